@@ -1,0 +1,88 @@
+//! What a format says about an entry, before and after reading it.
+
+use super::{EntryPath, Finding, Timestamp};
+
+/// One file, folder or special file.
+#[derive(Clone, Debug, Default)]
+pub struct Entry<'a> {
+    pub path: EntryPath<'a>,
+    pub kind: Kind,
+    /// `None` where only reading the content would tell.
+    pub size: Option<u64>,
+    pub modified: Option<Timestamp>,
+    pub accessed: Option<Timestamp>,
+    /// The twelve Unix permission bits.
+    pub mode: Option<u32>,
+    pub owner: Option<&'a [u8]>,
+    pub group: Option<&'a [u8]>,
+    /// The content's digest as the archive states it.
+    pub digest: Option<&'a [u8]>,
+    /// Whether `digest` is a SHA-256.
+    pub digest_is_sha256: bool,
+    /// For a table, its number of rows.
+    pub records: Option<u64>,
+    /// Why the content is known to be lost without even reading it.
+    pub defect: Option<Finding>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    #[default]
+    File,
+    Folder,
+    Symlink,
+    Fifo,
+    Socket,
+    Device,
+    Unknown,
+}
+
+impl Kind {
+    /// The name used in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::File => "file",
+            Self::Folder => "dir",
+            Self::Symlink => "symlink",
+            Self::Fifo => "fifo",
+            Self::Socket => "socket",
+            Self::Device => "device",
+            Self::Unknown => "unknown",
+        }
+    }
+
+    pub fn has_content(self) -> bool {
+        matches!(self, Self::File | Self::Symlink)
+    }
+}
+
+/// How far the bytes that an extraction wrote can be trusted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Integrity {
+    /// They passed a checksum.
+    Intact,
+    /// Nothing looks wrong, but there is no checksum.
+    Unchecked,
+    /// They are worth keeping, though what held them is damaged. `None` if the listing's findings have said how.
+    Salvaged(Option<Finding>),
+    /// They are incomplete or wrong.
+    Damaged(Finding),
+}
+
+impl Integrity {
+    pub fn damaged(message: impl Into<String>) -> Self {
+        Self::Damaged(Finding::damage(message))
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        matches!(self, Self::Damaged(_))
+    }
+
+    pub fn into_finding(self) -> Option<Finding> {
+        match self {
+            Self::Intact | Self::Unchecked => None,
+            Self::Salvaged(finding) => finding,
+            Self::Damaged(finding) => Some(finding),
+        }
+    }
+}
