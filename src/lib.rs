@@ -12,3 +12,5 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod archive;
+pub mod input;
+pub mod platform;

@@ -61,7 +61,8 @@ impl Error {
     }
 
     pub fn output(error: io::Error) -> Self {
-        let failed = Self::new(ErrorKind::Output(error.raw_os_error()), format!("cannot write: {}", describe_io(&error)));
+        let failed =
+            Self::new(ErrorKind::Output(error.raw_os_error()), format!("cannot write: {}", describe_io(&error)));
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self { kind: ErrorKind::ClosedPipe, ..failed },
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {

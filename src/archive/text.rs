@@ -28,7 +28,8 @@ impl<'a> Escaped<'a> {
 
 impl Display for Escaped<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let hex = |out: &mut fmt::Formatter<'_>, bytes: &[u8]| bytes.iter().try_for_each(|byte| write!(out, "\\x{byte:02x}"));
+        let hex =
+            |out: &mut fmt::Formatter<'_>, bytes: &[u8]| bytes.iter().try_for_each(|byte| write!(out, "\\x{byte:02x}"));
         for chunk in self.0.utf8_chunks() {
             for character in chunk.valid().chars() {
                 match character {

@@ -1,0 +1,251 @@
+//! Random access to one file, mapped or by plain reads.
+
+use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::Path;
+
+use memmap2::Mmap;
+
+use crate::platform;
+
+/// Mapping a file costs more than reading this much of it.
+const MIN_MAPPED: u64 = 64 << 10;
+/// Streamed at a time: small enough to stay in the processor's cache between checking and writing.
+pub const CHUNK: usize = 256 << 10;
+/// The unit in which failing media lose data.
+const SECTOR: usize = 512;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Access {
+    #[default]
+    Mapped,
+    /// For failing media: a bad range is an error of one read, not a fault of the process.
+    Plain,
+}
+
+pub struct Source {
+    backing: Backing,
+    length: u64,
+}
+
+enum Backing {
+    Mapped(Mmap),
+    Plain(File),
+    Memory(Vec<u8>),
+}
+
+impl From<Vec<u8>> for Source {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { length: bytes.len() as u64, backing: Backing::Memory(bytes) }
+    }
+}
+
+impl Source {
+    /// Opens a file of a store. Anything but a regular file is an error: a FIFO or device could block for ever.
+    pub fn open(path: &Path, access: Access) -> io::Result<Self> {
+        let file = platform::open_without_waiting(path)?;
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("not a regular file"));
+        }
+        Ok(Self::new(file, metadata.len(), access))
+    }
+
+    /// All of a seekable file.
+    pub(super) fn whole(mut file: File, access: Access) -> io::Result<Self> {
+        let length = file.seek(SeekFrom::End(0))?;
+        Ok(Self::new(file, length, access))
+    }
+
+    #[allow(unsafe_code)]
+    fn new(file: File, length: u64, access: Access) -> Self {
+        if access == Access::Mapped && length >= MIN_MAPPED {
+            // SAFETY: the mapping is read-only. Another process may still change the file: parsers check every bound
+            // against the mapping's fixed length, and a read past a new end raises SIGBUS, which `cli` reports.
+            if let Ok(map) = unsafe { Mmap::map(&file) }
+                && map.len() as u64 == length
+            {
+                return Self { backing: Backing::Mapped(map), length };
+            }
+        }
+        Self { backing: Backing::Plain(file), length }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.length
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.length == 0
+    }
+
+    /// The file, or else all the bytes.
+    fn contents(&self) -> Result<&[u8], &File> {
+        match &self.backing {
+            Backing::Mapped(map) => Ok(map),
+            Backing::Memory(bytes) => Ok(bytes),
+            Backing::Plain(file) => Err(file),
+        }
+    }
+
+    fn clamp(&self, range: Range<u64>) -> Range<u64> {
+        let end = range.end.min(self.length);
+        range.start.min(end)..end
+    }
+
+    /// The part of `range` that lies in the file.
+    pub fn read(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
+        let range = self.clamp(range);
+        match self.contents() {
+            Ok(bytes) => Ok(slice(bytes, range).into()),
+            Err(_) => {
+                let mut bytes = zeroed(range.end - range.start)?;
+                self.reader(range).read_exact(&mut bytes)?;
+                Ok(bytes.into())
+            }
+        }
+    }
+
+    /// As [`Source::read`], but sectors that cannot be read come back as zeros, and are listed in `unreadable`.
+    pub fn salvage(&self, range: Range<u64>, unreadable: &mut Vec<Range<u64>>) -> io::Result<Cow<'_, [u8]>> {
+        let range = self.clamp(range);
+        if let Ok(bytes) = self.read(range.clone()) {
+            return Ok(bytes);
+        }
+        let mut bytes = zeroed(range.end - range.start)?;
+        for (start, sector) in range.step_by(SECTOR).zip(bytes.chunks_mut(SECTOR)) {
+            let end = start + sector.len() as u64;
+            if self.reader(start..end).read_exact(sector).is_err() {
+                match unreadable.last_mut() {
+                    Some(last) if last.end == start => last.end = end,
+                    _ => unreadable.push(start..end),
+                }
+            }
+        }
+        Ok(bytes.into())
+    }
+
+    /// The first bytes, for telling what a file is. Empty if they cannot be read.
+    pub fn head(&self) -> Cow<'_, [u8]> {
+        self.read(0..SECTOR as u64).unwrap_or_default()
+    }
+
+    /// Streams the part of `range` that lies in the file.
+    pub fn reader(&self, range: Range<u64>) -> Reader<'_> {
+        Reader { source: self, left: self.clamp(range), buffer: Vec::new(), buffered: 0..0 }
+    }
+}
+
+fn slice(bytes: &[u8], range: Range<u64>) -> &[u8] {
+    bytes.get(range.start as usize..range.end as usize).unwrap_or_default()
+}
+
+/// Asks for memory politely: a length that comes from a file must not be able to abort the process.
+fn zeroed(length: u64) -> io::Result<Vec<u8>> {
+    let length = usize::try_from(length).map_err(|_| io::ErrorKind::OutOfMemory)?;
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(length)?;
+    bytes.resize(length, 0);
+    Ok(bytes)
+}
+
+/// A stream over part of a [`Source`]. Through [`BufRead`] it copies nothing out of a mapping.
+pub struct Reader<'a> {
+    source: &'a Source,
+    /// Not yet consumed, whether buffered or not.
+    left: Range<u64>,
+    buffer: Vec<u8>,
+    buffered: Range<usize>,
+}
+
+impl Reader<'_> {
+    /// The offset of the next byte.
+    pub fn offset(&self) -> u64 {
+        self.left.start
+    }
+
+    fn wanted(&self, room: usize) -> usize {
+        (self.left.end - self.left.start).min(room as u64) as usize
+    }
+}
+
+/// Reads at least one byte into a `buffer` that is not empty. Trouble further on must not cost the bytes before it.
+fn read_some(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    let in_sector = SECTOR - (offset % SECTOR as u64) as usize;
+    match platform::read_at(file, buffer, offset) {
+        Ok(0) if !buffer.is_empty() => Err(io::Error::other("the file has shrunk since it was opened")),
+        Err(error) if error.kind() == io::ErrorKind::Interrupted => read_some(file, buffer, offset),
+        Err(_) if buffer.len() > in_sector => read_some(file, buffer.get_mut(..in_sector).unwrap_or_default(), offset),
+        read => read,
+    }
+}
+
+impl BufRead for Reader<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        let wanted = self.wanted(CHUNK);
+        let file = match self.source.contents() {
+            Ok(bytes) => return Ok(slice(bytes, self.left.start..self.left.start + wanted as u64)),
+            Err(file) => file,
+        };
+        if self.buffered.is_empty() && wanted > 0 {
+            self.buffer.resize(wanted, 0);
+            self.buffered = 0..read_some(file, &mut self.buffer, self.left.start)?;
+        }
+        Ok(self.buffer.get(self.buffered.clone()).unwrap_or_default())
+    }
+
+    fn consume(&mut self, count: usize) {
+        self.left.start += self.wanted(count) as u64;
+        self.buffered.start = self.buffered.end.min(self.buffered.start.saturating_add(count));
+    }
+}
+
+impl Read for Reader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let out = out.get_mut(..self.wanted(out.len())).unwrap_or_default();
+        let count = match self.source.contents() {
+            Err(file) if self.buffered.is_empty() && !out.is_empty() => read_some(file, out, self.left.start)?,
+            _ => self.fill_buf()?.read(out)?,
+        };
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    fn file_of(length: usize) -> (tempfile::NamedTempFile, Vec<u8>) {
+        let bytes: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
+        let mut file = tempfile::NamedTempFile::new().unwrap();
+        file.write_all(&bytes).unwrap();
+        (file, bytes)
+    }
+
+    #[test]
+    fn both_back_ends_give_the_same_bytes() {
+        let (file, bytes) = file_of(3 * CHUNK);
+        for access in [Access::Mapped, Access::Plain] {
+            let source = Source::open(file.path(), access).unwrap();
+            assert_eq!(source.read(7..u64::MAX).unwrap(), &bytes[7..]);
+            let mut streamed = Vec::new();
+            source.reader(5..700_000).read_until(255, &mut streamed).unwrap();
+            assert_eq!(streamed, &bytes[5..700_000]);
+        }
+    }
+
+    #[test]
+    fn salvage_zeroes_and_lists_what_cannot_be_read() {
+        let (file, bytes) = file_of(2048);
+        let source = Source::open(file.path(), Access::Plain).unwrap();
+        file.as_file().set_len(1024).unwrap();
+        let mut unreadable = Vec::new();
+        assert_eq!(source.salvage(0..2048, &mut unreadable).unwrap(), [&bytes[..1024], &[0; 1024]].concat());
+        assert_eq!(unreadable, [Range { start: 1024, end: 2048 }]);
+    }
+}
