@@ -12,5 +12,6 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod archive;
+pub mod formats;
 pub mod input;
 pub mod platform;

@@ -1,0 +1,32 @@
+//! Well-known kinds of file that people bring by mistake.
+
+pub struct Foreign {
+    pub name: &'static str,
+    pub advice: &'static str,
+}
+
+pub fn identify(head: &[u8]) -> Option<Foreign> {
+    let at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));
+    let (name, advice) = match head {
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => ("a zip archive", "unpack it with unzip"),
+        _ if at(257, b"ustar") => ("a tar archive", "unpack it with tar"),
+        [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] => {
+            ("an LZH archive (as KiSS paper-doll sets are)", "unpack it with lha; KISS archives are something else")
+        }
+        _ if at(0, b"7z\xbc\xaf\x27\x1c") => ("a 7z archive", "unpack it with 7z"),
+        _ if at(0, b"Rar!\x1a\x07") => ("a RAR archive", "unpack it with unrar"),
+        _ if at(0, b"SQLite format 3\0") => ("an SQLite database", "if it is ATBU's history, name the store's folder"),
+        _ if is_dbase(head) => ("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending"),
+        _ => return None,
+    };
+    Some(Foreign { name, advice })
+}
+
+/// dBASE has no magic: a version, a date, and a header of 32-byte descriptors.
+fn is_dbase(head: &[u8]) -> bool {
+    let [version, _year, 1..=12, 1..=31, _, _, _, _, low, high, ..] = *head else { return false };
+    let header_length = u16::from_le_bytes([low, high]);
+    matches!(version, 0x03..=0x05 | 0x30..=0x32 | 0x43 | 0x63 | 0x83 | 0x8b | 0xcb | 0xf5 | 0xfb)
+        && header_length > 32
+        && matches!(header_length % 32, 1 | 2 | 5 | 8)
+}

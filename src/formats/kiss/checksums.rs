@@ -1,0 +1,104 @@
+//! Where each section's CRC lies.
+//!
+//! Walking the sections by position, each adds its CRC to a queue, and each one's padding takes as many from the front
+//! as fit. Nearly always a section's CRC directly follows it, so only the exceptions are stored.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use super::index::Index;
+use super::slot::Slot;
+
+pub const CRC_BYTES: u64 = 4;
+
+/// How many CRCs fit in a section's padding.
+#[inline]
+pub fn capacity(slot: Slot) -> usize {
+    (slot.padded_end().saturating_sub(slot.end()) / CRC_BYTES) as usize
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    At(u64),
+    /// A bad slot has upset the queue. A match here counts; a mismatch does not.
+    Probably(u64),
+    Nowhere,
+}
+
+pub struct Places {
+    /// By slot number.
+    exceptions: Vec<(usize, Place)>,
+}
+
+impl Places {
+    pub fn new(index: &Index) -> Self {
+        let header = &index.header;
+        let mut walk = Walk { end: header.area.start, ..Walk::default() };
+        let mut names = header.sound_slot(index.names_slot);
+        // Name order is position order, or else a damaged slot has made files overlap and slot order is the truer one.
+        for number in (0..index.file_count()).map(|file| index.slot_number(file)) {
+            let slot = header.sound_slot(number);
+            if let Some(names) = names.take_if(|names| names.start() < slot.map_or(walk.end + 1, Slot::start)) {
+                walk.visit(index.names_slot, Some(names));
+            }
+            walk.visit(number, slot);
+        }
+        if names.is_some() {
+            walk.visit(index.names_slot, names);
+        }
+        walk.give_up_queue();
+        walk.exceptions.sort_unstable_by_key(|&(number, _)| number);
+        Self { exceptions: walk.exceptions }
+    }
+
+    pub fn of(&self, number: usize, slot: Slot) -> Place {
+        let exception = self.exceptions.binary_search_by_key(&number, |&(number, _)| number).ok();
+        exception.and_then(|at| self.exceptions.get(at)).map_or(Place::At(slot.end()), |&(_, place)| place)
+    }
+}
+
+#[derive(Default)]
+struct Walk {
+    queue: VecDeque<usize>,
+    /// How many more CRCs may be queued, because a bad slot's padding may not have taken them.
+    doubt: usize,
+    exceptions: Vec<(usize, Place)>,
+    /// Where the last section's blocks end, and which `exceptions` are other sections' CRCs in its padding.
+    end: u64,
+    guests: Range<usize>,
+}
+
+impl Walk {
+    fn give_up_queue(&mut self) {
+        self.doubt += self.queue.len();
+        self.exceptions.extend(self.queue.drain(..).map(|number| (number, Place::Nowhere)));
+    }
+
+    #[inline]
+    fn visit(&mut self, number: usize, slot: Option<Slot>) {
+        let guests = std::mem::take(&mut self.guests);
+        let Some(slot) = slot else {
+            self.queue.push_back(number);
+            return self.give_up_queue();
+        };
+        if std::mem::replace(&mut self.end, slot.padded_end()) != slot.start() {
+            // The last section may be wrong about its end, which must not cost the files whose CRCs it holds.
+            for (_, place) in self.exceptions.get_mut(guests).unwrap_or_default() {
+                if let Place::At(offset) = *place {
+                    *place = Place::Probably(offset);
+                }
+            }
+        }
+        let room = capacity(slot);
+        if room > 0 && self.doubt == 0 && self.queue.is_empty() {
+            return;
+        }
+        self.guests = self.exceptions.len()..self.exceptions.len() + room.min(self.queue.len());
+        self.queue.push_back(number);
+        let taken = room.min(self.queue.len());
+        let place = if self.doubt == 0 { Place::At } else { Place::Probably };
+        let offsets = (slot.end()..).step_by(CRC_BYTES as usize).map(place);
+        self.exceptions.extend(self.queue.drain(..taken).zip(offsets));
+        self.doubt = self.doubt.saturating_sub(room - taken);
+    }
+}

@@ -1,0 +1,221 @@
+//! Finding the row of slots: at the start or on tape, padded or packed, by slot 0 or without it.
+
+use std::borrow::Cow;
+use std::cmp::Reverse;
+use std::ops::Range;
+
+use super::BLOCK;
+use super::slot::{SLOT_BYTES, Slot};
+use crate::archive::{Error, Result};
+use crate::input::{Cursor, Source};
+
+pub const SLOTS_PER_BLOCK: usize = 51;
+/// Slot 0 and the names' slot.
+const MIN_SLOTS: usize = 2;
+
+/// What an archive's first block says.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    Header { consistent: bool },
+    BadFirstSlot,
+    Tape { own: Slot },
+    Interrupted,
+    Unknown,
+}
+
+impl Start {
+    pub fn of(source: &Source) -> Self {
+        let head = source.head();
+        if head.len() >= SLOT_BYTES && head.iter().all(|&byte| byte == 0xff) {
+            return trailer(source).map_or(Self::Interrupted, |own| Self::Tape { own });
+        }
+        let mut cursor = Cursor::new(&head);
+        let Some(own) = Slot::read(&mut cursor) else { return Self::Unknown };
+        let others = std::iter::from_fn(|| Slot::read(&mut cursor));
+        if own.first == 0
+            && own.is_well_formed()
+            && Packing::ALL.iter().any(|packing| packing.count(own.length()).is_some())
+        {
+            let others: Vec<_> = others.take(own.length() as usize / SLOT_BYTES - 1).collect();
+            let sound = others.iter().filter(|slot| slot.lies_in(&(own.padded_end()..u64::MAX))).count();
+            if sound > 0 {
+                return Self::Header { consistent: 2 * sound >= others.len() };
+            }
+            return if head.len() as u64 == BLOCK && others.len() <= 2 {
+                Self::Header { consistent: false }
+            } else {
+                Self::Unknown
+            };
+        }
+        let others: Vec<_> = others.take_while(|&slot| slot != Slot::default()).collect();
+        let reaches_end = others.iter().any(|slot| slot.padded_end() == source.len().next_multiple_of(BLOCK));
+        let all_sound = others.iter().all(|slot| slot.lies_in(&(BLOCK..source.len())));
+        if others.len() >= 2 && all_sound && reaches_end { Self::BadFirstSlot } else { Self::Unknown }
+    }
+}
+
+/// A tape's slot 0, which is its last ten bytes reversed. Only its first block must be right.
+fn trailer(source: &Source) -> Option<Slot> {
+    let mut bytes = source.read(source.len().saturating_sub(SLOT_BYTES as u64)..source.len()).ok()?.into_owned();
+    bytes.reverse();
+    let own = Slot::read(&mut Cursor::new(&bytes))?;
+    let fits = own.first > 0 && own.start() < source.len() && source.len().is_multiple_of(BLOCK);
+    (fits && (own.padded_end() == source.len() || source.len() - own.start() == BLOCK)).then_some(own)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Packing {
+    /// 51 slots and two zero bytes a block.
+    Padded,
+    /// Slots run across block boundaries.
+    Packed,
+}
+
+impl Packing {
+    const ALL: [Self; 2] = [Self::Padded, Self::Packed];
+
+    #[inline]
+    pub fn offset(self, slot: usize) -> usize {
+        match self {
+            Self::Padded => slot / SLOTS_PER_BLOCK * BLOCK as usize + slot % SLOTS_PER_BLOCK * SLOT_BYTES,
+            Self::Packed => slot * SLOT_BYTES,
+        }
+    }
+
+    /// How many slots make a header of `length` bytes, if a whole number does.
+    fn count(self, length: u64) -> Option<usize> {
+        let (blocks, rest) = match self {
+            Self::Padded => ((length / BLOCK) as usize, (length % BLOCK) as usize),
+            Self::Packed => (0, length as usize),
+        };
+        let count = blocks * SLOTS_PER_BLOCK + rest / SLOT_BYTES;
+        (rest.is_multiple_of(SLOT_BYTES) && count >= MIN_SLOTS).then_some(count)
+    }
+}
+
+pub struct Header<'a> {
+    /// In reading order, also for a tape.
+    bytes: Cow<'a, [u8]>,
+    pub packing: Packing,
+    /// Slot 0 included.
+    pub count: usize,
+    /// The header's blocks in the file.
+    pub span: Range<u64>,
+    /// Where sections may lie.
+    pub area: Range<u64>,
+    pub unreadable: Vec<Range<u64>>,
+}
+
+impl<'a> Header<'a> {
+    /// The header that slot 0 describes. `None` if slot 0 cannot be right.
+    pub fn stated(source: &'a Source, start: Start) -> Result<Option<Self>> {
+        let own = match start {
+            Start::Tape { own } => own,
+            Start::Header { .. } => Slot::read(&mut Cursor::new(&source.head())).unwrap_or_default(),
+            _ => return Ok(None),
+        };
+        if !own.lies_in(&(0..source.len())) {
+            return Ok(None);
+        }
+        let header = Self::load(source, own.start()..own.padded_end())?;
+        let readings = Packing::ALL.into_iter().filter_map(|packing| Some((packing, packing.count(own.length())?)));
+        Ok(header.most_consistent(readings.collect()))
+    }
+
+    /// The header as far as its slots go on making sense, for when slot 0 is damaged.
+    pub fn scanned(source: &'a Source, start: Start) -> Result<Option<Self>> {
+        let span = match start {
+            Start::Tape { own } => own.start()..source.len(),
+            _ => {
+                // The header ends where the first section starts.
+                let (head, area) = (source.head(), BLOCK..source.len());
+                let mut cursor = Cursor::at(&head, SLOT_BYTES);
+                let slots = std::iter::from_fn(|| Slot::read(&mut cursor));
+                let Some(end) = slots.filter(|slot| slot.lies_in(&area)).map(Slot::start).min() else {
+                    return Ok(None);
+                };
+                0..end
+            }
+        };
+        let header = Self::load(source, span)?;
+        let used = header.bytes.iter().rposition(|&byte| byte != 0).unwrap_or(0);
+        let count = |packing: Packing| (0..).take_while(|&slot| packing.offset(slot) <= used).count();
+        let readings = Packing::ALL.map(|packing| (packing, count(packing)));
+        Ok(header.most_consistent(readings.into_iter().filter(|&(_, count)| count >= MIN_SLOTS).collect()))
+    }
+
+    fn load(source: &'a Source, span: Range<u64>) -> Result<Self> {
+        let mut unreadable = Vec::new();
+        let mut bytes = source.salvage(span.clone(), &mut unreadable).map_err(Error::unreadable)?;
+        let area = if span.start == 0 {
+            span.end..source.len()
+        } else {
+            bytes.to_mut().reverse();
+            BLOCK..span.start
+        };
+        Ok(Self { bytes, packing: Packing::Padded, count: 0, span, area, unreadable })
+    }
+
+    /// Under the wrong packing, slots are read two bytes off and point far beyond the archive.
+    fn most_consistent(self, readings: Vec<(Packing, usize)>) -> Option<Self> {
+        let merit = |&&(packing, count): &&(Packing, usize)| {
+            let slots = (1..count).map(|number| self.slot_as(packing, number));
+            let (sound, reach) = slots.fold((0, 0u128), |(sound, reach), slot| {
+                (sound + usize::from(slot.lies_in(&self.area)), reach + u128::from(slot.last))
+            });
+            (sound, Reverse(reach), packing == Packing::Padded)
+        };
+        let (packing, count) = *match readings.as_slice() {
+            [only] => only,
+            several => several.iter().max_by_key(merit)?,
+        };
+        Some(Self { packing, count, ..self })
+    }
+
+    #[inline]
+    fn slot_as(&self, packing: Packing, number: usize) -> Slot {
+        Slot::read(&mut Cursor::at(&self.bytes, packing.offset(number))).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn slot(&self, number: usize) -> Slot {
+        self.slot_as(self.packing, number)
+    }
+
+    /// The slot, unless it is out of range.
+    #[inline]
+    pub fn sound_slot(&self, number: usize) -> Option<Slot> {
+        Some(self.slot(number)).filter(|slot| slot.lies_in(&self.area))
+    }
+
+    pub fn is_tape(&self) -> bool {
+        self.span.start > 0
+    }
+
+    /// Where a slot lies in the file.
+    pub fn slot_span(&self, number: usize) -> Range<u64> {
+        let (offset, length) = (self.packing.offset(number) as u64, SLOT_BYTES as u64);
+        let start = if self.is_tape() { self.span.end.saturating_sub(offset + length) } else { offset };
+        start..start + length
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn slot_0_counts_the_padding_of_full_blocks() {
+        assert_eq!(
+            [510, 512, 522, 520].map(|length| Packing::Padded.count(length)),
+            [Some(51), Some(51), Some(52), None]
+        );
+        assert_eq!([520, 522, 10].map(|length| Packing::Packed.count(length)), [Some(52), None, None]);
+    }
+
+    #[test]
+    fn zeros_are_no_header_and_ff_is_an_interrupted_one() {
+        assert_eq!(Start::of(&vec![0; 4096].into()), Start::Unknown);
+        assert_eq!(Start::of(&vec![0xff; 4096].into()), Start::Interrupted);
+    }
+}

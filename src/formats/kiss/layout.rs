@@ -1,0 +1,63 @@
+//! An archive as `inspect` shows it.
+
+use std::io;
+
+use super::BLOCK;
+use super::header::Packing;
+use super::listing::Files;
+use super::slot::Slot;
+use crate::archive::{Escaped, Finding, Integrity, Layout, Listing, Region, Result, counted};
+
+pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
+    let (index, header) = (&files.index, &files.index.header);
+    let mut layout = Layout { regions: vec![header_region(files)], findings: files.findings().to_vec() };
+    if header.is_tape() {
+        layout.regions.push(Region::new(0..BLOCK, "tape mark", "all FF: the header is at the end, reversed"));
+    }
+    if let Some(slot) = header.sound_slot(index.names_slot) {
+        let value = index.names.as_ref().map_or("unusable".to_owned(), |names| counted(names.count, "name"));
+        layout.regions.push(section(files, index.names_slot, slot, "names", value));
+    }
+    let affordable = index.overlap.is_none_or(|total| total <= expansion_limit);
+    if !affordable {
+        layout.findings.push(Finding::warning("the slots add up to more than the expansion limit; no CRC was checked"));
+    }
+    for file in 0..files.count() {
+        let (Some(entry), number) = (files.entry(file), index.slot_number(file)) else { continue };
+        let integrity = match entry.defect {
+            Some(defect) => Integrity::Damaged(defect),
+            None if affordable && files.has_checksums => files.extract(file, &mut io::sink())?,
+            None => Integrity::Unchecked,
+        };
+        layout.findings.extend(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())));
+        let name = Escaped(entry.path.as_bytes()).to_string();
+        layout.regions.extend(header.sound_slot(number).map(|slot| section(files, number, slot, "file", name)));
+    }
+    Ok(layout)
+}
+
+fn header_region(files: &Files) -> Region {
+    let header = &files.index.header;
+    let slots = (0..header.count).map(|number| {
+        let slot = header.slot(number);
+        let role = match number {
+            0 => " (header)",
+            _ if number == files.index.names_slot => " (names)",
+            _ => "",
+        };
+        let value = format!("blocks {} to {}, {}", slot.first, slot.last, counted(slot.length(), "byte"));
+        Region::new(header.slot_span(number), format!("slot {number}{role}"), value)
+    });
+    let packing = if header.packing == Packing::Packed { ", packed across blocks" } else { "" };
+    let checksums = if files.has_checksums { "with" } else { "without" };
+    let value = format!("{}{packing}, {checksums} CRCs", counted(files.count(), "file"));
+    Region::new(header.span.clone(), "header", value).containing(slots)
+}
+
+fn section(files: &Files, number: usize, slot: Slot, name: &str, value: String) -> Region {
+    let crc = files.stored_crc(number, slot).filter(|_| files.has_checksums);
+    Region::new(slot.start()..slot.padded_end(), name, value).containing([
+        Region::new(slot.span(), "content", crc.map(|crc| format!("stored CRC {crc:08x}")).unwrap_or_default()),
+        Region::new(slot.end()..slot.padded_end(), "padding", ""),
+    ])
+}

@@ -1,0 +1,174 @@
+//! The files of an archive, and reading them against their CRCs.
+
+use std::io::{self, BufRead, Write};
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use super::checksums::{CRC_BYTES, Place, Places};
+use super::index::Index;
+use super::slot::Slot;
+use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, describe_io};
+use crate::input::{Cursor, Input, Source, expansion_error};
+
+/// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
+const FILES_PROBED: usize = 16;
+
+pub struct Files<'a> {
+    pub source: &'a Source,
+    pub index: Index<'a>,
+    places: Places,
+    pub has_checksums: bool,
+    /// The slot that the end of a cut archive runs through.
+    cut_slot: OnceLock<Option<usize>>,
+}
+
+impl<'a> Files<'a> {
+    pub fn read(input: &'a Input) -> Result<Self> {
+        let source = input.file("a KISS archive")?;
+        let index = Index::read(source)?;
+        let mut files =
+            Self { source, places: Places::new(&index), index, has_checksums: false, cut_slot: OnceLock::new() };
+        let (number, slot) = (files.index.names_slot, files.index.header.slot(files.index.names_slot));
+        let names = files.index.names.as_ref().filter(|names| !names.section().is_empty());
+        let verdict = names.map(|names| files.judge(number, slot, crc32fast::hash(names.section())));
+        files.has_checksums = verdict == Some(Integrity::Intact) || files.some_file_matches();
+        if files.has_checksums && verdict.is_some_and(|verdict| verdict.is_damaged()) {
+            let finding = Finding::damage("the names fail their CRC, so some of them may be wrong");
+            files.index.findings.push(finding.at(slot.start()));
+        }
+        Ok(files)
+    }
+
+    pub fn within_limit(self, limit: u64) -> Result<Self> {
+        match self.index.overlap {
+            Some(total) if total > limit => {
+                Err(expansion_error(&format!("its overlapping slots add up to {total} bytes,"), limit))
+            }
+            _ => Ok(self),
+        }
+    }
+
+    fn some_file_matches(&self) -> bool {
+        let numbers = (0..self.count()).map(|file| self.index.slot_number(file));
+        let sound = numbers.filter_map(|number| Some((number, self.index.header.sound_slot(number)?)));
+        let mut probed: Vec<_> = sound.filter(|(_, slot)| slot.length() > 0).take(FILES_PROBED).collect();
+        // Zero padding is the common case, and tells without reading the files.
+        probed.retain(|&(number, slot)| self.stored_crc(number, slot).is_some_and(|crc| crc != 0));
+        probed.sort_by_key(|(_, slot)| slot.length());
+        probed.into_iter().any(|(number, slot)| {
+            matches!(self.copy(slot.span(), true, &mut io::sink()), Ok(Ok(crc)) if self.stored_crc(number, slot) == Some(crc))
+        })
+    }
+
+    pub fn stored_crc(&self, number: usize, slot: Slot) -> Option<u32> {
+        let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return None };
+        Cursor::new(&self.source.read(offset..offset + CRC_BYTES).ok()?).u32_be()
+    }
+
+    fn judge(&self, number: usize, slot: Slot, crc: u32) -> Integrity {
+        match (self.stored_crc(number, slot), self.places.of(number, slot)) {
+            (Some(stored), _) if stored == crc => Integrity::Intact,
+            (Some(stored), Place::At(_)) => {
+                let message = format!("fails its CRC (stored {stored:08x}, computed {crc:08x})");
+                Integrity::Damaged(Finding::damage(message).at(slot.start()))
+            }
+            _ => Integrity::Unchecked,
+        }
+    }
+
+    /// Gives the CRC of what was copied if `hashed`, or why the rest could not be read.
+    fn copy(&self, span: Range<u64>, hashed: bool, out: &mut dyn Write) -> Result<std::result::Result<u32, Finding>> {
+        let (mut reader, mut crc) = (self.source.reader(span), crc32fast::Hasher::new());
+        loop {
+            let chunk = match reader.fill_buf() {
+                Ok([]) => return Ok(Ok(crc.finalize())),
+                Ok(chunk) => chunk,
+                Err(error) => {
+                    return Ok(Err(
+                        Finding::damage(format!("cannot be read: {}", describe_io(&error))).at(reader.offset())
+                    ));
+                }
+            };
+            if hashed {
+                crc.update(chunk);
+            }
+            out.write_all(chunk).map_err(Error::output)?;
+            let length = chunk.len();
+            reader.consume(length);
+        }
+    }
+
+    fn is_cut(&self, number: usize) -> bool {
+        let header = &self.index.header;
+        let find = || {
+            let sound_end =
+                (1..header.count).filter_map(|number| header.sound_slot(number)).map(Slot::padded_end).max();
+            let start = sound_end.unwrap_or(header.area.start);
+            (1..header.count).find(|&number| {
+                let slot = header.slot(number);
+                !header.is_tape() && slot.is_well_formed() && slot.start() == start && slot.end() > header.area.end
+            })
+        };
+        *self.cut_slot.get_or_init(find) == Some(number)
+    }
+
+    fn defect(&self, number: usize) -> Finding {
+        let (header, end) = (&self.index.header, self.source.len());
+        let slot @ Slot { first, last, index } = header.slot(number);
+        if self.is_cut(number) && slot.start() < end {
+            let (left, length) = (end - slot.start(), slot.length());
+            return Finding::damage(format!("cut short: the archive ends after {left} of its {length} bytes")).at(end);
+        }
+        Finding::damage(format!("slot {number} is out of range (blocks {first} to {last}, last byte {index})"))
+            .at(header.slot_span(number).start)
+    }
+}
+
+impl Listing for Files<'_> {
+    fn count(&self) -> usize {
+        self.index.file_count()
+    }
+
+    fn path(&self, file: usize) -> Option<EntryPath<'_>> {
+        match &self.index.names {
+            _ if file >= self.count() => None,
+            Some(names) => names.get(file),
+            None => Some(EntryPath::new(format!("unnamed/{:06}", file + 1).into_bytes())),
+        }
+    }
+
+    fn entry(&self, file: usize) -> Option<Entry<'_>> {
+        let number = self.index.slot_number(file);
+        let size = self.index.header.sound_slot(number).map(Slot::length);
+        Some(Entry {
+            path: self.path(file)?,
+            size,
+            defect: size.is_none().then(|| self.defect(number)),
+            ..Entry::default()
+        })
+    }
+
+    fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
+        self.index.names.as_ref()?.find(path)
+    }
+
+    fn findings(&self) -> &[Finding] {
+        &self.index.findings
+    }
+
+    fn extract(&self, file: usize, out: &mut dyn Write) -> Result<Integrity> {
+        let number = self.index.slot_number(file);
+        let Some(slot) = self.index.header.sound_slot(number) else {
+            let unreadable = match self.is_cut(number) {
+                true => self.copy(self.index.header.slot(number).span(), false, out)?.err(),
+                false => None,
+            };
+            return Ok(Integrity::Damaged(unreadable.unwrap_or_else(|| self.defect(number))));
+        };
+        Ok(match self.copy(slot.span(), self.has_checksums, out)? {
+            Ok(crc) if self.has_checksums => self.judge(number, slot, crc),
+            Ok(_) => Integrity::Unchecked,
+            Err(finding) => Integrity::Damaged(finding),
+        })
+    }
+}

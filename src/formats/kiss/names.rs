@@ -1,0 +1,125 @@
+//! The section that holds one name a line.
+
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use memchr::{memchr, memchr_iter, memmem};
+
+use crate::archive::EntryPath;
+
+pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
+pub struct Names<'a> {
+    section: Cow<'a, [u8]>,
+    pub count: usize,
+    /// Every line ends in CR.
+    windows: bool,
+    /// Built on first use: fetching one file needs no table.
+    line_ends: OnceLock<Vec<usize>>,
+}
+
+impl<'a> Names<'a> {
+    pub fn new(section: Cow<'a, [u8]>) -> Self {
+        let mut names = Self { section, count: 0, windows: false, line_ends: OnceLock::new() };
+        let text = names.text();
+        let count = memchr_iter(b'\n', text).count() + usize::from(!text.is_empty() && !text.ends_with(b"\n"));
+        let mut ended_lines = memchr_iter(b'\n', text).map(|end| text.get(..end).unwrap_or_default()).peekable();
+        let windows = match ended_lines.peek() {
+            Some(_) => ended_lines.all(|line| line.ends_with(b"\r")),
+            None => text.ends_with(b"\r"),
+        };
+        (names.count, names.windows) = (count, windows);
+        names
+    }
+
+    pub fn section(&self) -> &[u8] {
+        &self.section
+    }
+
+    #[inline]
+    fn text(&self) -> &[u8] {
+        self.section.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&self.section)
+    }
+
+    #[inline]
+    pub fn get(&self, number: usize) -> Option<EntryPath<'_>> {
+        let text = self.text();
+        let ends = self.line_ends.get_or_init(|| memchr_iter(b'\n', text).chain([text.len()]).collect());
+        let start = match number.checked_sub(1) {
+            Some(before) => ends.get(before)? + 1,
+            None => 0,
+        };
+        let line = text.get(start..*ends.get(number)?)?;
+        Some(unescape(if self.windows { line.strip_suffix(b"\r").unwrap_or(line) } else { line }))
+    }
+
+    /// The numbers of the lines that are exactly `name`. `None` if a plain search might miss a spelling of it.
+    pub fn find(&self, name: &[u8]) -> Option<Vec<usize>> {
+        let text = self.text();
+        if self.windows || name.is_empty() || name.contains(&b'\n') || memchr(b'\\', text).is_some() {
+            return None;
+        }
+        let is_boundary = |at: Option<usize>| at.and_then(|at| text.get(at)).is_none_or(|&byte| byte == b'\n');
+        let (mut line, mut counted_to) = (0, 0);
+        let whole_lines = memmem::find_iter(text, name)
+            .filter(|&at| is_boundary(at.checked_sub(1)) && is_boundary(Some(at + name.len())));
+        let numbers = whole_lines.map(|at| {
+            line +=
+                memchr_iter(b'\n', text.get(std::mem::replace(&mut counted_to, at)..at).unwrap_or_default()).count();
+            line
+        });
+        Some(numbers.collect())
+    }
+}
+
+#[inline]
+fn unescape(line: &[u8]) -> EntryPath<'_> {
+    if memchr(b'\\', line).is_none() {
+        return EntryPath::new(line);
+    }
+    let (mut components, mut component) = (Vec::new(), Vec::new());
+    let mut bytes = line.iter().copied().peekable();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'/' => components.push(std::mem::take(&mut component)),
+            b'\\' => component.push(bytes.next_if(|next| b"/\\".contains(next)).unwrap_or(byte)),
+            _ => component.push(byte),
+        }
+    }
+    components.push(component);
+    EntryPath::from_components(components)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(section: &[u8]) -> Vec<Vec<u8>> {
+        let names = Names::new(section.into());
+        (0..names.count).map(|number| names.get(number).unwrap().as_bytes().to_vec()).collect()
+    }
+
+    #[test]
+    fn a_final_line_end_and_a_mark_are_accepted() {
+        for section in [&b"a\nb"[..], b"a\nb\n", b"a\r\nb", b"\xef\xbb\xbfa\r\nb\r\n"] {
+            assert_eq!(read(section), [b"a", b"b"]);
+        }
+        assert!(read(b"").is_empty());
+    }
+
+    #[test]
+    fn cr_is_kept_unless_every_line_has_one() {
+        assert_eq!(read(b"a\r\nb\nc"), [&b"a\r"[..], b"b", b"c"]);
+    }
+
+    #[test]
+    fn escapes_are_undone_and_a_lone_backslash_is_kept() {
+        let path = unescape(br"d/a\/b\\c\x\");
+        assert_eq!(path.components().collect::<Vec<_>>(), [&b"d"[..], br"a/b\c\x\"]);
+    }
+
+    #[test]
+    fn find_matches_whole_lines_only() {
+        assert_eq!(Names::new(b"ab\nb\nbc\nb".into()).find(b"b"), Some(vec![1, 3]));
+    }
+}
