@@ -1,5 +1,6 @@
 //! The registry of formats, and telling them apart.
 
+mod ebakup;
 mod foreign;
 pub mod kiss;
 mod options;
@@ -12,6 +13,7 @@ use crate::input::Input;
 /// Every format that fmtx reads. A new one is a folder beside this file and a line here.
 pub const FORMATS: &[&dyn Format] = &[
     &kiss::Kiss, //
+    &ebakup::Ebakup,
 ];
 
 pub trait Format: Sync {

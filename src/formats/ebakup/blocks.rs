@@ -1,0 +1,167 @@
+//! The framing of all three kinds of file: equal blocks, each ending in its own digest.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::digest::Algorithm;
+use super::settings::{Settings, USUAL_BLOCK};
+use crate::archive::{Error, Escaped, Finding, Result, counted, describe_io};
+use crate::input::Source;
+
+const MAX_BLOCK: u64 = 16 << 20;
+const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
+/// With block 0 gone, a framing is tried on this many blocks after it, some of which may be gone too.
+const BLOCKS_TRIED: u64 = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Framing {
+    pub size: u64,
+    pub algorithm: Algorithm,
+}
+
+impl Framing {
+    pub fn span(self, block: u64) -> Range<u64> {
+        block.saturating_mul(self.size)..block.saturating_add(1).saturating_mul(self.size)
+    }
+
+    /// A block less its digest, or what is wrong with it.
+    pub fn read(self, source: &Source, block: u64) -> std::result::Result<Cow<'_, [u8]>, String> {
+        let bytes =
+            source.read(self.span(block)).map_err(|error| format!("cannot be read ({})", describe_io(&error)))?;
+        let length = bytes.len().saturating_sub(self.algorithm.width());
+        match bytes.split_at_checked(length) {
+            _ if (bytes.len() as u64) < self.size => Err("is cut short".into()),
+            Some((data, digest)) if self.algorithm.matches(data, digest) => Ok(match bytes {
+                Cow::Borrowed(bytes) => bytes.get(..length).unwrap_or_default().into(),
+                Cow::Owned(mut bytes) => {
+                    bytes.truncate(length);
+                    bytes.into()
+                }
+            }),
+            _ => Err("fails its digest".into()),
+        }
+    }
+}
+
+fn stated_size(settings: &Settings) -> Option<u64> {
+    let digits = std::str::from_utf8(settings.get("edb-blocksize")?).ok()?;
+    (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())).then(|| digits.parse().unwrap_or(u64::MAX))
+}
+
+/// The settings and their framing, if block 0 is sound.
+pub fn sound_settings(source: &Source) -> Option<(Settings, Framing)> {
+    let peeked = Settings::peek(source);
+    let size = stated_size(&peeked).filter(|&size| size <= MAX_BLOCK)?;
+    let mut framings = Algorithm::named(peeked.get("edb-blocksum")?).map(|algorithm| Framing { size, algorithm });
+    framings.find_map(|framing| Some((Settings::parse(&framing.read(source, 0).ok()?), framing)))
+}
+
+/// Tries on the later blocks what block 0 still says, the usual sizes, and those that divide the file evenly.
+pub fn guess_framing(source: &Source) -> Option<Framing> {
+    let stated = stated_size(&Settings::peek(source));
+    let divisors = (128..=USUAL_BLOCK * 4).filter(|&size| source.len().is_multiple_of(size));
+    let sizes = stated.into_iter().chain(USUAL_SIZES).chain(divisors).filter(|&size| size <= MAX_BLOCK);
+    let mut framings = sizes.flat_map(|size| Algorithm::ALL.map(|algorithm| Framing { size, algorithm }));
+    framings.find(|framing| {
+        let last = (source.len() / framing.size.max(1)).saturating_sub(1);
+        (1..=BLOCKS_TRIED.min(last)).chain([last]).any(|block| framing.read(source, block).is_ok())
+    })
+}
+
+pub struct Blocks<'a> {
+    source: &'a Source,
+    pub framing: Framing,
+    /// `None` if block 0 is damaged.
+    pub settings: Option<Settings>,
+}
+
+impl<'a> Blocks<'a> {
+    pub fn open(source: &'a Source) -> Result<Self> {
+        if let Some((settings, framing)) = sound_settings(source) {
+            return Ok(Self { source, framing, settings: Some(settings) });
+        }
+        if let Some(framing) = guess_framing(source) {
+            return Ok(Self { source, framing, settings: None });
+        }
+        let peeked = Settings::peek(source);
+        Err(match (stated_size(&peeked), peeked.get("edb-blocksum")) {
+            (Some(size), _) if size > MAX_BLOCK => {
+                Error::limit(format!("its block size of {size} is past the limit of 16 MiB"))
+            }
+            (Some(size), _) if size > source.len() => {
+                Error::input(format!("it is cut short at byte {}, in block 0", source.len()))
+            }
+            (_, Some(name)) if Algorithm::named(name).next().is_none() => {
+                Error::input(format!("its blocks use the unknown digest '{}'", Escaped(name)))
+            }
+            _ => Error::input("block 0 is damaged, and no later block passes a digest"),
+        })
+    }
+
+    pub fn count(&self) -> u64 {
+        self.source.len().div_ceil(self.framing.size.max(1))
+    }
+
+    /// Hands each good block after block 0, with its offset, to `visit`. Returns the findings about the blocks and
+    /// those of `visit`.
+    pub fn each(&self, mut visit: impl FnMut(u64, &[u8]) -> Option<Finding>) -> Vec<Finding> {
+        let mut findings = match &self.settings {
+            Some(settings) => settings.warnings().collect(),
+            None => {
+                let (size, digest) = (self.framing.size, self.framing.algorithm.name());
+                vec![
+                    Finding::damage(format!("block 0 is damaged; the others are read as {size} bytes with {digest}"))
+                        .at(0),
+                ]
+            }
+        };
+        let mut bad_runs: Vec<(Range<u64>, String)> = Vec::new();
+        for block in 1..self.count() {
+            match (self.framing.read(self.source, block), bad_runs.last_mut()) {
+                (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),
+                (Err(fault), Some((run, same))) if run.end == block && fault == *same => run.end += 1,
+                (Err(fault), _) => bad_runs.push((block..block + 1, fault)),
+            }
+        }
+        findings.extend(bad_runs.into_iter().map(|(run, fault)| {
+            let more = if run.end - run.start > 1 {
+                format!(" (and {} after it)", counted(run.end - run.start - 1, "block"))
+            } else {
+                String::new()
+            };
+            Finding::damage(format!("block {} {fault}{more}: the entries there are lost", run.start))
+                .at(self.framing.span(run.start).start)
+                .hint("another snapshot may hold the lost entries: see fmtx snapshots and --snapshot")
+        }));
+        findings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sealed(algorithm: Algorithm, size: usize, blocks: &[&[u8]]) -> Vec<u8> {
+        let settings = format!("ebakup backup data\nedb-blocksize:{size}\nedb-blocksum:{}\n", algorithm.name());
+        let seal = |data: &[u8]| {
+            let (mut block, mut hasher) = (vec![0; size], algorithm.hasher());
+            block[..data.len()].copy_from_slice(data);
+            let (data, digest) = block.split_at_mut(size - algorithm.width());
+            hasher.update(data);
+            hasher.finalize_into_reset(digest).unwrap();
+            block
+        };
+        [settings.as_bytes()].iter().chain(blocks).flat_map(|data| seal(data)).collect()
+    }
+
+    #[test]
+    fn every_digest_frames_a_file_with_or_without_block_0() {
+        for algorithm in Algorithm::ALL {
+            let mut bytes = sealed(algorithm, 1000, &[b"one", b"two"]);
+            let framing = Framing { size: 1000, algorithm };
+            assert_eq!(sound_settings(&bytes.clone().into()).unwrap().1, framing);
+            bytes[..1000].fill(0);
+            assert_eq!(guess_framing(&bytes.into()), Some(framing));
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! The grammar of the blocks after block 0.
+
+use std::ops::Range;
+
+use super::settings::split_pair;
+use crate::archive::{Finding, Kind};
+use crate::input::Cursor;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Item<'a> {
+    Pair {
+        id: u64,
+        key: &'a [u8],
+        value: &'a [u8],
+    },
+    /// A set of pairs, for entries to refer to.
+    Extra {
+        id: u64,
+        pairs: Vec<u64>,
+    },
+    Folder {
+        id: u64,
+        parent: u64,
+        name: &'a [u8],
+        extra: u64,
+    },
+    File {
+        kind: Kind,
+        parent: u64,
+        name: &'a [u8],
+        content: &'a [u8],
+        size: u64,
+        time: [u8; 9],
+        extra: u64,
+    },
+    /// In `db/content` only.
+    Content {
+        id: &'a [u8],
+    },
+}
+
+/// Hands each item of the block at `offset` to `visit`, with its place in the file.
+pub fn each<'a>(offset: u64, block: &'a [u8], mut visit: impl FnMut(Range<u64>, Item<'a>)) -> Option<Finding> {
+    let mut cursor = Cursor::new(block);
+    loop {
+        let start = offset + cursor.position() as u64;
+        let tag = cursor.u8().filter(|&tag| tag != 0)?;
+        match read(tag, &mut cursor) {
+            Some(item) => visit(start..offset + cursor.position() as u64, item),
+            None => {
+                let fault = if matches!(tag, 0x21 | 0x22 | 0x90..=0x94 | 0xdd) {
+                    "a malformed entry of"
+                } else {
+                    "unknown entry"
+                };
+                return Some(
+                    Finding::damage(format!("{fault} type 0x{tag:02x}: the rest of its block is lost")).at(start),
+                );
+            }
+        }
+    }
+}
+
+fn length(cursor: &mut Cursor) -> Option<usize> {
+    cursor.leb128()?.try_into().ok()
+}
+
+fn bytes<'a>(cursor: &mut Cursor<'a>) -> Option<&'a [u8]> {
+    let length = length(cursor)?;
+    cursor.take(length)
+}
+
+fn read<'a>(tag: u8, cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
+    let extra = |cursor: &mut Cursor| if matches!(tag, 0x90 | 0x91) { Some(0) } else { cursor.leb128() };
+    Some(match tag {
+        0x21 => {
+            let mut body = Cursor::new(bytes(cursor)?);
+            let (id, (key, value)) = (body.leb128()?, split_pair(body.rest()));
+            Item::Pair { id, key, value }
+        }
+        0x22 => {
+            let mut body = Cursor::new(bytes(cursor)?);
+            let id = body.leb128()?;
+            Item::Extra {
+                id,
+                pairs: std::iter::from_fn(|| (!body.rest().is_empty()).then(|| body.leb128()))
+                    .collect::<Option<_>>()?,
+            }
+        }
+        0x90 | 0x92 => {
+            Item::Folder { id: cursor.leb128()?, parent: cursor.leb128()?, name: bytes(cursor)?, extra: extra(cursor)? }
+        }
+        0x91 | 0x93 | 0x94 => {
+            let (parent, name, content) = (cursor.leb128()?, bytes(cursor)?, bytes(cursor)?);
+            let (size, time) = (cursor.leb128()?, cursor.array()?);
+            let kind = if tag == 0x94 { special_kind(cursor.u8()?, content) } else { Kind::File };
+            Item::File { kind, parent, name, content, size, time, extra: extra(cursor)? }
+        }
+        0xdd => content(cursor)?,
+        _ => return None,
+    })
+}
+
+fn special_kind(letter: u8, content: &[u8]) -> Kind {
+    match letter {
+        b'L' if !content.is_empty() => Kind::Symlink,
+        b'S' => Kind::Socket,
+        b'P' => Kind::Fifo,
+        b'D' => Kind::Device,
+        _ => Kind::Unknown,
+    }
+}
+
+fn content<'a>(cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
+    const TWO_TIMES: usize = 8;
+    let (id_length, checksum_length) = (length(cursor)?, length(cursor)?);
+    let id = cursor.take(id_length.max(checksum_length))?.get(..id_length)?;
+    cursor.take(TWO_TIMES)?;
+    // Old files record later checks of the content here.
+    while let Some(&tag @ (0xa0 | 0xa1)) = cursor.rest().first() {
+        cursor.take(1 + TWO_TIMES + if tag == 0xa1 { checksum_length } else { 0 })?;
+    }
+    Some(Item::Content { id })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(block: &[u8]) -> (Vec<Item<'_>>, Option<Finding>) {
+        let mut items = Vec::new();
+        let finding = each(100, block, |_, item| items.push(item));
+        (items, finding)
+    }
+
+    #[test]
+    fn a_value_may_hold_colons() {
+        assert_eq!(parse(b"\x21\x06\x05a:b:c\0junk"), (vec![Item::Pair { id: 5, key: b"a", value: b"b:c" }], None));
+    }
+
+    #[test]
+    fn an_unknown_type_loses_the_rest_of_the_block_only() {
+        let (items, finding) = parse(b"\x90\x08\x00\x01d\x77\x90\x09\x00\x01e");
+        assert_eq!(items, [Item::Folder { id: 8, parent: 0, name: b"d", extra: 0 }]);
+        assert_eq!(finding.unwrap().offset, Some(105));
+    }
+
+    #[test]
+    fn old_checks_after_a_content_are_skipped() {
+        let block = [&b"\xdd\x02\x03abc"[..], &[1; 8], b"\xa0", &[1; 8], b"\xa1xyz", &[1; 8]].concat();
+        assert_eq!(parse(&block), (vec![Item::Content { id: b"ab" }], None));
+    }
+
+    #[test]
+    fn a_symlink_without_a_target_is_an_unknown_file() {
+        assert_eq!((special_kind(b'L', b""), special_kind(b'L', b"id")), (Kind::Unknown, Kind::Symlink));
+    }
+}

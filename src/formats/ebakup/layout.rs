@@ -1,0 +1,66 @@
+//! A file of a storage as `inspect` shows it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::blocks::Blocks;
+use super::item::{self, Item};
+use super::settings::{Settings, split_pair};
+use super::time;
+use crate::archive::{Escaped, Kind, Layout, Region, Result, counted};
+use crate::input::Source;
+
+pub fn describe(source: &Source) -> Result<Layout> {
+    let blocks = Blocks::open(source)?;
+    let mut good = BTreeMap::new();
+    good.extend(blocks.settings.as_ref().map(|settings| (0, settings_regions(settings))));
+    let findings = blocks.each(|offset, block| {
+        let items = good.entry(offset).or_default();
+        item::each(offset, block, |span, item| items.push(item_region(span, &item)))
+    });
+    let algorithm = blocks.framing.algorithm;
+    let regions = (0..blocks.count()).map(|block| {
+        let (span, name) = (blocks.framing.span(block), format!("block {block}"));
+        let Some(mut parts) = good.remove(&span.start) else { return Region::new(span, name, "damaged") };
+        let value = if block == 0 { "settings".to_owned() } else { counted(parts.len(), "entry") };
+        let used = parts.last().and_then(|part| part.span.as_ref()).map_or(span.start, |last| last.end);
+        let digest = span.end.saturating_sub(algorithm.width() as u64);
+        parts.push(Region::new(used..digest, "padding", ""));
+        parts.push(Region::new(digest..span.end, "digest", format!("{}, matches", algorithm.name())));
+        Region::new(span, name, value).containing(parts)
+    });
+    Ok(Layout { regions: regions.collect(), findings })
+}
+
+fn settings_regions(settings: &Settings) -> Vec<Region> {
+    let mut end = 0;
+    let region = |line: &[u8]| {
+        let span = end..end + line.len() as u64;
+        end = span.end;
+        let (key, value) = if span.start == 0 { (&b"magic"[..], line) } else { split_pair(line) };
+        Region::new(span, Escaped(key).to_string(), Escaped(value.trim_ascii_end()))
+    };
+    settings.lines().map(region).collect()
+}
+
+fn item_region(span: Range<u64>, item: &Item) -> Region {
+    let with = |extra: u64| if extra == 0 { String::new() } else { format!(", extra {extra}") };
+    match *item {
+        Item::Pair { id, key, value } => {
+            Region::new(span, format!("pair {id}"), format!("{}: {}", Escaped(key), Escaped(value)))
+        }
+        Item::Extra { id, ref pairs } => Region::new(span, format!("extra {id}"), format!("pairs {pairs:?}")),
+        Item::Folder { id, parent, name, extra } => {
+            Region::new(span, format!("folder {id}"), format!("{} in {parent}{}", Escaped(name), with(extra)))
+        }
+        Item::File { kind, parent, name, content, size, time, extra } => {
+            let mut value = format!("{} in {parent}{}", Escaped(name), with(extra));
+            value.extend(time::decode(time).map(|time| format!(", {time}")));
+            if kind == Kind::File || !content.is_empty() {
+                value += &format!(", {}, content {}", counted(size, "byte"), hex::encode(content));
+            }
+            Region::new(span, kind.name(), value)
+        }
+        Item::Content { id } => Region::new(span, "content", hex::encode(id)),
+    }
+}
