@@ -1,5 +1,6 @@
 //! The registry of formats, and telling them apart.
 
+pub mod atbak;
 mod ebakup;
 mod foreign;
 pub mod kiss;
@@ -14,6 +15,7 @@ use crate::input::Input;
 pub const FORMATS: &[&dyn Format] = &[
     &kiss::Kiss, //
     &ebakup::Ebakup,
+    &atbak::Atbak,
 ];
 
 pub trait Format: Sync {

@@ -21,8 +21,7 @@ pub fn audit<'a>(
 ) -> Vec<Finding> {
     let mut indexed = BTreeSet::new();
     let mut findings = check(db, "main", Magic::Main, access, |_| {});
-    let about_index =
-        check(db, "content", Magic::Index, access, |id| drop(indexed.insert(hex::encode(id).into_bytes())));
+    let about_index = check(db, "content", Magic::Index, access, |id| indexed.extend([hex::encode(id).into_bytes()]));
     let mut used = BTreeSet::new();
     for files in snapshots {
         used.extend(files.content_ids().map(|id| hex::encode(id).into_bytes()));

@@ -19,7 +19,7 @@ const NO_EXTRA: u64 = 0;
 pub struct Files<'a> {
     rows: Vec<Row>,
     folders: Folders,
-    pairs: HashMap<u64, (Box<[u8]>, Box<[u8]>)>,
+    pairs: HashMap<u64, (Vec<u8>, Vec<u8>)>,
     /// Only those whose mode, if they have one, is known.
     extras: HashMap<u64, Extra>,
     contents: Option<(&'a Contents, Algorithm)>,

@@ -1,0 +1,212 @@
+//! Every form in which a key reaches fmtx.
+
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use zeroize::Zeroizing;
+
+use super::cipher::{self, Block, Key};
+use crate::archive::{Error, Result};
+use crate::input::text;
+
+pub const MAX_ITERATIONS: u64 = 10_000_000;
+pub const HOW_TO_EXPORT: &str = "run `atbu creds export STORE FILE` where ATBU is set up, then pass --key-file FILE";
+
+type Secret = Zeroizing<Vec<u8>>;
+
+pub enum Stored {
+    Clear(Secret),
+    Protected(Protected),
+}
+
+pub struct Protected {
+    pub iterations: u32,
+    salt: Secret,
+    check: Secret,
+    iv: Block,
+    wrapped: Secret,
+}
+
+impl Protected {
+    /// `None` if the password is wrong.
+    pub fn unlock(&self, password: &[u8]) -> Option<Result<Key>> {
+        let mut derived = Zeroizing::new([0; 64]);
+        pbkdf2::pbkdf2_hmac::<sha2::Sha512>(password, &self.salt, self.iterations, &mut *derived);
+        let (wrapping_key, check) = derived.split_at(32);
+        let unwrap = || {
+            let mut key = Zeroizing::new(vec![0; self.wrapped.len()]);
+            Key::new(wrapping_key)?.decrypt(self.iv, &self.wrapped, &mut key);
+            let (whole_blocks, last) = key.split_last_chunk()?;
+            Key::new(key.get(..whole_blocks.len() + cipher::unpad(last)?.len())?)
+        };
+        (check == *self.check)
+            .then(|| unwrap().ok_or_else(|| unusable("the password is right, but the key under it is damaged")))
+    }
+}
+
+fn unusable(why: &str) -> Error {
+    Error::key(why).hint(HOW_TO_EXPORT)
+}
+
+/// The keys that a file may mean. 32 bytes can be a raw key and a shorter one in hex at once, so all are tried.
+pub fn parse(file: &[u8]) -> Result<Vec<Stored>> {
+    let is_key = |bytes: &&[u8]| matches!(bytes.len(), 16 | 24 | 32);
+    let raw = [file, file.strip_suffix(b"\n").unwrap_or(file), text::without_line_end(file)].into_iter().find(is_key);
+    let spelled =
+        text::decode(file).ok_or_else(|| unusable("the key file is broken UTF-16")).and_then(|text| {
+            match text.trim_ascii() {
+                [] => Err(unusable("the key file is empty")),
+                json @ [b'{', ..] => from_json(json),
+                line => Ok(vec![from_text(line)?]),
+            }
+        });
+    let raw = raw.map(|bytes| Stored::Clear(bytes.to_vec().into()));
+    match (spelled, raw) {
+        (Ok(keys), raw) => Ok(keys.into_iter().chain(raw).collect()),
+        (Err(_), Some(raw)) => Ok(vec![raw]),
+        (Err(error), None) => Err(error),
+    }
+}
+
+/// Borrows from the file, so that no copy of the key is left unwiped.
+#[derive(Deserialize)]
+struct Export<'a> {
+    #[serde(rename = "storage-definitions", borrow)]
+    definitions: BTreeMap<String, Definition<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Definition<'a> {
+    #[serde(borrow)]
+    encryption: Option<Encryption<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Encryption<'a> {
+    #[serde(borrow)]
+    key: Option<&'a RawValue>,
+}
+
+fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
+    // serde's own message may quote the file.
+    let export: Export = serde_json::from_slice(json).map_err(|error| {
+        unusable(&format!(
+            "the key file is not JSON as ATBU exports it (line {}, column {})",
+            error.line(),
+            error.column()
+        ))
+    })?;
+    let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
+    for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
+        let text = Zeroizing::new(serde_json::from_str::<String>(quoted.get()).unwrap_or_default());
+        match from_text(text.as_bytes()) {
+            Ok(key) => keys.push(key),
+            Err(error) => failure = error,
+        }
+    }
+    if keys.is_empty() { Err(failure) } else { Ok(keys) }
+}
+
+fn from_text(text: &[u8]) -> Result<Stored> {
+    if text == b"keyring" {
+        return Err(unusable("this file only says that the key is in the system's keyring"));
+    }
+    // Mail and editors fold long lines, and a key copied out of JSON brings its quotes along.
+    let mut packed = Zeroizing::new(text.to_vec());
+    packed.retain(|byte| !byte.is_ascii_whitespace() && !b"\"'".contains(byte));
+    let text = packed.strip_prefix(b"a:").unwrap_or(&packed);
+    let key = from_hex(text).and_then(clear).or_else(|| from_pairs(text)).or_else(|| {
+        let mut pairs = Zeroizing::new(Vec::with_capacity(text.len() + 3));
+        let unpadded = text.split(|&byte| byte == b'=').next()?;
+        STANDARD_NO_PAD.decode_vec(unpadded, &mut pairs).ok()?;
+        from_pairs(&pairs)
+    });
+    match key {
+        Some(Stored::Protected(key)) if u64::from(key.iterations) > MAX_ITERATIONS => {
+            Err(too_many_iterations(key.iterations.into()))
+        }
+        Some(key) => Ok(key),
+        None => Err(unusable("the key file holds no key in a form that fmtx knows (JSON, base64, pairs, hex or raw)")),
+    }
+}
+
+pub fn too_many_iterations(count: u64) -> Error {
+    Error::limit(format!("the key file asks for {count} PBKDF2 iterations, past the limit of 10,000,000"))
+}
+
+fn from_hex(digits: &[u8]) -> Option<Secret> {
+    let mut bytes = Zeroizing::new(vec![0; digits.len() / 2]);
+    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+}
+
+fn clear(key: Secret) -> Option<Stored> {
+    matches!(key.len(), 16 | 24 | 32).then_some(Stored::Clear(key))
+}
+
+/// `K=hex`, or `W=hex,S=hex,H=hex,I=hex,C=hex`.
+fn from_pairs(pairs: &[u8]) -> Option<Stored> {
+    let value =
+        |letter: u8| pairs.split(|&byte| byte == b',').find_map(|pair| from_hex(pair.strip_prefix(&[letter, b'='])?));
+    value(b'K').and_then(clear).or_else(|| {
+        let iterations = u32::from_le_bytes(value(b'W')?.as_slice().try_into().ok()?);
+        let iv = value(b'I')?.as_slice().try_into().ok()?;
+        Some(Stored::Protected(Protected {
+            iterations,
+            salt: value(b'S')?,
+            check: value(b'H')?,
+            iv,
+            wrapped: value(b'C')?,
+        }))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use base64::engine::general_purpose::STANDARD;
+
+    use super::*;
+    use crate::archive::ErrorKind;
+
+    fn clear_keys(file: &[u8]) -> Vec<Vec<u8>> {
+        let bytes = |key| if let Stored::Clear(key) = key { key.to_vec() } else { Vec::new() };
+        parse(file).unwrap().into_iter().map(bytes).collect()
+    }
+
+    #[test]
+    fn every_spelling_gives_the_same_key() {
+        let key: Vec<u8> = (200..232).collect();
+        let pairs = format!("K={}", hex::encode(&key));
+        let base64 = STANDARD.encode(&pairs);
+        let json = format!(r#"{{"storage-definitions":{{"a":{{}},"b":{{"encryption":{{"key":"{base64}"}}}}}}}}"#);
+        let folded = format!("{}\r\n{}", &base64[..40], &base64[40..]);
+        for text in [hex::encode_upper(&key), pairs, format!("a:{base64}"), format!("\"{base64}\""), folded, json] {
+            let utf16: Vec<u8> = format!("\u{feff}{text}\r\n\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+            assert_eq!(clear_keys(text.as_bytes()), std::slice::from_ref(&key), "{text}");
+            assert_eq!(clear_keys(&utf16), std::slice::from_ref(&key), "{text}");
+        }
+        assert_eq!(clear_keys(&key), [key]);
+    }
+
+    #[test]
+    fn thirty_two_hex_digits_may_also_be_a_raw_key() {
+        assert_eq!(clear_keys(&[b'1'; 32]), [vec![0x11; 16], vec![b'1'; 32]]);
+    }
+
+    #[test]
+    fn the_iteration_limit_is_inclusive() {
+        let with = |count: u32| {
+            parse(format!("W={},S=00,H=00,I={},C=00", hex::encode(count.to_le_bytes()), "0".repeat(32)).as_bytes())
+        };
+        assert!(with(10_000_000).is_ok());
+        assert_eq!(with(10_000_001).err().unwrap().kind, ErrorKind::Limit);
+    }
+
+    #[test]
+    fn errors_never_quote_the_file() {
+        let error = parse(br#"{"storage-definitions":{"a":{"encryption":"hunter2"}}}"#).err().unwrap();
+        assert!(error.kind == ErrorKind::Key && !error.message.contains("hunter2"));
+    }
+}

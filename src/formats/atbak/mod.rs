@@ -1,0 +1,47 @@
+//! atbak: the objects of the ATBU backup program, and stores of them. See `docs/formats/atbak.md`.
+
+mod cipher;
+mod content;
+mod header;
+pub mod history;
+pub mod key_file;
+mod keyring;
+mod object;
+mod payload;
+mod preamble;
+mod single;
+mod store;
+mod values;
+
+use super::{Bid, Confidence, Format, Options};
+use crate::archive::{Archive, Result};
+use crate::input::{Body, Input};
+use keyring::Keyring;
+
+pub struct Atbak;
+
+impl Format for Atbak {
+    fn name(&self) -> &'static str {
+        "atbak"
+    }
+
+    fn detect(&self, input: &Input) -> Option<Bid> {
+        match &input.body {
+            Body::File(source) => {
+                header::detect(source, Confidence::possible(input, &[".atbak", ".atbake", ".atbuinf"]))
+            }
+            Body::Folder(folder) if store::is_store(folder) => Confidence::Likely.because("a folder of ATBU objects"),
+            Body::Folder(_) => None,
+        }
+    }
+
+    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+        let keys = Keyring::new(options.secrets.as_deref());
+        Ok(match &input.body {
+            Body::File(source) => {
+                Box::new(single::Single { source, name: input.name(), keys, threads: options.threads })
+            }
+            Body::Folder(folder) => Box::new(store::Store::open(folder, input.access, keys, options)?),
+        })
+    }
+}

@@ -1,0 +1,113 @@
+//! Opening an object: which layout, which key, and where its content lies.
+
+use std::ops::Range;
+
+use super::cipher::{BLOCK, Key};
+use super::header::{self, Header, starts_with_preamble};
+use super::keyring::Keyring;
+use super::payload::Payload;
+use super::preamble::Preamble;
+use crate::archive::{Error, Result};
+use crate::input::{Cursor, Source};
+
+const BLOCK_BYTES: u64 = BLOCK as u64;
+/// The preamble's length comes before it.
+pub const PREAMBLE_START: u64 = 2;
+pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
+
+/// Offsets are into the payload.
+pub struct Object<'a> {
+    pub payload: Payload<'a>,
+    pub preamble: Preamble,
+    pub preamble_end: u64,
+    pub content: Range<u64>,
+    /// Damage that need not cost the file.
+    pub flaw: Option<&'static str>,
+}
+
+impl<'a> Object<'a> {
+    /// Decrypts the preamble and the last block, no more.
+    pub fn open(source: &'a Source, keys: &'a Keyring) -> Result<Self> {
+        let headers = header::readings(&source.read(0..64).map_err(Error::unreadable)?)?;
+        let payloads = |key: Option<&'a Key>| headers.iter().map(move |&header| Payload::new(source, header, key));
+        if let Some(opened) = payloads(None).find_map(Self::from_start) {
+            return opened;
+        }
+        // Two blocks are the least that can tell a wrong key.
+        if headers.first().is_none_or(|header: &Header| source.len() < header.length + 2 * BLOCK_BYTES) {
+            return Err(cut_in_preamble(source.len()));
+        }
+        if let [Header { iv: None, .. }] = *headers
+            && payloads(None).any(|payload| headless_preamble(&payload).is_some())
+        {
+            return Err(Error::input("the start of its preamble is damaged"));
+        }
+        keys.try_each(|key| {
+            let mut with_iv = payloads(Some(key)).filter(|payload| payload.header.iv.is_some());
+            with_iv.find_map(Self::from_start).or_else(|| payloads(Some(key)).find_map(Self::from_second_block))
+        })?
+    }
+
+    /// `None` if no preamble starts here.
+    fn from_start(payload: Payload<'a>) -> Option<Result<Self>> {
+        let first = payload.peek(0..BLOCK_BYTES);
+        // A wrong key gives `v=1,` once in a billion times; it never gives a block of text.
+        let is_text = payload.key.is_none() || first.iter().skip(2).take(12).all(u8::is_ascii_graphic);
+        let end = PREAMBLE_START
+            + u64::from(Cursor::new(&first).u16_le().filter(|_| is_text && starts_with_preamble(&first))?);
+        let text = payload.peek(PREAMBLE_START..end);
+        if (text.len() as u64) < end - PREAMBLE_START {
+            return Some(Err(cut_in_preamble(payload.header.length + PREAMBLE_START + text.len() as u64)));
+        }
+        Some(Preamble::parse(&text).map(|preamble| Self::locate_content(payload, preamble, end)))
+    }
+
+    /// In CBC only the first block depends on the IV, and all that it holds can be worked out from the rest.
+    fn from_second_block(payload: Payload<'a>) -> Option<Result<Self>> {
+        let (preamble, end) = headless_preamble(&payload)?;
+        let object = Self::locate_content(payload, preamble, end);
+        Some(Ok(Self { flaw: payload.header.iv.map(|_| "its IV is damaged").or(object.flaw), ..object }))
+    }
+
+    fn locate_content(payload: Payload<'a>, preamble: Preamble, preamble_end: u64) -> Self {
+        let (length, is_well_padded) = payload.measure();
+        let padded = (preamble_end / BLOCK_BYTES + 1) * BLOCK_BYTES;
+        let gap = payload.peek(preamble_end..padded);
+        let fills_to_end = |start: u64| length.checked_sub(start).is_some_and(|left| Some(left) == preamble.size);
+        // The published layout has no zeros between the preamble and the content.
+        let is_unpadded = match preamble.gzipped {
+            Some(true) => payload.peek(preamble_end..preamble_end + GZIP_MAGIC.len() as u64) == GZIP_MAGIC,
+            Some(false) => {
+                fills_to_end(preamble_end)
+                    || !fills_to_end(padded) && !preamble.is_garbled && gap.iter().any(|&byte| byte != 0)
+            }
+            None => false,
+        };
+        let start = if is_unpadded { preamble_end } else { padded };
+        let flaw = match preamble.is_garbled {
+            true => Some("its preamble is garbled, so its name and times may be wrong"),
+            false => (!is_well_padded).then_some("its end is cut or garbled"),
+        };
+        Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw }
+    }
+
+    /// An offset into the payload as an offset into the file.
+    pub fn in_file(&self, offset: u64) -> u64 {
+        self.payload.header.length + offset
+    }
+}
+
+/// The preamble from the second block on, and its end: without its length, that is the first zero byte.
+fn headless_preamble(payload: &Payload) -> Option<(Preamble, u64)> {
+    const USUALLY_ENOUGH: u64 = 512;
+    let mut text = payload.peek(BLOCK_BYTES..USUALLY_ENOUGH);
+    if !text.contains(&0) && Preamble::parse_headless(&text).is_some() {
+        text = payload.peek(BLOCK_BYTES..PREAMBLE_START + u64::from(u16::MAX));
+    }
+    text.truncate(memchr::memchr(0, &text).unwrap_or(text.len()));
+    Some((Preamble::parse_headless(&text)?, BLOCK_BYTES + text.len() as u64))
+}
+
+fn cut_in_preamble(end: u64) -> Error {
+    Error::input(format!("it is cut short at byte {end}, before the end of its preamble")).hint("look for a whole copy")
+}

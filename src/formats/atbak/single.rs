@@ -1,0 +1,129 @@
+//! One object as an archive of one file.
+
+use std::io::{self, Write};
+
+use super::content::Expected;
+use super::header::{self, FIXED_BYTES, Header};
+use super::history::Row;
+use super::key_file::HOW_TO_EXPORT;
+use super::keyring::Keyring;
+use super::object::{Object, PREAMBLE_START};
+use super::values;
+use crate::archive::{
+    Archive, Entry, ErrorKind, Escaped, Finding, Integrity, Layout, Listing, Region, Result, counted,
+};
+use crate::input::Source;
+
+pub struct Single<'a> {
+    pub source: &'a Source,
+    pub name: Option<&'a [u8]>,
+    pub keys: Keyring<'a>,
+    pub threads: usize,
+}
+
+impl Archive for Single<'_> {
+    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+        let object = Object::open(self.source, &self.keys)?;
+        let row = Row::from_preamble(&object.preamble, self.name.unwrap_or(b"unnamed"));
+        Ok(Box::new(OneFile { findings: row.time_warning().into_iter().collect(), object, row, threads: self.threads }))
+    }
+
+    fn layout(&self) -> Result<Layout> {
+        let object = match Object::open(self.source, &self.keys) {
+            Ok(object) => object,
+            Err(error) if error.kind == ErrorKind::Key && self.keys.is_empty() => {
+                return Ok(
+                    self.outside(Finding::note("the payload is encrypted, and no key was given").hint(HOW_TO_EXPORT))
+                );
+            }
+            Err(error) if error.kind == ErrorKind::Input => return Ok(self.outside(Finding::damage(error.message))),
+            Err(error) => return Err(error),
+        };
+        let findings = object.extract(Expected::default(), &mut io::sink(), self.threads)?.into_finding();
+        Ok(Layout { regions: self.regions(&object), findings: findings.into_iter().collect() })
+    }
+}
+
+impl Single<'_> {
+    /// What can be told without opening the payload.
+    fn outside(&self, finding: Finding) -> Layout {
+        let head = self.source.head();
+        let is_whole_blocks = |header: &Header| self.source.len().saturating_sub(header.length).is_multiple_of(16);
+        let headers = header::readings(&head).unwrap_or_default();
+        let header = headers.iter().copied().find(is_whole_blocks).or(headers.first().copied());
+        let header = header.unwrap_or(Header { length: FIXED_BYTES, iv: None });
+        let payload = Region::new(header.length..self.source.len(), "payload", "not decoded");
+        Layout { regions: vec![self.header_region(header), payload], findings: vec![finding.at(header.length)] }
+    }
+
+    fn header_region(&self, header: Header) -> Region {
+        let head = self.source.head();
+        let byte = |at: u64, name| head.get(at as usize).map(|value| Region::new(at..at + 1, name, value));
+        let iv = header.iv.map(|iv| Region::new(header.length - iv.len() as u64..header.length, "IV", hex::encode(iv)));
+        let iv_length = byte(FIXED_BYTES, "IV length").filter(|_| header.length == FIXED_BYTES + 17);
+        Region::new(0..header.length, "header", "")
+            .containing([byte(0, "version"), byte(1, "flags"), iv_length, iv].into_iter().flatten())
+    }
+
+    fn regions(&self, object: &Object) -> Vec<Region> {
+        let region =
+            |start, end, name, value: String| Region::new(object.in_file(start)..object.in_file(end), name, value);
+        let (preamble, content) = (&object.preamble, &object.content);
+        let time = |seconds: Option<f64>| {
+            seconds.map(|seconds| values::time(seconds).map_or(format!("{seconds:e}"), |time| time.to_string()))
+        };
+        let fields = [
+            ("sha256=", "sha256", preamble.digest.clone()),
+            (",size=", "size", preamble.size.map(|size| size.to_string())),
+            (",modified=", "modified", time(preamble.modified)),
+            (",accessed=", "accessed", time(preamble.accessed)),
+            (",path=", "path", preamble.path.as_ref().map(|path| Escaped(path).to_string())),
+        ];
+        let text = object.payload.peek(0..object.preamble_end);
+        let fields = fields.into_iter().filter_map(|(key, name, value)| {
+            // Without the IV the digest's key is cut off, but its place is known.
+            let start = memchr::memmem::find(&text, key.as_bytes()).map_or(16, |at| at + key.len());
+            let length = text.get(start..)?.iter().position(|&byte| byte == b',' && name != "path");
+            Some(region(start as u64, length.map_or(text.len(), |length| start + length) as u64, name, value?))
+        });
+        let cipher = match (object.payload.key, object.payload.header.iv) {
+            (None, _) => "",
+            (Some(_), Some(_)) => ", AES-CBC",
+            (Some(_), None) => ", AES-CBC without its IV",
+        };
+        let packing = if object.is_gzipped() { "gzip" } else { "as is" };
+        vec![
+            self.header_region(object.payload.header),
+            region(0, PREAMBLE_START, "preamble length", counted(object.preamble_end - PREAMBLE_START, "byte")),
+            region(PREAMBLE_START, object.preamble_end, "preamble", String::new()).containing(fields),
+            region(object.preamble_end, content.start, "padding", String::new()),
+            region(content.start, content.end, "content", format!("{packing}{cipher}")),
+            Region::new(object.in_file(content.end)..self.source.len(), "cipher padding", ""),
+        ]
+    }
+}
+
+struct OneFile<'a> {
+    object: Object<'a>,
+    row: Row,
+    findings: Vec<Finding>,
+    threads: usize,
+}
+
+impl Listing for OneFile<'_> {
+    fn count(&self) -> usize {
+        1
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        (index == 0).then(|| Entry { defect: self.object.defect(), ..self.row.entry() })
+    }
+
+    fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {
+        self.object.extract(Expected::default(), out, self.threads)
+    }
+}
