@@ -6,7 +6,7 @@ use super::Finding;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Region {
-    /// `None` for a part of a store, which is a folder and has no offsets.
+    /// `None` for a remark on the region above, and for a part of a store, which is a folder and has no offsets.
     pub span: Option<Range<u64>>,
     pub name: String,
     /// What the bytes decode to, or empty. Text from an input is already [`Escaped`](super::Escaped).
@@ -30,7 +30,7 @@ impl Region {
 
     /// Cuts this region and all below it down to `bounds`. False if nothing of it lies there.
     fn clip(&mut self, bounds: &Range<u64>) -> bool {
-        let Some(span) = &mut self.span else { return false };
+        let Some(span) = &mut self.span else { return true };
         *span = span.start.max(bounds.start)..span.end.min(bounds.end);
         let span = span.clone();
         self.children.retain_mut(|child| child.clip(&span));

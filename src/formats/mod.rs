@@ -5,6 +5,7 @@ mod ebakup;
 mod foreign;
 pub mod kiss;
 mod options;
+pub mod qdos;
 
 pub use options::{Options, Secrets};
 
@@ -15,6 +16,7 @@ use crate::input::Input;
 pub const FORMATS: &[&dyn Format] = &[
     &kiss::Kiss, //
     &ebakup::Ebakup,
+    &qdos::Qdos,
     &atbak::Atbak,
 ];
 

@@ -16,6 +16,8 @@ pub struct Options {
     pub secrets: Option<Box<dyn Secrets>>,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
+    /// QDOS: which records, in which form.
+    pub table: super::qdos::TableOptions,
 }
 
 /// Fetches secrets only when a format turns out to need them, so that nobody is prompted in vain.

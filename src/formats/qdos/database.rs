@@ -1,0 +1,116 @@
+//! A database, read as well as its state allows.
+
+use std::borrow::Cow;
+
+use super::fields::Field;
+use super::frame::{self, Frame, HEADER_BYTES, State, Tables};
+use super::options::{Status, TableOptions};
+use super::record::{Shape, Span};
+use super::recover::{Evidence, Recovered, Row};
+use super::structure::{self, Structure};
+use crate::archive::{Error, Finding, Result, Severity};
+use crate::input::{Input, Source};
+
+/// The largest file that is searched for records.
+const MAX_SEARCHED: u64 = 16 << 20;
+
+pub struct Database<'a> {
+    /// From the database's own header on.
+    pub(super) bytes: Cow<'a, [u8]>,
+    /// Where that header lies in the input.
+    pub(super) base: u64,
+    pub(super) frame: Frame,
+    /// Empty if nothing tells what they were.
+    pub fields: Vec<Field>,
+    pub(super) fields_doubt: Option<&'static str>,
+    pub(super) recovered: Recovered,
+    pub(super) unreadable: Vec<Span>,
+    pub findings: Vec<Finding>,
+}
+
+impl<'a> Database<'a> {
+    /// Fails if there is nothing to deliver.
+    pub fn read(input: &'a Input, options: &TableOptions) -> Result<Self> {
+        let database = Self::examine(input, options)?;
+        let has_lost_all = database.recovered.rows.is_empty()
+            && (!database.recovered.unexplained.is_empty() || database.frame.tables.is_none());
+        if database.fields.is_empty() || has_lost_all {
+            let first_damage = database.findings.iter().find(|finding| finding.severity == Severity::Damage);
+            let cause = first_damage.map(|finding| format!(" ({})", finding.message)).unwrap_or_default();
+            return Err(Error::input(format!("no record could be found{cause}")).hint(match options.fields {
+                Some(_) => "check the fields given: the records need the right number of texts and of numbers",
+                None => "if you know the fields, name them with --fields 'name$,qty' or --fields-from OTHER_dbf",
+            }));
+        }
+        Ok(database)
+    }
+
+    pub(super) fn examine(input: &'a Input, options: &TableOptions) -> Result<Self> {
+        let source = input.file("a QDOS database")?;
+        let base = frame::emulator_header(&source.head()) as u64;
+        let mut unreadable = Vec::new();
+        let bytes =
+            source.salvage(base..base + useful_length(source, base), &mut unreadable).map_err(Error::unreadable)?;
+        let unreadable: Vec<_> =
+            unreadable.iter().map(|span| (span.start - base) as usize..(span.end - base) as usize).collect();
+        if bytes.len() < HEADER_BYTES {
+            return Err(Error::input(format!("it is cut short at byte {}, inside its header", source.len())));
+        }
+        let searchable = || match source.len() {
+            ..=MAX_SEARCHED => Ok(()),
+            length => {
+                Err(Error::limit(format!("its {length} bytes are past the limit of 16 MiB for a search for records"))
+                    .hint("if the database is only the start of this file, cut the rest off"))
+            }
+        };
+        let frame = Frame::read(&bytes);
+        let Structure { fields, findings, doubt } = match &options.fields {
+            Some(fields) => Structure { fields: fields.clone(), ..Structure::default() },
+            None => structure::establish(&bytes, &frame, searchable)?,
+        };
+        let (shape, wants_deleted) = (Shape::of(&fields), options.statuses.contains(&Status::Deleted));
+        let evidence = Evidence {
+            bytes: &bytes,
+            frame: &frame,
+            shape,
+            unreadable: &unreadable,
+            wants_deleted,
+            searchable: &searchable,
+        };
+        let recovered = if fields.is_empty() { Recovered::default() } else { evidence.recover()? };
+        let mut database =
+            Self { bytes, base, frame, fields, fields_doubt: doubt, recovered, unreadable, findings: Vec::new() };
+        database.findings = database.verdict(findings);
+        Ok(database)
+    }
+
+    pub(super) fn shape(&self) -> Shape {
+        Shape::of(&self.fields)
+    }
+
+    pub(super) fn is_damaged(&self) -> bool {
+        self.findings.iter().any(|finding| finding.severity == Severity::Damage)
+    }
+
+    /// The records to output, in order.
+    pub(super) fn selected(&self, options: &TableOptions) -> impl Iterator<Item = &Row> {
+        self.recovered.rows.iter().filter(|row| options.statuses.contains(&row.status))
+    }
+
+    /// A record's bytes, up to the first that the file does not have.
+    pub(super) fn record(&self, row: &Row) -> &[u8] {
+        let lost =
+            self.unreadable.iter().find(|lost| lost.end > row.span.start).map_or(self.bytes.len(), |lost| lost.start);
+        self.bytes.get(row.span.start..row.span.end.min(lost)).unwrap_or_default()
+    }
+}
+
+/// Of a file too large to search, only what a closed database's header describes is of any use.
+fn useful_length(source: &Source, base: u64) -> u64 {
+    if source.len() <= MAX_SEARCHED {
+        return source.len();
+    }
+    let header = source.read(base..base + HEADER_BYTES as u64).unwrap_or_default();
+    let tables = Tables::stated(&header).filter(|_| State::of(&header) == State::Closed);
+    tables.map_or(HEADER_BYTES, |tables| tables.structure.end) as u64
+}

@@ -1,0 +1,105 @@
+//! QDOS Archive: the databases of Psion Archive on the Sinclair QL. See `docs/formats/qdos.md`.
+
+mod charset;
+mod database;
+mod fields;
+mod frame;
+mod layout;
+mod number;
+mod options;
+mod record;
+mod recover;
+mod render;
+mod repair;
+mod search;
+mod structure;
+mod table;
+mod verdict;
+
+use std::io::Write;
+
+pub use database::Database;
+pub use fields::{Field, parse_field_list};
+pub use options::{Status, TableForm, TableOptions};
+
+use super::{Bid, Confidence, Format, Options};
+use crate::archive::{Account, Archive, Entry, EntryPath, Finding, Integrity, Layout, Listing, Result};
+use crate::input::Input;
+use frame::State;
+
+pub struct Qdos;
+
+impl Format for Qdos {
+    fn name(&self) -> &'static str {
+        "qdos"
+    }
+
+    fn detect(&self, input: &Input) -> Option<Bid> {
+        let start = input.source()?.read(0..1024).ok()?;
+        match State::of(start.get(frame::emulator_header(&start)..)?) {
+            State::Closed => Confidence::Certain.because("an Archive database"),
+            State::LeftOpen => Confidence::Certain.because("an Archive database that was not closed"),
+            State::NeverClosed => Confidence::Certain.because("an Archive database that was never closed"),
+            State::Unknown => None,
+        }
+    }
+
+    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+        Ok(Box::new(Opened { input, options: &options.table }))
+    }
+}
+
+struct Opened<'a> {
+    input: &'a Input,
+    options: &'a TableOptions,
+}
+
+impl Archive for Opened<'_> {
+    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+        let (input, options) = (self.input, self.options);
+        let stem = input.name_without("_dbf").or(input.name_without(".dbf")).or(input.name());
+        let stem = stem.filter(|stem| !stem.is_empty()).unwrap_or(b"table");
+        Ok(Box::new(Table { database: Database::read(input, options)?, stem, options }))
+    }
+
+    fn layout(&self) -> Result<Layout> {
+        let options = TableOptions { statuses: Status::ALL.into(), ..self.options.clone() };
+        Ok(layout::describe(&Database::examine(self.input, &options)?))
+    }
+}
+
+/// A database as an archive of one entry.
+struct Table<'a> {
+    database: Database<'a>,
+    stem: &'a [u8],
+    options: &'a TableOptions,
+}
+
+impl Listing for Table<'_> {
+    fn count(&self) -> usize {
+        1
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        let name = [self.stem, b".", self.options.form.extension().as_bytes()].concat();
+        let records = Some(self.database.selected(self.options).count() as u64);
+        (index == 0).then(|| Entry { path: EntryPath::new(name), records, ..Entry::default() })
+    }
+
+    fn findings(&self) -> &[Finding] {
+        &self.database.findings
+    }
+
+    fn prepare(&self) -> Result<Vec<Finding>> {
+        Ok(render::formula_note(&self.database, self.options).into_iter().collect())
+    }
+
+    fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {
+        render::write(&self.database, self.options, self.stem, out)?;
+        Ok(if self.database.is_damaged() { Integrity::Salvaged(None) } else { Integrity::Unchecked })
+    }
+
+    fn account(&self) -> Option<Account> {
+        Some(self.database.account())
+    }
+}

@@ -1,0 +1,75 @@
+//! What the user may ask of a database.
+
+use super::Field;
+
+#[derive(Clone, Debug)]
+pub struct TableOptions {
+    pub form: TableForm,
+    /// The records to output.
+    pub statuses: Vec<Status>,
+    /// Adds the columns `_status` and `_offset`.
+    pub provenance: bool,
+    /// Leaves text that a spreadsheet would run as it is.
+    pub raw_text: bool,
+    /// In place of the file's own.
+    pub fields: Option<Vec<Field>>,
+}
+
+impl Default for TableOptions {
+    fn default() -> Self {
+        let statuses = vec![Status::Live, Status::Salvaged];
+        Self { form: TableForm::Csv, statuses, provenance: false, raw_text: false, fields: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TableForm {
+    Csv,
+    Tsv,
+    Jsonl,
+    Sqlite,
+    Exp,
+    /// For a terminal.
+    Aligned,
+}
+
+impl TableForm {
+    /// Those that a user can name.
+    pub const NAMED: [Self; 5] = [Self::Csv, Self::Tsv, Self::Jsonl, Self::Sqlite, Self::Exp];
+
+    pub fn extension(self) -> &'static str {
+        match self {
+            // The aligned table is how a terminal shows the entry that `list` calls NAME.csv.
+            Self::Csv | Self::Aligned => "csv",
+            Self::Tsv => "tsv",
+            Self::Jsonl => "jsonl",
+            Self::Sqlite => "sqlite",
+            Self::Exp => "exp",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// The index lists it.
+    Live,
+    /// The search found it.
+    Salvaged,
+    /// The search found it in free space.
+    Deleted,
+    /// A record is known to have been there, but no longer parses.
+    Partial,
+}
+
+impl Status {
+    pub const ALL: [Self; 4] = [Self::Live, Self::Salvaged, Self::Deleted, Self::Partial];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Salvaged => "salvaged",
+            Self::Deleted => "deleted",
+            Self::Partial => "partial",
+        }
+    }
+}

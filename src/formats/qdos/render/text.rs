@@ -1,0 +1,105 @@
+//! The forms that are lines of text.
+
+use std::io::{self, BufWriter, Write};
+
+use super::{Sheet, Value, is_formula};
+use crate::formats::qdos::charset;
+use crate::formats::qdos::number::Notation;
+use crate::formats::qdos::record::Cell;
+
+const BUFFER: usize = 64 << 10;
+
+impl Value<'_> {
+    /// Appends the value in UTF-8, unquoted.
+    pub(super) fn write(self, notation: Notation, out: &mut Vec<u8>) {
+        match self {
+            Self::Cell(Cell::Number(number)) => number.write(notation, out),
+            Self::Cell(Cell::Text(text)) => charset::decode_into(text, out),
+            Self::Cell(Cell::Missing) => {}
+            Self::Offset(offset) => out.extend_from_slice(itoa::Buffer::new().format(offset).as_bytes()),
+        }
+    }
+}
+
+/// The csv crate would wrap an I/O error so that a closed pipe no longer shows as one.
+fn unwrapped(error: csv::Error) -> io::Error {
+    match error.into_kind() {
+        csv::ErrorKind::Io(error) => error,
+        other => io::Error::other(format!("{other:?}")),
+    }
+}
+
+pub(super) fn delimited(sheet: &Sheet, delimiter: u8, out: &mut dyn Write) -> io::Result<()> {
+    let mut writer = csv::WriterBuilder::new().delimiter(delimiter).buffer_capacity(BUFFER).from_writer(out);
+    let (mut record, mut field) = (csv::ByteRecord::new(), Vec::new());
+    let mut write_row = |values: &[Value]| {
+        record.clear();
+        for &value in values {
+            field.clear();
+            if matches!(value, Value::Cell(Cell::Text(text)) if is_formula(text) && !sheet.options.raw_text) {
+                field.push(b'\'');
+            }
+            value.write(Notation::Short, &mut field);
+            record.push_field(&field);
+        }
+        writer.write_byte_record(&record).map_err(unwrapped)
+    };
+    write_row(&sheet.columns().iter().map(|column| Value::Cell(Cell::Text(&column.name))).collect::<Vec<_>>())?;
+    sheet.each_row(write_row)?;
+    writer.flush()
+}
+
+/// Numbers keep the digits that the other forms show, so they are passed to serde as they are spelled.
+pub(super) fn json_lines(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
+    use serde::ser::{SerializeMap, Serializer};
+    let (titles, mut out, mut spelled) = (sheet.distinct_titles(), BufWriter::with_capacity(BUFFER, out), Vec::new());
+    sheet.each_row(|values| {
+        let mut serializer = serde_json::Serializer::new(&mut out);
+        let mut object = serializer.serialize_map(None)?;
+        for (title, &value) in titles.iter().zip(values) {
+            spelled.clear();
+            value.write(Notation::Short, &mut spelled);
+            match value {
+                Value::Cell(Cell::Text(_)) => object.serialize_entry(title, &String::from_utf8_lossy(&spelled))?,
+                Value::Cell(Cell::Missing) => object.serialize_entry(title, &())?,
+                _ => {
+                    object.serialize_entry(title, serde_json::from_slice::<&serde_json::value::RawValue>(&spelled)?)?
+                }
+            }
+        }
+        object.end()?;
+        out.write_all(b"\n")
+    })?;
+    out.flush()
+}
+
+/// Not CSV to the letter: a cell is quoted for its type, whatever it looks like.
+pub(super) fn psion_export(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
+    const END_OF_FILE: u8 = 0x1a;
+    let (columns, mut out, mut line) = (sheet.columns(), BufWriter::with_capacity(BUFFER, out), Vec::new());
+    let mut write_row = |values: &[Value]| {
+        line.clear();
+        for (&value, column) in values.iter().zip(&columns) {
+            match value {
+                Value::Cell(Cell::Text(text)) => quote(text, &mut line),
+                Value::Cell(Cell::Missing) if column.is_text => quote(b"", &mut line),
+                Value::Cell(Cell::Missing) => line.push(b'0'),
+                number => number.write(Notation::Export, &mut line),
+            }
+            line.push(b',');
+        }
+        line.pop();
+        line.push(b'\n');
+        out.write_all(&line)
+    };
+    write_row(&columns.iter().map(|column| Value::Cell(Cell::Text(&column.name))).collect::<Vec<_>>())?;
+    sheet.each_row(write_row)?;
+    out.write_all(&[END_OF_FILE])?;
+    out.flush()
+}
+
+fn quote(text: &[u8], out: &mut Vec<u8>) {
+    out.push(b'"');
+    out.extend(text.iter().flat_map(|&byte| std::iter::repeat_n(byte, if byte == b'"' { 2 } else { 1 })));
+    out.push(b'"');
+}

@@ -1,0 +1,164 @@
+//! How many numbers and texts a record has, when the structure table no longer says.
+//!
+//! Shapes are shortlisted by how much of a sample is covered by records that directly follow one another. The search
+//! then runs on that sample for each, and the best score wins.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+
+use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
+use super::path::{Candidate, GAP_COST};
+use super::{Ground, settle};
+use crate::formats::qdos::frame::Frame;
+use crate::formats::qdos::number::{NUMBER_BYTES, Number};
+use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
+use crate::formats::qdos::structure::Run;
+use crate::input::Cursor;
+
+/// The work is bytes x fields x rounds x shapes, so it is done on this much of the file.
+const SAMPLE_BYTES: usize = 32 << 10;
+/// The most fields that are tried when nothing tells their count.
+const MAX_GUESSED_FIELDS: usize = 64;
+/// The shortlist takes this many shapes for covering most, and as many for being the smallest to cover half of that.
+const SHORTLIST: usize = 4;
+/// What each field costs a shape, in bits. Two records read as one explain the bytes nearly as well.
+const FIELD_COST: f32 = 4.0;
+/// A rival within this many bits of the winner makes the choice ambiguous; one that a stale table suggests wins.
+const CLOSE_CALL: f32 = 16.0;
+/// The exponents of numbers that people keep: about 1e-9 to 1e15.
+const USUAL_EXPONENTS: std::ops::Range<u8> = 99..179;
+/// Zeros parse as any shape, so no record is taken to start with this many.
+const BLANK_START: usize = 40;
+
+/// What is left of the structure table.
+pub struct Clues {
+    pub count: Option<usize>,
+    pub at_least: Shape,
+    /// The shapes of stale copies.
+    pub suggested: Vec<Shape>,
+}
+
+impl Clues {
+    fn allow(&self, shape: Shape) -> bool {
+        let has_enough = shape.numbers >= self.at_least.numbers && shape.texts >= self.at_least.texts;
+        has_enough && shape.fields() > 0 && self.count.is_none_or(|count| count == shape.fields())
+    }
+
+    /// All that are possible, if the count is known.
+    fn splits(&self) -> impl Iterator<Item = Shape> {
+        let count = self.count.unwrap_or(0);
+        (0..=count).map(move |numbers| Shape { numbers, texts: count - numbers }).filter(|&shape| self.allow(shape))
+    }
+}
+
+pub struct Inferred {
+    pub shape: Shape,
+    /// Another shape that fits about as well.
+    pub rival: Option<Shape>,
+}
+
+/// `names` are runs of field names, which hold no records.
+pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Option<Inferred> {
+    if let Some(shape) = frame.index(bytes).and_then(|index| by_index(bytes, &index.locators(bytes), clues)) {
+        return Some(Inferred { shape, rival: None });
+    }
+    let area = frame.record_area(bytes);
+    let zeros = bytes.get(area.clone())?.iter().take_while(|&&byte| byte == 0).count();
+    let start = area.start + zeros.saturating_sub(BLANK_START);
+    let sample = start..area.end.min(start + SAMPLE_BYTES);
+    let areas = gaps(&sample, &names.iter().map(Run::span).collect::<Vec<_>>());
+    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[] };
+    let background = Background::of(&ground);
+    let mut shapes = shortlist(bytes.get(sample)?, clues);
+    shapes.extend(&clues.suggested);
+    shapes.sort_unstable();
+    shapes.dedup();
+    let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
+    let mut ranked: Vec<_> = tried
+        .filter(|(_, records)| !records.is_empty())
+        .map(|(shape, records)| (shape, merit(shape, &records)))
+        .collect();
+    ranked.sort_by(|(_, one), (_, other)| other.total_cmp(one));
+    let Some(&(_, best)) = ranked.first() else {
+        return clues.suggested.first().map(|&shape| Inferred { shape, rival: None });
+    };
+    let close: Vec<_> =
+        ranked.iter().filter(|(_, merit)| best - merit <= CLOSE_CALL).map(|&(shape, _)| shape).collect();
+    let shape = *close.iter().find(|shape| clues.suggested.contains(shape)).or(close.first())?;
+    Some(Inferred { shape, rival: close.into_iter().find(|&other| other != shape) })
+}
+
+/// An index tells the length of every record, which hardly ever fits two shapes.
+fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
+    const ELEMENTS_TRIED: usize = 200;
+    let listed = listed.get(..ELEMENTS_TRIED).unwrap_or(listed);
+    let hits = |shape: Shape| listed.iter().filter(|span| shape.fits(bytes, span)).count();
+    let mut convincing = clues.splits().filter(|&shape| 2 * hits(shape) > listed.len());
+    convincing.next().filter(|_| convincing.next().is_none())
+}
+
+fn merit(shape: Shape, records: &[Candidate]) -> f32 {
+    let runs = records.chunk_by(|one, next| one.span.end == next.span.start).count();
+    records.iter().map(|record| record.score).sum::<f32>() - GAP_COST * runs as f32 - FIELD_COST * shape.fields() as f32
+}
+
+fn shortlist(sample: &[u8], clues: &Clues) -> Vec<Shape> {
+    let mut covered: Vec<_> = coverage(sample, clues).into_iter().collect();
+    covered.sort_unstable_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
+    let Some(&(_, most)) = covered.first() else { return clues.splits().take(8 * SHORTLIST).collect() };
+    let mut shapes: Vec<_> = covered.iter().take(SHORTLIST).map(|&(shape, _)| shape).collect();
+    covered.retain(|&(_, bytes)| 2 * bytes >= most);
+    covered.sort_by_key(|(shape, _)| shape.fields());
+    shapes.extend(covered.iter().take(SHORTLIST).map(|&(shape, _)| shape));
+    shapes
+}
+
+/// For each shape, how many bytes lie in plausible records that another directly follows.
+fn coverage(sample: &[u8], clues: &Clues) -> HashMap<Shape, usize> {
+    let limit = clues.count.unwrap_or(MAX_GUESSED_FIELDS);
+    let numbers = chain_lengths(sample, |cursor| cursor.u64_be().map(Number).is_some_and(is_usual));
+    let texts = chain_lengths(sample, |cursor| record::text(cursor).is_some_and(is_printable));
+    let chain = |lengths: &[usize], offset: usize| lengths.get(offset).copied().unwrap_or(0);
+    let may_start =
+        |start: usize| sample.get(start..).is_some_and(|rest| rest.iter().take(BLANK_START).any(|&byte| byte != 0));
+    // For each shape, the bytes covered and the end of the last record counted.
+    let mut covered: HashMap<Shape, (usize, usize)> = HashMap::default();
+    for start in (0..sample.len()).filter(|&start| may_start(start)) {
+        for count in 0..=chain(&numbers, start).min(limit) {
+            let mut cursor = Cursor::at(sample, start + count * NUMBER_BYTES);
+            for shape in
+                (0..=chain(&texts, cursor.position()).min(limit - count)).map(|texts| Shape { numbers: count, texts })
+            {
+                let end = cursor.position() + TRAILER_BYTES;
+                let is_followed =
+                    chain(&numbers, end) >= count && chain(&texts, end + count * NUMBER_BYTES) >= shape.texts;
+                if clues.allow(shape) && is_followed && may_start(end) && !sample.get(start..end).is_none_or(is_blank) {
+                    let (bytes, reached) = covered.entry(shape).or_default();
+                    if *reached <= start {
+                        (*bytes, *reached) = (*bytes + end - start, end);
+                    }
+                }
+                record::text(&mut cursor);
+            }
+        }
+    }
+    covered.into_iter().map(|(shape, (bytes, _))| (shape, bytes)).collect()
+}
+
+fn is_usual(number: Number) -> bool {
+    number.0 == 0 || USUAL_EXPONENTS.contains(&number.exponent()) && !is_text_in_disguise(number)
+}
+
+/// For each offset, how many cells in a row `accept` takes from there on.
+fn chain_lengths(sample: &[u8], accept: impl Fn(&mut Cursor) -> bool) -> Vec<usize> {
+    let mut lengths = vec![0; sample.len()];
+    for start in (0..sample.len()).rev() {
+        let mut cursor = Cursor::at(sample, start);
+        let length = if accept(&mut cursor) { 1 + lengths.get(cursor.position()).copied().unwrap_or(0) } else { 0 };
+        if let Some(place) = lengths.get_mut(start) {
+            *place = length;
+        }
+    }
+    lengths
+}

@@ -1,0 +1,141 @@
+//! Finds the records of a database whose index cannot be trusted.
+//!
+//! Walking forward and resuming at the next offset that parses does not work: a two-byte hole shifts every later
+//! record by two columns, and they all still parse. Instead:
+//!
+//! 1. Every offset at which a record parses is a candidate.
+//! 2. [`model`] scores each in bits: how much likelier its bytes are as a record, given what the columns of the trusted
+//!    records look like, than as [`bytes`] with no structure.
+//! 3. [`path`] picks the set of candidates that do not overlap and score best, each gap between them costing a little.
+//! 4. Those become the trusted records, and it starts again at 2, until nothing changes.
+//!
+//! [`infer`] runs all this for several shapes of record when the fields are lost. The constants were set with the
+//! simulation in `tests/recovery/`; run it after changing any.
+
+mod bytes;
+mod infer;
+mod model;
+mod odds;
+mod path;
+
+use foldhash::HashSet;
+
+pub use infer::{Clues, infer};
+
+use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
+use bytes::{Background, is_blank, is_printable};
+use model::Model;
+use path::Candidate;
+
+/// The choice nearly always settles in three rounds.
+const MAX_ROUNDS: usize = 6;
+/// Fewer index hits than this teach the model less than its built-in expectations do.
+const MIN_SEEDS: usize = 5;
+/// Past the stated end and a gap lies leftover memory, whose keywords parse as records. A run of records there is
+/// admitted only if it scores this share of the trusted median, record for record.
+const STRAY_RUN_SHARE: f32 = 0.4;
+/// Leftover memory does not chain, so a run this long may teach the model wherever it lies.
+const CONVINCING_RUN: usize = 3;
+/// A record that scores below this, in bits, is pointed out to the user.
+const ODD_SCORE: f32 = -8.0;
+
+/// Where to search, and what is known already.
+#[derive(Clone, Copy)]
+pub struct Ground<'a> {
+    pub bytes: &'a [u8],
+    /// In order and apart. No record crosses the end of one.
+    pub areas: &'a [Span],
+    pub stated_end: usize,
+    /// Records outside the areas that are certain.
+    pub known: &'a [Span],
+    /// What an index that may be out of date points at.
+    pub favoured: &'a [Span],
+}
+
+pub struct Scored {
+    pub span: Span,
+    pub is_odd: bool,
+}
+
+pub struct Outcome {
+    pub found: Vec<Scored>,
+    /// [`Ground::known`], judged by the same model.
+    pub known: Vec<Scored>,
+}
+
+pub fn search(ground: &Ground, shape: Shape) -> Outcome {
+    let background = Background::of(ground);
+    let (model, chosen) = settle(ground, shape, &background);
+    let mut spans: Vec<_> = chosen.into_iter().map(|candidate| candidate.span).collect();
+    spans.extend(exact_fills(ground, shape, &spans));
+    let judge = |span: Span| Scored { is_odd: model.score_alone(ground.bytes, &span) < ODD_SCORE, span };
+    Outcome { found: spans.into_iter().map(judge).collect(), known: ground.known.iter().cloned().map(judge).collect() }
+}
+
+/// Learns and chooses in turn. Gives the last model and the records that it chose, in order.
+fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Model<'b>, Vec<Candidate>) {
+    let hits: Vec<_> = ground.favoured.iter().filter(|span| shape.fits(ground.bytes, span)).cloned().collect();
+    let favoured: HashSet<_> = hits.iter().map(|span| span.start).collect();
+    let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
+    let mut round = 1;
+    loop {
+        let model = Model::learn(ground.bytes, shape, ground.known.iter().chain(&trusted), background);
+        let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured));
+        let (chosen, teachers) = drop_leftovers(best.collect(), ground.stated_end);
+        if teachers == trusted || round == MAX_ROUNDS {
+            return (model, chosen);
+        }
+        (trusted, round) = (teachers, round + 1);
+    }
+}
+
+/// Gives the candidates that are not leftover memory, and those among them that the next model may learn from.
+fn drop_leftovers(best: Vec<Candidate>, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
+    let runs: Vec<_> = best.chunk_by(|one, next| one.span.end == next.span.start).collect();
+    let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
+    let may_teach = |run: &[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
+    let mut scores: Vec<_> =
+        runs.iter().filter(|run| may_teach(run)).flat_map(|run| run.iter().map(|record| record.score)).collect();
+    scores.sort_unstable_by(f32::total_cmp);
+    let bar = scores.get(scores.len() / 2).map_or(0.0, |median| median * STRAY_RUN_SHARE);
+    let is_admitted =
+        |run: &[Candidate]| is_anchored(run) || run.iter().map(|record| record.score - bar).sum::<f32>() >= 0.0;
+    let admitted = || runs.iter().copied().filter(|run| is_admitted(run));
+    let teachers = admitted().filter(|run| may_teach(run)).flatten().filter(|record| record.score > 0.0);
+    (admitted().flatten().cloned().collect(), teachers.map(|record| record.span.clone()).collect())
+}
+
+/// A gap that printable records fill exactly holds records, however odd their numbers.
+fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Vec<Span> {
+    let fill = |gap: Span| {
+        let (bytes, mut records, mut start) = (ground.bytes.get(..gap.end)?, Vec::new(), gap.start);
+        while start < gap.end {
+            let record = shape
+                .record_at(bytes, start)
+                .filter(|span| bytes.get(span.clone()).is_some_and(|record| looks_typed(record, shape)))?;
+            start = record.end;
+            records.push(record);
+        }
+        Some(records)
+    };
+    let within = |area: &Span| {
+        let inside = chosen.partition_point(|span| span.start < area.start)
+            ..chosen.partition_point(|span| span.start < area.end);
+        gaps(area, chosen.get(inside).unwrap_or_default())
+    };
+    ground.areas.iter().flat_map(within).filter_map(fill).flatten().collect()
+}
+
+/// Any bytes parse as numbers, so some text or the usual trailer has to vouch for the record.
+fn looks_typed(record: &[u8], shape: Shape) -> bool {
+    let mut is_vouched_for = record.ends_with(&[0; TRAILER_BYTES]);
+    let is_typed = shape.cells(record).all(|cell| match cell {
+        Cell::Number(number) => !bytes::is_text_in_disguise(number),
+        Cell::Text(text) => {
+            is_vouched_for |= !text.is_empty();
+            is_printable(text)
+        }
+        Cell::Missing => false,
+    });
+    is_typed && is_vouched_for && !is_blank(record)
+}

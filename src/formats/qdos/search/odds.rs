@@ -1,0 +1,91 @@
+//! The chance of each value of one byte-sized feature, from a guess and from the values seen.
+
+use super::bytes::PerByte;
+
+/// How many records the built-in guess is worth.
+const GUESS_WEIGHT: f32 = 3.0;
+/// The guess keeps at least this share, so that one unusual cell cannot sink a record in a large table.
+const GUESS_SHARE: f32 = 0.004;
+/// A length or an exponent also speaks for its neighbours, by these weights at a distance of 0, 1, 2 and so on.
+const SPREAD: [f32; 7] = [0.5, 0.1, 0.06, 0.04, 0.025, 0.015, 0.01];
+
+pub struct Tally([f32; 256]);
+
+impl Default for Tally {
+    fn default() -> Self {
+        Self([0.0; 256])
+    }
+}
+
+impl Tally {
+    pub fn add(&mut self, value: u8) {
+        if let Some(count) = self.0.get_mut(usize::from(value)) {
+            *count += 1.0;
+        }
+    }
+
+    /// For a feature with a few unrelated values.
+    pub fn odds_among(self, guess: &[f32]) -> Odds {
+        Odds::new(&PerByte(self.0), |_| 1.0, |value| guess.get(usize::from(value)).copied().unwrap_or(0.0))
+    }
+
+    /// For a feature whose neighbouring values are alike, except that 0 is a thing of its own.
+    pub fn smoothed_odds(self, guess: impl Fn(u8) -> f32) -> Odds {
+        let counts = PerByte(self.0);
+        let near = |value: u8, distance: u8| {
+            [value.checked_sub(distance), value.checked_add(distance).filter(|_| distance > 0)]
+        };
+        let smoothed = PerByte::from_fn(|value| match value {
+            0 => counts[0],
+            _ => {
+                let at = |distance| {
+                    near(value, distance)
+                        .into_iter()
+                        .flatten()
+                        .filter(|&other| other > 0)
+                        .map(|other| counts[other])
+                        .sum::<f32>()
+                };
+                (0..).zip(SPREAD).map(|(distance, weight)| weight * at(distance)).sum()
+            }
+        });
+        Odds::new(&smoothed, |value| if value == 0 { 1.0 } else { SPREAD[0] }, guess)
+    }
+}
+
+/// For each value, the log2 of its chance: as learned, and as if one record with that value had not been seen.
+pub struct Odds(PerByte<(f32, f32)>);
+
+impl Odds {
+    fn new(weights: &PerByte<f32>, own_share: impl Fn(u8) -> f32, guess: impl Fn(u8) -> f32) -> Self {
+        let guesses = PerByte::from_fn(guess);
+        let (seen, guessed): (f32, f32) = (weights.0.iter().sum(), guesses.0.iter().sum());
+        let guess_weight = GUESS_WEIGHT + GUESS_SHARE * seen;
+        Self(PerByte::from_fn(|value| {
+            let bits = |weight: f32, seen: f32| {
+                ((weight.max(0.0) + guess_weight * guesses[value] / guessed) / (seen.max(0.0) + guess_weight)).log2()
+            };
+            (bits(weights[value], seen), bits(weights[value] - own_share(value), seen - 1.0))
+        }))
+    }
+
+    #[inline]
+    pub fn bits(&self, value: u8, is_own: bool) -> f32 {
+        let (learned, without_own) = self.0[value];
+        if is_own { without_own } else { learned }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_seen_once_does_not_vouch_for_itself() {
+        let mut tally = Tally::default();
+        tally.add(1);
+        let odds = tally.odds_among(&[0.75, 0.25]);
+        assert!(odds.bits(1, false) > -2.0);
+        assert_eq!(odds.bits(1, true), -2.0);
+    }
+}

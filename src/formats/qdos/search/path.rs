@@ -1,0 +1,87 @@
+//! The best set of records that do not overlap, by dynamic programming in one pass over the offsets.
+
+use foldhash::HashSet;
+
+use super::bytes::{RunningCounts, is_blank};
+use super::model::Model;
+use crate::formats::qdos::record::Span;
+
+/// What it costs, in bits, for one record not to touch the next. Most do, so a record that is merely unusual is kept
+/// between its neighbours, while one that stands alone has to earn its place.
+pub const GAP_COST: f32 = 12.0;
+/// What a record earns, in bits, for being exactly where an old index says.
+const INDEX_BONUS: f32 = 12.0;
+/// How many offsets are scored from one table of [`RunningCounts`], which takes eight bytes for each.
+const WINDOW: usize = 1 << 17;
+
+#[derive(Clone, Debug)]
+pub struct Candidate {
+    pub span: Span,
+    pub score: f32,
+}
+
+/// A path: its total score, and its last step.
+#[derive(Clone, Copy)]
+struct Path {
+    total: f64,
+    last: Option<u32>,
+}
+
+/// One record of a path, after the steps before it.
+#[derive(Clone, Copy)]
+struct Step {
+    start: u32,
+    end: u32,
+    score: f32,
+    before: Option<u32>,
+}
+
+pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashSet<usize>) -> Vec<Candidate> {
+    let bytes = bytes.get(..area.end).unwrap_or(bytes);
+    let longest = model.shape.longest_record().min(area.len());
+    // The best step so far that ends at each of the coming offsets, in a ring.
+    let mut arriving: Vec<Option<(f64, Step)>> = vec![None; (longest + 1).next_power_of_two()];
+    let ring = arriving.len() - 1;
+    let (mut steps, mut counts) = (Vec::new(), RunningCounts::default());
+    // The best path that leaves a gap before the current offset, and the best of all that reach it.
+    let mut after_gap = Path { total: -f64::from(GAP_COST), last: None };
+    let mut here = Path { total: 0.0, last: None };
+    for start in area.clone() {
+        if (start - area.start).is_multiple_of(WINDOW) {
+            counts.cover(bytes, start..bytes.len().min(start + WINDOW + longest));
+        }
+        let scored = model.score(bytes, start, model.teachers.contains(&start), |span| counts.within(span));
+        let scored = match favoured.contains(&start) {
+            true => model
+                .shape
+                .record_at(bytes, start)
+                .map(|span| (span.end, scored.map_or(0.0, |(_, score)| score.max(0.0)) + INDEX_BONUS)),
+            false => scored,
+        };
+        if let Some((end, score)) = scored
+            && let total = here.total + f64::from(score)
+            && total > after_gap.total
+            && let Some(rival) =
+                arriving.get_mut(end & ring).filter(|rival| rival.is_none_or(|(rival, _)| total > rival))
+            && !bytes.get(start..end).is_some_and(is_blank)
+        {
+            *rival = Some((total, Step { start: start as u32, end: end as u32, score, before: here.last }));
+        }
+        here = after_gap;
+        if let Some((total, step)) =
+            arriving.get_mut((start + 1) & ring).and_then(Option::take).filter(|&(total, _)| total > here.total)
+        {
+            here = Path { total, last: Some(steps.len() as u32) };
+            steps.push(step);
+            if total - f64::from(GAP_COST) > after_gap.total {
+                after_gap = Path { total: total - f64::from(GAP_COST), ..here };
+            }
+        }
+    }
+    let step = |number: Option<u32>| steps.get(number? as usize);
+    let backwards = std::iter::successors(step(here.last), |later: &&Step| step(later.before));
+    let mut path: Vec<_> =
+        backwards.map(|step| Candidate { span: step.start as usize..step.end as usize, score: step.score }).collect();
+    path.reverse();
+    path
+}

@@ -1,0 +1,134 @@
+//! The best evidence that is left of what the fields were.
+
+use super::fields::{ELEMENT_BYTES, Field, MAX_FIELDS};
+use super::frame::{Frame, Tables};
+use super::record::{Shape, Span};
+use super::search::{self, Clues};
+use super::table::{TABLE_HEADER_BYTES, Table};
+use crate::archive::{Finding, Result, counted};
+
+/// More copies of the structure table than this are not Archive's doing.
+const MAX_RUNS: usize = 32;
+const NAME_THE_FIELDS: &str = "name the fields with --fields 'name$,qty' or --fields-from OTHER_dbf";
+
+/// Sound elements of a structure table in a row, wherever they lie.
+pub struct Run {
+    pub start: usize,
+    pub fields: Vec<Field>,
+}
+
+impl Run {
+    pub fn span(&self) -> Span {
+        self.start..self.start + self.fields.len() * ELEMENT_BYTES
+    }
+
+    /// The fields in use. Where the table's header survives, it tells them from a dummy or spare that looks sound.
+    fn in_use(&self, bytes: &[u8]) -> &[Field] {
+        let by_header = [0, 1].into_iter().find_map(|dummies| {
+            let start = self.start.checked_sub(TABLE_HEADER_BYTES + (1 - dummies) * ELEMENT_BYTES)?;
+            self.fields.get(dummies..dummies + Table::read(bytes, &(start..self.span().end), &[ELEMENT_BYTES])?.used)
+        });
+        by_header.filter(|fields| !fields.is_empty()).unwrap_or(&self.fields)
+    }
+}
+
+pub fn runs(bytes: &[u8]) -> Vec<Run> {
+    let (mut runs, mut start) = (Vec::new(), 0);
+    while let Some(rest) = bytes.get(start..).filter(|_| runs.len() < MAX_RUNS) {
+        let run = Run { start, fields: rest.chunks(ELEMENT_BYTES).map_while(Field::parse).take(MAX_FIELDS).collect() };
+        start = run.span().end.max(start + 1);
+        runs.extend((!run.fields.is_empty()).then_some(run));
+    }
+    runs
+}
+
+/// One place for each field that the header allows for, empty where its element is lost.
+pub fn survivors(bytes: &[u8], tables: &Tables) -> Vec<Option<Field>> {
+    let assumed = Table::assumed(&tables.structure, ELEMENT_BYTES);
+    let elements = |count: usize| -> Vec<_> {
+        (0..count.min(MAX_FIELDS)).map(|place| Field::parse(bytes.get(assumed.offset_of(place)..)?)).collect()
+    };
+    let by_size = elements(assumed.used.saturating_sub(1));
+    let Some(by_header) = tables.structure(bytes).map(|table| elements(table.used)).filter(|fields| !fields.is_empty())
+    else {
+        return by_size;
+    };
+    // Should the two disagree, the index tells which is right.
+    let explains_index = |fields: &[Option<Field>]| {
+        let shape = Shape::of(fields.iter().flatten());
+        tables.index(bytes).is_some_and(|index| index.locators(bytes).iter().any(|span| shape.fits(bytes, span)))
+    };
+    if by_size.len() != by_header.len() && !explains_index(&by_header) && explains_index(&by_size) {
+        by_size
+    } else {
+        by_header
+    }
+}
+
+#[derive(Default)]
+pub struct Structure {
+    /// Empty if nothing tells.
+    pub fields: Vec<Field>,
+    pub findings: Vec<Finding>,
+    /// What is uncertain about the fields, for the closing summary.
+    pub doubt: Option<&'static str>,
+}
+
+/// `searchable` fails if the file is too large to search.
+pub fn establish(bytes: &[u8], frame: &Frame, searchable: impl Fn() -> Result<()>) -> Result<Structure> {
+    let known = frame.tables.as_ref().map(|tables| survivors(bytes, tables)).unwrap_or_default();
+    if let Some(fields) = known.iter().cloned().collect::<Option<Vec<_>>>().filter(|fields| !fields.is_empty()) {
+        return Ok(Structure { fields, ..Structure::default() });
+    }
+    searchable()?;
+    let runs = runs(bytes);
+    let agrees = |copy: &[Field]| {
+        known.iter().zip(copy).all(|(known, copied)| known.as_ref().is_none_or(|known| known.name == copied.name))
+    };
+    let copies = runs.iter().map(|run| (run.start, run.in_use(bytes)));
+    let copies: Vec<_> =
+        copies.filter(|(_, copy)| known.is_empty() || copy.len() == known.len() && agrees(copy)).collect();
+    let clues = Clues {
+        count: (!known.is_empty()).then_some(known.len()),
+        at_least: Shape::of(known.iter().flatten()),
+        suggested: copies.iter().map(|(_, copy)| Shape::of(*copy)).collect(),
+    };
+    let Some(inferred) = search::infer(bytes, frame, &runs, &clues) else { return Ok(Structure::default()) };
+    let offset = frame.tables.as_ref().map_or(0, |tables| tables.structure.start.min(bytes.len())) as u64;
+    if let Some((start, copy)) = copies.iter().find(|(_, copy)| Shape::of(*copy) == inferred.shape) {
+        let findings = vec![
+            Finding::damage("the structure table is not where it belongs").at(offset),
+            Finding::warning("the field names are from a copy here, which fits the records but may be stale")
+                .at(*start as u64),
+        ];
+        return Ok(Structure { fields: copy.to_vec(), findings, doubt: Some("the field names, taken from a copy") });
+    }
+    let (fields, lost) = fill_in(known, inferred.shape);
+    let Shape { numbers, texts } = inferred.shape;
+    let message = format!(
+        "the names of {} are lost; the records show {} and {}",
+        counted(lost, "field"),
+        counted(numbers, "number"),
+        counted(texts, "text")
+    );
+    let mut findings = vec![Finding::damage(message).at(offset).hint(NAME_THE_FIELDS)];
+    findings.extend(inferred.rival.map(|Shape { numbers, texts }| {
+        let rival = format!("{} and {}", counted(numbers, "number"), counted(texts, "text"));
+        Finding::warning(format!("the fields are ambiguous: {rival} would fit about as well")).hint(NAME_THE_FIELDS)
+    }));
+    Ok(Structure { fields, findings, doubt: Some("the fields, inferred from the records") })
+}
+
+/// Makes up the lost fields of `shape`, numbers first, and says how many they are.
+fn fill_in(mut known: Vec<Option<Field>>, shape: Shape) -> (Vec<Field>, usize) {
+    known.resize(shape.fields(), None);
+    let lost_numbers = shape.numbers.saturating_sub(Shape::of(known.iter().flatten()).numbers);
+    let mut lost = 0;
+    let fields = known.into_iter().enumerate().map(|(place, field)| {
+        field.unwrap_or_else(|| {
+            lost += 1;
+            Field::unnamed(place, lost > lost_numbers)
+        })
+    });
+    (fields.collect(), lost)
+}

@@ -1,0 +1,161 @@
+//! Puts the state of a database into words.
+
+use super::database::Database;
+use super::frame::State;
+use super::options::Status;
+use super::record::Span;
+use super::recover::Row;
+use crate::archive::{Account, Finding, counted};
+
+const REPAIR: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
+const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
+
+impl Database<'_> {
+    /// All findings, with offsets into the input. `about_fields` has them from the database's header.
+    pub(super) fn verdict(&self, about_fields: Vec<Finding>) -> Vec<Finding> {
+        let mut findings = self.about_frame();
+        findings.extend(about_fields);
+        findings.extend(
+            self.unreadable
+                .iter()
+                .map(|span| damage_at(span.start, format!("{} cannot be read", counted(span.len(), "byte")))),
+        );
+        if !self.fields.is_empty() {
+            findings.extend(self.about_tables());
+            findings.extend(self.about_records());
+        }
+        findings
+            .into_iter()
+            .map(|finding| Finding { offset: finding.offset.map(|offset| offset + self.base), ..finding })
+            .collect()
+    }
+
+    fn about_frame(&self) -> Vec<Finding> {
+        let (frame, length) = (&self.frame, self.bytes.len());
+        let header = match frame.state {
+            State::Closed if frame.relocated => {
+                Some(damage_at(10, "the header's sizes are wrong; the tables were found by their pattern"))
+            }
+            State::Closed => None,
+            State::LeftOpen => {
+                Some(damage_at(2, "the file was not closed, so its tables are out of date or overwritten"))
+            }
+            State::NeverClosed => Some(damage_at(2, "the file was never closed, so it has no tables")),
+            State::Unknown => {
+                Some(damage_at(0, "the header is destroyed, so nothing tells whether the file was closed"))
+            }
+        };
+        let stated = frame.tables.as_ref().filter(|_| !frame.relocated).map_or(0, |tables| tables.structure.end);
+        let cut = (length < stated)
+            .then(|| damage_at(length, format!("the file is cut short by {}", counted(stated - length, "byte"))));
+        header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR)).collect()
+    }
+
+    fn about_tables(&self) -> Vec<Finding> {
+        let (Some(tables), State::Closed) = (&self.frame.tables, self.frame.state) else {
+            let mixed = "nothing tells deleted records and old versions from current ones, so all are delivered";
+            return vec![Finding::warning(mixed).hint(ALL_RECORDS)];
+        };
+        let recovered = &self.recovered;
+        let index = match recovered.free_is_sound {
+            true => "the index is lost or damaged; the records it lacks were searched for",
+            false => {
+                "the index is lost or damaged; the records it lacks were searched for, and may include deleted ones"
+            }
+        };
+        let faults = [
+            (recovered.index_is_sound, &tables.index, index),
+            (recovered.free_is_sound, &tables.free, "the free-space table is lost or damaged"),
+        ];
+        let faults = faults.into_iter().filter(|(is_sound, ..)| !is_sound);
+        let mut findings: Vec<_> =
+            faults.map(|(_, table, fault)| damage_at(table.start.min(self.bytes.len()), fault).hint(REPAIR)).collect();
+        if findings.is_empty() && self.count(Status::Salvaged) > 0 {
+            findings.push(
+                damage_at(tables.index.start, "the data area has records that are neither indexed nor free")
+                    .hint(REPAIR),
+            );
+        }
+        findings
+    }
+
+    fn about_records(&self) -> Vec<Finding> {
+        let (rows, mut findings) = (&self.recovered.rows, Vec::new());
+        for (span, count) in neighbours(rows.iter().filter(|row| row.status == Status::Partial)) {
+            let message = format!(
+                "{} in the {} from here cannot be read whole",
+                counted(count, "record"),
+                counted(span.len(), "byte")
+            );
+            findings.push(damage_at(span.start, message).hint(ALL_RECORDS));
+        }
+        for (span, count) in neighbours(self.odd_rows()) {
+            let message = format!("{} here may be garbled, being wildly unlike the others", counted(count, "record"));
+            findings.push(Finding::warning(message).at(span.start as u64).hint(ALL_RECORDS));
+        }
+        if let Some(first) = self.recovered.unexplained.first() {
+            let places = counted(self.recovered.unexplained.len(), "place");
+            let message = format!(
+                "{} of the data area, in {places}, hold no whole record",
+                counted(self.unexplained_bytes(), "byte")
+            );
+            // Where the free chunks are unknown, the remains of deleted records are to be expected.
+            let finding = if self.recovered.free_is_sound { Finding::damage(message) } else { Finding::note(message) };
+            findings.push(
+                finding.at(first.start as u64).hint("fmtx inspect INPUT maps the data area, and --hex shows its bytes"),
+            );
+        }
+        findings
+    }
+
+    pub(super) fn count(&self, status: Status) -> usize {
+        self.recovered.rows.iter().filter(|row| row.status == status).count()
+    }
+
+    fn odd_rows(&self) -> impl Iterator<Item = &Row> {
+        self.recovered.rows.iter().filter(|row| row.is_odd && row.status != Status::Deleted)
+    }
+
+    fn unexplained_bytes(&self) -> usize {
+        self.recovered.unexplained.iter().map(Span::len).sum()
+    }
+
+    pub fn account(&self) -> Account {
+        let [live, salvaged, partial] =
+            [Status::Live, Status::Salvaged, Status::Partial].map(|status| self.count(status));
+        let some =
+            |count: usize, noun: &str, rest: &str| (count > 0).then(|| format!("{} {rest}", counted(count, noun)));
+        let (cut_off, unexplained) =
+            (self.frame.stated_end().saturating_sub(self.bytes.len()), self.unexplained_bytes());
+        let knows_deleted = self.recovered.free_is_sound;
+        let lost = [
+            some(partial, "record", "of which only parts can be read"),
+            some(cut_off, "byte", "of the data area, cut off"),
+            some(unexplained, "byte", "that held records").filter(|_| knows_deleted),
+        ];
+        let doubtful = [
+            some(self.odd_rows().count(), "record", "unlike the others"),
+            (!knows_deleted && (salvaged > 0 || self.frame.state != State::Closed))
+                .then(|| "some records may be deleted ones or old versions".into()),
+            some(unexplained, "byte", "between records: old fragments, or lost records").filter(|_| !knows_deleted),
+            self.fields_doubt.map(str::to_owned),
+        ];
+        Account {
+            recovered: vec![format!("{} ({live} live, {salvaged} salvaged)", counted(live + salvaged, "record"))],
+            lost: lost.into_iter().flatten().collect(),
+            doubtful: doubtful.into_iter().flatten().collect(),
+        }
+    }
+}
+
+fn damage_at(offset: usize, message: impl Into<String>) -> Finding {
+    Finding::damage(message).at(offset as u64)
+}
+
+/// Joins rows that touch, and counts them.
+fn neighbours<'a>(rows: impl Iterator<Item = &'a Row>) -> Vec<(Span, usize)> {
+    let mut spans: Vec<_> = rows.map(|row| &row.span).collect();
+    spans.sort_unstable_by_key(|span| span.start);
+    let runs = spans.chunk_by(|one, next| one.end == next.start);
+    runs.filter_map(|run| Some((run.first()?.start..run.last()?.end, run.len()))).collect()
+}
