@@ -14,4 +14,5 @@
 pub mod archive;
 pub mod formats;
 pub mod input;
+pub mod output;
 pub mod platform;

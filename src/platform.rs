@@ -1,10 +1,10 @@
 //! Every Unix-only call, behind portable signatures. A port to another system is another version of this file.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
@@ -246,9 +246,4 @@ pub fn on_stop(last_words: fn(Stop) -> u8) -> io::Result<()> {
     };
     // SAFETY: the handler calls only `pause`, which is async-signal-safe, and it cannot panic.
     unsafe { signal_hook::low_level::register(SIGBUS, wait) }.map(drop)
-}
-
-/// A name from an archive as the system spells names.
-pub fn os_str(bytes: &[u8]) -> &OsStr {
-    OsStr::from_bytes(bytes)
 }

@@ -1,0 +1,48 @@
+//! The one output file of `create` and `repair`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::pending::PendingFile;
+use crate::archive::{Error, ErrorKind, Escaped, Result};
+use crate::platform::{self, Folder};
+
+const BUFFER: usize = 256 << 10;
+
+/// Gives `path` what `fill` writes, or else leaves it as it was. A tape or a FIFO is written in place.
+pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+    write(path, overwrite, fill).map_err(|error| match error.kind {
+        ErrorKind::Output(_) => error.about(Escaped::path(path)),
+        _ => error,
+    })
+}
+
+fn write<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+    let refusal = |why: &str| Error::new(ErrorKind::Output(None), why);
+    let exists = || refusal("it exists already, and is kept").hint("choose another name, or pass --overwrite");
+    match path.metadata() {
+        Ok(existing) if existing.is_dir() => return Err(refusal("it is a folder").hint("name the file to write")),
+        Ok(existing) if !overwrite && (existing.is_file() || platform::is_disk(&existing)) => return Err(exists()),
+        Ok(existing) if !existing.is_file() => {
+            return buffered(File::options().write(true).open(path).map_err(Error::output)?, fill);
+        }
+        _ => {}
+    }
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(Error::output)?;
+    let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(|| refusal("it names no file"))?;
+    let folder = Arc::new(Folder::open(parent).map_err(Error::output)?);
+    let mut pending = PendingFile::new(&folder, 0o666).map_err(Error::output)?;
+    let filled = buffered(&mut pending, fill)?;
+    match pending.file.sync_all().and_then(|()| pending.publish(name.as_encoded_bytes(), overwrite)) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists()),
+        published => published.map(|()| filled).map_err(Error::output),
+    }
+}
+
+fn buffered<T>(out: impl Write, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+    let mut out = BufWriter::with_capacity(BUFFER, out);
+    let filled = fill(&mut out)?;
+    out.flush().map(|()| filled).map_err(Error::output)
+}

@@ -1,0 +1,130 @@
+//! Reading one entry, from a spare copy if the first is bad.
+
+use std::io::{self, Write};
+
+use super::{Observer, Report};
+use crate::archive::{Finding, Integrity, Listing, Result};
+
+/// Longer than any system allows a symlink's target to be.
+const MAX_TARGET: usize = 64 << 10;
+
+/// Counts what passes, for the progress bar too.
+pub struct Metered<'a, W> {
+    pub out: W,
+    pub length: u64,
+    observer: Option<&'a dyn Observer>,
+}
+
+impl<'a, W> Metered<'a, W> {
+    pub fn new(out: W, observer: Option<&'a dyn Observer>) -> Self {
+        Self { out, length: 0, observer }
+    }
+}
+
+impl<W: Write> Write for Metered<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.out.write(bytes)?;
+        self.length += count as u64;
+        self.observer.inspect(|observer| observer.advance(count as u64));
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+/// Keeps what is written to it, unless that outgrows `limit`.
+pub struct Bounded {
+    pub bytes: Option<Vec<u8>>,
+    limit: usize,
+}
+
+impl Bounded {
+    pub fn new(limit: usize) -> Self {
+        Self { bytes: Some(Vec::new()), limit }
+    }
+}
+
+impl Write for Bounded {
+    fn write(&mut self, more: &[u8]) -> io::Result<usize> {
+        self.bytes.take_if(|bytes| bytes.len() + more.len() > self.limit);
+        self.bytes.iter_mut().for_each(|bytes| bytes.extend_from_slice(more));
+        Ok(more.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub struct Attempt<W> {
+    pub out: W,
+    pub length: u64,
+    pub integrity: Integrity,
+    /// Which spare it was, if not the entry's own copy.
+    pub spare: Option<usize>,
+}
+
+pub fn read_copy<W: Write>(
+    listing: &dyn Listing,
+    index: usize,
+    spare: Option<usize>,
+    out: W,
+    observer: Option<&dyn Observer>,
+) -> Result<Attempt<W>> {
+    let mut metered = Metered::new(out, observer);
+    let integrity = match spare {
+        None => listing.extract(index, &mut metered)?,
+        Some(spare) => listing.extract_spare(index, spare, &mut metered)?,
+    };
+    Ok(Attempt { out: metered.out, length: metered.length, integrity, spare })
+}
+
+/// The first copy that is sound, or else the one of which most could be read. Each is tried into a `fresh` writer.
+pub fn read_best<W: Write>(
+    listing: &dyn Listing,
+    index: usize,
+    observer: Option<&dyn Observer>,
+    mut fresh: impl FnMut() -> Result<W>,
+) -> Result<Attempt<W>> {
+    let mut best = read_copy(listing, index, None, fresh()?, observer)?;
+    let Integrity::Damaged(fault) = best.integrity.clone() else { return Ok(best) };
+    for spare in 0..listing.spares(index) {
+        let attempt = read_copy(listing, index, Some(spare), fresh()?, observer)?;
+        if !attempt.integrity.is_damaged() {
+            let message = format!("{}; another copy of the content is intact", fault.message);
+            return Ok(Attempt { integrity: Integrity::Salvaged(Some(Finding { message, ..fault })), ..attempt });
+        }
+        if attempt.length > best.length {
+            best = Attempt { integrity: best.integrity, ..attempt };
+        }
+    }
+    Ok(best)
+}
+
+/// Checks an entry, and gives its length.
+pub fn measure(listing: &dyn Listing, index: usize, observer: Option<&dyn Observer>) -> Result<(u64, Integrity)> {
+    read_best(listing, index, observer, || Ok(io::sink())).map(|attempt| (attempt.length, attempt.integrity))
+}
+
+/// A symlink's target, unless it is damaged or no system could hold it.
+pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8>>, Integrity)> {
+    let Attempt { out, integrity, .. } = read_best(listing, index, None, || Ok(Bounded::new(MAX_TARGET)))?;
+    Ok(match out.bytes.filter(|target| !target.is_empty() && !target.contains(&0)) {
+        _ if integrity.is_damaged() => (None, integrity),
+        None => (None, Integrity::damaged("its target is empty, has a NUL or is far too long")),
+        target => (target, integrity),
+    })
+}
+
+/// Writes an entry to a stream, where nothing can be taken back: given a choice of copies, it checks before it writes.
+pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, observer: &dyn Observer) -> Result<()> {
+    let checked =
+        (listing.spares(index) > 0).then(|| read_best(listing, index, None, || Ok(io::sink()))).transpose()?;
+    let written =
+        read_copy(listing, index, checked.as_ref().and_then(|checked| checked.spare), out, Some(observer))?.integrity;
+    let integrity = checked.filter(|_| !written.is_damaged()).map_or(written, |checked| checked.integrity);
+    Report::of(index, integrity).tell(listing, observer);
+    Ok(())
+}

@@ -1,0 +1,145 @@
+//! Entries as a POSIX (pax) tar stream.
+
+use std::io::{self, Write};
+
+use tar::{Builder, EntryType, Header};
+
+use super::attributes::SET_IDS;
+use super::plan::Plan;
+use super::read::{Attempt, Bounded, link_target, read_best, read_copy};
+use super::{Observer, Report};
+use crate::archive::{Entry, Error, Escaped, Integrity, Kind, Listing, Result, Timestamp};
+
+/// A smaller file is held while it is checked. A larger one is read twice.
+const MAX_HELD: usize = 4 << 20;
+/// What fits the eleven octal digits of a size or a time in the plain header.
+const MAX_OCTAL: u64 = (1 << 33) - 1;
+const RECORD: u64 = 512;
+
+pub struct TarOptions {
+    /// Keeps the set-id bits.
+    pub same_owner: bool,
+    /// For entries without a time: tar cannot do without one.
+    pub default_time: Timestamp,
+}
+
+pub fn export(
+    listing: &dyn Listing,
+    plan: &Plan,
+    options: &TarOptions,
+    out: &mut dyn Write,
+    observer: &dyn Observer,
+) -> Result<()> {
+    // Dropping a builder ends the archive, which would make one that is cut short by an error look whole.
+    let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
+    for (index, folder, name) in plan.entries() {
+        let entry = listing.entry(index).unwrap_or_default();
+        let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
+        let integrity = match entry.kind {
+            Kind::File => append_file(&mut tar, listing, index, member, options, observer)?,
+            kind => {
+                let mut integrity = Integrity::Intact;
+                if kind == Kind::Symlink {
+                    (member.target, integrity) = link_target(listing, index)?;
+                }
+                member.path.extend((kind == Kind::Folder).then_some(b'/'));
+                if !integrity.is_damaged() {
+                    member.write_header(&mut tar, options).map_err(Error::output)?;
+                }
+                integrity
+            }
+        };
+        Report::of(index, integrity).tell(listing, observer);
+    }
+    tar.finish().map_err(Error::output)
+}
+
+fn append_file(
+    tar: &mut Builder<&mut dyn Write>,
+    listing: &dyn Listing,
+    index: usize,
+    member: Member,
+    options: &TarOptions,
+    observer: &dyn Observer,
+) -> Result<Integrity> {
+    let Attempt { out: held, length, integrity, spare } =
+        read_best(listing, index, Some(observer), || Ok(Bounded::new(MAX_HELD)))?;
+    if integrity.is_damaged() {
+        return Ok(integrity);
+    }
+    let member = Member { size: length, ..member };
+    member.write_header(tar, options).map_err(Error::output)?;
+    match held.bytes {
+        Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
+        None => {
+            let again = read_copy(listing, index, spare, tar.get_mut(), None)?;
+            if again.length != length || again.integrity.is_damaged() {
+                return Err(Error::input("it passed its check, but read differently the second time")
+                    .about(Escaped(&member.path)));
+            }
+        }
+    }
+    let padding = vec![0; (length.next_multiple_of(RECORD) - length) as usize];
+    tar.get_mut().write_all(&padding).map(|()| integrity).map_err(Error::output)
+}
+
+struct Member<'a> {
+    entry: &'a Entry<'a>,
+    path: Vec<u8>,
+    size: u64,
+    target: Option<Vec<u8>>,
+}
+
+impl Member<'_> {
+    fn write_header(&self, tar: &mut Builder<&mut dyn Write>, options: &TarOptions) -> io::Result<()> {
+        let (entry, mut header, mut pax) = (self.entry, Header::new_ustar(), Vec::new());
+        let (kind, usual_mode) = match entry.kind {
+            Kind::Folder => (EntryType::Directory, 0o755),
+            Kind::Symlink => (EntryType::Symlink, 0o777),
+            Kind::Fifo => (EntryType::Fifo, 0o644),
+            _ => (EntryType::Regular, 0o644),
+        };
+        header.set_entry_type(kind);
+        header.set_mode(entry.mode.unwrap_or(usual_mode) & if options.same_owner { !0 } else { !SET_IDS });
+        header.set_uid(0);
+        header.set_gid(0);
+        // The fields take any bytes, where the crate's setters want text or a path of this system.
+        if let Some(fields) = header.as_ustar_mut() {
+            let texts = [
+                ("path", &mut fields.name[..], Some(self.path.as_slice())),
+                ("linkpath", &mut fields.linkname[..], self.target.as_deref()),
+                ("uname", &mut fields.uname[..31], entry.owner),
+                ("gname", &mut fields.gname[..31], entry.group),
+            ];
+            for (key, field, text) in texts {
+                let text = text.unwrap_or_default();
+                field.iter_mut().zip(text).for_each(|(place, byte)| *place = *byte);
+                pax.extend((text.len() > field.len()).then(|| (key, text.to_vec())));
+            }
+        }
+        // Otherwise bsdtar converts names to its locale, and fails where that cannot be done.
+        if pax.iter().any(|(_, text)| !text.is_ascii()) {
+            pax.insert(0, ("hdrcharset", b"BINARY".to_vec()));
+        }
+        let modified = entry.modified.unwrap_or(options.default_time);
+        let seconds = u64::try_from(modified.as_second()).ok().filter(|&seconds| seconds <= MAX_OCTAL);
+        header.set_mtime(seconds.unwrap_or(0));
+        pax.extend(
+            entry
+                .modified
+                .filter(|time| seconds.is_none() || time.subsec_nanosecond() != 0)
+                .map(|time| ("mtime", decimal(time))),
+        );
+        pax.extend(entry.accessed.map(|time| ("atime", decimal(time))));
+        header.set_size(if self.size > MAX_OCTAL { 0 } else { self.size });
+        pax.extend((self.size > MAX_OCTAL).then(|| ("size", self.size.to_string().into_bytes())));
+        header.set_cksum();
+        tar.append_pax_extensions(pax.iter().map(|(key, value)| (*key, value.as_slice())))?;
+        tar.get_mut().write_all(header.as_bytes())
+    }
+}
+
+fn decimal(time: Timestamp) -> Vec<u8> {
+    let sign = if time.as_nanosecond() < 0 { "-" } else { "" };
+    format!("{sign}{}.{:09}", time.as_second().unsigned_abs(), time.subsec_nanosecond().unsigned_abs()).into_bytes()
+}

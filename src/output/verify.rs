@@ -1,0 +1,67 @@
+//! Extracting into nothing, each distinct content once.
+
+use foldhash::{HashMap, HashSet};
+
+use super::read::measure;
+use super::{Observer, Outcome, parallel};
+use crate::archive::{Finding, Listing, Result};
+
+/// Remembers contents from one listing to the next.
+#[derive(Default)]
+pub struct Verifier {
+    verdicts: HashMap<Vec<u8>, (Outcome, Option<Box<Finding>>)>,
+}
+
+/// The entries of a listing, split by whether they need reading.
+pub struct Work {
+    pub unread: Vec<usize>,
+    repeats: Vec<usize>,
+}
+
+impl Verifier {
+    pub fn work(&self, listing: &dyn Listing) -> Work {
+        let mut planned = HashSet::default();
+        let mut is_new = |key| !self.verdicts.contains_key(&key) && planned.insert(key);
+        let (unread, repeats) =
+            (0..listing.count()).partition(|&index| listing.content_key(index).is_none_or(&mut is_new));
+        Work { unread, repeats }
+    }
+
+    /// Hands `visit` the outcome of every entry, and what is wrong with it.
+    pub fn check(
+        &mut self,
+        listing: &dyn Listing,
+        work: &Work,
+        threads: usize,
+        observer: &dyn Observer,
+        mut visit: impl FnMut(usize, Outcome, Option<Finding>) + Send,
+    ) -> Result<()> {
+        let mut tell = |index: usize, outcome: Outcome, finding: Option<&Finding>| {
+            let path = listing.path(index).unwrap_or_default();
+            match path.refusal() {
+                Some(refusal) => visit(index, Outcome::Lost, Some(refusal)),
+                None => visit(index, outcome, finding.map(|finding| finding.clone().of(path.as_bytes()))),
+            }
+        };
+        let read = |(): &mut (), &index: &usize| {
+            let (_, integrity) = measure(listing, index, Some(observer))?;
+            Ok((index, Outcome::from(&integrity), integrity.into_finding().map(Box::new)))
+        };
+        parallel::in_order(
+            &work.unread,
+            threads,
+            || (),
+            read,
+            |(index, outcome, finding)| {
+                tell(index, outcome, finding.as_deref());
+                self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
+            },
+        )?;
+        for &index in &work.repeats {
+            if let Some((outcome, finding)) = listing.content_key(index).and_then(|key| self.verdicts.get(&key)) {
+                tell(index, *outcome, finding.as_deref());
+            }
+        }
+        Ok(())
+    }
+}
