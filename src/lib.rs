@@ -12,6 +12,7 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod archive;
+pub mod cli;
 pub mod formats;
 pub mod input;
 pub mod output;

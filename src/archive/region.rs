@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Finding;
+use super::{Account, Finding};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Region {
@@ -48,9 +48,15 @@ impl Region {
 pub struct Layout {
     pub regions: Vec<Region>,
     pub findings: Vec<Finding>,
+    /// As [`Listing::account`](super::Listing::account).
+    pub account: Option<Account>,
 }
 
 impl Layout {
+    pub fn new(regions: Vec<Region>, findings: Vec<Finding>) -> Self {
+        Self { regions, findings, account: None }
+    }
+
     /// Makes the top regions cover a file of `length` bytes exactly, whatever a damaged file claimed: they are put in
     /// order, what overlaps or lies outside is cut off, and bytes that nothing claims become regions.
     pub fn tile(&mut self, length: u64) {
@@ -78,7 +84,7 @@ mod tests {
     #[test]
     fn tiling_fills_gaps_and_cuts_overlaps() {
         let regions = [(8, 30), (2, 5), (4, 6), (40, 50)].map(|(start, end)| Region::new(start..end, "claimed", ""));
-        let mut layout = Layout { regions: regions.to_vec(), findings: Vec::new() };
+        let mut layout = Layout::new(regions.to_vec(), Vec::new());
         layout.tile(20);
         let spans: Vec<_> = layout.regions.iter().filter_map(|region| region.span.clone()).collect();
         assert_eq!(spans, [0..2, 2..5, 5..6, 6..8, 8..20]);

@@ -40,7 +40,7 @@ impl Archive for Single<'_> {
             Err(error) => return Err(error),
         };
         let findings = object.extract(Expected::default(), &mut io::sink(), self.threads)?.into_finding();
-        Ok(Layout { regions: self.regions(&object), findings: findings.into_iter().collect() })
+        Ok(Layout::new(self.regions(&object), findings.into_iter().collect()))
     }
 }
 
@@ -53,7 +53,7 @@ impl Single<'_> {
         let header = headers.iter().copied().find(is_whole_blocks).or(headers.first().copied());
         let header = header.unwrap_or(Header { length: FIXED_BYTES, iv: None });
         let payload = Region::new(header.length..self.source.len(), "payload", "not decoded");
-        Layout { regions: vec![self.header_region(header), payload], findings: vec![finding.at(header.length)] }
+        Layout::new(vec![self.header_region(header), payload], vec![finding.at(header.length)])
     }
 
     fn header_region(&self, header: Header) -> Region {

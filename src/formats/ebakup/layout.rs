@@ -29,7 +29,7 @@ pub fn describe(source: &Source) -> Result<Layout> {
         parts.push(Region::new(digest..span.end, "digest", format!("{}, matches", algorithm.name())));
         Region::new(span, name, value).containing(parts)
     });
-    Ok(Layout { regions: regions.collect(), findings })
+    Ok(Layout::new(regions.collect(), findings))
 }
 
 fn settings_regions(settings: &Settings) -> Vec<Region> {

@@ -179,7 +179,7 @@ impl Archive for Storage {
         );
         regions.push(Region::unplaced("contents", counted(self.contents.present().len(), "file")));
         findings.extend(self.audit()?);
-        Ok(Layout { regions, findings })
+        Ok(Layout::new(regions, findings))
     }
 }
 

@@ -31,7 +31,7 @@ pub fn describe(database: &Database) -> Layout {
         this.region(&run.span(), "stale field names", Escaped(names.join(",").as_bytes()))
     });
     regions.push(this.region(&(end..database.bytes.len()), "leftover memory", "").containing(copies));
-    Layout { regions, findings: database.findings.clone() }
+    Layout { regions, findings: database.findings.clone(), account: Some(database.account()) }
 }
 
 impl Describer<'_> {

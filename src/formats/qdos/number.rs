@@ -48,10 +48,6 @@ impl Number {
         self.mantissa() as f64 * scale
     }
 
-    pub fn to_f64(self) -> f64 {
-        if self.is_negative() { -self.magnitude() } else { self.magnitude() }
-    }
-
     /// The magnitude, if it is a whole number below 10^16. An f64 would round the largest of these.
     #[inline]
     pub fn whole(self) -> Option<u64> {
@@ -136,7 +132,7 @@ mod tests {
     #[test]
     fn whole_numbers_are_exact_past_the_reach_of_f64() {
         let odd = 9_007_199_254_740_993_u64;
-        assert_eq!(spelled(Number(182 << 55 | (odd << 2) - (1 << 55)), Notation::Short), odd.to_string());
+        assert_eq!(spelled(Number((181 << 55) + (odd << 2)), Notation::Short), odd.to_string());
     }
 
     #[test]
@@ -166,7 +162,7 @@ mod tests {
         for _ in 0..50_000 {
             let amount = number((random.u64(1..1 << 50) >> random.u32(0..45) | 1) as f64 / 1e4);
             let near = Number(amount.0 + random.u64(0..48) - 24);
-            let expected: f64 = format!("{:.14e}", near.to_f64()).parse().unwrap();
+            let expected: f64 = format!("{:.14e}", near.magnitude()).parse().unwrap();
             assert_eq!(spelled(near, Notation::Short).parse::<f64>().unwrap(), expected);
         }
     }

@@ -73,5 +73,5 @@ pub fn describe(store: &Store) -> Result<Layout> {
         Region::unplaced("history", counted(store.copies.len(), "copy")).containing(copies),
         Region::unplaced("snapshots", snapshots.len()).containing(backups),
     ];
-    Ok(Layout { regions, findings })
+    Ok(Layout::new(regions, findings))
 }

@@ -1,0 +1,135 @@
+//! The groups of options that several commands share.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Arg, Args};
+
+use crate::formats::qdos::{Field, Status, TableForm, parse_field_list};
+use crate::input::{Access, DEFAULT_EXPANSION};
+
+const INPUT: &str = "Input";
+const EBAKUP: &str = "ebakup";
+const ATBAK: &str = "atbak (ATBU)";
+const QDOS: &str = "qdos (QL Archive)";
+
+/// For `mut_args`: a script may pass the same options to every command, but help shows only those that do something.
+pub fn hiding(names: &'static [&'static str]) -> impl Fn(Arg) -> Arg {
+    move |arg| if names.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg }
+}
+
+#[derive(Args, Clone, Copy, Default)]
+pub struct Common {
+    /// Use this many threads [default: all cores]
+    #[arg(short, long, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Show no progress bar and no summary
+    #[arg(short, long)]
+    pub quiet: bool,
+    /// Name each entry on stderr
+    #[arg(short, long)]
+    pub verbose: bool,
+}
+
+impl Common {
+    pub fn threads(self) -> usize {
+        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
+    }
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Reading {
+    /// Read instead of mapping: on failing media, only what cannot be read is lost
+    #[arg(long, help_heading = INPUT)]
+    no_mmap: bool,
+    /// Let output past 1 GiB reach N times the input's size
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_EXPANSION, help_heading = INPUT)]
+    pub max_expansion: u64,
+}
+
+impl Reading {
+    pub fn access(self) -> Access {
+        if self.no_mmap { Access::Plain } else { Access::Mapped }
+    }
+}
+
+/// The input, and all that it takes to open it.
+#[derive(Args)]
+pub struct Opening {
+    /// An archive, a database, a backup's folder, or - for stdin
+    pub input: PathBuf,
+    #[command(flatten)]
+    pub common: Common,
+    /// Skip detection: kiss, ebakup, qdos or atbak
+    #[arg(long, value_name = "NAME", help_heading = INPUT)]
+    pub format: Option<String>,
+    #[command(flatten)]
+    pub reading: Reading,
+    /// The storage of a snapshot file that was moved out of it
+    #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
+    pub storage: Option<PathBuf>,
+    /// The key, as `atbu creds export` writes it [env: FMTX_KEY_FILE]
+    #[arg(long, value_name = "FILE", help_heading = ATBAK)]
+    pub key_file: Option<PathBuf>,
+    /// The key's password [env: FMTX_PASSWORD; default: a hidden prompt]
+    #[arg(long, value_name = "FILE", help_heading = ATBAK)]
+    pub password_file: Option<PathBuf>,
+    /// Ignore a store's history: take every stored file, older versions as NAME~2
+    #[arg(long, help_heading = ATBAK)]
+    pub no_history: bool,
+    #[command(flatten)]
+    pub table: Table,
+}
+
+#[derive(Args)]
+pub struct Table {
+    /// The form of the table [default: csv]
+    #[arg(long = "table", value_name = "FORM", value_parser = one_of(&TableForm::NAMED, TableForm::extension), help_heading = QDOS)]
+    pub form: Option<TableForm>,
+    /// The records to take [default: live,salvaged]
+    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = one_of(&Status::ALL, Status::name), help_heading = QDOS)]
+    pub status: Vec<Status>,
+    /// Take all records, and add the columns _status and _offset
+    #[arg(long, help_heading = QDOS)]
+    pub all_records: bool,
+    /// Put no ' before text that a spreadsheet would run
+    #[arg(long, help_heading = QDOS)]
+    pub raw_text: bool,
+    /// The fields, where the file has lost them: 'name$,qty' ($ marks text)
+    #[arg(long, value_name = "LIST", value_parser = parse_field_list, help_heading = QDOS)]
+    pub fields: Option<::std::vec::Vec<Field>>,
+    /// Take the fields from another database
+    #[arg(long, value_name = "FILE", conflicts_with = "fields", help_heading = QDOS)]
+    pub fields_from: Option<PathBuf>,
+}
+
+fn one_of<T: Copy + Send + Sync>(
+    choices: &'static [T],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    let find =
+        move |given: String| choices.iter().copied().find(|&choice| name(choice) == given).ok_or("no such value");
+    PossibleValuesParser::new(choices.iter().copied().map(name)).try_map(find)
+}
+
+/// Which snapshot, less which entries.
+#[derive(Args)]
+pub struct Scope {
+    /// Of a backup: a number (1 is the oldest), an id, or latest [default: latest]
+    #[arg(long, value_name = "WHICH")]
+    pub snapshot: Option<String>,
+    /// Leave out what matches; may be repeated
+    #[arg(long, value_name = "PATTERN")]
+    pub exclude: Vec<OsString>,
+}
+
+#[derive(Args)]
+pub struct Choice {
+    /// An exact path, else a glob (* crosses /); a folder brings all below it
+    #[arg(value_name = "PATTERN")]
+    pub patterns: Vec<OsString>,
+    #[command(flatten)]
+    pub scope: Scope,
+}

@@ -1,0 +1,97 @@
+use std::ffi::OsString;
+
+use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Listing, Result, counted};
+use crate::cli::args::{Opening, Scope};
+use crate::cli::report::Reporter;
+use crate::cli::select;
+use crate::cli::session::Session;
+use crate::cli::stdout::{self, Stdout};
+use crate::formats::Format;
+use crate::formats::qdos::TableForm;
+use crate::output::{self, Observer};
+
+/// Write entries' contents to stdout; a database as a table
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  fmtx cat tiles.kiss tiles/0/1.png > tile.png
+  fmtx cat address_dbf --table jsonl | jq .
+  fmtx cat crashed_dbf --fields 'name$,qty' --all-records")]
+pub struct Cat {
+    #[command(flatten)]
+    opening: Opening,
+    /// The entries, in the order wanted [default: the only file]
+    #[arg(value_name = "PATH")]
+    paths: Vec<OsString>,
+    #[command(flatten)]
+    scope: Scope,
+}
+
+impl Cat {
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        Session::run(&self.opening, formats, |session| {
+            let mut out = match self.opening.table.form {
+                Some(TableForm::Sqlite) => {
+                    Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
+                }
+                _ => Stdout::open()?,
+            };
+            if self.opening.table.form.is_none() && stdout::is_terminal() {
+                session.options.table.form = TableForm::Aligned;
+            }
+            let (archive, reporter) = (session.archive()?, &session.reporter);
+            let listing = session.list(&*archive, self.scope.snapshot.as_deref())?;
+            let files = self.files(&*listing, reporter)?;
+            session.prepare(&*listing)?;
+            if !stdout::is_terminal() {
+                reporter.expect_entries(&*listing, &files);
+            }
+            files.into_iter().try_for_each(|index| output::stream(&*listing, index, &mut out, reporter))?;
+            out.finish()
+        })
+    }
+
+    fn files(&self, listing: &dyn Listing, reporter: &Reporter) -> Result<Vec<usize>> {
+        if let ([path], []) = (self.paths.as_slice(), self.scope.exclude.as_slice())
+            && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
+            && let Some(found @ [_]) = listing.find(path.as_encoded_bytes()).as_deref()
+        {
+            return Ok(found.to_vec());
+        }
+        let is_left = select::not_excluded(listing, &self.scope.exclude)?;
+        let is_file = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind == Kind::File);
+        let mut files = Vec::new();
+        if self.paths.is_empty() {
+            files.extend((0..listing.count()).filter(is_file).filter(&is_left));
+            if files.len() != 1 {
+                let message = format!("it holds {}, so a PATH must say which to print", counted(files.len(), "file"));
+                return Err(Error::usage(message).hint("fmtx list shows their paths"));
+            }
+        }
+        for (path, entries) in self.paths.iter().zip(select::matches(listing, &self.paths)?) {
+            let name = Escaped(path.as_encoded_bytes());
+            // A symlink that is asked for alone gives its target. One among others would only spoil their bytes.
+            let is_wanted = |index: &usize| {
+                is_file(index)
+                    || entries.len() == 1 && listing.entry(*index).is_some_and(|entry| entry.kind.has_content())
+            };
+            let wanted: Vec<_> = entries.iter().copied().filter(is_wanted).collect();
+            let has_the_name = |&&index: &&usize| listing.path(index).is_some_and(|path| path.as_bytes() == name.0);
+            match wanted.iter().filter(has_the_name).count() {
+                _ if entries.is_empty() => select::report_unmatched(path, reporter),
+                _ if wanted.is_empty() => {
+                    reporter.shortfall(&Finding::damage(format!("{name} is no file and holds none")))
+                }
+                count @ 2.. => {
+                    reporter.finding(Finding::warning(format!("{count} entries are called {name}; all are printed")))
+                }
+                _ => {}
+            }
+            files.extend(wanted.into_iter().filter(&is_left));
+        }
+        files.retain(|&index| {
+            listing.path(index).and_then(|path| path.refusal()).map(|refusal| reporter.finding(refusal)).is_none()
+        });
+        Ok(files)
+    }
+}

@@ -1,0 +1,123 @@
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+
+use crate::archive::{Error, Escaped, Finding, Result, Severity, counted};
+use crate::cli::args::{Common, hiding};
+use crate::cli::report::Reporter;
+use crate::cli::session::shown;
+use crate::cli::stdout::Stdout;
+use crate::formats::kiss::{self, Member, WriteOptions};
+use crate::input::text;
+use crate::input::tree::{Tree, TreeFile};
+use crate::output::{self, Metered, Observer};
+use crate::platform;
+
+/// Write a KISS archive; the same files give the same bytes
+#[derive(clap::Args)]
+#[command(mut_args = hiding(&["jobs"]), after_help = "\
+Examples:
+  fmtx create tiles.kiss -C maps tiles
+  fmtx create --tape - photos | bzip2 > photos.kiss.bz2
+  find . -name '*.png' -print0 | fmtx create -0 --files-from - png.kiss")]
+pub struct Create {
+    /// The archive to write, or - for stdout
+    out: PathBuf,
+    /// Files and folders to pack, in this order
+    #[arg(value_name = "PATH", required_unless_present = "files_from")]
+    paths: Vec<PathBuf>,
+    /// Take the paths from this folder on
+    #[arg(short = 'C', long, value_name = "DIR")]
+    directory: Option<PathBuf>,
+    /// Also pack the paths in this file, one a line; - is stdin
+    #[arg(long, value_name = "FILE")]
+    files_from: Option<PathBuf>,
+    /// The paths in that file end in NUL instead
+    #[arg(short = '0', long, requires = "files_from")]
+    null: bool,
+    /// Put the header at the end (tape mode)
+    #[arg(long)]
+    tape: bool,
+    /// Pad with zeros instead of CRCs
+    #[arg(long)]
+    no_crc: bool,
+    /// Replace OUT if it exists
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    common: Common,
+}
+
+impl Create {
+    pub fn run(&self) -> anyhow::Result<u8> {
+        let stdout = (self.out == Path::new("-"))
+            .then(|| Stdout::binary("an archive", "redirect it, or name a file"))
+            .transpose()?;
+        if let Some(base) = &self.directory {
+            base.read_dir().map_err(Error::unreadable).with_context(|| format!("-C {}", Escaped::path(base)))?;
+        }
+        let listed = self
+            .files_from
+            .as_deref()
+            .map(|list| self.listed(list).with_context(|| format!("--files-from {}", shown(list))));
+        let paths = [self.paths.clone(), listed.transpose()?.unwrap_or_default()].concat();
+        let own_output = stdout.as_ref().map_or_else(|| self.out.metadata(), |stdout| stdout.file().metadata()).ok();
+        let reporter = Reporter::new(String::new(), self.common);
+        let Some(files) = self.gather(&paths, Tree { own_output, ..Tree::default() }, &reporter) else {
+            reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
+            return Ok(reporter.close());
+        };
+        match stdout {
+            Some(mut stdout) => self.pack(&files, &mut stdout, &reporter).and_then(|()| stdout.finish())?,
+            None => output::write_new_file(&self.out, self.overwrite, |out| self.pack(&files, out, &reporter))?,
+        }
+        reporter.success(|_| format!("Packed {}", counted(files.len(), "file")));
+        Ok(reporter.close())
+    }
+
+    fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {
+        let mut bytes = Vec::new();
+        let file = if list == Path::new("-") { platform::stdin() } else { File::open(list) };
+        file.and_then(|mut file| file.read_to_end(&mut bytes)).map_err(Error::unreadable)?;
+        let path = |name: &[u8]| platform::os_string(name.to_vec()).into();
+        if self.null {
+            return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
+        }
+        match text::decode(&bytes).filter(|text| !text.contains(&0)) {
+            Some(text) => Ok(text::lines(&text).map(path).collect()),
+            None => Err(Error::usage("it has NUL bytes, or is broken UTF-16")
+                .hint("pass -0 if its names end in NUL; else save it as UTF-8")),
+        }
+    }
+
+    /// The files that the archive can hold. `None` if there are paths and none of them exists.
+    fn gather(&self, paths: &[PathBuf], mut tree: Tree, reporter: &Reporter) -> Option<Vec<TreeFile>> {
+        let found = paths.iter().filter(|path| tree.add(self.directory.as_deref(), path)).count();
+        if paths.len() > 1 {
+            tree.drop_repeats();
+        }
+        tree.files.retain(|file| {
+            let fault = kiss::name_fault(&file.name)
+                .map(|fault| Finding::damage(format!("left out: its name {fault}")).of(&file.name));
+            fault.map(|fault| tree.findings.push(fault)).is_none()
+        });
+        for finding in tree.findings {
+            if finding.severity == Severity::Damage { reporter.shortfall(&finding) } else { reporter.finding(finding) }
+        }
+        (found > 0 || paths.is_empty()).then_some(tree.files)
+    }
+
+    fn pack(&self, files: &[TreeFile], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
+        let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
+        reporter.expect(|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
+        let mut buffer = Vec::new();
+        let content = |number: usize, out: &mut dyn Write| {
+            let Some(file) = files.get(number) else { return Ok(()) };
+            reporter.name_if_verbose(|| file.name.clone());
+            file.copy(&mut buffer, &mut Metered::new(out, Some(reporter)))
+        };
+        kiss::write(&members, WriteOptions { tape: self.tape, checksums: !self.no_crc }, content, out)
+    }
+}

@@ -1,0 +1,88 @@
+use std::cmp::Ordering;
+
+use serde::Serialize;
+
+use super::snapshots::NOT_FOR_BACKUPS;
+use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing};
+use crate::cli::args::{Opening, hiding};
+use crate::cli::json;
+use crate::cli::report::Reporter;
+use crate::cli::session::Session;
+use crate::cli::stdout::Stdout;
+use crate::formats::Format;
+use crate::output::Observer;
+
+/// Show what was added (A), deleted (D) and modified (M) between two snapshots
+#[derive(clap::Args)]
+#[command(mut_args = hiding(NOT_FOR_BACKUPS), after_help = "\
+Examples:
+  fmtx diff /backup/storage 1 latest
+  fmtx diff --json store 2 3 --key-file key.json | jq -r .path")]
+pub struct Diff {
+    #[command(flatten)]
+    opening: Opening,
+    /// A number (1 is the oldest), an id, or latest
+    from: String,
+    /// The same
+    to: String,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    change: &'static str,
+    #[serde(flatten)]
+    path: json::Path<'a>,
+}
+
+impl Diff {
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        Session::run(&self.opening, formats, |session| {
+            let (archive, mut out) = (session.archive()?, Stdout::open()?);
+            session.snapshots(&*archive)?;
+            let (from, to) = (session.list(&*archive, Some(&self.from))?, session.list(&*archive, Some(&self.to))?);
+            let [mut old, mut new] =
+                [&from, &to].map(|listing| by_path(&**listing, &session.reporter).into_iter().peekable());
+            loop {
+                let order = match (old.peek(), new.peek()) {
+                    (Some((old, _)), Some((new, _))) => old.as_bytes().cmp(new.as_bytes()),
+                    (Some(_), None) => Ordering::Less,
+                    (None, _) => Ordering::Greater,
+                };
+                let (letter, change, path) = match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
+                    (Some((_, old)), Some((_, new)))
+                        if from.entry(old).zip(to.entry(new)).is_some_and(|(old, new)| is_same(&old, &new)) =>
+                    {
+                        continue;
+                    }
+                    (Some(_), Some((path, _))) => ('M', "modified", path),
+                    (Some((path, _)), None) => ('D', "deleted", path),
+                    (None, Some((path, _))) => ('A', "added", path),
+                    (None, None) => return out.finish(),
+                };
+                match self.json {
+                    true => out.json(&Line { change, path: json::Path::new(path.as_bytes()) })?,
+                    false => out.line(format_args!("{letter}\t{}", Escaped(path.as_bytes())))?,
+                }
+            }
+        })
+    }
+}
+
+/// All but the folders.
+fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<'a>, usize)> {
+    let entries = (0..listing.count()).filter_map(|index| Some((listing.entry(index)?, index)));
+    let mut paths: Vec<_> =
+        entries.filter(|(entry, _)| entry.kind != Kind::Folder).map(|(entry, index)| (entry.path, index)).collect();
+    paths.retain(|(path, _)| path.refusal().map(|refusal| reporter.finding(refusal)).is_none());
+    paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
+    paths
+}
+
+/// ATBU may leave out the digest of a file that it found unchanged.
+fn is_same(old: &Entry, new: &Entry) -> bool {
+    (old.kind, old.size, old.mode, old.modified) == (new.kind, new.size, new.mode, new.modified)
+        && old.digest.zip(new.digest).is_none_or(|(old, new)| old == new)
+}

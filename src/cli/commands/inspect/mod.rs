@@ -1,0 +1,130 @@
+mod tree;
+
+use serde::Serialize;
+
+use crate::archive::{Finding, Layout, Region, Result};
+use crate::cli::args::{Opening, hiding};
+use crate::cli::json::FindingLine;
+use crate::cli::session::Session;
+use crate::cli::stdout::Stdout;
+use crate::formats::Format;
+use crate::input::Source;
+
+/// How much of a range `--hex` shows, and how much with `-v`.
+const HEX_BYTES: u64 = 256;
+const VERBOSE_HEX_BYTES: u64 = 1 << 20;
+
+/// Show the structure: byte ranges, decoded values, and each finding at its place
+#[derive(clap::Args)]
+#[command(
+    mut_args = hiding(&["jobs", "storage", "no_history", "form", "status", "all_records", "raw_text"]),
+    mut_arg("verbose", |arg| arg.help("Shorten no long list on a terminal, and show up to 1 MiB of a range's bytes")),
+    after_help = "\
+Examples:
+  fmtx inspect crashed_dbf
+  fmtx inspect --hex tiles.kiss | less
+  fmtx inspect --json object.atbake --key-file key.json"
+)]
+pub struct Inspect {
+    #[command(flatten)]
+    opening: Opening,
+    /// Show the first 256 bytes of each range
+    #[arg(long)]
+    hex: bool,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+/// A region in the flattened tree, with the findings that lie in it.
+struct Row<'a> {
+    region: &'a Region,
+    depth: usize,
+    /// Its own, or else that of the region above.
+    offset: Option<u64>,
+    findings: Vec<&'a Finding>,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "region")]
+struct Line<'a> {
+    depth: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    length: Option<u64>,
+    name: &'a str,
+    #[serde(skip_serializing_if = "str::is_empty")]
+    value: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hex: Option<String>,
+}
+
+impl Inspect {
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        Session::run(&self.opening, formats, |session| {
+            let (source, mut out) = (session.input.source(), Stdout::open()?);
+            let mut layout = session.archive()?.layout()?;
+            source.inspect(|source| layout.tile(source.len()));
+            layout.findings.extend_from_slice(&session.input.findings);
+            let (rows, unplaced) = flatten(&layout);
+            let bytes = |region: &Region| self.bytes(source?, region);
+            match self.json {
+                true => print_json(&rows, &unplaced, bytes, &mut out)?,
+                false => tree::print(&rows, &unplaced, bytes, self.opening.common.verbose, &mut out)?,
+            }
+            out.finish()?;
+            layout.findings.iter().for_each(|finding| session.reporter.record(finding, true));
+            session.reporter.set_account(layout.account.take());
+            Ok(())
+        })
+    }
+
+    /// What `--hex` shows of a region. One that is divided further leaves that to its parts.
+    fn bytes(&self, source: &Source, region: &Region) -> Option<Vec<u8>> {
+        let span = region.span.as_ref().filter(|_| self.hex && region.children.is_empty())?;
+        let limit = if self.opening.common.verbose { VERBOSE_HEX_BYTES } else { HEX_BYTES };
+        Some(source.read(span.start..span.end.min(span.start.saturating_add(limit))).ok()?.into_owned())
+    }
+}
+
+/// The regions in file order, and the findings that have no place among them.
+fn flatten(layout: &Layout) -> (Vec<Row<'_>>, Vec<&Finding>) {
+    fn add<'a>(regions: &'a [Region], depth: usize, above: Option<u64>, rows: &mut Vec<Row<'a>>) {
+        for region in regions {
+            let offset = region.span.as_ref().map(|span| span.start).or(above);
+            rows.push(Row { region, depth, offset, findings: Vec::new() });
+            add(&region.children, depth + 1, offset, rows);
+        }
+    }
+    let (mut rows, mut unplaced) = (Vec::new(), Vec::new());
+    add(&layout.regions, 0, None, &mut rows);
+    for finding in &layout.findings {
+        let last_before = finding.offset.and_then(|offset| {
+            rows.partition_point(|row| row.offset.is_some_and(|start| start <= offset)).checked_sub(1)
+        });
+        last_before.and_then(|row| rows.get_mut(row)).map_or(&mut unplaced, |row| &mut row.findings).push(finding);
+    }
+    (rows, unplaced)
+}
+
+fn print_json(
+    rows: &[Row],
+    unplaced: &[&Finding],
+    bytes: impl Fn(&Region) -> Option<Vec<u8>>,
+    out: &mut Stdout,
+) -> Result<()> {
+    for &Row { region, depth, offset, ref findings } in rows {
+        let length = offset.map(|_| region.span.as_ref().map_or(0, |span| span.end - span.start));
+        out.json(&Line {
+            depth,
+            offset,
+            length,
+            name: &region.name,
+            value: &region.value,
+            hex: bytes(region).map(hex::encode),
+        })?;
+        findings.iter().try_for_each(|finding| out.json(&FindingLine::new(finding)))?;
+    }
+    unplaced.iter().try_for_each(|finding| out.json(&FindingLine::new(finding)))
+}

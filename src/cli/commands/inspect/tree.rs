@@ -1,0 +1,119 @@
+//! The regions as text. A terminal gets lines that fit and long lists shortened; a pipe gets everything, a line each.
+
+use std::io;
+
+use anstyle::Style;
+
+use super::Row;
+use crate::archive::{Finding, Region, Result};
+use crate::cli::report::{colour_of, describe, styled};
+use crate::cli::stdout::{self, Stdout};
+use crate::cli::wrap::wrap;
+use crate::platform;
+
+/// Of more than this many like regions in a row, a terminal shows the first few.
+const LONG_LIST: usize = 16;
+const SHOWN_OF_LIST: usize = 6;
+const HEX_LINE: usize = 16;
+
+struct Printer<'a> {
+    out: &'a mut Stdout,
+    /// Of the offset and the length; 0 for a store, which has neither.
+    digits: usize,
+    width: usize,
+}
+
+pub(super) fn print(
+    rows: &[Row],
+    unplaced: &[&Finding],
+    bytes: impl Fn(&Region) -> Option<Vec<u8>>,
+    verbose: bool,
+    out: &mut Stdout,
+) -> Result<()> {
+    let end = rows.iter().filter_map(|row| row.region.span.as_ref()).map(|span| span.end).max();
+    let digits = end.map_or(0, |end| end.to_string().len().max("offset".len()));
+    let mut printer = Printer { out, digits, width: platform::terminal_width(io::stdout()).unwrap_or(usize::MAX) };
+    printer.line(Some(("offset".into(), "length".into())).filter(|_| digits > 0), 0, "", Style::new())?;
+    let hidden = if stdout::is_terminal() && !verbose { hidden_rows(rows) } else { vec![false; rows.len()] };
+    let rows: Vec<_> = rows.iter().zip(hidden).collect();
+    for run in rows.chunk_by(|(_, one), (_, next)| *one && *next) {
+        match *run {
+            [(row, false)] => printer.row(row, bytes(row.region))?,
+            [(first, _), ..] => {
+                let count = run.iter().filter(|(row, _)| row.depth == first.depth).count();
+                printer.line(None, first.depth, &format!("... {count} more (-v shows all)"), Style::new().dimmed())?;
+            }
+            [] => {}
+        }
+    }
+    unplaced.iter().try_for_each(|finding| printer.finding(finding, 0))
+}
+
+/// Marks the later items of long lists, with their parts, unless there is a finding in them.
+fn hidden_rows(rows: &[Row]) -> Vec<bool> {
+    let Some(depth) = rows.first().map(|row| row.depth) else { return Vec::new() };
+    let items: Vec<_> = rows.chunk_by(|_, next| next.depth > depth).collect();
+    let kind = |item: &[Row]| {
+        item.first().map(|row| row.region.name.trim_end_matches(|last: char| last.is_ascii_digit()).to_owned())
+    };
+    let mut totals = foldhash::HashMap::<_, (usize, usize)>::default();
+    items.iter().for_each(|item| totals.entry(kind(item)).or_default().0 += 1);
+    let mut hidden = Vec::new();
+    for item in items {
+        let (total, seen) = totals.entry(kind(item)).or_default();
+        *seen += 1;
+        if *total > LONG_LIST && *seen > SHOWN_OF_LIST && item.iter().all(|row| row.findings.is_empty()) {
+            hidden.resize(hidden.len() + item.len(), true);
+        } else {
+            hidden.push(false);
+            hidden.extend(hidden_rows(item.get(1..).unwrap_or_default()));
+        }
+    }
+    hidden
+}
+
+impl Printer<'_> {
+    fn line(&mut self, place: Option<(String, String)>, depth: usize, text: &str, style: Style) -> Result<()> {
+        if place.is_none() && text.is_empty() {
+            return Ok(());
+        }
+        let ((offset, length), digits) = (place.unwrap_or_default(), self.digits);
+        let margin = if digits == 0 { String::new() } else { format!("{offset:>digits$} {length:>digits$}  ") }
+            + &"  ".repeat(depth);
+        let style = styled(&io::stdout(), style);
+        let lines = wrap(text, self.width.saturating_sub(margin.len() + 2));
+        let text = lines.join(&format!("\n{:indent$}", "", indent = margin.len() + 2));
+        self.out.line(format_args!("{}", format!("{margin}{style}{text}{style:#}").trim_end()))
+    }
+
+    fn row(&mut self, row: &Row, bytes: Option<Vec<u8>>) -> Result<()> {
+        let Region { span, name, value, .. } = row.region;
+        let place = span.as_ref().map(|span| (span.start.to_string(), (span.end - span.start).to_string()));
+        let text = if value.is_empty() { name.clone() } else { format!("{name}: {value}") };
+        self.line(place, row.depth, &text, if row.depth == 0 { Style::new().bold() } else { Style::new() })?;
+        if let Some((bytes, span)) = bytes.zip(span.as_ref()) {
+            self.hex(&bytes, (span.end - span.start).saturating_sub(bytes.len() as u64))?;
+        }
+        row.findings.iter().try_for_each(|finding| self.finding(finding, row.depth))
+    }
+
+    fn hex(&mut self, bytes: &[u8], not_shown: u64) -> Result<()> {
+        let (dim, indent) = (styled(&io::stdout(), Style::new().dimmed()), 2 * self.digits + 3);
+        for line in bytes.chunks(HEX_LINE) {
+            let digits: Vec<_> = line.chunks(2).map(hex::encode).collect();
+            let text: String =
+                line.iter().map(|&byte| if (b' '..=b'~').contains(&byte) { byte.into() } else { '.' }).collect();
+            self.out.line(format_args!("{:indent$}{dim}| {:<39}  {text}{dim:#}", "", digits.join(" ")))?;
+        }
+        if not_shown > 0 {
+            self.out.line(format_args!("{:indent$}{dim}| ... {not_shown} more{dim:#}", ""))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn finding(&mut self, finding: &Finding, depth: usize) -> Result<()> {
+        let text = format!("! {}: {}", finding.severity.name(), describe(finding));
+        self.line(None, depth, &text, colour_of(finding.severity).on_default())
+    }
+}

@@ -1,0 +1,101 @@
+//! One file a command, each with its arguments, its examples and its work.
+
+mod cat;
+mod create;
+mod detect;
+mod diff;
+mod export;
+mod extract;
+mod inspect;
+mod list;
+mod manual;
+mod repair;
+mod snapshots;
+mod verify;
+
+use clap::{Parser, Subcommand};
+
+use crate::formats::Format;
+
+/// Gets your data out of KISS archives, ebakup storages, QL Archive databases and ATBU backups, damaged or not
+#[derive(Parser)]
+#[command(
+    name = "fmtx",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Exit codes:
+  0 done; 1 done, but something is damaged, missing or left out; 2 usage;
+  3 could not go on; 4 a key or password is missing or wrong
+
+Examples:
+  fmtx list tiles.kiss
+  fmtx extract /mnt/usb/store --key-file key.json -C restored
+  fmtx cat address_dbf > address.csv"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    Detect(detect::Detect),
+    List(list::List),
+    Extract(extract::Extract),
+    Cat(cat::Cat),
+    Verify(verify::Verify),
+    Inspect(inspect::Inspect),
+    Snapshots(snapshots::Snapshots),
+    Diff(diff::Diff),
+    Export(export::Export),
+    Create(create::Create),
+    Repair(repair::Repair),
+    Completions(manual::Completions),
+    Man(manual::Man),
+}
+
+impl Command {
+    /// Gives the exit code of a run that got to its end.
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        match self {
+            Self::Detect(command) => command.run(formats),
+            Self::List(command) => command.run(formats),
+            Self::Extract(command) => command.run(formats),
+            Self::Cat(command) => command.run(formats),
+            Self::Verify(command) => command.run(formats),
+            Self::Inspect(command) => command.run(formats),
+            Self::Snapshots(command) => command.run(formats),
+            Self::Diff(command) => command.run(formats),
+            Self::Export(command) => command.run(formats),
+            Self::Create(command) => command.run(),
+            Self::Repair(command) => command.run(formats),
+            Self::Completions(command) => command.run(),
+            Self::Man(command) => command.run(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_ends_in_examples_that_parse() {
+        let cli = Cli::command();
+        cli.clone().debug_assert();
+        for command in cli.get_subcommands() {
+            let help = command.get_after_help().unwrap().to_string();
+            let examples: Vec<_> = help
+                .lines()
+                .filter_map(|line| line.split(['|', '>']).find(|part| part.trim().starts_with("fmtx ")))
+                .collect();
+            assert!((2..=3).contains(&examples.len()), "{}", command.get_name());
+            for example in examples {
+                assert!(Cli::try_parse_from(example.split_whitespace()).is_ok(), "{example}");
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+use std::path::{Path, PathBuf};
+
+use crate::archive::{Error, Escaped, Finding, counted};
+use crate::cli::args::{Opening, hiding};
+use crate::cli::session::Session;
+use crate::cli::stdout::Stdout;
+use crate::formats::Format;
+use crate::formats::qdos::{Database, Qdos};
+use crate::output::{self, Observer};
+use crate::platform;
+
+/// Write a clean QL database of every record recovered
+#[derive(clap::Args)]
+#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "password_file", "no_history", "form", "all_records", "raw_text"]), after_help = "\
+Examples:
+  fmtx repair crashed_dbf -o fixed_dbf
+  fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf
+  fmtx repair stock_dbf --status live,deleted -o undeleted_dbf")]
+pub struct Repair {
+    #[command(flatten)]
+    opening: Opening,
+    /// The database to write, or - for stdout
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// Replace OUT if it exists
+    #[arg(long)]
+    overwrite: bool,
+}
+
+impl Repair {
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        let input = if self.opening.input == Path::new("-") {
+            platform::stdin().and_then(|stdin| stdin.metadata())
+        } else {
+            self.opening.input.metadata()
+        };
+        Session::run(&self.opening, formats, |session| {
+            if session.format.name() != Qdos.name() {
+                let message = format!("repair is for QL databases, and this is {}", session.format.name());
+                return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
+            }
+            if input
+                .ok()
+                .zip(self.output.metadata().ok())
+                .is_some_and(|(input, output)| platform::is_same_file(&input, &output))
+            {
+                return Err(
+                    Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
+                );
+            }
+            let (options, reporter) = (&session.options.table, &session.reporter);
+            let database = Database::read(&session.input, options)?;
+            // The advice to repair has been taken.
+            database.findings.iter().for_each(|finding| {
+                reporter
+                    .finding(Finding { hint: finding.hint.filter(|hint| !hint.contains("repair")), ..finding.clone() })
+            });
+            reporter.set_account(Some(database.account()));
+            let count = if self.output == Path::new("-") {
+                let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
+                database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
+            } else {
+                output::write_new_file(&self.output, self.overwrite, |out| database.repair(options, out))?
+            };
+            if !self.opening.common.quiet {
+                reporter.finding(Finding::note(format!(
+                    "wrote {} to {}",
+                    counted(count, "record"),
+                    Escaped::path(&self.output)
+                )));
+            }
+            if let Some(command) = database.order_command() {
+                reporter.finding(Finding::note(format!(
+                    "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"
+                )));
+            }
+            Ok(())
+        })
+    }
+}

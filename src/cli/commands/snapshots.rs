@@ -1,0 +1,89 @@
+use serde::Serialize;
+
+use crate::archive::{ErrorKind, Escaped, Finding, Kind, Listing};
+use crate::cli::args::{Opening, hiding};
+use crate::cli::session::Session;
+use crate::cli::stdout::{self, Stdout};
+use crate::formats::Format;
+use crate::output::Observer;
+
+/// What neither `snapshots` nor `diff` has a use for.
+pub const NOT_FOR_BACKUPS: &[&str] =
+    &["jobs", "verbose", "storage", "no_history", "form", "status", "all_records", "raw_text", "fields", "fields_from"];
+
+/// List a backup's snapshots, oldest first: number, id, start time, files, bytes
+#[derive(clap::Args)]
+#[command(mut_args = hiding(NOT_FOR_BACKUPS), after_help = "\
+Examples:
+  fmtx snapshots /backup/storage
+  fmtx snapshots --json bucket --key-file key.json | jq -r .id")]
+pub struct Snapshots {
+    #[command(flatten)]
+    opening: Opening,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    number: usize,
+    id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    start: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    end: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    files: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bytes: Option<u64>,
+}
+
+impl Snapshots {
+    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+        Session::run(&self.opening, formats, |session| {
+            let (archive, mut out) = (session.archive()?, Stdout::open()?);
+            let snapshots = session.snapshots(&*archive)?;
+            let width = snapshots.iter().map(|snapshot| snapshot.id.len().min(64)).max().unwrap_or(0);
+            if stdout::is_terminal() && !self.json {
+                out.line(format_args!(
+                    "{:>3}  {:<width$}  {:<20}  {:>8}  {:>14}",
+                    "#", "id", "start", "files", "bytes"
+                ))?;
+            }
+            for (place, snapshot) in snapshots.iter().enumerate() {
+                let (files, bytes) = match archive.list(place) {
+                    Ok(listing) => {
+                        session.reporter.findings(listing.findings());
+                        Some(totals(&*listing)).unzip()
+                    }
+                    Err(error) if error.kind == ErrorKind::Input => {
+                        session.reporter.finding(Finding::damage(error.message));
+                        (None, None)
+                    }
+                    Err(error) => return Err(error),
+                };
+                let number = place + 1;
+                if self.json {
+                    let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
+                    out.json(&Line { number, id: &snapshot.id, start, end, files, bytes })?;
+                } else {
+                    let (id, start) = (
+                        Escaped(snapshot.id.as_bytes()).to_string(),
+                        snapshot.start.map_or("-".into(), |time| format!("{time:.0}")),
+                    );
+                    let [files, bytes] =
+                        [files, bytes].map(|count| count.map_or("-".into(), |count| count.to_string()));
+                    out.line(format_args!("{number:>3}  {id:<width$}  {start:<20}  {files:>8}  {bytes:>14}"))?;
+                }
+            }
+            out.finish()
+        })
+    }
+}
+
+/// The regular files, and their bytes.
+fn totals(listing: &dyn Listing) -> (u64, u64) {
+    let files = (0..listing.count()).filter_map(|index| listing.entry(index)).filter(|entry| entry.kind == Kind::File);
+    files.fold((0, 0), |(count, bytes), file| (count + 1, bytes.saturating_add(file.size.unwrap_or(0))))
+}

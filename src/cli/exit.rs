@@ -1,0 +1,60 @@
+//! How fmtx ends.
+
+use std::io::{IsTerminal, Write};
+
+use anstyle::AnsiColor;
+
+use super::report::{say, say_hint};
+use crate::archive::{Error, ErrorKind};
+use crate::output::remove_temporary_files;
+use crate::platform::{self, Stop};
+
+pub const SUCCESS: u8 = 0;
+/// Finished, but something is damaged, missing or left out.
+pub const INCOMPLETE: u8 = 1;
+pub const USAGE: u8 = 2;
+pub const FAILURE: u8 = 3;
+pub const KEY: u8 = 4;
+
+const MAPPING_FAULT: &str = "the input shrank or became unreadable while it was mapped into memory";
+const READ_INSTEAD: &str = "run again with --no-mmap, which reads around what cannot be read";
+
+pub fn fail(error: &anyhow::Error) -> u8 {
+    let cause = error.downcast_ref::<Error>();
+    let (mut message, mut hint) = (format!("{error:#}"), cause.and_then(|cause| cause.hint.as_deref()));
+    let code = match cause.map(|cause| cause.kind) {
+        Some(ErrorKind::ClosedPipe) => return SUCCESS,
+        Some(ErrorKind::Usage) => USAGE,
+        Some(ErrorKind::Key) => KEY,
+        Some(ErrorKind::Output(Some(number))) if platform::is_mapping_fault(number) => {
+            (message, hint) = (MAPPING_FAULT.into(), Some(READ_INSTEAD));
+            FAILURE
+        }
+        _ => FAILURE,
+    };
+    say(AnsiColor::Red, "error: ", &message);
+    hint.inspect(|hint| say_hint(hint));
+    code
+}
+
+/// Help and the version come this way too.
+pub fn usage(error: &clap::Error) -> u8 {
+    match error.print() {
+        _ if error.use_stderr() => USAGE,
+        Ok(()) => SUCCESS,
+        Err(error) => fail(&Error::output(error).into()),
+    }
+}
+
+pub fn last_words(stop: Stop) -> u8 {
+    remove_temporary_files();
+    // The stopped thread may hold the lock of the usual stream.
+    let Ok(mut stderr) = platform::stderr() else { return FAILURE };
+    let line_break = if stderr.is_terminal() { "\n" } else { "" };
+    let (code, words) = match stop {
+        Stop::Interrupted(code) => (code, line_break.to_owned()),
+        Stop::MappingFault => (FAILURE, format!("{line_break}fmtx: error: {MAPPING_FAULT}\n  try: {READ_INSTEAD}\n")),
+    };
+    let _ = stderr.write_all(words.as_bytes());
+    code
+}

@@ -1,0 +1,45 @@
+//! What several commands' JSON Lines share. Keys may be added, but never removed or retyped.
+
+use std::borrow::Cow;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::Serialize;
+
+use crate::archive::Finding;
+
+/// A path as text, and exactly too if it is not UTF-8.
+#[derive(Serialize)]
+pub struct Path<'a> {
+    path: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path_base64: Option<String>,
+}
+
+impl<'a> Path<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { path: String::from_utf8_lossy(bytes), path_base64: base64_unless_utf8(bytes) }
+    }
+}
+
+pub fn base64_unless_utf8(bytes: &[u8]) -> Option<String> {
+    std::str::from_utf8(bytes).is_err().then(|| STANDARD.encode(bytes))
+}
+
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "finding")]
+pub struct FindingLine<'a> {
+    severity: &'static str,
+    message: &'a str,
+    #[serde(flatten)]
+    path: Option<Path<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<u64>,
+}
+
+impl<'a> FindingLine<'a> {
+    pub fn new(finding: &'a Finding) -> Self {
+        let path = finding.path.as_deref().map(Path::new);
+        Self { severity: finding.severity.name(), message: &finding.message, path, offset: finding.offset }
+    }
+}

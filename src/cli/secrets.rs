@@ -1,0 +1,59 @@
+//! Keys and passwords: from files, the environment or a hidden prompt, never from arguments.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use crate::archive::{Error, Escaped, Result, describe_io};
+use crate::formats::Secrets;
+use crate::input::text;
+use crate::platform;
+
+const MAX_FILE: usize = 1 << 20;
+
+pub struct UserSecrets {
+    pub key_file: PathBuf,
+    pub password_file: Option<PathBuf>,
+}
+
+impl Secrets for UserSecrets {
+    fn key_file(&self) -> Result<Zeroizing<Vec<u8>>> {
+        read(&self.key_file, "key file")
+    }
+
+    fn password(&self) -> Result<Zeroizing<Vec<u8>>> {
+        let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
+            (Some(file), _) => read(file, "password file")?,
+            (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
+            _ if platform::has_terminal() => rpassword::prompt_password("Password for the key: ")
+                .map(|typed| typed.into_bytes().into())
+                .map_err(|error| Error::key(format!("cannot read the password: {}", describe_io(&error))))?,
+            _ => {
+                return Err(Error::key("the key is protected by a password, and there is no terminal to ask on")
+                    .hint("pass --password-file FILE, or set FMTX_PASSWORD"));
+            }
+        };
+        let mut password = text::decode(&given).filter(|text| std::str::from_utf8(text).is_ok()).ok_or_else(|| {
+            Error::key("the password is neither UTF-8 nor UTF-16, so its letters are uncertain")
+                .hint("save it as UTF-8")
+        })?;
+        let length = text::without_line_end(&password).len();
+        password.truncate(length);
+        if password.is_empty() { Err(Error::key("the password is empty")) } else { Ok(password) }
+    }
+}
+
+/// Into one allocation, which leaves no copy behind by growing.
+fn read(path: &Path, what: &str) -> Result<Zeroizing<Vec<u8>>> {
+    let (name, mut bytes) = (Escaped::path(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| Error::key(format!("cannot read the {what} {name}: {}", describe_io(&error))))?;
+    if bytes.len() > MAX_FILE {
+        Err(Error::limit(format!("the {what} {name} is past the limit of 1 MiB")))
+    } else {
+        Ok(bytes)
+    }
+}

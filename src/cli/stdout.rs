@@ -1,0 +1,70 @@
+//! Standard output, buffered. Nothing but data goes there.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+
+use serde::Serialize;
+
+use crate::archive::{Error, Result};
+use crate::platform;
+
+const BUFFER: usize = 64 << 10;
+
+pub struct Stdout(BufWriter<File>);
+
+impl Stdout {
+    pub fn open() -> Result<Self> {
+        Ok(Self(BufWriter::with_capacity(BUFFER, platform::stdout().map_err(Error::output)?)))
+    }
+
+    /// For data that would garble a terminal.
+    pub fn binary(what: &str, hint: &str) -> Result<Self> {
+        if is_terminal() {
+            Err(Error::usage(format!("refusing to write {what} to a terminal")).hint(hint))
+        } else {
+            Self::open()
+        }
+    }
+
+    pub fn file(&self) -> &File {
+        self.0.get_ref()
+    }
+
+    #[inline]
+    pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.0.write_all(bytes).map_err(Error::output)
+    }
+
+    pub fn line(&mut self, text: fmt::Arguments) -> Result<()> {
+        writeln!(self.0, "{text}").map_err(Error::output)
+    }
+
+    pub fn json(&mut self, value: &impl Serialize) -> Result<()> {
+        serde_json::to_writer(&mut self.0, value).map_err(|error| Error::output(error.into()))?;
+        self.bytes(b"\n")
+    }
+
+    /// Keeps what follows on stderr in step on a terminal.
+    pub fn sync(&mut self) -> Result<()> {
+        self.0.flush().map_err(Error::output)
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.sync()
+    }
+}
+
+pub fn is_terminal() -> bool {
+    io::stdout().is_terminal()
+}
+
+impl Write for Stdout {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

@@ -1,0 +1,113 @@
+//! The closing summary of a run that met damage: what was recovered, lost and doubtful, and what to try.
+
+use std::io;
+
+use anstyle::Style;
+use foldhash::HashSet;
+
+use super::report::{say_hint, say_plain, styled};
+use crate::archive::{Account, Finding, Severity, counted};
+use crate::output::Outcome;
+
+const INSPECT: &str = "fmtx inspect INPUT shows each finding at its place";
+
+#[derive(Default)]
+pub struct Tally {
+    intact: u64,
+    unchecked: u64,
+    salvaged: u64,
+    lost: u64,
+    partial: u64,
+    left_out: u64,
+    /// Findings of damage about an entry, and about the input as a whole.
+    entry_faults: u64,
+    general_faults: u64,
+    /// The findings without a path, each of which is told only once.
+    told: HashSet<(String, Option<u64>)>,
+    hints: Vec<&'static str>,
+    pub is_short: bool,
+    /// Takes the place of the counts of entries.
+    pub account: Option<Account>,
+}
+
+impl Tally {
+    /// False if it has been told before.
+    pub fn add_finding(&mut self, finding: &Finding) -> bool {
+        if finding.path.is_none() && !self.told.insert((finding.message.clone(), finding.offset)) {
+            return false;
+        }
+        if finding.severity == Severity::Damage {
+            *(if finding.path.is_some() { &mut self.entry_faults } else { &mut self.general_faults }) += 1;
+        }
+        if let Some(hint) = finding.hint.filter(|hint| !self.hints.contains(hint)) {
+            self.hints.push(hint);
+        }
+        true
+    }
+
+    pub fn add_outcome(&mut self, outcome: Outcome) {
+        *match outcome {
+            Outcome::Intact => &mut self.intact,
+            Outcome::Unchecked => &mut self.unchecked,
+            Outcome::Salvaged => &mut self.salvaged,
+            Outcome::Lost => &mut self.lost,
+            Outcome::Partial => &mut self.partial,
+            Outcome::LeftOut => &mut self.left_out,
+            Outcome::Skipped => return,
+        } += 1;
+    }
+
+    pub fn met_damage(&self) -> bool {
+        self.entry_faults + self.general_faults > 0
+    }
+
+    pub fn delivered(&self) -> u64 {
+        self.intact + self.unchecked + self.salvaged
+    }
+
+    fn account_of_entries(&self) -> Account {
+        let entries = |count: u64, what: &str| (count > 0).then(|| format!("{}{what}", counted(count, "entry")));
+        let has_read = self.delivered() + self.lost + self.partial + self.left_out > 0;
+        let recovered = [
+            entries(self.intact, ", checked"),
+            entries(self.unchecked, " without a checksum"),
+            entries(self.salvaged, ", in spite of damage"),
+            (!has_read).then(|| "no content was delivered by this command".into()),
+        ];
+        let lost = [
+            entries(if has_read { self.lost } else { self.entry_faults }, ", named above"),
+            entries(self.partial, ", of which a part is kept as NAME.partial"),
+            entries(self.left_out, " left out, named above"),
+        ];
+        let faults = counted(self.general_faults, "fault");
+        let doubtful = [
+            (self.general_faults > 0)
+                .then(|| format!("entries may be missing or misnamed: {faults} in the input's own records")),
+            entries(
+                if self.general_faults + self.lost + self.partial > 0 { self.unchecked } else { 0 },
+                " that no checksum vouches for",
+            ),
+        ];
+        let phrases = |phrases: &[Option<String>]| phrases.iter().flatten().cloned().collect();
+        Account { recovered: phrases(&recovered), lost: phrases(&lost), doubtful: phrases(&doubtful) }
+    }
+
+    pub fn print(&self, subject: &str) {
+        if !self.met_damage() {
+            return self.hints.iter().for_each(|hint| say_hint(hint));
+        }
+        let account = self.account.clone().filter(|_| self.left_out == 0).unwrap_or_else(|| self.account_of_entries());
+        let hints = if self.hints.is_empty() { &[INSPECT][..] } else { &self.hints };
+        let bold = styled(&io::stderr(), Style::new().bold());
+        say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
+        for (label, phrases, otherwise) in [
+            ("recovered", account.recovered, "nothing"),
+            ("lost", account.lost, "nothing known"),
+            ("doubtful", account.doubtful, "nothing"),
+            ("try", hints.iter().map(|&hint| hint.to_owned()).collect(), ""),
+        ] {
+            say_plain(&format!("  {label:<10} {}", phrases.first().map_or(otherwise, String::as_str)));
+            phrases.iter().skip(1).for_each(|phrase| say_plain(&format!("  {:<10} {phrase}", "")));
+        }
+    }
+}
