@@ -68,17 +68,23 @@ impl Evidence<'_> {
         gaps(&self.frame.record_area(self.bytes), self.unreadable)
     }
 
-    /// What the index points at. Without its header, whichever element size makes the most of what is left.
+    /// What the index points at, in its order.
     fn listed(&self) -> Vec<Span> {
-        let Some(tables) = &self.frame.tables else { return Vec::new() };
-        tables.index(self.bytes).map(|index| index.locators(self.bytes)).unwrap_or_else(|| {
-            let hits = INDEX_ELEMENT_SIZES.map(|size| {
-                let mut locators = Table::assumed(&tables.index, size).locators(self.bytes);
-                locators.retain(|span| self.shape.fits(self.bytes, span));
-                locators
-            });
-            hits.into_iter().max_by_key(Vec::len).filter(|hits| hits.len() >= MIN_REMNANT).unwrap_or_default()
-        })
+        self.frame.index(self.bytes).map(|index| index.locators(self.bytes)).unwrap_or_default()
+    }
+
+    /// The records that an index without a header still points at. They guide the search, and prove nothing: the
+    /// spare elements can no longer be told from those in use.
+    fn remnant(&self) -> Vec<Span> {
+        let Some(tables) = self.frame.tables.as_ref().filter(|tables| tables.index(self.bytes).is_none()) else {
+            return Vec::new();
+        };
+        let hits = INDEX_ELEMENT_SIZES.map(|size| {
+            let mut locators = Table::assumed(&tables.index, size).locators(self.bytes);
+            locators.retain(|span| self.shape.fits(self.bytes, span));
+            locators
+        });
+        hits.into_iter().max_by_key(Vec::len).filter(|hits| hits.len() >= MIN_REMNANT).unwrap_or_default()
     }
 
     /// The tables of a file that was not closed describe the past, so the search has the last word.
@@ -87,7 +93,8 @@ impl Evidence<'_> {
         let listed = self.listed();
         let names: Vec<_> = structure::runs(self.bytes).iter().map(structure::Run::span).collect();
         let areas = gaps(&self.frame.record_area(self.bytes), names.iter().chain(self.unreadable));
-        let found = search::search(&Ground { favoured: &listed, ..self.ground(&areas) }, self.shape).found;
+        let favoured = [listed.clone(), self.remnant()].concat();
+        let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape).found;
         let mut rows = in_index_order(&listed, found, |_| Status::Salvaged);
         if self.frame.state == State::Unknown && self.frame.index(self.bytes).is_some() {
             // Whatever destroyed the header may have taken these too.
@@ -109,15 +116,11 @@ impl Evidence<'_> {
         let (bytes, data, readable) = (self.bytes, tables.data(), self.readable());
         let (index, listed) = (tables.index(bytes), self.listed());
         let is_hit = |span: &&Span| lies_in(&readable, span) && self.shape.fits(bytes, span);
-        let live = if index.is_some() { apart(listed.iter().filter(is_hit)) } else { Vec::new() };
+        let live = apart(listed.iter().filter(is_hit));
         let not_live = gaps(&data, &live);
         let chunks = tables.free(bytes).map(|table| (table.used, table.locators(bytes)));
         let free = apart(chunks.iter().flat_map(|(_, chunks)| chunks).filter(|chunk| lies_in(&not_live, chunk)));
-        let partial = if index.is_some() {
-            self.broken_records(&listed, &gaps(&data, live.iter().chain(&free)))
-        } else {
-            Vec::new()
-        };
+        let partial = self.broken_records(&listed, &gaps(&data, live.iter().chain(&free)));
         let index_is_sound = index.is_some_and(|index| index.used == live.len() + partial.len());
         let free_is_sound = chunks.is_some_and(|(used, _)| used == free.len());
         let mut areas =
@@ -130,7 +133,7 @@ impl Evidence<'_> {
             (self.searchable)()?;
             areas.extend(free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
             areas.sort_by_key(|area| area.start);
-            let favoured: Vec<_> = listed.iter().filter(|span| !is_live(span)).cloned().collect();
+            let favoured: Vec<_> = listed.iter().filter(|span| !is_live(span)).cloned().chain(self.remnant()).collect();
             let outcome =
                 search::search(&Ground { known: &live, favoured: &favoured, ..self.ground(&areas) }, self.shape);
             found = if is_healthy { found } else { outcome.known };

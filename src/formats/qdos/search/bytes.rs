@@ -9,6 +9,8 @@ use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 /// Zero, control, space, digit, upper case, lower case, other ASCII, and above ASCII. Bytes of one class count as alike.
 pub const CLASSES: usize = 8;
 const CLASS_SIZES: [f32; CLASSES] = [1.0, 31.0, 1.0, 10.0, 26.0, 26.0, 33.0, 128.0];
+/// How much of each class is taken to lie in texts rather than in numbers, lengths and trailers.
+const TEXT_SHARES: [f32; CLASSES] = [0.0005, 0.003, 1.0, 1.0, 1.0, 1.0, 0.7, 0.05];
 /// Longer runs of zeros are padding or a dead sector, and say nothing about the bytes between records.
 const MAX_ZERO_RUN: usize = 16;
 /// How much of the background is taken to be random bytes, so that no class is ever impossible.
@@ -111,6 +113,8 @@ impl RunningCounts {
 pub struct Background {
     /// The chance of each class.
     pub classes: [f32; CLASSES],
+    /// The same within text, which is the guess at a column before any record is trusted.
+    pub text_classes: [f32; CLASSES],
     /// What each byte costs, in bits.
     pub bits: PerByte<f32>,
 }
@@ -132,7 +136,14 @@ impl Background {
             .zip(counts)
             .for_each(|(chance, count)| *chance += (1.0 - RANDOM_SHARE) * count as f32 / total);
         let cost = |class: usize| Some((CLASS_SIZES.get(class)? / classes.get(class)?).log2());
-        Self { classes, bits: PerByte::from_fn(|byte| cost(class_of(byte).into()).unwrap_or(8.0)) }
+        let mut text_classes = classes;
+        text_classes.iter_mut().zip(TEXT_SHARES).for_each(|(chance, share)| *chance *= share);
+        let text: f32 = text_classes.iter().sum();
+        Self {
+            classes,
+            text_classes: text_classes.map(|chance| chance / text),
+            bits: PerByte::from_fn(|byte| cost(class_of(byte).into()).unwrap_or(8.0)),
+        }
     }
 }
 

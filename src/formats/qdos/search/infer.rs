@@ -100,7 +100,9 @@ fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
 
 fn merit(shape: Shape, records: &[Candidate]) -> f32 {
     let runs = records.chunk_by(|one, next| one.span.end == next.span.start).count();
-    records.iter().map(|record| record.score).sum::<f32>() - GAP_COST * runs as f32 - FIELD_COST * shape.fields() as f32
+    records.iter().map(|record| record.score.total).sum::<f32>()
+        - GAP_COST * runs as f32
+        - FIELD_COST * shape.fields() as f32
 }
 
 fn shortlist(sample: &[u8], clues: &Clues) -> Vec<Shape> {

@@ -14,11 +14,10 @@
 
 mod bytes;
 mod infer;
+mod leftovers;
 mod model;
 mod odds;
 mod path;
-
-use foldhash::HashSet;
 
 pub use infer::{Clues, infer};
 
@@ -31,11 +30,6 @@ use path::Candidate;
 const MAX_ROUNDS: usize = 6;
 /// Fewer index hits than this teach the model less than its built-in expectations do.
 const MIN_SEEDS: usize = 5;
-/// Past the stated end and a gap lies leftover memory, whose keywords parse as records. A run of records there is
-/// admitted only if it scores this share of the trusted median, record for record.
-const STRAY_RUN_SHARE: f32 = 0.4;
-/// Leftover memory does not chain, so a run this long may teach the model wherever it lies.
-const CONVINCING_RUN: usize = 3;
 /// A record that scores below this, in bits, is pointed out to the user.
 const ODD_SCORE: f32 = -8.0;
 
@@ -75,34 +69,18 @@ pub fn search(ground: &Ground, shape: Shape) -> Outcome {
 /// Learns and chooses in turn. Gives the last model and the records that it chose, in order.
 fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Model<'b>, Vec<Candidate>) {
     let hits: Vec<_> = ground.favoured.iter().filter(|span| shape.fits(ground.bytes, span)).cloned().collect();
-    let favoured: HashSet<_> = hits.iter().map(|span| span.start).collect();
+    let favoured = hits.iter().map(|span| (span.start, span.end)).collect();
     let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
     let mut round = 1;
     loop {
         let model = Model::learn(ground.bytes, shape, ground.known.iter().chain(&trusted), background);
         let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured));
-        let (chosen, teachers) = drop_leftovers(best.collect(), ground.stated_end);
+        let (chosen, teachers) = leftovers::sift(&best.collect::<Vec<_>>(), shape, ground.stated_end);
         if teachers == trusted || round == MAX_ROUNDS {
             return (model, chosen);
         }
         (trusted, round) = (teachers, round + 1);
     }
-}
-
-/// Gives the candidates that are not leftover memory, and those among them that the next model may learn from.
-fn drop_leftovers(best: Vec<Candidate>, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
-    let runs: Vec<_> = best.chunk_by(|one, next| one.span.end == next.span.start).collect();
-    let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
-    let may_teach = |run: &[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
-    let mut scores: Vec<_> =
-        runs.iter().filter(|run| may_teach(run)).flat_map(|run| run.iter().map(|record| record.score)).collect();
-    scores.sort_unstable_by(f32::total_cmp);
-    let bar = scores.get(scores.len() / 2).map_or(0.0, |median| median * STRAY_RUN_SHARE);
-    let is_admitted =
-        |run: &[Candidate]| is_anchored(run) || run.iter().map(|record| record.score - bar).sum::<f32>() >= 0.0;
-    let admitted = || runs.iter().copied().filter(|run| is_admitted(run));
-    let teachers = admitted().filter(|run| may_teach(run)).flatten().filter(|record| record.score > 0.0);
-    (admitted().flatten().cloned().collect(), teachers.map(|record| record.span.clone()).collect())
 }
 
 /// A gap that printable records fill exactly holds records, however odd their numbers.

@@ -13,8 +13,7 @@ use crate::input::Cursor;
 
 /// A candidate this far behind, in bits, is given up without a look at its other cells.
 const HOPELESS: f32 = -80.0;
-/// The classes of a text's characters before any record is trusted, and how many characters that guess is worth.
-const TEXT_CLASSES: [f32; CLASSES] = [0.0002, 0.001, 0.12, 0.14, 0.22, 0.45, 0.06, 0.009];
+/// How many characters the guess at a column's classes is worth.
 const TEXT_CLASSES_WEIGHT: f32 = 24.0;
 const FIRST_CLASSES: [f32; CLASSES] = [0.0002, 0.001, 0.01, 0.2, 0.55, 0.2, 0.03, 0.009];
 /// The first field of a record is hardly ever empty. This breaks the tie between a reading and its shifted twin.
@@ -127,14 +126,14 @@ impl TextColumn {
         }
     }
 
-    /// `rest` counts the characters after the first.
+    /// The score of the length and the first character, and that of the others, which `rest` counts.
     #[inline]
-    fn score(&self, text: &[u8], rest: [f32; CLASSES], model: &Model, is_own: bool) -> f32 {
+    fn score(&self, text: &[u8], rest: [f32; CLASSES], model: &Model, is_own: bool) -> (f32, f32) {
         let length = self.length.bits(text.len() as u8, is_own) + model.background.bits[text.len() as u8];
-        let Some(&first) = text.first() else { return length };
+        let Some(&first) = text.first() else { return (length, 0.0) };
         let scores = if is_own { self.scores_without(rest, model.background) } else { self.scores };
         let characters: f32 = rest.iter().zip(scores).map(|(count, score)| count * score).sum();
-        length + self.first.bits(class_of(first), is_own) + model.class_bits[first] + characters
+        (length + self.first.bits(class_of(first), is_own) + model.class_bits[first], characters)
     }
 
     fn scores_without(&self, own: [f32; CLASSES], background: &Background) -> [f32; CLASSES] {
@@ -144,14 +143,37 @@ impl TextColumn {
     }
 }
 
+/// What a character of each class scores.
 fn class_scores(mut seen: [f32; CLASSES], background: &Background) -> [f32; CLASSES] {
     let total: f32 = seen.iter().sum();
     // However many characters were seen, an unusual one stays possible.
     let weight = TEXT_CLASSES_WEIGHT + total / 50.0;
-    for ((seen, guess), rival) in seen.iter_mut().zip(TEXT_CLASSES).zip(background.classes) {
+    for ((seen, guess), rival) in seen.iter_mut().zip(background.text_classes).zip(background.classes) {
         *seen = ((*seen + weight * guess) / (total + weight) / rival).log2();
     }
     seen
+}
+
+/// A candidate's score, in bits.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Score {
+    pub total: f32,
+    /// What its texts earn by their characters, as any stretch of old text would.
+    pub for_being_text: f32,
+}
+
+impl Score {
+    /// What it earns by being laid out as a record.
+    pub fn for_structure(self) -> f32 {
+        self.total - self.for_being_text
+    }
+
+    #[inline]
+    fn add(&mut self, bits: f32, characters: f32) -> Option<()> {
+        self.total += bits + characters;
+        self.for_being_text += characters.max(0.0);
+        (self.for_structure() > HOPELESS).then_some(())
+    }
 }
 
 pub struct Model<'a> {
@@ -215,24 +237,25 @@ impl<'a> Model<'a> {
         start: usize,
         is_own: bool,
         count: impl Fn(Span) -> Option<ClassCounts>,
-    ) -> Option<(usize, f32)> {
-        let (mut cursor, mut score) = (Cursor::at(bytes, start), 0.0);
+    ) -> Option<(usize, Score)> {
+        let (mut cursor, mut score) = (Cursor::at(bytes, start), Score::default());
         for column in &self.numbers {
-            score = Some(score + column.score(Number(cursor.u64_be()?), self.background, is_own))
-                .filter(|&score| score > HOPELESS)?;
+            score.add(column.score(Number(cursor.u64_be()?), self.background, is_own), 0.0)?;
         }
         for column in &self.texts {
             let text = record::text(&mut cursor)?;
             let rest = count(cursor.position() - text.len().saturating_sub(1)..cursor.position())?.to_array();
-            score = Some(score + column.score(text, rest, self, is_own)).filter(|&score| score > HOPELESS)?;
+            let (layout, characters) = column.score(text, rest, self, is_own);
+            score.add(layout, characters)?;
         }
-        score += self.trailer_score(cursor.array()?, is_own);
+        score.total += self.trailer_score(cursor.array()?, is_own);
         Some((cursor.position(), score))
     }
 
     pub fn score_alone(&self, bytes: &[u8], span: &Span) -> f32 {
         let count = |span| bytes.get(span).map(ClassCounts::of);
-        self.score(bytes, span.start, self.teachers.contains(&span.start), count).map_or(HOPELESS, |(_, score)| score)
+        self.score(bytes, span.start, self.teachers.contains(&span.start), count)
+            .map_or(HOPELESS, |(_, score)| score.total)
     }
 
     /// A trailer is two zeros, or one seen before, or whatever was in Archive's buffer, which is like the background.

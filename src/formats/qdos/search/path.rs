@@ -1,9 +1,9 @@
 //! The best set of records that do not overlap, by dynamic programming in one pass over the offsets.
 
-use foldhash::HashSet;
+use foldhash::HashMap;
 
 use super::bytes::{RunningCounts, is_blank};
-use super::model::Model;
+use super::model::{Model, Score};
 use crate::formats::qdos::record::Span;
 
 /// What it costs, in bits, for one record not to touch the next. Most do, so a record that is merely unusual is kept
@@ -17,7 +17,7 @@ const WINDOW: usize = 1 << 17;
 #[derive(Clone, Debug)]
 pub struct Candidate {
     pub span: Span,
-    pub score: f32,
+    pub score: Score,
 }
 
 /// A path: its total score, and its last step.
@@ -32,11 +32,12 @@ struct Path {
 struct Step {
     start: u32,
     end: u32,
-    score: f32,
+    score: Score,
     before: Option<u32>,
 }
 
-pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashSet<usize>) -> Vec<Candidate> {
+/// `favoured` has the ends of the records that an old index points at, by their starts.
+pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashMap<usize, usize>) -> Vec<Candidate> {
     let bytes = bytes.get(..area.end).unwrap_or(bytes);
     let longest = model.shape.longest_record().min(area.len());
     // The best step so far that ends at each of the coming offsets, in a ring.
@@ -51,15 +52,11 @@ pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashSet<usize>)
             counts.cover(bytes, start..bytes.len().min(start + WINDOW + longest));
         }
         let scored = model.score(bytes, start, model.teachers.contains(&start), |span| counts.within(span));
-        let scored = match favoured.contains(&start) {
-            true => model
-                .shape
-                .record_at(bytes, start)
-                .map(|span| (span.end, scored.map_or(0.0, |(_, score)| score.max(0.0)) + INDEX_BONUS)),
-            false => scored,
-        };
+        let own = scored.map(|(_, score)| score).unwrap_or_default();
+        let with_bonus = Score { total: own.total.max(0.0) + INDEX_BONUS, ..own };
+        let scored = favoured.get(&start).filter(|&&end| end <= area.end).map(|&end| (end, with_bonus)).or(scored);
         if let Some((end, score)) = scored
-            && let total = here.total + f64::from(score)
+            && let total = here.total + f64::from(score.total)
             && total > after_gap.total
             && let Some(rival) =
                 arriving.get_mut(end & ring).filter(|rival| rival.is_none_or(|(rival, _)| total > rival))

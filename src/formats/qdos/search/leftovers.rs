@@ -1,0 +1,58 @@
+//! Tells where the records end. After them comes leftover memory, whose keywords and constants parse as records too.
+//!
+//! Records that were added after the last closing run on from the stated end, with at most small holes between them.
+//! So a run of candidates that starts past the stated end, after a gap, has to make a case for itself.
+
+use super::path::Candidate;
+use crate::formats::qdos::record::{Shape, Span};
+
+/// Such a run must score this share of the trusted median, record for record.
+const STRAY_SHARE: f32 = 0.4;
+/// With the runs after it, it must also pay this many bits for each byte by which its gap is longer than a usual
+/// record, up to a limit, so that a bad sector does not cut off all that follows.
+const DISTANCE_COST: f32 = 1.0;
+const MAX_DISTANCE_COST: f32 = 100.0;
+/// Leftover memory does not chain, so a run this long may teach the model wherever it lies.
+const CONVINCING_RUN: usize = 3;
+
+/// Gives the candidates that are not leftover memory, and those among them that the next model may learn from.
+pub fn sift(best: &[Candidate], shape: Shape, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
+    let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
+    let may_teach = |run: &&[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
+    let runs = || best.chunk_by(|one, next| one.span.end == next.span.start);
+    let bar = STRAY_SHARE * median(runs().filter(may_teach).flatten().map(|record| record.score.for_structure()));
+    let usual_length = median(runs().filter(may_teach).flatten().map(|record| record.span.len() as f32));
+
+    let mut admitted: Vec<&[Candidate]> = Vec::new();
+    // The admitted runs up to the point at which their case was strongest, and how the case has gone since.
+    let (mut kept, mut balance) = (0, 0.0);
+    for run in runs() {
+        if !is_anchored(run) {
+            let surplus: f32 = run.iter().map(|record| record.score.for_structure() - bar).sum();
+
+            let ends = admitted.last().and_then(|run| run.last()).zip(run.first());
+            let gap =
+                ends.map_or(0, |(before, first)| first.span.start.saturating_sub(before.span.end.max(stated_end)));
+            // Records of one size leave no holes of another.
+            let is_misplaced =
+                shape.texts == 0 && run.len() < CONVINCING_RUN && !gap.is_multiple_of(shape.longest_record());
+            if surplus < 0.0 || is_misplaced {
+                continue;
+            }
+            balance += surplus - ((gap as f32 - usual_length) * DISTANCE_COST).clamp(0.0, MAX_DISTANCE_COST);
+        }
+        admitted.push(run);
+        if balance >= 0.0 {
+            (kept, balance) = (admitted.len(), 0.0);
+        }
+    }
+    admitted.truncate(kept);
+    let teachers = admitted.iter().copied().filter(may_teach).flatten().filter(|record| record.score.total > 0.0);
+    (admitted.concat(), teachers.map(|record| record.span.clone()).collect())
+}
+
+fn median(values: impl Iterator<Item = f32>) -> f32 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_unstable_by(f32::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(0.0)
+}

@@ -1,0 +1,188 @@
+//! Measures the recovery of crashed QL databases. `docs/formats/qdos.md` gives the method and the figures.
+//!
+//! `cargo test --release --test recovery -- --nocapture` prints them. `FMTX_SEEDS=FROM..TO` picks other databases.
+
+#[allow(dead_code, reason = "shared with the other tests")]
+#[path = "../support/qdos.rs"]
+mod qdos;
+mod tables;
+
+use std::collections::{BTreeMap, HashMap};
+
+use fastrand::Rng;
+use fmtx::formats::qdos::{Qdos, TableOptions, parse_field_list};
+use fmtx::formats::{Format, Options};
+use fmtx::input::{Access, Body, Input};
+use qdos::{Database, Value};
+use tables::{Mix, Table, add_leftovers};
+
+fn seeds() -> std::ops::Range<u64> {
+    let chosen = std::env::var("FMTX_SEEDS").unwrap_or("0..300".into());
+    let (from, to) = chosen.split_once("..").unwrap();
+    from.parse().unwrap()..to.parse().unwrap()
+}
+
+/// Evenly spread on a logarithmic scale, as real tables are: most are small.
+fn spread(random: &mut Rng, least: f64, most: f64) -> usize {
+    (least * ((most + 1.0) / least).powf(random.f64())) as usize
+}
+
+/// Adds `added` records, among which it edits and deletes others.
+fn work(database: &mut Database, table: &mut Table, added: usize, random: &mut Rng) {
+    let churn = random.f64() * 0.4;
+    for _ in 0..added {
+        database.insert(table.row(random));
+        if random.f64() < churn && database.live.len() > 5 {
+            let place = random.usize(..database.live.len());
+            let mut values = database.live[place].values.clone();
+            database.delete(place);
+            if random.f64() < 0.6 {
+                let field = random.usize(..values.len());
+                values[field] = table.cell(field, random);
+                database.insert(values);
+            }
+        }
+    }
+}
+
+fn crashed(seed: u64) -> (Mix, Database) {
+    let random = &mut Rng::with_seed(seed);
+    let mix = [Mix::Texts, Mix::Numbers, Mix::Mixed][seed as usize % 3];
+    let mut table = Table::new(mix, spread(random, if mix == Mix::Mixed { 2.0 } else { 1.0 }, 30.0), random);
+    let mut database = Database::new(&table.fields, seed);
+    database.dirty_trailers = random.choice([0.0, 0.0, 0.3, 1.0]).unwrap();
+    database.sort_key = random.bool().then_some(0);
+    let records = spread(random, 5.0, 2000.0);
+    // One in five was never closed. In the others the last session did from a little to most of the work.
+    let before_closing = if random.f64() < 0.2 { 0 } else { (records as f64 * (0.3 + 0.69 * random.f64())) as usize };
+    if before_closing > 0 {
+        work(&mut database, &mut table, before_closing, random);
+        database.close();
+        add_leftovers(&mut database, random);
+    }
+    work(&mut database, &mut table, records - before_closing, random);
+    add_leftovers(&mut database, random);
+    (mix, database)
+}
+
+struct Output {
+    header: Vec<String>,
+    rows: Vec<Vec<String>>,
+    is_called_ambiguous: bool,
+}
+
+fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
+    let fields = fields.map(|fields| parse_field_list(&fields.join(",")).unwrap());
+    let options = Options {
+        table: TableOptions { fields, provenance: true, raw_text: true, ..Default::default() },
+        ..Default::default()
+    };
+    let input = Input::new(Body::File(bytes.to_vec().into()), Access::Mapped);
+    let archive = Qdos.open(&input, &options).ok()?;
+    let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
+    listing.extract(0, &mut csv).unwrap();
+    let mut lines = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .from_reader(&csv[..])
+        .into_deserialize::<Vec<String>>()
+        .map(Result::unwrap);
+    let is_called_ambiguous = listing.findings().iter().any(|finding| finding.message.contains("ambiguous"));
+    Some(Output { header: lines.next()?.split_off(2), rows: lines.collect(), is_called_ambiguous })
+}
+
+fn is_same(values: &[Value], cells: &[String]) -> bool {
+    values.iter().zip(cells).all(|(value, cell)| match value {
+        Value::Number(number) => cell.parse::<f64>().ok() == format!("{number:.14e}").parse().ok(),
+        Value::Text(text) => text.iter().map(|&byte| if byte == 0x83 { 'é' } else { byte.into() }).eq(cell.chars()),
+    })
+}
+
+#[derive(Default)]
+struct Score {
+    databases: usize,
+    flawless: usize,
+    intact: usize,
+    right: usize,
+    output: usize,
+}
+
+fn percent(part: usize, whole: usize) -> f64 {
+    100.0 * part as f64 / whole as f64
+}
+
+#[test]
+fn with_the_fields_known_the_intact_records_come_back() {
+    let mut scores = BTreeMap::<String, Score>::new();
+    for seed in seeds() {
+        let (mix, database) = crashed(seed);
+        let intact: HashMap<_, _> =
+            database.intact().into_iter().map(|record| (record.span.start, &record.values)).collect();
+        let rows = recover(&database.bytes, Some(&database.fields)).map_or(Vec::new(), |output| output.rows);
+        let right = rows
+            .iter()
+            .filter(|row| intact.get(&row[1].parse().unwrap()).is_some_and(|values| is_same(values, &row[2..])))
+            .count();
+        let is_flawless = right == intact.len() && right == rows.len();
+        if !is_flawless {
+            println!(
+                "seed {seed}, {mix:?} x {}: {right} of {} came back, and {} wrong",
+                database.fields.len(),
+                intact.len(),
+                rows.len() - right
+            );
+        }
+        for group in
+            ["All".into(), format!("{mix:?}")].into_iter().chain((intact.len() < 20).then(|| "Under 20 records".into()))
+        {
+            let score = scores.entry(group).or_default();
+            score.databases += 1;
+            score.flawless += usize::from(is_flawless);
+            (score.intact, score.right, score.output) =
+                (score.intact + intact.len(), score.right + right, score.output + rows.len());
+        }
+    }
+    for (group, Score { databases, flawless, intact, right, output }) in &scores {
+        let (back, wrong) = (percent(*right, *intact), percent(output - right, *output));
+        println!(
+            "{group}: {back:.3}% of {intact} records came back, {wrong:.3}% of rows wrong, {flawless} of {databases} databases flawless"
+        );
+    }
+    let all = &scores["All"];
+    assert!(percent(all.right, all.intact) >= 99.5);
+    assert!(percent(all.output - all.right, all.output) <= 0.5);
+}
+
+/// Wipes every field name, so that no table or stale copy gives the answer away.
+fn without_names(database: &Database) -> Vec<u8> {
+    let mut bytes = database.bytes.clone();
+    for name in &database.fields {
+        let padded = format!("{name:13}");
+        let places: Vec<_> = memchr::memmem::find_iter(&bytes, &padded).collect();
+        places.into_iter().for_each(|at| bytes[at..].iter_mut().take(20).for_each(|byte| *byte = 0));
+    }
+    bytes
+}
+
+#[test]
+fn lost_fields_are_inferred() {
+    let counts = |fields: &[String]| (fields.len(), fields.iter().filter(|field| field.ends_with('$')).count());
+    let (mut tried, mut right, mut flagged) = (0, 0, 0);
+    for (seed, (_, database)) in
+        seeds().map(|seed| (seed, crashed(seed))).filter(|(_, (_, database))| database.live.len() >= 20)
+    {
+        let output = recover(&without_names(&database), None);
+        let (inferred, actual) = (output.as_ref().map(|output| counts(&output.header)), counts(&database.fields));
+        tried += 1;
+        if inferred == Some(actual) {
+            right += 1;
+        } else {
+            println!("seed {seed}: (fields, texts) inferred as {inferred:?}, not {actual:?}");
+            flagged += usize::from(output.is_some_and(|output| output.is_called_ambiguous));
+        }
+    }
+    println!(
+        "Inference: right for {right} of {tried} databases ({:.2}%); {flagged} of the others were called ambiguous",
+        percent(right, tried)
+    );
+    assert!(percent(right, tried) >= 95.0);
+}
