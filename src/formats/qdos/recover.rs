@@ -2,15 +2,16 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::fields::ELEMENT_BYTES;
 use super::frame::{Frame, State, Tables};
 use super::options::Status;
 use super::record::{Shape, Span, gaps, lies_in};
 use super::search::{self, Ground, Scored};
 use super::structure;
-use super::table::{INDEX_ELEMENT_SIZES, Table};
+use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, Table};
 use crate::archive::Result;
 
-/// Fewer elements of a headless index than this could point at records by chance.
+/// Fewer elements in a row of a headless index could point at records by chance.
 const MIN_REMNANT: usize = 3;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -73,18 +74,36 @@ impl Evidence<'_> {
         self.frame.index(self.bytes).map(|index| index.locators(self.bytes)).unwrap_or_default()
     }
 
-    /// The records that an index without a header still points at. They guide the search, and prove nothing: the
-    /// spare elements can no longer be told from those in use.
-    fn remnant(&self) -> Vec<Span> {
+    /// What is left of an index without a header: the offset of each element that points at a record, and that record.
+    /// They guide the search and prove nothing, as the spare elements can no longer be told from those in use.
+    fn remnant(&self) -> (Vec<usize>, Vec<Span>) {
         let Some(tables) = self.frame.tables.as_ref().filter(|tables| tables.index(self.bytes).is_none()) else {
-            return Vec::new();
+            return Default::default();
         };
+        let is_hit = |span: &Span| tables.data().contains(&span.start) && self.shape.fits(self.bytes, span);
         let hits = INDEX_ELEMENT_SIZES.map(|size| {
-            let mut locators = Table::assumed(&tables.index, size).locators(self.bytes);
-            locators.retain(|span| self.shape.fits(self.bytes, span));
-            locators
+            let table = Table::assumed(&tables.index, size);
+            let locators = table.locators(self.bytes);
+            let runs = locators.windows(MIN_REMNANT).enumerate().filter(|(_, run)| run.iter().all(is_hit));
+            let mut hits: Vec<_> = runs
+                .flat_map(|(first, run)| (first..).map(|element| table.offset_of(element)).zip(run.to_vec()))
+                .collect();
+            hits.sort_by_key(|&(offset, _)| offset);
+            hits.dedup();
+            hits
         });
-        hits.into_iter().max_by_key(Vec::len).filter(|hits| hits.len() >= MIN_REMNANT).unwrap_or_default()
+        hits.into_iter().max_by_key(Vec::len).unwrap_or_default().into_iter().unzip()
+    }
+
+    /// New records overwrite the old tables from the front, so they end before anything that is left of those.
+    fn first_survivor(&self, index_elements: &[usize]) -> Option<usize> {
+        let tables = self.frame.tables.as_ref()?;
+        let free = tables.free(self.bytes).filter(|table| table.growth > 0).map(|table| table.start);
+        let field =
+            structure::survivors(self.bytes, tables).windows(2).position(|pair| pair.iter().all(Option::is_some));
+        let field = field.map(|place| Table::assumed(&tables.structure, ELEMENT_BYTES).offset_of(place));
+        // The last record may end in the very bytes that it overwrote, as zeros often do.
+        index_elements.first().copied().or(free).or(field).map(|start| start + LOCATOR_BYTES)
     }
 
     /// The tables of a file that was not closed describe the past, so the search has the last word.
@@ -92,8 +111,10 @@ impl Evidence<'_> {
         (self.searchable)()?;
         let listed = self.listed();
         let names: Vec<_> = structure::runs(self.bytes).iter().map(structure::Run::span).collect();
-        let areas = gaps(&self.frame.record_area(self.bytes), names.iter().chain(self.unreadable));
-        let favoured = [listed.clone(), self.remnant()].concat();
+        let (mut area, (elements, remnant)) = (self.frame.record_area(self.bytes), self.remnant());
+        area.end = area.end.min(self.first_survivor(&elements).unwrap_or(usize::MAX));
+        let areas = gaps(&area, names.iter().chain(self.unreadable));
+        let favoured = [listed.clone(), remnant].concat();
         let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape).found;
         let mut rows = in_index_order(&listed, found, |_| Status::Salvaged);
         if self.frame.state == State::Unknown && self.frame.index(self.bytes).is_some() {
@@ -133,7 +154,8 @@ impl Evidence<'_> {
             (self.searchable)()?;
             areas.extend(free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
             areas.sort_by_key(|area| area.start);
-            let favoured: Vec<_> = listed.iter().filter(|span| !is_live(span)).cloned().chain(self.remnant()).collect();
+            let favoured: Vec<_> =
+                listed.iter().filter(|span| !is_live(span)).cloned().chain(self.remnant().1).collect();
             let outcome =
                 search::search(&Ground { known: &live, favoured: &favoured, ..self.ground(&areas) }, self.shape);
             found = if is_healthy { found } else { outcome.known };

@@ -36,8 +36,15 @@ pub fn runs(bytes: &[u8]) -> Vec<Run> {
     let (mut runs, mut start) = (Vec::new(), 0);
     while let Some(rest) = bytes.get(start..).filter(|_| runs.len() < MAX_RUNS) {
         let run = Run { start, fields: rest.chunks(ELEMENT_BYTES).map_while(Field::parse).take(MAX_FIELDS).collect() };
-        start = run.span().end.max(start + 1);
-        runs.extend((!run.fields.is_empty()).then_some(run));
+        // Numbers can pass for one element with an unlikely name.
+        let is_typed =
+            |field: &Field| field.name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_$".contains(byte));
+        if run.fields.len() > 1 || run.fields.iter().any(is_typed) {
+            start = run.span().end;
+            runs.push(run);
+        } else {
+            start += 1;
+        }
     }
     runs
 }

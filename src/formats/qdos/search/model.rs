@@ -79,20 +79,20 @@ impl NumberColumn {
     }
 
     #[inline]
-    fn score(&self, number: Number, background: &Background, is_own: bool) -> f32 {
+    fn score(&self, number: Number, background: &Background, is_own: bool) -> (f32, f32) {
         let as_background: f32 = number.0.to_be_bytes().iter().map(|&byte| background.bits[byte]).sum();
         let kind = kind_of(number);
         // As many bits as it takes to pick one among the numbers of this exponent and kind.
         let fraction = match kind {
-            ZERO => return as_background + self.kind.bits(kind, is_own),
-            MALFORMED => return as_background + self.kind.bits(kind, is_own) - FRACTION_BITS as f32,
+            ZERO => return (0.0, as_background + self.kind.bits(kind, is_own)),
+            MALFORMED => return (as_background + self.kind.bits(kind, is_own) - FRACTION_BITS as f32, 0.0),
             ENDLESS => FRACTION_BITS as f32,
             places => {
                 (i32::from(number.exponent()) - EXPONENT_OF_ONE) as f32 + f32::from(places) * std::f32::consts::LOG2_10
             }
         };
         let scale = self.exponent.bits(number.exponent(), is_own) + self.sign.bits(number.is_negative().into(), is_own);
-        as_background + self.kind.bits(kind, is_own) + scale - fraction.max(0.0)
+        (as_background + self.kind.bits(kind, is_own) + scale - fraction.max(0.0), 0.0)
     }
 }
 
@@ -126,11 +126,11 @@ impl TextColumn {
         }
     }
 
-    /// The score of the length and the first character, and that of the others, which `rest` counts.
+    /// The scores for layout and for filling. `rest` counts the characters after the first.
     #[inline]
     fn score(&self, text: &[u8], rest: [f32; CLASSES], model: &Model, is_own: bool) -> (f32, f32) {
         let length = self.length.bits(text.len() as u8, is_own) + model.background.bits[text.len() as u8];
-        let Some(&first) = text.first() else { return (length, 0.0) };
+        let Some(&first) = text.first() else { return (0.0, length) };
         let scores = if is_own { self.scores_without(rest, model.background) } else { self.scores };
         let characters: f32 = rest.iter().zip(scores).map(|(count, score)| count * score).sum();
         (length + self.first.bits(class_of(first), is_own) + model.class_bits[first], characters)
@@ -158,20 +158,20 @@ fn class_scores(mut seen: [f32; CLASSES], background: &Background) -> [f32; CLAS
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Score {
     pub total: f32,
-    /// What its texts earn by their characters, as any stretch of old text would.
-    pub for_being_text: f32,
+    /// What it earns by its characters and its blank cells, as any stretch of old text or of zeros would.
+    pub for_filling: f32,
 }
 
 impl Score {
     /// What it earns by being laid out as a record.
     pub fn for_structure(self) -> f32 {
-        self.total - self.for_being_text
+        self.total - self.for_filling
     }
 
     #[inline]
-    fn add(&mut self, bits: f32, characters: f32) -> Option<()> {
-        self.total += bits + characters;
-        self.for_being_text += characters.max(0.0);
+    fn add(&mut self, (layout, filling): (f32, f32)) -> Option<()> {
+        self.total += layout + filling;
+        self.for_filling += filling.max(0.0);
         (self.for_structure() > HOPELESS).then_some(())
     }
 }
@@ -240,13 +240,12 @@ impl<'a> Model<'a> {
     ) -> Option<(usize, Score)> {
         let (mut cursor, mut score) = (Cursor::at(bytes, start), Score::default());
         for column in &self.numbers {
-            score.add(column.score(Number(cursor.u64_be()?), self.background, is_own), 0.0)?;
+            score.add(column.score(Number(cursor.u64_be()?), self.background, is_own))?;
         }
         for column in &self.texts {
             let text = record::text(&mut cursor)?;
             let rest = count(cursor.position() - text.len().saturating_sub(1)..cursor.position())?.to_array();
-            let (layout, characters) = column.score(text, rest, self, is_own);
-            score.add(layout, characters)?;
+            score.add(column.score(text, rest, self, is_own))?;
         }
         score.total += self.trailer_score(cursor.array()?, is_own);
         Some((cursor.position(), score))
