@@ -1,0 +1,103 @@
+//! Timing whole processes against each other.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+pub const FMTX: &str = env!("CARGO_BIN_EXE_fmtx");
+const MIN_ROUNDS: usize = 9;
+const MIN_TIME: Duration = Duration::from_secs(3);
+
+pub struct Race<'a> {
+    pub name: &'a str,
+    /// Command lines, split at spaces. `fmtx` is the release binary; a line with a `|` is given to `sh`.
+    pub ours: &'a str,
+    pub peer: &'a str,
+    pub target: f64,
+}
+
+/// The folder that every command runs in. Each run finds an empty `out` there, and its stdout goes to `stdout`.
+pub struct Track {
+    pub folder: PathBuf,
+    /// Parts of the names of the races to run; all if empty.
+    pub filters: Vec<String>,
+}
+
+fn is_installed(program: &str) -> bool {
+    program == "fmtx"
+        || std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
+            .any(|folder| folder.join(program).is_file())
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+impl Track {
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub fn read(&self, name: impl AsRef<Path>) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn wants(&self, group: &str) -> bool {
+        self.filters.is_empty() || self.filters.iter().any(|filter| group.contains(filter))
+    }
+
+    /// Runs a line that makes an input for a peer, unless its program is missing: the race then says so.
+    pub fn prepare(&self, line: &str) {
+        if line.split(' ').next().is_some_and(is_installed) {
+            self.time(line);
+        }
+    }
+
+    /// In seconds. Exit 1 is fmtx's word for a damaged input; the checks of the output tell whether it was right.
+    pub fn time(&self, line: &str) -> f64 {
+        let _ = fs::remove_dir_all(self.path("out"));
+        fs::create_dir(self.path("out")).unwrap();
+        let words: Vec<_> = if line.contains(['|', ';']) { vec!["sh", "-c", line] } else { line.split(' ').collect() };
+        let mut command = Command::new(if words[0] == "fmtx" { FMTX } else { words[0] });
+        command.args(&words[1..]).current_dir(&self.folder).env("FMTX", FMTX);
+        command.stdout(File::create(self.path("stdout")).unwrap()).stderr(File::create(self.path("stderr")).unwrap());
+        let start = Instant::now();
+        let code = command.status().unwrap().code();
+        let seconds = start.elapsed().as_secs_f64();
+        assert!(
+            code == Some(0) || code == Some(1) && line.contains("cut"),
+            "{line}: {}",
+            String::from_utf8_lossy(&self.read("stderr"))
+        );
+        seconds
+    }
+
+    /// Prints a row of the table. `is_right` looks at what fmtx left.
+    pub fn race(&self, race: Race, is_right: impl Fn() -> bool) {
+        let Race { name, ours, peer, target } = race;
+        if let Some(missing) =
+            peer.split(" | ").filter_map(|part| part.split(' ').next()).find(|program| !is_installed(program))
+        {
+            return println!("| {name} | skipped: {missing} is not installed | | | | |");
+        }
+        self.time(ours);
+        assert!(is_right(), "{name}: the output is wrong");
+        let (start, mut rounds) = (Instant::now(), Vec::new());
+        while rounds.len() < MIN_ROUNDS || start.elapsed() < MIN_TIME {
+            rounds.push((self.time(ours), self.time(peer)));
+        }
+        let ratio = median(rounds.iter().map(|(ours, peer)| ours / peer).collect());
+        let (ours, peer): (Vec<_>, Vec<_>) = rounds.iter().map(|(ours, peer)| (ours * 1e3, peer * 1e3)).unzip();
+        let verdict = if ratio <= target { "met" } else { "MISSED" };
+        println!("| {name} | {:.1} ms | {:.1} ms | {ratio:.2} | {target} | {verdict} |", median(ours), median(peer));
+    }
+
+    /// Prints a row for a shell line that has to work in `megabytes` of data segment.
+    pub fn within(&self, name: &str, megabytes: usize, line: &str, is_right: impl Fn(&str) -> bool) {
+        let seconds = self.time(&format!("ulimit -d {}; {line}", megabytes << 10));
+        assert!(is_right(&String::from_utf8_lossy(&self.read("stdout"))), "{name}: the output is wrong");
+        println!("| {name} | {:.0} ms | | | {megabytes} MiB | met |", seconds * 1e3);
+    }
+}
