@@ -18,10 +18,10 @@ pub struct Copied {
     pub failure: Option<io::Error>,
 }
 
-/// Copies up to `length` bytes to `out` and feeds them to `hash`. With `threads` to spare, a long stream is hashed on
-/// one of its own: SHA-256 is slower than all that happens to the bytes besides.
+/// Copies up to `length` bytes to `out` and feeds them to `hash`. With `threads` to spare, a long stream is read, hashed
+/// and written at the same time.
 pub fn copy_hashing(
-    stream: &mut dyn Read,
+    stream: &mut (dyn Read + Send),
     length: u64,
     hash: &mut (dyn FnMut(&[u8]) + Send),
     out: &mut dyn Write,
@@ -40,31 +40,33 @@ pub fn copy_hashing(
     Ok(Copied { length: length - chunks.left, failure: chunks.failure })
 }
 
+/// Three stages pass a few buffers round. Which stage is slowest depends on the object, and with a thread for each
+/// the scheduler shares the cores out accordingly.
 fn pipelined(chunks: &mut Chunks, hash: &mut (dyn FnMut(&[u8]) + Send), out: &mut dyn Write) -> Result<()> {
     thread::scope(|scope| {
-        let (to_hash, filled) = channel::<Vec<u8>>();
-        let (to_reuse, hashed) = channel();
-        let hasher = thread::Builder::new().spawn_scoped(scope, move || {
-            for buffer in filled {
-                hash(&buffer);
-                let _ = to_reuse.send(buffer);
-            }
-        });
-        if hasher.is_ok() {
-            for mut buffer in std::iter::repeat_n(Vec::new(), BUFFERS).chain(hashed) {
-                if !chunks.next_into(&mut buffer) {
-                    break;
-                }
-                out.write_all(&buffer).map_err(Error::output)?;
-                let _ = to_hash.send(buffer);
-            }
+        let ((to_hash, filled), (to_write, hashed), (to_fill, written)) = (channel::<Vec<u8>>(), channel(), channel());
+        let hasher =
+            move || filled.into_iter().inspect(|buffer| hash(buffer)).try_for_each(|buffer| to_write.send(buffer));
+        let reader = move || {
+            let buffers = std::iter::repeat_n(Vec::new(), BUFFERS).chain(written);
+            buffers
+                .map_while(|mut buffer| chunks.next_into(&mut buffer).then_some(buffer))
+                .try_for_each(|buffer| to_hash.send(buffer))
+        };
+        let started = thread::Builder::new()
+            .spawn_scoped(scope, hasher)
+            .and_then(|_| thread::Builder::new().spawn_scoped(scope, reader));
+        for buffer in hashed.into_iter().take_while(|_| started.is_ok()) {
+            out.write_all(&buffer).map_err(Error::output)?;
+            // The reader has left once the stream is at its end.
+            let _ = to_fill.send(buffer);
         }
         Ok(())
     })
 }
 
 struct Chunks<'a> {
-    stream: &'a mut dyn Read,
+    stream: &'a mut (dyn Read + Send),
     left: u64,
     failure: Option<io::Error>,
 }

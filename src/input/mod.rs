@@ -3,6 +3,7 @@
 mod cursor;
 mod gzip;
 mod hashing;
+mod read_ahead;
 mod source;
 mod spool;
 pub mod text;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 pub use cursor::Cursor;
 pub use gzip::Gunzip;
 pub use hashing::copy_hashing;
+pub use read_ahead::ReadAhead;
 pub use source::{Access, Reader, Source};
 
 use crate::archive::{Error, Finding, Result, Timestamp};

@@ -1,11 +1,10 @@
 //! Finds the files to pack, in an order that depends on their names alone.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Read, Write};
+use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use super::source::CHUNK;
-use crate::archive::{Error, Escaped, Finding, Result, describe_io};
+use crate::archive::{Finding, describe_io};
 use crate::platform;
 
 pub struct TreeFile {
@@ -13,24 +12,6 @@ pub struct TreeFile {
     /// Its name in the archive, with `/` between components.
     pub name: Vec<u8>,
     pub size: u64,
-}
-
-impl TreeFile {
-    /// Copies the file through `buffer`, and one byte more if it has grown, so that the change shows.
-    pub fn copy(&self, buffer: &mut Vec<u8>, out: &mut dyn Write) -> Result<()> {
-        let unreadable = |error| Error::unreadable(error).about(Escaped::path(&self.location));
-        let mut file =
-            platform::open_without_waiting(&self.location).map_err(unreadable)?.take(self.size.saturating_add(1));
-        buffer.resize(CHUNK, 0);
-        loop {
-            let count = file.read(buffer).map_err(unreadable)?;
-            out.write_all(buffer.get(..count).unwrap_or_default()).map_err(Error::output)?;
-            // A short read that ends where the file should has met its end, which saves asking again.
-            if count == 0 || count < CHUNK && file.limit() == 1 {
-                return Ok(());
-            }
-        }
-    }
 }
 
 #[derive(Default)]

@@ -5,19 +5,19 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use crate::archive::{Error, Escaped, Finding, Result, Severity, counted};
-use crate::cli::args::{Common, hiding};
+use crate::cli::args::Common;
 use crate::cli::report::Reporter;
 use crate::cli::session::shown;
 use crate::cli::stdout::Stdout;
 use crate::formats::kiss::{self, Member, WriteOptions};
-use crate::input::text;
 use crate::input::tree::{Tree, TreeFile};
+use crate::input::{ReadAhead, text};
 use crate::output::{self, Metered, Observer};
 use crate::platform;
 
 /// Write a KISS archive; the same files give the same bytes
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs"]), after_help = "\
+#[command(after_help = "\
 Examples:
   fmtx create tiles.kiss -C maps tiles
   fmtx create --tape - photos | bzip2 > photos.kiss.bz2
@@ -112,12 +112,13 @@ impl Create {
     fn pack(&self, files: &[TreeFile], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
         reporter.expect(|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
-        let mut buffer = Vec::new();
-        let content = |number: usize, out: &mut dyn Write| {
-            let Some(file) = files.get(number) else { return Ok(()) };
-            reporter.name_if_verbose(|| file.name.clone());
-            file.copy(&mut buffer, &mut Metered::new(out, Some(reporter)))
-        };
-        kiss::write(&members, WriteOptions { tape: self.tape, checksums: !self.no_crc }, content, out)
+        std::thread::scope(|scope| {
+            let mut ahead = ReadAhead::start(scope, files, self.common.threads());
+            let content = |number: usize, out: &mut dyn Write| {
+                reporter.name_if_verbose(|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());
+                ahead.copy(number, &mut Metered::new(out, Some(reporter)))
+            };
+            kiss::write(&members, WriteOptions { tape: self.tape, checksums: !self.no_crc }, content, out)
+        })
     }
 }

@@ -20,11 +20,11 @@ pub struct Expected<'a> {
 
 impl<'a> Object<'a> {
     /// The file's bytes, unchecked.
-    pub fn reader(&self) -> Box<dyn Read + 'a> {
+    pub fn reader(&self) -> Box<dyn Read + Send + 'a> {
         self.reader_as(self.is_gzipped())
     }
 
-    fn reader_as(&self, gzipped: bool) -> Box<dyn Read + 'a> {
+    fn reader_as(&self, gzipped: bool) -> Box<dyn Read + Send + 'a> {
         let stored = self.payload.reader(self.content.clone());
         if !gzipped {
             return Box::new(stored);

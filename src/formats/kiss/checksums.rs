@@ -76,6 +76,14 @@ impl Walk {
 
     #[inline]
     fn visit(&mut self, number: usize, slot: Option<Slot>) {
+        let is_settled = self.doubt == 0 && self.queue.is_empty() && self.guests.is_empty();
+        match slot {
+            Some(slot) if is_settled && capacity(slot) > 0 => self.end = slot.padded_end(),
+            _ => self.visit_exception(number, slot),
+        }
+    }
+
+    fn visit_exception(&mut self, number: usize, slot: Option<Slot>) {
         let guests = std::mem::take(&mut self.guests);
         let Some(slot) = slot else {
             self.queue.push_back(number);
@@ -90,9 +98,6 @@ impl Walk {
             }
         }
         let room = capacity(slot);
-        if room > 0 && self.doubt == 0 && self.queue.is_empty() {
-            return;
-        }
         self.guests = self.exceptions.len()..self.exceptions.len() + room.min(self.queue.len());
         self.queue.push_back(number);
         let taken = room.min(self.queue.len());
