@@ -9,6 +9,7 @@ use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
 
 use jiff::Timestamp;
+use nix::sys::stat::{self, FchmodatFlags, fchmodat};
 use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::Errno;
 use signal_hook::consts::{SIGBUS, SIGINT, SIGTERM, SIGXFSZ};
@@ -127,6 +128,11 @@ impl Folder {
         Ok(fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode))?)
     }
 
+    /// Works where the name cannot be opened, but not on every system: [`Node::set_mode`] is the usual way.
+    pub fn set_mode_of(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        Ok(fchmodat(&self.0, name, stat::Mode::from_bits_truncate(mode), FchmodatFlags::NoFollowSymlink)?)
+    }
+
     pub fn make_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
         self.open_at(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL, mode).map(File::from)
     }
@@ -136,7 +142,7 @@ impl Folder {
     }
 
     pub fn make_fifo(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        Ok(nix::unistd::mkfifoat(&self.0, name, nix::sys::stat::Mode::from_bits_truncate(mode))?)
+        Ok(nix::unistd::mkfifoat(&self.0, name, stat::Mode::from_bits_truncate(mode))?)
     }
 
     /// A file without a name, which vanishes with the process unless [`Folder::link`] gives it one.

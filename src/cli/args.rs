@@ -10,6 +10,8 @@ use clap::{Arg, Args};
 use crate::formats::qdos::{Field, Status, TableForm, parse_field_list};
 use crate::input::{Access, DEFAULT_EXPANSION};
 
+/// In help, a command's own options come before the common ones.
+const LAST: usize = 100;
 const INPUT: &str = "Input";
 const EBAKUP: &str = "ebakup";
 const ATBAK: &str = "atbak (ATBU)";
@@ -23,13 +25,13 @@ pub fn hiding(names: &'static [&'static str]) -> impl Fn(Arg) -> Arg {
 #[derive(Args, Clone, Copy, Default)]
 pub struct Common {
     /// Use this many threads [default: all cores]
-    #[arg(short, long, value_name = "N")]
+    #[arg(short, long, value_name = "N", display_order = LAST)]
     pub jobs: Option<NonZeroUsize>,
     /// Show no progress bar and no summary
-    #[arg(short, long)]
+    #[arg(short, long, display_order = LAST)]
     pub quiet: bool,
     /// Name each entry on stderr
-    #[arg(short, long)]
+    #[arg(short, long, display_order = LAST)]
     pub verbose: bool,
 }
 

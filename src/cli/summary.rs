@@ -6,9 +6,12 @@ use anstyle::Style;
 use foldhash::HashSet;
 
 use super::report::{say_hint, say_plain, styled};
+use super::wrap::wrap;
 use crate::archive::{Account, Finding, Severity, counted};
 use crate::output::Outcome;
+use crate::platform;
 
+const MARGIN: usize = 13;
 const INSPECT: &str = "fmtx inspect INPUT shows each finding at its place";
 
 #[derive(Default)]
@@ -98,6 +101,7 @@ impl Tally {
         }
         let account = self.account.clone().filter(|_| self.left_out == 0).unwrap_or_else(|| self.account_of_entries());
         let hints = if self.hints.is_empty() { &[INSPECT][..] } else { &self.hints };
+        let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
         let bold = styled(&io::stderr(), Style::new().bold());
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
         for (label, phrases, otherwise) in [
@@ -106,8 +110,11 @@ impl Tally {
             ("doubtful", account.doubtful, "nothing"),
             ("try", hints.iter().map(|&hint| hint.to_owned()).collect(), ""),
         ] {
-            say_plain(&format!("  {label:<10} {}", phrases.first().map_or(otherwise, String::as_str)));
-            phrases.iter().skip(1).for_each(|phrase| say_plain(&format!("  {:<10} {phrase}", "")));
+            let phrases = if phrases.is_empty() { vec![otherwise.into()] } else { phrases };
+            for (place, phrase) in phrases.iter().enumerate() {
+                let lines = wrap(phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
+                say_plain(&format!("{:MARGIN$}{lines}", if place == 0 { format!("  {label}") } else { String::new() }));
+            }
         }
     }
 }

@@ -9,6 +9,7 @@ mod spool;
 pub mod text;
 pub mod tree;
 mod wrapper;
+mod xz;
 
 use std::fs::File;
 use std::io::{IsTerminal, Seek};

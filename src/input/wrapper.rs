@@ -3,12 +3,11 @@
 use std::io::{self, Read};
 
 use super::spool::{Spooled, spool};
+use super::xz::Unxz;
 use super::{Access, Gunzip, Reader, Source, expansion_error};
 use crate::archive::{Error, Finding, Result, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
-/// An xz header can ask for a dictionary of 4 GiB. `xz -9` needs 65 MiB.
-const XZ_MEMORY_KIB: u32 = 1 << 20;
 
 struct Wrapper {
     name: &'static str,
@@ -34,7 +33,7 @@ const WRAPPERS: [Wrapper; 4] = [
         name: "xz",
         extension: ".xz",
         starts: |head| head.starts_with(b"\xfd7zXZ\0"),
-        decoder: |input| Ok(Box::new(lzma_rust2::XzReader::new_mem_limit(input, true, XZ_MEMORY_KIB))),
+        decoder: |input| Ok(Box::new(Unxz::new(input))),
     },
     Wrapper {
         name: "zstd",

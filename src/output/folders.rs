@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::names;
 use super::plan::{self, Plan, ROOT};
 use crate::archive::{Error, Escaped, Listing, Result, describe_io};
-use crate::platform::{self, Folder, Node};
+use crate::platform::{self, Folder};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum State {
@@ -115,7 +115,7 @@ impl<'a> Folders<'a> {
         };
         // An earlier run may have left it read-only. If this fails, so does what needs it, by name.
         if let (State::Existing, Some(mode), false) = (&state, mode.filter(|mode| mode & 0o700 != 0o700), dry_run) {
-            let _ = parent.open_node(name).and_then(|opened| Node::Open(&opened).set_mode(mode & 0o777 | 0o700));
+            let _ = parent.set_mode_of(name, mode & 0o777 | 0o700);
         }
         Ok((state, renamed))
     }

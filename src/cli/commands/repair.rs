@@ -5,7 +5,7 @@ use crate::cli::args::{Opening, hiding};
 use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
 use crate::formats::Format;
-use crate::formats::qdos::{Database, Qdos};
+use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
 use crate::output::{self, Observer};
 use crate::platform;
 
@@ -52,8 +52,7 @@ impl Repair {
             let database = Database::read(&session.input, options)?;
             // The advice to repair has been taken.
             database.findings.iter().for_each(|finding| {
-                reporter
-                    .finding(Finding { hint: finding.hint.filter(|hint| !hint.contains("repair")), ..finding.clone() })
+                reporter.finding(Finding { hint: finding.hint.filter(|&hint| hint != REPAIR_HINT), ..finding.clone() })
             });
             reporter.set_account(Some(database.account()));
             let count = if self.output == Path::new("-") {

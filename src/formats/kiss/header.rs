@@ -12,6 +12,8 @@ use crate::input::{Cursor, Source};
 pub const SLOTS_PER_BLOCK: usize = 51;
 /// Slot 0 and the names' slot.
 const MIN_SLOTS: usize = 2;
+/// This many sound slots in a row are no accident.
+const CONVINCING_SLOTS: usize = 8;
 
 /// What an archive's first block says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,26 +33,23 @@ impl Start {
         }
         let mut cursor = Cursor::new(&head);
         let Some(own) = Slot::read(&mut cursor) else { return Self::Unknown };
-        let others = std::iter::from_fn(|| Slot::read(&mut cursor));
-        if own.first == 0
+        let others: Vec<_> = std::iter::from_fn(|| Slot::read(&mut cursor)).collect();
+        let is_header = own.first == 0
             && own.is_well_formed()
-            && Packing::ALL.iter().any(|packing| packing.count(own.length()).is_some())
-        {
-            let others: Vec<_> = others.take(own.length() as usize / SLOT_BYTES - 1).collect();
-            let sound = others.iter().filter(|slot| slot.lies_in(&(own.padded_end()..u64::MAX))).count();
-            if sound > 0 {
-                return Self::Header { consistent: 2 * sound >= others.len() };
-            }
-            return if head.len() as u64 == BLOCK && others.len() <= 2 {
-                Self::Header { consistent: false }
-            } else {
-                Self::Unknown
-            };
+            && Packing::ALL.iter().any(|packing| packing.count(own.length()).is_some());
+        let stated = others.get(..(own.length() as usize / SLOT_BYTES).saturating_sub(1)).unwrap_or(&others);
+        let sound = stated.iter().filter(|slot| slot.lies_in(&(own.padded_end()..u64::MAX))).count();
+        if is_header && sound > 0 {
+            return Self::Header { consistent: 2 * sound >= stated.len() };
         }
-        let others: Vec<_> = others.take_while(|&slot| slot != Slot::default()).collect();
-        let reaches_end = others.iter().any(|slot| slot.padded_end() == source.len().next_multiple_of(BLOCK));
-        let all_sound = others.iter().all(|slot| slot.lies_in(&(BLOCK..source.len())));
-        if others.len() >= 2 && all_sound && reaches_end { Self::BadFirstSlot } else { Self::Unknown }
+        let used = others.split(|&slot| slot == Slot::default()).next().unwrap_or_default();
+        let reaches_end = used.iter().any(|slot| slot.padded_end() == source.len().next_multiple_of(BLOCK));
+        let all_sound = used.iter().all(|slot| slot.lies_in(&(BLOCK..source.len())));
+        if all_sound && (used.len() >= 2 && reaches_end || used.len() >= CONVINCING_SLOTS) {
+            Self::BadFirstSlot
+        } else {
+            Self::Unknown
+        }
     }
 }
 

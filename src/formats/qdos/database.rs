@@ -32,8 +32,11 @@ impl<'a> Database<'a> {
     /// Fails if there is nothing to deliver.
     pub fn read(input: &'a Input, options: &TableOptions) -> Result<Self> {
         let database = Self::examine(input, options)?;
-        let has_lost_all = database.recovered.rows.is_empty()
-            && (!database.recovered.unexplained.is_empty() || database.frame.tables.is_none());
+        let Recovered { rows, unexplained, .. } = &database.recovered;
+        let has_nothing =
+            database.selected(options).next().is_none() && rows.iter().all(|row| row.status == Status::Partial);
+        let has_lost_all =
+            has_nothing && (!rows.is_empty() || !unexplained.is_empty() || database.frame.tables.is_none());
         if database.fields.is_empty() || has_lost_all {
             let first_damage = database.findings.iter().find(|finding| finding.severity == Severity::Damage);
             let cause = first_damage.map(|finding| format!(" ({})", finding.message)).unwrap_or_default();

@@ -9,7 +9,7 @@ use crate::input::Cursor;
 pub const HEADER_BYTES: usize = 20;
 pub const CLOSED_MAGIC: &[u8; 10] = b"\0\x14vrm1dbf0";
 /// A table's stated size may be this much more than it needs.
-const TABLE_SLACK: usize = 32;
+const TABLE_SLACK: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -68,7 +68,9 @@ impl Tables {
             let start = run.start.checked_sub(TABLE_HEADER_BYTES + ELEMENT_BYTES)?;
             let free = table_before(bytes, start, &[LOCATOR_BYTES])?;
             let index = table_before(bytes, free.start, &INDEX_ELEMENT_SIZES)?;
-            Some(Self { index, free, structure: start..run.span().end + ELEMENT_BYTES })
+            let by_header =
+                Table::read(bytes, &(start..bytes.len()), &[ELEMENT_BYTES]).map(|table| table.offset_of(table.used));
+            Some(Self { index, free, structure: start..by_header.unwrap_or(run.span().end) + ELEMENT_BYTES })
         })
     }
 
@@ -124,7 +126,11 @@ impl Frame {
             (State::Unknown, _) => (Tables::located(bytes), true),
             // Leftover memory holds stale tables too, so those found must prove themselves.
             (State::Closed, Some(stated)) => {
-                let is_other = |found: &Tables| (&found.index, &found.free) != (&stated.index, &stated.free);
+                let is_other = |found: &Tables| {
+                    (&found.index, found.free.start) != (&stated.index, stated.free.start)
+                        || !stated.tile(bytes)
+                        || found.structure(bytes).is_some()
+                };
                 match Tables::located(bytes).filter(|found| is_other(found) && found.tile(bytes)) {
                     Some(found) => (Some(found), true),
                     None => (Some(stated), false),

@@ -67,11 +67,16 @@ impl Describer<'_> {
             Region::unplaced("key", "#live +salvaged .free !partial ?unexplained"),
             Region::unplaced("read as", Escaped(fields.join(", ").as_bytes())),
         ];
+        let tables = database.frame.tables.iter().flat_map(|tables| {
+            [(&tables.index, "index"), (&tables.free, "free-space table"), (&tables.structure, "structure table")]
+        });
+        let overrun: Vec<_> = tables.filter(|(span, _)| span.start < data.end).map(|(_, name)| name).collect();
+        let overrun = (!overrun.is_empty()).then(|| Region::unplaced("runs into", overrun.join(", ")));
         let records = recovered.rows.iter().map(|row| self.region(&row.span, row.status.name(), self.cells(row)));
         let free = recovered.free.iter().map(|chunk| self.region(chunk, "free", ""));
         let unexplained = recovered.unexplained.iter().map(|gap| self.region(gap, "unexplained", ""));
         self.region(data, "data area", counts.join(", "))
-            .containing(summary.into_iter().chain(free).chain(records).chain(unexplained))
+            .containing(summary.into_iter().chain(overrun).chain(free).chain(records).chain(unexplained))
     }
 
     /// Each character stands for an equal share of the area, and shows the most worrying thing in it.

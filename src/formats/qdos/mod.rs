@@ -21,6 +21,7 @@ use std::io::Write;
 pub use database::Database;
 pub use fields::{Field, parse_field_list};
 pub use options::{Status, TableForm, TableOptions};
+pub use verdict::REPAIR_HINT;
 
 use super::{Bid, Confidence, Format, Options};
 use crate::archive::{Account, Archive, Entry, EntryPath, Finding, Integrity, Layout, Listing, Result};

@@ -13,12 +13,13 @@ use crate::archive::Result;
 
 /// Fewer elements in a row of a headless index could point at records by chance.
 const MIN_REMNANT: usize = 3;
+const SECTOR: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Row {
     pub span: Span,
     pub status: Status,
-    /// Wildly unlike the other records.
+    /// It parses, but may be garbled.
     pub is_odd: bool,
 }
 
@@ -59,6 +60,7 @@ impl Evidence<'_> {
         let mut area = self.frame.record_area(self.bytes);
         let last_end = recovered.rows.iter().map(|row| row.span.end).max().unwrap_or(0);
         area.end = area.end.min(last_end.max(self.frame.stated_end()));
+        doubt_sector_edges(&mut recovered.rows);
         if self.frame.state != State::Closed || !recovered.index_is_sound || recovered.free_is_sound {
             recovered.unexplained = gaps(&area, recovered.rows.iter().map(|row| &row.span).chain(&recovered.free));
         }
@@ -194,6 +196,16 @@ impl Evidence<'_> {
         let is_cut = start < self.bytes.len() && self.bytes.len() < self.frame.stated_end();
         (is_cut && self.shape.record_at(self.bytes, start).is_none())
             .then(|| Row::new(start..self.bytes.len(), Status::Partial))
+    }
+}
+
+/// A bad sector seldom ends where a record does, and the record across its edge may parse with some cells wrong.
+fn doubt_sector_edges(rows: &mut [Row]) {
+    let partial = rows.iter().filter(|row| row.status == Status::Partial);
+    let edges: HashSet<_> = partial.flat_map(|row| [row.span.start, row.span.end]).collect();
+    for Row { span, is_odd, .. } in rows.iter_mut().filter(|row| row.status != Status::Partial) {
+        let is_across = span.start / SECTOR != span.end.saturating_sub(1) / SECTOR;
+        *is_odd |= is_across && (edges.contains(&span.start) || edges.contains(&span.end));
     }
 }
 

@@ -113,8 +113,8 @@ pub fn establish(bytes: &[u8], frame: &Frame, searchable: impl Fn() -> Result<()
     let (fields, lost) = fill_in(known, inferred.shape);
     let Shape { numbers, texts } = inferred.shape;
     let message = format!(
-        "the names of {} are lost; the records show {} and {}",
-        counted(lost, "field"),
+        "{} lost; the records show {} and {}",
+        counted(lost, "field name"),
         counted(numbers, "number"),
         counted(texts, "text")
     );

@@ -7,7 +7,7 @@ use super::record::Span;
 use super::recover::Row;
 use crate::archive::{Account, Finding, counted};
 
-const REPAIR: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
+pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
 
 impl Database<'_> {
@@ -48,7 +48,7 @@ impl Database<'_> {
         let stated = frame.tables.as_ref().filter(|_| !frame.relocated).map_or(0, |tables| tables.structure.end);
         let cut = (length < stated)
             .then(|| damage_at(length, format!("the file is cut short by {}", counted(stated - length, "byte"))));
-        header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR)).collect()
+        header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR_HINT)).collect()
     }
 
     fn about_tables(&self) -> Vec<Finding> {
@@ -68,12 +68,13 @@ impl Database<'_> {
             (recovered.free_is_sound, &tables.free, "the free-space table is lost or damaged"),
         ];
         let faults = faults.into_iter().filter(|(is_sound, ..)| !is_sound);
-        let mut findings: Vec<_> =
-            faults.map(|(_, table, fault)| damage_at(table.start.min(self.bytes.len()), fault).hint(REPAIR)).collect();
+        let mut findings: Vec<_> = faults
+            .map(|(_, table, fault)| damage_at(table.start.min(self.bytes.len()), fault).hint(REPAIR_HINT))
+            .collect();
         if findings.is_empty() && self.count(Status::Salvaged) > 0 {
             findings.push(
                 damage_at(tables.index.start, "the data area has records that are neither indexed nor free")
-                    .hint(REPAIR),
+                    .hint(REPAIR_HINT),
             );
         }
         findings
@@ -90,7 +91,8 @@ impl Database<'_> {
             findings.push(damage_at(span.start, message).hint(ALL_RECORDS));
         }
         for (span, count) in neighbours(self.odd_rows()) {
-            let message = format!("{} here may be garbled, being wildly unlike the others", counted(count, "record"));
+            let message =
+                format!("{} here may be garbled: wildly unlike the others, or beside damage", counted(count, "record"));
             findings.push(Finding::warning(message).at(span.start as u64).hint(ALL_RECORDS));
         }
         if let Some(first) = self.recovered.unexplained.first() {
@@ -134,7 +136,7 @@ impl Database<'_> {
             some(unexplained, "byte", "that held records").filter(|_| knows_deleted),
         ];
         let doubtful = [
-            some(self.odd_rows().count(), "record", "unlike the others"),
+            some(self.odd_rows().count(), "record", "that may be garbled"),
             (!knows_deleted && (salvaged > 0 || self.frame.state != State::Closed))
                 .then(|| "some records may be deleted ones or old versions".into()),
             some(unexplained, "byte", "between records: old fragments, or lost records").filter(|_| !knows_deleted),

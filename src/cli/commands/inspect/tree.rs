@@ -99,11 +99,14 @@ impl Printer<'_> {
 
     fn hex(&mut self, bytes: &[u8], not_shown: u64) -> Result<()> {
         let (dim, indent) = (styled(&io::stdout(), Style::new().dimmed()), 2 * self.digits + 3);
-        for line in bytes.chunks(HEX_LINE) {
+        let lines: Vec<_> = bytes.chunks(HEX_LINE).collect();
+        for same in lines.chunk_by(|one, next| one == next) {
+            let line = same.first().copied().unwrap_or_default();
+            let times = if same.len() > 1 { format!(" x{}", same.len()) } else { String::new() };
             let digits: Vec<_> = line.chunks(2).map(hex::encode).collect();
             let text: String =
                 line.iter().map(|&byte| if (b' '..=b'~').contains(&byte) { byte.into() } else { '.' }).collect();
-            self.out.line(format_args!("{:indent$}{dim}| {:<39}  {text}{dim:#}", "", digits.join(" ")))?;
+            self.out.line(format_args!("{:indent$}{dim}| {:<39}  {text}{times}{dim:#}", "", digits.join(" ")))?;
         }
         if not_shown > 0 {
             self.out.line(format_args!("{:indent$}{dim}| ... {not_shown} more{dim:#}", ""))

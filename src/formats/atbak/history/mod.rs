@@ -66,7 +66,7 @@ impl Row {
         }
     }
 
-    pub(super) fn entry(&self) -> Entry<'_> {
+    pub fn entry(&self) -> Entry<'_> {
         Entry {
             path: EntryPath::new(&*self.path),
             size: self.size,
@@ -79,7 +79,7 @@ impl Row {
         }
     }
 
-    pub(super) fn time_warning(&self) -> Option<Finding> {
+    pub fn time_warning(&self) -> Option<Finding> {
         let seconds = self.modified.filter(|&seconds| !values::is_time(seconds))?;
         Some(
             Finding::warning(format!("its modification time ({seconds:e}) is no date and is not restored"))

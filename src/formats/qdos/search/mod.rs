@@ -30,7 +30,7 @@ use path::Candidate;
 const MAX_ROUNDS: usize = 6;
 /// Fewer index hits than this teach the model less than its built-in expectations do.
 const MIN_SEEDS: usize = 5;
-/// A record that scores below this, in bits, is pointed out to the user.
+/// A record that scores below this, in bits, is pointed out to the user. So is one of few with a control character.
 const ODD_SCORE: f32 = -8.0;
 
 /// Where to search, and what is known already.
@@ -62,7 +62,16 @@ pub fn search(ground: &Ground, shape: Shape) -> Outcome {
     let (model, chosen) = settle(ground, shape, &background);
     let mut spans: Vec<_> = chosen.into_iter().map(|candidate| candidate.span).collect();
     spans.extend(exact_fills(ground, shape, &spans));
-    let judge = |span: Span| Scored { is_odd: model.score_alone(ground.bytes, &span) < ODD_SCORE, span };
+    let has_controls = |span: &Span| {
+        let mut cells = shape.cells(ground.bytes.get(span.clone()).unwrap_or_default());
+        cells.any(|cell| matches!(cell, Cell::Text(text) if !is_printable(text)))
+    };
+    let with_controls = spans.iter().chain(ground.known).filter(|span| has_controls(span)).count();
+    let controls_are_odd = with_controls <= 2 + (spans.len() + ground.known.len()) / 20;
+    let judge = |span: Span| Scored {
+        is_odd: model.score_alone(ground.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
+        span,
+    };
     Outcome { found: spans.into_iter().map(judge).collect(), known: ground.known.iter().cloned().map(judge).collect() }
 }
 
