@@ -15,12 +15,13 @@ use support::atbak::{self, Form, Row};
 use support::{ebakup, gzip, kiss, noise, qdos, sha256, write};
 
 type Files = Vec<(String, Vec<u8>)>;
+type Group = fn(&Track);
 
 fn main() {
     let filters: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let place = std::env::var("FMTX_BENCH_DIR").unwrap_or("/dev/shm".into());
     println!("| Work | fmtx | Peer | Ratio | Target | |\n|---|---|---|---|---|---|");
-    let groups: [(&str, fn(&Track)); 7] = [
+    let groups: [(&str, Group); 7] = [
         ("kiss", kiss),
         ("scale", scale),
         ("plain", plain_object),

@@ -24,7 +24,7 @@ pub struct Form {
 impl Form {
     pub const ENCRYPTED: Self = Self { gzipped: false, encrypted: true, without_iv: false, published: false };
 
-    pub fn all() -> impl Iterator<Item = Self> {
+    pub fn all() -> impl Iterator<Item = Self> + Clone {
         let forms = (0..16).map(|bits: u8| {
             let [gzipped, encrypted, without_iv, published] = std::array::from_fn(|bit| bits >> bit & 1 == 1);
             Self { gzipped, encrypted, without_iv, published }

@@ -13,7 +13,7 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn all() -> impl Iterator<Item = Self> {
+    pub fn all() -> impl Iterator<Item = Self> + Clone {
         (0..64).map(|bits: u8| {
             let [names_first, names_in_last_slot, slots_reversed, packed, tape, no_crc] =
                 std::array::from_fn(|bit| bits >> bit & 1 == 1);

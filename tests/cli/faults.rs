@@ -1,0 +1,203 @@
+//! A failing machine. strace injects the faults that nothing else can bring about at a chosen moment.
+
+use crate::kiss::awkward_files;
+use crate::sandbox::{FMTX, Sandbox};
+use crate::support::atbak::{Form, HISTORY, Row, json_history};
+use crate::support::ebakup::{Storage, content_path};
+use crate::support::kiss::archive;
+use crate::support::noise;
+
+const STRACE: &str = "strace -f -qq -o /dev/null";
+/// Makes fmtx fall back on temporary names, as it must on FAT or NFS.
+const NO_LINKS: &str = "-e inject=linkat:error=EPERM";
+
+/// An archive whose second file takes many writes.
+fn with_large_file() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", archive(&[("first", noise(1, 9)), ("large", noise(2, 3 << 20)), ("last", noise(3, 9))]));
+    sandbox
+}
+
+fn can_inject(sandbox: &Sandbox) -> bool {
+    sandbox.has("strace", &format!("{STRACE} true"))
+}
+
+#[test]
+fn kill_9_in_mid_file_leaves_nothing_partial_and_the_run_resumes() {
+    let sandbox = with_large_file();
+    for (folder, links) in [("unnamed", ""), ("named", NO_LINKS)].into_iter().filter(|_| can_inject(&sandbox)) {
+        sandbox
+            .sh(&format!(
+                "{STRACE} {links} -e inject=write:signal=KILL:when=5 fmtx extract -j 1 a -C {folder}; exit $?"
+            ))
+            .exits(137);
+        let left = sandbox.names(folder);
+        assert!(left.last().unwrap() == "first" && left.len() == 1 + usize::from(folder == "named"), "{left:?}");
+        sandbox
+            .ok(&format!("fmtx extract a --skip-existing -C {folder} && ls {folder}"))
+            .prints("first\nlarge\nlast\n");
+        assert!(sandbox.read(format!("{folder}/large")) == noise(2, 3 << 20));
+    }
+}
+
+#[test]
+fn ctrl_c_leaves_no_temporary_file() {
+    let sandbox = with_large_file();
+    for links in ["", NO_LINKS].into_iter().filter(|_| can_inject(&sandbox)) {
+        let interrupt =
+            format!("rm -rf out; mkdir out; {STRACE} {links} -e inject=write:signal=INT:delay_exit=300000:when=5+");
+        assert!(!sandbox.sh(&format!("{interrupt} fmtx extract -j 1 a -C out")).exits(130).stderr.contains("fmtx:"));
+        assert_eq!(sandbox.names("out"), ["first"]);
+        sandbox.sh(&format!("{interrupt} fmtx create out/b a")).exits(130);
+        assert!(sandbox.names("out").is_empty());
+    }
+}
+
+#[test]
+fn a_full_disk_is_one_message_and_nothing_partial() {
+    let sandbox = with_large_file();
+    let on_small_disk = |line: &str| {
+        format!(
+            "mkdir -p out; unshare -m sh -c 'mount -t tmpfs -o size=1m none out && {{ {line}; code=$?; ls -A out; exit $code; }}'"
+        )
+    };
+    if sandbox.has("root, to mount a small file system", &on_small_disk("true")) {
+        let run = sandbox
+            .sh(&on_small_disk("fmtx extract -j 1 a -C out"))
+            .exits(3)
+            .prints("first\n")
+            .says("out/large: cannot write: No space");
+        assert_eq!(run.stderr.matches("fmtx:").count(), 1);
+        sandbox.sh(&on_small_disk("fmtx create out/b a")).exits(3).prints("").says("No space");
+    }
+}
+
+#[test]
+fn a_limit_on_file_size_is_an_error_and_no_signal() {
+    let sandbox = with_large_file();
+    sandbox.sh("ulimit -f 1000; fmtx extract -j 1 a -C out").exits(3).says("File too large");
+    assert_eq!(sandbox.names("out"), ["first"]);
+}
+
+#[test]
+fn an_input_that_shrinks_while_mapped_names_no_mmap() {
+    // With CRCs the fault comes in fmtx, and without them in the kernel's copy.
+    for option in ["", "--no-crc"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("large", noise(1, 3 << 20)).ok(&format!("fmtx create a large {option}; cp a b"));
+        let shrinking = |input: &str, option: &str| {
+            format!("fmtx cat {input} {option} | {{ head -c 1; truncate -s 9999 {input}; cat; }} > /dev/null")
+        };
+        sandbox.sh(&shrinking("a", "")).exits(3).says("--no-mmap");
+        sandbox.sh(&shrinking("b", "--no-mmap")).exits(1).says("large: cannot be read");
+    }
+}
+
+#[test]
+fn an_unreadable_range_costs_only_the_entries_in_it() {
+    let sandbox = Sandbox::new();
+    let files: Vec<_> = (0..50).map(|number| (format!("{number:02}"), noise(number, 2000))).collect();
+    if can_inject(sandbox.write("a", archive(&files))) {
+        // A read of a whole file fails, and so does the second try at its first sector.
+        let run = sandbox
+            .sh(&format!("{STRACE} -P a -e inject=pread64:error=EIO:when=60..62 fmtx extract --no-mmap -j 1 a -C out"))
+            .exits(1);
+        let (found, lost) = (sandbox.files("out"), run.stderr.matches("cannot be read: Input/output error").count());
+        assert!(
+            lost == 1 && found.len() == 49 && found.into_iter().all(|file| files.contains(&file)),
+            "{}",
+            run.stderr
+        );
+    }
+}
+
+#[test]
+fn an_unprivileged_user_restores_read_only_folders_twice_over() {
+    let sandbox = Sandbox::new();
+    let as_user = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+    if sandbox.has("root, to become another user", &format!("{as_user} true")) {
+        let mut storage = Storage::new(sandbox.path("s"));
+        storage
+            .with(&["unix-access:0555"])
+            .folder(8, 0, "a")
+            .folder(9, 8, "b")
+            .with(&["unix-access:0000"])
+            .file(9, "f", "x")
+            .special(9, "p", b'P')
+            .folder(10, 9, "c")
+            .file(10, "g", "y")
+            .finish();
+        sandbox.ok(&format!("cp {FMTX} fmtx; chmod 777 .; chmod -R a+rX s; mkdir closed"));
+        for option in ["", "--overwrite", "--skip-existing"] {
+            sandbox
+                .ok(&format!(
+                    "{as_user} ./fmtx extract s -C out {option} && cd out/a && stat -c %a . b b/* && cat b/f b/c/g"
+                ))
+                .says_nothing()
+                .prints("555\n555\n0\n0\n0\nxy");
+        }
+        assert_eq!(sandbox.sh(&format!("{as_user} ./fmtx extract s -C closed")).exits(3).stderr.lines().count(), 1);
+    }
+}
+
+#[test]
+fn thirty_two_descriptors_are_enough() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a",
+        archive(
+            &awkward_files()
+                .into_iter()
+                .map(|(name, content)| (format!("{name}/{}f", "d/".repeat(50)), content))
+                .collect::<Vec<_>>(),
+        ),
+    );
+    sandbox.ok("ulimit -n 32; fmtx extract -j 64 a -C out && fmtx create -j 64 - -C out . | cmp - a && fmtx extract -j 64 fixtures/ebakup/storage -C e");
+    sandbox.assert_tree("e", "ebakup/snapshot3.json", 0);
+}
+
+#[test]
+fn a_fifo_or_a_device_in_a_store_is_damage_and_no_hang() {
+    for replacement in ["mkfifo", "ln -s /dev/zero"] {
+        let sandbox = Sandbox::new();
+        Storage::new(sandbox.path("e")).file(0, "bad", "1").file(0, "good", "2").finish();
+        let rows = [("/bad", b"1"), ("/good", b"2")]
+            .map(|(path, content)| Row::stored(&sandbox.path("a"), 0, path, content, Form::default()));
+        sandbox.write(format!("a/{HISTORY}.000"), json_history(&[&rows]));
+        let (content, object) = (content_path(&sandbox.path("e"), b"1"), rows[0].location(&sandbox.path("a")));
+        for path in [content, object, sandbox.path("a").join(HISTORY), sandbox.path("e/db/main")] {
+            sandbox.ok(&format!("rm -f {0}; {replacement} {0}", path.display()));
+        }
+        for store in ["e", "a"] {
+            sandbox
+                .sh(&format!("fmtx verify -q {store}; fmtx cat {store} bad good"))
+                .exits(1)
+                .prints("2")
+                .says("not a regular file");
+        }
+    }
+}
+
+#[test]
+fn a_target_like_fat_costs_warnings_and_no_content() {
+    let sandbox = Sandbox::new();
+    if can_inject(&sandbox) {
+        let mut storage = Storage::new(sandbox.path("s"));
+        storage
+            .with(&["unix-access:0750"])
+            .file(0, "a:b", "1")
+            .folder(8, 0, "d")
+            .file(8, "f", "2")
+            .symlink(8, "link", "f")
+            .special(8, "pipe", b'P')
+            .finish();
+        // The first name is turned down with the flag that forbids replacing, and then without it.
+        let fat = "-e inject=linkat,symlinkat,mknodat,fchmod:error=EPERM -e inject=renameat2:error=EINVAL -e inject=renameat:error=EINVAL:when=1";
+        let run = sandbox
+            .ok(&format!("{STRACE} {fat} fmtx extract -j 1 s -C out"))
+            .says("cannot hold a symlink (to f)")
+            .says("cannot hold a FIFO");
+        assert_eq!(run.says("written as a%3Ab").stderr.matches("modes cannot be restored").count(), 1);
+        assert_eq!(sandbox.files("out"), [("a%3Ab".into(), b"1".to_vec()), ("d/f".into(), b"2".to_vec())].into());
+    }
+}

@@ -1,0 +1,21 @@
+//! Tests that drive the real binary.
+
+#![cfg(unix)]
+
+mod atbak;
+mod basics;
+mod create;
+mod ebakup;
+mod export;
+mod faults;
+mod history;
+mod kiss;
+mod limits;
+mod mutation;
+mod properties;
+mod qdos;
+mod safety;
+mod sandbox;
+#[path = "../support/mod.rs"]
+mod support;
+mod wrappers;

@@ -1,0 +1,115 @@
+//! Holds the code to what `docs/architecture.md` says of it.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use fmtx::archive::{Archive, Entry, EntryPath, Error, Integrity, Listing, Result};
+use fmtx::formats::{Bid, Confidence, FORMATS, Format, Options};
+use fmtx::input::Input;
+
+/// A fifth format, whole: a magic line, then one `name=content` a line. A line without `=` is damaged.
+struct Toy;
+
+#[derive(Clone)]
+struct Lines(Vec<String>);
+
+impl Format for Toy {
+    fn name(&self) -> &'static str {
+        "toy"
+    }
+
+    fn detect(&self, input: &Input) -> Option<Bid> {
+        input.source()?.head().starts_with(b"TOY\n").then(|| Confidence::Certain.because("its magic line"))?
+    }
+
+    fn open<'a>(&self, input: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+        let bytes = input.file("a toy")?.read(0..u64::MAX).map_err(Error::unreadable)?;
+        Ok(Box::new(Lines(String::from_utf8_lossy(&bytes).lines().skip(1).map(String::from).collect())))
+    }
+}
+
+impl Archive for Lines {
+    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+        Ok(Box::new(self.clone()))
+    }
+}
+
+impl Listing for Lines {
+    fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        Some(Entry { path: EntryPath::new(self.0.get(index)?.split('=').next()?.as_bytes()), ..Entry::default() })
+    }
+
+    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
+        match self.0.get(index).and_then(|line| line.split_once('=')) {
+            Some((_, content)) => {
+                out.write_all(content.as_bytes()).map(|()| Integrity::Unchecked).map_err(Error::output)
+            }
+            None => Ok(Integrity::damaged("its line has no =")),
+        }
+    }
+}
+
+#[test]
+fn a_fifth_format_gets_detection_wrappers_patterns_safety_and_exit_codes_for_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let [input, out] = ["a.gz", "out"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
+    let mut wrapper = flate2::write::GzEncoder::new(std::fs::File::create(&input).unwrap(), Default::default());
+    wrapper.write_all(b"TOY\n../up=1\nsame=2\nsame=3\nbroken").and_then(|()| wrapper.finish()).unwrap();
+    let run =
+        |formats: &[&dyn Format], arguments: &[&str]| fmtx::cli::run(formats, [&["fmtx"], arguments, &["-q"]].concat());
+    let with_toy = [FORMATS, &[&Toy]].concat();
+
+    assert_eq!(run(FORMATS, &["verify", &input]), 3);
+    assert_eq!(run(&with_toy, &["verify", &input]), 1);
+    assert_eq!(run(&with_toy, &["extract", &input, "--exclude", "b*", "-C", &out]), 0);
+    let read = |name| std::fs::read_to_string(Path::new(&out).join(name)).unwrap();
+    assert_eq!(["%2E%2E/up", "same", "same~2"].map(read), ["1", "2", "3"]);
+}
+
+/// The files below `folder` of `src`, without their tests.
+fn sources(folder: &str) -> Vec<(PathBuf, String)> {
+    let (mut pending, mut sources) = (vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder)], Vec::new());
+    while let Some(path) = pending.pop() {
+        match path.read_dir() {
+            Ok(children) => pending.extend(children.map(|child| child.unwrap().path())),
+            Err(_) => sources.push((
+                path.clone(),
+                std::fs::read_to_string(path).unwrap().split("#[cfg(test)]").next().unwrap().into(),
+            )),
+        }
+    }
+    sources
+}
+
+fn assert_none(folder: &str, forbidden: &[&str]) {
+    for (path, code) in sources(folder) {
+        let used: Vec<_> = forbidden.iter().filter(|&name| code.contains(name)).collect();
+        assert!(used.is_empty(), "{} uses {used:?}", path.display());
+    }
+}
+
+#[test]
+fn no_module_reaches_across_the_table() {
+    let unix = ["os::unix", "os::fd", "rustix", "libc", "nix::", "signal_hook"];
+    let front = [&unix[..], &["crate::cli", "clap", "anyhow", "stdout()", "stderr()"]].concat();
+    assert_none(
+        "archive",
+        &[&front[..], &["crate::input", "crate::formats", "crate::output", "crate::platform", "std::fs"]].concat(),
+    );
+    assert_none("input", &[&front[..], &["crate::formats", "crate::output"]].concat());
+    assert_none("formats", &[&front[..], &["crate::output", "crate::platform", "File::create", "fs::write"]].concat());
+    assert_none("output", &[&front[..], &["crate::input", "crate::formats"]].concat());
+    assert_none("cli", &unix);
+    for format in FORMATS {
+        let others: Vec<_> = FORMATS
+            .iter()
+            .filter(|other| other.name() != format.name())
+            .map(|other| format!("{}::", other.name()))
+            .collect();
+        assert_none(&format!("formats/{}", format.name()), &others.iter().map(String::as_str).collect::<Vec<_>>());
+    }
+}
