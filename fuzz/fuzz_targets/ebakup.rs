@@ -1,0 +1,26 @@
+//! The input as it is, and as settings and entries in blocks with right digests.
+
+#![no_main]
+
+use fmtx::formats::{FORMATS, Options};
+use fmtx_fuzz::support::ebakup::blocks;
+use fmtx_fuzz::{exercise, input};
+
+const BLOCK: usize = 512;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let ebakup = *FORMATS.iter().find(|format| format.name() == "ebakup").unwrap();
+    let options = Options {
+        storage: Some(concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample-ebakup").into()),
+        ..Options::default()
+    };
+    let Some((&settings_length, rest)) = data.split_first() else { return };
+    let bytes = match rest.split_at_checked(settings_length.into()) {
+        Some((settings, entries)) if settings_length < 100 => {
+            let entries: Vec<_> = entries.chunks(BLOCK - 32).map(Vec::from).collect();
+            blocks(&format!("ebakup backup data\n{}", String::from_utf8_lossy(settings)), BLOCK, &[&entries])
+        }
+        _ => data.into(),
+    };
+    exercise(ebakup, &input(bytes), &options);
+});

@@ -1,0 +1,16 @@
+//! A history in either form, as it is once its object has been decrypted and checked.
+
+#![no_main]
+
+use fmtx::formats::atbak::history;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Ok(history) = history::load(data, data.len() as u64) else { return };
+    let _ = history.check();
+    let _ = history.stored_rows(&mut |snapshot, _| assert!(snapshot < history.snapshots().len()));
+    for snapshot in 0..history.snapshots().len() {
+        for row in history.rows(snapshot).unwrap_or_default() {
+            let _ = (row.entry(), row.time_warning());
+        }
+    }
+});

@@ -1,0 +1,29 @@
+//! A database has no checksum. The last byte picks the options, and what is repaired must read back healthy.
+
+#![no_main]
+
+use fmtx::formats::Options;
+use fmtx::formats::qdos::{Database, Qdos, Status, TableForm, TableOptions, parse_field_list};
+use fmtx_fuzz::{exercise, input};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Some((&choice, bytes)) = data.split_last() else { return };
+    let table = TableOptions {
+        form: *TableForm::NAMED.get(usize::from(choice % 8)).unwrap_or(&TableForm::Aligned),
+        statuses: Status::ALL[..if choice & 8 == 0 { 2 } else { 4 }].into(),
+        provenance: choice & 16 != 0,
+        raw_text: false,
+        fields: ["", "a$,b,c$,d", "a", "a$,A$"]
+            .get(usize::from(choice >> 6))
+            .and_then(|list| parse_field_list(list).ok()),
+    };
+    let (damaged, options) = (input(bytes.into()), Options { table, ..Options::default() });
+    exercise(&Qdos, &damaged, &options);
+    let mut repaired = Vec::new();
+    if Database::read(&damaged, &options.table)
+        .and_then(|database| database.repair(&options.table, &mut repaired))
+        .is_ok()
+    {
+        assert_eq!(Database::read(&input(repaired), &TableOptions::default()).unwrap().findings, []);
+    }
+});
