@@ -24,6 +24,8 @@ const MAX_GUESSED_FIELDS: usize = 64;
 const SHORTLIST: usize = 4;
 /// What each field costs a shape, in bits. Two records read as one explain the bytes nearly as well.
 const FIELD_COST: f32 = 4.0;
+/// What each byte before its first record costs a shape, in bits. Records come first, and leftover memory after.
+const LATE_START_COST: f32 = 1.0;
 /// A rival within this many bits of the winner makes the choice ambiguous; one that a stale table suggests wins.
 const CLOSE_CALL: f32 = 16.0;
 /// The exponents of numbers that people keep: about 1e-9 to 1e15.
@@ -77,7 +79,7 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Optio
     let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
     let mut ranked: Vec<_> = tried
         .filter(|(_, records)| !records.is_empty())
-        .map(|(shape, records)| (shape, merit(shape, &records)))
+        .map(|(shape, records)| (shape, merit(shape, &records, start)))
         .collect();
     ranked.sort_by(|(_, one), (_, other)| other.total_cmp(one));
     let Some(&(_, best)) = ranked.first() else {
@@ -98,11 +100,13 @@ fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
     convincing.next().filter(|_| convincing.next().is_none())
 }
 
-fn merit(shape: Shape, records: &[Candidate]) -> f32 {
+fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {
+    let passed_over = records.first().map_or(0, |first| first.span.start.saturating_sub(start));
     let runs = records.chunk_by(|one, next| one.span.end == next.span.start).count();
     records.iter().map(|record| record.score.total).sum::<f32>()
         - GAP_COST * runs as f32
         - FIELD_COST * shape.fields() as f32
+        - LATE_START_COST * passed_over as f32
 }
 
 fn shortlist(sample: &[u8], clues: &Clues) -> Vec<Shape> {

@@ -94,12 +94,13 @@ fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Mod
 
 /// A gap that printable records fill exactly holds records, however odd their numbers.
 fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Vec<Span> {
+    // The end of a cut file runs through a record, so there the fit need not be exact.
+    let cut = if ground.bytes.len() < ground.stated_end { ground.bytes.len() } else { 0 };
     let fill = |gap: Span| {
         let (bytes, mut records, mut start) = (ground.bytes.get(..gap.end)?, Vec::new(), gap.start);
         while start < gap.end {
-            let record = shape
-                .record_at(bytes, start)
-                .filter(|span| bytes.get(span.clone()).is_some_and(|record| looks_typed(record, shape)))?;
+            let Some(record) = shape.record_at(bytes, start) else { return (gap.end == cut).then_some(records) };
+            bytes.get(record.clone()).filter(|record| looks_typed(record, shape))?;
             start = record.end;
             records.push(record);
         }

@@ -31,24 +31,13 @@ impl Tally {
 
     /// For a feature whose neighbouring values are alike, except that 0 is a thing of its own.
     pub fn smoothed_odds(self, guess: impl Fn(u8) -> f32) -> Odds {
-        let counts = PerByte(self.0);
-        let near = |value: u8, distance: u8| {
-            [value.checked_sub(distance), value.checked_add(distance).filter(|_| distance > 0)]
-        };
-        let smoothed = PerByte::from_fn(|value| match value {
-            0 => counts[0],
-            _ => {
-                let at = |distance| {
-                    near(value, distance)
-                        .into_iter()
-                        .flatten()
-                        .filter(|&other| other > 0)
-                        .map(|other| counts[other])
-                        .sum::<f32>()
-                };
-                (0..).zip(SPREAD).map(|(distance, weight)| weight * at(distance)).sum()
-            }
-        });
+        let mut smoothed = PerByte([0.0; 256]);
+        smoothed.0[0] = self.0[0];
+        for (value, &count) in self.0.iter().enumerate().skip(1).filter(|&(_, &count)| count > 0.0) {
+            let near = smoothed.0.iter_mut().enumerate().skip(value.saturating_sub(SPREAD.len() - 1).max(1));
+            near.map_while(|(other, weight)| Some((weight, SPREAD.get(other.abs_diff(value))?)))
+                .for_each(|(weight, share)| *weight += share * count);
+        }
         Odds::new(&smoothed, |value| if value == 0 { 1.0 } else { SPREAD[0] }, guess)
     }
 }
@@ -65,7 +54,8 @@ impl Odds {
             let bits = |weight: f32, seen: f32| {
                 ((weight.max(0.0) + guess_weight * guesses[value] / guessed) / (seen.max(0.0) + guess_weight)).log2()
             };
-            (bits(weights[value], seen), bits(weights[value] - own_share(value), seen - 1.0))
+            let learned = bits(weights[value], seen);
+            (learned, if weights[value] > 0.0 { bits(weights[value] - own_share(value), seen - 1.0) } else { learned })
         }))
     }
 
