@@ -226,12 +226,9 @@ fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
 
 /// The records that `listed` has come first, in its order, and are live.
 fn in_index_order(listed: &[Span], found: Vec<Scored>, unlisted: impl Fn(&Span) -> Status) -> Vec<Row> {
-    let mut found: HashMap<_, _> = found.into_iter().map(|record| (record.span, record.is_odd)).collect();
-    let live = listed.iter().filter_map(|span| found.remove_entry(span));
-    let mut rows: Vec<_> = live.map(|(span, is_odd)| Row { span, status: Status::Live, is_odd }).collect();
-    let mut others: Vec<_> =
-        found.into_iter().map(|(span, is_odd)| Row { status: unlisted(&span), span, is_odd }).collect();
-    others.sort_unstable_by_key(|row| row.span.start);
-    rows.append(&mut others);
+    let places: HashMap<_, _> = listed.iter().enumerate().rev().map(|(place, span)| (span, place)).collect();
+    let row = |Scored { span, is_odd }| Row { status: if places.contains_key(&span) { Status::Live } else { unlisted(&span) }, span, is_odd };
+    let mut rows: Vec<_> = found.into_iter().map(row).collect();
+    rows.sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
     rows
 }

@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
+use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST};
 use super::{Ground, settle};
 use crate::formats::qdos::frame::Frame;
@@ -77,8 +78,7 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Optio
     shapes.sort_unstable();
     shapes.dedup();
     let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
-    let mut ranked: Vec<_> = tried
-        .filter(|(_, records)| !records.is_empty())
+    let mut ranked: Vec<_> = tried.filter(|(_, records)| is_credible(records, start))
         .map(|(shape, records)| (shape, merit(shape, &records, start)))
         .collect();
     ranked.sort_by(|(_, one), (_, other)| other.total_cmp(one));
@@ -98,6 +98,12 @@ fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
     let hits = |shape: Shape| listed.iter().filter(|span| shape.fits(bytes, span)).count();
     let mut convincing = clues.splits().filter(|&shape| 2 * hits(shape) > listed.len());
     convincing.next().filter(|_| convincing.next().is_none())
+}
+
+/// Any noise holds a few stray candidates. Records start where the data does, or else follow one another.
+fn is_credible(records: &[Candidate], start: usize) -> bool {
+    let mut runs = records.chunk_by(|one, next| one.span.end == next.span.start);
+    records.first().is_some_and(|first| first.span.start == start && first.score.total > GAP_COST) || runs.any(|run| run.len() >= CONVINCING_RUN)
 }
 
 fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {

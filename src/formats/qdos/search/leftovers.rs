@@ -13,10 +13,10 @@ const STRAY_SHARE: f32 = 0.4;
 const DISTANCE_COST: f32 = 1.0;
 const MAX_DISTANCE_COST: f32 = 100.0;
 /// Leftover memory does not chain, so a run this long may teach the model wherever it lies.
-const CONVINCING_RUN: usize = 3;
+pub const CONVINCING_RUN: usize = 3;
 
 /// Gives the candidates that are not leftover memory, and those among them that the next model may learn from.
-pub fn sift(best: &[Candidate], shape: Shape, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
+pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
     let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
     let may_teach = |run: &&[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
     let runs = || best.chunk_by(|one, next| one.span.end == next.span.start);

@@ -28,6 +28,8 @@ use path::Candidate;
 
 /// The choice nearly always settles in three rounds.
 const MAX_ROUNDS: usize = 6;
+/// More records than this teach the model nothing new, so it learns from an even sample.
+const MAX_TEACHERS: usize = 20_000;
 /// Fewer index hits than this teach the model less than its built-in expectations do.
 const MIN_SEEDS: usize = 5;
 /// A record that scores below this, in bits, is pointed out to the user. So is one of few with a control character.
@@ -82,9 +84,10 @@ fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Mod
     let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
     let mut round = 1;
     loop {
-        let model = Model::learn(ground.bytes, shape, ground.known.iter().chain(&trusted), background);
-        let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured));
-        let (chosen, teachers) = leftovers::sift(&best.collect::<Vec<_>>(), shape, ground.stated_end);
+        let sample = ground.known.iter().chain(&trusted).step_by(1 + (ground.known.len() + trusted.len()) / MAX_TEACHERS);
+        let model = Model::learn(ground.bytes, shape, sample, background);
+        let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured)).collect();
+        let (chosen, teachers) = leftovers::sift(best, shape, ground.stated_end);
         if teachers == trusted || round == MAX_ROUNDS {
             return (model, chosen);
         }
