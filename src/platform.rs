@@ -12,6 +12,7 @@ use jiff::Timestamp;
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
 use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::Errno;
+use rustix::termios::{self, Termios};
 use signal_hook::consts::{SIGBUS, SIGINT, SIGTERM, SIGXFSZ};
 
 pub fn os_string(bytes: Vec<u8>) -> OsString {
@@ -35,12 +36,22 @@ pub fn stderr() -> io::Result<File> {
 
 /// `None` unless `stream` is a terminal.
 pub fn terminal_width(stream: impl AsFd) -> Option<usize> {
-    rustix::termios::tcgetwinsize(stream).ok().map(|size| size.ws_col.into()).filter(|&width| width > 0)
+    termios::tcgetwinsize(stream).ok().map(|size| size.ws_col.into()).filter(|&width| width > 0)
 }
 
-/// Whether there is a person to ask, even if the standard streams are redirected.
-pub fn has_terminal() -> bool {
-    File::open("/dev/tty").is_ok()
+/// The terminal of the person to ask, even if the standard streams are redirected, and its settings as they were.
+pub struct Terminal(File, Termios);
+
+impl Terminal {
+    pub fn open() -> Option<Self> {
+        let device = File::open("/dev/tty").ok()?;
+        let settings = termios::tcgetattr(&device).ok()?;
+        Some(Self(device, settings))
+    }
+
+    pub fn restore(&self) -> io::Result<()> {
+        Ok(termios::tcsetattr(&self.0, termios::OptionalActions::Now, &self.1)?)
+    }
 }
 
 /// Opens for reading, without waiting for a writer should the path turn out to be a FIFO.
@@ -122,6 +133,11 @@ impl Folder {
     pub fn holds_folder(&self, name: &[u8]) -> Option<bool> {
         let status = fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
         Some(FileType::from_raw_mode(status.st_mode) == FileType::Directory)
+    }
+
+    pub fn holds_file(&self, name: &[u8], file: &Metadata) -> bool {
+        fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)
+            .is_ok_and(|status| (status.st_dev, status.st_ino) == (file.dev(), file.ino()))
     }
 
     pub fn make_folder(&self, name: &[u8], mode: u32) -> io::Result<()> {

@@ -5,6 +5,7 @@ use std::io::{IsTerminal, Write};
 use anstyle::AnsiColor;
 
 use super::report::{say, say_hint};
+use super::secrets::restore_terminal;
 use crate::archive::{Error, ErrorKind};
 use crate::output::remove_temporary_files;
 use crate::platform::{self, Stop};
@@ -48,6 +49,7 @@ pub fn usage(error: &clap::Error) -> u8 {
 
 pub fn last_words(stop: Stop) -> u8 {
     remove_temporary_files();
+    restore_terminal();
     // The stopped thread may hold the lock of the usual stream.
     let Ok(mut stderr) = platform::stderr() else { return FAILURE };
     let line_break = if stderr.is_terminal() { "\n" } else { "" };

@@ -1,17 +1,20 @@
 //! Keys and passwords: from files, the environment or a hidden prompt, never from arguments.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use zeroize::Zeroizing;
 
 use crate::archive::{Error, Escaped, Result, describe_io};
 use crate::formats::Secrets;
 use crate::input::text;
-use crate::platform;
+use crate::platform::Terminal;
 
 const MAX_FILE: usize = 1 << 20;
+
+static PROMPTED_ON: OnceLock<Terminal> = OnceLock::new();
 
 pub struct UserSecrets {
     pub key_file: PathBuf,
@@ -27,13 +30,7 @@ impl Secrets for UserSecrets {
         let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
             (Some(file), _) => read(file, "password file")?,
             (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
-            _ if platform::has_terminal() => rpassword::prompt_password("Password for the key: ")
-                .map(|typed| typed.into_bytes().into())
-                .map_err(|error| Error::key(format!("cannot read the password: {}", describe_io(&error))))?,
-            _ => {
-                return Err(Error::key("the key is protected by a password, and there is no terminal to ask on")
-                    .hint("pass --password-file FILE, or set FMTX_PASSWORD"));
-            }
+            _ => ask()?,
         };
         let mut password = text::decode(&given).filter(|text| std::str::from_utf8(text).is_ok()).ok_or_else(|| {
             Error::key("the password is neither UTF-8 nor UTF-16, so its letters are uncertain")
@@ -43,6 +40,27 @@ impl Secrets for UserSecrets {
         password.truncate(length);
         if password.is_empty() { Err(Error::key("the password is empty")) } else { Ok(password) }
     }
+}
+
+fn ask() -> Result<Zeroizing<Vec<u8>>> {
+    let terminal = Terminal::open().ok_or_else(|| {
+        Error::key("the key is protected by a password, and there is no terminal to ask on")
+            .hint("pass --password-file FILE, or set FMTX_PASSWORD")
+    })?;
+    PROMPTED_ON.get_or_init(|| terminal);
+    match rpassword::prompt_password("Password for the key: ") {
+        Ok(typed) => Ok(typed.into_bytes().into()),
+        // Ctrl-C: the signal is on its way, and decides the exit code.
+        Err(error) if error.kind() == io::ErrorKind::Interrupted => loop {
+            std::thread::park();
+        },
+        Err(error) => Err(Error::key(format!("cannot read the password: {}", describe_io(&error)))),
+    }
+}
+
+/// Turns the echo back on, for a process that is stopped at the prompt.
+pub fn restore_terminal() {
+    PROMPTED_ON.get().inspect(|terminal| drop(terminal.restore()));
 }
 
 /// Into one allocation, which leaves no copy behind by growing.

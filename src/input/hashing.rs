@@ -10,6 +10,8 @@ use crate::archive::{Error, Result};
 /// Below this, starting a thread costs more than it saves.
 const MIN_PIPELINED: u64 = 2 << 20;
 const BUFFERS: usize = 8;
+/// Every worker may run a pipeline, and stacks count against a limit on memory.
+const STAGE_STACK: usize = 512 << 10;
 
 /// How a copy ended.
 pub struct Copied {
@@ -53,9 +55,8 @@ fn pipelined(chunks: &mut Chunks, hash: &mut (dyn FnMut(&[u8]) + Send), out: &mu
                 .map_while(|mut buffer| chunks.next_into(&mut buffer).then_some(buffer))
                 .try_for_each(|buffer| to_hash.send(buffer))
         };
-        let started = thread::Builder::new()
-            .spawn_scoped(scope, hasher)
-            .and_then(|_| thread::Builder::new().spawn_scoped(scope, reader));
+        let stage = || thread::Builder::new().stack_size(STAGE_STACK);
+        let started = stage().spawn_scoped(scope, hasher).and_then(|_| stage().spawn_scoped(scope, reader));
         for buffer in hashed.into_iter().take_while(|_| started.is_ok()) {
             out.write_all(&buffer).map_err(Error::output)?;
             // The reader has left once the stream is at its end.

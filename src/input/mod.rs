@@ -11,7 +11,7 @@ pub mod tree;
 mod wrapper;
 mod xz;
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{IsTerminal, Seek};
 use std::path::{Path, PathBuf};
 
@@ -21,7 +21,7 @@ pub use hashing::copy_hashing;
 pub use read_ahead::ReadAhead;
 pub use source::{Access, Reader, Source};
 
-use crate::archive::{Error, Finding, Result, Timestamp};
+use crate::archive::{Error, Finding, Result};
 use crate::platform;
 
 /// Output may always reach this size, however small the input.
@@ -34,7 +34,8 @@ pub struct Input {
     pub path: Option<PathBuf>,
     pub body: Body,
     pub access: Access,
-    pub modified: Option<Timestamp>,
+    /// Of the file or pipe as it was given.
+    pub metadata: Option<Metadata>,
     /// The compressed wrappers that were taken off, outermost first.
     pub wrappers: Vec<&'static str>,
     /// Damage to those wrappers.
@@ -69,7 +70,7 @@ impl Input {
         let is_descriptor = is_stdin || path.starts_with("/dev/fd") || path == Path::new("/dev/stdin");
         Ok(Self {
             path: (seekable && !is_descriptor).then(|| path.into()),
-            modified: metadata.modified().ok().and_then(|time| time.try_into().ok()),
+            metadata: Some(metadata),
             wrappers: unwrapped.wrappers,
             findings: unwrapped.findings,
             expansion_limit,
@@ -80,7 +81,7 @@ impl Input {
     /// An input without a name or wrappers.
     pub fn new(body: Body, access: Access) -> Self {
         let (wrappers, findings) = (Vec::new(), Vec::new());
-        Self { path: None, body, access, modified: None, wrappers, findings, expansion_limit: EXPANSION_FLOOR }
+        Self { path: None, body, access, metadata: None, wrappers, findings, expansion_limit: EXPANSION_FLOOR }
     }
 
     /// The bytes, unless the input is a folder.

@@ -29,6 +29,15 @@ struct Found {
     metadata: io::Result<Metadata>,
 }
 
+/// What is hard to see in a name that was typed into a list.
+fn why_not_found(name: &[u8]) -> &'static str {
+    match std::str::from_utf8(name) {
+        Ok(name) if name.trim() != name => " (the name starts or ends with a space)",
+        Ok(_) => "",
+        Err(_) => " (the name is not UTF-8: save the list as UTF-8)",
+    }
+}
+
 impl Tree {
     /// Adds `path`, as seen from `base`, and all below it: depth first, each folder's names sorted by their bytes.
     /// False if there is nothing at that path.
@@ -50,8 +59,9 @@ impl Tree {
                 Ok(Some(size)) => self.files.push(TreeFile { location, name, size }),
                 Ok(None) => {}
                 Err(error) => {
-                    let message = format!("left out: {}", describe_io(&error));
-                    self.findings.push(Finding::damage(message).of(location.as_os_str().as_encoded_bytes()));
+                    let path = location.as_os_str().as_encoded_bytes();
+                    let clue = if error.kind() == io::ErrorKind::NotFound { why_not_found(&name) } else { "" };
+                    self.findings.push(Finding::damage(format!("left out: {}{clue}", describe_io(&error))).of(path));
                 }
             }
         }

@@ -1,5 +1,6 @@
 //! The one safe writer. `docs/commands.md` states its promises.
 
+use std::fs::Metadata;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
@@ -15,6 +16,8 @@ use crate::platform::{self, Folder, Node};
 
 pub struct ExtractOptions<'a> {
     pub target: &'a Path,
+    /// Never replaced, whatever `existing` says.
+    pub input: Option<&'a Metadata>,
     pub existing: Existing,
     pub keep_partial: bool,
     pub same_owner: bool,
@@ -75,10 +78,16 @@ impl Writer<'_> {
         match self.folders.state(folder) {
             State::Blocked(why) => Some(left_out(index, why)),
             State::Fresh => None,
-            State::Existing => match self.folders.open(folder, handles).ok()?.holds_folder(name?)? {
-                true => Some(left_out(index, "a folder has its name")),
-                false => (self.options.existing != Existing::Overwrite).then(|| self.existing(index)),
-            },
+            State::Existing => {
+                let (folder, name) = (self.folders.open(folder, handles).ok()?, name?);
+                match folder.holds_folder(name)? {
+                    true => Some(left_out(index, "a folder has its name")),
+                    false if self.options.existing != Existing::Overwrite => Some(self.existing(index)),
+                    false => folder
+                        .holds_file(name, self.options.input?)
+                        .then(|| left_out(index, "it would replace the input")),
+                }
+            }
         }
     }
 

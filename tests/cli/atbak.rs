@@ -75,11 +75,19 @@ fn a_missing_or_wrong_key_is_exit_4_with_nothing_written() {
 fn a_password_comes_from_a_file_as_people_save_it_or_from_the_environment() {
     let sandbox = Sandbox::new();
     sandbox.write("utf16", "\u{feff}correct horse Ä\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
-    sandbox.write("latin", b"correct horse \xc4").write("blank", "correct horse Ä\n\n");
+    sandbox
+        .write("latin", b"correct horse \xc4")
+        .write("spaced", "correct horse Ä \n")
+        .write("blank", "correct horse Ä\n\n");
     sandbox.ok(&format!("{PROTECTED} --password-file utf16")).prints("home/demo/files/notes/todo.txt\n");
     sandbox.ok(&format!("FMTX_PASSWORD='correct horse Ä' {PROTECTED}"));
     sandbox.sh(&format!("{PROTECTED} --password-file latin")).exits(4).says("save it as UTF-8");
-    sandbox.sh(&format!("{PROTECTED} --password-file blank")).exits(4).says("password is wrong").says("blank lines");
+    sandbox.sh(&format!("{PROTECTED} --password-file blank")).exits(0);
+    sandbox
+        .sh(&format!("{PROTECTED} --password-file spaced"))
+        .exits(4)
+        .says("password is wrong")
+        .says("ends with a space");
     sandbox.sh(PROTECTED).exits(4).says("--password-file");
 }
 

@@ -78,6 +78,12 @@ fn lists_of_names_work_as_people_save_them() {
         sandbox.write("list", bytes).ok("fmtx create - -C in --files-from list | fmtx list -").prints("é b\na\n");
     }
     sandbox.ok("find in -print0 | sort -z | fmtx create - -0 --files-from - | fmtx list -").prints("in/a\nin/é b\n");
+    sandbox
+        .write("list", b"a \n\xe9 b")
+        .sh("fmtx create - -C in --files-from list")
+        .exits(1)
+        .says("ends with a space")
+        .says("as UTF-8");
     sandbox.sh("find in -print0 | fmtx create - --files-from -").exits(2).says("-0");
 }
 

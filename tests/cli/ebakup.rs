@@ -64,6 +64,13 @@ fn a_damaged_latest_snapshot_never_gives_way_to_an_older_one() {
 }
 
 #[test]
+fn a_storage_without_one_sound_block_0_still_restores() {
+    let sandbox = Sandbox::new();
+    Storage::new(sandbox.path("s")).file(0, "f", "x").finish();
+    sandbox.flip(format!("s/{SNAPSHOT}"), 0).sh("rm s/db/main s/db/content; fmtx cat s").exits(1).prints("x");
+}
+
+#[test]
 fn an_unfinished_snapshot_is_never_latest() {
     let sandbox = recorded();
     sandbox.write(

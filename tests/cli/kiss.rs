@@ -85,6 +85,14 @@ fn a_bad_slot_0_costs_no_file() {
 }
 
 #[test]
+fn a_bad_tape_mark_costs_no_file() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", built(Reading { tape: true, ..Reading::default() }).0).flip("a", 99);
+    sandbox.sh("fmtx extract a -C out").exits(1).says("not all FF");
+    assert!(sandbox.files("out") == awkward_files());
+}
+
+#[test]
 fn checksums_count_again_once_the_queue_is_back_in_step() {
     let (sandbox, (bytes, offsets)) = (Sandbox::new(), built(Reading::default()));
     sandbox.write("a", bytes).flip("a", 20 + 10 * 3).flip("a", offsets[9]);

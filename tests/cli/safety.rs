@@ -73,6 +73,13 @@ fn a_damaged_file_replaces_nothing_and_its_partial_takes_no_other_name() {
 }
 
 #[test]
+fn the_input_is_never_overwritten() {
+    let (sandbox, bytes) = (Sandbox::new(), archive(&[("a", "new")]));
+    sandbox.write("a", &bytes).sh("fmtx extract a --overwrite").exits(1).says("would replace the input");
+    assert_eq!(sandbox.read("a"), bytes);
+}
+
+#[test]
 fn a_dry_run_makes_nothing() {
     let sandbox = Sandbox::new();
     sandbox

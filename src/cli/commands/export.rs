@@ -33,7 +33,8 @@ impl Export {
             session.prepare(&*listing)?;
             let selected = session.select(&*listing, &self.choice)?;
             let plan = Plan::new(&*listing, &selected, self.strip_components, reporter);
-            let default_time = session.input.modified.unwrap_or_else(Timestamp::now);
+            let modified = session.input.metadata.as_ref().and_then(|input| input.modified().ok()?.try_into().ok());
+            let default_time = modified.unwrap_or_else(Timestamp::now);
             reporter.expect_entries(&*listing, &selected);
             output::export(
                 &*listing,

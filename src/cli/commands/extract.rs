@@ -53,6 +53,7 @@ impl Extract {
             let plan = Plan::new(&*listing, &selected, self.strip_components, reporter);
             let options = ExtractOptions {
                 target: &self.directory,
+                input: session.input.metadata.as_ref(),
                 existing: match (self.overwrite, self.skip_existing) {
                     (true, _) => Existing::Overwrite,
                     (_, true) => Existing::Skip,

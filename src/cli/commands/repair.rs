@@ -29,21 +29,13 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        let input = if self.opening.input == Path::new("-") {
-            platform::stdin().and_then(|stdin| stdin.metadata())
-        } else {
-            self.opening.input.metadata()
-        };
         Session::run(&self.opening, formats, |session| {
             if session.format.name() != Qdos.name() {
                 let message = format!("repair is for QL databases, and this is {}", session.format.name());
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            if input
-                .ok()
-                .zip(self.output.metadata().ok())
-                .is_some_and(|(input, output)| platform::is_same_file(&input, &output))
-            {
+            let files = session.input.metadata.as_ref().zip(self.output.metadata().ok());
+            if files.is_some_and(|(input, output)| platform::is_same_file(input, &output)) {
                 return Err(
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );

@@ -9,6 +9,7 @@ use super::cipher::Key;
 use super::key_file::{self, HOW_TO_EXPORT, MAX_ITERATIONS, Protected, Stored};
 use crate::archive::{Error, Result};
 use crate::formats::Secrets;
+use crate::input::text;
 
 struct Candidate {
     protected: Option<Protected>,
@@ -79,12 +80,15 @@ impl<'a> Keyring<'a> {
             return Err(key_file::too_many_iterations(total).hint("export the key of this one store alone"));
         }
         let password = self.password.get_or_init(|| self.secrets()?.password()).as_ref().map_err(Error::clone)?;
-        protected.unlock(password).unwrap_or_else(|| {
-            Err(Error::key("the password is wrong").hint(match password.as_slice() {
-                lines if lines.iter().any(|byte| b"\r\n".contains(byte)) => {
-                    "it has more than one line: remove the blank lines or other text around it"
+        // An editor may have left blank lines around it.
+        let lines: Vec<_> = text::lines(password).collect();
+        let only_line = if let [line] = *lines { Some(line).filter(|line| line.len() < password.len()) } else { None };
+        protected.unlock(password).or_else(|| protected.unlock(only_line?)).unwrap_or_else(|| {
+            Err(Error::key("the password is wrong").hint(match *lines {
+                [_, _, ..] => "it has more than one line: remove the other text around it",
+                [spaced] if spaced.trim_ascii() != spaced => {
+                    "it starts or ends with a space, which counts as part of it"
                 }
-                spaced if spaced.trim_ascii() != spaced => "it starts or ends with a space, which counts as part of it",
                 _ => "check it and try again; a key that also needs a YubiKey cannot be unlocked by fmtx",
             }))
         })

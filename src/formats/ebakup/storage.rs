@@ -20,7 +20,9 @@ pub fn db_folder(folder: &Path) -> Option<PathBuf> {
             |path: &Path| Source::open(path, Access::Plain).is_ok_and(|file| Magic::of(&file.head()).is_some());
         has_magic(&db.join("main"))
             || has_magic(&db.join("content"))
-            || files_in_years(db).any(|file| file.is_ok_and(|file| has_magic(&file)))
+            || files_in_years(db).any(|file| {
+                file.is_ok_and(|file| has_magic(&file) || db.ends_with("db") && time_in_name(&file).is_some())
+            })
     })
 }
 

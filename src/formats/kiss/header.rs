@@ -18,9 +18,15 @@ const CONVINCING_SLOTS: usize = 8;
 /// What an archive's first block says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Start {
-    Header { consistent: bool },
+    Header {
+        consistent: bool,
+    },
     BadFirstSlot,
-    Tape { own: Slot },
+    /// Unless it `is_marked`, only the trailer tells: block 0 is damaged.
+    Tape {
+        own: Slot,
+        is_marked: bool,
+    },
     Interrupted,
     Unknown,
 }
@@ -29,14 +35,12 @@ impl Start {
     pub fn of(source: &Source) -> Self {
         let head = source.head();
         if head.len() >= SLOT_BYTES && head.iter().all(|&byte| byte == 0xff) {
-            return trailer(source).map_or(Self::Interrupted, |own| Self::Tape { own });
+            return trailer(source).map_or(Self::Interrupted, |own| Self::Tape { own, is_marked: true });
         }
         let mut cursor = Cursor::new(&head);
         let Some(own) = Slot::read(&mut cursor) else { return Self::Unknown };
         let others: Vec<_> = std::iter::from_fn(|| Slot::read(&mut cursor)).collect();
-        let is_header = own.first == 0
-            && own.is_well_formed()
-            && Packing::ALL.iter().any(|packing| packing.count(own.length()).is_some());
+        let is_header = own.first == 0 && Packing::fits(own);
         let stated = others.get(..(own.length() as usize / SLOT_BYTES).saturating_sub(1)).unwrap_or(&others);
         let sound = stated.iter().filter(|slot| slot.lies_in(&(own.padded_end()..u64::MAX))).count();
         if is_header && sound > 0 {
@@ -46,10 +50,10 @@ impl Start {
         let reaches_end = used.iter().any(|slot| slot.padded_end() == source.len().next_multiple_of(BLOCK));
         let all_sound = used.iter().all(|slot| slot.lies_in(&(BLOCK..source.len())));
         if all_sound && (used.len() >= 2 && reaches_end || used.len() >= CONVINCING_SLOTS) {
-            Self::BadFirstSlot
-        } else {
-            Self::Unknown
+            return Self::BadFirstSlot;
         }
+        let is_exact = |own: &Slot| own.padded_end() == source.len() && Packing::fits(*own);
+        trailer(source).filter(is_exact).map_or(Self::Unknown, |own| Self::Tape { own, is_marked: false })
     }
 }
 
@@ -81,6 +85,11 @@ impl Packing {
         }
     }
 
+    /// Whether `own` could be slot 0 under either packing.
+    fn fits(own: Slot) -> bool {
+        own.is_well_formed() && Self::ALL.iter().any(|packing| packing.count(own.length()).is_some())
+    }
+
     /// How many slots make a header of `length` bytes, if a whole number does.
     fn count(self, length: u64) -> Option<usize> {
         let (blocks, rest) = match self {
@@ -109,7 +118,7 @@ impl<'a> Header<'a> {
     /// The header that slot 0 describes. `None` if slot 0 cannot be right.
     pub fn stated(source: &'a Source, start: Start) -> Result<Option<Self>> {
         let own = match start {
-            Start::Tape { own } => own,
+            Start::Tape { own, .. } => own,
             Start::Header { .. } => Slot::read(&mut Cursor::new(&source.head())).unwrap_or_default(),
             _ => return Ok(None),
         };
@@ -124,7 +133,7 @@ impl<'a> Header<'a> {
     /// The header as far as its slots go on making sense, for when slot 0 is damaged.
     pub fn scanned(source: &'a Source, start: Start) -> Result<Option<Self>> {
         let span = match start {
-            Start::Tape { own } => own.start()..source.len(),
+            Start::Tape { own, .. } => own.start()..source.len(),
             _ => {
                 // The header ends where the first section starts.
                 let (head, area) = (source.head(), BLOCK..source.len());

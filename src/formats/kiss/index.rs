@@ -47,6 +47,11 @@ impl<'a> Index<'a> {
                 }
             },
         };
+        if matches!(start, Start::Tape { is_marked: false, .. }) {
+            index
+                .findings
+                .push(Finding::damage("block 0 is not all FF, as a tape's should be; no file depends on it").at(0));
+        }
         index.put_in_name_order();
         Ok(index)
     }

@@ -227,7 +227,11 @@ fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
 /// The records that `listed` has come first, in its order, and are live.
 fn in_index_order(listed: &[Span], found: Vec<Scored>, unlisted: impl Fn(&Span) -> Status) -> Vec<Row> {
     let places: HashMap<_, _> = listed.iter().enumerate().rev().map(|(place, span)| (span, place)).collect();
-    let row = |Scored { span, is_odd }| Row { status: if places.contains_key(&span) { Status::Live } else { unlisted(&span) }, span, is_odd };
+    let row = |Scored { span, is_odd }| Row {
+        status: if places.contains_key(&span) { Status::Live } else { unlisted(&span) },
+        span,
+        is_odd,
+    };
     let mut rows: Vec<_> = found.into_iter().map(row).collect();
     rows.sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
     rows

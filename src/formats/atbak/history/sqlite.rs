@@ -156,12 +156,13 @@ fn read_row(columns: &rusqlite::Row) -> Option<(i64, i64, Row)> {
     };
     let is_set = |column| integer(column).is_some_and(|flag| flag != 0);
     let row = Row {
-        path: values::unrooted_path(bytes(2)?).into(),
+        // Python could only have written UTF-8, so anything else is damage.
+        path: values::unrooted_path(std::str::from_utf8(bytes(2)?).ok()?.as_bytes()).into(),
         modified: time(3),
         accessed: time(4),
         size: integer(5).and_then(|size| size.try_into().ok()),
         digest: bytes(6).and_then(values::digest),
-        object: bytes(7).filter(|name| !name.is_empty()).map(|name| String::from_utf8_lossy(name).into()),
+        object: bytes(7).filter(|name| !name.is_empty()).map(std::str::from_utf8).transpose().ok()?.map(Into::into),
         failed: !is_set(8) && !is_set(9),
     };
     Some((integer(0)?, integer(1)?, row))

@@ -78,7 +78,8 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Optio
     shapes.sort_unstable();
     shapes.dedup();
     let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
-    let mut ranked: Vec<_> = tried.filter(|(_, records)| is_credible(records, start))
+    let mut ranked: Vec<_> = tried
+        .filter(|(_, records)| is_credible(records, start))
         .map(|(shape, records)| (shape, merit(shape, &records, start)))
         .collect();
     ranked.sort_by(|(_, one), (_, other)| other.total_cmp(one));
@@ -103,7 +104,8 @@ fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
 /// Any noise holds a few stray candidates. Records start where the data does, or else follow one another.
 fn is_credible(records: &[Candidate], start: usize) -> bool {
     let mut runs = records.chunk_by(|one, next| one.span.end == next.span.start);
-    records.first().is_some_and(|first| first.span.start == start && first.score.total > GAP_COST) || runs.any(|run| run.len() >= CONVINCING_RUN)
+    records.first().is_some_and(|first| first.span.start == start && first.score.total > GAP_COST)
+        || runs.any(|run| run.len() >= CONVINCING_RUN)
 }
 
 fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {

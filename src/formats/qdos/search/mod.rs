@@ -84,7 +84,8 @@ fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Mod
     let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
     let mut round = 1;
     loop {
-        let sample = ground.known.iter().chain(&trusted).step_by(1 + (ground.known.len() + trusted.len()) / MAX_TEACHERS);
+        let sample =
+            ground.known.iter().chain(&trusted).step_by(1 + (ground.known.len() + trusted.len()) / MAX_TEACHERS);
         let model = Model::learn(ground.bytes, shape, sample, background);
         let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured)).collect();
         let (chosen, teachers) = leftovers::sift(best, shape, ground.stated_end);
