@@ -127,6 +127,16 @@ pub struct Scope {
     pub exclude: Vec<OsString>,
 }
 
+/// Which entries, under which paths.
+#[derive(Args)]
+pub struct Placement {
+    #[command(flatten)]
+    pub choice: Choice,
+    /// Drop the first N components of each path
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    pub strip_components: usize,
+}
+
 #[derive(Args)]
 pub struct Choice {
     /// An exact path, else a glob (* crosses /); a folder brings all below it

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::args::{Choice, Opening};
+use super::args::{Choice, Opening, Placement};
 use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::select::select;
@@ -12,6 +12,7 @@ use crate::archive::{Archive, Error, ErrorKind, Escaped, Listing, Result, Snapsh
 use crate::formats::qdos::{Database, Status, TableForm, TableOptions};
 use crate::formats::{self, Format, Options, Secrets};
 use crate::input::Input;
+use crate::output::Plan;
 
 pub struct Session<'a> {
     pub input: Input,
@@ -99,6 +100,16 @@ impl<'a> Session<'a> {
 
     pub fn select(&self, listing: &dyn Listing, choice: &Choice) -> Result<Vec<usize>> {
         select(listing, &choice.patterns, &choice.scope.exclude, &self.reporter)
+    }
+
+    /// Everything that comes before writing entries anywhere.
+    pub fn plan<'l>(&self, archive: &'l dyn Archive, placement: &Placement) -> Result<(Box<dyn Listing + 'l>, Plan)> {
+        let listing = self.list(archive, placement.choice.scope.snapshot.as_deref())?;
+        self.prepare(&*listing)?;
+        let selected = self.select(&*listing, &placement.choice)?;
+        let plan = Plan::new(&*listing, &selected, placement.strip_components, &self.reporter);
+        self.reporter.expect_entries(&*listing, &selected);
+        Ok((listing, plan))
     }
 
     /// Gets ready to read contents.

@@ -57,6 +57,8 @@ fn every_reading_gives_the_same_files() {
 fn the_last_block_needs_no_padding() {
     let sandbox = Sandbox::new();
     sandbox.write("a", &archive(&[("name", "content")])[..1028]).ok("fmtx cat a").prints("content").says_nothing();
+    let (bytes, _) = build(&[("name", "content"), ("empty", "")], Reading { names_first: true, ..Reading::default() });
+    sandbox.write("a", &bytes[..1031]).ok("fmtx cat a name empty").prints("content").says_nothing();
 }
 
 #[test]

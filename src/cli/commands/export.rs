@@ -1,9 +1,9 @@
 use crate::archive::Timestamp;
-use crate::cli::args::{Choice, Opening};
+use crate::cli::args::{Opening, Placement};
 use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
 use crate::formats::Format;
-use crate::output::{self, Plan, TarOptions};
+use crate::output::{self, TarOptions};
 
 /// Write the entries to stdout as a pax tar stream, each checked first
 #[derive(clap::Args)]
@@ -15,10 +15,7 @@ pub struct Export {
     #[command(flatten)]
     opening: Opening,
     #[command(flatten)]
-    choice: Choice,
-    /// Drop the first N components of each path
-    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
-    strip_components: usize,
+    placement: Placement,
     /// Keep set-id bits
     #[arg(long)]
     same_owner: bool,
@@ -29,13 +26,9 @@ impl Export {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         Session::run(&self.opening, formats, |session| {
             let (archive, reporter) = (session.archive()?, &session.reporter);
-            let listing = session.list(&*archive, self.choice.scope.snapshot.as_deref())?;
-            session.prepare(&*listing)?;
-            let selected = session.select(&*listing, &self.choice)?;
-            let plan = Plan::new(&*listing, &selected, self.strip_components, reporter);
+            let (listing, plan) = session.plan(&*archive, &self.placement)?;
             let modified = session.input.metadata.as_ref().and_then(|input| input.modified().ok()?.try_into().ok());
             let default_time = modified.unwrap_or_else(Timestamp::now);
-            reporter.expect_entries(&*listing, &selected);
             output::export(
                 &*listing,
                 &plan,

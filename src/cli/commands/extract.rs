@@ -2,11 +2,11 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use crate::archive::{Escaped, counted};
-use crate::cli::args::{Choice, Opening};
+use crate::cli::args::{Opening, Placement};
 use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
 use crate::formats::Format;
-use crate::output::{self, Existing, ExtractOptions, Plan};
+use crate::output::{self, Existing, ExtractOptions};
 
 /// Write the entries to a folder
 #[derive(clap::Args)]
@@ -22,10 +22,7 @@ pub struct Extract {
     #[arg(short = 'C', long, visible_short_alias = 'o', value_name = "DIR", default_value = ".")]
     directory: PathBuf,
     #[command(flatten)]
-    choice: Choice,
-    /// Drop the first N components of each path
-    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
-    strip_components: usize,
+    placement: Placement,
     /// Replace existing files
     #[arg(long)]
     overwrite: bool,
@@ -47,10 +44,7 @@ impl Extract {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
         Session::run(&self.opening, formats, |session| {
             let (archive, reporter) = (session.archive()?, &session.reporter);
-            let listing = session.list(&*archive, self.choice.scope.snapshot.as_deref())?;
-            session.prepare(&*listing)?;
-            let selected = session.select(&*listing, &self.choice)?;
-            let plan = Plan::new(&*listing, &selected, self.strip_components, reporter);
+            let (listing, plan) = session.plan(&*archive, &self.placement)?;
             let options = ExtractOptions {
                 target: &self.directory,
                 input: session.input.metadata.as_ref(),
@@ -68,7 +62,6 @@ impl Extract {
                 output::extract(&*listing, &plan, &options, Some(&mut out as &mut dyn Write), reporter)?;
                 return out.finish();
             }
-            reporter.expect_entries(&*listing, &selected);
             output::extract(&*listing, &plan, &options, None, reporter)?;
             reporter.success(|count| {
                 format!("Extracted {} to {}", counted(count, "entry"), Escaped::path(&self.directory))

@@ -6,6 +6,10 @@ use super::slot::Slot;
 use crate::archive::{Error, Finding, Result, counted};
 use crate::input::Source;
 
+/// A longer section is a file, and is not loaded to see whether it holds the names.
+const NAMES_BYTES: u64 = 32 << 20;
+const BYTES_PER_NAME: u64 = 128 << 10;
+
 pub struct Index<'a> {
     pub header: Header<'a>,
     pub names_slot: usize,
@@ -58,7 +62,9 @@ impl<'a> Index<'a> {
 
     fn with_names(source: &'a Source, header: Header<'a>) -> Self {
         let (files, last) = (header.count - 2, header.count - 1);
-        let load = |slot: usize| Some(Names::new(source.read(header.sound_slot(slot)?.span()).ok()?));
+        let could_be_names = |slot: &Slot| slot.length() <= NAMES_BYTES + files as u64 * BYTES_PER_NAME;
+        let load =
+            |slot: usize| Some(Names::new(source.read(header.sound_slot(slot).filter(could_be_names)?.span()).ok()?));
         let second = load(1);
         // A cut archive's last file must not pass for the names, so the second slot has to be in range.
         let may_be_last = header.sound_slot(1).is_some() && second.as_ref().is_none_or(|names| names.count != files);

@@ -70,7 +70,9 @@ impl Slot {
 
     #[inline]
     pub fn lies_in(self, area: &Range<u64>) -> bool {
-        self.is_well_formed() && area.start <= self.start() && self.end() <= area.end
+        // An empty section may lie just past padding that was cut off.
+        let is_there = self.end() <= area.end || self.length() == 0 && self.end() - area.end < BLOCK;
+        self.is_well_formed() && area.start <= self.start() && is_there
     }
 }
 
