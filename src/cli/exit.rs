@@ -20,6 +20,10 @@ pub const KEY: u8 = 4;
 const MAPPING_FAULT: &str = "the input shrank or became unreadable while it was mapped into memory";
 const READ_INSTEAD: &str = "run again with --no-mmap, which reads around what cannot be read";
 
+pub fn mapping_fault() -> Error {
+    Error::input(MAPPING_FAULT).hint(READ_INSTEAD)
+}
+
 pub fn fail(error: &anyhow::Error) -> u8 {
     let cause = error.downcast_ref::<Error>();
     let (mut message, mut hint) = (format!("{error:#}"), cause.and_then(|cause| cause.hint.as_deref()));

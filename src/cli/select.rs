@@ -25,12 +25,15 @@ fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub fn matches(listing: &dyn Listing, patterns: &[OsString]) -> Result<Vec<Vec<usize>>> {
     let patterns: Vec<_> = patterns.iter().map(|pattern| trimmed(pattern.as_encoded_bytes())).collect();
     let mut found: HashMap<_, Vec<usize>> = patterns.iter().map(|&pattern| (pattern, Vec::new())).collect();
+    let longest = patterns.iter().map(|pattern| pattern.len()).max().unwrap_or(0);
     let paths = || (0..listing.count()).filter_map(|index| Some((index, listing.path(index)?)));
     let add = |found: &mut HashMap<&[u8], Vec<usize>>, pattern: &[u8], index: usize| {
         found.get_mut(pattern).filter(|entries| entries.last() != Some(&index)).map(|entries| entries.push(index))
     };
     for (index, path) in paths().take_while(|_| !patterns.is_empty()) {
-        lineage(trimmed(path.as_bytes())).for_each(|above| _ = add(&mut found, above, index));
+        lineage(trimmed(path.as_bytes()))
+            .take_while(|above| above.len() <= longest)
+            .for_each(|above| _ = add(&mut found, above, index));
     }
     let is_glob = |pattern: &&[u8]| {
         found.get(pattern).is_some_and(Vec::is_empty) && pattern.iter().any(|byte| br"*?[{\".contains(byte))

@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::Context;
 
 use super::args::{Choice, Opening, Placement};
+use super::exit;
 use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::select::select;
@@ -34,8 +35,14 @@ impl<'a> Session<'a> {
     ) -> anyhow::Result<u8> {
         let forced = args.format.as_deref().map(|name| by_name(formats, name)).transpose()?;
         let options = options(args)?;
-        let finished = Self::open(args, formats, forced, options)
-            .and_then(|mut session| command(&mut session).map(|()| session.reporter.close()));
+        let finished = Self::open(args, formats, forced, options).and_then(|mut session| {
+            command(&mut session)?;
+            if session.input.has_shrunk_while_mapped() {
+                Err(exit::mapping_fault())
+            } else {
+                Ok(session.reporter.close())
+            }
+        });
         match finished {
             Err(error) if matches!(error.kind, ErrorKind::Output(_)) => Err(error.into()),
             finished => finished.with_context(|| shown(&args.input)),

@@ -84,6 +84,14 @@ impl Input {
         Self { path: None, body, access, metadata: None, wrappers, findings, expansion_limit: EXPANSION_FLOOR }
     }
 
+    /// A mapped file that lost less than a page raises no fault: its lost bytes read as zeros.
+    pub fn has_shrunk_while_mapped(&self) -> bool {
+        let (Some(path), Some(before), Access::Mapped) = (&self.path, &self.metadata, self.access) else {
+            return false;
+        };
+        path.metadata().is_ok_and(|now| platform::is_same_file(before, &now) && now.len() < before.len())
+    }
+
     /// The bytes, unless the input is a folder.
     pub fn source(&self) -> Option<&Source> {
         match &self.body {

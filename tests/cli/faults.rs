@@ -4,7 +4,7 @@ use crate::kiss::awkward_files;
 use crate::sandbox::{FMTX, Sandbox};
 use crate::support::atbak::{Form, HISTORY, Row, json_history};
 use crate::support::ebakup::{Storage, content_path};
-use crate::support::kiss::archive;
+use crate::support::kiss::{Reading, archive, build};
 use crate::support::noise;
 
 const STRACE: &str = "strace -f -qq -o /dev/null";
@@ -91,6 +91,14 @@ fn an_input_that_shrinks_while_mapped_names_no_mmap() {
         sandbox.sh(&shrinking("a", "")).exits(3).says("--no-mmap");
         sandbox.sh(&shrinking("b", "--no-mmap")).exits(1).says("large: cannot be read");
     }
+}
+
+#[test]
+fn an_input_that_shrinks_by_less_than_a_page_is_noticed_too() {
+    let sandbox = Sandbox::new();
+    let reading = Reading { names_first: true, no_crc: true, ..Reading::default() };
+    sandbox.write("a", build(&[("f", noise(1, 3 << 20))], reading).0);
+    sandbox.sh("fmtx cat a | { head -c 1; truncate -s -9 a; cat; } > /dev/null").exits(3).says("--no-mmap");
 }
 
 #[test]
