@@ -119,6 +119,15 @@ fn damage_beside_the_content_is_named_and_costs_no_file() {
 }
 
 #[test]
+fn a_plain_object_with_a_wrong_flag_asks_for_no_key() {
+    Sandbox::new()
+        .write("a.atbak", object("f", b"x", Form::default()))
+        .flip("a.atbak", 1)
+        .ok("fmtx cat --format atbak a.atbak")
+        .prints("x");
+}
+
+#[test]
 fn inflating_stops_at_the_stated_size() {
     let sandbox = Sandbox::new();
     sandbox.write("a", seal(&preamble("f", sha256(&[0; 5]), 5, true), &gzip(&[0; 99_999][..]), Form::default()));

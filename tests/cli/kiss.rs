@@ -77,6 +77,21 @@ fn a_bad_slot_costs_only_its_own_file() {
 }
 
 #[test]
+fn a_slot_with_a_wrong_last_byte_costs_no_file_whose_crc_it_holds() {
+    let sandbox = Sandbox::new();
+    for file in (0..20).filter(|file| ![2, 7].contains(&(file % 10))) {
+        let mut expected = awkward_files();
+        expected.remove(&format!("d/{file:02}"));
+        sandbox
+            .write("a", built(Reading::default()).0)
+            .flip("a", 29 + 10 * file)
+            .sh("rm -rf out; fmtx extract a -C out")
+            .exits(1);
+        assert!(sandbox.files("out") == expected, "file {file}");
+    }
+}
+
+#[test]
 fn a_bad_slot_0_costs_no_file() {
     let sandbox = Sandbox::new();
     for byte in 0..10 {

@@ -17,12 +17,17 @@ pub struct Header {
     pub iv: Option<Block>,
 }
 
-/// The ways to read `head`: real files put a length byte before the IV, and the published layout does not.
+impl Header {
+    pub const BARE: Self = Self { length: FIXED_BYTES, iv: None };
+}
+
+/// The ways to read `head`: real files put a length byte before the IV, the published layout does not, and the flag
+/// itself may be what is damaged.
 pub fn readings(head: &[u8]) -> Result<Vec<Header>> {
     let with_iv = |at: usize| Some(Header { length: (at + BLOCK) as u64, iv: Some(Cursor::at(head, at).array()?) });
     match *head {
-        [VERSION, flags, ..] if flags & FLAG_IV == 0 => Ok(vec![Header { length: FIXED_BYTES, iv: None }]),
-        [VERSION, ..] => Ok(with_iv(3).into_iter().chain(with_iv(2)).collect()),
+        [VERSION, flags, ..] if flags & FLAG_IV == 0 => Ok(vec![Header::BARE]),
+        [VERSION, ..] => Ok([with_iv(3), with_iv(2), Some(Header::BARE)].into_iter().flatten().collect()),
         [version, ..] => Err(from_newer_atbu(&format!("header version {version}"))),
         [] => Err(Error::input("it is empty, or its first bytes cannot be read")),
     }

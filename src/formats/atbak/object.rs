@@ -37,7 +37,7 @@ impl<'a> Object<'a> {
         if headers.first().is_none_or(|header: &Header| source.len() < header.length + 2 * BLOCK_BYTES) {
             return Err(cut_in_preamble(source.len()));
         }
-        if let [Header { iv: None, .. }] = *headers
+        if let [Header::BARE] = *headers
             && payloads(None).any(|payload| headless_preamble(&payload).is_some())
         {
             return Err(Error::input("the start of its preamble is damaged"));

@@ -51,7 +51,7 @@ impl Single<'_> {
         let is_whole_blocks = |header: &Header| self.source.len().saturating_sub(header.length).is_multiple_of(16);
         let headers = header::readings(&head).unwrap_or_default();
         let header = headers.iter().copied().find(is_whole_blocks).or(headers.first().copied());
-        let header = header.unwrap_or(Header { length: FIXED_BYTES, iv: None });
+        let header = header.unwrap_or(Header::BARE);
         let payload = Region::new(header.length..self.source.len(), "payload", "not decoded");
         Layout::new(vec![self.header_region(header), payload], vec![finding.at(header.length)])
     }

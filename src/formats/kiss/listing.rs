@@ -4,6 +4,7 @@ use std::io::{self, BufRead, Write};
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::BLOCK;
 use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
 use super::slot::Slot;
@@ -12,6 +13,7 @@ use crate::input::{Cursor, Input, Source, expansion_error};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
+const SECTIONS_SEARCHED: usize = 8;
 
 pub struct Files<'a> {
     pub source: &'a Source,
@@ -32,7 +34,7 @@ impl<'a> Files<'a> {
         let names = files.index.names.as_ref().filter(|names| !names.section().is_empty());
         let verdict = names.map(|names| files.judge(number, slot, crc32fast::hash(names.section())));
         files.has_checksums = verdict == Some(Integrity::Intact) || files.some_file_matches();
-        if files.has_checksums && verdict.is_some_and(|verdict| verdict.is_damaged()) {
+        if files.has_checksums && verdict.is_some_and(|verdict| verdict.into_finding().is_some()) {
             let finding = Finding::damage("the names fail their CRC, so some of them may be wrong");
             files.index.findings.push(finding.at(slot.start()));
         }
@@ -68,12 +70,30 @@ impl<'a> Files<'a> {
     fn judge(&self, number: usize, slot: Slot, crc: u32) -> Integrity {
         match (self.stored_crc(number, slot), self.places.of(number, slot)) {
             (Some(stored), _) if stored == crc => Integrity::Intact,
+            (Some(_), Place::At(_)) if self.lies_nearby(number, crc) => {
+                let message = "its CRC is right but out of place, so a slot near its own is damaged";
+                Integrity::Salvaged(Some(Finding::damage(message).at(slot.start())))
+            }
             (Some(stored), Place::At(_)) => {
                 let message = format!("fails its CRC (stored {stored:08x}, computed {crc:08x})");
                 Integrity::Damaged(Finding::damage(message).at(slot.start()))
             }
             _ => Integrity::Unchecked,
         }
+    }
+
+    /// A slot that is wrong about its last byte misplaces the CRCs of the files around it. Finding one in the last
+    /// block of this section or of the next few is no proof, but enough not to throw the file away.
+    fn lies_nearby(&self, number: usize, crc: u32) -> bool {
+        let header = &self.index.header;
+        let (own, near) = (header.slot(number), (number..header.count).take(SECTIONS_SEARCHED));
+        let mut slots = near.chain([self.index.names_slot]).filter_map(|number| header.sound_slot(number));
+        // The CRC of nothing is 0, as any padding is. That another section starts in its place says more.
+        if own.length() == 0 {
+            return slots.any(|slot| slot.first == own.first && slot.length() > 0);
+        }
+        let mut blocks = slots.filter_map(|slot| self.source.read(slot.padded_end() - BLOCK..slot.padded_end()).ok());
+        blocks.any(|block| memchr::memmem::find(&block, &crc.to_be_bytes()).is_some())
     }
 
     /// Gives the CRC of what was copied if `hashed`, or why the rest could not be read.
