@@ -18,9 +18,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             .and_then(|list| parse_field_list(list).ok()),
     };
     let (damaged, options) = (input(bytes.into()), Options { table, ..Options::default() });
-    exercise(&Qdos, &damaged, &options);
+    // Each of the two searches anew, which is slow, so an input gets only one.
     let mut repaired = Vec::new();
-    if Database::read(&damaged, &options.table)
+    if choice & 32 == 0 {
+        exercise(&Qdos, &damaged, &options);
+    } else if Database::read(&damaged, &options.table)
         .and_then(|database| database.repair(&options.table, &mut repaired))
         .is_ok()
     {

@@ -26,43 +26,45 @@ impl Tally {
 
     /// For a feature with a few unrelated values.
     pub fn odds_among(self, guess: &[f32]) -> Odds {
-        Odds::new(&PerByte(self.0), |_| 1.0, |value| guess.get(usize::from(value)).copied().unwrap_or(0.0))
+        Odds::new(&self.0, guess, 1.0)
     }
 
     /// For a feature whose neighbouring values are alike, except that 0 is a thing of its own.
     pub fn smoothed_odds(self, guess: impl Fn(u8) -> f32) -> Odds {
-        let mut smoothed = PerByte([0.0; 256]);
-        smoothed.0[0] = self.0[0];
+        let mut smoothed = [0.0; 256];
+        smoothed[0] = self.0[0];
         for (value, &count) in self.0.iter().enumerate().skip(1).filter(|&(_, &count)| count > 0.0) {
-            let near = smoothed.0.iter_mut().enumerate().skip(value.saturating_sub(SPREAD.len() - 1).max(1));
-            near.map_while(|(other, weight)| Some((weight, SPREAD.get(other.abs_diff(value))?)))
-                .for_each(|(weight, share)| *weight += share * count);
+            let near = smoothed.iter_mut().enumerate().skip(value.saturating_sub(SPREAD.len() - 1).max(1));
+            let shares = near.map_while(|(other, weight)| Some((weight, SPREAD.get(other.abs_diff(value))?)));
+            shares.for_each(|(weight, share)| *weight += share * count);
         }
-        Odds::new(&smoothed, |value| if value == 0 { 1.0 } else { SPREAD[0] }, guess)
+        Odds::new(&smoothed, &PerByte::from_fn(guess).0, SPREAD[0])
     }
 }
 
 /// For each value, the log2 of its chance: as learned, and as if one record with that value had not been seen.
-pub struct Odds(PerByte<(f32, f32)>);
+pub struct Odds(Vec<(f32, f32)>);
 
 impl Odds {
-    fn new(weights: &PerByte<f32>, own_share: impl Fn(u8) -> f32, guess: impl Fn(u8) -> f32) -> Self {
-        let guesses = PerByte::from_fn(guess);
-        let (seen, guessed): (f32, f32) = (weights.0.iter().sum(), guesses.0.iter().sum());
+    /// A record adds `own_share` to the weight of its value, or 1 if that is 0.
+    fn new(weights: &[f32], guesses: &[f32], own_share: f32) -> Self {
+        let (seen, guessed): (f32, f32) = (weights.iter().take(guesses.len()).sum(), guesses.iter().sum());
         let guess_weight = GUESS_WEIGHT + GUESS_SHARE * seen;
-        Self(PerByte::from_fn(|value| {
+        let odds = |(value, (&weight, &guess)): (usize, (&f32, &f32))| {
             let bits = |weight: f32, seen: f32| {
-                ((weight.max(0.0) + guess_weight * guesses[value] / guessed) / (seen.max(0.0) + guess_weight)).log2()
+                ((weight.max(0.0) + guess_weight * guess / guessed) / (seen.max(0.0) + guess_weight)).log2()
             };
-            let learned = bits(weights[value], seen);
-            (learned, if weights[value] > 0.0 { bits(weights[value] - own_share(value), seen - 1.0) } else { learned })
-        }))
+            let (learned, own) = (bits(weight, seen), if value == 0 { 1.0 } else { own_share });
+            (learned, if weight > 0.0 { bits(weight - own, seen - 1.0) } else { learned })
+        };
+        Self(weights.iter().zip(guesses).enumerate().map(odds).collect())
     }
 
     #[inline]
     pub fn bits(&self, value: u8, is_own: bool) -> f32 {
-        let (learned, without_own) = self.0[value];
-        if is_own { without_own } else { learned }
+        self.0
+            .get(usize::from(value))
+            .map_or(f32::NEG_INFINITY, |&(learned, without_own)| if is_own { without_own } else { learned })
     }
 }
 
