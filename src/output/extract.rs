@@ -14,6 +14,8 @@ use super::{Observer, Outcome, Report, names, parallel};
 use crate::archive::{Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, describe_io};
 use crate::platform::{self, Folder, Node};
 
+const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
+
 pub struct ExtractOptions<'a> {
     pub target: &'a Path,
     /// Never replaced, whatever `existing` says.
@@ -140,21 +142,21 @@ impl Writer<'_> {
         Err(if matches!(error.kind, ErrorKind::Output(_)) { error.about(Escaped::path(&path)) } else { error })
     }
 
-    fn file(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> std::result::Result<Report, Failure> {
+    fn file(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
         let pending = || PendingFile::new(folder, self.attributes.first_mode(entry));
         let mut first = Some(pending()?);
         let fresh = || first.take().map_or_else(pending, Ok).map_err(Error::output);
         let mut attempt = read_best(self.listing, place.leaf.entry, Some(self.observer), fresh)?;
         let mut report = Report::of(place.leaf.entry, attempt.integrity);
-        let publish = |name: &[u8]| attempt.out.publish(name, self.options.existing == Existing::Overwrite);
-        if report.outcome == Outcome::Lost {
-            if attempt.length > 0 {
-                self.keep_partial(place, attempt.length, publish, &mut report)?;
-            }
-            return Ok(report);
+        if report.outcome != Outcome::Lost {
+            report.general = self.attributes.apply(entry, Node::Open(&attempt.out.file));
         }
-        report.general = self.attributes.apply(entry, Node::Open(&attempt.out.file));
-        Self::publish(place, |name| attempt.out.publish(name, self.options.existing == Existing::Overwrite), report)
+        let publish = |name: &[u8]| attempt.out.publish(name, self.options.existing == Existing::Overwrite);
+        match report.outcome {
+            Outcome::Lost if attempt.length == 0 => Ok(report),
+            Outcome::Lost => self.keep_partial(place, attempt.length, publish, report),
+            _ => Self::publish(place, publish, report),
+        }
     }
 
     fn keep_partial(
@@ -162,14 +164,11 @@ impl Writer<'_> {
         place: &Place,
         length: u64,
         publish: impl FnMut(&[u8]) -> io::Result<()>,
-        report: &mut Report,
-    ) -> io::Result<()> {
+        mut report: Report,
+    ) -> Restored {
         if !self.options.keep_partial {
-            report
-                .findings
-                .iter_mut()
-                .for_each(|finding| finding.hint = Some("--keep-partial keeps what can be read of a damaged file"));
-            return Ok(());
+            report.findings.iter_mut().for_each(|finding| finding.hint = Some(KEEP_PARTIAL));
+            return Ok(report);
         }
         let name = place.folder.unplanned(names::with_suffix(&place.leaf.name, ".partial"));
         let (published, renamed) = under_any_name(place.folder, &name, publish);
@@ -179,25 +178,21 @@ impl Writer<'_> {
                 report.outcome = Outcome::Partial;
                 format!("; {length} bytes are kept as {name}")
             }
-            Err(error) if is_fatal(&error) => return Err(error),
+            Err(error) if is_fatal(&error) => return Err(error.into()),
             Err(error) => format!("; {name} is not written: {}", describe_io(&error)),
         };
         report.findings.iter_mut().for_each(|finding| finding.message += &fate);
-        Ok(())
+        Ok(report)
     }
 
-    fn publish(
-        place: &Place,
-        publish: impl FnMut(&[u8]) -> io::Result<()>,
-        mut report: Report,
-    ) -> std::result::Result<Report, Failure> {
+    fn publish(place: &Place, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Restored {
         let (published, renamed) = under_any_name(place.folder, &place.leaf.name, publish);
         report.findings.extend(renamed.as_deref().map(renamed_for_target));
         published.map(|()| report).map_err(Failure::Target)
     }
 
     /// A symlink or a FIFO.
-    fn special(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> std::result::Result<Report, Failure> {
+    fn special(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
         let index = place.leaf.entry;
         let (target, integrity) =
             if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::Intact) };
@@ -259,6 +254,8 @@ impl Writer<'_> {
 fn renamed_for_target(name: &[u8]) -> Finding {
     Finding::warning(format!("the target cannot hold its name; written as {}", Escaped(name)))
 }
+
+type Restored = std::result::Result<Report, Failure>;
 
 /// Why an entry was not restored.
 #[derive(Debug, thiserror::Error)]

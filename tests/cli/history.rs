@@ -115,6 +115,17 @@ fn an_older_day_is_never_restored_silently() {
 }
 
 #[test]
+fn of_the_older_clear_copies_the_one_with_the_latest_backup_is_used() {
+    for store in ["key", "release-0.0.9"] {
+        let sandbox = recorded(store);
+        sandbox
+            .ok(&format!("rm -f s/??/*.atbuinf s/.atbu/*/*.atbuinf; fmtx extract {KEYED} -C out"))
+            .says("may lack a later backup");
+        sandbox.assert_tree("out", &format!("atbak/{store}/snapshot2.json"), SLACK);
+    }
+}
+
+#[test]
 fn dated_files_are_merged_when_no_full_copy_is_readable() {
     let sandbox = recorded("release-0.0.9");
     sandbox

@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::objects::{HISTORY_ENDING, Objects};
-use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, Snapshot, Timestamp};
+use crate::archive::{Error, ErrorKind, Escaped, Finding, Integrity, Result, Snapshot, Timestamp};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::json::Json;
 use crate::formats::atbak::history::sqlite::{self, Sqlite};
@@ -103,7 +103,7 @@ impl Copy {
 /// Proves an object's size and digest before any memory is set aside for it.
 pub fn checked_size(object: &Object) -> Result<u64> {
     match object.extract(Expected::default(), &mut io::sink(), 1)? {
-        crate::archive::Integrity::Damaged(finding) => Err(Error::input(finding.message)),
+        Integrity::Damaged(finding) => Err(Error::input(finding.message)),
         _ => Ok(object.preamble.size.unwrap_or(0)),
     }
 }
@@ -121,27 +121,24 @@ fn date_of(snapshot: &Snapshot) -> Option<Timestamp> {
     time_in_name(&snapshot.id).or(snapshot.start)
 }
 
-/// Reads no copy whose name shows that it has nothing newer.
+/// Reads no copy that is sure to have nothing newer.
 pub fn choose(copies: &[Copy], objects: &Objects) -> Result<Chosen> {
-    let (mut chosen, mut reach) = (Chosen::default(), None);
+    // The date of the chosen copy's last backup.
+    let mut reach = None;
+    let (mut chosen, mut has_current) = (Chosen::default(), false);
     for (number, copy) in copies.iter().enumerate() {
         let may_be_newer = match (&copy.place, copy.date) {
-            (_, Some(date)) => Some(date) > reach,
-            (Place::Rotated(_), _) => {
-                !chosen.findings.is_empty() && copies.iter().all(|copy| copy.date.is_none() || copy.date != reach)
-            }
-            (_, None) => true,
+            (Place::Rotated(_), _) => !has_current,
+            (_, date) => date.is_none() || date > reach,
         };
         if chosen.history.is_some() && !may_be_newer {
             continue;
         }
         match copy.load(objects) {
             Ok(history) => {
-                let latest = history
-                    .snapshots()
-                    .last()
-                    .and_then(date_of)
-                    .max(copy.date.filter(|_| matches!(copy.place, Place::Object(_))));
+                has_current |= matches!(copy.place, Place::Current(_));
+                let by_name = copy.date.filter(|_| matches!(copy.place, Place::Object(_)));
+                let latest = history.snapshots().last().and_then(date_of).max(by_name);
                 if chosen.history.is_none() || latest > reach {
                     (chosen.history, reach) = (Some((number, history)), latest);
                 }
@@ -154,29 +151,26 @@ pub fn choose(copies: &[Copy], objects: &Objects) -> Result<Chosen> {
             }
         }
     }
-    let used =
-        chosen.history.as_ref().and_then(|(number, history)| Some((copies.get(*number)?, history.snapshots().last()?)));
-    if let Some((copy, last)) = used {
-        let (label, id) = (&copy.label, Escaped(last.id.as_bytes()));
-        let hint = "--no-history restores every stored file, those of later backups included";
-        match copies.iter().filter_map(|copy| copy.date).max() {
-            Some(newest) if Some(newest) > reach => chosen.findings.push(
-                Finding::damage(format!(
-                    "the history of the backup of {newest} is lost; using {label}, which ends at the older {id}"
-                ))
-                .hint(hint),
-            ),
-            newest if newest < reach && !chosen.findings.is_empty() => chosen.findings.push(
-                Finding::warning(format!(
-                    "using the history in {label}, which ends at {id}; any later backup is missing from it"
-                ))
-                .hint(hint),
-            ),
-            _ if !chosen.findings.is_empty() || !matches!(copy.place, Place::Current(_) | Place::Object(_)) => {
-                chosen.findings.push(Finding::warning(format!("using the history in {label}, which ends at {id}")));
-            }
-            _ => {}
-        }
-    }
+    chosen.findings.extend(announce_fallback(&chosen, reach, copies));
     Ok(chosen)
+}
+
+/// Says which copy is used, unless it is the usual one and no other was found wanting.
+fn announce_fallback(chosen: &Chosen, reach: Option<Timestamp>, copies: &[Copy]) -> Option<Finding> {
+    const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
+    let (number, history) = chosen.history.as_ref()?;
+    let (Copy { label, place, .. }, id) = (copies.get(*number)?, Escaped(history.snapshots().last()?.id.as_bytes()));
+    let is_usual = chosen.findings.is_empty() && matches!(place, Place::Current(_) | Place::Object(_));
+    let using = format!("using the history in {label}, which ends at");
+    match copies.iter().filter_map(|copy| copy.date).max() {
+        Some(newest) if Some(newest) > reach => Some(
+            Finding::damage(format!("the backup of {newest} has lost its history; {using} the older {id}"))
+                .hint(EVERYTHING),
+        ),
+        _ if is_usual => None,
+        newest if newest < reach => {
+            Some(Finding::warning(format!("{using} {id}; it may lack a later backup")).hint(EVERYTHING))
+        }
+        _ => Some(Finding::warning(format!("{using} {id}"))),
+    }
 }
