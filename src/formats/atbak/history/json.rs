@@ -1,14 +1,14 @@
 //! The history of releases up to 0.0.33.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Range;
+use std::io::BufReader;
 
 use serde::Deserialize;
 use serde::de::{Deserializer, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
+use super::json_outline::outline;
 use super::{History, Row, in_order};
 use crate::archive::{Error, Escaped, Result, Snapshot};
 use crate::formats::atbak::values;
@@ -19,24 +19,7 @@ pub struct Json {
     files: Vec<Source>,
     snapshots: Vec<Snapshot>,
     /// For each snapshot, which of `files` and where in it.
-    places: Vec<(usize, Range<u64>)>,
-}
-
-/// A whole history, or one backup on its own.
-#[derive(Deserialize)]
-struct Document<'a> {
-    #[serde(default, borrow)]
-    backups: BTreeMap<String, BTreeMap<String, Backup<'a>>>,
-    backup_specific_name: Option<String>,
-    backup_start_time_utc: Option<String>,
-    all: Option<&'a RawValue>,
-}
-
-#[derive(Deserialize)]
-struct Backup<'a> {
-    backup_start_time_utc: Option<String>,
-    #[serde(borrow)]
-    all: &'a RawValue,
+    places: Vec<(usize, u64)>,
 }
 
 #[derive(Deserialize)]
@@ -68,17 +51,11 @@ impl Json {
     pub fn parse(files: Vec<Source>) -> Result<Self> {
         let mut backups = Vec::new();
         for (number, file) in files.iter().enumerate() {
-            let bytes = file.read(0..file.len()).map_err(Error::unreadable)?;
-            let unmarked = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-            let document: Document = serde_json::from_slice(unmarked).map_err(malformed)?;
-            let backup_start_time_utc = document.backup_start_time_utc;
-            let alone =
-                document.backup_specific_name.zip(document.all.map(|all| Backup { backup_start_time_utc, all }));
-            backups.extend(document.backups.into_values().flatten().chain(alone).map(|(id, backup)| {
-                let (list, start) =
-                    (backup.all.get(), (backup.all.get().as_ptr().addr() - bytes.as_ptr().addr()) as u64);
-                (id, backup.backup_start_time_utc, (number, start..start + list.len() as u64))
-            }));
+            let mark = "\u{feff}".as_bytes();
+            let start = if file.head().starts_with(mark) { mark.len() as u64 } else { 0 };
+            let found = outline(file.reader(start..file.len())).map_err(malformed)?;
+            backups
+                .extend(found.into_iter().map(|backup| (backup.id, backup.start, (number, start + backup.files_at))));
         }
         let mut seen = foldhash::HashSet::default();
         backups.retain(|(id, ..)| seen.insert(id.clone()));
@@ -87,13 +64,13 @@ impl Json {
     }
 
     fn each_row(&self, snapshot: usize, visit: &mut dyn FnMut(Row)) -> Result<()> {
-        let Some((file, span)) =
-            self.places.get(snapshot).and_then(|(file, span)| Some((self.files.get(*file)?, span)))
+        let Some((file, start)) =
+            self.places.get(snapshot).and_then(|&(file, start)| Some((self.files.get(file)?, start)))
         else {
             return Ok(());
         };
-        let list = file.read(span.clone()).map_err(Error::unreadable)?;
-        serde_json::Deserializer::from_slice(&list).deserialize_seq(EachRow(visit)).map_err(malformed)
+        let list = BufReader::new(file.reader(start..file.len()));
+        serde_json::Deserializer::from_reader(list).deserialize_seq(EachRow(visit)).map_err(malformed)
     }
 }
 
@@ -129,7 +106,8 @@ impl<'de> Visitor<'de> for EachRow<'_> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut files: A) -> std::result::Result<(), A::Error> {
         let time = |number: Option<&RawValue>| number?.get().parse().ok();
-        while let Some(file) = files.next_element::<File>()? {
+        while let Some(text) = files.next_element::<Box<RawValue>>()? {
+            let file: File = serde_json::from_str(text.get()).map_err(serde::de::Error::custom)?;
             (self.0)(Row {
                 path: values::unrooted_path(&file.path).into(),
                 modified: time(file.lastmodified),

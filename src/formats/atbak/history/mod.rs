@@ -1,6 +1,7 @@
 //! The record of which files made up each backup, in either of its forms.
 
 pub mod json;
+mod json_outline;
 pub mod sqlite;
 
 use std::io::Read;

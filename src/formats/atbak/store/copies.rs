@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::objects::{HISTORY_ENDING, Objects};
+use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::{Error, ErrorKind, Escaped, Finding, Integrity, Result, Snapshot, Timestamp};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::json::Json;
@@ -72,7 +72,7 @@ pub fn find(store: &Path, objects: &Objects) -> Vec<Copy> {
 
 impl Copy {
     pub fn load(&self, objects: &Objects) -> Result<Box<dyn History>> {
-        let open = |path: &Path| Source::open(path, objects.access).map_err(Error::unreadable);
+        let open = |path: &Path| Source::open(path, HISTORY_ACCESS).map_err(Error::unreadable);
         match &self.place {
             Place::Current(path) | Place::Rotated(path) => {
                 let file = open(path)?;

@@ -10,11 +10,14 @@ use crate::input::{Access, Source};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 
+/// A history is large and read once through. Mapped, all of it would count as the process's memory.
+pub const HISTORY_ACCESS: Access = Access::Plain;
+
 pub struct Objects<'a> {
     /// By name, each with its place in `folders`. An object is known by its place here.
     files: Vec<(Box<str>, usize)>,
     folders: Vec<PathBuf>,
-    pub access: Access,
+    access: Access,
     pub keys: Keyring<'a>,
     key_check: OnceLock<Result<()>>,
     pub findings: Vec<Finding>,
@@ -94,10 +97,11 @@ impl<'a> Objects<'a> {
         (0..self.count()).filter(|&object| self.name(object).ends_with(HISTORY_ENDING))
     }
 
-    pub fn source(&self, object: usize) -> Result<Source> {
-        let folder = self.files.get(object).and_then(|(_, folder)| self.folders.get(*folder));
-        Source::open(&folder.map(|folder| folder.join(self.name(object))).unwrap_or_default(), self.access)
-            .map_err(Error::unreadable)
+    fn source(&self, object: usize) -> Result<Source> {
+        let (name, folder) =
+            (self.name(object), self.files.get(object).and_then(|(_, folder)| self.folders.get(*folder)));
+        let access = if name.ends_with(HISTORY_ENDING) { HISTORY_ACCESS } else { self.access };
+        Source::open(&folder.map(|folder| folder.join(name)).unwrap_or_default(), access).map_err(Error::unreadable)
     }
 
     pub fn with_open<T>(&self, object: usize, then: impl FnOnce(&Object) -> T) -> Result<T> {
