@@ -127,6 +127,16 @@ fn a_cut_file_is_read_with_inferred_given_or_borrowed_fields() {
 }
 
 #[test]
+fn an_ambiguous_table_of_numbers_is_called_so() {
+    for (last, is_ambiguous) in [(0.0, true), (7.0, false)] {
+        let mut database = Database::new(&["a", "b"], 1);
+        (1..30).for_each(|number| database.insert(vec![Value::Number(number.into()), Value::Number(last)]));
+        let run = Sandbox::new().write("a", &database.bytes).sh("fmtx cat a").exits(1).shows(&format!("\n29,{last}\n"));
+        assert_eq!(run.stderr.contains("ambiguous: 1 number and 8 texts"), is_ambiguous);
+    }
+}
+
+#[test]
 fn a_two_byte_hole_shifts_no_record() {
     let (sandbox, mut database) = (Sandbox::new(), Database::new(&["kind$", "name$", "phone$", "fax$", "note$"], 1));
     let row = |number: usize, name: &str| {

@@ -78,18 +78,27 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Optio
     shapes.sort_unstable();
     shapes.dedup();
     let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
-    let mut ranked: Vec<_> = tried
-        .filter(|(_, records)| is_credible(records, start))
-        .map(|(shape, records)| (shape, merit(shape, &records, start)))
-        .collect();
-    ranked.sort_by(|(_, one), (_, other)| other.total_cmp(one));
-    let Some(&(_, best)) = ranked.first() else {
+    let credible = tried.filter(|(_, records)| is_credible(records, start));
+    let mut ranked: Vec<_> = credible.map(|(shape, records)| (merit(shape, &records, start), shape, records)).collect();
+    ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
+    let Some(&(best, ..)) = ranked.first() else {
         return clues.suggested.first().map(|&shape| Inferred { shape, rival: None });
     };
-    let close: Vec<_> =
-        ranked.iter().filter(|(_, merit)| best - merit <= CLOSE_CALL).map(|&(shape, _)| shape).collect();
-    let shape = *close.iter().find(|shape| clues.suggested.contains(shape)).or(close.first())?;
-    Some(Inferred { shape, rival: close.into_iter().find(|&other| other != shape) })
+    ranked.retain(|(merit, ..)| best - merit <= CLOSE_CALL);
+    let (_, shape, records) = ranked.iter().find(|(_, shape, _)| clues.suggested.contains(shape)).or(ranked.first())?;
+    let close = ranked.iter().map(|&(_, other, _)| other).find(|other| other != shape);
+    Some(Inferred {
+        shape: *shape,
+        rival: close.or_else(|| twin(bytes, *shape, records).filter(|&twin| clues.allow(twin))),
+    })
+}
+
+/// A last number that is always 0 has the very bytes of eight empty texts.
+fn twin(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
+    let numbers = shape.numbers.checked_sub(1)?;
+    let is_zero =
+        |record: &Candidate| Cursor::at(bytes, record.span.start + numbers * NUMBER_BYTES).u64_be() == Some(0);
+    records.iter().all(is_zero).then_some(Shape { numbers, texts: shape.texts + NUMBER_BYTES })
 }
 
 /// An index tells the length of every record, which hardly ever fits two shapes.
