@@ -8,9 +8,9 @@ mod progress;
 mod report;
 mod secrets;
 mod select;
-mod session;
 mod stdout;
 mod summary;
+mod task;
 mod wrap;
 
 use std::ffi::OsString;

@@ -71,7 +71,7 @@ fn an_ebakup_block_of_16_mib() {
         let mut storage = Storage::new(sandbox.path("s"));
         storage.block_size = size;
         storage.file(0, "f", "x").finish();
-        capped(&sandbox, "fmtx cat --no-mmap s").exits(code).says(if code == 0 { "" } else { "limit of 16 MiB" });
+        assert_eq!(capped(&sandbox, "fmtx cat --no-mmap s").exits(code).stderr.contains("limit of 16 MiB"), code == 3);
     }
 }
 
@@ -171,7 +171,12 @@ fn a_history_cannot_make_fmtx_compute() {
         let sandbox = Sandbox::new();
         let row = Row::stored(&sandbox.path("s"), 0, "/f", b"x", Form::default());
         sqlite_history(&sandbox.path("s").join(HISTORY), &[&[row]]).execute_batch(&change).unwrap();
-        capped(&sandbox, "fmtx cat s").exits(code).says(words).prints("x");
+        let run = capped(&sandbox, "fmtx cat s").exits(code).prints("x");
+        if code == 0 {
+            run.says_nothing()
+        } else {
+            run.says(words)
+        };
     }
 }
 

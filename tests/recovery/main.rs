@@ -53,7 +53,7 @@ fn crashed(seed: u64) -> (Mix, Database) {
     database.dirty_trailers = random.choice([0.0, 0.0, 0.3, 1.0]).unwrap();
     database.sort_key = random.bool().then_some(0);
     let records = spread(random, 5.0, 2000.0);
-    // One in five was never closed. In the others the last session did from a little to most of the work.
+    // One in five was never closed. In the others, from a little to most of the work came after the last closing.
     let before_closing = if random.f64() < 0.2 { 0 } else { (records as f64 * (0.3 + 0.69 * random.f64())) as usize };
     if before_closing > 0 {
         work(&mut database, &mut table, before_closing, random);

@@ -4,8 +4,8 @@ use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Listing, Result, 
 use crate::cli::args::{Opening, Scope};
 use crate::cli::report::Reporter;
 use crate::cli::select;
-use crate::cli::session::Session;
 use crate::cli::stdout::{self, Stdout};
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::formats::qdos::TableForm;
 use crate::output::{self, Observer};
@@ -29,7 +29,7 @@ pub struct Cat {
 
 impl Cat {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
+        Task::run(&self.opening, formats, |task| {
             let mut out = match self.opening.table.form {
                 Some(TableForm::Sqlite) => {
                     Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
@@ -37,12 +37,12 @@ impl Cat {
                 _ => Stdout::open()?,
             };
             if self.opening.table.form.is_none() && stdout::is_terminal() {
-                session.options.table.form = TableForm::Aligned;
+                task.options.table.form = TableForm::Aligned;
             }
-            let (archive, reporter) = (session.archive()?, &session.reporter);
-            let listing = session.list(&*archive, self.scope.snapshot.as_deref())?;
+            let (archive, reporter) = (task.archive()?, &task.reporter);
+            let listing = task.list(&*archive, self.scope.snapshot.as_deref())?;
             let files = self.files(&*listing, reporter)?;
-            session.prepare(&*listing)?;
+            task.prepare(&*listing)?;
             if !stdout::is_terminal() {
                 reporter.expect_entries(&*listing, &files);
             }

@@ -7,8 +7,8 @@ use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::Observer;
 
@@ -39,12 +39,12 @@ struct Line<'a> {
 
 impl Diff {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            let (archive, mut out) = (session.archive()?, Stdout::open()?);
-            session.snapshots(&*archive)?;
-            let (from, to) = (session.list(&*archive, Some(&self.from))?, session.list(&*archive, Some(&self.to))?);
+        Task::run(&self.opening, formats, |task| {
+            let (archive, mut out) = (task.archive()?, Stdout::open()?);
+            task.snapshots(&*archive)?;
+            let (from, to) = (task.list(&*archive, Some(&self.from))?, task.list(&*archive, Some(&self.to))?);
             let [mut old, mut new] =
-                [&from, &to].map(|listing| by_path(&**listing, &session.reporter).into_iter().peekable());
+                [&from, &to].map(|listing| by_path(&**listing, &task.reporter).into_iter().peekable());
             loop {
                 let order = match (old.peek(), new.peek()) {
                     (Some((old, _)), Some((new, _))) => old.as_bytes().cmp(new.as_bytes()),

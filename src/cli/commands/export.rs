@@ -1,7 +1,7 @@
 use crate::archive::Timestamp;
 use crate::cli::args::{Opening, Placement};
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::{self, TarOptions};
 
@@ -24,10 +24,10 @@ pub struct Export {
 impl Export {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
-        Session::run(&self.opening, formats, |session| {
-            let (archive, reporter) = (session.archive()?, &session.reporter);
-            let (listing, plan) = session.plan(&*archive, &self.placement)?;
-            let modified = session.input.metadata.as_ref().and_then(|input| input.modified().ok()?.try_into().ok());
+        Task::run(&self.opening, formats, |task| {
+            let (archive, reporter) = (task.archive()?, &task.reporter);
+            let (listing, plan) = task.plan(&*archive, &self.placement)?;
+            let modified = task.input.metadata.as_ref().and_then(|input| input.modified().ok()?.try_into().ok());
             let default_time = modified.unwrap_or_else(Timestamp::now);
             output::export(
                 &*listing,

@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use crate::archive::{Escaped, counted};
 use crate::cli::args::{Opening, Placement};
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::{self, Existing, ExtractOptions};
 
@@ -42,12 +42,12 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            let (archive, reporter) = (session.archive()?, &session.reporter);
-            let (listing, plan) = session.plan(&*archive, &self.placement)?;
+        Task::run(&self.opening, formats, |task| {
+            let (archive, reporter) = (task.archive()?, &task.reporter);
+            let (listing, plan) = task.plan(&*archive, &self.placement)?;
             let options = ExtractOptions {
                 target: &self.directory,
-                input: session.input.metadata.as_ref(),
+                input: task.input.metadata.as_ref(),
                 existing: match (self.overwrite, self.skip_existing) {
                     (true, _) => Existing::Overwrite,
                     (_, true) => Existing::Skip,
@@ -55,7 +55,7 @@ impl Extract {
                 },
                 keep_partial: self.keep_partial,
                 same_owner: self.same_owner,
-                threads: session.options.threads,
+                threads: task.options.threads,
             };
             if self.dry_run {
                 let mut out = Stdout::open()?;

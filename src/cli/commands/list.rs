@@ -6,8 +6,8 @@ use crate::archive::{Entry, Escaped, Integrity, Kind, Listing, Result};
 use crate::cli::args::{Choice, Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::{self, Observer};
 
@@ -36,18 +36,18 @@ pub struct List {
 
 impl List {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            let archive = session.archive()?;
-            let listing = session.list(&*archive, self.choice.scope.snapshot.as_deref())?;
+        Task::run(&self.opening, formats, |task| {
+            let archive = task.archive()?;
+            let listing = task.list(&*archive, self.choice.scope.snapshot.as_deref())?;
             let mut out = Stdout::open()?;
-            for index in session.select(&*listing, &self.choice)? {
+            for index in task.select(&*listing, &self.choice)? {
                 let Some(mut entry) = listing.entry(index) else { continue };
                 if let Some(refusal) = entry.path.refusal() {
-                    session.reporter.finding(refusal);
+                    task.reporter.finding(refusal);
                     continue;
                 }
                 if self.long || self.json {
-                    let target = fill_in(&mut entry, &*listing, index, &session.reporter);
+                    let target = fill_in(&mut entry, &*listing, index, &task.reporter);
                     if self.json {
                         out.json(&Line::new(&entry, target.as_deref()))?
                     } else {
@@ -57,7 +57,7 @@ impl List {
                     self.name(&entry, &mut out)?;
                 }
                 if let Some(defect) = entry.defect {
-                    session.reporter.finding(defect.of(entry.path.as_bytes()));
+                    task.reporter.finding(defect.of(entry.path.as_bytes()));
                 }
             }
             out.finish()

@@ -2,8 +2,8 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::{Error, Escaped, Finding, counted};
 use crate::cli::args::{Opening, hiding};
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
 use crate::output::{self, Observer};
@@ -29,19 +29,19 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            if session.format.name() != Qdos.name() {
-                let message = format!("repair is for QL databases, and this is {}", session.format.name());
+        Task::run(&self.opening, formats, |task| {
+            if task.format.name() != Qdos.name() {
+                let message = format!("repair is for QL databases, and this is {}", task.format.name());
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            let files = session.input.metadata.as_ref().zip(self.output.metadata().ok());
+            let files = task.input.metadata.as_ref().zip(self.output.metadata().ok());
             if files.is_some_and(|(input, output)| platform::is_same_file(input, &output)) {
                 return Err(
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );
             }
-            let (options, reporter) = (&session.options.table, &session.reporter);
-            let database = Database::read(&session.input, options)?;
+            let (options, reporter) = (&task.options.table, &task.reporter);
+            let database = Database::read(&task.input, options)?;
             // The advice to repair has been taken.
             database.findings.iter().for_each(|finding| {
                 reporter.finding(Finding { hint: finding.hint.filter(|&hint| hint != REPAIR_HINT), ..finding.clone() })

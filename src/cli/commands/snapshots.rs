@@ -2,8 +2,8 @@ use serde::Serialize;
 
 use crate::archive::{ErrorKind, Escaped, Finding, Kind, Listing};
 use crate::cli::args::{Opening, hiding};
-use crate::cli::session::Session;
 use crate::cli::stdout::{self, Stdout};
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::Observer;
 
@@ -41,9 +41,9 @@ struct Line<'a> {
 
 impl Snapshots {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            let (archive, mut out) = (session.archive()?, Stdout::open()?);
-            let snapshots = session.snapshots(&*archive)?;
+        Task::run(&self.opening, formats, |task| {
+            let (archive, mut out) = (task.archive()?, Stdout::open()?);
+            let snapshots = task.snapshots(&*archive)?;
             let width = snapshots.iter().map(|snapshot| snapshot.id.len().min(64)).max().unwrap_or(0);
             if stdout::is_terminal() && !self.json {
                 out.line(format_args!(
@@ -54,11 +54,11 @@ impl Snapshots {
             for (place, snapshot) in snapshots.iter().enumerate() {
                 let (files, bytes) = match archive.list(place) {
                     Ok(listing) => {
-                        session.reporter.findings(listing.findings());
+                        task.reporter.findings(listing.findings());
                         Some(totals(&*listing)).unzip()
                     }
                     Err(error) if error.kind == ErrorKind::Input => {
-                        session.reporter.finding(Finding::damage(error.message));
+                        task.reporter.finding(Finding::damage(error.message));
                         (None, None)
                     }
                     Err(error) => return Err(error),

@@ -5,8 +5,8 @@ use serde::Serialize;
 use crate::archive::{Archive, ErrorKind, Escaped, Finding, Listing, Result, Snapshot};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json::FindingLine;
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::output::{Observer, Outcome, Verifier};
 
@@ -48,25 +48,25 @@ struct Audit {
 
 impl Verify {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            session.options.table.raw_text = true;
-            let archive = session.archive()?;
+        Task::run(&self.opening, formats, |task| {
+            task.options.table.raw_text = true;
+            let archive = task.archive()?;
             let snapshots = archive.snapshots()?;
-            let mut audit = Audit { general: session.input.findings.clone(), ..Audit::default() };
+            let mut audit = Audit { general: task.input.findings.clone(), ..Audit::default() };
             match self.snapshot.as_deref() {
-                Some(which) => audit.snapshot(session, &*archive, session.resolve(&*archive, Some(which))?, true)?,
+                Some(which) => audit.snapshot(task, &*archive, task.resolve(&*archive, Some(which))?, true)?,
                 None => {
                     (0..snapshots.len().max(1))
-                        .try_for_each(|place| audit.snapshot(session, &*archive, place, snapshots.len() < 2))?;
+                        .try_for_each(|place| audit.snapshot(task, &*archive, place, snapshots.len() < 2))?;
                     audit.general.extend(archive.audit()?);
                 }
             }
-            session.reporter.end_progress();
-            self.print(session, audit, &snapshots)
+            task.reporter.end_progress();
+            self.print(task, audit, &snapshots)
         })
     }
 
-    fn print(&self, session: &Session, audit: Audit, snapshots: &[Snapshot]) -> Result<()> {
+    fn print(&self, task: &Task, audit: Audit, snapshots: &[Snapshot]) -> Result<()> {
         let (mut out, mut seen) = (Stdout::open()?, foldhash::HashSet::default());
         let general = audit
             .general
@@ -80,7 +80,7 @@ impl Verify {
             if self.json {
                 out.json(&FindingLine::new(&finding))?;
             }
-            session.reporter.record(&finding, self.json);
+            task.reporter.record(&finding, self.json);
         }
         let Counts { intact, damaged, unchecked } = audit.counts;
         if self.json {
@@ -94,7 +94,7 @@ impl Verify {
 
 impl Audit {
     /// Unless it `is_alone`, a snapshot that cannot be read is a loss like any other.
-    fn snapshot(&mut self, session: &Session, archive: &dyn Archive, place: usize, is_alone: bool) -> Result<()> {
+    fn snapshot(&mut self, task: &Task, archive: &dyn Archive, place: usize, is_alone: bool) -> Result<()> {
         let listing = match archive.list(place) {
             Err(error) if error.kind == ErrorKind::Input && !is_alone => {
                 self.general.push(Finding::damage(error.message));
@@ -103,12 +103,12 @@ impl Audit {
             listing => listing?,
         };
         self.general.extend_from_slice(listing.findings());
-        session.reporter.set_account(listing.account());
+        task.reporter.set_account(listing.account());
         match listing.prepare() {
             Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
             prepared => {
                 self.general.extend(prepared?);
-                self.contents(session, &*listing, place)?;
+                self.contents(task, &*listing, place)?;
             }
         }
         Ok(())
@@ -121,10 +121,10 @@ impl Audit {
         }
     }
 
-    fn contents(&mut self, session: &Session, listing: &dyn Listing, place: usize) -> Result<()> {
-        let (reporter, work) = (&session.reporter, self.verifier.work(listing));
+    fn contents(&mut self, task: &Task, listing: &dyn Listing, place: usize) -> Result<()> {
+        let (reporter, work) = (&task.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
-        self.verifier.check(listing, &work, session.options.threads, reporter, |index, outcome, finding| {
+        self.verifier.check(listing, &work, task.options.threads, reporter, |index, outcome, finding| {
             *match outcome {
                 Outcome::Intact => &mut self.counts.intact,
                 Outcome::Unchecked => &mut self.counts.unchecked,

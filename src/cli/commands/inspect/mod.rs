@@ -5,8 +5,8 @@ use serde::Serialize;
 use crate::archive::{Finding, Layout, Region, Result};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json::FindingLine;
-use crate::cli::session::Session;
 use crate::cli::stdout::Stdout;
+use crate::cli::task::Task;
 use crate::formats::Format;
 use crate::input::Source;
 
@@ -62,11 +62,11 @@ struct Line<'a> {
 
 impl Inspect {
     pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Session::run(&self.opening, formats, |session| {
-            let (source, mut out) = (session.input.source(), Stdout::open()?);
-            let mut layout = session.archive()?.layout()?;
+        Task::run(&self.opening, formats, |task| {
+            let (source, mut out) = (task.input.source(), Stdout::open()?);
+            let mut layout = task.archive()?.layout()?;
             source.inspect(|source| layout.tile(source.len()));
-            layout.findings.extend_from_slice(&session.input.findings);
+            layout.findings.extend_from_slice(&task.input.findings);
             let (rows, unplaced) = flatten(&layout);
             let bytes = |region: &Region| self.bytes(source?, region);
             match self.json {
@@ -74,8 +74,8 @@ impl Inspect {
                 false => tree::print(&rows, &unplaced, bytes, self.opening.common.verbose, &mut out)?,
             }
             out.finish()?;
-            layout.findings.iter().for_each(|finding| session.reporter.record(finding, true));
-            session.reporter.set_account(layout.account.take());
+            layout.findings.iter().for_each(|finding| task.reporter.record(finding, true));
+            task.reporter.set_account(layout.account.take());
             Ok(())
         })
     }

@@ -15,7 +15,7 @@ use crate::formats::{self, Format, Options, Secrets};
 use crate::input::Input;
 use crate::output::Plan;
 
-pub struct Session<'a> {
+pub struct Task<'a> {
     pub input: Input,
     pub format: &'a dyn Format,
     pub options: Options,
@@ -26,7 +26,7 @@ pub fn shown(input: &Path) -> String {
     if input == Path::new("-") { "stdin".into() } else { Escaped::path(input).to_string() }
 }
 
-impl<'a> Session<'a> {
+impl<'a> Task<'a> {
     /// Opens the input, runs `command` on it, and closes with the summary. Errors get the input's name.
     pub fn run(
         args: &Opening,
@@ -35,13 +35,9 @@ impl<'a> Session<'a> {
     ) -> anyhow::Result<u8> {
         let forced = args.format.as_deref().map(|name| by_name(formats, name)).transpose()?;
         let options = options(args)?;
-        let finished = Self::open(args, formats, forced, options).and_then(|mut session| {
-            command(&mut session)?;
-            if session.input.has_shrunk_while_mapped() {
-                Err(exit::mapping_fault())
-            } else {
-                Ok(session.reporter.close())
-            }
+        let finished = Self::open(args, formats, forced, options).and_then(|mut task| {
+            command(&mut task)?;
+            if task.input.has_shrunk_while_mapped() { Err(exit::mapping_fault()) } else { Ok(task.reporter.close()) }
         });
         match finished {
             Err(error) if matches!(error.kind, ErrorKind::Output(_)) => Err(error.into()),
