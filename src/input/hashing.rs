@@ -20,18 +20,36 @@ pub struct Copied {
     pub failure: Option<io::Error>,
 }
 
-/// Copies up to `length` bytes to `out` and feeds them to `hash`. With `threads` to spare, a long stream is read, hashed
-/// and written at the same time.
+/// How many threads share the reading, hashing and writing of a long stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stages {
+    One,
+    /// For a stream that takes longer to read than to hash and write: a third thread would only interrupt the reader.
+    Two,
+    Three,
+}
+
+impl Stages {
+    pub fn for_stream(threads: usize, is_compressed: bool) -> Self {
+        match threads {
+            ..=1 => Self::One,
+            _ if is_compressed => Self::Two,
+            _ => Self::Three,
+        }
+    }
+}
+
+/// Copies up to `length` bytes to `out` and feeds them to `hash`.
 pub fn copy_hashing(
     stream: &mut (dyn Read + Send),
     length: u64,
     hash: &mut (dyn FnMut(&[u8]) + Send),
     out: &mut dyn Write,
-    threads: usize,
+    stages: Stages,
 ) -> Result<Copied> {
     let mut chunks = Chunks { stream, left: length, failure: None };
-    if threads > 1 && length >= MIN_PIPELINED {
-        pipelined(&mut chunks, hash, out)?;
+    if stages != Stages::One && length >= MIN_PIPELINED {
+        pipelined(&mut chunks, hash, out, stages)?;
     }
     // All of a short stream; also of a long one, if no thread could be had.
     let mut buffer = Vec::new();
@@ -42,22 +60,33 @@ pub fn copy_hashing(
     Ok(Copied { length: length - chunks.left, failure: chunks.failure })
 }
 
-/// Three stages pass a few buffers round. Which stage is slowest depends on the object, and with a thread for each
-/// the scheduler shares the cores out accordingly.
-fn pipelined(chunks: &mut Chunks, hash: &mut (dyn FnMut(&[u8]) + Send), out: &mut dyn Write) -> Result<()> {
+/// The stages pass a few buffers round. This thread writes, since `out` may not leave it.
+fn pipelined(
+    chunks: &mut Chunks,
+    hash: &mut (dyn FnMut(&[u8]) + Send),
+    out: &mut dyn Write,
+    stages: Stages,
+) -> Result<()> {
     thread::scope(|scope| {
-        let ((to_hash, filled), (to_write, hashed), (to_fill, written)) = (channel::<Vec<u8>>(), channel(), channel());
-        let hasher =
-            move || filled.into_iter().inspect(|buffer| hash(buffer)).try_for_each(|buffer| to_write.send(buffer));
+        let stage = || thread::Builder::new().stack_size(STAGE_STACK);
+        let ((to_use, filled), (to_fill, written)) = (channel::<Vec<u8>>(), channel());
+        let (to_write, mut hash_here) = if stages == Stages::Three {
+            let (to_write, hashed) = channel();
+            let hasher =
+                move || filled.into_iter().inspect(|buffer| hash(buffer)).try_for_each(|buffer| to_write.send(buffer));
+            let Ok(_) = stage().spawn_scoped(scope, hasher) else { return Ok(()) };
+            (hashed, None)
+        } else {
+            (filled, Some(hash))
+        };
         let reader = move || {
             let buffers = std::iter::repeat_n(Vec::new(), BUFFERS).chain(written);
-            buffers
-                .map_while(|mut buffer| chunks.next_into(&mut buffer).then_some(buffer))
-                .try_for_each(|buffer| to_hash.send(buffer))
+            let mut filled = buffers.map_while(|mut buffer| chunks.next_into(&mut buffer).then_some(buffer));
+            filled.try_for_each(|buffer| to_use.send(buffer))
         };
-        let stage = || thread::Builder::new().stack_size(STAGE_STACK);
-        let started = stage().spawn_scoped(scope, hasher).and_then(|_| stage().spawn_scoped(scope, reader));
-        for buffer in hashed.into_iter().take_while(|_| started.is_ok()) {
+        let Ok(_) = stage().spawn_scoped(scope, reader) else { return Ok(()) };
+        for buffer in to_write {
+            hash_here.iter_mut().for_each(|hash| hash(&buffer));
             out.write_all(&buffer).map_err(Error::output)?;
             // The reader has left once the stream is at its end.
             let _ = to_fill.send(buffer);
@@ -100,10 +129,13 @@ mod tests {
     #[test]
     fn hash_and_output_see_the_same_bytes_on_any_number_of_threads() {
         let bytes: Vec<u8> = (0..3_000_001u32).map(|at| (at % 253) as u8).collect();
-        for (threads, asked) in [(1, 3_000_000), (2, 3_000_000), (1, 4_000_000), (2, 4_000_000)] {
+        for (stages, asked) in [Stages::One, Stages::Two, Stages::Three]
+            .into_iter()
+            .flat_map(|stages| [(stages, 3_000_000), (stages, 4_000_000)])
+        {
             let (mut hashed, mut written) = (Vec::new(), Vec::new());
             let mut hash = |chunk: &[u8]| hashed.extend_from_slice(chunk);
-            let copied = copy_hashing(&mut &bytes[..], asked as u64, &mut hash, &mut written, threads).unwrap();
+            let copied = copy_hashing(&mut &bytes[..], asked as u64, &mut hash, &mut written, stages).unwrap();
             let expected = &bytes[..bytes.len().min(asked)];
             assert!(hashed == expected && written == expected);
             assert_eq!((copied.length, copied.failure.is_some()), (expected.len() as u64, asked > bytes.len()));

@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 
 pub use cursor::Cursor;
 pub use gzip::Gunzip;
-pub use hashing::copy_hashing;
+pub use hashing::{Stages, copy_hashing};
 pub use read_ahead::ReadAhead;
 pub use source::{Access, Reader, Source};
 

@@ -7,7 +7,7 @@ use sha2::Digest;
 use super::object::{GZIP_MAGIC, Object};
 use super::values::Sha256;
 use crate::archive::{Finding, Integrity, Result, describe_io};
-use crate::input::{Gunzip, copy_hashing};
+use crate::input::{Gunzip, Stages, copy_hashing};
 
 const INFLATE_BUFFER: u64 = 64 << 10;
 
@@ -62,7 +62,8 @@ impl<'a> Object<'a> {
     fn copy(&self, gzipped: bool, expected: Expected, out: &mut dyn Write, threads: usize) -> Result<Integrity> {
         let size = self.preamble.size.or(expected.size).unwrap_or(u64::MAX);
         let (mut reader, mut hasher) = (self.reader_as(gzipped), sha2::Sha256::new());
-        let copied = copy_hashing(&mut reader, size, &mut |chunk| hasher.update(chunk), out, threads)?;
+        let stages = Stages::for_stream(threads, gzipped);
+        let copied = copy_hashing(&mut reader, size, &mut |chunk| hasher.update(chunk), out, stages)?;
         let digest: Sha256 = hasher.finalize().into();
         if let Some(defect) = self.defect() {
             return Ok(Integrity::Damaged(defect));

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::blocks::sound_settings;
 use super::digest::Algorithm;
 use crate::archive::{Escaped, Integrity, Result, describe_io};
-use crate::input::{Access, Source, copy_hashing};
+use crate::input::{Access, Source, Stages, copy_hashing};
 
 /// How many contents, of what size at most, are tried to tell the digest when `db/main` does not.
 const SAMPLES: usize = 16;
@@ -21,7 +21,7 @@ pub struct Contents {
     db: PathBuf,
     folder: PathBuf,
     access: Access,
-    threads: usize,
+    stages: Stages,
     algorithm: OnceLock<Algorithm>,
     /// Every file present, by its id in hex. Built only if the usual place fails, or to audit.
     present: OnceLock<HashMap<Vec<u8>, PathBuf>>,
@@ -31,7 +31,14 @@ impl Contents {
     pub fn new(db: PathBuf, access: Access, threads: usize) -> Self {
         let storage = if db.ends_with("db") { db.parent().map(Path::to_owned) } else { None };
         let folder = storage.unwrap_or_else(|| db.join("..")).join("content");
-        Self { db, folder, access, threads, algorithm: OnceLock::new(), present: OnceLock::new() }
+        Self {
+            db,
+            folder,
+            access,
+            stages: Stages::for_stream(threads, false),
+            algorithm: OnceLock::new(),
+            present: OnceLock::new(),
+        }
     }
 
     pub fn exist(&self) -> bool {
@@ -104,7 +111,7 @@ impl Contents {
         };
         let (mut hasher, length) = (algorithm.hasher(), size.min(source.len()));
         let copied =
-            copy_hashing(&mut source.reader(0..length), length, &mut |chunk| hasher.update(chunk), out, self.threads)?;
+            copy_hashing(&mut source.reader(0..length), length, &mut |chunk| hasher.update(chunk), out, self.stages)?;
         match copied.failure {
             Some(error) => damaged(format!("cannot be read at byte {} ({})", copied.length, describe_io(&error))),
             None if source.len() != size => damaged(format!("has {} bytes, not {size}", source.len())),
