@@ -5,6 +5,7 @@
 mod atbak;
 mod basics;
 mod create;
+mod docs;
 mod ebakup;
 mod export;
 mod faults;

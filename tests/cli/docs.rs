@@ -1,0 +1,55 @@
+//! Runs the transcripts in the docs: in a `console` block, each `$ ` line must print the lines that follow it.
+
+use crate::sandbox::{PROJECT, Sandbox};
+
+const OTHER_PROGRAMS: [&str; 5] = ["jq", "sqlite3", "bzip2", "zstd", "sha256sum"];
+
+fn is_true(page: &str) {
+    let (sandbox, text) = (Sandbox::new(), std::fs::read_to_string(format!("{PROJECT}/{page}")).unwrap());
+    // Stands in for the other machine: it drops the host's name and runs the rest here.
+    sandbox.write("bin/ssh", "#!/bin/sh\nshift\nexec sh -c \"$*\"\n").ok("chmod +x bin/ssh");
+    let blocks: Vec<_> = text.split("```console").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert!(!blocks.is_empty());
+    for block in blocks {
+        if OTHER_PROGRAMS.iter().any(|program| block.contains(program) && !sandbox.has_program(program)) {
+            continue;
+        }
+        for step in block.split("\n$ ").skip(1) {
+            let (command, expected) = step.split_once('\n').unwrap_or((step, ""));
+            let run = sandbox.sh(&format!("PATH=$PWD/bin:$PATH; {{ {command}\n}} 2>&1"));
+            let printed = run.text();
+            // A line of three dots stands for any lines.
+            let mut rest = printed.as_str();
+            for part in expected.split("\n...").map(str::trim_end) {
+                rest = rest
+                    .split_once(part)
+                    .unwrap_or_else(|| panic!("{page}: {command}\nprints\n{printed}\nand not\n{part}"))
+                    .1;
+            }
+            assert!(
+                expected.contains("\n...") || printed.trim_end() == expected.trim_end(),
+                "{page}: {command}\nprints\n{printed}"
+            );
+        }
+    }
+}
+
+#[test]
+fn readme() {
+    is_true("README.md");
+}
+
+#[test]
+fn recipes() {
+    is_true("docs/recipes.md");
+}
+
+#[test]
+fn restore_a_backup() {
+    is_true("docs/restore-a-backup.md");
+}
+
+#[test]
+fn recover_a_damaged_file() {
+    is_true("docs/recover-a-damaged-file.md");
+}
