@@ -10,7 +10,7 @@ use super::args::Common;
 use super::exit;
 use super::progress::Progress;
 use super::summary::Tally;
-use crate::archive::{Account, Escaped, Finding, Listing, Severity};
+use crate::archive::{Account, EntryPath, Escaped, Finding, Listing, Severity};
 use crate::output::{Observer, Outcome};
 
 /// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
@@ -104,6 +104,13 @@ impl Reporter {
 
     pub fn findings(&self, findings: &[Finding]) {
         findings.iter().for_each(|finding| self.finding(finding.clone()));
+    }
+
+    /// Whether an entry of this path may be delivered. Reports why, if not.
+    pub fn admits(&self, path: &EntryPath) -> bool {
+        let Some(refusal) = path.refusal() else { return true };
+        self.finding(refusal);
+        false
     }
 
     /// Takes a finding into account, and prints it unless the user is reading it on stdout already.

@@ -2,6 +2,8 @@
 
 use zeroize::Zeroizing;
 
+pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+
 /// Turns a file into UTF-8 without a byte-order mark, if it is marked or plainly is UTF-16 or UTF-32. Any other bytes
 /// are kept as they are. `None` if it is broken UTF-16 or UTF-32.
 ///
@@ -18,8 +20,8 @@ pub fn decode(bytes: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
     }
     .map(|mut text| {
         // Tools that add a mark do not look whether there is one already.
-        let marks = text.chunks(3).take_while(|start| *start == "\u{feff}".as_bytes()).count();
-        text.drain(..3 * marks);
+        let marks = text.chunks(BYTE_ORDER_MARK.len()).take_while(|start| *start == BYTE_ORDER_MARK).count();
+        text.drain(..BYTE_ORDER_MARK.len() * marks);
         text
     })
 }

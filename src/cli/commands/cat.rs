@@ -89,9 +89,7 @@ impl Cat {
             }
             files.extend(wanted.into_iter().filter(&is_left));
         }
-        files.retain(|&index| {
-            listing.path(index).and_then(|path| path.refusal()).map(|refusal| reporter.finding(refusal)).is_none()
-        });
+        files.retain(|&index| listing.path(index).is_none_or(|path| reporter.admits(&path)));
         Ok(files)
     }
 }

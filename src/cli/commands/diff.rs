@@ -10,7 +10,6 @@ use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::Format;
-use crate::output::Observer;
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
@@ -76,7 +75,7 @@ fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<
     let entries = (0..listing.count()).filter_map(|index| Some((listing.entry(index)?, index)));
     let mut paths: Vec<_> =
         entries.filter(|(entry, _)| entry.kind != Kind::Folder).map(|(entry, index)| (entry.path, index)).collect();
-    paths.retain(|(path, _)| path.refusal().map(|refusal| reporter.finding(refusal)).is_none());
+    paths.retain(|(path, _)| reporter.admits(path));
     paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
     paths
 }

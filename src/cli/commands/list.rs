@@ -42,8 +42,7 @@ impl List {
             let mut out = Stdout::open()?;
             for index in task.select(&*listing, &self.choice)? {
                 let Some(mut entry) = listing.entry(index) else { continue };
-                if let Some(refusal) = entry.path.refusal() {
-                    task.reporter.finding(refusal);
+                if !task.reporter.admits(&entry.path) {
                     continue;
                 }
                 if self.long || self.json {

@@ -6,8 +6,7 @@ use std::sync::OnceLock;
 use memchr::{memchr, memchr_iter, memmem};
 
 use crate::archive::EntryPath;
-
-pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+use crate::input::text::BYTE_ORDER_MARK;
 
 pub struct Names<'a> {
     section: Cow<'a, [u8]>,

@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use super::BLOCK;
 use super::checksums::capacity;
 use super::header::Packing;
-use super::names::BYTE_ORDER_MARK;
 use super::slot::{SLOT_BYTES, Slot};
 use crate::archive::{EntryPath, Error, Escaped, Result};
+use crate::input::text::BYTE_ORDER_MARK;
 
 #[derive(Clone, Copy, Debug)]
 pub struct WriteOptions {

@@ -13,6 +13,7 @@ use super::{History, Row, in_order};
 use crate::archive::{Error, Escaped, Result, Snapshot};
 use crate::formats::atbak::values;
 use crate::input::Source;
+use crate::input::text::BYTE_ORDER_MARK;
 
 /// Only the place of each snapshot's list of files is kept, so that listing one builds no other.
 pub struct Json {
@@ -51,8 +52,7 @@ impl Json {
     pub fn parse(files: Vec<Source>) -> Result<Self> {
         let mut backups = Vec::new();
         for (number, file) in files.iter().enumerate() {
-            let mark = "\u{feff}".as_bytes();
-            let start = if file.head().starts_with(mark) { mark.len() as u64 } else { 0 };
+            let start = if file.head().starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() as u64 } else { 0 };
             let found = outline(file.reader(start..file.len())).map_err(malformed)?;
             backups
                 .extend(found.into_iter().map(|backup| (backup.id, backup.start, (number, start + backup.files_at))));

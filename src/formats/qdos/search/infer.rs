@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
 use super::leftovers::CONVINCING_RUN;
-use super::path::{Candidate, GAP_COST};
+use super::path::{Candidate, GAP_COST, runs};
 use super::{Ground, settle};
 use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
@@ -112,16 +112,14 @@ fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
 
 /// Any noise holds a few stray candidates. Records start where the data does, or else follow one another.
 fn is_credible(records: &[Candidate], start: usize) -> bool {
-    let mut runs = records.chunk_by(|one, next| one.span.end == next.span.start);
     records.first().is_some_and(|first| first.span.start == start && first.score.total > GAP_COST)
-        || runs.any(|run| run.len() >= CONVINCING_RUN)
+        || runs(records).any(|run| run.len() >= CONVINCING_RUN)
 }
 
 fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {
     let passed_over = records.first().map_or(0, |first| first.span.start.saturating_sub(start));
-    let runs = records.chunk_by(|one, next| one.span.end == next.span.start).count();
     records.iter().map(|record| record.score.total).sum::<f32>()
-        - GAP_COST * runs as f32
+        - GAP_COST * runs(records).count() as f32
         - FIELD_COST * shape.fields() as f32
         - LATE_START_COST * passed_over as f32
 }

@@ -3,7 +3,7 @@
 //! Records that were added after the last closing run on from the stated end, with at most small holes between them.
 //! So a run of candidates that starts past the stated end, after a gap, has to make a case for itself.
 
-use super::path::Candidate;
+use super::path::{Candidate, runs};
 use crate::formats::qdos::record::{Shape, Span};
 
 /// Such a run must score this share of the trusted median, record for record.
@@ -19,14 +19,13 @@ pub const CONVINCING_RUN: usize = 3;
 pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
     let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
     let may_teach = |run: &&[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
-    let runs = || best.chunk_by(|one, next| one.span.end == next.span.start);
-    let bar = STRAY_SHARE * median(runs().filter(may_teach).flatten().map(|record| record.score.for_structure()));
-    let usual_length = median(runs().filter(may_teach).flatten().map(|record| record.span.len() as f32));
+    let bar = STRAY_SHARE * median(runs(&best).filter(may_teach).flatten().map(|record| record.score.for_structure()));
+    let usual_length = median(runs(&best).filter(may_teach).flatten().map(|record| record.span.len() as f32));
 
     let mut admitted: Vec<&[Candidate]> = Vec::new();
     // The admitted runs up to the point at which their case was strongest, and how the case has gone since.
     let (mut kept, mut balance) = (0, 0.0);
-    for run in runs() {
+    for run in runs(&best) {
         if !is_anchored(run) {
             let surplus: f32 = run.iter().map(|record| record.score.for_structure() - bar).sum();
 

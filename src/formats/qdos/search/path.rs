@@ -20,6 +20,11 @@ pub struct Candidate {
     pub score: Score,
 }
 
+/// Groups the records that directly follow one another.
+pub fn runs(records: &[Candidate]) -> impl Iterator<Item = &[Candidate]> {
+    records.chunk_by(|one, next| one.span.end == next.span.start)
+}
+
 /// A path: its total score, and its last step.
 #[derive(Clone, Copy)]
 struct Path {
