@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use fmtx::archive::{Archive, Entry, EntryPath, Error, Integrity, Listing, Result};
+use fmtx::archive::{Archive, Entry, EntryPath, Error, Integrity, Listed, Listing, Result};
 use fmtx::formats::{Bid, Confidence, FORMATS, Format, Options};
 use fmtx::input::Input;
 
@@ -29,8 +29,8 @@ impl Format for Toy {
 }
 
 impl Archive for Lines {
-    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
-        Ok(Box::new(self.clone()))
+    fn list(&self, _: usize) -> Result<Listed<'_>> {
+        Ok(Listed::new(self.clone(), Vec::new()))
     }
 }
 

@@ -16,13 +16,18 @@ pub struct Entry<'a> {
     pub owner: Option<&'a [u8]>,
     pub group: Option<&'a [u8]>,
     /// The content's digest as the archive states it.
-    pub digest: Option<&'a [u8]>,
-    /// Whether `digest` is a SHA-256.
-    pub digest_is_sha256: bool,
+    pub digest: Option<Digest<'a>>,
     /// For a table, its number of rows.
     pub records: Option<u64>,
     /// Why the content is known to be lost without even reading it.
     pub defect: Option<Finding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Digest<'a> {
+    Sha256(&'a [u8; 32]),
+    /// Of use only to compare with others from the same archive.
+    Other(&'a [u8]),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

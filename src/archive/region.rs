@@ -48,7 +48,7 @@ impl Region {
 pub struct Layout {
     pub regions: Vec<Region>,
     pub findings: Vec<Finding>,
-    /// As [`Listing::account`](super::Listing::account).
+    /// As [`Listed::account`](super::Listed::account).
     pub account: Option<Account>,
 }
 

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
-use crate::formats::qdos::{Field, Status, TableForm, parse_field_list};
+use crate::formats::qdos::parse_field_list;
+use crate::formats::table::{Field, Status, TableForm};
 use crate::input::{Access, DEFAULT_EXPANSION};
 
 /// In help, a command's own options come before the common ones.

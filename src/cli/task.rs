@@ -10,7 +10,8 @@ use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::select::select;
 use crate::archive::{Archive, Error, ErrorKind, Escaped, Listing, Result, Snapshot, counted};
-use crate::formats::qdos::{Database, Status, TableForm, TableOptions};
+use crate::formats::qdos::Database;
+use crate::formats::table::{Status, TableForm, TableOptions};
 use crate::formats::{self, Format, Options, Secrets};
 use crate::input::Input;
 use crate::output::Plan;
@@ -95,10 +96,10 @@ impl<'a> Task<'a> {
 
     /// Lists a snapshot, and reports what that shows.
     pub fn list<'l>(&self, archive: &'l dyn Archive, which: Option<&str>) -> Result<Box<dyn Listing + 'l>> {
-        let listing = archive.list(self.resolve(archive, which)?)?;
-        self.reporter.findings(listing.findings());
-        self.reporter.set_account(listing.account());
-        Ok(listing)
+        let listed = archive.list(self.resolve(archive, which)?)?;
+        self.reporter.findings(&listed.findings);
+        self.reporter.set_account(listed.account);
+        Ok(listed.entries)
     }
 
     pub fn select(&self, listing: &dyn Listing, choice: &Choice) -> Result<Vec<usize>> {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use zeroize::Zeroizing;
 
+use super::table::TableOptions;
 use crate::archive::Result;
 
 #[derive(Default)]
@@ -17,11 +18,11 @@ pub struct Options {
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
     /// QDOS: which records, in which form.
-    pub table: super::qdos::TableOptions,
+    pub table: TableOptions,
 }
 
 /// Fetches secrets only when a format turns out to need them, so that nobody is prompted in vain.
-pub trait Secrets: Sync {
+pub trait Secrets: Send + Sync {
     /// The bytes of the key file.
     fn key_file(&self) -> Result<Zeroizing<Vec<u8>>>;
 

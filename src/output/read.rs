@@ -74,10 +74,7 @@ pub fn read_copy<W: Write>(
     observer: Option<&dyn Observer>,
 ) -> Result<Attempt<W>> {
     let mut metered = Metered::new(out, observer);
-    let integrity = match spare {
-        None => listing.extract(index, &mut metered)?,
-        Some(spare) => listing.extract_spare(index, spare, &mut metered)?,
-    };
+    let integrity = listing.extract_copy(index, spare, &mut metered)?;
     Ok(Attempt { out: metered.out, length: metered.length, integrity, spare })
 }
 

@@ -19,6 +19,11 @@ pub struct Work {
 }
 
 impl Verifier {
+    /// The key of every content met so far.
+    pub fn keys(&self) -> Vec<&[u8]> {
+        self.verdicts.keys().map(Vec::as_slice).collect()
+    }
+
     pub fn work(&self, listing: &dyn Listing) -> Work {
         let mut planned = HashSet::default();
         let mut is_new = |key| !self.verdicts.contains_key(&key) && planned.insert(key);

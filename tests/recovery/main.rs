@@ -10,7 +10,8 @@ mod tables;
 use std::collections::{BTreeMap, HashMap};
 
 use fastrand::Rng;
-use fmtx::formats::qdos::{Qdos, TableOptions, parse_field_list};
+use fmtx::formats::qdos::{Qdos, parse_field_list};
+use fmtx::formats::table::TableOptions;
 use fmtx::formats::{Format, Options};
 use fmtx::input::{Access, Body, Input};
 use qdos::{Database, Value};
@@ -80,13 +81,13 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
     let input = Input::new(Body::File(bytes.to_vec().into()), Access::Mapped);
     let archive = Qdos.open(&input, &options).ok()?;
     let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
-    listing.extract(0, &mut csv).unwrap();
+    listing.entries.extract(0, &mut csv).unwrap();
     let mut lines = csv::ReaderBuilder::new()
         .has_headers(false)
         .from_reader(&csv[..])
         .into_deserialize::<Vec<String>>()
         .map(Result::unwrap);
-    let is_called_ambiguous = listing.findings().iter().any(|finding| finding.message.contains("ambiguous"));
+    let is_called_ambiguous = listing.findings.iter().any(|finding| finding.message.contains("ambiguous"));
     Some(Output { header: lines.next()?.split_off(2), rows: lines.collect(), is_called_ambiguous })
 }
 

@@ -7,7 +7,7 @@ use crate::cli::select;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
 use crate::formats::Format;
-use crate::formats::qdos::TableForm;
+use crate::formats::table::TableForm;
 use crate::output::{self, Observer};
 
 /// Write entries' contents to stdout; a database as a table
@@ -54,7 +54,8 @@ impl Cat {
     fn files(&self, listing: &dyn Listing, reporter: &Reporter) -> Result<Vec<usize>> {
         if let ([path], []) = (self.paths.as_slice(), self.scope.exclude.as_slice())
             && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
-            && let Some(found @ [_]) = listing.find(path.as_encoded_bytes()).as_deref()
+            && let Some(found @ [_]) =
+                listing.shortcuts().and_then(|quick| quick.find(path.as_encoded_bytes())).as_deref()
         {
             return Ok(found.to_vec());
         }

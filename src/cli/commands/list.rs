@@ -2,7 +2,7 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 
-use crate::archive::{Entry, Escaped, Integrity, Kind, Listing, Result};
+use crate::archive::{Digest, Entry, Escaped, Integrity, Kind, Listing, Result};
 use crate::cli::args::{Choice, Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
@@ -160,11 +160,10 @@ impl<'a> Line<'a> {
             group: entry.group.map(String::from_utf8_lossy),
             target: target.map(String::from_utf8_lossy),
             target_base64: target.and_then(json::base64_unless_utf8),
-            sha256: entry
-                .digest
-                .filter(|_| entry.digest_is_sha256 && entry.kind == Kind::File)
-                .and_then(|id| id.get(..32))
-                .map(hex::encode),
+            sha256: match entry.digest {
+                Some(Digest::Sha256(digest)) if entry.kind == Kind::File => Some(hex::encode(digest)),
+                _ => None,
+            },
             records: entry.records,
         }
     }

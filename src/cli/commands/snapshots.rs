@@ -53,9 +53,9 @@ impl Snapshots {
             }
             for (place, snapshot) in snapshots.iter().enumerate() {
                 let (files, bytes) = match archive.list(place) {
-                    Ok(listing) => {
-                        task.reporter.findings(listing.findings());
-                        Some(totals(&*listing)).unzip()
+                    Ok(listed) => {
+                        task.reporter.findings(&listed.findings);
+                        Some(totals(&*listed.entries)).unzip()
                     }
                     Err(error) if error.kind == ErrorKind::Input => {
                         task.reporter.finding(Finding::damage(error.message));

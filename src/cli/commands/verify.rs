@@ -2,7 +2,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::archive::{Archive, ErrorKind, Escaped, Finding, Listing, Result, Snapshot};
+use crate::archive::{Archive, ErrorKind, Escaped, Finding, Listed, Listing, Result, Snapshot};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
@@ -58,7 +58,7 @@ impl Verify {
                 None => {
                     (0..snapshots.len().max(1))
                         .try_for_each(|place| audit.snapshot(task, &*archive, place, snapshots.len() < 2))?;
-                    audit.general.extend(archive.audit()?);
+                    audit.general.extend(archive.audit(&audit.verifier.keys())?);
                 }
             }
             task.reporter.end_progress();
@@ -95,15 +95,15 @@ impl Verify {
 impl Audit {
     /// Unless it `is_alone`, a snapshot that cannot be read is a loss like any other.
     fn snapshot(&mut self, task: &Task, archive: &dyn Archive, place: usize, is_alone: bool) -> Result<()> {
-        let listing = match archive.list(place) {
+        let Listed { entries: listing, findings, account } = match archive.list(place) {
             Err(error) if error.kind == ErrorKind::Input && !is_alone => {
                 self.general.push(Finding::damage(error.message));
                 return Ok(());
             }
-            listing => listing?,
+            listed => listed?,
         };
-        self.general.extend_from_slice(listing.findings());
-        task.reporter.set_account(listing.account());
+        self.general.extend(findings);
+        task.reporter.set_account(account);
         match listing.prepare() {
             Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
             prepared => {

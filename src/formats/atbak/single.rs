@@ -10,7 +10,7 @@ use super::keyring::Keyring;
 use super::object::{Object, PREAMBLE_START};
 use super::values;
 use crate::archive::{
-    Archive, Entry, ErrorKind, Escaped, Finding, Integrity, Layout, Listing, Region, Result, counted,
+    Archive, Entry, ErrorKind, Escaped, Finding, Integrity, Layout, Listed, Listing, Region, Result, counted,
 };
 use crate::input::Source;
 
@@ -22,10 +22,11 @@ pub struct Single<'a> {
 }
 
 impl Archive for Single<'_> {
-    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+    fn list(&self, _: usize) -> Result<Listed<'_>> {
         let object = Object::open(self.source, &self.keys)?;
         let row = Row::from_preamble(&object.preamble, self.name.unwrap_or(b"unnamed"));
-        Ok(Box::new(OneFile { findings: row.time_warning().into_iter().collect(), object, row, threads: self.threads }))
+        let findings = Vec::from_iter(row.time_warning());
+        Ok(Listed::new(OneFile { object, row, threads: self.threads }, findings))
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -106,7 +107,6 @@ impl Single<'_> {
 struct OneFile<'a> {
     object: Object<'a>,
     row: Row,
-    findings: Vec<Finding>,
     threads: usize,
 }
 
@@ -117,10 +117,6 @@ impl Listing for OneFile<'_> {
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         (index == 0).then(|| Entry { defect: self.object.defect(), ..self.row.entry() })
-    }
-
-    fn findings(&self) -> &[Finding] {
-        &self.findings
     }
 
     fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {

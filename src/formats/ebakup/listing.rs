@@ -10,7 +10,10 @@ use super::digest::Algorithm;
 use super::folders::Folders;
 use super::item::{self, Item};
 use super::time;
-use crate::archive::{Entry, EntryPath, Error, ErrorKind, Finding, Integrity, Kind, Listing, Result, counted};
+use crate::archive::{
+    Copies, Digest, Entry, EntryPath, Error, ErrorKind, Finding, Integrity, Kind, Listed, Listing, Result, Shortcuts,
+    counted,
+};
 use crate::input::Source;
 
 /// The extra of an entry that has none.
@@ -122,6 +125,16 @@ impl<'a> Files<'a> {
         self.rows.iter().filter(|row| row.kind.has_content()).map(|row| &*row.content)
     }
 
+    fn digest<'r>(&self, id: &'r [u8]) -> Digest<'r> {
+        let is_sha256 = self.contents.map_or(id.len() == 32, |(_, algorithm)| algorithm == Algorithm::Sha256);
+        id.first_chunk().filter(|_| is_sha256).map_or(Digest::Other(id), Digest::Sha256)
+    }
+
+    pub fn into_listed(mut self) -> Listed<'a> {
+        let findings = std::mem::take(&mut self.findings);
+        Listed::new(self, findings)
+    }
+
     fn contents(&self) -> Result<(&'a Contents, Algorithm)> {
         self.contents.ok_or_else(|| {
             Error::new(ErrorKind::NoContents, "this snapshot is outside its storage, which holds the contents")
@@ -140,10 +153,6 @@ impl Listing for Files<'_> {
         self.rows.len()
     }
 
-    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
-        self.rows.get(index).map(|row| self.folders.path(row.parent, &row.name))
-    }
-
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let row = self.rows.get(index)?;
         let private = Extra { mode: Some(if row.kind == Kind::Folder { 0o700 } else { 0o600 }), ..Extra::default() };
@@ -157,16 +166,17 @@ impl Listing for Files<'_> {
             mode: extra.mode,
             owner: value(extra.owner),
             group: value(extra.group),
-            digest: row.kind.has_content().then_some(&row.content),
-            digest_is_sha256: self
-                .contents
-                .map_or(row.content.len() == 32, |(_, algorithm)| algorithm == Algorithm::Sha256),
+            digest: row.kind.has_content().then(|| self.digest(&row.content)),
             ..Entry::default()
         })
     }
 
-    fn findings(&self) -> &[Finding] {
-        &self.findings
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
+    fn copies(&self) -> Option<&dyn Copies> {
+        Some(self)
     }
 
     fn prepare(&self) -> Result<Vec<Finding>> {
@@ -175,14 +185,34 @@ impl Listing for Files<'_> {
         Ok(Vec::from_iter((!self.contents()?.0.exist() && self.content_ids().next().is_some()).then_some(lost)))
     }
 
-    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
-        let row = self.rows.get(index).filter(|row| row.kind.has_content())?;
-        Some([&row.size.to_le_bytes()[..], &row.content].concat())
-    }
-
     fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
         let Some(row) = self.rows.get(index).filter(|row| row.kind.has_content()) else { return Ok(Integrity::Intact) };
         let (contents, algorithm) = self.contents()?;
         contents.extract(algorithm, &row.content, row.size, out)
+    }
+}
+
+impl Shortcuts for Files<'_> {
+    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
+        self.rows.get(index).map(|row| self.folders.path(row.parent, &row.name))
+    }
+}
+
+impl Copies for Files<'_> {
+    fn key(&self, index: usize) -> Option<Vec<u8>> {
+        let row = self.rows.get(index).filter(|row| row.kind.has_content())?;
+        Some([&row.size.to_le_bytes()[..], &row.content].concat())
+    }
+
+    fn absence(&self, _: usize) -> Option<Finding> {
+        None
+    }
+
+    fn spares(&self, _: usize) -> usize {
+        0
+    }
+
+    fn extract_spare(&self, index: usize, _: usize, out: &mut dyn Write) -> Result<Integrity> {
+        self.extract(index, out)
     }
 }

@@ -13,7 +13,7 @@ mod storage;
 mod time;
 
 use super::{Bid, Confidence, Format, Options};
-use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listing, Result, Snapshot};
+use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listed, Result, Snapshot};
 use crate::input::{Body, Input, Source};
 use contents::Contents;
 use listing::Files;
@@ -74,12 +74,12 @@ struct OneFile<'a> {
 }
 
 impl Archive for OneFile<'_> {
-    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+    fn list(&self, _: usize) -> Result<Listed<'_>> {
         if matches!(Magic::of(&self.source.head()), Some(Magic::Main | Magic::Index)) {
             return Err(Error::input("this file of an ebakup storage lists no files")
                 .hint("name the storage's folder, or a snapshot in its db/YEAR/"));
         }
-        Ok(Box::new(Files::read(self.source, self.contents.as_ref())?))
+        Ok(Files::read(self.source, self.contents.as_ref())?.into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
@@ -93,7 +93,7 @@ impl Archive for OneFile<'_> {
         if let Ok(files) = self.list(0) {
             let seen: foldhash::HashSet<_> = layout.findings.iter().map(|finding| finding.message.clone()).collect();
             let is_new = |finding: &&Finding| !seen.contains(&finding.message);
-            layout.findings.extend(files.findings().iter().filter(is_new).cloned());
+            layout.findings.extend(files.findings.iter().filter(is_new).cloned());
         }
         Ok(layout)
     }

@@ -10,7 +10,9 @@ use super::blocks::{guess_framing, sound_settings};
 use super::contents::Contents;
 use super::listing::Files;
 use super::settings::{Magic, Settings};
-use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listing, Region, Result, Snapshot, Timestamp, counted};
+use crate::archive::{
+    Archive, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, Timestamp, counted,
+};
 use crate::input::{Access, Source};
 
 /// The `db` folder, given it or the storage around it.
@@ -143,20 +145,20 @@ impl Storage {
 }
 
 impl Archive for Storage {
-    fn list(&self, snapshot: usize) -> Result<Box<dyn Listing + '_>> {
+    fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
         let (_, file) = self.snapshots.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))?;
         let mut files = self.read(file)?;
         if snapshot + 1 == self.snapshots.len() {
             files.findings.extend_from_slice(&self.findings);
         }
-        Ok(Box::new(files))
+        Ok(files.into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
         Ok(self.snapshots.iter().map(|(snapshot, _)| snapshot.clone()).collect())
     }
 
-    fn audit(&self) -> Result<Vec<Finding>> {
+    fn audit(&self, _: &[&[u8]]) -> Result<Vec<Finding>> {
         let snapshots = self.snapshots.iter().map(|(_, file)| file).chain(&self.unfinished);
         Ok(audit::audit(&self.db, &self.contents, self.access, snapshots.filter_map(|file| self.read(file).ok())))
     }
@@ -180,7 +182,7 @@ impl Archive for Storage {
             (!unfinished.is_empty()).then(|| Region::unplaced("unfinished", unfinished.len()).containing(unfinished)),
         );
         regions.push(Region::unplaced("contents", counted(self.contents.present().len(), "file")));
-        findings.extend(self.audit()?);
+        findings.extend(self.audit(&[])?);
         Ok(Layout::new(regions, findings))
     }
 }

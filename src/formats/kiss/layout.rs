@@ -10,7 +10,7 @@ use crate::archive::{Escaped, Finding, Integrity, Layout, Listing, Region, Resul
 
 pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
     let (index, header) = (&files.index, &files.index.header);
-    let mut layout = Layout::new(vec![header_region(files)], files.findings().to_vec());
+    let mut layout = Layout::new(vec![header_region(files)], index.findings.clone());
     if header.is_tape() {
         layout.regions.push(Region::new(0..BLOCK, "tape mark", "all FF: the header is at the end, reversed"));
     }

@@ -8,7 +8,7 @@ use super::BLOCK;
 use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
 use super::slot::Slot;
-use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, describe_io};
+use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
 use crate::input::{Cursor, Input, Source, expansion_error};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
@@ -149,14 +149,6 @@ impl Listing for Files<'_> {
         self.index.file_count()
     }
 
-    fn path(&self, file: usize) -> Option<EntryPath<'_>> {
-        match &self.index.names {
-            _ if file >= self.count() => None,
-            Some(names) => names.get(file),
-            None => Some(EntryPath::new(format!("unnamed/{:06}", file + 1).into_bytes())),
-        }
-    }
-
     fn entry(&self, file: usize) -> Option<Entry<'_>> {
         let number = self.index.slot_number(file);
         let size = self.index.header.sound_slot(number).map(Slot::length);
@@ -168,12 +160,8 @@ impl Listing for Files<'_> {
         })
     }
 
-    fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
-        self.index.names.as_ref()?.find(path)
-    }
-
-    fn findings(&self) -> &[Finding] {
-        &self.index.findings
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
     }
 
     fn extract(&self, file: usize, out: &mut dyn Write) -> Result<Integrity> {
@@ -190,5 +178,19 @@ impl Listing for Files<'_> {
             Ok(_) => Integrity::Unchecked,
             Err(finding) => Integrity::Damaged(finding),
         })
+    }
+}
+
+impl Shortcuts for Files<'_> {
+    fn path(&self, file: usize) -> Option<EntryPath<'_>> {
+        match &self.index.names {
+            _ if file >= self.count() => None,
+            Some(names) => names.get(file),
+            None => Some(EntryPath::new(format!("unnamed/{:06}", file + 1).into_bytes())),
+        }
+    }
+
+    fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
+        self.index.names.as_ref()?.find(path)
     }
 }

@@ -12,7 +12,7 @@ mod writer;
 pub use writer::{Member, WriteOptions, name_fault, write};
 
 use super::{Bid, Confidence, Format, Options};
-use crate::archive::{Archive, Layout, Listing, Result};
+use crate::archive::{Archive, Layout, Listed, Result};
 use crate::input::Input;
 use header::Start;
 use listing::Files;
@@ -46,8 +46,10 @@ impl Format for Kiss {
 struct Opened<'a>(&'a Input);
 
 impl Archive for Opened<'_> {
-    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
-        Ok(Box::new(Files::read(self.0)?.within_limit(self.0.expansion_limit)?))
+    fn list(&self, _: usize) -> Result<Listed<'_>> {
+        let mut files = Files::read(self.0)?.within_limit(self.0.expansion_limit)?;
+        let findings = std::mem::take(&mut files.index.findings);
+        Ok(Listed::new(files, findings))
     }
 
     fn layout(&self) -> Result<Layout> {

@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use super::fields::Field;
 use super::frame::{self, Frame, HEADER_BYTES, State, Tables};
-use super::options::{Status, TableOptions};
 use super::record::{Shape, Span};
 use super::recover::{Evidence, Recovered, Row};
 use super::structure::{self, Structure};
 use crate::archive::{Error, Finding, Result, Severity};
+use crate::formats::table::Field;
+use crate::formats::table::{Status, TableOptions};
 use crate::input::{Input, Source};
 
 /// The largest file that is searched for records.

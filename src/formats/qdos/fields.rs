@@ -2,21 +2,12 @@
 
 use super::charset;
 use super::record::Shape;
+use crate::formats::table::Field;
 use crate::input::Cursor;
 
 pub const ELEMENT_BYTES: usize = 20;
 pub const MAX_FIELDS: usize = 255;
 pub const MAX_NAME: usize = 13;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Field {
-    /// In the QL's character set.
-    pub name: Vec<u8>,
-    pub is_text: bool,
-    /// 1 to 4 for a sort key, else 0.
-    pub sort_rank: u8,
-    pub descending: bool,
-}
 
 impl Field {
     /// Stands in for the lost field at `place`, counted from 0.

@@ -1,15 +1,16 @@
 //! A database as `inspect` shows it.
 
 use super::database::Database;
-use super::fields::{ELEMENT_BYTES, Field};
+use super::fields::ELEMENT_BYTES;
 use super::frame::{HEADER_BYTES, State, Tables};
 use super::number::Notation;
-use super::options::Status;
 use super::record::{Cell, Span};
 use super::recover::Row;
 use super::table::{TABLE_HEADER_BYTES, Table};
 use super::{charset, structure};
 use crate::archive::{Escaped, Layout, Region, counted};
+use crate::formats::table::Field;
+use crate::formats::table::Status;
 
 /// As many characters as fit beside the offsets on an 80-column terminal.
 const MAP_WIDTH: usize = 48;

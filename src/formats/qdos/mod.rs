@@ -6,7 +6,6 @@ mod fields;
 mod frame;
 mod layout;
 mod number;
-mod options;
 mod record;
 mod recover;
 mod render;
@@ -19,12 +18,12 @@ mod verdict;
 use std::io::Write;
 
 pub use database::Database;
-pub use fields::{Field, parse_field_list};
-pub use options::{Status, TableForm, TableOptions};
+pub use fields::parse_field_list;
 pub use verdict::REPAIR_HINT;
 
+use super::table::{Status, TableOptions};
 use super::{Bid, Confidence, Format, Options};
-use crate::archive::{Account, Archive, Entry, EntryPath, Finding, Integrity, Layout, Listing, Result};
+use crate::archive::{Archive, Entry, EntryPath, Finding, Integrity, Layout, Listed, Listing, Result};
 use crate::input::Input;
 use frame::State;
 
@@ -56,11 +55,13 @@ struct Opened<'a> {
 }
 
 impl Archive for Opened<'_> {
-    fn list(&self, _: usize) -> Result<Box<dyn Listing + '_>> {
+    fn list(&self, _: usize) -> Result<Listed<'_>> {
         let (input, options) = (self.input, self.options);
         let stem = input.name_without("_dbf").or(input.name_without(".dbf")).or(input.name());
         let stem = stem.filter(|stem| !stem.is_empty()).unwrap_or(b"table");
-        Ok(Box::new(Table { database: Database::read(input, options)?, stem, options }))
+        let database = Database::read(input, options)?;
+        let (findings, account) = (database.findings.clone(), Some(database.account()));
+        Ok(Listed { entries: Box::new(Table { database, stem, options }), findings, account })
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -87,10 +88,6 @@ impl Listing for Table<'_> {
         (index == 0).then(|| Entry { path: EntryPath::new(name), records, ..Entry::default() })
     }
 
-    fn findings(&self) -> &[Finding] {
-        &self.database.findings
-    }
-
     fn prepare(&self) -> Result<Vec<Finding>> {
         Ok(render::formula_note(&self.database, self.options).into_iter().collect())
     }
@@ -98,9 +95,5 @@ impl Listing for Table<'_> {
     fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {
         render::write(&self.database, self.options, self.stem, out)?;
         Ok(if self.database.is_damaged() { Integrity::Salvaged(None) } else { Integrity::Unchecked })
-    }
-
-    fn account(&self) -> Option<Account> {
-        Some(self.database.account())
     }
 }

@@ -3,14 +3,15 @@
 use std::io::Write;
 
 use super::database::Database;
-use super::fields::{ELEMENT_BYTES, Field, MAX_NAME};
+use super::fields::{ELEMENT_BYTES, MAX_NAME};
 use super::frame::{CLOSED_MAGIC, HEADER_BYTES};
 use super::number::NUMBER_BYTES;
-use super::options::TableOptions;
 use super::record::{Cell, TRAILER_BYTES};
 use super::recover::Row;
 use super::table::{LOCATOR_BYTES, Table};
 use crate::archive::{Error, Escaped, Result};
+use crate::formats::table::Field;
+use crate::formats::table::TableOptions;
 
 /// The steps by which Archive grows the index, the free-space table and the structure table.
 const GROWTH: [usize; 3] = [16, 4, 1];

@@ -1,11 +1,12 @@
 //! The best evidence that is left of what the fields were.
 
-use super::fields::{ELEMENT_BYTES, Field, MAX_FIELDS};
+use super::fields::{ELEMENT_BYTES, MAX_FIELDS};
 use super::frame::{Frame, Tables};
 use super::record::{Shape, Span};
 use super::search::{self, Clues};
 use super::table::{TABLE_HEADER_BYTES, Table};
 use crate::archive::{Finding, Result, counted};
+use crate::formats::table::Field;
 
 /// More copies of the structure table than this are not Archive's doing.
 const MAX_RUNS: usize = 32;

@@ -2,10 +2,10 @@
 
 use super::database::Database;
 use super::frame::State;
-use super::options::Status;
 use super::record::Span;
 use super::recover::Row;
 use crate::archive::{Account, Finding, counted};
+use crate::formats::table::Status;
 
 pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";

@@ -8,7 +8,7 @@ use std::io::Read;
 
 use super::preamble::Preamble;
 use super::values::{self, Sha256};
-use crate::archive::{Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp};
+use crate::archive::{Digest, Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp};
 
 pub trait History: Send + Sync {
     /// Oldest first.
@@ -73,8 +73,7 @@ impl Row {
             size: self.size,
             modified: self.modified.and_then(values::time),
             accessed: self.accessed.and_then(values::time),
-            digest: self.digest.as_ref().map(|digest| digest.as_slice()),
-            digest_is_sha256: true,
+            digest: self.digest.as_ref().map(Digest::Sha256),
             defect: self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure")),
             ..Entry::default()
         }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::Store;
 use super::objects::Objects;
-use crate::archive::{Entry, EntryPath, Escaped, Finding, Integrity, Listing, Result, counted};
+use crate::archive::{Copies, Entry, EntryPath, Escaped, Finding, Integrity, Listing, Result, Shortcuts, counted};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::preamble::Preamble;
@@ -17,7 +17,6 @@ pub struct Files<'a> {
     /// Its place in the chosen history.
     pub snapshot: usize,
     pub rows: Vec<Row>,
-    pub findings: Vec<Finding>,
 }
 
 /// Where a row's content is.
@@ -108,16 +107,16 @@ impl Listing for Files<'_> {
         self.rows.len()
     }
 
-    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
-        self.rows.get(index).map(|row| EntryPath::new(&*row.path))
-    }
-
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         self.rows.get(index).map(Row::entry)
     }
 
-    fn findings(&self) -> &[Finding] {
-        &self.findings
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
+    fn copies(&self) -> Option<&dyn Copies> {
+        Some(self)
     }
 
     fn prepare(&self) -> Result<Vec<Finding>> {
@@ -128,19 +127,34 @@ impl Listing for Files<'_> {
         Ok(Vec::from_iter((strays > 0).then(|| warning.hint("--no-history restores every stored file"))))
     }
 
-    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
-        let row = self.backed_up(index)?;
-        let Location::Object(object) = self.location(row) else { return None };
-        let expected = row.digest.map_or_else(|| row.size.unwrap_or(u64::MAX).to_le_bytes().to_vec(), Vec::from);
-        Some([&object.to_le_bytes()[..], &expected].concat())
-    }
-
     fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
         match self.backed_up(index) {
             Some(row) => self.read(row, self.location(row), out),
             None => {
                 Ok(self.entry(index).and_then(|entry| entry.defect).map_or(Integrity::Unchecked, Integrity::Damaged))
             }
+        }
+    }
+}
+
+impl Shortcuts for Files<'_> {
+    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
+        self.rows.get(index).map(|row| EntryPath::new(&*row.path))
+    }
+}
+
+impl Copies for Files<'_> {
+    fn key(&self, index: usize) -> Option<Vec<u8>> {
+        let row = self.backed_up(index)?;
+        let Location::Object(object) = self.location(row) else { return None };
+        let expected = row.digest.map_or_else(|| row.size.unwrap_or(u64::MAX).to_le_bytes().to_vec(), Vec::from);
+        Some([&object.to_le_bytes()[..], &expected].concat())
+    }
+
+    fn absence(&self, index: usize) -> Option<Finding> {
+        match self.location(self.backed_up(index)?) {
+            Location::Object(_) => None,
+            _ => Some(Finding::damage("its object is missing")),
         }
     }
 

@@ -11,7 +11,7 @@ use std::sync::OnceLock;
 
 use super::history::{History, Row};
 use super::keyring::Keyring;
-use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listing, Result, Snapshot};
+use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listed, Result, Snapshot};
 use crate::formats::Options;
 use crate::input::Access;
 use catalogue::{Catalogue, Versions};
@@ -93,7 +93,7 @@ impl<'a> Store<'a> {
 }
 
 impl Archive for Store<'_> {
-    fn list(&self, snapshot: usize) -> Result<Box<dyn Listing + '_>> {
+    fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
         let mut findings = [&self.objects.findings[..], &self.chosen()?.findings].concat();
         let rows = match self.rows(snapshot, &mut findings)? {
             Some(rows) => rows,
@@ -108,7 +108,7 @@ impl Archive for Store<'_> {
             }
         };
         findings.extend(rows.iter().filter_map(Row::time_warning));
-        Ok(Box::new(Files { store: self, snapshot, rows, findings }))
+        Ok(Listed::new(Files { store: self, snapshot, rows }, findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
@@ -118,7 +118,7 @@ impl Archive for Store<'_> {
         })
     }
 
-    fn audit(&self) -> Result<Vec<Finding>> {
+    fn audit(&self, _: &[&[u8]]) -> Result<Vec<Finding>> {
         audit::audit(self)
     }
 

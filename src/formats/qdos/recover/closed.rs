@@ -5,9 +5,9 @@ use foldhash::HashSet;
 use super::{Evidence, Recovered, Row, apart, in_index_order};
 use crate::archive::Result;
 use crate::formats::qdos::frame::Tables;
-use crate::formats::qdos::options::Status;
 use crate::formats::qdos::record::{Span, gaps, lies_in};
 use crate::formats::qdos::search::{self, Ground, Scored};
+use crate::formats::table::Status;
 
 /// What the tables account for. The lists are in order and apart.
 struct Claims {

@@ -6,11 +6,11 @@ mod open;
 use foldhash::{HashMap, HashSet};
 
 use super::frame::{Frame, State};
-use super::options::Status;
 use super::record::{Shape, Span, gaps};
 use super::search::{Ground, Scored};
 use super::table::{INDEX_ELEMENT_SIZES, Table};
 use crate::archive::Result;
+use crate::formats::table::Status;
 
 /// Fewer elements in a row of a headless index could point at records by chance.
 const MIN_REMNANT: usize = 3;

@@ -8,9 +8,9 @@ use std::io::Write;
 
 use super::charset;
 use super::database::Database;
-use super::options::{TableForm, TableOptions};
 use super::record::Cell;
 use crate::archive::{Error, Finding, Result, counted};
+use crate::formats::table::{TableForm, TableOptions};
 
 /// A cell on its way out.
 #[derive(Clone, Copy)]

@@ -1,7 +1,5 @@
 //! What the user may ask of a database.
 
-use super::Field;
-
 #[derive(Clone, Debug)]
 pub struct TableOptions {
     pub form: TableForm,
@@ -20,6 +18,17 @@ impl Default for TableOptions {
         let statuses = vec![Status::Live, Status::Salvaged];
         Self { form: TableForm::Csv, statuses, provenance: false, raw_text: false, fields: None }
     }
+}
+
+/// A column of a database.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Field {
+    /// In the QL's character set.
+    pub name: Vec<u8>,
+    pub is_text: bool,
+    /// 1 to 4 for a sort key, else 0.
+    pub sort_rank: u8,
+    pub descending: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,106 +1,15 @@
-//! Every Unix-only call, behind portable signatures. A port to another system is another version of this file.
+//! Making things in a folder, by its handle.
 
-use std::ffi::OsString;
-use std::fs::{File, Metadata, OpenOptions};
+use std::fs::{File, Metadata};
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use jiff::Timestamp;
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
 use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::Errno;
-use rustix::termios::{self, Termios};
-use signal_hook::consts::{SIGBUS, SIGINT, SIGTERM, SIGXFSZ};
-
-pub fn os_string(bytes: Vec<u8>) -> OsString {
-    OsString::from_vec(bytes)
-}
-
-/// Standard input as a file, so that it can be mapped when it is one.
-pub fn stdin() -> io::Result<File> {
-    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
-}
-
-/// Standard output without the line buffering of [`io::Stdout`].
-pub fn stdout() -> io::Result<File> {
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
-}
-
-/// Standard error without the lock of [`io::Stderr`].
-pub fn stderr() -> io::Result<File> {
-    Ok(io::stderr().as_fd().try_clone_to_owned()?.into())
-}
-
-/// `None` unless `stream` is a terminal.
-pub fn terminal_width(stream: impl AsFd) -> Option<usize> {
-    termios::tcgetwinsize(stream).ok().map(|size| size.ws_col.into()).filter(|&width| width > 0)
-}
-
-/// The terminal of the person to ask, even if the standard streams are redirected, and its settings as they were.
-pub struct Terminal(File, Termios);
-
-impl Terminal {
-    pub fn open() -> Option<Self> {
-        let device = File::open("/dev/tty").ok()?;
-        let settings = termios::tcgetattr(&device).ok()?;
-        Some(Self(device, settings))
-    }
-
-    pub fn restore(&self) -> io::Result<()> {
-        Ok(termios::tcsetattr(&self.0, termios::OptionalActions::Now, &self.1)?)
-    }
-}
-
-/// Opens for reading, without waiting for a writer should the path turn out to be a FIFO.
-pub fn open_without_waiting(path: &Path) -> io::Result<File> {
-    OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
-}
-
-pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    file.read_at(buffer, offset)
-}
-
-pub fn is_disk(metadata: &Metadata) -> bool {
-    metadata.file_type().is_block_device()
-}
-
-pub fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
-    (one.dev(), one.ino()) == (other.dev(), other.ino())
-}
-
-pub fn is_readable_by_all(metadata: &Metadata) -> bool {
-    metadata.mode() & 0o444 == 0o444
-}
-
-pub fn descriptor_limit() -> Option<u64> {
-    rustix::process::getrlimit(rustix::process::Resource::Nofile).current
-}
-
-pub fn user_id(name: &str) -> Option<u32> {
-    Some(nix::unistd::User::from_name(name).ok()??.uid.as_raw())
-}
-
-pub fn group_id(name: &str) -> Option<u32> {
-    Some(nix::unistd::Group::from_name(name).ok()??.gid.as_raw())
-}
-
-/// Whether the file system has no such feature, as FAT has no links or modes.
-pub fn is_unsupported(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::PERM | Errno::OPNOTSUPP | Errno::NOSYS))
-}
-
-/// Whether the file system turned down a name for its characters or its length.
-pub fn is_bad_name(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::INVAL | Errno::ILSEQ | Errno::NAMETOOLONG))
-}
-
-/// Whether a write failed because the mapped input that it came from is gone.
-pub fn is_mapping_fault(error_number: i32) -> bool {
-    error_number == libc::EFAULT
-}
 
 /// An open folder. Its methods take one name, never a path, and follow no symlink.
 #[derive(Debug)]
@@ -237,41 +146,4 @@ impl Node<'_> {
             Self::Symlink(folder, name) => fs::utimensat(&folder.0, name, &times, AtFlags::SYMLINK_NOFOLLOW),
         }?)
     }
-}
-
-/// Closes a file and tells if that failed, which is when a network file system reports a full disk.
-pub fn close(file: File) -> io::Result<()> {
-    Ok(nix::unistd::close(file)?)
-}
-
-/// Why the process must end now.
-pub enum Stop {
-    /// It was asked to, and should exit with this code.
-    Interrupted(u8),
-    /// A mapped input has shrunk or cannot be read.
-    MappingFault,
-}
-
-/// Runs `last_words` on a thread of its own when the process must end, then exits with the code that it returns.
-#[allow(unsafe_code)]
-pub fn on_stop(last_words: fn(Stop) -> u8) -> io::Result<()> {
-    // SAFETY: this only removes the runtime's handler, which would let the fault of a second thread kill the process.
-    unsafe { libc::signal(SIGBUS, libc::SIG_DFL) };
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGBUS, SIGXFSZ])?;
-    std::thread::Builder::new().stack_size(128 << 10).spawn(move || {
-        // Catching SIGXFSZ is enough: the write that caused it then fails with a proper error.
-        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
-            let stop = if signal == SIGBUS { Stop::MappingFault } else { Stop::Interrupted(128 + signal as u8) };
-            signal_hook::low_level::exit(last_words(stop).into());
-        }
-    })?;
-    // The faulting read cannot be resumed, so once the thread above has the news, the reader waits for the end.
-    let wait = || {
-        loop {
-            // SAFETY: `pause` has no preconditions.
-            unsafe { libc::pause() };
-        }
-    };
-    // SAFETY: the handler calls only `pause`, which is async-signal-safe, and it cannot panic.
-    unsafe { signal_hook::low_level::register(SIGBUS, wait) }.map(drop)
 }

@@ -1,0 +1,49 @@
+//! What a format is to the rest of fmtx.
+
+use super::options::Options;
+use crate::archive::{Archive, Result};
+use crate::input::Input;
+
+pub trait Format: Send + Sync {
+    /// What `--format` takes and `detect` prints.
+    fn name(&self) -> &'static str;
+
+    /// Bids for an input, from a look at a few of its bytes.
+    fn detect(&self, input: &Input) -> Option<Bid>;
+
+    /// Also called for an input that [`Format::detect`] did not bid for, when the user insists.
+    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>>;
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Bid {
+    pub confidence: Confidence,
+    pub reason: &'static str,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Confidence {
+    /// A few bytes fit, as they might by chance.
+    Possible,
+    /// As `Possible`, and the name has the format's extension.
+    Named,
+    /// The structure is consistent.
+    Likely,
+    /// A magic string.
+    Certain,
+}
+
+impl Confidence {
+    pub fn because(self, reason: &'static str) -> Option<Bid> {
+        Some(Bid { confidence: self, reason })
+    }
+
+    /// For weak evidence, where an extension breaks the tie.
+    pub fn possible(input: &Input, extensions: &[&str]) -> Self {
+        if extensions.iter().any(|extension| input.name_without(extension).is_some()) {
+            Self::Named
+        } else {
+            Self::Possible
+        }
+    }
+}
