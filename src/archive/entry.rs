@@ -66,6 +66,8 @@ impl Kind {
 pub enum Integrity {
     /// They passed a checksum.
     Intact,
+    /// They passed a checksum, and there is a warning to go with them.
+    IntactBut(Finding),
     /// Nothing looks wrong, but there is no checksum.
     Unchecked,
     /// They are worth keeping, though what held them is damaged. `None` if the listing's findings have said how.
@@ -87,7 +89,17 @@ impl Integrity {
         match self {
             Self::Intact | Self::Unchecked => None,
             Self::Salvaged(finding) => finding,
-            Self::Damaged(finding) => Some(finding),
+            Self::IntactBut(finding) | Self::Damaged(finding) => Some(finding),
+        }
+    }
+
+    #[must_use]
+    pub fn map(self, change: impl FnOnce(Finding) -> Finding) -> Self {
+        match self {
+            Self::Intact | Self::Unchecked => self,
+            Self::IntactBut(finding) => Self::IntactBut(change(finding)),
+            Self::Salvaged(finding) => Self::Salvaged(finding.map(change)),
+            Self::Damaged(finding) => Self::Damaged(change(finding)),
         }
     }
 }

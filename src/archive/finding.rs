@@ -66,6 +66,12 @@ impl Finding {
         Self { hint: Some(hint), ..self }
     }
 
+    /// For damage that does not touch what was asked for.
+    #[must_use]
+    pub fn into_warning(self) -> Self {
+        Self { severity: self.severity.min(Severity::Warning), ..self }
+    }
+
     /// Puts the file that the finding is about in front of its message, where an input is a folder of many.
     #[must_use]
     pub fn within(self, file: impl std::fmt::Display) -> Self {

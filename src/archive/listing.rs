@@ -38,6 +38,11 @@ pub trait Listing: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// Frees all entries but `kept`, which is ascending, and numbers those from 0. False if it has kept all instead.
+    fn keep_only(&mut self, _kept: &[usize]) -> bool {
+        false
+    }
+
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         None
     }
@@ -71,6 +76,12 @@ pub trait Copies {
 
     /// As [`Listing::extract`], from one of the [`Copies::spares`].
     fn extract_spare(&self, index: usize, spare: usize, out: &mut dyn Write) -> Result<Integrity>;
+}
+
+/// For [`Listing::keep_only`].
+pub fn keep_rows<T>(rows: &mut Vec<T>, kept: &[usize]) {
+    let numbered = std::mem::take(rows).into_iter().enumerate();
+    rows.extend(numbered.filter(|(index, _)| kept.binary_search(index).is_ok()).map(|(_, row)| row));
 }
 
 impl dyn Listing + '_ {

@@ -17,6 +17,17 @@ pub trait Archive: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// What someone who asks for these snapshots should know of those that are not among [`Archive::snapshots`], or not
+    /// in their answer. `Err` if no answer can be right, as when the latest backup may be out of reach.
+    fn caveats(&self, _ask: Ask) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
+    }
+
+    /// As [`Archive::list`], but a path stands for the same file in every snapshot, so that they can be merged.
+    fn list_for_merging(&self, snapshot: usize) -> Result<Listed<'_>> {
+        self.list(snapshot)
+    }
+
     /// Checks what belongs to no one snapshot, such as a store's index. Called after every snapshot was read, with the
     /// [key](super::Copies::key) of each content that they use.
     fn audit(&self, _used: &[&[u8]]) -> Result<Vec<Finding>> {
@@ -30,4 +41,22 @@ pub struct Snapshot {
     pub id: String,
     pub start: Option<Timestamp>,
     pub end: Option<Timestamp>,
+    /// The backup was stopped, so it may lack files.
+    pub is_unfinished: bool,
+    /// How the backup program itself spells the id, if it does so in another way.
+    pub alias: Option<String>,
+}
+
+/// Which snapshots the user wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ask {
+    /// None was named, which means the latest.
+    Default,
+    Latest,
+    /// By its place.
+    One(usize),
+    /// The files of all, merged.
+    All,
+    /// Each in turn, to tell how things stand.
+    Survey,
 }

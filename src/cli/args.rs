@@ -2,14 +2,15 @@
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
+use crate::archive::Escaped;
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
-use crate::input::{Access, DEFAULT_EXPANSION};
+use crate::input::{Access, DEFAULT_EXPANSION, Way};
 
 /// In help, a command's own options come before the common ones.
 const LAST: usize = 100;
@@ -17,6 +18,10 @@ const INPUT: &str = "Input";
 const EBAKUP: &str = "ebakup";
 const ATBAK: &str = "atbak (ATBU)";
 const QDOS: &str = "qdos (QL Archive)";
+
+pub fn shown(input: &Path) -> String {
+    if input == Path::new("-") { "stdin".into() } else { Escaped::path(input).to_string() }
+}
 
 /// For `mut_args`: a script may pass the same options to every command, but help shows only those that do something.
 pub fn hiding(names: &'static [&'static str]) -> impl Fn(Arg) -> Arg {
@@ -49,12 +54,13 @@ pub struct Reading {
     no_mmap: bool,
     /// Let output past 1 GiB reach N times the input's size
     #[arg(long, value_name = "N", default_value_t = DEFAULT_EXPANSION, help_heading = INPUT)]
-    pub max_expansion: u64,
+    max_expansion: u64,
 }
 
 impl Reading {
-    pub fn access(self) -> Access {
-        if self.no_mmap { Access::Plain } else { Access::Mapped }
+    /// The start of the way to a file that the user named.
+    pub fn way_to(self, path: &Path) -> Way {
+        Way::new(shown(path), if self.no_mmap { Access::Plain } else { Access::Mapped }, self.max_expansion)
     }
 }
 
@@ -73,9 +79,9 @@ pub struct Opening {
     /// The storage of a snapshot file that was moved out of it
     #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
     pub storage: Option<PathBuf>,
-    /// The key, as `atbu creds export` writes it [env: FMTX_KEY_FILE]
+    /// The key, as `atbu creds export` writes it; may be repeated [env: FMTX_KEY_FILE]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
-    pub key_file: Option<PathBuf>,
+    pub key_file: Vec<PathBuf>,
     /// The key's password [env: FMTX_PASSWORD; default: a hidden prompt]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub password_file: Option<PathBuf>,
@@ -120,7 +126,7 @@ fn one_of<T: Copy + Send + Sync>(
 /// Which snapshot, less which entries.
 #[derive(Args)]
 pub struct Scope {
-    /// Of a backup: a number (1 is the oldest), an id, or latest [default: latest]
+    /// Of a backup: a number (1 is the oldest), an id, latest, or all [default: latest]
     #[arg(long, value_name = "WHICH")]
     pub snapshot: Option<String>,
     /// Leave out what matches; may be repeated

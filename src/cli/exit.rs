@@ -4,7 +4,7 @@ use std::io::{IsTerminal, Write};
 
 use anstyle::AnsiColor;
 
-use super::report::{say, say_hint};
+use super::say::{say, say_hint};
 use super::secrets::restore_terminal;
 use crate::archive::{Error, ErrorKind};
 use crate::output::remove_temporary_files;
@@ -24,21 +24,22 @@ pub fn mapping_fault() -> Error {
     Error::input(MAPPING_FAULT).hint(READ_INSTEAD)
 }
 
-pub fn fail(error: &anyhow::Error) -> u8 {
-    let cause = error.downcast_ref::<Error>();
-    let (mut message, mut hint) = (format!("{error:#}"), cause.and_then(|cause| cause.hint.as_deref()));
-    let code = match cause.map(|cause| cause.kind) {
-        Some(ErrorKind::ClosedPipe) => return SUCCESS,
-        Some(ErrorKind::Usage) => USAGE,
-        Some(ErrorKind::Key) => KEY,
-        Some(ErrorKind::Output(Some(number))) if platform::is_mapping_fault(number) => {
-            (message, hint) = (MAPPING_FAULT.into(), Some(READ_INSTEAD));
+pub fn fail(error: &Error) -> u8 {
+    let (mut message, mut hint) = (error.message.as_str(), error.hint.as_deref());
+    let code = match error.kind {
+        ErrorKind::ClosedPipe => return SUCCESS,
+        ErrorKind::Usage => USAGE,
+        ErrorKind::Key => KEY,
+        ErrorKind::Output(Some(number)) if platform::is_mapping_fault(number) => {
+            (message, hint) = (MAPPING_FAULT, Some(READ_INSTEAD));
             FAILURE
         }
         _ => FAILURE,
     };
-    say(AnsiColor::Red, "error: ", &message);
-    hint.inspect(|hint| say_hint(hint));
+    say(AnsiColor::Red, "error: ", message);
+    if let Some(hint) = hint {
+        say_hint(hint);
+    }
     code
 }
 
@@ -47,7 +48,7 @@ pub fn usage(error: &clap::Error) -> u8 {
     match error.print() {
         _ if error.use_stderr() => USAGE,
         Ok(()) => SUCCESS,
-        Err(error) => fail(&Error::output(error).into()),
+        Err(error) => fail(&Error::output(error)),
     }
 }
 

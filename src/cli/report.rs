@@ -1,63 +1,16 @@
 //! Everything that goes to stderr while a command runs, and the exit code that it adds up to.
 
-use std::fmt::Write as _;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
-
-use anstyle::{AnsiColor, Style};
 
 use super::args::Common;
 use super::exit;
 use super::progress::Progress;
+use super::say::{colour_of, describe, say, say_plain};
 use super::summary::Tally;
 use crate::archive::{Account, EntryPath, Escaped, Finding, Listing, Severity};
+use crate::input::Met;
 use crate::output::{Observer, Outcome};
-
-/// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
-fn without_controls(text: &str) -> String {
-    let shown = |character: char| match Escaped::is_control(character) {
-        true => Escaped(character.encode_utf8(&mut [0; 4]).as_bytes()).to_string(),
-        false => character.into(),
-    };
-    if text.chars().any(Escaped::is_control) { text.chars().map(shown).collect() } else { text.into() }
-}
-
-pub fn colour_of(severity: Severity) -> AnsiColor {
-    match severity {
-        Severity::Note => AnsiColor::Cyan,
-        Severity::Warning => AnsiColor::Yellow,
-        Severity::Damage => AnsiColor::Red,
-    }
-}
-
-/// `style` where the user wants colour on `stream`, else none.
-pub fn styled<S: anstream::stream::RawStream + IsTerminal>(stream: &S, style: Style) -> Style {
-    let is_wanted =
-        IsTerminal::is_terminal(stream) && anstream::AutoStream::choice(stream) != anstream::ColorChoice::Never;
-    if is_wanted { style } else { Style::new() }
-}
-
-/// One write a line. If stderr is gone there is nobody left to tell.
-pub fn say_plain(line: &str) {
-    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
-}
-
-pub fn say(colour: AnsiColor, label: &str, message: &str) {
-    let style = styled(&io::stderr(), colour.on_default().bold());
-    say_plain(&format!("{style}fmtx: {label}{style:#}{}", without_controls(message)));
-}
-
-pub fn say_hint(hint: &str) {
-    say_plain(&format!("  try: {}", without_controls(hint)));
-}
-
-/// A finding without its severity or its input.
-pub fn describe(finding: &Finding) -> String {
-    let mut text = finding.path.as_ref().map(|path| format!("{}: ", Escaped(path))).unwrap_or_default();
-    text += &without_controls(&finding.message);
-    finding.offset.inspect(|offset| _ = write!(text, " (at byte {offset})"));
-    text
-}
 
 pub struct Reporter {
     /// The input's name, escaped. Empty if the command has no one input.
@@ -99,11 +52,28 @@ impl Reporter {
     }
 
     pub fn end_progress(&self) {
-        self.progress.get().inspect(|progress| progress.clear());
+        if let Some(progress) = self.progress.get() {
+            progress.clear();
+        }
     }
 
     pub fn findings(&self, findings: &[Finding]) {
-        findings.iter().for_each(|finding| self.finding(finding.clone()));
+        for finding in findings {
+            self.record(finding, false);
+        }
+    }
+
+    /// Tells of damage to what the input lies in. Gives the findings, each saying what it is about unless that is the input.
+    pub fn met(&self, met: Vec<Met>) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        for Met { place, finding } in met {
+            let placed = if place == self.subject { finding.clone() } else { finding.clone().within(&place) };
+            if self.tally().add_outer_finding(&placed) {
+                self.print(&place, &finding);
+            }
+            findings.push(placed);
+        }
+        findings
     }
 
     /// Whether an entry of this path may be delivered. Reports why, if not.
@@ -117,21 +87,21 @@ impl Reporter {
     pub fn record(&self, finding: &Finding, is_on_stdout: bool) {
         let is_seen = is_on_stdout && (finding.severity < Severity::Damage || super::stdout::is_terminal());
         if self.tally().add_finding(finding) && !is_seen {
-            self.print(finding);
+            self.print(&self.subject, finding);
         }
     }
 
-    fn print(&self, finding: &Finding) {
+    fn print(&self, subject: &str, finding: &Finding) {
         let label =
             if finding.severity == Severity::Damage { String::new() } else { format!("{}: ", finding.severity.name()) };
-        let subject = if self.subject.is_empty() { String::new() } else { format!("{}: ", self.subject) };
+        let subject = if subject.is_empty() { String::new() } else { format!("{subject}: ") };
         self.aside(|| say(colour_of(finding.severity), &label, &(subject + &describe(finding))));
     }
 
     /// Something asked for is not delivered, though nothing is damaged.
     pub fn shortfall(&self, finding: &Finding) {
         self.tally().is_short = true;
-        self.print(finding);
+        self.print(&self.subject, finding);
     }
 
     pub fn name_if_verbose(&self, path: impl FnOnce() -> Vec<u8>) {
@@ -160,10 +130,14 @@ impl Reporter {
     /// Prints the closing summary, and gives the exit code.
     pub fn close(&self) -> u8 {
         self.end_progress();
-        let tally = self.tally();
         if !self.common.quiet {
-            tally.print(&self.subject);
+            self.tally().print(&self.subject);
         }
+        self.exit_code()
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        let tally = self.tally();
         if tally.met_damage() || tally.is_short { exit::INCOMPLETE } else { exit::SUCCESS }
     }
 }
@@ -181,6 +155,8 @@ impl Observer for Reporter {
     }
 
     fn advance(&self, bytes: u64) {
-        self.progress.get().inspect(|progress| progress.advance(bytes));
+        if let Some(progress) = self.progress.get() {
+            progress.advance(bytes);
+        }
     }
 }

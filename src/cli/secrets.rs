@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 use zeroize::Zeroizing;
 
 use crate::archive::{Error, Escaped, Result, describe_io};
-use crate::formats::Secrets;
+use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
 use crate::platform::Terminal;
 
@@ -17,20 +17,30 @@ const MAX_FILE: usize = 1 << 20;
 static PROMPTED_ON: OnceLock<Terminal> = OnceLock::new();
 
 pub struct UserSecrets {
-    pub key_file: PathBuf,
-    pub password_file: Option<PathBuf>,
+    key_files: Vec<PathBuf>,
+    password_file: Option<PathBuf>,
+    /// Kept for the next key, as a pipe can be read only once.
+    password_read: OnceLock<Result<Zeroizing<Vec<u8>>>>,
+}
+
+impl UserSecrets {
+    pub fn new(key_files: Vec<PathBuf>, password_file: Option<PathBuf>) -> Self {
+        Self { key_files, password_file, password_read: OnceLock::new() }
+    }
 }
 
 impl Secrets for UserSecrets {
-    fn key_file(&self) -> Result<Zeroizing<Vec<u8>>> {
-        read(&self.key_file, "key file")
+    fn key_files(&self) -> Result<Vec<KeyFile>> {
+        let key_file =
+            |path: &PathBuf| Ok(KeyFile { name: Escaped::path(path).to_string(), bytes: read(path, "key file")? });
+        self.key_files.iter().map(key_file).collect()
     }
 
-    fn password(&self) -> Result<Zeroizing<Vec<u8>>> {
+    fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>> {
         let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
-            (Some(file), _) => read(file, "password file")?,
+            (Some(file), _) => self.password_read.get_or_init(|| read(file, "password file")).clone()?,
             (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
-            _ => ask()?,
+            _ => ask(if self.key_files.len() > 1 { key_file } else { "the key" })?,
         };
         let mut password = text::decode(&given).filter(|text| std::str::from_utf8(text).is_ok()).ok_or_else(|| {
             Error::key("the password is neither UTF-8 nor UTF-16, so its letters are uncertain")
@@ -42,13 +52,13 @@ impl Secrets for UserSecrets {
     }
 }
 
-fn ask() -> Result<Zeroizing<Vec<u8>>> {
+fn ask(key: &str) -> Result<Zeroizing<Vec<u8>>> {
     let terminal = Terminal::open().ok_or_else(|| {
         Error::key("the key is protected by a password, and there is no terminal to ask on")
             .hint("pass --password-file FILE, or set FMTX_PASSWORD")
     })?;
     PROMPTED_ON.get_or_init(|| terminal);
-    match rpassword::prompt_password("Password for the key: ") {
+    match rpassword::prompt_password(format!("Password for {key}: ")) {
         Ok(typed) => Ok(typed.into_bytes().into()),
         // Ctrl-C: the signal is on its way, and decides the exit code.
         Err(error) if error.kind() == io::ErrorKind::Interrupted => loop {
@@ -60,7 +70,10 @@ fn ask() -> Result<Zeroizing<Vec<u8>>> {
 
 /// Turns the echo back on, for a process that is stopped at the prompt.
 pub fn restore_terminal() {
-    PROMPTED_ON.get().inspect(|terminal| drop(terminal.restore()));
+    if let Some(terminal) = PROMPTED_ON.get() {
+        // The process is ending, and a terminal that refuses is gone.
+        let _ = terminal.restore();
+    }
 }
 
 /// Into one allocation, which leaves no copy behind by growing.

@@ -5,7 +5,7 @@ use std::io;
 use anstyle::Style;
 use foldhash::HashSet;
 
-use super::report::{say_hint, say_plain, styled};
+use super::say::{say_hint, say_plain, styled};
 use super::wrap::wrap;
 use crate::archive::{Account, Finding, Severity, counted};
 use crate::output::Outcome;
@@ -25,6 +25,8 @@ pub struct Tally {
     /// Findings of damage about an entry, and about the input as a whole.
     entry_faults: u64,
     general_faults: u64,
+    /// How many of the latter are in a wrapper or archive around the input, of which its format knows nothing.
+    outer_faults: u64,
     /// The findings without a path, each of which is told only once.
     told: HashSet<(String, Option<u64>)>,
     hints: Vec<&'static str>,
@@ -46,6 +48,13 @@ impl Tally {
             self.hints.push(hint);
         }
         true
+    }
+
+    /// As [`Tally::add_finding`], for one about something around the input.
+    pub fn add_outer_finding(&mut self, finding: &Finding) -> bool {
+        let is_new = self.add_finding(finding);
+        self.outer_faults += u64::from(is_new && finding.severity == Severity::Damage);
+        is_new
     }
 
     pub fn add_outcome(&mut self, outcome: Outcome) {
@@ -81,11 +90,15 @@ impl Tally {
             entries(if has_read { self.lost } else { self.entry_faults }, ", named above"),
             entries(self.partial, ", of which a part is kept as NAME.partial"),
             entries(self.left_out, " left out, named above"),
+            (self.general_faults > 0).then(|| {
+                format!(
+                    "whatever is hidden by {} in the input's own records, named above",
+                    counted(self.general_faults, "fault")
+                )
+            }),
         ];
-        let faults = counted(self.general_faults, "fault");
         let doubtful = [
-            (self.general_faults > 0)
-                .then(|| format!("entries may be missing or misnamed: {faults} in the input's own records")),
+            (self.general_faults > 0).then(|| "entries may be missing or misnamed".into()),
             entries(
                 if self.general_faults + self.lost + self.partial > 0 { self.unchecked } else { 0 },
                 " that no checksum vouches for",
@@ -95,14 +108,28 @@ impl Tally {
         Account { recovered: phrases(&recovered), lost: phrases(&lost), doubtful: phrases(&doubtful) }
     }
 
+    fn final_account(&self) -> Account {
+        let Some(mut account) = self.account.clone().filter(|_| self.left_out == 0) else {
+            return self.account_of_entries();
+        };
+        if self.outer_faults > 0 {
+            let faults = counted(self.outer_faults, "fault");
+            account.lost.push(format!("whatever was changed or cut off by {faults} in its packaging, named above"));
+        }
+        account
+    }
+
     pub fn print(&self, subject: &str) {
         if !self.met_damage() {
-            return self.hints.iter().for_each(|hint| say_hint(hint));
+            for hint in &self.hints {
+                say_hint(hint);
+            }
+            return;
         }
-        let account = self.account.clone().filter(|_| self.left_out == 0).unwrap_or_else(|| self.account_of_entries());
+        let account = self.final_account();
         let hints = if self.hints.is_empty() { &[INSPECT][..] } else { &self.hints };
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
-        let bold = styled(&io::stderr(), Style::new().bold());
+        let bold = styled(Style::new().bold());
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
         for (label, phrases, otherwise) in [
             ("recovered", account.recovered, "nothing"),

@@ -8,8 +8,9 @@ pub mod kiss;
 mod options;
 pub mod qdos;
 mod registry;
+pub mod split;
 pub mod table;
 
 pub use format::{Bid, Confidence, Format};
-pub use options::{Options, Secrets};
+pub use options::{KeyFile, Options, Purpose, Secrets};
 pub use registry::{FORMATS, detect};

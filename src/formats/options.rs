@@ -1,31 +1,45 @@
 //! What the user may tell the formats.
 
-use std::path::PathBuf;
-
 use zeroize::Zeroizing;
 
 use super::table::TableOptions;
 use crate::archive::Result;
+use crate::input::Node;
 
 #[derive(Default)]
 pub struct Options {
     /// How many threads one extraction may use.
     pub threads: usize,
     /// ebakup: where the contents are.
-    pub storage: Option<PathBuf>,
+    pub storage: Option<Node>,
     /// atbak: `None` if no key was given.
     pub secrets: Option<Box<dyn Secrets>>,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
+    pub purpose: Purpose,
     /// QDOS: which records, in which form.
     pub table: TableOptions,
 }
 
+/// What the command is after, and so how much checking it can afford.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Purpose {
+    #[default]
+    Names,
+    Contents,
+    Verifying,
+}
+
+pub struct KeyFile {
+    /// For messages.
+    pub name: String,
+    pub bytes: Zeroizing<Vec<u8>>,
+}
+
 /// Fetches secrets only when a format turns out to need them, so that nobody is prompted in vain.
 pub trait Secrets: Send + Sync {
-    /// The bytes of the key file.
-    fn key_file(&self) -> Result<Zeroizing<Vec<u8>>>;
+    fn key_files(&self) -> Result<Vec<KeyFile>>;
 
-    /// The password in UTF-8.
-    fn password(&self) -> Result<Zeroizing<Vec<u8>>>;
+    /// The password, in UTF-8, of the keys in the file of that name.
+    fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>>;
 }

@@ -16,7 +16,7 @@ const STAGE_STACK: usize = 512 << 10;
 /// How a copy ended.
 pub struct Copied {
     pub length: u64,
-    /// Why the stream could not be read further.
+    /// Why the stream could not be read further. `None` if it came to its end, however early.
     pub failure: Option<io::Error>,
 }
 
@@ -47,7 +47,7 @@ pub fn copy_hashing(
     out: &mut dyn Write,
     stages: Stages,
 ) -> Result<Copied> {
-    let mut chunks = Chunks { stream, left: length, failure: None };
+    let mut chunks = Chunks { stream, left: length, has_ended: false, failure: None };
     if stages != Stages::One && length >= MIN_PIPELINED {
         pipelined(&mut chunks, hash, out, stages)?;
     }
@@ -72,21 +72,31 @@ fn pipelined(
         let ((to_use, filled), (to_fill, written)) = (channel::<Vec<u8>>(), channel());
         let (to_write, mut hash_here) = if stages == Stages::Three {
             let (to_write, hashed) = channel();
-            let hasher =
-                move || filled.into_iter().inspect(|buffer| hash(buffer)).try_for_each(|buffer| to_write.send(buffer));
+            let hasher = move || {
+                for buffer in filled {
+                    hash(&buffer);
+                    if to_write.send(buffer).is_err() {
+                        break;
+                    }
+                }
+            };
             let Ok(_) = stage().spawn_scoped(scope, hasher) else { return Ok(()) };
             (hashed, None)
         } else {
             (filled, Some(hash))
         };
         let reader = move || {
-            let buffers = std::iter::repeat_n(Vec::new(), BUFFERS).chain(written);
-            let mut filled = buffers.map_while(|mut buffer| chunks.next_into(&mut buffer).then_some(buffer));
-            filled.try_for_each(|buffer| to_use.send(buffer))
+            for mut buffer in std::iter::repeat_n(Vec::new(), BUFFERS).chain(written) {
+                if !chunks.next_into(&mut buffer) || to_use.send(buffer).is_err() {
+                    break;
+                }
+            }
         };
         let Ok(_) = stage().spawn_scoped(scope, reader) else { return Ok(()) };
         for buffer in to_write {
-            hash_here.iter_mut().for_each(|hash| hash(&buffer));
+            if let Some(hash) = &mut hash_here {
+                hash(&buffer);
+            }
             out.write_all(&buffer).map_err(Error::output)?;
             // The reader has left once the stream is at its end.
             let _ = to_fill.send(buffer);
@@ -98,22 +108,23 @@ fn pipelined(
 struct Chunks<'a> {
     stream: &'a mut (dyn Read + Send),
     left: u64,
+    has_ended: bool,
     failure: Option<io::Error>,
 }
 
 impl Chunks<'_> {
     /// Replaces `buffer` by the next chunk. False once there is none.
     fn next_into(&mut self, buffer: &mut Vec<u8>) -> bool {
-        if self.left == 0 || self.failure.is_some() {
+        if self.left == 0 || self.has_ended {
             return false;
         }
         buffer.resize(self.left.min(CHUNK as u64) as usize, 0);
         let mut filled = 0;
-        while let Some(room) = buffer.get_mut(filled..).filter(|room| !room.is_empty() && self.failure.is_none()) {
+        while let Some(room) = buffer.get_mut(filled..).filter(|room| !room.is_empty() && !self.has_ended) {
             match self.stream.read(room) {
-                Ok(0) => self.failure = Some(io::Error::new(io::ErrorKind::UnexpectedEof, "it is cut short")),
+                Ok(0) => self.has_ended = true,
                 Ok(count) => filled += count,
-                Err(error) => self.failure = Some(error),
+                Err(error) => (self.has_ended, self.failure) = (true, Some(error)),
             }
         }
         buffer.truncate(filled);
@@ -138,7 +149,7 @@ mod tests {
             let copied = copy_hashing(&mut &bytes[..], asked as u64, &mut hash, &mut written, stages).unwrap();
             let expected = &bytes[..bytes.len().min(asked)];
             assert!(hashed == expected && written == expected);
-            assert_eq!((copied.length, copied.failure.is_some()), (expected.len() as u64, asked > bytes.len()));
+            assert_eq!((copied.length, copied.failure.is_some()), (expected.len() as u64, false));
         }
     }
 }

@@ -4,8 +4,8 @@ use std::io::{Read, Write};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::{self, Scope};
 
+use super::gather::FileToPack;
 use super::source::CHUNK;
-use super::tree::TreeFile;
 use crate::archive::{Error, Escaped, Result};
 use crate::platform;
 
@@ -22,7 +22,7 @@ struct Batch {
 }
 
 pub struct ReadAhead<'a> {
-    files: &'a [TreeFile],
+    files: &'a [FileToPack],
     /// The threads take the batches in turn.
     readers: Vec<Receiver<Batch>>,
     batch: Batch,
@@ -30,7 +30,7 @@ pub struct ReadAhead<'a> {
 }
 
 impl<'a> ReadAhead<'a> {
-    pub fn start(scope: &'a Scope<'a, '_>, files: &'a [TreeFile], threads: usize) -> Self {
+    pub fn start(scope: &'a Scope<'a, '_>, files: &'a [FileToPack], threads: usize) -> Self {
         let threads = if threads > 1 && files.len() > BATCH { threads.min(MAX_THREADS) } else { 0 };
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);
@@ -61,7 +61,7 @@ impl<'a> ReadAhead<'a> {
     }
 }
 
-fn read_batch(files: &[TreeFile], buffer: &mut Vec<u8>) -> Batch {
+fn read_batch(files: &[FileToPack], buffer: &mut Vec<u8>) -> Batch {
     let mut bytes =
         Vec::with_capacity(files.iter().map(|file| file.size).filter(|&size| size <= MAX_SMALL).sum::<u64>() as usize);
     let ends = files
@@ -72,7 +72,7 @@ fn read_batch(files: &[TreeFile], buffer: &mut Vec<u8>) -> Batch {
 }
 
 /// Copies one byte more if the file has grown, so that the change shows.
-fn copy(file: &TreeFile, buffer: &mut Vec<u8>, out: &mut dyn Write) -> Result<()> {
+fn copy(file: &FileToPack, buffer: &mut Vec<u8>, out: &mut dyn Write) -> Result<()> {
     let unreadable = |error| Error::unreadable(error).about(Escaped::path(&file.location));
     let mut content =
         platform::open_without_waiting(&file.location).map_err(unreadable)?.take(file.size.saturating_add(1));

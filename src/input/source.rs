@@ -1,13 +1,15 @@
-//! Random access to one file, mapped or by plain reads.
+//! Random access to the bytes of one file: mapped, by plain reads, in memory, or as a range of another.
 
 use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use memmap2::Mmap;
 
+use crate::archive::Finding;
 use crate::platform;
 
 /// Mapping a file costs more than reading this much of it.
@@ -25,9 +27,15 @@ pub enum Access {
     Plain,
 }
 
+/// Cheap to clone.
+#[derive(Clone)]
 pub struct Source {
-    backing: Backing,
+    backing: Arc<Backing>,
+    /// Where it starts in `backing`.
+    start: u64,
     length: u64,
+    head: OnceLock<Vec<u8>>,
+    damage: Option<Box<Finding>>,
 }
 
 enum Backing {
@@ -38,13 +46,14 @@ enum Backing {
 
 impl From<Vec<u8>> for Source {
     fn from(bytes: Vec<u8>) -> Self {
-        Self { length: bytes.len() as u64, backing: Backing::Memory(bytes) }
+        let length = bytes.len() as u64;
+        Self::all_of(Backing::Memory(bytes), length)
     }
 }
 
 impl Source {
     /// Opens a file of a store. Anything but a regular file is an error: a FIFO or device could block for ever.
-    pub fn open(path: &Path, access: Access) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, access: Access) -> io::Result<Self> {
         let file = platform::open_without_waiting(path)?;
         let metadata = file.metadata()?;
         if !metadata.is_file() {
@@ -67,10 +76,31 @@ impl Source {
             if let Ok(map) = unsafe { Mmap::map(&file) }
                 && map.len() as u64 == length
             {
-                return Self { backing: Backing::Mapped(map), length };
+                return Self::all_of(Backing::Mapped(map), length);
             }
         }
-        Self { backing: Backing::Plain(file), length }
+        Self::all_of(Backing::Plain(file), length)
+    }
+
+    fn all_of(backing: Backing, length: u64) -> Self {
+        Self { backing: backing.into(), start: 0, length, head: OnceLock::new(), damage: None }
+    }
+
+    /// The part of `range` that lies in the file, as a file of its own. Nothing is copied.
+    #[must_use]
+    pub fn part(&self, range: Range<u64>) -> Self {
+        let Range { start, end } = self.in_backing(range);
+        Self { backing: self.backing.clone(), start, length: end - start, head: OnceLock::new(), damage: None }
+    }
+
+    /// Marks bytes that failed a check on their way here.
+    #[must_use]
+    pub fn damaged(self, damage: Option<Finding>) -> Self {
+        Self { damage: damage.map(Box::new), ..self }
+    }
+
+    pub(super) fn damage(&self) -> Option<&Finding> {
+        self.damage.as_deref()
     }
 
     pub fn len(&self) -> u64 {
@@ -81,9 +111,9 @@ impl Source {
         self.length == 0
     }
 
-    /// The file, or else all the bytes.
+    /// All the bytes of the backing, or else its file.
     fn contents(&self) -> Result<&[u8], &File> {
-        match &self.backing {
+        match &*self.backing {
             Backing::Mapped(map) => Ok(map),
             Backing::Memory(bytes) => Ok(bytes),
             Backing::Plain(file) => Err(file),
@@ -95,11 +125,16 @@ impl Source {
         range.start.min(end)..end
     }
 
+    fn in_backing(&self, range: Range<u64>) -> Range<u64> {
+        let range = self.clamp(range);
+        self.start + range.start..self.start + range.end
+    }
+
     /// The part of `range` that lies in the file.
     pub fn read(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
         let range = self.clamp(range);
         match self.contents() {
-            Ok(bytes) => Ok(slice(bytes, range).into()),
+            Ok(bytes) => Ok(slice(bytes, self.in_backing(range)).into()),
             Err(_) => {
                 let mut bytes = zeroed(range.end - range.start)?;
                 self.reader(range).read_exact(&mut bytes)?;
@@ -127,14 +162,15 @@ impl Source {
         Ok(bytes.into())
     }
 
-    /// The first bytes, for telling what a file is. Empty if they cannot be read.
-    pub fn head(&self) -> Cow<'_, [u8]> {
-        self.read(0..SECTOR as u64).unwrap_or_default()
+    /// The first bytes, for telling what a file is. Bytes that cannot be read are taken for none: no format then knows the
+    /// file by its start, and each goes on as for a destroyed header, which is a finding.
+    pub fn head(&self) -> &[u8] {
+        self.head.get_or_init(|| self.read(0..SECTOR as u64).map_or_else(|_| Vec::new(), Cow::into_owned))
     }
 
     /// Streams the part of `range` that lies in the file.
     pub fn reader(&self, range: Range<u64>) -> Reader<'_> {
-        Reader { source: self, left: self.clamp(range), buffer: Vec::new(), buffered: 0..0 }
+        Reader { source: self, left: self.in_backing(range), buffer: Vec::new(), buffered: 0..0 }
     }
 }
 
@@ -154,7 +190,7 @@ fn zeroed(length: u64) -> io::Result<Vec<u8>> {
 /// A stream over part of a [`Source`]. Through [`BufRead`] it copies nothing out of a mapping.
 pub struct Reader<'a> {
     source: &'a Source,
-    /// Not yet consumed, whether buffered or not.
+    /// Of the backing: not yet consumed, whether buffered or not.
     left: Range<u64>,
     buffer: Vec<u8>,
     buffered: Range<usize>,
@@ -163,7 +199,7 @@ pub struct Reader<'a> {
 impl Reader<'_> {
     /// The offset of the next byte.
     pub fn offset(&self) -> u64 {
-        self.left.start
+        self.left.start - self.source.start
     }
 
     fn wanted(&self, room: usize) -> usize {
@@ -236,6 +272,17 @@ mod tests {
             let mut streamed = Vec::new();
             source.reader(5..700_000).read_until(255, &mut streamed).unwrap();
             assert_eq!(streamed, &bytes[5..700_000]);
+        }
+    }
+
+    #[test]
+    fn a_part_counts_from_its_own_start_and_ends_at_its_own_end() {
+        let (file, bytes) = file_of(CHUNK);
+        for access in [Access::Mapped, Access::Plain] {
+            let part = Source::open(file.path(), access).unwrap().part(100..900).part(10..u64::MAX);
+            assert_eq!((part.len(), part.head()), (790, &bytes[110..622]));
+            assert_eq!(part.read(700..u64::MAX).unwrap(), &bytes[810..900]);
+            assert_eq!(part.reader(5..9).offset(), 5);
         }
     }
 

@@ -1,10 +1,51 @@
-//! Gives a stream random access by copying it to an unlinked temporary file.
+//! Gives a stream random access: a short one in memory, a long one in an unlinked temporary file.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use super::source::{Access, CHUNK, Source};
 use crate::archive::{Error, Result, describe_io};
+
+const MAX_IN_MEMORY: usize = 1 << 20;
+
+/// Takes bytes, to give them back as a [`Source`].
+#[derive(Default)]
+pub struct Spool {
+    memory: Vec<u8>,
+    file: Option<File>,
+}
+
+impl Spool {
+    pub fn finish(self, access: Access) -> Result<Source> {
+        let Some(mut file) = self.file else { return Ok(self.memory.into()) };
+        file.stream_position().and_then(|length| file.set_len(length)).map_err(cannot_spool)?;
+        Source::whole(file, access).map_err(cannot_spool)
+    }
+}
+
+impl Write for Spool {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None if self.memory.len() + bytes.len() <= MAX_IN_MEMORY => return self.memory.write(bytes),
+            None => {
+                let file = self.file.insert(tempfile::tempfile()?);
+                file.write_all(&std::mem::take(&mut self.memory))?;
+                file
+            }
+        };
+        // Holes keep a decompression bomb of zeros from filling the disk on its way to the limit.
+        if bytes.chunks(4096).all(|page| page.iter().fold(0, |any, byte| any | byte) == 0) {
+            file.seek(SeekFrom::Current(bytes.len() as i64))?;
+            return Ok(bytes.len());
+        }
+        file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
 
 pub struct Spooled {
     pub source: Source,
@@ -18,27 +59,23 @@ pub fn pipe(mut pipe: File, access: Access) -> Result<Source> {
 }
 
 pub fn spool(stream: &mut dyn Read, access: Access) -> Result<Spooled> {
-    let mut file = tempfile::tempfile().map_err(cannot_spool)?;
-    let mut buffer = vec![0; CHUNK];
+    // Most members of a zip are small, and clearing a whole chunk for each would cost more than inflating it.
+    let (mut spool, mut buffer) = (Spool::default(), vec![0; CHUNK / 16]);
     let failure = loop {
-        let chunk = match stream.read(&mut buffer) {
+        match stream.read(&mut buffer) {
             Ok(0) => break None,
-            Ok(count) => buffer.get(..count).unwrap_or_default(),
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            Ok(count) => spool.write_all(buffer.get(..count).unwrap_or_default()).map_err(cannot_spool)?,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => break Some(error),
-        };
-        // Holes keep a decompression bomb of zeros from filling the disk on its way to the limit.
-        if chunk.chunks(4096).all(|page| page.iter().fold(0, |any, byte| any | byte) == 0) {
-            file.seek(SeekFrom::Current(chunk.len() as i64)).map_err(cannot_spool)?;
-        } else {
-            file.write_all(chunk).map_err(cannot_spool)?;
+        }
+        if spool.file.is_some() {
+            buffer.resize(CHUNK, 0);
         }
     };
-    file.stream_position().and_then(|length| file.set_len(length)).map_err(cannot_spool)?;
-    Ok(Spooled { source: Source::whole(file, access).map_err(cannot_spool)?, failure })
+    Ok(Spooled { source: spool.finish(access)?, failure })
 }
 
-fn cannot_spool(error: io::Error) -> Error {
+pub fn cannot_spool(error: io::Error) -> Error {
     Error::input(format!("cannot hold the input in a temporary file: {}", describe_io(&error)))
         .hint("set TMPDIR to a folder with enough space")
 }

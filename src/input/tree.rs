@@ -1,126 +1,121 @@
-//! Finds the files to pack, in an order that depends on their names alone.
+//! Folders and files, wherever they lie. This is all that a format knows of the world beyond one file's bytes.
 
-use std::fs::{self, File, Metadata};
-use std::io;
-use std::path::{Component, Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::Arc;
 
-use crate::archive::{Finding, describe_io};
-use crate::platform;
+use super::source::{Access, Source};
+use super::way::Way;
+use crate::archive::{Error, Result};
 
-pub struct TreeFile {
-    pub location: PathBuf,
-    /// Its name in the archive, with `/` between components.
+/// Paths are names joined by `/`, and the root's is empty. `Ok(None)` means that nothing of the kind is there, and `Err`
+/// that something may be, but could not be read.
+pub trait Tree: Send + Sync {
+    /// In any order.
+    fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>>;
+
+    fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>>;
+
+    /// Where a path lies on this machine's disks, if it lies there as it is.
+    fn on_disk(&self, _path: &[u8]) -> Option<PathBuf> {
+        None
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Child {
     pub name: Vec<u8>,
-    pub size: u64,
+    pub kind: ChildKind,
 }
 
-#[derive(Default)]
-pub struct Tree {
-    pub files: Vec<TreeFile>,
-    /// What was left out, and why.
-    pub findings: Vec<Finding>,
-    /// The archive being written, if it exists already.
-    pub own_output: Option<Metadata>,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ChildKind {
+    File,
+    Folder,
+    /// A symlink or a special file. Only trying tells whether it can be opened or listed.
+    Other,
 }
 
-struct Found {
-    location: PathBuf,
-    name: Vec<u8>,
-    metadata: io::Result<Metadata>,
+/// A place in a [`Tree`], whether or not anything is there.
+#[derive(Clone)]
+pub struct Node {
+    tree: Arc<dyn Tree>,
+    path: Vec<u8>,
+    /// Leads to the first `reached` bytes of `path`.
+    way: Arc<Way>,
+    reached: usize,
 }
 
-/// What is hard to see in a name that was typed into a list.
-fn why_not_found(name: &[u8]) -> &'static str {
-    match std::str::from_utf8(name) {
-        Ok(name) if name.trim() != name => " (the name starts or ends with a space)",
-        Ok(_) => "",
-        Err(_) => " (the name is not UTF-8: save the list as UTF-8)",
+impl Node {
+    /// The place that `way` leads to.
+    pub fn new(tree: Arc<dyn Tree>, path: Vec<u8>, way: Way) -> Self {
+        Self { tree, reached: path.len(), path, way: way.into() }
+    }
+
+    fn at(&self, path: Vec<u8>) -> Self {
+        Self { tree: self.tree.clone(), reached: self.reached.min(path.len()), path, way: self.way.clone() }
+    }
+
+    /// `name` may be a path.
+    #[must_use]
+    pub fn child(&self, name: impl AsRef<[u8]>) -> Self {
+        self.at(join(&self.path, name.as_ref()))
+    }
+
+    /// `None` at the root of the tree.
+    pub fn parent(&self) -> Option<Self> {
+        let end = memchr::memrchr(b'/', &self.path).unwrap_or(0);
+        self.path.get(..end).filter(|_| !self.path.is_empty()).map(|parent| self.at(parent.into()))
+    }
+
+    /// Empty at the root of the tree.
+    pub fn name(&self) -> &[u8] {
+        self.path.rsplit(|&byte| byte == b'/').next().unwrap_or(&self.path)
+    }
+
+    pub fn way(&self) -> Way {
+        let rest = self.path.get(self.reached..).unwrap_or_default();
+        self.way.on_to(rest.strip_prefix(b"/").unwrap_or(rest))
+    }
+
+    pub fn on_disk(&self) -> Option<PathBuf> {
+        self.tree.on_disk(&self.path)
+    }
+
+    /// Sorted by name.
+    pub fn children(&self) -> Result<Option<Vec<Child>>> {
+        let Some(mut children) = self.tree.children(&self.path)? else { return Ok(None) };
+        children.sort_unstable();
+        Ok(Some(children))
+    }
+
+    /// As [`Node::children`], for a folder that has to be there.
+    pub fn list(&self) -> Result<Vec<Child>> {
+        self.children()?.ok_or_else(|| Error::input("cannot read: no folder is there"))
+    }
+
+    pub fn open(&self) -> Result<Option<Source>> {
+        self.open_with(self.way.access)
+    }
+
+    /// Damage that the bytes met on their way is noted here, so that no reader can forget it.
+    pub fn open_with(&self, access: Access) -> Result<Option<Source>> {
+        let source = self.tree.open(&self.path, access)?;
+        if let Some(damage) = source.as_ref().and_then(Source::damage) {
+            self.way().note(damage.clone());
+        }
+        Ok(source)
+    }
+
+    /// As [`Node::open`], for a file that has to be there.
+    pub fn read(&self) -> Result<Source> {
+        self.read_with(self.way.access)
+    }
+
+    pub fn read_with(&self, access: Access) -> Result<Source> {
+        self.open_with(access)?.ok_or_else(|| Error::input("cannot read: No such file or directory"))
     }
 }
 
-impl Tree {
-    /// Adds `path`, as seen from `base`, and all below it: depth first, each folder's names sorted by their bytes.
-    /// False if there is nothing at that path.
-    pub fn add(&mut self, base: Option<&Path>, path: &Path) -> bool {
-        let location = base.map_or_else(|| path.into(), |base| base.join(path));
-        let metadata = fs::symlink_metadata(&location);
-        let exists = metadata.is_ok();
-        let mut pending = vec![Found { name: self.name_for(path), location, metadata }];
-        while let Some(found) = pending.pop() {
-            let (location, name) = (found.location, found.name);
-            let visited = found.metadata.and_then(|metadata| {
-                if metadata.is_dir() {
-                    self.descend(&location, &name, &mut pending).map(|()| None)
-                } else {
-                    self.size_to_pack(&location, &metadata)
-                }
-            });
-            match visited {
-                Ok(Some(size)) => self.files.push(TreeFile { location, name, size }),
-                Ok(None) => {}
-                Err(error) => {
-                    let path = location.as_os_str().as_encoded_bytes();
-                    let clue = if error.kind() == io::ErrorKind::NotFound { why_not_found(&name) } else { "" };
-                    self.findings.push(Finding::damage(format!("left out: {}{clue}", describe_io(&error))).of(path));
-                }
-            }
-        }
-        exists
-    }
-
-    /// As tar does, drops the root, and everything up to the last `..`.
-    fn name_for(&mut self, path: &Path) -> Vec<u8> {
-        let mut names = Vec::new();
-        for component in path.components() {
-            match component {
-                Component::Normal(name) => names.push(name.as_encoded_bytes()),
-                Component::ParentDir => names.clear(),
-                _ => {}
-            }
-        }
-        if path.components().any(|component| component == Component::ParentDir) {
-            let finding = Finding::warning("stored without the part up to its last `..`");
-            self.findings.push(finding.of(path.as_os_str().as_encoded_bytes()));
-        }
-        names.join(&b'/')
-    }
-
-    fn descend(&mut self, location: &Path, name: &[u8], pending: &mut Vec<Found>) -> io::Result<()> {
-        let mut children = Vec::new();
-        for child in fs::read_dir(location)? {
-            let child = child?;
-            let separator: &[u8] = if name.is_empty() { b"" } else { b"/" };
-            let name = [name, separator, child.file_name().as_encoded_bytes()].concat();
-            children.push(Found { location: child.path(), name, metadata: child.metadata() });
-        }
-        if children.is_empty() {
-            let finding = Finding::warning("an empty folder, which the archive cannot hold");
-            self.findings.push(finding.of(location.as_os_str().as_encoded_bytes()));
-        }
-        children.sort_unstable_by(|one, other| other.name.cmp(&one.name));
-        pending.append(&mut children);
-        Ok(())
-    }
-
-    fn size_to_pack(&self, location: &Path, metadata: &Metadata) -> io::Result<Option<u64>> {
-        if !metadata.is_file() {
-            let what = if metadata.is_symlink() { "a symlink" } else { "a special file" };
-            return Err(io::Error::other(format!("the archive cannot hold {what}")));
-        }
-        if self.own_output.as_ref().is_some_and(|output| platform::is_same_file(output, metadata)) {
-            return Ok(None);
-        }
-        // Once the header is out it is too late to leave a file out, so try now those that may refuse.
-        if !platform::is_readable_by_all(metadata) {
-            File::open(location)?;
-        }
-        Ok(Some(metadata.len()))
-    }
-
-    /// Keeps the first mention of each file: the output of `find` names a folder and then its files again.
-    pub fn drop_repeats(&mut self) {
-        let mut seen = foldhash::HashSet::default();
-        let place = |file: &TreeFile| file.location.strip_prefix(".").unwrap_or(&file.location).to_owned();
-        self.files.retain(|file| seen.insert(place(file)));
-    }
+pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
+    if folder.is_empty() || name.is_empty() { [folder, name].concat() } else { [folder, b"/", name].concat() }
 }

@@ -1,90 +1,62 @@
 //! Takes gzip, bzip2, xz and zstd off a whole file.
 
-use std::io::{self, Read};
+use std::io::Read;
 
+use super::source::Source;
 use super::spool::{Spooled, spool};
-use super::xz::Unxz;
-use super::{Access, Gunzip, Reader, Source, expansion_error};
+use super::unpack::{Fault, Method, Unpacker};
+use super::way::Way;
 use crate::archive::{Error, Finding, Result, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
+const EXTENSIONS: [&[u8]; 4] = [b".gz", b".bz2", b".xz", b".zst"];
 
-struct Wrapper {
-    name: &'static str,
-    extension: &'static str,
-    starts: fn(&[u8]) -> bool,
-    decoder: for<'a> fn(Reader<'a>) -> io::Result<Box<dyn Read + 'a>>,
+pub fn wrapper_of(head: &[u8]) -> Option<Method> {
+    match head {
+        [0x1f, 0x8b, 8, ..] => Some(Method::Gzip),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Some(Method::Bzip2),
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Some(Method::Xz),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Method::Zstd),
+        _ => None,
+    }
 }
 
-const WRAPPERS: [Wrapper; 4] = [
-    Wrapper {
-        name: "gzip",
-        extension: ".gz",
-        starts: |head| matches!(head, [0x1f, 0x8b, 8, ..]),
-        decoder: |input| Ok(Box::new(Gunzip::new(input))),
-    },
-    Wrapper {
-        name: "bzip2",
-        extension: ".bz2",
-        starts: |head| matches!(head, [b'B', b'Z', b'h', b'1'..=b'9', ..]),
-        decoder: |input| Ok(Box::new(bzip2::bufread::MultiBzDecoder::new(input))),
-    },
-    Wrapper {
-        name: "xz",
-        extension: ".xz",
-        starts: |head| head.starts_with(b"\xfd7zXZ\0"),
-        decoder: |input| Ok(Box::new(Unxz::new(input))),
-    },
-    Wrapper {
-        name: "zstd",
-        extension: ".zst",
-        starts: |head| matches!(head, [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]),
-        decoder: |input| Ok(Box::new(zstd::Decoder::with_buffer(input)?)),
-    },
-];
-
-pub struct Unwrapped {
-    pub source: Source,
-    pub wrappers: Vec<&'static str>,
-    pub findings: Vec<Finding>,
-}
-
-pub fn unwrap_all(mut source: Source, access: Access, limit: u64) -> Result<Unwrapped> {
-    let (mut wrappers, mut findings) = (Vec::new(), Vec::new());
-    while let Some(wrapper) = wrapper_of(&source) {
-        let name = wrapper.name;
+/// Gives what is inside, and the wrappers that were around it, outermost first. Their damage is noted on the `way`.
+pub fn unwrap_all(mut source: Source, way: &Way) -> Result<(Source, Vec<Method>)> {
+    let mut wrappers = Vec::new();
+    while let Some(method) = wrapper_of(source.head()) {
         if wrappers.len() == MAX_WRAPPERS {
             return Err(Error::limit(format!("it is compressed more times over than the limit of {MAX_WRAPPERS}"))
                 .hint("decompress it once yourself and try again"));
         }
-        let decoder = (wrapper.decoder)(source.reader(0..source.len())).map_err(Error::unreadable)?;
-        let Spooled { source: inner, failure } = spool(&mut decoder.take(limit.saturating_add(1)), access)?;
-        if inner.len() > limit {
-            return Err(expansion_error(&format!("its {name} wrapper expands"), limit));
-        }
-        if let Some(error) = failure {
-            let (fault, doubt) = match error.kind() {
-                io::ErrorKind::UnexpectedEof => ("is cut short".to_owned(), ""),
-                _ => (format!("is damaged ({})", describe_io(&error)), ", which may hold errors"),
-            };
-            if inner.is_empty() {
-                return Err(Error::input(format!("its {name} wrapper {fault}, and nothing could be unpacked")));
-            }
-            let length = inner.len();
-            findings
-                .push(Finding::damage(format!("the {name} wrapper {fault}; using the {length} bytes it gave{doubt}")));
-        }
-        wrappers.push(name);
-        source = inner;
+        source = unwrap(&source, method, way)?;
+        wrappers.push(method);
     }
-    Ok(Unwrapped { source, wrappers, findings })
+    Ok((source, wrappers))
 }
 
-fn wrapper_of(source: &Source) -> Option<&'static Wrapper> {
-    let head = source.head();
-    WRAPPERS.iter().find(|wrapper| (wrapper.starts)(&head))
+fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Source> {
+    let name = method.name();
+    let unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
+    let Spooled { source, failure } = spool(&mut unpacker.take(way.allowance().saturating_add(1)), way.access)?;
+    way.spend(source.len(), &format!("its {name} wrapper expands"))?;
+    let Some(error) = failure else { return Ok(source) };
+    let fault = Fault::of(&error);
+    let what =
+        fault.map_or_else(|| format!("cannot be read ({})", describe_io(&error)), |fault| fault.describe().into());
+    if source.is_empty() {
+        return Err(match fault {
+            Some(Fault::Refused(_)) => {
+                Error::limit(format!("its {name} wrapper {what}")).hint(format!("unpack it with {name} first"))
+            }
+            _ => Error::input(format!("its {name} wrapper {what}, and nothing could be unpacked")),
+        });
+    }
+    let doubt = if fault == Some(Fault::Corrupt) { ", which may hold errors" } else { "" };
+    way.note(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
+    Ok(source)
 }
 
 pub fn without_extension(name: &[u8]) -> &[u8] {
-    WRAPPERS.iter().find_map(|wrapper| name.strip_suffix(wrapper.extension.as_bytes())).unwrap_or(name)
+    EXTENSIONS.iter().find_map(|extension| name.strip_suffix(*extension)).unwrap_or(name)
 }

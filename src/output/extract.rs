@@ -9,7 +9,7 @@ use super::attributes::Attributes;
 use super::folders::{Folders, Handles, State, is_fatal, is_refused, under_any_name};
 use super::pending::{PendingFile, Temporary};
 use super::plan::{self, Leaf, Plan, ROOT};
-use super::read::{link_target, read_best};
+use super::read::{known_loss, link_target, read_best};
 use super::{Observer, Outcome, Report, names, parallel};
 use crate::archive::{Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, describe_io};
 use crate::platform::{self, Folder, Node};
@@ -105,9 +105,8 @@ impl Writer<'_> {
     fn rehearse(&self, out: &mut dyn Write) -> Result<()> {
         let mut handles = Handles::default();
         for (index, folder, name) in self.plan.entries() {
-            let defect =
-                || self.listing.entry(index)?.defect.map(|defect| Report::of(index, Integrity::Damaged(defect)));
-            match self.obstacle(index, folder, name, &mut handles).or_else(defect) {
+            let loss = || known_loss(self.listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
+            match self.obstacle(index, folder, name, &mut handles).or_else(loss) {
                 Some(report) => report.tell(self.listing, self.observer),
                 None => writeln!(out, "{}{}", Escaped(&self.plan.path(folder, name)), name.map_or("/", |_| ""))
                     .map_err(Error::output)?,

@@ -51,7 +51,7 @@ pub enum Outcome {
 impl From<&Integrity> for Outcome {
     fn from(integrity: &Integrity) -> Self {
         match integrity {
-            Integrity::Intact => Self::Intact,
+            Integrity::Intact | Integrity::IntactBut(_) => Self::Intact,
             Integrity::Unchecked => Self::Unchecked,
             Integrity::Salvaged(_) => Self::Salvaged,
             Integrity::Damaged(_) => Self::Lost,

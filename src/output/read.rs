@@ -25,7 +25,9 @@ impl<W: Write> Write for Metered<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.out.write(bytes)?;
         self.length += count as u64;
-        self.observer.inspect(|observer| observer.advance(count as u64));
+        if let Some(observer) = self.observer {
+            observer.advance(count as u64);
+        }
         Ok(count)
     }
 
@@ -49,7 +51,9 @@ impl Bounded {
 impl Write for Bounded {
     fn write(&mut self, more: &[u8]) -> io::Result<usize> {
         self.bytes.take_if(|bytes| bytes.len() + more.len() > self.limit);
-        self.bytes.iter_mut().for_each(|bytes| bytes.extend_from_slice(more));
+        if let Some(bytes) = &mut self.bytes {
+            bytes.extend_from_slice(more);
+        }
         Ok(more.len())
     }
 
@@ -98,6 +102,12 @@ pub fn read_best<W: Write>(
         }
     }
     Ok(best)
+}
+
+/// Why an entry is sure to be lost, as far as that shows without reading any content.
+pub fn known_loss(listing: &dyn Listing, index: usize) -> Option<Finding> {
+    let absence = || listing.copies()?.absence(index).filter(|_| listing.spares(index) == 0);
+    listing.entry(index)?.defect.or_else(absence)
 }
 
 /// Checks an entry, and gives its length.

@@ -110,7 +110,7 @@ fn an_unreadable_range_costs_only_the_entries_in_it() {
         let run = sandbox
             .sh(&format!("{STRACE} -P a -e inject=pread64:error=EIO:when=60..62 fmtx extract --no-mmap -j 1 a -C out"))
             .exits(1);
-        let (found, lost) = (sandbox.files("out"), run.stderr.matches("cannot be read: Input/output error").count());
+        let (found, lost) = (sandbox.files("out"), run.stderr.matches(": cannot be read: Input/output error").count());
         assert!(
             lost == 1 && found.len() == 49 && found.into_iter().all(|file| files.contains(&file)),
             "{}",

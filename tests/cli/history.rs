@@ -131,7 +131,7 @@ fn dated_files_are_merged_when_no_full_copy_is_readable() {
     sandbox
         .sh(&format!("rm s/??/*.atbuinf; truncate -s 100 s/{HISTORY}; fmtx extract {KEYED} -C out"))
         .exits(1)
-        .says("dated files");
+        .says("using the history in .atbu/atbu-backup-info/demo-20261220-010538.atbuinf");
     sandbox.assert_tree("out", "atbak/release-0.0.9/snapshot3.json", SLACK);
 }
 

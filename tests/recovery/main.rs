@@ -13,7 +13,7 @@ use fastrand::Rng;
 use fmtx::formats::qdos::{Qdos, parse_field_list};
 use fmtx::formats::table::TableOptions;
 use fmtx::formats::{Format, Options};
-use fmtx::input::{Access, Body, Input};
+use fmtx::input::{Input, Source};
 use qdos::{Database, Value};
 use tables::{Mix, Table, add_leftovers};
 
@@ -78,7 +78,7 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
         table: TableOptions { fields, provenance: true, raw_text: true, ..Default::default() },
         ..Default::default()
     };
-    let input = Input::new(Body::File(bytes.to_vec().into()), Access::Mapped);
+    let input = Input::from(Source::from(bytes.to_vec()));
     let archive = Qdos.open(&input, &options).ok()?;
     let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
     listing.entries.extract(0, &mut csv).unwrap();

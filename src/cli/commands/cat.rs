@@ -6,8 +6,8 @@ use crate::cli::report::Reporter;
 use crate::cli::select;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
-use crate::formats::Format;
 use crate::formats::table::TableForm;
+use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
 
 /// Write entries' contents to stdout; a database as a table
@@ -28,8 +28,8 @@ pub struct Cat {
 }
 
 impl Cat {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Contents, |task| {
             let mut out = match self.opening.table.form {
                 Some(TableForm::Sqlite) => {
                     Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?

@@ -2,15 +2,12 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
-
-use crate::archive::{Error, Escaped, Finding, Result, Severity, counted};
-use crate::cli::args::Common;
+use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
+use crate::cli::args::{Common, shown};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::shown;
 use crate::formats::kiss::{self, Member, WriteOptions};
-use crate::input::tree::{Tree, TreeFile};
+use crate::input::gather::{FileToPack, Gathered};
 use crate::input::{ReadAhead, text};
 use crate::output::{self, Metered, Observer};
 use crate::platform;
@@ -51,27 +48,31 @@ pub struct Create {
 }
 
 impl Create {
-    pub fn run(&self) -> anyhow::Result<u8> {
+    pub fn run(&self) -> Result<u8> {
         let stdout = (self.out == Path::new("-"))
             .then(|| Stdout::binary("an archive", "redirect it, or name a file"))
             .transpose()?;
         if let Some(base) = &self.directory {
-            base.read_dir().map_err(Error::unreadable).with_context(|| format!("-C {}", Escaped::path(base)))?;
+            base.read_dir().map_err(|error| Error::unreadable(error).about(format!("-C {}", Escaped::path(base))))?;
         }
-        let listed = self
-            .files_from
-            .as_deref()
-            .map(|list| self.listed(list).with_context(|| format!("--files-from {}", shown(list))));
-        let paths = [self.paths.clone(), listed.transpose()?.unwrap_or_default()].concat();
+        let mut paths = self.paths.clone();
+        if let Some(list) = &self.files_from {
+            paths.extend(self.listed(list).map_err(|error| error.about(format!("--files-from {}", shown(list))))?);
+        }
+        // An output that is not there yet cannot be among the files.
         let own_output = stdout.as_ref().map_or_else(|| self.out.metadata(), |stdout| stdout.file().metadata()).ok();
         let reporter = Reporter::new(String::new(), self.common);
-        let Some(files) = self.gather(&paths, Tree { own_output, ..Tree::default() }, &reporter) else {
+        let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
             reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
             return Ok(reporter.close());
         };
-        match stdout {
-            Some(mut stdout) => self.pack(&files, &mut stdout, &reporter).and_then(|()| stdout.finish())?,
-            None => output::write_new_file(&self.out, self.overwrite, |out| self.pack(&files, out, &reporter))?,
+        let written = match stdout {
+            Some(mut stdout) => self.pack(&files, &mut stdout, &reporter).and_then(|()| stdout.finish()),
+            None => output::write_new_file(&self.out, self.overwrite, |out| self.pack(&files, out, &reporter)),
+        };
+        match written {
+            Err(error) if error.kind == ErrorKind::ClosedPipe => return Ok(reporter.exit_code()),
+            written => written?,
         }
         reporter.success(|_| format!("Packed {}", counted(files.len(), "file")));
         Ok(reporter.close())
@@ -93,23 +94,27 @@ impl Create {
     }
 
     /// The files that the archive can hold. `None` if there are paths and none of them exists.
-    fn gather(&self, paths: &[PathBuf], mut tree: Tree, reporter: &Reporter) -> Option<Vec<TreeFile>> {
+    fn gather(&self, paths: &[PathBuf], mut tree: Gathered, reporter: &Reporter) -> Option<Vec<FileToPack>> {
         let found = paths.iter().filter(|path| tree.add(self.directory.as_deref(), path)).count();
         if paths.len() > 1 {
             tree.drop_repeats();
         }
-        tree.files.retain(|file| {
-            let fault = kiss::name_fault(&file.name)
-                .map(|fault| Finding::damage(format!("left out: its name {fault}")).of(&file.name));
-            fault.map(|fault| tree.findings.push(fault)).is_none()
-        });
+        let mut files = Vec::with_capacity(tree.files.len());
+        for file in tree.files {
+            match kiss::name_fault(&file.name) {
+                Some(fault) => {
+                    tree.findings.push(Finding::damage(format!("left out: its name {fault}")).of(&file.name))
+                }
+                None => files.push(file),
+            }
+        }
         for finding in tree.findings {
             if finding.severity == Severity::Damage { reporter.shortfall(&finding) } else { reporter.finding(finding) }
         }
-        (found > 0 || paths.is_empty()).then_some(tree.files)
+        (found > 0 || paths.is_empty()).then_some(files)
     }
 
-    fn pack(&self, files: &[TreeFile], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
+    fn pack(&self, files: &[FileToPack], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
         reporter.expect(|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
         std::thread::scope(|scope| {

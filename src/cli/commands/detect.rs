@@ -1,8 +1,8 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::archive::Escaped;
+use crate::archive::{ErrorKind, Escaped, Result};
 use crate::cli::args::{Common, Reading, hiding};
 use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
@@ -37,30 +37,43 @@ struct Line<'a> {
 }
 
 impl Detect {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        let (mut out, mut code) = (Stdout::open()?, exit::SUCCESS);
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        let mut code = exit::SUCCESS;
+        match self.print_all(formats, &mut code) {
+            Err(error) if error.kind != ErrorKind::ClosedPipe => Err(error),
+            _ => Ok(code),
+        }
+    }
+
+    fn print_all(&self, formats: &[&dyn Format], code: &mut u8) -> Result<()> {
+        let mut out = Stdout::open()?;
         for file in &self.files {
-            let detected = Input::open(file, self.reading.access(), self.reading.max_expansion).and_then(|input| {
-                let (format, bid) = formats::detect(formats, &input)?;
-                let wrappers = input.wrappers.iter().rev().map(|wrapper| format!(", in {wrapper}"));
-                Ok((format.name(), wrappers.fold(bid.reason.to_owned(), |reason, wrapper| reason + &wrapper)))
-            });
-            let (format, reason) = detected
-                .as_ref()
-                .map_or_else(|error| (None, &error.message), |(format, reason)| (Some(*format), reason));
             let name = Escaped::path(file);
-            match format {
-                _ if self.json => out.json(&Line { path: json::Path::new(name.0), format, reason })?,
-                Some(format) => out.line(format_args!("{name}: {format} ({reason})"))?,
-                None => out.line(format_args!("{name}: unknown"))?,
-            }
-            if let Err(error) = detected {
-                out.sync()?;
-                exit::fail(&error.about(name).into());
-                code = exit::FAILURE;
+            match self.detect(file, formats) {
+                Ok((format, reason)) => self.print(name, Some(format), &reason, &mut out)?,
+                Err(error) => {
+                    self.print(name, None, &error.message, &mut out)?;
+                    out.sync()?;
+                    exit::fail(&error.about(name));
+*code = exit::FAILURE;
+                }
             }
         }
-        out.finish()?;
-        Ok(code)
+        out.finish()
+    }
+
+    fn detect(&self, file: &Path, formats: &[&dyn Format]) -> Result<(&'static str, String)> {
+        let input = Input::open(file, self.reading.way_to(file))?;
+        let (format, bid) = formats::detect(formats, &input)?;
+        let wrappers: String = input.wrappers.iter().rev().map(|wrapper| format!(", in {}", wrapper.name())).collect();
+        Ok((format.name(), format!("{}{wrappers}", bid.reason)))
+    }
+
+    fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {
+        match format {
+            _ if self.json => out.json(&Line { path: json::Path::new(name.0), format, reason }),
+            Some(format) => out.line(format_args!("{name}: {format} ({reason})")),
+            None => out.line(format_args!("{name}: unknown")),
+        }
     }
 }

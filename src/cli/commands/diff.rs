@@ -3,13 +3,14 @@ use std::cmp::Ordering;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing};
+use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing, Result};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
+use crate::cli::snapshot::Unfinished;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
@@ -20,7 +21,7 @@ Examples:
 pub struct Diff {
     #[command(flatten)]
     opening: Opening,
-    /// A number (1 is the oldest), an id, or latest
+    /// A number (1 is the oldest), an id, latest, or all
     from: String,
     /// The same
     to: String,
@@ -37,11 +38,14 @@ struct Line<'a> {
 }
 
 impl Diff {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names, |task| {
             let (archive, mut out) = (task.archive()?, Stdout::open()?);
-            task.snapshots(&*archive)?;
-            let (from, to) = (task.list(&*archive, Some(&self.from))?, task.list(&*archive, Some(&self.to))?);
+            let timeline = task.timeline(&*archive)?;
+            timeline.require_backup()?;
+            let list =
+                |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning, &task.reporter);
+            let (from, to) = (list(&self.from)?, list(&self.to)?);
             let [mut old, mut new] =
                 [&from, &to].map(|listing| by_path(&**listing, &task.reporter).into_iter().peekable());
             loop {
@@ -61,9 +65,10 @@ impl Diff {
                     (None, Some((path, _))) => ('A', "added", path),
                     (None, None) => return out.finish(),
                 };
-                match self.json {
-                    true => out.json(&Line { change, path: json::Path::new(path.as_bytes()) })?,
-                    false => out.line(format_args!("{letter}\t{}", Escaped(path.as_bytes())))?,
+                if self.json {
+                    out.json(&Line { change, path: json::Path::new(path.as_bytes()) })?;
+                } else {
+                    out.line(format_args!("{letter}\t{}", Escaped(path.as_bytes())))?;
                 }
             }
         })
@@ -72,9 +77,11 @@ impl Diff {
 
 /// All but the folders.
 fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<'a>, usize)> {
-    let entries = (0..listing.count()).filter_map(|index| Some((listing.entry(index)?, index)));
-    let mut paths: Vec<_> =
-        entries.filter(|(entry, _)| entry.kind != Kind::Folder).map(|(entry, index)| (entry.path, index)).collect();
+    let mut paths: Vec<_> = listing
+        .entries()
+        .filter(|(_, entry)| entry.kind != Kind::Folder)
+        .map(|(index, entry)| (entry.path, index))
+        .collect();
     paths.retain(|(path, _)| reporter.admits(path));
     paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
     paths

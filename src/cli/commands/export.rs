@@ -1,8 +1,8 @@
-use crate::archive::Timestamp;
+use crate::archive::{Result, Timestamp};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::output::{self, TarOptions};
 
 /// Write the entries to stdout as a pax tar stream, each checked first
@@ -22,12 +22,12 @@ pub struct Export {
 }
 
 impl Export {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
-        Task::run(&self.opening, formats, |task| {
+        Task::run(&self.opening, formats, Purpose::Contents, |task| {
             let (archive, reporter) = (task.archive()?, &task.reporter);
             let (listing, plan) = task.plan(&*archive, &self.placement)?;
-            let modified = task.input.metadata.as_ref().and_then(|input| input.modified().ok()?.try_into().ok());
+            let modified = task.origin.metadata.modified().ok().and_then(|time| time.try_into().ok());
             let default_time = modified.unwrap_or_else(Timestamp::now);
             output::export(
                 &*listing,

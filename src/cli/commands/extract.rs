@@ -1,11 +1,11 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::archive::{Escaped, counted};
+use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::output::{self, Existing, ExtractOptions};
 
 /// Write the entries to a folder
@@ -41,13 +41,13 @@ pub struct Extract {
 }
 
 impl Extract {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Contents, |task| {
             let (archive, reporter) = (task.archive()?, &task.reporter);
             let (listing, plan) = task.plan(&*archive, &self.placement)?;
             let options = ExtractOptions {
                 target: &self.directory,
-                input: task.input.metadata.as_ref(),
+                input: Some(&task.origin.metadata),
                 existing: match (self.overwrite, self.skip_existing) {
                     (true, _) => Existing::Overwrite,
                     (_, true) => Existing::Skip,

@@ -2,13 +2,13 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 
-use crate::archive::{Digest, Entry, Escaped, Integrity, Kind, Listing, Result};
+use crate::archive::{Digest, Entry, ErrorKind, Escaped, Kind, Listing, Result};
 use crate::cli::args::{Choice, Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
 
 /// List the entries
@@ -35,8 +35,8 @@ pub struct List {
 }
 
 impl List {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names, |task| {
             let archive = task.archive()?;
             let listing = task.list(&*archive, self.choice.scope.snapshot.as_deref())?;
             let mut out = Stdout::open()?;
@@ -45,18 +45,18 @@ impl List {
                 if !task.reporter.admits(&entry.path) {
                     continue;
                 }
-                if self.long || self.json {
-                    let target = fill_in(&mut entry, &*listing, index, &task.reporter);
-                    if self.json {
-                        out.json(&Line::new(&entry, target.as_deref()))?
-                    } else {
-                        long_line(&entry, target, &mut out)?
-                    }
-                } else {
-                    self.name(&entry, &mut out)?;
-                }
-                if let Some(defect) = entry.defect {
+                if let Some(defect) = entry.defect.take() {
                     task.reporter.finding(defect.of(entry.path.as_bytes()));
+                }
+                if !self.long && !self.json {
+                    self.name(&entry, &mut out)?;
+                    continue;
+                }
+                let target = fill_in(&mut entry, &*listing, index, &task.reporter)?;
+                if self.json {
+                    out.json(&Line::new(&entry, target.as_deref()))?;
+                } else {
+                    long_line(&entry, target, &mut out)?;
                 }
             }
             out.finish()
@@ -78,16 +78,22 @@ impl List {
 }
 
 /// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
-/// Where the contents are out of reach, the entry is listed without.
-fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Option<Vec<u8>> {
+fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
     if entry.records.is_some() {
-        entry.size = output::measure(listing, index, None).ok().map(|(length, _)| length);
+        entry.size = Some(output::measure(listing, index, None)?.0);
     }
-    let (target, integrity) = (entry.kind == Kind::Symlink).then(|| output::link_target(listing, index))?.ok()?;
-    if let Integrity::Damaged(finding) = integrity {
-        reporter.finding(finding.of(entry.path.as_bytes()));
+    if entry.kind != Kind::Symlink {
+        return Ok(None);
     }
-    target
+    match output::link_target(listing, index) {
+        Ok((target, integrity)) => {
+            reporter.findings(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())).as_slice());
+            Ok(target)
+        }
+        // A snapshot outside its storage is listed without its targets.
+        Err(error) if error.kind == ErrorKind::NoContents => Ok(None),
+        Err(error) => Err(error),
+    }
 }
 
 fn long_line(entry: &Entry, target: Option<Vec<u8>>, out: &mut Stdout) -> Result<()> {

@@ -6,7 +6,7 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::Cli;
-use crate::archive::Error;
+use crate::archive::{Error, Result};
 use crate::cli::exit;
 use crate::cli::stdout::Stdout;
 
@@ -30,7 +30,7 @@ Examples:
   fmtx man > ~/.local/share/man/man1/fmtx.1")]
 pub struct Man {}
 
-fn print(text: &[u8]) -> anyhow::Result<u8> {
+fn print(text: &[u8]) -> Result<u8> {
     let mut out = Stdout::open()?;
     out.bytes(text)?;
     out.finish()?;
@@ -38,7 +38,7 @@ fn print(text: &[u8]) -> anyhow::Result<u8> {
 }
 
 impl Completions {
-    pub fn run(&self) -> anyhow::Result<u8> {
+    pub fn run(&self) -> Result<u8> {
         // Into memory first: the generator panics if a write fails.
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Cli::command(), "fmtx", &mut script);
@@ -47,7 +47,7 @@ impl Completions {
 }
 
 impl Man {
-    pub fn run(&self) -> anyhow::Result<u8> {
+    pub fn run(&self) -> Result<u8> {
         print(page().map_err(Error::output)?.as_bytes())
     }
 }

@@ -15,6 +15,7 @@ mod verify;
 
 use clap::{Parser, Subcommand};
 
+use crate::archive::Result;
 use crate::formats::Format;
 
 /// Gets your data out of KISS archives, ebakup storages, QL Archive databases and ATBU backups, damaged or not
@@ -57,7 +58,7 @@ pub enum Command {
 
 impl Command {
     /// Gives the exit code of a run that got to its end.
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
         match self {
             Self::Detect(command) => command.run(formats),
             Self::List(command) => command.run(formats),

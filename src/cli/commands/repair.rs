@@ -1,11 +1,11 @@
 use std::path::{Path, PathBuf};
 
-use crate::archive::{Error, Escaped, Finding, counted};
+use crate::archive::{Error, Escaped, Finding, Result, counted};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
 use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
+use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
 use crate::platform;
 
@@ -28,14 +28,13 @@ pub struct Repair {
 }
 
 impl Repair {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Contents, |task| {
             if task.format.name() != Qdos.name() {
                 let message = format!("repair is for QL databases, and this is {}", task.format.name());
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            let files = task.input.metadata.as_ref().zip(self.output.metadata().ok());
-            if files.is_some_and(|(input, output)| platform::is_same_file(input, &output)) {
+            if self.output.metadata().is_ok_and(|output| platform::is_same_file(&task.origin.metadata, &output)) {
                 return Err(
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );
@@ -43,9 +42,9 @@ impl Repair {
             let (options, reporter) = (&task.options.table, &task.reporter);
             let database = Database::read(&task.input, options)?;
             // The advice to repair has been taken.
-            database.findings.iter().for_each(|finding| {
-                reporter.finding(Finding { hint: finding.hint.filter(|&hint| hint != REPAIR_HINT), ..finding.clone() })
-            });
+            for finding in &database.findings {
+                reporter.finding(Finding { hint: finding.hint.filter(|&hint| hint != REPAIR_HINT), ..finding.clone() });
+            }
             reporter.set_account(Some(database.account()));
             let count = if self.output == Path::new("-") {
                 let mut out = Stdout::binary("a database", "redirect it, or name a file")?;

@@ -1,10 +1,11 @@
 use serde::Serialize;
 
-use crate::archive::{ErrorKind, Escaped, Finding, Kind, Listing};
+use crate::archive::{Ask, ErrorKind, Escaped, Finding, Kind, Listing, Result};
 use crate::cli::args::{Opening, hiding};
+use crate::cli::snapshot::Unfinished;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::output::Observer;
 
 /// What neither `snapshots` nor `diff` has a use for.
@@ -37,13 +38,18 @@ struct Line<'a> {
     files: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     bytes: Option<u64>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    unfinished: bool,
 }
 
 impl Snapshots {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names, |task| {
             let (archive, mut out) = (task.archive()?, Stdout::open()?);
-            let snapshots = task.snapshots(&*archive)?;
+            let timeline = task.timeline(&*archive)?;
+            timeline.require_backup()?;
+            task.reporter.findings(&archive.caveats(Ask::Survey)?);
+            let snapshots = &timeline.snapshots;
             let width = snapshots.iter().map(|snapshot| snapshot.id.len().min(64)).max().unwrap_or(0);
             if stdout::is_terminal() && !self.json {
                 out.line(format_args!(
@@ -63,10 +69,19 @@ impl Snapshots {
                     }
                     Err(error) => return Err(error),
                 };
+                task.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
                 let number = place + 1;
                 if self.json {
                     let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
-                    out.json(&Line { number, id: &snapshot.id, start, end, files, bytes })?;
+                    out.json(&Line {
+                        number,
+                        id: &snapshot.id,
+                        start,
+                        end,
+                        files,
+                        bytes,
+                        unfinished: snapshot.is_unfinished,
+                    })?;
                 } else {
                     let (id, start) = (
                         Escaped(snapshot.id.as_bytes()).to_string(),

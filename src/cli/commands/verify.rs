@@ -2,12 +2,13 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::archive::{Archive, ErrorKind, Escaped, Finding, Listed, Listing, Result, Snapshot};
+use crate::archive::{Ask, ErrorKind, Escaped, Finding, Listed, Listing, Result, Snapshot};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json::FindingLine;
+use crate::cli::snapshot::{Timeline, Unfinished};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::output::{Observer, Outcome, Verifier};
 
 /// Read and check everything, and write nothing
@@ -20,7 +21,7 @@ Examples:
 pub struct Verify {
     #[command(flatten)]
     opening: Opening,
-    /// Of a backup: a number (1 is the oldest), an id, or latest [default: all]
+    /// Of a backup: a number (1 is the oldest), an id, latest, or all [default: all]
     #[arg(long, value_name = "WHICH")]
     snapshot: Option<String>,
     /// Print the findings and the counts as JSON Lines
@@ -28,7 +29,7 @@ pub struct Verify {
     json: bool,
 }
 
-#[derive(Serialize, Default)]
+#[derive(Clone, Copy, Serialize, Default)]
 #[serde(tag = "type", rename = "summary")]
 struct Counts {
     intact: u64,
@@ -47,43 +48,42 @@ struct Audit {
 }
 
 impl Verify {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
-            task.options.table.raw_text = true;
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Verifying, |task| {
             let archive = task.archive()?;
-            let snapshots = archive.snapshots()?;
-            let mut audit = Audit { general: task.input.findings.clone(), ..Audit::default() };
-            match self.snapshot.as_deref() {
-                Some(which) => audit.snapshot(task, &*archive, task.resolve(&*archive, Some(which))?, true)?,
-                None => {
-                    (0..snapshots.len().max(1))
-                        .try_for_each(|place| audit.snapshot(task, &*archive, place, snapshots.len() < 2))?;
-                    audit.general.extend(archive.audit(&audit.verifier.keys())?);
+            let timeline = task.timeline(&*archive)?;
+            let mut audit = Audit { general: task.met.clone(), ..Audit::default() };
+            let ask = timeline.resolve(self.snapshot.as_deref())?;
+            let verdict = match timeline.place(ask).filter(|_| ask != Ask::Default) {
+                Some(place) => {
+                    audit.general.extend(archive.caveats(ask)?);
+                    audit.snapshot(task, &timeline, place, true)?;
+                    Ok(())
                 }
-            }
+                None => audit.everything(task, &timeline)?,
+            };
             task.reporter.end_progress();
-            self.print(task, audit, &snapshots)
+            audit.general.extend(task.reporter.met(task.input.way.take_met()));
+            self.print(task, audit, &timeline.snapshots)?;
+            verdict
         })
     }
 
     fn print(&self, task: &Task, audit: Audit, snapshots: &[Snapshot]) -> Result<()> {
-        let (mut out, mut seen) = (Stdout::open()?, foldhash::HashSet::default());
-        let general = audit
-            .general
-            .into_iter()
-            .filter(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
-        let losses = audit
-            .losses
-            .into_values()
-            .map(|(finding, places)| Finding { message: finding.message + &affected(&places, snapshots), ..finding });
-        for finding in general.chain(losses) {
-            if self.json {
-                out.json(&FindingLine::new(&finding))?;
-            }
-            task.reporter.record(&finding, self.json);
+        let (mut findings, mut seen) = (audit.general, foldhash::HashSet::default());
+        findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
+        for (finding, places) in audit.losses.into_values() {
+            findings.push(Finding { message: finding.message + &affected(&places, snapshots), ..finding });
         }
-        let Counts { intact, damaged, unchecked } = audit.counts;
+        // All of them first: damage counts even if nobody reads the output to its end.
+        for finding in &findings {
+            task.reporter.record(finding, self.json);
+        }
+        let (mut out, Counts { intact, damaged, unchecked }) = (Stdout::open()?, audit.counts);
         if self.json {
+            for finding in &findings {
+                out.json(&FindingLine::new(finding))?;
+            }
             out.json(&audit.counts)?;
         } else if !self.opening.common.quiet {
             out.line(format_args!("{intact} intact, {damaged} damaged, {unchecked} without a checksum"))?;
@@ -93,9 +93,21 @@ impl Verify {
 }
 
 impl Audit {
+    /// The inner error is for when the results are out: a backup under another key could not be checked.
+    fn everything(&mut self, task: &Task, timeline: &Timeline) -> Result<Result<()>> {
+        let (archive, count) = (timeline.archive, timeline.snapshots.len());
+        self.general.extend(archive.caveats(Ask::Survey)?);
+        for place in 0..count.max(1) {
+            self.snapshot(task, timeline, place, count < 2)?;
+        }
+        self.general.extend(archive.audit(&self.verifier.keys())?);
+        Ok(archive.caveats(Ask::All).map(drop))
+    }
+
     /// Unless it `is_alone`, a snapshot that cannot be read is a loss like any other.
-    fn snapshot(&mut self, task: &Task, archive: &dyn Archive, place: usize, is_alone: bool) -> Result<()> {
-        let Listed { entries: listing, findings, account } = match archive.list(place) {
+    fn snapshot(&mut self, task: &Task, timeline: &Timeline, place: usize, is_alone: bool) -> Result<()> {
+        self.general.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
+        let Listed { entries: listing, findings, account } = match timeline.archive.list(place) {
             Err(error) if error.kind == ErrorKind::Input && !is_alone => {
                 self.general.push(Finding::damage(error.message));
                 return Ok(());
@@ -116,8 +128,12 @@ impl Audit {
 
     fn without_contents(&mut self, listing: &dyn Listing, why: &str) {
         self.general.push(Finding::note(format!("only the list of entries is checked: {why}")));
-        for entry in (0..listing.count()).filter_map(|index| listing.entry(index)) {
-            *(if entry.kind.has_content() { &mut self.counts.unchecked } else { &mut self.counts.intact }) += 1;
+        for (_, entry) in listing.entries() {
+            if entry.kind.has_content() {
+                self.counts.unchecked += 1;
+            } else {
+                self.counts.intact += 1;
+            }
         }
     }
 
@@ -125,16 +141,18 @@ impl Audit {
         let (reporter, work) = (&task.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
         self.verifier.check(listing, &work, task.options.threads, reporter, |index, outcome, finding| {
-            *match outcome {
-                Outcome::Intact => &mut self.counts.intact,
-                Outcome::Unchecked => &mut self.counts.unchecked,
-                _ => &mut self.counts.damaged,
-            } += 1;
+            match outcome {
+                Outcome::Intact => self.counts.intact += 1,
+                Outcome::Unchecked => self.counts.unchecked += 1,
+                _ => self.counts.damaged += 1,
+            }
             reporter.outcome(listing, index, outcome);
             if let Some(finding) = finding {
                 let key = (finding.path.clone().unwrap_or_default(), finding.message.clone());
                 let (_, places) = self.losses.entry(key).or_insert((finding, Vec::new()));
-                places.extend(Some(place).filter(|place| places.last() != Some(place)));
+                if places.last() != Some(&place) {
+                    places.push(place);
+                }
             }
         })
     }

@@ -24,13 +24,18 @@ impl Header {
 /// The ways to read `head`: real files put a length byte before the IV, the published layout does not, and the flag
 /// itself may be what is damaged.
 pub fn readings(head: &[u8]) -> Result<Vec<Header>> {
-    let with_iv = |at: usize| Some(Header { length: (at + BLOCK) as u64, iv: Some(Cursor::at(head, at).array()?) });
     match *head {
         [VERSION, flags, ..] if flags & FLAG_IV == 0 => Ok(vec![Header::BARE]),
-        [VERSION, ..] => Ok([with_iv(3), with_iv(2), Some(Header::BARE)].into_iter().flatten().collect()),
+        [VERSION, ..] => Ok(every_reading(head)),
         [version, ..] => Err(from_newer_atbu(&format!("header version {version}"))),
         [] => Err(Error::input("it is empty, or its first bytes cannot be read")),
     }
+}
+
+/// Whatever the version and the flags say.
+pub fn every_reading(head: &[u8]) -> Vec<Header> {
+    let with_iv = |at: usize| Some(Header { length: (at + BLOCK) as u64, iv: Some(Cursor::at(head, at).array()?) });
+    [with_iv(3), with_iv(2), Some(Header::BARE)].into_iter().flatten().collect()
 }
 
 pub fn from_newer_atbu(what: &str) -> Error {

@@ -101,6 +101,7 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
     })?;
     let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
+        // What is no string is no key, and is refused as such.
         let text = Zeroizing::new(serde_json::from_str::<String>(quoted.get()).unwrap_or_default());
         match from_text(text.as_bytes()) {
             Ok(key) => keys.push(key),

@@ -7,28 +7,33 @@ use zeroize::Zeroizing;
 
 use super::cipher::Key;
 use super::key_file::{self, HOW_TO_EXPORT, MAX_ITERATIONS, Protected, Stored};
+use super::password;
 use crate::archive::{Error, Result};
-use crate::formats::Secrets;
-use crate::input::text;
+use crate::formats::{KeyFile, Secrets};
 
-struct Candidate {
-    protected: Option<Protected>,
-    key: OnceLock<Result<Key>>,
+/// The keys of one file, which share a password.
+struct Bunch {
+    name: String,
+    password: OnceLock<Result<Zeroizing<Vec<u8>>>>,
+    clear: Vec<Key>,
+    protected: Vec<(Protected, OnceLock<Result<Key>>)>,
 }
 
 pub struct Keyring<'a> {
     secrets: Option<&'a dyn Secrets>,
-    candidates: OnceLock<Result<Vec<Candidate>>>,
-    password: OnceLock<Result<Zeroizing<Vec<u8>>>>,
+    bunches: OnceLock<Result<Vec<Bunch>>>,
     iterations_spent: AtomicU64,
-    /// Some key has opened something, so an object that none opens is damaged, and no reason to ask for more.
+    /// Some key has opened something.
     proven: AtomicBool,
+    /// The store is under more keys than one. Otherwise an object that a proven key does not open is damaged, and no
+    /// reason to ask for a password.
+    pub expects_several: bool,
 }
 
 impl<'a> Keyring<'a> {
     pub fn new(secrets: Option<&'a dyn Secrets>) -> Self {
-        let (candidates, password, iterations_spent, proven) = Default::default();
-        Self { secrets, candidates, password, iterations_spent, proven }
+        let (bunches, iterations_spent, proven) = Default::default();
+        Self { secrets, bunches, iterations_spent, proven, expects_several: false }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -39,58 +44,60 @@ impl<'a> Keyring<'a> {
         self.secrets.ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(HOW_TO_EXPORT))
     }
 
-    /// What `open` makes of the first key that it accepts.
+    /// What `open` makes of the first key that it accepts. Clear keys come first, as they need no prompt.
     pub fn try_each<'k, T>(&'k self, open: impl Fn(&'k Key) -> Option<T>) -> Result<T> {
+        let bunches = self.bunches.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;
         let mut failure = Error::key("the key does not open it: the key is another store's, or the object is damaged")
             .hint("check that the key file was exported for this store");
-        let proven = self.proven.load(Relaxed);
-        for candidate in self.candidates.get_or_init(|| self.load()).as_ref().map_err(Error::clone)? {
-            let key = match &candidate.protected {
-                Some(protected) if !proven => Some(candidate.key.get_or_init(|| self.unlock(protected))),
-                _ => candidate.key.get(),
-            };
-            match key.map(|key| key.as_ref().map(&open)) {
-                Some(Ok(Some(opened))) => {
+        let may_unlock = !self.proven.load(Relaxed) || self.expects_several || bunches.len() > 1;
+        let clear = bunches.iter().flat_map(|bunch| &bunch.clear).map(Ok);
+        let protected = bunches.iter().flat_map(|bunch| {
+            bunch
+                .protected
+                .iter()
+                .filter(move |(_, key)| may_unlock || matches!(key.get(), Some(Ok(_))))
+                .map(|(protected, key)| key.get_or_init(|| self.unlock(bunch, protected)).as_ref())
+        });
+        for key in clear.chain(protected) {
+            match key.map(&open) {
+                Ok(Some(opened)) => {
                     self.proven.store(true, Relaxed);
                     return Ok(opened);
                 }
-                Some(Err(error)) if !proven => failure = error.clone(),
-                _ => {}
+                Ok(None) => {}
+                Err(error) => failure = error.clone(),
             }
         }
         Err(failure)
     }
 
-    /// Clear keys come first, as they need no prompt.
-    fn load(&self) -> Result<Vec<Candidate>> {
-        let candidate = |stored| match stored {
-            Stored::Clear(bytes) => Some(Candidate { protected: None, key: Ok(Key::new(&bytes)?).into() }),
-            Stored::Protected(protected) => Some(Candidate { protected: Some(protected), key: OnceLock::new() }),
-        };
-        let mut candidates: Vec<_> =
-            key_file::parse(&self.secrets()?.key_file()?)?.into_iter().filter_map(candidate).collect();
-        candidates.sort_by_key(|candidate| candidate.protected.is_some());
-        Ok(candidates)
+    fn load(&self) -> Result<Vec<Bunch>> {
+        let files = self.secrets()?.key_files()?;
+        let mut bunches = Vec::new();
+        for KeyFile { name, bytes } in &files {
+            let keys =
+                key_file::parse(bytes).map_err(|error| if files.len() > 1 { error.about(name) } else { error })?;
+            let (mut clear, mut protected) = (Vec::new(), Vec::new());
+            for key in keys {
+                match key {
+                    Stored::Clear(bytes) => clear.extend(Key::new(&bytes)),
+                    Stored::Protected(key) => protected.push((key, OnceLock::new())),
+                }
+            }
+            bunches.push(Bunch { name: name.clone(), password: OnceLock::new(), clear, protected });
+        }
+        Ok(bunches)
     }
 
-    fn unlock(&self, protected: &Protected) -> Result<Key> {
+    fn unlock(&self, bunch: &Bunch, protected: &Protected) -> Result<Key> {
         let iterations = u64::from(protected.iterations);
         let total = self.iterations_spent.fetch_add(iterations, Relaxed) + iterations;
         if total > MAX_ITERATIONS {
             return Err(key_file::too_many_iterations(total).hint("export the key of this one store alone"));
         }
-        let password = self.password.get_or_init(|| self.secrets()?.password()).as_ref().map_err(Error::clone)?;
-        // An editor may have left blank lines around it.
-        let lines: Vec<_> = text::lines(password).collect();
-        let only_line = if let [line] = *lines { Some(line).filter(|line| line.len() < password.len()) } else { None };
-        protected.unlock(password).or_else(|| protected.unlock(only_line?)).unwrap_or_else(|| {
-            Err(Error::key("the password is wrong").hint(match *lines {
-                [_, _, ..] => "it has more than one line: remove the other text around it",
-                [spaced] if spaced.trim_ascii() != spaced => {
-                    "it starts or ends with a space, which counts as part of it"
-                }
-                _ => "check it and try again; a key that also needs a YubiKey cannot be unlocked by fmtx",
-            }))
-        })
+        let typed =
+            bunch.password.get_or_init(|| self.secrets()?.password(&bunch.name)).as_ref().map_err(Error::clone)?;
+        let unlocked = password::readings(typed).iter().find_map(|password| protected.unlock(password));
+        unlocked.unwrap_or_else(|| Err(password::wrong(typed)))
     }
 }

@@ -7,8 +7,10 @@ pub mod history;
 pub mod key_file;
 mod keyring;
 mod object;
+mod password;
 mod payload;
 mod preamble;
+mod rescue;
 mod single;
 mod store;
 mod values;
@@ -30,8 +32,7 @@ impl Format for Atbak {
             Body::File(source) => {
                 header::detect(source, Confidence::possible(input, &[".atbak", ".atbake", ".atbuinf"]))
             }
-            Body::Folder(folder) if store::is_store(folder) => Confidence::Likely.because("a folder of ATBU objects"),
-            Body::Folder(_) => None,
+            Body::Folder(folder) => store::evidence(folder)?.because("a folder of ATBU objects"),
         }
     }
 
@@ -41,7 +42,7 @@ impl Format for Atbak {
             Body::File(source) => {
                 Box::new(single::Single { source, name: input.name(), keys, threads: options.threads })
             }
-            Body::Folder(folder) => Box::new(store::Store::open(folder, input.access, keys, options)?),
+            Body::Folder(folder) => Box::new(store::Store::open(folder, keys, options)?),
         })
     }
 }

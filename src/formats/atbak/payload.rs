@@ -43,7 +43,7 @@ impl<'a> Payload<'a> {
     /// As much of a short range as can be read.
     pub fn peek(&self, range: Range<u64>) -> Vec<u8> {
         let mut bytes = Vec::with_capacity(range.end.saturating_sub(range.start) as usize);
-        // What was read before an error is all that there is to look at.
+        // What was read before an error is all that there is to look at. The object then counts as cut there.
         let _ = self.reader(range).read_to_end(&mut bytes);
         bytes
     }

@@ -50,7 +50,7 @@ impl Single<'_> {
     fn outside(&self, finding: Finding) -> Layout {
         let head = self.source.head();
         let is_whole_blocks = |header: &Header| self.source.len().saturating_sub(header.length).is_multiple_of(16);
-        let headers = header::readings(&head).unwrap_or_default();
+        let headers = header::readings(head).unwrap_or_else(|_| vec![Header::BARE]);
         let header = headers.iter().copied().find(is_whole_blocks).or(headers.first().copied());
         let header = header.unwrap_or(Header::BARE);
         let payload = Region::new(header.length..self.source.len(), "payload", "not decoded");

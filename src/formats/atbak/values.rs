@@ -35,23 +35,71 @@ pub fn stored_path(path: &[u8]) -> Vec<u8> {
     if path.contains(&b'/') { path.to_vec() } else { with_slashes(path) }
 }
 
-/// A history's path, less its root, drive or network share, as the preamble has it.
-pub fn unrooted_path(path: &[u8]) -> Vec<u8> {
-    let roots = match path {
-        [b'\\', b'\\', b'?' | b'.', b'\\', rest @ ..]
-            if rest.get(..4).is_some_and(|unc| unc.eq_ignore_ascii_case(b"UNC\\")) =>
-        {
-            4
-        }
-        [b'\\', b'\\', ..] => 2,
-        [drive, b':', b'\\' | b'/', ..] if drive.is_ascii_alphabetic() => 1,
-        [b'\\', ..] => 0,
-        [b'/', ..] => return path.iter().copied().skip_while(|&byte| byte == b'/').collect(),
-        _ => return stored_path(path),
-    };
-    let path = with_slashes(path);
-    let names: Vec<_> = path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).skip(roots).collect();
-    names.join(&b'/')
+/// A path as a history has it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WholePath {
+    /// The drive's letter, or `server-share`. `None` unless the path is from Windows.
+    pub volume: Option<Box<[u8]>>,
+    /// Without its root, and with `/` between components.
+    pub rest: Box<[u8]>,
+}
+
+impl WholePath {
+    pub fn parse(path: &[u8]) -> Self {
+        // How many components come before the volume's name, and how many that has.
+        let (prefix, volume) = match path {
+            [b'\\', b'\\', b'?' | b'.', b'\\', rest @ ..]
+                if rest.get(..4).is_some_and(|unc| unc.eq_ignore_ascii_case(b"UNC\\")) =>
+            {
+                (2, 2)
+            }
+            [b'\\', b'\\', b'?' | b'.', b'\\', ..] => (1, 1),
+            [b'\\', b'\\', ..] => (0, 2),
+            [drive, b':', b'\\' | b'/', ..] if drive.is_ascii_alphabetic() => (0, 1),
+            [b'\\', ..] => (0, 0),
+            [b'/', ..] => {
+                let root = path.iter().take_while(|&&byte| byte == b'/').count();
+                return Self { volume: None, rest: original_bytes(path.get(root..).unwrap_or_default()).into() };
+            }
+            _ => return Self { volume: None, rest: stored_path(path).into() },
+        };
+        let path = with_slashes(path);
+        let mut names = path.split(|&byte| byte == b'/').filter(|name| !name.is_empty()).skip(prefix);
+        let volume = match names.by_ref().take(volume).collect::<Vec<_>>().as_slice() {
+            [] => None,
+            [[drive, b':']] => Some([drive.to_ascii_uppercase()].into()),
+            share => Some(share.join(&b'-').into()),
+        };
+        Self { volume, rest: names.collect::<Vec<_>>().join(&b'/').into() }
+    }
+
+    /// The first component.
+    pub fn top(&self) -> &[u8] {
+        self.rest.split(|&byte| byte == b'/').next().unwrap_or(&self.rest)
+    }
+
+    /// Itself, and each folder above it up to the root.
+    pub fn lineage(&self) -> impl Iterator<Item = Self> {
+        let ends = [0].into_iter().chain(memchr::memchr_iter(b'/', &self.rest)).chain([self.rest.len()]);
+        ends.filter_map(|end| Some(Self { volume: self.volume.clone(), rest: self.rest.get(..end)?.into() }))
+    }
+}
+
+/// Python keeps each byte of a name that is not UTF-8 as a lone surrogate, U+DC80 to U+DCFF.
+fn original_bytes(mut path: &[u8]) -> Vec<u8> {
+    if memchr::memchr(0xed, path).is_none() {
+        return path.into();
+    }
+    let mut bytes = Vec::with_capacity(path.len());
+    loop {
+        let (byte, rest) = match path {
+            [0xed, high @ (0xb2 | 0xb3), low @ 0x80..=0xbf, rest @ ..] => ((high & 3) << 6 | low & 0x3f, rest),
+            [byte, rest @ ..] => (*byte, rest),
+            [] => return bytes,
+        };
+        bytes.push(byte);
+        path = rest;
+    }
 }
 
 #[cfg(test)]
@@ -70,9 +118,23 @@ mod tests {
             r"\u\f",
             r"u\f",
         ] {
-            assert_eq!(unrooted_path(path.as_bytes()), b"u/f", "{path}");
+            assert_eq!(*WholePath::parse(path.as_bytes()).rest, *b"u/f", "{path}");
         }
-        assert_eq!(unrooted_path(br"/back\slash"), br"back\slash");
+        assert_eq!(*WholePath::parse(br"/back\slash").rest, *br"back\slash");
+    }
+
+    #[test]
+    fn a_volume_has_one_name_however_it_is_spelled() {
+        let volume = |path: &str| WholePath::parse(path.as_bytes()).volume.map(Vec::from);
+        assert_eq!([r"d:\u", r"\\?\D:\u"].map(volume), [Some(b"D".to_vec()), Some(b"D".to_vec())]);
+        assert_eq!(volume(r"\\?\UNC\nas\share\u"), Some(b"nas-share".to_vec()));
+        assert_eq!(volume("/u"), None);
+    }
+
+    #[test]
+    fn surrogates_become_bytes_unless_the_path_is_from_windows() {
+        assert_eq!(*WholePath::parse(b"/caf\xed\xb3\xa9\xed\xb2\x80\xed\x95\x9c").rest, *b"caf\xe9\x80\xed\x95\x9c");
+        assert_eq!(*WholePath::parse(b"C:\\caf\xed\xb3\xa9").rest, *b"caf\xed\xb3\xa9");
     }
 
     #[test]

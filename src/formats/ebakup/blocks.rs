@@ -1,6 +1,7 @@
 //! The framing of all three kinds of file: equal blocks, each ending in its own digest.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::digest::Algorithm;
@@ -43,8 +44,10 @@ impl Framing {
     }
 }
 
+/// Storages from before 2015-07-24 state neither the size nor the digest of their blocks.
 fn stated_size(settings: &Settings) -> Option<u64> {
-    let digits = std::str::from_utf8(settings.get("edb-blocksize")?).ok()?;
+    let Some(digits) = settings.get("edb-blocksize") else { return Some(USUAL_BLOCK) };
+    let digits = std::str::from_utf8(digits).ok()?;
     (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())).then(|| digits.parse().unwrap_or(u64::MAX))
 }
 
@@ -52,7 +55,8 @@ fn stated_size(settings: &Settings) -> Option<u64> {
 pub fn sound_settings(source: &Source) -> Option<(Settings, Framing)> {
     let peeked = Settings::peek(source);
     let size = stated_size(&peeked).filter(|&size| size <= MAX_BLOCK)?;
-    let mut framings = Algorithm::named(peeked.get("edb-blocksum")?).map(|algorithm| Framing { size, algorithm });
+    let digest = peeked.get("edb-blocksum").unwrap_or(b"sha256");
+    let mut framings = Algorithm::named(digest).map(|algorithm| Framing { size, algorithm });
     framings.find_map(|framing| Some((Settings::parse(&framing.read(source, 0).ok()?), framing)))
 }
 
@@ -68,21 +72,25 @@ pub fn guess_framing(source: &Source) -> Option<Framing> {
     })
 }
 
-pub struct Blocks<'a> {
-    source: &'a Source,
+pub struct Blocks {
+    source: Source,
+    /// Other copies of the same file, for the blocks that this one lacks.
+    others: Vec<Source>,
     pub framing: Framing,
     /// `None` if block 0 is damaged.
     pub settings: Option<Settings>,
 }
 
-impl<'a> Blocks<'a> {
-    pub fn open(source: &'a Source) -> Result<Self> {
+impl Blocks {
+    pub fn open(source: &Source) -> Result<Self> {
+        let blocks = |framing, settings| Self { source: source.clone(), others: Vec::new(), framing, settings };
         if let Some((settings, framing)) = sound_settings(source) {
-            return Ok(Self { source, framing, settings: Some(settings) });
+            return Ok(blocks(framing, Some(settings)));
         }
         if let Some(framing) = guess_framing(source) {
-            return Ok(Self { source, framing, settings: None });
+            return Ok(blocks(framing, None));
         }
+        source.read(0..USUAL_BLOCK).map_err(Error::unreadable)?;
         let peeked = Settings::peek(source);
         Err(match (stated_size(&peeked), peeked.get("edb-blocksum")) {
             (Some(size), _) if size > MAX_BLOCK => {
@@ -98,8 +106,37 @@ impl<'a> Blocks<'a> {
         })
     }
 
+    /// Of several copies of one file, the one with the most sound blocks and its place. The first wins a tie.
+    pub fn best_of(copies: Vec<Self>) -> Option<(usize, Self)> {
+        let mut ranked: Vec<_> = copies.into_iter().enumerate().collect();
+        if ranked.len() > 1 {
+            ranked.sort_by_cached_key(|(_, copy)| Reverse(copy.count_sound()));
+        }
+        let mut ranked = ranked.into_iter();
+        let (place, mut best) = ranked.next()?;
+        best.others =
+            ranked.filter(|(_, other)| other.framing == best.framing).map(|(_, other)| other.source).collect();
+        Some((place, best))
+    }
+
+    fn count_sound(&self) -> usize {
+        (0..self.count()).filter(|&block| self.framing.read(&self.source, block).is_ok()).count()
+    }
+
+    /// A longer copy shows that this one is cut, even if it is cut between two blocks.
     pub fn count(&self) -> u64 {
-        self.source.len().div_ceil(self.framing.size.max(1))
+        self.others.iter().map(Source::len).fold(self.source.len(), u64::max).div_ceil(self.framing.size.max(1))
+    }
+
+    fn read(&self, block: u64, findings: &mut Vec<Finding>) -> std::result::Result<Cow<'_, [u8]>, String> {
+        self.framing.read(&self.source, block).or_else(|fault| {
+            let Some(data) = self.others.iter().find_map(|other| self.framing.read(other, block).ok()) else {
+                return Err(fault);
+            };
+            let message = format!("block {block} {fault}; another copy of the file has it whole");
+            findings.push(Finding::damage(message).at(self.framing.span(block).start));
+            Ok(data)
+        })
     }
 
     /// Hands each good block after block 0, with its offset, to `visit`. Returns the findings about the blocks and
@@ -117,7 +154,7 @@ impl<'a> Blocks<'a> {
         };
         let mut bad_runs: Vec<(Range<u64>, String)> = Vec::new();
         for block in 1..self.count() {
-            match (self.framing.read(self.source, block), bad_runs.last_mut()) {
+            match (self.read(block, &mut findings), bad_runs.last_mut()) {
                 (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),
                 (Err(fault), Some((run, same))) if run.end == block && fault == *same => run.end += 1,
                 (Err(fault), _) => bad_runs.push((block..block + 1, fault)),
@@ -152,6 +189,14 @@ mod tests {
             block
         };
         [settings.as_bytes()].iter().chain(blocks).flat_map(|data| seal(data)).collect()
+    }
+
+    #[test]
+    fn a_file_that_states_no_framing_has_the_usual_one() {
+        let mut block = b"ebakup backup data\nstart:2015-07-01T00:00:00\n".to_vec();
+        block.resize(4064, 0);
+        block.extend(<sha2::Sha256 as sha2::Digest>::digest(&block));
+        assert_eq!(sound_settings(&block.into()).unwrap().1, Framing { size: 4096, algorithm: Algorithm::Sha256 });
     }
 
     #[test]

@@ -1,54 +1,69 @@
 //! The `content` folder: finding a content by its id, and reading it against that id.
 
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
+use std::io::Write;
 use std::sync::OnceLock;
-
-use foldhash::HashMap;
 
 use super::blocks::sound_settings;
 use super::digest::Algorithm;
-use crate::archive::{Escaped, Integrity, Result, describe_io};
-use crate::input::{Access, Source, Stages, copy_hashing};
+use crate::archive::{Finding, Integrity, Result, describe_io};
+use crate::input::{Child, ChildKind, Node, Source, Stages, copy_hashing};
 
 /// How many contents, of what size at most, are tried to tell the digest when `db/main` does not.
 const SAMPLES: usize = 16;
 const MAX_SAMPLE: u64 = 1 << 20;
 /// The longest digest in hex, and room for what tells colliding contents apart.
 const MAX_ID_DIGITS: usize = 160;
+/// Bounds the work on a content of which every copy is bad.
+const MAX_SPARES: usize = 16;
+/// ebakup names two levels of folders after an id's first two bytes.
+const FOLDER_BYTES: usize = 2;
 
 pub struct Contents {
-    db: PathBuf,
-    folder: PathBuf,
-    access: Access,
+    main: Node,
+    /// `None` if nothing lies above `db`.
+    pub folder: Option<Node>,
     stages: Stages,
     algorithm: OnceLock<Algorithm>,
-    /// Every file present, by its id in hex. Built only if the usual place fails, or to audit.
-    present: OnceLock<HashMap<Vec<u8>, PathBuf>>,
+    /// Taken only if the usual place fails, or to audit.
+    census: OnceLock<Census>,
+}
+
+#[derive(Default)]
+pub struct Census {
+    /// The path of every file, by its id.
+    pub files: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// The folders that could not be listed.
+    pub findings: Vec<Finding>,
 }
 
 impl Contents {
-    pub fn new(db: PathBuf, access: Access, threads: usize) -> Self {
-        let storage = if db.ends_with("db") { db.parent().map(Path::to_owned) } else { None };
-        let folder = storage.unwrap_or_else(|| db.join("..")).join("content");
+    pub fn new(db: &Node, threads: usize) -> Self {
         Self {
-            db,
-            folder,
-            access,
+            main: db.child("main"),
+            folder: db.parent().map(|storage| storage.child("content")),
             stages: Stages::for_stream(threads, false),
             algorithm: OnceLock::new(),
-            present: OnceLock::new(),
+            census: OnceLock::new(),
         }
     }
 
-    pub fn exist(&self) -> bool {
-        self.folder.is_dir()
+    /// Says so if the folder is absent or cannot be listed.
+    pub fn folder_fault(&self) -> Option<Finding> {
+        let message = match self.folder.as_ref().map_or(Ok(None), Node::children) {
+            Ok(Some(_)) => return None,
+            Ok(None) => "the storage has no content folder".into(),
+            Err(error) => format!("content: {error}"),
+        };
+        Some(Finding::damage(message).hint("name a copy of the storage with --storage DIR"))
     }
 
     /// The digest of the content ids: the one that `db/main` names, at the width that `ids` bear out.
+    ///
+    /// What cannot be read here is no loss. It only leaves a guess, and under a wrong one every content fails its check.
     pub fn algorithm<'a>(&self, ids: impl Iterator<Item = &'a [u8]>) -> Algorithm {
         *self.algorithm.get_or_init(|| {
-            let main = Source::open(&self.db.join("main"), self.access).ok().and_then(|main| sound_settings(&main));
+            let main = self.main.read().ok().and_then(|main| sound_settings(&main));
             let stated =
                 main.map(|(settings, _)| Algorithm::named(settings.get("checksum").unwrap_or(b"sha256")).collect());
             let candidates: Vec<_> = stated.filter(|named: &Vec<_>| !named.is_empty()).unwrap_or(Algorithm::ALL.into());
@@ -57,7 +72,7 @@ impl Contents {
             }
             let ids: Vec<_> = ids.take(SAMPLES).collect();
             let by_content = ids.iter().find_map(|id| {
-                let source = self.open(id).ok().filter(|source| source.len() <= MAX_SAMPLE)?;
+                let source = self.open(id).ok()?.filter(|source| source.len() <= MAX_SAMPLE)?;
                 let bytes = source.read(0..source.len()).ok()?;
                 candidates.iter().find(|algorithm| algorithm.matches(&bytes, id))
             });
@@ -66,48 +81,50 @@ impl Contents {
         })
     }
 
-    fn open(&self, id: &[u8]) -> io::Result<Source> {
-        match Source::open(&self.folder.join(usual_place(id)), self.access) {
-            Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                Source::open(
-                    self.present().get(hex::encode(id).as_bytes()).ok_or(io::ErrorKind::NotFound)?,
-                    self.access,
-                )
-            }
-            opened => opened,
+    fn open(&self, id: &[u8]) -> Result<Option<Source>> {
+        let Some(folder) = &self.folder else { return Ok(None) };
+        if let Some(source) = folder.child(usual_place(id)).open()? {
+            return Ok(Some(source));
         }
+        self.census().files.get(id).map_or(Ok(None), |path| folder.child(path).open())
     }
 
     /// Any split of the hex digits into folder names is legal.
-    pub fn present(&self) -> &HashMap<Vec<u8>, PathBuf> {
-        self.present.get_or_init(|| {
-            let mut present = HashMap::default();
-            let mut pending = vec![(self.folder.clone(), Vec::new())];
-            while let Some((folder, prefix)) = pending.pop() {
-                for child in folder.read_dir().into_iter().flatten().flatten() {
-                    let digits = [&prefix, child.file_name().as_encoded_bytes()].concat().to_ascii_lowercase();
-                    if digits.len() > MAX_ID_DIGITS || !digits.iter().all(u8::is_ascii_hexdigit) {
-                        continue;
-                    }
-                    if child.file_type().is_ok_and(|kind| kind.is_dir()) {
-                        pending.push((child.path(), digits));
-                    } else {
-                        present.insert(digits, child.path());
-                    }
-                }
-            }
-            present
-        })
+    pub fn census(&self) -> &Census {
+        self.census.get_or_init(|| self.folder.as_ref().map(take_census).unwrap_or_default())
+    }
+
+    /// The ids in the folder where ebakup puts `id`, if `id` is among them.
+    fn usual_neighbours(&self, id: &[u8]) -> Option<Vec<Vec<u8>>> {
+        let start = id.get(..FOLDER_BYTES)?;
+        // Should this folder fail, the census is asked, and reports it.
+        let children = self.folder.as_ref()?.child(usual_place(id)).parent()?.list().ok()?;
+        let rests = children.iter().filter_map(|child| hex::decode(&child.name).ok());
+        let ids: Vec<_> = rests.map(|rest| [start, &rest].concat()).collect();
+        ids.iter().any(|present| present == id).then_some(ids)
+    }
+
+    pub fn absence(&self, id: &[u8]) -> Option<Finding> {
+        let is_there = self.usual_neighbours(id).is_some() || self.census().files.contains_key(id);
+        (!is_there).then(|| fault(id, "is missing"))
+    }
+
+    /// When a content rots, ebakup stores a good copy under its digest and one more byte.
+    pub fn spares(&self, algorithm: Algorithm, id: &[u8]) -> Vec<Vec<u8>> {
+        let digest = id.get(..algorithm.width()).unwrap_or(id);
+        let near = self.usual_neighbours(id).unwrap_or_else(|| {
+            let from_digest = self.census().files.range(digest.to_vec()..);
+            from_digest.take(MAX_SPARES + 1).map(|(other, _)| other.clone()).collect()
+        });
+        near.into_iter().filter(|other| other != id && other.starts_with(digest)).take(MAX_SPARES).collect()
     }
 
     pub fn extract(&self, algorithm: Algorithm, id: &[u8], size: u64, out: &mut dyn Write) -> Result<Integrity> {
-        let damaged = |fault: String| {
-            Ok(Integrity::damaged(format!("its content {fault}: content/{}", Escaped::path(&usual_place(id)))))
-        };
+        let damaged = |what: String| Ok(Integrity::Damaged(fault(id, &what)));
         let source = match self.open(id) {
-            Ok(source) => source,
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return damaged("is missing".into()),
-            Err(error) => return damaged(format!("cannot be opened ({})", describe_io(&error))),
+            Ok(Some(source)) => source,
+            Ok(None) => return damaged("is missing".into()),
+            Err(error) => return damaged(format!("is out of reach ({error})")),
         };
         let (mut hasher, length) = (algorithm.hasher(), size.min(source.len()));
         let copied =
@@ -121,12 +138,43 @@ impl Contents {
     }
 }
 
+fn fault(id: &[u8], what: &str) -> Finding {
+    Finding::damage(format!("its content {what}: content/{}", usual_place(id)))
+}
+
+fn take_census(root: &Node) -> Census {
+    let (mut census, mut pending) = (Census::default(), vec![String::new()]);
+    while let Some(folder) = pending.pop() {
+        let children = match root.child(folder.trim_end_matches('/')).children() {
+            Ok(Some(children)) => children,
+            Ok(None) => continue,
+            Err(error) => {
+                census.findings.push(Finding::damage(format!("content/{folder}: {error}")));
+                continue;
+            }
+        };
+        for Child { name, kind } in children {
+            let path = format!("{folder}{}", String::from_utf8_lossy(&name));
+            let digits = path.replace('/', "");
+            if digits.len() > MAX_ID_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+                continue;
+            }
+            if kind == ChildKind::Folder {
+                pending.push(path + "/");
+            } else if let Ok(id) = hex::decode(digits) {
+                census.files.insert(id, path.into());
+            }
+        }
+    }
+    census
+}
+
 /// `ab/cd/<the rest>`
-fn usual_place(id: &[u8]) -> PathBuf {
+fn usual_place(id: &[u8]) -> String {
     let mut digits = hex::encode(id);
-    if digits.len() > 4 {
+    if id.len() > FOLDER_BYTES {
         digits.insert(4, '/');
         digits.insert(2, '/');
     }
-    digits.into()
+    digits
 }

@@ -36,6 +36,8 @@ pub enum Item<'a> {
     /// In `db/content` only.
     Content {
         id: &'a [u8],
+        /// The start of the backup that stored it, as a Unix time.
+        first_seen: u32,
     },
 }
 
@@ -115,12 +117,12 @@ fn content<'a>(cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
     const TWO_TIMES: usize = 8;
     let (id_length, checksum_length) = (length(cursor)?, length(cursor)?);
     let id = cursor.take(id_length.max(checksum_length))?.get(..id_length)?;
-    cursor.take(TWO_TIMES)?;
+    let first_seen = u32::from_le_bytes(*cursor.take(TWO_TIMES)?.first_chunk()?);
     // Old files record later checks of the content here.
     while let Some(&tag @ (0xa0 | 0xa1)) = cursor.rest().first() {
         cursor.take(1 + TWO_TIMES + if tag == 0xa1 { checksum_length } else { 0 })?;
     }
-    Some(Item::Content { id })
+    Some(Item::Content { id, first_seen })
 }
 
 #[cfg(test)]
@@ -148,7 +150,7 @@ mod tests {
     #[test]
     fn old_checks_after_a_content_are_skipped() {
         let block = [&b"\xdd\x02\x03abc"[..], &[1; 8], b"\xa0", &[1; 8], b"\xa1xyz", &[1; 8]].concat();
-        assert_eq!(parse(&block), (vec![Item::Content { id: b"ab" }], None));
+        assert_eq!(parse(&block), (vec![Item::Content { id: b"ab", first_seen: 0x0101_0101 }], None));
     }
 
     #[test]

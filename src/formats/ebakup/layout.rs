@@ -5,19 +5,30 @@ use std::ops::Range;
 
 use super::blocks::Blocks;
 use super::item::{self, Item};
+use super::listing::Files;
 use super::settings::{Settings, split_pair};
 use super::time;
 use crate::archive::{Escaped, Kind, Layout, Region, Result, counted};
 use crate::input::Source;
 
-pub fn describe(source: &Source) -> Result<Layout> {
+/// A snapshot's entries are also put together, as some damage shows only then.
+pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
     let blocks = Blocks::open(source)?;
     let mut good = BTreeMap::new();
     good.extend(blocks.settings.as_ref().map(|settings| (0, settings_regions(settings))));
-    let findings = blocks.each(|offset, block| {
+    let mut files = is_snapshot.then(Files::default);
+    let mut findings = blocks.each(|offset, block| {
         let items = good.entry(offset).or_default();
-        item::each(offset, block, |span, item| items.push(item_region(span, &item)))
+        item::each(offset, block, |span, item| {
+            items.push(item_region(span.clone(), &item));
+            if let Some(files) = &mut files {
+                files.add(span.start, item);
+            }
+        })
     });
+    if let Some(files) = files {
+        findings = files.finish(&blocks, findings).findings;
+    }
     let algorithm = blocks.framing.algorithm;
     let regions = (0..blocks.count()).map(|block| {
         let (span, name) = (blocks.framing.span(block), format!("block {block}"));
@@ -61,6 +72,6 @@ fn item_region(span: Range<u64>, item: &Item) -> Region {
             }
             Region::new(span, kind.name(), value)
         }
-        Item::Content { id } => Region::new(span, "content", hex::encode(id)),
+        Item::Content { id, .. } => Region::new(span, "content", hex::encode(id)),
     }
 }

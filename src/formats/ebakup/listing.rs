@@ -8,24 +8,31 @@ use super::blocks::Blocks;
 use super::contents::Contents;
 use super::digest::Algorithm;
 use super::folders::Folders;
+use super::index::Latest;
 use super::item::{self, Item};
 use super::time;
 use crate::archive::{
     Copies, Digest, Entry, EntryPath, Error, ErrorKind, Finding, Integrity, Kind, Listed, Listing, Result, Shortcuts,
-    counted,
+    counted, keep_rows,
 };
-use crate::input::Source;
 
 /// The extra of an entry that has none.
 const NO_EXTRA: u64 = 0;
+/// 2015-06-06, when ebakup went from times of eight bytes to nine.
+const NINE_BYTE_TIMES: i64 = 1_433_548_800;
 
+#[derive(Default)]
 pub struct Files<'a> {
     rows: Vec<Row>,
     folders: Folders,
     pairs: HashMap<u64, (Vec<u8>, Vec<u8>)>,
+    /// The ids of each extra's pairs, until all pairs are known.
+    unresolved: Vec<(u64, Vec<u64>)>,
     /// Only those whose mode, if they have one, is known.
     extras: HashMap<u64, Extra>,
     contents: Option<(&'a Contents, Algorithm)>,
+    /// Set for the latest snapshot, which the index of contents can speak against.
+    pub latest: Option<Latest<'a>>,
     pub findings: Vec<Finding>,
 }
 
@@ -48,30 +55,41 @@ struct Extra {
 }
 
 impl<'a> Files<'a> {
-    pub fn read(source: &Source, contents: Option<&'a Contents>) -> Result<Self> {
-        let blocks = Blocks::open(source)?;
-        let (rows, folders, pairs, extras, findings) = Default::default();
-        let mut files = Self { rows, folders, pairs, extras, contents: None, findings };
-        let mut extras = vec![(NO_EXTRA, Vec::new())];
-        let about_blocks = blocks
-            .each(|offset, block| item::each(offset, block, |span, item| files.add(span.start, item, &mut extras)));
-        files.findings.splice(..0, about_blocks);
-        if blocks.settings.is_some_and(|settings| settings.get("end").is_none()) {
-            files.findings.push(Finding::warning("this snapshot has no end time: the backup was never finished"));
-        }
-        files.extras = extras.iter().rev().filter_map(|(id, pairs)| Some((*id, files.resolve(pairs)?))).collect();
-        for row in &files.rows {
-            files.folders.connect(row.parent, &mut files.findings);
-        }
-        files.note_lost_attributes();
+    pub fn read(blocks: &Blocks, contents: Option<&'a Contents>) -> Self {
+        let mut files = Self::default();
+        let about_blocks =
+            blocks.each(|offset, block| item::each(offset, block, |span, item| files.add(span.start, item)));
+        let mut files = files.finish(blocks, about_blocks);
         files.contents = contents.map(|contents| (contents, contents.algorithm(files.content_ids())));
-        Ok(files)
+        files
     }
 
-    fn add(&mut self, offset: u64, item: Item, extras: &mut Vec<(u64, Vec<u64>)>) {
+    /// Puts the items together, once all are added.
+    pub fn finish(mut self, blocks: &Blocks, about_blocks: Vec<Finding>) -> Self {
+        self.findings.splice(..0, about_blocks);
+        if let Some(settings) = &blocks.settings {
+            let is_early = settings.time("start").is_some_and(|start| start.as_second() < NINE_BYTE_TIMES);
+            if is_early && settings.get("edb-blocksize").is_none() && !self.findings.is_empty() {
+                let message = "snapshots from before 2015-06-06 have eight-byte times, which fmtx does not read";
+                self.findings.push(Finding::warning(message));
+            }
+            if settings.get("end").is_none() {
+                self.findings.push(Finding::warning("this snapshot has no end time: the backup was never finished"));
+            }
+        }
+        let extras = self.unresolved.iter().rev().filter_map(|(id, pairs)| Some((*id, self.resolve(pairs)?)));
+        self.extras = extras.chain([(NO_EXTRA, Extra::default())]).collect();
+        for row in &self.rows {
+            self.folders.connect(row.parent, &mut self.findings);
+        }
+        self.note_lost_attributes();
+        self
+    }
+
+    pub fn add(&mut self, offset: u64, item: Item) {
         match item {
             Item::Pair { id, key, value } => drop(self.pairs.insert(id, (key.into(), value.into()))),
-            Item::Extra { id, pairs } => extras.push((id, pairs)),
+            Item::Extra { id, pairs } => self.unresolved.push((id, pairs)),
             Item::Folder { id, parent, name, extra } => {
                 if !self.folders.add(id, parent, name) {
                     let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
@@ -125,6 +143,17 @@ impl<'a> Files<'a> {
         self.rows.iter().filter(|row| row.kind.has_content()).map(|row| &*row.content)
     }
 
+    fn with_content(&self, index: usize) -> Option<&Row> {
+        self.rows.get(index).filter(|row| row.kind.has_content())
+    }
+
+    fn spare_ids(&self, index: usize) -> Vec<Vec<u8>> {
+        match self.contents.zip(self.with_content(index)) {
+            Some(((contents, algorithm), row)) => contents.spares(algorithm, &row.content),
+            None => Vec::new(),
+        }
+    }
+
     fn digest<'r>(&self, id: &'r [u8]) -> Digest<'r> {
         let is_sha256 = self.contents.map_or(id.len() == 32, |(_, algorithm)| algorithm == Algorithm::Sha256);
         id.first_chunk().filter(|_| is_sha256).map_or(Digest::Other(id), Digest::Sha256)
@@ -171,6 +200,11 @@ impl Listing for Files<'_> {
         })
     }
 
+    fn keep_only(&mut self, kept: &[usize]) -> bool {
+        keep_rows(&mut self.rows, kept);
+        true
+    }
+
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         Some(self)
     }
@@ -180,13 +214,14 @@ impl Listing for Files<'_> {
     }
 
     fn prepare(&self) -> Result<Vec<Finding>> {
-        let lost =
-            Finding::damage("the storage has no content folder").hint("name a copy of the storage with --storage DIR");
-        Ok(Vec::from_iter((!self.contents()?.0.exist() && self.content_ids().next().is_some()).then_some(lost)))
+        let (contents, _) = self.contents()?;
+        let mut findings = Vec::from_iter(self.content_ids().next().and_then(|_| contents.folder_fault()));
+        findings.extend(self.latest.as_ref().and_then(|latest| latest.doubt(self.content_ids())));
+        Ok(findings)
     }
 
     fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
-        let Some(row) = self.rows.get(index).filter(|row| row.kind.has_content()) else { return Ok(Integrity::Intact) };
+        let Some(row) = self.with_content(index) else { return Ok(Integrity::Intact) };
         let (contents, algorithm) = self.contents()?;
         contents.extract(algorithm, &row.content, row.size, out)
     }
@@ -200,19 +235,28 @@ impl Shortcuts for Files<'_> {
 
 impl Copies for Files<'_> {
     fn key(&self, index: usize) -> Option<Vec<u8>> {
-        let row = self.rows.get(index).filter(|row| row.kind.has_content())?;
+        let row = self.with_content(index)?;
         Some([&row.size.to_le_bytes()[..], &row.content].concat())
     }
 
-    fn absence(&self, _: usize) -> Option<Finding> {
-        None
+    fn absence(&self, index: usize) -> Option<Finding> {
+        self.contents?.0.absence(&self.with_content(index)?.content)
     }
 
-    fn spares(&self, _: usize) -> usize {
-        0
+    fn spares(&self, index: usize) -> usize {
+        self.spare_ids(index).len()
     }
 
-    fn extract_spare(&self, index: usize, _: usize, out: &mut dyn Write) -> Result<Integrity> {
-        self.extract(index, out)
+    fn extract_spare(&self, index: usize, spare: usize, out: &mut dyn Write) -> Result<Integrity> {
+        let (contents, algorithm) = self.contents()?;
+        match self.with_content(index).zip(self.spare_ids(index).get(spare)) {
+            Some((row, id)) => contents.extract(algorithm, id, row.size, out),
+            None => Ok(Integrity::damaged("its spare copy is gone")),
+        }
     }
+}
+
+/// The content id in a [`Copies::key`].
+pub fn id_in_key(key: &[u8]) -> &[u8] {
+    key.get(size_of::<u64>()..).unwrap_or(key)
 }

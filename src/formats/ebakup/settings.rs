@@ -39,7 +39,8 @@ impl Settings {
         Self { text: unpadded.get(..end).unwrap_or_default().to_vec() }
     }
 
-    /// The settings as they stand, before their digest is checked.
+    /// The settings as they stand, before their digest is checked. What cannot be read has none, and is then a damaged
+    /// block 0.
     pub fn peek(source: &Source) -> Self {
         Self::parse(&source.read(0..USUAL_BLOCK).unwrap_or_default())
     }

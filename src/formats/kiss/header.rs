@@ -25,6 +25,8 @@ pub enum Start {
     /// Unless it `is_marked`, only the trailer tells: block 0 is damaged.
     Tape {
         own: Slot,
+        /// Where the header ends, and with it the archive.
+        end: u64,
         is_marked: bool,
     },
     Interrupted,
@@ -35,9 +37,12 @@ impl Start {
     pub fn of(source: &Source) -> Self {
         let head = source.head();
         if head.len() >= SLOT_BYTES && head.iter().all(|&byte| byte == 0xff) {
-            return trailer(source).map_or(Self::Interrupted, |own| Self::Tape { own, is_marked: true });
+            let ends = std::iter::once(source.len()).chain(std::iter::once_with(|| end_before_zeros(source)));
+            let mut tapes =
+                ends.filter_map(|end| Some(Self::Tape { own: trailer(source, end)?, end, is_marked: true }));
+            return tapes.next().unwrap_or(Self::Interrupted);
         }
-        let mut cursor = Cursor::new(&head);
+        let mut cursor = Cursor::new(head);
         let Some(own) = Slot::read(&mut cursor) else { return Self::Unknown };
         let others: Vec<_> = std::iter::from_fn(|| Slot::read(&mut cursor)).collect();
         let is_header = own.first == 0 && Packing::fits(own);
@@ -53,17 +58,35 @@ impl Start {
             return Self::BadFirstSlot;
         }
         let is_exact = |own: &Slot| own.padded_end() == source.len() && Packing::fits(*own);
-        trailer(source).filter(is_exact).map_or(Self::Unknown, |own| Self::Tape { own, is_marked: false })
+        let end = source.len();
+        trailer(source, end).filter(is_exact).map_or(Self::Unknown, |own| Self::Tape { own, end, is_marked: false })
     }
 }
 
-/// A tape's slot 0, which is its last ten bytes reversed. Only its first block must be right.
-fn trailer(source: &Source) -> Option<Slot> {
-    let mut bytes = source.read(source.len().saturating_sub(SLOT_BYTES as u64)..source.len()).ok()?.into_owned();
+/// A tape's slot 0, which is the ten bytes before `end`, reversed. Only its first block must be right. If it cannot be
+/// read, the archive is refused as one without a header.
+fn trailer(source: &Source, end: u64) -> Option<Slot> {
+    let mut bytes = source.read(end.saturating_sub(SLOT_BYTES as u64)..end).ok()?.into_owned();
     bytes.reverse();
     let own = Slot::read(&mut Cursor::new(&bytes))?;
-    let fits = own.first > 0 && own.start() < source.len() && source.len().is_multiple_of(BLOCK);
-    (fits && (own.padded_end() == source.len() || source.len() - own.start() == BLOCK)).then_some(own)
+    let fits = own.first > 0 && own.start() < end && end.is_multiple_of(BLOCK);
+    (fits && (own.padded_end() == end || end - own.start() == BLOCK)).then_some(own)
+}
+
+/// The end of the last block that is not all zeros, as tapes and disks pad with. What cannot be read is no such padding.
+fn end_before_zeros(source: &Source) -> u64 {
+    const STEP: u64 = 256 * BLOCK;
+    let mut end = source.len();
+    while end > 0 {
+        let start = (end - 1) / STEP * STEP;
+        let Ok(bytes) = source.read(start..end) else { break };
+        let is_used = |block: &[u8]| block.iter().fold(0, |any, byte| any | byte) != 0;
+        if let Some(last) = bytes.chunks(BLOCK as usize).rposition(is_used) {
+            return start + (last as u64 + 1) * BLOCK;
+        }
+        end = start;
+    }
+    end
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,7 +142,7 @@ impl<'a> Header<'a> {
     pub fn stated(source: &'a Source, start: Start) -> Result<Option<Self>> {
         let own = match start {
             Start::Tape { own, .. } => own,
-            Start::Header { .. } => Slot::read(&mut Cursor::new(&source.head())).unwrap_or_default(),
+            Start::Header { .. } => Slot::read(&mut Cursor::new(source.head())).unwrap_or_default(),
             _ => return Ok(None),
         };
         if !own.lies_in(&(0..source.len())) {
@@ -133,11 +156,11 @@ impl<'a> Header<'a> {
     /// The header as far as its slots go on making sense, for when slot 0 is damaged.
     pub fn scanned(source: &'a Source, start: Start) -> Result<Option<Self>> {
         let span = match start {
-            Start::Tape { own, .. } => own.start()..source.len(),
+            Start::Tape { own, end, .. } => own.start()..end,
             _ => {
                 // The header ends where the first section starts.
                 let (head, area) = (source.head(), BLOCK..source.len());
-                let mut cursor = Cursor::at(&head, SLOT_BYTES);
+                let mut cursor = Cursor::at(head, SLOT_BYTES);
                 let slots = std::iter::from_fn(|| Slot::read(&mut cursor));
                 let Some(end) = slots.filter(|slot| slot.lies_in(&area)).map(Slot::start).min() else {
                     return Ok(None);

@@ -63,11 +63,17 @@ impl<'a> Index<'a> {
     fn with_names(source: &'a Source, header: Header<'a>) -> Self {
         let (files, last) = (header.count - 2, header.count - 1);
         let could_be_names = |slot: &Slot| slot.length() <= NAMES_BYTES + files as u64 * BYTES_PER_NAME;
-        let load =
-            |slot: usize| Some(Names::new(source.read(header.sound_slot(slot).filter(could_be_names)?.span()).ok()?));
-        let second = load(1);
-        // A cut archive's last file must not pass for the names, so the second slot has to be in range.
-        let may_be_last = header.sound_slot(1).is_some() && second.as_ref().is_none_or(|names| names.count != files);
+        let read = |slot: usize| header.sound_slot(slot).filter(could_be_names).map(|slot| source.read(slot.span()));
+        let (second, is_unreadable) = match read(1) {
+            Some(Err(_)) => (None, true),
+            readable => (readable.and_then(std::io::Result::ok).map(Names::new), false),
+        };
+        // Names that cannot be read are reported below as lost.
+        let load = |slot: usize| read(slot)?.ok().map(Names::new);
+        // The last file must not pass for the names where the second slot is out of range or cannot be read.
+        let may_be_last = header.sound_slot(1).is_some()
+            && !is_unreadable
+            && second.as_ref().is_none_or(|names| names.count != files);
         let (names_slot, names) = match may_be_last.then(|| load(last)) {
             Some(in_last) if in_last.as_ref().is_some_and(|names| names.count == files) => (last, in_last),
             Some(in_last) if damaged_names_are_last(&header, second.as_ref(), in_last.as_ref()) => (last, in_last),

@@ -55,9 +55,13 @@ fn header_region(files: &Files) -> Region {
 }
 
 fn section(files: &Files, number: usize, slot: Slot, name: &str, value: String) -> Region {
-    let crc = files.stored_crc(number, slot).filter(|_| files.has_checksums);
+    let crc = match files.stored_crc(number, slot) {
+        Ok(Some(crc)) if files.has_checksums => format!("stored CRC {crc:08x}"),
+        Ok(_) => String::new(),
+        Err(finding) => finding.message,
+    };
     Region::new(slot.start()..slot.padded_end(), name, value).containing([
-        Region::new(slot.span(), "content", crc.map(|crc| format!("stored CRC {crc:08x}")).unwrap_or_default()),
+        Region::new(slot.span(), "content", crc),
         Region::new(slot.end()..slot.padded_end(), "padding", ""),
     ])
 }

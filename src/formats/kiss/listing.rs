@@ -9,7 +9,7 @@ use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
 use super::slot::Slot;
 use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
-use crate::input::{Cursor, Input, Source, expansion_error};
+use crate::input::{Cursor, Input, Source, Way};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
@@ -33,42 +33,68 @@ impl<'a> Files<'a> {
         let (number, slot) = (files.index.names_slot, files.index.header.slot(files.index.names_slot));
         let names = files.index.names.as_ref().filter(|names| !names.section().is_empty());
         let verdict = names.map(|names| files.judge(number, slot, crc32fast::hash(names.section())));
-        files.has_checksums = verdict == Some(Integrity::Intact) || files.some_file_matches();
-        if files.has_checksums && verdict.is_some_and(|verdict| verdict.into_finding().is_some()) {
-            let finding = Finding::damage("the names fail their CRC, so some of them may be wrong");
-            files.index.findings.push(finding.at(slot.start()));
-        }
+        files.has_checksums = verdict == Some(Integrity::Intact) || files.probe_files();
+        let fault = match verdict {
+            Some(Integrity::Salvaged(finding)) => finding.map(|finding| finding.within("the names")),
+            Some(Integrity::Damaged(_)) if files.has_checksums => {
+                Some(Finding::damage("the names fail their CRC, so some of them may be wrong").at(slot.start()))
+            }
+            _ => None,
+        };
+        files.index.findings.extend(fault);
         Ok(files)
     }
 
-    pub fn within_limit(self, limit: u64) -> Result<Self> {
+    pub fn within_limit(self, way: &Way) -> Result<Self> {
         match self.index.overlap {
-            Some(total) if total > limit => {
-                Err(expansion_error(&format!("its overlapping slots add up to {total} bytes,"), limit))
+            Some(total) if total > way.expansion_limit() => {
+                Err(way.past_the_limit(&format!("its overlapping slots add up to {total} bytes,")))
             }
             _ => Ok(self),
         }
     }
 
-    fn some_file_matches(&self) -> bool {
+    /// Whether one of the first files matches its CRC. If none does and one could not be read, that is in doubt.
+    fn probe_files(&mut self) -> bool {
         let numbers = (0..self.count()).map(|file| self.index.slot_number(file));
         let sound = numbers.filter_map(|number| Some((number, self.index.header.sound_slot(number)?)));
         let mut probed: Vec<_> = sound.filter(|(_, slot)| slot.length() > 0).take(FILES_PROBED).collect();
-        // Zero padding is the common case, and tells without reading the files.
-        probed.retain(|&(number, slot)| self.stored_crc(number, slot).is_some_and(|crc| crc != 0));
         probed.sort_by_key(|(_, slot)| slot.length());
-        probed.into_iter().any(|(number, slot)| {
-            matches!(self.copy(slot.span(), true, &mut io::sink()), Ok(Ok(crc)) if self.stored_crc(number, slot) == Some(crc))
-        })
+        let mut is_in_doubt = false;
+        for (number, slot) in probed {
+            match self.stored_crc(number, slot) {
+                // Zero padding is the common case, and tells without reading the files.
+                Ok(None | Some(0)) => {}
+                Ok(Some(stored)) => match self.copy(slot.span(), true, &mut io::sink()) {
+                    Ok(Ok(crc)) if crc == stored => return true,
+                    Ok(Ok(_)) => {}
+                    _ => is_in_doubt = true,
+                },
+                Err(_) => is_in_doubt = true,
+            }
+        }
+        if is_in_doubt {
+            self.index
+                .findings
+                .push(Finding::warning("too little can be read to tell whether it has CRCs; none is checked"));
+        }
+        false
     }
 
-    pub fn stored_crc(&self, number: usize, slot: Slot) -> Option<u32> {
-        let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return None };
-        Cursor::new(&self.source.read(offset..offset + CRC_BYTES).ok()?).u32_be()
+    pub fn stored_crc(&self, number: usize, slot: Slot) -> std::result::Result<Option<u32>, Finding> {
+        let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return Ok(None) };
+        match self.source.read(offset..offset + CRC_BYTES) {
+            Ok(bytes) => Ok(Cursor::new(&bytes).u32_be()),
+            Err(error) => Err(Finding::damage(format!("a CRC cannot be read: {}", describe_io(&error))).at(offset)),
+        }
     }
 
     fn judge(&self, number: usize, slot: Slot, crc: u32) -> Integrity {
-        match (self.stored_crc(number, slot), self.places.of(number, slot)) {
+        let stored = match self.stored_crc(number, slot) {
+            Ok(stored) => stored,
+            Err(finding) => return Integrity::Salvaged(Some(finding)),
+        };
+        match (stored, self.places.of(number, slot)) {
             (Some(stored), _) if stored == crc => Integrity::Intact,
             (Some(_), Place::At(_)) if self.lies_nearby(number, crc) => {
                 let message = "its CRC is right but out of place, so a slot near its own is damaged";
@@ -92,6 +118,7 @@ impl<'a> Files<'a> {
         if own.length() == 0 {
             return slots.any(|slot| slot.first == own.first && slot.length() > 0);
         }
+        // A block that cannot be read gives no such reason.
         let mut blocks = slots.filter_map(|slot| self.source.read(slot.padded_end() - BLOCK..slot.padded_end()).ok());
         blocks.any(|block| memchr::memmem::find(&block, &crc.to_be_bytes()).is_some())
     }
@@ -167,11 +194,12 @@ impl Listing for Files<'_> {
     fn extract(&self, file: usize, out: &mut dyn Write) -> Result<Integrity> {
         let number = self.index.slot_number(file);
         let Some(slot) = self.index.header.sound_slot(number) else {
-            let unreadable = match self.is_cut(number) {
-                true => self.copy(self.index.header.slot(number).span(), false, out)?.err(),
-                false => None,
-            };
-            return Ok(Integrity::Damaged(unreadable.unwrap_or_else(|| self.defect(number))));
+            if self.is_cut(number)
+                && let Err(unreadable) = self.copy(self.index.header.slot(number).span(), false, out)?
+            {
+                return Ok(Integrity::Damaged(unreadable));
+            }
+            return Ok(Integrity::Damaged(self.defect(number)));
         };
         Ok(match self.copy(slot.span(), self.has_checksums, out)? {
             Ok(crc) if self.has_checksums => self.judge(number, slot, crc),

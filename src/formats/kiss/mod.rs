@@ -47,12 +47,12 @@ struct Opened<'a>(&'a Input);
 
 impl Archive for Opened<'_> {
     fn list(&self, _: usize) -> Result<Listed<'_>> {
-        let mut files = Files::read(self.0)?.within_limit(self.0.expansion_limit)?;
+        let mut files = Files::read(self.0)?.within_limit(&self.0.way)?;
         let findings = std::mem::take(&mut files.index.findings);
         Ok(Listed::new(files, findings))
     }
 
     fn layout(&self) -> Result<Layout> {
-        layout::describe(&Files::read(self.0)?, self.0.expansion_limit)
+        layout::describe(&Files::read(self.0)?, self.0.way.expansion_limit())
     }
 }

@@ -119,7 +119,9 @@ impl Section<'_> {
         self.length = 0;
         let mut padding = [0; BLOCK as usize];
         let crcs = self.queue.drain(..capacity(slot).min(self.queue.len()));
-        padding.as_chunks_mut().0.iter_mut().zip(crcs).for_each(|(place, crc)| *place = crc.to_be_bytes());
+        for (place, crc) in padding.as_chunks_mut().0.iter_mut().zip(crcs) {
+            *place = crc.to_be_bytes();
+        }
         self.out.write_all(padding.get(..(slot.padded_end() - slot.end()) as usize).unwrap_or_default())
     }
 }
@@ -128,7 +130,9 @@ impl Write for Section<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.out.write_all(bytes)?;
         self.length += bytes.len() as u64;
-        self.crc.iter_mut().for_each(|crc| crc.update(bytes));
+        if let Some(crc) = &mut self.crc {
+            crc.update(bytes);
+        }
         Ok(bytes.len())
     }
 

@@ -50,7 +50,7 @@ impl<'a> Database<'a> {
 
     pub(super) fn examine(input: &'a Input, options: &TableOptions) -> Result<Self> {
         let source = input.file("a QDOS database")?;
-        let base = frame::emulator_header(&source.head()) as u64;
+        let base = frame::emulator_header(source.head()) as u64;
         let mut unreadable = Vec::new();
         let bytes =
             source.salvage(base..base + useful_length(source, base), &mut unreadable).map_err(Error::unreadable)?;

@@ -7,7 +7,7 @@ use crate::cli::args::{Opening, hiding};
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::Format;
+use crate::formats::{Format, Purpose};
 use crate::input::Source;
 
 /// How much of a range `--hex` shows, and how much with `-v`.
@@ -61,26 +61,35 @@ struct Line<'a> {
 }
 
 impl Inspect {
-    pub fn run(&self, formats: &[&dyn Format]) -> anyhow::Result<u8> {
-        Task::run(&self.opening, formats, |task| {
+    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names, |task| {
             let (source, mut out) = (task.input.source(), Stdout::open()?);
             let mut layout = task.archive()?.layout()?;
-            source.inspect(|source| layout.tile(source.len()));
-            layout.findings.extend_from_slice(&task.input.findings);
-            let (rows, unplaced) = flatten(&layout);
-            let bytes = |region: &Region| self.bytes(source?, region);
-            match self.json {
-                true => print_json(&rows, &unplaced, bytes, &mut out)?,
-                false => tree::print(&rows, &unplaced, bytes, self.opening.common.verbose, &mut out)?,
+            if let Some(source) = source {
+                layout.tile(source.len());
             }
-            out.finish()?;
-            layout.findings.iter().for_each(|finding| task.reporter.record(finding, true));
-            task.reporter.set_account(layout.account.take());
-            Ok(())
+            layout.findings.extend_from_slice(&task.met);
+            let printed = self.print(&layout, source, &mut out).and_then(|()| out.finish());
+            for finding in &layout.findings {
+                task.reporter.record(finding, printed.is_ok());
+            }
+            task.reporter.set_account(layout.account);
+            printed
         })
     }
 
-    /// What `--hex` shows of a region. One that is divided further leaves that to its parts.
+    fn print(&self, layout: &Layout, source: Option<&Source>, out: &mut Stdout) -> Result<()> {
+        let (rows, unplaced) = flatten(layout);
+        let bytes = |region: &Region| self.bytes(source?, region);
+        if self.json {
+            print_json(&rows, &unplaced, bytes, out)
+        } else {
+            tree::print(&rows, &unplaced, bytes, self.opening.common.verbose, out)
+        }
+    }
+
+    /// What `--hex` shows of a region. One that is divided further leaves that to its parts. One that cannot be read
+    /// shows none, and its format has said so if the bytes matter.
     fn bytes(&self, source: &Source, region: &Region) -> Option<Vec<u8>> {
         let span = region.span.as_ref().filter(|_| self.hex && region.children.is_empty())?;
         let limit = if self.opening.common.verbose { VERBOSE_HEX_BYTES } else { HEX_BYTES };

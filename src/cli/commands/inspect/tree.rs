@@ -6,7 +6,7 @@ use anstyle::Style;
 
 use super::Row;
 use crate::archive::{Finding, Region, Result};
-use crate::cli::report::{colour_of, describe, styled};
+use crate::cli::say::{colour_of, describe, wants_colour};
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::wrap::wrap;
 use crate::platform;
@@ -21,6 +21,7 @@ struct Printer<'a> {
     /// Of the offset and the length; 0 for a store, which has neither.
     digits: usize,
     width: usize,
+    is_coloured: bool,
 }
 
 pub(super) fn print(
@@ -32,7 +33,8 @@ pub(super) fn print(
 ) -> Result<()> {
     let end = rows.iter().filter_map(|row| row.region.span.as_ref()).map(|span| span.end).max();
     let digits = end.map_or(0, |end| end.to_string().len().max("offset".len()));
-    let mut printer = Printer { out, digits, width: platform::terminal_width(io::stdout()).unwrap_or(usize::MAX) };
+    let width = platform::terminal_width(io::stdout()).unwrap_or(usize::MAX);
+    let mut printer = Printer { out, digits, width, is_coloured: wants_colour(&io::stdout()) };
     printer.line(Some(("offset".into(), "length".into())).filter(|_| digits > 0), 0, "", Style::new())?;
     let hidden = if stdout::is_terminal() && !verbose { hidden_rows(rows) } else { vec![false; rows.len()] };
     let rows: Vec<_> = rows.iter().zip(hidden).collect();
@@ -57,7 +59,9 @@ fn hidden_rows(rows: &[Row]) -> Vec<bool> {
         item.first().map(|row| row.region.name.trim_end_matches(|last: char| last.is_ascii_digit()).to_owned())
     };
     let mut totals = foldhash::HashMap::<_, (usize, usize)>::default();
-    items.iter().for_each(|item| totals.entry(kind(item)).or_default().0 += 1);
+    for item in &items {
+        totals.entry(kind(item)).or_default().0 += 1;
+    }
     let mut hidden = Vec::new();
     for item in items {
         let (total, seen) = totals.entry(kind(item)).or_default();
@@ -73,6 +77,10 @@ fn hidden_rows(rows: &[Row]) -> Vec<bool> {
 }
 
 impl Printer<'_> {
+    fn styled(&self, style: Style) -> Style {
+        if self.is_coloured { style } else { Style::new() }
+    }
+
     fn line(&mut self, place: Option<(String, String)>, depth: usize, text: &str, style: Style) -> Result<()> {
         if place.is_none() && text.is_empty() {
             return Ok(());
@@ -80,7 +88,7 @@ impl Printer<'_> {
         let ((offset, length), digits) = (place.unwrap_or_default(), self.digits);
         let margin = if digits == 0 { String::new() } else { format!("{offset:>digits$} {length:>digits$}  ") }
             + &"  ".repeat(depth);
-        let style = styled(&io::stdout(), style);
+        let style = self.styled(style);
         let lines = wrap(text, self.width.saturating_sub(margin.len() + 2));
         let text = lines.join(&format!("\n{:indent$}", "", indent = margin.len() + 2));
         self.out.line(format_args!("{}", format!("{margin}{style}{text}{style:#}").trim_end()))
@@ -98,7 +106,7 @@ impl Printer<'_> {
     }
 
     fn hex(&mut self, bytes: &[u8], not_shown: u64) -> Result<()> {
-        let (dim, indent) = (styled(&io::stdout(), Style::new().dimmed()), 2 * self.digits + 3);
+        let (dim, indent) = (self.styled(Style::new().dimmed()), 2 * self.digits + 3);
         let lines: Vec<_> = bytes.chunks(HEX_LINE).collect();
         for same in lines.chunk_by(|one, next| one == next) {
             let line = same.first().copied().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! The history of releases up to 0.0.33.
+//! The history of releases up to 0.0.38, and of the stores that they began.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -8,19 +8,18 @@ use serde::Deserialize;
 use serde::de::{Deserializer, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::json_outline::outline;
-use super::{History, Row, in_order};
+use super::json_outline::{Backup, outline};
+use super::rows::{History, Row, in_order};
 use crate::archive::{Error, Escaped, Result, Snapshot};
-use crate::formats::atbak::values;
+use crate::formats::atbak::values::{self, WholePath};
 use crate::input::Source;
 use crate::input::text::BYTE_ORDER_MARK;
 
 /// Only the place of each snapshot's list of files is kept, so that listing one builds no other.
 pub struct Json {
-    files: Vec<Source>,
+    text: Source,
     snapshots: Vec<Snapshot>,
-    /// For each snapshot, which of `files` and where in it.
-    places: Vec<(usize, u64)>,
+    backups: Vec<Backup>,
 }
 
 #[derive(Deserialize)]
@@ -44,34 +43,40 @@ struct Digests<'a> {
 }
 
 fn malformed(error: serde_json::Error) -> Error {
-    Error::input(format!("bad JSON: {}", Escaped(error.to_string().as_bytes())))
+    match error.io_error_kind() {
+        Some(_) => Error::unreadable(error.into()),
+        None => Error::input(format!("bad JSON: {}", Escaped(error.to_string().as_bytes()))),
+    }
 }
 
 impl Json {
-    /// Reads one whole history, or merges several that each hold one backup.
-    pub fn parse(files: Vec<Source>) -> Result<Self> {
-        let mut backups = Vec::new();
-        for (number, file) in files.iter().enumerate() {
-            let start = if file.head().starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() as u64 } else { 0 };
-            let found = outline(file.reader(start..file.len())).map_err(malformed)?;
-            backups
-                .extend(found.into_iter().map(|backup| (backup.id, backup.start, (number, start + backup.files_at))));
-        }
+    /// Reads a whole history, or a file that holds one backup.
+    pub fn parse(file: Source) -> Result<Self> {
+        let start = if file.head().starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() as u64 } else { 0 };
+        let text = file.part(start..file.len());
+        let mut found = outline(text.reader(0..text.len())).map_err(malformed)?;
         let mut seen = foldhash::HashSet::default();
-        backups.retain(|(id, ..)| seen.insert(id.clone()));
-        let (snapshots, places) = in_order(backups)?;
-        Ok(Self { files, snapshots, places })
+        found.retain(|backup| seen.insert(backup.id.clone()));
+        let (snapshots, backups) =
+            in_order(found.into_iter().map(|backup| (backup.id.clone(), backup.start.clone(), backup)).collect())?;
+        Ok(Self { text, snapshots, backups })
     }
 
-    fn each_row(&self, snapshot: usize, visit: &mut dyn FnMut(Row)) -> Result<()> {
-        let Some((file, start)) =
-            self.places.get(snapshot).and_then(|&(file, start)| Some((self.files.get(file)?, start)))
-        else {
-            return Ok(());
-        };
-        let list = BufReader::new(file.reader(start..file.len()));
-        serde_json::Deserializer::from_reader(list).deserialize_seq(EachRow(visit)).map_err(malformed)
+    fn each_row(&self, backups: &[Backup], visit: &mut dyn FnMut(Row)) -> Result<()> {
+        for backup in backups {
+            let list = BufReader::new(self.text.reader(backup.files_at..self.text.len()));
+            serde_json::Deserializer::from_reader(list).deserialize_seq(EachRow(visit)).map_err(malformed)?;
+        }
+        Ok(())
     }
+
+    fn one(&self, snapshot: usize) -> Result<&[Backup]> {
+        self.backups.get(snapshot..=snapshot).ok_or_else(|| Error::usage("no such snapshot"))
+    }
+}
+
+fn sources_of(backups: &[Backup]) -> Vec<WholePath> {
+    backups.iter().flat_map(|backup| &backup.sources).map(|source| WholePath::parse(source)).collect()
 }
 
 impl History for Json {
@@ -81,17 +86,28 @@ impl History for Json {
 
     fn rows(&self, snapshot: usize) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
-        self.each_row(snapshot, &mut |row| rows.push(row)).map(|()| rows)
+        self.each_row(self.one(snapshot)?, &mut |row| rows.push(row))?;
+        Ok(rows)
     }
 
-    fn stored_rows(&self, visit: &mut dyn FnMut(usize, Row)) -> Result<()> {
-        (0..self.snapshots.len()).try_for_each(|snapshot| {
-            self.each_row(snapshot, &mut |row| {
-                if row.object.is_some() {
-                    visit(snapshot, row);
-                }
-            })
+    fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
+        self.each_row(&self.backups, &mut |row| {
+            if row.object.is_some() {
+                visit(row);
+            }
         })
+    }
+
+    fn paths(&self, visit: &mut dyn FnMut(WholePath)) -> Result<()> {
+        self.each_row(&self.backups, &mut |row| visit(row.path))
+    }
+
+    fn sources(&self, snapshot: usize) -> Result<Vec<WholePath>> {
+        self.one(snapshot).map(sources_of)
+    }
+
+    fn all_sources(&self, _: Option<usize>) -> Result<Vec<WholePath>> {
+        Ok(sources_of(&self.backups))
     }
 }
 
@@ -109,7 +125,7 @@ impl<'de> Visitor<'de> for EachRow<'_> {
         while let Some(text) = files.next_element::<Box<RawValue>>()? {
             let file: File = serde_json::from_str(text.get()).map_err(serde::de::Error::custom)?;
             (self.0)(Row {
-                path: values::unrooted_path(&file.path).into(),
+                path: WholePath::parse(&file.path),
                 modified: time(file.lastmodified),
                 accessed: time(file.lastaccessed),
                 size: file.size_in_bytes,
@@ -131,11 +147,11 @@ mod tests {
         let text = r#"{"backup_specific_name": "b-20240101-000000", "all": [
             {"path": "/caf\udce9", "lastmodified": 1e999, "is_successful": false},
             {"path": "C:\\a\\b", "lastmodified": 5, "is_successful": false, "is_unchanged_since_last": true}]}"#;
-        let history = Json::parse(vec![text.as_bytes().to_vec().into()]).unwrap();
+        let history = Json::parse(text.as_bytes().to_vec().into()).unwrap();
         let rows = history.rows(0).unwrap();
         assert_eq!(history.snapshots()[0].start.unwrap().to_string(), "2024-01-01T00:00:00Z");
         assert_eq!(
-            (rows[0].failed, rows[1].failed, &*rows[1].path, rows[1].modified),
+            (rows[0].failed, rows[1].failed, &*rows[1].path.rest, rows[1].modified),
             (true, false, &b"a/b"[..], Some(5.0))
         );
     }

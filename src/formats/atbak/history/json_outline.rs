@@ -1,18 +1,21 @@
 //! One pass over a JSON history that finds its backups, and where each one's list of files starts.
 //!
-//! Every backup lists all its files, so a history can be gigabytes. It is streamed, and the lists are skipped.
+//! Every backup lists all its files, so a history can be gigabytes. It is streamed, and the lists are only skimmed.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::io::{self, Read};
 
-use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 pub struct Backup {
     pub id: String,
     pub start: Option<String>,
     /// How far into the stream its list of files starts.
     pub files_at: u64,
+    /// The folders that it was told to save.
+    pub sources: BTreeSet<Vec<u8>>,
 }
 
 /// Reads a whole history, or a file of one backup.
@@ -76,7 +79,7 @@ impl<'de> Visitor<'de> for Object<'_> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<(), A::Error> {
-        let (mut id, mut start, mut files_at) = (self.id, None, None);
+        let (mut id, mut start, mut files) = (self.id, None, None);
         while let Some(key) = object.next_key::<String>()? {
             let inner = |level, id, backups| Object { level, id, position: self.position, backups };
             match (self.level, key.as_str()) {
@@ -85,27 +88,71 @@ impl<'de> Visitor<'de> for Object<'_> {
                 (Level::Ids, _) => object.next_value_seed(inner(Level::Backup, Some(key), self.backups))?,
                 (Level::Top, "backup_specific_name") => id = object.next_value()?,
                 (_, "backup_start_time_utc") => start = object.next_value()?,
-                (_, "all") => files_at = Some(object.next_value_seed(Skipped(self.position))?),
-                _ => _ = object.next_value::<IgnoredAny>()?,
+                (_, "all") => files = Some(object.next_value_seed(Skimmed(self.position))?),
+                _ => {
+                    object.next_value::<IgnoredAny>()?;
+                }
             }
         }
-        if matches!(self.level, Level::Backup) && files_at.is_none() {
+        if matches!(self.level, Level::Backup) && files.is_none() {
             return Err(serde::de::Error::missing_field("all"));
         }
-        self.backups.extend(id.zip(files_at).map(|(id, files_at)| Backup { id, start, files_at }));
+        self.backups.extend(id.zip(files).map(|(id, (files_at, sources))| Backup { id, start, files_at, sources }));
         Ok(())
     }
 }
 
-/// Skips a value, and gives its position.
-struct Skipped<'a>(&'a Cell<u64>);
+/// Goes through a list of files, and gives its position and their sources.
+struct Skimmed<'a>(&'a Cell<u64>);
 
-impl<'de> DeserializeSeed<'de> for Skipped<'_> {
-    type Value = u64;
+#[derive(serde::Deserialize)]
+struct File {
+    #[serde(rename = "_discovery_path")]
+    source: Option<Text>,
+}
 
-    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<u64, D::Error> {
-        let start = self.0.get();
-        json.deserialize_ignored_any(IgnoredAny).map(|_| start)
+/// A string that may hold lone surrogates.
+struct Text(Vec<u8>);
+
+impl<'de> DeserializeSeed<'de> for Skimmed<'_> {
+    type Value = (u64, BTreeSet<Vec<u8>>);
+
+    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Self::Value, D::Error> {
+        Ok((self.0.get(), json.deserialize_seq(self)?))
+    }
+}
+
+impl<'de> Visitor<'de> for Skimmed<'_> {
+    type Value = BTreeSet<Vec<u8>>;
+
+    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str("a list of files")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut files: A) -> Result<Self::Value, A::Error> {
+        let mut sources = BTreeSet::new();
+        while let Some(File { source }) = files.next_element()? {
+            sources.extend(source.map(|Text(bytes)| bytes));
+        }
+        Ok(sources)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Text {
+    fn deserialize<D: Deserializer<'de>>(json: D) -> Result<Self, D::Error> {
+        json.deserialize_bytes(Text(Vec::new()))
+    }
+}
+
+impl Visitor<'_> for Text {
+    type Value = Self;
+
+    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str("a path")
+    }
+
+    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Self, E> {
+        Ok(Self(bytes.into()))
     }
 }
 
@@ -114,11 +161,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_list_is_found_where_it_starts() {
-        let text = r#"{"backups": {"n": {"one": {"all":[1], "x": {"all": 0}}, "two": {"all" : [2]}}}}"#;
+    fn each_list_is_found_where_it_starts_with_its_sources() {
+        let text = r#"{"backups": {"n": {"one": {"all":[{"_discovery_path": "/\udce9"}], "x": {"all": 0}},
+            "two": {"all" : [{"a": 2}]}}}}"#;
         let found = outline(text.as_bytes()).unwrap();
-        let found: Vec<_> =
-            found.iter().map(|backup| (&*backup.id, &text[backup.files_at as usize..].trim_start()[..3])).collect();
-        assert_eq!(found, [("one", "[1]"), ("two", "[2]")]);
+        let found: Vec<_> = found
+            .iter()
+            .map(|backup| (&*backup.id, &text[backup.files_at as usize..].trim_start()[..4], backup.sources.len()))
+            .collect();
+        assert_eq!(found, [("one", r#"[{"_"#, 1), ("two", r#"[{"a"#, 0)]);
     }
 }

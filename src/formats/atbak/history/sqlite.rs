@@ -1,21 +1,18 @@
 //! The history of releases from 0.0.39 on. It is untrusted: its schema may not make fmtx compute anything.
 
-use std::io::Read;
-use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use foldhash::HashMap;
 use rusqlite::config::DbConfig;
 use rusqlite::limits::Limit;
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, ErrorCode, MAIN_DB, OpenFlags};
+use rusqlite::{Connection, ErrorCode};
 
-use super::{History, Row, in_order};
+use super::rows::{History, Row, in_order};
 use crate::archive::{Error, Escaped, Result, Snapshot};
-use crate::formats::atbak::values;
+use crate::formats::atbak::values::{self, WholePath};
 use crate::input::Cursor;
+use crate::input::sqlite::{self, Database};
 
-pub const HEADER_BYTES: u64 = 100;
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];
 /// A whole run takes a few steps of SQLite's machine for each byte of a real history. Joins that multiply take more.
@@ -28,7 +25,7 @@ const MAX_PATH_GROWTH: u64 = 16;
 const MAX_VALUE_BYTES: i32 = 1 << 20;
 
 const ROWS: &str = "
-    SELECT f.id, f.specific_backup_id, p.path, f.last_modified, f.last_accessed, f.size_in_bytes, d.digest,
+    SELECT f.id, p.path, f.last_modified, f.last_accessed, f.size_in_bytes, d.digest,
            f.storage_object_name, f.is_successful, f.is_unchanged_since_last
     FROM backup_file_info f
     LEFT JOIN path_values p ON p.id = f.path_value_id
@@ -36,24 +33,22 @@ const ROWS: &str = "
     LEFT JOIN digest_values d ON d.id = fd.digest_value_id";
 
 pub struct Sqlite {
-    connection: Mutex<Connection>,
+    database: Mutex<Database>,
+    has_sources: bool,
     length: u64,
     snapshots: Vec<Snapshot>,
     ids: Vec<i64>,
 }
 
-pub fn is_sqlite(head: &[u8]) -> bool {
-    head.starts_with(b"SQLite format 3\0")
-}
-
 fn failed(error: rusqlite::Error) -> Error {
     match error.sqlite_error_code() {
         Some(ErrorCode::OperationInterrupted) => too_costly(),
-        _ => Error::input(format!(
-            "SQLite: {}",
-            Escaped(error.to_string().lines().next().unwrap_or_default().as_bytes())
-        )),
+        _ => sqlite::failed(error),
     }
+}
+
+fn garbled() -> Error {
+    Error::input("one of its rows is garbled")
 }
 
 fn too_costly() -> Error {
@@ -61,55 +56,75 @@ fn too_costly() -> Error {
 }
 
 impl Sqlite {
-    /// Opens a file in place. `immutable` keeps SQLite from locking it or putting a journal beside it.
-    pub fn on_disk(path: &Path, head: &[u8], length: u64) -> Result<Self> {
-        let mut uri = String::from("file:");
-        path.as_os_str().as_encoded_bytes().iter().for_each(|byte| uri += &format!("%{byte:02x}"));
-        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        Self::new(Connection::open_with_flags(uri + "?immutable=1", flags).map_err(failed)?, head, length)
-    }
-
-    pub(super) fn in_memory(mut head: Vec<u8>, rest: impl Read, length: u64) -> Result<Self> {
-        // A database in memory cannot be in write-ahead-log mode.
-        head.get_mut(18..20).unwrap_or_default().fill(1);
-        let mut connection = Connection::open_in_memory().map_err(failed)?;
-        connection
-            .deserialize_read_exact(MAIN_DB, head.as_slice().chain(rest), length as usize, true)
-            .map_err(failed)?;
-        Self::new(connection, &head, length)
-    }
-
-    fn new(mut connection: Connection, head: &[u8], length: u64) -> Result<Self> {
+    pub fn new(mut database: Database, head: &[u8], length: u64) -> Result<Self> {
         // SQLite would read a cut last page as if it ended in zeros.
         let page = Cursor::at(head, 16).u16_be().map_or(0, |size| if size == 1 { 65536 } else { u64::from(size) });
         if !length.is_multiple_of(page) {
             return Err(Error::input(format!("it is cut short at byte {length}")));
         }
-        confine(&mut connection, length).map_err(failed)?;
+        let connection = &mut database.connection;
+        confine(connection, length).map_err(failed)?;
         for table in TABLES {
-            if !is_plain_table(&connection, table).map_err(failed)? {
+            if !is_plain_table(connection, table).map_err(failed)? {
                 return Err(Error::input(format!("it has no ordinary table {table}")));
             }
         }
-        let (snapshots, ids) = in_order(backups(&connection).map_err(failed)?)?;
-        Ok(Self { connection: connection.into(), length, snapshots, ids })
+        let (snapshots, ids) = in_order(backups(connection).map_err(failed)?)?;
+        let column =
+            "SELECT count(*) FROM pragma_table_info('backup_file_info') WHERE name = 'discovery_path_value_id'";
+        let has_sources = connection.query_row(column, [], |row| row.get(0)).map_err(failed)?;
+        Ok(Self { database: database.into(), has_sources, length, snapshots, ids })
     }
 
-    /// Visits each row that `condition` picks, with its id and its backup's. A row with several digests comes as often.
-    fn query(&self, condition: &str, mut visit: impl FnMut(i64, i64, Row)) -> Result<()> {
-        let connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut statement = connection.prepare(&format!("{ROWS} WHERE {condition}")).map_err(failed)?;
+    fn database(&self) -> MutexGuard<'_, Database> {
+        self.database.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn id(&self, snapshot: usize) -> Result<i64> {
+        self.ids.get(snapshot).copied().ok_or_else(|| Error::usage("no such snapshot"))
+    }
+
+    /// Visits the results of a query whose second column is a path.
+    fn query(&self, query: &str, mut visit: impl FnMut(&rusqlite::Row, WholePath) -> Option<()>) -> Result<()> {
+        let database = self.database();
+        let mut statement = database.connection.prepare(query).map_err(failed)?;
         let mut found = statement.query([]).map_err(failed)?;
         let (mut count, mut path_bytes) = (0, 0);
         while let Some(columns) = found.next().map_err(failed)? {
-            let (id, backup, row) = read_row(columns).ok_or_else(|| Error::input("one of its rows is garbled"))?;
-            (count, path_bytes) = (count + 1, path_bytes + row.path.len() as u64);
+            // Python could only have written UTF-8, and no path has a NUL, so anything else is damage.
+            let path = columns.get_ref(1).ok().and_then(|path| path.as_str().ok()).filter(|path| !path.contains('\0'));
+            let path = path.ok_or_else(garbled)?;
+            (count, path_bytes) = (count + 1, path_bytes + path.len() as u64);
             if count > self.length / MIN_ROW_BYTES || path_bytes / MAX_PATH_GROWTH > self.length {
                 return Err(too_costly());
             }
-            visit(id, backup, row);
+            visit(columns, WholePath::parse(path.as_bytes())).ok_or_else(garbled)?;
         }
         Ok(())
+    }
+
+    /// Visits each row that `condition` picks, with its id. A row with several digests comes as often.
+    fn each_row(&self, condition: &str, mut visit: impl FnMut(i64, Row)) -> Result<()> {
+        self.query(&format!("{ROWS} WHERE {condition}"), |columns, path| {
+            read_row(columns, path).map(|(id, row)| visit(id, row))
+        })
+    }
+
+    fn each_path(&self, condition: &str, visit: &mut dyn FnMut(WholePath)) -> Result<()> {
+        self.query(&format!("SELECT id, path FROM path_values WHERE {condition}"), |_, path| {
+            visit(path);
+            Some(())
+        })
+    }
+
+    /// The sources of the rows that `condition` picks.
+    fn sources_where(&self, condition: &str) -> Result<Vec<WholePath>> {
+        let mut sources = Vec::new();
+        if self.has_sources {
+            let ids = format!("SELECT DISTINCT discovery_path_value_id FROM backup_file_info WHERE {condition}");
+            self.each_path(&format!("id IN ({ids})"), &mut |source| sources.push(source))?;
+        }
+        Ok(sources)
     }
 }
 
@@ -147,7 +162,8 @@ fn backups(connection: &Connection) -> rusqlite::Result<Vec<(String, Option<Stri
     statement.query_map([], |row| row.try_into())?.collect()
 }
 
-fn read_row(columns: &rusqlite::Row) -> Option<(i64, i64, Row)> {
+/// `None` if it is garbled.
+fn read_row(columns: &rusqlite::Row, path: WholePath) -> Option<(i64, Row)> {
     let integer = |column: usize| columns.get_ref(column).ok()?.as_i64().ok();
     let bytes = |column: usize| columns.get_ref(column).ok()?.as_bytes().ok();
     let time = |column: usize| match columns.get_ref(column).ok()? {
@@ -156,16 +172,15 @@ fn read_row(columns: &rusqlite::Row) -> Option<(i64, i64, Row)> {
     };
     let is_set = |column| integer(column).is_some_and(|flag| flag != 0);
     let row = Row {
-        // Python could only have written UTF-8, so anything else is damage.
-        path: values::unrooted_path(std::str::from_utf8(bytes(2)?).ok()?.as_bytes()).into(),
-        modified: time(3),
-        accessed: time(4),
-        size: integer(5).and_then(|size| size.try_into().ok()),
-        digest: bytes(6).and_then(values::digest),
-        object: bytes(7).filter(|name| !name.is_empty()).map(std::str::from_utf8).transpose().ok()?.map(Into::into),
-        failed: !is_set(8) && !is_set(9),
+        path,
+        modified: time(2),
+        accessed: time(3),
+        size: integer(4).and_then(|size| size.try_into().ok()),
+        digest: bytes(5).and_then(values::digest),
+        object: bytes(6).filter(|name| !name.is_empty()).map(std::str::from_utf8).transpose().ok()?.map(Into::into),
+        failed: !is_set(7) && !is_set(8),
     };
-    Some((integer(0)?, integer(1)?, row))
+    Some((integer(0)?, row))
 }
 
 impl History for Sqlite {
@@ -175,26 +190,39 @@ impl History for Sqlite {
 
     fn rows(&self, snapshot: usize) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
-        if let Some(backup) = self.ids.get(snapshot) {
-            self.query(&format!("f.specific_backup_id = {backup}"), |id, _, row| rows.push((id, row)))?;
-        }
+        self.each_row(&format!("f.specific_backup_id = {}", self.id(snapshot)?), |id, row| rows.push((id, row)))?;
         rows.sort_unstable_by_key(|(id, row)| (*id, row.digest.is_none()));
         rows.dedup_by_key(|(id, _)| *id);
         Ok(rows.into_iter().map(|(_, row)| row).collect())
     }
 
-    fn stored_rows(&self, visit: &mut dyn FnMut(usize, Row)) -> Result<()> {
-        let snapshots: HashMap<_, _> = self.ids.iter().copied().zip(0..).collect();
-        self.query("f.storage_object_name IS NOT NULL", |_, backup, row| {
-            if let Some(&snapshot) = snapshots.get(&backup) {
-                visit(snapshot, row);
-            }
-        })
+    fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
+        self.each_row("f.storage_object_name IS NOT NULL", |_, row| visit(row))
+    }
+
+    fn paths(&self, visit: &mut dyn FnMut(WholePath)) -> Result<()> {
+        self.each_path("true", visit)
+    }
+
+    fn sources(&self, snapshot: usize) -> Result<Vec<WholePath>> {
+        self.sources_where(&format!("specific_backup_id = {}", self.id(snapshot)?))
+    }
+
+    /// Every backup lists all its files, so looking at the paths that one lacks spares nearly all rows.
+    fn all_sources(&self, known: Option<usize>) -> Result<Vec<WholePath>> {
+        let Some(known) = known else { return self.sources_where("true") };
+        let listed =
+            format!("SELECT path_value_id FROM backup_file_info WHERE specific_backup_id = {}", self.id(known)?);
+        self.sources_where(&format!("path_value_id IN (SELECT id FROM path_values EXCEPT {listed})"))
     }
 
     fn check(&self) -> Result<()> {
-        let connection = self.connection.lock().unwrap_or_else(PoisonError::into_inner);
-        match connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)).map_err(failed)? {
+        match self
+            .database()
+            .connection
+            .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))
+            .map_err(failed)?
+        {
             verdict if verdict == "ok" => Ok(()),
             verdict => {
                 Err(Error::input(format!("SQLite: {}", Escaped(verdict.lines().last().unwrap_or_default().as_bytes()))))

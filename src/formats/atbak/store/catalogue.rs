@@ -1,16 +1,22 @@
 //! Which objects hold which content, for the rows that name none and for those whose own is bad.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::objects::Objects;
-use crate::archive::Result;
-use crate::formats::atbak::history::History;
-use crate::formats::atbak::values::Sha256;
+use crate::formats::atbak::history::{History, Row};
+use crate::formats::atbak::values::{Sha256, WholePath};
+
+/// An object that a history names comes before one that none does: that may be what a killed backup left half written.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Standing {
+    Recorded,
+    Stray,
+}
 
 #[derive(Default)]
 pub struct Catalogue {
     /// Sorted. Only objects that are present.
-    by_digest: Vec<(Sha256, usize)>,
+    by_digest: Vec<(Sha256, Standing, usize)>,
     /// An object that the history names for a content, but that is not there.
     missing: HashMap<Sha256, Box<str>>,
     /// The objects that the history lacks.
@@ -18,37 +24,44 @@ pub struct Catalogue {
 }
 
 impl Catalogue {
-    /// Objects that the history does not describe are opened, so that they can serve as well.
-    pub fn build(history: Option<&dyn History>, objects: &Objects) -> Self {
-        let (mut catalogue, mut known) = (Self::default(), foldhash::HashSet::default());
-        let read = history.map(|history| {
-            history.stored_rows(&mut |_, row| {
-                let Some(name) = row.object else { return };
-                let object = objects.find(&name);
-                known.extend(object);
-                match (row.digest.filter(|_| !row.failed), object) {
-                    (Some(digest), Some(object)) => catalogue.by_digest.push((digest, object)),
-                    (Some(digest), None) => drop(catalogue.missing.insert(digest, name)),
-                    (None, _) => {}
-                }
-            })
-        });
+    /// Objects that no history describes are opened, so that they can serve as well. That also makes up for a history
+    /// that fails halfway. An object that cannot be opened serves no row, and a row that needed it says so.
+    pub fn build(histories: &[&dyn History], objects: &Objects) -> Self {
+        let (mut catalogue, mut known) = (Self::default(), HashSet::default());
+        let mut is_complete = !histories.is_empty();
+        for history in histories {
+            is_complete &= history.stored_rows(&mut |row| known.extend(catalogue.record(row, objects))).is_ok();
+        }
         let unknown: Vec<_> = objects.of_files().filter(|object| !known.contains(object)).collect();
-        let digest_of =
-            |object| Some((objects.with_open(object, |object| object.preamble.whole_digest()).ok()??, object));
-        catalogue.by_digest.extend(unknown.iter().copied().filter_map(digest_of));
+        for &object in &unknown {
+            if let Ok(Some(digest)) = objects.with_open(object, |object| object.preamble.whole_digest()) {
+                catalogue.by_digest.push((digest, Standing::Stray, object));
+            }
+        }
         catalogue.by_digest.sort_unstable();
         catalogue.by_digest.dedup();
-        if matches!(read, Some(Ok(()))) {
+        if is_complete {
             catalogue.strays = unknown;
         }
         catalogue
     }
 
+    /// Gives the row's object, if that is present.
+    fn record(&mut self, row: Row, objects: &Objects) -> Option<usize> {
+        let name = row.object?;
+        let object = objects.find(&name);
+        match (row.digest.filter(|_| !row.failed), object) {
+            (Some(digest), Some(object)) => self.by_digest.push((digest, Standing::Recorded, object)),
+            (Some(digest), None) => drop(self.missing.insert(digest, name)),
+            (None, _) => {}
+        }
+        object
+    }
+
     pub fn holding(&self, digest: &Sha256) -> impl Iterator<Item = usize> {
-        let first = self.by_digest.partition_point(|(held, _)| held < digest);
+        let first = self.by_digest.partition_point(|(held, ..)| held < digest);
         let rest = self.by_digest.get(first..).unwrap_or_default();
-        rest.iter().take_while(move |(held, _)| held == digest).map(|&(_, object)| object)
+        rest.iter().take_while(move |(held, ..)| held == digest).map(|&(.., object)| object)
     }
 
     pub fn missing(&self, digest: &Sha256) -> Option<&str> {
@@ -56,25 +69,42 @@ impl Catalogue {
     }
 }
 
-/// The objects stored for each path, for the rows that have not even a digest.
+/// What each path held from some snapshot on, for the rows that have not even a digest.
 #[derive(Default)]
 pub struct Versions {
-    /// By path, then by snapshot.
-    stored: Vec<(Box<[u8]>, usize, Box<str>)>,
+    by_path: HashMap<WholePath, Vec<Version>>,
+    /// The snapshots whose rows are lost, in order. Any file may have changed in one of those.
+    blind: Vec<usize>,
+}
+
+struct Version {
+    snapshot: usize,
+    modified: Option<f64>,
+    digest: Option<Sha256>,
+    object: Option<Box<str>>,
 }
 
 impl Versions {
-    pub fn build(history: &dyn History) -> Result<Self> {
-        let mut stored = Vec::new();
-        history.stored_rows(&mut |snapshot, row| {
-            stored.extend(row.object.filter(|_| !row.failed).map(|name| (row.path, snapshot, name)))
-        })?;
-        stored.sort_unstable();
-        Ok(Self { stored })
+    /// The snapshots must be added in order.
+    pub fn add(&mut self, snapshot: usize, rows: Option<Vec<Row>>) {
+        let Some(rows) = rows else { return self.blind.push(snapshot) };
+        for Row { path, modified, digest, object, .. } in rows.into_iter().filter(|row| !row.failed) {
+            let versions = self.by_path.entry(path).or_default();
+            let is_new =
+                object.is_some() || digest.is_some() && versions.last().is_none_or(|last| last.digest != digest);
+            if is_new {
+                versions.push(Version { snapshot, modified, digest, object });
+            }
+        }
     }
 
-    pub fn latest_before(&self, path: &[u8], snapshot: usize) -> Option<&str> {
-        let after = self.stored.partition_point(|(stored, when, _)| (&**stored, *when) < (path, snapshot));
-        self.stored.get(after.checked_sub(1)?).filter(|(stored, ..)| **stored == *path).map(|(.., name)| &**name)
+    /// Gives a row of `snapshot` the digest and object that its path had last. Where `has_gaps`, whole backups are lost.
+    pub fn complete(&self, row: &mut Row, snapshot: usize, has_gaps: bool) {
+        let Some(versions) = self.by_path.get(&row.path) else { return };
+        let Some(last) = versions.iter().rfind(|version| version.snapshot < snapshot) else { return };
+        let may_be_stale = has_gaps || self.blind.iter().any(|blind| (last.snapshot..snapshot).contains(blind));
+        if !may_be_stale || last.modified == row.modified {
+            (row.digest, row.object) = (last.digest, last.object.clone());
+        }
     }
 }

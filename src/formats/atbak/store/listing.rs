@@ -4,18 +4,23 @@ use std::io::Write;
 
 use super::Store;
 use super::objects::Objects;
-use crate::archive::{Copies, Entry, EntryPath, Escaped, Finding, Integrity, Listing, Result, Shortcuts, counted};
+use crate::archive::{
+    Copies, Entry, EntryPath, ErrorKind, Escaped, Finding, Integrity, Listing, Result, Shortcuts, counted, keep_rows,
+};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
+use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
+use crate::formats::atbak::rescue::rescue;
+use crate::input::Source;
 
+/// If the keys open none of this many objects of a backup, it is under another.
+const OBJECTS_PROBED: usize = 8;
 /// Bounds the work on a content of which every copy is bad.
 const MAX_SPARES: usize = 16;
 
 pub struct Files<'a> {
     pub store: &'a Store<'a>,
-    /// Its place in the chosen history.
-    pub snapshot: usize,
     pub rows: Vec<Row>,
 }
 
@@ -25,6 +30,16 @@ enum Location<'a> {
     Object(usize),
     Missing(&'a str),
     Unknown,
+}
+
+impl Location<'_> {
+    fn object(self) -> std::result::Result<usize, Finding> {
+        match self {
+            Self::Object(object) => Ok(object),
+            Self::Missing(name) => Err(Finding::damage(format!("its object is missing: {}", Escaped(name.as_bytes())))),
+            Self::Unknown => Err(Finding::damage("no object in the store holds its content")),
+        }
+    }
 }
 
 /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
@@ -44,7 +59,7 @@ pub fn rows_from_preambles(objects: &Objects, findings: &mut Vec<Finding>) -> Ve
     rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
     for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
         for (row, number) in versions.iter_mut().zip(1..).skip(1) {
-            row.path = [&*row.path, format!("~{number}").as_bytes()].concat().into();
+            row.path.rest = [&*row.path.rest, format!("~{number}").as_bytes()].concat().into();
         }
     }
     rows
@@ -60,9 +75,7 @@ impl Files<'_> {
                 let missing = || catalogue.missing(digest).map(Location::Missing);
                 catalogue.holding(digest).next().map(Location::Object).or_else(missing).unwrap_or(Location::Unknown)
             }
-            (None, None) => {
-                self.store.versions().latest_before(&row.path, self.snapshot).map_or(Location::Unknown, named)
-            }
+            (None, None) => Location::Unknown,
         }
     }
 
@@ -70,35 +83,55 @@ impl Files<'_> {
         self.rows.get(index).filter(|row| !row.failed)
     }
 
-    fn spare_objects(&self, index: usize) -> impl Iterator<Item = usize> {
-        let others = self.backed_up(index).and_then(|row| {
-            let own = self.location(row);
-            Some(
-                self.store
-                    .catalogue()
-                    .holding(row.digest.as_ref()?)
-                    .filter(move |&object| Location::Object(object) != own),
-            )
-        });
-        others.into_iter().flatten().take(MAX_SPARES)
+    fn spare_objects(&self, index: usize) -> Vec<usize> {
+        let Some(row @ Row { digest: Some(digest), .. }) = self.backed_up(index) else { return Vec::new() };
+        let own = self.location(row);
+        self.store
+            .catalogue()
+            .holding(digest)
+            .filter(|&object| Location::Object(object) != own)
+            .take(MAX_SPARES)
+            .collect()
     }
 
     fn read(&self, row: &Row, location: Location, out: &mut dyn Write) -> Result<Integrity> {
-        let object = match location {
-            Location::Object(object) => object,
-            Location::Missing(name) => {
-                return Ok(Integrity::damaged(format!("its object is missing: {}", Escaped(name.as_bytes()))));
-            }
-            Location::Unknown => return Ok(Integrity::damaged("no object in the store holds its content")),
+        let object = match location.object() {
+            Ok(object) => object,
+            Err(finding) => return Ok(Integrity::Damaged(finding)),
         };
-        let (objects, expected) = (&self.store.objects, Expected { digest: row.digest.as_ref(), size: row.size });
-        let read = objects.with_open(object, |object| object.extract(expected, out, self.store.options.threads));
-        let within = |finding: Finding| finding.within(Escaped(objects.name(object).as_bytes()));
-        Ok(match read.unwrap_or_else(|error| Ok(Integrity::damaged(error.message)))? {
-            Integrity::Damaged(finding) => Integrity::Damaged(within(finding)),
-            Integrity::Salvaged(finding) => Integrity::Salvaged(finding.map(within)),
-            sound => sound,
-        })
+        let objects = &self.store.objects;
+        let integrity = match objects.source(object) {
+            Ok(source) => self.read_from(&source, row, out)?,
+            Err(error) => Integrity::damaged(error.message),
+        };
+        Ok(integrity.map(|finding| finding.within(Escaped(objects.name(object).as_bytes()))))
+    }
+
+    fn read_from(&self, source: &Source, row: &Row, out: &mut dyn Write) -> Result<Integrity> {
+        let keys = &self.store.objects.keys;
+        let mut opened = Object::open(source, keys);
+        if let Some((digest, size)) = row.digest.as_ref().zip(row.size)
+            && !opened.as_ref().is_ok_and(|object| object.is_as_expected(digest, size))
+            && let Some(rescued) = rescue(source, keys, digest, size)
+        {
+            opened = Ok(rescued);
+        }
+        match opened {
+            Ok(object) => object.extract(
+                Expected { digest: row.digest.as_ref(), size: row.size },
+                out,
+                self.store.options.threads,
+            ),
+            Err(error) => Ok(Integrity::damaged(error.message)),
+        }
+    }
+
+    /// In a store under several keys, one that opens something need not open this backup.
+    fn is_under_another_key(&self) -> bool {
+        let stored = (0..self.count()).filter_map(|index| self.location(self.backed_up(index)?).object().ok());
+        let mut probes =
+            stored.take(OBJECTS_PROBED).map(|object| self.store.objects.with_open(object, |_| ())).peekable();
+        probes.peek().is_some() && probes.all(|probe| probe.is_err_and(|error| error.kind == ErrorKind::Key))
     }
 }
 
@@ -111,6 +144,11 @@ impl Listing for Files<'_> {
         self.rows.get(index).map(Row::entry)
     }
 
+    fn keep_only(&mut self, kept: &[usize]) -> bool {
+        keep_rows(&mut self.rows, kept);
+        true
+    }
+
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         Some(self)
     }
@@ -121,7 +159,12 @@ impl Listing for Files<'_> {
 
     fn prepare(&self) -> Result<Vec<Finding>> {
         self.store.objects.check_key()?;
-        let strays = self.store.catalogue().strays.len();
+        let ledger = self.store.ledger()?;
+        if self.store.objects.keys.expects_several && !ledger.backups.is_empty() && self.is_under_another_key() {
+            return Err(self.store.another_key_needed("this backup"));
+        }
+        // A gap has been named already, and explains them.
+        let strays = if ledger.gaps.is_empty() { self.store.catalogue().strays.len() } else { 0 };
         let warning =
             Finding::warning(format!("the history lacks {}, perhaps of a later backup", counted(strays, "object")));
         Ok(Vec::from_iter((strays > 0).then(|| warning.hint("--no-history restores every stored file"))))
@@ -139,7 +182,7 @@ impl Listing for Files<'_> {
 
 impl Shortcuts for Files<'_> {
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
-        self.rows.get(index).map(|row| EntryPath::new(&*row.path))
+        self.rows.get(index).map(|row| EntryPath::new(&*row.path.rest))
     }
 }
 
@@ -152,18 +195,15 @@ impl Copies for Files<'_> {
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {
-        match self.location(self.backed_up(index)?) {
-            Location::Object(_) => None,
-            _ => Some(Finding::damage("its object is missing")),
-        }
+        self.location(self.backed_up(index)?).object().err()
     }
 
     fn spares(&self, index: usize) -> usize {
-        self.spare_objects(index).count()
+        self.spare_objects(index).len()
     }
 
     fn extract_spare(&self, index: usize, spare: usize, out: &mut dyn Write) -> Result<Integrity> {
-        match self.rows.get(index).zip(self.spare_objects(index).nth(spare)) {
+        match self.rows.get(index).zip(self.spare_objects(index).get(spare).copied()) {
             Some((row, object)) => self.read(row, Location::Object(object), out),
             None => self.extract(index, out),
         }

@@ -2,120 +2,149 @@
 
 mod audit;
 mod catalogue;
+mod caveats;
 mod copies;
+mod folder;
+mod ledger;
 mod listing;
 mod objects;
+mod rows;
+mod volumes;
 
-use std::path::Path;
 use std::sync::OnceLock;
+
+pub use folder::evidence;
 
 use super::history::{History, Row};
 use super::keyring::Keyring;
-use crate::archive::{Archive, Error, Escaped, Finding, Layout, Listed, Result, Snapshot};
+use crate::archive::{Archive, Ask, Error, Finding, Layout, Listed, Result, Snapshot};
 use crate::formats::Options;
-use crate::input::Access;
+use crate::input::Node;
 use catalogue::{Catalogue, Versions};
-use copies::{Chosen, Copy};
+use copies::Copy;
+use ledger::Ledger;
 use listing::Files;
 use objects::Objects;
+use volumes::Claims;
 
 /// The id of the one snapshot of a store without a history.
 const ALL_OBJECTS: &str = "all-objects";
-
-pub fn is_store(folder: &Path) -> bool {
-    folder.join(copies::CLEAR_FOLDER).is_dir() || objects::holds_objects(folder)
-}
 
 /// All but the folder's listing is read on first use, so that `list` pays for no content and `inspect` needs no key.
 pub struct Store<'a> {
     options: &'a Options,
     objects: Objects<'a>,
+    /// The names that it was set up under, each perhaps with a key of its own.
+    definitions: Vec<String>,
     copies: Vec<Copy>,
-    chosen: OnceLock<Result<Chosen>>,
-    /// The copy that stood in when the chosen one failed halfway, with its place among the copies.
-    fallback: std::sync::Mutex<Option<(usize, Box<dyn History>)>>,
+    /// What kept copies from being found.
+    findings: Vec<Finding>,
+    ledger: OnceLock<Result<Ledger>>,
     catalogue: OnceLock<Catalogue>,
     versions: OnceLock<Versions>,
+    claims_of_all: OnceLock<Result<Claims>>,
 }
 
 impl<'a> Store<'a> {
-    pub fn open(folder: &Path, access: Access, keys: Keyring<'a>, options: &'a Options) -> Result<Self> {
-        let objects = Objects::scan(folder, access, keys);
-        let copies = if options.ignore_history { Vec::new() } else { copies::find(folder, &objects) };
+    pub fn open(folder: &Node, mut keys: Keyring<'a>, options: &'a Options) -> Result<Self> {
+        let definitions = folder::definitions(folder);
+        keys.expects_several = definitions.len() > 1;
+        let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys), Vec::new());
+        let copies = if options.ignore_history { Vec::new() } else { copies::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
-            return Err(Error::input("this folder holds no ATBU objects"));
+            let cause = objects.findings.first().or(findings.first());
+            return Err(Error::input(cause.map_or("this folder holds no ATBU objects", |finding| &finding.message)));
         }
-        let (chosen, fallback, catalogue, versions) = Default::default();
-        Ok(Self { options, objects, copies, chosen, fallback, catalogue, versions })
+        let (ledger, catalogue, versions, claims_of_all) = Default::default();
+        Ok(Self { options, objects, definitions, copies, findings, ledger, catalogue, versions, claims_of_all })
     }
 
-    fn chosen(&self) -> Result<&Chosen> {
-        self.chosen.get_or_init(|| copies::choose(&self.copies, &self.objects)).as_ref().map_err(Error::clone)
+    fn ledger(&self) -> Result<&Ledger> {
+        self.ledger.get_or_init(|| Ledger::assemble(&self.copies, &self.objects)).as_ref().map_err(Error::clone)
     }
 
-    fn history(&self) -> Option<&dyn History> {
-        self.chosen().ok()?.history.as_ref().map(|(_, history)| &**history)
+    fn copy(&self, number: usize) -> Result<&Copy> {
+        self.copies.get(number).ok_or_else(|| Error::usage("no such copy of the history"))
+    }
+
+    fn history(&self, copy: usize) -> Result<&dyn History> {
+        self.copy(copy)?.history(&self.objects)
+    }
+
+    /// The copies that have been read so far, and could be.
+    fn histories(&self) -> Vec<&dyn History> {
+        self.copies.iter().filter_map(|copy| copy.loaded()?.ok()).collect()
     }
 
     fn catalogue(&self) -> &Catalogue {
-        self.catalogue.get_or_init(|| Catalogue::build(self.history(), &self.objects))
+        self.catalogue.get_or_init(|| Catalogue::build(&self.histories(), &self.objects))
     }
 
-    fn versions(&self) -> &Versions {
-        self.versions
-            .get_or_init(|| self.history().and_then(|history| Versions::build(history).ok()).unwrap_or_default())
-    }
-
-    /// A snapshot's rows. Damage may only show now, and then any other copy that has this same backup serves.
-    fn rows(&self, snapshot: usize, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
-        let Some((chosen, history)) = &self.chosen()?.history else { return Ok(None) };
-        let error = match history.rows(snapshot) {
-            Ok(rows) => return Ok(Some(rows)),
-            Err(error) => error,
-        };
-        findings.extend(self.copies.get(*chosen).map(|copy| copy.unusable(&error)));
-        self.objects.check_key()?;
-        let id = history.snapshots().get(snapshot).map_or("", |snapshot| &snapshot.id);
-        let mut fallback = self.fallback.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        let others = self.copies.iter().enumerate().filter(|(number, _)| number != chosen);
-        let loaded = others.filter_map(|(number, copy)| Some((number, copy.load(&self.objects).ok()?)));
-        for (number, other) in fallback.take().into_iter().chain(loaded) {
-            if let Some(Ok(rows)) = other.snapshots().iter().position(|same| same.id == id).map(|same| other.rows(same))
-            {
-                let label = self.copies.get(number).map_or("", |copy| &copy.label);
-                findings.push(Finding::warning(format!("using the history of {} in {label}", Escaped(id.as_bytes()))));
-                *fallback = Some((number, other));
-                return Ok(Some(rows));
+    fn claims_of_all(&self) -> Result<&Claims> {
+        let gather = || {
+            let mut claims = Claims::default();
+            for history in self.histories() {
+                history.paths(&mut |path| claims.add(&path))?;
             }
+            Ok(claims)
+        };
+        self.claims_of_all.get_or_init(gather).as_ref().map_err(Error::clone)
+    }
+
+    /// `is_merged` keeps its drives apart from those of other snapshots too.
+    fn listed(&self, snapshot: usize, is_merged: bool) -> Result<Listed<'_>> {
+        let mut findings = Vec::new();
+        let mut rows = match self.rows(snapshot, &mut findings)? {
+            Some(rows) => rows,
+            None => self.rows_of_all_objects(&mut findings)?,
+        };
+        if rows.iter().any(|row| row.path.volume.is_some()) {
+            let mut own = Claims::default();
+            for row in &rows {
+                own.add(&row.path);
+            }
+            let claims = match is_merged.then(|| self.claims_of_all()) {
+                None => &own,
+                Some(Ok(claims)) => claims,
+                Some(Err(error)) => {
+                    findings.push(Finding::damage(format!("files on different drives may hide each other: {error}")));
+                    &own
+                }
+            };
+            findings.extend(claims.keep_apart(&mut rows));
         }
-        Ok(None)
+        findings.extend(rows.iter().filter_map(Row::time_warning));
+        Ok(Listed::new(Files { store: self, rows }, findings))
+    }
+
+    fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
+        self.objects.check_key()?;
+        let why = if self.options.ignore_history { "the history is ignored" } else { "there is no usable history" };
+        findings.push(Finding::warning(format!(
+            "{why}, so this is every stored file: deleted ones too, older versions as NAME~2, duplicates only once"
+        )));
+        Ok(listing::rows_from_preambles(&self.objects, findings))
     }
 }
 
 impl Archive for Store<'_> {
     fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
-        let mut findings = [&self.objects.findings[..], &self.chosen()?.findings].concat();
-        let rows = match self.rows(snapshot, &mut findings)? {
-            Some(rows) => rows,
-            None => {
-                self.objects.check_key()?;
-                let why =
-                    if self.options.ignore_history { "the history is ignored" } else { "there is no usable history" };
-                findings.push(Finding::warning(format!(
-                    "{why}, so this is every stored file: deleted ones too, older versions as NAME~2, duplicates only once"
-                )));
-                listing::rows_from_preambles(&self.objects, &mut findings)
-            }
-        };
-        findings.extend(rows.iter().filter_map(Row::time_warning));
-        Ok(Listed::new(Files { store: self, snapshot, rows }, findings))
+        self.listed(snapshot, false)
+    }
+
+    fn list_for_merging(&self, snapshot: usize) -> Result<Listed<'_>> {
+        self.listed(snapshot, true)
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        Ok(match &self.chosen()?.history {
-            Some((_, history)) => history.snapshots().to_vec(),
-            None => vec![Snapshot { id: ALL_OBJECTS.into(), ..Snapshot::default() }],
+        Ok(match self.ledger()?.backups.as_slice() {
+            [] => vec![Snapshot { id: ALL_OBJECTS.into(), ..Snapshot::default() }],
+            backups => backups.iter().map(|backup| backup.snapshot.clone()).collect(),
         })
+    }
+
+    fn caveats(&self, ask: Ask) -> Result<Vec<Finding>> {
+        self.caveats_for(ask)
     }
 
     fn audit(&self, _: &[&[u8]]) -> Result<Vec<Finding>> {

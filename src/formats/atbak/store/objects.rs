@@ -1,12 +1,11 @@
 //! The objects that lie in a store's folder.
 
-use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, describe_io};
+use crate::archive::{Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
-use crate::input::{Access, Source};
+use crate::input::{Access, Child, ChildKind, Node, Source};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 
@@ -16,62 +15,45 @@ pub const HISTORY_ACCESS: Access = Access::Plain;
 pub struct Objects<'a> {
     /// By name, each with its place in `folders`. An object is known by its place here.
     files: Vec<(Box<str>, usize)>,
-    folders: Vec<PathBuf>,
-    access: Access,
+    folders: Vec<Node>,
     pub keys: Keyring<'a>,
     key_check: OnceLock<Result<()>>,
+    /// About the folders that could not be listed.
     pub findings: Vec<Finding>,
 }
 
-/// ATBU's endings, or the bare hash that is left of a name without one.
-fn is_object_name(name: &str) -> bool {
-    let is_hash = name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit());
-    !name.starts_with("._")
-        && (is_hash || [".atbak", ".atbake", HISTORY_ENDING].iter().any(|ending| name.ends_with(ending)))
+pub fn is_hash(name: &str) -> bool {
+    name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
-/// The store's own folder, where a bucket is downloaded to, and those named by their objects' first two characters.
-fn folders_of(store: &Path) -> Vec<PathBuf> {
-    let children = store.read_dir().into_iter().flatten().flatten();
-    let short =
-        children.filter(|child| child.file_name().to_string_lossy().chars().count() == 2).map(|child| child.path());
-    let mut folders: Vec<_> = short.filter(|child| child.is_dir()).chain([store.into()]).collect();
-    folders.sort();
-    folders
+/// The names with ATBU's endings, and the bare hashes that are left of names without one.
+pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
+    let has_ending = |name: &str| [".atbak", ".atbake", HISTORY_ENDING].iter().any(|ending| name.ends_with(ending));
+    let names = children.iter().filter_map(|child| std::str::from_utf8(&child.name).ok());
+    names.filter(move |name| !name.starts_with("._") && (has_ending(name) || is_hash(name)))
 }
 
-fn names_in(folder: &Path) -> std::io::Result<impl Iterator<Item = String> + use<>> {
-    Ok(folder
-        .read_dir()?
-        .filter_map(|child| child.ok()?.file_name().into_string().ok())
-        .filter(|name| is_object_name(name)))
-}
-
-pub fn holds_objects(store: &Path) -> bool {
-    folders_of(store).iter().any(|folder| {
-        let starts_as_one = |name| {
-            Source::open(&folder.join(name), Access::Plain).is_ok_and(|file| matches!(*file.head(), [1, 0 | 1, ..]))
-        };
-        names_in(folder).is_ok_and(|mut names| names.any(|name| name.contains('.') || starts_as_one(name)))
-    })
+/// What may be named by the first two characters of the objects in it.
+pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
+    let folders = children.iter().filter(|child| child.kind != ChildKind::File);
+    folders.map(|child| child.name.as_slice()).filter(|name| String::from_utf8_lossy(name).chars().count() == 2)
 }
 
 impl<'a> Objects<'a> {
-    pub fn scan(store: &Path, access: Access, keys: Keyring<'a>) -> Self {
-        let (folders, mut files, mut findings) = (folders_of(store), Vec::new(), Vec::new());
-        for (place, folder) in folders.iter().enumerate() {
-            match names_in(folder) {
-                Ok(names) => files.extend(names.map(|name| (name.into(), place))),
-                Err(error) => {
-                    findings.push(
-                        Finding::damage(format!("cannot be listed: {}", describe_io(&error)))
-                            .within(Escaped::path(folder)),
-                    );
-                }
+    /// Objects lie in the store's own folder where a bucket was downloaded.
+    pub fn scan(store: &Node, children: &[Child], keys: Keyring<'a>) -> Self {
+        let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
+        let (mut folders, mut findings) = (vec![store.clone()], Vec::new());
+        for name in object_folders(children) {
+            let folder = store.child(name);
+            match folder.list() {
+                Ok(inside) => files.extend(object_names(&inside).map(|name| (name.into(), folders.len()))),
+                Err(error) => findings.push(Finding::damage(format!("{}/: {error}", Escaped(name)))),
             }
+            folders.push(folder);
         }
         files.sort_unstable();
-        Self { files, folders, access, keys, key_check: OnceLock::new(), findings }
+        Self { files, folders, keys, key_check: OnceLock::new(), findings }
     }
 
     pub fn count(&self) -> usize {
@@ -97,11 +79,10 @@ impl<'a> Objects<'a> {
         (0..self.count()).filter(|&object| self.name(object).ends_with(HISTORY_ENDING))
     }
 
-    fn source(&self, object: usize) -> Result<Source> {
-        let (name, folder) =
-            (self.name(object), self.files.get(object).and_then(|(_, folder)| self.folders.get(*folder)));
-        let access = if name.ends_with(HISTORY_ENDING) { HISTORY_ACCESS } else { self.access };
-        Source::open(&folder.map(|folder| folder.join(name)).unwrap_or_default(), access).map_err(Error::unreadable)
+    pub fn source(&self, object: usize) -> Result<Source> {
+        let file = self.files.get(object).and_then(|(name, folder)| Some(self.folders.get(*folder)?.child(&**name)));
+        let file = file.ok_or_else(|| Error::usage("no such object"))?;
+        if self.name(object).ends_with(HISTORY_ENDING) { file.read_with(HISTORY_ACCESS) } else { file.read() }
     }
 
     pub fn with_open<T>(&self, object: usize, then: impl FnOnce(&Object) -> T) -> Result<T> {
@@ -121,6 +102,7 @@ impl<'a> Objects<'a> {
                 Ok(true) => return Ok(()),
                 Ok(false) => has_plain = true,
                 Err(error) if error.kind != ErrorKind::Input => failure = Some(error),
+                // Damage says nothing of the key, and is reported when the object is needed.
                 Err(_) => {}
             }
         }

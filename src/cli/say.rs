@@ -1,0 +1,58 @@
+//! The form of a line on stderr.
+
+use std::io::{self, IsTerminal, Write};
+
+use anstyle::{AnsiColor, Style};
+
+use crate::archive::{Escaped, Finding, Severity};
+
+/// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
+fn without_controls(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        if Escaped::is_control(character) {
+            shown += &Escaped(character.encode_utf8(&mut [0; 4]).as_bytes()).to_string();
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
+}
+
+pub fn colour_of(severity: Severity) -> AnsiColor {
+    match severity {
+        Severity::Note => AnsiColor::Cyan,
+        Severity::Warning => AnsiColor::Yellow,
+        Severity::Damage => AnsiColor::Red,
+    }
+}
+
+pub fn wants_colour<S: anstream::stream::RawStream + IsTerminal>(stream: &S) -> bool {
+    IsTerminal::is_terminal(stream) && anstream::AutoStream::choice(stream) != anstream::ColorChoice::Never
+}
+
+/// `style` where the user wants colour on stderr, else none.
+pub fn styled(style: Style) -> Style {
+    if wants_colour(&io::stderr()) { style } else { Style::new() }
+}
+
+/// One write a line. If stderr is gone there is nobody left to tell.
+pub fn say_plain(line: &str) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+pub fn say(colour: AnsiColor, label: &str, message: &str) {
+    let style = styled(colour.on_default().bold());
+    say_plain(&format!("{style}fmtx: {label}{style:#}{}", without_controls(message)));
+}
+
+pub fn say_hint(hint: &str) {
+    say_plain(&format!("  try: {}", without_controls(hint)));
+}
+
+/// A finding without its severity or its input.
+pub fn describe(finding: &Finding) -> String {
+    let path = finding.path.as_ref().map_or(String::new(), |path| format!("{}: ", Escaped(path)));
+    let offset = finding.offset.map_or(String::new(), |offset| format!(" (at byte {offset})"));
+    format!("{path}{}{offset}", without_controls(&finding.message))
+}

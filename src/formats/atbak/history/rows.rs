@@ -1,0 +1,95 @@
+//! What a history says, whatever its form.
+
+use crate::archive::{Digest, Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp};
+use crate::formats::atbak::preamble::Preamble;
+use crate::formats::atbak::values::{self, Sha256, WholePath};
+
+/// A snapshot is known by its place in [`History::snapshots`].
+pub trait History: Send + Sync {
+    /// Oldest first.
+    fn snapshots(&self) -> &[Snapshot];
+
+    fn rows(&self, snapshot: usize) -> Result<Vec<Row>>;
+
+    /// Visits every row that names an object.
+    fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()>;
+
+    /// Visits the path of every file, once or more.
+    fn paths(&self, visit: &mut dyn FnMut(WholePath)) -> Result<()>;
+
+    /// The folders that the user told this backup to save.
+    fn sources(&self, snapshot: usize) -> Result<Vec<WholePath>>;
+
+    /// Those of all backups. It may leave out the ones that have no file beyond the `known` snapshot's.
+    fn all_sources(&self, known: Option<usize>) -> Result<Vec<WholePath>>;
+
+    /// Looks for damage that reading the rows may not meet.
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// One file of one backup.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Row {
+    pub path: WholePath,
+    pub modified: Option<f64>,
+    pub accessed: Option<f64>,
+    pub size: Option<u64>,
+    pub digest: Option<Sha256>,
+    /// `None` if the content had been stored before.
+    pub object: Option<Box<str>>,
+    /// Neither stored nor unchanged.
+    pub failed: bool,
+}
+
+impl Row {
+    pub fn from_preamble(preamble: &Preamble, object_name: &[u8]) -> Self {
+        let path = preamble.path.clone().unwrap_or_else(|| [b"lost+found/", object_name].concat());
+        Self {
+            path: WholePath { volume: None, rest: path.into() },
+            modified: preamble.modified,
+            accessed: preamble.accessed,
+            size: preamble.size,
+            digest: preamble.whole_digest(),
+            ..Self::default()
+        }
+    }
+
+    pub fn entry(&self) -> Entry<'_> {
+        Entry {
+            path: EntryPath::new(&*self.path.rest),
+            size: self.size,
+            modified: self.modified.and_then(values::time),
+            accessed: self.accessed.and_then(values::time),
+            digest: self.digest.as_ref().map(Digest::Sha256),
+            defect: self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure")),
+            ..Entry::default()
+        }
+    }
+
+    pub fn time_warning(&self) -> Option<Finding> {
+        let seconds = self.modified.filter(|&seconds| !values::is_time(seconds))?;
+        Some(
+            Finding::warning(format!("its modification time ({seconds:e}) is no date and is not restored"))
+                .of(&self.path.rest),
+        )
+    }
+}
+
+/// Puts `backups`, each an id, a start time and whatever locates its rows, in the order in which they were made.
+pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Snapshot>, Vec<T>)> {
+    let snapshot = |id: String, start: Option<String>| {
+        let stated = start.and_then(|start| start.parse().or_else(|_| format!("{start}Z").parse()).ok());
+        Snapshot { start: stated.or_else(|| time_in_name(&id)), id, ..Snapshot::default() }
+    };
+    let mut backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
+    backups.sort_by_key(|(snapshot, _)| snapshot.start);
+    if backups.is_empty() { Err(Error::input("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
+}
+
+/// The time in a name that ends in `YYYYMMDD-HHMMSS`.
+pub fn time_in_name(name: &str) -> Option<Timestamp> {
+    let (date, time) = name.get(name.len().checked_sub(15)?..)?.split_once('-').filter(|(date, _)| date.len() == 8)?;
+    format!("{date}T{time}Z").parse().ok()
+}

@@ -1,0 +1,61 @@
+//! What a password may have become on its way from the user's fingers to ATBU.
+
+use yore::CodePage;
+use yore::code_pages::{CP437, CP850, CP852, CP866, CP1252};
+use zeroize::Zeroizing;
+
+use crate::archive::Error;
+use crate::input::text;
+
+const CONSOLE_CODE_PAGES: [&dyn CodePage; 5] = [&CP850, &CP437, &CP852, &CP866, &CP1252];
+
+/// The likeliest first, and no two alike: each takes most of a second to try.
+pub fn readings(typed: &[u8]) -> Vec<Zeroizing<Vec<u8>>> {
+    // An editor may have left blank lines around it.
+    let line = match *text::lines(typed).collect::<Vec<_>>() {
+        [only] => only,
+        _ => typed,
+    };
+    let as_given = [typed, line].map(|bytes| Zeroizing::new(bytes.to_vec()));
+    let from_consoles = CONSOLE_CODE_PAGES.into_iter().filter_map(|page| as_typed_on_windows(line, page));
+    let mut readings = Vec::new();
+    for reading in as_given.into_iter().chain(from_consoles) {
+        if !readings.contains(&reading) {
+            readings.push(reading);
+        }
+    }
+    readings
+}
+
+/// ATBU reads the console's bytes, and takes each for the character of that number. `None` if the code page lacks a letter.
+fn as_typed_on_windows(password: &[u8], page: &dyn CodePage) -> Option<Zeroizing<Vec<u8>>> {
+    let keystrokes = Zeroizing::new(page.encode(std::str::from_utf8(password).ok()?).ok()?.into_owned());
+    let mut text = String::with_capacity(2 * keystrokes.len());
+    text.extend(keystrokes.iter().map(|&byte| char::from(byte)));
+    Some(text.into_bytes().into())
+}
+
+pub fn wrong(typed: &[u8]) -> Error {
+    Error::key("the password is wrong").hint(match *text::lines(typed).collect::<Vec<_>>() {
+        [_, _, ..] => "it has more than one line: remove the other text around it",
+        [spaced] if spaced.trim_ascii() != spaced => "it starts or ends with a space, which counts as part of it",
+        _ => "check it and try again; a key that also needs a YubiKey cannot be unlocked by fmtx",
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spelled(typed: &str) -> Vec<String> {
+        readings(typed.as_bytes()).iter().map(|bytes| String::from_utf8(bytes.to_vec()).unwrap()).collect()
+    }
+
+    #[test]
+    fn only_a_password_beyond_ascii_has_other_readings() {
+        assert_eq!(spelled("plain"), ["plain"]);
+        assert_eq!(spelled("Grüße"), ["Grüße", "Gr\u{81}\u{e1}e"]);
+        assert_eq!(spelled("да\n\n"), ["да\n\n", "да", "\u{a4}\u{a0}"]);
+        assert_eq!(spelled("5€"), ["5€", "5\u{80}"]);
+    }
+}

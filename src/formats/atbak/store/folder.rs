@@ -1,0 +1,67 @@
+//! Telling a store's folder, and what its configuration says.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::objects::{HISTORY_ENDING, is_hash, object_folders, object_names};
+use crate::formats::Confidence;
+use crate::input::{Child, Node, text};
+
+pub const OWN_FOLDER: &str = ".atbu";
+pub const CLEAR_FOLDER: &str = ".atbu/atbu-backup-info";
+const CONFIGURATION: &str = ".atbu/atbu-config.json";
+const MAX_CONFIGURATION: u64 = 1 << 20;
+
+/// How sure it is that `folder` is a store. What cannot be read is no evidence, and is reported when the store is opened.
+pub fn evidence(folder: &Node) -> Option<Confidence> {
+    let children = folder.list().ok()?;
+    let has_own_folder = children.iter().any(|child| child.name == OWN_FOLDER.as_bytes());
+    if has_own_folder && !matches!(folder.child(CLEAR_FOLDER).children(), Ok(None)) {
+        return Some(Confidence::Likely);
+    }
+    let mut best = holds_objects(folder, &children, b"");
+    for name in object_folders(&children) {
+        if best == Some(Confidence::Likely) {
+            break;
+        }
+        let inner = folder.child(name);
+        best = best.max(inner.list().ok().and_then(|inside| holds_objects(&inner, &inside, name)));
+    }
+    best
+}
+
+/// Objects that a user has renamed or moved make a store if asked, but are no proof of one.
+fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Confidence> {
+    // Other programs name files by hashes too.
+    const BARE_HASHES_TRIED: usize = 16;
+    let is_as_written = |name: &str| {
+        let (stem, _) = name.split_once('.').unwrap_or((name, ""));
+        name.as_bytes().starts_with(prefix)
+            && (is_hash(stem) || name.starts_with("zz-") && name.ends_with(HISTORY_ENDING))
+    };
+    let starts_as_one = |name: &&str| folder.child(name).read().is_ok_and(|file| matches!(file.head(), [1, 0 | 1, ..]));
+    let (bare, named): (Vec<_>, Vec<_>) = object_names(children).partition(|name| is_hash(name));
+    if named.iter().copied().any(is_as_written) {
+        return Some(Confidence::Likely);
+    }
+    let is_possible = !named.is_empty() || bare.iter().take(BARE_HASHES_TRIED).any(starts_as_one);
+    is_possible.then_some(Confidence::Named)
+}
+
+#[derive(Deserialize)]
+struct Configuration {
+    #[serde(rename = "storage-definitions")]
+    definitions: BTreeMap<String, IgnoredAny>,
+}
+
+/// The names that the store was set up under. They only explain a key that does not fit: where they cannot be read, what
+/// such a key leaves closed counts as damage.
+pub fn definitions(store: &Node) -> Vec<String> {
+    let read = || {
+        let text = text::decode(&store.child(CONFIGURATION).read().ok()?.read(0..MAX_CONFIGURATION).ok()?)?;
+        serde_json::from_slice::<Configuration>(&text).ok()
+    };
+    read().map_or(Vec::new(), |configuration| configuration.definitions.into_keys().collect())
+}

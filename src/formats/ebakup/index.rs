@@ -1,0 +1,93 @@
+//! `db/main` and `db/content`. Restoring needs neither, but the second remembers what the snapshots should hold.
+
+use foldhash::HashSet;
+
+use super::blocks::Blocks;
+use super::contents::Contents;
+use super::item::{self, Item};
+use super::settings::Magic;
+use crate::archive::{Error, Finding, Result, Severity, Timestamp, counted};
+use crate::input::Node;
+
+const SHOWN_IDS: usize = 5;
+
+/// `used` has the content ids of all snapshots.
+pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>) -> Vec<Finding> {
+    let mut unindexed = used.clone();
+    let mut findings = check(db, "main", Magic::Main, |_, _| {});
+    let about_index = check(db, "content", Magic::Index, |id, _| {
+        unindexed.remove(id);
+    });
+    if !unindexed.is_empty() && about_index.iter().all(|finding| finding.severity != Severity::Damage) {
+        let lacking = counted(unindexed.len(), "content");
+        findings.push(Finding::warning(format!(
+            "db/content lacks {lacking} that snapshots use; restoring does not need it"
+        )));
+    }
+    findings.extend(about_index);
+    let census = contents.census();
+    findings.extend_from_slice(&census.findings);
+    let is_used = |id: &[u8]| used.contains(id) || id.split_last().is_some_and(|(_, spared)| used.contains(spared));
+    let unused: Vec<_> = census.files.keys().filter(|id| !is_used(id)).collect();
+    if !unused.is_empty() {
+        let shown: Vec<_> = unused.iter().take(SHOWN_IDS).map(hex::encode).collect();
+        findings.push(Finding::note(format!(
+            "no snapshot uses {}, so a snapshot may have been removed or cut between blocks: {}{}",
+            counted(unused.len(), "content"),
+            shown.join(", "),
+            if unused.len() > SHOWN_IDS { ", ..." } else { "" },
+        )));
+    }
+    findings
+}
+
+/// The snapshot that seems to be the latest.
+pub struct Latest<'a> {
+    pub db: &'a Node,
+    pub start: Timestamp,
+}
+
+impl Latest<'_> {
+    /// A content that was first stored by this backup or after it, and is not among its `ids`, is the only trace of a
+    /// later snapshot that was removed, or of a cut between two blocks of this one.
+    pub fn doubt<'i>(&self, ids: impl Iterator<Item = &'i [u8]>) -> Option<Finding> {
+        let mut unaccounted = HashSet::default();
+        // Damage to the index is for `verify` to tell.
+        check(self.db, "content", Magic::Index, |id, first_seen| {
+            if i64::from(first_seen) >= self.start.as_second() {
+                unaccounted.insert(id.to_vec());
+            }
+        });
+        for id in ids {
+            unaccounted.remove(id);
+        }
+        let message = format!(
+            "{} stored during or after the latest backup {} in no snapshot: it may be cut between two blocks, or a later \
+             one is gone or unfinished",
+            counted(unaccounted.len(), "content"),
+            if unaccounted.len() == 1 { "is" } else { "are" },
+        );
+        (!unaccounted.is_empty()).then(|| Finding::warning(message))
+    }
+}
+
+/// Hands `visit` each content's id, and when it was first seen.
+fn check(db: &Node, name: &str, magic: Magic, visit: impl FnMut(&[u8], u32)) -> Vec<Finding> {
+    let findings = read(&db.child(name), magic, visit).unwrap_or_else(|error| vec![Finding::damage(error.message)]);
+    let hint = "restoring needs neither db/main nor db/content";
+    findings.into_iter().map(|finding| finding.within(format!("db/{name}")).hint(hint)).collect()
+}
+
+fn read(file: &Node, magic: Magic, mut visit: impl FnMut(&[u8], u32)) -> Result<Vec<Finding>> {
+    let blocks = Blocks::open(&file.read()?)?;
+    if blocks.settings.as_ref().is_some_and(|settings| settings.magic() != Some(magic)) {
+        return Err(Error::input("it has the wrong magic line"));
+    }
+    Ok(blocks.each(|offset, block| {
+        item::each(offset, block, |_, item| {
+            if let Item::Content { id, first_seen } = item {
+                visit(id, first_seen);
+            }
+        })
+    }))
+}

@@ -1,0 +1,94 @@
+//! Which files in the year folders are snapshots, and which are copies of one.
+
+use super::blocks::{guess_framing, sound_settings};
+use super::names::{identify, is_unfinished, year_in};
+use super::settings::{Magic, Settings};
+use crate::archive::{Error, Escaped, Finding, Result, Snapshot};
+use crate::input::{ChildKind, Node};
+
+/// One backup.
+pub struct Stored {
+    pub snapshot: Snapshot,
+    /// All that may be a copy of it, counted from `db`. The one with ebakup's own name comes first.
+    pub files: Vec<Vec<u8>>,
+    /// Some file's block 0 is sound.
+    pub is_sound: bool,
+}
+
+#[derive(Default)]
+pub struct Years {
+    /// Oldest first.
+    pub finished: Vec<Stored>,
+    pub unfinished: Vec<Stored>,
+    /// The years that are there but cannot be listed, oldest first.
+    pub unlisted: Vec<(i16, Error)>,
+    /// About the files that may be snapshots, but have no place in the order.
+    pub undated: Vec<Finding>,
+}
+
+impl Years {
+    pub fn read(db: &Node) -> Result<Self> {
+        let mut years = Self::default();
+        for folder in db.list().map_err(|error| error.about("db"))? {
+            let Some(year) = year_in(&folder.name) else { continue };
+            match db.child(&folder.name).list() {
+                Ok(files) => {
+                    for file in files {
+                        years.consider(db, [&folder.name[..], b"/", &file.name].concat(), file.kind);
+                    }
+                }
+                Err(error) => years.unlisted.push((year, error.about(format!("db/{year}")))),
+            }
+        }
+        years.finished = joined(years.finished);
+        years.unfinished = joined(years.unfinished);
+        Ok(years)
+    }
+
+    /// A damaged snapshot stays in the list, or `latest` would silently mean an older day.
+    fn consider(&mut self, db: &Node, path: Vec<u8>, kind: ChildKind) {
+        let (file, shown) = (db.child(&path), format!("db/{}", Escaped(&path)));
+        let source = file.read();
+        let settings = source.as_ref().ok().and_then(sound_settings).map(|(settings, _)| settings);
+        let snapshot = match &settings {
+            Some(settings) if settings.magic() == Some(Magic::Snapshot) => identify(Some(&file), settings),
+            Some(_) => return,
+            // What macOS and rsync leave beside a file.
+            None if file.name().starts_with(b".") => return,
+            None => identify(Some(&file), &Settings::default()),
+        };
+        if snapshot.start.is_some() {
+            let list = if is_unfinished(file.name()) { &mut self.unfinished } else { &mut self.finished };
+            list.push(Stored { snapshot, files: vec![path], is_sound: settings.is_some() });
+            return;
+        }
+        let finding = match source {
+            Ok(source) if guess_framing(&source).is_some() => {
+                Finding::damage("a snapshot that neither its name nor its block 0 can date is left out")
+                    .hint("name the undated snapshot's file as the input")
+            }
+            Err(error) if kind == ChildKind::File => Finding::warning(format!("{error}; it may be a snapshot")),
+            _ => return,
+        };
+        self.undated.push(finding.within(shown));
+    }
+}
+
+/// Files with one start are copies of one snapshot. A file that only its name dates belongs to the snapshot of that minute.
+fn joined(mut files: Vec<Stored>) -> Vec<Stored> {
+    files.sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
+    let mut backups: Vec<Stored> = Vec::new();
+    for mut file in files {
+        match backups.last_mut() {
+            Some(last)
+                if last.snapshot.id == file.snapshot.id
+                    && (!file.is_sound || last.snapshot.start == file.snapshot.start) =>
+            {
+                last.files.append(&mut file.files);
+                last.files.sort_by_key(Vec::len);
+            }
+            _ => backups.push(file),
+        }
+    }
+    backups
+}

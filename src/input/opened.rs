@@ -1,0 +1,101 @@
+//! A file or a folder, ready for a format to read.
+
+use std::fs::File;
+use std::io::{IsTerminal, Seek};
+use std::path::Path;
+
+use super::local::Local;
+use super::source::{Access, Source};
+use super::tree::Node;
+use super::unpack::Method;
+use super::way::{DEFAULT_EXPANSION, Way};
+use super::{spool, wrapper};
+use crate::archive::{Error, Result};
+use crate::platform;
+
+#[derive(Clone)]
+pub struct Input {
+    pub body: Body,
+    /// A file's name, with the extensions of its wrappers. `None` for a pipe.
+    pub file_name: Option<Vec<u8>>,
+    /// Where it lies among its neighbours. `None` for a pipe.
+    pub place: Option<Node>,
+    /// The compressed wrappers that were taken off, outermost first.
+    pub wrappers: Vec<Method>,
+    pub way: Way,
+}
+
+#[derive(Clone)]
+pub enum Body {
+    File(Source),
+    Folder(Node),
+}
+
+impl From<Source> for Input {
+    /// An input without a name or wrappers.
+    fn from(source: Source) -> Self {
+        let way = Way::new(String::new(), Access::default(), DEFAULT_EXPANSION);
+        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), way }
+    }
+}
+
+impl Input {
+    /// Opens a file, a folder, or standard input for `-`, and takes off any compressed wrappers.
+    pub fn open(path: &Path, way: Way) -> Result<Self> {
+        let is_stdin = path == Path::new("-");
+        if !is_stdin && path.metadata().map_err(Error::unreadable)?.is_dir() {
+            return Ok(Self::of_folder(Local::node(path, way)));
+        }
+        let mut file = if is_stdin { platform::stdin() } else { File::open(path) }.map_err(Error::unreadable)?;
+        if file.is_terminal() {
+            return Err(Error::usage("the input is a terminal").hint("name a file, or pipe one in"));
+        }
+        let metadata = file.metadata().map_err(Error::unreadable)?;
+        let is_stored = metadata.is_file() || platform::is_disk(&metadata);
+        if !is_stored || file.stream_position().map_err(Error::unreadable)? > 0 {
+            return Self::unwrapping(spool::pipe(file, way.access)?, way);
+        }
+        let input = Self::unwrapping(Source::whole(file, way.access).map_err(Error::unreadable)?, way.clone())?;
+        if is_stdin || path.starts_with("/dev/fd") || path == Path::new("/dev/stdin") {
+            return Ok(input);
+        }
+        let file_name = path.file_name().map(|name| name.as_encoded_bytes().into());
+        Ok(Self { file_name, place: Some(Local::node(path, way)), ..input })
+    }
+
+    pub fn of_folder(folder: Node) -> Self {
+        let (place, way) = (Some(folder.clone()), folder.way());
+        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), way }
+    }
+
+    fn unwrapping(source: Source, way: Way) -> Result<Self> {
+        let way = way.allowing_for(source.len());
+        let (source, wrappers) = wrapper::unwrap_all(source, &way)?;
+        Ok(Self { wrappers, way, ..source.into() })
+    }
+
+    /// The bytes, unless the input is a folder.
+    pub fn source(&self) -> Option<&Source> {
+        match &self.body {
+            Body::File(source) => Some(source),
+            Body::Folder(_) => None,
+        }
+    }
+
+    /// The bytes, for a format that is always one file.
+    pub fn file(&self, what: &str) -> Result<&Source> {
+        self.source().ok_or_else(|| Error::input(format!("this is a folder, and {what} is a file")))
+    }
+
+    /// The file's name, less the extensions of its wrappers.
+    pub fn name(&self) -> Option<&[u8]> {
+        Some(self.wrappers.iter().fold(self.file_name.as_deref()?, |name, _| wrapper::without_extension(name)))
+    }
+
+    /// The file's name without `suffix`, if it ends so in either letter case.
+    pub fn name_without(&self, suffix: &str) -> Option<&[u8]> {
+        let name = self.name()?;
+        let (stem, end) = name.split_at_checked(name.len().checked_sub(suffix.len())?)?;
+        end.eq_ignore_ascii_case(suffix.as_bytes()).then_some(stem)
+    }
+}

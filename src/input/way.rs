@@ -1,0 +1,97 @@
+//! What is known of the way from the user's INPUT down to some bytes: its name, its cost, and the damage met on it.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::source::Access;
+use crate::archive::{Error, Escaped, Finding, Result};
+
+/// Output may always reach this size, however small the input.
+const EXPANSION_FLOOR: u64 = 1 << 30;
+pub const DEFAULT_EXPANSION: u64 = 2000;
+
+#[derive(Clone)]
+pub struct Way {
+    /// The whole path, escaped.
+    pub shown: String,
+    pub access: Access,
+    max_expansion: u64,
+    /// `None` above the first file. All levels inside that file share it.
+    budget: Option<Arc<Budget>>,
+    met: Arc<Mutex<Vec<Met>>>,
+}
+
+/// Damage to something that the wanted bytes lie in.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Met {
+    /// The whole path of what is damaged, escaped.
+    pub place: String,
+    pub finding: Finding,
+}
+
+struct Budget {
+    limit: u64,
+    spent: AtomicU64,
+}
+
+impl Way {
+    pub fn new(shown: String, access: Access, max_expansion: u64) -> Self {
+        Self { shown, access, max_expansion, budget: None, met: Arc::default() }
+    }
+
+    /// The way to `path`, counted from here.
+    #[must_use]
+    pub fn on_to(&self, path: &[u8]) -> Self {
+        if path.is_empty() {
+            return self.clone();
+        }
+        Self { shown: format!("{}/{}", self.shown.trim_end_matches('/'), Escaped(path)), ..self.clone() }
+    }
+
+    /// Lets a file of `length` bytes expand, unless it lies in one that has set the limit already.
+    #[must_use]
+    pub(super) fn allowing_for(self, length: u64) -> Self {
+        let limit = length.saturating_mul(self.max_expansion).max(EXPANSION_FLOOR);
+        if self.budget.is_some() { self } else { self.limited_to(limit) }
+    }
+
+    #[must_use]
+    pub fn limited_to(self, limit: u64) -> Self {
+        Self { budget: Some(Arc::new(Budget { limit, spent: AtomicU64::new(0) })), ..self }
+    }
+
+    /// The most bytes that the outermost file may expand to.
+    pub fn expansion_limit(&self) -> u64 {
+        self.budget.as_ref().map_or(EXPANSION_FLOOR, |budget| budget.limit)
+    }
+
+    /// What is left of that.
+    pub fn allowance(&self) -> u64 {
+        self.expansion_limit().saturating_sub(self.budget.as_ref().map_or(0, |budget| budget.spent.load(Relaxed)))
+    }
+
+    /// Counts `bytes` against the expansion limit. `what` starts the message if they pass it.
+    pub fn spend(&self, bytes: u64, what: &str) -> Result<()> {
+        let Some(budget) = &self.budget else { return Ok(()) };
+        let add = |spent: u64| Some(spent.saturating_add(bytes));
+        let (Ok(before) | Err(before)) = budget.spent.fetch_update(Relaxed, Relaxed, add);
+        if before.saturating_add(bytes) > budget.limit { Err(self.past_the_limit(what)) } else { Ok(()) }
+    }
+
+    pub fn past_the_limit(&self, what: &str) -> Error {
+        Error::limit(format!("{what} past the expansion limit of {} bytes", self.expansion_limit()))
+            .hint("if you trust this file, allow a larger multiple of its size with --max-expansion N")
+    }
+
+    pub fn note(&self, finding: Finding) {
+        self.met.lock().unwrap_or_else(PoisonError::into_inner).push(Met { place: self.shown.clone(), finding });
+    }
+
+    /// What was noted anywhere below INPUT since the last call, in an order that no thread has a say in.
+    pub fn take_met(&self) -> Vec<Met> {
+        let mut met = std::mem::take(&mut *self.met.lock().unwrap_or_else(PoisonError::into_inner));
+        met.sort_by(|one, other| one.place.cmp(&other.place));
+        met.dedup();
+        met
+    }
+}
