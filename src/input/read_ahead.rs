@@ -14,7 +14,8 @@ const BATCH: usize = 64;
 const MAX_SMALL: u64 = 64 << 10;
 const MAX_THREADS: usize = 4;
 
-/// The contents of a batch's small files, and where each ends. It stops short at a file that could not be read.
+/// The contents of a batch's small files, and where each ends. It stops short at a file that could not be read,
+/// which is then read again in its turn, and reported.
 #[derive(Default)]
 struct Batch {
     bytes: Vec<u8>,

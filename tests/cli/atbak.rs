@@ -131,5 +131,8 @@ fn a_plain_object_with_a_wrong_flag_asks_for_no_key() {
 fn inflating_stops_at_the_stated_size() {
     let sandbox = Sandbox::new();
     sandbox.write("a", seal(&preamble("f", sha256(&[0; 5]), 5, true), &gzip(&[0; 99_999][..]), Form::default()));
+    assert_eq!(sandbox.ok("fmtx cat a").says("changed during the backup").stdout, [0; 5]);
+    let bomb = gzip(std::io::Read::take(std::io::repeat(0), 20 << 20));
+    sandbox.write("a", seal(&preamble("f", sha256(b"other"), 5, true), &bomb, Form::default()));
     assert_eq!(sandbox.sh("fmtx cat a").exits(1).says("longer than the 5 bytes").stdout, [0; 5]);
 }

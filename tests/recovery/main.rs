@@ -113,9 +113,29 @@ fn percent(part: usize, whole: usize) -> f64 {
 
 #[test]
 fn with_the_fields_known_the_intact_records_come_back() {
+    println!("As they crashed:");
+    measure(|_| true);
+}
+
+/// As the published notes advise. It cannot be done to a file that was never closed.
+#[test]
+fn so_they_do_with_the_v_put_back() {
+    println!("With the v put back:");
+    measure(|bytes| {
+        let was_closed_once = bytes[2] == 0;
+        bytes[2] = b'v';
+        was_closed_once
+    });
+}
+
+/// `prepare` may change a crashed file, and says whether it counts.
+fn measure(prepare: fn(&mut [u8]) -> bool) {
     let mut scores = BTreeMap::<String, Score>::new();
     for seed in seeds() {
-        let (mix, database) = crashed(seed);
+        let (mix, mut database) = crashed(seed);
+        if !prepare(&mut database.bytes) {
+            continue;
+        }
         let intact: HashMap<_, _> =
             database.intact().into_iter().map(|record| (record.span.start, &record.values)).collect();
         let rows = recover(&database.bytes, Some(&database.fields)).map_or(Vec::new(), |output| output.rows);
@@ -167,22 +187,24 @@ fn without_names(database: &Database) -> Vec<u8> {
 #[test]
 fn lost_fields_are_inferred() {
     let counts = |fields: &[String]| (fields.len(), fields.iter().filter(|field| field.ends_with('$')).count());
-    let (mut tried, mut right, mut flagged) = (0, 0, 0);
+    let (mut tried, mut right, mut flagged, mut false_alarms) = (0, 0, 0, 0);
     for (seed, (_, database)) in
         seeds().map(|seed| (seed, crashed(seed))).filter(|(_, (_, database))| database.live.len() >= 20)
     {
         let output = recover(&without_names(&database), None);
         let (inferred, actual) = (output.as_ref().map(|output| counts(&output.header)), counts(&database.fields));
         tried += 1;
+        let is_flagged = output.is_some_and(|output| output.is_called_ambiguous);
         if inferred == Some(actual) {
             right += 1;
+            false_alarms += usize::from(is_flagged);
         } else {
-            println!("seed {seed}: (fields, texts) inferred as {inferred:?}, not {actual:?}");
-            flagged += usize::from(output.is_some_and(|output| output.is_called_ambiguous));
+            println!("seed {seed}: (fields, texts) inferred as {inferred:?}, not {actual:?}; ambiguous: {is_flagged}");
+            flagged += usize::from(is_flagged);
         }
     }
     println!(
-        "Inference: right for {right} of {tried} databases ({:.2}%); {flagged} of the others were called ambiguous",
+        "Inference: right for {right} of {tried} databases ({:.2}%); {flagged} of the others were called ambiguous, and {false_alarms} of these",
         percent(right, tried)
     );
     assert!(percent(right, tried) >= 95.0);

@@ -55,7 +55,7 @@ impl Detect {
                     self.print(name, None, &error.message, &mut out)?;
                     out.sync()?;
                     exit::fail(&error.about(name));
-*code = exit::FAILURE;
+                    *code = exit::FAILURE;
                 }
             }
         }

@@ -59,6 +59,7 @@ impl Repair {
                     Escaped::path(&self.output)
                 )));
             }
+            reporter.findings(Database::size_warning(count).as_slice());
             if let Some(command) = database.order_command() {
                 reporter.finding(Finding::note(format!(
                     "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"

@@ -61,7 +61,7 @@ impl<'a> Object<'a> {
         let is_placed = match self.preamble.gzipped {
             Some(true) => self.starts_as_gzip(),
             Some(false) => self.stored_size() == size,
-            None => true,
+            None => self.starts_as_gzip() || self.stored_size() == size,
         };
         is_placed && self.preamble.size == Some(size) && self.preamble.agrees_with(digest)
     }

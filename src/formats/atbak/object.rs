@@ -84,9 +84,10 @@ impl<'a> Object<'a> {
             None => false,
         };
         let start = if is_unpadded { preamble_end } else { padded };
-        let flaw = match preamble.is_garbled {
-            true => Some("its preamble is garbled, so its name and times may be wrong"),
-            false => (!is_well_padded).then_some("its end is cut or garbled"),
+        let flaw = if preamble.is_garbled {
+            Some("its preamble is garbled, so its name and times may be wrong")
+        } else {
+            (!is_well_padded).then_some("its end is cut or garbled")
         };
         Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw }
     }

@@ -2,7 +2,7 @@
 
 use super::cipher::BLOCK;
 use super::header::from_newer_atbu;
-use super::values::{self, Sha256};
+use super::values::{self, GARBLED_TIME, Sha256};
 use crate::archive::{Escaped, Result};
 
 const DIGEST_DIGITS: usize = 64;
@@ -58,7 +58,8 @@ impl Preamble {
 
     fn rest(text: &[u8], fields: &[u8], path: Option<&[u8]>) -> Self {
         let text_of = |key| std::str::from_utf8(value(fields, key)?).ok();
-        let time = |key| text_of(key)?.parse().ok();
+        let time =
+            |key| value(fields, key).map(|_| text_of(key).and_then(|text| text.parse().ok()).unwrap_or(GARBLED_TIME));
         Self {
             size: text_of("size=").and_then(|digits| digits.parse().ok()),
             modified: time("modified="),
@@ -111,7 +112,7 @@ mod tests {
         assert_eq!(preamble.path.as_deref(), Some(&b"a/x,size=9,path=z"[..]));
         assert_eq!(
             (preamble.gzipped, preamble.size, preamble.modified, preamble.accessed),
-            (Some(true), Some(200), Some(-1500.0), None)
+            (Some(true), Some(200), Some(-1500.0), Some(GARBLED_TIME))
         );
         assert_eq!(preamble.whole_digest(), Some([0xab; 32]));
     }

@@ -10,6 +10,9 @@ pub fn digest(stored: &[u8]) -> Option<Sha256> {
     stored.try_into().ok().or_else(|| hex::decode_to_slice(stored, &mut decoded).ok().map(|()| decoded))
 }
 
+/// Stands for a time that is there but is no number, so that it is warned of like any other that is no date.
+pub const GARBLED_TIME: f64 = f64::INFINITY;
+
 /// Whether a Unix time lies in the years 1 to 9999.
 pub fn is_time(seconds: f64) -> bool {
     (-62_135_596_800.0..253_402_207_200.0).contains(&seconds)

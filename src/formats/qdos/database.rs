@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 
 use super::frame::{self, Frame, HEADER_BYTES, State, Tables};
+use super::names::{Run, Runs};
+use super::reading::{Reader, Reading};
 use super::record::{Shape, Span};
-use super::recover::{Evidence, Recovered, Row};
-use super::structure::{self, Structure};
+use super::recover::{Recovered, Row};
+use super::structure::Structure;
 use crate::archive::{Error, Finding, Result, Severity};
 use crate::formats::table::Field;
 use crate::formats::table::{Status, TableOptions};
@@ -25,13 +27,15 @@ pub struct Database<'a> {
     pub(super) fields_doubt: Option<&'static str>,
     pub(super) recovered: Recovered,
     pub(super) unreadable: Vec<Span>,
+    /// Every run of field names, if they were asked for.
+    pub(super) names: Vec<Run>,
     pub findings: Vec<Finding>,
 }
 
 impl<'a> Database<'a> {
     /// Fails if there is nothing to deliver.
     pub fn read(input: &'a Input, options: &TableOptions) -> Result<Self> {
-        let database = Self::examine(input, options)?;
+        let database = Self::examine(input, options, false)?;
         let Recovered { rows, unexplained, .. } = &database.recovered;
         let has_nothing =
             database.selected(options).next().is_none() && rows.iter().all(|row| row.status == Status::Partial);
@@ -48,12 +52,12 @@ impl<'a> Database<'a> {
         Ok(database)
     }
 
-    pub(super) fn examine(input: &'a Input, options: &TableOptions) -> Result<Self> {
+    pub(super) fn examine(input: &'a Input, options: &TableOptions, wants_names: bool) -> Result<Self> {
         let source = input.file("a QDOS database")?;
         let base = frame::emulator_header(source.head()) as u64;
         let mut unreadable = Vec::new();
         let bytes =
-            source.salvage(base..base + useful_length(source, base), &mut unreadable).map_err(Error::unreadable)?;
+            source.salvage(base..base + useful_length(source, base)?, &mut unreadable).map_err(Error::unreadable)?;
         let unreadable: Vec<_> =
             unreadable.iter().map(|span| (span.start - base) as usize..(span.end - base) as usize).collect();
         if bytes.len() < HEADER_BYTES {
@@ -66,23 +70,21 @@ impl<'a> Database<'a> {
                     .hint("if the database is only the start of this file, cut the rest off"))
             }
         };
-        let frame = Frame::read(&bytes);
-        let Structure { fields, findings, doubt } = match &options.fields {
-            Some(fields) => Structure { fields: fields.clone(), ..Structure::default() },
-            None => structure::establish(&bytes, &frame, searchable)?,
+        let runs = Runs::of(&bytes);
+        let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, searchable: &searchable };
+        let Reading { frame, structure: Structure { fields, findings, doubt }, recovered } = reader.best_reading()?;
+        let names = if wants_names { runs.get().to_vec() } else { Vec::new() };
+        let mut database = Self {
+            bytes,
+            base,
+            frame,
+            fields,
+            fields_doubt: doubt,
+            recovered,
+            unreadable,
+            names,
+            findings: Vec::new(),
         };
-        let (shape, wants_deleted) = (Shape::of(&fields), options.statuses.contains(&Status::Deleted));
-        let evidence = Evidence {
-            bytes: &bytes,
-            frame: &frame,
-            shape,
-            unreadable: &unreadable,
-            wants_deleted,
-            searchable: &searchable,
-        };
-        let recovered = if fields.is_empty() { Recovered::default() } else { evidence.recover()? };
-        let mut database =
-            Self { bytes, base, frame, fields, fields_doubt: doubt, recovered, unreadable, findings: Vec::new() };
         database.findings = database.verdict(findings);
         Ok(database)
     }
@@ -109,11 +111,11 @@ impl<'a> Database<'a> {
 }
 
 /// Of a file too large to search, only what a closed database's header describes is of any use.
-fn useful_length(source: &Source, base: u64) -> u64 {
+fn useful_length(source: &Source, base: u64) -> Result<u64> {
     if source.len() <= MAX_SEARCHED {
-        return source.len();
+        return Ok(source.len());
     }
-    let header = source.read(base..base + HEADER_BYTES as u64).unwrap_or_default();
+    let header = source.read(base..base + HEADER_BYTES as u64).map_err(Error::unreadable)?;
     let tables = Tables::stated(&header).filter(|_| State::of(&header) == State::Closed);
-    tables.map_or(HEADER_BYTES, |tables| tables.structure.end) as u64
+    Ok(tables.map_or(HEADER_BYTES, |tables| tables.structure.end) as u64)
 }

@@ -45,11 +45,12 @@ impl Field {
 
 impl Shape {
     pub fn of<'a>(fields: impl IntoIterator<Item = &'a Field>) -> Self {
-        let count = |shape: Self, field: &Field| match field.is_text {
-            true => Self { texts: shape.texts + 1, ..shape },
-            false => Self { numbers: shape.numbers + 1, ..shape },
-        };
-        fields.into_iter().fold(Self::default(), count)
+        let mut shape = Self::default();
+        for field in fields {
+            shape.texts += usize::from(field.is_text);
+            shape.numbers += usize::from(!field.is_text);
+        }
+        shape
     }
 }
 

@@ -1,8 +1,8 @@
 //! The file's header: whether Archive closed the file, and where the data area and the tables lie.
 
 use super::fields::ELEMENT_BYTES;
+use super::names::Runs;
 use super::record::{Span, gaps};
-use super::structure;
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, TABLE_HEADER_BYTES, Table};
 use crate::input::Cursor;
 
@@ -16,6 +16,8 @@ pub enum State {
     Closed,
     /// Changed since it was last closed, so the tables are out of date, or overwritten.
     LeftOpen,
+    /// As `LeftOpen`, but someone has put the `v` back. Only the records show that.
+    Patched,
     /// It never had tables.
     NeverClosed,
     /// The header is destroyed.
@@ -63,8 +65,8 @@ impl Tables {
     }
 
     /// Finds the tables without the header, by working backwards from a run of field names.
-    fn located(bytes: &[u8]) -> Option<Self> {
-        structure::runs(bytes).into_iter().find_map(|run| {
+    fn located(bytes: &[u8], runs: &Runs) -> Option<Self> {
+        runs.get().iter().find_map(|run| {
             let start = run.start.checked_sub(TABLE_HEADER_BYTES + ELEMENT_BYTES)?;
             let free = table_before(bytes, start, &[LOCATOR_BYTES])?;
             let index = table_before(bytes, free.start, &INDEX_ELEMENT_SIZES)?;
@@ -116,14 +118,14 @@ pub struct Frame {
 }
 
 impl Frame {
-    pub fn read(bytes: &[u8]) -> Self {
+    pub fn read(bytes: &[u8], runs: &Runs) -> Self {
         let state = State::of(bytes);
         let stated = Tables::stated(bytes).filter(|_| state != State::NeverClosed);
         let is_whole =
             |tables: &Tables| tables.index(bytes).and(tables.free(bytes)).and(tables.structure(bytes)).is_some();
         let (tables, relocated) = match (state, stated) {
             (_, Some(stated)) if is_whole(&stated) => (Some(stated), false),
-            (State::Unknown, _) => (Tables::located(bytes), true),
+            (State::Unknown, _) => (Tables::located(bytes, runs), true),
             // Leftover memory holds stale tables too, so those found must prove themselves.
             (State::Closed, Some(stated)) => {
                 let is_other = |found: &Tables| {
@@ -131,7 +133,7 @@ impl Frame {
                         || !stated.tile(bytes)
                         || found.structure(bytes).is_some()
                 };
-                match Tables::located(bytes).filter(|found| is_other(found) && found.tile(bytes)) {
+                match Tables::located(bytes, runs).filter(|found| is_other(found) && found.tile(bytes)) {
                     Some(found) => (Some(found), true),
                     None => (Some(stated), false),
                 }
@@ -139,6 +141,11 @@ impl Frame {
             (_, stated) => (stated, false),
         };
         Self { state, tables, relocated }
+    }
+
+    /// The frame of a file that says it is closed, for reading it as one that is not.
+    pub fn patched(bytes: &[u8]) -> Self {
+        Self { state: State::Patched, tables: Tables::stated(bytes), relocated: false }
     }
 
     /// Where the data area ended when the file was last closed.

@@ -27,7 +27,7 @@ pub fn describe(database: &Database) -> Layout {
         regions.extend(this.tables(tables));
         end = end.max(tables.structure.end);
     }
-    let copies = structure::runs(&database.bytes).into_iter().map(|run| {
+    let copies = database.names.iter().map(|run| {
         let names: Vec<_> = run.fields.iter().map(Field::title).collect();
         this.region(&run.span(), "stale field names", Escaped(names.join(",").as_bytes()))
     });
@@ -44,6 +44,7 @@ impl Describer<'_> {
         let state = match self.0.frame.state {
             State::Closed => "closed",
             State::LeftOpen => "not closed",
+            State::Patched => "marked as closed, but left open",
             State::NeverClosed => "never closed",
             State::Unknown => return self.region(&(0..HEADER_BYTES), "header", "destroyed"),
         };
@@ -92,10 +93,9 @@ impl Describer<'_> {
         let mut map = [if recovered.index_is_sound { '.' } else { '?' }; MAP_WIDTH];
         let place = |offset: usize| offset.saturating_sub(data.start).saturating_mul(MAP_WIDTH) / data.len().max(1);
         for (span, mark) in marks {
-            map.iter_mut()
-                .take(place(span.end.saturating_sub(1)) + 1)
-                .skip(place(span.start))
-                .for_each(|shown| *shown = mark);
+            for shown in map.iter_mut().take(place(span.end.saturating_sub(1)) + 1).skip(place(span.start)) {
+                *shown = mark;
+            }
         }
         map.into_iter().collect()
     }

@@ -5,7 +5,9 @@ mod database;
 mod fields;
 mod frame;
 mod layout;
+mod names;
 mod number;
+mod reading;
 mod record;
 mod recover;
 mod render;
@@ -35,12 +37,12 @@ impl Format for Qdos {
     }
 
     fn detect(&self, input: &Input) -> Option<Bid> {
-        let start = input.source()?.read(0..1024).ok()?;
-        match State::of(start.get(frame::emulator_header(&start)..)?) {
+        let start = input.source()?.head();
+        match State::of(start.get(frame::emulator_header(start)..)?) {
             State::Closed => Confidence::Certain.because("an Archive database"),
             State::LeftOpen => Confidence::Certain.because("an Archive database that was not closed"),
             State::NeverClosed => Confidence::Certain.because("an Archive database that was never closed"),
-            State::Unknown => None,
+            State::Unknown | State::Patched => None,
         }
     }
 
@@ -66,7 +68,7 @@ impl Archive for Opened<'_> {
 
     fn layout(&self) -> Result<Layout> {
         let options = TableOptions { statuses: Status::ALL.into(), ..self.options.clone() };
-        Ok(layout::describe(&Database::examine(self.input, &options)?))
+        Ok(layout::describe(&Database::examine(self.input, &options, true)?))
     }
 }
 
@@ -89,7 +91,7 @@ impl Listing for Table<'_> {
     }
 
     fn prepare(&self) -> Result<Vec<Finding>> {
-        Ok(render::formula_note(&self.database, self.options).into_iter().collect())
+        Ok(render::remarks(&self.database, self.options))
     }
 
     fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {

@@ -36,6 +36,10 @@ impl Shape {
         self.numbers + self.texts
     }
 
+    pub fn shortest_record(self) -> usize {
+        self.numbers * NUMBER_BYTES + self.texts + TRAILER_BYTES
+    }
+
     pub fn longest_record(self) -> usize {
         self.numbers * NUMBER_BYTES + self.texts * 256 + TRAILER_BYTES
     }
@@ -59,9 +63,12 @@ impl Shape {
     pub fn cells(self, record: &[u8]) -> impl Iterator<Item = Cell<'_>> {
         let mut cursor = Some(Cursor::new(record));
         (0..self.fields()).map(move |place| {
-            let cell = cursor.as_mut().and_then(|cursor| match place < self.numbers {
-                true => cursor.u64_be().map(Number).map(Cell::Number),
-                false => text(cursor).map(Cell::Text),
+            let cell = cursor.as_mut().and_then(|cursor| {
+                if place < self.numbers {
+                    cursor.u64_be().map(Number).map(Cell::Number)
+                } else {
+                    text(cursor).map(Cell::Text)
+                }
             });
             cursor.take_if(|_| cell.is_none());
             cell.unwrap_or(Cell::Missing)

@@ -9,7 +9,7 @@ use super::number::NUMBER_BYTES;
 use super::record::{Cell, TRAILER_BYTES};
 use super::recover::Row;
 use super::table::{LOCATOR_BYTES, Table};
-use crate::archive::{Error, Escaped, Result};
+use crate::archive::{Error, Escaped, Finding, Result};
 use crate::formats::table::Field;
 use crate::formats::table::TableOptions;
 
@@ -17,6 +17,7 @@ use crate::formats::table::TableOptions;
 const GROWTH: [usize; 3] = [16, 4, 1];
 /// Archive's own files end on a multiple of this.
 const FILE_UNIT: usize = 2048;
+const MAX_FOR_ARCHIVE: usize = 10_831;
 
 impl Database<'_> {
     /// Writes the selected records as a closed, unsorted database without free space. Gives their number.
@@ -44,6 +45,12 @@ impl Database<'_> {
         let mut parts = [header].into_iter().chain(self.selected(options).map(|row| self.rebuilt(row))).chain([tail]);
         parts.try_for_each(|part| out.write_all(&part)).map_err(Error::output)?;
         Ok(count)
+    }
+
+    /// Says so if a repaired database would be too large for one of the two programs.
+    pub fn size_warning(count: usize) -> Option<Finding> {
+        (count > MAX_FOR_ARCHIVE)
+            .then(|| Finding::warning("Archive 2.38 cannot open more than 10,831 records; Xchange can"))
     }
 
     /// A whole record, with zero or nothing in the cells that a partial one lacks.

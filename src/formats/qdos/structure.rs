@@ -2,53 +2,14 @@
 
 use super::fields::{ELEMENT_BYTES, MAX_FIELDS};
 use super::frame::{Frame, Tables};
-use super::record::{Shape, Span};
+use super::names::Runs;
+use super::record::Shape;
 use super::search::{self, Clues};
-use super::table::{TABLE_HEADER_BYTES, Table};
+use super::table::Table;
 use crate::archive::{Finding, Result, counted};
 use crate::formats::table::Field;
 
-/// More copies of the structure table than this are not Archive's doing.
-const MAX_RUNS: usize = 32;
 const NAME_THE_FIELDS: &str = "name the fields with --fields 'name$,qty' or --fields-from OTHER_dbf";
-
-/// Sound elements of a structure table in a row, wherever they lie.
-pub struct Run {
-    pub start: usize,
-    pub fields: Vec<Field>,
-}
-
-impl Run {
-    pub fn span(&self) -> Span {
-        self.start..self.start + self.fields.len() * ELEMENT_BYTES
-    }
-
-    /// The fields in use. Where the table's header survives, it tells them from a dummy or spare that looks sound.
-    fn in_use(&self, bytes: &[u8]) -> &[Field] {
-        let by_header = [0, 1].into_iter().find_map(|dummies| {
-            let start = self.start.checked_sub(TABLE_HEADER_BYTES + (1 - dummies) * ELEMENT_BYTES)?;
-            self.fields.get(dummies..dummies + Table::read(bytes, &(start..self.span().end), &[ELEMENT_BYTES])?.used)
-        });
-        by_header.filter(|fields| !fields.is_empty()).unwrap_or(&self.fields)
-    }
-}
-
-pub fn runs(bytes: &[u8]) -> Vec<Run> {
-    let (mut runs, mut start) = (Vec::new(), 0);
-    while let Some(rest) = bytes.get(start..).filter(|_| runs.len() < MAX_RUNS) {
-        let run = Run { start, fields: rest.chunks(ELEMENT_BYTES).map_while(Field::parse).take(MAX_FIELDS).collect() };
-        // Numbers can pass for one element with an unlikely name.
-        let is_typed =
-            |field: &Field| field.name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_$".contains(byte));
-        if run.fields.len() > 1 || run.fields.iter().any(is_typed) {
-            start = run.span().end;
-            runs.push(run);
-        } else {
-            start += 1;
-        }
-    }
-    runs
-}
 
 /// One place for each field that the header allows for, empty where its element is lost.
 pub fn survivors(bytes: &[u8], tables: &Tables) -> Vec<Option<Field>> {
@@ -83,13 +44,13 @@ pub struct Structure {
 }
 
 /// `searchable` fails if the file is too large to search.
-pub fn establish(bytes: &[u8], frame: &Frame, searchable: impl Fn() -> Result<()>) -> Result<Structure> {
+pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, searchable: impl Fn() -> Result<()>) -> Result<Structure> {
     let known = frame.tables.as_ref().map(|tables| survivors(bytes, tables)).unwrap_or_default();
     if let Some(fields) = known.iter().cloned().collect::<Option<Vec<_>>>().filter(|fields| !fields.is_empty()) {
         return Ok(Structure { fields, ..Structure::default() });
     }
     searchable()?;
-    let runs = runs(bytes);
+    let runs = runs.get();
     let agrees = |copy: &[Field]| {
         known.iter().zip(copy).all(|(known, copied)| known.as_ref().is_none_or(|known| known.name == copied.name))
     };
@@ -101,7 +62,7 @@ pub fn establish(bytes: &[u8], frame: &Frame, searchable: impl Fn() -> Result<()
         at_least: Shape::of(known.iter().flatten()),
         suggested: copies.iter().map(|(_, copy)| Shape::of(*copy)).collect(),
     };
-    let Some(inferred) = search::infer(bytes, frame, &runs, &clues) else { return Ok(Structure::default()) };
+    let Some(inferred) = search::infer(bytes, frame, runs, &clues) else { return Ok(Structure::default()) };
     let offset = frame.tables.as_ref().map_or(0, |tables| tables.structure.start.min(bytes.len())) as u64;
     if let Some((start, copy)) = copies.iter().find(|(_, copy)| Shape::of(*copy) == inferred.shape) {
         let findings = vec![

@@ -8,6 +8,8 @@ use crate::archive::{Account, Finding, counted};
 use crate::formats::table::Status;
 
 pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
+const KEEP_THE_DISK: &str =
+    "keep the disk unchanged: after a crash its directory has the old length, and a copy ends there";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
 
 impl Database<'_> {
@@ -40,6 +42,10 @@ impl Database<'_> {
             State::LeftOpen => {
                 Some(damage_at(2, "the file was not closed, so its tables are out of date or overwritten"))
             }
+            State::Patched => Some(damage_at(
+                2,
+                "the file is marked as closed, but was left open: it has records that its tables do not know",
+            )),
             State::NeverClosed => Some(damage_at(2, "the file was never closed, so it has no tables")),
             State::Unknown => {
                 Some(damage_at(0, "the header is destroyed, so nothing tells whether the file was closed"))
@@ -57,11 +63,10 @@ impl Database<'_> {
             return vec![Finding::warning(mixed).hint(ALL_RECORDS)];
         };
         let recovered = &self.recovered;
-        let index = match recovered.free_is_sound {
-            true => "the index is lost or damaged; the records it lacks were searched for",
-            false => {
-                "the index is lost or damaged; the records it lacks were searched for, and may include deleted ones"
-            }
+        let index = if recovered.free_is_sound {
+            "the index is lost or damaged; the records it lacks were searched for"
+        } else {
+            "the index is lost or damaged; the records it lacks were searched for, and may include deleted ones"
         };
         let faults = [
             (recovered.index_is_sound, &tables.index, index),
@@ -94,6 +99,17 @@ impl Database<'_> {
             let message =
                 format!("{} here may be garbled: wildly unlike the others, or beside damage", counted(count, "record"));
             findings.push(Finding::warning(message).at(span.start as u64).hint(ALL_RECORDS));
+        }
+        for span in &self.recovered.blanked {
+            findings.push(damage_at(
+                span.start,
+                format!("{} of the data area are zeros: the records there are lost", counted(span.len(), "byte")),
+            ));
+        }
+        if self.recovered.runs_to_the_end {
+            let message =
+                "the records run to the very end of the file, so the disk that it was copied from may hold more";
+            findings.push(damage_at(self.bytes.len(), message).hint(KEEP_THE_DISK));
         }
         if let Some(first) = self.recovered.unexplained.first() {
             let places = counted(self.recovered.unexplained.len(), "place");
@@ -130,16 +146,20 @@ impl Database<'_> {
         let (cut_off, unexplained) =
             (self.frame.stated_end().saturating_sub(self.bytes.len()), self.unexplained_bytes());
         let knows_deleted = self.recovered.free_is_sound;
+        let blanked = if knows_deleted { unexplained } else { self.recovered.blanked.iter().map(Span::len).sum() };
         let lost = [
             some(partial, "record", "of which only parts can be read"),
             some(cut_off, "byte", "of the data area, cut off"),
-            some(unexplained, "byte", "that held records").filter(|_| knows_deleted),
+            some(blanked, "byte", "that held records"),
+            self.recovered
+                .runs_to_the_end
+                .then(|| "any records past the end of this copy, which its disk may still hold".into()),
         ];
         let doubtful = [
             some(self.odd_rows().count(), "record", "that may be garbled"),
             (!knows_deleted && (salvaged > 0 || self.frame.state != State::Closed))
                 .then(|| "some records may be deleted ones or old versions".into()),
-            some(unexplained, "byte", "between records: old fragments, or lost records").filter(|_| !knows_deleted),
+            some(unexplained.saturating_sub(blanked), "byte", "between records: old fragments, or lost records"),
             self.fields_doubt.map(str::to_owned),
         ];
         Account {

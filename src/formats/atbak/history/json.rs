@@ -5,7 +5,7 @@ use std::fmt;
 use std::io::BufReader;
 
 use serde::Deserialize;
-use serde::de::{Deserializer, SeqAccess, Visitor};
+use serde::de::{Deserializer, Error as _, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::json_outline::{Backup, outline};
@@ -121,15 +121,21 @@ impl<'de> Visitor<'de> for EachRow<'_> {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut files: A) -> std::result::Result<(), A::Error> {
-        let time = |number: Option<&RawValue>| number?.get().parse().ok();
+        let time = |number: Option<&RawValue>| Some(number?.get().parse().unwrap_or(values::GARBLED_TIME));
         while let Some(text) = files.next_element::<Box<RawValue>>()? {
-            let file: File = serde_json::from_str(text.get()).map_err(serde::de::Error::custom)?;
+            let file: File = serde_json::from_str(text.get()).map_err(A::Error::custom)?;
+            let digest = match file.digests.and_then(|digests| digests.sha256).filter(|digits| !digits.is_empty()) {
+                Some(digits) => {
+                    Some(values::digest(digits.as_bytes()).ok_or_else(|| A::Error::custom("a digest is garbled"))?)
+                }
+                None => None,
+            };
             (self.0)(Row {
                 path: WholePath::parse(&file.path),
                 modified: time(file.lastmodified),
                 accessed: time(file.lastaccessed),
                 size: file.size_in_bytes,
-                digest: file.digests.and_then(|digests| values::digest(digests.sha256?.as_bytes())),
+                digest,
                 object: file.storage_object_name.filter(|name| !name.is_empty()),
                 failed: !file.is_successful && !file.is_unchanged_since_last,
             });

@@ -70,8 +70,9 @@ impl Row {
 
     pub fn time_warning(&self) -> Option<Finding> {
         let seconds = self.modified.filter(|&seconds| !values::is_time(seconds))?;
+        let value = if seconds.is_finite() { format!(" ({seconds:e})") } else { String::new() };
         Some(
-            Finding::warning(format!("its modification time ({seconds:e}) is no date and is not restored"))
+            Finding::warning(format!("its modification time{value} is no date and is not restored"))
                 .of(&self.path.rest),
         )
     }
@@ -80,6 +81,7 @@ impl Row {
 /// Puts `backups`, each an id, a start time and whatever locates its rows, in the order in which they were made.
 pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Snapshot>, Vec<T>)> {
     let snapshot = |id: String, start: Option<String>| {
+        // A start that is no time gives way to the one in the id.
         let stated = start.and_then(|start| start.parse().or_else(|_| format!("{start}Z").parse()).ok());
         Snapshot { start: stated.or_else(|| time_in_name(&id)), id, ..Snapshot::default() }
     };

@@ -168,7 +168,8 @@ fn read_row(columns: &rusqlite::Row, path: WholePath) -> Option<(i64, Row)> {
     let bytes = |column: usize| columns.get_ref(column).ok()?.as_bytes().ok();
     let time = |column: usize| match columns.get_ref(column).ok()? {
         ValueRef::Integer(seconds) => Some(seconds as f64),
-        other => other.as_f64().ok(),
+        ValueRef::Null => None,
+        other => Some(other.as_f64().unwrap_or(values::GARBLED_TIME)),
     };
     let is_set = |column| integer(column).is_some_and(|flag| flag != 0);
     let row = Row {
@@ -176,6 +177,7 @@ fn read_row(columns: &rusqlite::Row, path: WholePath) -> Option<(i64, Row)> {
         modified: time(2),
         accessed: time(3),
         size: integer(4).and_then(|size| size.try_into().ok()),
+        // The table may hold digests of other kinds too. A row without this one is checked by its object's.
         digest: bytes(5).and_then(values::digest),
         object: bytes(6).filter(|name| !name.is_empty()).map(std::str::from_utf8).transpose().ok()?.map(Into::into),
         failed: !is_set(7) && !is_set(8),

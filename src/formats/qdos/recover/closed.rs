@@ -43,10 +43,12 @@ impl Evidence<'_> {
         records.extend(claims.partial.iter().cloned().map(unjudged));
         listed.retain(|span| !lies_in(&claims.free, span));
         let mut rows = in_index_order(&listed, records, |span| claims.unlisted(span));
-        rows.iter_mut().filter(|row| lies_in(&claims.partial, &row.span)).for_each(|row| row.status = Status::Partial);
+        for row in rows.iter_mut().filter(|row| lies_in(&claims.partial, &row.span)) {
+            row.status = Status::Partial;
+        }
         rows.extend(self.cut_record(&rows));
         let Claims { free, index_is_sound, free_is_sound, .. } = claims;
-        Ok(Recovered { rows, free, index_is_sound, free_is_sound, unexplained: Vec::new() })
+        Ok(Recovered { rows, free, index_is_sound, free_is_sound, ..Recovered::default() })
     }
 
     fn readable(&self) -> Vec<Span> {

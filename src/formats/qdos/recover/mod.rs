@@ -6,7 +6,8 @@ mod open;
 use foldhash::{HashMap, HashSet};
 
 use super::frame::{Frame, State};
-use super::record::{Shape, Span, gaps};
+use super::names::Runs;
+use super::record::{Shape, Span, gaps, lies_in};
 use super::search::{Ground, Scored};
 use super::table::{INDEX_ELEMENT_SIZES, Table};
 use crate::archive::Result;
@@ -14,6 +15,7 @@ use crate::formats::table::Status;
 
 /// Fewer elements in a row of a headless index could point at records by chance.
 const MIN_REMNANT: usize = 3;
+const MIN_BLANKED: usize = 24;
 const SECTOR: usize = 512;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,11 +42,16 @@ pub struct Recovered {
     pub free_is_sound: bool,
     /// The parts of the data area that are neither a record nor free.
     pub unexplained: Vec<Span>,
+    /// The stretches of zeros among those. Archive never clears what it deletes, so records were there.
+    pub blanked: Vec<Span>,
+    /// The records of a file that was left open go on to its last byte, so it may be a copy of only a part.
+    pub runs_to_the_end: bool,
 }
 
 pub struct Evidence<'a> {
     pub bytes: &'a [u8],
     pub frame: &'a Frame,
+    pub runs: &'a Runs<'a>,
     pub shape: Shape,
     pub unreadable: &'a [Span],
     pub wants_deleted: bool,
@@ -66,7 +73,38 @@ impl Evidence<'_> {
         if self.frame.state != State::Closed || !recovered.index_is_sound || recovered.free_is_sound {
             recovered.unexplained = gaps(&area, recovered.rows.iter().map(|row| &row.span).chain(&recovered.free));
         }
+        recovered.blanked = self.blanked(&recovered.unexplained);
+        recovered.runs_to_the_end =
+            self.frame.state != State::Closed && self.runs_to_the_end(&recovered.rows, last_end);
         Ok(recovered)
+    }
+
+    fn blanked(&self, unexplained: &[Span]) -> Vec<Span> {
+        // What is left of a deleted record may have many empty cells in a row.
+        let least = (self.shape.shortest_record() + 1).max(MIN_BLANKED);
+        let chunks = self.frame.tables.as_ref().and_then(|tables| tables.free(self.bytes));
+        let chunks = chunks.map_or(Vec::new(), |table| apart(table.locators(self.bytes).iter()));
+        let mut blanked = Vec::new();
+        for gap in unexplained {
+            let mut start = gap.start;
+            for run in self.bytes.get(gap.clone()).unwrap_or_default().chunk_by(|one, next| (*one == 0) == (*next == 0))
+            {
+                let span = start..start + run.len();
+                start = span.end;
+                if run.len() >= least && run.first() == Some(&0) && !lies_in(&chunks, &span) {
+                    blanked.push(span);
+                }
+            }
+        }
+        blanked
+    }
+
+    /// Archive pads a file with whatever is in memory, so its last record ends well before the file does.
+    fn runs_to_the_end(&self, rows: &[Row], last_end: usize) -> bool {
+        let tail = self.bytes.get(last_end..).unwrap_or_default();
+        let longest = rows.iter().map(|row| row.span.len()).max().unwrap_or(0);
+        let is_cut_record = tail.len() < 2 * longest && self.shape.record_at(tail, 0).is_none();
+        last_end > self.frame.stated_end() && is_cut_record
     }
 
     /// What the index points at, in its order.

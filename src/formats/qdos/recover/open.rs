@@ -4,9 +4,10 @@ use super::{Evidence, Recovered, Row, apart, in_index_order};
 use crate::archive::Result;
 use crate::formats::qdos::fields::ELEMENT_BYTES;
 use crate::formats::qdos::frame::State;
+use crate::formats::qdos::names::Run;
 use crate::formats::qdos::record::{gaps, lies_in};
 use crate::formats::qdos::search::{self, Ground};
-use crate::formats::qdos::structure::{self, Run};
+use crate::formats::qdos::structure;
 use crate::formats::qdos::table::{LOCATOR_BYTES, Table};
 use crate::formats::table::Status;
 
@@ -16,7 +17,7 @@ impl Evidence<'_> {
         let (listed, (elements, remnant)) = (self.listed(), self.remnant());
         let mut area = self.frame.record_area(self.bytes);
         area.end = area.end.min(self.first_survivor(&elements).unwrap_or(usize::MAX));
-        let names: Vec<_> = structure::runs(self.bytes).iter().map(Run::span).collect();
+        let names: Vec<_> = self.runs.get().iter().map(Run::span).collect();
         let areas = gaps(&area, names.iter().chain(self.unreadable));
         let favoured = [listed.clone(), remnant].concat();
         let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape).found;

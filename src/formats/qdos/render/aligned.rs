@@ -24,10 +24,9 @@ pub(super) fn write(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
     let titles: Vec<_> = columns.iter().map(|column| shown(Value::Cell(Cell::Text(&column.name)))).collect();
     let mut widths: Vec<_> = titles.iter().map(|title| title.width()).collect();
     let Ok(()) = sheet.each_row(|values| {
-        widths
-            .iter_mut()
-            .zip(values)
-            .for_each(|(width, &value)| *width = shown(value).width().min(MAX_WIDTH).max(*width));
+        for (width, &value) in widths.iter_mut().zip(values) {
+            *width = shown(value).width().min(MAX_WIDTH).max(*width);
+        }
         Ok::<_, Infallible>(())
     });
     let mut out = BufWriter::new(out);

@@ -1,6 +1,7 @@
 //! A database's records as a table in each of the output forms.
 
 mod aligned;
+mod psion;
 mod sqlite;
 mod text;
 
@@ -84,7 +85,7 @@ pub fn write(database: &Database, options: &TableOptions, name: &[u8], out: &mut
         TableForm::Csv => text::delimited(&sheet, b',', out),
         TableForm::Tsv => text::delimited(&sheet, b'\t', out),
         TableForm::Jsonl => text::json_lines(&sheet, out),
-        TableForm::Exp => text::psion_export(&sheet, out),
+        TableForm::Exp => psion::write(&sheet, out),
         TableForm::Aligned => aligned::write(&sheet, out),
         TableForm::Sqlite => sqlite::write(&sheet, name, out),
     }
@@ -96,11 +97,17 @@ fn is_formula(text: &[u8]) -> bool {
     matches!(text, [b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r', ..])
 }
 
-/// Says how many cells the output changes to keep them text.
-pub fn formula_note(database: &Database, options: &TableOptions) -> Option<Finding> {
-    if options.raw_text || !matches!(options.form, TableForm::Csv | TableForm::Tsv) {
-        return None;
+/// What the output changes, and what the program that it is meant for will not take.
+pub fn remarks(database: &Database, options: &TableOptions) -> Vec<Finding> {
+    match options.form {
+        TableForm::Csv | TableForm::Tsv if !options.raw_text => Vec::from_iter(formula_note(database, options)),
+        TableForm::Exp => psion::warnings(&Sheet { database, options }),
+        _ => Vec::new(),
     }
+}
+
+/// Says how many cells the output changes to keep them text.
+fn formula_note(database: &Database, options: &TableOptions) -> Option<Finding> {
     let shape = database.shape();
     let cells = database.selected(options).flat_map(|row| shape.cells(database.record(row)));
     let names = database.fields.iter().map(|field| Cell::Text(&field.name));

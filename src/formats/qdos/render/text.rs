@@ -72,34 +72,3 @@ pub(super) fn json_lines(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
     })?;
     out.flush()
 }
-
-/// Not CSV to the letter: a cell is quoted for its type, whatever it looks like.
-pub(super) fn psion_export(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
-    const END_OF_FILE: u8 = 0x1a;
-    let (columns, mut out, mut line) = (sheet.columns(), BufWriter::with_capacity(BUFFER, out), Vec::new());
-    let mut write_row = |values: &[Value]| {
-        line.clear();
-        for (&value, column) in values.iter().zip(&columns) {
-            match value {
-                Value::Cell(Cell::Text(text)) => quote(text, &mut line),
-                Value::Cell(Cell::Missing) if column.is_text => quote(b"", &mut line),
-                Value::Cell(Cell::Missing) => line.push(b'0'),
-                number => number.write(Notation::Export, &mut line),
-            }
-            line.push(b',');
-        }
-        line.pop();
-        line.push(b'\n');
-        out.write_all(&line)
-    };
-    write_row(&columns.iter().map(|column| Value::Cell(Cell::Text(&column.name))).collect::<Vec<_>>())?;
-    sheet.each_row(write_row)?;
-    out.write_all(&[END_OF_FILE])?;
-    out.flush()
-}
-
-fn quote(text: &[u8], out: &mut Vec<u8>) {
-    out.push(b'"');
-    out.extend(text.iter().flat_map(|&byte| std::iter::repeat_n(byte, if byte == b'"' { 2 } else { 1 })));
-    out.push(b'"');
-}

@@ -131,13 +131,14 @@ impl Background {
         }
         let total = counts.iter().sum::<usize>().max(1) as f32;
         let mut classes = CLASS_SIZES.map(|size| RANDOM_SHARE * size / 256.0);
-        classes
-            .iter_mut()
-            .zip(counts)
-            .for_each(|(chance, count)| *chance += (1.0 - RANDOM_SHARE) * count as f32 / total);
+        for (chance, count) in classes.iter_mut().zip(counts) {
+            *chance += (1.0 - RANDOM_SHARE) * count as f32 / total;
+        }
         let cost = |class: usize| Some((CLASS_SIZES.get(class)? / classes.get(class)?).log2());
         let mut text_classes = classes;
-        text_classes.iter_mut().zip(TEXT_SHARES).for_each(|(chance, share)| *chance *= share);
+        for (chance, share) in text_classes.iter_mut().zip(TEXT_SHARES) {
+            *chance *= share;
+        }
         let text: f32 = text_classes.iter().sum();
         Self {
             classes,

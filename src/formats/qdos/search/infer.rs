@@ -12,9 +12,9 @@ use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST, runs};
 use super::{Ground, settle};
 use crate::formats::qdos::frame::Frame;
+use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
 use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
-use crate::formats::qdos::structure::Run;
 use crate::input::Cursor;
 
 /// The work is bytes x fields x rounds x shapes, so it is done on this much of the file.
@@ -29,6 +29,9 @@ const FIELD_COST: f32 = 4.0;
 const LATE_START_COST: f32 = 1.0;
 /// A rival within this many bits of the winner makes the choice ambiguous; one that a stale table suggests wins.
 const CLOSE_CALL: f32 = 16.0;
+/// Texts fit in more ways than numbers do: a trailer of zeros is also two empty texts, and a text of one letter is also a
+/// trailer. So among texts a rival is close if it has this share of the winner's score.
+const CLOSE_SHARE_OF_TEXTS: f32 = 0.85;
 /// The exponents of numbers that people keep: about 1e-9 to 1e15.
 const USUAL_EXPONENTS: std::ops::Range<u8> = 99..179;
 /// Zeros parse as any shape, so no record is taken to start with this many.
@@ -77,15 +80,34 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Optio
     shapes.extend(&clues.suggested);
     shapes.sort_unstable();
     shapes.dedup();
-    let tried = shapes.into_iter().map(|shape| (shape, settle(&ground, shape, &background).1));
-    let credible = tried.filter(|(_, records)| is_credible(records, start));
-    let mut ranked: Vec<_> = credible.map(|(shape, records)| (merit(shape, &records, start), shape, records)).collect();
+    let judge = |shape: Shape| {
+        let records = settle(&ground, shape, &background).1;
+        is_credible(&records, start).then(|| (merit(shape, &records, start), shape, records))
+    };
+    let mut ranked: Vec<_> = shapes.iter().copied().filter_map(judge).collect();
     ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
-    let Some(&(best, ..)) = ranked.first() else {
+    if let Some(&(_, Shape { numbers: 0, texts }, _)) = ranked.first() {
+        let beside = [texts.saturating_sub(1), texts + 1].map(|texts| Shape { numbers: 0, texts });
+        ranked.extend(
+            beside.into_iter().filter(|shape| clues.allow(*shape) && !shapes.contains(shape)).filter_map(judge),
+        );
+        ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
+    }
+    let Some(&(best, winner, _)) = ranked.first() else {
         return clues.suggested.first().map(|&shape| Inferred { shape, rival: None });
     };
-    ranked.retain(|(merit, ..)| best - merit <= CLOSE_CALL);
-    let (_, shape, records) = ranked.iter().find(|(_, shape, _)| clues.suggested.contains(shape)).or(ranked.first())?;
+    let is_close_among_texts = |merit: f32, shape: Shape| {
+        // Several records read as one always fit, and are no other split.
+        let is_multiple = (shape.texts + TRAILER_BYTES).is_multiple_of(winner.texts + TRAILER_BYTES);
+        (shape.numbers == 0 || winner.numbers == 0)
+            && !(shape.numbers == winner.numbers && is_multiple)
+            && merit >= best * CLOSE_SHARE_OF_TEXTS
+    };
+    ranked.retain(|&(merit, shape, _)| best - merit <= CLOSE_CALL || is_close_among_texts(merit, shape));
+    let suggested = ranked.iter().find(|(_, shape, _)| clues.suggested.contains(shape));
+    let from_the_start =
+        || ranked.iter().find(|(.., records)| records.first().is_some_and(|first| first.span.start == start));
+    let (_, shape, records) = suggested.or_else(from_the_start).or(ranked.first())?;
     let close = ranked.iter().map(|&(_, other, _)| other).find(|other| other != shape);
     Some(Inferred {
         shape: *shape,

@@ -111,7 +111,9 @@ impl TextColumn {
             lengths.add(text.len() as u8);
             if let Some((&first, rest)) = text.split_first() {
                 firsts.add(class_of(first));
-                seen.iter_mut().zip(ClassCounts::of(rest).to_array()).for_each(|(seen, more)| *seen += more);
+                for (seen, more) in seen.iter_mut().zip(ClassCounts::of(rest).to_array()) {
+                    *seen += more;
+                }
             }
         }
         let usual = |length: u8| match f32::from(length) / TYPICAL_LENGTH {
@@ -138,7 +140,9 @@ impl TextColumn {
 
     fn scores_without(&self, own: [f32; CLASSES], background: &Background) -> [f32; CLASSES] {
         let mut seen = self.seen;
-        seen.iter_mut().zip(own).for_each(|(seen, own)| *seen = (*seen - own).max(0.0));
+        for (seen, own) in seen.iter_mut().zip(own) {
+            *seen = (*seen - own).max(0.0);
+        }
         class_scores(seen, background)
     }
 }

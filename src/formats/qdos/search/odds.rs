@@ -36,7 +36,9 @@ impl Tally {
         for (value, &count) in self.0.iter().enumerate().skip(1).filter(|&(_, &count)| count > 0.0) {
             let near = smoothed.iter_mut().enumerate().skip(value.saturating_sub(SPREAD.len() - 1).max(1));
             let shares = near.map_while(|(other, weight)| Some((weight, SPREAD.get(other.abs_diff(value))?)));
-            shares.for_each(|(weight, share)| *weight += share * count);
+            for (weight, share) in shares {
+                *weight += share * count;
+            }
         }
         Odds::new(&smoothed, &PerByte::from_fn(guess).0, SPREAD[0])
     }
