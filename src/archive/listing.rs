@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::{Account, Entry, EntryPath, Finding, Integrity, Result};
+use super::{Account, Entry, EntryPath, Error, Finding, Integrity, Result};
 
 /// A listing, with what was noticed in making it.
 pub struct Listed<'a> {
@@ -91,6 +91,16 @@ impl dyn Listing + '_ {
             Some(shortcuts) => shortcuts.path(index),
             None => self.entry(index).map(|entry| entry.path),
         }
+    }
+
+    /// For a message about an entry.
+    pub fn path_bytes(&self, index: usize) -> Vec<u8> {
+        self.path(index).map_or(Vec::new(), |path| path.as_bytes().to_vec())
+    }
+
+    /// As [`Listing::entry`], for a number that came from this listing.
+    pub fn known_entry(&self, index: usize) -> Result<Entry<'_>> {
+        self.entry(index).ok_or_else(|| Error::input(format!("entry {index} is gone")))
     }
 
     /// Every entry with its number.

@@ -1,5 +1,6 @@
 //! The vocabulary that every other module speaks. No I/O happens here.
 
+mod bytes;
 mod entry;
 mod error;
 mod finding;
@@ -8,8 +9,10 @@ mod merged;
 mod path;
 mod region;
 mod snapshot;
+pub mod spelling;
 mod text;
 
+pub use bytes::is_all_zeros;
 pub use entry::{Digest, Entry, Integrity, Kind};
 pub use error::{Error, ErrorKind, Result};
 pub use finding::{Account, Finding, Severity};

@@ -106,6 +106,9 @@ pub struct Table {
     /// Put no ' before text that a spreadsheet would run
     #[arg(long, help_heading = QDOS)]
     pub raw_text: bool,
+    /// Start CSV and TSV with the byte-order mark that Excel needs
+    #[arg(long, help_heading = QDOS)]
+    pub bom: bool,
     /// The fields, where the file has lost them: 'name$,qty' ($ marks text)
     #[arg(long, value_name = "LIST", value_parser = parse_field_list, help_heading = QDOS)]
     pub fields: Option<::std::vec::Vec<Field>>,
@@ -132,6 +135,9 @@ pub struct Scope {
     /// Leave out what matches; may be repeated
     #[arg(long, value_name = "PATTERN")]
     pub exclude: Vec<OsString>,
+    /// Ignore letter case in patterns and excludes
+    #[arg(short, long)]
+    pub ignore_case: bool,
 }
 
 /// Which entries, under which paths.

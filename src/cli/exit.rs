@@ -52,16 +52,14 @@ pub fn usage(error: &clap::Error) -> u8 {
     }
 }
 
-pub fn last_words(stop: Stop) -> u8 {
+pub fn last_words(stop: Stop) {
     remove_temporary_files();
     restore_terminal();
-    // The stopped thread may hold the lock of the usual stream.
-    let Ok(mut stderr) = platform::stderr() else { return FAILURE };
-    let line_break = if stderr.is_terminal() { "\n" } else { "" };
-    let (code, words) = match stop {
-        Stop::Interrupted(code) => (code, line_break.to_owned()),
-        Stop::MappingFault => (FAILURE, format!("{line_break}fmtx: error: {MAPPING_FAULT}\n  try: {READ_INSTEAD}\n")),
-    };
+    // The stopped thread may hold the lock of the usual stream. Without a stderr there is nobody to tell.
+    let Ok(mut stderr) = platform::stderr() else { return };
+    let mut words = String::from(if stderr.is_terminal() { "\n" } else { "" });
+    if matches!(stop, Stop::MappingFault) {
+        words += &format!("fmtx: error: {MAPPING_FAULT}\n  try: {READ_INSTEAD}\n");
+    }
     let _ = stderr.write_all(words.as_bytes());
-    code
 }

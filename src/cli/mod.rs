@@ -15,6 +15,7 @@ mod snapshot;
 mod stdout;
 mod summary;
 mod task;
+mod view;
 mod wrap;
 
 use std::ffi::OsString;
@@ -28,7 +29,7 @@ use crate::platform;
 /// Runs the process's command line on these formats.
 pub fn main(formats: &[&dyn Format]) -> ExitCode {
     // Without the handler fmtx still works; it only ends less tidily.
-    let _ = platform::on_stop(exit::last_words);
+    let _ = platform::on_stop(exit::last_words, exit::FAILURE);
     run(formats, std::env::args_os()).into()
 }
 

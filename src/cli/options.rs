@@ -51,6 +51,7 @@ fn table(args: &Opening, purpose: Purpose) -> Result<TableOptions> {
         },
         provenance: table.all_records,
         raw_text: table.raw_text || purpose == Purpose::Verifying,
+        bom: table.bom,
         fields: match &table.fields_from {
             Some(other) => {
                 Some(fields_of(other, args).map_err(|error| error.about(format!("--fields-from {}", shown(other))))?)

@@ -110,20 +110,16 @@ impl Reporter {
         }
     }
 
-    pub fn count(&self, outcome: Outcome) {
-        self.tally().add_outcome(outcome);
-    }
-
     pub fn set_account(&self, account: Option<Account>) {
         self.tally().account = account;
     }
 
-    /// Says on a terminal what a run that went well has done.
-    pub fn success(&self, what: impl FnOnce(u64) -> String) {
+    /// Says on a terminal what a run that went well has done, given how many entries it delivered and how many it kept.
+    pub fn success(&self, what: impl FnOnce(u64, u64) -> String) {
         self.end_progress();
         let tally = self.tally();
         if self.is_watched() && !tally.met_damage() {
-            say_plain(&what(tally.delivered()));
+            say_plain(&what(tally.delivered(), tally.kept));
         }
     }
 
@@ -147,10 +143,10 @@ impl Observer for Reporter {
         self.record(&finding, false);
     }
 
-    fn outcome(&self, listing: &dyn Listing, index: usize, outcome: Outcome) {
-        self.count(outcome);
+    fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
+        self.tally().add_outcome(outcome);
         if matches!(outcome, Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged) {
-            self.name_if_verbose(|| listing.path(index).unwrap_or_default().as_bytes().to_vec());
+            self.name_if_verbose(path);
         }
     }
 

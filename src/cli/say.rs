@@ -5,6 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use anstyle::{AnsiColor, Style};
 
 use crate::archive::{Escaped, Finding, Severity};
+use crate::platform::Patient;
 
 /// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
 fn without_controls(text: &str) -> String {
@@ -38,7 +39,7 @@ pub fn styled(style: Style) -> Style {
 
 /// One write a line. If stderr is gone there is nobody left to tell.
 pub fn say_plain(line: &str) {
-    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
+    let _ = Patient(io::stderr().lock()).write_all(format!("{line}\n").as_bytes());
 }
 
 pub fn say(colour: AnsiColor, label: &str, message: &str) {

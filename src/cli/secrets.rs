@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use crate::archive::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
-use crate::platform::Terminal;
+use crate::platform::{self, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
 
@@ -61,7 +61,7 @@ fn ask(key: &str) -> Result<Zeroizing<Vec<u8>>> {
     match rpassword::prompt_password(format!("Password for {key}: ")) {
         Ok(typed) => Ok(typed.into_bytes().into()),
         // Ctrl-C: the signal is on its way, and decides the exit code.
-        Err(error) if error.kind() == io::ErrorKind::Interrupted => loop {
+        Err(error) if error.kind() == io::ErrorKind::Interrupted && platform::heeds_interrupts() => loop {
             std::thread::park();
         },
         Err(error) => Err(Error::key(format!("cannot read the password: {}", describe_io(&error)))),

@@ -22,6 +22,7 @@ pub struct Tally {
     lost: u64,
     partial: u64,
     left_out: u64,
+    pub kept: u64,
     /// Findings of damage about an entry, and about the input as a whole.
     entry_faults: u64,
     general_faults: u64,
@@ -65,6 +66,7 @@ impl Tally {
             Outcome::Lost => &mut self.lost,
             Outcome::Partial => &mut self.partial,
             Outcome::LeftOut => &mut self.left_out,
+            Outcome::Kept => &mut self.kept,
             Outcome::Skipped => return,
         } += 1;
     }
@@ -79,11 +81,12 @@ impl Tally {
 
     fn account_of_entries(&self) -> Account {
         let entries = |count: u64, what: &str| (count > 0).then(|| format!("{}{what}", counted(count, "entry")));
-        let has_read = self.delivered() + self.lost + self.partial + self.left_out > 0;
+        let has_read = self.delivered() + self.lost + self.partial + self.left_out + self.kept > 0;
         let recovered = [
             entries(self.intact, ", checked"),
             entries(self.unchecked, " without a checksum"),
             entries(self.salvaged, ", in spite of damage"),
+            entries(self.kept, ", there already"),
             (!has_read).then(|| "no content was delivered by this command".into()),
         ];
         let lost = [

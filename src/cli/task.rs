@@ -2,16 +2,15 @@
 
 use std::path::Path;
 
-use super::args::{Choice, Opening, Placement};
+use super::args::{Opening, Scope};
 use super::origin::Origin;
 use super::report::Reporter;
-use super::select::select;
 use super::snapshot::{Timeline, Unfinished};
+use super::view::View;
 use super::{exit, options};
 use crate::archive::{Archive, ErrorKind, Finding, Listing, Result};
 use crate::formats::{self, Format, Options, Purpose};
 use crate::input::{Access, Input, Local, Way};
-use crate::output::Plan;
 
 pub struct Task<'a> {
     pub origin: Origin,
@@ -66,23 +65,11 @@ impl<'a> Task<'a> {
     }
 
     /// Lists the snapshot that the user named, or the latest, and reports what that shows.
-    pub fn list<'l>(&self, archive: &'l dyn Archive, which: Option<&str>) -> Result<Box<dyn Listing + 'l>> {
+    pub fn view<'l>(&'l self, archive: &'l dyn Archive, scope: &'l Scope) -> Result<View<'l>> {
         let timeline = self.timeline(archive)?;
-        timeline.list(timeline.resolve(which)?, Unfinished::IsALoss, &self.reporter)
-    }
-
-    pub fn select(&self, listing: &dyn Listing, choice: &Choice) -> Result<Vec<usize>> {
-        select(listing, &choice.patterns, &choice.scope.exclude, &self.reporter)
-    }
-
-    /// Everything that comes before writing entries anywhere.
-    pub fn plan<'l>(&self, archive: &'l dyn Archive, placement: &Placement) -> Result<(Box<dyn Listing + 'l>, Plan)> {
-        let listing = self.list(archive, placement.choice.scope.snapshot.as_deref())?;
-        self.prepare(&*listing)?;
-        let selected = self.select(&*listing, &placement.choice)?;
-        let plan = Plan::new(&*listing, &selected, placement.strip_components, &self.reporter);
-        self.reporter.expect_entries(&*listing, &selected);
-        Ok((listing, plan))
+        let ask = timeline.resolve(scope.snapshot.as_deref())?;
+        let listing = timeline.list(ask, Unfinished::IsALoss, &self.reporter)?;
+        Ok(View { listing, place: timeline.place(ask), timeline, scope, reporter: &self.reporter })
     }
 
     /// Gets ready to read contents.

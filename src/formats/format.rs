@@ -2,7 +2,7 @@
 
 use super::options::Options;
 use crate::archive::{Archive, Result};
-use crate::input::Input;
+use crate::input::{Input, Node};
 
 pub trait Format: Send + Sync {
     /// What `--format` takes and `detect` prints.
@@ -13,6 +13,11 @@ pub trait Format: Send + Sync {
 
     /// Also called for an input that [`Format::detect`] did not bid for, when the user insists.
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>>;
+
+    /// The files and folders that a store is made of. Whatever else lies beside them is the user's.
+    fn parts(&self, _input: &Input, _options: &Options) -> Result<Vec<Node>> {
+        Ok(Vec::new())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

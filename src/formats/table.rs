@@ -9,6 +9,8 @@ pub struct TableOptions {
     pub provenance: bool,
     /// Leaves text that a spreadsheet would run as it is.
     pub raw_text: bool,
+    /// Starts CSV and TSV with a byte-order mark.
+    pub bom: bool,
     /// In place of the file's own.
     pub fields: Option<Vec<Field>>,
 }
@@ -16,7 +18,7 @@ pub struct TableOptions {
 impl Default for TableOptions {
     fn default() -> Self {
         let statuses = vec![Status::Live, Status::Salvaged];
-        Self { form: TableForm::Csv, statuses, provenance: false, raw_text: false, fields: None }
+        Self { form: TableForm::Csv, statuses, provenance: false, raw_text: false, bom: false, fields: None }
     }
 }
 

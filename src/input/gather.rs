@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use crate::archive::{Finding, describe_io};
-use crate::platform;
+use crate::platform::{self, FileId};
 
 pub struct FileToPack {
     pub location: PathBuf,
@@ -20,7 +20,7 @@ pub struct Gathered {
     /// What was left out, and why.
     pub findings: Vec<Finding>,
     /// The archive being written, if it exists already.
-    pub own_output: Option<Metadata>,
+    pub own_output: Option<FileId>,
 }
 
 struct Found {
@@ -107,11 +107,11 @@ impl Gathered {
             let what = if metadata.is_symlink() { "a symlink" } else { "a special file" };
             return Err(io::Error::other(format!("the archive cannot hold {what}")));
         }
-        if self.own_output.as_ref().is_some_and(|output| platform::is_same_file(output, metadata)) {
+        if self.own_output.is_some_and(|output| output.is(location, metadata)) {
             return Ok(None);
         }
         // Once the header is out it is too late to leave a file out, so try now those that may refuse.
-        if !platform::is_readable_by_all(metadata) {
+        if platform::may_be_unreadable(metadata) {
             File::open(location)?;
         }
         Ok(Some(metadata.len()))

@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::source::{Access, Source};
+use super::source::{Access, Source, retrying};
 use super::tree::{Child, ChildKind, Node, Tree};
 use super::way::Way;
 use crate::archive::{Error, Result};
@@ -59,8 +59,9 @@ fn child(entry: io::Result<std::fs::DirEntry>) -> io::Result<Child> {
 impl Tree for Local {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         let location = self.locate(folder);
-        match location.read_dir() {
-            Ok(entries) => entries.map(child).collect::<io::Result<_>>().map(Some).map_err(Error::unreadable),
+        match retrying(|| location.read_dir()?.map(child).collect()) {
+            Ok(children) => Ok(Some(children)),
+            Err(error) if error.kind() == io::ErrorKind::NotFound && location.is_dir() => Err(Error::unreadable(error)),
             Err(error) => unless_absent(error, &location),
         }
     }

@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::{self, Scope};
 
 use super::gather::FileToPack;
-use super::source::CHUNK;
+use super::source::{CHUNK, retrying};
 use crate::archive::{Error, Escaped, Result};
 use crate::platform;
 
@@ -79,7 +79,7 @@ fn copy(file: &FileToPack, buffer: &mut Vec<u8>, out: &mut dyn Write) -> Result<
         platform::open_without_waiting(&file.location).map_err(unreadable)?.take(file.size.saturating_add(1));
     buffer.resize(CHUNK, 0);
     loop {
-        let count = content.read(buffer).map_err(unreadable)?;
+        let count = retrying(|| content.read(buffer)).map_err(unreadable)?;
         out.write_all(buffer.get(..count).unwrap_or_default()).map_err(Error::output)?;
         // A short read that ends where the file should has met its end, which saves asking again.
         if count == 0 || count < CHUNK && content.limit() == 1 {

@@ -55,7 +55,7 @@ impl Source {
     /// Opens a file of a store. Anything but a regular file is an error: a FIFO or device could block for ever.
     pub(super) fn open(path: &Path, access: Access) -> io::Result<Self> {
         let file = platform::open_without_waiting(path)?;
-        let metadata = file.metadata()?;
+        let metadata = retrying(|| file.metadata())?;
         if !metadata.is_file() {
             return Err(io::Error::other("not a regular file"));
         }
@@ -174,6 +174,16 @@ impl Source {
     }
 }
 
+/// A network or FUSE file system may let a signal interrupt any call.
+pub(super) fn retrying<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            done => return done,
+        }
+    }
+}
+
 fn slice(bytes: &[u8], range: Range<u64>) -> &[u8] {
     bytes.get(range.start as usize..range.end as usize).unwrap_or_default()
 }
@@ -210,9 +220,8 @@ impl Reader<'_> {
 /// Reads at least one byte into a `buffer` that is not empty. Trouble further on must not cost the bytes before it.
 fn read_some(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
     let in_sector = SECTOR - (offset % SECTOR as u64) as usize;
-    match platform::read_at(file, buffer, offset) {
+    match retrying(|| platform::read_at(file, buffer, offset)) {
         Ok(0) if !buffer.is_empty() => Err(io::Error::other("the file has shrunk since it was opened")),
-        Err(error) if error.kind() == io::ErrorKind::Interrupted => read_some(file, buffer, offset),
         Err(_) if buffer.len() > in_sector => read_some(file, buffer.get_mut(..in_sector).unwrap_or_default(), offset),
         read => read,
     }

@@ -4,7 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use super::source::{Access, CHUNK, Source};
-use crate::archive::{Error, Result, describe_io};
+use crate::archive::{Error, Result, describe_io, is_all_zeros};
+use crate::platform::Patient;
 
 const MAX_IN_MEMORY: usize = 1 << 20;
 
@@ -35,7 +36,7 @@ impl Write for Spool {
             }
         };
         // Holes keep a decompression bomb of zeros from filling the disk on its way to the limit.
-        if bytes.chunks(4096).all(|page| page.iter().fold(0, |any, byte| any | byte) == 0) {
+        if is_all_zeros(bytes) {
             file.seek(SeekFrom::Current(bytes.len() as i64))?;
             return Ok(bytes.len());
         }
@@ -53,8 +54,8 @@ pub struct Spooled {
     pub failure: Option<io::Error>,
 }
 
-pub fn pipe(mut pipe: File, access: Access) -> Result<Source> {
-    let Spooled { source, failure } = spool(&mut pipe, access)?;
+pub fn pipe(pipe: File, access: Access) -> Result<Source> {
+    let Spooled { source, failure } = spool(&mut Patient(pipe), access)?;
     failure.map_or(Ok(source), |error| Err(Error::unreadable(error)))
 }
 

@@ -1,28 +1,47 @@
 //! Owners, modes and times. A target that cannot hold them costs a warning, never a file.
 
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use foldhash::HashMap;
 
-use crate::archive::{Entry, Escaped, Finding, describe_io};
-use crate::platform::{self, Node};
+use crate::archive::{Entry, Escaped, Finding, Timestamp, describe_io};
+use crate::platform::{self, Inode};
 
-const SET_USER: u32 = 0o4000;
-const SET_GROUP: u32 = 0o2000;
+pub const SET_USER: u32 = 0o4000;
+pub const SET_GROUP: u32 = 0o2000;
 pub const SET_IDS: u32 = SET_USER | SET_GROUP;
+/// In seconds, of the coarsest file system: FAT.
+const GRANULARITY: u64 = 2;
 
 type Ids = Mutex<HashMap<Vec<u8>, Option<u32>>>;
 
-#[derive(Default)]
 pub struct Attributes {
     same_owner: bool,
+    is_root: bool,
+    now: Timestamp,
     users: Ids,
     groups: Ids,
+    /// The target has held these two times, in seconds, and so holds all between them.
+    earliest_held: AtomicI64,
+    latest_held: AtomicI64,
+}
+
+fn cannot(what: &str, why: &str) -> Finding {
+    Finding::warning(format!("{what} cannot be restored here: {why}"))
 }
 
 impl Attributes {
     pub fn new(same_owner: bool) -> Self {
-        Self { same_owner, ..Self::default() }
+        Self {
+            same_owner,
+            is_root: platform::is_root(),
+            now: Timestamp::now(),
+            users: Ids::default(),
+            groups: Ids::default(),
+            earliest_held: i64::MAX.into(),
+            latest_held: i64::MIN.into(),
+        }
     }
 
     /// The mode to create an entry with: never more open than it will end up.
@@ -31,46 +50,85 @@ impl Attributes {
         entry.mode.map_or(0o666, |mode| mode & if self.same_owner { 0o700 } else { 0o777 })
     }
 
-    /// Returns warnings that name no entry, as they tend to hold for all.
-    pub fn apply(&self, entry: &Entry, node: Node) -> Vec<Finding> {
-        let mut warnings = Vec::new();
-        let mut warn =
-            |what: &str, why: String| warnings.push(Finding::warning(format!("{what} cannot be restored here: {why}")));
+    /// Adds `kept_bits` to the mode. Returns findings that name no entry, as they tend to hold for all.
+    pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
+        let mut findings = Vec::new();
         // A set-id bit under any other owner than the stored one would give away that owner's rights.
-        let mut forbidden = SET_IDS;
-        if self.same_owner {
-            let mut id = |name: Option<&[u8]>, known: &Ids, look_up: fn(&str) -> Option<u32>, what: &str| {
-                let id = look_up_once(name?, known, look_up);
-                id.is_none()
-                    .then(|| warn("owners", format!("there is no {what} {}", Escaped(name.unwrap_or_default()))));
-                id
-            };
-            let (user, group) = (
-                id(entry.owner, &self.users, platform::user_id, "user"),
-                id(entry.group, &self.groups, platform::group_id, "group"),
-            );
-            match node.set_owner(user, group) {
-                Ok(()) => forbidden = user.map_or(SET_USER, |_| 0) | group.map_or(SET_GROUP, |_| 0),
-                Err(error) => warn("owners", describe_io(&error)),
+        let forbidden = SET_IDS & !self.apply_owners(entry, inode, &mut findings);
+        if let Some(mode) = entry.mode
+            && let Err(error) = inode.set_mode(mode & !forbidden | kept_bits)
+        {
+            findings.push(cannot("modes", &describe_io(&error)));
+        }
+        if entry.modified.or(entry.accessed).is_some() {
+            match inode.set_times(entry.accessed.unwrap_or(self.now), entry.modified.unwrap_or(self.now)) {
+                Ok(()) => findings.extend(entry.modified.and_then(|time| self.check_time(inode, time))),
+                Err(error) => findings.push(cannot("times", &describe_io(&error))),
             }
         }
-        if let Some(Err(error)) = entry.mode.map(|mode| node.set_mode(mode & !forbidden)) {
-            warn("modes", describe_io(&error));
+        findings
+    }
+
+    /// Gives the set-id bits whose owners were restored.
+    fn apply_owners(&self, entry: &Entry, inode: Inode, findings: &mut Vec<Finding>) -> u32 {
+        if !self.same_owner {
+            let is_another = |name: Option<&[u8]>| !matches!(name, None | Some(b"root" | b"0"));
+            if self.is_root && (is_another(entry.owner) || is_another(entry.group)) {
+                findings.push(Finding::note(
+                    "owners were not restored, so the files are root's; --same-owner restores them",
+                ));
+            }
+            return 0;
         }
-        if let Some(Err(error)) =
-            entry.modified.or(entry.accessed).map(|_| node.set_times(entry.accessed, entry.modified))
-        {
-            warn("times", describe_io(&error));
+        let mut id = |name: Option<&[u8]>, known: &Ids, look_up: fn(&str) -> Option<u32>, what: &str| {
+            let name = name?;
+            let id = look_up_once(name, known, look_up);
+            if id.is_none() {
+                findings.push(cannot("owners", &format!("there is no {what} {}", Escaped(name))));
+            }
+            id
+        };
+        let user = id(entry.owner, &self.users, platform::user_id, "user");
+        let group = id(entry.group, &self.groups, platform::group_id, "group");
+        match inode.set_owner(user, group) {
+            Ok(()) => user.map_or(0, |_| SET_USER) | group.map_or(0, |_| SET_GROUP),
+            Err(error) => {
+                findings.push(cannot("owners", &describe_io(&error)));
+                0
+            }
         }
-        warnings
+    }
+
+    /// File systems clamp a time that they cannot hold, and call that a success.
+    fn check_time(&self, inode: Inode, wanted: Timestamp) -> Option<Finding> {
+        let (Inode::Open(file), second) = (inode, wanted.as_second()) else { return None };
+        if (self.earliest_held.load(Relaxed)..=self.latest_held.load(Relaxed)).contains(&second) {
+            return None;
+        }
+        let held = file.metadata().and_then(|metadata| metadata.modified()).map(Timestamp::try_from);
+        match held {
+            Ok(Ok(held)) if held.as_second().abs_diff(second) <= GRANULARITY => {
+                self.earliest_held.fetch_min(second, Relaxed);
+                self.latest_held.fetch_max(second, Relaxed);
+                None
+            }
+            Ok(_) => Some(Finding::warning(
+                "the target changes some times, which it cannot hold; fmtx list -l shows them as stored",
+            )),
+            Err(error) => Some(Finding::warning(format!(
+                "cannot tell whether the target holds the times: {}",
+                describe_io(&error)
+            ))),
+        }
     }
 }
 
 /// A name that the system does not know may be a number: that is how an owner without a name is stored.
 fn look_up_once(name: &[u8], known: &Ids, look_up: fn(&str) -> Option<u32>) -> Option<u32> {
-    let find = || {
-        let name = std::str::from_utf8(name).ok()?;
-        look_up(name).or_else(|| name.parse().ok().filter(|&id| id != u32::MAX))
-    };
+    let find = || look_up(std::str::from_utf8(name).ok()?).or_else(|| numeric_id(name));
     *known.lock().unwrap_or_else(PoisonError::into_inner).entry(name.to_vec()).or_insert_with(find)
+}
+
+pub fn numeric_id(name: &[u8]) -> Option<u32> {
+    std::str::from_utf8(name).ok()?.parse().ok().filter(|&id| id != u32::MAX)
 }

@@ -1,267 +1,192 @@
 //! The one safe writer. `docs/commands.md` states its promises.
 
-use std::fs::Metadata;
-use std::io::{self, Write};
-use std::path::Path;
-use std::sync::Arc;
+use std::io::Write;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::attributes::Attributes;
-use super::folders::{Folders, Handles, State, is_fatal, is_refused, under_any_name};
-use super::pending::{PendingFile, Temporary};
-use super::plan::{self, Leaf, Plan, ROOT};
-use super::read::{known_loss, link_target, read_best};
-use super::{Observer, Outcome, Report, names, parallel};
-use crate::archive::{Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, describe_io};
-use crate::platform::{self, Folder, Node};
+use super::attributes::{Attributes, SET_GROUP};
+use super::folders::{Folders, Handles, Run, State};
+use super::leaf::{Course, Place, Writer, renamed_for_target};
+use super::parallel;
+use super::plan::{self, Plan};
+use super::read::known_loss;
+use super::report::{Observer, Outcome, Report};
+use super::target::{ExtractOptions, Target};
+use crate::archive::{Error, Escaped, Finding, Integrity, Listing, Result, counted, describe_io};
+use crate::platform::Inode;
 
-const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
-
-pub struct ExtractOptions<'a> {
-    pub target: &'a Path,
-    /// Never replaced, whatever `existing` says.
-    pub input: Option<&'a Metadata>,
-    pub existing: Existing,
-    pub keep_partial: bool,
-    pub same_owner: bool,
-    pub threads: usize,
-}
-
-/// What to do about a name that is taken on disk.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Existing {
-    Keep,
-    Skip,
-    Overwrite,
-}
-
-/// With `dry_run`, writes there the paths that would be made, and nothing else anywhere.
 pub fn extract(
     listing: &dyn Listing,
     plan: &Plan,
+    target: &Target,
     options: &ExtractOptions,
-    dry_run: Option<&mut dyn Write>,
     observer: &dyn Observer,
 ) -> Result<()> {
-    let folders = Folders::make(plan, listing, options.target, dry_run.is_some())?;
-    let writer = Writer { listing, plan, folders, options, attributes: Attributes::new(options.same_owner), observer };
-    if let Some(out) = dry_run {
-        return writer.rehearse(out);
-    }
-    let leaves: Vec<_> =
-        plan.folders().flat_map(|(id, folder)| folder.leaves().map(move |leaf| Place { id, folder, leaf })).collect();
-    let work = |handles: &mut Handles, place: &Place| writer.restore(place, handles);
-    parallel::in_order(&leaves, options.threads, Handles::default, work, |report| report.tell(listing, observer))?;
-    writer.finish_folders();
+    let writer = Writer::start(listing, plan, target, options, observer, Run::Real)?;
+    let places: Vec<_> = places(plan).collect();
+    parallel::in_order(
+        &places,
+        options.threads,
+        Handles::default,
+        |handles, &place| Ok((place, writer.restore(place, handles)?)),
+        |(place, report)| report.tell_as(listing, observer, &|| plan.path(place.id, Some(&place.leaf.name))),
+    )?;
+    writer.finish_folders()?;
+    writer.warn_of_kept_files();
     Ok(())
 }
 
-struct Place<'a> {
-    id: usize,
-    folder: &'a plan::Folder,
-    leaf: &'a Leaf,
-}
-
-struct Writer<'a> {
-    listing: &'a dyn Listing,
-    plan: &'a Plan,
-    folders: Folders<'a>,
-    options: &'a ExtractOptions<'a>,
-    attributes: Attributes,
-    observer: &'a dyn Observer,
-}
-
-fn left_out(index: usize, why: &str) -> Report {
-    Report::new(index, Outcome::LeftOut, Some(Finding::damage(format!("left out: {why}"))))
-}
-
-impl Writer<'_> {
-    /// Why an entry is not to be written, if so. `name` is `None` for the folder itself.
-    fn obstacle(&self, index: usize, folder: usize, name: Option<&[u8]>, handles: &mut Handles) -> Option<Report> {
-        match self.folders.state(folder) {
-            State::Blocked(why) => Some(left_out(index, why)),
-            State::Fresh => None,
-            State::Existing => {
-                let (folder, name) = (self.folders.open(folder, handles).ok()?, name?);
-                match folder.holds_folder(name)? {
-                    true => Some(left_out(index, "a folder has its name")),
-                    false if self.options.existing != Existing::Overwrite => Some(self.existing(index)),
-                    false => folder
-                        .holds_file(name, self.options.input?)
-                        .then(|| left_out(index, "it would replace the input")),
-                }
-            }
+/// Writes to `out` the paths that [`extract`] would make, and nothing else anywhere.
+pub fn rehearse(
+    listing: &dyn Listing,
+    plan: &Plan,
+    target: &Target,
+    options: &ExtractOptions,
+    observer: &dyn Observer,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let (writer, mut handles) =
+        (Writer::start(listing, plan, target, options, observer, Run::Dry)?, Handles::default());
+    for (index, folder, name) in plan.entries() {
+        let loss = || known_loss(listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
+        match writer.foresee(index, folder, name, &mut handles)?.or_else(loss) {
+            Some(report) => report.tell(listing, observer),
+            None => writeln!(out, "{}{}", Escaped(&plan.path(folder, name)), name.map_or("/", |_| ""))
+                .map_err(Error::output)?,
         }
     }
+    writer.warn_of_kept_files();
+    Ok(())
+}
 
-    fn existing(&self, index: usize) -> Report {
-        let finding = Finding::damage("left out: it exists already, and is kept")
-            .hint("--overwrite replaces existing files; --skip-existing keeps them silently");
-        match self.options.existing {
-            Existing::Skip => Report::new(index, Outcome::Skipped, None),
-            _ => Report::new(index, Outcome::LeftOut, Some(finding)),
+fn places(plan: &Plan) -> impl Iterator<Item = Place<'_>> {
+    plan.folders().flat_map(|(id, folder)| folder.leaves().map(move |leaf| Place { id, folder, leaf }))
+}
+
+/// Files that are there already stay, or make room for their replacements.
+fn space_warning(
+    listing: &dyn Listing,
+    plan: &Plan,
+    target: &Target,
+    options: &ExtractOptions,
+) -> Result<Option<Finding>> {
+    let Some(free) = target.space.map(|space| space.free).filter(|&free| free < plan.bytes) else { return Ok(None) };
+    let (folders, mut handles) = (Folders::make(plan, listing, target, &options.guard, Run::Dry)?, Handles::default());
+    let mut needed = plan.bytes;
+    for Place { id, leaf, .. } in places(plan) {
+        // What cannot be looked at is reported when its turn comes.
+        if let Ok(Some(status)) = folders.occupant(id, &leaf.name, &mut handles) {
+            let size = listing.known_entry(leaf.entry)?.size.unwrap_or(0);
+            needed = needed.saturating_sub(if options.existing.replaces() { status.size } else { size });
         }
     }
+    let path = Escaped::path(target.path);
+    Ok((needed > free)
+        .then(|| Finding::warning(format!("the entries need {needed} bytes, and {path} has only {free} free"))))
+}
 
-    fn rehearse(&self, out: &mut dyn Write) -> Result<()> {
-        let mut handles = Handles::default();
-        for (index, folder, name) in self.plan.entries() {
-            let loss = || known_loss(self.listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
-            match self.obstacle(index, folder, name, &mut handles).or_else(loss) {
-                Some(report) => report.tell(self.listing, self.observer),
-                None => writeln!(out, "{}{}", Escaped(&self.plan.path(folder, name)), name.map_or("/", |_| ""))
-                    .map_err(Error::output)?,
+impl<'a> Writer<'a> {
+    fn start(
+        listing: &'a dyn Listing,
+        plan: &'a Plan,
+        target: &'a Target<'a>,
+        options: &'a ExtractOptions,
+        observer: &'a dyn Observer,
+        run: Run,
+    ) -> Result<Self> {
+        if let Some(warning) = space_warning(listing, plan, target, options)? {
+            observer.finding(warning);
+        }
+        let (folders, attributes) =
+            (Folders::make(plan, listing, target, &options.guard, run)?, Attributes::new(options.same_owner));
+        Ok(Self {
+            listing,
+            plan,
+            target,
+            folders,
+            options,
+            attributes,
+            observer,
+            kept_though_different: AtomicU64::new(0),
+        })
+    }
+
+    /// Why an entry would not be written, if so. `name` is `None` for the folder itself.
+    fn foresee(
+        &self,
+        index: usize,
+        folder: usize,
+        name: Option<&[u8]>,
+        handles: &mut Handles,
+    ) -> Result<Option<Report>> {
+        let Some(name) = name else {
+            return Ok(if let State::Blocked(why) = self.folders.state(folder) {
+                Some(Report::left_out(index, why))
+            } else {
+                None
+            });
+        };
+        let entry = self.listing.known_entry(index)?;
+        Ok(match self.course(index, &entry, folder, name, handles) {
+            Ok(Course::Make) => None,
+            Ok(Course::Leave(report)) => Some(report),
+            Ok(Course::Replace(status)) => {
+                let folder = self.folders.open(folder, handles).map_err(Error::output)?;
+                self.up_to_date(index, &entry, &folder, name, &status)?.map(|_| Report::new(index, Outcome::Kept, None))
             }
+            Err(error) => Some(Report::left_out(index, &describe_io(&error))),
+        })
+    }
+
+    /// Children before parents, and after all files: a folder's own mode may forbid writing to it.
+    fn finish_folders(&self) -> Result<()> {
+        let (mut handles, mut reports) = (Handles::default(), Vec::new());
+        for (id, folder) in self.plan.folders().rev() {
+            if let Some(name) = self.folders.renamed(id) {
+                self.observer.finding(renamed_for_target(name).of(&self.plan.path(id, None)));
+            }
+            if let Some(index) = folder.entry {
+                reports.push((id, self.finish_folder(id, folder, index, &mut handles)?));
+            }
+        }
+        for (id, report) in reports.into_iter().rev() {
+            report.tell_as(self.listing, self.observer, &|| self.plan.path(id, None));
         }
         Ok(())
     }
 
-    fn restore(&self, place: &Place, handles: &mut Handles) -> Result<Report> {
-        let (index, name) = (place.leaf.entry, &*place.leaf.name);
-        if let Some(report) = self.obstacle(index, place.id, Some(name), handles) {
-            return Ok(report);
-        }
-        let entry = self.listing.entry(index).unwrap_or_default();
-        let restored =
-            self.folders.open(place.id, handles).map_err(Failure::Target).and_then(|folder| match entry.kind {
-                Kind::File => self.file(place, &entry, &folder),
-                _ => self.special(place, &entry, &folder),
-            });
-        let error = match restored {
-            Ok(report) => return Ok(report),
-            Err(Failure::Target(error)) if error.kind() == io::ErrorKind::AlreadyExists => {
-                return Ok(self.existing(index));
+    fn finish_folder(&self, id: usize, folder: &plan::Folder, index: usize, handles: &mut Handles) -> Result<Report> {
+        let entry = self.listing.known_entry(index)?;
+        let mut report = Report::new(index, if folder.is_chosen { Outcome::Intact } else { Outcome::Skipped }, None);
+        let name = self.folders.renamed(id).unwrap_or(&folder.name);
+        let mut open = || self.folders.open(folder.parent, handles)?.open_existing(name);
+        let mut apply =
+            |kept_bits: u32| open().map(|opened| self.attributes.apply(&entry, Inode::Open(&opened), kept_bits));
+        let applied = match *self.folders.state(id) {
+            State::Blocked(ref why) if folder.is_chosen => return Ok(Report::left_out(index, why)),
+            State::Fresh => apply(0),
+            // The bit is the owner's way to give new files the folder's group.
+            State::Existing { mode, is_guarded: false, .. } if folder.is_chosen => apply(mode & SET_GROUP),
+            State::Existing { mode, is_unlocked: true, .. } => {
+                open().and_then(|opened| Inode::Open(&opened).set_mode(mode)).map(|()| Vec::new())
             }
-            Err(Failure::Target(error)) if is_fatal(&error) || place.id == ROOT && is_refused(&error) => {
-                Error::output(error)
-            }
-            Err(Failure::Target(error)) => return Ok(left_out(index, &describe_io(&error))),
-            Err(Failure::Stop(error)) => error,
+            State::Existing { .. } | State::Blocked(_) => return Ok(report),
         };
-        let path = self.options.target.join(platform::os_string(self.plan.path(place.id, Some(name))));
-        Err(if matches!(error.kind, ErrorKind::Output(_)) { error.about(Escaped::path(&path)) } else { error })
-    }
-
-    fn file(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
-        let pending = || PendingFile::new(folder, self.attributes.first_mode(entry));
-        let mut first = Some(pending()?);
-        let fresh = || first.take().map_or_else(pending, Ok).map_err(Error::output);
-        let mut attempt = read_best(self.listing, place.leaf.entry, Some(self.observer), fresh)?;
-        let mut report = Report::of(place.leaf.entry, attempt.integrity);
-        if report.outcome != Outcome::Lost {
-            report.general = self.attributes.apply(entry, Node::Open(&attempt.out.file));
-        }
-        let publish = |name: &[u8]| attempt.out.publish(name, self.options.existing == Existing::Overwrite);
-        match report.outcome {
-            Outcome::Lost if attempt.length == 0 => Ok(report),
-            Outcome::Lost => self.keep_partial(place, attempt.length, publish, report),
-            _ => Self::publish(place, publish, report),
-        }
-    }
-
-    fn keep_partial(
-        &self,
-        place: &Place,
-        length: u64,
-        publish: impl FnMut(&[u8]) -> io::Result<()>,
-        mut report: Report,
-    ) -> Restored {
-        if !self.options.keep_partial {
-            report.findings.iter_mut().for_each(|finding| finding.hint = Some(KEEP_PARTIAL));
-            return Ok(report);
-        }
-        let name = place.folder.unplanned(names::with_suffix(&place.leaf.name, ".partial"));
-        let (published, renamed) = under_any_name(place.folder, &name, publish);
-        let name = Escaped(renamed.as_deref().unwrap_or(&name));
-        let fate = match published {
-            Ok(()) => {
-                report.outcome = Outcome::Partial;
-                format!("; {length} bytes are kept as {name}")
+        match applied {
+            Ok(findings) => report.general = findings,
+            Err(error) => {
+                report.findings.push(Finding::warning(format!("its mode cannot be set: {}", describe_io(&error))))
             }
-            Err(error) if is_fatal(&error) => return Err(error.into()),
-            Err(error) => format!("; {name} is not written: {}", describe_io(&error)),
-        };
-        report.findings.iter_mut().for_each(|finding| finding.message += &fate);
+        }
         Ok(report)
     }
 
-    fn publish(place: &Place, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Restored {
-        let (published, renamed) = under_any_name(place.folder, &place.leaf.name, publish);
-        report.findings.extend(renamed.as_deref().map(renamed_for_target));
-        published.map(|()| report).map_err(Failure::Target)
-    }
-
-    /// A symlink or a FIFO.
-    fn special(&self, place: &Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
-        let index = place.leaf.entry;
-        let (target, integrity) =
-            if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::Intact) };
-        let mut report = Report::of(index, integrity);
-        if report.outcome == Outcome::Lost {
-            return Ok(report);
+    fn warn_of_kept_files(&self) {
+        let count = self.kept_though_different.load(Relaxed);
+        if count > 0 {
+            let files = counted(count, "kept file");
+            self.observer.finding(Finding::warning(format!(
+                "the size of {files} is not as in the archive; --update replaces what differs"
+            )));
         }
-        let made = Temporary::make(folder, |name| match &target {
-            Some(target) => folder.make_symlink(name, target),
-            // Its owner has to be able to open it, to set its attributes.
-            None => folder.make_fifo(name, self.attributes.first_mode(entry) | 0o400),
-        });
-        let mut temporary = match made {
-            Err(error) if platform::is_unsupported(&error) => {
-                let what = target.map_or("a FIFO".into(), |target| format!("a symlink (to {})", Escaped(&target)));
-                return Ok(Report::new(
-                    index,
-                    Outcome::Skipped,
-                    Some(Finding::warning(format!("the target cannot hold {what}"))),
-                ));
-            }
-            made => made?.0,
-        };
-        report.general = match target {
-            Some(_) => self.attributes.apply(entry, Node::Symlink(folder, &temporary.name)),
-            None => self.attributes.apply(entry, Node::Open(&folder.open_node(&temporary.name)?)),
-        };
-        Self::publish(place, |name| temporary.publish(name, self.options.existing == Existing::Overwrite), report)
     }
-
-    /// Children before parents, and after all files: a folder's own mode may forbid writing to it.
-    fn finish_folders(&self) {
-        let (mut handles, mut reports) = (Handles::default(), Vec::new());
-        for (id, folder) in self.plan.folders().rev() {
-            let renamed = self.folders.renamed(id);
-            let Some((index, entry)) = folder.entry.and_then(|index| Some((index, self.listing.entry(index)?))) else {
-                renamed.inspect(|name| self.observer.finding(renamed_for_target(name).of(&self.plan.path(id, None))));
-                continue;
-            };
-            reports.push(self.obstacle(index, id, None, &mut handles).unwrap_or_else(|| {
-                let mut report = Report::new(index, Outcome::Intact, renamed.map(renamed_for_target));
-                match self
-                    .folders
-                    .open(folder.parent, &mut handles)
-                    .and_then(|parent| parent.open_node(renamed.unwrap_or(&folder.name)))
-                {
-                    Ok(opened) => report.general = self.attributes.apply(&entry, Node::Open(&opened)),
-                    Err(error) => report
-                        .findings
-                        .push(Finding::warning(format!("its mode cannot be set: {}", describe_io(&error)))),
-                }
-                report
-            }));
-        }
-        reports.into_iter().rev().for_each(|report| report.tell(self.listing, self.observer));
-    }
-}
-
-fn renamed_for_target(name: &[u8]) -> Finding {
-    Finding::warning(format!("the target cannot hold its name; written as {}", Escaped(name)))
-}
-
-type Restored = std::result::Result<Report, Failure>;
-
-/// Why an entry was not restored.
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    /// May be this one entry's trouble.
-    #[error(transparent)]
-    Target(#[from] io::Error),
-    #[error(transparent)]
-    Stop(#[from] Error),
 }

@@ -1,132 +1,164 @@
 //! The planned folders on disk. They are only ever reached by handle, one name at a time, so no symlink is followed.
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
-use super::names;
+use super::existing::Guard;
+use super::names::Rules;
 use super::plan::{self, Plan, ROOT};
+use super::target::Target;
 use crate::archive::{Error, Escaped, Listing, Result, describe_io};
-use crate::platform::{self, Folder};
+use crate::platform::{self, Folder, Status};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+const OWNER: u32 = 0o700;
+
+#[derive(Clone, Debug)]
 pub enum State {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
-    Existing,
+    Existing {
+        /// As it was found.
+        mode: u32,
+        /// It was read-only, and is open for the time being.
+        is_unlocked: bool,
+        /// It belongs to the input.
+        is_guarded: bool,
+    },
     /// Why nothing can be written there.
     Blocked(Arc<str>),
 }
 
+struct Made {
+    state: State,
+    /// The name that it got, if the file system turned the planned one down.
+    renamed: Option<Vec<u8>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Run {
+    Real,
+    Dry,
+}
+
 pub struct Folders<'a> {
     plan: &'a Plan,
-    /// `None` in a dry run whose target does not exist.
     root: Option<Arc<Folder>>,
-    /// By folder, with the name that it got if the file system turned the planned one down.
-    made: Vec<(State, Option<Vec<u8>>)>,
+    run: Run,
+    made: Vec<Made>,
 }
 
 /// A thread's last folder and its parent: neighbouring entries are nearly always in or beside these.
 #[derive(Default)]
 pub struct Handles(Vec<(usize, Arc<Folder>)>);
 
-/// Whether an error is the whole target's, so that going on would only repeat it.
-pub fn is_fatal(error: &io::Error) -> bool {
-    use io::ErrorKind::{AlreadyExists, IsADirectory, NotADirectory, NotFound, PermissionDenied, TooManyLinks};
-    !platform::is_bad_name(error)
-        && !matches!(
-            error.kind(),
-            AlreadyExists | IsADirectory | NotADirectory | NotFound | PermissionDenied | TooManyLinks
-        )
+/// A target in which nothing may be made is one failure, not one for each entry.
+pub fn ends_the_run(error: &io::Error, folder: usize) -> bool {
+    let is_refused = error.kind() == io::ErrorKind::PermissionDenied && !platform::is_unsupported(error);
+    platform::is_fatal(error) || folder == ROOT && is_refused
 }
 
-/// Tries `name`, and a plainer one if the file system turns it down. Gives that one, if it was used.
+/// Tries `name`, and the plainest spelling of it if the file system turns it down after all. Gives that, if it was used.
 pub fn under_any_name(
     folder: &plan::Folder,
     name: &[u8],
     mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> (io::Result<()>, Option<Vec<u8>>) {
-    match make(name) {
-        Err(error) if platform::is_bad_name(&error) && names::portable(name) != name => {
-            let portable = folder.unplanned(names::portable(name));
-            (make(&portable), Some(portable))
-        }
-        made => (made, None),
+    let error = match make(name) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists && !platform::is_fatal(&error) => error,
+        made => return (made, None),
+    };
+    let rules = Rules::strictest();
+    let plainest = rules.spell(name);
+    if plainest == name || ends_the_run(&error, ROOT) {
+        return (Err(error), None);
     }
+    let plainest = folder.unplanned(plainest.into_owned(), &Rules::default());
+    (make(&plainest), Some(plainest))
 }
 
 impl<'a> Folders<'a> {
-    pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Path, dry_run: bool) -> Result<Self> {
-        let state = if target.symlink_metadata().is_ok() { State::Existing } else { State::Fresh };
-        let root = match dry_run {
-            true if state == State::Fresh => None,
-            true => Some(Folder::open(target)),
-            false => Some(std::fs::create_dir_all(target).and_then(|()| Folder::open(target))),
-        };
-        let root = root.transpose().map_err(|error| Error::output(error).about(Escaped::path(target)))?.map(Arc::new);
-        let (mut folders, mut handles) = (Self { plan, root, made: vec![(state, None)] }, Handles::default());
+    pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, run: Run) -> Result<Self> {
+        let existing = || State::Existing { mode: OWNER, is_unlocked: false, is_guarded: guard.covers(target.path) };
+        let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
+        let (mut folders, mut handles) =
+            (Self { plan, root: target.root.clone(), run, made: vec![root] }, Handles::default());
         for (id, folder) in plan.folders().skip(1) {
-            let made = match folders.state(folder.parent) {
-                State::Blocked(why) => Ok((State::Blocked(why.clone()), None)),
-                State::Fresh if dry_run => Ok((State::Fresh, None)),
-                _ => {
-                    let mode = folder.entry.and_then(|entry| listing.entry(entry)?.mode);
-                    folders
-                        .open(folder.parent, &mut handles)
-                        .and_then(|parent| folders.make_one(&parent, id, folder, mode, dry_run))
+            let has_mode =
+                folder.entry.is_some_and(|entry| listing.entry(entry).is_some_and(|entry| entry.mode.is_some()));
+            let path = || Escaped(&plan.path(id, None)).to_string();
+            let made = match folders.make_one(id, folder, has_mode, guard, &mut handles) {
+                Ok(made) => made,
+                Err(error) if ends_the_run(&error, folder.parent) => return Err(Error::output(error).about(path())),
+                Err(error) => {
+                    let why = format!("the folder {} cannot be made: {}", path(), describe_io(&error));
+                    Made { state: State::Blocked(why.into()), renamed: None }
                 }
             };
-            let path = || Escaped(&plan.path(id, None)).to_string();
-            folders.made.push(match made {
-                Ok(made) => made,
-                Err(error) if is_fatal(&error) || folder.parent == ROOT && is_refused(&error) => {
-                    return Err(Error::output(error).about(path()));
-                }
-                Err(error) => (
-                    State::Blocked(format!("the folder {} cannot be made: {}", path(), describe_io(&error)).into()),
-                    None,
-                ),
-            });
+            folders.made.push(made);
         }
         Ok(folders)
     }
 
     fn make_one(
         &self,
-        parent: &Folder,
         id: usize,
         folder: &plan::Folder,
-        mode: Option<u32>,
-        dry_run: bool,
-    ) -> io::Result<(State, Option<Vec<u8>>)> {
+        has_mode: bool,
+        guard: &Guard,
+        handles: &mut Handles,
+    ) -> io::Result<Made> {
+        let above = self.state(folder.parent);
+        if matches!((above, self.run), (State::Blocked(_), _) | (State::Fresh, Run::Dry)) {
+            return Ok(Made { state: above.clone(), renamed: None });
+        }
+        let parent = self.open(folder.parent, handles)?;
         let siblings = self.plan.folder(folder.parent).unwrap_or(folder);
-        let (made, renamed) = under_any_name(siblings, &folder.name, |name| match dry_run {
-            true => parent.holds_folder(name).map_or(Ok(()), |_| Err(io::ErrorKind::AlreadyExists.into())),
-            false => parent.make_folder(name, if mode.is_some() { 0o700 } else { 0o777 }),
+        let (made, renamed) = under_any_name(siblings, &folder.name, |name| match self.run {
+            Run::Real => parent.make_folder(name, if has_mode { OWNER } else { 0o777 }),
+            Run::Dry if parent.status(name)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
+            Run::Dry => Ok(()),
         });
         let name = renamed.as_deref().unwrap_or(&folder.name);
+        let blocked = |why: &str| State::Blocked(format!("{} {why}", Escaped(&self.plan.path(id, None))).into());
         let state = match made {
             Ok(()) => State::Fresh,
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
-            Err(_) if parent.holds_folder(name) == Some(true) => State::Existing,
-            Err(_) => {
-                State::Blocked(format!("{} exists already and is no folder", Escaped(&self.plan.path(id, None))).into())
-            }
+            Err(_) => match parent.status(name)? {
+                Some(Status { is_folder: true, mode, id, .. }) => {
+                    let is_guarded = matches!(above, State::Existing { is_guarded: true, .. }) || guard.holds(id);
+                    // An earlier restore may have left it read-only. If it stays so, what needs it fails by name.
+                    let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && self.run == Run::Real;
+                    State::Existing {
+                        mode,
+                        is_unlocked: is_locked && parent.set_mode_of(name, mode | OWNER).is_ok(),
+                        is_guarded,
+                    }
+                }
+                _ => blocked("exists already and is no folder"),
+            },
         };
-        // An earlier run may have left it read-only. If this fails, so does what needs it, by name.
-        if let (State::Existing, Some(mode), false) = (&state, mode.filter(|mode| mode & 0o700 != 0o700), dry_run) {
-            let _ = parent.set_mode_of(name, mode & 0o777 | 0o700);
-        }
-        Ok((state, renamed))
+        Ok(Made { state, renamed })
     }
 
     pub fn state(&self, id: usize) -> &State {
-        self.made.get(id).map_or(&State::Existing, |(state, _)| state)
+        self.made.get(id).map_or(&State::Fresh, |made| &made.state)
     }
 
     /// The name that a folder got, if it is not the planned one.
     pub fn renamed(&self, id: usize) -> Option<&[u8]> {
-        self.made.get(id)?.1.as_deref()
+        self.made.get(id)?.renamed.as_deref()
+    }
+
+    /// What has this name already.
+    pub fn occupant(&self, id: usize, name: &[u8], handles: &mut Handles) -> io::Result<Option<Status>> {
+        if !matches!(self.state(id), State::Existing { .. }) {
+            return Ok(None);
+        }
+        match self.open(id, handles)?.status(name) {
+            // A name that the target refuses is not there. Making it fails again, and is dealt with then.
+            Err(error) if !platform::is_fatal(&error) && error.kind() != io::ErrorKind::PermissionDenied => Ok(None),
+            status => status,
+        }
     }
 
     pub fn open(&self, id: usize, handles: &mut Handles) -> io::Result<Arc<Folder>> {
@@ -144,9 +176,4 @@ impl<'a> Folders<'a> {
         }
         Ok(handle)
     }
-}
-
-/// A target in which nothing may be made is one failure, not one for each entry.
-pub fn is_refused(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::PermissionDenied && !platform::is_unsupported(error)
 }

@@ -1,42 +1,144 @@
-//! Makes any component into a name that a file system takes and that leads nowhere else.
+//! Makes any component into a name that the target takes and that leads nowhere else.
 
 use std::borrow::Cow;
 
-const MAX_NAME: usize = 255;
-/// Short enough for the file systems that encrypt names, or count in other units.
-const MAX_PORTABLE_NAME: usize = 120;
+use crate::archive::spelling;
 
-fn percent_encoded(name: &[u8], is_unsafe: impl Fn(usize, u8) -> bool) -> Vec<u8> {
-    let encode =
-        |(at, &byte): (usize, &u8)| if is_unsafe(at, byte) { format!("%{byte:02X}").into_bytes() } else { vec![byte] };
-    name.iter().enumerate().flat_map(encode).collect()
+pub const MAX_NAME: usize = 255;
+/// Short enough for the file systems that encrypt names, or count in other units.
+pub const MAX_PORTABLE_NAME: usize = 120;
+/// What Windows refuses, besides control characters.
+pub const AWKWARD: &[u8] = br#""*:<>?\|"#;
+
+/// What a target can hold. The default is what Unix can.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Rules {
+    /// A bit for each ASCII character.
+    pub refused: u128,
+    /// The last character that it takes.
+    pub last_character: char,
+    pub needs_utf8: bool,
+    /// Such as `con` and `aux.c`.
+    pub refuses_devices: bool,
+    pub refuses_final_dot_or_space: bool,
+    pub case: Case,
+    pub ignores_unicode_form: bool,
+    /// In bytes.
+    pub longest: usize,
 }
 
-pub fn safe(component: &[u8]) -> Cow<'_, [u8]> {
-    match component {
-        b"" => b"unnamed".into(),
-        b"." | b".." => percent_encoded(component, |_, _| true).into(),
-        _ if memchr::memchr2(b'/', 0, component).is_some() => {
-            shortened(&percent_encoded(component, |_, byte| byte == b'/' || byte == 0), MAX_NAME).into_owned().into()
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Case {
+    Matters,
+    Ignored,
+    /// `ß` is `ss`, too.
+    FullyIgnored,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self {
+            refused: 1 | 1 << b'/',
+            last_character: char::MAX,
+            needs_utf8: false,
+            refuses_devices: false,
+            refuses_final_dot_or_space: false,
+            case: Case::Matters,
+            ignores_unicode_form: false,
+            longest: MAX_NAME,
         }
-        _ => shortened(component, MAX_NAME),
     }
 }
 
-/// For a file system that turned a [`safe`] name down, as FAT does with a colon.
-pub fn portable(name: &[u8]) -> Vec<u8> {
-    let is_utf8 = std::str::from_utf8(name).is_ok();
-    let is_unsafe = |at: usize, byte: u8| {
-        byte < b' '
-            || br#""*:<>?\|"#.contains(&byte)
-            || !is_utf8 && !byte.is_ascii()
-            || at + 1 == name.len() && b". ".contains(&byte)
-    };
-    shortened(&percent_encoded(name, is_unsafe), MAX_PORTABLE_NAME).into_owned()
+impl Rules {
+    pub fn of_windows() -> Self {
+        let mut rules = Self {
+            needs_utf8: true,
+            refuses_devices: true,
+            refuses_final_dot_or_space: true,
+            case: Case::Ignored,
+            ..Self::default()
+        };
+        rules.refuse((0..b' ').chain(AWKWARD.iter().copied()));
+        rules
+    }
+
+    /// For a name that the target turned down although it seemed to take such names.
+    pub fn strictest() -> Self {
+        Self { longest: MAX_PORTABLE_NAME, ..Self::of_windows() }
+    }
+
+    pub fn refuse(&mut self, ascii: impl IntoIterator<Item = u8>) {
+        for byte in ascii {
+            self.refused |= 1 << (byte & 0x7f);
+        }
+    }
+
+    fn refuses(&self, character: char) -> bool {
+        character > self.last_character || character.is_ascii() && self.refused >> u32::from(character) & 1 == 1
+    }
+
+    /// The name that a component gets: what the target would refuse is percent-encoded.
+    pub fn spell<'a>(&self, component: &'a [u8]) -> Cow<'a, [u8]> {
+        match component {
+            b"" => return b"unnamed".into(),
+            b"." | b".." => return b"%2E".repeat(component.len()).into(),
+            _ => {}
+        }
+        // The last letter of a device's name, and a final dot or space.
+        let device = device_length(component).filter(|_| self.refuses_devices).map(|length| length - 1);
+        let last =
+            (self.refuses_final_dot_or_space && matches!(component, [.., b'.' | b' '])).then(|| component.len() - 1);
+        let is_plain = component.iter().all(|&byte| byte.is_ascii() && !self.refuses(byte.into()));
+        if is_plain && device.is_none() && last.is_none() {
+            return shortened(component, self.longest);
+        }
+        let (mut name, mut at) = (Vec::with_capacity(component.len() + 8), 0);
+        let mut push = |bytes: &[u8], is_refused: bool| {
+            let span = at..at + bytes.len();
+            at = span.end;
+            if is_refused || [device, last].into_iter().flatten().any(|marked| span.contains(&marked)) {
+                name.extend(bytes.iter().flat_map(|byte| format!("%{byte:02X}").into_bytes()));
+            } else {
+                name.extend_from_slice(bytes);
+            }
+        };
+        for chunk in component.utf8_chunks() {
+            for character in chunk.valid().chars() {
+                push(character.encode_utf8(&mut [0; 4]).as_bytes(), self.refuses(character));
+            }
+            push(chunk.invalid(), self.needs_utf8);
+        }
+        shortened(&name, self.longest).into_owned().into()
+    }
+
+    /// Equal for names that the target takes for one.
+    pub fn key<'a>(&self, name: &'a [u8]) -> Cow<'a, [u8]> {
+        let name = if self.ignores_unicode_form { spelling::composed(name) } else { name.into() };
+        match self.case {
+            Case::Matters => name,
+            Case::Ignored => spelling::folded(&name).into(),
+            Case::FullyIgnored => spelling::fully_folded(&name).into(),
+        }
+    }
+
+    pub fn with_suffix(&self, name: &[u8], suffix: &str) -> Vec<u8> {
+        [&shortened(name, self.longest - suffix.len()), suffix.as_bytes()].concat()
+    }
 }
 
-pub fn with_suffix(name: &[u8], suffix: &str) -> Vec<u8> {
-    [&shortened(name, MAX_NAME - suffix.len()), suffix.as_bytes()].concat()
+/// How long the name of a device is that this name means on Windows, where spaces and extensions after it do not count.
+fn device_length(name: &[u8]) -> Option<usize> {
+    let stem = name.split(|&byte| byte == b'.').next()?.trim_ascii_end();
+    let (start, rest) = stem.split_at_checked(3)?;
+    let starts = |names: &[&str]| names.iter().any(|name| name.as_bytes().eq_ignore_ascii_case(start));
+    let is_device = match rest {
+        [] => starts(&["con", "prn", "aux", "nul"]),
+        // A digit, or a superscript 1, 2 or 3.
+        [b'0'..=b'9'] | [0xc2, 0xb9 | 0xb2 | 0xb3] => starts(&["com", "lpt"]),
+        _ => stem.eq_ignore_ascii_case(b"conin$") || stem.eq_ignore_ascii_case(b"conout$"),
+    };
+    is_device.then_some(stem.len())
 }
 
 /// Keeps the start and the extension, with a hash of the whole between them so that long names stay apart.
@@ -62,21 +164,29 @@ mod tests {
     #[test]
     fn only_what_a_file_system_cannot_take_is_encoded() {
         for (component, name) in [("..", "%2E%2E"), ("a/b\0", "a%2Fb%00"), ("...", "..."), ("50% \\ \n", "50% \\ \n")] {
-            assert_eq!(safe(component.as_bytes()), name.as_bytes());
+            assert_eq!(Rules::default().spell(component.as_bytes()), name.as_bytes());
         }
     }
 
     #[test]
     fn long_names_keep_their_extension_their_characters_and_their_difference() {
+        let rules = Rules::default();
         let [one, other] =
-            ["1", "2"].map(|mark| safe(format!("{}{mark}.txt", "日".repeat(100)).as_bytes()).into_owned());
+            ["1", "2"].map(|mark| rules.spell(format!("{}{mark}.txt", "日".repeat(100)).as_bytes()).into_owned());
         assert!(one.len() <= 255 && one != other);
         assert!(String::from_utf8(one).unwrap().ends_with(".txt"));
-        assert_eq!(with_suffix(&[b'n'; 255], "~2").len(), 255);
+        assert_eq!(rules.with_suffix(&[b'n'; 255], "~2").len(), 255);
     }
 
     #[test]
-    fn portable_names_suit_fat() {
-        assert_eq!(portable(b"12:45 caf\xe9?."), b"12%3A45 caf%E9%3F%2E");
+    fn windows_gets_no_name_that_it_refuses_or_takes_for_a_device() {
+        let rules = Rules::of_windows();
+        assert_eq!(*rules.spell(b"12:45 caf\xe9?."), *b"12%3A45 caf%E9%3F%2E");
+        for (component, name) in
+            [("aux.c", "au%78.c"), ("COM1 .x", "COM%31 .x"), ("lpt²", "lpt%C2%B2"), ("auxé", "auxé")]
+        {
+            assert_eq!(rules.spell(component.as_bytes()), name.as_bytes());
+        }
+        assert_eq!(rules.key("Über".as_bytes()), rules.key("üBER".as_bytes()));
     }
 }

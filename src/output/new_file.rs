@@ -15,6 +15,8 @@ const BUFFER: usize = 256 << 10;
 pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     write(path, overwrite, fill).map_err(|error| match error.kind {
         ErrorKind::Output(_) => error.about(Escaped::path(path)),
+        // Unlike a reader of stdout, this one was promised the whole.
+        ErrorKind::ClosedPipe => Error { kind: ErrorKind::Output(None), ..error }.about(Escaped::path(path)),
         _ => error,
     })
 }
@@ -22,19 +24,27 @@ pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dy
 fn write<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     let refusal = |why: &str| Error::new(ErrorKind::Output(None), why);
     let exists = || refusal("it exists already, and is kept").hint("choose another name, or pass --overwrite");
-    match path.metadata() {
-        Ok(existing) if existing.is_dir() => return Err(refusal("it is a folder").hint("name the file to write")),
-        Ok(existing) if !overwrite && (existing.is_file() || platform::is_disk(&existing)) => return Err(exists()),
-        Ok(existing) if !existing.is_file() => {
+    let old = match path.metadata() {
+        Ok(old) if old.is_dir() => return Err(refusal("it is a folder").hint("name the file to write")),
+        Ok(old) if !overwrite && (old.is_file() || platform::is_disk(&old)) => return Err(exists()),
+        Ok(old) if !old.is_file() => {
             return buffered(File::options().write(true).open(path).map_err(Error::output)?, fill);
         }
-        _ => {}
-    }
+        Ok(old) => Some(old),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+        Err(error) => return Err(Error::output(error)),
+    };
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(Error::output)?;
     let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(|| refusal("it names no file"))?;
     let folder = Arc::new(Folder::open(parent).map_err(Error::output)?);
-    let mut pending = PendingFile::new(&folder, 0o666).map_err(Error::output)?;
+    let mut pending =
+        PendingFile::new(&folder, if old.is_some() { 0o600 } else { 0o666 }, false).map_err(Error::output)?;
     let filled = buffered(&mut pending, fill)?;
+    match old.map(|old| platform::inherit_access(&pending.file, &old)) {
+        // A file system without modes has given the new file the same as the old.
+        Some(Err(error)) if !platform::is_unsupported(&error) => return Err(Error::output(error)),
+        _ => {}
+    }
     match pending.file.sync_all().and_then(|()| pending.publish(name.as_encoded_bytes(), overwrite)) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists()),
         published => published.map(|()| filled).map_err(Error::output),

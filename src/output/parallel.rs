@@ -57,7 +57,9 @@ pub fn in_order<I: Sync, S, T: Send>(
     };
     thread::scope(|scope| {
         // If a thread cannot be had, the others do its share.
-        (1..threads).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, worker)));
+        for _ in 1..threads {
+            let _ = thread::Builder::new().spawn_scoped(scope, worker);
+        }
         worker();
     });
     results.into_inner().unwrap_or_else(PoisonError::into_inner).outcome

@@ -1,11 +1,14 @@
 //! Things that get their final name only once they are whole.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use crate::archive::is_all_zeros;
 use crate::platform::{self, Folder};
+
+const PAGE: usize = 4096;
 
 type Registry = Vec<(Arc<Folder>, Vec<u8>)>;
 
@@ -19,8 +22,24 @@ fn in_progress() -> MutexGuard<'static, Registry> {
 /// For a process about to exit: after this, any thread that wants a temporary name waits for ever.
 pub fn remove_temporary_files() {
     let registry = in_progress();
-    registry.iter().for_each(|(folder, name)| drop(folder.remove(name)));
+    for (folder, name) in registry.iter() {
+        // Nothing more can be done about a name that will not go away.
+        let _ = folder.remove(name);
+    }
     std::mem::forget(registry);
+}
+
+fn temporary_name() -> Vec<u8> {
+    static NUMBER: AtomicU64 = AtomicU64::new(0);
+    format!(".fmtx-{}-{}.tmp", std::process::id(), NUMBER.fetch_add(1, Relaxed)).into_bytes()
+}
+
+/// Lends `work` a new folder, which it has to leave empty. Ctrl-C waits for it.
+pub fn with_temporary_folder<T>(parent: &Folder, work: impl FnOnce(&Folder) -> io::Result<T>) -> io::Result<T> {
+    let (_registry, name) = (in_progress(), temporary_name());
+    parent.make_folder(&name, 0o700)?;
+    let done = parent.child(&name).and_then(|folder| work(&folder));
+    parent.remove_folder(&name).and(done)
 }
 
 /// Something under a temporary name, removed when dropped.
@@ -32,16 +51,19 @@ pub struct Temporary {
 
 impl Temporary {
     pub fn make<T>(folder: &Arc<Folder>, make: impl Fn(&[u8]) -> io::Result<T>) -> io::Result<(Self, T)> {
-        static NUMBER: AtomicU64 = AtomicU64::new(0);
         let mut registry = in_progress();
         loop {
-            let name = format!(".fmtx-{}-{}.tmp", std::process::id(), NUMBER.fetch_add(1, Relaxed)).into_bytes();
+            let name = temporary_name();
             match make(&name) {
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
-                made => {
-                    let made = made?;
+                Ok(made) => {
                     registry.push((folder.clone(), name.clone()));
                     return Ok((Self { folder: folder.clone(), name, is_published: false }, made));
+                }
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+                Err(error) => {
+                    // A driver may have made something else before it failed. Usually there is nothing to remove.
+                    let _ = folder.remove(&name);
+                    return Err(error);
                 }
             }
         }
@@ -67,10 +89,12 @@ pub struct PendingFile<'a> {
     pub file: File,
     folder: &'a Arc<Folder>,
     temporary: Option<Temporary>,
+    /// For a sparse file: how many bytes it has been given.
+    sparse_length: Option<u64>,
 }
 
 impl<'a> PendingFile<'a> {
-    pub fn new(folder: &'a Arc<Folder>, mode: u32) -> io::Result<Self> {
+    pub fn new(folder: &'a Arc<Folder>, mode: u32, is_sparse: bool) -> io::Result<Self> {
         static CAN_LINK: OnceLock<bool> = OnceLock::new();
         // Finding out after the file is written would be too late.
         let try_linking = || {
@@ -79,13 +103,19 @@ impl<'a> PendingFile<'a> {
                 .and_then(|probe| Temporary::make(folder, |name| folder.link(&probe, name)))
                 .is_ok()
         };
+        let sparse_length = is_sparse.then_some(0);
         if *CAN_LINK.get_or_init(try_linking)
             && let Ok(file) = folder.make_unnamed_file(mode)
         {
-            return Ok(Self { file, folder, temporary: None });
+            return Ok(Self { file, folder, temporary: None, sparse_length });
         }
         let (temporary, file) = Temporary::make(folder, |name| folder.make_file(name, mode))?;
-        Ok(Self { file, folder, temporary: Some(temporary) })
+        Ok(Self { file, folder, temporary: Some(temporary), sparse_length })
+    }
+
+    /// To be called after the last write, as a hole at the end has not made the file longer yet.
+    pub fn end(&self) -> io::Result<()> {
+        self.sparse_length.map_or(Ok(()), |length| self.file.set_len(length))
     }
 
     /// May be called again, with another name, after it failed.
@@ -105,7 +135,19 @@ impl<'a> PendingFile<'a> {
 
 impl Write for PendingFile<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
+        let Some(length) = &mut self.sparse_length else { return self.file.write(bytes) };
+        // The first piece ends where a page does, and those of the same kind after it go along.
+        let (first, rest) = bytes.split_at(bytes.len().min(PAGE - (*length % PAGE as u64) as usize));
+        let is_hole = is_all_zeros(first);
+        let more: usize = rest.chunks(PAGE).take_while(|page| is_all_zeros(page) == is_hole).map(<[u8]>::len).sum();
+        let run = bytes.get(..first.len() + more).unwrap_or(bytes);
+        let count = if is_hole {
+            self.file.seek(SeekFrom::Current(run.len() as i64)).map(|_| run.len())?
+        } else {
+            self.file.write(run)?
+        };
+        *length += count as u64;
+        Ok(count)
     }
 
     fn flush(&mut self) -> io::Result<()> {

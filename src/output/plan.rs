@@ -2,14 +2,18 @@
 
 use foldhash::HashMap;
 
-use super::{Observer, Outcome, Report, names};
-use crate::archive::{Escaped, Finding, Kind, Listing};
+use super::names::Rules;
+use super::report::{Observer, Outcome, Report};
+use crate::archive::{Entry, Escaped, Finding, Kind, Listing};
 
 pub const ROOT: usize = 0;
 
 /// A tree of safe, distinct names. A folder is known by its place in `folders`, and comes after its parent.
 pub struct Plan {
     folders: Vec<Folder>,
+    pub(super) rules: Rules,
+    /// Of all files, as far as their entries tell.
+    pub bytes: u64,
 }
 
 #[derive(Default)]
@@ -18,9 +22,11 @@ pub struct Folder {
     pub name: Box<[u8]>,
     /// The entry that describes it, if the archive has one.
     pub entry: Option<usize>,
+    /// That entry was chosen, and is not only on the way to one.
+    pub is_chosen: bool,
     /// In archive order.
     pub children: Vec<Child>,
-    /// Each name in use, with the last number given to a namesake.
+    /// The key of each name in use, with the last number given to a namesake.
     taken: HashMap<Box<[u8]>, u64>,
     /// By their names in the archive.
     subfolders: HashMap<Box<[u8]>, usize>,
@@ -42,62 +48,77 @@ impl Folder {
         self.children.iter().filter_map(|child| if let Child::Leaf(leaf) = child { Some(leaf) } else { None })
     }
 
-    fn claim(&mut self, wanted: &[u8]) -> Box<[u8]> {
-        let name: Box<[u8]> = match self.taken.get(wanted) {
-            None => wanted.into(),
-            Some(&last) => {
-                let (name, number) = self.numbered(wanted, last + 1);
-                self.taken.insert(wanted.into(), number);
-                name.into()
-            }
-        };
-        self.taken.insert(name.clone(), 1);
-        name
+    fn claim(&mut self, component: &[u8], rules: &Rules) -> Box<[u8]> {
+        let mut name = rules.spell(component);
+        if let Some(&last) = self.taken.get(&*rules.key(&name)) {
+            let (numbered, number) = self.numbered(&name, last + 1, rules);
+            self.taken.insert(rules.key(&name).into(), number);
+            name = numbered.into();
+        }
+        self.taken.insert(rules.key(&name).into(), 1);
+        name.into()
     }
 
-    fn numbered(&self, wanted: &[u8], from: u64) -> (Vec<u8>, u64) {
-        let mut choices = (from..).map(|number| (names::with_suffix(wanted, &format!("~{number}")), number));
-        choices.find(|(name, _)| !self.taken.contains_key(name.as_slice())).unwrap_or_default()
+    fn is_taken(&self, name: &[u8], rules: &Rules) -> bool {
+        self.taken.contains_key(&*rules.key(name))
+    }
+
+    fn numbered(&self, wanted: &[u8], mut number: u64, rules: &Rules) -> (Vec<u8>, u64) {
+        loop {
+            let name = rules.with_suffix(wanted, &format!("~{number}"));
+            if !self.is_taken(&name, rules) {
+                return (name, number);
+            }
+            number += 1;
+        }
     }
 
     /// `wanted`, unless an entry is planned under it. For names that turn out to be needed only while writing.
-    pub fn unplanned(&self, wanted: Vec<u8>) -> Vec<u8> {
-        if self.taken.contains_key(wanted.as_slice()) { self.numbered(&wanted, 2).0 } else { wanted }
+    pub fn unplanned(&self, wanted: Vec<u8>, rules: &Rules) -> Vec<u8> {
+        if self.is_taken(&wanted, rules) { self.numbered(&wanted, 2, rules).0 } else { wanted }
     }
 }
 
+/// The folders above an entry that are left after stripping, and its own name. `None` if that is stripped too.
+fn split<'a>(entry: &'a Entry, strip: usize) -> Option<(Vec<&'a [u8]>, &'a [u8])> {
+    let mut parents: Vec<_> = entry.path.components().collect();
+    let name = parents.pop()?;
+    parents.retain(|parent| !matches!(*parent, b"" | b"."));
+    parents.get(strip..)?;
+    parents.drain(..strip);
+    Some((parents, name))
+}
+
 impl Plan {
-    pub fn new(listing: &dyn Listing, selected: &[usize], strip: usize, observer: &dyn Observer) -> Self {
-        let mut plan = Self { folders: vec![Folder::default()] };
+    pub fn new(listing: &dyn Listing, selected: &[usize], strip: usize, rules: Rules, observer: &dyn Observer) -> Self {
+        let mut plan = Self { folders: vec![Folder::default()], rules, bytes: 0 };
         for &index in selected {
             let Some(entry) = listing.entry(index) else { continue };
             let warn = |message: String| observer.finding(Finding::warning(message).of(entry.path.as_bytes()));
             if let Some(refusal) = entry.path.refusal() {
                 observer.finding(refusal);
-                observer.outcome(listing, index, Outcome::LeftOut);
+                Report::new(index, Outcome::LeftOut, None).tell(listing, observer);
                 continue;
             }
             if !matches!(entry.kind, Kind::File | Kind::Folder | Kind::Symlink | Kind::Fifo) {
-                let warning =
-                    Finding::warning(format!("a special file ({}) has no content to restore", entry.kind.name()));
-                Report::new(index, Outcome::Skipped, Some(warning)).tell(listing, observer);
+                warn(format!("a special file ({}) has no content to restore", entry.kind.name()));
                 continue;
             }
-            let mut parents: Vec<_> = entry.path.components().collect();
-            let name = parents.pop().unwrap_or_default();
-            let is_rooted = parents.first().is_some_and(|first| first.is_empty());
-            parents.retain(|parent| !matches!(*parent, b"" | b"."));
-            let Some(parents) = parents.get(strip..) else {
+            let Some((parents, name)) = split(&entry, strip) else {
                 if entry.kind != Kind::Folder {
                     warn(format!("skipped: --strip-components {strip} leaves nothing of its path"));
                 }
                 continue;
             };
-            if let Some(renamed) = plan.add(parents, name, entry.kind, index) {
+            plan.bytes = plan.bytes.saturating_add(entry.size.unwrap_or(0));
+            if let Some(renamed) = plan.add(&parents, name, entry.kind, index) {
                 warn(format!("written as {}", Escaped(&renamed)));
-            } else if is_rooted {
+            } else if entry.path.as_bytes().starts_with(b"/") {
                 warn("written without its leading /".into());
             }
+        }
+        if selected.len() < listing.count() {
+            plan.describe_folders_on_the_way(listing, strip);
         }
         plan
     }
@@ -112,9 +133,10 @@ impl Plan {
         let folder = self.folders.get_mut(at)?;
         if kind == Kind::Folder {
             folder.entry.get_or_insert(index);
+            folder.is_chosen = true;
             return is_renamed.then(|| self.path(at, None));
         }
-        let claimed = folder.claim(&names::safe(name));
+        let claimed = folder.claim(name, &self.rules);
         let renamed = (is_renamed || *claimed != *name).then(|| claimed.clone());
         folder.children.push(Child::Leaf(Leaf { name: claimed, entry: index }));
         renamed.map(|name| self.path(at, Some(&name)))
@@ -126,11 +148,24 @@ impl Plan {
         if let Some(&known) = folder.subfolders.get(component) {
             return Some(known);
         }
-        let name = folder.claim(&names::safe(component));
+        let name = folder.claim(component, &self.rules);
         folder.subfolders.insert(component.into(), new);
         folder.children.push(Child::Folder(new));
         self.folders.push(Folder { parent, name, ..Folder::default() });
         Some(new)
+    }
+
+    /// A private file's folder may be all that keeps it private.
+    fn describe_folders_on_the_way(&mut self, listing: &dyn Listing, strip: usize) {
+        for (index, entry) in listing.entries().filter(|(_, entry)| entry.kind == Kind::Folder) {
+            let Some((parents, name)) = split(&entry, strip) else { continue };
+            let step = |at: usize, component: &[u8]| self.folder(at)?.subfolders.get(component).copied();
+            if let Some(folder) =
+                parents.into_iter().chain([name]).try_fold(ROOT, step).and_then(|id| self.folders.get_mut(id))
+            {
+                folder.entry.get_or_insert(index);
+            }
+        }
     }
 
     pub(super) fn folder(&self, id: usize) -> Option<&Folder> {
@@ -155,7 +190,7 @@ impl Plan {
         names.join(&b'/')
     }
 
-    /// Every planned entry with its folder, and its name unless it is that folder. Depth first, as tar wants it.
+    /// Every chosen entry with its folder, and its name unless it is that folder. Depth first, as tar wants it.
     pub(super) fn entries(&self) -> impl Iterator<Item = (usize, usize, Option<&[u8]>)> {
         let children = |id: usize| self.folder(id).map(|folder| (id, folder.children.iter()));
         let mut open = Vec::from_iter(children(ROOT));
@@ -166,7 +201,7 @@ impl Plan {
                     Some(Child::Leaf(leaf)) => return Some((leaf.entry, *folder, Some(&*leaf.name))),
                     Some(&Child::Folder(id)) => {
                         open.extend(children(id));
-                        if let Some(entry) = self.folder(id)?.entry {
+                        if let Folder { entry: Some(entry), is_chosen: true, .. } = *self.folder(id)? {
                             return Some((entry, id, None));
                         }
                     }
@@ -182,7 +217,7 @@ mod tests {
     use super::*;
 
     fn planned(paths: &[&str]) -> Vec<String> {
-        let mut plan = Plan { folders: vec![Folder::default()] };
+        let mut plan = Plan { folders: vec![Folder::default()], rules: Rules::of_windows(), bytes: 0 };
         for (index, path) in paths.iter().enumerate() {
             let mut parents: Vec<_> = path.split('/').map(str::as_bytes).collect();
             let name = parents.pop().unwrap();
@@ -196,6 +231,14 @@ mod tests {
     #[test]
     fn namesakes_are_numbered_around_names_in_use() {
         assert_eq!(planned(&["a", "a~2", "a", "a", "a~3"]), ["a", "a~2", "a~3", "a~4", "a~3~2"]);
+    }
+
+    #[test]
+    fn names_that_the_target_takes_for_one_are_namesakes() {
+        assert_eq!(
+            planned(&["Notes", "NOTES", "notes~2", "d/x", "D/X", "a:b", "A%3Ab"]),
+            ["Notes", "NOTES~2", "notes~2~2", "d/x", "D~2/X", "a%3Ab", "A%3Ab~2"]
+        );
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{Observer, Report};
+use super::report::{Observer, Report};
 use crate::archive::{Finding, Integrity, Listing, Result};
 
 /// Longer than any system allows a symlink's target to be.

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use tar::{Builder, EntryType, Header};
 
-use super::attributes::SET_IDS;
+use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
 use super::plan::Plan;
 use super::read::{Attempt, Bounded, link_target, read_best, read_copy};
-use super::{Observer, Report};
+use super::report::{Observer, Report};
 use crate::archive::{Entry, Error, Escaped, Integrity, Kind, Listing, Result, Timestamp};
 
 /// A smaller file is held while it is checked. A larger one is read twice.
@@ -15,6 +15,8 @@ const MAX_HELD: usize = 4 << 20;
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
 const RECORD: u64 = 512;
+/// For an owner whose number is unknown. tar goes by the name where it knows that, and 0 would give the file to root.
+const NOBODY: u32 = 65534;
 
 pub struct TarOptions {
     /// Keeps the set-id bits.
@@ -33,7 +35,7 @@ pub fn export(
     // Dropping a builder ends the archive, which would make one that is cut short by an error look whole.
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
     for (index, folder, name) in plan.entries() {
-        let entry = listing.entry(index).unwrap_or_default();
+        let entry = listing.known_entry(index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
             Kind::File => append_file(&mut tar, listing, index, member, options, observer)?,
@@ -49,7 +51,7 @@ pub fn export(
                 integrity
             }
         };
-        Report::of(index, integrity).tell(listing, observer);
+        Report::of(index, integrity).tell_as(listing, observer, &|| plan.path(folder, name));
     }
     tar.finish().map_err(Error::output)
 }
@@ -100,9 +102,10 @@ impl Member<'_> {
             _ => (EntryType::Regular, 0o644),
         };
         header.set_entry_type(kind);
-        header.set_mode(entry.mode.unwrap_or(usual_mode) & if options.same_owner { !0 } else { !SET_IDS });
-        header.set_uid(0);
-        header.set_gid(0);
+        let has_owner = entry.owner.map_or(0, |_| SET_USER) | entry.group.map_or(0, |_| SET_GROUP);
+        header.set_mode(entry.mode.unwrap_or(usual_mode) & (!SET_IDS | if options.same_owner { has_owner } else { 0 }));
+        header.set_uid(id_of(entry.owner).into());
+        header.set_gid(id_of(entry.group).into());
         // The fields take any bytes, where the crate's setters want text or a path of this system.
         if let Some(fields) = header.as_ustar_mut() {
             let texts = [
@@ -113,7 +116,9 @@ impl Member<'_> {
             ];
             for (key, field, text) in texts {
                 let text = text.unwrap_or_default();
-                field.iter_mut().zip(text).for_each(|(place, byte)| *place = *byte);
+                for (place, byte) in field.iter_mut().zip(text) {
+                    *place = *byte;
+                }
                 pax.extend((text.len() > field.len()).then(|| (key, text.to_vec())));
             }
         }
@@ -134,9 +139,36 @@ impl Member<'_> {
         header.set_size(if self.size > MAX_OCTAL { 0 } else { self.size });
         pax.extend((self.size > MAX_OCTAL).then(|| ("size", self.size.to_string().into_bytes())));
         header.set_cksum();
-        tar.append_pax_extensions(pax.iter().map(|(key, value)| (*key, value.as_slice())))?;
+        write_pax(&pax, tar.get_mut())?;
         tar.get_mut().write_all(header.as_bytes())
     }
+}
+
+/// From the archive alone, so that every machine writes the same bytes.
+fn id_of(name: Option<&[u8]>) -> u32 {
+    match name {
+        Some(b"root") => 0,
+        name => name.and_then(numeric_id).unwrap_or(NOBODY),
+    }
+}
+
+/// The crate leaves the name and the numbers of a pax header empty, which BusyBox takes for the end of the archive.
+fn write_pax(records: &[(&str, Vec<u8>)], out: &mut dyn Write) -> io::Result<()> {
+    if records.is_empty() {
+        return Ok(());
+    }
+    let mut builder = Builder::new(Vec::new());
+    builder.append_pax_extensions(records.iter().map(|(key, value)| (*key, value.as_slice())))?;
+    let Some((unnamed, data)) = builder.get_ref().split_at_checked(RECORD as usize) else { return Ok(()) };
+    let mut header = Header::from_byte_slice(unnamed).clone();
+    header.set_path("PaxHeader")?;
+    header.set_mode(0o644);
+    header.set_uid(NOBODY.into());
+    header.set_gid(NOBODY.into());
+    header.set_mtime(0);
+    header.set_cksum();
+    out.write_all(header.as_bytes())?;
+    out.write_all(data)
 }
 
 fn decimal(time: Timestamp) -> Vec<u8> {

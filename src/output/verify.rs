@@ -2,8 +2,9 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::parallel;
 use super::read::measure;
-use super::{Observer, Outcome, parallel};
+use super::report::{Observer, Outcome};
 use crate::archive::{Finding, Listing, Result};
 
 /// Remembers contents from one listing to the next.

@@ -55,7 +55,8 @@ fn ctrl_c_leaves_no_temporary_file() {
 
 #[test]
 fn a_full_disk_is_one_message_and_nothing_partial() {
-    let sandbox = with_large_file();
+    let sandbox = Sandbox::new();
+    sandbox.write("a", archive(&[("first", noise(1, 600_000)), ("large", noise(2, 600_000)), ("last", noise(3, 9))]));
     let on_small_disk = |line: &str| {
         format!(
             "mkdir -p out; unshare -m sh -c 'mount -t tmpfs -o size=1m none out && {{ {line}; code=$?; ls -A out; exit $code; }}'"
@@ -67,16 +68,16 @@ fn a_full_disk_is_one_message_and_nothing_partial() {
             .exits(3)
             .prints("first\n")
             .says("out/large: cannot write: No space");
-        assert_eq!(run.stderr.matches("fmtx:").count(), 1);
+        assert_eq!(run.stderr.matches("cannot write").count(), 1);
         sandbox.sh(&on_small_disk("fmtx create out/b a")).exits(3).prints("").says("No space");
     }
 }
 
 #[test]
-fn a_limit_on_file_size_is_an_error_and_no_signal() {
+fn a_limit_on_file_size_costs_that_file_and_is_no_signal() {
     let sandbox = with_large_file();
-    sandbox.sh("ulimit -f 1000; fmtx extract -j 1 a -C out").exits(3).says("File too large");
-    assert_eq!(sandbox.names("out"), ["first"]);
+    sandbox.sh("ulimit -f 1000; fmtx extract -j 1 a -C out").exits(1).says("large: left out: File too large");
+    assert_eq!(sandbox.names("out"), ["first", "last"]);
 }
 
 #[test]

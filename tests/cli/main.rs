@@ -4,7 +4,9 @@
 
 mod atbak;
 mod basics;
+mod choosing;
 mod create;
+mod disks;
 mod docs;
 mod ebakup;
 mod export;
@@ -19,6 +21,8 @@ mod properties;
 mod qdos;
 mod safety;
 mod sandbox;
+mod signals;
 #[path = "../support/mod.rs"]
 mod support;
 mod wrappers;
+mod writing;

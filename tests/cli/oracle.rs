@@ -141,7 +141,7 @@ fn key_under_the_password(sandbox: &Sandbox) -> Vec<u8> {
     let value = |name: &str| hex::decode(pairs.split(',').find_map(|pair| pair.strip_prefix(name)).unwrap()).unwrap();
     let (password, mut derived) = (sandbox.read("fixtures/atbak/password/password.txt"), [0; 32]);
     pbkdf2::pbkdf2_hmac::<sha2::Sha512>(
-        password.strip_suffix(b"\n").unwrap(),
+        password["\u{feff}".len()..].trim_ascii_end(),
         &value("S="),
         u32::from_le_bytes(value("W=").try_into().unwrap()),
         &mut derived,

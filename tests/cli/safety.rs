@@ -60,7 +60,7 @@ fn an_existing_file_is_kept_skipped_or_replaced_as_asked() {
     sandbox.write("a", archive(&[("f", "new"), ("g", "new")])).write("out/f", "mine");
     sandbox.sh("fmtx extract a -C out --dry-run").exits(1).prints("g\n");
     sandbox.sh("fmtx extract a -C out").exits(1).says("f: left out: it exists already");
-    sandbox.ok("fmtx extract a -C out --skip-existing && cat out/*").says_nothing().prints("minenew");
+    sandbox.ok("fmtx extract a -C out --skip-existing && cat out/*").says("--update").prints("minenew");
     sandbox.ok("fmtx extract a -o out --overwrite && cat out/* && ls -A out").prints("newnewf\ng\n");
 }
 

@@ -5,6 +5,7 @@ use std::fs;
 use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -72,7 +73,9 @@ impl Sandbox {
             .unwrap();
         let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
         assert!(!stderr.contains("panicked") && !stderr.contains('\x1b'), "{line}: {stderr}");
-        Run { line: line.into(), code: output.status.code().unwrap_or(-1), stdout: output.stdout, stderr }
+        // As a shell shows it.
+        let code = output.status.code().unwrap_or_else(|| 128 + output.status.signal().unwrap());
+        Run { line: line.into(), code, stdout: output.stdout, stderr }
     }
 
     /// Runs a line that has to succeed.

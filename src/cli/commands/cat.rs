@@ -1,9 +1,8 @@
 use std::ffi::OsString;
 
-use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Listing, Result, counted};
+use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Result, counted};
 use crate::cli::args::{Opening, Scope};
-use crate::cli::report::Reporter;
-use crate::cli::select;
+use crate::cli::select::Chooser;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
 use crate::formats::table::TableForm;
@@ -40,26 +39,29 @@ impl Cat {
                 task.options.table.form = TableForm::Aligned;
             }
             let (archive, reporter) = (task.archive()?, &task.reporter);
-            let listing = task.list(&*archive, self.scope.snapshot.as_deref())?;
-            let files = self.files(&*listing, reporter)?;
-            task.prepare(&*listing)?;
+            let view = task.view(&*archive, &self.scope)?;
+            let (listing, files) = (&*view.listing, self.files(&view.chooser())?);
+            task.prepare(listing)?;
             if !stdout::is_terminal() {
-                reporter.expect_entries(&*listing, &files);
+                reporter.expect_entries(listing, &files);
             }
-            files.into_iter().try_for_each(|index| output::stream(&*listing, index, &mut out, reporter))?;
+            for index in files {
+                output::stream(listing, index, &mut out, reporter)?;
+            }
             out.finish()
         })
     }
 
-    fn files(&self, listing: &dyn Listing, reporter: &Reporter) -> Result<Vec<usize>> {
-        if let ([path], []) = (self.paths.as_slice(), self.scope.exclude.as_slice())
+    fn files(&self, chooser: &Chooser) -> Result<Vec<usize>> {
+        let Chooser { listing, reporter, .. } = *chooser;
+        if let ([path], [], false) = (self.paths.as_slice(), self.scope.exclude.as_slice(), self.scope.ignore_case)
             && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
             && let Some(found @ [_]) =
                 listing.shortcuts().and_then(|quick| quick.find(path.as_encoded_bytes())).as_deref()
         {
             return Ok(found.to_vec());
         }
-        let is_left = select::not_excluded(listing, &self.scope.exclude)?;
+        let is_left = chooser.not_excluded()?;
         let is_file = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind == Kind::File);
         let mut files = Vec::new();
         if self.paths.is_empty() {
@@ -69,7 +71,7 @@ impl Cat {
                 return Err(Error::usage(message).hint("fmtx list shows their paths"));
             }
         }
-        for (path, entries) in self.paths.iter().zip(select::matches(listing, &self.paths)?) {
+        for (path, entries) in self.paths.iter().zip(chooser.groups(&self.paths)?) {
             let name = Escaped(path.as_encoded_bytes());
             // A symlink that is asked for alone gives its target. One among others would only spoil their bytes.
             let is_wanted = |index: &usize| {
@@ -79,7 +81,7 @@ impl Cat {
             let wanted: Vec<_> = entries.iter().copied().filter(is_wanted).collect();
             let has_the_name = |&&index: &&usize| listing.path(index).is_some_and(|path| path.as_bytes() == name.0);
             match wanted.iter().filter(has_the_name).count() {
-                _ if entries.is_empty() => select::report_unmatched(path, reporter),
+                _ if entries.is_empty() => {}
                 _ if wanted.is_empty() => {
                     reporter.shortfall(&Finding::damage(format!("{name} is no file and holds none")))
                 }

@@ -10,7 +10,7 @@ use crate::formats::kiss::{self, Member, WriteOptions};
 use crate::input::gather::{FileToPack, Gathered};
 use crate::input::{ReadAhead, text};
 use crate::output::{self, Metered, Observer};
-use crate::platform;
+use crate::platform::{self, FileId, Patient};
 
 /// Write a KISS archive; the same files give the same bytes
 #[derive(clap::Args)]
@@ -60,7 +60,7 @@ impl Create {
             paths.extend(self.listed(list).map_err(|error| error.about(format!("--files-from {}", shown(list))))?);
         }
         // An output that is not there yet cannot be among the files.
-        let own_output = stdout.as_ref().map_or_else(|| self.out.metadata(), |stdout| stdout.file().metadata()).ok();
+        let own_output = stdout.as_ref().map_or_else(|| FileId::at(&self.out), |stdout| FileId::of(stdout.file())).ok();
         let reporter = Reporter::new(String::new(), self.common);
         let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
             reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
@@ -74,14 +74,14 @@ impl Create {
             Err(error) if error.kind == ErrorKind::ClosedPipe => return Ok(reporter.exit_code()),
             written => written?,
         }
-        reporter.success(|_| format!("Packed {}", counted(files.len(), "file")));
+        reporter.success(|_, _| format!("Packed {}", counted(files.len(), "file")));
         Ok(reporter.close())
     }
 
     fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {
         let mut bytes = Vec::new();
         let file = if list == Path::new("-") { platform::stdin() } else { File::open(list) };
-        file.and_then(|mut file| file.read_to_end(&mut bytes)).map_err(Error::unreadable)?;
+        file.and_then(|file| Patient(file).read_to_end(&mut bytes)).map_err(Error::unreadable)?;
         let path = |name: &[u8]| platform::os_string(name.to_vec()).into();
         if self.null {
             return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());

@@ -2,8 +2,9 @@ use crate::archive::{Result, Timestamp};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
+use crate::cli::view::View;
 use crate::formats::{Format, Purpose};
-use crate::output::{self, TarOptions};
+use crate::output::{self, Rules, TarOptions};
 
 /// Write the entries to stdout as a pax tar stream, each checked first
 #[derive(clap::Args)]
@@ -26,17 +27,22 @@ impl Export {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         Task::run(&self.opening, formats, Purpose::Contents, |task| {
             let (archive, reporter) = (task.archive()?, &task.reporter);
-            let (listing, plan) = task.plan(&*archive, &self.placement)?;
-            let modified = task.origin.metadata.modified().ok().and_then(|time| time.try_into().ok());
-            let default_time = modified.unwrap_or_else(Timestamp::now);
-            output::export(
-                &*listing,
-                &plan,
-                &TarOptions { same_owner: self.same_owner, default_time },
-                &mut out,
-                reporter,
-            )?;
+            let view = task.view(&*archive, &self.placement.choice.scope)?;
+            task.prepare(&*view.listing)?;
+            let selected = view.chooser().select(&self.placement.choice.patterns)?;
+            let plan = view.plan(&selected, &self.placement, Rules::default());
+            let options = TarOptions { same_owner: self.same_owner, default_time: default_time(task, &view) };
+            output::export(&*view.listing, &plan, &options, &mut out, reporter)?;
             out.finish()
         })
     }
+}
+
+/// Never the present, so that the same input gives the same bytes.
+fn default_time(task: &Task, view: &View) -> Timestamp {
+    // 1980-01-01. GNU tar complains of 1970.
+    const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
+    let file = Some(&task.origin.metadata).filter(|origin| origin.is_file() && task.input.source().is_some());
+    let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
+    of_file.or(view.start()).unwrap_or(LONG_AGO)
 }

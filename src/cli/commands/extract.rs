@@ -1,4 +1,3 @@
-use std::io::Write;
 use std::path::PathBuf;
 
 use crate::archive::{Escaped, Result, counted};
@@ -6,7 +5,8 @@ use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
-use crate::output::{self, Existing, ExtractOptions};
+use crate::input::Node;
+use crate::output::{self, Existing, ExtractOptions, Guard, Target};
 
 /// Write the entries to a folder
 #[derive(clap::Args)]
@@ -24,10 +24,13 @@ pub struct Extract {
     #[command(flatten)]
     placement: Placement,
     /// Replace existing files
-    #[arg(long)]
+    #[arg(long, group = "existing")]
     overwrite: bool,
+    /// Replace the existing files that differ, and mend the modes and times of the others
+    #[arg(long, group = "existing")]
+    update: bool,
     /// Keep existing files silently, so that an interrupted run resumes
-    #[arg(long, conflicts_with = "overwrite")]
+    #[arg(long, group = "existing")]
     skip_existing: bool,
     /// Print the paths that would be written, and write nothing
     #[arg(long)]
@@ -35,6 +38,9 @@ pub struct Extract {
     /// Keep what can be read of a damaged file, as NAME.partial
     #[arg(long)]
     keep_partial: bool,
+    /// Leave holes for runs of zeros
+    #[arg(long)]
+    sparse: bool,
     /// Restore owners and set-id bits
     #[arg(long)]
     same_owner: bool,
@@ -44,29 +50,44 @@ impl Extract {
     pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
         Task::run(&self.opening, formats, Purpose::Contents, |task| {
             let (archive, reporter) = (task.archive()?, &task.reporter);
-            let (listing, plan) = task.plan(&*archive, &self.placement)?;
-            let options = ExtractOptions {
-                target: &self.directory,
-                input: Some(&task.origin.metadata),
-                existing: match (self.overwrite, self.skip_existing) {
-                    (true, _) => Existing::Overwrite,
-                    (_, true) => Existing::Skip,
-                    _ => Existing::Keep,
-                },
-                keep_partial: self.keep_partial,
-                same_owner: self.same_owner,
-                threads: task.options.threads,
-            };
+            let view = task.view(&*archive, &self.placement.choice.scope)?;
+            let listing = &*view.listing;
+            task.prepare(listing)?;
+            let (selected, options) = (view.chooser().select(&self.placement.choice.patterns)?, self.options(task)?);
+            let target =
+                if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
+            let plan = view.plan(&selected, &self.placement, target.rules.clone());
             if self.dry_run {
                 let mut out = Stdout::open()?;
-                output::extract(&*listing, &plan, &options, Some(&mut out as &mut dyn Write), reporter)?;
+                output::rehearse(listing, &plan, &target, &options, reporter, &mut out)?;
                 return out.finish();
             }
-            output::extract(&*listing, &plan, &options, None, reporter)?;
-            reporter.success(|count| {
-                format!("Extracted {} to {}", counted(count, "entry"), Escaped::path(&self.directory))
+            output::extract(listing, &plan, &target, &options, reporter)?;
+            reporter.success(|written, kept| {
+                let kept = if kept > 0 {
+                    format!(", and kept {kept} that {} there", if kept == 1 { "was" } else { "were" })
+                } else {
+                    String::new()
+                };
+                format!("Extracted {} to {}{kept}", counted(written, "entry"), Escaped::path(&self.directory))
             });
             Ok(())
         })
+    }
+
+    fn options(&self, task: &Task) -> Result<ExtractOptions> {
+        let existing = match self {
+            Self { overwrite: true, .. } => Existing::Overwrite,
+            Self { update: true, .. } => Existing::Update,
+            Self { skip_existing: true, .. } => Existing::Skip,
+            _ => Existing::Keep,
+        };
+        let mut guard = Guard::default();
+        if existing.replaces() {
+            let file = (!task.origin.metadata.is_dir()).then_some(task.origin.id);
+            guard = Guard::new(file, task.format.parts(&task.input, &task.options)?.iter().filter_map(Node::on_disk));
+        }
+        let Self { keep_partial, same_owner, sparse, .. } = *self;
+        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads: task.options.threads })
     }
 }

@@ -13,7 +13,7 @@ use crate::output::{self, Observer};
 
 /// List the entries
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "verbose", "raw_text"]), after_help = "\
+#[command(mut_args = hiding(&["jobs", "verbose", "raw_text", "bom"]), after_help = "\
 Examples:
   fmtx list tiles.kiss
   fmtx list -l /backup/storage 'photos/*.jpg' --snapshot 2
@@ -38,9 +38,10 @@ impl List {
     pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
         Task::run(&self.opening, formats, Purpose::Names, |task| {
             let archive = task.archive()?;
-            let listing = task.list(&*archive, self.choice.scope.snapshot.as_deref())?;
+            let view = task.view(&*archive, &self.choice.scope)?;
+            let listing = &*view.listing;
             let mut out = Stdout::open()?;
-            for index in task.select(&*listing, &self.choice)? {
+            for index in view.chooser().select(&self.choice.patterns)? {
                 let Some(mut entry) = listing.entry(index) else { continue };
                 if !task.reporter.admits(&entry.path) {
                     continue;
@@ -52,7 +53,7 @@ impl List {
                     self.name(&entry, &mut out)?;
                     continue;
                 }
-                let target = fill_in(&mut entry, &*listing, index, &task.reporter)?;
+                let target = fill_in(&mut entry, listing, index, &task.reporter)?;
                 if self.json {
                     out.json(&Line::new(&entry, target.as_deref()))?;
                 } else {

@@ -7,11 +7,11 @@ use crate::cli::task::Task;
 use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
 use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
-use crate::platform;
+use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "password_file", "no_history", "form", "all_records", "raw_text"]), after_help = "\
+#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "password_file", "no_history", "form", "all_records", "raw_text", "bom"]), after_help = "\
 Examples:
   fmtx repair crashed_dbf -o fixed_dbf
   fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf
@@ -34,7 +34,7 @@ impl Repair {
                 let message = format!("repair is for QL databases, and this is {}", task.format.name());
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            if self.output.metadata().is_ok_and(|output| platform::is_same_file(&task.origin.metadata, &output)) {
+            if FileId::at(&self.output).is_ok_and(|output| output == task.origin.id) {
                 return Err(
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );

@@ -9,8 +9,19 @@ use crate::formats::{Format, Purpose};
 use crate::output::Observer;
 
 /// What neither `snapshots` nor `diff` has a use for.
-pub const NOT_FOR_BACKUPS: &[&str] =
-    &["jobs", "verbose", "storage", "no_history", "form", "status", "all_records", "raw_text", "fields", "fields_from"];
+pub const NOT_FOR_BACKUPS: &[&str] = &[
+    "jobs",
+    "verbose",
+    "storage",
+    "no_history",
+    "form",
+    "status",
+    "all_records",
+    "raw_text",
+    "bom",
+    "fields",
+    "fields_from",
+];
 
 /// List a backup's snapshots, oldest first: number, id, start time, files, bytes
 #[derive(clap::Args)]

@@ -13,7 +13,7 @@ use crate::output::{Observer, Outcome, Verifier};
 
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["form", "status", "all_records", "raw_text"]), after_help = "\
+#[command(mut_args = hiding(&["form", "status", "all_records", "raw_text", "bom"]), after_help = "\
 Examples:
   fmtx verify tiles.kiss
   fmtx verify /mnt/usb/store --key-file key.json --snapshot latest
@@ -146,7 +146,7 @@ impl Audit {
                 Outcome::Unchecked => self.counts.unchecked += 1,
                 _ => self.counts.damaged += 1,
             }
-            reporter.outcome(listing, index, outcome);
+            reporter.outcome(outcome, &|| listing.path_bytes(index));
             if let Some(finding) = finding {
                 let key = (finding.path.clone().unwrap_or_default(), finding.message.clone());
                 let (_, places) = self.losses.entry(key).or_insert((finding, Vec::new()));

@@ -17,7 +17,7 @@ mod values;
 
 use super::{Bid, Confidence, Format, Options};
 use crate::archive::{Archive, Result};
-use crate::input::{Body, Input};
+use crate::input::{Body, Input, Node};
 use keyring::Keyring;
 
 pub struct Atbak;
@@ -33,6 +33,13 @@ impl Format for Atbak {
                 header::detect(source, Confidence::possible(input, &[".atbak", ".atbake", ".atbuinf"]))
             }
             Body::Folder(folder) => store::evidence(folder)?.because("a folder of ATBU objects"),
+        }
+    }
+
+    fn parts(&self, input: &Input, _: &Options) -> Result<Vec<Node>> {
+        match &input.body {
+            Body::File(_) => Ok(Vec::new()),
+            Body::Folder(folder) => store::parts(folder),
         }
     }
 

@@ -63,3 +63,16 @@ pub fn named_by_user(folder: &Node) -> Result<Node> {
         Error::input("no content folder is there").about(about).hint("name the folder that holds db and content")
     })
 }
+
+/// Beside `db` and `content`, ebakup keeps a folder of hard links for each year. A year in `db` may be a symlink.
+pub fn parts(db: &Node) -> Vec<Node> {
+    // The years of a `db` that cannot be listed are unknown, and opening it says so.
+    let mut years = db.list().unwrap_or_default();
+    years.retain(|child| year_in(&child.name).is_some());
+    let mut parts: Vec<_> = years.iter().map(|year| db.child(&year.name)).chain([db.clone()]).collect();
+    if let Some(storage) = db.parent() {
+        parts.extend(["content", "tmp"].map(|name| storage.child(name)));
+        parts.extend(years.iter().map(|year| storage.child(&year.name)));
+    }
+    parts
+}

@@ -17,7 +17,7 @@ mod years;
 
 use super::{Bid, Confidence, Format, Options};
 use crate::archive::{Archive, Error, Layout, Listed, Result, Snapshot};
-use crate::input::{Body, Input, Source};
+use crate::input::{Body, Input, Node, Source};
 use blocks::Blocks;
 use contents::Contents;
 use listing::Files;
@@ -50,6 +50,15 @@ impl Format for Ebakup {
                 input.place.as_ref().and_then(locate::around).and(Confidence::Named.because("it lies among snapshots"))
             }
         }
+    }
+
+    fn parts(&self, input: &Input, options: &Options) -> Result<Vec<Node>> {
+        let own = match &input.body {
+            Body::Folder(folder) => locate::db_folder(folder),
+            Body::File(_) => input.place.as_ref().and_then(locate::around),
+        };
+        let named = options.storage.as_ref().map(locate::named_by_user).transpose()?;
+        Ok(own.iter().chain(&named).flat_map(locate::parts).collect())
     }
 
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {

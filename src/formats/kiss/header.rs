@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::BLOCK;
 use super::slot::{SLOT_BYTES, Slot};
-use crate::archive::{Error, Result};
+use crate::archive::{Error, Result, is_all_zeros};
 use crate::input::{Cursor, Source};
 
 pub const SLOTS_PER_BLOCK: usize = 51;
@@ -80,8 +80,7 @@ fn end_before_zeros(source: &Source) -> u64 {
     while end > 0 {
         let start = (end - 1) / STEP * STEP;
         let Ok(bytes) = source.read(start..end) else { break };
-        let is_used = |block: &[u8]| block.iter().fold(0, |any, byte| any | byte) != 0;
-        if let Some(last) = bytes.chunks(BLOCK as usize).rposition(is_used) {
+        if let Some(last) = bytes.chunks(BLOCK as usize).rposition(|block| !is_all_zeros(block)) {
             return start + (last as u64 + 1) * BLOCK;
         }
         end = start;

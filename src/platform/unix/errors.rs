@@ -9,12 +9,33 @@ pub fn is_unsupported(error: &io::Error) -> bool {
     matches!(Errno::from_io_error(error), Some(Errno::PERM | Errno::OPNOTSUPP | Errno::NOSYS))
 }
 
-/// Whether the file system turned down a name for its characters or its length.
-pub fn is_bad_name(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::INVAL | Errno::ILSEQ | Errno::NAMETOOLONG))
+/// Whether an error is the whole target's or this process's, so that going on would only repeat it.
+pub fn is_fatal(error: &io::Error) -> bool {
+    use Errno as E;
+    let fatal = [
+        E::NOSPC,
+        E::DQUOT,
+        E::ROFS,
+        E::IO,
+        E::NOTCONN,
+        E::NODEV,
+        E::NXIO,
+        E::STALE,
+        E::MFILE,
+        E::NFILE,
+        E::NOMEM,
+        E::FAULT,
+    ];
+    Errno::from_io_error(error).is_some_and(|number| fatal.contains(&number))
 }
 
 /// Whether a write failed because the mapped input that it came from is gone.
 pub fn is_mapping_fault(error_number: i32) -> bool {
     error_number == libc::EFAULT
+}
+
+/// Whether making a symlink or a FIFO failed because the file system has none. exfat-fuse makes a file in place of a FIFO,
+/// for which the kernel answers EIO.
+pub fn cannot_hold_special(error: &io::Error) -> bool {
+    is_unsupported(error) || matches!(Errno::from_io_error(error), Some(Errno::IO | Errno::INVAL))
 }

@@ -4,8 +4,9 @@ use std::ffi::OsString;
 use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+use std::sync::LazyLock;
 
 pub fn os_string(bytes: Vec<u8>) -> OsString {
     OsString::from_vec(bytes)
@@ -24,12 +25,39 @@ pub fn is_disk(metadata: &Metadata) -> bool {
     metadata.file_type().is_block_device()
 }
 
-pub fn is_same_file(one: &Metadata, other: &Metadata) -> bool {
-    (one.dev(), one.ino()) == (other.dev(), other.ino())
+/// Equal for two names of one file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FileId(pub(super) u64, pub(super) u64);
+
+impl FileId {
+    /// Follows symlinks.
+    pub fn at(path: &Path) -> io::Result<Self> {
+        path.metadata().map(|metadata| Self(metadata.dev(), metadata.ino()))
+    }
+
+    pub fn of(file: &File) -> io::Result<Self> {
+        file.metadata().map(|metadata| Self(metadata.dev(), metadata.ino()))
+    }
+
+    /// Whether this is the file at `path`, which has this `metadata`.
+    pub fn is(self, _path: &Path, metadata: &Metadata) -> bool {
+        self == Self(metadata.dev(), metadata.ino())
+    }
 }
 
-pub fn is_readable_by_all(metadata: &Metadata) -> bool {
-    metadata.mode() & 0o444 == 0o444
+/// Whether only opening a file can tell that it may be read. No ACL overrules the owner's bits, or root.
+pub fn may_be_unreadable(metadata: &Metadata) -> bool {
+    static USER: LazyLock<u32> = LazyLock::new(|| rustix::process::geteuid().as_raw());
+    metadata.mode() & 0o444 != 0o444 || *USER != 0 && *USER != metadata.uid()
+}
+
+/// Gives a new file the mode of the one that it replaces, and its owners as far as this user may.
+pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
+    let has_owner = std::os::unix::fs::fchown(new, Some(old.uid()), None).is_ok();
+    let has_group = std::os::unix::fs::fchown(new, None, Some(old.gid())).is_ok();
+    // A set-id bit under another owner would give away that owner's rights.
+    let forbidden = if has_owner && has_group { 0 } else { 0o6000 };
+    new.set_permissions(std::fs::Permissions::from_mode(old.mode() & 0o7777 & !forbidden))
 }
 
 pub fn descriptor_limit() -> Option<u64> {
@@ -38,5 +66,9 @@ pub fn descriptor_limit() -> Option<u64> {
 
 /// Closes a file and tells if that failed, which is when a network file system reports a full disk.
 pub fn close(file: File) -> io::Result<()> {
-    Ok(nix::unistd::close(file)?)
+    match nix::unistd::close(file) {
+        // The file is closed all the same.
+        Err(nix::Error::EINTR) => Ok(()),
+        closed => Ok(closed?),
+    }
 }

@@ -1,19 +1,20 @@
 //! Making things in a folder, by its handle.
 
-use std::fs::{File, Metadata};
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use jiff::Timestamp;
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
-use rustix::io::Errno;
+use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+
+use super::files::FileId;
+use crate::platform::Status;
 
 /// An open folder. Its methods take one name, never a path, and follow no symlink.
 #[derive(Debug)]
-pub struct Folder(OwnedFd);
+pub struct Folder(pub(super) OwnedFd);
 
 #[cfg(target_os = "linux")]
 const HANDLE_ONLY: OFlags = OFlags::PATH;
@@ -22,40 +23,58 @@ const HANDLE_ONLY: OFlags = OFlags::RDONLY;
 
 impl Folder {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self(fs::open(path, HANDLE_ONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?))
+        Ok(Self(retry_on_intr(|| fs::open(path, HANDLE_ONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty()))?))
     }
 
     fn open_at(&self, name: &[u8], flags: OFlags, mode: u32) -> io::Result<OwnedFd> {
-        Ok(fs::openat(&self.0, name, flags | OFlags::NOFOLLOW | OFlags::CLOEXEC, Mode::from_raw_mode(mode))?)
+        let flags = flags | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        Ok(retry_on_intr(|| fs::openat(&self.0, name, flags, Mode::from_raw_mode(mode as _)))?)
     }
 
     pub fn child(&self, name: &[u8]) -> io::Result<Self> {
         self.open_at(name, HANDLE_ONLY | OFlags::DIRECTORY, 0).map(Self)
     }
 
-    /// Opens a folder or FIFO in order to set its attributes.
-    pub fn open_node(&self, name: &[u8]) -> io::Result<File> {
+    /// Opens a file, folder or FIFO in order to read it, or to set its attributes.
+    pub fn open_existing(&self, name: &[u8]) -> io::Result<File> {
         self.open_at(name, OFlags::RDONLY | OFlags::NONBLOCK, 0).map(File::from)
     }
 
-    /// `None` if nothing has this name; else whether it is a folder.
-    pub fn holds_folder(&self, name: &[u8]) -> Option<bool> {
-        let status = fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
-        Some(FileType::from_raw_mode(status.st_mode) == FileType::Directory)
+    /// As the file system has them, which need not be as they were given.
+    pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
+        let mut names = Vec::new();
+        for entry in fs::Dir::new(self.open_at(b".", OFlags::RDONLY | OFlags::DIRECTORY, 0)?)? {
+            names.push(entry?.file_name().to_bytes().to_vec());
+        }
+        names.retain(|name| !matches!(name.as_slice(), b"." | b".."));
+        Ok(names)
     }
 
-    pub fn holds_file(&self, name: &[u8], file: &Metadata) -> bool {
-        fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)
-            .is_ok_and(|status| (status.st_dev, status.st_ino) == (file.dev(), file.ino()))
+    /// `None` if nothing has this name.
+    #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
+    pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
+        let status = match retry_on_intr(|| fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)) {
+            Err(Errno::NOENT) => return Ok(None),
+            status => status?,
+        };
+        let kind = FileType::from_raw_mode(status.st_mode);
+        Ok(Some(Status {
+            is_folder: kind == FileType::Directory,
+            is_file: kind == FileType::RegularFile,
+            size: status.st_size as u64,
+            mode: status.st_mode as u32 & 0o7777,
+            links: status.st_nlink as u64,
+            id: FileId(status.st_dev as u64, status.st_ino as u64),
+        }))
     }
 
     pub fn make_folder(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        Ok(fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode))?)
+        Ok(retry_on_intr(|| fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode as _)))?)
     }
 
-    /// Works where the name cannot be opened, but not on every system: [`Node::set_mode`] is the usual way.
+    /// Works where the name cannot be opened, but not on every system: [`Inode::set_mode`](super::Inode) is the usual way.
     pub fn set_mode_of(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        Ok(fchmodat(&self.0, name, stat::Mode::from_bits_truncate(mode), FchmodatFlags::NoFollowSymlink)?)
+        Ok(fchmodat(&self.0, name, stat::Mode::from_bits_truncate(mode as _), FchmodatFlags::NoFollowSymlink)?)
     }
 
     pub fn make_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
@@ -63,11 +82,11 @@ impl Folder {
     }
 
     pub fn make_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
-        Ok(fs::symlinkat(target, &self.0, name)?)
+        Ok(retry_on_intr(|| fs::symlinkat(target, &self.0, name))?)
     }
 
     pub fn make_fifo(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        Ok(nix::unistd::mkfifoat(&self.0, name, stat::Mode::from_bits_truncate(mode))?)
+        Ok(retry_on_intr(|| fs::mknodat(&self.0, name, FileType::Fifo, Mode::from_raw_mode(mode), 0))?)
     }
 
     /// A file without a name, which vanishes with the process unless [`Folder::link`] gives it one.
@@ -81,13 +100,13 @@ impl Folder {
     /// Names an unnamed file. Fails if the name is taken.
     pub fn link(&self, file: &File, name: &[u8]) -> io::Result<()> {
         #[cfg(target_os = "linux")]
-        match fs::linkat(file, "", &self.0, name, AtFlags::EMPTY_PATH) {
+        match retry_on_intr(|| fs::linkat(file, "", &self.0, name, AtFlags::EMPTY_PATH)) {
             // Before Linux 6.10 this form is for root alone.
             Err(Errno::NOENT) => {}
             linked => return Ok(linked?),
         }
         let by_proc = format!("/proc/self/fd/{}", file.as_raw_fd());
-        match fs::linkat(fs::CWD, by_proc, &self.0, name, AtFlags::SYMLINK_FOLLOW) {
+        match retry_on_intr(|| fs::linkat(fs::CWD, &by_proc, &self.0, name, AtFlags::SYMLINK_FOLLOW)) {
             Err(Errno::NOENT) => Err(Errno::OPNOTSUPP.into()),
             linked => Ok(linked?),
         }
@@ -95,55 +114,21 @@ impl Folder {
 
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
         if !replace {
-            match fs::renameat_with(&self.0, from, &self.0, to, fs::RenameFlags::NOREPLACE) {
+            match retry_on_intr(|| fs::renameat_with(&self.0, from, &self.0, to, fs::RenameFlags::NOREPLACE)) {
                 // Some file systems lack the flag. Looking first is the best that can be done there.
-                Err(Errno::INVAL | Errno::NOSYS) if self.holds_folder(to).is_none() => {}
-                Err(Errno::INVAL | Errno::NOSYS) => return Err(Errno::EXIST.into()),
+                Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) if self.status(to)?.is_none() => {}
+                Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => return Err(Errno::EXIST.into()),
                 renamed => return Ok(renamed?),
             }
         }
-        Ok(fs::renameat(&self.0, from, &self.0, to)?)
+        Ok(retry_on_intr(|| fs::renameat(&self.0, from, &self.0, to))?)
     }
 
     pub fn remove(&self, name: &[u8]) -> io::Result<()> {
-        Ok(fs::unlinkat(&self.0, name, AtFlags::empty())?)
-    }
-}
-
-/// Something whose attributes can be set.
-#[derive(Clone, Copy)]
-pub enum Node<'a> {
-    Open(&'a File),
-    Symlink(&'a Folder, &'a [u8]),
-}
-
-impl Node<'_> {
-    pub fn set_owner(self, user: Option<u32>, group: Option<u32>) -> io::Result<()> {
-        let (user, group) = (user.map(Uid::from_raw), group.map(Gid::from_raw));
-        Ok(match self {
-            Self::Open(file) => fs::fchown(file, user, group),
-            Self::Symlink(folder, name) => fs::chownat(&folder.0, name, user, group, AtFlags::SYMLINK_NOFOLLOW),
-        }?)
+        Ok(retry_on_intr(|| fs::unlinkat(&self.0, name, AtFlags::empty()))?)
     }
 
-    pub fn set_mode(self, mode: u32) -> io::Result<()> {
-        match self {
-            Self::Open(file) => Ok(fs::fchmod(file, Mode::from_raw_mode(mode))?),
-            Self::Symlink(..) => Ok(()),
-        }
-    }
-
-    pub fn set_times(self, accessed: Option<Timestamp>, modified: Option<Timestamp>) -> io::Result<()> {
-        let spec = |time: Option<Timestamp>| match time.map(Timestamp::as_nanosecond) {
-            Some(time) => {
-                Timespec { tv_sec: time.div_euclid(1_000_000_000) as _, tv_nsec: time.rem_euclid(1_000_000_000) as _ }
-            }
-            None => Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
-        };
-        let times = Timestamps { last_access: spec(accessed), last_modification: spec(modified) };
-        Ok(match self {
-            Self::Open(file) => fs::futimens(file, &times),
-            Self::Symlink(folder, name) => fs::utimensat(&folder.0, name, &times, AtFlags::SYMLINK_NOFOLLOW),
-        }?)
+    pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {
+        Ok(retry_on_intr(|| fs::unlinkat(&self.0, name, AtFlags::REMOVEDIR))?)
     }
 }

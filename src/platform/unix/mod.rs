@@ -1,3 +1,4 @@
+mod attributes;
 mod errors;
 mod files;
 mod folder;
@@ -5,7 +6,9 @@ mod signals;
 mod streams;
 mod terminal;
 mod users;
+mod volume;
 
+pub use attributes::*;
 pub use errors::*;
 pub use files::*;
 pub use folder::*;

@@ -1,28 +1,60 @@
 //! Ending tidily when the process must end.
 
+use std::ffi::c_int;
 use std::io;
 
-use signal_hook::consts::{SIGBUS, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::low_level;
 
-/// Why the process must end now.
-pub enum Stop {
-    /// It was asked to, and should exit with this code.
-    Interrupted(u8),
-    /// A mapped input has shrunk or cannot be read.
-    MappingFault,
+use crate::platform::Stop;
+
+/// Whether Ctrl-C ends this process. A shell's background job, for one, starts with it ignored.
+pub fn heeds_interrupts() -> bool {
+    !is_ignored(SIGINT)
 }
 
-/// Runs `last_words` on a thread of its own when the process must end, then exits with the code that it returns.
 #[allow(unsafe_code)]
-pub fn on_stop(last_words: fn(Stop) -> u8) -> io::Result<()> {
-    // SAFETY: this only removes the runtime's handler, which would let the fault of a second thread kill the process.
-    unsafe { libc::signal(SIGBUS, libc::SIG_DFL) };
-    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGBUS, SIGXFSZ])?;
+fn is_ignored(signal: c_int) -> bool {
+    // SAFETY: all zeros are a valid `sigaction`, and without a new one the call only fills this in.
+    unsafe {
+        let mut present: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut present) == 0 && present.sa_sigaction == libc::SIG_IGN
+    }
+}
+
+#[allow(unsafe_code)]
+fn restore_default(signal: c_int) {
+    // SAFETY: this installs no handler, and only removes one.
+    unsafe { libc::signal(signal, libc::SIG_DFL) };
+}
+
+/// A shell stops its loop only if the command died of the signal, not if it exited with the same code.
+fn die_of(signal: c_int) -> ! {
+    restore_default(signal);
+    // The first process of a container survives this, and has to exit instead.
+    let _ = low_level::raise(signal);
+    low_level::exit(128 + signal)
+}
+
+/// Runs `last_words` on a thread of its own when the process must end. After a fault it then exits with `fault_code`.
+#[allow(unsafe_code)]
+pub fn on_stop(last_words: fn(Stop), fault_code: u8) -> io::Result<()> {
+    // The runtime's handler would let the fault of a second thread kill the process.
+    restore_default(SIGBUS);
+    let asked = [SIGINT, SIGTERM, SIGHUP].into_iter().filter(|&signal| !is_ignored(signal));
+    let mut signals = signal_hook::iterator::Signals::new(asked.chain([SIGBUS, SIGXFSZ]))?;
     std::thread::Builder::new().stack_size(128 << 10).spawn(move || {
         // Catching SIGXFSZ is enough: the write that caused it then fails with a proper error.
-        if let Some(signal) = signals.forever().find(|&signal| signal != SIGXFSZ) {
-            let stop = if signal == SIGBUS { Stop::MappingFault } else { Stop::Interrupted(128 + signal as u8) };
-            signal_hook::low_level::exit(last_words(stop).into());
+        match signals.forever().find(|&signal| signal != SIGXFSZ) {
+            Some(SIGBUS) => {
+                last_words(Stop::MappingFault);
+                low_level::exit(fault_code.into())
+            }
+            Some(signal) => {
+                last_words(Stop::Interrupted);
+                die_of(signal)
+            }
+            None => {}
         }
     })?;
     // The faulting read cannot be resumed, so once the thread above has the news, the reader waits for the end.
@@ -33,5 +65,5 @@ pub fn on_stop(last_words: fn(Stop) -> u8) -> io::Result<()> {
         }
     };
     // SAFETY: the handler calls only `pause`, which is async-signal-safe, and it cannot panic.
-    unsafe { signal_hook::low_level::register(SIGBUS, wait) }.map(drop)
+    unsafe { low_level::register(SIGBUS, wait) }.map(drop)
 }

@@ -1,8 +1,11 @@
 //! The standard streams.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
+
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::retry_on_intr;
 
 /// Standard input as a file, so that it can be mapped when it is one.
 pub fn stdin() -> io::Result<File> {
@@ -17,4 +20,36 @@ pub fn stdout() -> io::Result<File> {
 /// Standard error without the lock of [`io::Stderr`].
 pub fn stderr() -> io::Result<File> {
     Ok(io::stderr().as_fd().try_clone_to_owned()?.into())
+}
+
+/// Waits where a stream that another program has made non-blocking would fail.
+pub struct Patient<S>(pub S);
+
+impl<S: AsFd> Patient<S> {
+    fn until_ready<T>(&mut self, event: PollFlags, mut call: impl FnMut(&mut S) -> io::Result<T>) -> io::Result<T> {
+        loop {
+            match call(&mut self.0) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    retry_on_intr(|| poll(&mut [PollFd::new(&self.0, event)], None))?;
+                }
+                done => return done,
+            }
+        }
+    }
+}
+
+impl<S: AsFd + Read> Read for Patient<S> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.until_ready(PollFlags::IN, |stream| stream.read(out))
+    }
+}
+
+impl<S: AsFd + Write> Write for Patient<S> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.until_ready(PollFlags::OUT, |stream| stream.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.until_ready(PollFlags::OUT, Write::flush)
+    }
 }

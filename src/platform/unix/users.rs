@@ -7,3 +7,7 @@ pub fn user_id(name: &str) -> Option<u32> {
 pub fn group_id(name: &str) -> Option<u32> {
     Some(nix::unistd::Group::from_name(name).ok()??.gid.as_raw())
 }
+
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}

@@ -6,10 +6,11 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::objects::{HISTORY_ENDING, is_hash, object_folders, object_names};
+use crate::archive::Result;
 use crate::formats::Confidence;
 use crate::input::{Child, Node, text};
 
-pub const OWN_FOLDER: &str = ".atbu";
+const OWN_FOLDER: &str = ".atbu";
 pub const CLEAR_FOLDER: &str = ".atbu/atbu-backup-info";
 const CONFIGURATION: &str = ".atbu/atbu-config.json";
 const MAX_CONFIGURATION: u64 = 1 << 20;
@@ -48,6 +49,19 @@ fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Con
     }
     let is_possible = !named.is_empty() || bare.iter().take(BARE_HASHES_TRIED).any(starts_as_one);
     is_possible.then_some(Confidence::Named)
+}
+
+pub fn parts(store: &Node) -> Result<Vec<Node>> {
+    let children = store.list()?;
+    let mut parts: Vec<_> = object_names(&children).chain([OWN_FOLDER]).map(|name| store.child(name)).collect();
+    for name in object_folders(&children) {
+        let folder = store.child(name);
+        // One that cannot be listed may hold objects.
+        if folder.list().map_or(true, |inside| object_names(&inside).next().is_some()) {
+            parts.push(folder);
+        }
+    }
+    Ok(parts)
 }
 
 #[derive(Deserialize)]

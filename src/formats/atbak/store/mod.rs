@@ -13,7 +13,7 @@ mod volumes;
 
 use std::sync::OnceLock;
 
-pub use folder::evidence;
+pub use folder::{evidence, parts};
 
 use super::history::{History, Row};
 use super::keyring::Keyring;

@@ -6,6 +6,7 @@ use super::{Sheet, Value, is_formula};
 use crate::formats::qdos::charset;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
+use crate::input::text::BYTE_ORDER_MARK;
 
 const BUFFER: usize = 64 << 10;
 
@@ -30,6 +31,9 @@ fn unwrapped(error: csv::Error) -> io::Error {
 }
 
 pub(super) fn delimited(sheet: &Sheet, delimiter: u8, out: &mut dyn Write) -> io::Result<()> {
+    if sheet.options.bom {
+        out.write_all(BYTE_ORDER_MARK)?;
+    }
     let mut writer = csv::WriterBuilder::new().delimiter(delimiter).buffer_capacity(BUFFER).from_writer(out);
     let (mut record, mut field) = (csv::ByteRecord::new(), Vec::new());
     let mut write_row = |values: &[Value]| {

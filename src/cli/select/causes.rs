@@ -1,0 +1,83 @@
+//! Why a pattern may have matched nothing.
+
+use std::path::Path;
+
+use super::glob;
+use super::matching::{Matcher, trimmed};
+use crate::archive::{Archive, Escaped, Finding, Result};
+use crate::platform;
+
+/// Each has to be read whole.
+const SNAPSHOTS_SEARCHED: usize = 10;
+
+/// A finding for each of `patterns`, with its likeliest cause. `earlier` is a backup, and the snapshot that was listed.
+pub fn of_patterns(
+    matcher: Matcher,
+    earlier: Option<(&dyn Archive, usize)>,
+    patterns: &[&[u8]],
+) -> Result<Vec<Finding>> {
+    let held = match earlier {
+        Some((archive, listed)) => last_holders(archive, listed, matcher.ignores_case, patterns)?,
+        None => vec![None; patterns.len()],
+    };
+    let in_any_case = Matcher { ignores_case: true, ..matcher }.matches(patterns)?;
+    let has_older = earlier.is_some_and(|(_, listed)| listed > SNAPSHOTS_SEARCHED);
+    let mut findings = Vec::new();
+    for ((&pattern, held), in_any_case) in patterns.iter().zip(held).zip(in_any_case) {
+        let cause = match (held, why_no_glob(pattern)) {
+            (Some(snapshot), _) => format!("; the last backup to hold it is --snapshot {}", snapshot + 1),
+            _ if !in_any_case.is_empty() => "; it would with -i, which ignores letter case".into(),
+            _ if Path::new(&platform::os_string(pattern.into())).is_file() => {
+                "; that is a file on disk, and fmtx takes one INPUT: -r reads all that a folder holds".into()
+            }
+            (_, Some(why)) => format!("; it is no valid glob: {why}"),
+            _ if has_older => {
+                format!("; nor in the {SNAPSHOTS_SEARCHED} snapshots before, but --snapshot all has the older ones too")
+            }
+            _ => String::new(),
+        };
+        findings.push(Finding::damage(format!("nothing matches {}{cause}", Escaped(pattern))));
+    }
+    Ok(findings)
+}
+
+fn why_no_glob(pattern: &[u8]) -> Option<&'static str> {
+    glob::translate(pattern).err().filter(|_| glob::is_glob(pattern))
+}
+
+fn last_holders(
+    archive: &dyn Archive,
+    listed: usize,
+    ignores_case: bool,
+    patterns: &[&[u8]],
+) -> Result<Vec<Option<usize>>> {
+    let mut holders = vec![None; patterns.len()];
+    for snapshot in (0..listed).rev().take(SNAPSHOTS_SEARCHED) {
+        if holders.iter().all(Option::is_some) {
+            break;
+        }
+        // This is only a hint, and a snapshot that cannot be read would be a poor one.
+        let Ok(earlier) = archive.list(snapshot) else { continue };
+        let found = Matcher { listing: &*earlier.entries, ignores_case }.matches(patterns)?;
+        for (holder, _) in holders.iter_mut().zip(found).filter(|(_, entries)| !entries.is_empty()) {
+            holder.get_or_insert(snapshot);
+        }
+    }
+    Ok(holders)
+}
+
+/// An exclude may match nothing, but not by a mistake.
+pub fn of_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>> {
+    let anywhere: Vec<_> = excludes.iter().map(|exclude| [b"*/", trimmed(exclude)].concat()).collect();
+    let found = matcher.matches(&anywhere.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
+    let mut warnings = Vec::new();
+    for ((exclude, anywhere), found) in excludes.iter().zip(&anywhere).zip(found) {
+        let cause = match why_no_glob(exclude) {
+            Some(why) => format!("it is no valid glob: {why}"),
+            None if found.is_empty() => continue,
+            None => format!("a pattern starts at the top; '{}' would match", Escaped(anywhere)),
+        };
+        warnings.push(Finding::warning(format!("--exclude {} leaves out nothing, as {cause}", Escaped(exclude))));
+    }
+    Ok(warnings)
+}

@@ -1,0 +1,206 @@
+//! Which entries each pattern brings: as it was typed, or else as it was likely meant.
+
+use std::borrow::Cow;
+
+use foldhash::HashMap;
+use regex::bytes::RegexSetBuilder;
+
+use super::glob;
+use crate::archive::{Error, Listing, Result, spelling};
+
+/// Enough for as many globs as a command line can hold.
+const MAX_COMPILED: usize = 256 << 20;
+
+/// Drops what people put around a path without meaning another one.
+pub fn trimmed(mut path: &[u8]) -> &[u8] {
+    while let [b'/', rest @ ..] | [b'.', b'/', rest @ ..] | [rest @ .., b'/'] = path {
+        path = rest;
+    }
+    if path == b"." { b"" } else { path }
+}
+
+/// A path, and the path of each folder above it up to the empty one.
+fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let ends = memchr::memchr_iter(b'/', path).chain([path.len()]).filter(|&end| end > 0);
+    [0].into_iter().chain(ends).filter_map(|end| path.get(..end))
+}
+
+/// The ways to read a pattern, in the order in which they are tried.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    AsTyped,
+    InEitherUnicodeForm,
+    /// `D:\Work` where another drive has `Work` too.
+    OnItsDrive,
+    AsOnWindows,
+}
+
+impl Reading {
+    const ALL: [Self; 4] = [Self::AsTyped, Self::InEitherUnicodeForm, Self::OnItsDrive, Self::AsOnWindows];
+
+    /// `None` if it adds nothing to the readings before it.
+    fn of(self, pattern: &[u8]) -> Option<Vec<u8>> {
+        match self {
+            Self::AsTyped => Some(pattern.into()),
+            Self::InEitherUnicodeForm => (!pattern.is_ascii()).then(|| pattern.into()),
+            Self::OnItsDrive => {
+                let (volume, mut names) = windows_path(pattern)?;
+                names.first_mut()?.extend([b"~", &volume?[..]].concat());
+                Some(names.join(&b'/'))
+            }
+            Self::AsOnWindows => Some(windows_path(pattern)?.1.join(&b'/')),
+        }
+    }
+}
+
+/// A drive or share, and the names after it.
+type WindowsPath = (Option<Vec<u8>>, Vec<Vec<u8>>);
+
+fn windows_path(pattern: &[u8]) -> Option<WindowsPath> {
+    let path = pattern.strip_prefix(br"\\?\").unwrap_or(pattern);
+    let names = |rest: &[u8]| -> Vec<_> {
+        rest.split(|byte| br"\/".contains(byte)).filter(|name| !matches!(*name, b"" | b".")).map(Vec::from).collect()
+    };
+    match path {
+        [drive, b':', b'\\' | b'/', rest @ ..] if drive.is_ascii_alphabetic() => {
+            Some((Some(vec![drive.to_ascii_uppercase()]), names(rest)))
+        }
+        [b'\\', b'\\', rest @ ..] => {
+            let names = names(rest);
+            let (share, rest) = names.split_at_checked(2)?;
+            Some((Some(share.join(&b'-')), rest.into()))
+        }
+        _ => path.contains(&b'\\').then(|| (None, names(path))),
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Matcher<'a> {
+    pub listing: &'a dyn Listing,
+    pub ignores_case: bool,
+}
+
+impl Matcher<'_> {
+    /// For each pattern, the entries that it brings, in order.
+    pub fn matches(self, patterns: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
+        let mut found = vec![Vec::new(); patterns.len()];
+        for reading in Reading::ALL {
+            let unmatched = patterns.iter().zip(&mut found).filter(|(_, entries)| entries.is_empty());
+            let read = |(pattern, entries): (&&[u8], _)| {
+                Some((self.spelled(&reading.of(pattern)?, reading).into_owned(), entries))
+            };
+            let mut open: Vec<_> = unmatched.filter_map(read).collect();
+            self.match_exactly(&mut open, reading);
+            open.retain(|(pattern, entries)| entries.is_empty() && glob::is_glob(pattern));
+            self.match_globs(&mut open, reading)?;
+        }
+        Ok(found)
+    }
+
+    fn spelled(self, path: &[u8], reading: Reading) -> Cow<'_, [u8]> {
+        let path = trimmed(path);
+        let path = if reading == Reading::AsTyped { path.into() } else { spelling::composed(path) };
+        if self.ignores_case { spelling::folded(&path).into() } else { path }
+    }
+
+    fn each_path(self, reading: Reading, mut visit: impl FnMut(usize, &[u8])) {
+        for index in 0..self.listing.count() {
+            if let Some(path) = self.listing.path(index) {
+                visit(index, &self.spelled(path.as_bytes(), reading));
+            }
+        }
+    }
+
+    fn match_exactly(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], reading: Reading) {
+        let Some(longest) = patterns.iter().map(|(pattern, _)| pattern.len()).max() else { return };
+        let mut found: HashMap<_, Vec<usize>> =
+            patterns.iter().map(|(pattern, _)| (pattern.clone(), Vec::new())).collect();
+        self.each_path(reading, |index, path| {
+            for above in lineage(path).take_while(|above| above.len() <= longest) {
+                if let Some(entries) = found.get_mut(above) {
+                    entries.push(index);
+                }
+            }
+        });
+        for (pattern, entries) in patterns {
+            entries.extend(found.get(pattern).into_iter().flatten());
+        }
+    }
+
+    /// What is no valid glob matches nothing, and is explained as such.
+    fn match_globs(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], reading: Reading) -> Result<()> {
+        let valid =
+            patterns.iter_mut().filter_map(|(pattern, entries)| Some((glob::translate(pattern).ok()?, entries)));
+        let (expressions, mut found): (Vec<_>, Vec<_>) = valid.unzip();
+        if expressions.is_empty() {
+            return Ok(());
+        }
+        let set = RegexSetBuilder::new(expressions).size_limit(MAX_COMPILED).build();
+        let set = set.map_err(|_| Error::usage("the patterns are too many or too deeply nested to be used"))?;
+        self.each_path(reading, |index, path| {
+            let text = glob::as_text(path);
+            if set.is_match(text.as_bytes()) {
+                for hit in set.matches(text.as_bytes()) {
+                    if let Some(entries) = found.get_mut(hit) {
+                        entries.push(index);
+                    }
+                }
+            }
+        });
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::archive::{Entry, EntryPath, Integrity};
+
+    struct Paths(&'static [&'static str]);
+
+    impl Listing for Paths {
+        fn count(&self) -> usize {
+            self.0.len()
+        }
+
+        fn entry(&self, index: usize) -> Option<Entry<'_>> {
+            Some(Entry { path: EntryPath::new(self.0.get(index)?.as_bytes()), ..Entry::default() })
+        }
+
+        fn extract(&self, _: usize, _: &mut dyn std::io::Write) -> Result<Integrity> {
+            Ok(Integrity::Unchecked)
+        }
+    }
+
+    fn picked_among(paths: &'static [&'static str], pattern: &str, ignores_case: bool) -> Vec<usize> {
+        Matcher { listing: &Paths(paths), ignores_case }.matches(&[pattern.as_bytes()]).unwrap().remove(0)
+    }
+
+    fn picked(pattern: &str) -> Vec<usize> {
+        picked_among(&["a/x.txt", "a/b/y.txt", "ab", "[ab]*", "/rooted"], pattern, false)
+    }
+
+    #[test]
+    fn a_folder_brings_all_below_it_and_no_namesake() {
+        for pattern in ["a", "./a/", "[a]"] {
+            assert_eq!(picked(pattern), [0, 1]);
+        }
+        assert_eq!((picked("."), picked("rooted")), (vec![0, 1, 2, 3, 4], vec![4]));
+    }
+
+    #[test]
+    fn a_star_crosses_slashes_and_an_exact_path_wins() {
+        assert_eq!((picked("*.txt"), picked("[ab]*"), picked("[")), (vec![0, 1], vec![3], vec![]));
+    }
+
+    #[test]
+    fn other_readings_are_tried_only_where_nothing_matches() {
+        const PATHS: &[&str] = &["e\u{301}/1", "e\u{301}/2", "é/1", "Work/f", "Work~D/f", "a\\b", "a/b"];
+        for (pattern, expected) in
+            [("é/1", 2), ("é/2", 1), (r"C:\Work\*", 3), (r"d:\Work", 4), (r"\\nas\s\Work", 3), (r"a\b", 5)]
+        {
+            assert_eq!(picked_among(PATHS, pattern, false), [expected], "{pattern}");
+        }
+        assert_eq!(picked_among(PATHS, "É/[2]", true), [1]);
+    }
+}

@@ -1,0 +1,69 @@
+//! Which entries the patterns pick.
+
+mod causes;
+mod glob;
+mod matching;
+
+use std::ffi::OsString;
+
+use super::args::Scope;
+use super::report::Reporter;
+use crate::archive::{Archive, Listing, Result};
+use matching::Matcher;
+
+pub struct Chooser<'a> {
+    pub listing: &'a dyn Listing,
+    /// A backup, and which of its snapshots the listing is.
+    pub snapshot: Option<(&'a dyn Archive, usize)>,
+    pub scope: &'a Scope,
+    pub reporter: &'a Reporter,
+}
+
+fn bytes_of(patterns: &[OsString]) -> Vec<&[u8]> {
+    patterns.iter().map(|pattern| pattern.as_encoded_bytes()).collect()
+}
+
+fn unmatched<'p>(patterns: &[&'p [u8]], groups: &[Vec<usize>]) -> Vec<&'p [u8]> {
+    patterns.iter().zip(groups).filter(|(_, entries)| entries.is_empty()).map(|(&pattern, _)| pattern).collect()
+}
+
+/// The entries that are in any of `groups`, in order.
+fn union(groups: Vec<Vec<usize>>) -> Vec<usize> {
+    let mut entries = groups.concat();
+    entries.sort_unstable();
+    entries.dedup();
+    entries
+}
+
+impl Chooser<'_> {
+    fn matcher(&self) -> Matcher<'_> {
+        Matcher { listing: self.listing, ignores_case: self.scope.ignore_case }
+    }
+
+    /// For each pattern, the entries that it brings. Names the patterns that bring none.
+    pub fn groups(&self, patterns: &[OsString]) -> Result<Vec<Vec<usize>>> {
+        let patterns = bytes_of(patterns);
+        let groups = self.matcher().matches(&patterns)?;
+        for finding in causes::of_patterns(self.matcher(), self.snapshot, &unmatched(&patterns, &groups))? {
+            self.reporter.shortfall(&finding);
+        }
+        Ok(groups)
+    }
+
+    /// Tells the entries that the excludes leave.
+    pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
+        let excludes = bytes_of(&self.scope.exclude);
+        let groups = self.matcher().matches(&excludes)?;
+        self.reporter.findings(&causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
+        let excluded = union(groups);
+        Ok(move |index: &usize| excluded.binary_search(index).is_err())
+    }
+
+    /// The chosen entries in archive order.
+    pub fn select(&self, patterns: &[OsString]) -> Result<Vec<usize>> {
+        let mut selected =
+            if patterns.is_empty() { (0..self.listing.count()).collect() } else { union(self.groups(patterns)?) };
+        selected.retain(self.not_excluded()?);
+        Ok(selected)
+    }
+}

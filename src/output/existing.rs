@@ -1,0 +1,104 @@
+//! Names that are taken on disk already.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+
+use foldhash::HashSet;
+use sha2::Digest as _;
+
+use crate::archive::{Digest, Entry, Listing, Result};
+use crate::platform::{FileId, Status};
+
+const BUFFER: usize = 256 << 10;
+
+/// What to do about a name that is taken.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Existing {
+    Keep,
+    Skip,
+    Update,
+    Overwrite,
+}
+
+impl Existing {
+    pub fn replaces(self) -> bool {
+        matches!(self, Self::Update | Self::Overwrite)
+    }
+}
+
+/// The files and folders of the input, of which nothing may be replaced.
+#[derive(Default)]
+pub struct Guard(HashSet<FileId>);
+
+impl Guard {
+    /// What cannot be looked at is not there to be replaced, or is as closed to writing.
+    pub fn new(file: Option<FileId>, parts: impl IntoIterator<Item = PathBuf>) -> Self {
+        Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(file).collect())
+    }
+
+    pub(super) fn holds(&self, id: FileId) -> bool {
+        self.0.contains(&id)
+    }
+
+    /// Whether `folder` is guarded, or lies in one that is.
+    pub(super) fn covers(&self, folder: &Path) -> bool {
+        let is_held = |above: &Path| FileId::at(above).is_ok_and(|id| self.holds(id));
+        !self.0.is_empty() && folder.canonicalize().as_deref().unwrap_or(folder).ancestors().any(is_held)
+    }
+}
+
+/// Whether what is there cannot be this entry, going by its kind and size.
+pub fn plainly_differs(status: &Status, entry: &Entry) -> bool {
+    !status.is_file || entry.size.is_some_and(|size| size != status.size)
+}
+
+/// Whether `file` has the entry's content. One that cannot be read, or compared with a sound entry, does not.
+pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Entry) -> Result<bool> {
+    let capacity = entry.size.map_or(BUFFER, |size| size.clamp(1, BUFFER as u64) as usize);
+    let mut present = BufReader::with_capacity(capacity, file);
+    if let Some(Digest::Sha256(digest)) = entry.digest {
+        return Ok(sha256_of(&mut present).is_ok_and(|found| found == *digest));
+    }
+    let mut comparer = Comparer { present, differs: false };
+    match listing.extract(index, &mut comparer) {
+        _ if comparer.differs => Ok(false),
+        integrity => Ok(integrity?.into_finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty)),
+    }
+}
+
+fn sha256_of(bytes: &mut impl BufRead) -> io::Result<[u8; 32]> {
+    let mut hasher = sha2::Sha256::new();
+    loop {
+        let chunk = bytes.fill_buf()?;
+        if chunk.is_empty() {
+            return Ok(hasher.finalize().into());
+        }
+        hasher.update(chunk);
+        let length = chunk.len();
+        bytes.consume(length);
+    }
+}
+
+/// Fails at the first difference, which ends the extraction.
+struct Comparer<'a> {
+    present: BufReader<&'a File>,
+    differs: bool,
+}
+
+impl Write for Comparer<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let same = self.present.fill_buf().ok().and_then(|chunk| {
+            let length = chunk.len().min(bytes.len());
+            ((length > 0 || bytes.is_empty()) && chunk.get(..length) == bytes.get(..length)).then_some(length)
+        });
+        self.differs |= same.is_none();
+        let length = same.ok_or_else(|| io::Error::other("the file differs"))?;
+        self.present.consume(length);
+        Ok(length)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

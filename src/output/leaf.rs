@@ -1,0 +1,263 @@
+//! Restoring one entry that is no folder.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::attributes::Attributes;
+use super::existing::{self, Existing};
+use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
+use super::pending::{PendingFile, Temporary};
+use super::plan::{self, Leaf, Plan};
+use super::read::{link_target, read_best};
+use super::report::{Observer, Outcome, Report};
+use super::target::{ExtractOptions, Target};
+use crate::archive::{
+    Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, Timestamp, describe_io,
+};
+use crate::platform::{self, Folder, Inode, Status};
+
+const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
+
+#[derive(Clone, Copy)]
+pub struct Place<'a> {
+    pub id: usize,
+    pub folder: &'a plan::Folder,
+    pub leaf: &'a Leaf,
+}
+
+pub struct Writer<'a> {
+    pub listing: &'a dyn Listing,
+    pub plan: &'a Plan,
+    pub target: &'a Target<'a>,
+    pub folders: Folders<'a>,
+    pub options: &'a ExtractOptions,
+    pub attributes: Attributes,
+    pub observer: &'a dyn Observer,
+    /// How many of the files that `--skip-existing` kept cannot be what their entries are.
+    pub kept_though_different: AtomicU64,
+}
+
+/// What is to be done, given what has the entry's name already.
+pub enum Course {
+    Make,
+    Replace(Status),
+    Leave(Report),
+}
+
+/// Why an entry was not restored.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    /// May be this one entry's trouble.
+    #[error(transparent)]
+    Target(#[from] io::Error),
+    #[error(transparent)]
+    Stop(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error.kind {
+            ErrorKind::Output(Some(number)) => Self::Target(io::Error::from_raw_os_error(number)),
+            _ => Self::Stop(error),
+        }
+    }
+}
+
+type Restored = std::result::Result<Report, Failure>;
+
+pub fn renamed_for_target(name: &[u8]) -> Finding {
+    Finding::warning(format!("the target cannot hold its name; written as {}", Escaped(name)))
+}
+
+impl Writer<'_> {
+    pub fn course(
+        &self,
+        index: usize,
+        entry: &Entry,
+        folder: usize,
+        name: &[u8],
+        handles: &mut Handles,
+    ) -> io::Result<Course> {
+        let state = self.folders.state(folder);
+        if let State::Blocked(why) = state {
+            return Ok(Course::Leave(Report::left_out(index, why)));
+        }
+        let Some(status) = self.folders.occupant(folder, name, handles)? else { return Ok(Course::Make) };
+        let is_guarded =
+            matches!(state, State::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
+        Ok(Course::Leave(match self.options.existing {
+            _ if status.is_folder => Report::left_out(index, "a folder has its name"),
+            Existing::Update | Existing::Overwrite if is_guarded => {
+                Report::left_out(index, "it would replace the input")
+            }
+            Existing::Update | Existing::Overwrite => return Ok(Course::Replace(status)),
+            Existing::Skip => {
+                let differs = entry.kind == Kind::File && existing::plainly_differs(&status, entry);
+                self.kept_though_different.fetch_add(differs.into(), Relaxed);
+                Report::new(index, Outcome::Kept, None)
+            }
+            Existing::Keep => exists_already(index),
+        }))
+    }
+
+    pub fn restore(&self, place: Place, handles: &mut Handles) -> Result<Report> {
+        let (index, entry) = (place.leaf.entry, self.listing.known_entry(place.leaf.entry)?);
+        let error = match self.try_to_restore(place, &entry, handles) {
+            Ok(report) => return Ok(report),
+            Err(Failure::Stop(error)) => return Err(error),
+            Err(Failure::Target(error)) => error,
+        };
+        let could_never_fit = self.target.space.is_some_and(|space| entry.size > Some(space.total));
+        match error.kind() {
+            io::ErrorKind::AlreadyExists => Ok(exists_already(index)),
+            io::ErrorKind::StorageFull if could_never_fit => {
+                Ok(Report::left_out(index, "it is larger than the whole target"))
+            }
+            _ if !ends_the_run(&error, place.id) => Ok(Report::left_out(index, &describe_io(&error))),
+            _ => {
+                let path = platform::os_string(self.plan.path(place.id, Some(&place.leaf.name)));
+                Err(Error::output(error).about(Escaped::path(&self.target.path.join(path))))
+            }
+        }
+    }
+
+    fn try_to_restore(&self, place: Place, entry: &Entry, handles: &mut Handles) -> Restored {
+        let occupant = match self.course(place.leaf.entry, entry, place.id, &place.leaf.name, handles)? {
+            Course::Leave(report) => return Ok(report),
+            Course::Make => None,
+            Course::Replace(status) => Some(status),
+        };
+        let folder = self.folders.open(place.id, handles)?;
+        if let Some(status) = occupant
+            && let Some(file) = self.up_to_date(place.leaf.entry, entry, &folder, &place.leaf.name, &status)?
+        {
+            let mut report = Report::new(place.leaf.entry, Outcome::Kept, None);
+            if status.links <= 1 {
+                report.general = self.attributes.apply(entry, Inode::Open(&file), 0);
+            }
+            self.observer.advance(status.size);
+            return Ok(report);
+        }
+        if entry.kind == Kind::File { self.file(place, entry, &folder) } else { self.special(place, entry, &folder) }
+    }
+
+    /// The file that is there, if `--update` is to keep it. One that cannot be read is replaced.
+    pub fn up_to_date(
+        &self,
+        index: usize,
+        entry: &Entry,
+        folder: &Folder,
+        name: &[u8],
+        status: &Status,
+    ) -> Result<Option<std::fs::File>> {
+        if self.options.existing != Existing::Update
+            || entry.kind != Kind::File
+            || existing::plainly_differs(status, entry)
+        {
+            return Ok(None);
+        }
+        let Ok(file) = folder.open_existing(name) else { return Ok(None) };
+        // Mending a file that has other names would change those too, and they may lie outside the target.
+        let needs_no_mending = || {
+            let modified = file.metadata().and_then(|metadata| metadata.modified()).map(Timestamp::try_from);
+            entry.mode.is_none_or(|mode| mode == status.mode)
+                && entry.modified.is_none_or(|time| matches!(modified, Ok(Ok(present)) if present == time))
+        };
+        let is_kept =
+            (status.links <= 1 || needs_no_mending()) && existing::has_content(&file, self.listing, index, entry)?;
+        Ok(is_kept.then_some(file))
+    }
+
+    /// In a folder of this run's making, whatever has the name is another entry that the target takes for the same.
+    fn may_replace(&self, place: Place) -> bool {
+        self.options.existing.replaces()
+            && matches!(self.folders.state(place.id), State::Existing { is_guarded: false, .. })
+    }
+
+    fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
+        let pending =
+            || PendingFile::new(folder, self.attributes.first_mode(entry), self.options.sparse).map_err(Error::output);
+        let mut attempt = read_best(self.listing, place.leaf.entry, Some(self.observer), pending)?;
+        attempt.out.end()?;
+        let mut report = Report::of(place.leaf.entry, attempt.integrity);
+        if report.outcome != Outcome::Lost {
+            report.general = self.attributes.apply(entry, Inode::Open(&attempt.out.file), 0);
+        }
+        let publish = |name: &[u8]| attempt.out.publish(name, self.may_replace(place));
+        match report.outcome {
+            Outcome::Lost if attempt.length == 0 => Ok(report),
+            Outcome::Lost => self.keep_partial(place, attempt.length, publish, report),
+            _ => publish_as_planned(place, publish, report),
+        }
+    }
+
+    fn keep_partial(
+        &self,
+        place: Place,
+        length: u64,
+        publish: impl FnMut(&[u8]) -> io::Result<()>,
+        mut report: Report,
+    ) -> Restored {
+        let (rules, Some(loss)) = (&self.plan.rules, report.findings.first_mut()) else { return Ok(report) };
+        if !self.options.keep_partial {
+            loss.hint = Some(KEEP_PARTIAL);
+            return Ok(report);
+        }
+        let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, ".partial"), rules);
+        let (published, renamed) = under_any_name(place.folder, &name, publish);
+        let name = Escaped(renamed.as_deref().unwrap_or(&name));
+        match published {
+            Ok(()) => {
+                loss.message += &format!("; {length} bytes are kept as {name}");
+                report.outcome = Outcome::Partial;
+            }
+            Err(error) if platform::is_fatal(&error) => return Err(error.into()),
+            Err(error) => loss.message += &format!("; {name} is not written: {}", describe_io(&error)),
+        }
+        Ok(report)
+    }
+
+    /// A symlink or a FIFO.
+    fn special(&self, place: Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
+        let index = place.leaf.entry;
+        let (target, integrity) =
+            if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::Intact) };
+        let mut report = Report::of(index, integrity);
+        if report.outcome == Outcome::Lost {
+            return Ok(report);
+        }
+        let made = Temporary::make(folder, |name| match &target {
+            Some(target) => folder.make_symlink(name, target),
+            // Its owner has to be able to open it, to set its attributes.
+            None => folder.make_fifo(name, self.attributes.first_mode(entry) | 0o400),
+        });
+        let mut temporary = match made {
+            Err(error) if platform::cannot_hold_special(&error) => {
+                let what = target.map_or("a FIFO".into(), |target| format!("a symlink (to {})", Escaped(&target)));
+                report.findings.push(Finding::warning(format!("the target cannot hold {what}")));
+                report.outcome = Outcome::Skipped;
+                return Ok(report);
+            }
+            made => made?.0,
+        };
+        report.general = match target {
+            Some(_) => self.attributes.apply(entry, Inode::Symlink(folder, &temporary.name), 0),
+            None => self.attributes.apply(entry, Inode::Open(&folder.open_existing(&temporary.name)?), 0),
+        };
+        publish_as_planned(place, |name| temporary.publish(name, self.may_replace(place)), report)
+    }
+}
+
+fn exists_already(index: usize) -> Report {
+    let finding = Finding::damage("left out: it exists already, and is kept")
+        .hint("--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them silently");
+    Report::new(index, Outcome::LeftOut, Some(finding))
+}
+
+fn publish_as_planned(place: Place, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Restored {
+    let (published, renamed) = under_any_name(place.folder, &place.leaf.name, publish);
+    published?;
+    report.findings.extend(renamed.as_deref().map(renamed_for_target));
+    Ok(report)
+}

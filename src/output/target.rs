@@ -1,0 +1,71 @@
+//! The folder to extract to, and what it can hold.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::existing::{Existing, Guard};
+use super::names::Rules;
+use super::probe;
+use super::report::Observer;
+use crate::archive::{Error, Escaped, Finding, Result};
+use crate::platform::{Folder, Space};
+
+pub struct ExtractOptions {
+    pub existing: Existing,
+    pub guard: Guard,
+    pub keep_partial: bool,
+    pub same_owner: bool,
+    pub sparse: bool,
+    pub threads: usize,
+}
+
+pub struct Target<'a> {
+    pub path: &'a Path,
+    /// `None` in a dry run, if it does not exist.
+    pub(super) root: Option<Arc<Folder>>,
+    pub(super) is_fresh: bool,
+    pub rules: Rules,
+    /// `None` if the file system does not tell.
+    pub(super) space: Option<Space>,
+}
+
+impl<'a> Target<'a> {
+    /// Makes it if it is absent, and tries which names it takes.
+    pub fn make(path: &'a Path) -> Result<Self> {
+        let is_fresh = path.symlink_metadata().is_err();
+        let root =
+            std::fs::create_dir_all(path).and_then(|()| Folder::open(path)).map_err(|error| failed(error, path))?;
+        // Where nothing can be made, folders inside may still be open. Each file that is not says why.
+        let rules = probe::rules_of(&root).unwrap_or_else(|_| likely_rules(&root));
+        Ok(Self { path, is_fresh, rules, space: space_of(&root), root: Some(root.into()) })
+    }
+
+    /// For a dry run, which may not try anything.
+    pub fn look_at(path: &'a Path, observer: &dyn Observer) -> Result<Self> {
+        let is_fresh = path.symlink_metadata().is_err();
+        let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
+        let folder = Folder::open(nearest).map_err(|error| failed(error, path))?;
+        let rules = likely_rules(&folder);
+        if rules != Rules::default() {
+            observer.finding(Finding::note(
+                "names are shown as Windows would need them; a real run tries what this disk takes",
+            ));
+        }
+        Ok(Self { path, is_fresh, rules, space: space_of(&folder), root: (!is_fresh).then(|| folder.into()) })
+    }
+}
+
+fn failed(error: io::Error, path: &Path) -> Error {
+    Error::output(error).about(Escaped::path(path))
+}
+
+/// A file system that will not say what it is counts as Unix. Names that it then refuses get a second try.
+fn likely_rules(folder: &Folder) -> Rules {
+    if folder.seems_made_for_windows().is_ok_and(|seems| seems) { Rules::of_windows() } else { Rules::default() }
+}
+
+/// It only serves to warn early, so a file system that will not tell costs nothing.
+fn space_of(folder: &Folder) -> Option<Space> {
+    folder.space().unwrap_or(None)
+}

@@ -1,0 +1,30 @@
+//! What the system tells, in the same terms everywhere.
+
+use super::FileId;
+
+/// Of a name in a folder. A symlink is not followed.
+#[derive(Clone, Copy, Debug)]
+pub struct Status {
+    pub is_folder: bool,
+    pub is_file: bool,
+    pub size: u64,
+    /// The twelve Unix permission bits.
+    pub mode: u32,
+    pub links: u64,
+    pub id: FileId,
+}
+
+/// Of a file system, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub struct Space {
+    pub total: u64,
+    pub free: u64,
+}
+
+/// Why the process must end now.
+pub enum Stop {
+    /// It was asked to.
+    Interrupted,
+    /// A mapped input has shrunk or cannot be read.
+    MappingFault,
+}
