@@ -59,8 +59,9 @@ fn a_fifth_format_gets_detection_wrappers_patterns_safety_and_exit_codes_for_not
     let [input, out] = ["a.gz", "out"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
     let mut wrapper = flate2::write::GzEncoder::new(std::fs::File::create(&input).unwrap(), Default::default());
     wrapper.write_all(b"TOY\n../up=1\nsame=2\nsame=3\nbroken").and_then(|()| wrapper.finish()).unwrap();
-    let run =
-        |formats: &[&dyn Format], arguments: &[&str]| fmtx::cli::run(formats, [&["fmtx"], arguments, &["-q"]].concat());
+    let run = |formats: &[&'static dyn Format], arguments: &[&str]| {
+        fmtx::cli::run(formats, [&["fmtx"], arguments, &["-q"]].concat())
+    };
     let with_toy = [FORMATS, &[&Toy]].concat();
 
     assert_eq!(run(FORMATS, &["verify", &input]), 3);

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 
-use super::describe_io;
+use super::{Finding, describe_io};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -75,6 +75,11 @@ impl Error {
     #[must_use]
     pub fn hint(self, hint: impl Into<String>) -> Self {
         Self { hint: Some(hint.into()), ..self }
+    }
+
+    /// For a command that goes on without what failed.
+    pub fn into_finding(self) -> Finding {
+        Finding { hint: self.hint.map(Into::into), ..Finding::damage(self.message) }
     }
 
     /// Puts the file or entry that the error is about in front of its message.

@@ -1,5 +1,7 @@
 //! Damage as data.
 
+use std::borrow::Cow;
+
 /// Something that the user should know about an input, or about what became of an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
@@ -11,7 +13,7 @@ pub struct Finding {
     /// Where in the file it shows.
     pub offset: Option<u64>,
     /// What to try next.
-    pub hint: Option<&'static str>,
+    pub hint: Option<Cow<'static, str>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,7 +65,7 @@ impl Finding {
 
     #[must_use]
     pub fn hint(self, hint: &'static str) -> Self {
-        Self { hint: Some(hint), ..self }
+        Self { hint: Some(hint.into()), ..self }
     }
 
     /// For damage that does not touch what was asked for.

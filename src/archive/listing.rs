@@ -1,6 +1,7 @@
 //! The entries of an archive or snapshot.
 
 use std::io::Write;
+use std::ops::Range;
 
 use super::{Account, Entry, EntryPath, Error, Finding, Integrity, Result};
 
@@ -52,7 +53,7 @@ pub trait Listing: Send + Sync {
     }
 }
 
-/// Quicker ways to what the [`Listing`] tells anyway.
+/// For a format that knows more of its entries than a [`Listing`] has to, or knows it sooner.
 pub trait Shortcuts {
     /// An entry's path alone.
     fn path(&self, index: usize) -> Option<EntryPath<'_>>;
@@ -60,6 +61,16 @@ pub trait Shortcuts {
     /// The files with exactly this path. `None` if only going through the entries would tell.
     fn find(&self, _path: &[u8]) -> Option<Vec<usize>> {
         None
+    }
+
+    /// Where the content lies in the input, if it lies there whole and as it is.
+    fn span(&self, _index: usize) -> Option<Range<u64>> {
+        None
+    }
+
+    /// What the input holds for this file past its stated length, in order.
+    fn slack(&self, _index: usize) -> Vec<Range<u64>> {
+        Vec::new()
     }
 }
 

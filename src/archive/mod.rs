@@ -1,5 +1,6 @@
 //! The vocabulary that every other module speaks. No I/O happens here.
 
+mod attempt;
 mod bytes;
 mod entry;
 mod error;
@@ -11,15 +12,17 @@ mod region;
 mod snapshot;
 pub mod spelling;
 mod text;
+mod timeline;
 
+pub use attempt::Attempt;
 pub use bytes::is_all_zeros;
 pub use entry::{Digest, Entry, Integrity, Kind};
 pub use error::{Error, ErrorKind, Result};
 pub use finding::{Account, Finding, Severity};
 pub use jiff::Timestamp;
 pub use listing::{Copies, Listed, Listing, Shortcuts, keep_rows};
-pub use merged::merge_snapshots;
 pub use path::EntryPath;
 pub use region::{Layout, Region};
 pub use snapshot::{Archive, Ask, Snapshot};
 pub use text::{Escaped, counted, describe_io};
+pub use timeline::{Timeline, Unfinished};

@@ -36,6 +36,21 @@ impl<'a> EntryPath<'a> {
         Self { joined: joined.into(), literal_slashes, abridged: false }
     }
 
+    /// This path below `folder`, in which every `/` separates components.
+    pub fn below(&self, folder: &[u8]) -> EntryPath<'static> {
+        let prefix = if folder.is_empty() { Vec::new() } else { [folder, b"/"].concat() };
+        let literal_slashes = self.literal_slashes.iter().map(|at| at + prefix.len()).collect();
+        EntryPath { joined: [&prefix, &*self.joined].concat().into(), literal_slashes, abridged: self.abridged }
+    }
+
+    pub fn borrowed(&self) -> EntryPath<'_> {
+        EntryPath {
+            joined: Cow::Borrowed(&self.joined),
+            literal_slashes: self.literal_slashes.clone(),
+            abridged: self.abridged,
+        }
+    }
+
     /// Stands for a path that is past the limits, which would cost too much to spell out.
     pub fn abridged(last_component: &[u8]) -> Self {
         let shown = last_component.get(..SHOWN_BYTES).unwrap_or(last_component);

@@ -62,12 +62,17 @@ impl Reading {
     pub fn way_to(self, path: &Path) -> Way {
         Way::new(shown(path), if self.no_mmap { Access::Plain } else { Access::Mapped }, self.max_expansion)
     }
+
+    /// Nothing is mapped then, as one file on a failing disk would end the run.
+    pub fn way_to_many(self, path: &Path) -> Way {
+        Self { no_mmap: true, ..self }.way_to(path)
+    }
 }
 
 /// The input, and all that it takes to open it.
 #[derive(Args)]
 pub struct Opening {
-    /// An archive, a database, a backup's folder, or - for stdin
+    /// An archive, a database, a backup's folder, or - for stdin; the path may go on inside a file
     pub input: PathBuf,
     #[command(flatten)]
     pub common: Common,
@@ -138,6 +143,15 @@ pub struct Scope {
     /// Ignore letter case in patterns and excludes
     #[arg(short, long)]
     pub ignore_case: bool,
+    #[command(flatten)]
+    pub recursion: Recursion,
+}
+
+#[derive(Args, Clone, Copy)]
+pub struct Recursion {
+    /// Take everything that fmtx reads in INPUT, at any depth: in folders, zips, tars and archives
+    #[arg(short, long)]
+    pub recursive: bool,
 }
 
 /// Which entries, under which paths.

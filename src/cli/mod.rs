@@ -11,7 +11,6 @@ mod report;
 mod say;
 mod secrets;
 mod select;
-mod snapshot;
 mod stdout;
 mod summary;
 mod task;
@@ -27,14 +26,14 @@ use crate::formats::Format;
 use crate::platform;
 
 /// Runs the process's command line on these formats.
-pub fn main(formats: &[&dyn Format]) -> ExitCode {
+pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
     // Without the handler fmtx still works; it only ends less tidily.
     let _ = platform::on_stop(exit::last_words, exit::FAILURE);
     run(formats, std::env::args_os()).into()
 }
 
 /// Runs one command line, the program's name first, and gives its exit code.
-pub fn run(formats: &[&dyn Format], arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     match commands::Cli::try_parse_from(arguments) {
         Ok(cli) => cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error)),
         Err(error) => exit::usage(&error),

@@ -1,28 +1,73 @@
 //! From arguments to what the formats are told.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use super::args::{Opening, shown};
+use super::args::{Opening, Reading, Recursion};
 use super::secrets::UserSecrets;
 use crate::archive::{Error, Escaped, Result};
+use crate::formats::nested::{Explorer, Found, split_path};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
-use crate::formats::{self, Format, Options, Purpose, Secrets};
-use crate::input::{Input, Local};
+use crate::formats::{Format, Options, Purpose, Secrets};
+use crate::input::{Body, Local, Node};
 
-pub fn resolve(args: &Opening, purpose: Purpose) -> Result<Options> {
-    Ok(Options {
+/// What a command wants of its input.
+#[derive(Clone, Copy)]
+pub struct Want {
+    pub purpose: Purpose,
+    pub is_recursive: bool,
+    /// For a table, unless the user names one.
+    pub form: TableForm,
+}
+
+impl From<Purpose> for Want {
+    fn from(purpose: Purpose) -> Self {
+        Self { purpose, is_recursive: false, form: TableForm::Csv }
+    }
+}
+
+impl Recursion {
+    pub fn want(self, purpose: Purpose) -> Want {
+        Want { is_recursive: self.recursive, ..purpose.into() }
+    }
+}
+
+pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Explorer> {
+    let mut options = Options {
         threads: args.common.threads(),
-        storage: args.storage.as_deref().map(|folder| Local::node(folder, args.reading.way_to(folder))),
         secrets: secrets(args),
         ignore_history: args.no_history,
-        purpose,
-        table: table(args, purpose)?,
-    })
+        purpose: want.purpose,
+        ..Options::default()
+    };
+    // The other files that arguments name may lie inside something too.
+    let plain = Explorer { formats: formats.into(), options: options.clone().into() };
+    options.storage = args.storage.as_deref().map(|folder| storage(folder, args.reading, &plain)).transpose()?;
+    options.table = table(args, want, &plain)?;
+    Ok(Explorer { options: options.into(), ..plain })
+}
+
+/// Damage on the way to it is none of the input's. Whatever of it matters shows when the input is read.
+fn other_input(option: &str, path: &Path, reading: Reading, explorer: &Explorer) -> Result<Found> {
+    let (start, names) = split_path(path);
+    let found = explorer.reach(start, &names, reading.way_to(start)).and_then(|input| explorer.settle(input, None));
+    found.map(|(found, _)| found).map_err(|error| Error { message: format!("{option} {error}"), ..error })
+}
+
+fn storage(path: &Path, reading: Reading, explorer: &Explorer) -> Result<Node> {
+    // A folder of contents alone will do, which is no store. ebakup says what is wrong with it, and other formats ignore it.
+    if !split_path(path).0.is_file() {
+        return Ok(Local::node(path, reading.way_to(path)));
+    }
+    match other_input("--storage", path, reading, explorer)?.input.body {
+        Body::Folder(folder) => Ok(folder),
+        Body::File(_) => Err(Error::input(format!("--storage {}: it is no folder", Escaped::path(path)))),
+    }
 }
 
 /// The format that `--format` names.
-pub fn forced_format<'a>(args: &Opening, formats: &[&'a dyn Format]) -> Result<Option<&'a dyn Format>> {
+pub fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Option<&'static dyn Format>> {
     let Some(name) = &args.format else { return Ok(None) };
     if let Some(&format) = formats.iter().find(|format| format.name() == name) {
         return Ok(Some(format));
@@ -32,37 +77,38 @@ pub fn forced_format<'a>(args: &Opening, formats: &[&'a dyn Format]) -> Result<O
         .hint(format!("--format takes {}", names.join(", "))))
 }
 
-fn secrets(args: &Opening) -> Option<Box<dyn Secrets>> {
+fn secrets(args: &Opening) -> Option<Arc<dyn Secrets>> {
     let mut key_files = args.key_file.clone();
     if key_files.is_empty() {
         key_files.push(PathBuf::from(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty())?));
     }
-    Some(Box::new(UserSecrets::new(key_files, args.password_file.clone())))
+    Some(Arc::new(UserSecrets::new(key_files, args.password_file.clone())))
 }
 
-fn table(args: &Opening, purpose: Purpose) -> Result<TableOptions> {
+fn table(args: &Opening, want: Want, explorer: &Explorer) -> Result<TableOptions> {
     let table = &args.table;
     Ok(TableOptions {
-        form: table.form.unwrap_or(TableForm::Csv),
+        form: table.form.unwrap_or(want.form),
         statuses: match table.status.as_slice() {
             [] if table.all_records => Status::ALL.into(),
             [] => TableOptions::default().statuses,
             chosen => chosen.into(),
         },
         provenance: table.all_records,
-        raw_text: table.raw_text || purpose == Purpose::Verifying,
+        raw_text: table.raw_text || want.purpose == Purpose::Verifying,
         bom: table.bom,
         fields: match &table.fields_from {
-            Some(other) => {
-                Some(fields_of(other, args).map_err(|error| error.about(format!("--fields-from {}", shown(other))))?)
-            }
+            Some(other) => Some(fields_of(other, args.reading, explorer)?),
             None => table.fields.clone(),
         },
     })
 }
 
-fn fields_of(path: &Path, args: &Opening) -> Result<Vec<Field>> {
-    let other = Input::open(path, args.reading.way_to(path))?;
-    formats::detect(&[&Qdos], &other)?;
-    Ok(Database::read(&other, &TableOptions::default())?.fields)
+fn fields_of(path: &Path, reading: Reading, explorer: &Explorer) -> Result<Vec<Field>> {
+    let Found { input, format, .. } = other_input("--fields-from", path, reading, explorer)?;
+    let about = format!("--fields-from {}", input.way.shown);
+    if format.name() != Qdos.name() {
+        return Err(Error::input(format!("it is {}, and no QL database", format.name())).about(about));
+    }
+    Ok(Database::read(&input, &TableOptions::default()).map_err(|error| error.about(about))?.fields)
 }

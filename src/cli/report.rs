@@ -8,7 +8,7 @@ use super::exit;
 use super::progress::Progress;
 use super::say::{colour_of, describe, say, say_plain};
 use super::summary::Tally;
-use crate::archive::{Account, EntryPath, Escaped, Finding, Listing, Severity};
+use crate::archive::{Account, EntryPath, Escaped, Finding, Listed, Listing, Severity};
 use crate::input::Met;
 use crate::output::{Observer, Outcome};
 
@@ -61,6 +61,13 @@ impl Reporter {
         for finding in findings {
             self.record(finding, false);
         }
+    }
+
+    /// Reports what came with a listing, and gives that.
+    pub fn listed<'a>(&self, listed: Listed<'a>) -> Box<dyn Listing + 'a> {
+        self.findings(&listed.findings);
+        self.set_account(listed.account);
+        listed.entries
     }
 
     /// Tells of damage to what the input lies in. Gives the findings, each saying what it is about unless that is the input.

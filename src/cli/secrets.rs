@@ -19,13 +19,14 @@ static PROMPTED_ON: OnceLock<Terminal> = OnceLock::new();
 pub struct UserSecrets {
     key_files: Vec<PathBuf>,
     password_file: Option<PathBuf>,
-    /// Kept for the next key, as a pipe can be read only once.
+    /// Kept for the next store or key, as a pipe can be read only once.
+    keys_read: OnceLock<Result<Vec<KeyFile>>>,
     password_read: OnceLock<Result<Zeroizing<Vec<u8>>>>,
 }
 
 impl UserSecrets {
     pub fn new(key_files: Vec<PathBuf>, password_file: Option<PathBuf>) -> Self {
-        Self { key_files, password_file, password_read: OnceLock::new() }
+        Self { key_files, password_file, keys_read: OnceLock::new(), password_read: OnceLock::new() }
     }
 }
 
@@ -33,7 +34,7 @@ impl Secrets for UserSecrets {
     fn key_files(&self) -> Result<Vec<KeyFile>> {
         let key_file =
             |path: &PathBuf| Ok(KeyFile { name: Escaped::path(path).to_string(), bytes: read(path, "key file")? });
-        self.key_files.iter().map(key_file).collect()
+        self.keys_read.get_or_init(|| self.key_files.iter().map(key_file).collect()).clone()
     }
 
     fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>> {

@@ -30,7 +30,7 @@ pub struct Tally {
     outer_faults: u64,
     /// The findings without a path, each of which is told only once.
     told: HashSet<(String, Option<u64>)>,
-    hints: Vec<&'static str>,
+    hints: Vec<String>,
     pub is_short: bool,
     /// Takes the place of the counts of entries.
     pub account: Option<Account>,
@@ -45,8 +45,8 @@ impl Tally {
         if finding.severity == Severity::Damage {
             *(if finding.path.is_some() { &mut self.entry_faults } else { &mut self.general_faults }) += 1;
         }
-        if let Some(hint) = finding.hint.filter(|hint| !self.hints.contains(hint)) {
-            self.hints.push(hint);
+        if let Some(hint) = finding.hint.as_deref().filter(|hint| !self.hints.iter().any(|told| told == hint)) {
+            self.hints.push(hint.into());
         }
         true
     }
@@ -130,7 +130,7 @@ impl Tally {
             return;
         }
         let account = self.final_account();
-        let hints = if self.hints.is_empty() { &[INSPECT][..] } else { &self.hints };
+        let hints = if self.hints.is_empty() { vec![INSPECT.into()] } else { self.hints.clone() };
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
         let bold = styled(Style::new().bold());
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
@@ -138,7 +138,7 @@ impl Tally {
             ("recovered", account.recovered, "nothing"),
             ("lost", account.lost, "nothing known"),
             ("doubtful", account.doubtful, "nothing"),
-            ("try", hints.iter().map(|&hint| hint.to_owned()).collect(), ""),
+            ("try", hints, ""),
         ] {
             let phrases = if phrases.is_empty() { vec![otherwise.into()] } else { phrases };
             for (place, phrase) in phrases.iter().enumerate() {

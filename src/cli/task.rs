@@ -1,98 +1,92 @@
 //! One command's run on one input, from opening it to the exit code.
 
-use std::path::Path;
-
-use super::args::{Opening, Scope};
+use super::args::Opening;
+use super::exit;
+use super::options::{self, Want};
 use super::origin::Origin;
 use super::report::Reporter;
-use super::snapshot::{Timeline, Unfinished};
-use super::view::View;
-use super::{exit, options};
-use crate::archive::{Archive, ErrorKind, Finding, Listing, Result};
-use crate::formats::{self, Format, Options, Purpose};
-use crate::input::{Access, Input, Local, Way};
+use crate::archive::{Archive, Error, ErrorKind, Finding, Result, Timeline};
+use crate::formats::nested::{Explorer, split_path};
+use crate::formats::{Format, Options};
+use crate::input::{Access, Input, Way};
 
-pub struct Task<'a> {
+pub struct Task {
     pub origin: Origin,
+    pub explorer: Explorer,
     pub input: Input,
-    pub format: &'a dyn Format,
-    pub options: Options,
+    /// `None` with `-r`, where the input only holds what is read.
+    pub format: Option<&'static dyn Format>,
     pub reporter: Reporter,
     /// The damage that opening the input met, which has been reported.
     pub met: Vec<Finding>,
 }
 
-impl<'a> Task<'a> {
+impl Task {
     /// Opens the input, runs `command` on it, and closes with the summary. Errors get the input's name.
     pub fn run(
         args: &Opening,
-        formats: &[&'a dyn Format],
-        purpose: Purpose,
-        command: impl FnOnce(&mut Self) -> Result<()>,
+        formats: &[&'static dyn Format],
+        want: Want,
+        command: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<u8> {
-        let (forced, options) = (options::forced_format(args, formats)?, options::resolve(args, purpose)?);
-        let way = args.reading.way_to(&args.input);
-        let opened = open(&args.input, &way, formats, forced);
-        let reporter = Reporter::new(way.shown.clone(), args.common);
-        let met = reporter.met(way.take_met());
-        let (origin, input, format) = opened.map_err(|error| error.about(&way.shown))?;
-        let mut task = Self { origin, input, format, options, reporter, met };
-        let finished = command(&mut task);
+        let task = Self::open(args, formats, want)?;
+        let finished = command(&task);
         task.close(finished)
     }
 
-    fn close(&self, finished: Result<()>) -> Result<u8> {
-        let way = &self.input.way;
-        self.reporter.met(way.take_met());
-        match finished {
-            Ok(()) if way.access == Access::Mapped && self.origin.has_shrunk() => {
-                Err(exit::mapping_fault().about(&way.shown))
+    fn open(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Self> {
+        let (forced, explorer) = (options::forced_format(args, formats)?, options::explorer(args, formats, want)?);
+        if forced.is_some() && want.is_recursive {
+            return Err(Error::usage("--format is for one file, and -r tells each by its content"));
+        }
+        let (start, names) = split_path(&args.input);
+        let way = if want.is_recursive { args.reading.way_to_many(start) } else { args.reading.way_to(start) };
+        let origin = Origin::of(start).map_err(|error| error.about(&way.shown))?;
+        let opened = explorer.reach(start, &names, way.clone()).and_then(|input| {
+            if want.is_recursive {
+                return Ok((input, None));
             }
+            explorer.settle(input, forced).map(|(found, _)| (found.input, Some(found.format)))
+        });
+        let subject = opened.as_ref().map_or(&way, |(input, _)| &input.way);
+        let reporter = Reporter::new(subject.shown.clone(), args.common);
+        let met = reporter.met(way.take_met());
+        let (input, format) = opened?;
+        Ok(Self { origin, explorer, input, format, reporter, met })
+    }
+
+    fn close(&self, finished: Result<()>) -> Result<u8> {
+        let Way { shown, access, .. } = &self.input.way;
+        self.report_met();
+        match finished {
+            Ok(()) if *access == Access::Mapped && self.origin.has_shrunk() => Err(exit::mapping_fault().about(shown)),
             Ok(()) => Ok(self.reporter.close()),
             // The reader wants no more, but what it got may have been damaged.
             Err(error) if error.kind == ErrorKind::ClosedPipe => Ok(self.reporter.exit_code()),
             Err(error) if matches!(error.kind, ErrorKind::Output(_)) => Err(error),
-            Err(error) => Err(error.about(&way.shown)),
+            Err(error) => Err(error.about(shown)),
         }
     }
 
+    /// Reports the damage that has been met inside the input since the last call, and gives it.
+    pub fn report_met(&self) -> Vec<Finding> {
+        self.reporter.met(self.input.way.take_met())
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.explorer.options
+    }
+
+    /// The format, for a command that has no `-r`.
+    pub fn format(&self) -> Result<&'static dyn Format> {
+        self.format.ok_or_else(|| Error::usage("this takes one archive, and no -r"))
+    }
+
     pub fn archive(&self) -> Result<Box<dyn Archive + '_>> {
-        self.format.open(&self.input, &self.options)
+        self.format()?.open(&self.input, self.options())
     }
 
     pub fn timeline<'l>(&self, archive: &'l dyn Archive) -> Result<Timeline<'l>> {
-        Timeline::of(archive, self.format.name())
+        Timeline::of(archive, self.format()?.name())
     }
-
-    /// Lists the snapshot that the user named, or the latest, and reports what that shows.
-    pub fn view<'l>(&'l self, archive: &'l dyn Archive, scope: &'l Scope) -> Result<View<'l>> {
-        let timeline = self.timeline(archive)?;
-        let ask = timeline.resolve(scope.snapshot.as_deref())?;
-        let listing = timeline.list(ask, Unfinished::IsALoss, &self.reporter)?;
-        Ok(View { listing, place: timeline.place(ask), timeline, scope, reporter: &self.reporter })
-    }
-
-    /// Gets ready to read contents.
-    pub fn prepare(&self, listing: &dyn Listing) -> Result<()> {
-        self.reporter.findings(&listing.prepare()?);
-        Ok(())
-    }
-}
-
-fn open<'a>(
-    path: &Path,
-    way: &Way,
-    formats: &[&'a dyn Format],
-    forced: Option<&'a dyn Format>,
-) -> Result<(Origin, Input, &'a dyn Format)> {
-    let origin = Origin::of(path)?;
-    if let Some(warning) = formats::split::warning(formats, &Local::node(path, way.clone())) {
-        way.note(warning);
-    }
-    let input = Input::open(path, way.clone())?;
-    let format = match forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
-        Some(format) => format,
-        None => formats::detect(formats, &input)?.0,
-    };
-    Ok((origin, input, format))
 }

@@ -8,8 +8,6 @@ pub struct Foreign {
 pub fn identify(head: &[u8]) -> Option<Foreign> {
     let at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));
     let (name, advice) = match head {
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => ("a zip archive", "unpack it with unzip"),
-        _ if at(257, b"ustar") => ("a tar archive", "unpack it with tar"),
         [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] => {
             ("an LZH archive (as KiSS paper-doll sets are)", "unpack it with lha; KISS archives are something else")
         }

@@ -14,10 +14,25 @@ pub trait Format: Send + Sync {
     /// Also called for an input that [`Format::detect`] did not bid for, when the user insists.
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>>;
 
+    fn nature(&self) -> Nature {
+        Nature::Archive
+    }
+
     /// The files and folders that a store is made of. Whatever else lies beside them is the user's.
     fn parts(&self, _input: &Input, _options: &Options) -> Result<Vec<Node>> {
         Ok(Vec::new())
     }
+}
+
+/// What `-r` makes of an input at the path `P`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Nature {
+    /// Entries under `P/`, which are searched in turn.
+    Archive,
+    /// Entries under `P/`, which are not: they are a whole computer's files.
+    Backup,
+    /// One entry beside `P`.
+    Table,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,12 +5,12 @@ mod ebakup;
 mod foreign;
 mod format;
 pub mod kiss;
+pub mod nested;
 mod options;
 pub mod qdos;
 mod registry;
-pub mod split;
 pub mod table;
 
-pub use format::{Bid, Confidence, Format};
+pub use format::{Bid, Confidence, Format, Nature};
 pub use options::{KeyFile, Options, Purpose, Secrets};
 pub use registry::{FORMATS, detect};

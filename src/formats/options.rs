@@ -1,19 +1,23 @@
 //! What the user may tell the formats.
 
+use std::sync::{Arc, Mutex, PoisonError};
+
+use foldhash::HashMap;
 use zeroize::Zeroizing;
 
 use super::table::TableOptions;
 use crate::archive::Result;
 use crate::input::Node;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Options {
     /// How many threads one extraction may use.
     pub threads: usize,
     /// ebakup: where the contents are.
     pub storage: Option<Node>,
     /// atbak: `None` if no key was given.
-    pub secrets: Option<Box<dyn Secrets>>,
+    pub secrets: Option<Arc<dyn Secrets>>,
+    pub unlocked: Arc<Unlocked>,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
     pub purpose: Purpose,
@@ -30,6 +34,19 @@ pub enum Purpose {
     Verifying,
 }
 
+/// The keys that passwords have unlocked, or failed to, so that no store in a run asks or derives again.
+#[derive(Default)]
+pub struct Unlocked(Mutex<HashMap<Vec<u8>, Result<Key>>>);
+
+type Key = Zeroizing<Vec<u8>>;
+
+impl Unlocked {
+    pub fn key(&self, id: &[u8], unlock: impl FnOnce() -> Result<Key>) -> Result<Key> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_insert_with(unlock).clone()
+    }
+}
+
+#[derive(Clone)]
 pub struct KeyFile {
     /// For messages.
     pub name: String,

@@ -3,7 +3,7 @@
 use super::format::{Bid, Confidence, Format};
 use super::{atbak, ebakup, foreign, kiss, qdos};
 use crate::archive::{Error, Result};
-use crate::input::Input;
+use crate::input::{Body, ChildKind, Input, Node};
 
 /// Every format that fmtx reads. A new one is a folder beside this file and a line here.
 pub const FORMATS: &[&dyn Format] = &[
@@ -13,15 +13,17 @@ pub const FORMATS: &[&dyn Format] = &[
     &atbak::Atbak,
 ];
 
+pub fn highest_bid<'f>(formats: &[&'f dyn Format], input: &Input) -> Option<(&'f dyn Format, Bid)> {
+    let bids = formats.iter().filter_map(|&format| Some((format, format.detect(input)?)));
+    bids.max_by_key(|(_, bid)| bid.confidence)
+}
+
 /// The highest bidder among `formats`, or else what the input seems to be instead.
 pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn Format, Bid)> {
-    let bids = formats.iter().filter_map(|&format| Some((format, format.detect(input)?)));
-    let best = bids.max_by_key(|(_, bid)| bid.confidence);
-    let Some(source) = input.source() else {
-        return best.ok_or_else(|| {
-            Error::input("this folder is no backup store")
-                .hint("name the folder that holds ebakup's db and content, or ATBU's objects")
-        });
+    let best = highest_bid(formats, input);
+    let source = match &input.body {
+        Body::File(source) => source,
+        Body::Folder(folder) => return best.ok_or_else(|| no_store(formats, folder)),
     };
     if source.is_empty() {
         return Err(Error::input("it is empty (0 bytes)").hint("check the copy or download that it came from"));
@@ -40,4 +42,38 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
                 .hint("if only its header is destroyed, name the format with --format"))
         }
     }
+}
+
+/// Names the stores just below the folder, or else what kept it from being seen as one.
+fn no_store(formats: &[&dyn Format], folder: &Node) -> Error {
+    const NAMED: usize = 5;
+    let children = match folder.list() {
+        Ok(children) => children,
+        Err(error) => return error,
+    };
+    let (mut stores, mut unreadable) = (Vec::new(), None);
+    for child in children.iter().filter(|child| child.kind != ChildKind::File).map(|child| folder.child(&child.name)) {
+        match child.children() {
+            Ok(Some(inside))
+                if highest_bid(formats, &Input::of_folder(child.clone().knowing(inside.as_slice().into())))
+                    .is_some() =>
+            {
+                stores.push(child.way().shown);
+            }
+            Ok(_) => {}
+            Err(error) => unreadable = unreadable.or(Some(error.about(child.way().shown))),
+        }
+        if stores.len() > NAMED {
+            stores.splice(NAMED.., ["...".into()]);
+            break;
+        }
+    }
+    let everything = "-r reads all that fmtx finds in it";
+    if !stores.is_empty() {
+        return Error::input(format!("this folder is no backup store, but holds {}", stores.join(", ")))
+            .hint(format!("name the store's own folder; {everything}"));
+    }
+    let doubt = unreadable.map_or(String::new(), |error| format!(", as far as can be seen ({error})"));
+    Error::input(format!("this folder is no backup store{doubt}"))
+        .hint(format!("name the folder that holds ebakup's db and content, or ATBU's objects; {everything}"))
 }

@@ -61,6 +61,16 @@ impl<'a> Cursor<'a> {
     }
 
     #[inline]
+    pub fn u32_le(&mut self) -> Option<u32> {
+        self.take(4).map(LittleEndian::read_u32)
+    }
+
+    #[inline]
+    pub fn u64_le(&mut self) -> Option<u64> {
+        self.take(8).map(LittleEndian::read_u64)
+    }
+
+    #[inline]
     pub fn u64_be(&mut self) -> Option<u64> {
         self.take(8).map(BigEndian::read_u64)
     }

@@ -1,10 +1,12 @@
-//! Where bytes come from: files, pipes, compressed wrappers, and trees of folders.
+//! Where bytes come from: files, pipes, compressed wrappers, and trees of folders on disk, in a zip or in a tar.
 
 mod cursor;
 pub mod gather;
 mod hashing;
 mod local;
+mod members;
 mod opened;
+mod package;
 mod read_ahead;
 mod source;
 mod spool;
@@ -18,10 +20,13 @@ mod wrapper;
 pub use cursor::Cursor;
 pub use hashing::{Stages, copy_hashing};
 pub use local::Local;
+pub use members::Members;
 pub use opened::{Body, Input};
+pub use package::Package;
 pub use read_ahead::ReadAhead;
 pub use source::{Access, Reader, Source};
-pub use tree::{Child, ChildKind, Node, Tree};
+pub use spool::{Spool, cannot_spool};
+pub use tree::{Child, ChildKind, GLANCE, Node, Tree, absent, join, start_of};
 pub use unpack::{Method, Unpacker};
 pub use way::{DEFAULT_EXPANSION, Met, Way};
 pub use wrapper::wrapper_of;

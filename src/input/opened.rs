@@ -68,6 +68,22 @@ impl Input {
         Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), way }
     }
 
+    /// Opens a file of a tree, and takes off any compressed wrappers.
+    pub fn of_file(file: Node) -> Result<Self> {
+        let input = Self::unwrapping(file.read()?, file.way())?;
+        Ok(Self { file_name: Some(file.name().into()), place: Some(file), ..input })
+    }
+
+    /// Only the start of a file of a tree, from inside any wrappers. It tells whether opening the file may be worth it.
+    pub fn glance_at(file: &Node) -> Result<Self> {
+        let mut start = file.glance()?;
+        let mut wrappers = Vec::new();
+        if wrapper::wrapper_of(&start).is_some() {
+            (start, wrappers) = wrapper::glance_inside(&file.read()?)?;
+        }
+        Ok(Self { file_name: Some(file.name().into()), wrappers, ..Source::from(start).into() })
+    }
+
     fn unwrapping(source: Source, way: Way) -> Result<Self> {
         let way = way.allowing_for(source.len());
         let (source, wrappers) = wrapper::unwrap_all(source, &way)?;

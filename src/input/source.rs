@@ -36,6 +36,13 @@ pub struct Source {
     length: u64,
     head: OnceLock<Vec<u8>>,
     damage: Option<Box<Finding>>,
+    slack: Option<Arc<Slack>>,
+}
+
+/// Bytes that a medium holds for a file past its stated length.
+struct Slack {
+    medium: Source,
+    ranges: Vec<Range<u64>>,
 }
 
 enum Backing {
@@ -83,20 +90,44 @@ impl Source {
     }
 
     fn all_of(backing: Backing, length: u64) -> Self {
-        Self { backing: backing.into(), start: 0, length, head: OnceLock::new(), damage: None }
+        Self { backing: backing.into(), start: 0, length, head: OnceLock::new(), damage: None, slack: None }
     }
 
     /// The part of `range` that lies in the file, as a file of its own. Nothing is copied.
     #[must_use]
     pub fn part(&self, range: Range<u64>) -> Self {
         let Range { start, end } = self.in_backing(range);
-        Self { backing: self.backing.clone(), start, length: end - start, head: OnceLock::new(), damage: None }
+        Self {
+            backing: self.backing.clone(),
+            start,
+            length: end - start,
+            head: OnceLock::new(),
+            damage: None,
+            slack: None,
+        }
     }
 
     /// Marks bytes that failed a check on their way here.
     #[must_use]
     pub fn damaged(self, damage: Option<Finding>) -> Self {
         Self { damage: damage.map(Box::new), ..self }
+    }
+
+    #[must_use]
+    pub fn followed_by(self, medium: &Self, ranges: Vec<Range<u64>>) -> Self {
+        Self { slack: (!ranges.is_empty()).then(|| Slack { medium: medium.clone(), ranges }.into()), ..self }
+    }
+
+    /// For a reader that knows the stated length to be stale: the file and its slack, up to `most` bytes in all. `None` if
+    /// there is no slack.
+    pub fn with_slack(&self, most: u64) -> io::Result<Option<Self>> {
+        let Some(slack) = self.slack.as_ref().filter(|_| self.length < most) else { return Ok(None) };
+        let mut bytes = self.read(0..self.length)?.into_owned();
+        for range in &slack.ranges {
+            let room = most - bytes.len() as u64;
+            bytes.extend_from_slice(&slack.medium.read(range.start..range.end.min(range.start.saturating_add(room)))?);
+        }
+        Ok(Some(bytes.into()))
     }
 
     pub(super) fn damage(&self) -> Option<&Finding> {
@@ -256,6 +287,15 @@ impl Read for Reader<'_> {
         };
         self.consume(count);
         Ok(count)
+    }
+}
+
+impl Seek for Reader<'_> {
+    /// Only forwards, and no further than the end.
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let SeekFrom::Current(ahead @ 0..) = to else { return Err(io::ErrorKind::Unsupported.into()) };
+        self.consume(usize::try_from(ahead).unwrap_or(usize::MAX));
+        Ok(self.offset())
     }
 }
 

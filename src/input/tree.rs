@@ -7,6 +7,13 @@ use super::source::{Access, Source};
 use super::way::Way;
 use crate::archive::{Error, Result};
 
+/// Enough to tell whether a file may be of any use.
+pub const GLANCE: usize = 512;
+
+pub fn start_of(source: &Source) -> Result<Vec<u8>> {
+    Ok(source.read(0..GLANCE as u64).map_err(Error::unreadable)?.into_owned())
+}
+
 /// Paths are names joined by `/`, and the root's is empty. `Ok(None)` means that nothing of the kind is there, and `Err`
 /// that something may be, but could not be read.
 pub trait Tree: Send + Sync {
@@ -14,6 +21,11 @@ pub trait Tree: Send + Sync {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>>;
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>>;
+
+    /// The first [`GLANCE`] bytes of a file, unchecked. Worth writing where opening the whole costs much more.
+    fn glance(&self, file: &[u8]) -> Result<Option<Vec<u8>>> {
+        self.open(file, Access::Plain)?.map(|source| start_of(&source)).transpose()
+    }
 
     /// Where a path lies on this machine's disks, if it lies there as it is.
     fn on_disk(&self, _path: &[u8]) -> Option<PathBuf> {
@@ -43,16 +55,24 @@ pub struct Node {
     /// Leads to the first `reached` bytes of `path`.
     way: Arc<Way>,
     reached: usize,
+    /// Its children, where they have been listed already.
+    known: Option<Arc<[Child]>>,
 }
 
 impl Node {
     /// The place that `way` leads to.
     pub fn new(tree: Arc<dyn Tree>, path: Vec<u8>, way: Way) -> Self {
-        Self { tree, reached: path.len(), path, way: way.into() }
+        Self { tree, reached: path.len(), path, way: way.into(), known: None }
     }
 
     fn at(&self, path: Vec<u8>) -> Self {
-        Self { tree: self.tree.clone(), reached: self.reached.min(path.len()), path, way: self.way.clone() }
+        Self {
+            tree: self.tree.clone(),
+            reached: self.reached.min(path.len()),
+            path,
+            way: self.way.clone(),
+            known: None,
+        }
     }
 
     /// `name` may be a path.
@@ -72,6 +92,17 @@ impl Node {
         self.path.rsplit(|&byte| byte == b'/').next().unwrap_or(&self.path)
     }
 
+    /// From the root of the tree.
+    pub fn path(&self) -> &[u8] {
+        &self.path
+    }
+
+    /// Spares those who look at this folder next from listing it again.
+    #[must_use]
+    pub fn knowing(self, children: Arc<[Child]>) -> Self {
+        Self { known: Some(children), ..self }
+    }
+
     pub fn way(&self) -> Way {
         let rest = self.path.get(self.reached..).unwrap_or_default();
         self.way.on_to(rest.strip_prefix(b"/").unwrap_or(rest))
@@ -83,6 +114,9 @@ impl Node {
 
     /// Sorted by name.
     pub fn children(&self) -> Result<Option<Vec<Child>>> {
+        if let Some(known) = &self.known {
+            return Ok(Some(known.to_vec()));
+        }
         let Some(mut children) = self.tree.children(&self.path)? else { return Ok(None) };
         children.sort_unstable();
         Ok(Some(children))
@@ -112,8 +146,16 @@ impl Node {
     }
 
     pub fn read_with(&self, access: Access) -> Result<Source> {
-        self.open_with(access)?.ok_or_else(|| Error::input("cannot read: No such file or directory"))
+        self.open_with(access)?.ok_or_else(absent)
     }
+
+    pub fn glance(&self) -> Result<Vec<u8>> {
+        self.tree.glance(&self.path)?.ok_or_else(absent)
+    }
+}
+
+pub fn absent() -> Error {
+    Error::input("cannot read: No such file or directory")
 }
 
 pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {

@@ -9,12 +9,22 @@ use crate::archive::{Error, Escaped, Finding, Result};
 /// Output may always reach this size, however small the input.
 const EXPANSION_FLOOR: u64 = 1 << 30;
 pub const DEFAULT_EXPANSION: u64 = 2000;
+const MAX_DEPTH: usize = 8;
+/// Knowing of a member takes memory and time, however small it is, so each counts as this many bytes. A bomb multiplies
+/// by nesting, so below the first level they cost more.
+const MEMBER_COST: u64 = 2 << 10;
+const NESTED_MEMBER_COST: u64 = 16 << 10;
+const PATH_BYTE_COST: u64 = 16;
+/// After this many files that are nested too deep, the one around them all is given up.
+const REFUSALS_BORNE: u64 = 16;
 
 #[derive(Clone)]
 pub struct Way {
     /// The whole path, escaped.
     pub shown: String,
     pub access: Access,
+    /// How many archives it leads through.
+    depth: usize,
     max_expansion: u64,
     /// `None` above the first file. All levels inside that file share it.
     budget: Option<Arc<Budget>>,
@@ -36,7 +46,7 @@ struct Budget {
 
 impl Way {
     pub fn new(shown: String, access: Access, max_expansion: u64) -> Self {
-        Self { shown, access, max_expansion, budget: None, met: Arc::default() }
+        Self { shown, access, depth: 0, max_expansion, budget: None, met: Arc::default() }
     }
 
     /// The way to `path`, counted from here.
@@ -46,6 +56,22 @@ impl Way {
             return self.clone();
         }
         Self { shown: format!("{}/{}", self.shown.trim_end_matches('/'), Escaped(path)), ..self.clone() }
+    }
+
+    /// The way into the archive that this one leads to.
+    pub fn inward(&self) -> Result<Self> {
+        if self.depth == MAX_DEPTH {
+            self.spend(self.expansion_limit() / REFUSALS_BORNE, "its nested archives go")?;
+            return Err(Error::limit(format!("it is nested past the limit of {MAX_DEPTH} levels"))
+                .hint("unpack the outer ones yourself and try again"));
+        }
+        Ok(Self { depth: self.depth + 1, ..self.clone() })
+    }
+
+    /// Counts one member of that archive against the expansion limit.
+    pub fn spend_on_member(&self, path: &[u8]) -> Result<()> {
+        let cost = if self.depth > 1 { NESTED_MEMBER_COST } else { MEMBER_COST };
+        self.spend(cost + PATH_BYTE_COST * path.len() as u64, "its members add up")
     }
 
     /// Lets a file of `length` bytes expand, unless it lies in one that has set the limit already.
@@ -67,7 +93,7 @@ impl Way {
 
     /// What is left of that.
     pub fn allowance(&self) -> u64 {
-        self.expansion_limit().saturating_sub(self.budget.as_ref().map_or(0, |budget| budget.spent.load(Relaxed)))
+        self.budget.as_ref().map_or(u64::MAX, |budget| budget.limit.saturating_sub(budget.spent.load(Relaxed)))
     }
 
     /// Counts `bytes` against the expansion limit. `what` starts the message if they pass it.

@@ -1,9 +1,10 @@
 //! Takes gzip, bzip2, xz and zstd off a whole file.
 
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 
 use super::source::Source;
 use super::spool::{Spooled, spool};
+use super::tree::GLANCE;
 use super::unpack::{Fault, Method, Unpacker};
 use super::way::Way;
 use crate::archive::{Error, Finding, Result, describe_io};
@@ -55,6 +56,25 @@ fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Source> {
     let doubt = if fault == Some(Fault::Corrupt) { ", which may hold errors" } else { "" };
     way.note(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
     Ok(source)
+}
+
+/// The first bytes inside the wrappers, and those wrappers.
+pub fn glance_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
+    let (mut start, mut wrappers) = (packed.head().to_vec(), Vec::new());
+    while let Some(method) = wrapper_of(&start).filter(|_| wrappers.len() < MAX_WRAPPERS) {
+        wrappers.push(method);
+        let mut stream: Box<dyn BufRead> = Box::new(packed.reader(0..packed.len()));
+        for &method in &wrappers {
+            stream = Box::new(BufReader::with_capacity(GLANCE, Unpacker::new(method, stream)));
+        }
+        start.clear();
+        if let Err(error) = stream.take(GLANCE as u64).read_to_end(&mut start)
+            && start.is_empty()
+        {
+            return Err(Error::input(format!("{}, and nothing could be unpacked", describe_io(&error))));
+        }
+    }
+    Ok((start, wrappers))
 }
 
 pub fn without_extension(name: &[u8]) -> &[u8] {

@@ -201,7 +201,7 @@ impl Writer<'_> {
     ) -> Restored {
         let (rules, Some(loss)) = (&self.plan.rules, report.findings.first_mut()) else { return Ok(report) };
         if !self.options.keep_partial {
-            loss.hint = Some(KEEP_PARTIAL);
+            loss.hint = Some(KEEP_PARTIAL.into());
             return Ok(report);
         }
         let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, ".partial"), rules);

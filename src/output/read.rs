@@ -3,28 +3,26 @@
 use std::io::{self, Write};
 
 use super::report::{Observer, Report};
-use crate::archive::{Finding, Integrity, Listing, Result};
+use crate::archive::{Attempt, Finding, Integrity, Listing, Result};
 
 /// Longer than any system allows a symlink's target to be.
 const MAX_TARGET: usize = 64 << 10;
 
-/// Counts what passes, for the progress bar too.
+/// Tells the progress bar what passes.
 pub struct Metered<'a, W> {
-    pub out: W,
-    pub length: u64,
+    out: W,
     observer: Option<&'a dyn Observer>,
 }
 
 impl<'a, W> Metered<'a, W> {
     pub fn new(out: W, observer: Option<&'a dyn Observer>) -> Self {
-        Self { out, length: 0, observer }
+        Self { out, observer }
     }
 }
 
 impl<W: Write> Write for Metered<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let count = self.out.write(bytes)?;
-        self.length += count as u64;
         if let Some(observer) = self.observer {
             observer.advance(count as u64);
         }
@@ -62,46 +60,16 @@ impl Write for Bounded {
     }
 }
 
-pub struct Attempt<W> {
-    pub out: W,
-    pub length: u64,
-    pub integrity: Integrity,
-    /// Which spare it was, if not the entry's own copy.
-    pub spare: Option<usize>,
-}
-
-pub fn read_copy<W: Write>(
-    listing: &dyn Listing,
-    index: usize,
-    spare: Option<usize>,
-    out: W,
-    observer: Option<&dyn Observer>,
-) -> Result<Attempt<W>> {
-    let mut metered = Metered::new(out, observer);
-    let integrity = listing.extract_copy(index, spare, &mut metered)?;
-    Ok(Attempt { out: metered.out, length: metered.length, integrity, spare })
-}
-
-/// The first copy that is sound, or else the one of which most could be read. Each is tried into a `fresh` writer.
+/// As [`Listing::best_copy`](crate::archive::Listing), for the progress bar too.
 pub fn read_best<W: Write>(
     listing: &dyn Listing,
     index: usize,
     observer: Option<&dyn Observer>,
     mut fresh: impl FnMut() -> Result<W>,
 ) -> Result<Attempt<W>> {
-    let mut best = read_copy(listing, index, None, fresh()?, observer)?;
-    let Integrity::Damaged(fault) = best.integrity.clone() else { return Ok(best) };
-    for spare in 0..listing.spares(index) {
-        let attempt = read_copy(listing, index, Some(spare), fresh()?, observer)?;
-        if !attempt.integrity.is_damaged() {
-            let message = format!("{}; another copy of the content is intact", fault.message);
-            return Ok(Attempt { integrity: Integrity::Salvaged(Some(Finding { message, ..fault })), ..attempt });
-        }
-        if attempt.length > best.length {
-            best = Attempt { integrity: best.integrity, ..attempt };
-        }
-    }
-    Ok(best)
+    let Attempt { out, length, integrity, spare } =
+        listing.best_copy(index, || Ok(Metered::new(fresh()?, observer)))?;
+    Ok(Attempt { out: out.out, length, integrity, spare })
 }
 
 /// Why an entry is sure to be lost, as far as that shows without reading any content.
@@ -127,10 +95,9 @@ pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8
 
 /// Writes an entry to a stream, where nothing can be taken back: given a choice of copies, it checks before it writes.
 pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, observer: &dyn Observer) -> Result<()> {
-    let checked =
-        (listing.spares(index) > 0).then(|| read_best(listing, index, None, || Ok(io::sink()))).transpose()?;
-    let written =
-        read_copy(listing, index, checked.as_ref().and_then(|checked| checked.spare), out, Some(observer))?.integrity;
+    let checked = (listing.spares(index) > 0).then(|| listing.best_copy(index, || Ok(io::sink()))).transpose()?;
+    let spare = checked.as_ref().and_then(|checked| checked.spare);
+    let written = listing.read_copy(index, spare, Metered::new(out, Some(observer)))?.integrity;
     let integrity = checked.filter(|_| !written.is_damaged()).map_or(written, |checked| checked.integrity);
     Report::of(index, integrity).tell(listing, observer);
     Ok(())

@@ -6,9 +6,9 @@ use tar::{Builder, EntryType, Header};
 
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
 use super::plan::Plan;
-use super::read::{Attempt, Bounded, link_target, read_best, read_copy};
+use super::read::{Bounded, link_target, read_best};
 use super::report::{Observer, Report};
-use crate::archive::{Entry, Error, Escaped, Integrity, Kind, Listing, Result, Timestamp};
+use crate::archive::{Attempt, Entry, Error, Escaped, Integrity, Kind, Listing, Result, Timestamp};
 
 /// A smaller file is held while it is checked. A larger one is read twice.
 const MAX_HELD: usize = 4 << 20;
@@ -74,7 +74,7 @@ fn append_file(
     match held.bytes {
         Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
         None => {
-            let again = read_copy(listing, index, spare, tar.get_mut(), None)?;
+            let again = listing.read_copy(index, spare, tar.get_mut())?;
             if again.length != length || again.integrity.is_damaged() {
                 return Err(Error::input("it passed its check, but read differently the second time")
                     .about(Escaped(&member.path)));

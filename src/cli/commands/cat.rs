@@ -2,9 +2,11 @@ use std::ffi::OsString;
 
 use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Result, counted};
 use crate::cli::args::{Opening, Scope};
+use crate::cli::options::Want;
 use crate::cli::select::Chooser;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
+use crate::cli::view::View;
 use crate::formats::table::TableForm;
 use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
@@ -27,28 +29,27 @@ pub struct Cat {
 }
 
 impl Cat {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Contents, |task| {
-            let mut out = match self.opening.table.form {
-                Some(TableForm::Sqlite) => {
-                    Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        let form = if stdout::is_terminal() { TableForm::Aligned } else { TableForm::Csv };
+        let want = Want { form, ..self.scope.recursion.want(Purpose::Contents) };
+        Task::run(&self.opening, formats, want, |task| {
+            View::with(task, &self.scope, |view| {
+                let mut out = match self.opening.table.form {
+                    Some(TableForm::Sqlite) => {
+                        Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
+                    }
+                    _ => Stdout::open()?,
+                };
+                let (listing, files, reporter) = (view.listing, self.files(&view.chooser())?, &task.reporter);
+                view.prepare()?;
+                if !stdout::is_terminal() {
+                    reporter.expect_entries(listing, &files);
                 }
-                _ => Stdout::open()?,
-            };
-            if self.opening.table.form.is_none() && stdout::is_terminal() {
-                task.options.table.form = TableForm::Aligned;
-            }
-            let (archive, reporter) = (task.archive()?, &task.reporter);
-            let view = task.view(&*archive, &self.scope)?;
-            let (listing, files) = (&*view.listing, self.files(&view.chooser())?);
-            task.prepare(listing)?;
-            if !stdout::is_terminal() {
-                reporter.expect_entries(listing, &files);
-            }
-            for index in files {
-                output::stream(listing, index, &mut out, reporter)?;
-            }
-            out.finish()
+                for index in files {
+                    output::stream(listing, index, &mut out, reporter)?;
+                }
+                out.finish()
+            })
         })
     }
 

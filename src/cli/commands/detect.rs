@@ -1,24 +1,30 @@
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
 use crate::archive::{ErrorKind, Escaped, Result};
-use crate::cli::args::{Common, Reading, hiding};
+use crate::cli::args::{Common, Reading, Recursion, hiding};
+use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
-use crate::formats::{self, Format};
-use crate::input::Input;
+use crate::formats::Format;
+use crate::formats::nested::{Depth, Explorer, Found, nothing_found, split_path};
+use crate::input::{Package, join};
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "quiet", "verbose"]), after_help = "\
+#[command(mut_args = hiding(&["jobs", "quiet", "verbose"]), mut_arg("recursive", |arg| arg.help("Name everything that fmtx reads in each FILE, at any depth")), after_help = "\
 Examples:
   fmtx detect *
+  fmtx detect -r old-disks
   fmtx detect --json unknown.bin | jq -r .format")]
 pub struct Detect {
     /// A file, a backup's folder, or - for stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
+    #[command(flatten)]
+    recursion: Recursion,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
@@ -37,24 +43,33 @@ struct Line<'a> {
 }
 
 impl Detect {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        let mut code = exit::SUCCESS;
-        match self.print_all(formats, &mut code) {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        let (explorer, mut code) = (Explorer { formats: formats.into(), options: Default::default() }, exit::SUCCESS);
+        let printed = if self.recursion.recursive {
+            self.print_everything(&explorer, &mut code)
+        } else {
+            self.print_each(&explorer, &mut code)
+        };
+        match printed {
             Err(error) if error.kind != ErrorKind::ClosedPipe => Err(error),
             _ => Ok(code),
         }
     }
 
-    fn print_all(&self, formats: &[&dyn Format], code: &mut u8) -> Result<()> {
+    fn print_each(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
         for file in &self.files {
-            let name = Escaped::path(file);
-            match self.detect(file, formats) {
-                Ok((format, reason)) => self.print(name, Some(format), &reason, &mut out)?,
+            let (name, (start, names)) = (Escaped::path(file), split_path(file));
+            let input = explorer.reach(start, &names, self.reading.way_to(start));
+            match input.and_then(|input| explorer.settle(input, None)) {
+                Ok((found, package)) => {
+                    self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
+                }
                 Err(error) => {
-                    self.print(name, None, &error.message, &mut out)?;
+                    let own = format!("{}: ", self.reading.way_to(file).shown);
+                    self.print(name, None, error.message.strip_prefix(&own).unwrap_or(&error.message), &mut out)?;
                     out.sync()?;
-                    exit::fail(&error.about(name));
+                    exit::fail(&error);
                     *code = exit::FAILURE;
                 }
             }
@@ -62,11 +77,47 @@ impl Detect {
         out.finish()
     }
 
-    fn detect(&self, file: &Path, formats: &[&dyn Format]) -> Result<(&'static str, String)> {
-        let input = Input::open(file, self.reading.way_to(file))?;
-        let (format, bid) = formats::detect(formats, &input)?;
-        let wrappers: String = input.wrappers.iter().rev().map(|wrapper| format!(", in {}", wrapper.name())).collect();
-        Ok((format.name(), format!("{}{wrappers}", bid.reason)))
+    fn print_everything(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
+        let (reporter, mut lines) = (Reporter::new(String::new(), self.common), Vec::new());
+        for file in &self.files {
+            self.search(file, explorer, &reporter, &mut lines);
+        }
+        if lines.is_empty() {
+            let files: Vec<_> = self.files.iter().map(|file| self.reading.way_to(file).shown).collect();
+            return Err(nothing_found().about(files.join(", ")));
+        }
+        *code = reporter.exit_code();
+        lines.sort_unstable();
+        lines.dedup();
+        let mut out = Stdout::open()?;
+        for (path, format, reason) in lines {
+            self.print(Escaped(&path), Some(format), &reason, &mut out)?;
+        }
+        out.finish()
+    }
+
+    /// Adds the path, the format and the reason of each find to `lines`.
+    fn search(
+        &self,
+        file: &Path,
+        explorer: &Explorer,
+        reporter: &Reporter,
+        lines: &mut Vec<(Vec<u8>, &'static str, String)>,
+    ) {
+        let (start, names) = split_path(file);
+        let way = self.reading.way_to_many(start);
+        match explorer.reach(start, &names, way.clone()) {
+            Ok(input) => explorer.walk(&input, Depth::Archives, &mut |sighting| {
+                if let Some((found, route)) = sighting.into_found() {
+                    let (given, below) = (file.as_os_str().as_encoded_bytes(), route.path());
+                    let path = if given.ends_with(b"/") { [given, &below].concat() } else { join(given, &below) };
+                    lines.push((path, found.format.name(), reason(&found, None)));
+                }
+                ControlFlow::Continue(())
+            }),
+            Err(error) => reporter.findings(&[error.into_finding()]),
+        }
+        reporter.met(way.take_met());
     }
 
     fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {
@@ -76,4 +127,9 @@ impl Detect {
             None => out.line(format_args!("{name}: unknown")),
         }
     }
+}
+
+fn reason(found: &Found, package: Option<Package>) -> String {
+    let around = found.input.wrappers.iter().rev().map(|wrapper| wrapper.name()).chain(package.map(Package::name));
+    around.fold(found.bid.reason.to_owned(), |reason, name| format!("{reason}, in {name}"))
 }

@@ -3,11 +3,11 @@ use std::cmp::Ordering;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
+use crate::archive::Unfinished;
 use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing, Result};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
-use crate::cli::snapshot::Unfinished;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
@@ -38,14 +38,13 @@ struct Line<'a> {
 }
 
 impl Diff {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names, |task| {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
             let (archive, mut out) = (task.archive()?, Stdout::open()?);
             let timeline = task.timeline(&*archive)?;
             timeline.require_backup()?;
-            let list =
-                |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning, &task.reporter);
-            let (from, to) = (list(&self.from)?, list(&self.to)?);
+            let list = |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning);
+            let (from, to) = (task.reporter.listed(list(&self.from)?), task.reporter.listed(list(&self.to)?));
             let [mut old, mut new] =
                 [&from, &to].map(|listing| by_path(&**listing, &task.reporter).into_iter().peekable());
             loop {

@@ -23,17 +23,18 @@ pub struct Export {
 }
 
 impl Export {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
-        Task::run(&self.opening, formats, Purpose::Contents, |task| {
-            let (archive, reporter) = (task.archive()?, &task.reporter);
-            let view = task.view(&*archive, &self.placement.choice.scope)?;
-            task.prepare(&*view.listing)?;
-            let selected = view.chooser().select(&self.placement.choice.patterns)?;
-            let plan = view.plan(&selected, &self.placement, Rules::default());
-            let options = TarOptions { same_owner: self.same_owner, default_time: default_time(task, &view) };
-            output::export(&*view.listing, &plan, &options, &mut out, reporter)?;
-            out.finish()
+        let scope = &self.placement.choice.scope;
+        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
+            View::with(task, scope, |view| {
+                view.prepare()?;
+                let selected = view.chooser().select(&self.placement.choice.patterns)?;
+                let plan = view.plan(&selected, &self.placement, Rules::default());
+                let options = TarOptions { same_owner: self.same_owner, default_time: default_time(task, view) };
+                output::export(view.listing, &plan, &options, &mut out, &task.reporter)?;
+                out.finish()
+            })
         })
     }
 }

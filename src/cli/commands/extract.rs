@@ -4,6 +4,7 @@ use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
+use crate::cli::view::View;
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
 use crate::output::{self, Existing, ExtractOptions, Guard, Target};
@@ -47,35 +48,38 @@ pub struct Extract {
 }
 
 impl Extract {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Contents, |task| {
-            let (archive, reporter) = (task.archive()?, &task.reporter);
-            let view = task.view(&*archive, &self.placement.choice.scope)?;
-            let listing = &*view.listing;
-            task.prepare(listing)?;
-            let (selected, options) = (view.chooser().select(&self.placement.choice.patterns)?, self.options(task)?);
-            let target =
-                if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
-            let plan = view.plan(&selected, &self.placement, target.rules.clone());
-            if self.dry_run {
-                let mut out = Stdout::open()?;
-                output::rehearse(listing, &plan, &target, &options, reporter, &mut out)?;
-                return out.finish();
-            }
-            output::extract(listing, &plan, &target, &options, reporter)?;
-            reporter.success(|written, kept| {
-                let kept = if kept > 0 {
-                    format!(", and kept {kept} that {} there", if kept == 1 { "was" } else { "were" })
-                } else {
-                    String::new()
-                };
-                format!("Extracted {} to {}{kept}", counted(written, "entry"), Escaped::path(&self.directory))
-            });
-            Ok(())
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        let scope = &self.placement.choice.scope;
+        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
+            View::with(task, scope, |view| self.write(task, view))
         })
     }
 
-    fn options(&self, task: &Task) -> Result<ExtractOptions> {
+    fn write(&self, task: &Task, view: &View) -> Result<()> {
+        let (listing, reporter) = (view.listing, &task.reporter);
+        view.prepare()?;
+        let (selected, options) = (view.chooser().select(&self.placement.choice.patterns)?, self.options(task, view)?);
+        let target =
+            if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
+        let plan = view.plan(&selected, &self.placement, target.rules.clone());
+        if self.dry_run {
+            let mut out = Stdout::open()?;
+            output::rehearse(listing, &plan, &target, &options, reporter, &mut out)?;
+            return out.finish();
+        }
+        output::extract(listing, &plan, &target, &options, reporter)?;
+        reporter.success(|written, kept| {
+            let kept = if kept > 0 {
+                format!(", and kept {kept} that {} there", if kept == 1 { "was" } else { "were" })
+            } else {
+                String::new()
+            };
+            format!("Extracted {} to {}{kept}", counted(written, "entry"), Escaped::path(&self.directory))
+        });
+        Ok(())
+    }
+
+    fn options(&self, task: &Task, view: &View) -> Result<ExtractOptions> {
         let existing = match self {
             Self { overwrite: true, .. } => Existing::Overwrite,
             Self { update: true, .. } => Existing::Update,
@@ -85,9 +89,9 @@ impl Extract {
         let mut guard = Guard::default();
         if existing.replaces() {
             let file = (!task.origin.metadata.is_dir()).then_some(task.origin.id);
-            guard = Guard::new(file, task.format.parts(&task.input, &task.options)?.iter().filter_map(Node::on_disk));
+            guard = Guard::new(file, view.parts()?.iter().filter_map(Node::on_disk));
         }
         let Self { keep_partial, same_owner, sparse, .. } = *self;
-        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads: task.options.threads })
+        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads: task.options().threads })
     }
 }

@@ -8,6 +8,7 @@ use crate::cli::json;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
+use crate::cli::view::View;
 use crate::formats::{Format, Purpose};
 use crate::output::{self, Observer};
 
@@ -35,32 +36,33 @@ pub struct List {
 }
 
 impl List {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names, |task| {
-            let archive = task.archive()?;
-            let view = task.view(&*archive, &self.choice.scope)?;
-            let listing = &*view.listing;
-            let mut out = Stdout::open()?;
-            for index in view.chooser().select(&self.choice.patterns)? {
-                let Some(mut entry) = listing.entry(index) else { continue };
-                if !task.reporter.admits(&entry.path) {
-                    continue;
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        let scope = &self.choice.scope;
+        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Names), |task| {
+            View::with(task, scope, |view| {
+                let listing = view.listing;
+                let mut out = Stdout::open()?;
+                for index in view.chooser().select(&self.choice.patterns)? {
+                    let Some(mut entry) = listing.entry(index) else { continue };
+                    if !task.reporter.admits(&entry.path) {
+                        continue;
+                    }
+                    if let Some(defect) = entry.defect.take() {
+                        task.reporter.finding(defect.of(entry.path.as_bytes()));
+                    }
+                    if !self.long && !self.json {
+                        self.name(&entry, &mut out)?;
+                        continue;
+                    }
+                    let target = fill_in(&mut entry, listing, index, &task.reporter)?;
+                    if self.json {
+                        out.json(&Line::new(&entry, target.as_deref()))?;
+                    } else {
+                        long_line(&entry, target, &mut out)?;
+                    }
                 }
-                if let Some(defect) = entry.defect.take() {
-                    task.reporter.finding(defect.of(entry.path.as_bytes()));
-                }
-                if !self.long && !self.json {
-                    self.name(&entry, &mut out)?;
-                    continue;
-                }
-                let target = fill_in(&mut entry, listing, index, &task.reporter)?;
-                if self.json {
-                    out.json(&Line::new(&entry, target.as_deref()))?;
-                } else {
-                    long_line(&entry, target, &mut out)?;
-                }
-            }
-            out.finish()
+                out.finish()
+            })
         })
     }
 

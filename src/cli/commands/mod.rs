@@ -58,7 +58,7 @@ pub enum Command {
 
 impl Command {
     /// Gives the exit code of a run that got to its end.
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         match self {
             Self::Detect(command) => command.run(formats),
             Self::List(command) => command.run(formats),

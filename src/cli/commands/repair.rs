@@ -28,10 +28,11 @@ pub struct Repair {
 }
 
 impl Repair {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Contents, |task| {
-            if task.format.name() != Qdos.name() {
-                let message = format!("repair is for QL databases, and this is {}", task.format.name());
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Contents.into(), |task| {
+            let format = task.format()?.name();
+            if format != Qdos.name() {
+                let message = format!("repair is for QL databases, and this is {format}");
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
             if FileId::at(&self.output).is_ok_and(|output| output == task.origin.id) {
@@ -39,11 +40,14 @@ impl Repair {
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );
             }
-            let (options, reporter) = (&task.options.table, &task.reporter);
+            let (options, reporter) = (&task.options().table, &task.reporter);
             let database = Database::read(&task.input, options)?;
             // The advice to repair has been taken.
             for finding in &database.findings {
-                reporter.finding(Finding { hint: finding.hint.filter(|&hint| hint != REPAIR_HINT), ..finding.clone() });
+                reporter.finding(Finding {
+                    hint: finding.hint.clone().filter(|hint| hint != REPAIR_HINT),
+                    ..finding.clone()
+                });
             }
             reporter.set_account(Some(database.account()));
             let count = if self.output == Path::new("-") {

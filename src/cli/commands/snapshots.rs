@@ -1,8 +1,8 @@
 use serde::Serialize;
 
+use crate::archive::Unfinished;
 use crate::archive::{Ask, ErrorKind, Escaped, Finding, Kind, Listing, Result};
 use crate::cli::args::{Opening, hiding};
-use crate::cli::snapshot::Unfinished;
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
@@ -54,8 +54,8 @@ struct Line<'a> {
 }
 
 impl Snapshots {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names, |task| {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
             let (archive, mut out) = (task.archive()?, Stdout::open()?);
             let timeline = task.timeline(&*archive)?;
             timeline.require_backup()?;

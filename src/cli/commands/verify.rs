@@ -1,14 +1,17 @@
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 
 use serde::Serialize;
 
 use crate::archive::{Ask, ErrorKind, Escaped, Finding, Listed, Listing, Result, Snapshot};
-use crate::cli::args::{Opening, hiding};
+use crate::archive::{Timeline, Unfinished};
+use crate::cli::args::{Opening, Recursion, hiding};
 use crate::cli::json::FindingLine;
-use crate::cli::snapshot::{Timeline, Unfinished};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
+use crate::formats::nested::{Depth, Found, Sighting, folder_for, nothing_found};
 use crate::formats::{Format, Purpose};
+use crate::input::{Input, join};
 use crate::output::{Observer, Outcome, Verifier};
 
 /// Read and check everything, and write nothing
@@ -24,6 +27,8 @@ pub struct Verify {
     /// Of a backup: a number (1 is the oldest), an id, latest, or all [default: all]
     #[arg(long, value_name = "WHICH")]
     snapshot: Option<String>,
+    #[command(flatten)]
+    recursion: Recursion,
     /// Print the findings and the counts as JSON Lines
     #[arg(long)]
     json: bool,
@@ -37,6 +42,12 @@ struct Counts {
     unchecked: u64,
 }
 
+struct Results {
+    findings: Vec<Finding>,
+    counts: Counts,
+}
+
+/// Of one input.
 #[derive(Default)]
 struct Audit {
     verifier: Verifier,
@@ -48,43 +59,83 @@ struct Audit {
 }
 
 impl Verify {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Verifying, |task| {
-            let archive = task.archive()?;
-            let timeline = task.timeline(&*archive)?;
-            let mut audit = Audit { general: task.met.clone(), ..Audit::default() };
-            let ask = timeline.resolve(self.snapshot.as_deref())?;
-            let verdict = match timeline.place(ask).filter(|_| ask != Ask::Default) {
-                Some(place) => {
-                    audit.general.extend(archive.caveats(ask)?);
-                    audit.snapshot(task, &timeline, place, true)?;
-                    Ok(())
-                }
-                None => audit.everything(task, &timeline)?,
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, self.recursion.want(Purpose::Verifying), |task| {
+            let mut results = Results { findings: task.met.clone(), counts: Counts::default() };
+            let verdict = match task.format {
+                Some(format) => self.check(task, format, &task.input, None, &mut results)?,
+                None => self.check_everything(task, &mut results).map(Ok)?,
             };
             task.reporter.end_progress();
-            audit.general.extend(task.reporter.met(task.input.way.take_met()));
-            self.print(task, audit, &timeline.snapshots)?;
+            results.findings.extend(task.report_met());
+            self.print(task, results)?;
             verdict
         })
     }
 
-    fn print(&self, task: &Task, audit: Audit, snapshots: &[Snapshot]) -> Result<()> {
-        let (mut findings, mut seen) = (audit.general, foldhash::HashSet::default());
-        findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
-        for (finding, places) in audit.losses.into_values() {
-            findings.push(Finding { message: finding.message + &affected(&places, snapshots), ..finding });
+    fn check_everything(&self, task: &Task, results: &mut Results) -> Result<()> {
+        let mut has_sighted = false;
+        task.explorer.walk(&task.input, Depth::Archives, &mut |sighting| {
+            has_sighted |= matches!(sighting, Sighting::Sure(..) | Sighting::Closed(..));
+            if let Some((Found { input, format, .. }, route)) = sighting.into_found()
+                && let Err(error) | Ok(Err(error)) =
+                    self.check(task, format, &input, Some(folder_for(format, &route.path())), results)
+            {
+                input.way.note(error.into_finding());
+            }
+            ControlFlow::Continue(())
+        });
+        if has_sighted { Ok(()) } else { Err(nothing_found()) }
+    }
+
+    /// `folder` is where `-r` puts the input's entries. The inner error is for when the results are out.
+    fn check(
+        &self,
+        task: &Task,
+        format: &dyn Format,
+        input: &Input,
+        folder: Option<&[u8]>,
+        results: &mut Results,
+    ) -> Result<Result<()>> {
+        let archive = format.open(input, task.options())?;
+        let timeline = Timeline::of(&*archive, format.name())?;
+        let which = self.snapshot.as_deref().filter(|_| folder.is_none() || !timeline.snapshots.is_empty());
+        let (ask, mut audit) = (timeline.resolve(which)?, Audit { counts: results.counts, ..Audit::default() });
+        let verdict = match timeline.place(ask).filter(|_| ask != Ask::Default) {
+            Some(place) => {
+                audit.general.extend(archive.caveats(ask)?);
+                audit.snapshot(task, &timeline, place, true).map(Ok)?
+            }
+            None => audit.everything(task, &timeline)?,
+        };
+        results.counts = audit.counts;
+        for finding in audit.general {
+            if folder.is_some() { input.way.note(finding) } else { results.findings.push(finding) }
         }
+        for (finding, places) in audit.losses.into_values() {
+            let path = finding.path.as_ref().map(|path| join(folder.unwrap_or_default(), path));
+            results.findings.push(Finding {
+                message: finding.message + &affected(&places, &timeline.snapshots),
+                path,
+                ..finding
+            });
+        }
+        Ok(verdict)
+    }
+
+    fn print(&self, task: &Task, Results { mut findings, counts }: Results) -> Result<()> {
+        let mut seen = foldhash::HashSet::default();
+        findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
         // All of them first: damage counts even if nobody reads the output to its end.
         for finding in &findings {
             task.reporter.record(finding, self.json);
         }
-        let (mut out, Counts { intact, damaged, unchecked }) = (Stdout::open()?, audit.counts);
+        let (mut out, Counts { intact, damaged, unchecked }) = (Stdout::open()?, counts);
         if self.json {
             for finding in &findings {
                 out.json(&FindingLine::new(finding))?;
             }
-            out.json(&audit.counts)?;
+            out.json(&counts)?;
         } else if !self.opening.common.quiet {
             out.line(format_args!("{intact} intact, {damaged} damaged, {unchecked} without a checksum"))?;
         }
@@ -115,7 +166,9 @@ impl Audit {
             listed => listed?,
         };
         self.general.extend(findings);
-        task.reporter.set_account(account);
+        if task.format.is_some() {
+            task.reporter.set_account(account);
+        }
         match listing.prepare() {
             Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
             prepared => {
@@ -140,7 +193,7 @@ impl Audit {
     fn contents(&mut self, task: &Task, listing: &dyn Listing, place: usize) -> Result<()> {
         let (reporter, work) = (&task.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
-        self.verifier.check(listing, &work, task.options.threads, reporter, |index, outcome, finding| {
+        self.verifier.check(listing, &work, task.options().threads, reporter, |index, outcome, finding| {
             match outcome {
                 Outcome::Intact => self.counts.intact += 1,
                 Outcome::Unchecked => self.counts.unchecked += 1,

@@ -31,8 +31,13 @@ pub struct Protected {
 }
 
 impl Protected {
+    /// Tells it from other protected keys, and is no secret.
+    pub fn id(&self) -> Vec<u8> {
+        [&self.iterations.to_le_bytes()[..], &self.salt, &self.check, &self.iv, &self.wrapped].concat()
+    }
+
     /// `None` if the password is wrong.
-    pub fn unlock(&self, password: &[u8]) -> Option<Result<Key>> {
+    pub fn unlock(&self, password: &[u8]) -> Option<Result<Secret>> {
         let mut derived = Zeroizing::new([0; 64]);
         pbkdf2::pbkdf2_hmac::<sha2::Sha512>(password, &self.salt, self.iterations, &mut *derived);
         let (wrapping_key, check) = derived.split_at(32);
@@ -40,11 +45,16 @@ impl Protected {
             let mut key = Zeroizing::new(vec![0; self.wrapped.len()]);
             Key::new(wrapping_key)?.decrypt(self.iv, &self.wrapped, &mut key);
             let (whole_blocks, last) = key.split_last_chunk()?;
-            Key::new(key.get(..whole_blocks.len() + cipher::unpad(last)?.len())?)
+            let length = whole_blocks.len() + cipher::unpad(last)?.len();
+            key.truncate(length);
+            Some(key)
         };
-        (check == *self.check)
-            .then(|| unwrap().ok_or_else(|| unusable("the password is right, but the key under it is damaged")))
+        (check == *self.check).then(|| unwrap().ok_or_else(damaged_under_password))
     }
+}
+
+pub fn damaged_under_password() -> Error {
+    unusable("the password is right, but the key under it is damaged")
 }
 
 fn unusable(why: &str) -> Error {

@@ -9,7 +9,7 @@ use super::cipher::Key;
 use super::key_file::{self, HOW_TO_EXPORT, MAX_ITERATIONS, Protected, Stored};
 use super::password;
 use crate::archive::{Error, Result};
-use crate::formats::{KeyFile, Secrets};
+use crate::formats::{KeyFile, Options, Secrets};
 
 /// The keys of one file, which share a password.
 struct Bunch {
@@ -20,7 +20,7 @@ struct Bunch {
 }
 
 pub struct Keyring<'a> {
-    secrets: Option<&'a dyn Secrets>,
+    options: &'a Options,
     bunches: OnceLock<Result<Vec<Bunch>>>,
     iterations_spent: AtomicU64,
     /// Some key has opened something.
@@ -31,17 +31,20 @@ pub struct Keyring<'a> {
 }
 
 impl<'a> Keyring<'a> {
-    pub fn new(secrets: Option<&'a dyn Secrets>) -> Self {
+    pub fn new(options: &'a Options) -> Self {
         let (bunches, iterations_spent, proven) = Default::default();
-        Self { secrets, bunches, iterations_spent, proven, expects_several: false }
+        Self { options, bunches, iterations_spent, proven, expects_several: false }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.secrets.is_none()
+        self.options.secrets.is_none()
     }
 
     fn secrets(&self) -> Result<&'a dyn Secrets> {
-        self.secrets.ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(HOW_TO_EXPORT))
+        self.options
+            .secrets
+            .as_deref()
+            .ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(HOW_TO_EXPORT))
     }
 
     /// What `open` makes of the first key that it accepts. Clear keys come first, as they need no prompt.
@@ -90,6 +93,11 @@ impl<'a> Keyring<'a> {
     }
 
     fn unlock(&self, bunch: &Bunch, protected: &Protected) -> Result<Key> {
+        let bytes = self.options.unlocked.key(&protected.id(), || self.derive(bunch, protected))?;
+        Key::new(&bytes).ok_or_else(key_file::damaged_under_password)
+    }
+
+    fn derive(&self, bunch: &Bunch, protected: &Protected) -> Result<Zeroizing<Vec<u8>>> {
         let iterations = u64::from(protected.iterations);
         let total = self.iterations_spent.fetch_add(iterations, Relaxed) + iterations;
         if total > MAX_ITERATIONS {

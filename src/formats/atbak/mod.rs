@@ -15,7 +15,7 @@ mod single;
 mod store;
 mod values;
 
-use super::{Bid, Confidence, Format, Options};
+use super::{Bid, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Result};
 use crate::input::{Body, Input, Node};
 use keyring::Keyring;
@@ -43,8 +43,12 @@ impl Format for Atbak {
         }
     }
 
+    fn nature(&self) -> Nature {
+        Nature::Backup
+    }
+
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
-        let keys = Keyring::new(options.secrets.as_deref());
+        let keys = Keyring::new(options);
         Ok(match &input.body {
             Body::File(source) => {
                 Box::new(single::Single { source, name: input.name(), keys, threads: options.threads })

@@ -15,7 +15,7 @@ mod storage;
 mod time;
 mod years;
 
-use super::{Bid, Confidence, Format, Options};
+use super::{Bid, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Error, Layout, Listed, Result, Snapshot};
 use crate::input::{Body, Input, Node, Source};
 use blocks::Blocks;
@@ -59,6 +59,10 @@ impl Format for Ebakup {
         };
         let named = options.storage.as_ref().map(locate::named_by_user).transpose()?;
         Ok(own.iter().chain(&named).flat_map(locate::parts).collect())
+    }
+
+    fn nature(&self) -> Nature {
+        Nature::Backup
     }
 
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {

@@ -218,6 +218,10 @@ impl Shortcuts for Files<'_> {
         }
     }
 
+    fn span(&self, file: usize) -> Option<Range<u64>> {
+        self.index.header.sound_slot(self.index.slot_number(file)).map(Slot::span)
+    }
+
     fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
         self.index.names.as_ref()?.find(path)
     }

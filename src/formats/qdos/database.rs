@@ -56,8 +56,12 @@ impl<'a> Database<'a> {
         let source = input.file("a QDOS database")?;
         let base = frame::emulator_header(source.head()) as u64;
         let mut unreadable = Vec::new();
-        let bytes =
-            source.salvage(base..base + useful_length(source, base)?, &mut unreadable).map_err(Error::unreadable)?;
+        let bytes = match longer_than_stated(source, base)? {
+            Some(longer) => longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned().into(),
+            None => {
+                source.salvage(base..base + useful_length(source, base)?, &mut unreadable).map_err(Error::unreadable)?
+            }
+        };
         let unreadable: Vec<_> =
             unreadable.iter().map(|span| (span.start - base) as usize..(span.end - base) as usize).collect();
         if bytes.len() < HEADER_BYTES {
@@ -107,6 +111,14 @@ impl<'a> Database<'a> {
         let lost =
             self.unreadable.iter().find(|lost| lost.end > row.span.start).map_or(self.bytes.len(), |lost| lost.start);
         self.bytes.get(row.span.start..row.span.end.min(lost)).unwrap_or_default()
+    }
+}
+
+/// A disk's directory learns a file's length when it is closed, so the newest records of one left open lie past that.
+fn longer_than_stated(source: &Source, base: u64) -> Result<Option<Source>> {
+    match State::of(source.head().get(base as usize..).unwrap_or_default()) {
+        State::LeftOpen | State::NeverClosed => source.with_slack(MAX_SEARCHED).map_err(Error::unreadable),
+        _ => Ok(None),
     }
 }
 

@@ -24,7 +24,7 @@ pub use fields::parse_field_list;
 pub use verdict::REPAIR_HINT;
 
 use super::table::{Status, TableOptions};
-use super::{Bid, Confidence, Format, Options};
+use super::{Bid, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Entry, EntryPath, Finding, Integrity, Layout, Listed, Listing, Result};
 use crate::input::Input;
 use frame::State;
@@ -44,6 +44,10 @@ impl Format for Qdos {
             State::NeverClosed => Confidence::Certain.because("an Archive database that was never closed"),
             State::Unknown | State::Patched => None,
         }
+    }
+
+    fn nature(&self) -> Nature {
+        Nature::Table
     }
 
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {

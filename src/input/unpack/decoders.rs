@@ -42,6 +42,8 @@ pub trait Decoder: Send {
 pub fn start(method: Method) -> Result<Box<dyn Decoder>, Fault> {
     Ok(match method {
         Method::Gzip => Box::new(flate2::Decompress::new_gzip(DEFLATE_WINDOW_BITS)),
+        Method::Deflate => Box::new(flate2::Decompress::new(false)),
+        Method::Deflate64 => Box::new(deflate64::InflaterManaged::new()),
         Method::Bzip2 => Box::new(bzip2::Decompress::new(false)),
         Method::Xz => Box::new(xz::Stream::new_stream_decoder(XZ_MEMORY, 0).map_err(xz_fault)?),
         Method::Zstd => {
@@ -61,6 +63,18 @@ impl Decoder for flate2::Decompress {
             Err(_) => State::Failed(Fault::Corrupt),
         };
         Step::between(before, (self.total_in(), self.total_out()), state)
+    }
+}
+
+impl Decoder for deflate64::InflaterManaged {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+        let step = self.inflate(input, out);
+        let state = match step.bytes_written {
+            0 if step.data_error => State::Failed(Fault::Corrupt),
+            _ if self.finished() && !self.errored() => State::Ended,
+            _ => State::Going,
+        };
+        Step { read: step.bytes_consumed, written: step.bytes_written, state }
     }
 }
 

@@ -12,6 +12,9 @@ pub enum Method {
     Bzip2,
     Xz,
     Zstd,
+    /// These two are bare, as in a zip, and have one member.
+    Deflate,
+    Deflate64,
 }
 
 impl Method {
@@ -21,6 +24,8 @@ impl Method {
             Self::Bzip2 => "bzip2",
             Self::Xz => "xz",
             Self::Zstd => "zstd",
+            Self::Deflate => "deflate",
+            Self::Deflate64 => "deflate64",
         }
     }
 
@@ -83,6 +88,9 @@ impl<R: BufRead> Unpacker<R> {
     /// False at the end of the input.
     fn start_member(&mut self) -> io::Result<bool> {
         if self.has_started {
+            if matches!(self.method, Method::Deflate | Method::Deflate64) {
+                return Ok(false);
+            }
             let Some(next) = skip_zeros(&mut self.input)? else { return Ok(false) };
             if !self.method.may_start_with(next) {
                 self.fault = Some(Fault::Followed);

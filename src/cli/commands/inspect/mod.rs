@@ -61,8 +61,8 @@ struct Line<'a> {
 }
 
 impl Inspect {
-    pub fn run(&self, formats: &[&dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names, |task| {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
             let (source, mut out) = (task.input.source(), Stdout::open()?);
             let mut layout = task.archive()?.layout()?;
             if let Some(source) = source {

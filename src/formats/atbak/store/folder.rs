@@ -8,6 +8,7 @@ use serde::de::IgnoredAny;
 use super::objects::{HISTORY_ENDING, is_hash, object_folders, object_names};
 use crate::archive::Result;
 use crate::formats::Confidence;
+use crate::formats::atbak::header;
 use crate::input::{Child, Node, text};
 
 const OWN_FOLDER: &str = ".atbu";
@@ -42,13 +43,17 @@ fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Con
         name.as_bytes().starts_with(prefix)
             && (is_hash(stem) || name.starts_with("zz-") && name.ends_with(HISTORY_ENDING))
     };
-    let starts_as_one = |name: &&str| folder.child(name).read().is_ok_and(|file| matches!(file.head(), [1, 0 | 1, ..]));
+    let judge = |name: &&str| {
+        let file = folder.child(name).read().ok().filter(|file| matches!(file.head(), [1, 0 | 1, ..]))?;
+        let is_sure =
+            header::detect(&file, Confidence::Possible).is_some_and(|bid| bid.confidence >= Confidence::Likely);
+        Some(if is_sure && name.as_bytes().starts_with(prefix) { Confidence::Likely } else { Confidence::Named })
+    };
     let (bare, named): (Vec<_>, Vec<_>) = object_names(children).partition(|name| is_hash(name));
     if named.iter().copied().any(is_as_written) {
         return Some(Confidence::Likely);
     }
-    let is_possible = !named.is_empty() || bare.iter().take(BARE_HASHES_TRIED).any(starts_as_one);
-    is_possible.then_some(Confidence::Named)
+    bare.iter().take(BARE_HASHES_TRIED).find_map(judge).or((!named.is_empty()).then_some(Confidence::Named))
 }
 
 pub fn parts(store: &Node) -> Result<Vec<Node>> {

@@ -1,7 +1,7 @@
 //! Files that were cut into parts to fit a disk or a mail.
 
-use super::format::{Confidence, Format};
 use crate::archive::{Escaped, Finding};
+use crate::formats::{Confidence, Format};
 use crate::input::{Input, Node, wrapper_of};
 
 /// What the parts share, and the rest of the second's name, if `name` is as split, 7-Zip or HJSplit name a first part.

@@ -1,8 +1,7 @@
 //! Which snapshot the user means, and what they should know of it.
 
-use super::report::Reporter;
-use crate::archive::{Archive, Ask, Error, Escaped, Finding, Listing, Result, Snapshot, counted, merge_snapshots};
-use crate::output::Observer;
+use super::merged::merge_snapshots;
+use super::{Archive, Ask, Error, Escaped, Finding, Listed, Result, Snapshot, counted};
 
 /// The snapshots of an opened input.
 pub struct Timeline<'a> {
@@ -82,21 +81,20 @@ impl<'a> Timeline<'a> {
         Some(if unfinished == Unfinished::IsALoss { Finding::damage(message) } else { Finding::warning(message) })
     }
 
-    /// Lists what was asked for, and reports all that this shows.
-    pub fn list(&self, ask: Ask, unfinished: Unfinished, reporter: &Reporter) -> Result<Box<dyn Listing + 'a>> {
-        reporter.findings(&self.archive.caveats(ask)?);
-        let listed = match self.place(ask) {
+    /// Lists what was asked for, with all that the user should know of it.
+    pub fn list(&self, ask: Ask, unfinished: Unfinished) -> Result<Listed<'a>> {
+        let mut findings = self.archive.caveats(ask)?;
+        let mut listed = match self.place(ask) {
             Some(place) => {
-                reporter.findings(self.about_unfinished(place, unfinished).as_slice());
+                findings.extend(self.about_unfinished(place, unfinished));
                 self.archive.list(place)?
             }
             None => merge_snapshots(self.archive, self.snapshots.len())?,
         };
-        reporter.findings(&listed.findings);
-        reporter.set_account(listed.account);
+        listed.findings.splice(..0, findings);
         if listed.entries.count() == 0 && !self.snapshots.is_empty() {
-            reporter.finding(Finding::warning("this backup holds no files"));
+            listed.findings.push(Finding::warning("this backup holds no files"));
         }
-        Ok(listed.entries)
+        Ok(listed)
     }
 }

@@ -1,0 +1,17 @@
+//! What lies inside other files: going down a path, opening packaging, and `-r`.
+//!
+//! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree). No format knows of it.
+
+mod entries;
+mod everything;
+mod explorer;
+mod held;
+mod reach;
+mod route;
+mod split;
+mod walk;
+
+pub use everything::{folder_for, list_everything, nothing_found};
+pub use explorer::{Explorer, Found};
+pub use reach::split_path;
+pub use walk::{Depth, Sighting};

@@ -1,0 +1,79 @@
+//! How to get back to something that a search found, without keeping it open: there may be more than there are descriptors.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+use super::explorer::Explorer;
+use crate::archive::Result;
+use crate::input::{Input, Node, join};
+
+/// A place, counted from INPUT.
+pub struct Route {
+    /// The file that it lies in, if that is not INPUT itself.
+    within: Option<Arc<Route>>,
+    /// From that file's root, or from INPUT.
+    step: Vec<u8>,
+    is_folder: bool,
+    /// Its root, where it is a file that has been entered.
+    root: Slot<Node>,
+}
+
+impl Route {
+    pub fn new(within: Option<&Arc<Self>>, step: &[u8], is_folder: bool) -> Arc<Self> {
+        Self { within: within.cloned(), step: step.into(), is_folder, root: Slot::default() }.into()
+    }
+
+    /// Empty for INPUT itself.
+    pub fn path(&self) -> Vec<u8> {
+        self.within.as_ref().map_or(self.step.clone(), |within| join(&within.path(), &self.step))
+    }
+
+    pub fn reopen(&self, start: &Input, explorer: &Explorer, roots: &Shelf<Node>) -> Result<Input> {
+        let node = match (&self.within, &start.place) {
+            (Some(within), _) => roots
+                .get(&within.root, || explorer.enter_file(within.reopen(start, explorer, roots)?))?
+                .child(&self.step),
+            (None, Some(folder)) if !self.step.is_empty() => folder.child(&self.step),
+            (None, _) => return Ok(start.clone()),
+        };
+        if self.is_folder { Ok(Input::of_folder(node)) } else { Input::of_file(node) }
+    }
+
+    /// Keeps the root that the search has opened, for as long as there is room.
+    pub fn keep_root(&self, root: &Node, roots: &Shelf<Node>) -> Result<()> {
+        roots.get(&self.root, || Ok(root.clone())).map(drop)
+    }
+}
+
+/// Where something is found for as long as anyone holds it.
+pub struct Slot<T>(Mutex<Weak<T>>);
+
+impl<T> Default for Slot<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+/// Holds the few things that were used last.
+pub struct Shelf<T> {
+    recent: Mutex<VecDeque<Arc<T>>>,
+    room: usize,
+}
+
+impl<T> Shelf<T> {
+    pub fn new(room: usize) -> Self {
+        Self { recent: Mutex::default(), room }
+    }
+
+    /// Threads that want the same thing wait for the one that opens it.
+    pub fn get(&self, slot: &Slot<T>, open: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+        let mut weak = slot.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let thing = weak.upgrade().map_or_else(|| open().map(Arc::new), Ok)?;
+        *weak = Arc::downgrade(&thing);
+        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        recent.retain(|other| !Arc::ptr_eq(other, &thing));
+        recent.push_front(thing.clone());
+        recent.truncate(self.room);
+        Ok(thing)
+    }
+}
