@@ -38,8 +38,11 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
         }
         _ => {
             let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
-            Err(Error::input(format!("not in a format that fmtx knows ({})", names.join(", ")))
-                .hint("if only its header is destroyed, name the format with --format"))
+            let hint = match input.way.as_entry() {
+                Some((archive, path)) => format!("for the file itself, name it apart: fmtx cat {archive} {path}"),
+                None => "if only its header is destroyed, name the format with --format".into(),
+            };
+            Err(Error::input(format!("not in a format that fmtx knows ({})", names.join(", "))).hint(hint))
         }
     }
 }

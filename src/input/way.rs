@@ -25,6 +25,8 @@ pub struct Way {
     pub access: Access,
     /// How many archives it leads through.
     depth: usize,
+    /// How much of `shown` names the last of them, unless that is only packaging.
+    archive: Option<usize>,
     max_expansion: u64,
     /// `None` above the first file. All levels inside that file share it.
     budget: Option<Arc<Budget>>,
@@ -46,7 +48,7 @@ struct Budget {
 
 impl Way {
     pub fn new(shown: String, access: Access, max_expansion: u64) -> Self {
-        Self { shown, access, depth: 0, max_expansion, budget: None, met: Arc::default() }
+        Self { shown, access, depth: 0, archive: None, max_expansion, budget: None, met: Arc::default() }
     }
 
     /// The way to `path`, counted from here.
@@ -65,7 +67,18 @@ impl Way {
             return Err(Error::limit(format!("it is nested past the limit of {MAX_DEPTH} levels"))
                 .hint("unpack the outer ones yourself and try again"));
         }
-        Ok(Self { depth: self.depth + 1, ..self.clone() })
+        Ok(Self { depth: self.depth + 1, archive: None, ..self.clone() })
+    }
+
+    /// As [`Way::inward`], for an archive whose entries the commands can name.
+    pub fn among_entries(&self) -> Result<Self> {
+        Ok(Self { archive: Some(self.shown.len()), ..self.inward()? })
+    }
+
+    /// The archive and the path in it, if this leads to such an entry.
+    pub fn as_entry(&self) -> Option<(&str, &str)> {
+        let (archive, path) = self.shown.split_at_checked(self.archive?)?;
+        Some((archive, path.trim_start_matches('/')))
     }
 
     /// Counts one member of that archive against the expansion limit.

@@ -13,6 +13,7 @@ mod export;
 mod faults;
 mod hard_life;
 mod history;
+mod inside;
 mod kiss;
 mod limits;
 mod mutation;

@@ -6,6 +6,7 @@ pub mod atbak;
 pub mod ebakup;
 pub mod kiss;
 pub mod qdos;
+pub mod zip;
 
 use std::io::Read;
 use std::path::Path;

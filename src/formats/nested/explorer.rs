@@ -54,7 +54,7 @@ impl Explorer {
 
     /// The root of an archive's entries, or of a backup's latest. What listing it shows is noted on the way.
     pub(super) fn enter(&self, format: &dyn Format, input: Input) -> Result<Node> {
-        let way = input.way.inward()?;
+        let way = input.way.among_entries()?;
         let options = Options { purpose: Purpose::Contents, ..Options::clone(&self.options) };
         let (held, findings) = Held::open(format, input, options.into(), None)?;
         for finding in findings.into_iter().chain(held.listing().prepare()?) {
