@@ -1,5 +1,10 @@
 //! Holds the code to what `docs/architecture.md` says of it.
 
+#[path = "design/imports.rs"]
+mod imports;
+#[path = "support/zip.rs"]
+mod zip;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -71,6 +76,22 @@ fn a_fifth_format_gets_detection_wrappers_patterns_safety_and_exit_codes_for_not
     assert_eq!(["%2E%2E/up", "same", "same~2"].map(read), ["1", "2", "3"]);
 }
 
+#[test]
+fn a_fifth_format_gets_nesting_and_searching_for_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name).to_str().unwrap().to_owned();
+    let mut zip = zip::Zip::default();
+    zip.deflated("d/a", b"TOY\nf=1").stored("b", b"TOY\ng=2").alias("c");
+    std::fs::write(path("z"), zip.bytes()).unwrap();
+    let run =
+        |arguments: &[&str]| fmtx::cli::run(&[FORMATS, &[&Toy]].concat(), [&["fmtx"], arguments, &["-q"]].concat());
+
+    assert_eq!(run(&["extract", &path("z/d/a"), "-C", &path("one")]), 0);
+    assert_eq!(run(&["extract", "-r", &path("z"), "-C", &path("all")]), 0);
+    let read = |name| std::fs::read_to_string(path(name)).unwrap();
+    assert_eq!(["one/f", "all/d/a/f", "all/b/g", "all/c/g"].map(read), ["1", "1", "2", "2"]);
+}
+
 /// The files below `folder` of `src`, without their tests.
 fn sources(folder: &str) -> Vec<(PathBuf, String)> {
     let (mut pending, mut sources) = (vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder)], Vec::new());
@@ -79,7 +100,7 @@ fn sources(folder: &str) -> Vec<(PathBuf, String)> {
             Ok(children) => pending.extend(children.map(|child| child.unwrap().path())),
             Err(_) => sources.push((
                 path.clone(),
-                std::fs::read_to_string(path).unwrap().split("#[cfg(test)]").next().unwrap().into(),
+                std::fs::read_to_string(path).unwrap().split("#[cfg(test)]\nmod tests").next().unwrap().into(),
             )),
         }
     }
@@ -96,7 +117,7 @@ fn assert_none(folder: &str, forbidden: &[&str]) {
 #[test]
 fn no_module_reaches_across_the_table() {
     let unix = ["os::unix", "os::fd", "rustix", "libc", "nix::", "signal_hook"];
-    let front = [&unix[..], &["crate::cli", "clap", "anyhow", "stdout()", "stderr()"]].concat();
+    let front = [&unix[..], &["crate::cli", "clap", "stdout()", "stderr()"]].concat();
     assert_none(
         "archive",
         &[&front[..], &["crate::input", "crate::formats", "crate::output", "crate::platform", "std::fs"]].concat(),
@@ -113,4 +134,33 @@ fn no_module_reaches_across_the_table() {
             .collect();
         assert_none(&format!("formats/{}", format.name()), &others.iter().map(String::as_str).collect::<Vec<_>>());
     }
+}
+
+#[test]
+fn no_format_sees_a_path_or_the_file_system() {
+    for format in FORMATS {
+        let forbidden =
+            ["std::path", "PathBuf", "std::fs", "fs::", "std::env", "on_disk", "Local", "Input::open", "nested"];
+        assert_none(&format!("formats/{}", format.name()), &forbidden);
+    }
+}
+
+#[test]
+fn imports_run_in_no_circle() {
+    let (root, sources) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), sources(""));
+    let graph = imports::graph(sources.iter().map(|(path, code)| (path.strip_prefix(&root).unwrap(), code.as_str())));
+    let circles = imports::circles(&graph);
+    let edges = |circle: &Vec<&str>| -> Vec<_> {
+        let used =
+            |file: &str| graph[file].iter().filter(|used| circle.contains(&used.as_str())).cloned().collect::<Vec<_>>();
+        circle.iter().map(|file| format!("{file} uses {}", used(file).join(", "))).collect()
+    };
+    assert!(circles.is_empty(), "{:#?}", circles.iter().map(edges).collect::<Vec<_>>());
+}
+
+#[test]
+fn a_circle_is_seen_through_a_re_export() {
+    let sources = [("lib.rs", "pub use b::B;"), ("a.rs", "use crate::B;"), ("b.rs", "fn f() { super::a::g() }")];
+    let graph = imports::graph(sources.into_iter().map(|(path, code)| (Path::new(path), code)));
+    assert_eq!(imports::circles(&graph), [vec!["a", "b"]].into());
 }

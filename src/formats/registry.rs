@@ -58,8 +58,7 @@ fn no_store(formats: &[&dyn Format], folder: &Node) -> Error {
     for child in children.iter().filter(|child| child.kind != ChildKind::File).map(|child| folder.child(&child.name)) {
         match child.children() {
             Ok(Some(inside))
-                if highest_bid(formats, &Input::of_folder(child.clone().knowing(inside.as_slice().into())))
-                    .is_some() =>
+                if highest_bid(formats, &Input::of_folder(child.clone().knowing(inside.clone()))).is_some() =>
             {
                 stores.push(child.way().shown);
             }

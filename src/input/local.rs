@@ -53,7 +53,7 @@ fn child(entry: io::Result<std::fs::DirEntry>) -> io::Result<Child> {
         kind if kind.is_dir() => ChildKind::Folder,
         _ => ChildKind::Other,
     };
-    Ok(Child { name: entry.file_name().into_encoded_bytes(), kind })
+    Ok(Child { name: entry.file_name().into_encoded_bytes().into(), kind })
 }
 
 impl Tree for Local {

@@ -1,26 +1,51 @@
 //! The members of an archive, which has only paths, as folders and files.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use foldhash::HashMap;
 
 use super::tree::{Child, ChildKind};
 use super::way::Way;
-use crate::archive::{EntryPath, Result};
+use crate::archive::{EntryPath, Error, Result};
 
 pub struct Members<M> {
     /// Sorted, once all are added, so that what lies below a folder lies together.
     all: Vec<Member<M>>,
+    paths: Paths,
     pub way: Way,
 }
 
 struct Member<M> {
-    path: Box<[u8]>,
+    path: Range<u32>,
     kind: ChildKind,
     /// Its bytes have been counted against the expansion limit.
     is_paid_for: AtomicBool,
     about: M,
+}
+
+/// End to end, in the order in which they were added: a million allocations would double the memory.
+#[derive(Default)]
+struct Paths(Vec<u8>);
+
+impl Paths {
+    fn add(&mut self, path: &[u8]) -> Result<Range<u32>> {
+        let start = self.0.len() as u32;
+        self.0.extend(path);
+        let end = self.0.len().try_into().map_err(|_| Error::limit("its members' names pass the limit of 4 GiB"))?;
+        Ok(start..end)
+    }
+
+    fn of<M>(&self, member: &Member<M>) -> &[u8] {
+        self.0.get(member.path.start as usize..member.path.end as usize).unwrap_or_default()
+    }
+}
+
+/// Which of several files with one path keeps it. The others get `~2`, `~3`.
+#[derive(Clone, Copy)]
+pub enum Keeper {
+    First,
+    /// As where a later member replaces an earlier one.
+    Last,
 }
 
 /// As by components: `a/b` comes before `a.b`.
@@ -33,7 +58,7 @@ fn compare(one: &[u8], other: &[u8]) -> Ordering {
 impl<M> Members<M> {
     /// `way` leads into the archive.
     pub fn new(way: Way) -> Self {
-        Self { all: Vec::new(), way }
+        Self { all: Vec::new(), paths: Paths::default(), way }
     }
 
     /// The path that leads to a member, in which names are spelled as `extract` would write them.
@@ -57,59 +82,73 @@ impl<M> Members<M> {
             ChildKind::Folder => return Ok(()),
             _ => path = b"unnamed".into(),
         }
-        self.all.push(Member { path: path.into(), kind, is_paid_for: AtomicBool::new(false), about });
+        self.all.push(Member { path: self.paths.add(&path)?, kind, is_paid_for: AtomicBool::new(false), about });
         Ok(())
     }
 
-    /// Of files with one path, the first that was added keeps it and the others get `~2`, `~3`.
-    #[must_use]
-    pub fn sorted(mut self) -> Self {
-        self.all.sort_by(|one, other| compare(&one.path, &other.path));
-        let (mut renamed, mut numbers) = (Vec::new(), HashMap::<&[u8], u64>::default());
-        let files: Vec<_> =
-            self.all.iter().enumerate().filter(|(_, member)| member.kind != ChildKind::Folder).collect();
-        for pair in files.windows(2) {
-            if let [(_, before), (place, member)] = *pair
-                && before.path == member.path
-            {
-                let number = numbers.entry(&member.path).or_insert(1);
-                let mut choices = std::iter::repeat_with(|| {
-                    *number += 1;
-                    [&member.path, format!("~{number}").as_bytes()].concat()
-                });
-                renamed.extend(
-                    choices
-                        .find(|path| self.starting_at(path).first().is_none_or(|first| *first.path != **path))
-                        .map(|path| (place, path)),
-                );
+    /// Makes them ready to be looked up.
+    pub fn sorted(mut self, keeper: Keeper) -> Result<Self> {
+        self.sort(keeper);
+        let renamed = self.new_paths();
+        for (place, path) in &renamed {
+            if let Some(member) = self.all.get_mut(*place) {
+                member.path = self.paths.add(path)?;
             }
         }
         if !renamed.is_empty() {
-            for (place, path) in renamed {
-                if let Some(member) = self.all.get_mut(place) {
-                    member.path = path.into();
-                }
-            }
-            self.all.sort_by(|one, other| compare(&one.path, &other.path));
+            self.sort(keeper);
         }
-        self
+        self.all.shrink_to_fit();
+        self.paths.0.shrink_to_fit();
+        Ok(self)
     }
 
-    /// For an archive in which a later member replaces an earlier one.
-    #[must_use]
-    pub fn last_first(mut self) -> Self {
-        self.all.reverse();
-        self
+    fn sort(&mut self, keeper: Keeper) {
+        let by_age = |one: &Member<M>, other: &Member<M>| match keeper {
+            Keeper::First => one.path.start.cmp(&other.path.start),
+            Keeper::Last => other.path.start.cmp(&one.path.start),
+        };
+        let paths = &self.paths;
+        self.all
+            .sort_unstable_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
+    }
+
+    /// A free path for each file that has the path of the one before it, with that file's place.
+    fn new_paths(&self) -> Vec<(usize, Vec<u8>)> {
+        let (mut renamed, mut before, mut number) = (Vec::new(), None, 1u64);
+        for (place, member) in self.all.iter().enumerate().filter(|(_, member)| member.kind != ChildKind::Folder) {
+            let path = self.paths.of(member);
+            if before.replace(path) != Some(path) {
+                number = 1;
+                continue;
+            }
+            loop {
+                number += 1;
+                let choice = [path, format!("~{number}").as_bytes()].concat();
+                if self.named(&choice).next().is_none() {
+                    renamed.push((place, choice));
+                    break;
+                }
+            }
+        }
+        renamed
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &M> {
+        self.all.iter().map(|member| &member.about)
     }
 
     fn starting_at(&self, path: &[u8]) -> &[Member<M>] {
-        let first = self.all.partition_point(|member| compare(&member.path, path).is_lt());
+        let first = self.all.partition_point(|member| compare(self.paths.of(member), path).is_lt());
         self.all.get(first..).unwrap_or_default()
     }
 
+    fn named(&self, path: &[u8]) -> impl Iterator<Item = &Member<M>> {
+        self.starting_at(path).iter().take_while(move |member| self.paths.of(member) == path)
+    }
+
     fn member(&self, path: &[u8]) -> Option<&Member<M>> {
-        let mut namesakes = self.starting_at(path).iter().take_while(|member| *member.path == *path);
-        namesakes.find(|member| member.kind != ChildKind::Folder)
+        self.named(path).find(|member| member.kind != ChildKind::Folder)
     }
 
     /// What is known of the member at `path`, unless that is a folder.
@@ -137,12 +176,12 @@ impl<M> Members<M> {
         let prefix = if folder.is_empty() { Vec::new() } else { [folder, b"/"].concat() };
         let (mut rest, mut children) = (self.starting_at(&prefix), Vec::new());
         while let Some((first, below)) =
-            rest.first().and_then(|first| Some((first, first.path.strip_prefix(&*prefix)?)))
+            rest.first().and_then(|first| Some((first, self.paths.of(first).strip_prefix(&*prefix)?)))
         {
             let (name, kind, count) = match memchr::memchr(b'/', below).and_then(|slash| below.get(..=slash)) {
                 Some(inner @ [name @ .., _]) => {
                     let lies_in = |member: &Member<M>| {
-                        member.path.strip_prefix(&*prefix).is_some_and(|path| path.starts_with(inner))
+                        self.paths.of(member).strip_prefix(&*prefix).is_some_and(|path| path.starts_with(inner))
                     };
                     (name, ChildKind::Folder, rest.partition_point(lies_in))
                 }
@@ -153,9 +192,9 @@ impl<M> Members<M> {
         }
         children.sort_unstable();
         children.dedup();
-        let mut namesakes = self.starting_at(folder).iter().take_while(|member| *member.path == *folder);
-        let exists =
-            folder.is_empty() || !children.is_empty() || namesakes.any(|member| member.kind == ChildKind::Folder);
+        let exists = folder.is_empty()
+            || !children.is_empty()
+            || self.named(folder).any(|member| member.kind == ChildKind::Folder);
         exists.then_some(children)
     }
 }
@@ -171,12 +210,12 @@ mod tests {
             let kind = if path.ends_with('/') { ChildKind::Folder } else { ChildKind::File };
             members.add(&EntryPath::new(path.as_bytes()), kind, number).unwrap();
         }
-        members.sorted()
+        members.sorted(Keeper::First).unwrap()
     }
 
     fn listed(members: &Members<usize>, folder: &str) -> Option<String> {
         let shown = |child: Child| {
-            String::from_utf8(child.name).unwrap() + if child.kind == ChildKind::Folder { "/" } else { "" }
+            String::from_utf8(child.name.into()).unwrap() + if child.kind == ChildKind::Folder { "/" } else { "" }
         };
         Some(members.children(folder.as_bytes())?.into_iter().map(shown).collect::<Vec<_>>().join(" "))
     }

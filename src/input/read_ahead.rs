@@ -35,11 +35,15 @@ impl<'a> ReadAhead<'a> {
         let threads = if threads > 1 && files.len() > BATCH { threads.min(MAX_THREADS) } else { 0 };
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);
-            let mut batches = files.chunks(BATCH).skip(turn).step_by(threads);
+            let batches = files.chunks(BATCH).skip(turn).step_by(threads);
             // Without its thread, the files of this turn are read when they are asked for.
             let _ = thread::Builder::new().spawn_scoped(scope, move || {
                 let mut buffer = Vec::new();
-                batches.try_for_each(|files| sender.send(read_batch(files, &mut buffer))).is_ok()
+                for files in batches {
+                    if sender.send(read_batch(files, &mut buffer)).is_err() {
+                        break;
+                    }
+                }
             });
             receiver
         };

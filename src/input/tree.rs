@@ -33,9 +33,12 @@ pub trait Tree: Send + Sync {
     }
 }
 
+/// Shared, as every format looks at the same folder, and it may hold a million.
+pub type Children = Arc<Vec<Child>>;
+
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Child {
-    pub name: Vec<u8>,
+    pub name: Box<[u8]>,
     pub kind: ChildKind,
 }
 
@@ -56,7 +59,7 @@ pub struct Node {
     way: Arc<Way>,
     reached: usize,
     /// Its children, where they have been listed already.
-    known: Option<Arc<[Child]>>,
+    known: Option<Children>,
 }
 
 impl Node {
@@ -99,7 +102,7 @@ impl Node {
 
     /// Spares those who look at this folder next from listing it again.
     #[must_use]
-    pub fn knowing(self, children: Arc<[Child]>) -> Self {
+    pub fn knowing(self, children: Children) -> Self {
         Self { known: Some(children), ..self }
     }
 
@@ -113,17 +116,17 @@ impl Node {
     }
 
     /// Sorted by name.
-    pub fn children(&self) -> Result<Option<Vec<Child>>> {
+    pub fn children(&self) -> Result<Option<Children>> {
         if let Some(known) = &self.known {
-            return Ok(Some(known.to_vec()));
+            return Ok(Some(known.clone()));
         }
         let Some(mut children) = self.tree.children(&self.path)? else { return Ok(None) };
         children.sort_unstable();
-        Ok(Some(children))
+        Ok(Some(children.into()))
     }
 
     /// As [`Node::children`], for a folder that has to be there.
-    pub fn list(&self) -> Result<Vec<Child>> {
+    pub fn list(&self) -> Result<Children> {
         self.children()?.ok_or_else(|| Error::input("cannot read: no folder is there"))
     }
 

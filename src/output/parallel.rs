@@ -49,8 +49,10 @@ pub fn in_order<I: Sync, S, T: Send>(
             results.early.insert(number, done);
             while let Some(done) = results.early.remove(&results.next) {
                 results.next += 1;
-                if results.outcome.is_ok() {
-                    results.outcome = done.into_iter().try_for_each(|result| result.map(&mut results.deliver));
+                for result in done {
+                    if results.outcome.is_ok() {
+                        results.outcome = result.map(&mut results.deliver);
+                    }
                 }
             }
         }

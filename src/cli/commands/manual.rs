@@ -2,10 +2,8 @@
 
 use std::io;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use super::Cli;
 use crate::archive::{Error, Result};
 use crate::cli::exit;
 use crate::cli::stdout::Stdout;
@@ -38,31 +36,33 @@ fn print(text: &[u8]) -> Result<u8> {
 }
 
 impl Completions {
-    pub fn run(&self) -> Result<u8> {
+    pub fn run(&self, mut cli: clap::Command) -> Result<u8> {
         // Into memory first: the generator panics if a write fails.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "fmtx", &mut script);
+        clap_complete::generate(self.shell, &mut cli, "fmtx", &mut script);
         print(&script)
     }
 }
 
 impl Man {
-    pub fn run(&self) -> Result<u8> {
-        print(page().map_err(Error::output)?.as_bytes())
+    pub fn run(&self, cli: clap::Command) -> Result<u8> {
+        print(page(cli).map_err(Error::output)?.as_bytes())
     }
 }
 
 /// One page for all commands: there is one stdout, so the pages that clap would refer to could not exist.
-fn page() -> io::Result<String> {
+fn page(cli: clap::Command) -> io::Result<String> {
     type Section = fn(&clap_mangen::Man, &mut dyn io::Write) -> io::Result<()>;
     let render = |command: &clap::Command, sections: &[Section]| {
         let (man, mut roff) = (clap_mangen::Man::new(command.clone()), Vec::new());
-        sections.iter().try_for_each(|section| section(&man, &mut roff))?;
+        for section in sections {
+            section(&man, &mut roff)?;
+        }
         let examples =
             command.get_after_help().map(|help| format!(".PP\n.nf\n{}\n.fi\n", help.to_string().replace('-', r"\-")));
         Ok::<_, io::Error>(String::from_utf8_lossy(&roff).into_owned() + &examples.unwrap_or_default())
     };
-    let mut cli = Cli::command().disable_help_subcommand(true);
+    let mut cli = cli.disable_help_subcommand(true);
     cli.build();
     use clap_mangen::Man as Page;
     let mut page = render(

@@ -13,7 +13,7 @@ mod repair;
 mod snapshots;
 mod verify;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::archive::Result;
 use crate::formats::Format;
@@ -71,16 +71,14 @@ impl Command {
             Self::Export(command) => command.run(formats),
             Self::Create(command) => command.run(),
             Self::Repair(command) => command.run(formats),
-            Self::Completions(command) => command.run(),
-            Self::Man(command) => command.run(),
+            Self::Completions(command) => command.run(Cli::command()),
+            Self::Man(command) => command.run(Cli::command()),
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

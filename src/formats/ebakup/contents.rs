@@ -153,13 +153,13 @@ fn take_census(root: &Node) -> Census {
                 continue;
             }
         };
-        for Child { name, kind } in children {
-            let path = format!("{folder}{}", String::from_utf8_lossy(&name));
+        for Child { name, kind } in children.iter() {
+            let path = format!("{folder}{}", String::from_utf8_lossy(name));
             let digits = path.replace('/', "");
             if digits.len() > MAX_ID_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
                 continue;
             }
-            if kind == ChildKind::Folder {
+            if *kind == ChildKind::Folder {
                 pending.push(path + "/");
             } else if let Ok(id) = hex::decode(digits) {
                 census.files.insert(id, path.into());

@@ -101,9 +101,13 @@ mod tests {
 
     fn path_in(id: u64, tree: &[(u64, u64, &str)]) -> (String, usize) {
         let (mut folders, mut findings) = (Folders::default(), Vec::new());
-        tree.iter().for_each(|&(id, parent, name)| assert!(folders.add(id, parent, name.as_bytes())));
+        for &(id, parent, name) in tree {
+            assert!(folders.add(id, parent, name.as_bytes()));
+        }
         folders.connect(id, &mut findings);
-        tree.iter().for_each(|&(_, parent, _)| folders.connect(parent, &mut findings));
+        for &(_, parent, _) in tree {
+            folders.connect(parent, &mut findings);
+        }
         (String::from_utf8_lossy(folders.path(id, b"f").as_bytes()).into(), findings.len())
     }
 

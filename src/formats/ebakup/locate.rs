@@ -9,7 +9,7 @@ use crate::archive::{Error, Result};
 use crate::input::{Child, ChildKind, Node};
 
 fn has_folder(children: &[Child], name: &str) -> bool {
-    children.iter().any(|child| child.name == name.as_bytes() && child.kind != ChildKind::File)
+    children.iter().any(|child| *child.name == *name.as_bytes() && child.kind != ChildKind::File)
 }
 
 fn has_magic(file: &Node) -> bool {
@@ -67,8 +67,8 @@ pub fn named_by_user(folder: &Node) -> Result<Node> {
 /// Beside `db` and `content`, ebakup keeps a folder of hard links for each year. A year in `db` may be a symlink.
 pub fn parts(db: &Node) -> Vec<Node> {
     // The years of a `db` that cannot be listed are unknown, and opening it says so.
-    let mut years = db.list().unwrap_or_default();
-    years.retain(|child| year_in(&child.name).is_some());
+    let children = db.list().unwrap_or_default();
+    let years: Vec<_> = children.iter().filter(|child| year_in(&child.name).is_some()).collect();
     let mut parts: Vec<_> = years.iter().map(|year| db.child(&year.name)).chain([db.clone()]).collect();
     if let Some(storage) = db.parent() {
         parts.extend(["content", "tmp"].map(|name| storage.child(name)));

@@ -29,11 +29,11 @@ pub struct Years {
 impl Years {
     pub fn read(db: &Node) -> Result<Self> {
         let mut years = Self::default();
-        for folder in db.list().map_err(|error| error.about("db"))? {
+        for folder in db.list().map_err(|error| error.about("db"))?.iter() {
             let Some(year) = year_in(&folder.name) else { continue };
             match db.child(&folder.name).list() {
                 Ok(files) => {
-                    for file in files {
+                    for file in files.iter() {
                         years.consider(db, [&folder.name[..], b"/", &file.name].concat(), file.kind);
                     }
                 }

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::BLOCK;
-use super::slot::{SLOT_BYTES, Slot};
+use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::archive::{Error, Result, is_all_zeros};
 use crate::input::{Cursor, Source};
 

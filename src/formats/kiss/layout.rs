@@ -2,10 +2,9 @@
 
 use std::io;
 
-use super::BLOCK;
 use super::header::Packing;
 use super::listing::Files;
-use super::slot::Slot;
+use super::slot::{BLOCK, Slot};
 use crate::archive::{Escaped, Finding, Integrity, Layout, Listing, Region, Result, counted};
 
 pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {

@@ -4,10 +4,9 @@ use std::io::{self, BufRead, Write};
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::BLOCK;
 use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
-use super::slot::Slot;
+use super::slot::{BLOCK, Slot};
 use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
 use crate::input::{Cursor, Input, Source, Way};
 

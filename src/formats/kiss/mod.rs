@@ -17,8 +17,6 @@ use crate::input::Input;
 use header::Start;
 use listing::Files;
 
-const BLOCK: u64 = 512;
-
 pub struct Kiss;
 
 impl Format for Kiss {

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::BLOCK;
 use crate::input::Cursor;
 
+pub const BLOCK: u64 = 512;
 pub const SLOT_BYTES: usize = 10;
 
 /// Ordered by position in the archive. An empty section sorts before the one that starts in the same block.

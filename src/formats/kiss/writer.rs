@@ -3,10 +3,9 @@
 use std::collections::VecDeque;
 use std::io::{self, Write};
 
-use super::BLOCK;
 use super::checksums::capacity;
 use super::header::Packing;
-use super::slot::{SLOT_BYTES, Slot};
+use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::archive::{EntryPath, Error, Escaped, Result};
 use crate::input::text::BYTE_ORDER_MARK;
 

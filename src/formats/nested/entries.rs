@@ -4,7 +4,9 @@ use std::io::{self, Write};
 
 use super::held::Held;
 use crate::archive::{Attempt, Error, ErrorKind, Kind, Result};
-use crate::input::{Access, Child, ChildKind, GLANCE, Members, Source, Spool, Tree, Way, cannot_spool, start_of};
+use crate::input::{
+    Access, Child, ChildKind, GLANCE, Keeper, Members, Source, Spool, Tree, Way, cannot_spool, start_of,
+};
 
 pub struct Entries {
     held: Held,
@@ -44,7 +46,7 @@ impl Entries {
             };
             members.add(&entry.path, kind, index)?;
         }
-        Ok(Self { held, members: members.sorted() })
+        Ok(Self { held, members: members.sorted(Keeper::First)? })
     }
 
     fn file(&self, path: &[u8]) -> Result<Option<usize>> {

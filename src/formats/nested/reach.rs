@@ -48,7 +48,7 @@ impl Explorer {
             Body::File(_) => self.enter_file(input.clone()).map_err(here)?,
         };
         let children = folder.list().map_err(here)?;
-        let namesakes = children.iter().filter(|child| child.name == name);
+        let namesakes = children.iter().filter(|child| *child.name == *name);
         if let Some(child) = namesakes.min_by_key(|child| (child.kind == ChildKind::Folder) == is_last) {
             let node = folder.child(name);
             let shown = node.way().shown;

@@ -9,7 +9,7 @@ use super::explorer::{Explorer, Found, Identity};
 use super::route::{Route, Shelf};
 use crate::archive::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Confidence, Nature, Options};
-use crate::input::{Body, ChildKind, Input, Node, Way, join, wrapper_of};
+use crate::input::{Body, Child, ChildKind, Children, Input, Node, Way, join, wrapper_of};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
@@ -74,8 +74,16 @@ impl Walk<'_> {
 
     /// `within` is the file whose root `top` is.
     fn folders(&mut self, top: &Node, within: Option<&Arc<Route>>) -> ControlFlow<Halt> {
-        let (mut pending, mut taken) = (vec![(Vec::new(), ChildKind::Folder)], HashSet::default());
-        while let Some((path, kind)) = pending.pop() {
+        let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
+        // The folders that the walk is in, each with the place of its next child.
+        let (mut open, mut taken) = (vec![(Vec::new(), root, 0)], HashSet::default());
+        while let Some((folder, children, next)) = open.last_mut() {
+            let Some(Child { name, kind }) = children.get(*next) else {
+                open.pop();
+                continue;
+            };
+            *next += 1;
+            let path = join(folder, name);
             let node = top.child(&path);
             let step = match kind {
                 _ if taken.contains(node.path()) => continue,
@@ -83,11 +91,10 @@ impl Walk<'_> {
                 ChildKind::File => self.file(node, within, &path),
                 ChildKind::Folder => match node.list() {
                     Ok(children) => {
-                        let folder = node.knowing(children.as_slice().into());
+                        let folder = node.knowing(children.clone());
                         let step = self.store(folder.clone(), within, &path, &mut taken);
                         if !taken.contains(folder.path()) {
-                            pending
-                                .extend(children.into_iter().rev().map(|child| (join(&path, &child.name), child.kind)));
+                            open.push((path, children, 0));
                         }
                         step
                     }

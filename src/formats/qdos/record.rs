@@ -49,7 +49,9 @@ impl Shape {
     pub fn record_at(self, bytes: &[u8], start: usize) -> Option<Span> {
         let mut cursor = Cursor::at(bytes, start);
         cursor.take(self.numbers * NUMBER_BYTES)?;
-        (0..self.texts).try_for_each(|_| text(&mut cursor).map(drop))?;
+        for _ in 0..self.texts {
+            text(&mut cursor)?;
+        }
         cursor.take(TRAILER_BYTES)?;
         Some(start..cursor.position())
     }

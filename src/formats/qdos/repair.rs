@@ -42,8 +42,10 @@ impl Database<'_> {
         header.extend(tables.iter().flat_map(|table| (table.len() as u16).to_be_bytes()));
         let mut tail = tables.concat();
         tail.resize((end + tail.len()).next_multiple_of(FILE_UNIT) - end, 0);
-        let mut parts = [header].into_iter().chain(self.selected(options).map(|row| self.rebuilt(row))).chain([tail]);
-        parts.try_for_each(|part| out.write_all(&part)).map_err(Error::output)?;
+        let parts = [header].into_iter().chain(self.selected(options).map(|row| self.rebuilt(row))).chain([tail]);
+        for part in parts {
+            out.write_all(&part).map_err(Error::output)?;
+        }
         Ok(count)
     }
 

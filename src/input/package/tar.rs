@@ -8,7 +8,7 @@ use tar::{Archive, Entry, EntryType, Header};
 use super::tar_holes::Holed;
 use crate::archive::{EntryPath, Error, Finding, Result, describe_io, is_all_zeros};
 use crate::input::spool::{Spooled, spool};
-use crate::input::{Access, Child, ChildKind, Members, Reader, Source, Tree, Way};
+use crate::input::{Access, Child, ChildKind, Keeper, Members, Reader, Source, Tree, Way};
 
 const BLOCK: u64 = 512;
 /// tar pads an archive to a multiple of this, so another that was appended starts at one.
@@ -65,7 +65,7 @@ impl Tar {
             let Some(next) = next else { break };
             start = next;
         }
-        Ok(Self { source: source.clone(), members: members.last_first().sorted() })
+        Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)? })
     }
 
     fn expand(&self, file: &[u8], stream: &mut dyn Read, access: Access) -> Result<Source> {

@@ -2,12 +2,12 @@
 
 use std::io::{self, BufRead, Read};
 
-use super::zip_directory::{self, Record};
+use super::zip_directory::{self, Check, Record};
 use super::zip_scan::{self, HEADER_BYTES, data_start};
 use crate::archive::{EntryPath, Error, Finding, Result, describe_io};
 use crate::input::spool::{Spooled, spool};
 use crate::input::tree::{GLANCE, start_of};
-use crate::input::{Access, Child, ChildKind, Members, Method, Source, Tree, Unpacker, Way};
+use crate::input::{Access, Child, ChildKind, Keeper, Members, Method, Source, Tree, Unpacker, Way};
 
 pub struct Zip {
     source: Source,
@@ -16,16 +16,15 @@ pub struct Zip {
     overlaps: bool,
 }
 
-#[derive(Default)]
-struct Extents(Vec<(u64, u64, u64)>);
-
-impl Extents {
-    /// The sum of the members' sizes, if some share bytes.
-    fn overlapping_total(mut self) -> Option<u64> {
-        self.0.sort_unstable();
-        let overlaps = self.0.windows(2).any(|pair| matches!(pair, [(_, end, _), (next, ..)] if end > next));
-        overlaps.then(|| self.0.iter().fold(0, |total: u64, (.., size)| total.saturating_add(*size)))
-    }
+/// The sum of the members' sizes, if some share bytes.
+fn overlapping_total(members: &Members<Record>) -> Option<u64> {
+    let end = |record: &Record| record.offset.saturating_add(HEADER_BYTES).saturating_add(record.packed);
+    let mut records: Vec<_> = members.all().collect();
+    records.sort_unstable_by_key(|record| record.offset);
+    let overlaps = records.windows(2).any(|pair| matches!(pair, [one, next] if end(one) > next.offset));
+    overlaps.then(|| {
+        records.iter().filter_map(|record| record.check).fold(0, |total: u64, check| total.saturating_add(check.size))
+    })
 }
 
 fn add(members: &mut Members<Record>, path: &[u8], record: Record) -> Result<()> {
@@ -43,25 +42,22 @@ fn add(members: &mut Members<Record>, path: &[u8], record: Record) -> Result<()>
 
 impl Zip {
     pub fn read(source: &Source, way: Way) -> Result<Self> {
-        let (mut members, mut extents) = (Members::new(way.clone()), Extents::default());
+        // The last directory in a cut zip may be that of a zip inside it.
+        let (mut members, mut starts_here) = (Members::new(way.clone()), !source.head().starts_with(b"PK\x03\x04"));
         let is_whole = zip_directory::read(source, &mut |path, record| {
-            let end = record.offset.saturating_add(HEADER_BYTES).saturating_add(record.packed);
-            extents.0.push((record.offset, end, record.check.map_or(0, |(size, _)| size)));
+            starts_here |= record.offset == 0;
             add(&mut members, &path, record)
         })?;
-        // The last directory in a cut zip may be that of a zip inside it.
-        let starts_here =
-            !source.head().starts_with(b"PK\x03\x04") || extents.0.iter().any(|&(offset, ..)| offset == 0);
         if !is_whole || !starts_here {
             way.note(Finding::damage("the zip is cut short, or its directory is damaged; members may be missing"));
-            (members, extents) = (Members::new(way.clone()), Extents::default());
+            members = Members::new(way.clone());
             zip_scan::scan(source, &mut |path, record| add(&mut members, &path, record))?;
         }
-        let total = extents.overlapping_total();
+        let total = overlapping_total(&members);
         if let Some(total) = total.filter(|&total| total > way.allowance()) {
             return Err(way.past_the_limit(&format!("its overlapping members add up to {total} bytes,")));
         }
-        Ok(Self { source: source.clone(), members: members.last_first().sorted(), overlaps: total.is_some() })
+        Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)?, overlaps: total.is_some() })
     }
 
     /// A member's bytes as the zip has them, and how to unpack those.
@@ -108,7 +104,7 @@ impl Tree for Zip {
         let Spooled { source, failure } = match method {
             None => Spooled { source: packed, failure: None },
             Some(method) => {
-                let (allowance, size) = (self.members.allowance(file), record.check.map(|(size, _)| size));
+                let (allowance, size) = (self.members.allowance(file), record.check.map(|check| check.size));
                 if size > Some(allowance) {
                     return Err(self.members.way.past_the_limit("it would expand"));
                 }
@@ -139,7 +135,7 @@ impl Tree for Zip {
 }
 
 fn fault_of(source: &Source, record: &Record) -> Option<String> {
-    let Some((size, stated)) = record.check.filter(|&(size, _)| source.len() >= size) else {
+    let Some(Check { size, crc: stated }) = record.check.filter(|check| source.len() >= check.size) else {
         return Some("it is cut short".into());
     };
     match crc_of(source) {

@@ -17,11 +17,19 @@ pub struct Record {
     /// Where its local header starts.
     pub offset: u64,
     pub packed: u64,
-    /// Its size and CRC. `None` if the zip ends before they are told.
-    pub check: Option<(u64, u32)>,
+    /// `None` if the zip ends before it is told.
+    pub check: Option<Check>,
     pub method: u16,
     pub is_encrypted: bool,
     pub is_symlink: bool,
+}
+
+/// Packed, as a zip may have a million.
+#[derive(Clone, Copy)]
+#[repr(Rust, packed)]
+pub struct Check {
+    pub size: u64,
+    pub crc: u32,
 }
 
 struct Bytes<'a>(&'a Source);
@@ -50,7 +58,7 @@ pub fn read(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()
         let record = Record {
             offset: entry.local_header_offset(),
             packed: entry.compressed_size_hint(),
-            check: Some((entry.uncompressed_size_hint(), entry.crc32())),
+            check: Some(Check { size: entry.uncompressed_size_hint(), crc: entry.crc32() }),
             method: entry.compression_method().as_u16(),
             is_encrypted: entry.flags().is_encrypted(),
             is_symlink: entry.mode().is_symlink(),

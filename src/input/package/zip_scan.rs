@@ -1,6 +1,6 @@
 //! The members of a zip whose central directory is cut off or damaged, from the header in front of each.
 
-use super::zip_directory::{Record, path_of};
+use super::zip_directory::{Check, Record, path_of};
 use crate::archive::{Error, Result};
 use crate::input::source::CHUNK;
 use crate::input::{Cursor, Source};
@@ -57,7 +57,7 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
     let record = Record {
         offset,
         packed,
-        check: Some((size, crc)),
+        check: Some(Check { size, crc }),
         method,
         is_encrypted: flags & ENCRYPTED != 0,
         is_symlink: false,
@@ -67,7 +67,7 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
 
 /// The packed size, the size and the CRC, if the signature `at` belongs to or follows the descriptor of the data that
 /// starts at `start`. A descriptor proves itself by telling its own distance from there.
-fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Result<Option<(u64, (u64, u32))>> {
+fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Result<Option<(u64, Check)>> {
     // Where its fields are, how long the data would be, and whether the sizes have eight bytes.
     let readings = match signature {
         DESCRIPTOR => [Some((at + 4, at, true)), Some((at + 4, at, false))],
@@ -85,7 +85,7 @@ fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Result<
             && end.checked_sub(start) == Some(packed)
             && (size < 1 << 48 && (size == 0 || packed > 0))
         {
-            return Ok(Some((packed, (size, crc))));
+            return Ok(Some((packed, Check { size, crc })));
         }
     }
     Ok(None)

@@ -4,7 +4,7 @@ use liblzma::stream as xz;
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode as ZstdError;
 use zstd::zstd_safe::{self, DCtx, DParameter, InBuffer, OutBuffer};
 
-use super::{Fault, Method};
+use super::method::{Fault, Method};
 
 const DEFLATE_WINDOW_BITS: u8 = 15;
 /// The most that the programs write: a dictionary of 1.5 GiB, a window of 2 GiB. Only what is used takes up memory.

@@ -1,73 +1,13 @@
 //! Decompressing without losing the last good bytes.
 
 mod decoders;
+mod method;
 
 use std::io::{self, BufRead, Read};
 
 use decoders::{Decoder, State};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Method {
-    Gzip,
-    Bzip2,
-    Xz,
-    Zstd,
-    /// These two are bare, as in a zip, and have one member.
-    Deflate,
-    Deflate64,
-}
-
-impl Method {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Gzip => "gzip",
-            Self::Bzip2 => "bzip2",
-            Self::Xz => "xz",
-            Self::Zstd => "zstd",
-            Self::Deflate => "deflate",
-            Self::Deflate64 => "deflate64",
-        }
-    }
-
-    /// Whether one more member could start with this byte.
-    fn may_start_with(self, byte: u8) -> bool {
-        matches!(
-            (self, byte),
-            (Self::Gzip, 0x1f) | (Self::Bzip2, b'B') | (Self::Xz, 0xfd) | (Self::Zstd, 0x28 | 0x50..=0x5f)
-        )
-    }
-}
-
-/// Why the data cannot be unpacked further. It travels inside an [`io::Error`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
-    Cut,
-    Corrupt,
-    /// All members were whole, but bytes that are none follow them.
-    Followed,
-    /// It may well be sound, but needs what fmtx does not offer.
-    Refused(&'static str),
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("the {} data {}", .0.name(), .1.describe())]
-struct Failure(Method, Fault);
-
-impl Fault {
-    /// `None` for a failure to read the packed bytes.
-    pub fn of(error: &io::Error) -> Option<Self> {
-        error.get_ref()?.downcast_ref::<Failure>().map(|failure| failure.1)
-    }
-
-    pub fn describe(self) -> &'static str {
-        match self {
-            Self::Cut => "is cut short",
-            Self::Corrupt => "is damaged",
-            Self::Followed => "is followed by other bytes",
-            Self::Refused(need) => need,
-        }
-    }
-}
+use method::Failure;
+pub use method::{Fault, Method};
 
 /// Reads one or more members. Unlike the libraries' own readers it hands over everything that was unpacked before an
 /// error, and only then the error.

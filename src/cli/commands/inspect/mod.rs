@@ -1,3 +1,4 @@
+mod rows;
 mod tree;
 
 use serde::Serialize;
@@ -9,6 +10,7 @@ use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
 use crate::input::Source;
+use rows::{Row, flatten};
 
 /// How much of a range `--hex` shows, and how much with `-v`.
 const HEX_BYTES: u64 = 256;
@@ -34,15 +36,6 @@ pub struct Inspect {
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
-}
-
-/// A region in the flattened tree, with the findings that lie in it.
-struct Row<'a> {
-    region: &'a Region,
-    depth: usize,
-    /// Its own, or else that of the region above.
-    offset: Option<u64>,
-    findings: Vec<&'a Finding>,
 }
 
 #[derive(Serialize)]
@@ -97,26 +90,6 @@ impl Inspect {
     }
 }
 
-/// The regions in file order, and the findings that have no place among them.
-fn flatten(layout: &Layout) -> (Vec<Row<'_>>, Vec<&Finding>) {
-    fn add<'a>(regions: &'a [Region], depth: usize, above: Option<u64>, rows: &mut Vec<Row<'a>>) {
-        for region in regions {
-            let offset = region.span.as_ref().map(|span| span.start).or(above);
-            rows.push(Row { region, depth, offset, findings: Vec::new() });
-            add(&region.children, depth + 1, offset, rows);
-        }
-    }
-    let (mut rows, mut unplaced) = (Vec::new(), Vec::new());
-    add(&layout.regions, 0, None, &mut rows);
-    for finding in &layout.findings {
-        let last_before = finding.offset.and_then(|offset| {
-            rows.partition_point(|row| row.offset.is_some_and(|start| start <= offset)).checked_sub(1)
-        });
-        last_before.and_then(|row| rows.get_mut(row)).map_or(&mut unplaced, |row| &mut row.findings).push(finding);
-    }
-    (rows, unplaced)
-}
-
 fn print_json(
     rows: &[Row],
     unplaced: &[&Finding],
@@ -133,7 +106,12 @@ fn print_json(
             value: &region.value,
             hex: bytes(region).map(hex::encode),
         })?;
-        findings.iter().try_for_each(|finding| out.json(&FindingLine::new(finding)))?;
+        for finding in findings {
+            out.json(&FindingLine::new(finding))?;
+        }
     }
-    unplaced.iter().try_for_each(|finding| out.json(&FindingLine::new(finding)))
+    for finding in unplaced {
+        out.json(&FindingLine::new(finding))?;
+    }
+    Ok(())
 }

@@ -4,7 +4,7 @@ use std::io;
 
 use anstyle::Style;
 
-use super::Row;
+use super::rows::Row;
 use crate::archive::{Finding, Region, Result};
 use crate::cli::say::{colour_of, describe, wants_colour};
 use crate::cli::stdout::{self, Stdout};
@@ -48,7 +48,10 @@ pub(super) fn print(
             [] => {}
         }
     }
-    unplaced.iter().try_for_each(|finding| printer.finding(finding, 0))
+    for finding in unplaced {
+        printer.finding(finding, 0)?;
+    }
+    Ok(())
 }
 
 /// Marks the later items of long lists, with their parts, unless there is a finding in them.
@@ -102,7 +105,10 @@ impl Printer<'_> {
         if let Some((bytes, span)) = bytes.zip(span.as_ref()) {
             self.hex(&bytes, (span.end - span.start).saturating_sub(bytes.len() as u64))?;
         }
-        row.findings.iter().try_for_each(|finding| self.finding(finding, row.depth))
+        for finding in &row.findings {
+            self.finding(finding, row.depth)?;
+        }
+        Ok(())
     }
 
     fn hex(&mut self, bytes: &[u8], not_shown: u64) -> Result<()> {

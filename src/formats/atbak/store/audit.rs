@@ -1,7 +1,7 @@
 //! A store as a whole, for `verify` and `inspect`.
 
-use super::Store;
 use super::copies::{Copy, Place};
+use super::opened::Store;
 use crate::archive::{Ask, ErrorKind, Escaped, Finding, Layout, Region, Result, counted};
 use crate::formats::atbak::key_file::HOW_TO_EXPORT;
 

@@ -1,8 +1,8 @@
 //! What stands against taking a store's snapshots for all that it holds.
 
-use super::Store;
 use super::copies::Place;
 use super::ledger::{Backup, Gap, Ledger};
+use super::opened::Store;
 use crate::archive::{Ask, Error, Escaped, Finding, Result, counted};
 use crate::formats::atbak::values::WholePath;
 

@@ -62,7 +62,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
 
 fn in_the_clear(folder: &Node) -> Result<Vec<Copy>> {
     let Some(children) = folder.children()? else { return Ok(Vec::new()) };
-    let is_there = |name: &[u8]| children.binary_search_by(|child| child.name.as_slice().cmp(name)).is_ok();
+    let is_there = |name: &[u8]| children.binary_search_by(|child| (*child.name).cmp(name)).is_ok();
     let mut copies = Vec::new();
     for child in children.iter().filter(|child| !child.name.starts_with(b"._")) {
         let (name, file) = (String::from_utf8_lossy(&child.name), folder.child(&child.name));

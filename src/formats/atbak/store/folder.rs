@@ -19,7 +19,7 @@ const MAX_CONFIGURATION: u64 = 1 << 20;
 /// How sure it is that `folder` is a store. What cannot be read is no evidence, and is reported when the store is opened.
 pub fn evidence(folder: &Node) -> Option<Confidence> {
     let children = folder.list().ok()?;
-    let has_own_folder = children.iter().any(|child| child.name == OWN_FOLDER.as_bytes());
+    let has_own_folder = children.iter().any(|child| *child.name == *OWN_FOLDER.as_bytes());
     if has_own_folder && !matches!(folder.child(CLEAR_FOLDER).children(), Ok(None)) {
         return Some(Confidence::Likely);
     }

@@ -2,8 +2,8 @@
 
 use std::io::Write;
 
-use super::Store;
 use super::objects::Objects;
+use super::opened::Store;
 use crate::archive::{
     Copies, Entry, EntryPath, ErrorKind, Escaped, Finding, Integrity, Listing, Result, Shortcuts, counted, keep_rows,
 };

@@ -36,7 +36,7 @@ pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
 /// What may be named by the first two characters of the objects in it.
 pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
     let folders = children.iter().filter(|child| child.kind != ChildKind::File);
-    folders.map(|child| child.name.as_slice()).filter(|name| String::from_utf8_lossy(name).chars().count() == 2)
+    folders.map(|child| &*child.name).filter(|name| String::from_utf8_lossy(name).chars().count() == 2)
 }
 
 impl<'a> Objects<'a> {

@@ -1,9 +1,9 @@
 //! The rows of one backup, from the best copy of the history that has them.
 
-use super::Store;
 use super::catalogue::Versions;
 use super::copies::{Copy, Place};
 use super::ledger::{Backup, Ledger};
+use super::opened::Store;
 use crate::archive::{Escaped, Finding, Result};
 use crate::formats::Purpose;
 use crate::formats::atbak::history::{History, Row};

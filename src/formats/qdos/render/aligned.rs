@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{Sheet, Value};
+use super::sheet::{Sheet, Value};
 use crate::archive::Escaped;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;

@@ -2,81 +2,17 @@
 
 mod aligned;
 mod psion;
+mod sheet;
 mod sqlite;
 mod text;
 
 use std::io::Write;
 
-use super::charset;
 use super::database::Database;
 use super::record::Cell;
 use crate::archive::{Error, Finding, Result, counted};
 use crate::formats::table::{TableForm, TableOptions};
-
-/// A cell on its way out.
-#[derive(Clone, Copy)]
-enum Value<'a> {
-    Cell(Cell<'a>),
-    Offset(u64),
-}
-
-struct Column {
-    /// In the QL's character set.
-    name: Vec<u8>,
-    is_text: bool,
-}
-
-/// The columns and rows that were asked for.
-struct Sheet<'a> {
-    database: &'a Database<'a>,
-    options: &'a TableOptions,
-}
-
-impl<'a> Sheet<'a> {
-    fn columns(&self) -> Vec<Column> {
-        let provenance = [(&b"_status"[..], true), (b"_offset", false)].into_iter().filter(|_| self.options.provenance);
-        let fields = self.database.fields.iter().map(|field| (field.name.as_slice(), field.is_text));
-        provenance.chain(fields).map(|(name, is_text)| Column { name: name.to_vec(), is_text }).collect()
-    }
-
-    /// The columns' names in Unicode, no two alike: keys and identifiers that repeat would lose a column.
-    fn distinct_titles(&self) -> Vec<String> {
-        let mut taken = foldhash::HashSet::default();
-        let title = |column: &Column| {
-            let title = charset::decode(&column.name);
-            let mut choices = std::iter::once(title.clone()).chain((2..).map(|number| format!("{title}~{number}")));
-            choices.find(|choice| taken.insert(choice.to_ascii_lowercase())).unwrap_or_default()
-        };
-        self.columns().iter().map(title).collect()
-    }
-
-    /// Hands over each row's values in column order.
-    fn each_row<E>(
-        &self,
-        mut visit: impl FnMut(&[Value<'a>]) -> std::result::Result<(), E>,
-    ) -> std::result::Result<(), E> {
-        let (database, shape) = (self.database, self.database.shape());
-        let (mut stored, mut values) = (Vec::new(), Vec::new());
-        for row in database.selected(self.options) {
-            stored.clear();
-            stored.extend(shape.cells(database.record(row)));
-            values.clear();
-            if self.options.provenance {
-                values.extend([
-                    Value::Cell(Cell::Text(row.status.name().as_bytes())),
-                    Value::Offset(database.base + row.span.start as u64),
-                ]);
-            }
-            let (mut numbers, mut texts) = (stored.iter(), stored.iter().skip(shape.numbers));
-            let next = |is_text| if is_text { texts.next() } else { numbers.next() };
-            values.extend(
-                database.fields.iter().map(|field| field.is_text).filter_map(next).map(|&cell| Value::Cell(cell)),
-            );
-            visit(&values)?;
-        }
-        Ok(())
-    }
-}
+use sheet::{Sheet, is_formula};
 
 /// `name` is what SQLite's table is called.
 pub fn write(database: &Database, options: &TableOptions, name: &[u8], out: &mut dyn Write) -> Result<()> {
@@ -90,11 +26,6 @@ pub fn write(database: &Database, options: &TableOptions, name: &[u8], out: &mut
         TableForm::Sqlite => sqlite::write(&sheet, name, out),
     }
     .map_err(Error::output)
-}
-
-/// Whether a spreadsheet would run this text.
-fn is_formula(text: &[u8]) -> bool {
-    matches!(text, [b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r', ..])
 }
 
 /// What the output changes, and what the program that it is meant for will not take.

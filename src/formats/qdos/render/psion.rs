@@ -2,7 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{Column, Sheet, Value};
+use super::sheet::{Column, Sheet, Value};
 use crate::archive::{Escaped, Finding, counted};
 use crate::formats::qdos::charset;
 use crate::formats::qdos::fields::MAX_NAME;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use rusqlite::types::Value as Bound;
 use rusqlite::{Connection, MAIN_DB, params_from_iter};
 
-use super::{Sheet, Value};
+use super::sheet::{Sheet, Value};
 use crate::formats::qdos::charset;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;

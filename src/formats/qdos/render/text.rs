@@ -2,7 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 
-use super::{Sheet, Value, is_formula};
+use super::sheet::{Sheet, Value, is_formula};
 use crate::formats::qdos::charset;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;

@@ -2,7 +2,7 @@
 
 use std::ops::Index;
 
-use super::Ground;
+use super::ground::Ground;
 use crate::formats::qdos::number::Number;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 

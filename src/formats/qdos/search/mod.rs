@@ -13,12 +13,14 @@
 //! simulation in `tests/recovery/`; run it after changing any.
 
 mod bytes;
+mod ground;
 mod infer;
 mod leftovers;
 mod model;
 mod odds;
 mod path;
 
+pub use ground::Ground;
 pub use infer::{Clues, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
@@ -34,19 +36,6 @@ const MAX_TEACHERS: usize = 20_000;
 const MIN_SEEDS: usize = 5;
 /// A record that scores below this, in bits, is pointed out to the user. So is one of few with a control character.
 const ODD_SCORE: f32 = -8.0;
-
-/// Where to search, and what is known already.
-#[derive(Clone, Copy)]
-pub struct Ground<'a> {
-    pub bytes: &'a [u8],
-    /// In order and apart. No record crosses the end of one.
-    pub areas: &'a [Span],
-    pub stated_end: usize,
-    /// Records outside the areas that are certain.
-    pub known: &'a [Span],
-    /// What an index that may be out of date points at.
-    pub favoured: &'a [Span],
-}
 
 pub struct Scored {
     pub span: Span,
