@@ -5,10 +5,10 @@ pub mod support;
 
 use std::io;
 
-use fmtx::archive::{Finding, Listing, Result, Timestamp};
-use fmtx::formats::{self, Format, Options, Secrets};
-use fmtx::input::{Access, Body, Input};
-use fmtx::output::{self, Observer, Outcome, Plan, TarOptions};
+use fmtx::archive::{Finding, Listed, Result, Timestamp};
+use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
+use fmtx::input::{Input, Source};
+use fmtx::output::{self, Observer, Outcome, Plan, Rules, TarOptions};
 use zeroize::Zeroizing;
 
 /// In place of 1 GiB, which would only slow the fuzzer down.
@@ -21,7 +21,7 @@ impl Observer for Silent {
         assert!(!finding.message.contains(char::is_control), "{finding:?}");
     }
 
-    fn outcome(&self, _: &dyn Listing, _: usize, _: Outcome) {}
+    fn outcome(&self, _: Outcome, _: &dyn Fn() -> Vec<u8>) {}
 
     fn advance(&self, _: u64) {}
 }
@@ -29,17 +29,18 @@ impl Observer for Silent {
 pub struct KnownKey;
 
 impl Secrets for KnownKey {
-    fn key_file(&self) -> Result<Zeroizing<Vec<u8>>> {
-        Ok(support::atbak::KEY.to_vec().into())
+    fn key_files(&self) -> Result<Vec<KeyFile>> {
+        Ok(vec![KeyFile { name: "key".into(), bytes: support::atbak::KEY.to_vec().into() }])
     }
 
-    fn password(&self) -> Result<Zeroizing<Vec<u8>>> {
+    fn password(&self, _: &str) -> Result<Zeroizing<Vec<u8>>> {
         unreachable!("the key is not protected")
     }
 }
 
 pub fn input(bytes: Vec<u8>) -> Input {
-    Input { expansion_limit: EXPANSION_LIMIT, ..Input::new(Body::File(bytes.into()), Access::Mapped) }
+    let input = Input::from(Source::from(bytes));
+    Input { way: input.way.limited_to(EXPANSION_LIMIT), ..input }
 }
 
 pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
@@ -52,13 +53,22 @@ pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
             layout.regions.iter().filter_map(|region| region.span.clone()).map(|span| span.end - span.start).sum();
         assert_eq!(covered, source.len());
     }
-    let Ok(listing) = archive.list(0) else { return };
-    listing.findings().iter().cloned().for_each(|finding| Silent.finding(finding));
-    let all: Vec<_> = (0..listing.count()).collect();
-    if let Some((path, found)) = listing.path(0).and_then(|path| Some((path.clone(), listing.find(path.as_bytes())?))) {
+    if let Ok(listed) = archive.list(0) {
+        read_all(listed);
+    }
+}
+
+pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
+    for finding in findings {
+        Silent.finding(finding);
+    }
+    if let Some(path) = listing.path(0)
+        && let Some(found) = listing.shortcuts().and_then(|shortcuts| shortcuts.find(path.as_bytes()))
+    {
         assert!(found.contains(&0) && found.iter().all(|&index| listing.path(index).as_ref() == Some(&path)));
     }
-    let (plan, options) =
-        (Plan::new(&*listing, &all, 0, &Silent), TarOptions { same_owner: false, default_time: Timestamp::UNIX_EPOCH });
+    let all: Vec<_> = (0..listing.count()).collect();
+    let plan = Plan::new(&*listing, &all, 0, Rules::strictest(), &Silent);
+    let options = TarOptions { same_owner: false, default_time: Timestamp::UNIX_EPOCH };
     let _ = listing.prepare().and_then(|_| output::export(&*listing, &plan, &options, &mut io::sink(), &Silent));
 }

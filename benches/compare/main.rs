@@ -2,9 +2,11 @@
 //!
 //! `cargo bench` runs all; `cargo bench -- kiss qdos` only those groups. `FMTX_BENCH_DIR` replaces `/dev/shm`.
 
+mod inside;
 mod race;
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod text;
 
 use std::io::Read;
 
@@ -13,6 +15,7 @@ use race::{Race, Track};
 use sha2::Digest;
 use support::atbak::{self, Form, Row};
 use support::{ebakup, gzip, kiss, noise, qdos, sha256, write};
+use text::source_text;
 
 type Files = Vec<(String, Vec<u8>)>;
 type Group = fn(&Track);
@@ -21,7 +24,7 @@ fn main() {
     let filters: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let place = std::env::var("FMTX_BENCH_DIR").unwrap_or("/dev/shm".into());
     println!("| Work | fmtx | Peer | Ratio | Target | |\n|---|---|---|---|---|---|");
-    let groups: [(&str, Group); 7] = [
+    let groups: [(&str, Group); 8] = [
         ("kiss", kiss),
         ("scale", scale),
         ("plain", plain_object),
@@ -29,6 +32,7 @@ fn main() {
         ("ebakup", ebakup),
         ("qdos", qdos),
         ("history", history),
+        ("inside", inside::races),
     ];
     for (name, group) in groups {
         let folder = tempfile::tempdir_in(&place).unwrap();
@@ -61,7 +65,9 @@ fn is_extracted(track: &Track, files: &Files) -> bool {
 fn kiss(track: &Track) {
     let files = tiles(64_000, 3688);
     let (archive, (name, content)) = (kiss::archive(&files), &files[40_000]);
-    files.iter().for_each(|(name, content)| write(track.path(name), content));
+    for (name, content) in &files {
+        write(track.path(name), content);
+    }
     write(track.path("a.kiss"), &archive);
     track.prepare("tar cf a.tar tiles");
     track.prepare("zip -q -0 -r -D a.zip tiles");
@@ -112,25 +118,6 @@ fn plain_object(track: &Track) {
         });
 }
 
-/// Lines drawn from this project's own source, with a name changed in each so that no line repeats.
-fn source_text(length: usize) -> Vec<u8> {
-    let (mut pending, mut source) = (vec![std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("src")], Vec::new());
-    while let Some(path) = pending.pop() {
-        match path.read_dir() {
-            Ok(children) => pending.extend(children.map(|child| child.unwrap().path())),
-            Err(_) => source.extend(std::fs::read_to_string(path).unwrap().lines().map(|line| format!("{line}\n"))),
-        }
-    }
-    let (mut random, mut text) = (Rng::with_seed(1), Vec::new());
-    while text.len() < length {
-        let passage = source[random.usize(..source.len())..].iter().take(200);
-        let name = format!("item{}", random.u16(..));
-        passage.for_each(|line| text.extend(line.replace("self", &name).bytes()));
-    }
-    text.truncate(length);
-    text
-}
-
 fn gzipped_object(track: &Track) {
     let (text, form) = (source_text(128 << 20), Form { gzipped: true, ..Form::ENCRYPTED });
     let packed = gzip(&text[..]);
@@ -152,7 +139,9 @@ fn gzipped_object(track: &Track) {
     track.race(extract, || track.read("out/text") == text);
 
     let mut digest = sha2::Sha256::new();
-    (0..8).for_each(|_| digest.update(&text));
+    for _ in 0..8 {
+        digest.update(&text);
+    }
     let eightfold = gzip((1..8).fold(Box::new(&text[..]) as Box<dyn Read>, |all, _| Box::new(all.chain(&text[..]))));
     write(
         track.path("b.atbake"),
@@ -242,7 +231,9 @@ fn history(track: &Track) {
             ..row.clone()
         };
         let first: Vec<_> = later.iter().map(stored).collect();
-        first.iter().for_each(|row| write(row.location(&track.path(store)), ""));
+        for row in &first {
+            write(row.location(&track.path(store)), "");
+        }
         atbak::sqlite_history(
             &track.path(store).join(atbak::HISTORY),
             &[vec![&first[..]], vec![&later[..]; 49]].concat(),

@@ -2,13 +2,15 @@
 
 #![no_main]
 
+use std::sync::Arc;
+
 use fmtx::formats::{Options, atbak::Atbak};
 use fmtx_fuzz::support::atbak::{Form, seal};
 use fmtx_fuzz::support::{gzip, sha256};
 use fmtx_fuzz::{KnownKey, exercise, input};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let options = Options { secrets: Some(Box::new(KnownKey)), ..Options::default() };
+    let options = Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() };
     exercise(&Atbak, &input(data.into()), &options);
     let Some((&[choice, cut], rest)) = data.split_first_chunk() else { return };
     let (text, content) = rest.split_at(rest.iter().position(|&byte| byte == 0).unwrap_or(rest.len()));

@@ -3,6 +3,7 @@
 #![no_main]
 
 use fmtx::formats::{FORMATS, Options};
+use fmtx::input::Local;
 use fmtx_fuzz::support::ebakup::blocks;
 use fmtx_fuzz::{exercise, input};
 
@@ -10,10 +11,8 @@ const BLOCK: usize = 512;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let ebakup = *FORMATS.iter().find(|format| format.name() == "ebakup").unwrap();
-    let options = Options {
-        storage: Some(concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample-ebakup").into()),
-        ..Options::default()
-    };
+    let storage = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample-ebakup");
+    let options = Options { storage: Some(Local::node(storage.as_ref(), input(Vec::new()).way)), ..Options::default() };
     let Some((&settings_length, rest)) = data.split_first() else { return };
     let bytes = match rest.split_at_checked(settings_length.into()) {
         Some((settings, entries)) if settings_length < 100 => {

@@ -7,7 +7,7 @@ use fmtx::formats::atbak::history;
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Ok(history) = history::load(data, data.len() as u64) else { return };
     let _ = history.check();
-    let _ = history.stored_rows(&mut |snapshot, _| assert!(snapshot < history.snapshots().len()));
+    let _ = history.stored_rows(&mut |row| assert!(row.object.is_some()));
     for snapshot in 0..history.snapshots().len() {
         for row in history.rows(snapshot).unwrap_or_default() {
             let _ = (row.entry(), row.time_warning());

@@ -3,7 +3,8 @@
 #![no_main]
 
 use fmtx::formats::Options;
-use fmtx::formats::qdos::{Database, Qdos, Status, TableForm, TableOptions, parse_field_list};
+use fmtx::formats::qdos::{Database, Qdos, parse_field_list};
+use fmtx::formats::table::{Status, TableForm, TableOptions};
 use fmtx_fuzz::{exercise, input};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
@@ -13,6 +14,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         statuses: Status::ALL[..if choice & 8 == 0 { 2 } else { 4 }].into(),
         provenance: choice & 16 != 0,
         raw_text: false,
+        bom: false,
         fields: ["", "a$,b,c$,d", "a", "a$,A$"]
             .get(usize::from(choice >> 6))
             .and_then(|list| parse_field_list(list).ok()),
