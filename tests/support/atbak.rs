@@ -133,7 +133,7 @@ pub fn sqlite_history(path: &Path, backups: &[&[Row]]) -> Connection {
         CREATE TABLE backup_file_digests (backup_file_info_id INTEGER, digest_value_id, PRIMARY KEY (backup_file_info_id, digest_value_id));
         CREATE TABLE backup_file_info (id INTEGER PRIMARY KEY, specific_backup_id INTEGER, path_value_id, last_modified, last_accessed,
             size_in_bytes, storage_object_name, is_successful, is_unchanged_since_last, discovery_path_value_id);
-        INSERT INTO path_values VALUES (1, '/');
+        INSERT INTO path_values VALUES (0, '/');
         CREATE INDEX by_backup ON backup_file_info (specific_backup_id, path_value_id);";
     database.execute_batch(schema).unwrap();
     let inserts = [
@@ -141,7 +141,7 @@ pub fn sqlite_history(path: &Path, backups: &[&[Row]]) -> Connection {
         "path_values VALUES (NULL, ?)",
         "digest_values VALUES (NULL, ?)",
         "backup_file_digests VALUES (?, ?)",
-        "backup_file_info VALUES (NULL, ?, ?, 1700000000.5, 1700000001, ?, ?, ?, ?, 1)",
+        "backup_file_info VALUES (NULL, ?, ?, 1700000000.5, 1700000001, ?, ?, ?, ?, 0)",
     ];
     {
         let [mut backup, mut path, mut digest, mut link, mut file] =
