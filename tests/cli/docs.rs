@@ -53,3 +53,8 @@ fn restore_a_backup() {
 fn recover_a_damaged_file() {
     is_true("docs/recover-a-damaged-file.md");
 }
+
+#[test]
+fn old_disks_to_csv() {
+    is_true("docs/old-disks-to-csv.md");
+}
