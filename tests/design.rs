@@ -116,7 +116,18 @@ fn assert_none(folder: &str, forbidden: &[&str]) {
 
 #[test]
 fn no_module_reaches_across_the_table() {
-    let unix = ["os::unix", "os::fd", "rustix", "libc", "nix::", "signal_hook"];
+    let unix = [
+        "os::unix",
+        "os::fd",
+        "rustix",
+        "libc",
+        "nix::",
+        "signal_hook",
+        "os::windows",
+        "windows_sys",
+        "cfg(unix)",
+        "cfg(windows)",
+    ];
     let front = [&unix[..], &["crate::cli", "clap", "stdout()", "stderr()"]].concat();
     assert_none(
         "archive",

@@ -24,5 +24,5 @@ pub use listing::{Copies, Listed, Listing, Shortcuts, keep_rows};
 pub use path::EntryPath;
 pub use region::{Layout, Region};
 pub use snapshot::{Archive, Ask, Snapshot};
-pub use text::{Escaped, counted, describe_io};
+pub use text::{Escaped, counted, describe_io, path_bytes};
 pub use timeline::{Timeline, Unfinished};

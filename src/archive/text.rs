@@ -8,9 +8,9 @@ use std::path::Path;
 #[derive(Clone, Copy)]
 pub struct Escaped<'a>(pub &'a [u8]);
 
-impl<'a> Escaped<'a> {
-    pub fn path(path: &'a Path) -> Self {
-        Self(path.as_os_str().as_encoded_bytes())
+impl Escaped<'_> {
+    pub fn path(path: &Path) -> String {
+        Escaped(&path_bytes(path)).to_string()
     }
 
     /// Whether the bytes are printable ASCII, which is shown as it is.
@@ -64,7 +64,13 @@ pub fn counted(count: impl Display, noun: &str) -> String {
 /// The system's words for an error, without the "(os error 2)" that tells a user nothing.
 pub fn describe_io(error: &io::Error) -> String {
     let text = error.to_string();
-    text.split(" (os error").next().unwrap_or_default().to_owned()
+    text.split(" (os error").next().unwrap_or_default().trim_end_matches('.').to_owned()
+}
+
+/// With `/` between its names, which Windows takes too, and which needs no escaping.
+pub fn path_bytes(path: &Path) -> Vec<u8> {
+    let bytes = path.as_os_str().as_encoded_bytes().iter();
+    bytes.map(|&byte| if std::path::is_separator(byte.into()) { b'/' } else { byte }).collect()
 }
 
 #[cfg(test)]

@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
-use crate::archive::Escaped;
+use crate::archive::{Error, Escaped, Result};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
 use crate::input::{Access, DEFAULT_EXPANSION, Way};
+use crate::platform;
 
 /// In help, a command's own options come before the common ones.
 const LAST: usize = 100;
@@ -20,7 +21,17 @@ const ATBAK: &str = "atbak (ATBU)";
 const QDOS: &str = "qdos (QL Archive)";
 
 pub fn shown(input: &Path) -> String {
-    if input == Path::new("-") { "stdin".into() } else { Escaped::path(input).to_string() }
+    if input == Path::new("-") { "stdin".into() } else { Escaped::path(input) }
+}
+
+/// The files that `arguments` mean, as seen from `base`.
+pub fn expanded(base: Option<&Path>, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for argument in arguments {
+        let matches = platform::expand_wildcards(base.unwrap_or(Path::new(".")), argument);
+        paths.extend(matches.map_err(|error| Error::unreadable(error).about(shown(argument)))?);
+    }
+    Ok(paths)
 }
 
 /// For `mut_args`: a script may pass the same options to every command, but help shows only those that do something.

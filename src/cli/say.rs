@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use anstyle::{AnsiColor, Style};
 
 use crate::archive::{Escaped, Finding, Severity};
-use crate::platform::Patient;
+use crate::platform::{self, Patient};
 
 /// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
 fn without_controls(text: &str) -> String {
@@ -29,7 +29,9 @@ pub fn colour_of(severity: Severity) -> AnsiColor {
 }
 
 pub fn wants_colour<S: anstream::stream::RawStream + IsTerminal>(stream: &S) -> bool {
-    IsTerminal::is_terminal(stream) && anstream::AutoStream::choice(stream) != anstream::ColorChoice::Never
+    IsTerminal::is_terminal(stream)
+        && anstream::AutoStream::choice(stream) != anstream::ColorChoice::Never
+        && platform::enable_escapes()
 }
 
 /// `style` where the user wants colour on stderr, else none.

@@ -32,8 +32,7 @@ impl UserSecrets {
 
 impl Secrets for UserSecrets {
     fn key_files(&self) -> Result<Vec<KeyFile>> {
-        let key_file =
-            |path: &PathBuf| Ok(KeyFile { name: Escaped::path(path).to_string(), bytes: read(path, "key file")? });
+        let key_file = |path: &PathBuf| Ok(KeyFile { name: Escaped::path(path), bytes: read(path, "key file")? });
         self.keys_read.get_or_init(|| self.key_files.iter().map(key_file).collect()).clone()
     }
 

@@ -7,15 +7,15 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use serde::Serialize;
 
 use crate::archive::{Error, Result};
-use crate::platform::{self, Patient};
+use crate::platform::Output;
 
 const BUFFER: usize = 64 << 10;
 
-pub struct Stdout(BufWriter<Patient<File>>);
+pub struct Stdout(BufWriter<Output>);
 
 impl Stdout {
     pub fn open() -> Result<Self> {
-        Ok(Self(BufWriter::with_capacity(BUFFER, Patient(platform::stdout().map_err(Error::output)?))))
+        Ok(Self(BufWriter::with_capacity(BUFFER, Output::open().map_err(Error::output)?)))
     }
 
     /// For data that would garble a terminal.
@@ -28,7 +28,7 @@ impl Stdout {
     }
 
     pub fn file(&self) -> &File {
-        &self.0.get_ref().0
+        self.0.get_ref().file()
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use crate::archive::{Finding, describe_io};
+use crate::archive::{Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 
 pub struct FileToPack {
@@ -59,9 +59,9 @@ impl Gathered {
                 Ok(Some(size)) => self.files.push(FileToPack { location, name, size }),
                 Ok(None) => {}
                 Err(error) => {
-                    let path = location.as_os_str().as_encoded_bytes();
+                    let path = path_bytes(&location);
                     let clue = if error.kind() == io::ErrorKind::NotFound { why_not_found(&name) } else { "" };
-                    self.findings.push(Finding::damage(format!("left out: {}{clue}", describe_io(&error))).of(path));
+                    self.findings.push(Finding::damage(format!("left out: {}{clue}", describe_io(&error))).of(&path));
                 }
             }
         }
@@ -80,7 +80,7 @@ impl Gathered {
         }
         if path.components().any(|component| component == Component::ParentDir) {
             let finding = Finding::warning("stored without the part up to its last `..`");
-            self.findings.push(finding.of(path.as_os_str().as_encoded_bytes()));
+            self.findings.push(finding.of(&path_bytes(path)));
         }
         names.join(&b'/')
     }
@@ -95,7 +95,7 @@ impl Gathered {
         }
         if children.is_empty() {
             let finding = Finding::warning("an empty folder, which the archive cannot hold");
-            self.findings.push(finding.of(location.as_os_str().as_encoded_bytes()));
+            self.findings.push(finding.of(&path_bytes(location)));
         }
         children.sort_unstable_by(|one, other| other.name.cmp(&one.name));
         pending.append(&mut children);

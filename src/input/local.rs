@@ -32,7 +32,7 @@ impl Local {
     }
 
     fn locate(&self, path: &[u8]) -> PathBuf {
-        if path.is_empty() { self.root.clone() } else { self.root.join(platform::os_string(path.into())) }
+        if path.is_empty() { self.root.clone() } else { platform::below(&self.root, path) }
     }
 }
 

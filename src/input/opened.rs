@@ -50,8 +50,7 @@ impl Input {
         if file.is_terminal() {
             return Err(Error::usage("the input is a terminal").hint("name a file, or pipe one in"));
         }
-        let metadata = file.metadata().map_err(Error::unreadable)?;
-        let is_stored = metadata.is_file() || platform::is_disk(&metadata);
+        let is_stored = platform::stored_metadata(&file).map_err(Error::unreadable)?.is_some();
         if !is_stored || file.stream_position().map_err(Error::unreadable)? > 0 {
             return Self::unwrapping(spool::pipe(file, way.access)?, way);
         }

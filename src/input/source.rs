@@ -70,8 +70,8 @@ impl Source {
     }
 
     /// All of a seekable file.
-    pub(super) fn whole(mut file: File, access: Access) -> io::Result<Self> {
-        let length = file.seek(SeekFrom::End(0))?;
+    pub(super) fn whole(file: File, access: Access) -> io::Result<Self> {
+        let length = platform::length(&file)?;
         Ok(Self::new(file, length, access))
     }
 

@@ -5,7 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use super::source::{Access, CHUNK, Source};
 use crate::archive::{Error, Result, describe_io, is_all_zeros};
-use crate::platform::Patient;
+use crate::platform::{self, Patient};
 
 const MAX_IN_MEMORY: usize = 1 << 20;
 
@@ -31,6 +31,8 @@ impl Write for Spool {
             None if self.memory.len() + bytes.len() <= MAX_IN_MEMORY => return self.memory.write(bytes),
             None => {
                 let file = self.file.insert(tempfile::tempfile()?);
+                // Without holes it only takes more room.
+                let _ = platform::allow_holes(file);
                 file.write_all(&std::mem::take(&mut self.memory))?;
                 file
             }

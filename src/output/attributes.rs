@@ -80,6 +80,10 @@ impl Attributes {
             }
             return 0;
         }
+        if !platform::HAS_OWNERS {
+            findings.extend(entry.owner.or(entry.group).map(|_| cannot("owners", "this system has no Unix owners")));
+            return 0;
+        }
         let mut id = |name: Option<&[u8]>, known: &Ids, look_up: fn(&str) -> Option<u32>, what: &str| {
             let name = name?;
             let id = look_up_once(name, known, look_up);

@@ -110,6 +110,10 @@ impl<'a> PendingFile<'a> {
             return Ok(Self { file, folder, temporary: None, sparse_length });
         }
         let (temporary, file) = Temporary::make(folder, |name| folder.make_file(name, mode))?;
+        if is_sparse {
+            // A file system without holes fills them with zeros.
+            let _ = platform::allow_holes(&file);
+        }
         Ok(Self { file, folder, temporary: Some(temporary), sparse_length })
     }
 

@@ -9,7 +9,7 @@ use super::names::Rules;
 use super::probe;
 use super::report::Observer;
 use crate::archive::{Error, Escaped, Finding, Result};
-use crate::platform::{Folder, Space};
+use crate::platform::{Folder, HAS_WINDOWS_NAMES, Space};
 
 pub struct ExtractOptions {
     pub existing: Existing,
@@ -37,7 +37,8 @@ impl<'a> Target<'a> {
         let root =
             std::fs::create_dir_all(path).and_then(|()| Folder::open(path)).map_err(|error| failed(error, path))?;
         // Where nothing can be made, folders inside may still be open. Each file that is not says why.
-        let rules = probe::rules_of(&root).unwrap_or_else(|_| likely_rules(&root));
+        let tried = if HAS_WINDOWS_NAMES { Ok(Rules::of_windows()) } else { probe::rules_of(&root) };
+        let rules = tried.unwrap_or_else(|_| likely_rules(&root));
         Ok(Self { path, is_fresh, rules, space: space_of(&root), root: Some(root.into()) })
     }
 
@@ -47,7 +48,7 @@ impl<'a> Target<'a> {
         let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
         let folder = Folder::open(nearest).map_err(|error| failed(error, path))?;
         let rules = likely_rules(&folder);
-        if rules != Rules::default() {
+        if rules != Rules::default() && !HAS_WINDOWS_NAMES {
             observer.finding(Finding::note(
                 "names are shown as Windows would need them; a real run tries what this disk takes",
             ));

@@ -3,7 +3,7 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
 use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
-use crate::cli::args::{Common, shown};
+use crate::cli::args::{Common, expanded, shown};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::formats::kiss::{self, Member, WriteOptions};
@@ -55,7 +55,7 @@ impl Create {
         if let Some(base) = &self.directory {
             base.read_dir().map_err(|error| Error::unreadable(error).about(format!("-C {}", Escaped::path(base))))?;
         }
-        let mut paths = self.paths.clone();
+        let mut paths = expanded(self.directory.as_deref(), &self.paths)?;
         if let Some(list) = &self.files_from {
             paths.extend(self.listed(list).map_err(|error| error.about(format!("--files-from {}", shown(list))))?);
         }

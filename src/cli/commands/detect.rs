@@ -3,8 +3,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use crate::archive::{ErrorKind, Escaped, Result};
-use crate::cli::args::{Common, Reading, Recursion, hiding};
+use crate::archive::{ErrorKind, Escaped, Result, path_bytes};
+use crate::cli::args::{Common, Reading, Recursion, expanded, hiding};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
@@ -58,8 +58,9 @@ impl Detect {
 
     fn print_each(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
-        for file in &self.files {
-            let (name, (start, names)) = (Escaped::path(file), split_path(file));
+        for file in &expanded(None, &self.files)? {
+            let (given, (start, names)) = (path_bytes(file), split_path(file));
+            let name = Escaped(&given);
             let input = explorer.reach(start, &names, self.reading.way_to(start));
             match input.and_then(|input| explorer.settle(input, None)) {
                 Ok((found, package)) => {
@@ -79,7 +80,7 @@ impl Detect {
 
     fn print_everything(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let (reporter, mut lines) = (Reporter::new(String::new(), self.common), Vec::new());
-        for file in &self.files {
+        for file in &expanded(None, &self.files)? {
             self.search(file, explorer, &reporter, &mut lines);
         }
         if lines.is_empty() {
@@ -109,8 +110,8 @@ impl Detect {
         match explorer.reach(start, &names, way.clone()) {
             Ok(input) => explorer.walk(&input, Depth::Archives, &mut |sighting| {
                 if let Some((found, route)) = sighting.into_found() {
-                    let (given, below) = (file.as_os_str().as_encoded_bytes(), route.path());
-                    let path = if given.ends_with(b"/") { [given, &below].concat() } else { join(given, &below) };
+                    let (given, below) = (path_bytes(file), route.path());
+                    let path = if given.ends_with(b"/") { [given, below].concat() } else { join(&given, &below) };
                     lines.push((path, found.format.name(), reason(&found, None)));
                 }
                 ControlFlow::Continue(())

@@ -43,7 +43,7 @@ impl Export {
 fn default_time(task: &Task, view: &View) -> Timestamp {
     // 1980-01-01. GNU tar complains of 1970.
     const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
-    let file = Some(&task.origin.metadata).filter(|origin| origin.is_file() && task.input.source().is_some());
+    let file = task.origin.metadata().filter(|_| task.input.source().is_some());
     let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
     of_file.or(view.start()).unwrap_or(LONG_AGO)
 }

@@ -88,7 +88,7 @@ impl Extract {
         };
         let mut guard = Guard::default();
         if existing.replaces() {
-            let file = (!task.origin.metadata.is_dir()).then_some(task.origin.id);
+            let file = task.origin.id();
             guard = Guard::new(file, view.parts()?.iter().filter_map(Node::on_disk));
         }
         let Self { keep_partial, same_owner, sparse, .. } = *self;

@@ -35,7 +35,7 @@ impl Repair {
                 let message = format!("repair is for QL databases, and this is {format}");
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            if FileId::at(&self.output).is_ok_and(|output| output == task.origin.id) {
+            if FileId::at(&self.output).is_ok_and(|output| Some(output) == task.origin.id()) {
                 return Err(
                     Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
                 );

@@ -6,7 +6,9 @@ use rustix::io::Errno;
 
 /// Whether the file system has no such feature, as FAT has no links or modes.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::PERM | Errno::OPNOTSUPP | Errno::NOSYS))
+    // The middle two are one number on Linux, and two on macOS.
+    let numbers = [Errno::PERM, Errno::OPNOTSUPP, Errno::NOTSUP, Errno::NOSYS];
+    Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
 }
 
 /// Whether an error is the whole target's or this process's, so that going on would only repeat it.

@@ -1,16 +1,10 @@
 //! Reading files, and telling them apart.
 
-use std::ffi::OsString;
 use std::fs::{File, Metadata, OpenOptions};
-use std::io;
-use std::os::unix::ffi::OsStringExt;
+use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 use std::sync::LazyLock;
-
-pub fn os_string(bytes: Vec<u8>) -> OsString {
-    OsString::from_vec(bytes)
-}
 
 /// Opens for reading, without waiting for a writer should the path turn out to be a FIFO.
 pub fn open_without_waiting(path: &Path) -> io::Result<File> {
@@ -23,6 +17,33 @@ pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize>
 
 pub fn is_disk(metadata: &Metadata) -> bool {
     metadata.file_type().is_block_device()
+}
+
+/// `None` for a pipe or a terminal.
+pub fn stored_metadata(file: &File) -> io::Result<Option<Metadata>> {
+    Ok(Some(file.metadata()?).filter(|metadata| metadata.is_file() || is_disk(metadata)))
+}
+
+/// Of a file or a disk.
+pub fn length(mut file: &File) -> io::Result<u64> {
+    #[cfg(target_os = "macos")]
+    if is_disk(&file.metadata()?) {
+        return length_of_disk(file);
+    }
+    file.seek(SeekFrom::End(0))
+}
+
+/// macOS seeks to 0 when asked for the end of a disk.
+#[cfg(target_os = "macos")]
+#[allow(unsafe_code)]
+fn length_of_disk(disk: &File) -> io::Result<u64> {
+    use rustix::ioctl::{Getter, ioctl, opcode};
+    // SAFETY: these are DKIOCGETBLOCKSIZE and DKIOCGETBLOCKCOUNT, with the types that they fill in.
+    let (size, count) = unsafe {
+        let size = ioctl(disk, Getter::<{ opcode::read::<u32>(b'd', 24) }, u32>::new())?;
+        (size, ioctl(disk, Getter::<{ opcode::read::<u64>(b'd', 25) }, u64>::new())?)
+    };
+    Ok(count.saturating_mul(size.into()))
 }
 
 /// Equal for two names of one file.
@@ -58,6 +79,11 @@ pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
     // A set-id bit under another owner would give away that owner's rights.
     let forbidden = if has_owner && has_group { 0 } else { 0o6000 };
     new.set_permissions(std::fs::Permissions::from_mode(old.mode() & 0o7777 & !forbidden))
+}
+
+/// Any file may have holes, if its file system has them.
+pub fn allow_holes(_file: &File) -> io::Result<()> {
+    Ok(())
 }
 
 pub fn descriptor_limit() -> Option<u64> {

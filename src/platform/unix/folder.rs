@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::OwnedFd;
 use std::path::Path;
 
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
@@ -85,31 +85,16 @@ impl Folder {
         Ok(retry_on_intr(|| fs::symlinkat(target, &self.0, name))?)
     }
 
+    #[cfg(not(target_os = "macos"))]
     pub fn make_fifo(&self, name: &[u8], mode: u32) -> io::Result<()> {
         Ok(retry_on_intr(|| fs::mknodat(&self.0, name, FileType::Fifo, Mode::from_raw_mode(mode), 0))?)
     }
 
-    /// A file without a name, which vanishes with the process unless [`Folder::link`] gives it one.
-    pub fn make_unnamed_file(&self, mode: u32) -> io::Result<File> {
-        #[cfg(target_os = "linux")]
-        return self.open_at(b".", OFlags::WRONLY | OFlags::TMPFILE, mode).map(File::from);
-        #[cfg(not(target_os = "linux"))]
-        return Err(Errno::OPNOTSUPP.into());
-    }
-
-    /// Names an unnamed file. Fails if the name is taken.
-    pub fn link(&self, file: &File, name: &[u8]) -> io::Result<()> {
-        #[cfg(target_os = "linux")]
-        match retry_on_intr(|| fs::linkat(file, "", &self.0, name, AtFlags::EMPTY_PATH)) {
-            // Before Linux 6.10 this form is for root alone.
-            Err(Errno::NOENT) => {}
-            linked => return Ok(linked?),
-        }
-        let by_proc = format!("/proc/self/fd/{}", file.as_raw_fd());
-        match retry_on_intr(|| fs::linkat(fs::CWD, &by_proc, &self.0, name, AtFlags::SYMLINK_FOLLOW)) {
-            Err(Errno::NOENT) => Err(Errno::OPNOTSUPP.into()),
-            linked => Ok(linked?),
-        }
+    /// By path, as macOS before 13 has no call that takes a folder's handle.
+    #[cfg(target_os = "macos")]
+    pub fn make_fifo(&self, name: &[u8], mode: u32) -> io::Result<()> {
+        let path = [fs::getpath(&self.0)?.as_bytes(), b"/", name].concat();
+        Ok(nix::unistd::mkfifo(path.as_slice(), stat::Mode::from_bits_truncate(mode as _))?)
     }
 
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
@@ -130,5 +115,39 @@ impl Folder {
 
     pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {
         Ok(retry_on_intr(|| fs::unlinkat(&self.0, name, AtFlags::REMOVEDIR))?)
+    }
+}
+
+/// A file without a name vanishes with the process, unless it is linked.
+#[cfg(target_os = "linux")]
+impl Folder {
+    pub fn make_unnamed_file(&self, mode: u32) -> io::Result<File> {
+        self.open_at(b".", OFlags::WRONLY | OFlags::TMPFILE, mode).map(File::from)
+    }
+
+    /// Fails if the name is taken.
+    pub fn link(&self, file: &File, name: &[u8]) -> io::Result<()> {
+        match retry_on_intr(|| fs::linkat(file, "", &self.0, name, AtFlags::EMPTY_PATH)) {
+            // Before Linux 6.10 this form is for root alone.
+            Err(Errno::NOENT) => {}
+            linked => return Ok(linked?),
+        }
+        let by_proc = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(file));
+        match retry_on_intr(|| fs::linkat(fs::CWD, &by_proc, &self.0, name, AtFlags::SYMLINK_FOLLOW)) {
+            Err(Errno::NOENT) => Err(Errno::OPNOTSUPP.into()),
+            linked => Ok(linked?),
+        }
+    }
+}
+
+/// Only Linux has unnamed files. Elsewhere a file in progress gets a temporary name.
+#[cfg(not(target_os = "linux"))]
+impl Folder {
+    pub fn make_unnamed_file(&self, _mode: u32) -> io::Result<File> {
+        Err(Errno::OPNOTSUPP.into())
+    }
+
+    pub fn link(&self, _file: &File, _name: &[u8]) -> io::Result<()> {
+        Err(Errno::OPNOTSUPP.into())
     }
 }

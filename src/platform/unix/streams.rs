@@ -13,8 +13,16 @@ pub fn stdin() -> io::Result<File> {
 }
 
 /// Standard output without the line buffering of [`io::Stdout`].
-pub fn stdout() -> io::Result<File> {
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
+pub type Output = Patient<File>;
+
+impl Output {
+    pub fn open() -> io::Result<Self> {
+        Ok(Self(io::stdout().as_fd().try_clone_to_owned()?.into()))
+    }
+
+    pub fn file(&self) -> &File {
+        &self.0
+    }
 }
 
 /// Standard error without the lock of [`io::Stderr`].

@@ -11,6 +11,11 @@ pub fn terminal_width(stream: impl AsFd) -> Option<usize> {
     termios::tcgetwinsize(stream).ok().map(|size| size.ws_col.into()).filter(|&width| width > 0)
 }
 
+/// Whether the terminals on stdout and stderr understand escape sequences. Only `TERM` can say otherwise.
+pub fn enable_escapes() -> bool {
+    true
+}
+
 /// The terminal of the person to ask, even if the standard streams are redirected, and its settings as they were.
 pub struct Terminal(File, Termios);
 

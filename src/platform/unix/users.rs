@@ -1,5 +1,7 @@
 //! Users and groups.
 
+pub const HAS_OWNERS: bool = true;
+
 pub fn user_id(name: &str) -> Option<u32> {
     Some(nix::unistd::User::from_name(name).ok()??.uid.as_raw())
 }

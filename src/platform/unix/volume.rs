@@ -36,7 +36,13 @@ impl Folder {
             .any(|line| line.contains(" - fuseblk") || line.contains(" - fuse.fusefat") || line.contains(" - fuse /")))
     }
 
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(target_os = "macos")]
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        let status = nix::sys::statfs::fstatfs(&self.0)?;
+        Ok(matches!(status.filesystem_type_name(), "msdos" | "exfat" | "ntfs" | "smbfs"))
+    }
+
+    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
     pub fn seems_made_for_windows(&self) -> io::Result<bool> {
         Ok(false)
     }

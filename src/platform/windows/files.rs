@@ -1,0 +1,78 @@
+//! Reading files, and telling them apart.
+
+use std::fs::{File, Metadata};
+use std::io::{self, Seek, SeekFrom};
+use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
+
+use windows_sys::Win32::Storage::FileSystem::FILE_FLAG_BACKUP_SEMANTICS;
+
+use super::calls;
+
+/// No folder holds anything that makes its opener wait.
+pub fn open_without_waiting(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
+pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.seek_read(buffer, offset)
+}
+
+/// A raw disk has no metadata here.
+pub fn is_disk(_metadata: &Metadata) -> bool {
+    false
+}
+
+/// `None` for a pipe or a console, which the standard library may take for a file.
+pub fn stored_metadata(file: &File) -> io::Result<Option<Metadata>> {
+    calls::is_on_disk(file).then(|| file.metadata()).transpose()
+}
+
+pub fn length(mut file: &File) -> io::Result<u64> {
+    file.seek(SeekFrom::End(0))
+}
+
+/// Equal for two names of one file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FileId(u32, [u32; 2]);
+
+impl FileId {
+    /// Follows symlinks.
+    pub fn at(path: &Path) -> io::Result<Self> {
+        Self::of(&File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)?)
+    }
+
+    pub fn of(file: &File) -> io::Result<Self> {
+        let facts = calls::information(file)?;
+        Ok(Self(facts.dwVolumeSerialNumber, [facts.nFileIndexHigh, facts.nFileIndexLow]))
+    }
+
+    /// Whether this is the file at `path`. One that cannot be looked at is reported when it is read.
+    pub fn is(self, path: &Path, _metadata: &Metadata) -> bool {
+        Self::at(path).is_ok_and(|id| id == self)
+    }
+}
+
+/// An ACL or another program's lock shows only on opening.
+pub fn may_be_unreadable(_metadata: &Metadata) -> bool {
+    true
+}
+
+/// Gives a new file the read-only bit of the one that it replaces.
+pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
+    if old.permissions().readonly() { new.set_permissions(old.permissions()) } else { Ok(()) }
+}
+
+/// Without this, what is skipped in writing is filled with zeros.
+pub fn allow_holes(file: &File) -> io::Result<()> {
+    calls::set_sparse(file)
+}
+
+pub fn descriptor_limit() -> Option<u64> {
+    None
+}
+
+/// Windows reports no failure to write at closing.
+pub fn close(_file: File) -> io::Result<()> {
+    Ok(())
+}

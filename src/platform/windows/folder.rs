@@ -1,0 +1,192 @@
+//! Making things in a folder that is held in place.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::windows::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
+use std::path::{Component, Path, PathBuf};
+
+use windows_sys::Win32::Foundation::GENERIC_READ;
+use windows_sys::Win32::Storage::FileSystem::{
+    FILE_ATTRIBUTE_REPARSE_POINT, FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_SHARE_READ,
+    FILE_SHARE_WRITE, FILE_TRAVERSE, FILE_WRITE_ATTRIBUTES,
+};
+
+use super::calls;
+use super::files::FileId;
+use super::paths::os_string;
+use crate::platform::Status;
+
+/// Opens a folder as well as a file, and a symlink or junction itself.
+const ITSELF: u32 = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
+
+/// An open folder. Its methods take one name, never a path, and follow no symlink or junction.
+#[derive(Debug)]
+pub struct Folder {
+    /// In the `\\?\` form, which may be long, and in which no name means a device.
+    pub(super) path: PathBuf,
+    /// While this is open, nobody can move or replace the folder, or any above it.
+    _pin: File,
+}
+
+fn look_at(path: &Path, file: &File) -> io::Result<Status> {
+    let (metadata, facts) = (file.metadata()?, calls::information(file)?);
+    // Wine shows a Unix symlink to a folder only by name, and follows it on opening.
+    let is_hidden_link =
+        calls::attributes_by_name(path)? & !metadata.file_attributes() & FILE_ATTRIBUTE_REPARSE_POINT != 0;
+    Ok(Status {
+        is_folder: metadata.is_dir() && !is_hidden_link,
+        is_file: metadata.is_file(),
+        size: metadata.len(),
+        mode: if metadata.is_file() && metadata.permissions().readonly() { 0o555 } else { 0o777 },
+        links: facts.nNumberOfLinks.into(),
+        id: FileId::of(file)?,
+    })
+}
+
+/// Windows removes and replaces no read-only file. The bit is left alone on one with other names, which share it.
+fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let refusal = match change() {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => error,
+        changed => return changed,
+    };
+    let status = look_at(path, &File::options().access_mode(0).custom_flags(ITSELF).open(path)?)?;
+    let locked = fs::symlink_metadata(path)?.permissions();
+    if !status.is_file || status.links > 1 || !locked.readonly() {
+        return Err(refusal);
+    }
+    let mut unlocked = locked.clone();
+    #[allow(clippy::permissions_set_readonly_false, reason = "the lint is about Unix")]
+    unlocked.set_readonly(false);
+    fs::set_permissions(path, unlocked)?;
+    change().or_else(|error| fs::set_permissions(path, locked).and(Err(error)))
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        // Some virtual drives cannot tell a final path.
+        Self::pinned(path.canonicalize().or_else(|_| std::path::absolute(path))?)
+    }
+
+    fn pinned(path: PathBuf) -> io::Result<Self> {
+        let mut options = File::options();
+        let pin = options
+            .access_mode(FILE_TRAVERSE)
+            .share_mode(FILE_SHARE_READ | FILE_SHARE_WRITE)
+            .custom_flags(ITSELF)
+            .open(&path)?;
+        // A disk that is mounted in a folder has the root's path by now, so whatever is still a link is in the way.
+        if path.parent().is_some() && !look_at(&path, &pin)?.is_folder {
+            return Err(io::ErrorKind::NotADirectory.into());
+        }
+        Ok(Self { path, _pin: pin })
+    }
+
+    /// Names are made safe before they get here. This is the net under that.
+    fn at(&self, name: &[u8]) -> io::Result<PathBuf> {
+        match std::str::from_utf8(name) {
+            Ok(name) if !name.contains(['\\', '/', ':', '\0']) && !matches!(name, "" | "." | "..") => {
+                Ok(self.path.join(name))
+            }
+            _ => Err(io::ErrorKind::InvalidFilename.into()),
+        }
+    }
+
+    pub fn child(&self, name: &[u8]) -> io::Result<Self> {
+        Self::pinned(self.at(name)?)
+    }
+
+    pub(super) fn open_itself(&self, name: &[u8]) -> io::Result<File> {
+        File::options().access_mode(GENERIC_READ | FILE_WRITE_ATTRIBUTES).custom_flags(ITSELF).open(self.at(name)?)
+    }
+
+    /// Opens a file or folder in order to read it, or to set its attributes.
+    pub fn open_existing(&self, name: &[u8]) -> io::Result<File> {
+        let file = self.open_itself(name)?;
+        let status = look_at(&self.at(name)?, &file)?;
+        if status.is_file || status.is_folder { Ok(file) } else { Err(io::Error::other("it is a link")) }
+    }
+
+    pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
+        self.path.read_dir()?.map(|entry| Ok(entry?.file_name().into_encoded_bytes())).collect()
+    }
+
+    /// `None` if nothing has this name.
+    pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
+        let path = self.at(name)?;
+        match File::options().access_mode(0).custom_flags(ITSELF).open(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            file => look_at(&path, &file?).map(Some),
+        }
+    }
+
+    pub fn make_folder(&self, name: &[u8], _mode: u32) -> io::Result<()> {
+        fs::create_dir(self.at(name)?)
+    }
+
+    pub fn set_mode_of(&self, _name: &[u8], _mode: u32) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn make_file(&self, name: &[u8], _mode: u32) -> io::Result<File> {
+        File::options().read(true).write(true).create_new(true).open(self.at(name)?)
+    }
+
+    pub fn make_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
+        if std::str::from_utf8(target).is_err() {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        let target: Vec<u8> = target.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
+        let (link, target) = (self.at(name)?, PathBuf::from(os_string(target)));
+        if self.leads_to_folder(&target) {
+            symlink_dir(target, link)?
+        } else {
+            symlink_file(target, link)?
+        }
+        // Wine reports success and makes nothing.
+        self.status(name)?.map(drop).ok_or(io::ErrorKind::Unsupported.into())
+    }
+
+    /// A link has to say whether it leads to a folder. Only plain folders are looked at: merely looking at a path on
+    /// another machine would log in there.
+    fn leads_to_folder(&self, target: &Path) -> bool {
+        let mut path = self.path.clone();
+        for component in target.components() {
+            path.push(component);
+            if matches!(component, Component::Prefix(_) | Component::RootDir)
+                || !path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir())
+            {
+                return false;
+            }
+        }
+        true
+    }
+
+    pub fn make_fifo(&self, _name: &[u8], _mode: u32) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn make_unnamed_file(&self, _mode: u32) -> io::Result<File> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn link(&self, _file: &File, _name: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
+        let (from, to) = (self.at(from)?, self.at(to)?);
+        if replace { despite_read_only(&to, || fs::rename(&from, &to)) } else { calls::rename_unless_taken(&from, &to) }
+    }
+
+    pub fn remove(&self, name: &[u8]) -> io::Result<()> {
+        let path = self.at(name)?;
+        if path.symlink_metadata()?.file_type().is_symlink_dir() {
+            return fs::remove_dir(path);
+        }
+        despite_read_only(&path, || fs::remove_file(&path))
+    }
+
+    pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {
+        fs::remove_dir(self.at(name)?)
+    }
+}

@@ -1,0 +1,21 @@
+mod attributes;
+mod calls;
+mod errors;
+mod files;
+mod folder;
+mod paths;
+mod signals;
+mod streams;
+mod terminal;
+mod users;
+mod volume;
+
+pub use attributes::*;
+pub use errors::*;
+pub use files::*;
+pub use folder::*;
+pub use paths::*;
+pub use signals::*;
+pub use streams::*;
+pub use terminal::*;
+pub use users::*;

@@ -1,0 +1,84 @@
+//! Names and paths.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::windows::ffi::OsStringExt;
+use std::path::{Component, Path, PathBuf};
+
+use wildmatch::WildMatch;
+
+/// Windows would make `con` or `dot.` on any disk if asked in the right form, and few programs could then open it.
+pub const HAS_WINDOWS_NAMES: bool = true;
+
+/// Undoes [`OsString::into_encoded_bytes`], which spells half a surrogate pair as if it were a letter. Other bytes that
+/// are not UTF-8 name no file.
+pub fn os_string(bytes: Vec<u8>) -> OsString {
+    let (mut units, mut rest) = (Vec::with_capacity(bytes.len()), bytes.as_slice());
+    while let Some(chunk) = rest.utf8_chunks().next() {
+        units.extend(chunk.valid().encode_utf16());
+        rest = match rest.get(chunk.valid().len()..) {
+            Some([0xed, high @ 0xa0..=0xbf, low @ 0x80..=0xbf, after @ ..]) => {
+                units.push(0xd000 | u16::from(high & 0x3f) << 6 | u16::from(low & 0x3f));
+                after
+            }
+            Some([_, after @ ..]) => {
+                units.push(char::REPLACEMENT_CHARACTER as u16);
+                after
+            }
+            _ => &[],
+        };
+    }
+    OsString::from_wide(&units)
+}
+
+/// `path` has `/` between its names. None of them can start the path anew, as a drive's would in [`Path::join`].
+pub fn below(root: &Path, path: &[u8]) -> PathBuf {
+    let mut whole = root.join("").into_os_string();
+    whole.push(os_string(path.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect()));
+    whole.into()
+}
+
+/// What `*` and `?` in an argument match, as seen from `base`, since no shell here expands them. An argument that matches
+/// nothing stays as it is.
+pub fn expand_wildcards(base: &Path, argument: &Path) -> io::Result<Vec<PathBuf>> {
+    let (mut paths, mut has_wildcards) = (vec![PathBuf::new()], false);
+    for component in argument.components() {
+        let text = component.as_os_str().to_string_lossy();
+        if !matches!(component, Component::Normal(_)) || !text.contains(['*', '?']) {
+            paths = paths.iter().map(|path| path.join(component)).collect();
+            continue;
+        }
+        let pattern = WildMatch::new_case_insensitive(if text == "*.*" { "*" } else { &text });
+        let mut matches = Vec::new();
+        for folder in paths.iter().filter(|folder| base.join(folder).is_dir()) {
+            for child in base.join(folder).read_dir()? {
+                let name = child?.file_name();
+                if pattern.matches(&name.to_string_lossy()) {
+                    matches.push(folder.join(name));
+                }
+            }
+        }
+        (paths, has_wildcards) = (matches, true);
+    }
+    paths.retain(
+        |path| !matches!(base.join(path).symlink_metadata(), Err(error) if error.kind() == io::ErrorKind::NotFound),
+    );
+    paths.sort();
+    Ok(if has_wildcards && !paths.is_empty() { paths } else { vec![argument.into()] })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_name_comes_back_from_its_bytes() {
+        let name = OsString::from_wide(&[0xe9, 0xd800, 0x41, 0xd83d, 0xde00, 0xdfff]);
+        assert_eq!(os_string(name.clone().into_encoded_bytes()), name);
+    }
+
+    #[test]
+    fn no_name_leaves_its_root() {
+        assert_eq!(below(Path::new(r"\\?\C:\"), b"D:x/y"), Path::new(r"\\?\C:\D:x\y"));
+    }
+}

@@ -1,0 +1,97 @@
+//! The standard streams. No handle translates line ends, so bytes pass unchanged.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::windows::io::AsHandle;
+
+use windows_sys::Win32::Foundation::ERROR_PIPE_NOT_CONNECTED;
+
+use super::calls;
+use super::errors::is_among;
+
+/// Standard input as a file, so that it can be mapped when it is one.
+pub fn stdin() -> io::Result<File> {
+    Ok(io::stdin().as_handle().try_clone_to_owned()?.into())
+}
+
+/// Standard error without the lock of [`io::Stderr`].
+pub fn stderr() -> io::Result<File> {
+    Ok(io::stderr().as_handle().try_clone_to_owned()?.into())
+}
+
+/// Standard output without the line buffering of [`io::Stdout`].
+pub struct Output {
+    file: File,
+    /// For a console, which takes letters rather than bytes: the start of one that is not whole yet.
+    unfinished: Option<Vec<u8>>,
+}
+
+impl Output {
+    pub fn open() -> io::Result<Self> {
+        let file = File::from(io::stdout().as_handle().try_clone_to_owned()?);
+        Ok(Self { unfinished: calls::console_mode(&file).is_ok().then(Vec::new), file })
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+}
+
+/// Takes the text off the front of `bytes`, and leaves a last letter that may yet be finished.
+fn take_text(bytes: &mut Vec<u8>) -> String {
+    let last = bytes.utf8_chunks().last().map_or(&[][..], |chunk| chunk.invalid());
+    let is_unfinished = std::str::from_utf8(last).is_err_and(|error| error.error_len().is_none());
+    let rest = bytes.split_off(bytes.len() - if is_unfinished { last.len() } else { 0 });
+    String::from_utf8_lossy(&std::mem::replace(bytes, rest)).into_owned()
+}
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let Some(unfinished) = &mut self.unfinished else {
+            return match self.file.write(bytes) {
+                Err(error) if is_among(&error, &[ERROR_PIPE_NOT_CONNECTED]) => Err(io::ErrorKind::BrokenPipe.into()),
+                written => written,
+            };
+        };
+        unfinished.extend(bytes);
+        let mut console = io::stdout().lock();
+        console.write_all(take_text(unfinished).as_bytes())?;
+        console.flush().map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// No program hands on a stream that does not block, so there is nothing to wait for.
+pub struct Patient<S>(pub S);
+
+impl<S: Read> Read for Patient<S> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out)
+    }
+}
+
+impl<S: Write> Write for Patient<S> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_letter_may_come_in_two_writes() {
+        let mut bytes = b"a\xff\xe6\x97".to_vec();
+        assert_eq!(take_text(&mut bytes), "a\u{fffd}");
+        bytes.push(0xa5);
+        assert_eq!((take_text(&mut bytes), bytes), ("日".into(), vec![]));
+    }
+}

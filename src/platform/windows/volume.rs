@@ -1,0 +1,19 @@
+//! The file system that a folder lies on.
+
+use std::io;
+
+use super::calls;
+use super::folder::Folder;
+use crate::platform::Space;
+
+impl Folder {
+    /// `None` if the file system does not count its space.
+    pub fn space(&self) -> io::Result<Option<Space>> {
+        let (total, free) = calls::disk_space(&self.path)?;
+        Ok((total > 0).then_some(Space { total, free }))
+    }
+
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        Ok(true)
+    }
+}
