@@ -70,6 +70,8 @@ pub enum Integrity {
     IntactBut(Finding),
     /// Nothing looks wrong, but there is no checksum.
     Unchecked,
+    /// They may well be right, but nothing can vouch for them, and a warning says why.
+    Doubtful(Finding),
     /// They are worth keeping, though what held them is damaged. `None` if the listing's findings have said how.
     Salvaged(Option<Finding>),
     /// They are incomplete or wrong.
@@ -89,7 +91,7 @@ impl Integrity {
         match self {
             Self::Intact | Self::Unchecked => None,
             Self::Salvaged(finding) => finding,
-            Self::IntactBut(finding) | Self::Damaged(finding) => Some(finding),
+            Self::IntactBut(finding) | Self::Doubtful(finding) | Self::Damaged(finding) => Some(finding),
         }
     }
 
@@ -98,6 +100,7 @@ impl Integrity {
         match self {
             Self::Intact | Self::Unchecked => self,
             Self::IntactBut(finding) => Self::IntactBut(change(finding)),
+            Self::Doubtful(finding) => Self::Doubtful(change(finding)),
             Self::Salvaged(finding) => Self::Salvaged(finding.map(change)),
             Self::Damaged(finding) => Self::Damaged(change(finding)),
         }

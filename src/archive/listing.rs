@@ -69,7 +69,12 @@ pub trait Shortcuts {
     }
 
     /// What the input holds for this file past its stated length, in order.
-    fn slack(&self, _index: usize) -> Vec<Range<u64>> {
+    fn slack(&self, _index: usize) -> Result<Vec<Range<u64>>> {
+        Ok(Vec::new())
+    }
+
+    /// The parts of the content that failed a check, if that is narrower than the whole.
+    fn suspect(&self, _index: usize) -> Vec<Range<u64>> {
         Vec::new()
     }
 }

@@ -66,6 +66,9 @@ pub struct Reading {
     /// Let output past 1 GiB reach N times the input's size
     #[arg(long, value_name = "N", default_value_t = DEFAULT_EXPANSION, help_heading = INPUT)]
     max_expansion: u64,
+    /// QL media: add the deleted files, under deleted/
+    #[arg(long, help_heading = INPUT)]
+    pub deleted: bool,
 }
 
 impl Reading {
@@ -83,11 +86,11 @@ impl Reading {
 /// The input, and all that it takes to open it.
 #[derive(Args)]
 pub struct Opening {
-    /// An archive, a database, a backup's folder, or - for stdin; the path may go on inside a file
+    /// An archive, a database, an image, a backup's folder, or - for stdin; the path may go on inside a file
     pub input: PathBuf,
     #[command(flatten)]
     pub common: Common,
-    /// Skip detection: kiss, ebakup, qdos or atbak
+    /// Skip detection: kiss, ebakup, qdos, atbak or qlmedia
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     pub format: Option<String>,
     #[command(flatten)]

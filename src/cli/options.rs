@@ -38,6 +38,7 @@ pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want) -> 
         threads: args.common.threads(),
         secrets: secrets(args),
         ignore_history: args.no_history,
+        deleted: args.reading.deleted,
         purpose: want.purpose,
         ..Options::default()
     };

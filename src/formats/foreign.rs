@@ -18,6 +18,9 @@ pub fn identify(head: &[u8]) -> Option<Foreign> {
         _ if at(0, b"LZIP") => ("an lzip file", "unpack it with lzip -d"),
         _ if is_lzma(head) => ("an .lzma file", "unpack it with xz -d"),
         _ if at(0, b"SQLite format 3\0") => ("an SQLite database", "if it is ATBU's history, name the store's folder"),
+        _ if at(0, b"QLW1") || at(0, b"LQ1W") => {
+            ("a Qubide hard disk", "copy its files to a QLWA disk or a floppy image in an emulator")
+        }
         _ if is_dbase(head) => ("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending"),
         _ => return None,
     };

@@ -11,6 +11,11 @@ pub trait Format: Send + Sync {
     /// Bids for an input, from a look at a few of its bytes.
     fn detect(&self, input: &Input) -> Option<Bid>;
 
+    /// Whether opening a file is worth it, from its first bytes and, if that is known, its length.
+    fn may_be(&self, start: &Input, _length: Option<u64>) -> bool {
+        self.detect(start).is_some()
+    }
+
     /// Also called for an input that [`Format::detect`] did not bid for, when the user insists.
     fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>>;
 

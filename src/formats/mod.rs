@@ -8,6 +8,8 @@ pub mod kiss;
 pub mod nested;
 mod options;
 pub mod qdos;
+mod ql;
+mod qlmedia;
 mod registry;
 pub mod table;
 

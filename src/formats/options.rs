@@ -20,6 +20,8 @@ pub struct Options {
     pub unlocked: Arc<Unlocked>,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
+    /// QL media: add the deleted files.
+    pub deleted: bool,
     pub purpose: Purpose,
     /// QDOS: which records, in which form.
     pub table: TableOptions,

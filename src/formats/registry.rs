@@ -1,7 +1,7 @@
 //! The formats that fmtx reads, and telling them apart.
 
 use super::format::{Bid, Confidence, Format};
-use super::{atbak, ebakup, foreign, kiss, qdos};
+use super::{atbak, ebakup, foreign, kiss, qdos, qlmedia};
 use crate::archive::{Error, Result};
 use crate::input::{Body, ChildKind, Input, Node};
 
@@ -11,6 +11,7 @@ pub const FORMATS: &[&dyn Format] = &[
     &ebakup::Ebakup,
     &qdos::Qdos,
     &atbak::Atbak,
+    &qlmedia::QlMedia,
 ];
 
 pub fn highest_bid<'f>(formats: &[&'f dyn Format], input: &Input) -> Option<(&'f dyn Format, Bid)> {
@@ -25,7 +26,7 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
         Body::File(source) => source,
         Body::Folder(folder) => return best.ok_or_else(|| no_store(formats, folder)),
     };
-    if source.is_empty() {
+    if source.is_empty() && best.is_none() {
         return Err(Error::input("it is empty (0 bytes)").hint("check the copy or download that it came from"));
     }
     let head = source.read(0..512).map_err(|error| {

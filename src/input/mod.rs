@@ -26,7 +26,7 @@ pub use package::Package;
 pub use read_ahead::ReadAhead;
 pub use source::{Access, Reader, Source};
 pub use spool::{Spool, cannot_spool};
-pub use tree::{Child, ChildKind, Children, GLANCE, Node, Tree, absent, join, start_of};
+pub use tree::{Child, ChildKind, Children, GLANCE, Glance, Node, Tree, absent, join};
 pub use unpack::{Method, Unpacker};
 pub use way::{DEFAULT_EXPANSION, Met, Way};
 pub use wrapper::wrapper_of;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::local::Local;
 use super::source::{Access, Source};
-use super::tree::Node;
+use super::tree::{Glance, Node};
 use super::unpack::Method;
 use super::way::{DEFAULT_EXPANSION, Way};
 use super::{spool, wrapper};
@@ -73,14 +73,14 @@ impl Input {
         Ok(Self { file_name: Some(file.name().into()), place: Some(file), ..input })
     }
 
-    /// Only the start of a file of a tree, from inside any wrappers. It tells whether opening the file may be worth it.
-    pub fn glance_at(file: &Node) -> Result<Self> {
-        let mut start = file.glance()?;
-        let mut wrappers = Vec::new();
+    /// Only the start of a file of a tree, from inside any wrappers, and the length of the whole if that is known. They tell
+    /// whether opening the file may be worth it.
+    pub fn glance_at(file: &Node) -> Result<(Self, Option<u64>)> {
+        let (Glance { mut start, mut length }, mut wrappers) = (file.glance()?, Vec::new());
         if wrapper::wrapper_of(&start).is_some() {
-            (start, wrappers) = wrapper::glance_inside(&file.read()?)?;
+            ((start, wrappers), length) = (wrapper::glance_inside(&file.read()?)?, None);
         }
-        Ok(Self { file_name: Some(file.name().into()), wrappers, ..Source::from(start).into() })
+        Ok((Self { file_name: Some(file.name().into()), wrappers, ..Source::from(start).into() }, length))
     }
 
     fn unwrapping(source: Source, way: Way) -> Result<Self> {

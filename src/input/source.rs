@@ -36,6 +36,7 @@ pub struct Source {
     length: u64,
     head: OnceLock<Vec<u8>>,
     damage: Option<Box<Finding>>,
+    suspect: Vec<Range<u64>>,
     slack: Option<Arc<Slack>>,
 }
 
@@ -90,7 +91,15 @@ impl Source {
     }
 
     fn all_of(backing: Backing, length: u64) -> Self {
-        Self { backing: backing.into(), start: 0, length, head: OnceLock::new(), damage: None, slack: None }
+        Self {
+            backing: backing.into(),
+            start: 0,
+            length,
+            head: OnceLock::new(),
+            damage: None,
+            suspect: Vec::new(),
+            slack: None,
+        }
     }
 
     /// The part of `range` that lies in the file, as a file of its own. Nothing is copied.
@@ -103,6 +112,7 @@ impl Source {
             length: end - start,
             head: OnceLock::new(),
             damage: None,
+            suspect: Vec::new(),
             slack: None,
         }
     }
@@ -111,6 +121,16 @@ impl Source {
     #[must_use]
     pub fn damaged(self, damage: Option<Finding>) -> Self {
         Self { damage: damage.map(Box::new), ..self }
+    }
+
+    /// Says in which ranges that damage lies.
+    #[must_use]
+    pub fn suspecting(self, suspect: Vec<Range<u64>>) -> Self {
+        Self { suspect, ..self }
+    }
+
+    pub fn suspect(&self) -> &[Range<u64>] {
+        &self.suspect
     }
 
     #[must_use]

@@ -10,8 +10,18 @@ use crate::archive::{Error, Result};
 /// Enough to tell whether a file may be of any use.
 pub const GLANCE: usize = 512;
 
-pub fn start_of(source: &Source) -> Result<Vec<u8>> {
-    Ok(source.read(0..GLANCE as u64).map_err(Error::unreadable)?.into_owned())
+/// The first [`GLANCE`] bytes of a file, unchecked.
+pub struct Glance {
+    pub start: Vec<u8>,
+    /// Of the whole, if that is known.
+    pub length: Option<u64>,
+}
+
+impl Glance {
+    pub fn at(source: &Source) -> Result<Self> {
+        let start = source.read(0..GLANCE as u64).map_err(Error::unreadable)?.into_owned();
+        Ok(Self { start, length: Some(source.len()) })
+    }
 }
 
 /// Paths are names joined by `/`, and the root's is empty. `Ok(None)` means that nothing of the kind is there, and `Err`
@@ -22,9 +32,9 @@ pub trait Tree: Send + Sync {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>>;
 
-    /// The first [`GLANCE`] bytes of a file, unchecked. Worth writing where opening the whole costs much more.
-    fn glance(&self, file: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.open(file, Access::Plain)?.map(|source| start_of(&source)).transpose()
+    /// Worth writing where opening the whole costs much more.
+    fn glance(&self, file: &[u8]) -> Result<Option<Glance>> {
+        self.open(file, Access::Plain)?.map(|source| Glance::at(&source)).transpose()
     }
 
     /// Where a path lies on this machine's disks, if it lies there as it is.
@@ -152,7 +162,7 @@ impl Node {
         self.open_with(access)?.ok_or_else(absent)
     }
 
-    pub fn glance(&self) -> Result<Vec<u8>> {
+    pub fn glance(&self) -> Result<Glance> {
         self.tree.glance(&self.path)?.ok_or_else(absent)
     }
 }

@@ -33,7 +33,7 @@ impl From<&Integrity> for Outcome {
     fn from(integrity: &Integrity) -> Self {
         match integrity {
             Integrity::Intact | Integrity::IntactBut(_) => Self::Intact,
-            Integrity::Unchecked => Self::Unchecked,
+            Integrity::Unchecked | Integrity::Doubtful(_) => Self::Unchecked,
             Integrity::Salvaged(_) => Self::Salvaged,
             Integrity::Damaged(_) => Self::Lost,
         }

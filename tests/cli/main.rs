@@ -16,6 +16,7 @@ mod history;
 mod inside;
 mod kiss;
 mod limits;
+mod media;
 mod mutation;
 mod oracle;
 mod properties;

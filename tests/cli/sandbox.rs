@@ -61,7 +61,9 @@ impl Sandbox {
 
     /// Without a terminal, and ended if it hangs.
     pub fn sh(&self, line: &str) -> Run {
-        let path = format!("{}:{}", Path::new(FMTX).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        // `.ci/windows` puts the Windows build in its place.
+        let tested = std::env::var("FMTX_TESTED").unwrap_or(FMTX.into());
+        let path = format!("{}:{}", Path::new(&tested).parent().unwrap().display(), std::env::var("PATH").unwrap());
         let output = Command::new("setsid")
             .args(["-w", "timeout", "120", "bash", "-o", "pipefail", "-c", &format!("umask 022; {line}")])
             .current_dir(self.0.path())

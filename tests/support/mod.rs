@@ -1,4 +1,4 @@
-//! Writers of all four formats, independent of the product's readers, for the tests and the benchmark.
+//! Writers of the formats, independent of the product's readers, for the tests and the benchmark.
 
 #![allow(dead_code, reason = "each user needs a part of it")]
 
@@ -6,6 +6,7 @@ pub mod atbak;
 pub mod ebakup;
 pub mod kiss;
 pub mod qdos;
+pub mod qlmedia;
 pub mod zip;
 
 use std::io::Read;

@@ -8,8 +8,8 @@ use crate::cli::args::{Common, Reading, Recursion, expanded, hiding};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
-use crate::formats::Format;
 use crate::formats::nested::{Depth, Explorer, Found, nothing_found, split_path};
+use crate::formats::{Format, Options};
 use crate::input::{Package, join};
 
 /// Tell the format of each file, by its content
@@ -44,7 +44,8 @@ struct Line<'a> {
 
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        let (explorer, mut code) = (Explorer { formats: formats.into(), options: Default::default() }, exit::SUCCESS);
+        let options = Options { deleted: self.reading.deleted, ..Options::default() };
+        let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
         let printed = if self.recursion.recursive {
             self.print_everything(&explorer, &mut code)
         } else {

@@ -18,7 +18,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use crate::archive::Result;
 use crate::formats::Format;
 
-/// Gets your data out of KISS archives, ebakup storages, QL Archive databases and ATBU backups, damaged or not
+/// Gets your data out of KISS archives, ebakup storages, QL databases and disks, and ATBU backups, damaged or not
 #[derive(Parser)]
 #[command(
     name = "fmtx",

@@ -4,9 +4,7 @@ use std::io::{self, Write};
 
 use super::held::Held;
 use crate::archive::{Attempt, Error, ErrorKind, Kind, Result};
-use crate::input::{
-    Access, Child, ChildKind, GLANCE, Keeper, Members, Source, Spool, Tree, Way, cannot_spool, start_of,
-};
+use crate::input::{Access, Child, ChildKind, GLANCE, Glance, Keeper, Members, Source, Spool, Tree, Way, cannot_spool};
 
 pub struct Entries {
     held: Held,
@@ -87,23 +85,32 @@ impl Tree for Entries {
             Some(source) => (source, listing.extract(index, &mut io::sink())?),
             None => self.spooled(file, index, access).map(|attempt| (attempt.out, attempt.integrity))?,
         };
-        self.members.pay_for(file, source.len())?;
+        let mut bytes = source.len();
         if let Some((medium, shortcuts)) = self.held.input().source().zip(listing.shortcuts()) {
-            source = source.followed_by(medium, shortcuts.slack(index));
+            let slack = shortcuts.slack(index)?;
+            bytes += slack.iter().map(|range| range.end - range.start).sum::<u64>();
+            source = source.followed_by(medium, slack).suspecting(shortcuts.suspect(index));
         }
+        self.members.pay_for(file, bytes)?;
         Ok(Some(source.damaged(integrity.into_finding())))
     }
 
-    fn glance(&self, file: &[u8]) -> Result<Option<Vec<u8>>> {
-        let Some(index) = self.file(file)? else { return Ok(None) };
+    fn glance(&self, file: &[u8]) -> Result<Option<Glance>> {
+        let (Some(index), listing) = (self.file(file)?, self.held.listing()) else { return Ok(None) };
+        let length = listing.known_entry(index)?.size;
+        // A file of no length may have slack.
+        if length == Some(0) {
+            let Some(empty) = self.open(file, Access::Plain)? else { return Ok(None) };
+            return Glance::at(&empty.with_slack(GLANCE as u64).map_err(Error::unreadable)?.unwrap_or(empty)).map(Some);
+        }
         if let Some(source) = self.in_place(index) {
-            return start_of(&source).map(Some);
+            return Glance::at(&source).map(Some);
         }
         let mut start = Capped { out: Vec::new(), room: GLANCE as u64 };
-        match self.held.listing().extract(index, &mut start) {
+        match listing.extract(index, &mut start) {
             Err(error) if error.kind != ErrorKind::ClosedPipe => Err(error),
             // Damage to it is the archive's to report, as this is one of its entries.
-            _ => Ok(Some(start.out)),
+            _ => Ok(Some(Glance { start: start.out, length })),
         }
     }
 }

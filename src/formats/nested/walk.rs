@@ -9,7 +9,7 @@ use super::explorer::{Explorer, Found, Identity};
 use super::route::{Route, Shelf};
 use crate::archive::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Confidence, Nature, Options};
-use crate::input::{Body, Child, ChildKind, Children, Input, Node, Way, join, wrapper_of};
+use crate::input::{Body, Child, ChildKind, Children, Input, Node, Package, Source, Way, join, wrapper_of};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
@@ -143,9 +143,12 @@ impl Walk<'_> {
 
     /// Most files are of no use, and their first bytes show it.
     fn open_if_promising(&self, file: &Node) -> Result<Option<Input>> {
-        let start = Input::glance_at(file)?;
-        let is_still_wrapped = start.source().is_some_and(|source| wrapper_of(source.head()).is_some());
-        if matches!(self.explorer.identify(&start), Identity::Unknown) && !is_still_wrapped {
+        let (start, length) = Input::glance_at(file)?;
+        let holds_more = start
+            .source()
+            .map(Source::head)
+            .is_some_and(|head| wrapper_of(head).is_some() || Package::of(head).is_some());
+        if !holds_more && !self.explorer.formats.iter().any(|format| format.may_be(&start, length)) {
             return Ok(None);
         }
         self.explorer.open_file(file.clone()).map(Some)

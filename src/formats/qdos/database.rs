@@ -2,13 +2,15 @@
 
 use std::borrow::Cow;
 
-use super::frame::{self, Frame, HEADER_BYTES, State, Tables};
+use super::frame::Frame;
 use super::names::{Run, Runs};
 use super::reading::{Reader, Reading};
 use super::record::{Shape, Span};
 use super::recover::{Recovered, Row};
+use super::slack;
 use super::structure::Structure;
 use crate::archive::{Error, Finding, Result, Severity};
+use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
 use crate::formats::table::Field;
 use crate::formats::table::{Status, TableOptions};
 use crate::input::{Input, Source};
@@ -22,6 +24,8 @@ pub struct Database<'a> {
     /// Where that header lies in the input.
     pub(super) base: u64,
     pub(super) frame: Frame,
+    /// Where the file ends by its directory, if it was read on past that.
+    pub(super) stated_length: Option<usize>,
     /// Empty if nothing tells what they were.
     pub fields: Vec<Field>,
     pub(super) fields_doubt: Option<&'static str>,
@@ -54,10 +58,16 @@ impl<'a> Database<'a> {
 
     pub(super) fn examine(input: &'a Input, options: &TableOptions, wants_names: bool) -> Result<Self> {
         let source = input.file("a QDOS database")?;
-        let base = frame::emulator_header(source.head()) as u64;
+        let base = emulator_header(source.head()) as u64;
         let mut unreadable = Vec::new();
-        let bytes = match longer_than_stated(source, base)? {
-            Some(longer) => longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned().into(),
+        let longer = slack::longer_than_stated(source, MAX_SEARCHED).map_err(Error::unreadable)?;
+        let stated_length = longer.is_some().then(|| (source.len() - base) as usize);
+        let bytes = match longer {
+            Some(longer) => {
+                let mut bytes = longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned();
+                bytes.truncate(slack::own_length(&bytes, (source.len() - base) as usize, options)?);
+                bytes.into()
+            }
             None => {
                 source.salvage(base..base + useful_length(source, base)?, &mut unreadable).map_err(Error::unreadable)?
             }
@@ -76,11 +86,17 @@ impl<'a> Database<'a> {
         };
         let runs = Runs::of(&bytes);
         let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, searchable: &searchable };
-        let Reading { frame, structure: Structure { fields, findings, doubt }, recovered } = reader.best_reading()?;
+        let Reading { frame, structure: Structure { fields, findings, doubt }, mut recovered } =
+            reader.best_reading()?;
+        for row in &mut recovered.rows {
+            let (start, end) = (base + row.span.start as u64, base + row.span.end as u64);
+            row.is_odd |= source.suspect().iter().any(|bad| bad.start < end && start < bad.end);
+        }
         let names = if wants_names { runs.get().to_vec() } else { Vec::new() };
         let mut database = Self {
             bytes,
             base,
+            stated_length,
             frame,
             fields,
             fields_doubt: doubt,
@@ -114,20 +130,11 @@ impl<'a> Database<'a> {
     }
 }
 
-/// A disk's directory learns a file's length when it is closed, so the newest records of one left open lie past that.
-fn longer_than_stated(source: &Source, base: u64) -> Result<Option<Source>> {
-    match State::of(source.head().get(base as usize..).unwrap_or_default()) {
-        State::LeftOpen | State::NeverClosed => source.with_slack(MAX_SEARCHED).map_err(Error::unreadable),
-        _ => Ok(None),
-    }
-}
-
 /// Of a file too large to search, only what a closed database's header describes is of any use.
 fn useful_length(source: &Source, base: u64) -> Result<u64> {
     if source.len() <= MAX_SEARCHED {
         return Ok(source.len());
     }
     let header = source.read(base..base + HEADER_BYTES as u64).map_err(Error::unreadable)?;
-    let tables = Tables::stated(&header).filter(|_| State::of(&header) == State::Closed);
-    Ok(tables.map_or(HEADER_BYTES, |tables| tables.structure.end) as u64)
+    Ok(stated_length(&header).unwrap_or(HEADER_BYTES as u64))
 }

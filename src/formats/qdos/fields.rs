@@ -1,7 +1,7 @@
 //! A database's columns, and the twenty bytes that describe one.
 
-use super::charset;
 use super::record::Shape;
+use crate::formats::ql::charset;
 use crate::formats::table::Field;
 use crate::input::Cursor;
 

@@ -4,44 +4,11 @@ use super::fields::ELEMENT_BYTES;
 use super::names::Runs;
 use super::record::{Span, gaps};
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, TABLE_HEADER_BYTES, Table};
+use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES, State};
 use crate::input::Cursor;
 
-pub const HEADER_BYTES: usize = 20;
-pub const CLOSED_MAGIC: &[u8; 10] = b"\0\x14vrm1dbf0";
 /// A table's stated size may be this much more than it needs.
 const TABLE_SLACK: usize = 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum State {
-    Closed,
-    /// Changed since it was last closed, so the tables are out of date, or overwritten.
-    LeftOpen,
-    /// As `LeftOpen`, but someone has put the `v` back. Only the records show that.
-    Patched,
-    /// It never had tables.
-    NeverClosed,
-    /// The header is destroyed.
-    Unknown,
-}
-
-impl State {
-    pub fn of(bytes: &[u8]) -> Self {
-        match bytes.first_chunk() {
-            Some(CLOSED_MAGIC) => Self::Closed,
-            Some(b"\0\x14\0rm1dbf0") => Self::LeftOpen,
-            Some(b"\0\x14corrupt ") => Self::NeverClosed,
-            _ => Self::Unknown,
-        }
-    }
-}
-
-/// The length of what an emulator has put in front of the file.
-pub fn emulator_header(bytes: &[u8]) -> usize {
-    match bytes.strip_prefix(b"]!QDOS File Header") {
-        Some([_, words, ..]) => 2 * usize::from(*words),
-        _ => 0,
-    }
-}
 
 /// Where the three tables should be.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -2,13 +2,15 @@
 
 use super::database::Database;
 use super::fields::ELEMENT_BYTES;
-use super::frame::{HEADER_BYTES, State, Tables};
+use super::frame::Tables;
 use super::number::Notation;
 use super::record::{Cell, Span};
 use super::recover::Row;
+use super::structure;
 use super::table::{TABLE_HEADER_BYTES, Table};
-use super::{charset, structure};
 use crate::archive::{Escaped, Layout, Region, counted};
+use crate::formats::ql::charset;
+use crate::formats::ql::header::{HEADER_BYTES, State};
 use crate::formats::table::Field;
 use crate::formats::table::Status;
 

@@ -1,6 +1,5 @@
 //! QDOS Archive: the databases of Psion Archive on the Sinclair QL. See `docs/formats/qdos.md`.
 
-mod charset;
 mod database;
 mod fields;
 mod frame;
@@ -13,6 +12,7 @@ mod recover;
 mod render;
 mod repair;
 mod search;
+mod slack;
 mod structure;
 mod table;
 mod verdict;
@@ -26,8 +26,8 @@ pub use verdict::REPAIR_HINT;
 use super::table::{Status, TableOptions};
 use super::{Bid, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Entry, EntryPath, Finding, Integrity, Layout, Listed, Listing, Result};
+use crate::formats::ql::header::{HEADER_BYTES, State, emulator_header};
 use crate::input::Input;
-use frame::State;
 
 pub struct Qdos;
 
@@ -37,8 +37,11 @@ impl Format for Qdos {
     }
 
     fn detect(&self, input: &Input) -> Option<Bid> {
-        let start = input.source()?.head();
-        match State::of(start.get(frame::emulator_header(start)..)?) {
+        let source = input.source()?;
+        // Slack that cannot be read leaves an empty file, which its medium reports.
+        let longer = slack::longer_than_stated(source, HEADER_BYTES as u64).unwrap_or(None);
+        let start = longer.as_ref().unwrap_or(source).head();
+        match State::of(start.get(emulator_header(start)..)?) {
             State::Closed => Confidence::Certain.because("an Archive database"),
             State::LeftOpen => Confidence::Certain.because("an Archive database that was not closed"),
             State::NeverClosed => Confidence::Certain.because("an Archive database that was never closed"),

@@ -5,12 +5,13 @@
 
 use foldhash::HashSet;
 
-use super::frame::{Frame, State};
+use super::frame::Frame;
 use super::names::Runs;
 use super::record::{Shape, Span, lies_in};
 use super::recover::{Evidence, Recovered, Row};
 use super::structure::{self, Structure};
 use crate::archive::Result;
+use crate::formats::ql::header::State;
 use crate::formats::table::{Status, TableOptions};
 
 /// One record where the index has another may be that other with a wrong byte.

@@ -4,12 +4,12 @@ use std::io::Write;
 
 use super::database::Database;
 use super::fields::{ELEMENT_BYTES, MAX_NAME};
-use super::frame::{CLOSED_MAGIC, HEADER_BYTES};
 use super::number::NUMBER_BYTES;
 use super::record::{Cell, TRAILER_BYTES};
 use super::recover::Row;
 use super::table::{LOCATOR_BYTES, Table};
 use crate::archive::{Error, Escaped, Finding, Result};
+use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES};
 use crate::formats::table::Field;
 use crate::formats::table::TableOptions;
 

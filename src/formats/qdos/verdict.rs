@@ -1,15 +1,15 @@
 //! Puts the state of a database into words.
 
 use super::database::Database;
-use super::frame::State;
 use super::record::Span;
 use super::recover::Row;
 use crate::archive::{Account, Finding, counted};
+use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 
 pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
 const KEEP_THE_DISK: &str =
-    "keep the disk unchanged: after a crash its directory has the old length, and a copy ends there";
+    "a copy ends at the old length in the directory: make an image of the disk, and name IMAGE/NAME as INPUT";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
 
 impl Database<'_> {
@@ -54,7 +54,12 @@ impl Database<'_> {
         let stated = frame.tables.as_ref().filter(|_| !frame.relocated).map_or(0, |tables| tables.structure.end);
         let cut = (length < stated)
             .then(|| damage_at(length, format!("the file is cut short by {}", counted(stated - length, "byte"))));
-        header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR_HINT)).collect()
+        let read_on = self.stated_length.map(|stated| {
+            let message =
+                "it is read on past its length in the directory, where records and field names may be another file's";
+            Finding::warning(message).at(stated as u64)
+        });
+        header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR_HINT)).chain(read_on).collect()
     }
 
     fn about_tables(&self) -> Vec<Finding> {
@@ -106,7 +111,7 @@ impl Database<'_> {
                 format!("{} of the data area are zeros: the records there are lost", counted(span.len(), "byte")),
             ));
         }
-        if self.recovered.runs_to_the_end {
+        if self.may_go_on() {
             let message =
                 "the records run to the very end of the file, so the disk that it was copied from may hold more";
             findings.push(damage_at(self.bytes.len(), message).hint(KEEP_THE_DISK));
@@ -124,6 +129,10 @@ impl Database<'_> {
             );
         }
         findings
+    }
+
+    fn may_go_on(&self) -> bool {
+        self.recovered.runs_to_the_end && self.stated_length.is_none()
     }
 
     pub(super) fn count(&self, status: Status) -> usize {
@@ -151,9 +160,7 @@ impl Database<'_> {
             some(partial, "record", "of which only parts can be read"),
             some(cut_off, "byte", "of the data area, cut off"),
             some(blanked, "byte", "that held records"),
-            self.recovered
-                .runs_to_the_end
-                .then(|| "any records past the end of this copy, which its disk may still hold".into()),
+            self.may_go_on().then(|| "any records past the end of this copy, which its disk may still hold".into()),
         ];
         let doubtful = [
             some(self.odd_rows().count(), "record", "that may be garbled"),

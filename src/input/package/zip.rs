@@ -6,7 +6,7 @@ use super::zip_directory::{self, Check, Record};
 use super::zip_scan::{self, HEADER_BYTES, data_start};
 use crate::archive::{EntryPath, Error, Finding, Result, describe_io};
 use crate::input::spool::{Spooled, spool};
-use crate::input::tree::{GLANCE, start_of};
+use crate::input::tree::{GLANCE, Glance};
 use crate::input::{Access, Child, ChildKind, Keeper, Members, Method, Source, Tree, Unpacker, Way};
 
 pub struct Zip {
@@ -121,15 +121,15 @@ impl Tree for Zip {
         Ok(Some(source.damaged(damage)))
     }
 
-    fn glance(&self, file: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn glance(&self, file: &[u8]) -> Result<Option<Glance>> {
         let Some(record) = self.members.file(file) else { return Ok(None) };
         let (packed, method) = self.packed(record)?;
-        let Some(method) = method else { return start_of(&packed).map(Some) };
+        let Some(method) = method else { return Glance::at(&packed).map(Some) };
         let mut start = Vec::with_capacity(GLANCE);
         let packed = io::BufReader::with_capacity(8 * GLANCE, packed.reader(0..packed.len()));
         match Unpacker::new(method, packed).take(GLANCE as u64).read_to_end(&mut start) {
             Err(error) if start.is_empty() => Err(Error::input(describe_io(&error))),
-            _ => Ok(Some(start)),
+            _ => Ok(Some(Glance { start, length: record.check.map(|check| check.size) })),
         }
     }
 }

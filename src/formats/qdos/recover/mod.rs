@@ -5,12 +5,13 @@ mod open;
 
 use foldhash::{HashMap, HashSet};
 
-use super::frame::{Frame, State};
+use super::frame::Frame;
 use super::names::Runs;
 use super::record::{Shape, Span, gaps, lies_in};
 use super::search::{Ground, Scored};
 use super::table::{INDEX_ELEMENT_SIZES, Table};
 use crate::archive::Result;
+use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 
 /// Fewer elements in a row of a headless index could point at records by chance.

@@ -3,12 +3,12 @@
 use super::{Evidence, Recovered, Row, apart, in_index_order};
 use crate::archive::Result;
 use crate::formats::qdos::fields::ELEMENT_BYTES;
-use crate::formats::qdos::frame::State;
 use crate::formats::qdos::names::Run;
 use crate::formats::qdos::record::{gaps, lies_in};
 use crate::formats::qdos::search::{self, Ground};
 use crate::formats::qdos::structure;
 use crate::formats::qdos::table::{LOCATOR_BYTES, Table};
+use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 
 impl Evidence<'_> {

@@ -4,10 +4,10 @@ use std::io::{self, BufWriter, Write};
 
 use super::sheet::{Column, Sheet, Value};
 use crate::archive::{Escaped, Finding, counted};
-use crate::formats::qdos::charset;
 use crate::formats::qdos::fields::MAX_NAME;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
+use crate::formats::ql::charset;
 
 const END_OF_FILE: u8 = 0x1a;
 /// Between the quotes, where a `"` counts twice.

@@ -1,8 +1,8 @@
 //! The columns and rows that were asked for, whatever form they go into.
 
-use crate::formats::qdos::charset;
 use crate::formats::qdos::database::Database;
 use crate::formats::qdos::record::Cell;
+use crate::formats::ql::charset;
 use crate::formats::table::TableOptions;
 
 /// A cell on its way out.

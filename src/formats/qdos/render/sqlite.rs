@@ -6,9 +6,9 @@ use rusqlite::types::Value as Bound;
 use rusqlite::{Connection, MAIN_DB, params_from_iter};
 
 use super::sheet::{Sheet, Value};
-use crate::formats::qdos::charset;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
+use crate::formats::ql::charset;
 
 fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))

@@ -3,9 +3,9 @@
 use std::io::{self, BufWriter, Write};
 
 use super::sheet::{Sheet, Value, is_formula};
-use crate::formats::qdos::charset;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
+use crate::formats::ql::charset;
 use crate::input::text::BYTE_ORDER_MARK;
 
 const BUFFER: usize = 64 << 10;

@@ -1,0 +1,53 @@
+//! Reading on past a file's length, and telling where its own records end there.
+
+use std::io;
+
+use super::names::Runs;
+use super::reading::{Reader, Reading};
+use crate::archive::Result;
+use crate::formats::ql::header::{State, emulator_header};
+use crate::formats::table::{Status, TableOptions};
+use crate::input::Source;
+
+/// Enough records to tell the fields, and so few that they are likely to be the file's own.
+const SAMPLE_BYTES: usize = 3 << 10;
+/// Another file's bytes parse as a record here and there, but not as this many in a row.
+const RUN: usize = 5;
+/// What is left of a hole that a shorter record has filled.
+const SMALL_GAP: usize = 128;
+
+/// A disk's directory learns a file's length when it is closed, so the newest records of one left open lie past that.
+/// One that was never closed may have no length at all.
+pub fn longer_than_stated(source: &Source, most: u64) -> io::Result<Option<Source>> {
+    let is_open =
+        |source: &Source| State::of(source.head().get(emulator_header(source.head())..).unwrap_or_default()).is_open();
+    if !source.is_empty() && !is_open(source) {
+        return Ok(None);
+    }
+    Ok(source.with_slack(most)?.filter(is_open))
+}
+
+fn read(bytes: &[u8], options: &TableOptions) -> Result<Reading> {
+    Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, searchable: &|| Ok(()) }.best_reading()
+}
+
+/// Slack may go on with a deleted database, whose records and field names would outvote the file's. So the fields are
+/// taken from the start, and the file ends where records of that shape stop following each other.
+pub fn own_length(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<usize> {
+    let fields = read(bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes), options)?.structure.fields;
+    if fields.is_empty() {
+        return Ok(bytes.len());
+    }
+    let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() })?.recovered.rows;
+    let mut spans: Vec<_> = rows.into_iter().filter(|row| row.status != Status::Partial).map(|row| row.span).collect();
+    spans.sort_unstable_by_key(|span| span.start);
+    let mut end = stated;
+    for run in spans.chunk_by(|one, next| one.end == next.start) {
+        if let Some((first, last)) = run.first().zip(run.last())
+            && (run.len() >= RUN || first.start <= end + SMALL_GAP)
+        {
+            end = end.max(last.end);
+        }
+    }
+    Ok(if spans.is_empty() { bytes.len() } else { end })
+}

@@ -1,0 +1,224 @@
+//! A cartridge's sectors, out of any of the image formats. Those differ only in the record around each.
+
+use crate::archive::{Error, Finding, Region, Result};
+use crate::formats::qlmedia::volume::{Record, Shown};
+use crate::input::{Cursor, Source};
+
+pub const DUMP: &[u8] = b"Mdv*Dump";
+pub const DATA_BYTES: usize = 512;
+pub const SECTORS: usize = 255;
+const SECTOR_HEADER_BYTES: usize = 14;
+const MARK: u8 = 0xff;
+/// Real images have 215 or more, and noise has one.
+const MIN_SECTORS: usize = 100;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sums {
+    None,
+    AfterData,
+    AfterEachPart,
+}
+
+/// Offsets are in a record.
+#[derive(Clone, Copy)]
+struct Form {
+    name: &'static str,
+    first: u64,
+    count: usize,
+    size: usize,
+    sector_header: Option<usize>,
+    block_header: Option<usize>,
+    data: usize,
+    sums: Sums,
+}
+
+const QLAY: Form = Form {
+    name: "a microdrive image, in QLay's form",
+    first: 0,
+    count: SECTORS,
+    size: 686,
+    sector_header: Some(12),
+    block_header: Some(40),
+    data: 52,
+    sums: Sums::AfterEachPart,
+};
+const MDI: Form = Form {
+    name: "a microdrive image, in MDI form",
+    size: 534,
+    sector_header: Some(0),
+    block_header: Some(16),
+    data: 20,
+    ..QLAY
+};
+
+/// Which block of which file a sector holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Claim {
+    pub file: u8,
+    pub block: u8,
+}
+
+pub struct Sector {
+    /// By its own block header.
+    pub claim: Claim,
+    pub data: Vec<u8>,
+    /// Of its data.
+    pub offset: u64,
+    /// It could be read, and has passed its checksum or has none.
+    pub is_sound: bool,
+}
+
+pub struct Tape {
+    /// By number.
+    pub sectors: Vec<Option<Sector>>,
+    pub has_sums: bool,
+    pub findings: Vec<Finding>,
+    pub shown: Shown,
+}
+
+/// Some programs write the sum's bytes the other way round.
+fn passes(record: &[u8], start: usize, length: usize) -> bool {
+    let mut cursor = Cursor::at(record, start);
+    let Some((bytes, stated)) = cursor.take(length).zip(cursor.u16_le()) else { return false };
+    let sum = bytes.iter().fold(0x0f0f, |sum: u16, &byte| sum.wrapping_add(byte.into()));
+    sum == stated || sum == stated.swap_bytes()
+}
+
+impl Form {
+    fn image_bytes(&self) -> u64 {
+        self.first + (self.count * self.size) as u64
+    }
+
+    /// A dump states its own.
+    fn of_dump(head: &[u8]) -> Option<Self> {
+        let (mut start, mut end) = (Cursor::at(head, 12), Cursor::at(head, 39));
+        let (first, size, count) = (start.u32_be()?.into(), usize::from(start.u16_be()?), start.u8()?.into());
+        let version = end.u8()?;
+        // A negative offset means that the part is absent.
+        let mut offset = || end.u16_be().map(|offset| (offset < 0x8000).then_some(usize::from(offset)));
+        let (data, sector_header, block_header) = (offset()??, offset()?, offset()?);
+        let sums = if version >= 2 && data + DATA_BYTES + 2 <= size { Sums::AfterData } else { Sums::None };
+        let fits = |offset: Option<usize>, length: usize| offset.is_none_or(|offset| offset + length <= size);
+        (fits(Some(data), DATA_BYTES) && fits(sector_header, SECTOR_HEADER_BYTES) && fits(block_header, 2)).then_some(
+            Self {
+                name: "a microdrive dump of Q-emuLator",
+                first,
+                count,
+                size,
+                sector_header,
+                block_header,
+                data,
+                sums,
+            },
+        )
+    }
+
+    fn header(&self) -> Region {
+        Region::new(0..self.first, "header", format!("{} records of {} bytes", self.count, self.size))
+    }
+
+    /// `None` for a record that holds no sector.
+    fn number(&self, record: &[u8], place: usize) -> Option<u8> {
+        let Some(start) = self.sector_header else { return place.try_into().ok() };
+        match record.get(start..)? {
+            [MARK, number, ..] if usize::from(*number) < SECTORS => Some(*number),
+            _ => None,
+        }
+    }
+
+    fn parts(&self, record: &[u8], offset: u64, claim: Claim) -> Vec<Region> {
+        let part = |start: usize, length: usize, name: &str, value: String, has_sum: bool| {
+            let sum =
+                if has_sum && !passes(record, start, length) { "its checksum fails".into() } else { String::new() };
+            let words: Vec<_> = [value, sum].into_iter().filter(|word| !word.is_empty()).collect();
+            Region::new(offset + start as u64..offset + (start + length) as u64, name, words.join("; "))
+        };
+        let (each, claim) =
+            (self.sums == Sums::AfterEachPart, format!("file {:#04x}, block {}", claim.file, claim.block));
+        let sector_header =
+            self.sector_header.map(|start| part(start, SECTOR_HEADER_BYTES, "sector header", String::new(), each));
+        let block_header = self.block_header.map(|start| part(start, 2, "block header", claim, each));
+        let data = part(self.data, DATA_BYTES, "data", String::new(), self.sums != Sums::None);
+        sector_header.into_iter().chain(block_header).chain([data]).collect()
+    }
+}
+
+impl Tape {
+    /// A raw image has no magic: only its size, and its many different sectors.
+    pub fn is_whole_image(source: &Source) -> bool {
+        let is_full = |form: &Form| Self::in_form(source, form).is_ok_and(|tape| tape.count() >= MIN_SECTORS);
+        [QLAY, MDI].iter().any(|form| form.image_bytes() == source.len() && is_full(form))
+    }
+
+    /// From a file's first bytes. Its `length` is unknown inside a compressed wrapper.
+    pub fn may_be_image(head: &[u8], length: Option<u64>, is_named: bool) -> bool {
+        [QLAY, MDI].iter().any(|form| match length {
+            Some(length) => length == form.image_bytes(),
+            None => is_named || form.number(head, 0).is_some(),
+        })
+    }
+
+    /// `None` if it has no sectors.
+    pub fn read(source: &Source) -> Result<Option<Self>> {
+        if !source.head().starts_with(DUMP) {
+            let tapes = [Self::in_form(source, &MDI)?, Self::in_form(source, &QLAY)?];
+            return Ok(tapes.into_iter().max_by_key(Self::count).filter(|tape| tape.count() > 2));
+        }
+        let form = Form::of_dump(source.head())
+            .ok_or_else(|| Error::input("the dump's header describes no records that could hold a sector"))?;
+        let mut tape = Self::in_form(source, &form)?;
+        tape.shown.header = Some(form.header());
+        Ok(Some(tape))
+    }
+
+    fn in_form(source: &Source, form: &Form) -> Result<Self> {
+        let (sectors, shown) =
+            (std::iter::repeat_with(|| None).take(SECTORS).collect(), Shown { kind: form.name, ..Shown::default() });
+        let mut tape = Self { sectors, has_sums: form.sums != Sums::None, findings: Vec::new(), shown };
+        for place in 0..form.count {
+            let (offset, mut unreadable) = (form.first + (place * form.size) as u64, Vec::new());
+            let record =
+                source.salvage(offset..offset + form.size as u64, &mut unreadable).map_err(Error::unreadable)?;
+            tape.add(form, &record, place, offset, unreadable.is_empty());
+        }
+        if source.len() < form.image_bytes() {
+            tape.findings.push(Finding::warning("the image is cut short").at(source.len()));
+        }
+        Ok(tape)
+    }
+
+    /// Of two records with one number, the first that is sound counts.
+    fn add(&mut self, form: &Form, record: &[u8], place: usize, offset: u64, is_readable: bool) {
+        let Some((number, data)) = form.number(record, place).zip(record.get(form.data..form.data + DATA_BYTES)) else {
+            return;
+        };
+        let is_sound = is_readable && (form.sums == Sums::None || passes(record, form.data, DATA_BYTES));
+        let claim = match form.block_header.and_then(|start| record.get(start..)) {
+            Some(&[file, block, ..]) => Claim { file, block },
+            _ => Claim::default(),
+        };
+        let parts = form.parts(record, offset, claim);
+        self.shown.records.push(Record { unit: number.into(), span: offset..offset + record.len() as u64, parts });
+        if let (Some(start), []) = (form.sector_header, self.shown.label.as_slice()) {
+            self.shown.label.extend(record.iter().skip(start + 2).take(10));
+        }
+        if let Some(known) = self.sectors.get_mut(usize::from(number))
+            && known.as_ref().is_none_or(|known| is_sound && !known.is_sound)
+        {
+            *known = Some(Sector { claim, data: data.into(), offset: offset + form.data as u64, is_sound });
+        }
+    }
+
+    fn count(&self) -> usize {
+        self.sectors.iter().flatten().count()
+    }
+
+    pub fn sector(&self, number: u32) -> Option<&Sector> {
+        self.sectors.get(number as usize)?.as_ref()
+    }
+
+    /// With their numbers.
+    pub fn all(&self) -> impl Iterator<Item = (u32, &Sector)> {
+        (0..).zip(&self.sectors).filter_map(|(number, sector)| Some((number, sector.as_ref()?)))
+    }
+}

@@ -1,0 +1,127 @@
+//! Reading directories, and going through a disk's.
+
+use foldhash::HashSet;
+
+use super::file::{File, Standing};
+use super::medium::is_filler;
+use super::slot::{SLOT_BYTES, Slot, SlotState};
+use super::volume::Volume;
+use crate::archive::{Escaped, Finding, Result, counted};
+
+const SECTOR: usize = 512;
+
+pub struct Place {
+    /// 1 is the first.
+    pub index: u32,
+    pub unit: u32,
+    pub slot: Slot,
+}
+
+#[derive(Default)]
+pub struct Directory {
+    /// The slots that the image has.
+    pub places: Vec<Place>,
+    pub is_damaged: bool,
+    /// A sector of it is blank, which only deleting all its files or wiping it explains.
+    pub has_blank_sector: bool,
+}
+
+/// Reports its damaged slots.
+pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
+    let (mut directory, mut unreadable, mut damaged) = (Directory::default(), Vec::new(), Vec::new());
+    for extent in volume.medium.extents(file, file.content()) {
+        let bytes = volume.medium.read(extent.place.clone(), &mut unreadable)?;
+        let (first, rest) = bytes.split_at(bytes.len().min(SECTOR - extent.at as usize % SECTOR));
+        directory.has_blank_sector |= is_filler(first) || rest.chunks(SECTOR).any(is_filler);
+        for (step, slot) in
+            (0..).step_by(SLOT_BYTES as usize).zip(bytes.chunks(SLOT_BYTES as usize).map_while(Slot::parse))
+        {
+            if slot.state() == SlotState::Damaged {
+                damaged.push(extent.place.start + step);
+            }
+            volume.shown.slots.push((extent.place.start + step, slot));
+            directory.places.push(Place { index: ((extent.at + step) / SLOT_BYTES) as u32, unit: extent.unit, slot });
+        }
+    }
+    if let Some(&first) = damaged.first() {
+        volume
+            .findings
+            .push(Finding::damage(format!("a directory has {}", counted(damaged.len(), "damaged entry"))).at(first));
+    }
+    if let Some(first) = unreadable.first() {
+        volume.findings.push(Finding::damage("a part of a directory cannot be read").at(first.start));
+    }
+    let is_short = (directory.places.len() as u64 + 1) < file.length / SLOT_BYTES;
+    directory.is_damaged = is_short || !damaged.is_empty() || !unreadable.is_empty();
+    Ok(directory)
+}
+
+/// A disk's map, as far as directories need it.
+pub trait Map {
+    /// What the map knows the file in this place by.
+    fn number(&self, place: &Place, is_in_root: bool) -> u32;
+
+    /// Gives a file its blocks. It will be the volume's file number `index`.
+    fn claim(&mut self, number: u32, file: &mut File, index: usize);
+}
+
+#[derive(Default)]
+pub struct Walked {
+    /// The slots of deleted files that still have a name, with the numbers of those.
+    pub deleted: Vec<(u32, Slot)>,
+    is_damaged: bool,
+    has_blank_sector: bool,
+}
+
+impl Walked {
+    /// Takes the files that the map has and no directory had.
+    pub fn adopt(&self, volume: &mut Volume, orphans: Vec<File>, wants_deleted: bool) {
+        let is_wiped = self.has_blank_sector && !self.is_damaged && !orphans.is_empty();
+        if is_wiped {
+            volume.findings.push(Finding::damage("a directory is wiped; its files are taken from the map"));
+        }
+        volume.adopt(orphans, self.is_damaged || is_wiped, wants_deleted);
+    }
+}
+
+/// Adds the root, which the map knows as `root_number`, and all below it. Names hold their whole path already.
+pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_length: u64) -> Result<Walked> {
+    let (mut walked, mut visited, mut root) =
+        (Walked::default(), HashSet::default(), File::root_directory(root_length));
+    map.claim(root_number, &mut root, 0);
+    visited.insert(root_number);
+    volume.files.push(root);
+    let mut next = 0;
+    while let Some(file) = volume.files.get_mut(next) {
+        let index = next;
+        next += 1;
+        if file.standing != Standing::Directory {
+            continue;
+        }
+        let file = File { blocks: file.blocks.clone(), ..File::root_directory(file.length) };
+        let directory = read(volume, &file)?;
+        walked.is_damaged |= directory.is_damaged;
+        walked.has_blank_sector |= directory.has_blank_sector;
+        for place in directory.places {
+            let (number, slot) = (map.number(&place, index == 0), place.slot);
+            match slot.state() {
+                SlotState::Live if slot.is_directory() && !visited.insert(number) => {
+                    walked.is_damaged = true;
+                    let name = File::listed(slot).name;
+                    volume.findings.push(Finding::damage(format!(
+                        "the directory {} leads back to another",
+                        Escaped(name.as_bytes())
+                    )));
+                }
+                SlotState::Live => {
+                    let mut file = File::listed(slot);
+                    map.claim(number, &mut file, volume.files.len());
+                    volume.files.push(file);
+                }
+                SlotState::Vacant if !slot.name().is_empty() => walked.deleted.push((number, slot)),
+                SlotState::Vacant | SlotState::Damaged => {}
+            }
+        }
+    }
+    Ok(walked)
+}

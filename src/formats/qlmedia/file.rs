@@ -1,0 +1,81 @@
+//! A file as a medium's tables have it.
+
+use super::slot::{SLOT_BYTES, Slot};
+use crate::archive::Finding;
+use crate::formats::ql::charset;
+
+/// One of a file's blocks, and the sector or group that holds it.
+#[derive(Clone, Copy)]
+pub struct Block {
+    pub number: u32,
+    pub unit: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Standing {
+    #[default]
+    Live,
+    Directory,
+    Deleted,
+    /// In the map, but in no directory.
+    Orphan,
+}
+
+#[derive(Default)]
+pub struct File {
+    pub name: String,
+    pub standing: Standing,
+    /// Its entry, or what is left of one.
+    pub slot: Option<Slot>,
+    /// It counts the 64 leading bytes.
+    pub length: u64,
+    /// In order. Some may be missing, and some lie past the length.
+    pub blocks: Vec<Block>,
+    /// Why its bytes are wrong.
+    pub faults: Vec<Finding>,
+    /// Why they may be.
+    pub doubts: Vec<&'static str>,
+    /// False where so many files claim missing blocks that filling those with zeros would take long.
+    pub is_filled: bool,
+}
+
+impl File {
+    pub fn listed(slot: Slot) -> Self {
+        let standing = if slot.is_directory() { Standing::Directory } else { Standing::Live };
+        Self { name: charset::decode(slot.name()), standing, slot: Some(slot), length: slot.length, ..Self::default() }
+    }
+
+    pub fn root_directory(length: u64) -> Self {
+        Self { standing: Standing::Directory, length, ..Self::default() }
+    }
+
+    /// Named by what is left of its entry, or else by its number.
+    pub fn unlisted(standing: Standing, slot: Option<Slot>, number: u32) -> Self {
+        let name = slot.as_ref().map(Slot::name).filter(|name| !name.is_empty());
+        Self { name: name.map_or_else(|| format!("file-{number}"), charset::decode), standing, slot, ..Self::default() }
+    }
+
+    /// Its stored bytes that are content.
+    pub fn content(&self) -> std::ops::Range<u64> {
+        SLOT_BYTES..self.length.max(SLOT_BYTES)
+    }
+
+    pub fn first_unit(&self) -> Option<u32> {
+        self.blocks.first().filter(|block| block.number == 0).map(|block| block.unit)
+    }
+
+    /// Adds a block after the last.
+    pub fn push(&mut self, unit: u32) {
+        self.blocks.push(Block { number: self.blocks.last().map_or(0, |last| last.number + 1), unit });
+    }
+
+    pub fn doubt(&mut self, why: &'static str) {
+        if !self.doubts.contains(&why) {
+            self.doubts.push(why);
+        }
+    }
+
+    pub fn is_gone(&self) -> bool {
+        matches!(self.standing, Standing::Deleted | Standing::Orphan)
+    }
+}

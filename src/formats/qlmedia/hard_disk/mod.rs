@@ -1,0 +1,120 @@
+//! QLWA hard disks, as in `QXL.WIN`.
+
+mod chains;
+mod deleted;
+
+use super::file::{File, Standing};
+use super::medium::{Medium, Places};
+use super::volume::{Shown, Use, Volume};
+use super::{directory, remains};
+use crate::archive::{Finding, Region, Result};
+use crate::input::{Cursor, Source};
+use chains::Chains;
+
+const HEADER_BYTES: u64 = 64;
+const SECTOR: u64 = 512;
+const LONGEST_LABEL: usize = 20;
+
+pub struct Header {
+    label: Vec<u8>,
+    group_bytes: u64,
+    groups: u16,
+    free: u16,
+    first_free: u16,
+    root: u16,
+    root_length: u32,
+}
+
+impl Header {
+    pub fn parse(head: &[u8]) -> Option<Self> {
+        let number = |offset: usize| Cursor::at(head, offset).u16_be();
+        let label = head.strip_prefix(b"QLWA")?.get(2..2 + LONGEST_LABEL.min(number(4)?.into()))?.into();
+        let (group_bytes, groups, free) = (SECTOR * u64::from(number(34)?), number(42)?, number(44)?);
+        let (first_free, root, root_length) = (number(50)?, number(52)?, Cursor::at(head, 54).u32_be()?);
+        // Text that starts with the same letters has no zeros.
+        (group_bytes > 0 && groups > 0 && head.get(..HEADER_BYTES as usize)?.contains(&0)).then_some(Self {
+            label,
+            group_bytes,
+            groups,
+            free,
+            first_free,
+            root,
+            root_length,
+        })
+    }
+
+    fn describe(&self) -> Region {
+        Region::new(0..HEADER_BYTES, "header", "").containing([
+            Region::new(34..36, "sectors a group", self.group_bytes / SECTOR),
+            Region::new(42..44, "groups", self.groups),
+            Region::new(44..46, "free groups", self.free),
+            Region::new(50..52, "first free group", self.first_free),
+            Region::new(52..54, "directory's first group", self.root),
+            Region::new(54..58, "directory's length", self.root_length),
+        ])
+    }
+}
+
+pub fn read<'a>(source: &'a Source, header: &Header, wants_deleted: bool) -> Result<Volume<'a>> {
+    let medium = Medium { source, unit: "group", unit_bytes: header.group_bytes, places: Places::Even };
+    let (map_end, mut unreadable) = (HEADER_BYTES + 2 * u64::from(header.groups), Vec::new());
+    let next = medium
+        .read(HEADER_BYTES..map_end, &mut unreadable)?
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&link| u16::from_be_bytes(link))
+        .collect();
+    let mut chains = Chains::new(
+        next,
+        header.group_bytes,
+        medium.blocks_for(map_end) as usize,
+        header.first_free.into(),
+        header.free.into(),
+    );
+    let shown =
+        Shown { kind: "a hard disk", label: header.label.clone(), header: Some(header.describe()), ..Shown::default() };
+    let mut volume = Volume::new(medium, Vec::new(), shown);
+    volume
+        .findings
+        .extend(unreadable.first().map(|first| Finding::damage("a part of the map cannot be read").at(first.start)));
+    let stated = u64::from(header.groups) * header.group_bytes;
+    if source.len() < stated {
+        volume
+            .findings
+            .push(Finding::note(format!("the image ends early: its header says {stated} bytes")).at(source.len()));
+    }
+    let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
+    chains.settle(&mut volume.files);
+    if chains.is_free_sound {
+        let orphans = orphans(&volume.medium, &mut chains)?;
+        walked.adopt(&mut volume, orphans, wants_deleted);
+    } else {
+        volume.findings.push(Finding::warning(
+            "the chain of free groups is damaged, so files without an entry cannot all be found",
+        ));
+    }
+    if wants_deleted {
+        deleted::find(&mut volume, &chains.free, &walked.deleted)?;
+    }
+    Ok(Volume { uses: chains.uses, ..volume })
+}
+
+/// The chains that are neither free, the map's nor a file's.
+fn orphans(medium: &Medium, chains: &mut Chains) -> Result<Vec<File>> {
+    chains.take_unused(chains.next(0), Use::Map);
+    let unused: Vec<u32> =
+        (0..).zip(&chains.uses).filter(|&(_, &usage)| usage == Use::Unknown).map(|(group, _)| group).collect();
+    let followers: foldhash::HashSet<_> = unused.iter().map(|&group| chains.next(group)).collect();
+    let mut orphans = Vec::new();
+    for first in unused.into_iter().filter(|group| !followers.contains(group)) {
+        let mut file = File { standing: Standing::Orphan, ..File::default() };
+        for group in chains.take_unused(first, Use::Taken) {
+            file.push(group);
+        }
+        if file.blocks.len() > 1 || !medium.is_blank(first)? {
+            orphans.push(remains::identify(medium, file, None, first)?);
+        }
+    }
+    Ok(orphans)
+}

@@ -1,0 +1,130 @@
+//! Where a medium's units lie in its image. A unit holds one block: a cartridge's sector, or a disk's group of sectors.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use super::file::File;
+use super::slot::{SLOT_BYTES, Slot};
+use crate::archive::{Error, Result};
+use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
+use crate::input::Source;
+
+pub struct Medium<'a> {
+    pub source: &'a Source,
+    /// "sector" or "group".
+    pub unit: &'static str,
+    pub unit_bytes: u64,
+    pub places: Places,
+}
+
+pub enum Places {
+    /// One unit after another.
+    Even,
+    /// Where each sector lies, if it does, in the order of the units.
+    Scattered { sectors: Vec<Option<u64>>, sector_bytes: u64 },
+}
+
+/// Bytes of a file that lie together in the image.
+pub struct Extent {
+    /// Where they start among the file's stored bytes.
+    pub at: u64,
+    pub place: Range<u64>,
+    pub unit: u32,
+}
+
+impl Extent {
+    pub fn len(&self) -> u64 {
+        self.place.end - self.place.start
+    }
+}
+
+/// What a unit would say of a file that started in it.
+pub struct Start {
+    /// Its leading bytes, if they can be an entry.
+    pub slot: Option<Slot>,
+    pub database: State,
+    /// For a closed database, its stored length by its own header.
+    pub database_length: Option<u64>,
+}
+
+impl Start {
+    pub fn is_a_file(&self) -> bool {
+        self.slot.is_some() || self.database != State::Unknown
+    }
+}
+
+/// What formatting leaves: one byte, or two, over and over.
+pub fn is_filler(bytes: &[u8]) -> bool {
+    bytes.iter().zip(bytes.iter().skip(2)).all(|(one, other)| one == other)
+}
+
+impl Medium<'_> {
+    /// The parts of a unit that the image has. Their `at` counts from the unit's start.
+    pub fn parts(&self, unit: u32) -> impl Iterator<Item = Extent> {
+        let (count, size) = match self.places {
+            Places::Even => (1, self.unit_bytes),
+            Places::Scattered { sector_bytes, .. } => (self.unit_bytes / sector_bytes, sector_bytes),
+        };
+        (0..count).filter_map(move |part| {
+            let sector = u64::from(unit) * count + part;
+            let start = match &self.places {
+                Places::Even => sector * size,
+                Places::Scattered { sectors, .. } => (*sectors.get(sector as usize)?)?,
+            };
+            let place = start..(start + size).min(self.source.len());
+            (!place.is_empty()).then_some(Extent { at: part * size, place, unit })
+        })
+    }
+
+    /// What the image has of this range of a file's stored bytes, in order.
+    pub fn extents(&self, file: &File, range: Range<u64>) -> impl Iterator<Item = Extent> {
+        let parts = file.blocks.iter().flat_map(|block| {
+            let before = u64::from(block.number) * self.unit_bytes;
+            self.parts(block.unit).map(move |part| Extent { at: before + part.at, ..part })
+        });
+        parts.filter_map(move |part| {
+            let (from, to) = (part.at.max(range.start), (part.at + part.len()).min(range.end));
+            let place = |at: u64| part.place.start + (at - part.at);
+            (from < to).then(|| Extent { at: from, place: place(from)..place(to), unit: part.unit })
+        })
+    }
+
+    pub fn blocks_for(&self, length: u64) -> u64 {
+        length.div_ceil(self.unit_bytes)
+    }
+
+    /// Where a unit starts, for a message.
+    pub fn offset_of(&self, unit: u32) -> Option<u64> {
+        self.parts(unit).next().map(|part| part.place.start)
+    }
+
+    /// What cannot be read is zeros, and is added to `unreadable`.
+    pub fn read(&self, place: Range<u64>, unreadable: &mut Vec<Range<u64>>) -> Result<Cow<'_, [u8]>> {
+        self.source.salvage(place, unreadable).map_err(Error::unreadable)
+    }
+
+    /// For judging what a unit holds. Bytes that cannot be read say nothing, and reading the file reports them.
+    pub fn look_at(&self, place: Range<u64>) -> Result<Cow<'_, [u8]>> {
+        self.read(place, &mut Vec::new())
+    }
+
+    pub fn start(&self, unit: u32) -> Result<Start> {
+        let first = self.parts(unit).next().filter(|part| part.at == 0).map_or(0..0, |part| part.place);
+        let bytes = self.look_at(first.start..first.end.min(first.start + SLOT_BYTES + HEADER_BYTES as u64))?;
+        let content = bytes.get(SLOT_BYTES as usize..).unwrap_or_default();
+        Ok(Start {
+            slot: Slot::parse(&bytes).filter(|slot| slot.is_believable(self.source.len())),
+            database: State::of(content),
+            database_length: stated_length(content).map(|length| SLOT_BYTES + length),
+        })
+    }
+
+    pub fn is_blank(&self, unit: u32) -> Result<bool> {
+        for part in self.parts(unit) {
+            if !is_filler(&self.look_at(part.place)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,83 @@
+//! A directory entry, which is the same on every medium. A file's first 64 stored bytes may be a copy of it.
+
+use crate::archive::Timestamp;
+use crate::input::Cursor;
+
+pub const SLOT_BYTES: u64 = 64;
+const MAX_NAME: usize = 36;
+const DIRECTORY: u8 = 255;
+/// From 1961, when the QL's clock starts, to 1970.
+const EPOCH_GAP: i64 = 283_996_800;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Slot {
+    /// It counts the 64 leading bytes.
+    pub length: u64,
+    pub kind: u8,
+    pub dataspace: u32,
+    name_length: usize,
+    name: [u8; MAX_NAME],
+    time: u32,
+    pub id: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SlotState {
+    Live,
+    /// Never used, or deleted.
+    Vacant,
+    Damaged,
+}
+
+impl Slot {
+    pub fn parse(bytes: &[u8]) -> Option<Self> {
+        let mut cursor = Cursor::new(bytes.get(..SLOT_BYTES as usize)?);
+        let (length, _access, kind) = (cursor.u32_be()?.into(), cursor.u8()?, cursor.u8()?);
+        let (dataspace, _extra, name_length) = (cursor.u32_be()?, cursor.u32_be()?, cursor.u16_be()?.into());
+        let (name, time, _version, id) = (cursor.array()?, cursor.u32_be()?, cursor.u16_be()?, cursor.u16_be()?);
+        Some(Self { length, kind, dataspace, name_length, name, time, id })
+    }
+
+    pub fn state(&self) -> SlotState {
+        match (self.length, self.name_length) {
+            (0, _) | (_, 0) => SlotState::Vacant,
+            (SLOT_BYTES.., ..=MAX_NAME) => SlotState::Live,
+            _ => SlotState::Damaged,
+        }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.state() == SlotState::Live
+    }
+
+    /// Stricter than [`Slot::is_live`], for bytes that may be anything.
+    pub fn is_believable(&self, image_bytes: u64) -> bool {
+        self.is_live()
+            && self.length <= image_bytes
+            && matches!(self.kind, 0..=3 | DIRECTORY)
+            && self.dataspace < 1 << 24
+            && self.name().iter().all(|byte| (b' '..0xc0).contains(byte))
+    }
+
+    pub fn is_directory(&self) -> bool {
+        self.kind == DIRECTORY
+    }
+
+    /// In the QL's character set. Deleting wipes only its length.
+    pub fn name(&self) -> &[u8] {
+        match self.name.get(..self.name_length) {
+            Some(name) if !name.is_empty() => name,
+            _ => self.name.split(|&byte| byte == 0).next().unwrap_or(&self.name),
+        }
+    }
+
+    /// Whether both are of one file, closed once: the dates of a copy may differ.
+    pub fn is_copy_of(&self, other: &Self) -> bool {
+        Self { time: 0, id: 0, ..*self } == Self { time: 0, id: 0, ..*other }
+    }
+
+    /// The QL has no time zones, so its clock is taken for UTC. 0 means that it kept no date.
+    pub fn modified(&self) -> Option<Timestamp> {
+        Timestamp::from_second(i64::from(self.time) - EPOCH_GAP).ok().filter(|_| self.time != 0)
+    }
+}

@@ -1,0 +1,149 @@
+//! All that was read from a medium's tables.
+
+use std::ops::Range;
+
+use super::file::{File, Standing};
+use super::medium::Medium;
+use super::slot::Slot;
+use crate::archive::{Escaped, Finding, Region, counted};
+
+/// All files together may claim this many times what the image holds. Only junk comes near it.
+pub const CLAIMS_BORNE: u64 = 4;
+
+/// What the map says of a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Use {
+    Map,
+    Taken,
+    Free,
+    Bad,
+    Absent,
+    Unknown,
+}
+
+/// A cartridge's sector with all that its image keeps around it.
+pub struct Record {
+    pub unit: u32,
+    pub span: Range<u64>,
+    pub parts: Vec<Region>,
+}
+
+pub struct Volume<'a> {
+    pub medium: Medium<'a>,
+    /// By unit.
+    pub uses: Vec<Use>,
+    pub files: Vec<File>,
+    /// About the medium as a whole.
+    pub findings: Vec<Finding>,
+    /// By unit, whether it passed its checksum. Empty if the image has none.
+    pub checks: Vec<bool>,
+    /// The map is written late, so a file that was left open may go on in groups that it calls free.
+    pub has_stale_map: bool,
+    pub shown: Shown,
+}
+
+/// What only `inspect` shows.
+#[derive(Default)]
+pub struct Shown {
+    pub kind: &'static str,
+    /// In the QL's character set.
+    pub label: Vec<u8>,
+    pub header: Option<Region>,
+    pub records: Vec<Record>,
+    /// Each with its offset.
+    pub slots: Vec<(u64, Slot)>,
+    pub remarks: Vec<Finding>,
+}
+
+impl<'a> Volume<'a> {
+    pub fn new(medium: Medium<'a>, uses: Vec<Use>, shown: Shown) -> Self {
+        Self { medium, uses, files: Vec::new(), findings: Vec::new(), checks: Vec::new(), has_stale_map: false, shown }
+    }
+
+    pub fn use_of(&self, unit: u32) -> Use {
+        self.uses.get(unit as usize).copied().unwrap_or(Use::Absent)
+    }
+
+    pub fn units(&self) -> Range<u32> {
+        0..self.uses.len() as u32
+    }
+
+    pub fn has_failed_its_check(&self, unit: u32) -> bool {
+        self.checks.get(unit as usize) == Some(&false)
+    }
+
+    /// Takes the files that are in the map but in no directory. If a directory is damaged they were probably in it.
+    pub fn adopt(&mut self, mut orphans: Vec<File>, is_directory_damaged: bool, wants_deleted: bool) {
+        if is_directory_damaged {
+            for file in orphans.iter_mut().filter(|file| !file.slot.is_some_and(|slot| slot.is_directory())) {
+                file.standing = Standing::Live;
+            }
+            orphans.retain(|file| wants_deleted || file.standing == Standing::Live);
+        } else if !wants_deleted && !orphans.is_empty() {
+            let files = counted(std::mem::take(&mut orphans).len(), "file");
+            self.findings.push(Finding::warning(format!(
+                "the map has {files} that no directory lists; --deleted adds such files"
+            )));
+        }
+        self.files.append(&mut orphans);
+    }
+
+    /// Gives each file the faults that its blocks show. A directory's become the medium's.
+    #[must_use]
+    pub fn finished(mut self) -> Self {
+        let (mut files, image) = (std::mem::take(&mut self.files), self.medium.source.len());
+        let mut zeros_left = CLAIMS_BORNE * image;
+        for file in &mut files {
+            let missing = self.find_faults(file);
+            // Cut to the image's size, so that what is left of it can be had.
+            let surplus = file.length.saturating_sub(image);
+            file.length -= surplus;
+            let zeros = missing.saturating_sub(surplus);
+            file.is_filled = zeros <= zeros_left;
+            zeros_left -= if file.is_filled { zeros } else { 0 };
+            if file.standing == Standing::Directory {
+                self.report_directory(file);
+            }
+        }
+        Self { files, ..self }
+    }
+
+    /// Gives how many of its bytes are missing.
+    fn find_faults(&self, file: &mut File) -> u64 {
+        let (content, mut present, mut first_gap, mut bad) = (file.content(), 0, None, Vec::new());
+        for extent in self.medium.extents(file, content.clone()) {
+            if extent.at > content.start + present {
+                first_gap.get_or_insert(present);
+            }
+            present += extent.len();
+            if self.has_failed_its_check(extent.unit) {
+                bad.push(extent);
+            }
+        }
+        if let Some(first) = bad.first() {
+            let (count, from) = (counted(bad.len(), "sector"), first.at - content.start);
+            let message = format!("the checksum fails in {count}, from its byte {from} on");
+            file.faults.push(Finding::damage(message).at(first.place.start));
+        }
+        let missing = content.end - content.start - present;
+        if missing > 0 {
+            let (size, from) = (content.end - content.start, first_gap.unwrap_or(present));
+            file.faults.push(Finding::damage(format!(
+                "the image lacks {missing} of its {size} bytes, from its byte {from} on"
+            )));
+        }
+        missing
+    }
+
+    fn report_directory(&mut self, directory: &File) {
+        let name = if directory.name.is_empty() {
+            "the directory".into()
+        } else {
+            format!("the directory {}", Escaped(directory.name.as_bytes()))
+        };
+        let doubts = directory.doubts.iter().map(|&doubt| Finding::damage(doubt));
+        if let Some(fault) = directory.faults.iter().cloned().chain(doubts).next() {
+            self.findings.push(fault.within(format!("{name} is damaged")));
+        }
+    }
+}

@@ -1,0 +1,282 @@
+//! QL cartridges, floppies and hard disks.
+
+use std::collections::BTreeMap;
+
+use crate::sandbox::{Run, Sandbox};
+use crate::support::noise;
+use crate::support::qlmedia::{Cartridge, Floppy, GROUP, HardDisk, entry};
+
+fn contents() -> [Vec<u8>; 3] {
+    [noise(1, 5000), noise(2, 7000), noise(3, 100)]
+}
+
+fn named(contents: &[Vec<u8>; 3]) -> [(&'static str, &[u8]); 3] {
+    [("one", &contents[0]), ("two", &contents[1]), ("three", &contents[2])]
+}
+
+/// Extracts the image, and holds what it gives against the files that are `kept`.
+#[track_caller]
+fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
+    let (sandbox, contents) = (Sandbox::new(), contents());
+    let run = sandbox.write("image", image).sh(&format!("fmtx extract image -C out {options}"));
+    let content = |path: &str| named(&contents).iter().find(|(name, _)| path.ends_with(name)).unwrap().1.to_vec();
+    let wanted: BTreeMap<_, _> = kept.iter().map(|&path| (path.to_owned(), content(path))).collect();
+    assert!(sandbox.files("out") == wanted, "{:?}\n{}", sandbox.names("out"), run.stderr);
+    run
+}
+
+const ALL: &[&str] = &["one", "two", "three"];
+
+fn cartridge(change: impl FnOnce(&mut Cartridge)) -> Vec<u8> {
+    let mut tape = Cartridge::new(&named(&contents()));
+    change(&mut tape);
+    tape.qlay()
+}
+
+fn floppy(edit: impl FnOnce(&mut [(usize, usize)], &mut [u8])) -> Vec<u8> {
+    Floppy::DD.image(&named(&contents()), edit)
+}
+
+fn hard_disk(change: impl FnOnce(&mut HardDisk)) -> Vec<u8> {
+    let mut disk = HardDisk::new(&named(&contents()), 64);
+    change(&mut disk);
+    disk.bytes
+}
+
+#[test]
+fn every_kind_of_image_gives_its_files_and_is_covered_by_inspect() {
+    let contents = contents();
+    let (files, tape) = (named(&contents), Cartridge::new(&named(&contents)));
+    let floppies = [
+        Floppy::DD,
+        Floppy { sides: 1, ..Floppy::DD },
+        Floppy { per_track: 18, ..Floppy::DD },
+        Floppy { sector: 2048, per_track: 10, sides: 2, per_group: 1 },
+    ];
+    let mut images = vec![tape.qlay(), tape.mdi(), tape.dump(1), tape.dump(2), hard_disk(|_| ())];
+    images.extend(floppies.map(|floppy| floppy.image(&files, |_, _| ())));
+    let with_both_sides = images[6].chunks(9 * 512).flat_map(|track| [track, &[0; 9 * 512]].concat()).collect();
+    images.push(with_both_sides);
+    for image in images {
+        extract(&image, "", ALL).exits(0).says_nothing();
+        let sandbox = Sandbox::new();
+        sandbox.write("d/image", &image).ok("fmtx list -lr d").shows("1987-03-04T05:06:07Z image/two");
+        let regions = sandbox.ok("fmtx inspect --json d/image").json();
+        let top = regions.iter().filter(|region| region["depth"] == 0);
+        assert_eq!(top.map(|region| region["length"].as_u64().unwrap()).sum::<u64>(), image.len() as u64);
+    }
+}
+
+#[test]
+fn the_sample_is_what_the_writer_makes() {
+    let sandbox = Sandbox::new();
+    let tape = Cartridge::new(&[
+        ("boot", b"10 PRINT \"Hello from a microdrive\"\n"),
+        ("stock_dbf", &sandbox.read("fixtures/sample_dbf")),
+    ]);
+    assert!(sandbox.read("fixtures/sample.mdv") == tape.qlay());
+}
+
+#[test]
+fn a_bad_sector_costs_its_file_and_no_other() {
+    extract(&cartridge(|tape| tape.block(2, 3).is_bad = true), "", &["one", "three"])
+        .exits(1)
+        .says("two: the checksum fails in 1 sector");
+    extract(&cartridge(|tape| tape.0[254].is_bad = true), "", ALL).exits(0).says_nothing();
+    // Of two records with one number, the sound one counts.
+    let (sector, good) = (Cartridge::new(&named(&contents())).sector_of(2, 3), cartridge(|_| ()));
+    let mut image = cartridge(|tape| tape.block(2, 3).is_bad = true);
+    image[253 * 686..][..686].copy_from_slice(&good[(254 - sector) * 686..][..686]);
+    extract(&image, "", ALL).exits(0);
+}
+
+#[test]
+fn records_in_a_bad_sector_are_pointed_out() {
+    let sandbox = Sandbox::new();
+    let mut tape = Cartridge::new(&[("a_dbf", &sandbox.read("fixtures/sample_dbf"))]);
+    tape.block(1, 0).is_bad = true;
+    let table = sandbox.ok("fmtx cat fixtures/sample_dbf").text();
+    sandbox.write("image", tape.qlay()).sh("fmtx cat image/a_dbf").exits(1).prints(&table).says("may be garbled");
+}
+
+#[test]
+fn a_map_and_a_header_that_disagree_mark_the_file() {
+    extract(&cartridge(|tape| tape.block(1, 2).header = [2, 9]), "", &["two", "three"])
+        .exits(1)
+        .says("one: its block 2 is sector");
+    let dropped = |tape: &mut Cartridge| {
+        let sector = tape.sector_of(1, 2);
+        tape.0[0].data[2 * sector] = 0xfd;
+    };
+    extract(&cartridge(dropped), "", &["two", "three"]).exits(1).says("the map says otherwise");
+    let unrecorded = |tape: &mut Cartridge| {
+        for sector in &mut tape.0 {
+            sector.header = [0, 0];
+        }
+    };
+    extract(&cartridge(unrecorded), "", ALL).exits(0);
+}
+
+#[test]
+fn a_cartridge_does_without_its_map_its_directory_or_both() {
+    for (map, directory, words) in [
+        (true, false, "the map is lost"),
+        (false, true, "the directory is lost"),
+        (true, true, "the map and the directory"),
+    ] {
+        let lose = |tape: &mut Cartridge| {
+            if directory {
+                tape.block(0, 0).data.fill(0);
+            }
+            if map {
+                tape.0[0].data.fill(0);
+            }
+        };
+        extract(&cartridge(lose), "", ALL).exits(1).says(words);
+    }
+}
+
+#[test]
+fn without_the_map_the_drivers_habit_picks_among_rivals() {
+    let stale = |tape: &mut Cartridge| {
+        tape.0[254].header = [1, 4];
+        tape.0[0].data.fill(0);
+    };
+    extract(&cartridge(stale), "", ALL).exits(1).says("one: a block has rivals");
+}
+
+#[test]
+fn an_unformatted_cartridge_has_no_files_and_no_damage() {
+    let mut tape = Cartridge::new(&[]);
+    tape.block(0, 0).data = [0xaa, 0x55].repeat(256);
+    extract(&tape.qlay(), "", &[]).exits(0).says("not formatted to the end");
+}
+
+#[test]
+fn deleted_files_and_orphans_come_when_asked_with_their_doubt() {
+    let deleted = cartridge(|tape| tape.delete(2));
+    extract(&deleted, "", &["one", "three"]).exits(0).says_nothing();
+    extract(&deleted, "--deleted", &["one", "three", "deleted/two"])
+        .exits(0)
+        .says("warning: image: deleted/two: it was deleted");
+    let orphaned = cartridge(|tape| tape.block(0, 0).data[128..192].fill(0));
+    extract(&orphaned, "", &["one", "three"]).exits(0).says("--deleted");
+    extract(&orphaned, "--deleted", &["one", "three", "deleted/two"]).exits(0).says("no directory lists it");
+}
+
+#[test]
+fn a_deleted_file_on_a_floppy_has_its_name_and_whole_groups() {
+    let image = floppy(|map, root| {
+        root[128..144].fill(0);
+        for group in map.iter_mut().filter(|group| group.0 == 2) {
+            group.0 = 0xfd2;
+        }
+    });
+    let sandbox = Sandbox::new();
+    let run = sandbox.write("image", image).ok("fmtx cat --deleted image deleted/two").says("its length is unknown");
+    assert!(run.stdout.starts_with(&contents()[1]) && run.stdout.len() == 5 * 1536 - 64);
+}
+
+#[test]
+fn a_missing_block_is_zeros_so_that_later_offsets_hold() {
+    let sandbox = Sandbox::new();
+    sandbox.write("image", floppy(|map, _| *map.iter_mut().find(|group| **group == (1, 1)).unwrap() = (0xfe0, 0)));
+    sandbox.sh("fmtx extract image -C out --keep-partial").exits(1).says("one: the image lacks 1536 of its 5000 bytes");
+    let mut wanted = contents()[0].clone();
+    wanted[1536 - 64..][..1536].fill(0);
+    assert!(sandbox.read("out/one.partial") == wanted);
+}
+
+#[test]
+fn a_short_image_costs_only_the_files_past_its_end() {
+    extract(&floppy(|_, _| ())[..100_000], "", ALL).exits(0);
+    extract(&floppy(|_, _| ())[..9216], "", &["one"]).exits(1).says("two: the image lacks");
+}
+
+#[test]
+fn a_damaged_entry_is_named_and_its_file_is_taken_from_the_map() {
+    let sandbox = Sandbox::new();
+    sandbox.write("image", floppy(|_, root| root[128 + 15] = 99));
+    sandbox.sh("fmtx list image").exits(1).says("1 damaged entry").prints("one\nthree\nfile-2\n");
+    sandbox.write(
+        "image",
+        hard_disk(|disk| {
+            let root = disk.slot(0);
+            disk.bytes[root..][..192].fill(0)
+        }),
+    );
+    sandbox.sh("fmtx list image").exits(1).says("a directory is wiped").prints("file-1\nfile-4\nfile-8\n");
+}
+
+#[test]
+fn a_chain_that_goes_wrong_costs_its_own_file() {
+    for next in [0, 1, 999, 5, 20] {
+        extract(&hard_disk(|disk| disk.link(2, next)), "", &["two", "three"]).exits(1).says("one: ");
+    }
+}
+
+#[test]
+fn a_directory_that_leads_back_is_read_once() {
+    let looped = |disk: &mut HardDisk| {
+        let (slot, root) = (disk.slot(2), disk.firsts[3]);
+        disk.bytes[slot..][..64].copy_from_slice(&entry(b"d", 192, 255, root));
+    };
+    let sandbox = Sandbox::new();
+    sandbox.write("image", hard_disk(looped)).sh("fmtx list image").exits(1).says("leads back").shows("one\ntwo\n");
+}
+
+#[test]
+fn thousands_of_entries_that_each_claim_the_whole_disk_cost_little() {
+    let files: Vec<_> = (0..4000).map(|number| (number.to_string(), [1])).collect();
+    let mut disk = HardDisk::new(&files, 8000);
+    for file in 0..4000 {
+        let slot = disk.slot(file);
+        disk.bytes[slot..][..64].copy_from_slice(&entry(b"x", 1 << 31, 0, if file % 2 == 0 { 5000 } else { file }));
+    }
+    let sandbox = Sandbox::new();
+    sandbox.write("image", &disk.bytes).sh("ulimit -d 131072; fmtx extract image --keep-partial -C out").exits(1);
+    let written: usize = sandbox.ok("du -sb out | cut -f1").text().trim().parse().unwrap();
+    assert!(written < 10 * 8000 * GROUP, "{written}");
+}
+
+#[test]
+fn a_crashed_database_is_read_on_past_its_length() {
+    let sandbox = Sandbox::new();
+    for (path, records) in [
+        ("floppy.img.xz/address_dbf", 150),
+        ("disk.win.xz/address_dbf", 150),
+        ("disk.win.xz/new_dbf", 150),
+        ("floppy.img.xz/new_dbf", 150),
+    ] {
+        let run = sandbox
+            .sh(&format!("fmtx cat --table jsonl fixtures/qlmedia/{path}"))
+            .exits(1)
+            .says("read on past its length");
+        assert_eq!(run.json().len(), records, "{path}");
+        assert!(!run.text().contains("part$"), "{path} has a deleted file's field names");
+    }
+    sandbox
+        .sh("fmtx extract -r fixtures/qlmedia/disk.win.xz -C out")
+        .exits(1)
+        .says("new_dbf: it is a database that was left open");
+    assert_eq!((sandbox.read("out/new_dbf").len(), sandbox.ok("wc -l < out/new.csv").text()), (0, "151\n".into()));
+}
+
+#[test]
+fn a_deleted_database_is_cut_to_its_own_length() {
+    let sandbox = Sandbox::new();
+    let run = sandbox
+        .ok("fmtx cat --deleted --table jsonl fixtures/qlmedia/deleted.win.xz/deleted/gonefrag_dbf")
+        .says("a guess");
+    assert_eq!(run.json().len(), 270);
+}
+
+#[test]
+fn an_emulators_header_comes_off_and_qubide_is_refused_by_name() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("a", [&b"]!QDOS File Header\0\x0f"[..], &[0; 10], b"content"].concat())
+        .ok("fmtx cat a")
+        .prints("content");
+    sandbox.write("b", [&b"LQ1W"[..], &[0; 999]].concat()).sh("fmtx list b").exits(3).says("Qubide");
+}
