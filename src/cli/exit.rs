@@ -48,6 +48,7 @@ pub fn usage(error: &clap::Error) -> u8 {
     match error.print() {
         _ if error.use_stderr() => USAGE,
         Ok(()) => SUCCESS,
+        Err(error) if platform::is_closed_pipe(&error) => SUCCESS,
         Err(error) => fail(&Error::output(error)),
     }
 }

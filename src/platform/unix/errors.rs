@@ -4,6 +4,10 @@ use std::io;
 
 use rustix::io::Errno;
 
+pub fn is_closed_pipe(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::BrokenPipe
+}
+
 /// Whether the file system has no such feature, as FAT has no links or modes.
 pub fn is_unsupported(error: &io::Error) -> bool {
     // The middle two are one number on Linux, and two on macOS.

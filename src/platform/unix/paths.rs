@@ -14,7 +14,10 @@ pub fn os_string(bytes: Vec<u8>) -> OsString {
 
 /// `path` has `/` between its names.
 pub fn below(root: &Path, path: &[u8]) -> PathBuf {
-    root.join(OsStr::from_bytes(path))
+    let mut whole = PathBuf::with_capacity(root.as_os_str().len() + 1 + path.len());
+    whole.push(root);
+    whole.push(OsStr::from_bytes(path));
+    whole
 }
 
 /// The shell has expanded them, and any that are left are part of a name.

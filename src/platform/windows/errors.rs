@@ -4,8 +4,12 @@ use std::io;
 
 use windows_sys::Win32::Foundation as codes;
 
-pub(super) fn is_among(error: &io::Error, numbers: &[u32]) -> bool {
+fn is_among(error: &io::Error, numbers: &[u32]) -> bool {
     error.raw_os_error().is_some_and(|number| numbers.contains(&(number as u32)))
+}
+
+pub fn is_closed_pipe(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::BrokenPipe || is_among(error, &[codes::ERROR_PIPE_NOT_CONNECTED])
 }
 
 /// Whether the file system has no such feature, as FAT has no links.

@@ -23,9 +23,10 @@ pub fn is_disk(_metadata: &Metadata) -> bool {
     false
 }
 
-/// `None` for a pipe or a console, which the standard library may take for a file.
+/// `None` for a pipe or a console, which the standard library may take for a file. A file that will not describe itself
+/// is read as a stream too, and any real fault shows then.
 pub fn stored_metadata(file: &File) -> io::Result<Option<Metadata>> {
-    calls::is_on_disk(file).then(|| file.metadata()).transpose()
+    Ok(file.metadata().ok().filter(|_| calls::is_on_disk(file)))
 }
 
 pub fn length(mut file: &File) -> io::Result<u64> {

@@ -175,7 +175,20 @@ impl Folder {
 
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
         let (from, to) = (self.at(from)?, self.at(to)?);
-        if replace { despite_read_only(&to, || fs::rename(&from, &to)) } else { calls::rename_unless_taken(&from, &to) }
+        if !replace {
+            return calls::rename_unless_taken(&from, &to);
+        }
+        // A file cannot take the place of a link to a folder in one step.
+        if to.symlink_metadata().is_ok_and(|old| old.file_type().is_symlink_dir()) {
+            fs::remove_dir(&to)?;
+        }
+        despite_read_only(&to, || fs::rename(&from, &to)).map_err(|error| match error.kind() {
+            // The folder has just taken a new file, so the trouble is this one name's.
+            io::ErrorKind::PermissionDenied => {
+                io::Error::new(io::ErrorKind::ResourceBusy, "what has its name is in use or protected")
+            }
+            _ => error,
+        })
     }
 
     pub fn remove(&self, name: &[u8]) -> io::Result<()> {

@@ -4,10 +4,8 @@ use std::fs::File;
 use std::io::{self, Read, Write};
 use std::os::windows::io::AsHandle;
 
-use windows_sys::Win32::Foundation::ERROR_PIPE_NOT_CONNECTED;
-
 use super::calls;
-use super::errors::is_among;
+use super::errors::is_closed_pipe;
 
 /// Standard input as a file, so that it can be mapped when it is one.
 pub fn stdin() -> io::Result<File> {
@@ -49,7 +47,7 @@ impl Write for Output {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let Some(unfinished) = &mut self.unfinished else {
             return match self.file.write(bytes) {
-                Err(error) if is_among(&error, &[ERROR_PIPE_NOT_CONNECTED]) => Err(io::ErrorKind::BrokenPipe.into()),
+                Err(error) if is_closed_pipe(&error) => Err(io::ErrorKind::BrokenPipe.into()),
                 written => written,
             };
         };
