@@ -1,10 +1,11 @@
-//! Stores in a tar and in a zip, and a search of a folder.
+//! Stores in a tar and in a zip, a search of a folder, and a disk image.
 
 use fastrand::Rng;
 
 use crate::race::{Race, Track};
 use crate::support::atbak::{self, Form, Row};
-use crate::support::{ebakup, kiss, write};
+use crate::support::qlmedia::{GROUP, HardDisk};
+use crate::support::{ebakup, kiss, noise, write};
 use crate::text::source_text;
 
 const FOLDERS: u64 = 200;
@@ -27,6 +28,20 @@ pub fn races(track: &Track) {
     track.race(Race { name: "20,000 files: detect -r", ours: "fmtx detect -r tree", peer, target: 1.5 }, || {
         track.read("stdout") == b"tree/a: kiss (consistent header slots)\n"
     });
+}
+
+pub fn hard_disk(track: &Track) {
+    let mut random = Rng::with_seed(1);
+    let files: Vec<_> =
+        (0..1750).map(|number| (format!("docs_letter{number}_doc"), noise(number, random.usize(..40_000)))).collect();
+    write(track.path("a.win"), HardDisk::new(&files, (40 << 20) / GROUP).bytes);
+    for (name, content) in &files {
+        write(track.path("files").join(name), content);
+    }
+    track.prepare("zip -qrj a.zip files");
+    let list =
+        Race { name: "QL hard disk, 40 MB: list", ours: "fmtx list -l a.win", peer: "unzip -l a.zip", target: 1.0 };
+    track.race(list, || track.read("stdout").iter().filter(|&&byte| byte == b'\n').count() == files.len());
 }
 
 /// The same texts of up to 16 KB in `tree`, `ebakup` and `atbu`.

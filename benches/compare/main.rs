@@ -24,7 +24,7 @@ fn main() {
     let filters: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let place = std::env::var("FMTX_BENCH_DIR").unwrap_or("/dev/shm".into());
     println!("| Work | fmtx | Peer | Ratio | Target | |\n|---|---|---|---|---|---|");
-    let groups: [(&str, Group); 8] = [
+    let groups: [(&str, Group); 9] = [
         ("kiss", kiss),
         ("scale", scale),
         ("plain", plain_object),
@@ -33,6 +33,7 @@ fn main() {
         ("qdos", qdos),
         ("history", history),
         ("inside", inside::races),
+        ("media", inside::hard_disk),
     ];
     for (name, group) in groups {
         let folder = tempfile::tempdir_in(&place).unwrap();

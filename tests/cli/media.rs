@@ -153,6 +153,24 @@ fn an_unformatted_cartridge_has_no_files_and_no_damage() {
 }
 
 #[test]
+fn files_that_cannot_be_found_are_never_exit_0() {
+    let unrecorded = |tape: &mut Cartridge| {
+        tape.block(0, 0).data.fill(0);
+        tape.0[0].data.fill(0);
+        for sector in &mut tape.0 {
+            sector.header = [0, 0];
+        }
+    };
+    extract(&cartridge(unrecorded), "", &[]).exits(1);
+    let wiped = |disk: &mut HardDisk| {
+        let root = disk.slot(0);
+        disk.bytes[root..][..192].fill(0);
+        disk.link(20, 0);
+    };
+    extract(&hard_disk(wiped), "", &[]).exits(1).says("cannot be found");
+}
+
+#[test]
 fn deleted_files_and_orphans_come_when_asked_with_their_doubt() {
     let deleted = cartridge(|tape| tape.delete(2));
     extract(&deleted, "", &["one", "three"]).exits(0).says_nothing();

@@ -49,6 +49,9 @@ pub fn starts_with_preamble(payload: &[u8]) -> bool {
 
 pub fn detect(source: &Source, weak: Confidence) -> Option<Bid> {
     let head = source.head();
+    if head.get(1) > Some(&FLAG_IV) {
+        return None;
+    }
     let is_whole_blocks = |header: u64| source.len() > header && (source.len() - header).is_multiple_of(BLOCK as u64);
     // Ciphertext hardly repeats a byte, unlike most other files that start 01 00.
     let looks_random = head.get(..66).is_some_and(|start| start.iter().collect::<foldhash::HashSet<_>>().len() > 44);

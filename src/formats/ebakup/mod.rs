@@ -36,8 +36,11 @@ impl Format for Ebakup {
             Body::File(source) => source,
             Body::Folder(folder) => return locate::db_folder(folder).and(Confidence::Certain.because("a storage")),
         };
-        let has_setting = |key: &[u8]| memchr::memmem::find(source.head(), key).is_some();
-        match Magic::of(source.head()) {
+        let head = source.head();
+        let has_setting = |key: &[u8]| {
+            memchr::memchr_iter(b'\n', head).any(|at| head.get(at..).is_some_and(|line| line.starts_with(key)))
+        };
+        match Magic::of(head) {
             Some(Magic::Snapshot) => Confidence::Certain.because("a snapshot file"),
             Some(Magic::Main) => Confidence::Certain.because("a storage's settings file"),
             Some(Magic::Index) => Confidence::Certain.because("a storage's index of contents"),

@@ -43,7 +43,8 @@ impl Start {
         }
         let mut cursor = Cursor::new(head);
         let Some(own) = Slot::read(&mut cursor) else { return Self::Unknown };
-        let others: Vec<_> = std::iter::from_fn(|| Slot::read(&mut cursor)).collect();
+        let mut others = Vec::with_capacity(head.len() / SLOT_BYTES);
+        others.extend(std::iter::from_fn(|| Slot::read(&mut cursor)));
         let is_header = own.first == 0 && Packing::fits(own);
         let stated = others.get(..(own.length() as usize / SLOT_BYTES).saturating_sub(1)).unwrap_or(&others);
         let sound = stated.iter().filter(|slot| slot.lies_in(&(own.padded_end()..u64::MAX))).count();

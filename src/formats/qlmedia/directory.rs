@@ -51,6 +51,7 @@ pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
     if let Some(first) = unreadable.first() {
         volume.findings.push(Finding::damage("a part of a directory cannot be read").at(first.start));
     }
+    directory.has_blank_sector |= file.length < SLOT_BYTES;
     let is_short = (directory.places.len() as u64 + 1) < file.length / SLOT_BYTES;
     directory.is_damaged = is_short || !damaged.is_empty() || !unreadable.is_empty();
     Ok(directory)
@@ -74,6 +75,11 @@ pub struct Walked {
 }
 
 impl Walked {
+    /// Whether only the map could tell that no file is missing.
+    pub fn may_be_wiped(&self) -> bool {
+        self.has_blank_sector
+    }
+
     /// Takes the files that the map has and no directory had.
     pub fn adopt(&self, volume: &mut Volume, orphans: Vec<File>, wants_deleted: bool) {
         let is_wiped = self.has_blank_sector && !self.is_damaged && !orphans.is_empty();

@@ -13,6 +13,7 @@ use crate::input::{Access, Child, ChildKind, Keeper, Members, Reader, Source, Tr
 const BLOCK: u64 = 512;
 /// tar pads an archive to a multiple of this, so another that was appended starts at one.
 const RECORD: u64 = 20 * BLOCK;
+const CHECKSUM_AT: usize = 148;
 const MAX_LINKS_FOLLOWED: usize = 8;
 
 pub struct Tar {
@@ -34,6 +35,10 @@ enum Stored {
 
 pub fn is_header(block: &[u8]) -> bool {
     let Some(block) = block.get(..BLOCK as usize).filter(|block| block.first() != Some(&0)) else { return false };
+    // Every file of a search is asked this, and the crate takes long to word its refusal.
+    if !matches!(block.get(CHECKSUM_AT), Some(b'0'..=b'7' | b' ')) {
+        return false;
+    }
     let mut header = Header::from_byte_slice(block).clone();
     let Ok(stated) = header.cksum() else { return false };
     header.set_cksum();
@@ -116,8 +121,8 @@ fn describe(entry: &mut Entry<Reader>, start: u64, data: Range<u64>) -> Option<(
         _ => (ChildKind::Other, Stored::Other("a symlink or a special file")),
     };
     // Records that do not parse say nothing, as they do to the crate when it looks for the path.
-    let records = entry.pax_extensions().into_iter().flatten().flatten().filter_map(io::Result::ok);
-    for record in records {
+    let Ok(Some(records)) = entry.pax_extensions() else { return Some((path, kind, stored)) };
+    for record in records.filter_map(io::Result::ok) {
         match (record.key_bytes(), record.value().ok().and_then(|value| value.parse().ok())) {
             (b"GNU.sparse.name", _) => path = record.value_bytes().into(),
             (b"GNU.sparse.realsize", Some(size)) => stored = Stored::Mapped(data.clone(), size),

@@ -161,7 +161,10 @@ impl Cartridge<'_> {
         };
         let has_files = volume.files.iter().any(|file| file.standing == Standing::Live);
         let is_blank = |unit: u32| self.tape.sector(unit).is_none_or(|sector| is_filler(&sector.data));
-        let is_unformatted = !has_files && self.tape.all().count() > SECTORS / 2 && (self.map.is_some() || is_blank(0));
+        // Without block headers, data that is there cannot be found.
+        let hides_data = self.tape.all().any(|(unit, sector)| sector.claim == Claim::default() && !is_blank(unit));
+        let is_unformatted =
+            !has_files && self.tape.all().count() > SECTORS / 2 && (self.map.is_some() || is_blank(0) && !hides_data);
         volume.findings.push(if is_unformatted {
             Finding::warning("it was not formatted to the end, and holds no files")
         } else {

@@ -90,9 +90,8 @@ pub fn read<'a>(source: &'a Source, header: &Header, wants_deleted: bool) -> Res
         let orphans = orphans(&volume.medium, &mut chains)?;
         walked.adopt(&mut volume, orphans, wants_deleted);
     } else {
-        volume.findings.push(Finding::warning(
-            "the chain of free groups is damaged, so files without an entry cannot all be found",
-        ));
+        let finding = Finding::damage("the chain of free groups is damaged, so files without an entry cannot be found");
+        volume.findings.push(if walked.may_be_wiped() { finding } else { finding.into_warning() });
     }
     if wants_deleted {
         deleted::find(&mut volume, &chains.free, &walked.deleted)?;
