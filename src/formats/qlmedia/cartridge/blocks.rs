@@ -1,6 +1,6 @@
 //! Which sector holds each block of a file: by the map, or else by the sectors' own headers.
 
-use super::tape::{Claim, SECTORS, Tape};
+use super::tape::{Claim, SECTORS, Sector, Tape};
 use crate::archive::Finding;
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::remains::RIVALS;
@@ -40,10 +40,14 @@ impl Map {
 
     /// Gives the file its blocks, and a fault for each of the first `needed` that is not where both map and header say.
     pub fn fill(&self, tape: &Tape, number: u8, needed: u64, file: &mut File) {
+        let is_of_file = |&(unit, sector): &(u32, &Sector)| {
+            sector.claim.file == number || self.claim(unit).is_some_and(|claim| claim.file == number)
+        };
+        let sectors: Vec<_> = tape.all().filter(is_of_file).collect();
         for block in 0..=u8::MAX {
             let (claim, is_needed) = (Claim { file: number, block }, u64::from(block) < needed);
-            let mapped = || tape.all().filter(|&(unit, _)| self.claim(unit) == Some(claim));
-            let unused = || tape.all().filter(|&(unit, _)| self.use_of(unit) != Use::Taken && unit != 0);
+            let mapped = || sectors.iter().copied().filter(|&(unit, _)| self.claim(unit) == Some(claim));
+            let unused = || sectors.iter().copied().filter(|&(unit, _)| self.use_of(unit) != Use::Taken && unit != 0);
             let ((unit, sector), fault) = if let Some(agreeing) = mapped().find(|(_, sector)| sector.claim == claim) {
                 (agreeing, None)
             } else if let Some(other) = mapped().next() {
@@ -69,6 +73,12 @@ pub struct Pool<'a> {
 }
 
 impl Pool<'_> {
+    /// Those whose headers have this file's number.
+    pub fn of_file(&self, number: u8) -> Self {
+        let is_its = |unit: &u32| self.tape.sector(*unit).is_some_and(|sector| sector.claim.file == number);
+        Self { tape: self.tape, units: self.units.iter().copied().filter(is_its).collect() }
+    }
+
     pub fn claiming(&self, claim: Claim) -> Vec<u32> {
         self.units
             .iter()

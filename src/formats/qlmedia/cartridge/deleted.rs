@@ -24,6 +24,10 @@ pub fn find(volume: &Volume, tape: &Tape, places: &[Place]) -> Result<Vec<File>>
     });
     let (pool, mut files) = (Pool { tape, units: unused.map(|(unit, _)| unit).collect() }, Vec::new());
     for number in 1..=LAST_FILE {
+        let pool = pool.of_file(number);
+        if pool.units.is_empty() {
+            continue;
+        }
         let place =
             places.iter().find(|place| place.index == u32::from(number) && place.slot.state() == SlotState::Vacant);
         let firsts = pool.claiming(Claim { file: number, block: 0 });

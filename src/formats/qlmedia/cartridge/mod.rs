@@ -112,7 +112,7 @@ impl Cartridge<'_> {
     fn fill(&self, number: u8, needed: u64, file: &mut File) {
         match &self.map {
             Some(map) => map.fill(self.tape, number, needed, file),
-            None => self.pool.fill_listed(number, needed, file),
+            None => self.pool.of_file(number).fill_listed(number, needed, file),
         }
     }
 
