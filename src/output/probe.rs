@@ -67,8 +67,10 @@ impl Probe<'_> {
             Err(error) if platform::is_fatal(&error) && name == b"plain" => Err(error),
             Err(_) => Ok(None),
         };
+        // By its own name first, so that a listing that fails leaves nothing behind. A driver may have made another.
+        let _ = self.0.remove(name);
         for made in self.0.names()? {
-            self.0.remove(&made).or_else(|_| self.0.remove(name))?;
+            self.0.remove(&made)?;
         }
         seen
     }
