@@ -6,7 +6,7 @@ use super::file::{File, Standing};
 use super::medium::is_filler;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::Volume;
-use crate::archive::{Escaped, Finding, Result, counted};
+use crate::archive::{Finding, Result, counted};
 
 const SECTOR: usize = 512;
 
@@ -113,11 +113,8 @@ pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_lengt
             match slot.state() {
                 SlotState::Live if slot.is_directory() && !visited.insert(number) => {
                     walked.is_damaged = true;
-                    let name = File::listed(slot).name;
-                    volume.findings.push(Finding::damage(format!(
-                        "the directory {} leads back to another",
-                        Escaped(name.as_bytes())
-                    )));
+                    let name = File::listed(slot).as_directory();
+                    volume.findings.push(Finding::damage(format!("{name} leads back to another")));
                 }
                 SlotState::Live => {
                     let mut file = File::listed(slot);

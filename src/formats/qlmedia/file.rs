@@ -1,7 +1,7 @@
 //! A file as a medium's tables have it.
 
 use super::slot::{SLOT_BYTES, Slot};
-use crate::archive::Finding;
+use crate::archive::{Escaped, Finding};
 use crate::formats::ql::charset;
 
 /// One of a file's blocks, and the sector or group that holds it.
@@ -73,6 +73,20 @@ impl File {
         if !self.doubts.contains(&why) {
             self.doubts.push(why);
         }
+    }
+
+    /// What a message calls a directory. The root has no name.
+    pub fn as_directory(&self) -> String {
+        if self.name.is_empty() {
+            "the directory".into()
+        } else {
+            format!("the directory {}", Escaped(self.name.as_bytes()))
+        }
+    }
+
+    /// Nothing is known to be wrong with it but that it has no entry.
+    pub fn is_only_doubted(&self) -> bool {
+        self.is_gone() && self.faults.is_empty()
     }
 
     pub fn is_gone(&self) -> bool {

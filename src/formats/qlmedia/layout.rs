@@ -58,7 +58,7 @@ fn holders<'v>(volume: &'v Volume) -> Vec<Holder<'v>> {
 
 fn name_of(file: &File) -> String {
     match file.standing {
-        Standing::Directory => format!("the directory {}", Escaped(file.name.as_bytes())).trim_end().into(),
+        Standing::Directory => file.as_directory(),
         _ => Escaped(path_of(file).as_bytes()).to_string(),
     }
 }

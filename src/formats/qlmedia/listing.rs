@@ -30,8 +30,7 @@ pub fn verdict(file: &File) -> Option<Finding> {
     };
     let faults = file.faults.iter().map(|fault| fault.message.as_str());
     let message = standing.into_iter().chain(faults).chain(file.doubts.iter().copied()).collect::<Vec<_>>().join("; ");
-    let is_only_doubted = file.is_gone() && file.faults.is_empty();
-    let finding = if is_only_doubted { Finding::warning(message) } else { Finding::damage(message) };
+    let finding = if file.is_only_doubted() { Finding::warning(message) } else { Finding::damage(message) };
     let offset = file.faults.iter().find_map(|fault| fault.offset);
     (!finding.message.is_empty()).then_some(Finding { offset, ..finding })
 }
@@ -91,7 +90,7 @@ impl Listing for Files<'_> {
             return Ok(Integrity::Damaged(Finding::damage("a part of it cannot be read").at(first.start)));
         }
         Ok(match verdict(file) {
-            Some(finding) if file.is_gone() && file.faults.is_empty() => Integrity::Doubtful(finding),
+            Some(finding) if file.is_only_doubted() => Integrity::Doubtful(finding),
             // Whoever asks for deleted files wants what there is.
             Some(finding) if file.is_gone() || file.faults.is_empty() => Integrity::Salvaged(Some(finding)),
             Some(finding) => Integrity::Damaged(finding),

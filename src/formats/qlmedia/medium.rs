@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::file::File;
 use super::slot::{SLOT_BYTES, Slot};
-use crate::archive::{Error, Result};
+use crate::archive::{Error, Finding, Result};
 use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
 use crate::input::Source;
 
@@ -91,6 +91,13 @@ impl Medium<'_> {
 
     pub fn blocks_for(&self, length: u64) -> u64 {
         length.div_ceil(self.unit_bytes)
+    }
+
+    /// Says so if the image is shorter than its header states. Only the files that reach past its end are damaged.
+    pub fn about_length(&self, stated: u64) -> Option<Finding> {
+        let length = self.source.len();
+        (length < stated)
+            .then(|| Finding::note(format!("the image ends early: its header says {stated} bytes")).at(length))
     }
 
     /// Where a unit starts, for a message.

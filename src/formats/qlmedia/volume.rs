@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::Slot;
-use crate::archive::{Escaped, Finding, Region, counted};
+use crate::archive::{Finding, Region, counted};
 
 /// All files together may claim this many times what the image holds. Only junk comes near it.
 pub const CLAIMS_BORNE: u64 = 4;
@@ -136,14 +136,9 @@ impl<'a> Volume<'a> {
     }
 
     fn report_directory(&mut self, directory: &File) {
-        let name = if directory.name.is_empty() {
-            "the directory".into()
-        } else {
-            format!("the directory {}", Escaped(directory.name.as_bytes()))
-        };
         let doubts = directory.doubts.iter().map(|&doubt| Finding::damage(doubt));
         if let Some(fault) = directory.faults.iter().cloned().chain(doubts).next() {
-            self.findings.push(fault.within(format!("{name} is damaged")));
+            self.findings.push(fault.within(format!("{} is damaged", directory.as_directory())));
         }
     }
 }

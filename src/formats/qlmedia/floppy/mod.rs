@@ -20,7 +20,8 @@ pub fn read<'a>(source: &'a Source, geometry: &Geometry, wants_deleted: bool) ->
     let mut volume =
         Volume::new(medium, map.uses.clone(), Shown { kind: "a floppy", label, header, ..Shown::default() });
     volume.has_stale_map = true;
-    volume.findings.extend(about_the_image(source, geometry, &map));
+    volume.findings.extend(about_the_tables(geometry, &map));
+    volume.findings.extend(volume.medium.about_length(geometry.bytes()));
     if map.is_lost() {
         volume.uses.fill(Use::Unknown);
         volume.findings.push(Finding::damage("the map is lost; only files whose start shows are found"));
@@ -47,7 +48,7 @@ pub fn read<'a>(source: &'a Source, geometry: &Geometry, wants_deleted: bool) ->
     Ok(volume)
 }
 
-fn about_the_image(source: &Source, geometry: &Geometry, map: &Map) -> Vec<Finding> {
+fn about_the_tables(geometry: &Geometry, map: &Map) -> Vec<Finding> {
     let mut findings = Vec::new();
     if geometry.root_length.is_none() {
         findings.push(Finding::damage("the header is lost; the disk is taken for a usual one of 720 KiB").at(0));
@@ -58,11 +59,6 @@ fn about_the_image(source: &Source, geometry: &Geometry, map: &Map) -> Vec<Findi
     }
     if map.is_unreadable {
         findings.push(Finding::damage("a part of the map cannot be read"));
-    }
-    if source.len() < geometry.bytes() {
-        findings.push(
-            Finding::note(format!("the image ends early: its header says {} bytes", geometry.bytes())).at(source.len()),
-        );
     }
     findings
 }

@@ -78,12 +78,7 @@ pub fn read<'a>(source: &'a Source, header: &Header, wants_deleted: bool) -> Res
     volume
         .findings
         .extend(unreadable.first().map(|first| Finding::damage("a part of the map cannot be read").at(first.start)));
-    let stated = u64::from(header.groups) * header.group_bytes;
-    if source.len() < stated {
-        volume
-            .findings
-            .push(Finding::note(format!("the image ends early: its header says {stated} bytes")).at(source.len()));
-    }
+    volume.findings.extend(volume.medium.about_length(u64::from(header.groups) * header.group_bytes));
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
     chains.settle(&mut volume.files);
     if chains.is_free_sound {
