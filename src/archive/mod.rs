@@ -2,6 +2,7 @@
 
 mod attempt;
 mod bytes;
+mod date;
 mod entry;
 mod error;
 mod finding;

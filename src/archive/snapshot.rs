@@ -55,6 +55,11 @@ pub enum Ask {
     Latest,
     /// By its place.
     One(usize),
+    /// The last that started by `until`, which is the one at `place` unless a later one is out of reach.
+    Dated {
+        place: usize,
+        until: Timestamp,
+    },
     /// The files of all, merged.
     All,
     /// Each in turn, to tell how things stand.

@@ -1,7 +1,9 @@
 //! Which snapshot the user means, and what they should know of it.
 
 use super::merged::merge_snapshots;
-use super::{Archive, Ask, Error, Escaped, Finding, Listed, Result, Snapshot, counted};
+use super::{Archive, Ask, Error, Escaped, Finding, Listed, Result, Severity, Snapshot, Timestamp, counted, date};
+
+const LIST_THEM: &str = "fmtx snapshots INPUT lists their numbers, ids and dates";
 
 /// The snapshots of an opened input.
 pub struct Timeline<'a> {
@@ -42,24 +44,39 @@ impl<'a> Timeline<'a> {
         let by_id = || {
             self.snapshots.iter().rposition(|snapshot| snapshot.id == which || snapshot.alias.as_deref() == Some(which))
         };
-        match by_number.map(|number| number - 1).or_else(by_id) {
-            Some(place) => Ok(Ask::One(place)),
-            None if which == "all" => Ok(Ask::All),
-            None => Err(self.no_such_snapshot(which)),
+        match (by_number.map(|number| number - 1).or_else(by_id), date::end_of(which)) {
+            (Some(place), _) => Ok(Ask::One(place)),
+            (None, Some(until)) => self.last_by(until, which),
+            (None, None) if which == "all" => Ok(Ask::All),
+            (None, None) => Err(self.no_such_snapshot(which)),
         }
+    }
+
+    fn last_by(&self, until: Timestamp, date: &str) -> Result<Ask> {
+        let has_started = |snapshot: &Snapshot| snapshot.start.is_some_and(|start| start <= until);
+        if let Some(place) = self.snapshots.iter().rposition(has_started) {
+            return Ok(Ask::Dated { place, until });
+        }
+        let Some(first) = self.snapshots.iter().find_map(|snapshot| snapshot.start) else {
+            return Err(Error::usage("nothing tells when its backups were made").hint(LIST_THEM));
+        };
+        let caveats = self.archive.caveats(Ask::Survey)?;
+        let doubt = caveats.iter().find(|caveat| caveat.severity == Severity::Damage);
+        let doubt = doubt.map_or(String::new(), |doubt| format!(", as far as can be seen ({})", doubt.message));
+        Err(Error::usage(format!("no backup had started by {date}: the first is of {first:.0}{doubt}")).hint(LIST_THEM))
     }
 
     fn no_such_snapshot(&self, which: &str) -> Error {
         let (which, count) = (Escaped(which.as_bytes()), counted(self.snapshots.len(), "snapshot"));
         Error::usage(format!("there is no snapshot {which} among its {count}"))
-            .hint("fmtx snapshots INPUT lists their numbers and ids")
+            .hint(format!("{LIST_THEM}; a date is written as 2024-02-29 or 2024-02-29T08:00"))
     }
 
     /// `None` unless one snapshot is meant. An input without snapshots has its entries at 0.
     pub fn place(&self, ask: Ask) -> Option<usize> {
         match ask {
             Ask::Default | Ask::Latest => Some(self.snapshots.len().saturating_sub(1)),
-            Ask::One(place) => Some(place),
+            Ask::One(place) | Ask::Dated { place, .. } => Some(place),
             Ask::All | Ask::Survey => None,
         }
     }

@@ -148,7 +148,7 @@ fn one_of<T: Copy + Send + Sync>(
 /// Which snapshot, less which entries.
 #[derive(Args)]
 pub struct Scope {
-    /// Of a backup: a number (1 is the oldest), an id, latest, or all [default: latest]
+    /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all [default: latest]
     #[arg(long, value_name = "WHICH")]
     pub snapshot: Option<String>,
     /// Leave out what matches; may be repeated

@@ -26,5 +26,6 @@ mod sandbox;
 mod signals;
 #[path = "../support/mod.rs"]
 mod support;
+mod time;
 mod wrappers;
 mod writing;

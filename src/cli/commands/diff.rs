@@ -21,7 +21,7 @@ Examples:
 pub struct Diff {
     #[command(flatten)]
     opening: Opening,
-    /// A number (1 is the oldest), an id, latest, or all
+    /// A number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all
     from: String,
     /// The same
     to: String,

@@ -24,7 +24,7 @@ Examples:
 pub struct Verify {
     #[command(flatten)]
     opening: Opening,
-    /// Of a backup: a number (1 is the oldest), an id, latest, or all [default: all]
+    /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all [default: all]
     #[arg(long, value_name = "WHICH")]
     snapshot: Option<String>,
     #[command(flatten)]

@@ -10,7 +10,7 @@ use super::listing::{Files, id_in_key};
 use super::names::is_lengthened;
 use super::years::{Stored, Years};
 use crate::archive::{
-    Archive, Ask, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, counted,
+    Archive, Ask, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, Timestamp, counted,
 };
 use crate::input::Node;
 
@@ -70,11 +70,13 @@ impl Storage {
         Ok((name, files))
     }
 
-    /// The year that cannot be listed, unless a later one has a sound snapshot.
-    fn hider_of_latest(&self) -> Option<&Error> {
-        let sound = self.years.finished.iter().rfind(|stored| stored.is_sound);
-        let year = sound.and_then(|stored| stored.snapshot.start).map(|start| Offset::UTC.to_datetime(start).year());
-        self.years.unlisted.last().filter(|(unlisted, _)| Some(*unlisted) >= year).map(|(_, error)| error)
+    /// A year up to `until` that cannot be listed, unless a later one of those has a sound snapshot.
+    fn hider_of_last(&self, until: Timestamp) -> Option<&Error> {
+        let year_of = |time: Timestamp| Offset::UTC.to_datetime(time).year();
+        let sound = self.years.finished.iter().filter(|stored| stored.is_sound);
+        let known = sound.filter_map(|stored| stored.snapshot.start).rfind(|&start| start <= until).map(year_of);
+        let hider = self.years.unlisted.iter().rfind(|(year, _)| *year <= year_of(until));
+        hider.filter(|(year, _)| Some(*year) >= known).map(|(_, error)| error)
     }
 }
 
@@ -96,14 +98,16 @@ impl Archive for Storage {
         let left_out =
             |(_, error): &(i16, Error)| Finding::damage(format!("{error}; its snapshots are left out and not counted"));
         let (unlisted, undated) = (self.years.unlisted.iter().map(left_out), self.years.undated.iter().cloned());
-        Ok(match (ask, self.hider_of_latest()) {
-            (Ask::Default | Ask::Latest, Some(error)) => {
-                return Err(Error::input(format!("{error}; it may hold the latest snapshot")).hint(PICK_ANOTHER));
-            }
-            (Ask::Default | Ask::Latest, None) => unlisted.map(Finding::into_warning).chain(undated).collect(),
-            (Ask::One(_), _) => unlisted.chain(undated).map(Finding::into_warning).collect(),
-            (Ask::All | Ask::Survey, _) => unlisted.chain(undated).collect(),
-        })
+        let (until, wanted) = match ask {
+            Ask::Default | Ask::Latest => (Timestamp::MAX, "the latest snapshot"),
+            Ask::Dated { until, .. } => (until, "the snapshot of that date"),
+            Ask::One(_) => return Ok(unlisted.chain(undated).map(Finding::into_warning).collect()),
+            Ask::All | Ask::Survey => return Ok(unlisted.chain(undated).collect()),
+        };
+        match self.hider_of_last(until) {
+            Some(error) => Err(Error::input(format!("{error}; it may hold {wanted}")).hint(PICK_ANOTHER)),
+            None => Ok(unlisted.map(Finding::into_warning).chain(undated).collect()),
+        }
     }
 
     fn audit(&self, used: &[&[u8]]) -> Result<Vec<Finding>> {

@@ -3,7 +3,7 @@
 use super::copies::Place;
 use super::ledger::{Backup, Gap, Ledger};
 use super::opened::Store;
-use crate::archive::{Ask, Error, Escaped, Finding, Result, counted};
+use crate::archive::{Ask, Error, Escaped, Finding, Result, Timestamp, counted};
 use crate::formats::atbak::values::WholePath;
 
 pub const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
@@ -12,7 +12,14 @@ const SHOWN_SOURCES: usize = 5;
 
 impl Store<'_> {
     pub(super) fn caveats_for(&self, ask: Ask) -> Result<Vec<Finding>> {
-        let (ledger, wants_latest) = (self.ledger()?, matches!(ask, Ask::Default | Ask::Latest));
+        let ledger = self.ledger()?;
+        // A backup that is lost, and whose date lies between these two, would have been the answer.
+        let (answer, until) = match ask {
+            Ask::Default | Ask::Latest => (ledger.reach(), Some(Timestamp::MAX)),
+            Ask::Dated { place, until } => (ledger.backups.get(place).and_then(Backup::date), Some(until)),
+            _ => (None, None),
+        };
+        let wants_latest = until.is_some() && answer == ledger.reach();
         let mut findings = [&self.objects.findings[..], &self.findings, &ledger.findings].concat();
         for copy in self.copies.iter().filter(|copy| matches!(copy.place, Place::Torn)) {
             let message = "a backup was interrupted while ATBU was saving its history, so that backup is left out";
@@ -21,9 +28,9 @@ impl Store<'_> {
         }
         for gap in &ledger.gaps {
             let is_latest = Some(gap.date) > ledger.reach();
-            let is_wanted = ask == Ask::All || wants_latest && is_latest;
+            let is_wanted = ask == Ask::All || answer < Some(gap.date) && Some(gap.date) <= until;
             match self.about_gap(gap, is_wanted)? {
-                finding if is_wanted || is_latest || ask == Ask::Survey => findings.push(finding),
+                finding if is_wanted || is_latest && until.is_none() || ask == Ask::Survey => findings.push(finding),
                 finding => findings.push(finding.into_warning()),
             }
         }
