@@ -23,6 +23,14 @@ pub struct Entry<'a> {
     pub defect: Option<Finding>,
 }
 
+impl Entry<'_> {
+    /// Whether a file has not changed from one backup to another. ATBU may leave out the digest of one that it found so.
+    pub fn is_same_version(&self, other: &Entry) -> bool {
+        (self.kind, self.size, self.mode, self.modified) == (other.kind, other.size, other.mode, other.modified)
+            && self.digest.zip(other.digest).is_none_or(|(own, other)| own == other)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Digest<'a> {
     Sha256(&'a [u8; 32]),

@@ -43,6 +43,10 @@ impl<'a> EntryPath<'a> {
         EntryPath { joined: [&prefix, &*self.joined].concat().into(), literal_slashes, abridged: self.abridged }
     }
 
+    pub fn into_owned(self) -> EntryPath<'static> {
+        EntryPath { joined: self.joined.into_owned().into(), ..self }
+    }
+
     pub fn borrowed(&self) -> EntryPath<'_> {
         EntryPath {
             joined: Cow::Borrowed(&self.joined),

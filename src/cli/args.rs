@@ -151,14 +151,20 @@ pub struct Scope {
     /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all [default: latest]
     #[arg(long, value_name = "WHICH")]
     pub snapshot: Option<String>,
+    #[command(flatten)]
+    pub filter: Filter,
+    #[command(flatten)]
+    pub recursion: Recursion,
+}
+
+#[derive(Args)]
+pub struct Filter {
     /// Leave out what matches; may be repeated
     #[arg(long, value_name = "PATTERN")]
     pub exclude: Vec<OsString>,
     /// Ignore letter case in patterns and excludes
     #[arg(short, long)]
     pub ignore_case: bool,
-    #[command(flatten)]
-    pub recursion: Recursion,
 }
 
 #[derive(Args, Clone, Copy)]

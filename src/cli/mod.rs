@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod entry_line;
 mod exit;
 mod json;
 mod options;
@@ -14,6 +15,7 @@ mod select;
 mod stdout;
 mod summary;
 mod task;
+mod versions;
 mod view;
 mod wrap;
 

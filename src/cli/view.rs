@@ -43,7 +43,7 @@ impl View<'_> {
             Source::Archive(timeline, Some(place)) => Some((timeline.archive, place)),
             _ => None,
         };
-        Chooser { listing: self.listing, snapshot, scope: self.scope, reporter: &self.task.reporter }
+        Chooser { listing: self.listing, snapshot, filter: &self.scope.filter, reporter: &self.task.reporter }
     }
 
     /// Gets ready to read contents.

@@ -1,6 +1,7 @@
 //! Picking a snapshot by its date, and finding a file's versions.
 
 use crate::sandbox::Sandbox;
+use crate::support::atbak::{Form, HISTORY, Row, json_history};
 
 const STORAGE: &str = "fixtures/ebakup/storage";
 
@@ -41,4 +42,50 @@ fn a_date_never_slips_past_a_backup_that_lost_its_history() {
     let list = "fmtx list s --key-file fixtures/atbak/key/exported.json --snapshot 2026-12-20T01:04";
     sandbox.sh(&format!("{list}:33")).exits(1).says("has lost its history");
     sandbox.ok(&format!("{list}:30")).says("warning: s: the backup of");
+}
+
+#[test]
+fn find_gives_each_run_of_a_version_by_path_and_then_by_snapshot() {
+    let sandbox = Sandbox::new();
+    let [one, two, other] = [(1, "/f", "one"), (2, "/f", "second"), (3, "/e", "x")]
+        .map(|(salt, path, text)| Row::stored(&sandbox.path("s"), salt, path, text.as_bytes(), Form::default()));
+    let without_digest = Row { digest: None, ..Row::unchanged("/f", b"one") };
+    let failed = Row { path: "/f".into(), ..Row::default() };
+    let backups = [&[one.clone()][..], &[without_digest], &[two, other.clone()], &[failed, other], &[one]];
+    sandbox.write(format!("s/{HISTORY}"), json_history(&backups));
+    for jobs in [1, 4] {
+        sandbox
+            .ok(&format!("fmtx find -j {jobs} s '*' | tr -s ' ' | cut -d ' ' -f 2-4,6"))
+            .prints("3 4 1 e\n1 2 3 f\n3 3 6 f\n5 5 3 f\n")
+            .says("warning: s: f: in snapshot 4, it was never backed up");
+    }
+    sandbox.ok("fmtx find s -i '?' --exclude F | wc -l").prints("1\n");
+    sandbox.sh("fmtx find s e nope | wc -l").exits(1).prints("1\n").says("nothing matches nope in any snapshot");
+    sandbox.sh("fmtx find s e --exclude e").exits(1).prints("");
+    sandbox.sh("fmtx find fixtures/sample.kiss '*'").exits(2).says("no snapshots");
+}
+
+#[test]
+fn find_has_the_keys_of_list() {
+    let sandbox = Sandbox::new();
+    let mut listed = sandbox.ok("fmtx list --json fixtures/sample-ebakup latest").json();
+    (listed[0]["first"], listed[0]["last"]) = (1.into(), 1.into());
+    assert_eq!(sandbox.ok("fmtx find --json fixtures/sample-ebakup latest").json(), listed);
+}
+
+#[test]
+fn a_snapshot_that_cannot_be_searched_is_a_loss_and_ends_a_run() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("cp -r --no-preserve=mode {STORAGE} s; truncate -s 100 s/db/2024/02*"));
+    let found = sandbox.sh("fmtx find --json s notes/todo.txt").exits(1).says("db/2024/02").json();
+    assert_eq!(found.iter().map(|line| line["first"].as_u64().unwrap()).collect::<Vec<_>>(), [1, 3]);
+}
+
+#[test]
+fn a_path_that_is_long_gone_points_to_find() {
+    let sandbox = Sandbox::new();
+    let (first, later) = ([Row::unchanged("/old", b"")], [Row::unchanged("/new", b"")]);
+    sandbox.write(format!("s/{HISTORY}"), json_history(&[vec![&first[..]], vec![&later[..]; 11]].concat()));
+    sandbox.sh("fmtx list s old --snapshot 11").exits(1).says("the last backup to hold it is --snapshot 1");
+    sandbox.sh("fmtx list s old").exits(1).says("fmtx find searches them all");
 }

@@ -54,8 +54,8 @@ impl Cat {
     }
 
     fn files(&self, chooser: &Chooser) -> Result<Vec<usize>> {
-        let Chooser { listing, reporter, .. } = *chooser;
-        if let ([path], [], false) = (self.paths.as_slice(), self.scope.exclude.as_slice(), self.scope.ignore_case)
+        let Chooser { listing, reporter, filter, .. } = *chooser;
+        if let ([path], [], false) = (self.paths.as_slice(), filter.exclude.as_slice(), filter.ignore_case)
             && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
             && let Some(found @ [_]) =
                 listing.shortcuts().and_then(|quick| quick.find(path.as_encoded_bytes())).as_deref()

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::Unfinished;
-use crate::archive::{Entry, EntryPath, Escaped, Kind, Listing, Result};
+use crate::archive::{EntryPath, Escaped, Kind, Listing, Result};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::json;
 use crate::cli::report::Reporter;
@@ -55,7 +55,7 @@ impl Diff {
                 };
                 let (letter, change, path) = match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
                     (Some((_, old)), Some((_, new)))
-                        if from.entry(old).zip(to.entry(new)).is_some_and(|(old, new)| is_same(&old, &new)) =>
+                        if from.entry(old).zip(to.entry(new)).is_some_and(|(old, new)| old.is_same_version(&new)) =>
                     {
                         continue;
                     }
@@ -84,10 +84,4 @@ fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<
     paths.retain(|(path, _)| reporter.admits(path));
     paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
     paths
-}
-
-/// ATBU may leave out the digest of a file that it found unchanged.
-fn is_same(old: &Entry, new: &Entry) -> bool {
-    (old.kind, old.size, old.mode, old.modified) == (new.kind, new.size, new.mode, new.modified)
-        && old.digest.zip(new.digest).is_none_or(|(old, new)| old == new)
 }

@@ -6,6 +6,7 @@ mod detect;
 mod diff;
 mod export;
 mod extract;
+mod find;
 mod inspect;
 mod list;
 mod manual;
@@ -49,6 +50,7 @@ pub enum Command {
     Inspect(inspect::Inspect),
     Snapshots(snapshots::Snapshots),
     Diff(diff::Diff),
+    Find(find::Find),
     Export(export::Export),
     Create(create::Create),
     Repair(repair::Repair),
@@ -68,6 +70,7 @@ impl Command {
             Self::Inspect(command) => command.run(formats),
             Self::Snapshots(command) => command.run(formats),
             Self::Diff(command) => command.run(formats),
+            Self::Find(command) => command.run(formats),
             Self::Export(command) => command.run(formats),
             Self::Create(command) => command.run(),
             Self::Repair(command) => command.run(formats),

@@ -1,18 +1,17 @@
 use serde::Serialize;
 
-use crate::archive::Unfinished;
-use crate::archive::{Ask, ErrorKind, Escaped, Finding, Kind, Listing, Result};
+use crate::archive::{Ask, Escaped, Kind, Listing, Result, Snapshot, Unfinished};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
-use crate::output::Observer;
+use crate::output::{self, Surveyed};
 
-/// What neither `snapshots` nor `diff` has a use for.
+/// What no command that is only for backups has a use for.
 pub const NOT_FOR_BACKUPS: &[&str] = &[
-    "jobs",
     "verbose",
     "storage",
+    "deleted",
     "no_history",
     "form",
     "status",
@@ -68,43 +67,39 @@ impl Snapshots {
                     "#", "id", "start", "files", "bytes"
                 ))?;
             }
-            for (place, snapshot) in snapshots.iter().enumerate() {
-                let (files, bytes) = match archive.list(place) {
-                    Ok(listed) => {
-                        task.reporter.findings(&listed.findings);
-                        Some(totals(&*listed.entries)).unzip()
-                    }
-                    Err(error) if error.kind == ErrorKind::Input => {
-                        task.reporter.finding(Finding::damage(error.message));
-                        (None, None)
-                    }
-                    Err(error) => return Err(error),
-                };
+            let mut printed = Ok(());
+            let print = |Surveyed { place, digest, findings, .. }| {
+                task.reporter.findings(&findings);
                 task.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
-                let number = place + 1;
-                if self.json {
-                    let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
-                    out.json(&Line {
-                        number,
-                        id: &snapshot.id,
-                        start,
-                        end,
-                        files,
-                        bytes,
-                        unfinished: snapshot.is_unfinished,
-                    })?;
-                } else {
-                    let (id, start) = (
-                        Escaped(snapshot.id.as_bytes()).to_string(),
-                        snapshot.start.map_or("-".into(), |time| format!("{time:.0}")),
-                    );
-                    let [files, bytes] =
-                        [files, bytes].map(|count| count.map_or("-".into(), |count| count.to_string()));
-                    out.line(format_args!("{number:>3}  {id:<width$}  {start:<20}  {files:>8}  {bytes:>14}"))?;
+                if let Some(snapshot) = snapshots.get(place).filter(|_| printed.is_ok()) {
+                    printed = self.print(place + 1, snapshot, digest, width, &mut out);
                 }
-            }
-            out.finish()
+            };
+            let threads = task.options().threads;
+            output::each_snapshot(&*archive, snapshots.len(), threads, |listing| Ok(totals(listing)), print)?;
+            printed.and_then(|()| out.finish())
         })
+    }
+
+    /// `width` is that of the column of ids.
+    fn print(
+        &self,
+        number: usize,
+        snapshot: &Snapshot,
+        totals: Option<(u64, u64)>,
+        width: usize,
+        out: &mut Stdout,
+    ) -> Result<()> {
+        let (files, bytes) = totals.unzip();
+        if self.json {
+            let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
+            let (id, unfinished) = (&snapshot.id, snapshot.is_unfinished);
+            return out.json(&Line { number, id, start, end, files, bytes, unfinished });
+        }
+        let id = Escaped(snapshot.id.as_bytes()).to_string();
+        let start = snapshot.start.map_or("-".into(), |time| format!("{time:.0}"));
+        let [files, bytes] = [files, bytes].map(|count| count.map_or("-".into(), |count| count.to_string()));
+        out.line(format_args!("{number:>3}  {id:<width$}  {start:<20}  {files:>8}  {bytes:>14}"))
     }
 }
 

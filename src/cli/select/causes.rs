@@ -32,7 +32,7 @@ pub fn of_patterns(
             }
             (_, Some(why)) => format!("; it is no valid glob: {why}"),
             _ if has_older => {
-                format!("; nor in the {SNAPSHOTS_SEARCHED} snapshots before, but --snapshot all has the older ones too")
+                format!("; nor in the {SNAPSHOTS_SEARCHED} snapshots before, but fmtx find searches them all")
             }
             _ => String::new(),
         };

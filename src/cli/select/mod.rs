@@ -6,7 +6,7 @@ mod matching;
 
 use std::ffi::OsString;
 
-use super::args::Scope;
+use super::args::Filter;
 use super::report::Reporter;
 use crate::archive::{Archive, Listing, Result};
 use matching::Matcher;
@@ -15,7 +15,7 @@ pub struct Chooser<'a> {
     pub listing: &'a dyn Listing,
     /// A backup, and which of its snapshots the listing is.
     pub snapshot: Option<(&'a dyn Archive, usize)>,
-    pub scope: &'a Scope,
+    pub filter: &'a Filter,
     pub reporter: &'a Reporter,
 }
 
@@ -35,9 +35,26 @@ fn union(groups: Vec<Vec<usize>>) -> Vec<usize> {
     entries
 }
 
+pub struct Picked {
+    /// In archive order.
+    pub entries: Vec<usize>,
+    /// For each pattern.
+    pub has_matched: Vec<bool>,
+}
+
+/// As [`Chooser::select`], for one of many listings, where a pattern that matches nothing is no news.
+pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Result<Picked> {
+    let matcher = Matcher { listing, ignores_case: filter.ignore_case };
+    let groups = matcher.matches(&bytes_of(patterns))?;
+    let has_matched = groups.iter().map(|entries| !entries.is_empty()).collect();
+    let (mut entries, excluded) = (union(groups), union(matcher.matches(&bytes_of(&filter.exclude))?));
+    entries.retain(|index| excluded.binary_search(index).is_err());
+    Ok(Picked { entries, has_matched })
+}
+
 impl Chooser<'_> {
     fn matcher(&self) -> Matcher<'_> {
-        Matcher { listing: self.listing, ignores_case: self.scope.ignore_case }
+        Matcher { listing: self.listing, ignores_case: self.filter.ignore_case }
     }
 
     /// For each pattern, the entries that it brings. Names the patterns that bring none.
@@ -52,7 +69,7 @@ impl Chooser<'_> {
 
     /// Tells the entries that the excludes leave.
     pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
-        let excludes = bytes_of(&self.scope.exclude);
+        let excludes = bytes_of(&self.filter.exclude);
         let groups = self.matcher().matches(&excludes)?;
         self.reporter.findings(&causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
         let excluded = union(groups);

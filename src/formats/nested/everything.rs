@@ -8,7 +8,7 @@ use super::explorer::{Explorer, Found};
 use super::held::Held;
 use super::route::{Route, Shelf, Slot};
 use super::walk::{Depth, Sighting};
-use crate::archive::{Copies, Digest, Entry, EntryPath, Error, Finding, Integrity, Kind, Listing, Result, Timestamp};
+use crate::archive::{Copies, Entry, Error, Finding, Integrity, Listing, Noted, Result};
 use crate::formats::{Format, Nature, Purpose};
 use crate::input::{Input, Node};
 
@@ -30,60 +30,6 @@ struct Part {
     format: &'static dyn Format,
     entries: Vec<Noted>,
     held: Slot<Held>,
-}
-
-struct Noted {
-    path: EntryPath<'static>,
-    kind: Kind,
-    size: Option<u64>,
-    /// `None` where it has none of that, as the entries of the largest archives have not.
-    more: Option<Box<More>>,
-}
-
-#[derive(Default, PartialEq)]
-struct More {
-    modified: Option<Timestamp>,
-    accessed: Option<Timestamp>,
-    mode: Option<u32>,
-    owner: Option<Box<[u8]>>,
-    group: Option<Box<[u8]>>,
-    sha256: Option<[u8; 32]>,
-    records: Option<u64>,
-    defect: Option<Finding>,
-}
-
-impl Noted {
-    fn new(entry: Entry, folder: &[u8]) -> Self {
-        let Entry { path, kind, size, modified, accessed, mode, owner, group, digest, records, defect } = entry;
-        let sha256 = if let Some(Digest::Sha256(digest)) = digest { Some(*digest) } else { None };
-        let more = More {
-            modified,
-            accessed,
-            mode,
-            owner: owner.map(Into::into),
-            group: group.map(Into::into),
-            sha256,
-            records,
-            defect,
-        };
-        Self { path: path.below(folder), kind, size, more: (more != More::default()).then(|| more.into()) }
-    }
-
-    fn entry(&self) -> Entry<'_> {
-        let entry = Entry { path: self.path.borrowed(), kind: self.kind, size: self.size, ..Entry::default() };
-        let Some(more) = &self.more else { return entry };
-        Entry {
-            modified: more.modified,
-            accessed: more.accessed,
-            mode: more.mode,
-            owner: more.owner.as_deref(),
-            group: more.group.as_deref(),
-            digest: more.sha256.as_ref().map(Digest::Sha256),
-            records: more.records,
-            defect: more.defect.clone(),
-            ..entry
-        }
-    }
 }
 
 /// The folder that the entries of what lies at `path` go to.
@@ -151,7 +97,7 @@ impl Part {
         let (path, mut entries) = (route.path(), Vec::new());
         for (_, entry) in held.listing().entries() {
             way.spend_on_member(entry.path.as_bytes())?;
-            entries.push(Noted::new(entry, folder_for(format, &path)));
+            entries.push(Noted::new(Entry { path: entry.path.below(folder_for(format, &path)), ..entry }));
         }
         listings.get(&slot, || Ok(held))?;
         Ok(Self { route, format, entries, held: slot })
@@ -172,7 +118,7 @@ impl Everything {
             let (held, _) = Held::open(part.format, input, self.explorer.options.clone(), self.snapshot.as_deref())?;
             let path = part.route.path();
             let paths = held.listing().entries().map(|(_, entry)| entry.path.below(folder_for(part.format, &path)));
-            if !paths.eq(part.entries.iter().map(|noted| noted.path.borrowed())) {
+            if !paths.eq(part.entries.iter().map(|noted| noted.entry().path)) {
                 return Err(Error::input("what it lies in has changed since it was listed"));
             }
             Ok(held)

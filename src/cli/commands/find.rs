@@ -1,0 +1,139 @@
+use std::ffi::OsString;
+
+use serde::Serialize;
+
+use super::snapshots::NOT_FOR_BACKUPS;
+use crate::archive::{Ask, Escaped, Finding, Kind, Listing, Noted, Result, Severity, Timeline, Unfinished};
+use crate::cli::args::{Filter, Opening, hiding};
+use crate::cli::entry_line::{self, columns, fill_in};
+use crate::cli::select::{Picked, pick};
+use crate::cli::stdout::{self, Stdout};
+use crate::cli::task::Task;
+use crate::cli::versions::{Version, Versions};
+use crate::formats::{Format, Purpose};
+use crate::output::{self, Observer, Surveyed};
+
+/// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
+#[derive(clap::Args)]
+#[command(mut_args = hiding(NOT_FOR_BACKUPS), after_help = "\
+Examples:
+  fmtx find /backup/storage '*/thesis.odt'
+  fmtx find -i --json store '*invoice*' --key-file key.json | jq .last")]
+pub struct Find {
+    #[command(flatten)]
+    opening: Opening,
+    /// An exact path, else a glob (* crosses /); a folder brings all below it
+    #[arg(value_name = "PATTERN", required = true)]
+    patterns: Vec<OsString>,
+    #[command(flatten)]
+    filter: Filter,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    first: usize,
+    last: usize,
+    #[serde(flatten)]
+    entry: entry_line::Line<'a>,
+}
+
+/// In one snapshot.
+struct Matches {
+    files: Vec<(usize, Noted)>,
+    /// For each pattern.
+    has_matched: Vec<bool>,
+}
+
+impl Find {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
+            let archive = task.archive()?;
+            let timeline = task.timeline(&*archive)?;
+            timeline.require_backup()?;
+            task.reporter.findings(&archive.caveats(Ask::All)?);
+            let mut versions = self.search(task, &timeline)?;
+            read_targets(&mut versions, task, &timeline)?;
+            self.print(&versions)
+        })
+    }
+
+    fn matches(&self, listing: &dyn Listing) -> Result<Matches> {
+        let Picked { entries, has_matched } = pick(listing, &self.patterns, &self.filter)?;
+        let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
+        let files = entries.filter(|(_, entry)| entry.kind != Kind::Folder);
+        Ok(Matches { files: files.map(|(index, entry)| (index, Noted::new(entry))).collect(), has_matched })
+    }
+
+    fn search(&self, task: &Task, timeline: &Timeline) -> Result<Vec<Version>> {
+        let (reporter, count) = (&task.reporter, timeline.snapshots.len());
+        let (mut versions, mut has_matched) = (Versions::default(), vec![false; self.patterns.len()]);
+        let take = |Surveyed { place, digest, mut findings, .. }: Surveyed<Matches>| {
+            if let Some(matches) = digest {
+                for (ever, now) in has_matched.iter_mut().zip(matches.has_matched) {
+                    *ever |= now;
+                }
+                for (index, noted) in matches.files {
+                    let entry = noted.entry();
+                    if let Some(defect) = entry.defect {
+                        let finding = Finding::warning(format!("in snapshot {}, {}", place + 1, defect.message));
+                        reporter.finding(finding.of(entry.path.as_bytes()));
+                    } else if reporter.admits(&entry.path) {
+                        versions.add(place, index, noted);
+                    }
+                }
+            }
+            findings.retain(|finding| {
+                finding.severity == Severity::Damage || finding.path.as_ref().is_none_or(|path| versions.has(path))
+            });
+            findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
+            reporter.findings(&findings);
+        };
+        output::each_snapshot(timeline.archive, count, task.options().threads, |listing| self.matches(listing), take)?;
+        let (versions, mut is_explained) = (versions.into_sorted(), false);
+        for (pattern, _) in self.patterns.iter().zip(has_matched).filter(|(_, has_matched)| !has_matched) {
+            let pattern = Escaped(pattern.as_encoded_bytes());
+            reporter.shortfall(&Finding::damage(format!(
+                "nothing matches {pattern} in any snapshot; '*NAME*' looks in every folder, and -i ignores letter case"
+            )));
+            is_explained = true;
+        }
+        if versions.is_empty() && !is_explained {
+            reporter.shortfall(&Finding::damage("what matches is no file that was backed up, or is excluded"));
+        }
+        Ok(versions)
+    }
+
+    fn print(&self, versions: &[Version]) -> Result<()> {
+        let mut out = Stdout::open()?;
+        if stdout::is_terminal() && !self.json && !versions.is_empty() {
+            out.line(format_args!("first  last {:>11} {:<20} path", "size", "modified"))?;
+        }
+        for version in versions {
+            let (first, last) = (version.first + 1, version.last + 1);
+            let (entry, target) = (version.noted.entry(), version.target.as_deref());
+            if self.json {
+                out.json(&Line { first, last, entry: entry_line::Line::new(&entry, target) })?;
+            } else {
+                out.line(format_args!("{first:>5} {last:>5} {}", columns(&entry, target)))?;
+            }
+        }
+        out.finish()
+    }
+}
+
+/// Only now, so that a symlink that never changed is read once.
+fn read_targets(versions: &mut [Version], task: &Task, timeline: &Timeline) -> Result<()> {
+    let mut links: Vec<_> = versions.iter_mut().filter(|version| version.noted.entry().kind == Kind::Symlink).collect();
+    links.sort_by_key(|link| link.first);
+    for links in links.chunk_by_mut(|one, other| one.first == other.first) {
+        let Some(place) = links.first().map(|link| link.first) else { continue };
+        let listing = timeline.archive.list(place)?.entries;
+        for link in links {
+            link.target = fill_in(&mut link.noted.entry(), &*listing, link.index, &task.reporter)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,124 @@
+//! An entry as a line of text or of JSON.
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+
+use super::json;
+use super::report::Reporter;
+use crate::archive::{Digest, Entry, ErrorKind, Escaped, Kind, Listing, Result};
+use crate::output;
+
+/// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
+pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
+    if entry.records.is_some() {
+        entry.size = Some(output::measure(listing, index, None)?.0);
+    }
+    if entry.kind != Kind::Symlink {
+        return Ok(None);
+    }
+    match output::link_target(listing, index) {
+        Ok((target, integrity)) => {
+            reporter.findings(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())).as_slice());
+            Ok(target)
+        }
+        // A snapshot outside its storage is listed without its targets.
+        Err(error) if error.kind == ErrorKind::NoContents => Ok(None),
+        Err(error) => Err(error),
+    }
+}
+
+/// The size, the time and the path, in columns.
+pub fn columns(entry: &Entry, target: Option<&[u8]>) -> String {
+    let size = entry.size.map_or("-".into(), |size| size.to_string());
+    let time = entry.modified.map_or("-".into(), |time| format!("{time:.0}"));
+    let end = match target {
+        Some(target) => format!(" -> {}", Escaped(target)),
+        None if entry.kind == Kind::Folder => "/".into(),
+        None => String::new(),
+    };
+    format!("{size:>11} {time:<20} {}{end}", Escaped(entry.path.as_bytes()))
+}
+
+/// As `ls -l` has it, with `?` for a mode that is not stored.
+pub fn type_and_mode(entry: &Entry) -> String {
+    let letter = match entry.kind {
+        Kind::File => '-',
+        Kind::Folder => 'd',
+        Kind::Symlink => 'l',
+        Kind::Fifo => 'p',
+        Kind::Socket => 's',
+        Kind::Device => 'c',
+        Kind::Unknown => '?',
+    };
+    let Some(mode) = entry.mode else { return format!("{letter}?????????") };
+    let class = |(shift, special, marks): (u32, u32, [char; 2])| {
+        let has = |bit: u32| mode >> shift & bit != 0;
+        let execute = if mode & special == 0 { ['x', '-'] } else { marks };
+        [if has(4) { 'r' } else { '-' }, if has(2) { 'w' } else { '-' }, if has(1) { execute[0] } else { execute[1] }]
+    };
+    [letter]
+        .into_iter()
+        .chain([(6, 0o4000, ['s', 'S']), (3, 0o2000, ['s', 'S']), (0, 0o1000, ['t', 'T'])].into_iter().flat_map(class))
+        .collect()
+}
+
+#[derive(Serialize)]
+pub struct Line<'a> {
+    #[serde(flatten)]
+    path: json::Path<'a>,
+    r#type: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    size: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mtime: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    mode: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    owner: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    group: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    target: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    target_base64: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sha256: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    records: Option<u64>,
+}
+
+impl<'a> Line<'a> {
+    pub fn new(entry: &'a Entry, target: Option<&'a [u8]>) -> Self {
+        Self {
+            path: json::Path::new(entry.path.as_bytes()),
+            r#type: entry.kind.name(),
+            size: entry.size,
+            mtime: entry.modified.map(|time| time.to_string()),
+            mode: entry.mode.map(|mode| format!("{mode:04o}")),
+            owner: entry.owner.map(String::from_utf8_lossy),
+            group: entry.group.map(String::from_utf8_lossy),
+            target: target.map(String::from_utf8_lossy),
+            target_base64: target.and_then(json::base64_unless_utf8),
+            sha256: match entry.digest {
+                Some(Digest::Sha256(digest)) if entry.kind == Kind::File => Some(hex::encode(digest)),
+                _ => None,
+            },
+            records: entry.records,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn modes_read_as_in_ls() {
+        let shown = |kind, mode| type_and_mode(&Entry { kind, mode, ..Entry::default() });
+        assert_eq!(
+            [shown(Kind::File, Some(0o6744)), shown(Kind::Folder, Some(0o1777)), shown(Kind::File, None)],
+            ["-rwsr-Sr--", "drwxrwxrwt", "-?????????"]
+        );
+    }
+}
