@@ -13,7 +13,7 @@ const FILES_EACH: u64 = 100;
 
 pub fn races(track: &Track) {
     let files = write_stores(track);
-    let is_extracted = || files.iter().all(|(name, content)| track.read(format!("out/{name}")) == *content);
+    let is_extracted = || track.has_in_out(&files);
     for store in ["ebakup", "atbu"] {
         track.prepare(&format!("tar cf {store}.tar {store}"));
         track.prepare(&format!("zip -qr {store}.zip {store}"));

@@ -2,6 +2,7 @@
 //!
 //! `cargo bench` runs all; `cargo bench -- kiss qdos` only those groups. `FMTX_BENCH_DIR` replaces `/dev/shm`.
 
+mod backups;
 mod inside;
 mod race;
 #[path = "../../tests/support/mod.rs"]
@@ -14,7 +15,7 @@ use fastrand::Rng;
 use race::{Race, Track};
 use sha2::Digest;
 use support::atbak::{self, Form, Row};
-use support::{ebakup, gzip, kiss, noise, qdos, sha256, write};
+use support::{gzip, kiss, noise, qdos, sha256, write};
 use text::source_text;
 
 type Files = Vec<(String, Vec<u8>)>;
@@ -24,12 +25,14 @@ fn main() {
     let filters: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let place = std::env::var("FMTX_BENCH_DIR").unwrap_or("/dev/shm".into());
     println!("| Work | fmtx | Peer | Ratio | Target | |\n|---|---|---|---|---|---|");
-    let groups: [(&str, Group); 9] = [
+    let groups: [(&str, Group); _] = [
         ("kiss", kiss),
         ("scale", scale),
         ("plain", plain_object),
         ("gzip", gzipped_object),
-        ("ebakup", ebakup),
+        ("ebakup", backups::one_day),
+        ("year", backups::a_year),
+        ("mount", backups::mounted),
         ("qdos", qdos),
         ("history", history),
         ("inside", inside::races),
@@ -59,10 +62,6 @@ fn tiles(count: usize, most: usize) -> Files {
     files
 }
 
-fn is_extracted(track: &Track, files: &Files) -> bool {
-    files.iter().all(|(name, content)| track.read(format!("out/{name}")) == *content)
-}
-
 fn kiss(track: &Track) {
     let files = tiles(64_000, 3688);
     let (archive, (name, content)) = (kiss::archive(&files), &files[40_000]);
@@ -78,7 +77,7 @@ fn kiss(track: &Track) {
         peer: "tar xf a.tar -C out",
         target: 0.8,
     };
-    track.race(extract, || is_extracted(track, &files));
+    track.race(extract, || track.has_in_out(&files));
     let names: String = files.iter().map(|(name, _)| format!("{name}\n")).collect();
     track.race(Race { name: "list", ours: "fmtx list a.kiss", peer: "unzip -Z1 a.zip", target: 0.25 }, || {
         track.read("stdout") == names.as_bytes()
@@ -152,29 +151,6 @@ fn gzipped_object(track: &Track) {
     track.within("cat of 1 GiB, encrypted and gzipped", 128, &format!("{{ {line}; }}"), |said| {
         said == "1073741824\n0\n"
     });
-}
-
-fn ebakup(track: &Track) {
-    let (mut storage, mut random, mut files) =
-        (ebakup::Storage::new(track.path("storage")), Rng::with_seed(1), Files::new());
-    for folder in 8..208 {
-        storage.with(&["unix-access:0755"]).folder(folder, 0, folder.to_string()).with(&["unix-access:0644"]);
-        for number in 0..100 {
-            let (name, content) =
-                (format!("{folder}/{number}"), noise(folder * 100 + number, random.usize(0..=16_384)));
-            storage.file(folder, number.to_string(), &content);
-            write(track.path("tree").join(&name), &content);
-            files.push((name, content));
-        }
-    }
-    storage.finish();
-    let extract = Race {
-        name: "ebakup, 20,000 files: extract",
-        ours: "fmtx extract storage -C out",
-        peer: "cp -a tree out",
-        target: 1.0,
-    };
-    track.race(extract, || is_extracted(track, &files));
 }
 
 fn qdos(track: &Track) {

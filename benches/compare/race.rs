@@ -35,6 +35,10 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
+fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "MISSED" }
+}
+
 impl Track {
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
         self.folder.join(name)
@@ -42,6 +46,10 @@ impl Track {
 
     pub fn read(&self, name: impl AsRef<Path>) -> Vec<u8> {
         fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn has_in_out(&self, files: &[(String, Vec<u8>)]) -> bool {
+        files.iter().all(|(name, content)| self.read(format!("out/{name}")) == *content)
     }
 
     pub fn wants(&self, group: &str) -> bool {
@@ -90,8 +98,15 @@ impl Track {
         }
         let ratio = median(rounds.iter().map(|(ours, peer)| ours / peer).collect());
         let (ours, peer): (Vec<_>, Vec<_>) = rounds.iter().map(|(ours, peer)| (ours * 1e3, peer * 1e3)).unzip();
-        let verdict = if ratio <= target { "met" } else { "MISSED" };
+        let verdict = verdict(ratio <= target);
         println!("| {name} | {:.1} ms | {:.1} ms | {ratio:.2} | {target} | {verdict} |", median(ours), median(peer));
+    }
+
+    /// Prints a row for a line that has to end within `seconds`.
+    pub fn in_time(&self, name: &str, seconds: f64, line: &str, is_right: impl Fn(&str) -> bool) {
+        let taken = median((0..MIN_ROUNDS).map(|_| self.time(line)).collect());
+        assert!(is_right(&String::from_utf8_lossy(&self.read("stdout"))), "{name}: the output is wrong");
+        println!("| {name} | {:.0} ms | | | {seconds} s | {} |", taken * 1e3, verdict(taken <= seconds));
     }
 
     /// Prints a row for a shell line that has to work in `megabytes` of data segment.

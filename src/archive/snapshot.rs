@@ -17,6 +17,12 @@ pub trait Archive: Send + Sync {
         Ok(Vec::new())
     }
 
+    /// Fails if a key is needed and is missing or wrong. [`Listing::prepare`](super::Listing::prepare) tells that too, but
+    /// only once a snapshot has been read.
+    fn unlock(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// What someone who asks for these snapshots should know of those that are not among [`Archive::snapshots`], or not
     /// in their answer. `Err` if no answer can be right, as when the latest backup may be out of reach.
     fn caveats(&self, _ask: Ask) -> Result<Vec<Finding>> {

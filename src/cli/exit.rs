@@ -55,6 +55,7 @@ pub fn usage(error: &clap::Error) -> u8 {
 
 pub fn last_words(stop: Stop) {
     remove_temporary_files();
+    platform::unmount_for_good();
     restore_terminal();
     // The stopped thread may hold the lock of the usual stream. Without a stderr there is nobody to tell.
     let Ok(mut stderr) = platform::stderr() else { return };

@@ -130,6 +130,13 @@ impl Reporter {
         }
     }
 
+    /// Says on a terminal how things stand.
+    pub fn announce(&self, line: &str) {
+        if self.is_watched() {
+            self.aside(|| say_plain(line));
+        }
+    }
+
     /// Prints the closing summary, and gives the exit code.
     pub fn close(&self) -> u8 {
         self.end_progress();

@@ -5,7 +5,7 @@ use super::exit;
 use super::options::{self, Want};
 use super::origin::Origin;
 use super::report::Reporter;
-use crate::archive::{Archive, Error, ErrorKind, Finding, Result, Timeline};
+use crate::archive::{Archive, Error, ErrorKind, Finding, Result, Timeline, Timestamp};
 use crate::formats::nested::{Explorer, split_path};
 use crate::formats::{Format, Options};
 use crate::input::{Access, Input, Way};
@@ -71,6 +71,15 @@ impl Task {
     /// Reports the damage that has been met inside the input since the last call, and gives it.
     pub fn report_met(&self) -> Vec<Finding> {
         self.reporter.met(self.input.way.take_met())
+    }
+
+    /// For entries without a time, in a backup of that `start`. Never the present, so that every run gives the same.
+    pub fn default_time(&self, start: Option<Timestamp>) -> Timestamp {
+        // 1980-01-01. GNU tar complains of 1970.
+        const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
+        let file = self.origin.metadata().filter(|_| self.input.source().is_some());
+        let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
+        of_file.or(start).unwrap_or(LONG_AGO)
     }
 
     pub fn options(&self) -> &Options {

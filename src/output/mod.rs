@@ -1,4 +1,4 @@
-//! Where entries go: a folder, a tar stream, a plain stream, or nowhere, which is verifying.
+//! Where entries go: a folder, a tar stream, a plain stream, a mount, or nowhere, which is verifying.
 //!
 //! Path safety lives here alone, so that no format can forget it.
 
@@ -7,6 +7,7 @@ mod existing;
 mod extract;
 mod folders;
 mod leaf;
+mod mount;
 mod names;
 mod new_file;
 mod parallel;
@@ -22,6 +23,7 @@ mod verify;
 
 pub use existing::{Existing, Guard};
 pub use extract::{extract, rehearse};
+pub use mount::{Branch, Lent, Mounted};
 pub use names::Rules;
 pub use new_file::write_new_file;
 pub use pending::remove_temporary_files;

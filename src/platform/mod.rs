@@ -1,12 +1,21 @@
 //! Every call that differs between systems, behind portable signatures: a folder for each family, a file a topic.
 
+#[cfg(not(target_os = "linux"))]
+mod elsewhere;
 mod facts;
+#[cfg(target_os = "linux")]
+mod linux;
+pub mod served;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
 mod windows;
 
+#[cfg(not(target_os = "linux"))]
+pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};
+#[cfg(target_os = "linux")]
+pub use linux::*;
 #[cfg(unix)]
 pub use unix::*;
 #[cfg(windows)]

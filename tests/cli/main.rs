@@ -17,6 +17,8 @@ mod inside;
 mod kiss;
 mod limits;
 mod media;
+#[cfg(target_os = "linux")]
+mod mount;
 mod mutation;
 mod oracle;
 mod properties;

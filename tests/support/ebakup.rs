@@ -120,6 +120,15 @@ impl Storage {
         self
     }
 
+    /// Writes the entries so far as the backup of one more day, counted from 2016-01-01.
+    pub fn snapshot_of_day(&self, day: u64) {
+        let start = "2016-01-01T03:00:00Z".parse::<jiff::Timestamp>().unwrap();
+        let start = start.checked_add(jiff::SignedDuration::from_hours(24 * day as i64)).unwrap();
+        let settings = format!("ebakup backup data\nstart:{0}\nend:{0}", start.strftime("%Y-%m-%dT%H:%M:%S"));
+        let file = self.folder.join(start.strftime("db/%Y/%m-%dT%H:%M").to_string());
+        write(file, blocks(&settings, self.block_size, &[&self.definitions, &self.entries]));
+    }
+
     /// Writes the entries so far as [`SNAPSHOT`], and the storage around it.
     pub fn finish(&mut self) {
         let settings = "ebakup backup data\nstart:2015-04-01T12:45:53\nend:2015-04-01T13:12:50";

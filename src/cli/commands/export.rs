@@ -1,4 +1,4 @@
-use crate::archive::{Result, Timestamp};
+use crate::archive::Result;
 use crate::cli::args::{Opening, Placement};
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
@@ -31,19 +31,10 @@ impl Export {
                 view.prepare()?;
                 let selected = view.chooser().select(&self.placement.choice.patterns)?;
                 let plan = view.plan(&selected, &self.placement, Rules::default());
-                let options = TarOptions { same_owner: self.same_owner, default_time: default_time(task, view) };
+                let options = TarOptions { same_owner: self.same_owner, default_time: task.default_time(view.start()) };
                 output::export(view.listing, &plan, &options, &mut out, &task.reporter)?;
                 out.finish()
             })
         })
     }
-}
-
-/// Never the present, so that the same input gives the same bytes.
-fn default_time(task: &Task, view: &View) -> Timestamp {
-    // 1980-01-01. GNU tar complains of 1970.
-    const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
-    let file = task.origin.metadata().filter(|_| task.input.source().is_some());
-    let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
-    of_file.or(view.start()).unwrap_or(LONG_AGO)
 }

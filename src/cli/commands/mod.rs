@@ -10,6 +10,7 @@ mod find;
 mod inspect;
 mod list;
 mod manual;
+mod mount;
 mod repair;
 mod snapshots;
 mod verify;
@@ -51,6 +52,7 @@ pub enum Command {
     Snapshots(snapshots::Snapshots),
     Diff(diff::Diff),
     Find(find::Find),
+    Mount(mount::Mount),
     Export(export::Export),
     Create(create::Create),
     Repair(repair::Repair),
@@ -71,6 +73,7 @@ impl Command {
             Self::Snapshots(command) => command.run(formats),
             Self::Diff(command) => command.run(formats),
             Self::Find(command) => command.run(formats),
+            Self::Mount(command) => command.run(formats),
             Self::Export(command) => command.run(formats),
             Self::Create(command) => command.run(),
             Self::Repair(command) => command.run(formats),

@@ -47,7 +47,8 @@ pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Re
     let matcher = Matcher { listing, ignores_case: filter.ignore_case };
     let groups = matcher.matches(&bytes_of(patterns))?;
     let has_matched = groups.iter().map(|entries| !entries.is_empty()).collect();
-    let (mut entries, excluded) = (union(groups), union(matcher.matches(&bytes_of(&filter.exclude))?));
+    let mut entries = if patterns.is_empty() { (0..listing.count()).collect() } else { union(groups) };
+    let excluded = union(matcher.matches(&bytes_of(&filter.exclude))?);
     entries.retain(|index| excluded.binary_search(index).is_err());
     Ok(Picked { entries, has_matched })
 }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::explorer::{Explorer, Found};
 use super::held::Held;
-use super::route::{Route, Shelf, Slot};
+use super::route::Route;
 use super::walk::{Depth, Sighting};
-use crate::archive::{Copies, Entry, Error, Finding, Integrity, Listing, Noted, Result};
+use crate::archive::{Copies, Entry, Error, Finding, Integrity, Listing, Noted, Result, Shelf, Slot};
 use crate::formats::{Format, Nature, Purpose};
 use crate::input::{Input, Node};
 

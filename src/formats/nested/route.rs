@@ -1,10 +1,9 @@
 //! How to get back to something that a search found, without keeping it open: there may be more than there are descriptors.
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::Arc;
 
 use super::explorer::Explorer;
-use crate::archive::Result;
+use crate::archive::{Result, Shelf, Slot};
 use crate::input::{Input, Node, join};
 
 /// A place, counted from INPUT.
@@ -42,38 +41,5 @@ impl Route {
     /// Keeps the root that the search has opened, for as long as there is room.
     pub fn keep_root(&self, root: &Node, roots: &Shelf<Node>) -> Result<()> {
         roots.get(&self.root, || Ok(root.clone())).map(drop)
-    }
-}
-
-/// Where something is found for as long as anyone holds it.
-pub struct Slot<T>(Mutex<Weak<T>>);
-
-impl<T> Default for Slot<T> {
-    fn default() -> Self {
-        Self(Mutex::default())
-    }
-}
-
-/// Holds the few things that were used last.
-pub struct Shelf<T> {
-    recent: Mutex<VecDeque<Arc<T>>>,
-    room: usize,
-}
-
-impl<T> Shelf<T> {
-    pub fn new(room: usize) -> Self {
-        Self { recent: Mutex::default(), room }
-    }
-
-    /// Threads that want the same thing wait for the one that opens it.
-    pub fn get(&self, slot: &Slot<T>, open: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        let mut weak = slot.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let thing = weak.upgrade().map_or_else(|| open().map(Arc::new), Ok)?;
-        *weak = Arc::downgrade(&thing);
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
-        recent.retain(|other| !Arc::ptr_eq(other, &thing));
-        recent.push_front(thing.clone());
-        recent.truncate(self.room);
-        Ok(thing)
     }
 }

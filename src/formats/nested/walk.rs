@@ -6,8 +6,8 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::explorer::{Explorer, Found, Identity};
-use super::route::{Route, Shelf};
-use crate::archive::{Error, ErrorKind, Finding, Result};
+use super::route::Route;
+use crate::archive::{Error, ErrorKind, Finding, Result, Shelf};
 use crate::formats::{Confidence, Nature, Options};
 use crate::input::{Body, Child, ChildKind, Children, Input, Node, Package, Source, Way, join, wrapper_of};
 

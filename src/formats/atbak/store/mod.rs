@@ -76,6 +76,10 @@ impl Archive for Store<'_> {
         })
     }
 
+    fn unlock(&self) -> Result<()> {
+        self.objects.check_key()
+    }
+
     fn caveats(&self, ask: Ask) -> Result<Vec<Finding>> {
         self.caveats_for(ask)
     }

@@ -1,0 +1,53 @@
+//! A plan's names, numbered and ready to be looked up.
+
+use std::ops::Range;
+
+use crate::output::plan::{self, Child, Plan};
+
+/// The top folder is number 0. The same plan gives the same numbers.
+pub struct Names(Vec<Name>);
+
+#[derive(Hash)]
+pub struct Name {
+    pub name: Box<[u8]>,
+    pub parent: usize,
+    /// `None` for a folder that the archive does not describe.
+    pub entry: Option<usize>,
+    /// Sorted by name. `None` unless it is a folder.
+    pub children: Option<Range<usize>>,
+}
+
+impl Names {
+    pub fn of(plan: &Plan) -> Self {
+        let mut names = vec![Name { name: Box::default(), parent: 0, entry: None, children: None }];
+        let mut pending = vec![(0, plan::ROOT)];
+        while let Some((parent, planned)) = pending.pop() {
+            let describe = |child: &Child| match child {
+                Child::Leaf(leaf) => Some((leaf.name.clone(), Some(leaf.entry), None)),
+                Child::Folder(id) => plan.folder(*id).map(|folder| (folder.name.clone(), folder.entry, Some(*id))),
+            };
+            let mut children: Vec<_> =
+                plan.folder(planned).iter().flat_map(|folder| &folder.children).filter_map(describe).collect();
+            children.sort_unstable();
+            let numbers = names.len()..names.len() + children.len();
+            for (name, entry, folder) in children {
+                pending.extend(folder.map(|folder| (names.len(), folder)));
+                names.push(Name { name, parent, entry, children: None });
+            }
+            if let Some(folder) = names.get_mut(parent) {
+                folder.children = Some(numbers);
+            }
+        }
+        Self(names)
+    }
+
+    pub fn all(&self) -> &[Name] {
+        &self.0
+    }
+
+    pub fn find(&self, folder: usize, name: &[u8]) -> Option<usize> {
+        let children = self.0.get(folder)?.children.clone()?;
+        let place = self.0.get(children.clone())?.binary_search_by(|child| (*child.name).cmp(name)).ok()?;
+        Some(children.start + place)
+    }
+}

@@ -1,0 +1,143 @@
+//! The whole mount: one branch, or a folder of them.
+
+use std::sync::Arc;
+
+use super::branch::{self, Branch, Entered, attributes_of};
+use super::contents;
+use crate::archive::{Entry, Error, Kind, Result, Shelf, Timestamp};
+use crate::output::report::Observer;
+use crate::platform::served::{Answer, Attributes, Contents, ROOT, Refusal, Served};
+
+/// An id has its branch above this many bits, and the number of its name below.
+const NAME_BITS: u32 = 36;
+
+pub struct Mounted<'a> {
+    branches: Vec<Branch<'a>>,
+    entered: Shelf<Entered<'a>>,
+    cache: Shelf<Contents>,
+    observer: &'a dyn Observer,
+}
+
+#[derive(Clone, Copy)]
+struct Place {
+    branch: usize,
+    name: usize,
+}
+
+impl<'a> Mounted<'a> {
+    /// One branch without a name is the root itself.
+    pub fn new(branches: Vec<Branch<'a>>, observer: &'a dyn Observer) -> Self {
+        Self { branches, entered: branch::shelf(), cache: contents::cache(), observer }
+    }
+
+    /// Reads the first branch now, so that what keeps it from being read shows before anything is mounted.
+    pub fn try_first(&self) -> Result<()> {
+        let Some(branch) = self.branches.first() else { return Ok(()) };
+        let teller = branch.teller(self.observer);
+        branch.enter(&self.entered, &teller)?.prepare(&teller)
+    }
+
+    /// The branch that has the ids from `ROOT` on, counted so that a folder of branches is the first.
+    fn first_branch(&self) -> u64 {
+        self.branches.first().map_or(1, |branch| u64::from(!branch.name.is_empty()))
+    }
+
+    fn id(&self, Place { branch, name }: Place) -> u64 {
+        ROOT + ((branch as u64 + self.first_branch()) << NAME_BITS) + name as u64
+    }
+
+    /// `None` for the folder of branches.
+    fn place(&self, id: u64) -> Option<Place> {
+        let number = id.checked_sub(ROOT)?;
+        let branch = (number >> NAME_BITS).checked_sub(self.first_branch())?;
+        Some(Place { branch: branch as usize, name: (number % (1 << NAME_BITS)) as usize })
+    }
+
+    fn branch(&self, place: Place) -> Answer<&Branch<'a>> {
+        self.branches.get(place.branch).ok_or(Refusal::Absent)
+    }
+
+    fn failed(&self, branch: &Branch, error: Error) -> Refusal {
+        let error = if branch.name.is_empty() { error } else { error.about(&branch.name) };
+        self.observer.finding(error.into_finding());
+        Refusal::Failed
+    }
+
+    fn enter(&self, place: Place) -> Answer<Arc<Entered<'a>>> {
+        let branch = self.branch(place)?;
+        branch.enter(&self.entered, &branch.teller(self.observer)).map_err(|error| self.failed(branch, error))
+    }
+
+    fn describe(&self, place: Place, entered: &Entered) -> Answer<Attributes> {
+        let (branch, name) = (self.branch(place)?, entered.names.all().get(place.name).ok_or(Refusal::Absent)?);
+        let entry = entered.entry(name, &branch.teller(self.observer)).map_err(|error| self.failed(branch, error))?;
+        Ok(attributes_of(&entry, self.id(place), branch.time))
+    }
+
+    fn top_of(&self, branch: usize) -> u64 {
+        self.id(Place { branch, name: 0 })
+    }
+}
+
+fn plain_folder(id: u64, time: Timestamp) -> Attributes {
+    attributes_of(&Entry { kind: Kind::Folder, ..Entry::default() }, id, time)
+}
+
+impl Served for Mounted<'_> {
+    fn attributes(&self, id: u64) -> Answer<Attributes> {
+        match self.place(id) {
+            None => Ok(plain_folder(id, self.branches.last().ok_or(Refusal::Absent)?.time)),
+            Some(place @ Place { name: 0, .. }) => Ok(plain_folder(id, self.branch(place)?.time)),
+            Some(place) => self.describe(place, &*self.enter(place)?),
+        }
+    }
+
+    fn look_up(&self, folder: u64, name: &[u8]) -> Answer<Attributes> {
+        let Some(place) = self.place(folder) else {
+            let branch = self.branches.iter().position(|branch| branch.name.as_bytes() == name);
+            return self.attributes(self.top_of(branch.ok_or(Refusal::Absent)?));
+        };
+        let entered = self.enter(place)?;
+        self.describe(Place { name: entered.names.find(place.name, name).ok_or(Refusal::Absent)?, ..place }, &entered)
+    }
+
+    fn children(&self, folder: u64, first: usize, take: &mut dyn FnMut(&[u8], Attributes) -> bool) -> Answer<()> {
+        let inside = self.place(folder).map(|place| Ok((place, self.enter(place)?))).transpose()?;
+        let (parent, children) = match &inside {
+            None => (ROOT, 0..self.branches.len()),
+            Some((place, entered)) => {
+                let own = entered.names.all().get(place.name).ok_or(Refusal::Absent)?;
+                let parent = if place.name == 0 { ROOT } else { self.id(Place { name: own.parent, ..*place }) };
+                (parent, own.children.clone().ok_or(Refusal::Absent)?)
+            }
+        };
+        let dots = [(&b"."[..], folder), (b"..", parent)];
+        for &(name, id) in dots.iter().skip(first) {
+            if !take(name, self.attributes(id)?) {
+                return Ok(());
+            }
+        }
+        for child in children.skip(first.saturating_sub(dots.len())) {
+            let has_room = match &inside {
+                None => {
+                    let branch = self.branch(Place { branch: child, name: 0 })?;
+                    take(branch.name.as_bytes(), plain_folder(self.top_of(child), branch.time))
+                }
+                Some((place, entered)) => {
+                    let name = entered.names.all().get(child).ok_or(Refusal::Absent)?;
+                    take(&name.name, self.describe(Place { name: child, ..*place }, entered)?)
+                }
+            };
+            if !has_room {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn contents(&self, id: u64) -> Answer<Arc<Contents>> {
+        let place = self.place(id).ok_or(Refusal::Absent)?;
+        let teller = self.branch(place)?.teller(self.observer);
+        self.enter(place)?.contents(place.name, &self.cache, &teller).ok_or(Refusal::Failed)
+    }
+}

@@ -1,0 +1,5 @@
+mod mount;
+mod requests;
+mod workers;
+
+pub use mount::*;

@@ -1,0 +1,162 @@
+//! Real mounts, each in a namespace of its own.
+
+use crate::sandbox::{Run, Sandbox};
+use crate::support::atbak::{Form, HISTORY, Row, json_history};
+use crate::support::kiss::archive;
+use crate::support::noise;
+
+const STORAGE: &str = "fixtures/ebakup/storage";
+/// `up COMMAND` runs that until `m` is mounted, and `down` unmounts it and exits as the command did.
+const HELPERS: &str = r#"
+up() { "$@" & pid=$!; until grep -q " $PWD/m " /proc/self/mounts; do kill -0 $pid 2> /dev/null || { wait $pid; exit; }; sleep 0.02; done; }
+down() { umount m; wait $pid; }
+trap 'kill $pid 2> /dev/null' EXIT
+"#;
+
+/// `None`, after saying so, if nothing can be mounted here.
+fn in_namespace(sandbox: &Sandbox, script: &str) -> Option<Run> {
+    sandbox.write("script", format!("{HELPERS}{script}"));
+    let has_fuse = sandbox.has("root and FUSE", "test -w /dev/fuse && unshare -m true && command -v fusermount3");
+    has_fuse.then(|| sandbox.sh("unshare -m bash -o pipefail script"))
+}
+
+/// Exits as `line` does if that fails, and else as fmtx does.
+fn mounted(sandbox: &Sandbox, arguments: &str, line: &str) -> Option<Run> {
+    in_namespace(sandbox, &format!("up fmtx mount {arguments}\n({line}) || exit 99\ndown"))
+}
+
+#[test]
+fn each_snapshot_is_a_folder_with_what_extract_would_write() {
+    let sandbox = Sandbox::new();
+    let line = "ls m && for n in 1 2 3; do cp -a m/${n}_* $n; done && cp -a m/latest m/all . && ! touch m/all/new 2> /dev/null";
+    let Some(run) = mounted(&sandbox, &format!("{STORAGE} m"), line) else { return };
+    run.exits(0).prints("1_2023-12-31_235810\n2_2024-02-29_080000\n3_2024-11-05_173045\nall\nlatest\n");
+    for (folder, recorded) in [("1", 1), ("2", 2), ("3", 3), ("latest", 3)] {
+        sandbox.assert_tree(folder, &format!("ebakup/snapshot{recorded}.json"), 0);
+    }
+    sandbox.ok(&format!("fmtx extract {STORAGE} --snapshot all -C out"));
+    assert_eq!(sandbox.tree("all"), sandbox.tree("out"));
+}
+
+#[test]
+fn diff_rsync_and_grep_work_on_every_kind_of_input() {
+    for input in [
+        "fixtures/atbak/key/store --key-file fixtures/atbak/key/exported.json --snapshot 2",
+        "fixtures/sample.kiss --exclude '*.png'",
+        "fixtures/sample_dbf --table jsonl",
+        "fixtures/sample.atbak",
+        "fixtures/sample.mdv -r",
+    ] {
+        let sandbox = Sandbox::new();
+        let line = format!(
+            "fmtx extract {input} -C out && diff -r m out && rsync -a m/ copy && diff -r copy out && \
+             diff <(cd m; grep -rc e | sort) <(cd out; grep -rc e | sort) && find m -type f | grep -q ."
+        );
+        if sandbox.has_program("rsync")
+            && let Some(run) = mounted(&sandbox, &format!("{input} m"), &line)
+        {
+            run.exits(0);
+        }
+    }
+}
+
+#[test]
+fn a_bad_file_gives_no_byte_is_named_once_and_makes_the_exit_1() {
+    let sandbox = Sandbox::new();
+    let store = sandbox.path("s");
+    let files = [("/small", 999), ("/large", 999_999), ("/good", 5)];
+    let mut rows = files.map(|(path, size)| Row::stored(&store, 0, path, &noise(1, size), Form::ENCRYPTED)).to_vec();
+    sandbox.flip(rows[0].location(&store), 900).flip(rows[1].location(&store), 999_000);
+    rows.push(Row { path: "/failed".into(), ..Row::default() });
+    sandbox.write(store.join(HISTORY), json_history(&[&rows, &rows]));
+    let line = "cd m/latest; for f in small large failed small good; do head -c 9 $f | wc -c; done";
+    if let Some(run) = mounted(&sandbox, "s m --key-file key", line) {
+        let run =
+            run.exits(1).prints("0\n0\n0\n0\n5\n").says("latest/failed: it was never").says("3 entries, named above");
+        assert_eq!((run.stderr.matches("Input/output").count(), run.stderr.matches("latest/small").count()), (4, 1));
+    }
+    if let Some(run) = mounted(&sandbox, "s m --key-file key", "cat m/1_*/good > /dev/null; ls -lR m > /dev/null") {
+        run.exits(0).says_nothing();
+    }
+}
+
+#[test]
+fn a_snapshot_is_read_only_when_it_is_entered() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("cp -r --no-preserve=mode {STORAGE} s; truncate -s 4100 s/db/2023/*"));
+    if let Some(run) = mounted(&sandbox, "s m", "ls -l m m/2_* > /dev/null") {
+        run.exits(0).says_nothing();
+        mounted(&sandbox, "s m", "ls m/1_*").unwrap().exits(1).says("db/2023");
+    }
+}
+
+#[test]
+fn more_snapshots_and_files_than_are_kept_read_right_from_many_readers() {
+    let sandbox = Sandbox::new();
+    let version =
+        |day: u8| [Row::stored(&sandbox.path("s"), day, "/d/f", &noise(day.into(), 300_000), Form::ENCRYPTED)];
+    let backups: Vec<_> = (0..50).map(version).collect();
+    sandbox.write(format!("s/{HISTORY}"), json_history(&backups.iter().map(|rows| &rows[..]).collect::<Vec<_>>()));
+    sandbox.write("ends", (0..50).flat_map(|day| noise(day, 300_000).split_off(299_000)).collect::<Vec<_>>());
+    let line = "for n in 1 2 3 4; do tail -qc 1000 m/[0-9]*/d/f | cmp - ends & done; wait; ls m | head -n 1; ls tmp";
+    if let Some(run) = in_namespace(
+        &sandbox,
+        &format!("mkdir tmp; ulimit -n 64; TMPDIR=tmp up fmtx mount s m --key-file key; ({line}); down"),
+    ) {
+        run.exits(0).says_nothing().prints("01_2024-01-01_000000\n");
+    }
+}
+
+#[test]
+fn a_slow_file_holds_up_no_other() {
+    let sandbox = Sandbox::new();
+    let rows =
+        ["/slow", "/quick"].map(|path| Row::stored(&sandbox.path("s"), 0, path, path.as_bytes(), Form::default()));
+    sandbox.write(format!("s/{HISTORY}"), json_history(&[&rows]));
+    let script = format!(
+        "up strace -qq -f -o log -P {} -e trace=openat -e inject=openat:delay_exit=3s fmtx mount s m
+         cat m/latest/slow & sleep 0.3; cat m/latest/quick; wait $!; down",
+        rows[0].location(&sandbox.path("s")).canonicalize().unwrap().display()
+    );
+    if sandbox.has("strace", "strace -qq -o /dev/null true")
+        && let Some(run) = in_namespace(&sandbox, &script)
+    {
+        run.exits(0).prints("/quick/slow");
+    }
+}
+
+#[test]
+fn a_signal_leaves_no_mount_for_root_or_an_ordinary_user() {
+    // A device of its own, as this machine's may be root's alone.
+    let setup = "chmod 777 .; mkdir -p dev m; chown 65534 m; mount -t tmpfs none dev; mknod -m 666 dev/fuse c 10 229
+        mount --bind dev/fuse /dev/fuse; cp $(command -v fmtx) dev";
+    for user in ["", "setpriv --reuid 65534 --regid 65534 --clear-groups"] {
+        for (signal, code) in [("TERM", 143), ("INT", 130)] {
+            let sandbox = Sandbox::new();
+            sandbox.write("a", archive(&[("d/f", "text")]));
+            let script = format!(
+                "{setup}; up {user} env --default-signal=INT dev/fmtx mount a m; {user} cat m/d/f
+                 {user} sh -c 'cd m/d; touch $OLDPWD/in; exec sleep 9' > /dev/null 2>&1 & until test -e in; do sleep 0.02; done
+                 kill -{signal} $pid; wait $pid; echo \" $?\"; kill $!; ! grep \" $PWD/m \" /proc/self/mounts"
+            );
+            if let Some(run) = in_namespace(&sandbox, &script) {
+                run.exits(0).prints(&format!("text {code}\n"));
+            }
+        }
+    }
+    let sandbox = Sandbox::new();
+    let without = "mount --bind /dev/null $(command -v fusermount3); FUSERMOUNT_PATH=/absent";
+    let script = format!("{setup}; cp fixtures/sample.kiss a; {without} setpriv --reuid 65534 dev/fmtx mount a m");
+    if let Some(run) = in_namespace(&sandbox, &script) {
+        run.exits(3).says("install the package fuse3");
+    }
+}
+
+#[test]
+fn nothing_is_mounted_under_a_wrong_key_or_over_the_input() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("fmtx mount fixtures/atbak/key/store m --key-file key").exits(4);
+    assert!(!sandbox.path("m").exists());
+    sandbox.sh("mkdir d; cp fixtures/sample.kiss d; fmtx mount d/sample.kiss d").exits(2).says("would hide the input");
+    sandbox.sh("fmtx mount d/sample.kiss key").exits(2).says("it is no folder");
+}
