@@ -153,10 +153,10 @@ fn overlapping_slots_are_a_warning() {
 }
 
 #[test]
-fn an_interrupted_archive_says_so() {
+fn an_interrupted_archive_without_crcs_says_so() {
     let sandbox = Sandbox::new();
     sandbox
-        .write("a", &built(Reading { tape: true, ..Reading::default() }).0[..4096])
+        .write("a", &built(Reading { tape: true, no_crc: true, ..Reading::default() }).0[..4096])
         .sh("fmtx list a")
         .exits(3)
         .says("interrupted");

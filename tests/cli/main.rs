@@ -12,6 +12,7 @@ mod ebakup;
 mod export;
 mod faults;
 mod hard_life;
+mod headless;
 mod history;
 mod inside;
 mod kiss;

@@ -1,14 +1,10 @@
 //! Which slot holds the names, and which name goes with which file.
 
 use super::header::{Header, Start};
-use super::names::Names;
+use super::names::{Names, could_be_names};
 use super::slot::Slot;
 use crate::archive::{Error, Finding, Result, counted};
 use crate::input::Source;
-
-/// A longer section is a file, and is not loaded to see whether it holds the names.
-const NAMES_BYTES: u64 = 32 << 20;
-const BYTES_PER_NAME: u64 = 128 << 10;
 
 pub struct Index<'a> {
     pub header: Header<'a>,
@@ -19,6 +15,8 @@ pub struct Index<'a> {
     order: Option<Vec<usize>>,
     /// The sum of the sound files' lengths, if some share blocks.
     pub overlap: Option<u64>,
+    /// Of files.
+    pub bad_slots: usize,
     pub findings: Vec<Finding>,
 }
 
@@ -27,7 +25,7 @@ impl<'a> Index<'a> {
         let start = Start::of(source);
         if start == Start::Interrupted {
             return Err(Error::input("the writer of this KISS archive was interrupted: it never got its header").hint(
-                "without the header nothing tells where a file starts or ends; write or copy the archive again",
+                "without the header or CRCs nothing tells where a file starts or ends; write or copy the archive again",
             ));
         }
         let stated = Header::stated(source, start)?.map(|header| Self::with_names(source, header));
@@ -47,7 +45,9 @@ impl<'a> Index<'a> {
                         .hint("the files come after the header, so none is left here; look for a whole copy"));
                 }
                 (None, None) => {
-                    return Err(Error::input("no KISS header slots are left at byte 0, so no file can be located"));
+                    return Err(Error::input(
+                        "no KISS header slots are left at byte 0 and no CRC matches, so no file can be located",
+                    ));
                 }
             },
         };
@@ -62,8 +62,8 @@ impl<'a> Index<'a> {
 
     fn with_names(source: &'a Source, header: Header<'a>) -> Self {
         let (files, last) = (header.count - 2, header.count - 1);
-        let could_be_names = |slot: &Slot| slot.length() <= NAMES_BYTES + files as u64 * BYTES_PER_NAME;
-        let read = |slot: usize| header.sound_slot(slot).filter(could_be_names).map(|slot| source.read(slot.span()));
+        let is_small = |slot: &Slot| could_be_names(slot.length(), files);
+        let read = |slot: usize| header.sound_slot(slot).filter(is_small).map(|slot| source.read(slot.span()));
         let (second, is_unreadable) = match read(1) {
             Some(Err(_)) => (None, true),
             readable => (readable.and_then(std::io::Result::ok).map(Names::new), false),
@@ -93,17 +93,28 @@ impl<'a> Index<'a> {
                 .at(header.slot_span(names_slot).start)
                 .hint("file(1) can tell what each unnamed file is")
         }));
-        Self { header, names_slot, names: names.filter(|_| loss.is_none()), order: None, overlap: None, findings }
+        Self {
+            header,
+            names_slot,
+            names: names.filter(|_| loss.is_none()),
+            order: None,
+            overlap: None,
+            bad_slots: 0,
+            findings,
+        }
     }
 
     /// Files lie in name order whatever their slots' order. A bad slot keeps its place, or goes last without names.
     fn put_in_name_order(&mut self) {
         let slots = self.slot_number(0)..self.slot_number(self.file_count());
         let sound = || slots.clone().filter_map(|number| Some((self.header.sound_slot(number)?, number)));
-        if self.names.is_some() && in_sequence(sound().map(|(slot, _)| slot)) {
+        let mut counted = 0;
+        if self.names.is_some() && in_sequence(sound().map(|(slot, _)| slot).inspect(|_| counted += 1)) {
+            self.bad_slots = slots.len() - counted;
             return;
         }
         let mut by_position: Vec<_> = sound().collect();
+        self.bad_slots = slots.len() - by_position.len();
         by_position.sort_unstable_by_key(|&(slot, number)| (slot.first, slot.last, number));
         if !in_sequence(by_position.iter().map(|&(slot, _)| slot).filter(|slot| slot.length() > 0)) {
             self.overlap = Some(by_position.iter().fold(0, |sum: u64, (slot, _)| sum.saturating_add(slot.length())));

@@ -1,13 +1,15 @@
 //! The files of an archive, and reading them against their CRCs.
 
-use std::io::{self, BufRead, Write};
+use std::io::{self, Write};
 use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
+use super::names::unnamed;
+use super::section::copy;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
+use crate::archive::{Entry, EntryPath, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
 use crate::input::{Cursor, Input, Source, Way};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
@@ -64,7 +66,7 @@ impl<'a> Files<'a> {
             match self.stored_crc(number, slot) {
                 // Zero padding is the common case, and tells without reading the files.
                 Ok(None | Some(0)) => {}
-                Ok(Some(stored)) => match self.copy(slot.span(), true, &mut io::sink()) {
+                Ok(Some(stored)) => match copy(self.source, slot.span(), true, &mut io::sink()) {
                     Ok(Ok(crc)) if crc == stored => return true,
                     Ok(Ok(_)) => {}
                     _ => is_in_doubt = true,
@@ -122,28 +124,6 @@ impl<'a> Files<'a> {
         blocks.any(|block| memchr::memmem::find(&block, &crc.to_be_bytes()).is_some())
     }
 
-    /// Gives the CRC of what was copied if `hashed`, or why the rest could not be read.
-    fn copy(&self, span: Range<u64>, hashed: bool, out: &mut dyn Write) -> Result<std::result::Result<u32, Finding>> {
-        let (mut reader, mut crc) = (self.source.reader(span), crc32fast::Hasher::new());
-        loop {
-            let chunk = match reader.fill_buf() {
-                Ok([]) => return Ok(Ok(crc.finalize())),
-                Ok(chunk) => chunk,
-                Err(error) => {
-                    return Ok(Err(
-                        Finding::damage(format!("cannot be read: {}", describe_io(&error))).at(reader.offset())
-                    ));
-                }
-            };
-            if hashed {
-                crc.update(chunk);
-            }
-            out.write_all(chunk).map_err(Error::output)?;
-            let length = chunk.len();
-            reader.consume(length);
-        }
-    }
-
     fn is_cut(&self, number: usize) -> bool {
         let header = &self.index.header;
         let find = || {
@@ -194,13 +174,13 @@ impl Listing for Files<'_> {
         let number = self.index.slot_number(file);
         let Some(slot) = self.index.header.sound_slot(number) else {
             if self.is_cut(number)
-                && let Err(unreadable) = self.copy(self.index.header.slot(number).span(), false, out)?
+                && let Err(unreadable) = copy(self.source, self.index.header.slot(number).span(), false, out)?
             {
                 return Ok(Integrity::Damaged(unreadable));
             }
             return Ok(Integrity::Damaged(self.defect(number)));
         };
-        Ok(match self.copy(slot.span(), self.has_checksums, out)? {
+        Ok(match copy(self.source, slot.span(), self.has_checksums, out)? {
             Ok(crc) if self.has_checksums => self.judge(number, slot, crc),
             Ok(_) => Integrity::Unchecked,
             Err(finding) => Integrity::Damaged(finding),
@@ -213,7 +193,7 @@ impl Shortcuts for Files<'_> {
         match &self.index.names {
             _ if file >= self.count() => None,
             Some(names) => names.get(file),
-            None => Some(EntryPath::new(format!("unnamed/{:06}", file + 1).into_bytes())),
+            None => Some(unnamed(file)),
         }
     }
 

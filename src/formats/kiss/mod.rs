@@ -2,19 +2,22 @@
 
 mod checksums;
 mod header;
+mod headless;
 mod index;
 mod layout;
 mod listing;
 mod names;
+mod section;
 mod slot;
 mod writer;
 
 pub use writer::{Member, WriteOptions, name_fault, write};
 
 use super::{Bid, Confidence, Format, Options};
-use crate::archive::{Archive, Layout, Listed, Result};
+use crate::archive::{Archive, ErrorKind, Finding, Layout, Listed, Listing, Result};
 use crate::input::Input;
 use header::Start;
+use headless::Salvage;
 use listing::Files;
 
 pub struct Kiss;
@@ -43,14 +46,60 @@ impl Format for Kiss {
 
 struct Opened<'a>(&'a Input);
 
+/// With this many bad slots, a part of the header is destroyed.
+const MANY_BAD_SLOTS: usize = 8;
+
+enum Reading<'a> {
+    ByHeader(Box<Files<'a>>),
+    ByCrcs(Salvage<'a>),
+}
+
+impl Opened<'_> {
+    /// By the header, unless it is so damaged that the CRCs find more.
+    fn read(&self) -> Result<Reading<'_>> {
+        let (source, by_header) = (self.0.file("a KISS archive")?, Files::read(self.0));
+        let salvage = match &by_header {
+            Ok(files) if files.index.findings.is_empty() && files.index.bad_slots == 0 => None,
+            Ok(files) => {
+                let (sound, has_names) = (files.count() - files.index.bad_slots, files.index.names.is_some());
+                let is_worth_it = !has_names || files.index.bad_slots >= MANY_BAD_SLOTS;
+                let salvage = if is_worth_it { Salvage::search(source)? } else { None };
+                salvage.filter(|salvage| salvage.sound_files() > sound && (salvage.is_complete() || !has_names))
+            }
+            Err(error) if error.kind == ErrorKind::Input => Salvage::search(source)?,
+            Err(_) => None,
+        };
+        let Some(mut salvage) = salvage else { return by_header.map(|files| Reading::ByHeader(files.into())) };
+        let loss = match Start::of(source) {
+            Start::Interrupted => {
+                "its writer was interrupted before it wrote the header, so later files may be missing"
+            }
+            _ => "its header is destroyed",
+        };
+        salvage.findings.insert(0, Finding::damage(format!("{loss}; the files are found by their CRCs")).at(0));
+        Ok(Reading::ByCrcs(salvage))
+    }
+}
+
 impl Archive for Opened<'_> {
     fn list(&self, _: usize) -> Result<Listed<'_>> {
-        let mut files = Files::read(self.0)?.within_limit(&self.0.way)?;
-        let findings = std::mem::take(&mut files.index.findings);
-        Ok(Listed::new(files, findings))
+        Ok(match self.read()? {
+            Reading::ByHeader(files) => {
+                let mut files = files.within_limit(&self.0.way)?;
+                let findings = std::mem::take(&mut files.index.findings);
+                Listed::new(files, findings)
+            }
+            Reading::ByCrcs(mut salvage) => {
+                let findings = std::mem::take(&mut salvage.findings);
+                Listed::new(salvage, findings)
+            }
+        })
     }
 
     fn layout(&self) -> Result<Layout> {
-        layout::describe(&Files::read(self.0)?, self.0.way.expansion_limit())
+        match self.read()? {
+            Reading::ByHeader(files) => layout::describe(&files, self.0.way.expansion_limit()),
+            Reading::ByCrcs(salvage) => Ok(salvage.layout()),
+        }
     }
 }

@@ -8,6 +8,18 @@ use memchr::{memchr, memchr_iter, memmem};
 use crate::archive::EntryPath;
 use crate::input::text::BYTE_ORDER_MARK;
 
+/// A longer section is a file, and is not loaded to see whether it holds the names.
+pub fn could_be_names(length: u64, files: usize) -> bool {
+    const NAMES_BYTES: u64 = 32 << 20;
+    const BYTES_PER_NAME: u64 = 128 << 10;
+    length <= NAMES_BYTES + files as u64 * BYTES_PER_NAME
+}
+
+/// For a file whose name is lost.
+pub fn unnamed(place: usize) -> EntryPath<'static> {
+    EntryPath::new(format!("unnamed/{:06}", place + 1).into_bytes())
+}
+
 pub struct Names<'a> {
     section: Cow<'a, [u8]>,
     pub count: usize,

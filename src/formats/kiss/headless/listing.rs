@@ -1,0 +1,226 @@
+//! The sections that were found, and the stretches between them, as files with their names.
+
+use std::io::Write;
+use std::ops::Range;
+
+use super::search::{self, padded_end};
+use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Layout, Listing, Region, Result, Shortcuts};
+use crate::archive::{Escaped, counted, is_all_zeros};
+use crate::formats::kiss::header::SLOTS_PER_BLOCK;
+use crate::formats::kiss::names::{Names, could_be_names, unnamed};
+use crate::formats::kiss::section::copy;
+use crate::formats::kiss::slot::BLOCK;
+use crate::input::Source;
+
+/// Empty files take no room, so a lost stretch may hold this many more files than it has blocks.
+const EMPTY_FILES_BORNE: usize = 128;
+
+pub struct Salvage<'a> {
+    source: &'a Source,
+    files: Vec<File>,
+    names: Option<(Range<u64>, Names<'a>)>,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone)]
+struct File {
+    span: Range<u64>,
+    /// False for a stretch that matches no CRC. It holds one file or more.
+    is_sound: bool,
+    /// Its line among the names.
+    line: Option<usize>,
+}
+
+impl<'a> Salvage<'a> {
+    /// `None` if no CRC matches.
+    pub fn search(source: &'a Source) -> Result<Option<Self>> {
+        let sections = search::sections(source)?;
+        if sections.is_empty() {
+            return Ok(None);
+        }
+        let mut salvage = Self { source, files: Vec::new(), names: None, findings: Vec::new() };
+        salvage.lay_out(&sections)?;
+        salvage.take_names();
+        Ok(Some(salvage))
+    }
+
+    pub fn sound_files(&self) -> usize {
+        self.files.iter().filter(|file| file.is_sound).count()
+    }
+
+    /// Every file is sound, and has its name.
+    pub fn is_complete(&self) -> bool {
+        self.files.iter().all(|file| file.is_sound && file.line.is_some())
+    }
+
+    fn lay_out(&mut self, sections: &[Range<u64>]) -> Result<()> {
+        let file = |span: Range<u64>, is_sound: bool| File { span, is_sound, line: None };
+        let mut reached = 0;
+        for section in sections {
+            if section.start > reached {
+                self.files.push(file(reached..section.start, false));
+            }
+            self.files.push(file(section.clone(), true));
+            reached = padded_end(section);
+        }
+        // Zeros at the end are what a tape or a disk has added.
+        for start in (reached..self.source.len()).step_by(1 << 20) {
+            let mut unreadable = Vec::new();
+            let bytes = self.source.salvage(start..start + (1 << 20), &mut unreadable).map_err(Error::unreadable)?;
+            if !is_all_zeros(&bytes) || !unreadable.is_empty() {
+                self.files.push(file(reached..self.source.len(), false));
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The names lie last or first, and may have no CRC of their own if they are last.
+    fn take_names(&mut self) {
+        let last_sound = self.files.iter().rposition(|file| file.is_sound);
+        let first_sound = self.files.iter().position(|file| file.is_sound);
+        let unchecked = self.files.len().checked_sub(1).filter(|&last| Some(last) != last_sound);
+        let unchecked_start = unchecked.and_then(|last| self.files.get(last)).map(|file| file.span.start);
+        let candidates = [last_sound, unchecked, first_sound.filter(|&first| first <= 1)];
+        let mut readings: Vec<_> =
+            candidates.into_iter().flatten().filter_map(|place| self.with_names_at(place)).collect();
+        readings.sort_by_key(|(files, _, names)| names.count - files.len());
+        if let Some((files, span, names)) = readings.into_iter().next() {
+            (self.files, self.names) = (files, Some((span, names)));
+        } else {
+            self.files = without_header(self.files.clone(), self.files.len());
+        }
+        let nameless = self.files.iter().filter(|file| file.line.is_none()).count();
+        if nameless > 0 {
+            let message = format!("nothing tells the names of {}, numbered under unnamed/", counted(nameless, "file"));
+            self.findings.push(Finding::damage(message).hint("file(1) can tell what each unnamed file is"));
+        }
+        let Some((span, names)) = &self.names else { return };
+        let named: foldhash::HashSet<_> = self.files.iter().filter_map(|file| file.line).collect();
+        for name in (0..names.count).filter(|line| !named.contains(line)).filter_map(|line| names.get(line)) {
+            self.findings.push(Finding::damage("it is lost, or among the unnamed files").of(name.as_bytes()));
+        }
+        if Some(span.start) == unchecked_start {
+            self.findings.push(Finding::warning("no CRC vouches for the names").at(span.start));
+        }
+    }
+
+    /// The files with their lines, if the section at `place` has one line for each.
+    fn with_names_at(&self, place: usize) -> Option<(Vec<File>, Range<u64>, Names<'a>)> {
+        let File { span, is_sound, .. } = self.files.get(place)?.clone();
+        let length = Some(span.end - span.start).filter(|&length| could_be_names(length, self.files.len()))?;
+        // Names that cannot be read are lost like any others.
+        let mut text = self.source.read(span.start..span.start + length).ok()?;
+        if !is_sound {
+            text = unchecked_names(&text).to_vec().into();
+        }
+        let names = Names::new(text);
+        let mut files = self.files.clone();
+        files.remove(place);
+        // What is left of a tape's header comes after the names.
+        files.pop_if(|file| !file.is_sound && file.span.start >= span.end && place > 1);
+        let mut files = without_header(files, names.count);
+        let lost = files.iter().filter(|file| !file.is_sound);
+        let room: usize =
+            lost.map(|file| ((file.span.end - file.span.start) / BLOCK) as usize + EMPTY_FILES_BORNE).sum();
+        let is_certain = is_sound && room == 0;
+        if !(files.len()..=files.len() + room).contains(&names.count) || !is_certain && !looks_like_names(&names) {
+            return None;
+        }
+        pair(&mut files, names.count);
+        Some((files, span, names))
+    }
+
+    pub fn layout(&self) -> Layout {
+        let (mut regions, mut findings) = (Vec::new(), self.findings.clone());
+        for (file, entry) in self.files.iter().zip((0..).map_while(|index| self.entry(index))) {
+            let (name, path) = (if file.is_sound { "file" } else { "damaged" }, entry.path.as_bytes());
+            let blocks = file.span.start..padded_end(&file.span).min(self.source.len());
+            regions.push(Region::new(blocks, name, Escaped(path).to_string()));
+            findings.extend(entry.defect.clone().map(|defect| defect.of(path)));
+        }
+        regions.extend(
+            self.names.as_ref().map(|(span, names)| Region::new(span.clone(), "names", counted(names.count, "name"))),
+        );
+        Layout::new(regions, findings)
+    }
+}
+
+/// Drops the header from the stretch before the first section. It is as long as `count` files need, or a tape's one block.
+fn without_header(mut files: Vec<File>, count: usize) -> Vec<File> {
+    let header = (count + 2).div_ceil(SLOTS_PER_BLOCK) as u64 * BLOCK;
+    let is_short = files.len() < count + 1;
+    match files.first_mut().filter(|first| !first.is_sound) {
+        Some(first) if first.span.end > header => first.span.start = header,
+        Some(first) if first.span.end > BLOCK && first.span.end < header && is_short => first.span.start = BLOCK,
+        Some(_) => drop(files.remove(0)),
+        None => {}
+    }
+    files
+}
+
+/// Without the few CRCs or zeros that follow them.
+fn unchecked_names(bytes: &[u8]) -> &[u8] {
+    let valid = bytes.utf8_chunks().next().map_or(&[][..], |chunk| chunk.valid().as_bytes());
+    valid.split(|byte| byte.is_ascii_control() && !b"\r\n".contains(byte)).next().unwrap_or(valid)
+}
+
+fn looks_like_names(names: &Names) -> bool {
+    let mut seen = foldhash::HashSet::default();
+    let mut is_new_name = |name: EntryPath| !name.as_bytes().is_empty() && seen.insert(name.as_bytes().to_vec());
+    std::str::from_utf8(names.section()).is_ok_and(|text| !text.contains('\0'))
+        && (0..names.count).all(|line| names.get(line).is_some_and(&mut is_new_name))
+}
+
+/// A lost stretch may hold more files than one. Then only those before the first and after the last are sure of their lines.
+fn pair(files: &mut [File], lines: usize) {
+    let surplus = lines - files.len();
+    let (first, last) = (files.iter().position(|file| !file.is_sound), files.iter().rposition(|file| !file.is_sound));
+    for (place, file) in files.iter_mut().enumerate() {
+        file.line = match place {
+            _ if surplus == 0 || Some(place) <= first => Some(place),
+            _ if Some(place) > last => Some(place + surplus),
+            _ => None,
+        };
+    }
+}
+
+impl Listing for Salvage<'_> {
+    fn count(&self) -> usize {
+        self.files.len()
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        let File { span, is_sound, .. } = self.files.get(index)?;
+        let length = span.end - span.start;
+        let defect = || Finding::damage(format!("no CRC matches in the {length} bytes where it lies")).at(span.start);
+        let (size, defect) = (is_sound.then_some(length), (!is_sound).then(defect));
+        Some(Entry { path: self.path(index)?, size, defect, ..Entry::default() })
+    }
+
+    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
+        let (file, entry) =
+            self.files.get(index).zip(self.entry(index)).ok_or_else(|| Error::usage("no such entry"))?;
+        Ok(match (copy(self.source, file.span.clone(), false, out)?, entry.defect) {
+            (Err(finding), _) | (_, Some(finding)) => Integrity::Damaged(finding),
+            _ => Integrity::Intact,
+        })
+    }
+
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+}
+
+impl Shortcuts for Salvage<'_> {
+    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
+        match self.names.as_ref().zip(self.files.get(index)?.line) {
+            Some(((_, names), line)) => names.get(line),
+            None => Some(unnamed(index)),
+        }
+    }
+
+    fn span(&self, index: usize) -> Option<Range<u64>> {
+        self.files.get(index).filter(|file| file.is_sound).map(|file| file.span.clone())
+    }
+}
