@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::race::{Race, Track};
+use crate::race::{Files, Race, Track};
 use crate::support::atbak::{self, Form, Row};
 use crate::support::qlmedia::{GROUP, HardDisk};
 use crate::support::{ebakup, kiss, noise, write};
@@ -45,7 +45,7 @@ pub fn hard_disk(track: &Track) {
 }
 
 /// The same texts of up to 16 KB in `tree`, `ebakup` and `atbu`.
-fn write_stores(track: &Track) -> Vec<(String, Vec<u8>)> {
+fn write_stores(track: &Track) -> Files {
     let (text, mut random) = (source_text(16 << 20), Rng::with_seed(1));
     let (mut storage, mut rows, mut files) = (ebakup::Storage::new(track.path("ebakup")), Vec::new(), Vec::new());
     for folder in 8..8 + FOLDERS {

@@ -3,6 +3,7 @@
 //! `cargo bench` runs all; `cargo bench -- kiss qdos` only those groups. `FMTX_BENCH_DIR` replaces `/dev/shm`.
 
 mod backups;
+mod disks;
 mod inside;
 mod race;
 #[path = "../../tests/support/mod.rs"]
@@ -12,13 +13,12 @@ mod text;
 use std::io::Read;
 
 use fastrand::Rng;
-use race::{Race, Track};
+use race::{Files, Race, Track};
 use sha2::Digest;
 use support::atbak::{self, Form, Row};
 use support::{gzip, kiss, noise, qdos, sha256, write};
 use text::source_text;
 
-type Files = Vec<(String, Vec<u8>)>;
 type Group = fn(&Track);
 
 fn main() {
@@ -36,6 +36,7 @@ fn main() {
         ("qdos", qdos),
         ("history", history),
         ("inside", inside::races),
+        ("carve", disks::races),
         ("media", inside::hard_disk),
     ];
     for (name, group) in groups {

@@ -9,6 +9,8 @@ pub const FMTX: &str = env!("CARGO_BIN_EXE_fmtx");
 const MIN_ROUNDS: usize = 9;
 const MIN_TIME: Duration = Duration::from_secs(3);
 
+pub type Files = Vec<(String, Vec<u8>)>;
+
 pub struct Race<'a> {
     pub name: &'a str,
     /// Command lines, split at spaces. `fmtx` is the release binary; a line with a `|` is given to `sh`.
@@ -48,7 +50,7 @@ impl Track {
         fs::read(self.path(name)).unwrap()
     }
 
-    pub fn has_in_out(&self, files: &[(String, Vec<u8>)]) -> bool {
+    pub fn has_in_out(&self, files: &Files) -> bool {
         files.iter().all(|(name, content)| self.read(format!("out/{name}")) == *content)
     }
 
@@ -61,6 +63,10 @@ impl Track {
         if line.split(' ').next().is_some_and(is_installed) {
             self.time(line);
         }
+    }
+
+    pub fn succeeds(&self, line: &str) -> bool {
+        Command::new("sh").args(["-c", line]).current_dir(&self.folder).output().unwrap().status.success()
     }
 
     /// In seconds. Exit 1 is fmtx's word for a damaged input; the checks of the output tell whether it was right.

@@ -69,6 +69,9 @@ pub struct Reading {
     /// QL media: add the deleted files, under deleted/
     #[arg(long, help_heading = INPUT)]
     pub deleted: bool,
+    /// Search the raw bytes of a disk, image or dump, as after a format
+    #[arg(long, help_heading = INPUT)]
+    pub carve: bool,
 }
 
 impl Reading {
@@ -98,17 +101,23 @@ pub struct Opening {
     /// The storage of a snapshot file that was moved out of it
     #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
     pub storage: Option<PathBuf>,
+    #[command(flatten)]
+    pub keys: Keys,
+    /// Ignore a store's history: take every stored file, older versions as NAME~2
+    #[arg(long, help_heading = ATBAK)]
+    pub no_history: bool,
+    #[command(flatten)]
+    pub table: Table,
+}
+
+#[derive(Args)]
+pub struct Keys {
     /// The key, as `atbu creds export` writes it; may be repeated [env: FMTX_KEY_FILE]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub key_file: Vec<PathBuf>,
     /// The key's password [env: FMTX_PASSWORD; default: a hidden prompt]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub password_file: Option<PathBuf>,
-    /// Ignore a store's history: take every stored file, older versions as NAME~2
-    #[arg(long, help_heading = ATBAK)]
-    pub no_history: bool,
-    #[command(flatten)]
-    pub table: Table,
 }
 
 #[derive(Args)]

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::args::{Opening, Reading, Recursion};
+use super::args::{Keys, Opening, Reading, Recursion};
 use super::secrets::UserSecrets;
 use crate::archive::{Error, Escaped, Result};
 use crate::formats::nested::{Explorer, Found, split_path};
@@ -36,7 +36,7 @@ impl Recursion {
 pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Explorer> {
     let mut options = Options {
         threads: args.common.threads(),
-        secrets: secrets(args),
+        secrets: secrets(&args.keys),
         ignore_history: args.no_history,
         deleted: args.reading.deleted,
         purpose: want.purpose,
@@ -78,7 +78,7 @@ pub fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<
         .hint(format!("--format takes {}", names.join(", "))))
 }
 
-fn secrets(args: &Opening) -> Option<Arc<dyn Secrets>> {
+pub fn secrets(args: &Keys) -> Option<Arc<dyn Secrets>> {
     let mut key_files = args.key_file.clone();
     if key_files.is_empty() {
         key_files.push(PathBuf::from(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty())?));

@@ -39,10 +39,10 @@ impl Task {
         if forced.is_some() && want.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content"));
         }
-        let (start, names) = split_path(&args.input);
+        let (start, _) = split_path(&args.input);
         let way = if want.is_recursive { args.reading.way_to_many(start) } else { args.reading.way_to(start) };
         let origin = Origin::of(start).map_err(|error| error.about(&way.shown))?;
-        let opened = explorer.reach(start, &names, way.clone()).and_then(|input| {
+        let opened = args.reading.reach(&explorer, &args.input, way.clone(), args.common).and_then(|input| {
             if want.is_recursive {
                 return Ok((input, None));
             }

@@ -1,5 +1,6 @@
 //! What a format is to the rest of fmtx.
 
+use super::carver::Carver;
 use super::options::Options;
 use crate::archive::{Archive, Result};
 use crate::input::{Input, Node};
@@ -26,6 +27,11 @@ pub trait Format: Send + Sync {
     /// The files and folders that a store is made of. Whatever else lies beside them is the user's.
     fn parts(&self, _input: &Input, _options: &Options) -> Result<Vec<Node>> {
         Ok(Vec::new())
+    }
+
+    /// For `--carve`. `None` if it cannot be found without a file system.
+    fn carver<'a>(&self, _options: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+        Ok(None)
     }
 }
 

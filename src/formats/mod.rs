@@ -1,6 +1,7 @@
 //! The formats, a folder each. They stand on the [`Format`] trait, and the registry stands on them.
 
 pub mod atbak;
+mod carver;
 mod ebakup;
 mod foreign;
 mod format;
@@ -13,6 +14,7 @@ mod qlmedia;
 mod registry;
 pub mod table;
 
+pub use carver::{Carver, Carving, Conclusion, End, SECTOR};
 pub use format::{Bid, Confidence, Format, Nature};
 pub use options::{KeyFile, Options, Purpose, Secrets};
 pub use registry::{FORMATS, detect};

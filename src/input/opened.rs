@@ -23,6 +23,8 @@ pub struct Input {
     /// The compressed wrappers that were taken off, outermost first.
     pub wrappers: Vec<Method>,
     pub way: Way,
+    /// It is the folder of what was carved from a file, which is packaging as a zip is.
+    pub is_carved: bool,
 }
 
 #[derive(Clone)]
@@ -35,7 +37,7 @@ impl From<Source> for Input {
     /// An input without a name or wrappers.
     fn from(source: Source) -> Self {
         let way = Way::new(String::new(), Access::default(), DEFAULT_EXPANSION);
-        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), way }
+        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), way, is_carved: false }
     }
 }
 
@@ -64,7 +66,7 @@ impl Input {
 
     pub fn of_folder(folder: Node) -> Self {
         let (place, way) = (Some(folder.clone()), folder.way());
-        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), way }
+        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), way, is_carved: false }
     }
 
     /// Opens a file of a tree, and takes off any compressed wrappers.

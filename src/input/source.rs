@@ -38,6 +38,7 @@ pub struct Source {
     damage: Option<Box<Finding>>,
     suspect: Vec<Range<u64>>,
     slack: Option<Arc<Slack>>,
+    is_open_ended: bool,
 }
 
 /// Bytes that a medium holds for a file past its stated length.
@@ -91,30 +92,28 @@ impl Source {
     }
 
     fn all_of(backing: Backing, length: u64) -> Self {
-        Self {
-            backing: backing.into(),
-            start: 0,
-            length,
-            head: OnceLock::new(),
-            damage: None,
-            suspect: Vec::new(),
-            slack: None,
-        }
+        Self::range_of(backing.into(), 0..length)
+    }
+
+    fn range_of(backing: Arc<Backing>, Range { start, end }: Range<u64>) -> Self {
+        let (head, damage, suspect, slack, is_open_ended) = Default::default();
+        Self { backing, start, length: end - start, head, damage, suspect, slack, is_open_ended }
     }
 
     /// The part of `range` that lies in the file, as a file of its own. Nothing is copied.
     #[must_use]
     pub fn part(&self, range: Range<u64>) -> Self {
-        let Range { start, end } = self.in_backing(range);
-        Self {
-            backing: self.backing.clone(),
-            start,
-            length: end - start,
-            head: OnceLock::new(),
-            damage: None,
-            suspect: Vec::new(),
-            slack: None,
-        }
+        Self::range_of(self.backing.clone(), self.in_backing(range))
+    }
+
+    /// Marks a file whose length is lost: it may end sooner, and what follows then is none of it.
+    #[must_use]
+    pub fn open_ended(self) -> Self {
+        Self { is_open_ended: true, ..self }
+    }
+
+    pub fn is_open_ended(&self) -> bool {
+        self.is_open_ended
     }
 
     /// Marks bytes that failed a check on their way here.

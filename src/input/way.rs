@@ -23,6 +23,8 @@ pub struct Way {
     /// The whole path, escaped.
     pub shown: String,
     pub access: Access,
+    /// It may lead to raw bytes, which can start as anything.
+    pub(super) is_carving: bool,
     /// How many archives it leads through.
     depth: usize,
     /// How much of `shown` names the last of them, unless that is only packaging.
@@ -48,7 +50,22 @@ struct Budget {
 
 impl Way {
     pub fn new(shown: String, access: Access, max_expansion: u64) -> Self {
-        Self { shown, access, depth: 0, archive: None, max_expansion, budget: None, met: Arc::default() }
+        Self {
+            shown,
+            access,
+            is_carving: false,
+            depth: 0,
+            archive: None,
+            max_expansion,
+            budget: None,
+            met: Arc::default(),
+        }
+    }
+
+    /// Nothing is mapped then: disks that are carved are large, and often failing.
+    #[must_use]
+    pub fn for_carving(self) -> Self {
+        Self { access: Access::Plain, is_carving: true, ..self }
     }
 
     /// The way to `path`, counted from here.

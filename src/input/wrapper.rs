@@ -30,19 +30,24 @@ pub fn unwrap_all(mut source: Source, way: &Way) -> Result<(Source, Vec<Method>)
             return Err(Error::limit(format!("it is compressed more times over than the limit of {MAX_WRAPPERS}"))
                 .hint("decompress it once yourself and try again"));
         }
-        source = unwrap(&source, method, way)?;
+        let Some(inside) = unwrap(&source, method, way)? else { break };
+        source = inside;
         wrappers.push(method);
     }
     Ok((source, wrappers))
 }
 
-fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Source> {
+/// `None` for raw bytes that only start with a compressed file.
+fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Option<Source>> {
     let name = method.name();
     let unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
     let Spooled { source, failure } = spool(&mut unpacker.take(way.allowance().saturating_add(1)), way.access)?;
     way.spend(source.len(), &format!("its {name} wrapper expands"))?;
-    let Some(error) = failure else { return Ok(source) };
+    let Some(error) = failure else { return Ok(Some(source)) };
     let fault = Fault::of(&error);
+    if way.is_carving && (fault == Some(Fault::Followed) || source.is_empty() && fault == Some(Fault::Corrupt)) {
+        return Ok(None);
+    }
     let what =
         fault.map_or_else(|| format!("cannot be read ({})", describe_io(&error)), |fault| fault.describe().into());
     if source.is_empty() {
@@ -55,7 +60,7 @@ fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Source> {
     }
     let doubt = if fault == Some(Fault::Corrupt) { ", which may hold errors" } else { "" };
     way.note(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
-    Ok(source)
+    Ok(Some(source))
 }
 
 /// The first bytes inside the wrappers, and those wrappers.

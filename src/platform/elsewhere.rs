@@ -12,3 +12,8 @@ pub fn serve(_files: &dyn Served, _folder: &Path, _ready: impl FnOnce()) -> io::
 }
 
 pub fn unmount_for_good() {}
+
+/// Not found out here.
+pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
+    false
+}

@@ -3,13 +3,13 @@
 use crate::sandbox::{Run, Sandbox};
 use crate::support::kiss::archive;
 
-const EXFAT: &str = "mkfs.exfat disk && mount -o loop -t exfat-fuse disk m";
-const NTFS: &str = "mkntfs -Q -F disk && lowntfs-3g -o windows_names,ignore_case disk m";
+pub const EXFAT: &str = "mkfs.exfat disk && mount -o loop -t exfat-fuse disk m";
+pub const NTFS: &str = "mkntfs -Q -F disk && lowntfs-3g -o windows_names,ignore_case disk m";
 const POSIX_NTFS: &str = "mkntfs -Q -F disk && ntfs-3g disk m";
 const CONTENTS: &str = "find m -type f -exec cat {} + | fold -w1 | sort | tr -d '\\n'";
 
 /// Runs `line` with an empty file system at `m`. `None`, after saying so, if that cannot be had.
-fn on_disk(sandbox: &Sandbox, mount: &str, line: &str) -> Option<Run> {
+pub fn on_disk(sandbox: &Sandbox, mount: &str, line: &str) -> Option<Run> {
     let script = |line: &str| {
         let setup = format!(
             "PATH=$PATH:/sbin:/usr/sbin; mkdir -p m; rm -f disk; truncate -s 32M disk; {{ {mount}; }} &> /dev/null"

@@ -4,6 +4,7 @@
 
 mod atbak;
 mod basics;
+mod carve;
 mod choosing;
 mod create;
 mod disks;

@@ -269,7 +269,7 @@ fn a_crashed_database_is_read_on_past_its_length() {
         let run = sandbox
             .sh(&format!("fmtx cat --table jsonl fixtures/qlmedia/{path}"))
             .exits(1)
-            .says("read on past its length");
+            .says("read on past its stated length");
         assert_eq!(run.json().len(), records, "{path}");
         assert!(!run.text().contains("part$"), "{path} has a deleted file's field names");
     }

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use crate::archive::{ErrorKind, Escaped, Result, path_bytes};
-use crate::cli::args::{Common, Reading, Recursion, expanded, hiding};
+use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::cli::{exit, json};
+use crate::cli::{exit, json, options};
 use crate::formats::nested::{Depth, Explorer, Found, nothing_found, split_path};
 use crate::formats::{Format, Options};
 use crate::input::{Package, join};
@@ -31,6 +31,8 @@ pub struct Detect {
     #[command(flatten)]
     reading: Reading,
     #[command(flatten)]
+    keys: Keys,
+    #[command(flatten)]
     common: Common,
 }
 
@@ -44,7 +46,8 @@ struct Line<'a> {
 
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        let options = Options { deleted: self.reading.deleted, ..Options::default() };
+        let options =
+            Options { deleted: self.reading.deleted, secrets: options::secrets(&self.keys), ..Options::default() };
         let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
         let printed = if self.recursion.recursive {
             self.print_everything(&explorer, &mut code)
@@ -60,9 +63,9 @@ impl Detect {
     fn print_each(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
         for file in &expanded(None, &self.files)? {
-            let (given, (start, names)) = (path_bytes(file), split_path(file));
+            let (given, (start, _)) = (path_bytes(file), split_path(file));
             let name = Escaped(&given);
-            let input = explorer.reach(start, &names, self.reading.way_to(start));
+            let input = self.reading.reach(explorer, file, self.reading.way_to(start), self.common);
             match input.and_then(|input| explorer.settle(input, None)) {
                 Ok((found, package)) => {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
@@ -106,9 +109,8 @@ impl Detect {
         reporter: &Reporter,
         lines: &mut Vec<(Vec<u8>, &'static str, String)>,
     ) {
-        let (start, names) = split_path(file);
-        let way = self.reading.way_to_many(start);
-        match explorer.reach(start, &names, way.clone()) {
+        let way = self.reading.way_to_many(split_path(file).0);
+        match self.reading.reach(explorer, file, way.clone(), self.common) {
             Ok(input) => explorer.walk(&input, Depth::Archives, &mut |sighting| {
                 if let Some((found, route)) = sighting.into_found() {
                     let (given, below) = (path_bytes(file), route.path());

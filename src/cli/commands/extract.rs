@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
+use crate::cli::carving::warn_if_overwriting;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::cli::view::View;
@@ -49,6 +50,7 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+        warn_if_overwriting(&self.opening, Some(&self.directory));
         let scope = &self.placement.choice.scope;
         Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
             View::with(task, scope, |view| self.write(task, view))

@@ -66,7 +66,7 @@ impl<'a> Object<'a> {
         is_placed && self.preamble.size == Some(size) && self.preamble.agrees_with(digest)
     }
 
-    fn starts_as_gzip(&self) -> bool {
+    pub fn starts_as_gzip(&self) -> bool {
         self.payload.peek(self.content.start..self.content.start + GZIP_MAGIC.len() as u64) == GZIP_MAGIC
     }
 
@@ -110,7 +110,7 @@ impl<'a> Object<'a> {
                 return Ok(at_end(format!("it ends {got}: it is cut short, or the file changed during the backup")));
             }
         }
-        let beyond = reader.read(&mut [0]);
+        let beyond = if self.payload.is_open_ended() { Ok(0) } else { reader.read(&mut [0]) };
         // Padding that is too garbled to be taken off looks like more content.
         let is_longer = matches!(beyond, Ok(1)) && (gzipped || self.payload.measure().1);
         if !self.preamble.agrees_with(&digest) {

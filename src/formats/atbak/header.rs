@@ -47,14 +47,21 @@ pub fn starts_with_preamble(payload: &[u8]) -> bool {
     matches!(payload, [_, _, b'v', b'=', b'0'..=b'9', next, ..] if b",.0123456789".contains(next))
 }
 
+/// Ciphertext hardly repeats a byte, unlike most other files that start 01 00.
+pub fn looks_random(head: &[u8]) -> bool {
+    let mut is_seen = [false; 256];
+    let is_new =
+        |&&byte: &&u8| is_seen.get_mut(usize::from(byte)).is_some_and(|is_seen| !std::mem::replace(is_seen, true));
+    head.get(..66).is_some_and(|start| start.iter().filter(is_new).count() > 44)
+}
+
 pub fn detect(source: &Source, weak: Confidence) -> Option<Bid> {
     let head = source.head();
     if head.get(1) > Some(&FLAG_IV) {
         return None;
     }
     let is_whole_blocks = |header: u64| source.len() > header && (source.len() - header).is_multiple_of(BLOCK as u64);
-    // Ciphertext hardly repeats a byte, unlike most other files that start 01 00.
-    let looks_random = head.get(..66).is_some_and(|start| start.iter().collect::<foldhash::HashSet<_>>().len() > 44);
+    let looks_random = looks_random(head);
     match *head {
         [_, 0, ref payload @ ..] if starts_with_preamble(payload) => Confidence::Certain.because("a plain object"),
         [VERSION, FLAG_IV, 16, ..] if looks_random && is_whole_blocks(19) => {

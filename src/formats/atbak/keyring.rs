@@ -47,6 +47,16 @@ impl<'a> Keyring<'a> {
             .ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(HOW_TO_EXPORT))
     }
 
+    /// Asks for every password now. Fails if keys were given, and none can be used.
+    pub fn unlock_all(&self) -> Result<()> {
+        let is_usable = std::cell::Cell::new(false);
+        let tried = self.try_each(|_| {
+            is_usable.set(true);
+            None
+        });
+        if self.is_empty() || is_usable.get() { Ok(()) } else { tried }
+    }
+
     /// What `open` makes of the first key that it accepts. Clear keys come first, as they need no prompt.
     pub fn try_each<'k, T>(&'k self, open: impl Fn(&'k Key) -> Option<T>) -> Result<T> {
         let bunches = self.bunches.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;

@@ -1,5 +1,6 @@
 //! atbak: the objects of the ATBU backup program, and stores of them. See `docs/formats/atbak.md`.
 
+mod carver;
 mod cipher;
 mod content;
 mod header;
@@ -15,7 +16,7 @@ mod single;
 mod store;
 mod values;
 
-use super::{Bid, Confidence, Format, Nature, Options};
+use super::{Bid, Carver, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Result};
 use crate::input::{Body, Input, Node};
 use keyring::Keyring;
@@ -41,6 +42,10 @@ impl Format for Atbak {
             Body::File(_) => Ok(Vec::new()),
             Body::Folder(folder) => store::parts(folder),
         }
+    }
+
+    fn carver<'a>(&self, options: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+        Ok(Some(Box::new(carver::Objects::new(options)?)))
     }
 
     fn nature(&self) -> Nature {

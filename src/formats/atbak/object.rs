@@ -13,6 +13,8 @@ use crate::input::{Cursor, Source};
 const BLOCK_BYTES: u64 = BLOCK as u64;
 /// The preamble's length comes before it.
 pub const PREAMBLE_START: u64 = 2;
+/// With its length and its padding.
+pub const LONGEST_PREAMBLE: u64 = PREAMBLE_START + u16::MAX as u64 + BLOCK_BYTES;
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
 
 /// Offsets are into the payload.
@@ -87,7 +89,7 @@ impl<'a> Object<'a> {
         let flaw = if preamble.is_garbled {
             Some("its preamble is garbled, so its name and times may be wrong")
         } else {
-            (!is_well_padded).then_some("its end is cut or garbled")
+            (!is_well_padded && !payload.is_open_ended()).then_some("its end is cut or garbled")
         };
         Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw }
     }

@@ -21,6 +21,11 @@ impl<'a> Payload<'a> {
         Self { source, header, key }
     }
 
+    /// Whatever follows the content is then none of the object.
+    pub fn is_open_ended(&self) -> bool {
+        self.source.is_open_ended()
+    }
+
     fn stored_length(&self) -> u64 {
         self.source.len().saturating_sub(self.header.length)
     }

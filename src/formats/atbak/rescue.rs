@@ -2,18 +2,16 @@
 
 use std::io;
 
-use super::cipher::{BLOCK, Key};
+use super::cipher::Key;
 use super::content::Expected;
 use super::header::{self, Header};
 use super::keyring::Keyring;
-use super::object::{GZIP_MAGIC, Object, PREAMBLE_START};
+use super::object::{GZIP_MAGIC, LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::preamble::Preamble;
 use super::values::Sha256;
 use crate::input::Source;
 
-/// The longest preamble, with its length and its padding.
-const LATEST_START: u64 = PREAMBLE_START + u16::MAX as u64 + BLOCK as u64;
 /// The garbled bytes may look like the start of gzip data, but hardly this often.
 const GZIP_STARTS_TRIED: usize = 4;
 
@@ -28,9 +26,9 @@ pub fn rescue<'a>(source: &'a Source, keys: &'a Keyring, digest: &Sha256, size: 
 
 fn find_content<'a>(payload: Payload<'a>, digest: &Sha256, size: u64) -> Option<Object<'a>> {
     let (length, is_well_padded) = payload.measure();
-    let front = payload.peek(0..LATEST_START + GZIP_MAGIC.len() as u64);
+    let front = payload.peek(0..LONGEST_PREAMBLE + GZIP_MAGIC.len() as u64);
     let gzipped = memchr::memmem::find_iter(&front, GZIP_MAGIC).take(GZIP_STARTS_TRIED).map(|at| (at as u64, true));
-    let as_it_is = length.checked_sub(size).filter(|start| is_well_padded && (1..=LATEST_START).contains(start));
+    let as_it_is = length.checked_sub(size).filter(|start| is_well_padded && (1..=LONGEST_PREAMBLE).contains(start));
     let mut objects = gzipped.chain(as_it_is.map(|start| (start, false))).map(|(start, gzipped)| Object {
         payload,
         preamble: Preamble {

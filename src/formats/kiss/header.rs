@@ -108,7 +108,7 @@ impl Packing {
     }
 
     /// Whether `own` could be slot 0 under either packing.
-    fn fits(own: Slot) -> bool {
+    pub fn fits(own: Slot) -> bool {
         own.is_well_formed() && Self::ALL.iter().any(|packing| packing.count(own.length()).is_some())
     }
 

@@ -1,5 +1,6 @@
 //! KISS: an uncompressed archive of 512-byte blocks with an index. See `docs/formats/kiss.md`.
 
+mod carver;
 mod checksums;
 mod header;
 mod headless;
@@ -13,7 +14,7 @@ mod writer;
 
 pub use writer::{Member, WriteOptions, name_fault, write};
 
-use super::{Bid, Confidence, Format, Options};
+use super::{Bid, Carver, Confidence, Format, Options};
 use crate::archive::{Archive, ErrorKind, Finding, Layout, Listed, Listing, Result};
 use crate::input::Input;
 use header::Start;
@@ -41,6 +42,10 @@ impl Format for Kiss {
 
     fn open<'a>(&self, input: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
         Ok(Box::new(Opened(input)))
+    }
+
+    fn carver<'a>(&self, _: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+        Ok(Some(Box::new(carver::Archives::default())))
     }
 }
 

@@ -1,7 +1,8 @@
-//! What lies inside other files: going down a path, opening packaging, and `-r`.
+//! What lies inside other files: going down a path, opening packaging, `-r` and `--carve`.
 //!
 //! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree). No format knows of it.
 
+mod carve;
 mod entries;
 mod everything;
 mod explorer;
@@ -11,6 +12,7 @@ mod route;
 mod split;
 mod walk;
 
+pub use carve::Meter;
 pub use everything::{folder_for, list_everything, nothing_found};
 pub use explorer::{Explorer, Found};
 pub use reach::split_path;

@@ -4,6 +4,8 @@ use std::io;
 use std::ops::ControlFlow;
 use std::path::{Component, Path};
 
+use super::carve::{Meter, carve};
+use super::everything::nothing_found;
 use super::explorer::{Explorer, Found, Identity};
 use super::walk::{Depth, Sighting};
 use crate::archive::{Error, ErrorKind, Finding, Result};
@@ -30,9 +32,37 @@ pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
 impl Explorer {
     /// Opens `start`, which `way` leads to, and goes down `names`. An error says where it was met.
     pub fn reach(&self, start: &Path, names: &[&[u8]], way: Way) -> Result<Input> {
+        self.go_down(self.open_start(start, way)?, names)
+    }
+
+    /// As [`Explorer::reach`], but the first file on the way is carved, unless it is a zip or tar that has the next name.
+    pub fn reach_carving(&self, start: &Path, mut names: &[&[u8]], way: Way, meter: &dyn Meter) -> Result<Input> {
+        let mut input = self.open_start(start, way.for_carving())?;
+        while let [name, rest @ ..] = names
+            && (input.source().is_none() || matches!(self.identify(&input), Identity::Package(_)))
+            && let Some(inner) = self.step(input.clone(), name, rest.is_empty())?
+        {
+            (input, names) = (inner, rest);
+        }
+        if input.source().is_none() && !names.is_empty() {
+            return self.go_down(input, names);
+        }
+        self.go_down(self.carved(&input, meter)?, names)
+    }
+
+    /// All that is found in a file's raw bytes.
+    pub fn carved(&self, input: &Input, meter: &dyn Meter) -> Result<Input> {
+        let root = carve(&self.formats, &self.options, input, meter).map_err(|error| error.about(&input.way.shown))?;
+        Ok(Input { is_carved: true, ..Input::of_folder(root) })
+    }
+
+    fn open_start(&self, start: &Path, way: Way) -> Result<Input> {
         self.warn_if_split(&Local::node(start, way.clone()));
-        let whole = way.on_to(&names.join(&b'/')).shown;
-        let mut input = Input::open(start, way.clone()).map_err(|error| error.about(&way.shown))?;
+        Input::open(start, way.clone()).map_err(|error| error.about(&way.shown))
+    }
+
+    fn go_down(&self, mut input: Input, names: &[&[u8]]) -> Result<Input> {
+        let whole = input.way.on_to(&names.join(&b'/')).shown;
         for (place, name) in names.iter().enumerate() {
             input = self.step(input, name, place + 1 == names.len())?.ok_or_else(|| absent().about(&whole))?;
         }
@@ -66,7 +96,8 @@ impl Explorer {
     fn archive_at(&self, input: &Input) -> Option<Found> {
         let is_store = |folder: Node| matches!(self.identify(&Input::of_folder(folder)), Identity::Sure(..));
         match (self.identify(input), &input.body) {
-            (Identity::Package(package), _) => self.only_thing(input, package).ok()?,
+            _ if input.is_carved => self.only_thing(input, None).ok()?,
+            (Identity::Package(package), _) => self.only_thing(input, Some(package)).ok()?,
             // A folder of a store's objects looks like a store, but a name that is absent from it means an object.
             (Identity::Sure(format, bid), Body::Folder(folder))
                 if folder.name().len() != 2 || !folder.parent().is_some_and(is_store) =>
@@ -85,6 +116,10 @@ impl Explorer {
             format,
             bid: Bid { confidence: Confidence::Possible, reason: "named by --format" },
         };
+        if input.is_carved {
+            let found = self.only_thing(&input, None)?.ok_or_else(|| here(nothing_found()))?;
+            return Ok((found, None));
+        }
         let Identity::Package(package) = self.identify(&input) else {
             let found = match forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
                 Some(format) => forcing(input, format),
@@ -96,7 +131,7 @@ impl Explorer {
             };
             return Ok((found, None));
         };
-        let found = match (self.only_thing(&input, package)?, forced) {
+        let found = match (self.only_thing(&input, Some(package))?, forced) {
             (Some(found), None) => found,
             (Some(found), Some(format)) => forcing(found.input, format),
             (None, Some(format)) => forcing(self.only_file(&input).map_err(here)?.unwrap_or(input), format),
@@ -109,7 +144,8 @@ impl Explorer {
         Ok((found, Some(package)))
     }
 
-    fn only_thing(&self, input: &Input, package: Package) -> Result<Option<Found>> {
+    /// `package` is `None` for what was carved.
+    fn only_thing(&self, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
         let (mut sure, mut guessed, mut closed) = (Vec::new(), Vec::new(), Vec::new());
         self.walk(input, Depth::Packaging, &mut |sighting| {
             match sighting {
@@ -151,11 +187,12 @@ impl Explorer {
     }
 }
 
-fn several(things: &[Found], package: Package) -> Error {
+fn several(things: &[Found], package: Option<Package>) -> Error {
     let mut names: Vec<_> = things.iter().take(NAMED).map(|found| found.input.way.shown.as_str()).collect();
     if things.len() > NAMED {
         names.push("...");
     }
-    Error::input(format!("this {} archive holds several things that fmtx reads: {}", package.name(), names.join(", ")))
+    let it = package.map_or("it".into(), |package| format!("this {} archive", package.name()));
+    Error::input(format!("{it} holds several things that fmtx reads: {}", names.join(", ")))
         .hint("name one of them as INPUT, or pass -r for all")
 }

@@ -7,16 +7,13 @@ use super::names::{Run, Runs};
 use super::reading::{Reader, Reading};
 use super::record::{Shape, Span};
 use super::recover::{Recovered, Row};
-use super::slack;
+use super::slack::{self, MAX_SEARCHED};
 use super::structure::Structure;
 use crate::archive::{Error, Finding, Result, Severity};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
 use crate::formats::table::Field;
 use crate::formats::table::{Status, TableOptions};
 use crate::input::{Input, Source};
-
-/// The largest file that is searched for records.
-const MAX_SEARCHED: u64 = 16 << 20;
 
 pub struct Database<'a> {
     /// From the database's own header on.

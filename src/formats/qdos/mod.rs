@@ -1,5 +1,6 @@
 //! QDOS Archive: the databases of Psion Archive on the Sinclair QL. See `docs/formats/qdos.md`.
 
+mod carver;
 mod database;
 mod fields;
 mod frame;
@@ -24,7 +25,7 @@ pub use fields::parse_field_list;
 pub use verdict::REPAIR_HINT;
 
 use super::table::{Status, TableOptions};
-use super::{Bid, Confidence, Format, Nature, Options};
+use super::{Bid, Carver, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Entry, EntryPath, Finding, Integrity, Layout, Listed, Listing, Result};
 use crate::formats::ql::header::{HEADER_BYTES, State, emulator_header};
 use crate::input::Input;
@@ -47,6 +48,10 @@ impl Format for Qdos {
             State::NeverClosed => Confidence::Certain.because("an Archive database that was never closed"),
             State::Unknown | State::Patched => None,
         }
+    }
+
+    fn carver<'a>(&self, options: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+        Ok(Some(Box::new(carver::Databases(&options.table))))
     }
 
     fn nature(&self) -> Nature {

@@ -4,11 +4,14 @@ use std::io;
 
 use super::names::Runs;
 use super::reading::{Reader, Reading};
+use super::record::Span;
 use crate::archive::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::input::Source;
 
+/// The largest file that is searched for records.
+pub const MAX_SEARCHED: u64 = 16 << 20;
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
 /// Another file's bytes parse as a record here and there, but not as this many in a row.
@@ -31,23 +34,33 @@ fn read(bytes: &[u8], options: &TableOptions) -> Result<Reading> {
     Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, searchable: &|| Ok(()) }.best_reading()
 }
 
-/// Slack may go on with a deleted database, whose records and field names would outvote the file's. So the fields are
-/// taken from the start, and the file ends where records of that shape stop following each other.
-pub fn own_length(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<usize> {
+/// The whole records, by offset. Slack may go on with a deleted database, whose records and field names would outvote the
+/// file's, so the fields are taken from the start.
+pub fn records(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<Vec<Span>> {
     let fields = read(bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes), options)?.structure.fields;
     if fields.is_empty() {
-        return Ok(bytes.len());
+        return Ok(Vec::new());
     }
     let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() })?.recovered.rows;
     let mut spans: Vec<_> = rows.into_iter().filter(|row| row.status != Status::Partial).map(|row| row.span).collect();
     spans.sort_unstable_by_key(|span| span.start);
+    Ok(spans)
+}
+
+/// The file ends where its records stop following each other.
+pub fn end_of_runs(records: &[Span], stated: usize) -> usize {
     let mut end = stated;
-    for run in spans.chunk_by(|one, next| one.end == next.start) {
+    for run in records.chunk_by(|one, next| one.end == next.start) {
         if let Some((first, last)) = run.first().zip(run.last())
             && (run.len() >= RUN || first.start <= end + SMALL_GAP)
         {
             end = end.max(last.end);
         }
     }
-    Ok(if spans.is_empty() { bytes.len() } else { end })
+    end
+}
+
+pub fn own_length(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<usize> {
+    let records = records(bytes, stated, options)?;
+    Ok(if records.is_empty() { bytes.len() } else { end_of_runs(&records, stated) })
 }

@@ -55,8 +55,7 @@ impl Database<'_> {
         let cut = (length < stated)
             .then(|| damage_at(length, format!("the file is cut short by {}", counted(stated - length, "byte"))));
         let read_on = self.stated_length.map(|stated| {
-            let message =
-                "it is read on past its length in the directory, where records and field names may be another file's";
+            let message = "it is read on past its stated length, where records and field names may be another file's";
             Finding::warning(message).at(stated as u64)
         });
         header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR_HINT)).chain(read_on).collect()

@@ -1,5 +1,7 @@
+mod disks;
 mod mount;
 mod requests;
 mod workers;
 
+pub use disks::*;
 pub use mount::*;

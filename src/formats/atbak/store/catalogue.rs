@@ -32,9 +32,12 @@ impl Catalogue {
         for history in histories {
             is_complete &= history.stored_rows(&mut |row| known.extend(catalogue.record(row, objects))).is_ok();
         }
+        if objects.are_carved {
+            known = catalogue.record_by_digest(objects);
+        }
         let unknown: Vec<_> = objects.of_files().filter(|object| !known.contains(object)).collect();
         for &object in &unknown {
-            if let Ok(Some(digest)) = objects.with_open(object, |object| object.preamble.whole_digest()) {
+            if let Some(digest) = objects.preamble(object).and_then(|preamble| preamble.whole_digest()) {
                 catalogue.by_digest.push((digest, Standing::Stray, object));
             }
         }
@@ -44,6 +47,23 @@ impl Catalogue {
             catalogue.strays = unknown;
         }
         catalogue
+    }
+
+    /// Takes each object for the missing one of its digest, and gives those that are. A user's file may be a history too.
+    fn record_by_digest(&mut self, objects: &Objects) -> HashSet<usize> {
+        // The first digits of a digest may be lost with the IV.
+        const SURE_DIGITS: usize = 60;
+        let sure = |digits: &str| digits.get(digits.len().saturating_sub(SURE_DIGITS)..).map(String::from);
+        let missing = std::mem::take(&mut self.missing);
+        let wanted: HashMap<_, _> = missing.into_keys().map(|digest| (sure(&hex::encode(digest)), digest)).collect();
+        let mut known = HashSet::default();
+        for object in 0..objects.count() {
+            if let Some(&digest) = objects.preamble(object).and_then(|preamble| wanted.get(&sure(&preamble.digest?))) {
+                self.by_digest.push((digest, Standing::Recorded, object));
+                known.insert(object);
+            }
+        }
+        known
     }
 
     /// Gives the row's object, if that is present.

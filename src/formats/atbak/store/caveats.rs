@@ -34,6 +34,15 @@ impl Store<'_> {
                 finding => findings.push(finding.into_warning()),
             }
         }
+        for (place, backup) in ledger.backups.iter().enumerate().filter(|(_, backup)| backup.may_be_unfinished) {
+            if ask == Ask::Survey || matches!(ask, Ask::One(asked) | Ask::Dated { place: asked, .. } if asked == place)
+            {
+                let id = Escaped(backup.snapshot.id.as_bytes());
+                findings.push(Finding::warning(format!(
+                    "the backup {id} may be unfinished: its own history was not found"
+                )));
+            }
+        }
         if let Some(latest) = ledger.backups.last() {
             findings.extend(self.about_stand_in(ledger, latest));
             if ask == Ask::Default && ledger.backups.len() > 1 && !latest.snapshot.is_unfinished {

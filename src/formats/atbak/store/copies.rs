@@ -7,6 +7,7 @@ use super::folder::CLEAR_FOLDER;
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::{Error, Escaped, Finding, Result, Timestamp};
 use crate::formats::atbak::history::{self, History, time_in_name};
+use crate::formats::atbak::values;
 use crate::input::Node;
 use crate::input::sqlite::is_sqlite;
 
@@ -39,7 +40,12 @@ fn date_in(name: &str) -> Option<Timestamp> {
 
 /// Every copy, the likeliest to be whole and up to date first.
 pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec<Copy> {
-    let stored = objects.of_history().map(|object| {
+    let mut stored: Vec<_> = objects.of_history().collect();
+    if objects.are_carved {
+        let written = |object| objects.preamble(object)?.modified.and_then(values::time);
+        stored.sort_by_cached_key(|&object| Reverse(written(object)));
+    }
+    let stored = stored.into_iter().map(|object| {
         let name = objects.name(object);
         Copy::new(Escaped(name.as_bytes()).to_string(), Place::Object(object), date_in(name))
     });

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::objects::{HISTORY_ENDING, is_hash, object_folders, object_names};
+use super::objects::{HISTORY_ENDING, is_carved, is_hash, object_folders, object_names};
 use crate::archive::Result;
 use crate::formats::Confidence;
 use crate::formats::atbak::header;
@@ -41,7 +41,7 @@ fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Con
     let is_as_written = |name: &str| {
         let (stem, _) = name.split_once('.').unwrap_or((name, ""));
         name.as_bytes().starts_with(prefix)
-            && (is_hash(stem) || name.starts_with("zz-") && name.ends_with(HISTORY_ENDING))
+            && (is_hash(stem) || is_carved(name) || name.starts_with("zz-") && name.ends_with(HISTORY_ENDING))
     };
     let judge = |name: &&str| {
         let file = folder.child(name).read().ok().filter(|file| matches!(file.head(), [1, 0 | 1, ..]))?;

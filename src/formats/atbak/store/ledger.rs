@@ -14,6 +14,8 @@ pub struct Backup {
     /// The first copy that has it, and its place in that.
     pub copy: usize,
     pub place: usize,
+    /// Its own history object was not found on the disk, which may or may not mean that it has none.
+    pub may_be_unfinished: bool,
 }
 
 impl Backup {
@@ -25,6 +27,19 @@ impl Backup {
 /// History objects are named after their last backup's id, so its date compares best with theirs.
 fn date_of(snapshot: &Snapshot) -> Option<Timestamp> {
     time_in_name(&snapshot.id).or(snapshot.start)
+}
+
+/// Whether a copy that has been read lists this one as a file that it backed up. It may then be another store's.
+fn is_a_users_file(copy: &Copy, copies: &[Copy], objects: &Objects) -> bool {
+    let Place::Object(object) = copy.place else { return false };
+    let Some(preamble) = objects.preamble(object) else { return false };
+    let mut is_listed = false;
+    for history in copies.iter().filter_map(|other| other.loaded()?.ok()) {
+        // Rows that cannot be read are reported when they are needed.
+        let _ =
+            history.stored_rows(&mut |row| is_listed |= row.digest.is_some_and(|digest| preamble.agrees_with(&digest)));
+    }
+    is_listed
 }
 
 /// A backup of which only the name of a copy tells.
@@ -51,6 +66,9 @@ pub struct Ledger {
 impl Ledger {
     /// Reads no copy whose name shows that its backups are known.
     pub fn assemble(copies: &[Copy], objects: &Objects) -> Result<Self> {
+        if objects.are_carved {
+            return Ok(Self::of_carved(copies, objects));
+        }
         let (mut ledger, mut failures, mut current) = (Self::default(), Vec::new(), None);
         let mut finished: HashSet<_> =
             copies.iter().filter(|copy| copy.is_object()).filter_map(|copy| copy.date).collect();
@@ -61,9 +79,7 @@ impl Ledger {
                 continue;
             }
             let is_rotated = matches!(copy.place, Place::Rotated(_));
-            let has_news =
-                |history: &dyn History| history.snapshots().iter().any(|snapshot| !ledger.ids.contains(&snapshot.id));
-            match copy.history_if(objects, |history| !is_rotated || has_news(history)) {
+            match copy.history_if(objects, |history| !is_rotated || ledger.lacks_any(history)) {
                 Ok(Some(history)) => {
                     ledger.add(number, history);
                     ledger.dates.extend(copy.date);
@@ -88,11 +104,37 @@ impl Ledger {
         Ok(ledger)
     }
 
+    /// No name tells what a carved copy knows, so each is read, newest first.
+    fn of_carved(copies: &[Copy], objects: &Objects) -> Self {
+        let (mut ledger, mut finished) = (Self::default(), HashSet::default());
+        for (number, copy) in copies.iter().enumerate() {
+            let is_wanted = |history: &dyn History| {
+                finished.extend(history.snapshots().last().and_then(date_of));
+                ledger.lacks_any(history) && !is_a_users_file(copy, copies, objects)
+            };
+            match copy.history_if(objects, is_wanted) {
+                Ok(Some(history)) => ledger.add(number, history),
+                Err(error) if ledger.backups.is_empty() => ledger.findings.push(copy.unusable(&error)),
+                // A later copy has what this one had. `verify` names it.
+                Ok(None) | Err(_) => {}
+            }
+        }
+        ledger.backups.sort_by_key(|backup| backup.snapshot.start);
+        for backup in &mut ledger.backups {
+            backup.may_be_unfinished = !backup.date().is_some_and(|date| finished.contains(&date));
+        }
+        ledger
+    }
+
+    fn lacks_any(&self, history: &dyn History) -> bool {
+        history.snapshots().iter().any(|snapshot| !self.ids.contains(&snapshot.id))
+    }
+
     fn add(&mut self, copy: usize, history: &dyn History) {
         for (place, snapshot) in history.snapshots().iter().enumerate() {
             if self.ids.insert(snapshot.id.clone()) {
                 self.dates.extend(date_of(snapshot));
-                self.backups.push(Backup { snapshot: snapshot.clone(), copy, place });
+                self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
             }
         }
     }

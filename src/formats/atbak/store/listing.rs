@@ -68,14 +68,14 @@ pub fn rows_from_preambles(objects: &Objects, findings: &mut Vec<Finding>) -> Ve
 impl Files<'_> {
     fn location<'r>(&'r self, row: &'r Row) -> Location<'r> {
         let named = |name| self.store.objects.find(name).map_or(Location::Missing(name), Location::Object);
-        match (&row.object, &row.digest) {
+        match (row.object.as_ref().filter(|_| !self.store.objects.are_carved), &row.digest) {
             (Some(name), _) => named(name),
             (None, Some(digest)) => {
                 let catalogue = self.store.catalogue();
                 let missing = || catalogue.missing(digest).map(Location::Missing);
                 catalogue.holding(digest).next().map(Location::Object).or_else(missing).unwrap_or(Location::Unknown)
             }
-            (None, None) => Location::Unknown,
+            (None, None) => row.object.as_deref().map_or(Location::Unknown, named),
         }
     }
 

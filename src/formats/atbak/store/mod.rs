@@ -13,6 +13,7 @@ mod rows;
 mod volumes;
 
 pub use folder::{evidence, parts};
+pub use objects::{CARVED_PATH, HISTORY_ENDING};
 pub use opened::Store;
 
 use super::history::Row;

@@ -5,9 +5,12 @@ use std::sync::OnceLock;
 use crate::archive::{Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
+use crate::formats::atbak::preamble::Preamble;
 use crate::input::{Access, Child, ChildKind, Node, Source};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
+/// Objects that were found on a raw disk have lost their names, and get this path with their offset.
+pub const CARVED_PATH: &str = "store/byte-";
 
 /// A history is large and read once through. Mapped, all of it would count as the process's memory.
 pub const HISTORY_ACCESS: Access = Access::Plain;
@@ -16,6 +19,8 @@ pub struct Objects<'a> {
     /// By name, each with its place in `folders`. An object is known by its place here.
     files: Vec<(Box<str>, usize)>,
     folders: Vec<Node>,
+    /// The history cannot find them by name.
+    pub are_carved: bool,
     pub keys: Keyring<'a>,
     key_check: OnceLock<Result<()>>,
     /// About the folders that could not be listed.
@@ -24,6 +29,10 @@ pub struct Objects<'a> {
 
 pub fn is_hash(name: &str) -> bool {
     name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+pub fn is_carved(name: &str) -> bool {
+    CARVED_PATH.split_once('/').is_some_and(|(_, start)| name.starts_with(start))
 }
 
 /// The names with ATBU's endings, and the bare hashes that are left of names without one.
@@ -53,7 +62,8 @@ impl<'a> Objects<'a> {
             folders.push(folder);
         }
         files.sort_unstable();
-        Self { files, folders, keys, key_check: OnceLock::new(), findings }
+        let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
+        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), findings }
     }
 
     pub fn count(&self) -> usize {
@@ -87,6 +97,11 @@ impl<'a> Objects<'a> {
 
     pub fn with_open<T>(&self, object: usize, then: impl FnOnce(&Object) -> T) -> Result<T> {
         Object::open(&self.source(object)?, &self.keys).map(|object| then(&object))
+    }
+
+    /// `None` if it cannot be opened, which is reported when it is needed.
+    pub fn preamble(&self, object: usize) -> Option<Preamble> {
+        self.with_open(object, |object| object.preamble.clone()).ok()
     }
 
     /// Fails if the store is encrypted and the key opens nothing in it. After this, a failure to open is damage.

@@ -1,0 +1,161 @@
+//! Finding objects on a raw disk. Each names, dates and proves its own file.
+
+use std::io::{self, Read};
+
+use super::cipher::BLOCK;
+use super::header::{looks_random, starts_with_preamble};
+use super::key_file::HOW_TO_EXPORT;
+use super::keyring::Keyring;
+use super::object::{LONGEST_PREAMBLE, Object};
+use super::payload::Payload;
+use super::store::{CARVED_PATH, HISTORY_ENDING};
+use crate::archive::{Error, ErrorKind, Finding, Result, counted, is_all_zeros};
+use crate::formats::{Carver, Carving, Conclusion, End, Options, SECTOR};
+use crate::input::Source;
+
+const STORE: &str = "store";
+/// Enough of the objects that no key opens for the store to say so.
+const LOCKED_KEPT: usize = 8;
+/// A file system leaves zeros between one file's end and the next one's start.
+const ZEROS: usize = 8;
+const ENOUGH_BETWEEN_ZEROS: u64 = 10_000;
+
+pub struct Objects<'a> {
+    keys: Keyring<'a>,
+    has_opened: bool,
+    with_iv: Locked,
+    without_iv: Locked,
+}
+
+/// The sectors that start as an encrypted object does, and that no key opens.
+#[derive(Default)]
+struct Locked {
+    count: u64,
+    between_zeros: u64,
+    first: Vec<u64>,
+}
+
+impl Locked {
+    /// Whether they are more than noise would give, in which one sector in `odds` starts so.
+    fn are_objects(&self, disk: &Source, odds: u64) -> bool {
+        let by_chance = (disk.len() / SECTOR as u64) as f64 / odds as f64;
+        // Files are far fewer than sectors, and few of them start with noise.
+        let files_by_chance = by_chance / 100.0;
+        self.count as f64 > by_chance + 6.0 * by_chance.sqrt() + 2.0
+            || self.between_zeros as f64 > files_by_chance + 6.0 * files_by_chance.sqrt()
+    }
+}
+
+impl<'a> Objects<'a> {
+    /// A wrong password shows here, and not after hours of searching.
+    pub fn new(options: &'a Options) -> Result<Self> {
+        let keys = Keyring::new(options);
+        keys.unlock_all()?;
+        Ok(Self { keys, has_opened: false, with_iv: Locked::default(), without_iv: Locked::default() })
+    }
+
+    fn count_as_locked(&mut self, disk: &Source, spot: u64, head: &[u8]) -> Result<()> {
+        let (locked, header) = match head {
+            _ if !spot.is_multiple_of(SECTOR as u64) => return Ok(()),
+            [1, 1, 16, ..] => (&mut self.with_iv, 19),
+            [1, 0, ..] => (&mut self.without_iv, 2),
+            _ => return Ok(()),
+        };
+        locked.count += 1;
+        if locked.between_zeros < ENOUGH_BETWEEN_ZEROS {
+            locked.between_zeros += u64::from(lies_between_zeros(disk, spot, header).map_err(Error::unreadable)?);
+        }
+        if locked.first.len() < LOCKED_KEPT {
+            locked.first.push(spot);
+        }
+        Ok(())
+    }
+}
+
+impl Carver for Objects<'_> {
+    fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
+        let may_start = |&at: &usize| match window.get(at..) {
+            Some([1, 0, payload @ ..]) if starts_with_preamble(payload) => true,
+            Some(head @ [1, 0 | 1, ..]) => looks_random(head),
+            _ => false,
+        };
+        spots.extend((0..window.len()).step_by(step).filter(may_start));
+    }
+
+    fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
+        let front = disk.part(spot..spot + 2 * LONGEST_PREAMBLE);
+        let object = match Object::open(&front, &self.keys) {
+            Ok(object) => object,
+            Err(error) if error.kind == ErrorKind::Key => {
+                return self.count_as_locked(disk, spot, front.head()).map(|()| None);
+            }
+            Err(error) if error.kind == ErrorKind::Input => return Ok(None),
+            Err(error) => return Err(error),
+        };
+        let preamble = &object.preamble;
+        let (Some(digest), Some(size), Some(path)) = (&preamble.digest, preamble.size, &preamble.path) else {
+            return Ok(None);
+        };
+        self.has_opened = true;
+        let ending = match object.payload.key {
+            _ if path.ends_with(HISTORY_ENDING.as_bytes()) => HISTORY_ENDING,
+            Some(_) => ".atbake",
+            None => ".atbak",
+        };
+        let (length, end) = extent(&object, size, &disk.part(spot..disk.len()));
+        let identity = [digest.as_bytes(), &preamble.modified.unwrap_or(0.0).to_le_bytes(), path].concat();
+        let range = spot..spot.saturating_add(length).min(disk.len());
+        Ok(Some(Carving { range, end, path: (CARVED_PATH, ending), identity: Some(identity) }))
+    }
+
+    fn conclude(&mut self, disk: &Source) -> Conclusion {
+        let kinds = [(&self.with_iv, 1 << 24), (&self.without_iv, 1 << 16)];
+        let locked =
+            kinds.into_iter().filter(|(locked, odds)| locked.are_objects(disk, *odds)).map(|(locked, _)| locked);
+        let (count, first): (u64, Vec<_>) =
+            (locked.clone().map(|locked| locked.count).sum(), locked.flat_map(|locked| &locked.first).collect());
+        if !self.has_opened {
+            let carving = |&spot: &u64| Carving::new(spot..spot + SECTOR as u64, (CARVED_PATH, ".atbake"));
+            return Conclusion { more: first.into_iter().map(carving).collect(), finding: None };
+        }
+        let message = format!("no key that was given opens what looks like {}", counted(count, "more object"));
+        let finding = first.first().map(|&&spot| (STORE, Finding::warning(message).at(spot).hint(HOW_TO_EXPORT)));
+        Conclusion { more: Vec::new(), finding }
+    }
+}
+
+/// Whether zeros come before `spot`, and again after a header of that length and whole cipher blocks.
+fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> io::Result<bool> {
+    if spot == 0 || !is_all_zeros(&disk.read(spot.saturating_sub(ZEROS as u64)..spot)?) {
+        return Ok(false);
+    }
+    let (mut reader, mut sector) = (io::BufReader::new(disk.reader(spot..disk.len())), [0; SECTOR]);
+    for passed in (0..(disk.len() - spot) / SECTOR as u64).map(|count| count * SECTOR as u64) {
+        reader.read_exact(&mut sector)?;
+        let used = sector.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+        if used + ZEROS <= SECTOR {
+            return Ok((passed + used as u64) % BLOCK as u64 == header % BLOCK as u64);
+        }
+    }
+    Ok(false)
+}
+
+/// Without gzip the size tells the end. With it only inflating does, which is left for whoever reads the content.
+fn extent(object: &Object, size: u64, rest: &Source) -> (u64, End) {
+    let (header, key) = (object.payload.header, object.payload.key);
+    let stored = |content: u64| {
+        let payload = object.content.start.saturating_add(content.min(rest.len()));
+        header.length + if key.is_some() { (payload + 1).next_multiple_of(BLOCK as u64) } else { payload }
+    };
+    let as_it_is = rest.part(0..stored(size));
+    // `z` may be lost with the IV, and the file itself be a gzip file.
+    let is_as_it_is = || {
+        let payload = Payload::new(&as_it_is, header, key);
+        let (length, is_well_padded) = payload.measure();
+        let whole =
+            Object { payload, content: object.content.start..length, preamble: object.preamble.clone(), ..*object };
+        is_well_padded && length == object.content.start.saturating_add(size) && !whole.is_gzipped()
+    };
+    let is_gzipped = object.preamble.gzipped.unwrap_or_else(|| object.starts_as_gzip() && !is_as_it_is());
+    if is_gzipped { (stored(size.saturating_add(size / 8 + 4096)), End::AtMost) } else { (as_it_is.len(), End::Exact) }
+}
