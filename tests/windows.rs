@@ -147,3 +147,38 @@ fn bytes_pass_through_the_streams_unchanged_and_a_closed_pipe_is_quiet() {
         assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
     }
 }
+
+#[test]
+#[allow(unsafe_code)]
+fn the_key_comes_from_the_credential_manager() {
+    use windows_sys::Win32::Security::Credentials::*;
+    let wide = |text: &str| text.encode_utf16().chain([0]).collect::<Vec<_>>();
+    let folder = tempfile::tempdir().unwrap();
+    write(folder.path().join("a"), support::atbak::object("f", b"text", support::atbak::Form::ENCRYPTED));
+    let (name, user) = (format!("fmtx-test-{}", std::process::id()), "ATBU-backup-enc-key");
+    let cat = ["cat", "a", &format!("--keyring={name}")];
+    for target in [name.clone(), format!("{user}@{name}")] {
+        assert!(run(folder.path(), &cat, 4).1.contains("has no key"));
+        let [mut target, mut user, mut key] = [&target, user, &hex::encode(support::atbak::KEY)].map(wide);
+        let credential = CREDENTIALW {
+            Type: CRED_TYPE_GENERIC,
+            TargetName: target.as_mut_ptr(),
+            UserName: user.as_mut_ptr(),
+            CredentialBlob: key.as_mut_ptr().cast(),
+            CredentialBlobSize: 128,
+            Persist: CRED_PERSIST_LOCAL_MACHINE,
+            ..Default::default()
+        };
+        // SAFETY: all that it points to outlives the call.
+        assert_ne!(unsafe { CredWriteW(&credential, 0) }, 0);
+        let printed = command(folder.path(), &cat).output().unwrap().stdout;
+        // SAFETY: the target ends in NUL.
+        unsafe { CredDeleteW(target.as_ptr(), CRED_TYPE_GENERIC, 0) };
+        assert_eq!(printed, b"text");
+    }
+}
+
+#[test]
+fn mount_says_that_it_is_not_available() {
+    assert!(run(Path::new("."), &["mount", "a", "m"], 3).1.contains("not available"));
+}

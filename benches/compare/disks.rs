@@ -4,7 +4,7 @@ use std::io::Write;
 
 use fastrand::Rng;
 
-use crate::race::{Files, Race, Track};
+use crate::race::{Files, Race, Track, verdict};
 use crate::support::atbak::{Form, Row, json_history, object};
 use crate::support::disk::Disk;
 use crate::support::{noise, write};
@@ -64,7 +64,7 @@ pub fn races(track: &Track) {
             std::fs::read(track.path("out").join(name)).is_ok_and(|bytes| bytes == *content)
         };
         let back = files.iter().filter(is_back).count();
-        let verdict = if back * 100 >= OBJECTS * 99 { "met" } else { "MISSED" };
+        let verdict = verdict(back * 100 >= OBJECTS * 99);
         println!("| {name} after a quick format | {back} of {OBJECTS} | | | 99% | {verdict} |");
     }
 }

@@ -3,6 +3,7 @@
 //! `cargo bench` runs all; `cargo bench -- kiss qdos` only those groups. `FMTX_BENCH_DIR` replaces `/dev/shm`.
 
 mod backups;
+mod cloud;
 mod disks;
 mod inside;
 mod race;
@@ -37,6 +38,7 @@ fn main() {
         ("history", history),
         ("inside", inside::races),
         ("carve", disks::races),
+        ("cloud", cloud::races),
         ("media", inside::hard_disk),
     ];
     for (name, group) in groups {

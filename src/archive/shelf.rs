@@ -14,6 +14,13 @@ impl<T> Default for Slot<T> {
     }
 }
 
+impl<T> Slot<T> {
+    /// False while it is being filled.
+    pub fn is_vacant(&self) -> bool {
+        self.0.try_lock().is_ok_and(|weak| weak.strong_count() == 0)
+    }
+}
+
 /// Holds the things that were used last.
 pub struct Shelf<T> {
     recent: Mutex<VecDeque<(Arc<T>, u64)>>,

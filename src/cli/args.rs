@@ -53,6 +53,12 @@ pub struct Common {
 }
 
 impl Common {
+    /// Over a network most of the time goes in waiting.
+    pub fn threads_for(self, is_remote: bool) -> usize {
+        const REQUESTS_AT_ONCE: usize = 16;
+        if is_remote && self.jobs.is_none() { REQUESTS_AT_ONCE } else { self.threads() }
+    }
+
     pub fn threads(self) -> usize {
         self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
     }
@@ -89,7 +95,7 @@ impl Reading {
 /// The input, and all that it takes to open it.
 #[derive(Args)]
 pub struct Opening {
-    /// An archive, a database, an image, a backup's folder, or - for stdin; the path may go on inside a file
+    /// An archive, a database, an image, a backup's folder, a bucket (s3://, gs://, az://), or - for stdin; the path may go on inside a file
     pub input: PathBuf,
     #[command(flatten)]
     pub common: Common,
@@ -112,10 +118,13 @@ pub struct Opening {
 
 #[derive(Args)]
 pub struct Keys {
-    /// The key, as `atbu creds export` writes it; may be repeated [env: FMTX_KEY_FILE]
+    /// The key, as `atbu creds export` writes it; - is stdin; may be repeated [env: FMTX_KEY_FILE]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub key_file: Vec<PathBuf>,
-    /// The key's password [env: FMTX_PASSWORD; default: a hidden prompt]
+    /// Take the key from the system keyring, where ATBU keeps it [default NAME: as the store says]
+    #[arg(long, value_name = "NAME", require_equals = true, help_heading = ATBAK)]
+    pub keyring: Option<Option<String>>,
+    /// The key's password; - is stdin [env: FMTX_PASSWORD; default: a hidden prompt]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub password_file: Option<PathBuf>,
 }

@@ -1,38 +1,13 @@
-//! What the user sees of `--carve`.
+//! The warning that a restore is about to overwrite the disk that it is carved from.
 
 use std::path::Path;
 
-use super::args::{Common, Opening, Reading, shown};
+use super::args::{Opening, shown};
 use super::report::Reporter;
-use crate::archive::{Escaped, Finding, Result};
-use crate::formats::nested::{Explorer, Meter, split_path};
-use crate::input::{Input, Way};
+use crate::archive::{Escaped, Finding};
+use crate::formats::nested::split_path;
 use crate::output::Observer;
 use crate::platform;
-
-struct Bar(Reporter);
-
-impl Meter for Bar {
-    fn expect(&self, bytes: u64) {
-        self.0.expect(|| bytes);
-    }
-
-    fn advance(&self, bytes: u64) {
-        self.0.advance(bytes);
-    }
-}
-
-impl Reading {
-    /// Opens what `path` means. `way` leads to the part of it that is on disk.
-    pub fn reach(self, explorer: &Explorer, path: &Path, way: Way, common: Common) -> Result<Input> {
-        let (start, names) = split_path(path);
-        if self.carve {
-            explorer.reach_carving(start, &names, way, &Bar(Reporter::new(String::new(), common)))
-        } else {
-            explorer.reach(start, &names, way)
-        }
-    }
-}
 
 /// Before the search, which leaves time for Ctrl-C. `target` is `None` for stdout.
 pub fn warn_if_overwriting(opening: &Opening, target: Option<&Path>) {

@@ -1,15 +1,14 @@
 //! From arguments to what the formats are told.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::path::Path;
 
-use super::args::{Keys, Opening, Reading, Recursion};
+use super::args::{Opening, Reading, Recursion};
 use super::secrets::UserSecrets;
 use crate::archive::{Error, Escaped, Result};
 use crate::formats::nested::{Explorer, Found, split_path};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
-use crate::formats::{Format, Options, Purpose, Secrets};
+use crate::formats::{Format, Options, Purpose};
 use crate::input::{Body, Local, Node};
 
 /// What a command wants of its input.
@@ -17,13 +16,15 @@ use crate::input::{Body, Local, Node};
 pub struct Want {
     pub purpose: Purpose,
     pub is_recursive: bool,
+    /// A bucket that is out of reach may come back while it runs.
+    pub outlasts_outages: bool,
     /// For a table, unless the user names one.
     pub form: TableForm,
 }
 
 impl From<Purpose> for Want {
     fn from(purpose: Purpose) -> Self {
-        Self { purpose, is_recursive: false, form: TableForm::Csv }
+        Self { purpose, is_recursive: false, outlasts_outages: false, form: TableForm::Csv }
     }
 }
 
@@ -33,10 +34,10 @@ impl Recursion {
     }
 }
 
-pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Explorer> {
+pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want, threads: usize) -> Result<Explorer> {
     let mut options = Options {
-        threads: args.common.threads(),
-        secrets: secrets(&args.keys),
+        threads,
+        secrets: UserSecrets::from_options(&args.keys, &[&args.input])?,
         ignore_history: args.no_history,
         deleted: args.reading.deleted,
         purpose: want.purpose,
@@ -52,7 +53,8 @@ pub fn explorer(args: &Opening, formats: &[&'static dyn Format], want: Want) -> 
 /// Damage on the way to it is none of the input's. Whatever of it matters shows when the input is read.
 fn other_input(option: &str, path: &Path, reading: Reading, explorer: &Explorer) -> Result<Found> {
     let (start, names) = split_path(path);
-    let found = explorer.reach(start, &names, reading.way_to(start)).and_then(|input| explorer.settle(input, None));
+    let found = explorer.open_start(start, reading.way_to(start)).and_then(|input| explorer.go_down(input, &names));
+    let found = found.and_then(|input| explorer.settle(input, None));
     found.map(|(found, _)| found).map_err(|error| Error { message: format!("{option} {error}"), ..error })
 }
 
@@ -76,14 +78,6 @@ pub fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<
     let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
     Err(Error::usage(format!("there is no format '{}'", Escaped(name.as_bytes())))
         .hint(format!("--format takes {}", names.join(", "))))
-}
-
-pub fn secrets(args: &Keys) -> Option<Arc<dyn Secrets>> {
-    let mut key_files = args.key_file.clone();
-    if key_files.is_empty() {
-        key_files.push(PathBuf::from(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty())?));
-    }
-    Some(Arc::new(UserSecrets::new(key_files, args.password_file.clone())))
 }
 
 fn table(args: &Opening, want: Want, explorer: &Explorer) -> Result<TableOptions> {

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use crate::archive::{Error, Result};
 use crate::platform::{self, FileId};
 
+#[derive(Default)]
 pub struct Origin {
     /// `None` for stdin.
     path: Option<PathBuf>,

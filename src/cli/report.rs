@@ -8,8 +8,8 @@ use super::exit;
 use super::progress::Progress;
 use super::say::{colour_of, describe, say, say_plain};
 use super::summary::Tally;
-use crate::archive::{Account, EntryPath, Escaped, Finding, Listed, Listing, Severity};
-use crate::input::Met;
+use crate::archive::{Account, EntryPath, Escaped, Finding, Listed, Listing, Result, Severity};
+use crate::input::{Halt, Met};
 use crate::output::{Observer, Outcome};
 
 pub struct Reporter {
@@ -18,11 +18,13 @@ pub struct Reporter {
     common: Common,
     tally: Mutex<Tally>,
     progress: OnceLock<Progress>,
+    /// Once that is set, every read fails, and findings say nothing of the input.
+    pub halt: Halt,
 }
 
 impl Reporter {
     pub fn new(subject: String, common: Common) -> Self {
-        Self { subject, common, tally: Mutex::default(), progress: OnceLock::new() }
+        Self { subject, common, tally: Mutex::default(), progress: OnceLock::new(), halt: Halt::default() }
     }
 
     fn tally(&self) -> MutexGuard<'_, Tally> {
@@ -99,6 +101,9 @@ impl Reporter {
     }
 
     fn print(&self, subject: &str, finding: &Finding) {
+        if self.halt.get().is_some() {
+            return;
+        }
         let label =
             if finding.severity == Severity::Damage { String::new() } else { format!("{}: ", finding.severity.name()) };
         let subject = if subject.is_empty() { String::new() } else { format!("{subject}: ") };
@@ -162,6 +167,10 @@ impl Observer for Reporter {
         if matches!(outcome, Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged) {
             self.name_if_verbose(path);
         }
+    }
+
+    fn may_go_on(&self) -> Result<()> {
+        self.halt.get().cloned().map_or(Ok(()), Err)
     }
 
     fn advance(&self, bytes: u64) {

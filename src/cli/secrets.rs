@@ -1,46 +1,90 @@
-//! Keys and passwords: from files, the environment or a hidden prompt, never from arguments.
+//! Keys and passwords: from files, stdin, the keyring, the environment or a hidden prompt, never from arguments.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
+use foldhash::HashMap;
 use zeroize::Zeroizing;
 
-use crate::archive::{Error, Escaped, Result, describe_io};
+use super::args::{Keys, shown};
+use super::keyring;
+use crate::archive::{Error, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
-use crate::platform::{self, Terminal};
+use crate::platform::{self, Patient, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
+
+type Secret = Zeroizing<Vec<u8>>;
 
 static PROMPTED_ON: OnceLock<Terminal> = OnceLock::new();
 
 pub struct UserSecrets {
     key_files: Vec<PathBuf>,
+    /// `Some(None)` for the names that each store has.
+    keyring: Option<Option<String>>,
     password_file: Option<PathBuf>,
     /// Kept for the next store or key, as a pipe can be read only once.
     keys_read: OnceLock<Result<Vec<KeyFile>>>,
-    password_read: OnceLock<Result<Zeroizing<Vec<u8>>>>,
+    password_read: OnceLock<Result<Secret>>,
+    /// By the name of the key.
+    typed: Mutex<HashMap<String, Result<Secret>>>,
+}
+
+fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
 }
 
 impl UserSecrets {
-    pub fn new(key_files: Vec<PathBuf>, password_file: Option<PathBuf>) -> Self {
-        Self { key_files, password_file, keys_read: OnceLock::new(), password_read: OnceLock::new() }
+    /// `None` if no key was given.
+    pub fn from_options(keys: &Keys, inputs: &[&PathBuf]) -> Result<Option<Arc<dyn Secrets>>> {
+        let (mut key_files, keyring, password_file) =
+            (keys.key_file.clone(), keys.keyring.clone(), keys.password_file.clone());
+        if key_files.is_empty() && keyring.is_none() {
+            key_files.extend(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty()).map(PathBuf::from));
+        }
+        let on_stdin = key_files.iter().chain(&password_file).filter(|path| is_stdin(path)).count();
+        if on_stdin + usize::from(inputs.iter().any(|input| is_stdin(input))) > 1 {
+            return Err(Error::usage("only one of the input, a key and the password can come on stdin")
+                .hint("give the others as files, or as <(COMMAND)"));
+        }
+        if key_files.is_empty() && keyring.is_none() {
+            return Ok(None);
+        }
+        let (keys_read, password_read, typed) = Default::default();
+        Ok(Some(Arc::new(Self { key_files, keyring, password_file, keys_read, password_read, typed })))
+    }
+
+    fn ask_once(&self, key_file: &str) -> Result<Secret> {
+        let is_the_only = self.key_files.len() + usize::from(self.keyring.is_some()) == 1;
+        let mut typed = self.typed.lock().unwrap_or_else(PoisonError::into_inner);
+        typed.entry(key_file.into()).or_insert_with(|| ask(if is_the_only { "the key" } else { key_file })).clone()
     }
 }
 
 impl Secrets for UserSecrets {
     fn key_files(&self) -> Result<Vec<KeyFile>> {
-        let key_file = |path: &PathBuf| Ok(KeyFile { name: Escaped::path(path), bytes: read(path, "key file")? });
+        let key_file = |path: &PathBuf| Ok(KeyFile { name: shown(path), bytes: read(path, "key file")? });
         self.keys_read.get_or_init(|| self.key_files.iter().map(key_file).collect()).clone()
     }
 
-    fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>> {
+    fn kept_keys(&self, store_names: &[String], user: &'static str) -> Result<Vec<KeyFile>> {
+        match &self.keyring {
+            None => Ok(Vec::new()),
+            Some(Some(name)) => keyring::keys(std::slice::from_ref(name), user),
+            Some(None) => keyring::keys(store_names, user),
+        }
+    }
+
+    fn password(&self, key_file: &str) -> Result<Secret> {
         let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
+            // It would show as it is typed.
+            (Some(file), _) if is_stdin(file) && io::stdin().is_terminal() => self.ask_once(key_file)?,
             (Some(file), _) => self.password_read.get_or_init(|| read(file, "password file")).clone()?,
             (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
-            _ => ask(if self.key_files.len() > 1 { key_file } else { "the key" })?,
+            _ => self.ask_once(key_file)?,
         };
         let mut password = text::decode(&given).filter(|text| std::str::from_utf8(text).is_ok()).ok_or_else(|| {
             Error::key("the password is neither UTF-8 nor UTF-16, so its letters are uncertain")
@@ -52,7 +96,7 @@ impl Secrets for UserSecrets {
     }
 }
 
-fn ask(key: &str) -> Result<Zeroizing<Vec<u8>>> {
+fn ask(key: &str) -> Result<Secret> {
     let terminal = Terminal::open().ok_or_else(|| {
         Error::key("the key is protected by a password, and there is no terminal to ask on")
             .hint("pass --password-file FILE, or set FMTX_PASSWORD")
@@ -77,10 +121,10 @@ pub fn restore_terminal() {
 }
 
 /// Into one allocation, which leaves no copy behind by growing.
-fn read(path: &Path, what: &str) -> Result<Zeroizing<Vec<u8>>> {
-    let (name, mut bytes) = (Escaped::path(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
+fn read(path: &Path, what: &str) -> Result<Secret> {
+    let (name, mut bytes) = (shown(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
+    let file = if is_stdin(path) { platform::stdin() } else { File::open(path) };
+    file.and_then(|file| Patient(file).take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Error::key(format!("cannot read the {what} {name}: {}", describe_io(&error))))?;
     if bytes.len() > MAX_FILE {
         Err(Error::limit(format!("the {what} {name} is past the limit of 1 MiB")))

@@ -5,10 +5,12 @@ use super::exit;
 use super::options::{self, Want};
 use super::origin::Origin;
 use super::report::Reporter;
+use super::start::Start;
 use crate::archive::{Archive, Error, ErrorKind, Finding, Result, Timeline, Timestamp};
-use crate::formats::nested::{Explorer, split_path};
+use crate::formats::nested::Explorer;
 use crate::formats::{Format, Options};
 use crate::input::{Access, Input, Way};
+use crate::output::Observer;
 
 pub struct Task {
     pub origin: Origin,
@@ -35,21 +37,25 @@ impl Task {
     }
 
     fn open(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Self> {
-        let (forced, explorer) = (options::forced_format(args, formats)?, options::explorer(args, formats, want)?);
+        let start = Start::new(&args.input, args.reading, want.is_recursive)?;
+        let (forced, threads) = (options::forced_format(args, formats)?, args.common.threads_for(start.is_remote()));
+        let explorer = options::explorer(args, formats, want, threads)?;
         if forced.is_some() && want.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content"));
         }
-        let (start, _) = split_path(&args.input);
-        let way = if want.is_recursive { args.reading.way_to_many(start) } else { args.reading.way_to(start) };
-        let origin = Origin::of(start).map_err(|error| error.about(&way.shown))?;
-        let opened = args.reading.reach(&explorer, &args.input, way.clone(), args.common).and_then(|input| {
+        let (way, origin) = (&start.way, start.origin()?);
+        let opened = start.reach(&explorer, args.common).and_then(|input| {
             if want.is_recursive {
                 return Ok((input, None));
             }
             explorer.settle(input, forced).map(|(found, _)| (found.input, Some(found.format)))
         });
-        let subject = opened.as_ref().map_or(&way, |(input, _)| &input.way);
-        let reporter = Reporter::new(subject.shown.clone(), args.common);
+        let opened = start.unless_halted(Ok(opened))?;
+        let subject = opened.as_ref().map_or(way, |(input, _)| &input.way);
+        let mut reporter = Reporter::new(subject.shown.clone(), args.common);
+        if !want.outlasts_outages {
+            reporter.halt = way.halt.clone();
+        }
         let met = reporter.met(way.take_met());
         let (input, format) = opened?;
         Ok(Self { origin, explorer, input, format, reporter, met })
@@ -58,7 +64,7 @@ impl Task {
     fn close(&self, finished: Result<()>) -> Result<u8> {
         let Way { shown, access, .. } = &self.input.way;
         self.report_met();
-        match finished {
+        match self.reporter.may_go_on().and(finished) {
             Ok(()) if *access == Access::Mapped && self.origin.has_shrunk() => Err(exit::mapping_fault().about(shown)),
             Ok(()) => Ok(self.reporter.close()),
             // The reader wants no more, but what it got may have been damaged.

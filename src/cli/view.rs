@@ -6,7 +6,7 @@ use super::task::Task;
 use crate::archive::{Listing, Result, Timeline, Timestamp, Unfinished};
 use crate::formats::nested::list_everything;
 use crate::input::Node;
-use crate::output::{Plan, Rules};
+use crate::output::{Observer, Plan, Rules};
 
 pub struct View<'a> {
     pub listing: &'a dyn Listing,
@@ -29,12 +29,14 @@ impl View<'_> {
         if task.format.is_none() {
             let (everything, used) = list_everything(&task.explorer, &task.input, snapshot)?;
             task.report_met();
+            task.reporter.may_go_on()?;
             return work(&View { listing: &everything, task, scope, from: Source::Everything(used) });
         }
         let archive = task.archive()?;
         let timeline = task.timeline(&*archive)?;
         let ask = timeline.resolve(snapshot)?;
         let listing = task.reporter.listed(timeline.list(ask, Unfinished::IsALoss)?);
+        task.reporter.may_go_on()?;
         work(&View { listing: &*listing, task, scope, from: Source::Archive(&timeline, timeline.place(ask)) })
     }
 
@@ -49,7 +51,7 @@ impl View<'_> {
     /// Gets ready to read contents.
     pub fn prepare(&self) -> Result<()> {
         self.task.reporter.findings(&self.listing.prepare()?);
-        Ok(())
+        self.task.reporter.may_go_on()
     }
 
     /// Gives the chosen entries their names.

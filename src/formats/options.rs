@@ -59,6 +59,11 @@ pub struct KeyFile {
 pub trait Secrets: Send + Sync {
     fn key_files(&self) -> Result<Vec<KeyFile>>;
 
+    /// The keys that the system's keyring has for a store of these names, if the user has asked for that.
+    fn kept_keys(&self, _store_names: &[String], _user: &'static str) -> Result<Vec<KeyFile>> {
+        Ok(Vec::new())
+    }
+
     /// The password, in UTF-8, of the keys in the file of that name.
     fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>>;
 }

@@ -1,5 +1,6 @@
-//! Where bytes come from: files, pipes, compressed wrappers, and trees of folders on disk, in a zip or in a tar.
+//! Where bytes come from: files, pipes, compressed wrappers, and trees of folders on disk, in a zip, a tar or a bucket.
 
+pub mod bucket;
 mod cursor;
 pub mod gather;
 mod hashing;
@@ -28,5 +29,5 @@ pub use source::{Access, Reader, Source};
 pub use spool::{Spool, cannot_spool};
 pub use tree::{Child, ChildKind, Children, GLANCE, Glance, Node, Tree, absent, join};
 pub use unpack::{Method, Unpacker};
-pub use way::{DEFAULT_EXPANSION, Met, Way};
+pub use way::{DEFAULT_EXPANSION, Halt, Met, Way};
 pub use wrapper::wrapper_of;

@@ -1,4 +1,4 @@
-//! Random access to the bytes of one file: mapped, by plain reads, in memory, or as a range of another.
+//! Random access to the bytes of one file: mapped, by plain reads, in memory, remote, or as a range of another.
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -51,6 +51,17 @@ enum Backing {
     Mapped(Mmap),
     Plain(File),
     Memory(Vec<u8>),
+    Remote(Box<dyn ReadAt>),
+}
+
+pub trait ReadAt: Send + Sync {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+}
+
+impl ReadAt for File {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        platform::read_at(self, buffer, offset)
+    }
 }
 
 impl From<Vec<u8>> for Source {
@@ -69,6 +80,10 @@ impl Source {
             return Err(io::Error::other("not a regular file"));
         }
         Ok(Self::new(file, metadata.len(), access))
+    }
+
+    pub fn remote(bytes: impl ReadAt + 'static, length: u64) -> Self {
+        Self::all_of(Backing::Remote(Box::new(bytes)), length)
     }
 
     /// All of a seekable file.
@@ -161,12 +176,13 @@ impl Source {
         self.length == 0
     }
 
-    /// All the bytes of the backing, or else its file.
-    fn contents(&self) -> Result<&[u8], &File> {
+    /// All the bytes of the backing, or else what reads them.
+    fn contents(&self) -> Result<&[u8], &dyn ReadAt> {
         match &*self.backing {
             Backing::Mapped(map) => Ok(map),
             Backing::Memory(bytes) => Ok(bytes),
             Backing::Plain(file) => Err(file),
+            Backing::Remote(remote) => Err(&**remote),
         }
     }
 
@@ -268,9 +284,9 @@ impl Reader<'_> {
 }
 
 /// Reads at least one byte into a `buffer` that is not empty. Trouble further on must not cost the bytes before it.
-fn read_some(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+fn read_some(file: &dyn ReadAt, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
     let in_sector = SECTOR - (offset % SECTOR as u64) as usize;
-    match retrying(|| platform::read_at(file, buffer, offset)) {
+    match retrying(|| file.read_at(buffer, offset)) {
         Ok(0) if !buffer.is_empty() => Err(io::Error::other("the file has shrunk since it was opened")),
         Err(_) if buffer.len() > in_sector => read_some(file, buffer.get_mut(..in_sector).unwrap_or_default(), offset),
         read => read,

@@ -1,7 +1,7 @@
 //! What is known of the way from the user's INPUT down to some bytes: its name, its cost, and the damage met on it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::source::Access;
 use crate::archive::{Error, Escaped, Finding, Result};
@@ -33,7 +33,11 @@ pub struct Way {
     /// `None` above the first file. All levels inside that file share it.
     budget: Option<Arc<Budget>>,
     met: Arc<Mutex<Vec<Met>>>,
+    pub halt: Halt,
 }
+
+/// Why no more can be read, once that is so. Formats take a failed read for damage to one file, and go on to the next.
+pub type Halt = Arc<OnceLock<Error>>;
 
 /// Damage to something that the wanted bytes lie in.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -59,6 +63,7 @@ impl Way {
             max_expansion,
             budget: None,
             met: Arc::default(),
+            halt: Halt::default(),
         }
     }
 

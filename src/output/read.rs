@@ -69,6 +69,7 @@ pub fn read_best<W: Write>(
 ) -> Result<Attempt<W>> {
     let Attempt { out, length, integrity, spare } =
         listing.best_copy(index, || Ok(Metered::new(fresh()?, observer)))?;
+    observer.map_or(Ok(()), Observer::may_go_on)?;
     Ok(Attempt { out: out.out, length, integrity, spare })
 }
 
@@ -98,6 +99,7 @@ pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, observer
     let checked = (listing.spares(index) > 0).then(|| listing.best_copy(index, || Ok(io::sink()))).transpose()?;
     let spare = checked.as_ref().and_then(|checked| checked.spare);
     let written = listing.read_copy(index, spare, Metered::new(out, Some(observer)))?.integrity;
+    observer.may_go_on()?;
     let integrity = checked.filter(|_| !written.is_damaged()).map_or(written, |checked| checked.integrity);
     Report::of(index, integrity).tell(listing, observer);
     Ok(())

@@ -1,6 +1,6 @@
 //! What becomes of the entries.
 
-use crate::archive::{Finding, Integrity, Listing};
+use crate::archive::{Finding, Integrity, Listing, Result};
 
 /// Hears what becomes of the entries, in an order that does not depend on the number of threads.
 pub trait Observer: Sync {
@@ -11,6 +11,11 @@ pub trait Observer: Sync {
 
     /// Bytes of content have been read. Called from any thread, at any time.
     fn advance(&self, bytes: u64);
+
+    /// Fails once the whole input is out of reach.
+    fn may_go_on(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,8 +4,12 @@
 
 mod atbak;
 mod basics;
+#[cfg(feature = "cloud")]
+mod buckets;
 mod carve;
 mod choosing;
+#[cfg(feature = "cloud")]
+mod clouds;
 mod create;
 mod disks;
 mod docs;
@@ -16,6 +20,7 @@ mod hard_life;
 mod headless;
 mod history;
 mod inside;
+mod keys;
 mod kiss;
 mod limits;
 mod media;

@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each user needs a part of it")]
 
 pub mod atbak;
+pub mod bucket;
 pub mod disk;
 pub mod ebakup;
 pub mod kiss;

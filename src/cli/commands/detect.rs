@@ -6,9 +6,11 @@ use serde::Serialize;
 use crate::archive::{ErrorKind, Escaped, Result, path_bytes};
 use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding};
 use crate::cli::report::Reporter;
+use crate::cli::secrets::UserSecrets;
+use crate::cli::start::Start;
 use crate::cli::stdout::Stdout;
-use crate::cli::{exit, json, options};
-use crate::formats::nested::{Depth, Explorer, Found, nothing_found, split_path};
+use crate::cli::{exit, json};
+use crate::formats::nested::{Depth, Explorer, Found, nothing_found};
 use crate::formats::{Format, Options};
 use crate::input::{Package, join};
 
@@ -46,8 +48,8 @@ struct Line<'a> {
 
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        let options =
-            Options { deleted: self.reading.deleted, secrets: options::secrets(&self.keys), ..Options::default() };
+        let secrets = UserSecrets::from_options(&self.keys, &self.files.iter().collect::<Vec<_>>())?;
+        let options = Options { deleted: self.reading.deleted, secrets, ..Options::default() };
         let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
         let printed = if self.recursion.recursive {
             self.print_everything(&explorer, &mut code)
@@ -63,10 +65,10 @@ impl Detect {
     fn print_each(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
         for file in &expanded(None, &self.files)? {
-            let (given, (start, _)) = (path_bytes(file), split_path(file));
+            let (given, start) = (path_bytes(file), Start::new(file, self.reading, false)?);
             let name = Escaped(&given);
-            let input = self.reading.reach(explorer, file, self.reading.way_to(start), self.common);
-            match input.and_then(|input| explorer.settle(input, None)) {
+            let found = start.reach(explorer, self.common).and_then(|input| explorer.settle(input, None));
+            match start.unless_halted(found) {
                 Ok((found, package)) => {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
                 }
@@ -74,8 +76,8 @@ impl Detect {
                     let own = format!("{}: ", self.reading.way_to(file).shown);
                     self.print(name, None, error.message.strip_prefix(&own).unwrap_or(&error.message), &mut out)?;
                     out.sync()?;
-                    exit::fail(&error);
-                    *code = exit::FAILURE;
+                    let own = exit::fail(&error);
+                    *code = if start.is_remote() { own } else { exit::FAILURE }.max(*code);
                 }
             }
         }
@@ -85,7 +87,7 @@ impl Detect {
     fn print_everything(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
         let (reporter, mut lines) = (Reporter::new(String::new(), self.common), Vec::new());
         for file in &expanded(None, &self.files)? {
-            self.search(file, explorer, &reporter, &mut lines);
+            self.search(file, explorer, &reporter, &mut lines)?;
         }
         if lines.is_empty() {
             let files: Vec<_> = self.files.iter().map(|file| self.reading.way_to(file).shown).collect();
@@ -108,9 +110,9 @@ impl Detect {
         explorer: &Explorer,
         reporter: &Reporter,
         lines: &mut Vec<(Vec<u8>, &'static str, String)>,
-    ) {
-        let way = self.reading.way_to_many(split_path(file).0);
-        match self.reading.reach(explorer, file, way.clone(), self.common) {
+    ) -> Result<()> {
+        let start = Start::new(file, self.reading, true)?;
+        match start.reach(explorer, self.common) {
             Ok(input) => explorer.walk(&input, Depth::Archives, &mut |sighting| {
                 if let Some((found, route)) = sighting.into_found() {
                     let (given, below) = (path_bytes(file), route.path());
@@ -119,9 +121,11 @@ impl Detect {
                 }
                 ControlFlow::Continue(())
             }),
-            Err(error) => reporter.findings(&[error.into_finding()]),
+            Err(error) if error.kind == ErrorKind::Key && start.is_remote() => return Err(error),
+            Err(error) => reporter.findings(&[start.unless_halted(Ok(error))?.into_finding()]),
         }
-        reporter.met(way.take_met());
+        reporter.met(start.unless_halted(Ok(start.way.take_met()))?);
+        Ok(())
     }
 
     fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {

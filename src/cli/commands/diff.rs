@@ -11,6 +11,7 @@ use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::{Format, Purpose};
+use crate::output::Observer;
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
@@ -45,6 +46,7 @@ impl Diff {
             timeline.require_backup()?;
             let list = |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning);
             let (from, to) = (task.reporter.listed(list(&self.from)?), task.reporter.listed(list(&self.to)?));
+            task.reporter.may_go_on()?;
             let [mut old, mut new] =
                 [&from, &to].map(|listing| by_path(&**listing, &task.reporter).into_iter().peekable());
             loop {

@@ -3,6 +3,7 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::{Ask, Error, Escaped, Listed, Result, Snapshot, Timeline, Unfinished, describe_io};
 use crate::cli::args::{Opening, Scope};
+use crate::cli::options::Want;
 use crate::cli::select::pick;
 use crate::cli::task::Task;
 use crate::cli::view::View;
@@ -37,7 +38,8 @@ impl Mount {
                 .hint("fmtx find and fmtx extract get at the same files"));
         }
         self.check_folder()?;
-        Task::run(&self.opening, formats, self.scope.recursion.want(Purpose::Contents), |task| {
+        let want = Want { outlasts_outages: true, ..self.scope.recursion.want(Purpose::Contents) };
+        Task::run(&self.opening, formats, want, |task| {
             if task.format.is_some() && self.scope.snapshot.is_none() {
                 let archive = task.archive()?;
                 let timeline = task.timeline(&*archive)?;

@@ -67,6 +67,7 @@ impl Verify {
                 None => self.check_everything(task, &mut results).map(Ok)?,
             };
             task.reporter.end_progress();
+            task.reporter.may_go_on()?;
             results.findings.extend(task.report_met());
             self.print(task, results)?;
             verdict

@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 use zeroize::Zeroizing;
 
 use super::cipher::{self, Block, Key};
+use super::password;
 use crate::archive::{Error, Result};
 use crate::input::text;
 
@@ -34,6 +35,12 @@ impl Protected {
     /// Tells it from other protected keys, and is no secret.
     pub fn id(&self) -> Vec<u8> {
         [&self.iterations.to_le_bytes()[..], &self.salt, &self.check, &self.iv, &self.wrapped].concat()
+    }
+
+    /// Tries each reading of what the user gave.
+    pub fn unlock_with(&self, typed: &[u8]) -> Result<Secret> {
+        let unlocked = password::readings(typed).iter().find_map(|password| self.unlock(password));
+        unlocked.unwrap_or_else(|| Err(password::wrong(typed)))
     }
 
     /// `None` if the password is wrong.
@@ -70,7 +77,7 @@ pub fn parse(file: &[u8]) -> Result<Vec<Stored>> {
             match text.trim_ascii() {
                 [] => Err(unusable("the key file is empty")),
                 json @ [b'{', ..] => from_json(json),
-                line => Ok(vec![from_text(line)?]),
+                line => Ok(vec![from_text(line, clear)?]),
             }
         });
     let raw = raw.map(|bytes| Stored::Clear(bytes.to_vec().into()));
@@ -113,7 +120,7 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
         // What is no string is no key, and is refused as such.
         let text = Zeroizing::new(serde_json::from_str::<String>(quoted.get()).unwrap_or_default());
-        match from_text(text.as_bytes()) {
+        match from_text(text.as_bytes(), clear) {
             Ok(key) => keys.push(key),
             Err(error) => failure = error,
         }
@@ -121,19 +128,21 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
     if keys.is_empty() { Err(failure) } else { Ok(keys) }
 }
 
-fn from_text(text: &[u8]) -> Result<Stored> {
+/// `clear` takes a secret that has no password, if that is fit for its use.
+pub fn from_text(text: &[u8], clear: fn(Secret) -> Option<Stored>) -> Result<Stored> {
     if text == b"keyring" {
-        return Err(unusable("this file only says that the key is in the system's keyring"));
+        return Err(Error::key("this file only says that the key is in the system's keyring")
+            .hint(format!("pass --keyring instead; or {HOW_TO_EXPORT}")));
     }
     // Mail and editors fold long lines, and a key copied out of JSON brings its quotes along.
     let mut packed = Zeroizing::new(text.to_vec());
     packed.retain(|byte| !byte.is_ascii_whitespace() && !b"\"'".contains(byte));
     let text = packed.strip_prefix(b"a:").unwrap_or(&packed);
-    let key = from_hex(text).and_then(clear).or_else(|| from_pairs(text)).or_else(|| {
+    let key = from_hex(text).and_then(clear).or_else(|| from_pairs(text, clear)).or_else(|| {
         let mut pairs = Zeroizing::new(Vec::with_capacity(text.len() + 3));
         let unpadded = text.split(|&byte| byte == b'=').next()?;
         STANDARD_NO_PAD.decode_vec(unpadded, &mut pairs).ok()?;
-        from_pairs(&pairs)
+        from_pairs(&pairs, clear)
     });
     match key {
         Some(Stored::Protected(key)) if u64::from(key.iterations) > MAX_ITERATIONS => {
@@ -158,7 +167,7 @@ fn clear(key: Secret) -> Option<Stored> {
 }
 
 /// `K=hex`, or `W=hex,S=hex,H=hex,I=hex,C=hex`.
-fn from_pairs(pairs: &[u8]) -> Option<Stored> {
+fn from_pairs(pairs: &[u8], clear: fn(Secret) -> Option<Stored>) -> Option<Stored> {
     let value =
         |letter: u8| pairs.split(|&byte| byte == b',').find_map(|pair| from_hex(pair.strip_prefix(&[letter, b'='])?));
     value(b'K').and_then(clear).or_else(|| {

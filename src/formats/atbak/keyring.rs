@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use zeroize::Zeroizing;
 
 use super::cipher::Key;
-use super::key_file::{self, HOW_TO_EXPORT, MAX_ITERATIONS, Protected, Stored};
-use super::password;
-use crate::archive::{Error, Result};
+use super::key_file::{self, MAX_ITERATIONS, Protected, Stored};
+use crate::archive::{Error, Escaped, Result};
 use crate::formats::{KeyFile, Options, Secrets};
+
+const KEYRING_USER: &str = "ATBU-backup-enc-key";
 
 /// The keys of one file, which share a password.
 struct Bunch {
@@ -25,15 +26,32 @@ pub struct Keyring<'a> {
     iterations_spent: AtomicU64,
     /// Some key has opened something.
     proven: AtomicBool,
-    /// The store is under more keys than one. Otherwise an object that a proven key does not open is damaged, and no
-    /// reason to ask for a password.
-    pub expects_several: bool,
+    /// The names that the store was set up under, each perhaps with a key of its own.
+    pub store_names: Vec<String>,
 }
 
 impl<'a> Keyring<'a> {
     pub fn new(options: &'a Options) -> Self {
         let (bunches, iterations_spent, proven) = Default::default();
-        Self { options, bunches, iterations_spent, proven, expects_several: false }
+        Self { options, bunches, iterations_spent, proven, store_names: Vec::new() }
+    }
+
+    /// The store is under more keys than one. Otherwise an object that a proven key does not open is damaged, and no
+    /// reason to ask for a password.
+    pub fn expects_several(&self) -> bool {
+        self.store_names.len() > 1
+    }
+
+    /// The ways to give a key that would work for this store.
+    pub fn how_to_give(&self) -> String {
+        let (name, keyring) = match self.store_names.first() {
+            Some(name) => (Escaped(name.as_bytes()).to_string(), "--keyring"),
+            None => ("NAME".into(), "--keyring=NAME"),
+        };
+        format!(
+            "pass {keyring} on the machine that made the backups; elsewhere, --key-file FILE with what \
+             `atbu creds export {name} FILE` wrote there"
+        )
     }
 
     pub fn is_empty(&self) -> bool {
@@ -44,7 +62,7 @@ impl<'a> Keyring<'a> {
         self.options
             .secrets
             .as_deref()
-            .ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(HOW_TO_EXPORT))
+            .ok_or_else(|| Error::key("it is encrypted, and no key was given").hint(self.how_to_give()))
     }
 
     /// Asks for every password now. Fails if keys were given, and none can be used.
@@ -62,7 +80,7 @@ impl<'a> Keyring<'a> {
         let bunches = self.bunches.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;
         let mut failure = Error::key("the key does not open it: the key is another store's, or the object is damaged")
             .hint("check that the key file was exported for this store");
-        let may_unlock = !self.proven.load(Relaxed) || self.expects_several || bunches.len() > 1;
+        let may_unlock = !self.proven.load(Relaxed) || self.expects_several() || bunches.len() > 1;
         let clear = bunches.iter().flat_map(|bunch| &bunch.clear).map(Ok);
         let protected = bunches.iter().flat_map(|bunch| {
             bunch
@@ -85,7 +103,8 @@ impl<'a> Keyring<'a> {
     }
 
     fn load(&self) -> Result<Vec<Bunch>> {
-        let files = self.secrets()?.key_files()?;
+        let secrets = self.secrets()?;
+        let files = [secrets.key_files()?, secrets.kept_keys(&self.store_names, KEYRING_USER)?].concat();
         let mut bunches = Vec::new();
         for KeyFile { name, bytes } in &files {
             let keys =
@@ -115,7 +134,6 @@ impl<'a> Keyring<'a> {
         }
         let typed =
             bunch.password.get_or_init(|| self.secrets()?.password(&bunch.name)).as_ref().map_err(Error::clone)?;
-        let unlocked = password::readings(typed).iter().find_map(|password| protected.unlock(password));
-        unlocked.unwrap_or_else(|| Err(password::wrong(typed)))
+        protected.unlock_with(typed)
     }
 }

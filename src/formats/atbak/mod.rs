@@ -7,6 +7,7 @@ mod header;
 pub mod history;
 pub mod key_file;
 mod keyring;
+mod login;
 mod object;
 mod password;
 mod payload;
@@ -20,6 +21,7 @@ use super::{Bid, Carver, Confidence, Format, Nature, Options};
 use crate::archive::{Archive, Result};
 use crate::input::{Body, Input, Node};
 use keyring::Keyring;
+pub use login::login_for;
 
 pub struct Atbak;
 

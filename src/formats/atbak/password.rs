@@ -19,12 +19,18 @@ pub fn readings(typed: &[u8]) -> Vec<Zeroizing<Vec<u8>>> {
     let as_given = [typed, line].map(|bytes| Zeroizing::new(bytes.to_vec()));
     let from_consoles = CONSOLE_CODE_PAGES.into_iter().filter_map(|page| as_typed_on_windows(line, page));
     let mut readings = Vec::new();
-    for reading in as_given.into_iter().chain(from_consoles) {
+    for reading in as_given.into_iter().chain(from_consoles).chain(as_yubikey_response(line)) {
         if !readings.contains(&reading) {
             readings.push(reading);
         }
     }
     readings
+}
+
+/// With a YubiKey, its 20 bytes of answer to the password take the password's place, and nothing marks such a key.
+fn as_yubikey_response(typed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    let mut response = Zeroizing::new(vec![0; 20]);
+    hex::decode_to_slice(typed.trim_ascii(), &mut response).ok().map(|()| response)
 }
 
 /// ATBU reads the console's bytes, and takes each for the character of that number. `None` if the code page lacks a letter.
@@ -39,7 +45,7 @@ pub fn wrong(typed: &[u8]) -> Error {
     Error::key("the password is wrong").hint(match *text::lines(typed).collect::<Vec<_>>() {
         [_, _, ..] => "it has more than one line: remove the other text around it",
         [spaced] if spaced.trim_ascii() != spaced => "it starts or ends with a space, which counts as part of it",
-        _ => "check it and try again; a key that also needs a YubiKey cannot be unlocked by fmtx",
+        _ => "check it and try again; if it needs a YubiKey, give what `ykchalresp -2 PASSWORD` prints instead",
     })
 }
 

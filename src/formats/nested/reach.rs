@@ -30,14 +30,8 @@ pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
 }
 
 impl Explorer {
-    /// Opens `start`, which `way` leads to, and goes down `names`. An error says where it was met.
-    pub fn reach(&self, start: &Path, names: &[&[u8]], way: Way) -> Result<Input> {
-        self.go_down(self.open_start(start, way)?, names)
-    }
-
-    /// As [`Explorer::reach`], but the first file on the way is carved, unless it is a zip or tar that has the next name.
-    pub fn reach_carving(&self, start: &Path, mut names: &[&[u8]], way: Way, meter: &dyn Meter) -> Result<Input> {
-        let mut input = self.open_start(start, way.for_carving())?;
+    /// As [`Explorer::go_down`], but the first file on the way is carved, unless it is a zip or tar that has the next name.
+    pub fn go_down_carving(&self, mut input: Input, mut names: &[&[u8]], meter: &dyn Meter) -> Result<Input> {
         while let [name, rest @ ..] = names
             && (input.source().is_none() || matches!(self.identify(&input), Identity::Package(_)))
             && let Some(inner) = self.step(input.clone(), name, rest.is_empty())?
@@ -56,12 +50,14 @@ impl Explorer {
         Ok(Input { is_carved: true, ..Input::of_folder(root) })
     }
 
-    fn open_start(&self, start: &Path, way: Way) -> Result<Input> {
+    /// Opens a path that is on disk, and that `way` leads to.
+    pub fn open_start(&self, start: &Path, way: Way) -> Result<Input> {
         self.warn_if_split(&Local::node(start, way.clone()));
         Input::open(start, way.clone()).map_err(|error| error.about(&way.shown))
     }
 
-    fn go_down(&self, mut input: Input, names: &[&[u8]]) -> Result<Input> {
+    /// An error says where it was met.
+    pub fn go_down(&self, mut input: Input, names: &[&[u8]]) -> Result<Input> {
         let whole = input.way.on_to(&names.join(&b'/')).shown;
         for (place, name) in names.iter().enumerate() {
             input = self.step(input, name, place + 1 == names.len())?.ok_or_else(|| absent().about(&whole))?;

@@ -15,7 +15,7 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
         }
         match (check(store, copy), &copy.place) {
             (Ok(()), _) => {}
-            (Err(error), _) if error.kind == ErrorKind::Key && objects.keys.expects_several => {
+            (Err(error), _) if error.kind == ErrorKind::Key && objects.keys.expects_several() => {
                 findings.push(Finding::warning(store.another_key_needed(&copy.label).message));
             }
             (Err(error), Place::Rotated(_) | Place::Single(_)) => findings.push(copy.unusable(&error).into_warning()),

@@ -66,7 +66,7 @@ impl Store<'_> {
     }
 
     pub(super) fn another_key_needed(&self, what: &str) -> Error {
-        let names = match self.definitions.as_slice() {
+        let names = match self.objects.keys.store_names.as_slice() {
             [] | [_] => String::new(),
             names => format!(" (the store was set up as {})", Escaped(names.join(" and as ").as_bytes())),
         };

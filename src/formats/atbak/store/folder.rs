@@ -75,8 +75,8 @@ struct Configuration {
     definitions: BTreeMap<String, IgnoredAny>,
 }
 
-/// The names that the store was set up under. They only explain a key that does not fit: where they cannot be read, what
-/// such a key leaves closed counts as damage.
+/// The names that the store was set up under. Where they cannot be read, `--keyring` asks for a name, and what a key
+/// leaves closed counts as damage.
 pub fn definitions(store: &Node) -> Vec<String> {
     let read = || {
         let text = text::decode(&store.child(CONFIGURATION).read().ok()?.read(0..MAX_CONFIGURATION).ok()?)?;

@@ -153,7 +153,7 @@ impl Ledger {
         let mut is_locked = false;
         if error.kind != ErrorKind::Input {
             let key = objects.check_key();
-            is_locked = key.is_err() || objects.keys.expects_several;
+            is_locked = key.is_err() || objects.keys.expects_several();
             if self.backups.is_empty() || copy.date > self.reach() {
                 key?;
             }

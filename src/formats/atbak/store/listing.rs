@@ -160,7 +160,7 @@ impl Listing for Files<'_> {
     fn prepare(&self) -> Result<Vec<Finding>> {
         self.store.objects.check_key()?;
         let ledger = self.store.ledger()?;
-        if self.store.objects.keys.expects_several && !ledger.backups.is_empty() && self.is_under_another_key() {
+        if self.store.objects.keys.expects_several() && !ledger.backups.is_empty() && self.is_under_another_key() {
             return Err(self.store.another_key_needed("this backup"));
         }
         // A gap has been named already, and explains them.

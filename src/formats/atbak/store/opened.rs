@@ -18,8 +18,6 @@ use crate::input::Node;
 pub struct Store<'a> {
     pub(super) options: &'a Options,
     pub(super) objects: Objects<'a>,
-    /// The names that it was set up under, each perhaps with a key of its own.
-    pub(super) definitions: Vec<String>,
     pub(super) copies: Vec<Copy>,
     /// What kept copies from being found.
     pub(super) findings: Vec<Finding>,
@@ -31,8 +29,7 @@ pub struct Store<'a> {
 
 impl<'a> Store<'a> {
     pub fn open(folder: &Node, mut keys: Keyring<'a>, options: &'a Options) -> Result<Self> {
-        let definitions = folder::definitions(folder);
-        keys.expects_several = definitions.len() > 1;
+        keys.store_names = folder::definitions(folder);
         let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys), Vec::new());
         let copies = if options.ignore_history { Vec::new() } else { copies::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
@@ -40,7 +37,7 @@ impl<'a> Store<'a> {
             return Err(Error::input(cause.map_or("this folder holds no ATBU objects", |finding| &finding.message)));
         }
         let (ledger, catalogue, versions, claims_of_all) = Default::default();
-        Ok(Self { options, objects, definitions, copies, findings, ledger, catalogue, versions, claims_of_all })
+        Ok(Self { options, objects, copies, findings, ledger, catalogue, versions, claims_of_all })
     }
 
     pub(super) fn ledger(&self) -> Result<&Ledger> {

@@ -1,0 +1,203 @@
+//! One object's bytes: a small one's by one request, and a large one's by ranges that grow while it is read in order.
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use foldhash::HashMap;
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use object_store::GetOptions;
+use object_store::path::Path;
+
+use super::client::{Answer, Client, Setback};
+use super::fault::Fault;
+use crate::archive::{Result, Shelf, Slot};
+use crate::input::source::{ReadAt, Source};
+
+const LARGEST_WHOLE: u64 = 1 << 20;
+const BLOCK: u64 = 256 << 10;
+const GROWTH: u64 = 8;
+const LONGEST_RANGE: u64 = 256 << 20;
+/// For each object, as many as there may be threads.
+const IDLE_STREAMS: usize = 16;
+const ROOM: u64 = 24 << 20;
+const LEAST_WEIGHT: u64 = ROOM / 512;
+/// A server that gives a few bytes and then fails, again and again, makes no real progress.
+const REQUESTS_PER_BLOCK: usize = 32;
+
+type Block = Vec<u8>;
+
+/// What all objects of a bucket share.
+pub struct Fetcher {
+    pub client: Client,
+    blocks: Shelf<Block>,
+}
+
+pub struct Object {
+    key: Path,
+    size: u64,
+    /// Of the first answer. Ranges of two versions must not be joined.
+    version: OnceLock<Option<String>>,
+    slots: Mutex<HashMap<u64, Arc<Slot<Block>>>>,
+    setback: Setback,
+}
+
+/// An object that is being read.
+struct Opened {
+    fetcher: Arc<Fetcher>,
+    object: Arc<Object>,
+    /// Oldest first.
+    streams: Mutex<Vec<Stream>>,
+    /// The last two that were read, kept whatever other objects need.
+    recent: Mutex<[Option<Arc<Block>>; 2]>,
+}
+
+/// The answer to one request, as far as it has not been used.
+struct Stream {
+    left: Range<u64>,
+    asked: u64,
+    arrived: io::Cursor<Vec<u8>>,
+    body: BoxStream<'static, object_store::Result<Vec<u8>>>,
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Fetcher {
+    pub fn new(client: Client) -> Self {
+        Self { client, blocks: Shelf::by_weight(ROOM, |block| LEAST_WEIGHT.max(block.len() as u64)) }
+    }
+}
+
+impl Object {
+    pub fn new(key: Path, size: u64) -> Self {
+        Self { key, size, version: OnceLock::new(), slots: Mutex::default(), setback: Setback::default() }
+    }
+
+    /// Fetches its start, so that an object that cannot be had is not taken for one with a destroyed header.
+    pub fn open(self: &Arc<Self>, fetcher: &Arc<Fetcher>) -> Result<Source> {
+        if self.size == 0 {
+            return Ok(Vec::new().into());
+        }
+        let opened = Opened {
+            fetcher: fetcher.clone(),
+            object: self.clone(),
+            streams: Mutex::default(),
+            recent: Mutex::default(),
+        };
+        opened.block(0)?;
+        Ok(Source::remote(opened, self.size))
+    }
+
+    fn block_size(&self) -> u64 {
+        if self.size <= LARGEST_WHOLE { LARGEST_WHOLE } else { BLOCK }
+    }
+
+    fn slot(&self, start: u64) -> Arc<Slot<Block>> {
+        let mut slots = locked(&self.slots);
+        if slots.len() as u64 > 4 * ROOM / BLOCK {
+            slots.retain(|_, slot| Arc::strong_count(slot) > 1 || !slot.is_vacant());
+        }
+        slots.entry(start).or_default().clone()
+    }
+}
+
+impl Opened {
+    fn block(&self, start: u64) -> Result<Arc<Block>> {
+        let (client, object) = (&self.fetcher.client, &self.object);
+        let block = self.fetcher.blocks.get(&object.slot(start), || {
+            client.check().and(object.setback.check())?;
+            let fetched = self.fetch(start..object.size.min(start + object.block_size()));
+            fetched.map_err(|fault| client.explain(fault)).inspect_err(|error| object.setback.remember(error))
+        })?;
+        let [last, before] = &mut *locked(&self.recent);
+        if last.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &block)) {
+            *before = last.replace(block.clone());
+        }
+        Ok(block)
+    }
+
+    fn fetch(&self, range: Range<u64>) -> Answer<Block> {
+        let (client, length) = (&self.fetcher.client, range.end - range.start);
+        let (mut block, mut stream) = (Vec::with_capacity(length as usize), self.idle_stream_at(range.start));
+        let asked =
+            stream.as_ref().map_or(length, |ended| ended.asked.saturating_mul(GROWTH).clamp(length, LONGEST_RANGE));
+        stream.take_if(|ended| ended.left.is_empty());
+        for _ in 0..REQUESTS_PER_BLOCK {
+            let before = block.len();
+            let is_whole = client.persist(|| {
+                let rest = range.start + block.len() as u64..self.object.size.min(range.start + asked);
+                let mut answer = stream.take().map_or_else(|| self.request(rest), Ok)?;
+                match answer.read_onto(&mut block, length as usize, client) {
+                    Ok(()) => self.keep_idle(answer),
+                    Err(fault) if block.len() == before => return Err(fault),
+                    Err(_) => return Ok(false),
+                }
+                Ok(true)
+            })?;
+            if is_whole {
+                return Ok(block);
+            }
+        }
+        Err(Fault::Network("its body stops again and again".into()))
+    }
+
+    fn idle_stream_at(&self, offset: u64) -> Option<Stream> {
+        let mut streams = locked(&self.streams);
+        let place = streams.iter().position(|stream| stream.left.start == offset)?;
+        Some(streams.remove(place))
+    }
+
+    fn keep_idle(&self, mut stream: Stream) {
+        if stream.left.is_empty() {
+            // Only a body that was read to its end frees its connection for the next request.
+            self.fetcher.client.wait(stream.body.next());
+        }
+        let mut streams = locked(&self.streams);
+        if streams.len() == IDLE_STREAMS {
+            streams.remove(0);
+        }
+        streams.push(stream);
+    }
+
+    fn request(&self, range: Range<u64>) -> Answer<Stream> {
+        let (client, object) = (&self.fetcher.client, &self.object);
+        let options =
+            GetOptions { range: (range != (0..object.size)).then(|| range.clone().into()), ..Default::default() };
+        let answer = client.wait(client.store().get_opts(&object.key, options))?;
+        if answer.meta.size != object.size
+            || *object.version.get_or_init(|| answer.meta.e_tag.clone()) != answer.meta.e_tag
+        {
+            return Err(Fault::Other("it has changed since it was listed"));
+        }
+        let body = answer.into_stream().map(|chunk| chunk.map(Vec::from)).boxed();
+        Ok(Stream { asked: range.end - range.start, left: range, arrived: io::Cursor::default(), body })
+    }
+}
+
+impl Stream {
+    /// Until `block` has `length` bytes.
+    fn read_onto(&mut self, block: &mut Block, length: usize, client: &Client) -> Answer<()> {
+        while block.len() < length {
+            let wanted = self.left.end.saturating_sub(self.left.start).min((length - block.len()) as u64);
+            match (&mut self.arrived).take(wanted).read_to_end(block) {
+                Ok(count @ 1..) => self.left.start += count as u64,
+                _ => {
+                    let chunk = client.wait(self.body.next()).filter(|_| wanted > 0);
+                    self.arrived = io::Cursor::new(chunk.ok_or_else(|| Fault::Network("its body ends early".into()))??);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl ReadAt for Opened {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let inside = offset % self.object.block_size();
+        let block = self.block(offset - inside).map_err(|error| io::Error::other(error.message))?;
+        block.get(inside as usize..).unwrap_or_default().read(buffer)
+    }
+}

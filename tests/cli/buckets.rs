@@ -1,0 +1,213 @@
+//! Buckets that misbehave. Every run has a loopback endpoint and dummy credentials, and nothing else in its environment.
+
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+use crate::sandbox::{Run, Sandbox};
+use crate::support::atbak::{Form, HISTORY, Row, json_history};
+use crate::support::bucket::{Bucket, Conduct, Request, Setup};
+use crate::support::kiss::archive;
+use crate::support::noise;
+
+const KEYED: &str = "--key-file fixtures/atbak/key/exported.json";
+
+pub fn with_only(variables: &str, sandbox: &Sandbox, line: &str) -> Run {
+    sandbox.write("line", line).sh(&format!("env -i \"PATH=$PATH\" {variables} bash -o pipefail line"))
+}
+
+fn serve(sandbox: &Sandbox, folder: &str, conduct: impl Fn(&Request) -> Conduct + Send + Sync + 'static) -> Bucket {
+    Bucket::serve(sandbox.path(folder), Setup { page: 7, delay: Duration::ZERO }, conduct)
+}
+
+fn flat_store() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir flat; cp fixtures/atbak/key/store/??/* flat");
+    sandbox
+}
+
+/// Files `f0`, `f1` and so on, of these sizes, with the history in the clear.
+fn store_of(sandbox: &Sandbox, sizes: &[usize]) -> Vec<Row> {
+    let file = |(number, &size)| {
+        Row::stored(&sandbox.path("s"), 0, &format!("/f{number}"), &noise(number, size), Form::ENCRYPTED)
+    };
+    let rows: Vec<_> = (0..).zip(sizes).map(file).collect();
+    sandbox.write(format!("s/{HISTORY}"), json_history(&[&rows]));
+    rows
+}
+
+#[test]
+fn one_listing_the_history_and_each_wanted_object_once() {
+    let sandbox = flat_store();
+    let bucket = serve(&sandbox, "flat", |_| Conduct::Answer);
+    with_only(&bucket.variables(), &sandbox, &format!("fmtx extract s3://b {KEYED} -C out")).exits(0).says_nothing();
+    sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
+    let (pages, objects): (Vec<_>, Vec<_>) = bucket.requests().into_iter().partition(|request| request.key.is_empty());
+    assert!(objects.iter().all(|request| request.turn == 1 && request.method == "GET"));
+    assert_eq!((pages.len(), objects.iter().filter(|request| request.key.ends_with("inf")).count()), (3, 1));
+    with_only(&bucket.variables(), &sandbox, &format!("fmtx list s3://b/ {KEYED} | wc -l")).prints("13\n");
+    assert_eq!(bucket.requests().len(), 4);
+}
+
+#[test]
+fn a_prefix_an_object_or_a_path_inside_one_is_the_input() {
+    let sandbox = Sandbox::new();
+    let bucket = serve(&sandbox, "fixtures", |_| Conduct::Answer);
+    let run = |line: &str| with_only(&bucket.variables(), &sandbox, line);
+    for (input, command) in [
+        ("ebakup/storage", "list -l"),
+        ("ebakup/storage/db", "verify"),
+        ("ebakup/storage/db/2024/02-29T08_00", "verify"),
+        ("sample.mdv/stock_dbf", "cat"),
+        ("stored", "list -r"),
+    ] {
+        run(&format!(
+            "cmp <(fmtx {command} fixtures/{input}) <(fmtx {command} s3://b/{input}) && fmtx {command} s3://b/{input}"
+        ))
+        .exits(0);
+    }
+    run("fmtx detect s3://b/sample.kiss").exits(0).shows("s3://b/sample.kiss: kiss");
+    run("fmtx list s3://b/sample").exits(3).says("s3://b/sample: no object has that key");
+}
+
+#[test]
+fn a_large_object_is_read_by_ranges_and_streamed() {
+    let sandbox = Sandbox::new();
+    let files: Vec<_> = (0..40).map(|number| (format!("f{number}"), noise(number, 1 << 20))).collect();
+    store_of(sandbox.write("s/a.kiss", archive(&files)), &[40 << 20]);
+    let bucket = serve(&sandbox, "s", |_| Conduct::Answer);
+    let fetched = |line: &str, expected: &[u8]| {
+        assert!(with_only(&bucket.variables(), &sandbox, line).exits(0).stdout == expected);
+        let requests: Vec<_> = bucket.requests().into_iter().filter(|request| request.method == "GET").collect();
+        (requests.len(), requests.iter().map(|request| request.bytes).sum::<u64>() >> 20)
+    };
+    assert!(fetched("fmtx cat s3://b/a.kiss f17", &files[17].1).1 < 4);
+    let (requests, megabytes) = fetched("TMPDIR=/absent fmtx cat s3://b --key-file key", &noise(0, 40 << 20));
+    assert!(requests < 10 && megabytes == 40, "{requests} {megabytes}");
+    with_only(&bucket.variables(), &sandbox, "fmtx extract s3://b/a.kiss -C out").exits(0);
+    assert!(sandbox.files("out") == files.into_iter().collect());
+}
+
+#[test]
+fn throttling_and_bodies_that_stop_are_tried_again() {
+    let sandbox = Sandbox::new();
+    store_of(&sandbox, &[9, 99_999, 3 << 20]);
+    let conducts = [
+        Conduct::Answer,
+        Conduct::Refuse(503, "SlowDown"),
+        Conduct::StopHalfway,
+        Conduct::HangUp,
+        Conduct::Refuse(500, "Oops"),
+    ];
+    let bucket = serve(&sandbox, "s", move |request| conducts[request.turn % conducts.len()]);
+    with_only(&bucket.variables(), &sandbox, "fmtx verify s3://b --key-file key")
+        .exits(0)
+        .shows("3 intact")
+        .says_nothing();
+}
+
+#[test]
+fn an_object_that_stays_unreadable_or_is_cold_costs_only_its_file() {
+    let sandbox = Sandbox::new();
+    let names: Vec<_> = store_of(&sandbox, &[999; 5]).into_iter().map(|row| row.object.unwrap()).collect();
+    let conducts = [Conduct::Refuse(403, "InvalidObjectState"), Conduct::Refuse(403, "AccessDenied"), Conduct::HangUp];
+    let bucket = serve(&sandbox, "s", move |request| {
+        let place = names.iter().position(|name| request.key.ends_with(name));
+        place.and_then(|place| conducts.get(place).copied()).unwrap_or(Conduct::Answer)
+    });
+    let run = with_only(&bucket.variables(), &sandbox, "fmtx extract s3://b --key-file key -C out").exits(1);
+    run.says("cold storage").says("403 (AccessDenied)").says("3 entries, named above");
+    assert_eq!(sandbox.names("out"), ["f3", "f4"]);
+    assert!(bucket.requests().iter().all(|request| request.turn <= 8));
+}
+
+#[test]
+fn a_network_that_is_gone_is_one_message_and_the_restore_resumes() {
+    for (conduct, code, words) in
+        [(Conduct::HangUp, 3, "--skip-existing"), (Conduct::Refuse(400, "ExpiredToken"), 4, "refused")]
+    {
+        let (sandbox, left) = (Sandbox::new(), Arc::new(AtomicUsize::new(60)));
+        store_of(&sandbox, &[999; 150]);
+        let counter = left.clone();
+        let bucket = serve(&sandbox, "s", move |_| {
+            if counter.fetch_update(SeqCst, SeqCst, |left| left.checked_sub(1)).is_ok() {
+                Conduct::Answer
+            } else {
+                conduct
+            }
+        });
+        let extract = "fmtx extract s3://b --key-file key -C out --keep-partial --skip-existing";
+        let run = with_only(&bucket.variables(), &sandbox, extract).exits(code).says(words);
+        assert_eq!(run.stderr.matches("fmtx: ").count(), 1, "{}", run.stderr);
+        let restored = sandbox.names("out").len();
+        left.store(usize::MAX, SeqCst);
+        bucket.requests();
+        with_only(&bucket.variables(), &sandbox, extract).exits(0).says_nothing();
+        let fetched = bucket.requests().iter().filter(|request| request.key.ends_with("atbake")).count();
+        assert!(restored > 9 && fetched <= 151 - restored && sandbox.names("out").len() == 150);
+    }
+}
+
+#[test]
+fn without_credentials_no_connection_is_made() {
+    let (sandbox, listener) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    // As a proxy it would also get whatever was meant for another host.
+    let variables =
+        ["AWS_ENDPOINT_URL", "AZURE_STORAGE_ENDPOINT", "STORAGE_EMULATOR_HOST", "ALL_PROXY", "AWS_METADATA_ENDPOINT"];
+    let variables =
+        variables.map(|name| format!("{name}={url}")).join(" ") + " AWS_ACCESS_KEY_ID=half AZURE_STORAGE_ACCOUNT=half";
+    for (scheme, words) in
+        [("s3", "AWS_SECRET_ACCESS_KEY"), ("az", "AZURE_STORAGE_KEY"), ("gs", "GOOGLE_APPLICATION_CREDENTIALS")]
+    {
+        with_only(&variables, &sandbox, &format!("fmtx list {scheme}://b {KEYED}")).exits(4).says(words);
+    }
+    listener.set_nonblocking(true).unwrap();
+    assert_eq!(listener.accept().unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[test]
+fn an_export_gives_credentials_but_no_endpoint_and_s3_gives_the_region() {
+    let sandbox = Sandbox::new();
+    let bucket = serve(&sandbox, "fixtures/atbak/cloud/bucket", |request| match &request.authorization {
+        signed if !signed.contains("Credential=DUMMYKEY/") => Conduct::Refuse(403, "InvalidAccessKeyId"),
+        signed if !signed.contains("/eu-north-1/") => Conduct::MovedTo("eu-north-1"),
+        _ => Conduct::Answer,
+    });
+    let verify = "fmtx verify s3://b --key-file - < fixtures/atbak/cloud/exported.json";
+    with_only(&format!("AWS_ENDPOINT_URL=http://127.0.0.1:{}", bucket.port), &sandbox, verify)
+        .exits(0)
+        .shows("0 damaged");
+    bucket.requests();
+    let refused = with_only(&bucket.variables(), &sandbox, verify)
+        .exits(4)
+        .says("403 (InvalidAccessKeyId)")
+        .says("AWS_ACCESS_KEY_ID");
+    assert!(!refused.stderr.contains("dummysecret") && bucket.requests().len() == 1);
+    for (variable, code) in [("AWS_ENDPOINT_URL=no-url", 2), ("AWS_REGION=a/b", 2), ("AWS_ACCESS_KEY_ID=$'a\\nb'", 4)] {
+        with_only(&format!("{} {variable}", bucket.variables()), &sandbox, verify).exits(code);
+    }
+}
+
+#[test]
+fn google_takes_a_token_or_a_service_account_whose_file_names_no_endpoint() {
+    let sandbox = flat_store();
+    let bucket = serve(&sandbox, "flat", |request| match request.authorization.strip_prefix("Bearer ") {
+        Some(token) if token == "dummy" || token.starts_with("ey") => Conduct::Answer,
+        _ => Conduct::Refuse(401, "AuthenticationRequired"),
+    });
+    let verify = |variables: &str| {
+        let variables = format!("STORAGE_EMULATOR_HOST=127.0.0.1:{} {variables}", bucket.port);
+        with_only(&variables, &sandbox, &format!("fmtx verify gs://b {KEYED}"))
+    };
+    verify("GOOGLE_OAUTH_ACCESS_TOKEN=dummy").exits(0).shows("37 intact");
+    verify("GOOGLE_OAUTH_ACCESS_TOKEN=other").exits(4);
+    if sandbox.has_program("openssl") {
+        let account = serde_json::json!({"type": "service_account", "private_key": sandbox.ok("openssl genrsa 2048").text(),
+            "private_key_id": "1", "client_email": "dummy@example.invalid", "gcs_base_url": "http://127.0.0.1:1"});
+        sandbox.write("account", account.to_string());
+        verify("GOOGLE_APPLICATION_CREDENTIALS=account").exits(0);
+        verify("GOOGLE_SERVICE_ACCOUNT=account").exits(0);
+    }
+}

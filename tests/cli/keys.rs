@@ -1,0 +1,56 @@
+//! Keys from the keyring and from stdin.
+
+use crate::sandbox::Sandbox;
+
+const STORE: &str = "fixtures/atbak/key/store";
+const KEY: &str = "jq -j '\"a:\" + .[\"storage-definitions\"][].encryption.key' fixtures/atbak/key/exported.json";
+
+#[test]
+fn the_key_comes_from_gnome_keyring_only_when_asked_for() {
+    let sandbox = Sandbox::new();
+    if !sandbox.has("gnome-keyring, as .ci/servers starts it", "test -n \"$FMTX_TEST_BUS\"") {
+        return;
+    }
+    let on_bus = |line: &str| sandbox.sh(&format!("export DBUS_SESSION_BUS_ADDRESS=$FMTX_TEST_BUS; {line}"));
+    on_bus(&format!("{KEY} | secret-tool store --label key service demo username ATBU-backup-enc-key")).exits(0);
+    on_bus(&format!("fmtx verify --keyring {STORE}")).exits(0).shows("37 intact");
+    on_bus(&format!("fmtx verify {STORE}")).exits(4).says("pass --keyring on").says("atbu creds export demo");
+    on_bus(&format!("fmtx verify {STORE} --keyring=other")).exits(4).says("the keyring has no key for other");
+    on_bus(&format!("mkdir flat; cp {STORE}/??/* flat; fmtx list flat")).exits(4).says("--keyring=NAME");
+    on_bus("fmtx list flat --keyring").exits(4).says("under which name");
+    on_bus("fmtx verify flat --keyring=Demo").exits(0);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_keyring_that_cannot_be_asked_says_why() {
+    let sandbox = Sandbox::new();
+    sandbox.write("bin/secret-tool", "#!/bin/sh\necho \"$@\" > asked; echo no bus >&2; exit 1");
+    let verify = format!("$(command -v fmtx) verify {STORE} --keyring");
+    sandbox.sh(&format!("PATH=/absent {verify}")).exits(4).says("libsecret-tools");
+    sandbox.sh(&format!("chmod +x bin/*; PATH=bin {verify}=--help")).exits(4).says("no key for --help");
+    sandbox.sh(&format!("PATH=bin {verify}")).exits(4).says("cannot ask the keyring: no bus");
+    assert_eq!(sandbox.read("asked"), b"lookup service demo username ATBU-backup-enc-key\n");
+}
+
+#[test]
+fn one_secret_may_come_on_stdin_and_a_yubikeys_response_is_a_password() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("cat fixtures/atbak/key/exported.json | fmtx verify {STORE} --key-file -")).shows("37 intact");
+    let verify = "cd fixtures/atbak/yubikey; tr a-f A-F < response.hex | fmtx verify store --password-file -";
+    sandbox.ok(&format!("{verify} --key-file exported.json")).shows("1 intact");
+    sandbox.sh(&format!("{verify} --key-file -")).exits(2).says("only one");
+    sandbox.sh("fmtx list - --key-file -").exits(2).says("only one");
+}
+
+#[test]
+fn a_url_with_a_secret_is_refused_without_being_repeated() {
+    let sandbox = Sandbox::new();
+    for (url, code) in [("s3://id:hunter2@b/f", 2), ("az://b/f?sig=hunter2", 2), ("https://127.0.0.1/f?sig=hunter2", 3)]
+    {
+        for command in ["list", "detect", "detect -r"] {
+            let run = sandbox.sh(&format!("fmtx {command} '{url}'")).exits(code).prints("");
+            assert!(!run.stderr.contains("hunter2"));
+        }
+    }
+}
