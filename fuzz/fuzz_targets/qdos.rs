@@ -7,6 +7,9 @@ use fmtx::formats::qdos::{Database, Qdos, parse_field_list};
 use fmtx::formats::table::{Status, TableForm, TableOptions};
 use fmtx_fuzz::{exercise, input};
 
+/// Enough for a few rounds on the longest input. The usual limit would let one in a thousand take all the time.
+const SEARCH_EFFORT: u64 = 40_000;
+
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&choice, bytes)) = data.split_last() else { return };
     let table = TableOptions {
@@ -15,6 +18,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         provenance: choice & 16 != 0,
         raw_text: false,
         bom: false,
+        search_effort: SEARCH_EFFORT,
         fields: ["", "a$,b,c$,d", "a", "a$,A$"]
             .get(usize::from(choice >> 6))
             .and_then(|list| parse_field_list(list).ok()),

@@ -92,6 +92,7 @@ fn table(args: &Opening, want: Want, explorer: &Explorer) -> Result<TableOptions
         provenance: table.all_records,
         raw_text: table.raw_text || want.purpose == Purpose::Verifying,
         bom: table.bom,
+        search_effort: TableOptions::default().search_effort,
         fields: match &table.fields_from {
             Some(other) => Some(fields_of(other, args.reading, explorer)?),
             None => table.fields.clone(),

@@ -13,12 +13,22 @@ pub struct TableOptions {
     pub bom: bool,
     /// In place of the file's own.
     pub fields: Option<Vec<Field>>,
+    /// How many cells a search for records may score.
+    pub search_effort: u64,
 }
 
 impl Default for TableOptions {
     fn default() -> Self {
         let statuses = vec![Status::Live, Status::Salvaged];
-        Self { form: TableForm::Csv, statuses, provenance: false, raw_text: false, bom: false, fields: None }
+        Self {
+            form: TableForm::Csv,
+            statuses,
+            provenance: false,
+            raw_text: false,
+            bom: false,
+            fields: None,
+            search_effort: 200_000_000,
+        }
     }
 }
 

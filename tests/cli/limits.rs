@@ -186,3 +186,20 @@ fn memory_does_not_grow_with_a_file() {
     capped(&sandbox, "truncate -s 300M big; fmtx create - big | fmtx export --no-mmap - | tar xOf - | cmp - big")
         .exits(0);
 }
+
+#[test]
+fn a_file_that_parses_everywhere_ends_in_a_named_limit() {
+    let sandbox = Sandbox::new();
+    let fields = |count: usize| (0..count).map(|number| format!("f{number}$")).collect::<Vec<_>>().join(",");
+    let never_closed = |record: &[u8], length: usize| {
+        [Database::new(&["a"], 1).bytes, record.repeat((length - 20) / record.len())].concat()
+    };
+    sandbox.write("a", never_closed(b"\x02ab", 2_000_000));
+    capped(&sandbox, &format!("fmtx cat a --fields '{}'", fields(255)))
+        .exits(3)
+        .says("past the limit of 200000000 cells");
+    sandbox.write("a", never_closed(b"\x01a\0\0", 16 * MIB));
+    capped(&sandbox, "fmtx cat --no-mmap a --fields 'a$'").exits(3).says("limit of 400,000 records");
+    sandbox.write("a", never_closed(b"\x01a\0\0", 1_600_020));
+    capped(&sandbox, "fmtx cat a --fields 'a$' | wc -l").exits(1).prints("400001\n");
+}

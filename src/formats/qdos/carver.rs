@@ -3,7 +3,8 @@
 use super::fields::ELEMENT_BYTES;
 use super::frame::Tables;
 use super::record::Span;
-use super::slack::{self, MAX_SEARCHED};
+use super::search::{Effort, MAX_SEARCHED};
+use super::slack;
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, TABLE_HEADER_BYTES, Table};
 use crate::archive::{Error, Result};
 use crate::formats::ql::header::{HEADER_BYTES, State};
@@ -68,11 +69,11 @@ fn has_room_for_its_tables(Tables { index, free, structure }: &Tables) -> bool {
 impl Databases<'_> {
     /// Where its records end, and how far they were searched for: never past the next database, so the work is linear.
     fn follow_records(&self, rest: &Source, stated: usize, is_proven: bool) -> Result<Option<(u64, u64)>> {
-        let mut reach = FIRST_REACH;
+        let (mut reach, effort) = (FIRST_REACH, Effort::new(0, self.0.search_effort));
         loop {
             let bytes = rest.salvage(0..reach, &mut Vec::new()).map_err(Error::unreadable)?;
             let bytes = headers(&bytes).nth(1).and_then(|next| bytes.get(..next)).unwrap_or(&bytes);
-            let records = slack::records(bytes, stated, self.0)?;
+            let records = slack::records(bytes, stated, self.0, &effort)?;
             if reach == FIRST_REACH && !is_proven && !are_convincing(&records) {
                 return Ok(None);
             }

@@ -7,7 +7,8 @@ use super::names::{Run, Runs};
 use super::reading::{Reader, Reading};
 use super::record::{Shape, Span};
 use super::recover::{Recovered, Row};
-use super::slack::{self, MAX_SEARCHED};
+use super::search::{Effort, MAX_SEARCHED};
+use super::slack;
 use super::structure::Structure;
 use crate::archive::{Error, Finding, Result, Severity};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
@@ -56,13 +57,13 @@ impl<'a> Database<'a> {
     pub(super) fn examine(input: &'a Input, options: &TableOptions, wants_names: bool) -> Result<Self> {
         let source = input.file("a QDOS database")?;
         let base = emulator_header(source.head()) as u64;
-        let mut unreadable = Vec::new();
+        let (mut unreadable, effort) = (Vec::new(), Effort::new(source.len(), options.search_effort));
         let longer = slack::longer_than_stated(source, MAX_SEARCHED).map_err(Error::unreadable)?;
         let stated_length = longer.is_some().then(|| (source.len() - base) as usize);
         let bytes = match longer {
             Some(longer) => {
                 let mut bytes = longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned();
-                bytes.truncate(slack::own_length(&bytes, (source.len() - base) as usize, options)?);
+                bytes.truncate(slack::own_length(&bytes, (source.len() - base) as usize, options, &effort)?);
                 bytes.into()
             }
             None => {
@@ -74,15 +75,8 @@ impl<'a> Database<'a> {
         if bytes.len() < HEADER_BYTES {
             return Err(Error::input(format!("it is cut short at byte {}, inside its header", source.len())));
         }
-        let searchable = || match source.len() {
-            ..=MAX_SEARCHED => Ok(()),
-            length => {
-                Err(Error::limit(format!("its {length} bytes are past the limit of 16 MiB for a search for records"))
-                    .hint("if the database is only the start of this file, cut the rest off"))
-            }
-        };
         let runs = Runs::of(&bytes);
-        let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, searchable: &searchable };
+        let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, effort: &effort };
         let Reading { frame, structure: Structure { fields, findings, doubt }, mut recovered } =
             reader.best_reading()?;
         for row in &mut recovered.rows {

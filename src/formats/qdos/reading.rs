@@ -9,6 +9,7 @@ use super::frame::Frame;
 use super::names::Runs;
 use super::record::{Shape, Span, lies_in};
 use super::recover::{Evidence, Recovered, Row};
+use super::search::Effort;
 use super::structure::{self, Structure};
 use crate::archive::Result;
 use crate::formats::ql::header::State;
@@ -28,8 +29,7 @@ pub struct Reader<'a> {
     pub runs: &'a Runs<'a>,
     pub unreadable: &'a [Span],
     pub options: &'a TableOptions,
-    /// Fails if the file is too large to search.
-    pub searchable: &'a dyn Fn() -> Result<()>,
+    pub effort: &'a Effort,
 }
 
 impl Reader<'_> {
@@ -37,7 +37,7 @@ impl Reader<'_> {
         let as_stated = self.read(Frame::read(self.bytes, self.runs))?;
         let patched = Frame::patched(self.bytes);
         let is_cut = self.bytes.len() <= patched.stated_end();
-        if as_stated.frame.state != State::Closed || as_stated.tiles() || is_cut || (self.searchable)().is_err() {
+        if as_stated.frame.state != State::Closed || as_stated.tiles() || is_cut || self.effort.may_search().is_err() {
             return Ok(as_stated);
         }
         let as_open = self.read(patched)?;
@@ -45,13 +45,13 @@ impl Reader<'_> {
     }
 
     fn read(&self, frame: Frame) -> Result<Reading> {
-        let Self { bytes, runs, unreadable, options, searchable } = *self;
+        let Self { bytes, runs, unreadable, options, effort } = *self;
         let structure = match &options.fields {
             Some(fields) => Structure { fields: fields.clone(), ..Structure::default() },
-            None => structure::establish(bytes, &frame, runs, searchable)?,
+            None => structure::establish(bytes, &frame, runs, effort)?,
         };
         let (shape, wants_deleted) = (Shape::of(&structure.fields), options.statuses.contains(&Status::Deleted));
-        let evidence = Evidence { bytes, frame: &frame, runs, shape, unreadable, wants_deleted, searchable };
+        let evidence = Evidence { bytes, frame: &frame, runs, shape, unreadable, wants_deleted, effort };
         let recovered = if structure.fields.is_empty() { Recovered::default() } else { evidence.recover()? };
         Ok(Reading { frame, structure, recovered })
     }

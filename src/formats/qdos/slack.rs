@@ -5,13 +5,12 @@ use std::io;
 use super::names::Runs;
 use super::reading::{Reader, Reading};
 use super::record::Span;
+use super::search::Effort;
 use crate::archive::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::input::Source;
 
-/// The largest file that is searched for records.
-pub const MAX_SEARCHED: u64 = 16 << 20;
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
 /// Another file's bytes parse as a record here and there, but not as this many in a row.
@@ -30,18 +29,18 @@ pub fn longer_than_stated(source: &Source, most: u64) -> io::Result<Option<Sourc
     Ok(source.with_slack(most)?.filter(is_open))
 }
 
-fn read(bytes: &[u8], options: &TableOptions) -> Result<Reading> {
-    Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, searchable: &|| Ok(()) }.best_reading()
+fn read(bytes: &[u8], options: &TableOptions, effort: &Effort) -> Result<Reading> {
+    Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, effort }.best_reading()
 }
 
 /// The whole records, by offset. Slack may go on with a deleted database, whose records and field names would outvote the
 /// file's, so the fields are taken from the start.
-pub fn records(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<Vec<Span>> {
-    let fields = read(bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes), options)?.structure.fields;
+pub fn records(bytes: &[u8], stated: usize, options: &TableOptions, effort: &Effort) -> Result<Vec<Span>> {
+    let fields = read(bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes), options, effort)?.structure.fields;
     if fields.is_empty() {
         return Ok(Vec::new());
     }
-    let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() })?.recovered.rows;
+    let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() }, effort)?.recovered.rows;
     let mut spans: Vec<_> = rows.into_iter().filter(|row| row.status != Status::Partial).map(|row| row.span).collect();
     spans.sort_unstable_by_key(|span| span.start);
     Ok(spans)
@@ -60,7 +59,7 @@ pub fn end_of_runs(records: &[Span], stated: usize) -> usize {
     end
 }
 
-pub fn own_length(bytes: &[u8], stated: usize, options: &TableOptions) -> Result<usize> {
-    let records = records(bytes, stated, options)?;
+pub fn own_length(bytes: &[u8], stated: usize, options: &TableOptions, effort: &Effort) -> Result<usize> {
+    let records = records(bytes, stated, options, effort)?;
     Ok(if records.is_empty() { bytes.len() } else { end_of_runs(&records, stated) })
 }

@@ -4,7 +4,7 @@ use super::fields::{ELEMENT_BYTES, MAX_FIELDS};
 use super::frame::{Frame, Tables};
 use super::names::Runs;
 use super::record::Shape;
-use super::search::{self, Clues};
+use super::search::{self, Clues, Effort};
 use super::table::Table;
 use crate::archive::{Finding, Result, counted};
 use crate::formats::table::Field;
@@ -43,13 +43,12 @@ pub struct Structure {
     pub doubt: Option<&'static str>,
 }
 
-/// `searchable` fails if the file is too large to search.
-pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, searchable: impl Fn() -> Result<()>) -> Result<Structure> {
+pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, effort: &Effort) -> Result<Structure> {
     let known = frame.tables.as_ref().map(|tables| survivors(bytes, tables)).unwrap_or_default();
     if let Some(fields) = known.iter().cloned().collect::<Option<Vec<_>>>().filter(|fields| !fields.is_empty()) {
         return Ok(Structure { fields, ..Structure::default() });
     }
-    searchable()?;
+    effort.may_search()?;
     let runs = runs.get();
     let agrees = |copy: &[Field]| {
         known.iter().zip(copy).all(|(known, copied)| known.as_ref().is_none_or(|known| known.name == copied.name))
@@ -62,7 +61,7 @@ pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, searchable: impl Fn()
         at_least: Shape::of(known.iter().flatten()),
         suggested: copies.iter().map(|(_, copy)| Shape::of(*copy)).collect(),
     };
-    let Some(inferred) = search::infer(bytes, frame, runs, &clues) else { return Ok(Structure::default()) };
+    let Some(inferred) = search::infer(bytes, frame, runs, &clues, effort)? else { return Ok(Structure::default()) };
     let offset = frame.tables.as_ref().map_or(0, |tables| tables.structure.start.min(bytes.len())) as u64;
     if let Some((start, copy)) = copies.iter().find(|(_, copy)| Shape::of(*copy) == inferred.shape) {
         let findings = vec![

@@ -94,17 +94,17 @@ impl Evidence<'_> {
     /// The live records and those that a search adds. Only in a damaged file is any of them doubted.
     fn records(&self, claims: &Claims, listed: &[Span]) -> Result<Vec<Scored>> {
         let is_needed = self.wants_deleted || !claims.index_is_sound;
-        if !is_needed && (claims.is_healthy() || (self.searchable)().is_err()) {
+        if !is_needed && (claims.is_healthy() || self.effort.may_search().is_err()) {
             return Ok(claims.live.iter().cloned().map(unjudged).collect());
         }
-        (self.searchable)()?;
+        self.effort.may_search()?;
         let (mut areas, readable) = (claims.unclaimed.clone(), self.readable());
         areas.extend(claims.free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
         areas.sort_by_key(|area| area.start);
         let disputed = listed.iter().filter(|span| lies_in(&areas, span)).cloned();
         let favoured: Vec<_> = disputed.chain(self.remnant().1).collect();
         let outcome =
-            search::search(&Ground { known: &claims.live, favoured: &favoured, ..self.ground(&areas) }, self.shape);
+            search::search(&Ground { known: &claims.live, favoured: &favoured, ..self.ground(&areas) }, self.shape)?;
         let records = outcome.known.into_iter().chain(outcome.found);
         Ok(records.map(|record| Scored { is_odd: record.is_odd && !claims.is_healthy(), ..record }).collect())
     }

@@ -8,7 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::frame::Frame;
 use super::names::Runs;
 use super::record::{Shape, Span, gaps, lies_in};
-use super::search::{Ground, Scored};
+use super::search::{Effort, Ground, Scored};
 use super::table::{INDEX_ELEMENT_SIZES, Table};
 use crate::archive::Result;
 use crate::formats::ql::header::State;
@@ -56,8 +56,7 @@ pub struct Evidence<'a> {
     pub shape: Shape,
     pub unreadable: &'a [Span],
     pub wants_deleted: bool,
-    /// Fails if the file is too large to search.
-    pub searchable: &'a dyn Fn() -> Result<()>,
+    pub effort: &'a Effort,
 }
 
 impl Evidence<'_> {
@@ -135,7 +134,14 @@ impl Evidence<'_> {
     }
 
     fn ground<'g>(&'g self, areas: &'g [Span]) -> Ground<'g> {
-        Ground { bytes: self.bytes, areas, stated_end: self.frame.stated_end(), known: &[], favoured: &[] }
+        Ground {
+            bytes: self.bytes,
+            areas,
+            stated_end: self.frame.stated_end(),
+            known: &[],
+            favoured: &[],
+            effort: self.effort,
+        }
     }
 }
 

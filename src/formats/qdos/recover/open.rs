@@ -13,14 +13,14 @@ use crate::formats::table::Status;
 
 impl Evidence<'_> {
     pub(super) fn open(&self) -> Result<Recovered> {
-        (self.searchable)()?;
+        self.effort.may_search()?;
         let (listed, (elements, remnant)) = (self.listed(), self.remnant());
         let mut area = self.frame.record_area(self.bytes);
         area.end = area.end.min(self.first_survivor(&elements).unwrap_or(usize::MAX));
         let names: Vec<_> = self.runs.get().iter().map(Run::span).collect();
         let areas = gaps(&area, names.iter().chain(self.unreadable));
         let favoured = [listed.clone(), remnant].concat();
-        let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape).found;
+        let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape)?.found;
         let mut rows = in_index_order(&listed, found, |_| Status::Salvaged);
         if self.frame.state == State::Unknown {
             // Whatever destroyed the header may have taken these too.

@@ -1,5 +1,6 @@
 //! Where to search, and what is known already.
 
+use super::effort::Effort;
 use crate::formats::qdos::record::Span;
 
 #[derive(Clone, Copy)]
@@ -12,4 +13,5 @@ pub struct Ground<'a> {
     pub known: &'a [Span],
     /// What an index that may be out of date points at.
     pub favoured: &'a [Span],
+    pub effort: &'a Effort,
 }

@@ -10,7 +10,8 @@ use foldhash::HashMap;
 use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
 use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST, runs};
-use super::{Ground, settle};
+use super::{Effort, Ground, settle};
+use crate::archive::Result;
 use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
@@ -65,34 +66,46 @@ pub struct Inferred {
 }
 
 /// `names` are runs of field names, which hold no records.
-pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues) -> Option<Inferred> {
+pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: &Effort) -> Result<Option<Inferred>> {
     if let Some(shape) = frame.index(bytes).and_then(|index| by_index(bytes, &index.locators(bytes), clues)) {
-        return Some(Inferred { shape, rival: None });
+        return Ok(Some(Inferred { shape, rival: None }));
     }
     let area = frame.record_area(bytes);
-    let zeros = bytes.get(area.clone())?.iter().take_while(|&&byte| byte == 0).count();
-    let start = area.start + zeros.saturating_sub(BLANK_START);
+    let Some(data) = bytes.get(area.clone()) else { return Ok(None) };
+    let start = area.start + data.iter().take_while(|&&byte| byte == 0).count().saturating_sub(BLANK_START);
     let sample = start..area.end.min(start + SAMPLE_BYTES);
     let areas = gaps(&sample, &names.iter().map(Run::span).collect::<Vec<_>>());
-    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[] };
+    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
     let background = Background::of(&ground);
-    let mut shapes = shortlist(bytes.get(sample)?, clues);
+    let mut shapes = shortlist(bytes.get(sample).unwrap_or_default(), clues, effort)?;
     shapes.extend(&clues.suggested);
     shapes.sort_unstable();
     shapes.dedup();
-    let judge = |shape: Shape| {
-        let records = settle(&ground, shape, &background).1;
-        is_credible(&records, start).then(|| (merit(shape, &records, start), shape, records))
-    };
-    let mut ranked: Vec<_> = shapes.iter().copied().filter_map(judge).collect();
-    ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
-    if let Some(&(_, Shape { numbers: 0, texts }, _)) = ranked.first() {
-        let beside = [texts.saturating_sub(1), texts + 1].map(|texts| Shape { numbers: 0, texts });
-        ranked.extend(
-            beside.into_iter().filter(|shape| clues.allow(*shape) && !shapes.contains(shape)).filter_map(judge),
-        );
+    let rank = |ranked: &mut Vec<Ranked>, shapes: &[Shape]| {
+        for &shape in shapes {
+            let (_, records) = settle(&ground, shape, &background)?;
+            if is_credible(&records, start) {
+                ranked.push((merit(shape, &records, start), shape, records));
+            }
+        }
         ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
+        Ok(())
+    };
+    let mut ranked = Vec::new();
+    rank(&mut ranked, &shapes)?;
+    if let Some(&(_, Shape { numbers: 0, texts }, _)) = ranked.first() {
+        let mut beside = [texts.saturating_sub(1), texts + 1].map(|texts| Shape { numbers: 0, texts }).to_vec();
+        beside.retain(|shape| clues.allow(*shape) && !shapes.contains(shape));
+        rank(&mut ranked, &beside)?;
     }
+    Ok(choose(ranked, bytes, start, clues))
+}
+
+/// A shape's merit, and its records.
+type Ranked = (f32, Shape, Vec<Candidate>);
+
+/// The best comes first, and the data at `start`.
+fn choose(mut ranked: Vec<Ranked>, bytes: &[u8], start: usize, clues: &Clues) -> Option<Inferred> {
     let Some(&(best, winner, _)) = ranked.first() else {
         return clues.suggested.first().map(|&shape| Inferred { shape, rival: None });
     };
@@ -146,19 +159,19 @@ fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {
         - LATE_START_COST * passed_over as f32
 }
 
-fn shortlist(sample: &[u8], clues: &Clues) -> Vec<Shape> {
-    let mut covered: Vec<_> = coverage(sample, clues).into_iter().collect();
+fn shortlist(sample: &[u8], clues: &Clues, effort: &Effort) -> Result<Vec<Shape>> {
+    let mut covered: Vec<_> = coverage(sample, clues, effort)?.into_iter().collect();
     covered.sort_unstable_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
-    let Some(&(_, most)) = covered.first() else { return clues.splits().take(8 * SHORTLIST).collect() };
+    let Some(&(_, most)) = covered.first() else { return Ok(clues.splits().take(8 * SHORTLIST).collect()) };
     let mut shapes: Vec<_> = covered.iter().take(SHORTLIST).map(|&(shape, _)| shape).collect();
     covered.retain(|&(_, bytes)| 2 * bytes >= most);
     covered.sort_by_key(|(shape, _)| shape.fields());
     shapes.extend(covered.iter().take(SHORTLIST).map(|&(shape, _)| shape));
-    shapes
+    Ok(shapes)
 }
 
 /// For each shape, how many bytes lie in plausible records that another directly follows.
-fn coverage(sample: &[u8], clues: &Clues) -> HashMap<Shape, usize> {
+fn coverage(sample: &[u8], clues: &Clues, effort: &Effort) -> Result<HashMap<Shape, usize>> {
     let limit = clues.count.unwrap_or(MAX_GUESSED_FIELDS);
     let numbers = chain_lengths(sample, |cursor| cursor.u64_be().map(Number).is_some_and(is_usual));
     let texts = chain_lengths(sample, |cursor| record::text(cursor).is_some_and(is_printable));
@@ -170,9 +183,10 @@ fn coverage(sample: &[u8], clues: &Clues) -> HashMap<Shape, usize> {
     for start in (0..sample.len()).filter(|&start| may_start(start)) {
         for count in 0..=chain(&numbers, start).min(limit) {
             let mut cursor = Cursor::at(sample, start + count * NUMBER_BYTES);
-            for shape in
-                (0..=chain(&texts, cursor.position()).min(limit - count)).map(|texts| Shape { numbers: count, texts })
-            {
+            let most_texts = chain(&texts, cursor.position()).min(limit - count);
+            // Each of these steps is much less work than scoring a cell.
+            effort.spend(1 + most_texts / 4)?;
+            for shape in (0..=most_texts).map(|texts| Shape { numbers: count, texts }) {
                 let end = cursor.position() + TRAILER_BYTES;
                 let is_followed =
                     chain(&numbers, end) >= count && chain(&texts, end + count * NUMBER_BYTES) >= shape.texts;
@@ -186,7 +200,7 @@ fn coverage(sample: &[u8], clues: &Clues) -> HashMap<Shape, usize> {
             }
         }
     }
-    covered.into_iter().map(|(shape, (bytes, _))| (shape, bytes)).collect()
+    Ok(covered.into_iter().map(|(shape, (bytes, _))| (shape, bytes)).collect())
 }
 
 fn is_usual(number: Number) -> bool {

@@ -13,6 +13,7 @@
 //! simulation in `tests/recovery/`; run it after changing any.
 
 mod bytes;
+mod effort;
 mod ground;
 mod infer;
 mod leftovers;
@@ -20,16 +21,20 @@ mod model;
 mod odds;
 mod path;
 
+pub use effort::{Effort, MAX_SEARCHED};
 pub use ground::Ground;
 pub use infer::{Clues, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
+use crate::archive::Result;
 use bytes::{Background, is_blank, is_printable};
 use model::Model;
 use path::Candidate;
 
 /// The choice nearly always settles in three rounds.
 const MAX_ROUNDS: usize = 6;
+/// Working out a column's odds takes as long as scoring this many cells.
+const LEARNING_COST: usize = 256;
 /// More records than this teach the model nothing new, so it learns from an even sample.
 const MAX_TEACHERS: usize = 20_000;
 /// Fewer index hits than this teach the model less than its built-in expectations do.
@@ -48,11 +53,11 @@ pub struct Outcome {
     pub known: Vec<Scored>,
 }
 
-pub fn search(ground: &Ground, shape: Shape) -> Outcome {
+pub fn search(ground: &Ground, shape: Shape) -> Result<Outcome> {
     let background = Background::of(ground);
-    let (model, chosen) = settle(ground, shape, &background);
+    let (model, chosen) = settle(ground, shape, &background)?;
     let mut spans: Vec<_> = chosen.into_iter().map(|candidate| candidate.span).collect();
-    spans.extend(exact_fills(ground, shape, &spans));
+    spans.extend(exact_fills(ground, shape, &spans)?);
     let has_controls = |span: &Span| {
         let mut cells = shape.cells(ground.bytes.get(span.clone()).unwrap_or_default());
         cells.any(|cell| matches!(cell, Cell::Text(text) if !is_printable(text)))
@@ -63,11 +68,14 @@ pub fn search(ground: &Ground, shape: Shape) -> Outcome {
         is_odd: model.score_alone(ground.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
         span,
     };
-    Outcome { found: spans.into_iter().map(judge).collect(), known: ground.known.iter().cloned().map(judge).collect() }
+    Ok(Outcome {
+        found: spans.into_iter().map(judge).collect(),
+        known: ground.known.iter().cloned().map(judge).collect(),
+    })
 }
 
 /// Learns and chooses in turn. Gives the last model and the records that it chose, in order.
-fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Model<'b>, Vec<Candidate>) {
+fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> Result<(Model<'b>, Vec<Candidate>)> {
     let hits: Vec<_> = ground.favoured.iter().filter(|span| shape.fits(ground.bytes, span)).cloned().collect();
     let favoured = hits.iter().map(|span| (span.start, span.end)).collect();
     let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
@@ -76,22 +84,27 @@ fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> (Mod
         let sample =
             ground.known.iter().chain(&trusted).step_by(1 + (ground.known.len() + trusted.len()) / MAX_TEACHERS);
         let model = Model::learn(ground.bytes, shape, sample, background);
-        let best = ground.areas.iter().flat_map(|area| path::best(ground.bytes, area, &model, &favoured)).collect();
+        let (before, mut best) = (ground.effort.spent(), Vec::new());
+        ground.effort.spend(shape.fields() * (LEARNING_COST + model.teachers.len()))?;
+        for area in ground.areas {
+            best.append(&mut path::best(ground, area, &model, &favoured)?);
+            ground.effort.check_records(best.len(), 0)?;
+        }
         let (chosen, teachers) = leftovers::sift(best, shape, ground.stated_end);
-        if teachers == trusted || round == MAX_ROUNDS {
-            return (model, chosen);
+        if teachers == trusted || round == MAX_ROUNDS || !ground.effort.can_spare(ground.effort.spent() - before) {
+            return Ok((model, chosen));
         }
         (trusted, round) = (teachers, round + 1);
     }
 }
 
 /// A gap that printable records fill exactly holds records, however odd their numbers.
-fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Vec<Span> {
+fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Result<Vec<Span>> {
     // The end of a cut file runs through a record, so there the fit need not be exact.
     let cut = if ground.bytes.len() < ground.stated_end { ground.bytes.len() } else { 0 };
     let fill = |gap: Span| {
         let (bytes, mut records, mut start) = (ground.bytes.get(..gap.end)?, Vec::new(), gap.start);
-        while start < gap.end {
+        while start < gap.end && ground.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
             let Some(record) = shape.record_at(bytes, start) else { return (gap.end == cut).then_some(records) };
             bytes.get(record.clone()).filter(|record| looks_typed(record, shape))?;
             start = record.end;
@@ -104,7 +117,12 @@ fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Vec<Span> {
             ..chosen.partition_point(|span| span.start < area.end);
         gaps(area, chosen.get(inside).unwrap_or_default())
     };
-    ground.areas.iter().flat_map(within).filter_map(fill).flatten().collect()
+    let mut fills = Vec::new();
+    for records in ground.areas.iter().flat_map(within).filter_map(fill) {
+        fills.extend(records);
+        ground.effort.check_records(chosen.len() + fills.len(), 0)?;
+    }
+    Ok(fills)
 }
 
 /// Any bytes parse as numbers, so some text or the usual trailer has to vouch for the record.

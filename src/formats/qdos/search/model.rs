@@ -3,10 +3,12 @@
 //! A score is the log2 of the odds of "a record" against "background". A trusted record is always scored without its
 //! own share of the model, or junk that was once let in would confirm itself.
 
+use std::sync::LazyLock;
+
 use foldhash::{HashMap, HashSet};
 
 use super::bytes::{Background, CLASSES, ClassCounts, PerByte, class_of};
-use super::odds::{Odds, Tally};
+use super::odds::{Guess, Odds, Tally};
 use crate::formats::qdos::number::{EXPONENT_OF_ONE, FRACTION_BITS, Number};
 use crate::formats::qdos::record::{self, Cell, Shape, Span, TRAILER_BYTES};
 use crate::input::Cursor;
@@ -32,6 +34,19 @@ const ZERO: u8 = MAX_PLACES + 2;
 const MALFORMED: u8 = MAX_PLACES + 3;
 const NUMBER_KINDS: [f32; 8] = [0.5, 0.08, 0.2, 0.02, 0.01, 0.07, 0.12, 0.0001];
 const SIGNS: [f32; 2] = [0.93, 0.07];
+
+/// Everyday numbers lie between a thousandth and a billion.
+static EXPONENTS: LazyLock<Guess> =
+    LazyLock::new(|| Guess::from_fn(|exponent| 1.0 / (1.0 + ((f32::from(exponent) - 136.0) / 9.0).powi(4)) + 0.0005));
+static FIRST_LENGTHS: LazyLock<Guess> = LazyLock::new(|| usual_lengths(FIRST_FIELD_EMPTY));
+static OTHER_LENGTHS: LazyLock<Guess> = LazyLock::new(|| usual_lengths(OTHER_FIELD_EMPTY));
+
+fn usual_lengths(empty: f32) -> Guess {
+    Guess::from_fn(|length| match f32::from(length) / TYPICAL_LENGTH {
+        0.0 => empty,
+        relative => (1.0 - empty) / TYPICAL_LENGTH / (1.0 + relative.powi(3)),
+    })
+}
 
 #[inline]
 fn kind_of(number: Number) -> u8 {
@@ -69,11 +84,9 @@ impl NumberColumn {
                 signs.add(number.is_negative().into());
             }
         }
-        // Everyday numbers lie between a thousandth and a billion.
-        let everyday = |exponent: u8| 1.0 / (1.0 + ((f32::from(exponent) - 136.0) / 9.0).powi(4)) + 0.0005;
         Self {
             kind: kinds.odds_among(&NUMBER_KINDS),
-            exponent: exponents.smoothed_odds(everyday),
+            exponent: exponents.smoothed_odds(&EXPONENTS),
             sign: signs.odds_among(&SIGNS),
         }
     }
@@ -105,7 +118,7 @@ struct TextColumn {
 }
 
 impl TextColumn {
-    fn learn<'a>(texts: impl Iterator<Item = &'a [u8]>, empty: f32, background: &Background) -> Self {
+    fn learn<'a>(texts: impl Iterator<Item = &'a [u8]>, usual: &Guess, background: &Background) -> Self {
         let (mut lengths, mut firsts, mut seen) = (Tally::default(), Tally::default(), [0.0; CLASSES]);
         for text in texts {
             lengths.add(text.len() as u8);
@@ -116,10 +129,6 @@ impl TextColumn {
                 }
             }
         }
-        let usual = |length: u8| match f32::from(length) / TYPICAL_LENGTH {
-            0.0 => empty,
-            relative => (1.0 - empty) / TYPICAL_LENGTH / (1.0 + relative.powi(3)),
-        };
         Self {
             length: lengths.smoothed_odds(usual),
             first: firsts.odds_among(&FIRST_CLASSES),
@@ -219,11 +228,7 @@ impl<'a> Model<'a> {
             let column = records
                 .iter_mut()
                 .filter_map(|cells| if let Cell::Text(text) = cells.next()? { Some(text) } else { None });
-            texts.push(TextColumn::learn(
-                column,
-                if place == 0 { FIRST_FIELD_EMPTY } else { OTHER_FIELD_EMPTY },
-                background,
-            ));
+            texts.push(TextColumn::learn(column, if place == 0 { &FIRST_LENGTHS } else { &OTHER_LENGTHS }, background));
         }
         let new_trailers = TRAILER_WEIGHT + trailers.values().filter(|&&count| count == 1.0).count() as f32;
         let class_bits = PerByte::from_fn(|byte| {
@@ -233,7 +238,7 @@ impl<'a> Model<'a> {
     }
 
     /// The end and the score of the record at `start`. `None` if there is none, or only a hopeless one.
-    /// `count` gives the classes of a span of `bytes`.
+    /// `count` gives the classes of a span of `bytes`, and `cells` counts those that are looked at.
     #[inline]
     pub fn score(
         &self,
@@ -241,12 +246,15 @@ impl<'a> Model<'a> {
         start: usize,
         is_own: bool,
         count: impl Fn(Span) -> Option<ClassCounts>,
+        cells: &mut usize,
     ) -> Option<(usize, Score)> {
         let (mut cursor, mut score) = (Cursor::at(bytes, start), Score::default());
         for column in &self.numbers {
+            *cells += 1;
             score.add(column.score(Number(cursor.u64_be()?), self.background, is_own))?;
         }
         for column in &self.texts {
+            *cells += 1;
             let text = record::text(&mut cursor)?;
             let rest = count(cursor.position() - text.len().saturating_sub(1)..cursor.position())?.to_array();
             score.add(column.score(text, rest, self, is_own))?;
@@ -257,7 +265,7 @@ impl<'a> Model<'a> {
 
     pub fn score_alone(&self, bytes: &[u8], span: &Span) -> f32 {
         let count = |span| bytes.get(span).map(ClassCounts::of);
-        self.score(bytes, span.start, self.teachers.contains(&span.start), count)
+        self.score(bytes, span.start, self.teachers.contains(&span.start), count, &mut 0)
             .map_or(HOPELESS, |(_, score)| score.total)
     }
 

@@ -9,6 +9,9 @@ const GUESS_SHARE: f32 = 0.004;
 /// A length or an exponent also speaks for its neighbours, by these weights at a distance of 0, 1, 2 and so on.
 const SPREAD: [f32; 7] = [0.5, 0.1, 0.06, 0.04, 0.025, 0.015, 0.01];
 
+/// A weight for every value.
+pub type Guess = PerByte<f32>;
+
 pub struct Tally([f32; 256]);
 
 impl Default for Tally {
@@ -30,7 +33,7 @@ impl Tally {
     }
 
     /// For a feature whose neighbouring values are alike, except that 0 is a thing of its own.
-    pub fn smoothed_odds(self, guess: impl Fn(u8) -> f32) -> Odds {
+    pub fn smoothed_odds(self, guess: &Guess) -> Odds {
         let mut smoothed = [0.0; 256];
         smoothed[0] = self.0[0];
         for (value, &count) in self.0.iter().enumerate().skip(1).filter(|&(_, &count)| count > 0.0) {
@@ -40,7 +43,7 @@ impl Tally {
                 *weight += share * count;
             }
         }
-        Odds::new(&smoothed, &PerByte::from_fn(guess).0, SPREAD[0])
+        Odds::new(&smoothed, &guess.0, SPREAD[0])
     }
 }
 

@@ -3,8 +3,10 @@
 use foldhash::HashMap;
 
 use super::bytes::{RunningCounts, is_blank};
+use super::ground::Ground;
 use super::model::{Model, Score};
-use crate::formats::qdos::record::Span;
+use crate::archive::Result;
+use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 
 /// What it costs, in bits, for one record not to touch the next. Most do, so a record that is merely unusual is kept
 /// between its neighbours, while one that stands alone has to earn its place.
@@ -42,8 +44,8 @@ struct Step {
 }
 
 /// `favoured` has the ends of the records that an old index points at, by their starts.
-pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashMap<usize, usize>) -> Vec<Candidate> {
-    let bytes = bytes.get(..area.end).unwrap_or(bytes);
+pub fn best(ground: &Ground, area: &Span, model: &Model, favoured: &HashMap<usize, usize>) -> Result<Vec<Candidate>> {
+    let bytes = ground.bytes.get(..area.end).unwrap_or(ground.bytes);
     let longest = model.shape.longest_record().min(area.len());
     // The best step so far that ends at each of the coming offsets, in a ring.
     let mut arriving: Vec<Option<(f64, Step)>> = vec![None; (longest + 1).next_power_of_two()];
@@ -52,11 +54,21 @@ pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashMap<usize, 
     // The best path that leaves a gap before the current offset, and the best of all that reach it.
     let mut after_gap = Path { total: -f64::from(GAP_COST), last: None };
     let mut here = Path { total: 0.0, last: None };
+    // Up to here all is zeros, so a record that ends sooner is blank.
+    let (mut zeros_end, blank_bytes) = (0, model.shape.shortest_record() - TRAILER_BYTES);
     for start in area.clone() {
         if (start - area.start).is_multiple_of(WINDOW) {
             counts.cover(bytes, start..bytes.len().min(start + WINDOW + longest));
         }
-        let scored = model.score(bytes, start, model.teachers.contains(&start), |span| counts.within(span));
+        zeros_end = zeros_end.max(start);
+        while bytes.get(zeros_end) == Some(&0) {
+            zeros_end += 1;
+        }
+        let (mut cells, mut scored) = (0, None);
+        if zeros_end < start + blank_bytes {
+            scored = model.score(bytes, start, model.teachers.contains(&start), |span| counts.within(span), &mut cells);
+            ground.effort.spend(cells)?;
+        }
         let own = scored.map(|(_, score)| score).unwrap_or_default();
         let with_bonus = Score { total: own.total.max(0.0) + INDEX_BONUS, ..own };
         let scored = favoured.get(&start).filter(|&&end| end <= area.end).map(|&end| (end, with_bonus)).or(scored);
@@ -74,6 +86,7 @@ pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashMap<usize, 
             arriving.get_mut((start + 1) & ring).and_then(Option::take).filter(|&(total, _)| total > here.total)
         {
             here = Path { total, last: Some(steps.len() as u32) };
+            ground.effort.check_records(0, steps.len())?;
             steps.push(step);
             if total - f64::from(GAP_COST) > after_gap.total {
                 after_gap = Path { total: total - f64::from(GAP_COST), ..here };
@@ -82,8 +95,9 @@ pub fn best(bytes: &[u8], area: &Span, model: &Model, favoured: &HashMap<usize, 
     }
     let step = |number: Option<u32>| steps.get(number? as usize);
     let backwards = std::iter::successors(step(here.last), |later: &&Step| step(later.before));
+    ground.effort.check_records(backwards.clone().count(), 0)?;
     let mut path: Vec<_> =
         backwards.map(|step| Candidate { span: step.start as usize..step.end as usize, score: step.score }).collect();
     path.reverse();
-    path
+    Ok(path)
 }
