@@ -4,6 +4,7 @@ use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
+use super::source::retrying;
 use crate::archive::{Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 
@@ -87,11 +88,11 @@ impl Gathered {
 
     fn descend(&mut self, location: &Path, name: &[u8], pending: &mut Vec<Found>) -> io::Result<()> {
         let mut children = Vec::new();
-        for child in fs::read_dir(location)? {
+        for child in retrying(|| fs::read_dir(location))? {
             let child = child?;
             let separator: &[u8] = if name.is_empty() { b"" } else { b"/" };
             let name = [name, separator, child.file_name().as_encoded_bytes()].concat();
-            children.push(Found { location: child.path(), name, metadata: child.metadata() });
+            children.push(Found { location: child.path(), name, metadata: retrying(|| child.metadata()) });
         }
         if children.is_empty() {
             let finding = Finding::warning("an empty folder, which the archive cannot hold");
