@@ -73,6 +73,11 @@ pub trait Shortcuts {
         Ok(Vec::new())
     }
 
+    /// Whether ending before its slack is all that is wrong with the content.
+    fn lacks_only_its_slack(&self, _index: usize) -> bool {
+        false
+    }
+
     /// The parts of the content that failed a check, if that is narrower than the whole.
     fn suspect(&self, _index: usize) -> Vec<Range<u64>> {
         Vec::new()

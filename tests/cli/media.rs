@@ -271,6 +271,7 @@ fn a_crashed_database_is_read_on_past_its_length() {
             .exits(1)
             .says("read on past its stated length");
         assert_eq!(run.json().len(), records, "{path}");
+        assert!(!run.stderr.contains("packaging"), "{}", run.stderr);
         assert!(!run.text().contains("part$"), "{path} has a deleted file's field names");
     }
     sandbox

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::held::Held;
-use crate::archive::{Attempt, Error, ErrorKind, Kind, Result};
+use crate::archive::{Attempt, Error, ErrorKind, Integrity, Kind, Result};
 use crate::input::{Access, Child, ChildKind, GLANCE, Glance, Keeper, Members, Source, Spool, Tree, Way, cannot_spool};
 
 pub struct Entries {
@@ -81,13 +81,16 @@ impl Tree for Entries {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let (Some(index), listing) = (self.file(file)?, self.held.listing()) else { return Ok(None) };
-        let (mut source, integrity) = match self.in_place(index) {
+        let (mut source, mut integrity) = match self.in_place(index) {
             Some(source) => (source, listing.extract(index, &mut io::sink())?),
             None => self.spooled(file, index, access).map(|attempt| (attempt.out, attempt.integrity))?,
         };
         let mut bytes = source.len();
         if let Some((medium, shortcuts)) = self.held.input().source().zip(listing.shortcuts()) {
             let slack = shortcuts.slack(index)?;
+            if !slack.is_empty() && !integrity.is_damaged() && shortcuts.lacks_only_its_slack(index) {
+                integrity = Integrity::Unchecked;
+            }
             bytes += slack.iter().map(|range| range.end - range.start).sum::<u64>();
             source = source.followed_by(medium, slack).suspecting(shortcuts.suspect(index));
         }

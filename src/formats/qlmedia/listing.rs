@@ -117,6 +117,10 @@ impl Shortcuts for Files<'_> {
         places.try_fold(first, |whole, next| (whole.end == next.start).then_some(whole.start..next.end))
     }
 
+    fn lacks_only_its_slack(&self, index: usize) -> bool {
+        self.file(index).is_ok_and(|file| verdict(file).is_none())
+    }
+
     fn slack(&self, index: usize) -> Result<Vec<Range<u64>>> {
         slack::of(&self.volume, self.file(index)?)
     }
