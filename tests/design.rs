@@ -7,6 +7,7 @@ mod zip;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use fmtx::archive::{Archive, Entry, EntryPath, Error, Integrity, Listed, Listing, Result};
 use fmtx::formats::{Bid, Confidence, FORMATS, Format, Options};
@@ -58,15 +59,62 @@ impl Listing for Lines {
     }
 }
 
+/// On a thread of its own, as a run confines its thread. One at a time, as the process knows one target.
+fn run(formats: &[&'static dyn Format], arguments: &[&str]) -> u8 {
+    static ALONE: Mutex<()> = Mutex::new(());
+    let (_alone, arguments) = (ALONE.lock(), [&["fmtx"], arguments, &["-q"]].concat());
+    std::thread::scope(|scope| scope.spawn(|| fmtx::cli::run(formats, arguments)).join().unwrap())
+}
+
+/// A parser that an input has taken over. It notes which of these files it could write.
+#[cfg(target_os = "linux")]
+struct Rogue(Vec<PathBuf>, Mutex<Vec<bool>>);
+
+#[cfg(target_os = "linux")]
+impl Format for Rogue {
+    fn name(&self) -> &'static str {
+        "rogue"
+    }
+
+    fn detect(&self, _: &Input) -> Option<Bid> {
+        let is_refused = |error: std::io::Error| assert_eq!(error.kind(), std::io::ErrorKind::PermissionDenied);
+        let written = self.0.iter().map(|path| std::fs::write(path, "taken").map_err(is_refused).is_ok());
+        *self.1.lock().unwrap() = written.collect();
+        None
+    }
+
+    fn open<'a>(&self, _: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+        Err(Error::input("it never bids"))
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_kernel_refuses_a_parser_that_writes_outside_the_target() {
+    use landlock::{AccessFs, CompatLevel, Compatible, Ruleset, RulesetAttr};
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let required =
+        Ruleset::default().set_compatibility(CompatLevel::HardRequirement).handle_access(AccessFs::WriteFile);
+    if required.is_err() || folder.path().starts_with(std::env::temp_dir()) {
+        // Past the harness, which would hide it.
+        return writeln!(std::io::stderr(), "skipped: it needs Landlock, and a build outside TMPDIR").unwrap();
+    }
+    let [input, beside, inside] = ["a", "beside", "new/out/inside"].map(|name| folder.path().join(name));
+    std::fs::write(&input, "TOY\nf=1").unwrap();
+    let rogue: &Rogue = Box::leak(Rogue(vec![input.clone(), beside, inside.clone()], Mutex::default()).into());
+    let [input, out] = [&input, inside.parent().unwrap()].map(|path| path.to_str().unwrap());
+    assert_eq!(run(&[rogue, &Toy], &["extract", input, "-C", out]), 0);
+    assert_eq!(*rogue.1.lock().unwrap(), [false, false, true]);
+    assert_eq!(run(&[rogue, &Toy], &["verify", input]), 0);
+    assert_eq!(*rogue.1.lock().unwrap(), [false; 3]);
+}
+
 #[test]
 fn a_fifth_format_gets_detection_wrappers_patterns_safety_and_exit_codes_for_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let [input, out] = ["a.gz", "out"].map(|name| folder.path().join(name).to_str().unwrap().to_owned());
     let mut wrapper = flate2::write::GzEncoder::new(std::fs::File::create(&input).unwrap(), Default::default());
     wrapper.write_all(b"TOY\n../up=1\nsame=2\nsame=3\nbroken").and_then(|()| wrapper.finish()).unwrap();
-    let run = |formats: &[&'static dyn Format], arguments: &[&str]| {
-        fmtx::cli::run(formats, [&["fmtx"], arguments, &["-q"]].concat())
-    };
     let with_toy = [FORMATS, &[&Toy]].concat();
 
     assert_eq!(run(FORMATS, &["verify", &input]), 3);
@@ -83,8 +131,7 @@ fn a_fifth_format_gets_nesting_and_searching_for_nothing() {
     let mut zip = zip::Zip::default();
     zip.deflated("d/a", b"TOY\nf=1").stored("b", b"TOY\ng=2").alias("c");
     std::fs::write(path("z"), zip.bytes()).unwrap();
-    let run =
-        |arguments: &[&str]| fmtx::cli::run(&[FORMATS, &[&Toy]].concat(), [&["fmtx"], arguments, &["-q"]].concat());
+    let run = |arguments: &[&str]| run(&[FORMATS, &[&Toy]].concat(), arguments);
 
     assert_eq!(run(&["extract", &path("z/d/a"), "-C", &path("one")]), 0);
     assert_eq!(run(&["extract", "-r", &path("z"), "-C", &path("all")]), 0);

@@ -41,7 +41,7 @@ pub fn hiding(names: &'static [&'static str]) -> impl Fn(Arg) -> Arg {
 
 #[derive(Args, Clone, Copy, Default)]
 pub struct Common {
-    /// Use this many threads [default: all cores]
+    /// Use this many threads [default: one a core, or more where they wait]
     #[arg(short, long, value_name = "N", display_order = LAST)]
     pub jobs: Option<NonZeroUsize>,
     /// Show no progress bar and no summary

@@ -11,10 +11,13 @@ use crate::platform;
 
 /// Before the search, which leaves time for Ctrl-C. `target` is `None` for stdout.
 pub fn warn_if_overwriting(opening: &Opening, target: Option<&Path>) {
+    if !opening.reading.carve {
+        return;
+    }
     let (disk, _) = split_path(&opening.input);
     let path = target.unwrap_or(Path::new("/dev/stdout"));
     let nearest = path.ancestors().find(|above| above.exists()).unwrap_or(Path::new("."));
-    if opening.reading.carve && platform::lies_on(nearest, disk) {
+    if platform::lies_on(nearest, disk) {
         let target = target.map_or("stdout".into(), Escaped::path);
         Reporter::new(shown(disk), opening.common).finding(Finding::warning(format!(
             "{target} lies on this disk, so writing there may destroy what is still to be read; Ctrl-C, and write elsewhere"

@@ -7,7 +7,7 @@ use anstyle::AnsiColor;
 use super::say::{say, say_hint};
 use super::secrets::restore_terminal;
 use crate::archive::{Error, ErrorKind};
-use crate::output::remove_temporary_files;
+use crate::output::{remove_temporary_files, remove_unused_target};
 use crate::platform::{self, Stop};
 
 pub const SUCCESS: u8 = 0;
@@ -55,6 +55,7 @@ pub fn usage(error: &clap::Error) -> u8 {
 
 pub fn last_words(stop: Stop) {
     remove_temporary_files();
+    remove_unused_target();
     platform::unmount_for_good();
     restore_terminal();
     // The stopped thread may hold the lock of the usual stream. Without a stderr there is nobody to tell.

@@ -19,7 +19,8 @@ pub fn keys(names: &[String], user: &'static str) -> Result<Vec<KeyFile>> {
     let mut keys = Vec::new();
     // A name from a store must not pass for an option of the program that is asked.
     for name in names.iter().filter(|name| !name.starts_with('-') && !name.contains('\0')) {
-        if let Some(bytes) = platform::keyring_secret(name, user).map_err(unusable)? {
+        let service = name.clone();
+        if let Some(bytes) = platform::unconfined(move || platform::keyring_secret(&service, user)).map_err(unusable)? {
             keys.push(KeyFile { name: format!("the keyring's {}", Escaped(name.as_bytes())), bytes });
         }
     }

@@ -3,8 +3,10 @@
 mod args;
 mod carving;
 mod commands;
+mod confine;
 mod entry_line;
 mod exit;
+mod help;
 mod json;
 mod keyring;
 mod options;
@@ -25,22 +27,39 @@ mod wrap;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches};
 
 use crate::formats::Format;
-use crate::platform;
+use crate::{output, platform};
+use commands::Cli;
 
 /// Runs the process's command line on these formats.
 pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
+    platform::spare_address_space();
     // Without the handler fmtx still works; it only ends less tidily.
     let _ = platform::on_stop(exit::last_words, exit::FAILURE);
     run(formats, std::env::args_os()).into()
 }
 
-/// Runs one command line, the program's name first, and gives its exit code.
-pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
-    match commands::Cli::try_parse_from(arguments) {
-        Ok(cli) => cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error)),
-        Err(error) => exit::usage(&error),
+/// Runs one command line, the program's name first, and gives its exit code. The calling thread stays confined.
+pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = impl Into<OsString>>) -> u8 {
+    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    let parsed = Cli::command().try_get_matches_from(&arguments);
+    let (cli, matches) = match parsed.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
+        Ok(parsed) => parsed,
+        Err(error) => return exit::usage(&help::shortened(error, Cli::command(), &arguments)),
+    };
+    let needs_way_out =
+        matches.subcommand().is_some_and(|(name, given)| name == "mount" || given.ids().any(|id| id == "keyring"));
+    cli.command.warn_first();
+    confine::confine(&cli.command.writes(), needs_way_out);
+    let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error));
+    if output::has_unused_target() {
+        // An empty folder that stays behind is no loss.
+        let _ = platform::unconfined(|| {
+            output::remove_unused_target();
+            Ok(())
+        });
     }
+    code
 }

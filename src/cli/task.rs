@@ -1,12 +1,12 @@
 //! One command's run on one input, from opening it to the exit code.
 
-use super::args::Opening;
+use super::args::{Common, Opening};
 use super::exit;
 use super::options::{self, Want};
 use super::origin::Origin;
 use super::report::Reporter;
 use super::start::Start;
-use crate::archive::{Archive, Error, ErrorKind, Finding, Result, Timeline, Timestamp};
+use crate::archive::{Archive, Error, ErrorKind, Finding, Listing, Result, Timeline, Timestamp};
 use crate::formats::nested::Explorer;
 use crate::formats::{Format, Options};
 use crate::input::{Access, Input, Way};
@@ -21,6 +21,7 @@ pub struct Task {
     pub reporter: Reporter,
     /// The damage that opening the input met, which has been reported.
     pub met: Vec<Finding>,
+    common: Common,
 }
 
 impl Task {
@@ -58,7 +59,7 @@ impl Task {
         }
         let met = reporter.met(way.take_met());
         let (input, format) = opened?;
-        Ok(Self { origin, explorer, input, format, reporter, met })
+        Ok(Self { origin, explorer, input, format, reporter, met, common: args.common })
     }
 
     fn close(&self, finished: Result<()>) -> Result<u8> {
@@ -86,6 +87,19 @@ impl Task {
         let file = self.origin.metadata().filter(|_| self.input.source().is_some());
         let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
         of_file.or(start).unwrap_or(LONG_AGO)
+    }
+
+    /// How many threads read these entries. For many small files in a store most of the time may go in waiting for a disk, which
+    /// serves several requests at once.
+    pub fn workers(&self, listing: &dyn Listing, entries: &[usize]) -> usize {
+        const WHILE_WAITING: usize = 8;
+        const MANY: usize = 512;
+        const SMALL: u64 = 256 << 10;
+        let sample = entries.iter().step_by(entries.len() / MANY + 1).filter_map(|&index| listing.entry(index)?.size);
+        let are_small = || sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
+        let may_wait =
+            self.common.jobs.is_none() && self.input.source().is_none() && entries.len() >= MANY && are_small();
+        self.options().threads.max(if may_wait { WHILE_WAITING } else { 1 })
     }
 
     pub fn options(&self) -> &Options {

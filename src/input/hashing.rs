@@ -6,6 +6,7 @@ use std::thread;
 
 use super::source::CHUNK;
 use crate::archive::{Error, Result};
+use crate::platform;
 
 /// Below this, starting a thread costs more than it saves.
 const MIN_PIPELINED: u64 = 2 << 20;
@@ -48,7 +49,7 @@ pub fn copy_hashing(
     stages: Stages,
 ) -> Result<Copied> {
     let mut chunks = Chunks { stream, left: length, has_ended: false, failure: None };
-    if stages != Stages::One && length >= MIN_PIPELINED {
+    if stages != Stages::One && length >= MIN_PIPELINED && platform::threads_that_fit(2, 0) > 1 {
         pipelined(&mut chunks, hash, out, stages)?;
     }
     // All of a short stream; also of a long one, if no thread could be had.

@@ -32,6 +32,7 @@ pub struct ReadAhead<'a> {
 
 impl<'a> ReadAhead<'a> {
     pub fn start(scope: &'a Scope<'a, '_>, files: &'a [FileToPack], threads: usize) -> Self {
+        let threads = platform::threads_that_fit(threads, 0);
         let threads = if threads > 1 && files.len() > BATCH { threads.min(MAX_THREADS) } else { 0 };
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);

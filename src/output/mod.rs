@@ -2,6 +2,7 @@
 //!
 //! Path safety lives here alone, so that no format can forget it.
 
+mod ahead;
 mod attributes;
 mod existing;
 mod extract;
@@ -21,6 +22,7 @@ mod tar;
 mod target;
 mod verify;
 
+pub use ahead::{has_unused_target, make_ahead, remove_unused_target};
 pub use existing::{Existing, Guard};
 pub use extract::{extract, rehearse};
 pub use mount::{Branch, Lent, Mounted};

@@ -35,6 +35,7 @@ pub fn in_order<I: Sync, S, T: Send>(
     let affordable = platform::descriptor_limit()
         .map_or(u64::MAX, |limit| limit.saturating_sub(RESERVED_DESCRIPTORS) / DESCRIPTORS_PER_THREAD);
     let threads = (threads.min(MAX_THREADS).min(items.len()) as u64).min(affordable).max(1) as usize;
+    let threads = platform::threads_that_fit(threads, 0);
     let runs: Vec<_> = items.chunks((items.len() / (32 * threads)).clamp(1, MAX_RUN)).collect();
     let (taken, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
     let results = Mutex::new(Results { next: 0, early: BTreeMap::new(), deliver, outcome: Ok(()) });

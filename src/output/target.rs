@@ -4,6 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::ahead;
 use super::existing::{Existing, Guard};
 use super::names::Rules;
 use super::probe;
@@ -33,7 +34,7 @@ pub struct Target<'a> {
 impl<'a> Target<'a> {
     /// Makes it if it is absent, and tries which names it takes.
     pub fn make(path: &'a Path) -> Result<Self> {
-        let is_fresh = path.symlink_metadata().is_err();
+        let is_fresh = ahead::claim(path) || path.symlink_metadata().is_err();
         let root =
             std::fs::create_dir_all(path).and_then(|()| Folder::open(path)).map_err(|error| failed(error, path))?;
         // Where nothing can be made, folders inside may still be open. Each file that is not says why.

@@ -17,3 +17,19 @@ pub fn unmount_for_good() {}
 pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
     false
 }
+
+pub fn spare_address_space() {}
+
+pub fn has_room_to_map() -> bool {
+    true
+}
+
+pub fn threads_that_fit(wanted: usize, _more_bytes: u64) -> usize {
+    wanted
+}
+
+pub fn confine(_target: Option<&Path>, _needs_way_out: bool) {}
+
+pub fn unconfined<T: Send + 'static>(job: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
+    job()
+}

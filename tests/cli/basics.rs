@@ -153,3 +153,18 @@ fn a_terminal_gets_a_table_colour_and_no_binary() {
     on_terminal("env -u NO_COLOR fmtx list absent").shows("\x1b[");
     assert!(!on_terminal("NO_COLOR=1 fmtx list absent").stdout.contains(&0x1b));
 }
+
+#[test]
+fn help_fits_two_screens_and_the_long_form_has_the_rest() {
+    let sandbox = Sandbox::new();
+    let short = sandbox.ok("fmtx extract --help").shows("--key-file <FILE>").shows("--sparse").text();
+    assert!(short.lines().count() <= 60 && !short.contains("Leave holes"), "{short}");
+    sandbox.ok("fmtx help extract").shows("Leave holes");
+}
+
+#[test]
+fn a_run_that_writes_nothing_leaves_no_target_behind() {
+    let sandbox = Sandbox::new();
+    sandbox.sh("fmtx extract absent -C new/out").exits(3);
+    assert!(!sandbox.path("new").exists());
+}

@@ -2,7 +2,6 @@ use std::ffi::OsString;
 
 use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Result, counted};
 use crate::cli::args::{Opening, Scope};
-use crate::cli::carving::warn_if_overwriting;
 use crate::cli::options::Want;
 use crate::cli::select::Chooser;
 use crate::cli::stdout::{self, Stdout};
@@ -21,7 +20,7 @@ Examples:
   fmtx cat crashed_dbf --fields 'name$,qty' --all-records")]
 pub struct Cat {
     #[command(flatten)]
-    opening: Opening,
+    pub(super) opening: Opening,
     /// The entries, in the order wanted [default: the only file]
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
@@ -31,7 +30,6 @@ pub struct Cat {
 
 impl Cat {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        warn_if_overwriting(&self.opening, None);
         let form = if stdout::is_terminal() { TableForm::Aligned } else { TableForm::Csv };
         let want = Want { form, ..self.scope.recursion.want(Purpose::Contents) };
         Task::run(&self.opening, formats, want, |task| {

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
 use crate::cli::args::{Common, expanded, shown};
+use crate::cli::confine::Writes;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::formats::kiss::{self, Member, WriteOptions};
@@ -76,6 +77,10 @@ impl Create {
         }
         reporter.success(|_, _| format!("Packed {}", counted(files.len(), "file")));
         Ok(reporter.close())
+    }
+
+    pub fn writes(&self) -> Writes<'_> {
+        Writes::File(&self.out)
     }
 
     fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {

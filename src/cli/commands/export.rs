@@ -1,6 +1,5 @@
 use crate::archive::Result;
 use crate::cli::args::{Opening, Placement};
-use crate::cli::carving::warn_if_overwriting;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::cli::view::View;
@@ -15,7 +14,7 @@ Examples:
   fmtx export /backup/storage photos --snapshot 2 | ssh host tar xf -")]
 pub struct Export {
     #[command(flatten)]
-    opening: Opening,
+    pub(super) opening: Opening,
     #[command(flatten)]
     placement: Placement,
     /// Keep set-id bits
@@ -26,7 +25,6 @@ pub struct Export {
 impl Export {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
-        warn_if_overwriting(&self.opening, None);
         let scope = &self.placement.choice.scope;
         Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
             View::with(task, scope, |view| {

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
-use crate::cli::carving::warn_if_overwriting;
+use crate::cli::confine::Writes;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::cli::view::View;
@@ -19,10 +19,10 @@ Examples:
   fmtx extract /backup/storage notes --snapshot 1 --keep-partial")]
 pub struct Extract {
     #[command(flatten)]
-    opening: Opening,
+    pub(super) opening: Opening,
     /// Write under this folder, which is made if absent
     #[arg(short = 'C', long, visible_short_alias = 'o', value_name = "DIR", default_value = ".")]
-    directory: PathBuf,
+    pub(super) directory: PathBuf,
     #[command(flatten)]
     placement: Placement,
     /// Replace existing files
@@ -50,17 +50,21 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        warn_if_overwriting(&self.opening, Some(&self.directory));
         let scope = &self.placement.choice.scope;
         Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
             View::with(task, scope, |view| self.write(task, view))
         })
     }
 
+    pub fn writes(&self) -> Writes<'_> {
+        if self.dry_run { Writes::Nothing } else { Writes::Folder(&self.directory) }
+    }
+
     fn write(&self, task: &Task, view: &View) -> Result<()> {
         let (listing, reporter) = (view.listing, &task.reporter);
         view.prepare()?;
-        let (selected, options) = (view.chooser().select(&self.placement.choice.patterns)?, self.options(task, view)?);
+        let selected = view.chooser().select(&self.placement.choice.patterns)?;
+        let options = self.options(task, view, task.workers(listing, &selected))?;
         let target =
             if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
         let plan = view.plan(&selected, &self.placement, target.rules.clone());
@@ -81,7 +85,7 @@ impl Extract {
         Ok(())
     }
 
-    fn options(&self, task: &Task, view: &View) -> Result<ExtractOptions> {
+    fn options(&self, task: &Task, view: &View, threads: usize) -> Result<ExtractOptions> {
         let existing = match self {
             Self { overwrite: true, .. } => Existing::Overwrite,
             Self { update: true, .. } => Existing::Update,
@@ -94,6 +98,6 @@ impl Extract {
             guard = Guard::new(file, view.parts()?.iter().filter_map(Node::on_disk));
         }
         let Self { keep_partial, same_owner, sparse, .. } = *self;
-        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads: task.options().threads })
+        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads })
     }
 }

@@ -17,6 +17,8 @@ mod verify;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use super::carving::warn_if_overwriting;
+use super::confine::Writes;
 use crate::archive::Result;
 use crate::formats::Format;
 
@@ -33,6 +35,7 @@ Exit codes:
 
 Examples:
   fmtx list tiles.kiss
+  fmtx find /backup/storage '*/thesis.odt'
   fmtx extract /mnt/usb/store --key-file key.json -C restored
   fmtx cat address_dbf > address.csv"
 )]
@@ -61,6 +64,26 @@ pub enum Command {
 }
 
 impl Command {
+    /// Before anything is written, the target's own folder included.
+    pub fn warn_first(&self) {
+        match self {
+            Self::Extract(command) => warn_if_overwriting(&command.opening, Some(&command.directory)),
+            Self::Cat(cat::Cat { opening, .. }) | Self::Export(export::Export { opening, .. }) => {
+                warn_if_overwriting(opening, None);
+            }
+            _ => {}
+        }
+    }
+
+    pub fn writes(&self) -> Writes<'_> {
+        match self {
+            Self::Extract(command) => command.writes(),
+            Self::Create(command) => command.writes(),
+            Self::Repair(command) => command.writes(),
+            _ => Writes::Nothing,
+        }
+    }
+
     /// Gives the exit code of a run that got to its end.
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         match self {

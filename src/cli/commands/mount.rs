@@ -89,10 +89,9 @@ impl Mount {
 
     fn serve(&self, task: &Task, mounted: &Mounted) -> Result<()> {
         let name = Escaped::path(&self.folder);
-        std::fs::create_dir_all(&self.folder).map_err(|error| Error::output(error).about(&name))?;
         let ready =
             || task.reporter.announce(&format!("Mounted at {name}. Ctrl-C ends it, as does: fusermount3 -u {name}"));
-        platform::serve(mounted, &self.folder, ready).map_err(|error| cannot_mount(&error, &name))
+        platform::serve(mounted, &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))
     }
 
     /// fmtx would wait for itself if the mount hid something that it reads.
@@ -102,7 +101,7 @@ impl Mount {
             Ok((folder, metadata)) if metadata.is_dir() => folder,
             Ok(_) => return Err(Error::usage(format!("cannot mount at {name}: it is no folder"))),
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(()),
-            Err(error) => return Err(cannot_mount(&error, &name)),
+            Err(error) => return Err(cannot_mount(&error, &self.folder)),
         };
         let lies_in_it = |path: &Path| {
             let present = path.ancestors().find_map(|above| above.canonicalize().ok());
@@ -125,14 +124,15 @@ fn folder_name(place: usize, snapshot: &Snapshot, count: usize) -> String {
     format!("{:01$}{date}", place + 1, count.to_string().len())
 }
 
-fn cannot_mount(error: &io::Error, name: &str) -> Error {
-    let text = describe_io(error);
+fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
+    let (text, name) = (describe_io(error), Escaped::path(folder));
     let (why, hint) = match error.kind() {
         io::ErrorKind::NotConnected => ("a mount whose program has died is there", format!("fusermount3 -u {name}")),
         _ if !Path::new("/dev/fuse").exists() => (
             "there is no /dev/fuse",
             "install the package fuse3 and run modprobe fuse; a container needs the device passed in".into(),
         ),
+        _ if !folder.is_dir() => (text.as_str(), "name a folder that exists, or that you may make".into()),
         io::ErrorKind::NotFound => ("fusermount3 is not installed", "install the package fuse3".into()),
         _ => (
             text.trim(),

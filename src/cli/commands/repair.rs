@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::{Error, Escaped, Finding, Result, counted};
 use crate::cli::args::{Opening, hiding};
+use crate::cli::confine::Writes;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
@@ -11,7 +12,7 @@ use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "password_file", "no_history", "form", "all_records", "raw_text", "bom"]), after_help = "\
+#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "keyring", "password_file", "no_history", "form", "all_records", "raw_text", "bom"]), after_help = "\
 Examples:
   fmtx repair crashed_dbf -o fixed_dbf
   fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf
@@ -28,6 +29,10 @@ pub struct Repair {
 }
 
 impl Repair {
+    pub fn writes(&self) -> Writes<'_> {
+        Writes::File(&self.output)
+    }
+
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         Task::run(&self.opening, formats, Purpose::Contents.into(), |task| {
             let format = task.format()?.name();

@@ -1,7 +1,11 @@
+mod confinement;
 mod disks;
+mod memory;
 mod mount;
 mod requests;
 mod workers;
 
+pub use confinement::*;
 pub use disks::*;
+pub use memory::*;
 pub use mount::*;

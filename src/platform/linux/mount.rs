@@ -7,6 +7,7 @@ use std::thread;
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
 
+use super::confinement::unconfined;
 use super::requests::Requests;
 use super::workers::Workers;
 use crate::platform::served::Served;
@@ -19,14 +20,16 @@ fn mounted() -> MutexGuard<'static, Option<SessionUnmounter>> {
     MOUNTED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Shows `files` at `folder` until that is unmounted. `ready` is called once it can be used.
+/// Shows `files` at `folder`, which is made if absent, until that is unmounted. `ready` is called once it can be used.
 pub fn serve(files: &dyn Served, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
     let (jobs, queue) = mpsc::channel();
-    let (session, workers) = (mount(Requests::new(jobs), folder)?, Workers::new(files, queue));
+    let (folder, workers) = (folder.to_owned(), Workers::new(files, queue));
+    let session =
+        unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(Requests::new(jobs), &folder)))?;
     let ended = thread::scope(|scope| {
         workers.add_one(scope)?;
         ready();
-        session.run()
+        unconfined(|| session.run())
     });
     *mounted() = None;
     ended

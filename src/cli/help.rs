@@ -1,0 +1,54 @@
+//! `--help` in a screen or two. `fmtx help COMMAND` is the long form.
+
+use std::ffi::OsString;
+
+use clap::error::ErrorKind;
+use clap::{Arg, Command};
+
+const RARE: &[&str] = &[
+    "jobs",
+    "quiet",
+    "verbose",
+    "sparse",
+    "same_owner",
+    "format",
+    "no_mmap",
+    "max_expansion",
+    "storage",
+    "password_file",
+    "no_history",
+    "status",
+    "all_records",
+    "raw_text",
+    "bom",
+    "fields",
+    "fields_from",
+];
+/// A command with no more options than this shows them all.
+const FEW: usize = 14;
+
+/// Gives the short form in place of a command's `--help`, and any other `error` as it is. Only now, so that no other run pays.
+pub fn shortened(error: clap::Error, cli: Command, arguments: &[OsString]) -> clap::Error {
+    if error.kind() != ErrorKind::DisplayHelp || arguments.get(1).is_some_and(|command| command == "help") {
+        return error;
+    }
+    cli.mut_subcommands(short_form).try_get_matches_from(arguments).err().unwrap_or(error)
+}
+
+fn short_form(command: Command) -> Command {
+    let shown: Vec<_> = command.get_arguments().filter(|arg| arg.get_long().is_some() && !arg.is_hide_set()).collect();
+    if shown.len() <= FEW {
+        return command;
+    }
+    let is_rare = |arg: &Arg| RARE.contains(&arg.get_id().as_str());
+    let rare: Vec<_> = shown
+        .into_iter()
+        .filter(|arg| is_rare(arg))
+        .filter_map(Arg::get_long)
+        .map(|name| format!("--{name}"))
+        .collect();
+    let examples = command.get_after_help().map_or(String::new(), ToString::to_string);
+    let end =
+        format!("More options, which `fmtx help {}` explains:\n{}\n\n{examples}", command.get_name(), rare.join(" "));
+    command.mut_args(|arg| if is_rare(&arg) { arg.hide(true) } else { arg }).after_help(end)
+}

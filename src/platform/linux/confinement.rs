@@ -1,0 +1,74 @@
+//! Giving up the right to write, with Landlock. That holds for the calling thread and all that it starts from then on.
+
+use std::io;
+use std::path::Path;
+use std::sync::OnceLock;
+use std::sync::mpsc::{self, Sender};
+use std::thread;
+
+use landlock::{ABI, AccessFs, PathBeneath, Ruleset, RulesetAttr, RulesetCreatedAttr};
+use rustix::fs::{self, FileType, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+
+type Job = Box<dyn FnOnce() + Send>;
+
+/// To a thread from before the confinement.
+static WAY_OUT: OnceLock<Sender<Job>> = OnceLock::new();
+
+/// Leaves the right to write below `target`, to make files in the temporary folder, and to prompt. Whatever of that the kernel
+/// cannot enforce stays as it was. `needs_way_out` is for a command that will call [`unconfined`].
+pub fn confine(target: Option<&Path>, needs_way_out: bool) {
+    if needs_way_out && !open_way_out() {
+        return;
+    }
+    // Rules that lack the target would cost the user their restore, so after any failure fmtx runs as without Landlock.
+    let _ = restrict(target);
+}
+
+fn restrict(target: Option<&Path>) -> Result<(), Box<dyn std::error::Error>> {
+    let (all, of_a_file) = (AccessFs::from_write(ABI::V3), AccessFs::WriteFile | AccessFs::Truncate);
+    let mut ruleset = Ruleset::default().handle_access(all)?.create()?;
+    let temporary = std::env::temp_dir();
+    let always =
+        [(&*temporary, of_a_file | AccessFs::MakeReg | AccessFs::RemoveFile), (Path::new("/dev/tty"), of_a_file)];
+    for (path, rights) in always.into_iter().chain(target.map(|target| (target, all))) {
+        let handle = match retry_on_intr(|| fs::open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty())) {
+            // It could not be written anyway.
+            Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS) => continue,
+            handle => handle?,
+        };
+        let kind = FileType::from_raw_mode(retry_on_intr(|| fs::fstat(&handle))?.st_mode);
+        let rule = PathBeneath::new(handle, if kind == FileType::Directory { rights } else { rights & of_a_file });
+        match (&mut ruleset).add_rule(rule) {
+            // There can be no rule for a pipe without a name, and it needs none.
+            Err(_) if matches!(kind, FileType::Fifo | FileType::Socket) => {}
+            added => added.map(drop)?,
+        }
+    }
+    ruleset.restrict_self()?;
+    Ok(())
+}
+
+fn open_way_out() -> bool {
+    let (jobs, queue) = mpsc::channel::<Job>();
+    let serve = move || {
+        for job in queue {
+            // A job that is dropped tells its caller so.
+            let _ = thread::Builder::new().spawn(job);
+        }
+    };
+    let is_open = thread::Builder::new().stack_size(128 << 10).spawn(serve).is_ok();
+    if is_open {
+        WAY_OUT.get_or_init(|| jobs);
+    }
+    is_open
+}
+
+/// For the few things that parse no input and that a confined thread may not do: mounting, running the keyring's program, and
+/// removing the target itself.
+pub fn unconfined<T: Send + 'static>(job: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
+    let Some(way_out) = WAY_OUT.get() else { return job() };
+    let (answer, answered) = mpsc::channel();
+    let sent = way_out.send(Box::new(move || drop(answer.send(job()))));
+    sent.ok().and_then(|()| answered.recv().ok()).unwrap_or_else(|| Err(io::Error::other("no thread can be started")))
+}
