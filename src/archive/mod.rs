@@ -28,6 +28,6 @@ pub use noted::Noted;
 pub use path::EntryPath;
 pub use region::{Layout, Region};
 pub use shelf::{Shelf, Slot};
-pub use snapshot::{Archive, Ask, Snapshot};
+pub use snapshot::{Archive, Ask, Snapshot, Totals};
 pub use text::{Escaped, counted, describe_io, path_bytes};
 pub use timeline::{Timeline, Unfinished};

@@ -1,6 +1,6 @@
 //! An opened input, and the snapshots that it holds.
 
-use super::{Finding, Layout, Listed, Result, Timestamp};
+use super::{Finding, Kind, Layout, Listed, Result, Timestamp};
 
 /// An opened input of some format. Only [`Archive::list`] has to be written.
 pub trait Archive: Send + Sync {
@@ -15,6 +15,11 @@ pub trait Archive: Send + Sync {
     /// The backups that the input holds, oldest first. Empty unless this is a backup format.
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
         Ok(Vec::new())
+    }
+
+    /// What [`Archive::list`] would add up to, and would find, where that can be had for less.
+    fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
+        self.list(snapshot).map(Totals::of)
     }
 
     /// Fails if a key is needed and is missing or wrong. [`Listing::prepare`](super::Listing::prepare) tells that too, but
@@ -38,6 +43,24 @@ pub trait Archive: Send + Sync {
     /// [key](super::Copies::key) of each content that they use.
     fn audit(&self, _used: &[&[u8]]) -> Result<Vec<Finding>> {
         Ok(Vec::new())
+    }
+}
+
+/// The regular files of a snapshot, and their bytes.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub files: u64,
+    pub bytes: u64,
+}
+
+impl Totals {
+    pub fn of(listed: Listed) -> (Self, Vec<Finding>) {
+        let files = listed.entries.entries().filter(|(_, entry)| entry.kind == Kind::File);
+        (Self::of_sizes(files.map(|(_, file)| file.size.unwrap_or(0))), listed.findings)
+    }
+
+    pub fn of_sizes(sizes: impl Iterator<Item = u64>) -> Self {
+        sizes.fold(Self::default(), |sum, size| Self { files: sum.files + 1, bytes: sum.bytes.saturating_add(size) })
     }
 }
 

@@ -51,7 +51,7 @@ enum Backing {
     Mapped(Mmap),
     Plain(File),
     Memory(Vec<u8>),
-    Remote(Box<dyn ReadAt>),
+    Other(Box<dyn ReadAt>),
 }
 
 pub trait ReadAt: Send + Sync {
@@ -82,8 +82,8 @@ impl Source {
         Ok(Self::new(file, metadata.len(), access))
     }
 
-    pub fn remote(bytes: impl ReadAt + 'static, length: u64) -> Self {
-        Self::all_of(Backing::Remote(Box::new(bytes)), length)
+    pub fn read_by(bytes: impl ReadAt + 'static, length: u64) -> Self {
+        Self::all_of(Backing::Other(Box::new(bytes)), length)
     }
 
     /// All of a seekable file.
@@ -94,7 +94,7 @@ impl Source {
 
     #[allow(unsafe_code)]
     fn new(file: File, length: u64, access: Access) -> Self {
-        if access == Access::Mapped && length >= MIN_MAPPED {
+        if access == Access::Mapped && length >= MIN_MAPPED && platform::has_room_to_map() {
             // SAFETY: the mapping is read-only. Another process may still change the file: parsers check every bound
             // against the mapping's fixed length, and a read past a new end raises SIGBUS, which `cli` reports.
             if let Ok(map) = unsafe { Mmap::map(&file) }
@@ -182,7 +182,7 @@ impl Source {
             Backing::Mapped(map) => Ok(map),
             Backing::Memory(bytes) => Ok(bytes),
             Backing::Plain(file) => Err(file),
-            Backing::Remote(remote) => Err(&**remote),
+            Backing::Other(other) => Err(&**other),
         }
     }
 

@@ -3,11 +3,11 @@
 use std::io::{Read, repeat};
 
 use crate::sandbox::{Run, Sandbox};
-use crate::support::atbak::{Form, HISTORY, Row, object, sqlite_history};
+use crate::support::atbak::{Form, HISTORY, Row, json_history, object, sqlite_history};
 use crate::support::ebakup::Storage;
-use crate::support::gzip;
 use crate::support::kiss::{archive, slot};
 use crate::support::qdos::{Database, Value, stock_item};
+use crate::support::{gzip, noise};
 
 const MIB: usize = 1 << 20;
 
@@ -194,7 +194,7 @@ fn a_file_that_parses_everywhere_ends_in_a_named_limit() {
     let never_closed = |record: &[u8], length: usize| {
         [Database::new(&["a"], 1).bytes, record.repeat((length - 20) / record.len())].concat()
     };
-    sandbox.write("a", never_closed(b"\x02ab", 2_000_000));
+    sandbox.write("a", never_closed(b"\x02ab", 4_000_000));
     capped(&sandbox, &format!("fmtx cat a --fields '{}'", fields(255)))
         .exits(3)
         .says("past the limit of 200000000 cells");
@@ -202,4 +202,43 @@ fn a_file_that_parses_everywhere_ends_in_a_named_limit() {
     capped(&sandbox, "fmtx cat --no-mmap a --fields 'a$'").exits(3).says("limit of 400,000 records");
     sandbox.write("a", never_closed(b"\x01a\0\0", 1_600_020));
     capped(&sandbox, "fmtx cat a --fields 'a$' | wc -l").exits(1).prints("400001\n");
+}
+
+#[test]
+fn threads_never_abort_what_one_thread_can_read() {
+    let sandbox = Sandbox::new();
+    let mut storage = Storage::new(sandbox.path("s"));
+    for number in 0..600 {
+        storage.file(0, format!("f{number}"), noise(number, if number % 20 == 0 { 3 * MIB } else { 999 }));
+    }
+    storage.finish();
+    for limit in ["-v 150000", "-v 60000", "-d 30000"] {
+        sandbox
+            .ok(&format!("rm -rf out; ulimit {limit}; fmtx extract s -C out -j 64 && fmtx verify s"))
+            .shows("600 intact");
+    }
+}
+
+#[test]
+fn a_history_object_larger_than_memory_is_never_on_disk_in_the_clear() {
+    for is_json in [true, false] {
+        let sandbox = Sandbox::new();
+        let row = Row::stored(&sandbox.path("s"), 0, "/telltale", b"x", Form::ENCRYPTED);
+        let history = if is_json {
+            [json_history(&[&[row]]), vec![b' '; 40 * MIB]].concat()
+        } else {
+            let filler = "CREATE TABLE filler AS SELECT zeroblob(40 << 20)";
+            sqlite_history(&sandbox.path("history"), &[&[row]]).execute_batch(filler).unwrap();
+            sandbox.read("history")
+        };
+        sandbox.write("s/zz-20240101-000000.atbuinf", object("demo.atbuinf", &history, Form::ENCRYPTED));
+        sandbox
+            .ok("mkdir tmp; ulimit -d 32000; TMPDIR=tmp fmtx cat s --key-file key; ls tmp")
+            .prints("x")
+            .says_nothing();
+        if sandbox.has("strace", "strace -qq -o /dev/null true") {
+            sandbox.ok("strace -qqf -s 300000 -e write -o log fmtx cat s --key-file key && test $(wc -l < log) -gt 99");
+            sandbox.sh("grep -c telltale log").prints("0\n");
+        }
+    }
 }

@@ -1,13 +1,12 @@
 //! The history of releases up to 0.0.38, and of the stores that they began.
 
 use std::borrow::Cow;
-use std::fmt;
-use std::io::BufReader;
 
 use serde::Deserialize;
-use serde::de::{Deserializer, Error as _, SeqAccess, Visitor};
+use serde::de::Error as _;
 use serde_json::value::RawValue;
 
+use super::json_list::{Window, first_value};
 use super::json_outline::{Backup, outline};
 use super::rows::{History, Row, in_order};
 use crate::archive::{Error, Escaped, Result, Snapshot};
@@ -64,8 +63,13 @@ impl Json {
 
     fn each_row(&self, backups: &[Backup], visit: &mut dyn FnMut(Row)) -> Result<()> {
         for backup in backups {
-            let list = BufReader::new(self.text.reader(backup.files_at..self.text.len()));
-            serde_json::Deserializer::from_reader(list).deserialize_seq(EachRow(visit)).map_err(malformed)?;
+            let mut list = Window::new(self.text.reader(backup.files_at..self.text.len()));
+            let mut take = |bytes: &[u8]| {
+                let (row, length) = parse_row(bytes)?;
+                visit(row);
+                Ok(length)
+            };
+            list.each_element(&mut take).map_err(malformed)?;
         }
         Ok(())
     }
@@ -111,37 +115,24 @@ impl History for Json {
     }
 }
 
-struct EachRow<'a>(&'a mut dyn FnMut(Row));
-
-impl<'de> Visitor<'de> for EachRow<'_> {
-    type Value = ();
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("a list of files")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut files: A) -> std::result::Result<(), A::Error> {
-        let time = |number: Option<&RawValue>| Some(number?.get().parse().unwrap_or(values::GARBLED_TIME));
-        while let Some(text) = files.next_element::<Box<RawValue>>()? {
-            let file: File = serde_json::from_str(text.get()).map_err(A::Error::custom)?;
-            let digest = match file.digests.and_then(|digests| digests.sha256).filter(|digits| !digits.is_empty()) {
-                Some(digits) => {
-                    Some(values::digest(digits.as_bytes()).ok_or_else(|| A::Error::custom("a digest is garbled"))?)
-                }
-                None => None,
-            };
-            (self.0)(Row {
-                path: WholePath::parse(&file.path),
-                modified: time(file.lastmodified),
-                accessed: time(file.lastaccessed),
-                size: file.size_in_bytes,
-                digest,
-                object: file.storage_object_name.filter(|name| !name.is_empty()),
-                failed: !file.is_successful && !file.is_unchanged_since_last,
-            });
-        }
-        Ok(())
-    }
+/// The row that `bytes` start with, and its length.
+fn parse_row(bytes: &[u8]) -> serde_json::Result<(Row, usize)> {
+    let (file, length): (File, _) = first_value(bytes)?;
+    // Python could only have written UTF-8, and the parser does not look at a path.
+    std::str::from_utf8(bytes.get(..length).unwrap_or(bytes)).map_err(serde_json::Error::custom)?;
+    let time = |number: Option<&RawValue>| Some(number?.get().parse().unwrap_or(values::GARBLED_TIME));
+    let digits = file.digests.and_then(|digests| digests.sha256).filter(|digits| !digits.is_empty());
+    let garbled = || serde_json::Error::custom("a digest is garbled");
+    let row = Row {
+        path: WholePath::parse(&file.path),
+        modified: time(file.lastmodified),
+        accessed: time(file.lastaccessed),
+        size: file.size_in_bytes,
+        digest: digits.map(|digits| values::digest(digits.as_bytes()).ok_or_else(garbled)).transpose()?,
+        object: file.storage_object_name.filter(|name| !name.is_empty()),
+        failed: !file.is_successful && !file.is_unchanged_since_last,
+    };
+    Ok((row, length))
 }
 
 #[cfg(test)]

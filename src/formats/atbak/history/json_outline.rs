@@ -2,46 +2,92 @@
 //!
 //! Every backup lists all its files, so a history can be gigabytes. It is streamed, and the lists are only skimmed.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::io::{self, Read};
 
-use serde::de::{DeserializeSeed, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, Error as _, IgnoredAny, MapAccess, Visitor};
+
+use super::json_list::{Window, first_value};
 
 pub struct Backup {
     pub id: String,
     pub start: Option<String>,
-    /// How far into the stream its list of files starts.
+    /// How far into the stream its list of files starts, after the `[`.
     pub files_at: u64,
     /// The folders that it was told to save.
-    pub sources: BTreeSet<Vec<u8>>,
+    pub sources: Sources,
+}
+
+type Sources = BTreeSet<Vec<u8>>;
+
+/// What the parser and the stream under it tell each other.
+#[derive(Default)]
+enum List {
+    #[default]
+    None,
+    Expected,
+    Skimmed(u64, Sources),
+    Broken(serde_json::Error),
 }
 
 /// Reads a whole history, or a file of one backup.
 pub fn outline(stream: impl Read) -> serde_json::Result<Vec<Backup>> {
-    let (position, mut backups) = (Cell::new(0), Vec::new());
-    let mut json = serde_json::Deserializer::from_reader(Counted {
-        bytes: io::BufReader::new(stream).bytes(),
-        position: &position,
-    });
-    Object { level: Level::Top, id: None, position: &position, backups: &mut backups }.deserialize(&mut json)?;
-    json.end().map(|()| backups)
+    let (list, mut backups) = (Cell::default(), Vec::new());
+    let mut json =
+        serde_json::Deserializer::from_reader(Skimming { window: Window::new(stream), list: &list, owes_end: false });
+    let parsed = Object { level: Level::Top, id: None, list: &list, backups: &mut backups }.deserialize(&mut json);
+    if let List::Broken(error) = list.take() {
+        return Err(error);
+    }
+    parsed.and_then(|()| json.end()).map(|()| backups)
 }
 
-/// serde_json takes one byte at a time and none past a key's colon, so this tells where a value starts.
-struct Counted<'a, R> {
-    bytes: io::Bytes<R>,
-    position: &'a Cell<u64>,
+/// serde_json takes one byte at a time, and none past a key until its value is asked for. So this can skim a list of files by
+/// itself, and show the parser an empty one.
+struct Skimming<'a, R> {
+    window: Window<R>,
+    list: &'a Cell<List>,
+    owes_end: bool,
 }
 
-impl<R: Read> Read for Counted<'_, R> {
-    #[inline]
+#[derive(serde::Deserialize)]
+struct File<'a> {
+    /// As bytes, since it may hold lone surrogates.
+    #[serde(rename = "_discovery_path", borrow)]
+    source: Option<Text<'a>>,
+}
+
+#[derive(serde::Deserialize)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, [u8]>);
+
+impl<R: Read> Skimming<'_, R> {
+    fn skim(&mut self) -> List {
+        let (start, mut sources) = (self.window.position(), Sources::new());
+        let mut note_source = |bytes: &[u8]| {
+            let (File { source }, length) = first_value(bytes)?;
+            if let Some(Text(source)) = source.filter(|Text(source)| !sources.contains(&**source)) {
+                sources.insert(source.into());
+            }
+            Ok(length)
+        };
+        self.window.each_element(&mut note_source).map_or_else(List::Broken, |()| List::Skimmed(start, sources))
+    }
+}
+
+impl<R: Read> Read for Skimming<'_, R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let Some(place) = out.first_mut() else { return Ok(0) };
-        let Some(byte) = self.bytes.next() else { return Ok(0) };
-        *place = byte?;
-        self.position.set(self.position.get() + 1);
+        let byte = if std::mem::take(&mut self.owes_end) { Some(b']') } else { self.window.next_byte()? };
+        let Some(byte) = byte else { return Ok(0) };
+        *place = byte;
+        if byte == b'[' {
+            let list = self.list.take();
+            self.owes_end = matches!(list, List::Expected);
+            self.list.set(if self.owes_end { self.skim() } else { list });
+        }
         Ok(1)
     }
 }
@@ -59,7 +105,7 @@ struct Object<'a> {
     level: Level,
     /// The key that it is the value of.
     id: Option<String>,
-    position: &'a Cell<u64>,
+    list: &'a Cell<List>,
     backups: &'a mut Vec<Backup>,
 }
 
@@ -81,78 +127,34 @@ impl<'de> Visitor<'de> for Object<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<(), A::Error> {
         let (mut id, mut start, mut files) = (self.id, None, None);
         while let Some(key) = object.next_key::<String>()? {
-            let inner = |level, id, backups| Object { level, id, position: self.position, backups };
+            let inner = |level, id, backups| Object { level, id, list: self.list, backups };
             match (self.level, key.as_str()) {
                 (Level::Top, "backups") => object.next_value_seed(inner(Level::Names, None, self.backups))?,
                 (Level::Names, _) => object.next_value_seed(inner(Level::Ids, None, self.backups))?,
                 (Level::Ids, _) => object.next_value_seed(inner(Level::Backup, Some(key), self.backups))?,
                 (Level::Top, "backup_specific_name") => id = object.next_value()?,
                 (_, "backup_start_time_utc") => start = object.next_value()?,
-                (_, "all") => files = Some(object.next_value_seed(Skimmed(self.position))?),
+                (_, "all") => {
+                    self.list.set(List::Expected);
+                    object.next_value::<Vec<IgnoredAny>>()?;
+                    match self.list.take() {
+                        List::Skimmed(start, sources) => files = Some((start, sources)),
+                        broken => {
+                            self.list.set(broken);
+                            return Err(A::Error::custom("a list of files is broken"));
+                        }
+                    }
+                }
                 _ => {
                     object.next_value::<IgnoredAny>()?;
                 }
             }
         }
         if matches!(self.level, Level::Backup) && files.is_none() {
-            return Err(serde::de::Error::missing_field("all"));
+            return Err(A::Error::missing_field("all"));
         }
         self.backups.extend(id.zip(files).map(|(id, (files_at, sources))| Backup { id, start, files_at, sources }));
         Ok(())
-    }
-}
-
-/// Goes through a list of files, and gives its position and their sources.
-struct Skimmed<'a>(&'a Cell<u64>);
-
-#[derive(serde::Deserialize)]
-struct File {
-    #[serde(rename = "_discovery_path")]
-    source: Option<Text>,
-}
-
-/// A string that may hold lone surrogates.
-struct Text(Vec<u8>);
-
-impl<'de> DeserializeSeed<'de> for Skimmed<'_> {
-    type Value = (u64, BTreeSet<Vec<u8>>);
-
-    fn deserialize<D: Deserializer<'de>>(self, json: D) -> Result<Self::Value, D::Error> {
-        Ok((self.0.get(), json.deserialize_seq(self)?))
-    }
-}
-
-impl<'de> Visitor<'de> for Skimmed<'_> {
-    type Value = BTreeSet<Vec<u8>>;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("a list of files")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut files: A) -> Result<Self::Value, A::Error> {
-        let mut sources = BTreeSet::new();
-        while let Some(File { source }) = files.next_element()? {
-            sources.extend(source.map(|Text(bytes)| bytes));
-        }
-        Ok(sources)
-    }
-}
-
-impl<'de> serde::Deserialize<'de> for Text {
-    fn deserialize<D: Deserializer<'de>>(json: D) -> Result<Self, D::Error> {
-        json.deserialize_bytes(Text(Vec::new()))
-    }
-}
-
-impl Visitor<'_> for Text {
-    type Value = Self;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("a path")
-    }
-
-    fn visit_bytes<E>(self, bytes: &[u8]) -> Result<Self, E> {
-        Ok(Self(bytes.into()))
     }
 }
 
@@ -167,8 +169,8 @@ mod tests {
         let found = outline(text.as_bytes()).unwrap();
         let found: Vec<_> = found
             .iter()
-            .map(|backup| (&*backup.id, &text[backup.files_at as usize..].trim_start()[..4], backup.sources.len()))
+            .map(|backup| (&*backup.id, &text[backup.files_at as usize..][..3], backup.sources.len()))
             .collect();
-        assert_eq!(found, [("one", r#"[{"_"#, 1), ("two", r#"[{"a"#, 0)]);
+        assert_eq!(found, [("one", r#"{"_"#, 1), ("two", r#"{"a"#, 0)]);
     }
 }

@@ -1,6 +1,6 @@
 //! What a history says, whatever its form.
 
-use crate::archive::{Digest, Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp};
+use crate::archive::{Digest, Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp, Totals};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
 
@@ -10,6 +10,11 @@ pub trait History: Send + Sync {
     fn snapshots(&self) -> &[Snapshot];
 
     fn rows(&self, snapshot: usize) -> Result<Vec<Row>>;
+
+    /// `None` if only going through the rows would tell. That also shows what is wrong, if something is.
+    fn totals(&self, _snapshot: usize) -> Option<Totals> {
+        None
+    }
 
     /// Visits every row that names an object.
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()>;

@@ -8,10 +8,9 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode};
 
 use super::rows::{History, Row, in_order};
-use crate::archive::{Error, Escaped, Result, Snapshot};
+use crate::archive::{Error, Escaped, Result, Snapshot, Totals};
 use crate::formats::atbak::values::{self, WholePath};
-use crate::input::Cursor;
-use crate::input::sqlite::{self, Database};
+use crate::input::{Cursor, Source, sqlite};
 
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];
@@ -33,7 +32,7 @@ const ROWS: &str = "
     LEFT JOIN digest_values d ON d.id = fd.digest_value_id";
 
 pub struct Sqlite {
-    database: Mutex<Database>,
+    database: Mutex<Connection>,
     has_sources: bool,
     length: u64,
     snapshots: Vec<Snapshot>,
@@ -56,13 +55,15 @@ fn too_costly() -> Error {
 }
 
 impl Sqlite {
-    pub fn new(mut database: Database, head: &[u8], length: u64) -> Result<Self> {
+    pub fn new(source: &Source) -> Result<Self> {
+        let (head, length) = (source.head(), source.len());
         // SQLite would read a cut last page as if it ended in zeros.
         let page = Cursor::at(head, 16).u16_be().map_or(0, |size| if size == 1 { 65536 } else { u64::from(size) });
         if !length.is_multiple_of(page) {
             return Err(Error::input(format!("it is cut short at byte {length}")));
         }
-        let connection = &mut database.connection;
+        let mut database = sqlite::open(source.clone()).map_err(failed)?;
+        let connection = &mut database;
         confine(connection, length).map_err(failed)?;
         for table in TABLES {
             if !is_plain_table(connection, table).map_err(failed)? {
@@ -76,7 +77,7 @@ impl Sqlite {
         Ok(Self { database: database.into(), has_sources, length, snapshots, ids })
     }
 
-    fn database(&self) -> MutexGuard<'_, Database> {
+    fn database(&self) -> MutexGuard<'_, Connection> {
         self.database.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -87,7 +88,7 @@ impl Sqlite {
     /// Visits the results of a query whose second column is a path.
     fn query(&self, query: &str, mut visit: impl FnMut(&rusqlite::Row, WholePath) -> Option<()>) -> Result<()> {
         let database = self.database();
-        let mut statement = database.connection.prepare(query).map_err(failed)?;
+        let mut statement = database.prepare(query).map_err(failed)?;
         let mut found = statement.query([]).map_err(failed)?;
         let (mut count, mut path_bytes) = (0, 0);
         while let Some(columns) = found.next().map_err(failed)? {
@@ -198,6 +199,14 @@ impl History for Sqlite {
         Ok(rows.into_iter().map(|(_, row)| row).collect())
     }
 
+    fn totals(&self, snapshot: usize) -> Option<Totals> {
+        let size = "CASE WHEN typeof(size_in_bytes) = 'integer' THEN max(size_in_bytes, 0) END";
+        let query =
+            format!("SELECT count(*), coalesce(sum({size}), 0) FROM backup_file_info WHERE specific_backup_id = ?1");
+        let sums = self.database().query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
+        sums.ok().map(|(files, bytes)| Totals { files: files.unsigned_abs(), bytes: bytes.unsigned_abs() })
+    }
+
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
         self.each_row("f.storage_object_name IS NOT NULL", |_, row| visit(row))
     }
@@ -215,16 +224,14 @@ impl History for Sqlite {
         let Some(known) = known else { return self.sources_where("true") };
         let listed =
             format!("SELECT path_value_id FROM backup_file_info WHERE specific_backup_id = {}", self.id(known)?);
-        self.sources_where(&format!("path_value_id IN (SELECT id FROM path_values EXCEPT {listed})"))
+        // Naming the backups lets SQLite use the index that starts with them.
+        self.sources_where(&format!(
+            "specific_backup_id IN (SELECT id FROM specific_backups) AND path_value_id IN (SELECT id FROM path_values EXCEPT {listed})"
+        ))
     }
 
     fn check(&self) -> Result<()> {
-        match self
-            .database()
-            .connection
-            .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))
-            .map_err(failed)?
-        {
+        match self.database().query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)).map_err(failed)? {
             verdict if verdict == "ok" => Ok(()),
             verdict => {
                 Err(Error::input(format!("SQLite: {}", Escaped(verdict.lines().last().unwrap_or_default().as_bytes()))))

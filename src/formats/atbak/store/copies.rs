@@ -8,8 +8,8 @@ use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::{Error, Escaped, Finding, Result, Timestamp};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
-use crate::input::Node;
 use crate::input::sqlite::is_sqlite;
+use crate::input::{Node, seal};
 
 /// What SQLite keeps beside a database while it changes it.
 const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
@@ -138,14 +138,13 @@ impl Copy {
 
     fn load(&self, objects: &Objects) -> Result<Box<dyn History>> {
         match &self.place {
-            Place::Current(file) | Place::Rotated(file) => history::open(file, file.read_with(HISTORY_ACCESS)?),
+            Place::Current(file) | Place::Rotated(file) => history::open(file.read_with(HISTORY_ACCESS)?),
             Place::Torn => Err(Error::input("ATBU was interrupted while writing it")),
-            Place::Object(object) => objects
-                .with_open(*object, |object| object.parse_checked(|bytes, length| history::load(bytes, length)))?,
+            Place::Object(object) => history::open(objects.with_open(*object, |object| object.parse_checked(seal))??),
             // Into memory, as there may be more of them than descriptors.
             Place::Single(file) => {
                 let source = file.read_with(HISTORY_ACCESS)?;
-                history::load(source.reader(0..source.len()), source.len())
+                history::open(source.read(0..source.len()).map_err(Error::unreadable)?.into_owned().into())
             }
         }
     }

@@ -17,7 +17,7 @@ pub use objects::{CARVED_PATH, HISTORY_ENDING};
 pub use opened::Store;
 
 use super::history::Row;
-use crate::archive::{Archive, Ask, Finding, Layout, Listed, Result, Snapshot};
+use crate::archive::{Archive, Ask, Finding, Layout, Listed, Result, Snapshot, Totals};
 use listing::Files;
 use volumes::Claims;
 
@@ -75,6 +75,15 @@ impl Archive for Store<'_> {
             [] => vec![Snapshot { id: ALL_OBJECTS.into(), ..Snapshot::default() }],
             backups => backups.iter().map(|backup| backup.snapshot.clone()).collect(),
         })
+    }
+
+    fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
+        if let Some(backup) = self.ledger()?.backups.get(snapshot)
+            && let Some(totals) = self.history(backup.copy)?.totals(backup.place)
+        {
+            return Ok((totals, Vec::new()));
+        }
+        self.list(snapshot).map(Totals::of)
     }
 
     fn unlock(&self) -> Result<()> {

@@ -8,7 +8,7 @@ use crate::archive::{Escaped, Finding, Result};
 use crate::formats::Purpose;
 use crate::formats::atbak::history::{History, Row};
 
-/// A larger history object is compared with the clear copy only by `verify`: it has to be held in memory.
+/// A larger history object is compared with the clear copy only by `verify`: that takes long.
 const MAX_COMPARED: u64 = 32 << 20;
 
 fn place_in(history: &dyn History, backup: &Backup) -> Option<usize> {

@@ -88,7 +88,7 @@ impl Object {
             recent: Mutex::default(),
         };
         opened.block(0)?;
-        Ok(Source::remote(opened, self.size))
+        Ok(Source::read_by(opened, self.size))
     }
 
     fn block_size(&self) -> u64 {
