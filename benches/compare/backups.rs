@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::race::{Files, Race, Track};
+use crate::race::{EMPTY_THE_CACHE, Files, Race, Track};
 use crate::support::atbak::{self, Form};
 use crate::support::ebakup::Storage;
 use crate::support::{noise, write};
@@ -37,6 +37,18 @@ pub fn one_day(track: &Track) {
     let (_, files) = write_storage(track);
     let (ours, peer) = ("fmtx extract storage -C out", "cp -a tree out");
     track.race(Race { name: "ebakup, 20,000 files: extract", ours, peer, target: 1.0 }, || track.has_in_out(&files));
+}
+
+/// On the disk that the build lies on. Emptying the cache needs root.
+pub fn cold(track: &Track) {
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let track = Track { folder: folder.path().into(), filters: track.filters.clone(), is_cold: true };
+    if !track.succeeds(EMPTY_THE_CACHE) {
+        return println!("| ebakup from a cold disk | skipped: the cache cannot be emptied | | | | |");
+    }
+    let (_, files) = write_storage(&track);
+    let (ours, peer) = ("fmtx extract storage -C out", "cp -a tree out");
+    track.race(Race { name: "from a disk with an empty cache", ours, peer, target: 0.75 }, || track.has_in_out(&files));
 }
 
 pub fn a_year(track: &Track) {

@@ -5,6 +5,7 @@
 mod backups;
 mod cloud;
 mod disks;
+mod histories;
 mod inside;
 mod race;
 #[path = "../../tests/support/mod.rs"]
@@ -16,7 +17,7 @@ use std::io::Read;
 use fastrand::Rng;
 use race::{Files, Race, Track};
 use sha2::Digest;
-use support::atbak::{self, Form, Row};
+use support::atbak::{self, Form};
 use support::{gzip, kiss, noise, qdos, sha256, write};
 use text::source_text;
 
@@ -32,10 +33,12 @@ fn main() {
         ("plain", plain_object),
         ("gzip", gzipped_object),
         ("ebakup", backups::one_day),
+        ("cold", backups::cold),
         ("year", backups::a_year),
         ("mount", backups::mounted),
         ("qdos", qdos),
-        ("history", history),
+        ("history", histories::sqlite),
+        ("json", histories::json),
         ("inside", inside::races),
         ("carve", disks::races),
         ("cloud", cloud::races),
@@ -43,7 +46,7 @@ fn main() {
     ];
     for (name, group) in groups {
         let folder = tempfile::tempdir_in(&place).unwrap();
-        let track = Track { folder: folder.path().into(), filters: filters.clone() };
+        let track = Track { folder: folder.path().into(), filters: filters.clone(), is_cold: false };
         write(track.path("key"), hex::encode(atbak::KEY));
         if track.wants(name) {
             group(&track);
@@ -196,38 +199,4 @@ fn qdos(track: &Track) {
         },
         has_every_record,
     );
-}
-
-/// Every snapshot lists all its files, so the larger history has ten million rows.
-fn history(track: &Track) {
-    for (store, files) in [("small", 20_000), ("large", 200_000)] {
-        let row = |number: usize| {
-            Row::unchanged(&format!("/home/me/photos/{}/IMG_{number}.jpg", number / 500), &number.to_le_bytes())
-        };
-        let later: Vec<_> = (0..files).map(row).collect();
-        let stored = |row: &Row| Row {
-            object: row.digest.map(|digest| hex::encode(digest) + ".atbake"),
-            unchanged: false,
-            ..row.clone()
-        };
-        let first: Vec<_> = later.iter().map(stored).collect();
-        for row in &first {
-            write(row.location(&track.path(store)), "");
-        }
-        atbak::sqlite_history(
-            &track.path(store).join(atbak::HISTORY),
-            &[vec![&first[..]], vec![&later[..]; 49]].concat(),
-        );
-    }
-    let list = Race {
-        name: "ATBU store, 200,000 files x 50: list",
-        ours: "fmtx list large",
-        peer: "fmtx list small",
-        target: 12.0,
-    };
-    track.race(list, || track.read("stdout").iter().filter(|&&byte| byte == b'\n').count() == 200_000);
-    track.within("list of that store", 128, "$FMTX list large", |names| names.lines().count() == 200_000);
-    track.within("snapshots of that store", 128, "$FMTX snapshots large", |lines| {
-        lines.matches(" 200000 ").count() == 50
-    });
 }

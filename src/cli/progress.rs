@@ -1,23 +1,39 @@
 //! The progress bar: on a terminal only, and only once the work has taken half a second.
 
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 const PATIENCE: Duration = Duration::from_millis(500);
 const TEMPLATE: &str = "[{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
+const OF_SNAPSHOTS: &str = "[{wide_bar}] snapshot {msg}, {eta} left";
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
+}
 
 pub struct Progress {
     bar: ProgressBar,
     started: Instant,
+    /// What reading one snapshot counts for.
+    snapshot_weight: OnceLock<u64>,
 }
 
 impl Progress {
     pub fn start() -> Self {
-        let style = ProgressStyle::with_template(TEMPLATE).unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden())
-            .with_style(style.progress_chars("=> "));
-        Self { bar, started: Instant::now() }
+        let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden()).with_style(style(TEMPLATE));
+        Self { bar, started: Instant::now(), snapshot_weight: OnceLock::new() }
+    }
+
+    pub fn at_snapshot(&self, place: usize, count: usize, weight: u64) {
+        let weight = *self.snapshot_weight.get_or_init(|| {
+            self.bar.set_style(style(OF_SNAPSHOTS));
+            self.expect(weight.saturating_mul(count as u64));
+            weight
+        });
+        self.bar.set_message(format!("{} of {count}", place + 1));
+        self.advance(weight);
     }
 
     pub fn expect(&self, bytes: u64) {

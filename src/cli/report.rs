@@ -53,6 +53,13 @@ impl Reporter {
         self.expect(|| entries.iter().filter_map(|&index| listing.entry(index)?.size).fold(0, u64::saturating_add));
     }
 
+    /// For a command that goes through all `count` snapshots. The first call's `weight` says how many bytes of content each is worth.
+    pub fn at_snapshot(&self, place: usize, count: usize, weight: u64) {
+        if self.is_watched() && count > 1 {
+            self.progress.get_or_init(Progress::start).at_snapshot(place, count, weight);
+        }
+    }
+
     pub fn end_progress(&self) {
         if let Some(progress) = self.progress.get() {
             progress.clear();

@@ -1,44 +1,43 @@
 //! Going through all snapshots of a backup, on several threads.
 
 use super::parallel;
-use crate::archive::{Archive, ErrorKind, Finding, Listing, Result};
+use crate::archive::{ErrorKind, Finding, Result};
+use crate::platform;
 
 /// Each thread holds one snapshot's entries, and all threads together about this many.
 const ENTRIES_HELD: usize = 250_000;
+/// The most that one takes while it is being read.
+const BYTES_PER_ENTRY: u64 = 1024;
 
 /// What came of one snapshot.
 pub struct Surveyed<T> {
-    pub place: usize,
     /// `None` if it cannot be read, which is then among the findings.
     pub digest: Option<T>,
     pub findings: Vec<Finding>,
-    entries: usize,
+    pub entries: usize,
 }
 
-/// Hands `deliver` what `digest` makes of each of the `count` snapshots, oldest first.
+/// Hands `deliver` the place of each of the `count` snapshots, oldest first, and what `read` makes of it.
 pub fn each_snapshot<T: Send>(
-    archive: &dyn Archive,
     count: usize,
     threads: usize,
-    digest: impl Fn(&dyn Listing) -> Result<T> + Sync,
-    mut deliver: impl FnMut(Surveyed<T>) + Send,
+    read: impl Fn(usize) -> Result<Surveyed<T>> + Sync,
+    mut deliver: impl FnMut(usize, Surveyed<T>) + Send,
 ) -> Result<()> {
-    let survey = |place: usize| match archive.list(place) {
-        Ok(listed) => {
-            let (digest, entries) = (Some(digest(&*listed.entries)?), listed.entries.count());
-            Ok(Surveyed { place, digest, findings: listed.findings, entries })
-        }
+    let survey = |place: usize| match read(place) {
         Err(error) if error.kind == ErrorKind::Input => {
-            Ok(Surveyed { place, digest: None, findings: vec![Finding::damage(error.message)], entries: 0 })
+            Ok(Surveyed { digest: None, findings: vec![Finding::damage(error.message)], entries: 0 })
         }
-        Err(error) => Err(error),
+        surveyed => surveyed,
     };
     let places: Vec<_> = (0..count).collect();
-    let Some((&latest, earlier)) = places.split_last() else { return Ok(()) };
+    let Some((&last, earlier)) = places.split_last() else { return Ok(()) };
     // Backups grow, so the latest tells how many fit.
-    let latest = survey(latest)?;
+    let latest = survey(last)?;
     let threads = threads.min(ENTRIES_HELD / latest.entries.max(1));
-    parallel::in_order(earlier, threads, || (), |(), &place| survey(place), &mut deliver)?;
-    deliver(latest);
+    let threads = platform::threads_that_fit(threads, latest.entries as u64 * BYTES_PER_ENTRY);
+    let work = |(): &mut (), &place: &usize| Ok((place, survey(place)?));
+    parallel::in_order(earlier, threads, || (), work, |(place, surveyed)| deliver(place, surveyed))?;
+    deliver(last, latest);
     Ok(())
 }

@@ -14,8 +14,11 @@ pub struct Verifier {
 }
 
 /// The entries of a listing, split by whether they need reading.
+#[derive(Default)]
 pub struct Work {
     pub unread: Vec<usize>,
+    /// Their contents have been found intact.
+    sound: Vec<usize>,
     repeats: Vec<usize>,
 }
 
@@ -26,11 +29,21 @@ impl Verifier {
     }
 
     pub fn work(&self, listing: &dyn Listing) -> Work {
-        let mut planned = HashSet::default();
-        let mut is_new = |key| !self.verdicts.contains_key(&key) && planned.insert(key);
-        let (unread, repeats) =
-            (0..listing.count()).partition(|&index| listing.content_key(index).is_none_or(&mut is_new));
-        Work { unread, repeats }
+        let (mut planned, mut work) = (HashSet::default(), Work::default());
+        for index in 0..listing.count() {
+            let pile = match listing.content_key(index).map(|key| (self.verdicts.get(&key), key)) {
+                Some((Some((Outcome::Intact, None)), _)) => &mut work.sound,
+                Some((Some(_), _)) => &mut work.repeats,
+                Some((None, key)) if planned.contains(&key) => &mut work.repeats,
+                Some((None, key)) => {
+                    planned.insert(key);
+                    &mut work.unread
+                }
+                None => &mut work.unread,
+            };
+            pile.push(index);
+        }
+        work
     }
 
     /// Hands `visit` the outcome of every entry, and what is wrong with it.
@@ -63,6 +76,9 @@ impl Verifier {
                 self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
             },
         )?;
+        for &index in &work.sound {
+            tell(index, Outcome::Intact, None);
+        }
         for &index in &work.repeats {
             if let Some((outcome, finding)) = listing.content_key(index).and_then(|key| self.verdicts.get(&key)) {
                 tell(index, *outcome, finding.as_deref());

@@ -3,7 +3,7 @@ use std::ffi::OsString;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::{Ask, Escaped, Finding, Kind, Listing, Noted, Result, Severity, Timeline, Unfinished};
+use crate::archive::{Ask, Escaped, Finding, Kind, Listed, Noted, Result, Severity, Timeline, Unfinished};
 use crate::cli::args::{Filter, Opening, hiding};
 use crate::cli::entry_line::{self, columns, fill_in};
 use crate::cli::select::{Picked, pick};
@@ -60,17 +60,19 @@ impl Find {
         })
     }
 
-    fn matches(&self, listing: &dyn Listing) -> Result<Matches> {
-        let Picked { entries, has_matched } = pick(listing, &self.patterns, &self.filter)?;
+    fn matches(&self, Listed { entries: listing, findings, .. }: Listed) -> Result<Surveyed<Matches>> {
+        let Picked { entries, has_matched } = pick(&*listing, &self.patterns, &self.filter)?;
         let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
         let files = entries.filter(|(_, entry)| entry.kind != Kind::Folder);
-        Ok(Matches { files: files.map(|(index, entry)| (index, Noted::new(entry))).collect(), has_matched })
+        let matches = Matches { files: files.map(|(index, entry)| (index, Noted::new(entry))).collect(), has_matched };
+        Ok(Surveyed { digest: Some(matches), findings, entries: listing.count() })
     }
 
     fn search(&self, task: &Task, timeline: &Timeline) -> Result<Vec<Version>> {
         let (reporter, count) = (&task.reporter, timeline.snapshots.len());
         let (mut versions, mut has_matched) = (Versions::default(), vec![false; self.patterns.len()]);
-        let take = |Surveyed { place, digest, mut findings, .. }: Surveyed<Matches>| {
+        let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
+            reporter.at_snapshot(place, count, 1);
             if let Some(matches) = digest {
                 for (ever, now) in has_matched.iter_mut().zip(matches.has_matched) {
                     *ever |= now;
@@ -91,7 +93,13 @@ impl Find {
             findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
             reporter.findings(&findings);
         };
-        output::each_snapshot(timeline.archive, count, task.options().threads, |listing| self.matches(listing), take)?;
+        output::each_snapshot(
+            count,
+            task.options().threads,
+            |place| self.matches(timeline.archive.list(place)?),
+            take,
+        )?;
+        reporter.end_progress();
         let (versions, mut is_explained) = (versions.into_sorted(), false);
         for (pattern, _) in self.patterns.iter().zip(has_matched).filter(|(_, has_matched)| !has_matched) {
             let pattern = Escaped(pattern.as_encoded_bytes());

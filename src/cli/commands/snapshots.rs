@@ -1,6 +1,6 @@
 use serde::Serialize;
 
-use crate::archive::{Ask, Escaped, Kind, Listing, Result, Snapshot, Unfinished};
+use crate::archive::{Ask, Escaped, Result, Snapshot, Totals, Unfinished};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::stdout::{self, Stdout};
 use crate::cli::task::Task;
@@ -68,15 +68,18 @@ impl Snapshots {
                 ))?;
             }
             let mut printed = Ok(());
-            let print = |Surveyed { place, digest, findings, .. }| {
+            let print = |place, Surveyed { digest, findings, .. }| {
                 task.reporter.findings(&findings);
                 task.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
                 if let Some(snapshot) = snapshots.get(place).filter(|_| printed.is_ok()) {
                     printed = self.print(place + 1, snapshot, digest, width, &mut out);
                 }
             };
-            let threads = task.options().threads;
-            output::each_snapshot(&*archive, snapshots.len(), threads, |listing| Ok(totals(listing)), print)?;
+            let read = |place| {
+                let (totals, findings) = archive.totals(place)?;
+                Ok(Surveyed { digest: Some(totals), findings, entries: totals.files as usize })
+            };
+            output::each_snapshot(snapshots.len(), task.options().threads, read, print)?;
             printed.and_then(|()| out.finish())
         })
     }
@@ -86,11 +89,11 @@ impl Snapshots {
         &self,
         number: usize,
         snapshot: &Snapshot,
-        totals: Option<(u64, u64)>,
+        totals: Option<Totals>,
         width: usize,
         out: &mut Stdout,
     ) -> Result<()> {
-        let (files, bytes) = totals.unzip();
+        let (files, bytes) = totals.map(|totals| (totals.files, totals.bytes)).unzip();
         if self.json {
             let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
             let (id, unfinished) = (&snapshot.id, snapshot.is_unfinished);
@@ -101,10 +104,4 @@ impl Snapshots {
         let [files, bytes] = [files, bytes].map(|count| count.map_or("-".into(), |count| count.to_string()));
         out.line(format_args!("{number:>3}  {id:<width$}  {start:<20}  {files:>8}  {bytes:>14}"))
     }
-}
-
-/// The regular files, and their bytes.
-fn totals(listing: &dyn Listing) -> (u64, u64) {
-    let files = (0..listing.count()).filter_map(|index| listing.entry(index)).filter(|entry| entry.kind == Kind::File);
-    files.fold((0, 0), |(count, bytes), file| (count + 1, bytes.saturating_add(file.size.unwrap_or(0))))
 }

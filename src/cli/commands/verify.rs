@@ -14,6 +14,9 @@ use crate::formats::{Format, Purpose};
 use crate::input::{Input, join};
 use crate::output::{Observer, Outcome, Verifier};
 
+/// Going through one entry takes about as long as checking this many bytes.
+const ENTRY_WEIGHT: u64 = 256;
+
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
 #[command(mut_args = hiding(&["form", "status", "all_records", "raw_text", "bom"]), after_help = "\
@@ -167,6 +170,9 @@ impl Audit {
             listed => listed?,
         };
         self.general.extend(findings);
+        if !is_alone {
+            task.reporter.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
+        }
         if task.format.is_some() {
             task.reporter.set_account(account);
         }
@@ -194,7 +200,7 @@ impl Audit {
     fn contents(&mut self, task: &Task, listing: &dyn Listing, place: usize) -> Result<()> {
         let (reporter, work) = (&task.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
-        self.verifier.check(listing, &work, task.options().threads, reporter, |index, outcome, finding| {
+        self.verifier.check(listing, &work, task.workers(listing, &work.unread), reporter, |index, outcome, finding| {
             match outcome {
                 Outcome::Intact => self.counts.intact += 1,
                 Outcome::Unchecked => self.counts.unchecked += 1,

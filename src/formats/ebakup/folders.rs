@@ -7,6 +7,7 @@ use foldhash::{HashMap, HashSet};
 use crate::archive::{EntryPath, Finding};
 
 const ROOT: u64 = 0;
+const LONGEST_PREFIX: usize = 256;
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 
 struct Folder {
@@ -14,6 +15,8 @@ struct Folder {
     parent: Option<u64>,
     name: Vec<u8>,
     extent: Option<Extent>,
+    /// Its whole path and a `/`, if that is short and no name in it has a `/` of its own.
+    prefix: Option<Box<[u8]>>,
 }
 
 /// The size of a path, known without spelling it out.
@@ -40,7 +43,7 @@ impl Folders {
     pub fn add(&mut self, id: u64, parent: u64, name: &[u8]) -> bool {
         match self.by_id.entry(id) {
             Entry::Vacant(place) if id != ROOT => {
-                place.insert(Folder { parent: Some(parent), name: name.to_vec(), extent: None });
+                place.insert(Folder { parent: Some(parent), name: name.to_vec(), extent: None, prefix: None });
                 true
             }
             _ => false,
@@ -64,21 +67,32 @@ impl Folders {
                 chain.truncate(chain.iter().position(|&link| link == at).unwrap_or(chain.len()));
                 let name = at.to_string().into_bytes();
                 let extent = Extent::default().with(LOST_AND_FOUND).with(&name);
-                self.by_id.insert(at, Folder { parent: None, name, extent: Some(extent) });
+                self.by_id.insert(at, Folder { parent: None, name, extent: Some(extent), prefix: None });
                 break extent;
             };
             chain.push(std::mem::replace(&mut at, parent));
         };
         for link in chain.iter().rev() {
+            let prefix = self.by_id.get(link).and_then(|folder| self.joined(folder.parent?, &folder.name, b"/"));
             if let Some(folder) = self.by_id.get_mut(link) {
+                folder.prefix = prefix.map(Into::into);
                 extent = extent.with(&folder.name);
                 folder.extent = Some(extent);
             }
         }
     }
 
+    /// The usual case of [`Folders::path`], by one copy.
+    fn joined(&self, parent: u64, name: &[u8], end: &[u8]) -> Option<Vec<u8>> {
+        let prefix = if parent == ROOT { &[] } else { self.by_id.get(&parent)?.prefix.as_deref()? };
+        (prefix.len() + name.len() < LONGEST_PREFIX && !name.contains(&b'/')).then(|| [prefix, name, end].concat())
+    }
+
     /// The path of `name` in a connected folder.
     pub fn path(&self, parent: u64, name: &[u8]) -> EntryPath<'static> {
+        if let Some(path) = self.joined(parent, name, b"") {
+            return EntryPath::new(path);
+        }
         let extent = self.by_id.get(&parent).and_then(|folder| folder.extent).unwrap_or_default().with(name);
         if !EntryPath::within_limits(extent.components, extent.bytes - 1) {
             return EntryPath::abridged(name);

@@ -1,6 +1,7 @@
 //! The entries of one snapshot.
 
 use std::io::Write;
+use std::ops::Range;
 
 use foldhash::HashMap;
 
@@ -13,7 +14,7 @@ use super::item::{self, Item};
 use super::time;
 use crate::archive::{
     Copies, Digest, Entry, EntryPath, Error, ErrorKind, Finding, Integrity, Kind, Listed, Listing, Result, Shortcuts,
-    counted, keep_rows,
+    Totals, counted, keep_rows,
 };
 
 /// The extra of an entry that has none.
@@ -24,6 +25,8 @@ const NINE_BYTE_TIMES: i64 = 1_433_548_800;
 #[derive(Default)]
 pub struct Files<'a> {
     rows: Vec<Row>,
+    /// The names and content ids of the rows, end to end: two allocations a row would take most of the time.
+    texts: Vec<u8>,
     folders: Folders,
     pairs: HashMap<u64, (Vec<u8>, Vec<u8>)>,
     /// The ids of each extra's pairs, until all pairs are known.
@@ -39,8 +42,8 @@ pub struct Files<'a> {
 struct Row {
     kind: Kind,
     parent: u64,
-    name: Box<[u8]>,
-    content: Box<[u8]>,
+    name: Range<usize>,
+    content: Range<usize>,
     size: u64,
     time: [u8; 9],
     extra: u64,
@@ -79,7 +82,7 @@ impl<'a> Files<'a> {
         }
         let extras = self.unresolved.iter().rev().filter_map(|(id, pairs)| Some((*id, self.resolve(pairs)?)));
         self.extras = extras.chain([(NO_EXTRA, Extra::default())]).collect();
-        for row in &self.rows {
+        for row in self.rows.chunk_by(|one, next| one.parent == next.parent).filter_map(<[_]>::first) {
             self.folders.connect(row.parent, &mut self.findings);
         }
         self.note_lost_attributes();
@@ -95,16 +98,30 @@ impl<'a> Files<'a> {
                     let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
                     self.findings.push(Finding::damage(message).at(offset));
                 }
-                let (content, time) = (Box::default(), time::UNKNOWN);
-                self.rows.push(Row { kind: Kind::Folder, parent, name: name.into(), content, size: 0, time, extra });
+                let (name, content, time) = (self.keep(name), 0..0, time::UNKNOWN);
+                self.rows.push(Row { kind: Kind::Folder, parent, name, content, size: 0, time, extra });
             }
             Item::File { kind, parent, name, content, size, time, extra } => {
-                self.rows.push(Row { kind, parent, name: name.into(), content: content.into(), size, time, extra });
+                let (name, content) = (self.keep(name), self.keep(content));
+                self.rows.push(Row { kind, parent, name, content, size, time, extra });
             }
             Item::Content { .. } => {
                 self.findings.push(Finding::damage("an entry that belongs in db/content").at(offset))
             }
         }
+    }
+
+    fn keep(&mut self, text: &[u8]) -> Range<usize> {
+        self.texts.extend_from_slice(text);
+        self.texts.len() - text.len()..self.texts.len()
+    }
+
+    fn text(&self, span: &Range<usize>) -> &[u8] {
+        self.texts.get(span.clone()).unwrap_or_default()
+    }
+
+    pub fn totals(&self) -> Totals {
+        Totals::of_sizes(self.rows.iter().filter(|row| row.kind == Kind::File).map(|row| row.size))
     }
 
     /// `None` if a pair that may have been the mode is lost.
@@ -133,14 +150,14 @@ impl<'a> Files<'a> {
         let is_absurd =
             |row: &&Row| u16::from_le_bytes([row.time[0], row.time[1]]) > 9998 && time::decode(row.time).is_none();
         for row in self.rows.iter().filter(is_absurd) {
-            let path = self.folders.path(row.parent, &row.name);
+            let path = self.folders.path(row.parent, self.text(&row.name));
             self.findings
                 .push(Finding::warning("its time is past the year 9999 and is not restored").of(path.as_bytes()));
         }
     }
 
     pub fn content_ids(&self) -> impl Iterator<Item = &[u8]> {
-        self.rows.iter().filter(|row| row.kind.has_content()).map(|row| &*row.content)
+        self.rows.iter().filter(|row| row.kind.has_content()).map(|row| self.text(&row.content))
     }
 
     fn with_content(&self, index: usize) -> Option<&Row> {
@@ -149,7 +166,7 @@ impl<'a> Files<'a> {
 
     fn spare_ids(&self, index: usize) -> Vec<Vec<u8>> {
         match self.contents.zip(self.with_content(index)) {
-            Some(((contents, algorithm), row)) => contents.spares(algorithm, &row.content),
+            Some(((contents, algorithm), row)) => contents.spares(algorithm, self.text(&row.content)),
             None => Vec::new(),
         }
     }
@@ -195,13 +212,18 @@ impl Listing for Files<'_> {
             mode: extra.mode,
             owner: value(extra.owner),
             group: value(extra.group),
-            digest: row.kind.has_content().then(|| self.digest(&row.content)),
+            digest: row.kind.has_content().then(|| self.digest(self.text(&row.content))),
             ..Entry::default()
         })
     }
 
     fn keep_only(&mut self, kept: &[usize]) -> bool {
         keep_rows(&mut self.rows, kept);
+        let (all, mut rows) = (std::mem::take(&mut self.texts), std::mem::take(&mut self.rows));
+        for span in rows.iter_mut().flat_map(|row| [&mut row.name, &mut row.content]) {
+            *span = self.keep(all.get(span.clone()).unwrap_or_default());
+        }
+        self.rows = rows;
         true
     }
 
@@ -223,24 +245,24 @@ impl Listing for Files<'_> {
     fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
         let Some(row) = self.with_content(index) else { return Ok(Integrity::Intact) };
         let (contents, algorithm) = self.contents()?;
-        contents.extract(algorithm, &row.content, row.size, out)
+        contents.extract(algorithm, self.text(&row.content), row.size, out)
     }
 }
 
 impl Shortcuts for Files<'_> {
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
-        self.rows.get(index).map(|row| self.folders.path(row.parent, &row.name))
+        self.rows.get(index).map(|row| self.folders.path(row.parent, self.text(&row.name)))
     }
 }
 
 impl Copies for Files<'_> {
     fn key(&self, index: usize) -> Option<Vec<u8>> {
         let row = self.with_content(index)?;
-        Some([&row.size.to_le_bytes()[..], &row.content].concat())
+        Some([&row.size.to_le_bytes()[..], self.text(&row.content)].concat())
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {
-        self.contents?.0.absence(&self.with_content(index)?.content)
+        self.contents?.0.absence(self.text(&self.with_content(index)?.content))
     }
 
     fn spares(&self, index: usize) -> usize {

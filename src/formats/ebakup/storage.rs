@@ -10,7 +10,8 @@ use super::listing::{Files, id_in_key};
 use super::names::is_lengthened;
 use super::years::{Stored, Years};
 use crate::archive::{
-    Archive, Ask, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, Timestamp, counted,
+    Archive, Ask, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, Timestamp, Totals,
+    counted,
 };
 use crate::input::Node;
 
@@ -37,6 +38,10 @@ impl Storage {
             return Err(Error::input("this storage holds no finished snapshot").hint(hint));
         }
         Ok(Self { db, contents, years })
+    }
+
+    fn finished(&self, snapshot: usize) -> Result<&Stored> {
+        self.years.finished.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))
     }
 
     /// Reads a snapshot from the best of its copies, and says which that is.
@@ -82,12 +87,17 @@ impl Storage {
 
 impl Archive for Storage {
     fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
-        let stored = self.years.finished.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))?;
+        let stored = self.finished(snapshot)?;
         let (_, mut files) = self.read(stored)?;
         if snapshot + 1 == self.years.finished.len() && files.findings.is_empty() {
             files.latest = stored.snapshot.start.map(|start| Latest { db: &self.db, start });
         }
         Ok(files.into_listed())
+    }
+
+    fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
+        let (_, files) = self.read(self.finished(snapshot)?)?;
+        Ok((files.totals(), files.findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
