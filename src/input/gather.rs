@@ -4,7 +4,7 @@ use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use super::source::retrying;
+use super::backing::retrying;
 use crate::archive::{Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 

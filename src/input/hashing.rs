@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 use std::sync::mpsc::channel;
 use std::thread;
 
-use super::source::CHUNK;
+use super::backing::CHUNK;
 use crate::archive::{Error, Result};
 use crate::platform;
 

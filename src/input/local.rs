@@ -4,7 +4,8 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::source::{Access, Source, retrying};
+use super::backing::retrying;
+use super::source::{Access, Source};
 use super::tree::{Child, ChildKind, Node, Tree};
 use super::way::Way;
 use crate::archive::{Error, Result};

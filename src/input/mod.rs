@@ -1,5 +1,6 @@
 //! Where bytes come from: files, pipes, compressed wrappers, and trees of folders on disk, in a zip, a tar or a bucket.
 
+mod backing;
 pub mod bucket;
 mod cursor;
 pub mod gather;
@@ -19,6 +20,7 @@ mod unpack;
 mod way;
 mod wrapper;
 
+pub use backing::Reader;
 pub use cursor::Cursor;
 pub use hashing::{Stages, copy_hashing};
 pub use local::Local;
@@ -27,7 +29,7 @@ pub use opened::{Body, Input};
 pub use package::Package;
 pub use read_ahead::ReadAhead;
 pub use sealed::seal;
-pub use source::{Access, Reader, Source};
+pub use source::{Access, Source};
 pub use spool::{Spool, cannot_spool};
 pub use tree::{Child, ChildKind, Children, GLANCE, Glance, Node, Tree, absent, join};
 pub use unpack::{Method, Unpacker};

@@ -4,8 +4,8 @@ use std::io::{Read, Write};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread::{self, Scope};
 
+use super::backing::{CHUNK, retrying};
 use super::gather::FileToPack;
-use super::source::{CHUNK, retrying};
 use crate::archive::{Error, Escaped, Result};
 use crate::platform;
 

@@ -8,7 +8,8 @@ use aes::Aes128;
 use aes::cipher::{InnerIvInit, KeyInit, StreamCipher, StreamCipherSeek};
 use zeroize::Zeroizing;
 
-use super::source::{CHUNK, ReadAt, Source};
+use super::backing::{CHUNK, ReadAt};
+use super::source::Source;
 use super::spool::cannot_spool;
 use crate::archive::{Error, Result};
 

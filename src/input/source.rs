@@ -2,22 +2,19 @@
 
 use std::borrow::Cow;
 use std::fs::File;
-use std::io::{self, BufRead, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use memmap2::Mmap;
 
+use super::backing::{Backing, ReadAt, Reader, SECTOR, retrying, slice};
 use crate::archive::Finding;
 use crate::platform;
 
 /// Mapping a file costs more than reading this much of it.
 const MIN_MAPPED: u64 = 64 << 10;
-/// Streamed at a time: small enough to stay in the processor's cache between checking and writing.
-pub const CHUNK: usize = 256 << 10;
-/// The unit in which failing media lose data.
-const SECTOR: usize = 512;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Access {
@@ -45,23 +42,6 @@ pub struct Source {
 struct Slack {
     medium: Source,
     ranges: Vec<Range<u64>>,
-}
-
-enum Backing {
-    Mapped(Mmap),
-    Plain(File),
-    Memory(Vec<u8>),
-    Other(Box<dyn ReadAt>),
-}
-
-pub trait ReadAt: Send + Sync {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-}
-
-impl ReadAt for File {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        platform::read_at(self, buffer, offset)
-    }
 }
 
 impl From<Vec<u8>> for Source {
@@ -176,16 +156,6 @@ impl Source {
         self.length == 0
     }
 
-    /// All the bytes of the backing, or else what reads them.
-    fn contents(&self) -> Result<&[u8], &dyn ReadAt> {
-        match &*self.backing {
-            Backing::Mapped(map) => Ok(map),
-            Backing::Memory(bytes) => Ok(bytes),
-            Backing::Plain(file) => Err(file),
-            Backing::Other(other) => Err(&**other),
-        }
-    }
-
     fn clamp(&self, range: Range<u64>) -> Range<u64> {
         let end = range.end.min(self.length);
         range.start.min(end)..end
@@ -199,7 +169,7 @@ impl Source {
     /// The part of `range` that lies in the file.
     pub fn read(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
         let range = self.clamp(range);
-        match self.contents() {
+        match self.backing.contents() {
             Ok(bytes) => Ok(slice(bytes, self.in_backing(range)).into()),
             Err(_) => {
                 let mut bytes = zeroed(range.end - range.start)?;
@@ -236,22 +206,8 @@ impl Source {
 
     /// Streams the part of `range` that lies in the file.
     pub fn reader(&self, range: Range<u64>) -> Reader<'_> {
-        Reader { source: self, left: self.in_backing(range), buffer: Vec::new(), buffered: 0..0 }
+        Reader::new(&self.backing, self.start, self.in_backing(range))
     }
-}
-
-/// A network or FUSE file system may let a signal interrupt any call.
-pub(super) fn retrying<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    loop {
-        match call() {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            done => return done,
-        }
-    }
-}
-
-fn slice(bytes: &[u8], range: Range<u64>) -> &[u8] {
-    bytes.get(range.start as usize..range.end as usize).unwrap_or_default()
 }
 
 /// Asks for memory politely: a length that comes from a file must not be able to abort the process.
@@ -263,82 +219,12 @@ fn zeroed(length: u64) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// A stream over part of a [`Source`]. Through [`BufRead`] it copies nothing out of a mapping.
-pub struct Reader<'a> {
-    source: &'a Source,
-    /// Of the backing: not yet consumed, whether buffered or not.
-    left: Range<u64>,
-    buffer: Vec<u8>,
-    buffered: Range<usize>,
-}
-
-impl Reader<'_> {
-    /// The offset of the next byte.
-    pub fn offset(&self) -> u64 {
-        self.left.start - self.source.start
-    }
-
-    fn wanted(&self, room: usize) -> usize {
-        (self.left.end - self.left.start).min(room as u64) as usize
-    }
-}
-
-/// Reads at least one byte into a `buffer` that is not empty. Trouble further on must not cost the bytes before it.
-fn read_some(file: &dyn ReadAt, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-    let in_sector = SECTOR - (offset % SECTOR as u64) as usize;
-    match retrying(|| file.read_at(buffer, offset)) {
-        Ok(0) if !buffer.is_empty() => Err(io::Error::other("the file has shrunk since it was opened")),
-        Err(_) if buffer.len() > in_sector => read_some(file, buffer.get_mut(..in_sector).unwrap_or_default(), offset),
-        read => read,
-    }
-}
-
-impl BufRead for Reader<'_> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        let wanted = self.wanted(CHUNK);
-        let file = match self.source.contents() {
-            Ok(bytes) => return Ok(slice(bytes, self.left.start..self.left.start + wanted as u64)),
-            Err(file) => file,
-        };
-        if self.buffered.is_empty() && wanted > 0 {
-            self.buffer.resize(wanted, 0);
-            self.buffered = 0..read_some(file, &mut self.buffer, self.left.start)?;
-        }
-        Ok(self.buffer.get(self.buffered.clone()).unwrap_or_default())
-    }
-
-    fn consume(&mut self, count: usize) {
-        self.left.start += self.wanted(count) as u64;
-        self.buffered.start = self.buffered.end.min(self.buffered.start.saturating_add(count));
-    }
-}
-
-impl Read for Reader<'_> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let out = out.get_mut(..self.wanted(out.len())).unwrap_or_default();
-        let count = match self.source.contents() {
-            Err(file) if self.buffered.is_empty() && !out.is_empty() => read_some(file, out, self.left.start)?,
-            _ => self.fill_buf()?.read(out)?,
-        };
-        self.consume(count);
-        Ok(count)
-    }
-}
-
-impl Seek for Reader<'_> {
-    /// Only forwards, and no further than the end.
-    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let SeekFrom::Current(ahead @ 0..) = to else { return Err(io::ErrorKind::Unsupported.into()) };
-        self.consume(usize::try_from(ahead).unwrap_or(usize::MAX));
-        Ok(self.offset())
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use std::io::Write;
+    use std::io::{BufRead, Write};
 
     use super::*;
+    use crate::input::backing::CHUNK;
 
     fn file_of(length: usize) -> (tempfile::NamedTempFile, Vec<u8>) {
         let bytes: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();

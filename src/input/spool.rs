@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
-use super::source::{Access, CHUNK, Source};
+use super::backing::CHUNK;
+use super::source::{Access, Source};
 use crate::archive::{Error, Result, describe_io, is_all_zeros};
 use crate::platform::{self, Patient};
 

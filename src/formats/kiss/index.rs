@@ -108,15 +108,14 @@ impl<'a> Index<'a> {
     fn put_in_name_order(&mut self) {
         let slots = self.slot_number(0)..self.slot_number(self.file_count());
         let sound = || slots.clone().filter_map(|number| Some((self.header.sound_slot(number)?, number)));
-        let mut counted = 0;
-        if self.names.is_some() && in_sequence(sound().map(|(slot, _)| slot).inspect(|_| counted += 1)) {
-            self.bad_slots = slots.len() - counted;
+        if let Some(count) = self.names.as_ref().and_then(|_| count_in_sequence(sound().map(|(slot, _)| slot))) {
+            self.bad_slots = slots.len() - count;
             return;
         }
         let mut by_position: Vec<_> = sound().collect();
         self.bad_slots = slots.len() - by_position.len();
         by_position.sort_unstable_by_key(|&(slot, number)| (slot.first, slot.last, number));
-        if !in_sequence(by_position.iter().map(|&(slot, _)| slot).filter(|slot| slot.length() > 0)) {
+        if count_in_sequence(by_position.iter().map(|&(slot, _)| slot).filter(|slot| slot.length() > 0)).is_none() {
             self.overlap = Some(by_position.iter().fold(0, |sum: u64, (slot, _)| sum.saturating_add(slot.length())));
         }
         let is_bad = |&number: &usize| self.header.sound_slot(number).is_none();
@@ -146,9 +145,16 @@ impl<'a> Index<'a> {
     }
 }
 
-/// Whether each slot starts after the blocks of the one before.
-fn in_sequence(mut slots: impl Iterator<Item = Slot>) -> bool {
-    slots.try_fold(0, |end, slot| (slot.start() >= end).then(|| slot.padded_end())).is_some()
+/// How many slots there are, if each starts after the blocks of the one before.
+fn count_in_sequence(slots: impl Iterator<Item = Slot>) -> Option<usize> {
+    let (mut count, mut end) = (0, 0);
+    for slot in slots {
+        if slot.start() < end {
+            return None;
+        }
+        (count, end) = (count + 1, slot.padded_end());
+    }
+    Some(count)
 }
 
 /// When neither slot holds the right number of names, taking the wrong one for them would drop a file.

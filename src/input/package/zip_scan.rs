@@ -2,7 +2,7 @@
 
 use super::zip_directory::{Check, Record, path_of};
 use crate::archive::{Error, Result};
-use crate::input::source::CHUNK;
+use crate::input::backing::CHUNK;
 use crate::input::{Cursor, Source};
 
 pub const HEADER_BYTES: u64 = 30;

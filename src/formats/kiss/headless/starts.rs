@@ -38,7 +38,7 @@ impl Starts {
     pub fn add(&mut self, bytes: &[u8]) -> Result<()> {
         let too_large = || Error::limit("it is too large to be searched for its files in this much memory");
         let block = u32::try_from(self.before.len() - 1).map_err(|_| too_large())?;
-        self.before.try_reserve(1).ok().and(self.by_value.try_reserve(1).ok()).ok_or_else(too_large)?;
+        self.before.try_reserve(1).and_then(|()| self.by_value.try_reserve(1)).map_err(|_| too_large())?;
         let crc = self.before.last().copied().unwrap_or(0);
         self.by_value.insert(self.carried_to_the_end(crc, u64::from(block) * BLOCK), block);
         self.before.push(extended(crc, bytes));

@@ -13,7 +13,8 @@ use object_store::path::Path;
 use super::client::{Answer, Client, Setback};
 use super::fault::Fault;
 use crate::archive::{Result, Shelf, Slot};
-use crate::input::source::{ReadAt, Source};
+use crate::input::backing::ReadAt;
+use crate::input::source::Source;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
 const BLOCK: u64 = 256 << 10;
