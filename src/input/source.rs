@@ -133,15 +133,17 @@ impl Source {
     }
 
     /// For a reader that knows the stated length to be stale: the file and its slack, up to `most` bytes in all. `None` if
-    /// there is no slack.
+    /// there is no slack. Sectors that cannot be read are zeros, and [suspect](Source::suspect).
     pub fn with_slack(&self, most: u64) -> io::Result<Option<Self>> {
         let Some(slack) = self.slack.as_ref().filter(|_| self.length < most) else { return Ok(None) };
-        let mut bytes = self.read(0..self.length)?.into_owned();
-        for range in &slack.ranges {
-            let room = most - bytes.len() as u64;
-            bytes.extend_from_slice(&slack.medium.read(range.start..range.end.min(range.start.saturating_add(room)))?);
+        let (mut bytes, mut unreadable) = (Vec::new(), Vec::new());
+        let pieces = slack.ranges.iter().map(|range| (&slack.medium, range.clone()));
+        for (source, Range { start, end }) in [(self, 0..self.length)].into_iter().chain(pieces) {
+            let (at, mut holes) = (bytes.len() as u64, Vec::new());
+            bytes.extend_from_slice(&source.salvage(start..end.min(start.saturating_add(most - at)), &mut holes)?);
+            unreadable.extend(holes.into_iter().map(|hole| hole.start - start + at..hole.end - start + at));
         }
-        Ok(Some(bytes.into()))
+        Ok(Some(Self::from(bytes).suspecting(unreadable)))
     }
 
     pub(super) fn damage(&self) -> Option<&Finding> {
@@ -254,6 +256,20 @@ mod tests {
             assert_eq!(part.read(700..u64::MAX).unwrap(), &bytes[810..900]);
             assert_eq!(part.reader(5..9).offset(), 5);
         }
+    }
+
+    #[test]
+    fn a_bad_sector_in_the_slack_costs_only_itself() {
+        let (file, bytes) = file_of(2048);
+        let medium = Source::open(file.path(), Access::Plain).unwrap();
+        file.as_file().set_len(1536).unwrap();
+        let longer =
+            medium.part(0..10).followed_by(&medium, vec![1024..2048, 512..1024]).with_slack(1100).unwrap().unwrap();
+        assert_eq!(
+            longer.read(0..9999).unwrap(),
+            [&bytes[..10], &bytes[1024..1536], &[0; 512], &bytes[512..578]].concat()
+        );
+        assert_eq!(longer.suspect(), [Range { start: 522, end: 1034 }]);
     }
 
     #[test]

@@ -64,6 +64,9 @@ impl<'a> Database<'a> {
             Some(longer) => {
                 let mut bytes = longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned();
                 bytes.truncate(slack::own_length(&bytes, (source.len() - base) as usize, options, &effort)?);
+                let own = base..base + bytes.len() as u64;
+                let holes = longer.suspect().iter().map(|hole| hole.start.max(own.start)..hole.end.min(own.end));
+                unreadable.extend(holes.filter(|hole| !hole.is_empty()));
                 bytes.into()
             }
             None => {
