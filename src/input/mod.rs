@@ -1,5 +1,6 @@
 //! Where bytes come from: files, pipes, compressed wrappers, and trees of folders on disk, in a zip, a tar or a bucket.
 
+mod at_once;
 mod backing;
 pub mod bucket;
 mod cursor;
@@ -20,6 +21,7 @@ mod unpack;
 mod way;
 mod wrapper;
 
+pub use at_once::look_at_each;
 pub use backing::Reader;
 pub use cursor::Cursor;
 pub use hashing::{Stages, copy_hashing};

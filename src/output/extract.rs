@@ -6,13 +6,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::attributes::{Attributes, SET_GROUP};
 use super::folders::{Folders, Handles, Run, State};
 use super::leaf::{Course, Place, Writer, renamed_for_target};
-use super::parallel;
 use super::plan::{self, Plan};
 use super::read::known_loss;
 use super::report::{Observer, Outcome, Report};
 use super::target::{ExtractOptions, Target};
 use crate::archive::{Error, Escaped, Finding, Integrity, Listing, Result, counted, describe_io};
 use crate::platform::Inode;
+use crate::platform::parallel;
 
 pub fn extract(
     listing: &dyn Listing,

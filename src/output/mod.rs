@@ -11,7 +11,6 @@ mod leaf;
 mod mount;
 mod names;
 mod new_file;
-mod parallel;
 mod pending;
 mod plan;
 mod probe;

@@ -1,8 +1,7 @@
 //! Going through all snapshots of a backup, on several threads.
 
-use super::parallel;
 use crate::archive::{ErrorKind, Finding, Result};
-use crate::platform;
+use crate::platform::{self, parallel};
 
 /// Each thread holds one snapshot's entries, and all threads together about this many.
 const ENTRIES_HELD: usize = 250_000;

@@ -2,10 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::parallel;
 use super::read::measure;
 use super::report::{Observer, Outcome};
 use crate::archive::{Finding, Listing, Result};
+use crate::platform::parallel;
 
 /// Remembers contents from one listing to the next.
 #[derive(Default)]

@@ -5,6 +5,7 @@ mod elsewhere;
 mod facts;
 #[cfg(target_os = "linux")]
 mod linux;
+pub mod parallel;
 pub mod served;
 #[cfg(unix)]
 mod unix;

@@ -3,7 +3,7 @@
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::sandbox::{Run, Sandbox};
 use crate::support::atbak::{Form, HISTORY, Row, json_history};
@@ -48,6 +48,29 @@ fn one_listing_the_history_and_each_wanted_object_once() {
     assert_eq!((pages.len(), objects.iter().filter(|request| request.key.ends_with("inf")).count()), (3, 1));
     with_only(&bucket.variables(), &sandbox, &format!("fmtx list s3://b/ {KEYED} | wc -l")).prints("13\n");
     assert_eq!(bucket.requests().len(), 4);
+}
+
+#[test]
+fn the_names_of_a_store_without_a_history_are_fetched_many_at_a_time() {
+    let (sandbox, waiting) = (Sandbox::new(), AtomicUsize::new(0));
+    let mut names: Vec<_> = store_of(&sandbox, &[1; 40]).into_iter().filter_map(|row| row.object).collect();
+    names.sort();
+    // The first is opened alone, to prove the key. No other is answered before four have been asked for.
+    let bucket = serve(&sandbox, "s", move |request| {
+        if names[1..].iter().any(|name| request.key.ends_with(name)) {
+            waiting.fetch_add(1, SeqCst);
+            let deadline = Instant::now() + Duration::from_secs(5);
+            while waiting.load(SeqCst) < 4 {
+                if Instant::now() > deadline {
+                    return Conduct::Refuse(404, "AskedAlone");
+                }
+                std::thread::sleep(Duration::from_millis(10));
+            }
+        }
+        Conduct::Answer
+    });
+    let list = "fmtx list s3://b --no-history --key-file key | wc -l";
+    with_only(&bucket.variables(), &sandbox, list).exits(0).prints("40\n");
 }
 
 #[test]

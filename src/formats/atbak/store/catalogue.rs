@@ -36,11 +36,11 @@ impl Catalogue {
             known = catalogue.record_by_digest(objects);
         }
         let unknown: Vec<_> = objects.of_files().filter(|object| !known.contains(object)).collect();
-        for &object in &unknown {
-            if let Some(digest) = objects.preamble(object).and_then(|preamble| preamble.whole_digest()) {
+        objects.each_preamble(&unknown, |object, preamble| {
+            if let Ok(Some(digest)) = preamble.map(|preamble| preamble.whole_digest()) {
                 catalogue.by_digest.push((digest, Standing::Stray, object));
             }
-        }
+        });
         catalogue.by_digest.sort_unstable();
         catalogue.by_digest.dedup();
         if is_complete {

@@ -44,17 +44,17 @@ impl Location<'_> {
 
 /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
 pub fn rows_from_preambles(objects: &Objects, findings: &mut Vec<Finding>) -> Vec<Row> {
-    let mut read = |object| {
+    let mut rows = Vec::new();
+    objects.each_preamble(&Vec::from_iter(objects.of_files()), |object, preamble| {
         let name = objects.name(object);
-        let preamble = objects.with_open(object, |object| object.preamble.clone()).unwrap_or_else(|error| {
+        let preamble = preamble.unwrap_or_else(|error| {
             findings.push(
                 Finding::damage(format!("nothing tells which file it held: {error}")).within(Escaped(name.as_bytes())),
             );
             Preamble::default()
         });
-        Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) }
-    };
-    let mut rows: Vec<_> = objects.of_files().map(&mut read).collect();
+        rows.push(Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) });
+    });
     let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
     rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
     for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {

@@ -6,7 +6,7 @@ use crate::archive::{Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::{Access, Child, ChildKind, Node, Source};
+use crate::input::{Access, Child, ChildKind, Node, Source, look_at_each};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -23,6 +23,7 @@ pub struct Objects<'a> {
     pub are_carved: bool,
     pub keys: Keyring<'a>,
     key_check: OnceLock<Result<()>>,
+    threads: usize,
     /// About the folders that could not be listed.
     pub findings: Vec<Finding>,
 }
@@ -50,7 +51,7 @@ pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
 
 impl<'a> Objects<'a> {
     /// Objects lie in the store's own folder where a bucket was downloaded.
-    pub fn scan(store: &Node, children: &[Child], keys: Keyring<'a>) -> Self {
+    pub fn scan(store: &Node, children: &[Child], keys: Keyring<'a>, threads: usize) -> Self {
         let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
         let (mut folders, mut findings) = (vec![store.clone()], Vec::new());
         for name in object_folders(children) {
@@ -63,7 +64,7 @@ impl<'a> Objects<'a> {
         }
         files.sort_unstable();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
-        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), findings }
+        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, findings }
     }
 
     pub fn count(&self) -> usize {
@@ -102,6 +103,12 @@ impl<'a> Objects<'a> {
     /// `None` if it cannot be opened, which is reported when it is needed.
     pub fn preamble(&self, object: usize) -> Option<Preamble> {
         self.with_open(object, |object| object.preamble.clone()).ok()
+    }
+
+    /// Hands `take` the preamble of each of `objects`, in order.
+    pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
+        let look = |&object: &usize| (object, self.with_open(object, |object| object.preamble.clone()));
+        look_at_each(objects, self.threads, look, |(object, preamble)| take(object, preamble));
     }
 
     /// Fails if the store is encrypted and the key opens nothing in it. After this, a failure to open is damage.

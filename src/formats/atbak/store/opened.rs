@@ -30,7 +30,7 @@ pub struct Store<'a> {
 impl<'a> Store<'a> {
     pub fn open(folder: &Node, mut keys: Keyring<'a>, options: &'a Options) -> Result<Self> {
         keys.store_names = folder::definitions(folder);
-        let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys), Vec::new());
+        let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys, options.threads), Vec::new());
         let copies = if options.ignore_history { Vec::new() } else { copies::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
             let cause = objects.findings.first().or(findings.first());
