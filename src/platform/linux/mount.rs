@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
@@ -22,8 +22,7 @@ fn mounted() -> MutexGuard<'static, Option<SessionUnmounter>> {
 
 /// Shows `files` at `folder`, which is made if absent, until that is unmounted. `ready` is called once it can be used.
 pub fn serve(files: &dyn Served, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
-    let (jobs, queue) = mpsc::channel();
-    let (folder, workers) = (folder.to_owned(), Workers::new(files, queue));
+    let ((workers, jobs), folder) = (Workers::new(files), folder.to_owned());
     let session =
         unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(Requests::new(jobs), &folder)))?;
     let ended = thread::scope(|scope| {
@@ -41,7 +40,9 @@ fn mount(requests: Requests, folder: &Path) -> io::Result<Session<Requests>> {
     config.mount_options =
         vec![MountOption::RO, MountOption::FSName("fmtx".into()), MountOption::Subtype("fmtx".into())];
     let mut mounted = mounted();
+    let open = requests.open.clone();
     let mut session = Session::new(requests, folder, &config)?;
+    open.kernel.get_or_init(|| session.notifier());
     *mounted = Some(session.unmount_callable());
     Ok(session)
 }

@@ -5,31 +5,32 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::mpsc::Sender;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, UNIX_EPOCH};
 
 use foldhash::HashMap;
 use fuser::{
     Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
+    LockOwner, Notifier, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen,
+    Request,
 };
 
-use super::workers::Job;
-use crate::platform::served::{Attributes, Contents, Kind, Refusal, Served};
+use super::workers::Jobs;
+use crate::platform::served::{Attributes, Contents, Kind, Refusal};
 
 /// Nothing changes, so the kernel may keep every answer.
 const KEPT_FOR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 const PREFERRED_READ: u32 = 128 << 10;
 
 pub struct Requests {
-    jobs: Sender<Job>,
-    open: Arc<OpenFiles>,
+    jobs: Jobs,
+    pub open: Arc<OpenFiles>,
     owner: Owner,
 }
 
 #[derive(Default)]
-struct OpenFiles {
+pub struct OpenFiles {
+    pub kernel: OnceLock<Notifier>,
     by_handle: Mutex<HashMap<u64, Arc<Contents>>>,
     next_handle: AtomicU64,
 }
@@ -46,7 +47,11 @@ impl OpenFiles {
         self.by_handle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn add(&self, contents: Arc<Contents>) -> FileHandle {
+    fn add(&self, id: INodeNo, contents: Arc<Contents>) -> FileHandle {
+        if let (Contents::InMemory(bytes), Some(kernel)) = (&*contents, self.kernel.get()) {
+            // This spares the kernel asking for them. If it does not take them, it asks.
+            let _ = kernel.store(id, 0, bytes);
+        }
         let handle = self.next_handle.fetch_add(1, Relaxed);
         self.all().insert(handle, contents);
         FileHandle(handle)
@@ -93,14 +98,9 @@ impl From<Refusal> for Errno {
 }
 
 impl Requests {
-    pub fn new(jobs: Sender<Job>) -> Self {
+    pub fn new(jobs: Jobs) -> Self {
         let owner = Owner { user: rustix::process::getuid().as_raw(), group: rustix::process::getgid().as_raw() };
         Self { jobs, open: Arc::default(), owner }
-    }
-
-    fn later(&self, job: impl FnOnce(&dyn Served) + Send + 'static) {
-        // A reply that is dropped answers EIO.
-        let _ = self.jobs.send(Box::new(job));
     }
 }
 
@@ -129,7 +129,7 @@ impl Filesystem for Requests {
 
     fn lookup(&self, _: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (owner, name) = (self.owner, name.as_bytes().to_vec());
-        self.later(move |files| match files.look_up(folder.0, &name) {
+        self.jobs.add(move |files| match files.look_up(folder.0, &name) {
             Ok(found) => reply.entry(&KEPT_FOR, &owner.of(found), Generation(0)),
             Err(refusal) => reply.error(refusal.into()),
         });
@@ -137,7 +137,7 @@ impl Filesystem for Requests {
 
     fn getattr(&self, _: &Request, id: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         let owner = self.owner;
-        self.later(move |files| match files.attributes(id.0) {
+        self.jobs.add(move |files| match files.attributes(id.0) {
             Ok(attributes) => reply.attr(&KEPT_FOR, &owner.of(attributes)),
             Err(refusal) => reply.error(refusal.into()),
         });
@@ -145,7 +145,7 @@ impl Filesystem for Requests {
 
     fn readdirplus(&self, _: &Request, folder: INodeNo, _: FileHandle, first: u64, mut reply: ReplyDirectoryPlus) {
         let (owner, mut next) = (self.owner, first);
-        self.later(move |files| {
+        self.jobs.add(move |files| {
             let mut take = |name: &[u8], child: Attributes| {
                 next += 1;
                 !reply.add(INodeNo(child.id), next, OsStr::from_bytes(name), &KEPT_FOR, &owner.of(child), Generation(0))
@@ -158,7 +158,7 @@ impl Filesystem for Requests {
     }
 
     fn readlink(&self, _: &Request, id: INodeNo, reply: ReplyData) {
-        self.later(move |files| match files.contents(id.0) {
+        self.jobs.add(move |files| match files.contents(id.0) {
             Ok(target) => send(&target, 0, u32::MAX, reply),
             Err(refusal) => reply.error(refusal.into()),
         });
@@ -166,8 +166,10 @@ impl Filesystem for Requests {
 
     fn open(&self, _: &Request, id: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
         let open = self.open.clone();
-        self.later(move |files| match files.contents(id.0) {
-            Ok(contents) => reply.opened(open.add(contents), FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH),
+        self.jobs.add(move |files| match files.contents(id.0) {
+            Ok(contents) => {
+                reply.opened(open.add(id, contents), FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
+            }
             Err(refusal) => reply.error(refusal.into()),
         });
     }
@@ -203,7 +205,7 @@ impl Filesystem for Requests {
         let closed = self.open.all().remove(&handle.0);
         reply.ok();
         if let Some(large @ Contents::Unlinked(..)) = closed.and_then(Arc::into_inner) {
-            self.later(move |_| drop(large));
+            self.jobs.add(move |_| drop(large));
         }
     }
 }
