@@ -103,6 +103,10 @@ impl Way {
         Some((archive, path.trim_start_matches('/')))
     }
 
+    pub fn is_in_a_file(&self) -> bool {
+        self.depth > 0
+    }
+
     /// Counts one member of that archive against the expansion limit.
     pub fn spend_on_member(&self, path: &[u8]) -> Result<()> {
         let cost = if self.depth > 1 { NESTED_MEMBER_COST } else { MEMBER_COST };

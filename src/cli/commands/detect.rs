@@ -49,7 +49,8 @@ struct Line<'a> {
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let secrets = UserSecrets::from_options(&self.keys, &self.files.iter().collect::<Vec<_>>())?;
-        let options = Options { deleted: self.reading.deleted, secrets, ..Options::default() };
+        let options =
+            Options { threads: self.common.threads(), deleted: self.reading.deleted, secrets, ..Options::default() };
         let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
         let printed = if self.recursion.recursive {
             self.print_everything(&explorer, &mut code)

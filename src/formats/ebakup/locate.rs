@@ -18,7 +18,7 @@ fn has_magic(file: &Node) -> bool {
 
 fn is_db(folder: &Node, children: &[Child]) -> bool {
     let mut settings = children.iter().filter(|child| matches!(&*child.name, b"main" | b"content"));
-    let mut years = children.iter().filter(|child| year_in(&child.name).is_some());
+    let mut years = children.iter().filter(|child| child.kind != ChildKind::File && year_in(&child.name).is_some());
     settings.any(|child| has_magic(&folder.child(&child.name)))
         || years.any(|year| holds_snapshots(&folder.child(&year.name), folder.name() == b"db"))
 }

@@ -6,6 +6,7 @@ mod carve;
 mod entries;
 mod everything;
 mod explorer;
+mod glance;
 mod held;
 mod reach;
 mod route;

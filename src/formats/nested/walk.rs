@@ -7,9 +7,9 @@ use foldhash::HashSet;
 
 use super::explorer::{Explorer, Found, Identity};
 use super::route::Route;
-use crate::archive::{Error, ErrorKind, Finding, Result, Shelf};
+use crate::archive::{Error, ErrorKind, Finding, Shelf};
 use crate::formats::{Confidence, Nature, Options};
-use crate::input::{Body, Child, ChildKind, Children, Input, Node, Package, Source, Way, join, wrapper_of};
+use crate::input::{Body, Child, ChildKind, Children, Input, Node, Way, join};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
@@ -45,6 +45,15 @@ struct Walk<'a> {
     visit: Visitor<'a>,
 }
 
+/// A folder that the walk is in.
+struct Entered {
+    path: Vec<u8>,
+    children: Children,
+    next: usize,
+    /// For each child, whether it is a promising file, where that is known already.
+    promise: Vec<Option<bool>>,
+}
+
 impl Explorer {
     /// Goes depth first, by name. It follows no symlink.
     pub fn walk(&self, input: &Input, depth: Depth, visit: Visitor) {
@@ -75,26 +84,35 @@ impl Walk<'_> {
     /// `within` is the file whose root `top` is.
     fn folders(&mut self, top: &Node, within: Option<&Arc<Route>>) -> ControlFlow<Halt> {
         let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
-        // The folders that the walk is in, each with the place of its next child.
-        let (mut open, mut taken) = (vec![(Vec::new(), root, 0)], HashSet::default());
-        while let Some((folder, children, next)) = open.last_mut() {
+        let mut open = vec![Entered { path: Vec::new(), children: root, next: 0, promise: Vec::new() }];
+        let mut taken = HashSet::default();
+        while let Some(Entered { path: folder, children, next, promise }) = open.last_mut() {
             let Some(Child { name, kind }) = children.get(*next) else {
                 open.pop();
                 continue;
             };
+            let is_promising = promise.get(*next).copied().flatten();
             *next += 1;
+            if is_promising == Some(false) {
+                continue;
+            }
             let path = join(folder, name);
             let node = top.child(&path);
             let step = match kind {
                 _ if taken.contains(node.path()) => continue,
                 ChildKind::Other => continue,
-                ChildKind::File => self.file(node, within, &path),
+                ChildKind::File => match is_promising.map_or_else(|| self.explorer.is_promising(&node), Ok) {
+                    Ok(true) => self.file(node, within, &path),
+                    Ok(false) => continue,
+                    Err(error) => self.closed(node.way(), error),
+                },
                 ChildKind::Folder => match node.list() {
                     Ok(children) => {
                         let folder = node.knowing(children.clone());
                         let step = self.store(folder.clone(), within, &path, &mut taken);
                         if !taken.contains(folder.path()) {
-                            open.push((path, children, 0));
+                            let promise = self.explorer.glance_at_all(&folder, &children, &taken);
+                            open.push(Entered { path, children, next: 0, promise });
                         }
                         step
                     }
@@ -131,27 +149,13 @@ impl Walk<'_> {
     }
 
     fn file(&mut self, file: Node, within: Option<&Arc<Route>>, path: &[u8]) -> ControlFlow<Halt> {
-        match self.open_if_promising(&file) {
-            Ok(Some(input)) => {
+        match self.explorer.open_file(file.clone()) {
+            Ok(input) => {
                 self.tell(Sighting::Used(file))?;
                 self.opened(input, &Route::new(within, path, false))
             }
-            Ok(None) => ControlFlow::Continue(()),
             Err(error) => self.closed(file.way(), error),
         }
-    }
-
-    /// Most files are of no use, and their first bytes show it.
-    fn open_if_promising(&self, file: &Node) -> Result<Option<Input>> {
-        let (start, length) = Input::glance_at(file)?;
-        let holds_more = start
-            .source()
-            .map(Source::head)
-            .is_some_and(|head| wrapper_of(head).is_some() || Package::of(head).is_some());
-        if !holds_more && !self.explorer.formats.iter().any(|format| format.may_be(&start, length)) {
-            return Ok(None);
-        }
-        self.explorer.open_file(file.clone()).map(Some)
     }
 
     fn opened(&mut self, input: Input, route: &Arc<Route>) -> ControlFlow<Halt> {
