@@ -27,12 +27,11 @@ const RARE: &[&str] = &[
 /// A command with no more options than this shows them all.
 const FEW: usize = 14;
 
-/// Gives the short form in place of a command's `--help`, and any other `error` as it is. Only now, so that no other run pays.
-pub fn shortened(error: clap::Error, cli: Command, arguments: &[OsString]) -> clap::Error {
-    if error.kind() != ErrorKind::DisplayHelp || arguments.get(1).is_some_and(|command| command == "help") {
-        return error;
-    }
-    cli.mut_subcommands(short_form).try_get_matches_from(arguments).err().unwrap_or(error)
+/// Parses again with the full `cli`, whose help names what each command does, in the short form for `--help`.
+pub fn for_user(error: clap::Error, cli: Command, arguments: &[OsString]) -> clap::Error {
+    let is_short = error.kind() == ErrorKind::DisplayHelp && arguments.get(1).is_none_or(|command| command != "help");
+    let cli = if is_short { cli.mut_subcommands(short_form) } else { cli };
+    cli.try_get_matches_from(arguments).err().unwrap_or(error)
 }
 
 fn short_form(command: Command) -> Command {

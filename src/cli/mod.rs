@@ -47,7 +47,7 @@ pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = 
     let parsed = Cli::command().try_get_matches_from(&arguments);
     let (cli, matches) = match parsed.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
         Ok(parsed) => parsed,
-        Err(error) => return exit::usage(&help::shortened(error, Cli::command(), &arguments)),
+        Err(error) => return exit::usage(&help::for_user(error, Cli::in_full(), &arguments)),
     };
     let needs_way_out =
         matches.subcommand().is_some_and(|(name, given)| name == "mount" || given.ids().any(|id| id == "keyring"));

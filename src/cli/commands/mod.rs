@@ -45,6 +45,7 @@ pub struct Cli {
 }
 
 #[derive(Subcommand)]
+#[command(defer = true)]
 pub enum Command {
     Detect(detect::Detect),
     List(list::List),
@@ -61,6 +62,21 @@ pub enum Command {
     Repair(repair::Repair),
     Completions(manual::Completions),
     Man(manual::Man),
+}
+
+impl Cli {
+    /// With the options of every command, of which parsing builds only those of the one that is named.
+    pub fn in_full() -> clap::Command {
+        // `help` copies what each command is about before it is built.
+        let described = |command: clap::Command| {
+            let mut built = command.clone();
+            built.build();
+            command.about(built.get_about().cloned().unwrap_or_default())
+        };
+        let mut cli = Self::command().mut_subcommands(described);
+        cli.build();
+        cli
+    }
 }
 
 impl Command {
@@ -100,7 +116,7 @@ impl Command {
             Self::Export(command) => command.run(formats),
             Self::Create(command) => command.run(),
             Self::Repair(command) => command.run(formats),
-            Self::Completions(command) => command.run(Cli::command()),
+            Self::Completions(command) => command.run(Cli::in_full()),
             Self::Man(command) => command.run(Cli::command()),
         }
     }
@@ -111,10 +127,17 @@ mod tests {
     use super::*;
 
     #[test]
+    fn help_says_what_each_command_is_about() {
+        let cli = Cli::in_full();
+        for commands in [&cli, cli.find_subcommand("help").unwrap()] {
+            assert_eq!(commands.find_subcommand("list").unwrap().get_about().unwrap().to_string(), "List the entries");
+        }
+    }
+
+    #[test]
     fn every_command_ends_in_examples_that_parse() {
-        let cli = Cli::command();
-        cli.clone().debug_assert();
-        for command in cli.get_subcommands() {
+        Cli::command().debug_assert();
+        for command in Cli::in_full().get_subcommands().filter(|command| command.get_name() != "help") {
             let help = command.get_after_help().unwrap().to_string();
             let examples: Vec<_> = help
                 .lines()

@@ -74,7 +74,7 @@ impl Walk {
         self.exceptions.extend(self.queue.drain(..).map(|number| (number, Place::Nowhere)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn visit(&mut self, number: usize, slot: Option<Slot>) {
         let is_settled = self.doubt == 0 && self.queue.is_empty() && self.guests.is_empty();
         match slot {
@@ -83,6 +83,7 @@ impl Walk {
         }
     }
 
+    #[cold]
     fn visit_exception(&mut self, number: usize, slot: Option<Slot>) {
         let guests = std::mem::take(&mut self.guests);
         let Some(slot) = slot else {

@@ -107,12 +107,13 @@ impl<'a> Index<'a> {
     /// Files lie in name order whatever their slots' order. A bad slot keeps its place, or goes last without names.
     fn put_in_name_order(&mut self) {
         let slots = self.slot_number(0)..self.slot_number(self.file_count());
-        let sound = || slots.clone().filter_map(|number| Some((self.header.sound_slot(number)?, number)));
-        if let Some(count) = self.names.as_ref().and_then(|_| count_in_sequence(sound().map(|(slot, _)| slot))) {
+        let sound = slots.clone().filter_map(|number| self.header.sound_slot(number));
+        if let Some(count) = self.names.as_ref().and_then(|_| count_in_sequence(sound)) {
             self.bad_slots = slots.len() - count;
             return;
         }
-        let mut by_position: Vec<_> = sound().collect();
+        let mut by_position: Vec<_> =
+            slots.clone().filter_map(|number| Some((self.header.sound_slot(number)?, number))).collect();
         self.bad_slots = slots.len() - by_position.len();
         by_position.sort_unstable_by_key(|&(slot, number)| (slot.first, slot.last, number));
         if count_in_sequence(by_position.iter().map(|&(slot, _)| slot).filter(|slot| slot.length() > 0)).is_none() {
