@@ -1,6 +1,7 @@
 //! A file system for SQLite that has one read-only file. So SQLite opens no path, and can make or play back no journal.
 
 #![allow(unsafe_code)]
+#![allow(clippy::missing_const_for_thread_local, reason = "it is const, which the lint misses for MinGW")]
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
