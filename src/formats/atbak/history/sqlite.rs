@@ -208,7 +208,12 @@ impl History for Sqlite {
     }
 
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
-        self.each_row("f.storage_object_name IS NOT NULL", |_, row| visit(row))
+        self.each_row("f.storage_object_name IS NOT NULL", |_, row| {
+            // It may be empty, or no text.
+            if row.object.is_some() {
+                visit(row);
+            }
+        })
     }
 
     fn paths(&self, visit: &mut dyn FnMut(WholePath)) -> Result<()> {
@@ -237,5 +242,28 @@ impl History for Sqlite {
                 Err(Error::input(format!("SQLite: {}", Escaped(verdict.lines().last().unwrap_or_default().as_bytes()))))
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_whose_object_has_no_name_is_not_stored() {
+        let mut database = Connection::open_in_memory().unwrap();
+        let tables = "
+            CREATE TABLE specific_backups AS SELECT 1 id, 'a' name, NULL backup_start_time_utc;
+            CREATE TABLE path_values AS SELECT 1 id, '/f' path;
+            CREATE TABLE digest_values (id, digest);
+            CREATE TABLE backup_file_digests (backup_file_info_id, digest_value_id);
+            CREATE TABLE backup_file_info (id INTEGER PRIMARY KEY, path_value_id DEFAULT 1, last_modified, last_accessed,
+                size_in_bytes, storage_object_name, is_successful, is_unchanged_since_last);
+            INSERT INTO backup_file_info (storage_object_name) VALUES (''), (7), ('ab.atbak'), (NULL);";
+        database.execute_batch(tables).unwrap();
+        let history = Sqlite::new(&database.serialize(rusqlite::MAIN_DB).unwrap().to_vec().into()).unwrap();
+        let mut names = Vec::new();
+        history.stored_rows(&mut |row| names.push(row.object)).unwrap();
+        assert_eq!(names, [Some("ab.atbak".into())]);
     }
 }
