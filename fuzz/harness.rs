@@ -5,7 +5,7 @@ pub mod support;
 
 use std::io;
 
-use fmtx::archive::{Finding, Listed, Result, Timestamp};
+use fmtx::archive::{Archive, Finding, Listed, Result, Timestamp};
 use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Input, Source};
 use fmtx::output::{self, Observer, Outcome, Plan, Rules, TarOptions};
@@ -13,6 +13,8 @@ use zeroize::Zeroizing;
 
 /// In place of 1 GiB, which would only slow the fuzzer down.
 const EXPANSION_LIMIT: u64 = 1 << 20;
+/// Enough for a few rounds on a small QL database. The usual limit would let one input in a thousand take all the time.
+pub const SEARCH_EFFORT: u64 = 40_000;
 
 struct Silent;
 
@@ -47,14 +49,18 @@ pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
     let _ = formats::detect(formats::FORMATS, input);
     let Ok(archive) = format.open(input, options) else { return };
     let _ = archive.snapshots();
+    inspect(&*archive, input);
+    if let Ok(listed) = archive.list(0) {
+        read_all(listed);
+    }
+}
+
+pub fn inspect(archive: &dyn Archive, input: &Input) {
     if let (Ok(mut layout), Some(source)) = (archive.layout(), input.source()) {
         layout.tile(source.len());
         let covered: u64 =
             layout.regions.iter().filter_map(|region| region.span.clone()).map(|span| span.end - span.start).sum();
         assert_eq!(covered, source.len());
-    }
-    if let Ok(listed) = archive.list(0) {
-        read_all(listed);
     }
 }
 

@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use fmtx::archive::Listed;
 use fmtx::formats::nested::{Explorer, Meter, list_everything};
+use fmtx::formats::table::TableOptions;
 use fmtx::formats::{FORMATS, Options};
 use fmtx_fuzz::support::atbak::{IV, KEY, encrypt};
-use fmtx_fuzz::{KnownKey, input, read_all};
+use fmtx_fuzz::{KnownKey, SEARCH_EFFORT, input, read_all};
 
 struct Unwatched;
 
@@ -20,7 +21,9 @@ impl Meter for Unwatched {
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&choice, bytes)) = data.split_last() else { return };
-    let options = Options { secrets: (choice & 1 == 1).then(|| Arc::new(KnownKey) as _), ..Options::default() };
+    let table = TableOptions { search_effort: SEARCH_EFFORT, ..TableOptions::default() };
+    let secrets = (choice & 1 == 1).then(|| Arc::new(KnownKey) as _);
+    let options = Options { secrets, table, ..Options::default() };
     let disk = match choice & 6 {
         2 => [&[1, 1, 16], &IV[..], &encrypt(bytes.into(), &KEY)].concat(),
         4 => [&[1, 0], &encrypt(bytes.into(), &KEY)[..]].concat(),

@@ -2,13 +2,10 @@
 
 #![no_main]
 
-use fmtx::formats::Options;
 use fmtx::formats::qdos::{Database, Qdos, parse_field_list};
 use fmtx::formats::table::{Status, TableForm, TableOptions};
-use fmtx_fuzz::{exercise, input};
-
-/// Enough for a few rounds on the longest input. The usual limit would let one in a thousand take all the time.
-const SEARCH_EFFORT: u64 = 40_000;
+use fmtx::formats::{Format, Options};
+use fmtx_fuzz::{SEARCH_EFFORT, input, inspect, read_all};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&choice, bytes)) = data.split_last() else { return };
@@ -24,10 +21,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             .and_then(|list| parse_field_list(list).ok()),
     };
     let (damaged, options) = (input(bytes.into()), Options { table, ..Options::default() });
-    // Each of the two searches anew, which is slow, so an input gets only one.
-    let mut repaired = Vec::new();
-    if choice & 32 == 0 {
-        exercise(&Qdos, &damaged, &options);
+    let (archive, mut repaired) = (Qdos.open(&damaged, &options).unwrap(), Vec::new());
+    // Inspecting, listing and repairing each search anew, which is slow, so an input gets only one.
+    if choice % 8 == 7 {
+        inspect(&*archive, &damaged);
+    } else if choice & 32 == 0 {
+        let _ = archive.list(0).map(read_all);
     } else if Database::read(&damaged, &options.table)
         .and_then(|database| database.repair(&options.table, &mut repaired))
         .is_ok()
