@@ -55,6 +55,15 @@ fn a_symlink_in_the_target_is_never_followed_even_to_overwrite() {
 }
 
 #[test]
+fn many_names_of_one_file_are_all_overwritten() {
+    let sandbox = Sandbox::new();
+    let files: Vec<_> = (0..12).map(|number| (format!("f{number}"), "new")).collect();
+    sandbox.write("a", archive(&files)).write("kept", "mine");
+    sandbox.ok("mkdir out; for number in $(seq 0 11); do ln kept out/f$number; done");
+    sandbox.ok("fmtx extract a -C out --overwrite -j 2 && cat kept out/*").prints(&format!("mine{}", "new".repeat(12)));
+}
+
+#[test]
 fn an_existing_file_is_kept_skipped_or_replaced_as_asked() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("f", "new"), ("g", "new")])).write("out/f", "mine");

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::windows::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
 use std::path::{Component, Path, PathBuf};
+use std::time::Duration;
 
 use windows_sys::Win32::Foundation::GENERIC_READ;
 use windows_sys::Win32::Storage::FileSystem::{
@@ -59,6 +60,19 @@ fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Re
     unlocked.set_readonly(false);
     fs::set_permissions(path, unlocked)?;
     change().or_else(|error| fs::set_permissions(path, locked).and(Err(error)))
+}
+
+/// Windows replaces no file that is open. A virus scanner, or a thread that looks at another name of it, soon lets go.
+fn once_let_go(change: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    for milliseconds in [1, 2, 4, 8, 16, 32, 64, 128] {
+        match change() {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                std::thread::sleep(Duration::from_millis(milliseconds));
+            }
+            changed => return changed,
+        }
+    }
+    change()
 }
 
 impl Folder {
@@ -182,7 +196,7 @@ impl Folder {
         if to.symlink_metadata().is_ok_and(|old| old.file_type().is_symlink_dir()) {
             fs::remove_dir(&to)?;
         }
-        despite_read_only(&to, || fs::rename(&from, &to)).map_err(|error| match error.kind() {
+        once_let_go(|| despite_read_only(&to, || fs::rename(&from, &to))).map_err(|error| match error.kind() {
             // The folder has just taken a new file, so the trouble is this one name's.
             io::ErrorKind::PermissionDenied => {
                 io::Error::new(io::ErrorKind::ResourceBusy, "what has its name is in use or protected")
