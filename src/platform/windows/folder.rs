@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::windows::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
 use std::path::{Component, Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use windows_sys::Win32::Foundation::GENERIC_READ;
@@ -64,6 +65,9 @@ fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Re
 
 /// Windows replaces no file that is open. A virus scanner, or a thread that looks at another name of it, soon lets go.
 fn once_let_go(change: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    // Two threads that tried together would keep standing in each other's way.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     for milliseconds in [1, 2, 4, 8, 16, 32, 64, 128] {
         match change() {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
