@@ -50,16 +50,13 @@ fn one_listing_the_history_and_each_wanted_object_once() {
     assert_eq!(bucket.requests().len(), 4);
 }
 
-#[test]
-fn the_names_of_a_store_without_a_history_are_fetched_many_at_a_time() {
-    let (sandbox, waiting) = (Sandbox::new(), AtomicUsize::new(0));
-    let mut names: Vec<_> = store_of(&sandbox, &[1; 40]).into_iter().filter_map(|row| row.object).collect();
-    names.sort();
-    // The first is opened alone, to prove the key. No other is answered before four have been asked for.
-    let bucket = serve(&sandbox, "s", move |request| {
-        if names[1..].iter().any(|name| request.key.ends_with(name)) {
+/// Answers for none of the keys that `is_held` before four of them have been asked for.
+fn wanting_company(is_held: impl Fn(&str) -> bool) -> impl Fn(&Request) -> Conduct {
+    let waiting = AtomicUsize::new(0);
+    move |request| {
+        if is_held(&request.key) {
             waiting.fetch_add(1, SeqCst);
-            let deadline = Instant::now() + Duration::from_secs(5);
+            let deadline = Instant::now() + Duration::from_secs(30);
             while waiting.load(SeqCst) < 4 {
                 if Instant::now() > deadline {
                     return Conduct::Refuse(404, "AskedAlone");
@@ -68,9 +65,28 @@ fn the_names_of_a_store_without_a_history_are_fetched_many_at_a_time() {
             }
         }
         Conduct::Answer
-    });
+    }
+}
+
+#[test]
+fn the_names_of_a_store_without_a_history_are_fetched_many_at_a_time() {
+    let sandbox = Sandbox::new();
+    let mut names: Vec<_> = store_of(&sandbox, &[1; 40]).into_iter().filter_map(|row| row.object).collect();
+    names.sort();
+    // The first is opened alone, to prove the key.
+    let bucket = serve(&sandbox, "s", wanting_company(move |key| names[1..].iter().any(|name| key.ends_with(name))));
     let list = "fmtx list s3://b --no-history --key-file key | wc -l";
     with_only(&bucket.variables(), &sandbox, list).exits(0).prints("40\n");
+}
+
+#[test]
+fn a_search_glances_at_many_objects_at_a_time() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir d; for n in {1..100}; do echo text > d/$n.txt; done").says_nothing();
+    sandbox.write("d/a.kiss", archive(&[("f", "content")]));
+    let bucket = serve(&sandbox, "d", wanting_company(|key| key.ends_with(".txt")));
+    let detect = "fmtx detect -r s3://b | cut -d ' ' -f 1,2";
+    with_only(&bucket.variables(), &sandbox, detect).exits(0).says_nothing().prints("s3://b/a.kiss: kiss\n");
 }
 
 #[test]

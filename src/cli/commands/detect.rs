@@ -12,6 +12,7 @@ use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
 use crate::formats::nested::{Depth, Explorer, Found, nothing_found};
 use crate::formats::{Format, Options};
+use crate::input::bucket::Address;
 use crate::input::{Package, join};
 
 /// Tell the format of each file, by its content
@@ -49,8 +50,10 @@ struct Line<'a> {
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let secrets = UserSecrets::from_options(&self.keys, &self.files.iter().collect::<Vec<_>>())?;
-        let options =
-            Options { threads: self.common.threads(), deleted: self.reading.deleted, secrets, ..Options::default() };
+        // A bad URL is reported in its turn.
+        let is_remote = self.files.iter().any(|file| matches!(Address::parse(file), Ok(Some(_))));
+        let threads = self.common.threads_for(is_remote);
+        let options = Options { threads, deleted: self.reading.deleted, secrets, ..Options::default() };
         let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
         let printed = if self.recursion.recursive {
             self.print_everything(&explorer, &mut code)
