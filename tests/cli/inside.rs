@@ -128,6 +128,19 @@ fn one_bad_file_never_ends_a_run() {
 }
 
 #[test]
+fn a_search_of_many_files_finds_and_misses_the_same_on_any_number_of_threads() {
+    let sandbox = Sandbox::new();
+    for number in 100..300 {
+        sandbox.write(format!("d/{number}"), if number % 50 == 7 { kiss() } else { b"text".into() });
+    }
+    sandbox.write("d/200", b"PK\x03\x04 and no more").write("d/250.d/inner", kiss());
+    for jobs in [1, 8] {
+        let run = sandbox.sh(&format!("fmtx list -r d -j {jobs}")).exits(1).says("200");
+        run.prints("107/f\n157/f\n207/f\n250.d/inner/f\n257/f\n");
+    }
+}
+
+#[test]
 fn a_backup_is_entered_by_a_path_but_not_by_a_search() {
     let sandbox = Sandbox::new();
     crate::support::ebakup::Storage::new(sandbox.path("d/s")).file(0, "a.kiss", kiss()).finish();

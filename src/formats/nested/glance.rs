@@ -30,8 +30,10 @@ impl Explorer {
         if threads > 1 && !folder.way().is_in_a_file() {
             let look = |child: &Child| {
                 let file = folder.child(&child.name);
-                (child.kind == ChildKind::File && !taken.contains(file.path()))
-                    .then(|| self.is_promising(&file).ok())?
+                if child.kind != ChildKind::File || taken.contains(file.path()) {
+                    return None;
+                }
+                self.is_promising(&file).ok()
             };
             look_at_each(children, threads, look, |answer| answers.push(answer));
         }

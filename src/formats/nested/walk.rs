@@ -93,6 +93,7 @@ impl Walk<'_> {
             };
             let is_promising = promise.get(*next).copied().flatten();
             *next += 1;
+            // Most children end here, before a path is built for them.
             if is_promising == Some(false) {
                 continue;
             }
