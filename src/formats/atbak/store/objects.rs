@@ -100,14 +100,18 @@ impl<'a> Objects<'a> {
         Object::open(&self.source(object)?, &self.keys).map(|object| then(&object))
     }
 
+    fn read_preamble(&self, object: usize) -> Result<Preamble> {
+        self.with_open(object, |object| object.preamble.clone())
+    }
+
     /// `None` if it cannot be opened, which is reported when it is needed.
     pub fn preamble(&self, object: usize) -> Option<Preamble> {
-        self.with_open(object, |object| object.preamble.clone()).ok()
+        self.read_preamble(object).ok()
     }
 
     /// Hands `take` the preamble of each of `objects`, in order.
     pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
-        let look = |&object: &usize| (object, self.with_open(object, |object| object.preamble.clone()));
+        let look = |&object: &usize| (object, self.read_preamble(object));
         look_at_each(objects, self.threads, look, |(object, preamble)| take(object, preamble));
     }
 
