@@ -68,7 +68,7 @@ fn pipelined(
     out: &mut dyn Write,
     stages: Stages,
 ) -> Result<()> {
-    thread::scope(|scope| {
+    platform::with_crew(|crew| {
         let stage = || thread::Builder::new().stack_size(STAGE_STACK);
         let ((to_use, filled), (to_fill, written)) = (channel::<Vec<u8>>(), channel());
         let (to_write, mut hash_here) = if stages == Stages::Three {
@@ -81,7 +81,7 @@ fn pipelined(
                     }
                 }
             };
-            let Ok(_) = stage().spawn_scoped(scope, hasher) else { return Ok(()) };
+            let Ok(()) = crew.start(stage(), hasher) else { return Ok(()) };
             (hashed, None)
         } else {
             (filled, Some(hash))
@@ -93,7 +93,7 @@ fn pipelined(
                 }
             }
         };
-        let Ok(_) = stage().spawn_scoped(scope, reader) else { return Ok(()) };
+        let Ok(()) = crew.start(stage(), reader) else { return Ok(()) };
         for buffer in to_write {
             if let Some(hash) = &mut hash_here {
                 hash(&buffer);

@@ -1,5 +1,6 @@
 //! Every call that differs between systems, behind portable signatures: a folder for each family, a file a topic.
 
+mod crew;
 #[cfg(not(target_os = "linux"))]
 mod elsewhere;
 mod facts;
@@ -12,6 +13,7 @@ mod unix;
 #[cfg(windows)]
 mod windows;
 
+pub use crew::{Crew, with_crew};
 #[cfg(not(target_os = "linux"))]
 pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};

@@ -55,10 +55,10 @@ pub fn in_order<I: Sync, S, T: Send, E: Send>(
             }
         }
     };
-    thread::scope(|scope| {
+    super::with_crew(|crew| {
         // If a thread cannot be had, the others do its share.
         for _ in 1..threads {
-            let _ = thread::Builder::new().spawn_scoped(scope, worker);
+            let _ = crew.start(thread::Builder::new(), worker);
         }
         worker();
     });

@@ -122,8 +122,8 @@ impl Create {
     fn pack(&self, files: &[FileToPack], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
         reporter.expect(|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
-        std::thread::scope(|scope| {
-            let mut ahead = ReadAhead::start(scope, files, self.common.threads());
+        platform::with_crew(|crew| {
+            let mut ahead = ReadAhead::start(crew, files, self.common.threads());
             let content = |number: usize, out: &mut dyn Write| {
                 reporter.name_if_verbose(|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());
                 ahead.copy(number, &mut Metered::new(out, Some(reporter)))
