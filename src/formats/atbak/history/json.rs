@@ -138,6 +138,39 @@ fn parse_row(bytes: &[u8]) -> serde_json::Result<(Row, usize)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::formats::atbak::history::json_list::WINDOW;
+
+    /// Has every kind of JSON token, both among the values that are parsed and among those that are skipped.
+    fn row(random: &mut fastrand::Rng) -> String {
+        let time = random.u32(..);
+        let digest = hex::encode([random.u8(..); 32]);
+        format!(
+            r#"{{"path": "/é\ud83d\ude00\\\"{time}", "_discovery_path": "/\udce9", "lastmodified": {time}.25,
+            "lastaccessed": -1.5E+3, "size_in_bytes": {time}, "digests": {{"sha256": "{digest}"}},
+            "skipped": [-0.5, 1e-7, true, false, null, "\u00e9😀", {{}}], "storage_object_name": null,
+            "is_successful": true}}"#
+        )
+    }
+
+    #[test]
+    fn a_history_may_lie_across_the_edge_of_a_window_at_any_byte() {
+        let random = &mut fastrand::Rng::with_seed(1);
+        let list = format!("{}, {}]", row(random), row(random));
+        let read = |padding: usize| {
+            let rest = r#", "took": 1.5e1, "backup_start_time_utc": "2024-02-29T08:00:00+00:00"}"#;
+            let text = format!(r#"{{"backup_specific_name": "b", "all": [{}{list}{rest}"#, " ".repeat(padding));
+            let history = Json::parse(text.into_bytes().into()).unwrap_or_else(|error| panic!("{padding}: {error}"));
+            let rows = history.rows(0).unwrap_or_else(|error| panic!("{padding}: {error}"));
+            let facts = |row: Row| (row.path.rest, row.modified, row.accessed, row.size, row.digest);
+            (history.snapshots, rows.into_iter().map(facts).collect::<Vec<_>>())
+        };
+        let unshifted = read(0);
+        assert_eq!(unshifted.1.len(), 2);
+        // The outline's windows count from the start of the file, and those for the rows from the start of the list.
+        for padding in WINDOW - list.len() - 150..=WINDOW {
+            assert_eq!(read(padding), unshifted, "{padding}");
+        }
+    }
 
     #[test]
     fn an_odd_name_or_time_costs_no_other_row() {

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use serde::de::Error as _;
 
-const WINDOW: usize = 256 << 10;
+pub const WINDOW: usize = 256 << 10;
 /// No file's record comes near this.
 const LONGEST_ELEMENT: usize = 4 << 20;
 
@@ -76,13 +76,13 @@ impl<R: Read> Window<R> {
         loop {
             match parse(self.rest()) {
                 Ok(length) => self.read += length,
-                Err(error) if error.is_eof() && self.rest().len() < LONGEST_ELEMENT => {
-                    if self.fetch().map_err(serde_json::Error::io)? {
+                Err(error) => {
+                    // Any error may come from the window's edge: serde_json calls a number cut after its dot invalid.
+                    if self.rest().len() < LONGEST_ELEMENT && self.fetch().map_err(serde_json::Error::io)? {
                         continue;
                     }
-                    return Err(self.fault("a list of files is cut short"));
+                    return Err(self.fault_in_element(&error));
                 }
-                Err(error) => return Err(self.fault(&format!("{error} of the file"))),
             }
             match self.next_mark()? {
                 Some(b',') => {}
@@ -90,6 +90,13 @@ impl<R: Read> Window<R> {
                 _ => return Err(self.fault("a list of files breaks off")),
             }
         }
+    }
+
+    fn fault_in_element(&self, error: &serde_json::Error) -> serde_json::Error {
+        if error.is_eof() && self.rest().len() < LONGEST_ELEMENT {
+            return self.fault("a list of files is cut short");
+        }
+        self.fault(&format!("{error} of the file"))
     }
 
     fn fault(&self, what: &str) -> serde_json::Error {
@@ -112,11 +119,8 @@ mod tests {
     }
 
     #[test]
-    fn an_element_may_lie_across_the_edge_of_a_window_at_any_byte() {
-        let element = r#" [-1.5e1, "é\u00e9\""] "#;
-        for before in 0..2 * element.len() {
-            assert_eq!(sum(&format!("{}{element},{element}]", " ".repeat(WINDOW - before))), Some(-30.0), "{before}");
-        }
+    fn a_list_has_commas_between_its_elements_and_an_end() {
+        assert_eq!(sum(r#" [-1.5e1, ""] , [1, ""]]"#), Some(-14.0));
         assert_eq!(
             [" ]", "", r#"[1,""]"#, r#"[1,""],]"#, r#"[1,""] [1,""]]"#].map(sum),
             [Some(0.0), None, None, None, None]
