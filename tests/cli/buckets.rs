@@ -250,3 +250,53 @@ fn google_takes_a_token_or_a_service_account_whose_file_names_no_endpoint() {
         verify("GOOGLE_SERVICE_ACCOUNT=account").exits(0);
     }
 }
+
+/// Answers requests for objects, and treats those for a page of the listing as `conduct` says for their turn.
+fn listing_as(sandbox: &Sandbox, conduct: impl Fn(usize) -> Conduct + Send + Sync + 'static) -> Bucket {
+    serve(sandbox, "flat", move |request| if request.key.is_empty() { conduct(request.turn) } else { Conduct::Answer })
+}
+
+#[test]
+fn a_listing_goes_on_from_its_last_key_wherever_a_page_ends() {
+    let sandbox = flat_store();
+    for page in 1..=sandbox.names("flat").len() {
+        for conduct in [Conduct::Answer, Conduct::GiveNoToken] {
+            let conduct = move |request: &Request| if request.key.is_empty() { conduct } else { Conduct::Answer };
+            let bucket = Bucket::serve(sandbox.path("flat"), Setup { page, delay: Duration::ZERO }, conduct);
+            let verify = format!("fmtx verify s3://b {KEYED}");
+            with_only(&bucket.variables(), &sandbox, &verify).exits(0).says_nothing().shows("37 intact");
+        }
+    }
+}
+
+#[test]
+fn a_listing_that_cannot_be_had_whole_is_never_taken_for_the_bucket() {
+    const WEB_PAGE: Conduct = Conduct::Reply("<html><body>Sign in to go on</body></html>");
+    const CUT: Conduct = Conduct::Reply("<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>");
+    let sandbox = flat_store();
+    for (first, later, words) in [
+        (Conduct::GiveFirstPage, Conduct::GiveFirstPage, "cuts its listing short"),
+        (Conduct::Answer, CUT, "cuts its listing short"),
+        (Conduct::Answer, WEB_PAGE, "reply is no listing"),
+        (Conduct::Answer, Conduct::Reply(""), "reply is no listing"),
+        (Conduct::Answer, Conduct::Reply("<Error><Code>InternalError</Code></Error>"), "reply is no listing"),
+        (WEB_PAGE, WEB_PAGE, "reply is no listing"),
+    ] {
+        for command in ["extract -C out", "extract -r -C out", "verify", "detect -r"] {
+            let bucket = listing_as(&sandbox, move |turn| if turn == 1 { first } else { later });
+            with_only(&bucket.variables(), &sandbox, &format!("fmtx {command} s3://b {KEYED}")).exits(3).says(words);
+            assert!(!sandbox.path("out").exists());
+        }
+    }
+}
+
+#[test]
+fn the_end_of_an_object_may_lie_across_the_edge_of_a_range_at_any_byte() {
+    let sandbox = Sandbox::new();
+    // An object of up to 1 MiB is fetched whole, and a larger one in blocks of 256 KiB. Some 160 bytes precede the content.
+    let sizes: Vec<_> = [1 << 20, 5 << 18].into_iter().flat_map(|edge| edge - 200..edge - 140).collect();
+    store_of(&sandbox, &sizes);
+    let bucket = serve(&sandbox, "s", |_| Conduct::Answer);
+    let verify = with_only(&bucket.variables(), &sandbox, "fmtx verify s3://b --key-file key");
+    verify.exits(0).says_nothing().shows("120 intact");
+}

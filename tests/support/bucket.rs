@@ -26,6 +26,12 @@ pub enum Conduct {
     MovedTo(&'static str),
     StopHalfway,
     HangUp,
+    /// This text, with status 200.
+    Reply(&'static str),
+    /// A page of a listing that lacks the token for the next.
+    GiveNoToken,
+    /// As that, and from the first key on, wherever it was asked to start.
+    GiveFirstPage,
 }
 
 pub struct Bucket {
@@ -133,6 +139,9 @@ impl<F: Fn(&Request) -> Conduct> Server<F> {
                 (status, more, length, body) = text(refusal, format!("<Error><Code>{code}</Code></Error>"))
             }
             Conduct::MovedTo(region) => (status, more, length) = (301, format!("x-amz-bucket-region: {region}\r\n"), 0),
+            Conduct::Reply(reply) => (status, more, length, body) = text(200, reply.into()),
+            Conduct::GiveNoToken => (status, more, length, body) = text(200, self.listing(query, false)),
+            Conduct::GiveFirstPage => (status, more, length, body) = text(200, self.listing("", false)),
             Conduct::Answer | Conduct::StopHalfway => {}
         }
         let facts = "ETag: \"1\"\r\nLast-Modified: Mon, 01 Jan 2024 00:00:00 GMT";
@@ -145,7 +154,7 @@ impl<F: Fn(&Request) -> Conduct> Server<F> {
 
     fn content(&self, key: &str, query: &str, range: &str) -> io::Result<Content> {
         if key.is_empty() {
-            return Ok(text(200, self.listing(query)));
+            return Ok(text(200, self.listing(query, true)));
         }
         let Ok(place) = self.keys.binary_search_by(|(other, _)| other.as_str().cmp(key)) else {
             return Ok(text(404, "<Error><Code>NoSuchKey</Code></Error>".into()));
@@ -157,21 +166,22 @@ impl<F: Fn(&Request) -> Conduct> Server<F> {
         Ok((206, format!("Content-Range: bytes {first}-{last}/{size}\r\n"), last + 1 - first, Box::new(file)))
     }
 
-    fn listing(&self, query: &str) -> String {
+    fn listing(&self, query: &str, has_token: bool) -> String {
         let value = |name: &str| query.split('&').find_map(|pair| pair.strip_prefix(name)).map(decoded);
-        let (prefix, start) =
-            (value("prefix=").unwrap_or_default(), value("continuation-token=").map_or(0, |at| at.parse().unwrap()));
-        let keys: Vec<_> = self.keys.iter().filter(|(key, _)| key.starts_with(&prefix)).skip(start).collect();
+        let prefix = value("prefix=").unwrap_or_default();
+        let after = value("continuation-token=").or(value("start-after=")).unwrap_or_default();
+        let keys: Vec<_> = self.keys.iter().filter(|(key, _)| key.starts_with(&prefix) && *key > after).collect();
         let item = |(key, size): &&(String, u64)| {
             format!(
                 "<Contents><Key>{key}</Key><Size>{size}</Size><LastModified>2024-01-01T00:00:00Z</LastModified></Contents>"
             )
         };
         let mut items: String = keys.iter().take(self.setup.page).map(item).collect();
-        if keys.len() > self.setup.page {
-            items += &format!("<NextContinuationToken>{}</NextContinuationToken>", start + self.setup.page);
+        let is_cut = keys.len() > self.setup.page;
+        if is_cut && has_token {
+            items += &format!("<NextContinuationToken>{}</NextContinuationToken>", keys[self.setup.page - 1].0);
         }
-        format!("<ListBucketResult>{items}</ListBucketResult>")
+        format!("<ListBucketResult><IsTruncated>{is_cut}</IsTruncated>{items}</ListBucketResult>")
     }
 }
 

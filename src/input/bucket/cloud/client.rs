@@ -10,6 +10,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::account::{Account, Store, variables};
 use super::fault::Fault;
+use super::listing::Paging;
 use crate::archive::{Error, Result, describe_io};
 use crate::input::Halt;
 use crate::input::bucket::address::Cloud;
@@ -105,18 +106,21 @@ impl Client {
 
     /// Hands `take` each page of the objects whose keys start with `prefix`.
     pub fn list(&self, prefix: &str, mut take: impl FnMut(Vec<ObjectMeta>)) -> Answer<()> {
-        let mut page_token = None;
+        let mut paging = Paging::default();
         loop {
-            let options = PaginatedListOptions { page_token: page_token.clone(), ..Default::default() };
-            let page = self.persist(|| self.page(prefix, options.clone()))?;
+            let page = self.persist(|| self.page(prefix, paging.request()))?;
             self.listable.get_or_init(|| prefix.into());
+            let goes_on = paging.advance(&page)?;
             take(page.result.objects);
-            match page.page_token.filter(|token| !token.is_empty()) {
-                None => return Ok(()),
-                next if next == page_token => return Err(Fault::Other("the server's listing does not end")),
-                next => page_token = next,
+            if !goes_on {
+                return Ok(());
             }
         }
+    }
+
+    /// Whether the server will not list, though it may serve objects by name.
+    pub fn is_refusal_to_list(&self, fault: &Fault) -> bool {
+        fault.is_denial() || matches!(fault, Fault::Listing(_)) && self.listable.get().is_none()
     }
 
     /// What a fault means for the user. If it is the whole bucket's, the run is halted.
@@ -139,6 +143,10 @@ impl Client {
     fn outage_behind(&self, fault: &Fault) -> Option<Error> {
         let has_answered = self.has_answered.load(Relaxed);
         let general = match self.listable.get() {
+            Some(_) if matches!(fault, Fault::Listing(_)) => {
+                let message = format!("cannot list all of the bucket: {fault}");
+                return Some(Error::input(message).hint("check for a proxy in the way, or download the bucket first"));
+            }
             _ if !fault.may_pass() && !fault.is_denial() => return None,
             Some(prefix) => {
                 self.page(prefix, PaginatedListOptions { max_keys: Some(1), ..Default::default() }).err()?

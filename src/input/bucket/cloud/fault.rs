@@ -25,6 +25,9 @@ pub enum Fault {
     /// No answer, or not all of one.
     #[error("{0}")]
     Network(String),
+    /// A listing cannot be had whole.
+    #[error("{0}")]
+    Listing(&'static str),
     /// Trying again would not help.
     #[error("{0}")]
     Other(&'static str),
@@ -35,6 +38,9 @@ impl From<object_store::Error> for Fault {
         let causes = || std::iter::successors(error.source(), |&cause| cause.source());
         if let Some(refusal) = causes().find_map(|cause| cause.downcast_ref::<Refusal>()) {
             return Self::Refused(refusal.clone());
+        }
+        if let Some(fault) = causes().find_map(|cause| cause.downcast_ref::<Self>()) {
+            return fault.clone();
         }
         if matches!(error, object_store::Error::InvalidPath { .. }) {
             return Self::Other("a key has an empty part, a dot for a part, or a control character");

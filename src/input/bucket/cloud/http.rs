@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
+use futures_util::StreamExt;
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
 };
 
 use super::fault::Refusal;
+use super::listing::{Page, WantsPage};
 use crate::archive::{Error, Result};
 
 /// For connecting, and for each next byte.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// A refusal's code comes within this many bytes.
+const REFUSAL_BYTES: usize = 4096;
 
 #[derive(Clone, Debug)]
 pub struct Http(reqwest::Client);
@@ -54,17 +58,37 @@ fn word(text: &str) -> Option<String> {
 #[async_trait::async_trait]
 impl HttpService for Http {
     async fn call(&self, request: HttpRequest) -> std::result::Result<HttpResponse, HttpError> {
+        let wants_page = request.extensions().get::<WantsPage>().is_some();
         let response = self.0.call(request).await?;
-        if response.status().is_success() {
+        if !response.status().is_success() {
+            return Err(HttpError::new(HttpErrorKind::Unknown, refusal(response).await));
+        }
+        if !wants_page {
             return Ok(response);
         }
-        let (head, body) = response.into_parts();
-        let header = |name: &str| word(head.headers.get(name)?.to_str().ok()?);
-        // Without its body the status still says most.
-        let body = futures_util::StreamExt::next(&mut body.bytes_stream()).await.and_then(std::result::Result::ok);
-        let text = String::from_utf8_lossy(body.as_deref().unwrap_or_default());
-        let stated = text.split_once("<Code>").and_then(|(_, rest)| word(rest.split_once('<')?.0));
-        let (code, region) = (stated.or_else(|| header("x-ms-error-code")), header("x-amz-bucket-region"));
-        Err(HttpError::new(HttpErrorKind::Unknown, Refusal { status: head.status.as_u16(), code, region }))
+        let (mut head, body) = response.into_parts();
+        let body = body.bytes().await?;
+        head.extensions.insert(Page::parse(&body).map_err(|fault| HttpError::new(HttpErrorKind::Unknown, fault))?);
+        Ok(HttpResponse::from_parts(head, body.into()))
+    }
+}
+
+async fn refusal(response: HttpResponse) -> Refusal {
+    let (head, body) = response.into_parts();
+    let header = |name: &str| word(head.headers.get(name)?.to_str().ok()?);
+    let mut chunks = body.bytes_stream();
+    let mut start = Vec::new();
+    // Without its body the status still says most.
+    while start.len() < REFUSAL_BYTES
+        && let Some(Ok(chunk)) = chunks.next().await
+    {
+        start.extend_from_slice(&chunk);
+    }
+    let text = String::from_utf8_lossy(&start);
+    let stated = text.split_once("<Code>").and_then(|(_, rest)| word(rest.split_once('<')?.0));
+    Refusal {
+        status: head.status.as_u16(),
+        code: stated.or_else(|| header("x-ms-error-code")),
+        region: header("x-amz-bucket-region"),
     }
 }

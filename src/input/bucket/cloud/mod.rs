@@ -2,6 +2,7 @@ mod account;
 mod client;
 mod fault;
 mod http;
+mod listing;
 mod object;
 mod tree;
 

@@ -64,7 +64,7 @@ impl Bucket {
         let denial = match self.list(&names.join("/")) {
             Ok(objects) if !objects.is_empty() => return Ok(Some((objects, ChildKind::Folder, names.len()))),
             Ok(_) => None,
-            Err(fault) if fault.is_denial() => Some(fault),
+            Err(fault) if self.client().is_refusal_to_list(&fault) => Some(fault),
             Err(fault) => return Err(fault),
         };
         for count in (1..=names.len()).rev() {
