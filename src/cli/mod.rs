@@ -7,6 +7,7 @@ mod confine;
 mod entry_line;
 mod exit;
 mod help;
+mod home;
 mod json;
 mod keyring;
 mod options;
@@ -43,7 +44,8 @@ pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
 
 /// Runs one command line, the program's name first, and gives its exit code. The calling thread stays confined.
 pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = impl Into<OsString>>) -> u8 {
-    let arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    let mut arguments: Vec<OsString> = arguments.into_iter().map(Into::into).collect();
+    home::expand_tildes(&mut arguments, Cli::in_full);
     let parsed = Cli::command().try_get_matches_from(&arguments);
     let (cli, matches) = match parsed.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches))) {
         Ok(parsed) => parsed,
