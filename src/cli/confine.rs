@@ -14,15 +14,24 @@ pub enum Writes<'a> {
 
 /// `needs_way_out` is for a command that mounts, or asks the keyring.
 pub fn confine(writes: &Writes, needs_way_out: bool) {
-    match *writes {
-        Writes::Nothing => platform::confine(None, needs_way_out),
-        Writes::Folder(folder) => {
-            // A right can only be kept for a folder that exists.
-            let is_new = output::make_ahead(folder);
-            platform::confine(Some(folder), needs_way_out || is_new);
-        }
-        Writes::File(file) => platform::confine(place_of(file).as_deref(), needs_way_out),
+    if !platform::CAN_CONFINE {
+        return;
     }
+    // A right can only be kept for a folder that exists.
+    let is_new = matches!(*writes, Writes::Folder(folder) if output::make_ahead(folder));
+    if is_turned_off() {
+        return;
+    }
+    let target = match *writes {
+        Writes::Nothing => None,
+        Writes::Folder(folder) => Some(folder.into()),
+        Writes::File(file) => place_of(file),
+    };
+    platform::confine(target.as_deref(), needs_way_out || is_new);
+}
+
+fn is_turned_off() -> bool {
+    std::env::var_os("FMTX_NO_SANDBOX").is_some_and(|value| !value.is_empty() && value != "0")
 }
 
 /// A device is written in place, and a file beside its old self.

@@ -1,6 +1,6 @@
 //! How fmtx ends.
 
-use std::io::{IsTerminal, Write};
+use std::io::{self, IsTerminal, Write};
 
 use anstyle::AnsiColor;
 
@@ -32,6 +32,10 @@ pub fn fail(error: &Error) -> u8 {
         ErrorKind::Key => KEY,
         ErrorKind::Output(Some(number)) if platform::is_mapping_fault(number) => {
             (message, hint) = (MAPPING_FAULT, Some(READ_INSTEAD));
+            FAILURE
+        }
+        ErrorKind::Output(Some(number)) => {
+            hint = platform::sandbox_advice(&io::Error::from_raw_os_error(number)).or(hint);
             FAILURE
         }
         _ => FAILURE,

@@ -1,45 +1,94 @@
 //! A target that is made before it is known whether anything will be written to it.
+//!
+//! Several runs may have one target. Each holds a shared lock on it, and a folder is only removed under an exclusive one.
 
+use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-/// The folders that were made so, innermost first.
-static UNUSED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+use crate::platform::FileId;
 
-fn unused() -> MutexGuard<'static, Vec<PathBuf>> {
-    UNUSED.lock().unwrap_or_else(PoisonError::into_inner)
+/// Another run locks a folder only for as long as removing it takes. A lock that outlasts these tries is the user's own, as by
+/// `flock DIR fmtx ...`, and keeps other runs from removing the folder just as well.
+const TRIES: u32 = 50;
+const PAUSE: Duration = Duration::from_millis(2);
+
+struct Ahead {
+    /// The folders that this run has made, innermost first, until it writes to them.
+    unused: Vec<PathBuf>,
+    /// The target, open for its shared lock.
+    lock: Option<File>,
+}
+
+static AHEAD: Mutex<Ahead> = Mutex::new(Ahead { unused: Vec::new(), lock: None });
+
+fn ahead() -> MutexGuard<'static, Ahead> {
+    AHEAD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// False if it was there. If it cannot be made, that shows again when it is needed.
 pub fn make_ahead(target: &Path) -> bool {
-    let mut unused = unused();
-    let absent = target.ancestors().take_while(|folder| folder.symlink_metadata().is_err());
-    unused.extend(absent.filter(|folder| !folder.as_os_str().is_empty()).map(PathBuf::from));
-    if !unused.is_empty() {
-        while std::fs::create_dir_all(target).is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {}
+    use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
+    let mut ahead = ahead();
+    for _ in 0..TRIES {
+        let absent = absent_folders(target);
+        if absent.len() > ahead.unused.len() {
+            ahead.unused = absent;
+        }
+        match fs::create_dir_all(target).and_then(|()| lock_shared(target)) {
+            Ok(lock) => ahead.lock = Some(lock),
+            // Another run is removing it, or has just done so.
+            Err(error) if matches!(error.kind(), Interrupted | NotFound | WouldBlock) => {
+                std::thread::sleep(PAUSE);
+                continue;
+            }
+            // Without the lock only a run that shares a new target is at risk, and it says so if it fails.
+            Err(_) => {}
+        }
+        break;
     }
-    !unused.is_empty()
+    !ahead.unused.is_empty()
 }
 
-/// Whether it was made ahead, and so is empty. It stays from now on.
+/// Innermost first.
+fn absent_folders(target: &Path) -> Vec<PathBuf> {
+    let absent = target.ancestors().take_while(|folder| folder.symlink_metadata().is_err());
+    absent.filter(|folder| !folder.as_os_str().is_empty()).map(PathBuf::from).collect()
+}
+
+fn lock_shared(folder: &Path) -> io::Result<File> {
+    let lock = File::open(folder)?;
+    lock.try_lock_shared()?;
+    let is_still_there = FileId::at(folder)? == FileId::of(&lock)?;
+    if is_still_there { Ok(lock) } else { Err(io::ErrorKind::NotFound.into()) }
+}
+
+/// Whether it was made ahead and is still empty. It stays from now on.
 pub(super) fn claim(target: &Path) -> bool {
-    let mut unused = unused();
-    let is_made = unused.first().is_some_and(|folder| folder == target) && target.is_dir();
+    let mut ahead = ahead();
+    let is_made = ahead.unused.first().is_some_and(|folder| folder == target) && target.is_dir();
     if is_made {
-        unused.clear();
+        ahead.unused.clear();
     }
-    is_made
+    is_made && target.read_dir().is_ok_and(|mut children| children.next().is_none())
 }
 
 pub fn has_unused_target() -> bool {
-    !unused().is_empty()
+    !ahead().unused.is_empty()
 }
 
 /// For a run that ends before it has written anything.
 pub fn remove_unused_target() {
-    for folder in unused().drain(..) {
+    let mut ahead = ahead();
+    ahead.lock = None;
+    for folder in ahead.unused.drain(..) {
+        let lock = File::open(&folder);
+        if lock.as_ref().is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock))) {
+            return;
+        }
         // Someone else has put something there, or it was never made.
-        let _ = std::fs::remove_dir(folder);
+        let _ = fs::remove_dir(folder);
     }
 }

@@ -28,7 +28,13 @@ pub fn threads_that_fit(wanted: usize, _more_bytes: u64) -> usize {
     wanted
 }
 
+pub const CAN_CONFINE: bool = false;
+
 pub fn confine(_target: Option<&Path>, _needs_way_out: bool) {}
+
+pub fn sandbox_advice(_error: &io::Error) -> Option<&'static str> {
+    None
+}
 
 pub fn unconfined<T: Send + 'static>(job: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
     job()

@@ -8,6 +8,7 @@ mod facts;
 mod linux;
 pub mod parallel;
 pub mod served;
+mod temporary;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
@@ -19,6 +20,7 @@ pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};
 #[cfg(target_os = "linux")]
 pub use linux::*;
+pub use temporary::{temporary_file, temporary_folder};
 #[cfg(unix)]
 pub use unix::*;
 #[cfg(windows)]

@@ -4,7 +4,7 @@ use std::io::BufWriter;
 
 use crate::archive::{Attempt, Error, ErrorKind, Integrity, Kind, Listing, Result, Shelf};
 use crate::output::read::{Bounded, link_target};
-use crate::platform::served::Contents;
+use crate::platform::{self, served::Contents};
 
 const MAX_IN_MEMORY: usize = 128 << 10;
 /// For the files that are not open. The least weights leave room for 256 in memory, or for 32 descriptors.
@@ -42,7 +42,7 @@ fn into_memory(listing: &dyn Listing, index: usize) -> Result<Attempt<Option<Con
 
 fn into_file(listing: &dyn Listing, index: usize) -> Result<Attempt<Option<Contents>>> {
     let read = || {
-        let fresh = || tempfile::tempfile().map(BufWriter::new).map_err(Error::output);
+        let fresh = || platform::temporary_file().map(BufWriter::new).map_err(Error::output);
         let Attempt { out, length, integrity, spare } = listing.best_copy(index, fresh)?;
         let file = out.into_inner().map_err(|error| Error::output(error.into_error()))?;
         Ok(Attempt { out: Some(Contents::Unlinked(file, length)), length, integrity, spare })

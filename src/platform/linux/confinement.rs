@@ -3,17 +3,24 @@
 use std::io;
 use std::path::Path;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Sender};
 use std::thread;
 
-use landlock::{ABI, AccessFs, PathBeneath, Ruleset, RulesetAttr, RulesetCreatedAttr};
+use landlock::{ABI, AccessFs, PathBeneath, Ruleset, RulesetAttr, RulesetCreatedAttr, RulesetStatus};
 use rustix::fs::{self, FileType, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
+
+use crate::platform::temporary_folder;
+
+pub const CAN_CONFINE: bool = true;
 
 type Job = Box<dyn FnOnce() + Send>;
 
 /// To a thread from before the confinement.
 static WAY_OUT: OnceLock<Sender<Job>> = OnceLock::new();
+
+static IS_CONFINED: AtomicBool = AtomicBool::new(false);
 
 /// Leaves the right to write below `target`, to make files in the temporary folder, and to prompt. Whatever of that the kernel
 /// cannot enforce stays as it was. `needs_way_out` is for a command that will call [`unconfined`].
@@ -28,7 +35,8 @@ pub fn confine(target: Option<&Path>, needs_way_out: bool) {
 fn restrict(target: Option<&Path>) -> Result<(), Box<dyn std::error::Error>> {
     let (all, of_a_file) = (AccessFs::from_write(ABI::V3), AccessFs::WriteFile | AccessFs::Truncate);
     let mut ruleset = Ruleset::default().handle_access(all)?.create()?;
-    let temporary = std::env::temp_dir();
+    let mut handles = Vec::new();
+    let temporary = temporary_folder();
     let always =
         [(&*temporary, of_a_file | AccessFs::MakeReg | AccessFs::RemoveFile), (Path::new("/dev/tty"), of_a_file)];
     for (path, rights) in always.into_iter().chain(target.map(|target| (target, all))) {
@@ -38,15 +46,28 @@ fn restrict(target: Option<&Path>) -> Result<(), Box<dyn std::error::Error>> {
             handle => handle?,
         };
         let kind = FileType::from_raw_mode(retry_on_intr(|| fs::fstat(&handle))?.st_mode);
-        let rule = PathBeneath::new(handle, if kind == FileType::Directory { rights } else { rights & of_a_file });
+        let rule = PathBeneath::new(&handle, if kind == FileType::Directory { rights } else { rights & of_a_file });
         match (&mut ruleset).add_rule(rule) {
             // There can be no rule for a pipe without a name, and it needs none.
             Err(_) if matches!(kind, FileType::Fifo | FileType::Socket) => {}
             added => added.map(drop)?,
         }
+        handles.push(handle);
     }
-    ruleset.restrict_self()?;
+    if ruleset.restrict_self()?.ruleset != RulesetStatus::NotEnforced {
+        IS_CONFINED.store(true, Relaxed);
+        // The handles stay open until the process ends. A rule belongs to an inode, and uncached 9p (`/mnt/c` under WSL 2)
+        // makes a new inode at each lookup of a path that nobody holds.
+        std::mem::forget(handles);
+    }
     Ok(())
+}
+
+/// What to try if the confinement may be what refused a write. Landlock has no error number of its own.
+pub fn sandbox_advice(error: &io::Error) -> Option<&'static str> {
+    let is_denied = error.kind() == io::ErrorKind::PermissionDenied && Errno::from_io_error(error) != Some(Errno::PERM);
+    (is_denied && IS_CONFINED.load(Relaxed))
+        .then_some("if other programs can write there, turn off fmtx's sandbox with FMTX_NO_SANDBOX=1")
 }
 
 fn open_way_out() -> bool {
