@@ -171,7 +171,7 @@ impl Observer for Reporter {
 
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
         self.tally().add_outcome(outcome);
-        if matches!(outcome, Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged) {
+        if outcome.is_delivered() {
             self.name_if_verbose(path);
         }
     }

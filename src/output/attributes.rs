@@ -6,13 +6,13 @@ use std::sync::{Mutex, PoisonError};
 use foldhash::HashMap;
 
 use crate::archive::{Entry, Escaped, Finding, Timestamp, describe_io};
-use crate::platform::{self, Inode};
+use crate::platform::{self, Inode, Status};
 
 pub const SET_USER: u32 = 0o4000;
 pub const SET_GROUP: u32 = 0o2000;
 pub const SET_IDS: u32 = SET_USER | SET_GROUP;
 /// In seconds, of the coarsest file system: FAT.
-const GRANULARITY: u64 = 2;
+pub const GRANULARITY: u64 = 2;
 
 type Ids = Mutex<HashMap<Vec<u8>, Option<u32>>>;
 
@@ -45,13 +45,52 @@ impl Attributes {
     }
 
     /// The mode to create an entry with: never more open than it will end up.
-    pub fn first_mode(&self, entry: &Entry) -> u32 {
+    pub fn first_mode(&self, entry: &Entry, replaced: Option<&Status>) -> u32 {
         // Until it has its owners, the bits for the group would be for the wrong one.
-        entry.mode.map_or(0o666, |mode| mode & if self.same_owner { 0o700 } else { 0o777 })
+        let allowed = if self.same_owner || replaced.is_some() { 0o700 } else { 0o777 };
+        entry.mode.or(replaced.map(|old| old.mode)).map_or(0o666, |mode| mode & allowed)
     }
 
     /// Adds `kept_bits` to the mode. Returns findings that name no entry, as they tend to hold for all.
     pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
+        let mut findings = self.set(entry, inode, kept_bits);
+        findings.extend(self.reminder(entry));
+        findings
+    }
+
+    /// For an entry that takes the place of `replaced`, whose owners and mode it keeps unless it brings its own.
+    pub fn apply_over(&self, entry: &Entry, inode: Inode, replaced: Option<&Status>) -> Vec<Finding> {
+        let Some(old) = replaced else { return self.apply(entry, inode, 0) };
+        let mut findings = Vec::new();
+        let kept_ids = keep_owners(inode, old);
+        if entry.mode.is_none() {
+            // New content gets a set-id bit only at the user's wish, and only under the owner that it was set for.
+            let may_be_set_id = self.same_owner && entry.owner.or(entry.group).is_none();
+            let dropped = old.mode & SET_IDS & !if may_be_set_id { kept_ids } else { 0 };
+            if dropped != 0 {
+                findings.push(Finding::warning("replaced files have lost their set-id bits"));
+            }
+            match inode.set_mode(old.mode & !dropped) {
+                // A file system without modes has given the new file the same as the old.
+                Err(error) if !platform::is_unsupported(&error) => findings.push(cannot("modes", &describe_io(&error))),
+                _ => {}
+            }
+        }
+        findings.extend(self.set(entry, inode, 0));
+        if old.owners.is_none_or(|(user, _)| user == 0) {
+            findings.extend(self.reminder(entry));
+        }
+        findings
+    }
+
+    /// For root, who would expect the stored owners.
+    fn reminder(&self, entry: &Entry) -> Option<Finding> {
+        let is_another = |name: Option<&[u8]>| !matches!(name, None | Some(b"root" | b"0"));
+        (self.is_root && !self.same_owner && (is_another(entry.owner) || is_another(entry.group)))
+            .then(|| Finding::note("owners were not restored, so the files are root's; --same-owner restores them"))
+    }
+
+    fn set(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
         let mut findings = Vec::new();
         // A set-id bit under any other owner than the stored one would give away that owner's rights.
         let forbidden = SET_IDS & !self.apply_owners(entry, inode, &mut findings);
@@ -71,17 +110,11 @@ impl Attributes {
 
     /// Gives the set-id bits whose owners were restored.
     fn apply_owners(&self, entry: &Entry, inode: Inode, findings: &mut Vec<Finding>) -> u32 {
-        if !self.same_owner {
-            let is_another = |name: Option<&[u8]>| !matches!(name, None | Some(b"root" | b"0"));
-            if self.is_root && (is_another(entry.owner) || is_another(entry.group)) {
-                findings.push(Finding::note(
-                    "owners were not restored, so the files are root's; --same-owner restores them",
-                ));
-            }
+        if !self.same_owner || entry.owner.or(entry.group).is_none() {
             return 0;
         }
         if !platform::HAS_OWNERS {
-            findings.extend(entry.owner.or(entry.group).map(|_| cannot("owners", "this system has no Unix owners")));
+            findings.push(cannot("owners", "this system has no Unix owners"));
             return 0;
         }
         let mut id = |name: Option<&[u8]>, known: &Ids, look_up: fn(&str) -> Option<u32>, what: &str| {
@@ -125,6 +158,15 @@ impl Attributes {
             ))),
         }
     }
+}
+
+/// Gives `inode` the owners of `old`, as far as this user may, and returns the set-id bits of those that it got.
+fn keep_owners(inode: Inode, old: &Status) -> u32 {
+    let Some((user, group)) = old.owners else { return 0 };
+    if inode.set_owner(Some(user), Some(group)).is_ok() {
+        return SET_IDS;
+    }
+    inode.set_owner(None, Some(group)).map_or(0, |()| SET_GROUP)
 }
 
 /// A name that the system does not know may be a number: that is how an owner without a name is stored.

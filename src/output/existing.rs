@@ -1,5 +1,6 @@
 //! Names that are taken on disk already.
 
+use std::cmp::Ordering;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -7,7 +8,8 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 use sha2::Digest as _;
 
-use crate::archive::{Digest, Entry, Listing, Result};
+use super::attributes::GRANULARITY;
+use crate::archive::{Digest, Entry, Kind, Listing, Result};
 use crate::platform::{FileId, Status};
 
 const BUFFER: usize = 256 << 10;
@@ -51,6 +53,36 @@ impl Guard {
 /// Whether what is there cannot be this entry, going by its kind and size.
 pub fn plainly_differs(status: &Status, entry: &Entry) -> bool {
     !status.is_file || entry.size.is_some_and(|size| size != status.size)
+}
+
+/// What shows that the file that is there was being written when the machine went down: its name and time reached the disk, and not
+/// all of its bytes.
+pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, entry: &Entry) -> Option<String> {
+    if !status.is_file || entry.kind != Kind::File {
+        return None;
+    }
+    // A table has no size until it is rendered. Writing it to no room fails at its first byte.
+    let has_bytes =
+        || entry.size.map_or_else(|| listing.extract(index, &mut [].as_mut_slice()).is_err(), |size| size > 0);
+    if status.size == 0 && has_bytes() {
+        return Some("is empty".into());
+    }
+    let size = entry.size.filter(|&size| size != status.size)?;
+    (age(status, entry)? == Ordering::Equal).then(|| format!("has the right time but {} of {size} bytes", status.size))
+}
+
+pub fn is_newer(status: &Status, entry: &Entry) -> bool {
+    status.is_file && age(status, entry) == Some(Ordering::Greater)
+}
+
+/// How the time of what is there compares with the entry's. One that the file system has only rounded is equal.
+fn age(status: &Status, entry: &Entry) -> Option<Ordering> {
+    /// In nanoseconds, of FAT, HFS+, exFAT and NTFS.
+    const STEPS: [i128; 4] = [GRANULARITY as i128 * 1_000_000_000, 1_000_000_000, 10_000_000, 100];
+    let present = status.modified?.as_nanosecond();
+    let stored = entry.modified?.as_nanosecond();
+    let is_rounded = STEPS.iter().any(|step| present % step == 0 && (present - stored).abs() < *step);
+    Some(if is_rounded { Ordering::Equal } else { present.cmp(&stored) })
 }
 
 /// Whether `file` has the entry's content. One that cannot be read, or compared with a sound entry, does not.

@@ -31,7 +31,7 @@ pub fn extract(
         |(place, report)| report.tell_as(listing, observer, &|| plan.path(place.id, Some(&place.leaf.name))),
     )?;
     writer.finish_folders()?;
-    writer.warn_of_kept_files();
+    writer.warn_of_existing_files(Run::Real);
     Ok(())
 }
 
@@ -54,7 +54,7 @@ pub fn rehearse(
                 .map_err(Error::output)?,
         }
     }
-    writer.warn_of_kept_files();
+    writer.warn_of_existing_files(Run::Dry);
     Ok(())
 }
 
@@ -107,6 +107,7 @@ impl<'a> Writer<'a> {
             attributes,
             observer,
             kept_though_different: AtomicU64::new(0),
+            replaced_though_newer: AtomicU64::new(0),
         })
     }
 
@@ -120,7 +121,7 @@ impl<'a> Writer<'a> {
     ) -> Result<Option<Report>> {
         let Some(name) = name else {
             return Ok(if let State::Blocked(why) = self.folders.state(folder) {
-                Some(Report::left_out(index, why))
+                Some(Report::blocked(index, why))
             } else {
                 None
             });
@@ -131,7 +132,11 @@ impl<'a> Writer<'a> {
             Ok(Course::Leave(report)) => Some(report),
             Ok(Course::Replace(status)) => {
                 let folder = self.folders.open(folder, handles).map_err(Error::output)?;
-                self.up_to_date(index, &entry, &folder, name, &status)?.map(|_| Report::new(index, Outcome::Kept, None))
+                let is_kept = self.up_to_date(index, &entry, &folder, name, &status)?.is_some();
+                if !is_kept {
+                    self.count_if_newer(&status, &entry);
+                }
+                is_kept.then(|| Report::new(index, Outcome::Kept, None))
             }
             Err(error) => Some(Report::left_out(index, &describe_io(&error))),
         })
@@ -162,7 +167,7 @@ impl<'a> Writer<'a> {
         let mut apply =
             |kept_bits: u32| open().map(|opened| self.attributes.apply(&entry, Inode::Open(&opened), kept_bits));
         let applied = match *self.folders.state(id) {
-            State::Blocked(ref why) if folder.is_chosen => return Ok(Report::left_out(index, why)),
+            State::Blocked(ref why) if folder.is_chosen => return Ok(Report::blocked(index, why)),
             State::Fresh => apply(0),
             // The bit is the owner's way to give new files the folder's group.
             State::Existing { mode, is_guarded: false, .. } if folder.is_chosen => apply(mode & SET_GROUP),
@@ -180,13 +185,22 @@ impl<'a> Writer<'a> {
         Ok(report)
     }
 
-    fn warn_of_kept_files(&self) {
+    fn warn_of_existing_files(&self, run: Run) {
         let count = self.kept_though_different.load(Relaxed);
         if count > 0 {
             let files = counted(count, "kept file");
             self.observer.finding(Finding::warning(format!(
                 "the size of {files} is not as in the archive; --update replaces what differs"
             )));
+        }
+        let count = self.replaced_though_newer.load(Relaxed);
+        if count > 0 {
+            let files = counted(count, "file");
+            let message = match run {
+                Run::Real => format!("--update replaced {files} newer than the archive's version"),
+                Run::Dry => format!("--update would replace {files} newer than the archive's version"),
+            };
+            self.observer.finding(Finding::warning(message));
         }
     }
 }

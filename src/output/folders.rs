@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::existing::Guard;
 use super::names::Rules;
 use super::plan::{self, Plan, ROOT};
+use super::report::{left_out, not_written};
 use super::target::Target;
-use crate::archive::{Error, Escaped, Listing, Result, describe_io};
+use crate::archive::{Error, Escaped, Finding, Listing, Result, describe_io};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;
@@ -25,7 +26,7 @@ pub enum State {
         is_guarded: bool,
     },
     /// Why nothing can be written there.
-    Blocked(Arc<str>),
+    Blocked(Arc<Finding>),
 }
 
 struct Made {
@@ -91,7 +92,7 @@ impl<'a> Folders<'a> {
                 Err(error) if ends_the_run(&error, folder.parent) => return Err(Error::output(error).about(path())),
                 Err(error) => {
                     let why = format!("the folder {} cannot be made: {}", path(), describe_io(&error));
-                    Made { state: State::Blocked(why.into()), renamed: None }
+                    Made { state: State::Blocked(not_written(&why, &error).into()), renamed: None }
                 }
             };
             folders.made.push(made);
@@ -119,7 +120,8 @@ impl<'a> Folders<'a> {
             Run::Dry => Ok(()),
         });
         let name = renamed.as_deref().unwrap_or(&folder.name);
-        let blocked = |why: &str| State::Blocked(format!("{} {why}", Escaped(&self.plan.path(id, None))).into());
+        let blocked =
+            |why: &str| State::Blocked(left_out(&format!("{} {why}", Escaped(&self.plan.path(id, None)))).into());
         let state = match made {
             Ok(()) => State::Fresh,
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),

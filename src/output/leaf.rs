@@ -10,7 +10,7 @@ use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
 use super::pending::{PendingFile, Temporary};
 use super::plan::{self, Leaf, Plan};
 use super::read::{link_target, read_best};
-use super::report::{Observer, Outcome, Report};
+use super::report::{Observer, Outcome, Report, left_out, not_written};
 use super::target::{ExtractOptions, Target};
 use crate::archive::{
     Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, Timestamp, describe_io,
@@ -36,6 +36,8 @@ pub struct Writer<'a> {
     pub observer: &'a dyn Observer,
     /// How many of the files that `--skip-existing` kept cannot be what their entries are.
     pub kept_though_different: AtomicU64,
+    /// How many of the files that `--update` replaced were newer than their entries.
+    pub replaced_though_newer: AtomicU64,
 }
 
 /// What is to be done, given what has the entry's name already.
@@ -81,7 +83,7 @@ impl Writer<'_> {
     ) -> io::Result<Course> {
         let state = self.folders.state(folder);
         if let State::Blocked(why) = state {
-            return Ok(Course::Leave(Report::left_out(index, why)));
+            return Ok(Course::Leave(Report::blocked(index, why)));
         }
         let Some(status) = self.folders.occupant(folder, name, handles)? else { return Ok(Course::Make) };
         let is_guarded =
@@ -92,13 +94,25 @@ impl Writer<'_> {
                 Report::left_out(index, "it would replace the input")
             }
             Existing::Update | Existing::Overwrite => return Ok(Course::Replace(status)),
-            Existing::Skip => {
-                let differs = entry.kind == Kind::File && existing::plainly_differs(&status, entry);
-                self.kept_though_different.fetch_add(differs.into(), Relaxed);
-                Report::new(index, Outcome::Kept, None)
-            }
+            Existing::Skip => self.skip(index, entry, &status),
             Existing::Keep => exists_already(index),
         }))
+    }
+
+    fn skip(&self, index: usize, entry: &Entry, status: &Status) -> Report {
+        if let Some(sign) = existing::sign_of_a_crash(status, self.listing, index, entry) {
+            let why = format!("the file that is there {sign}, as after a power cut; --update replaces it");
+            return Report::blocked(index, &left_out(&why).hint("run again with --update in place of --skip-existing"));
+        }
+        let differs = entry.kind == Kind::File && existing::plainly_differs(status, entry);
+        self.kept_though_different.fetch_add(differs.into(), Relaxed);
+        Report::new(index, Outcome::Kept, None)
+    }
+
+    pub fn count_if_newer(&self, replaced: &Status, entry: &Entry) {
+        if self.options.existing == Existing::Update && existing::is_newer(replaced, entry) {
+            self.replaced_though_newer.fetch_add(1, Relaxed);
+        }
     }
 
     pub fn restore(&self, place: Place, handles: &mut Handles) -> Result<Report> {
@@ -114,7 +128,9 @@ impl Writer<'_> {
             io::ErrorKind::StorageFull if could_never_fit => {
                 Ok(Report::left_out(index, "it is larger than the whole target"))
             }
-            _ if !ends_the_run(&error, place.id) => Ok(Report::left_out(index, &describe_io(&error))),
+            _ if !ends_the_run(&error, place.id) => {
+                Ok(Report::blocked(index, &not_written(&describe_io(&error), &error)))
+            }
             _ => {
                 let path = platform::os_string(self.plan.path(place.id, Some(&place.leaf.name)));
                 Err(Error::output(error).about(Escaped::path(&self.target.path.join(path))))
@@ -139,7 +155,16 @@ impl Writer<'_> {
             self.observer.advance(status.size);
             return Ok(report);
         }
-        if entry.kind == Kind::File { self.file(place, entry, &folder) } else { self.special(place, entry, &folder) }
+        let report = match entry.kind {
+            // The mode of a symlink would open the file to everyone.
+            Kind::File => self.file(place, entry, &folder, occupant.as_ref().filter(|old| old.is_file))?,
+            Kind::Symlink => self.special(place, entry, &folder, occupant.as_ref())?,
+            _ => self.special(place, entry, &folder, None)?,
+        };
+        if let Some(status) = occupant.filter(|_| report.outcome.is_delivered()) {
+            self.count_if_newer(&status, entry);
+        }
+        Ok(report)
     }
 
     /// The file that is there, if `--update` is to keep it. One that cannot be read is replaced.
@@ -175,14 +200,14 @@ impl Writer<'_> {
             && matches!(self.folders.state(place.id), State::Existing { is_guarded: false, .. })
     }
 
-    fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
-        let pending =
-            || PendingFile::new(folder, self.attributes.first_mode(entry), self.options.sparse).map_err(Error::output);
+    fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
+        let mode = self.attributes.first_mode(entry, replaced);
+        let pending = || PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output);
         let mut attempt = read_best(self.listing, place.leaf.entry, Some(self.observer), pending)?;
         attempt.out.end()?;
         let mut report = Report::of(place.leaf.entry, attempt.integrity);
         if report.outcome != Outcome::Lost {
-            report.general = self.attributes.apply(entry, Inode::Open(&attempt.out.file), 0);
+            report.general = self.attributes.apply_over(entry, Inode::Open(&attempt.out.file), replaced);
         }
         let publish = |name: &[u8]| attempt.out.publish(name, self.may_replace(place));
         match report.outcome {
@@ -219,7 +244,7 @@ impl Writer<'_> {
     }
 
     /// A symlink or a FIFO.
-    fn special(&self, place: Place, entry: &Entry, folder: &Arc<Folder>) -> Restored {
+    fn special(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let index = place.leaf.entry;
         let (target, integrity) =
             if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::Intact) };
@@ -230,7 +255,7 @@ impl Writer<'_> {
         let made = Temporary::make(folder, |name| match &target {
             Some(target) => folder.make_symlink(name, target),
             // Its owner has to be able to open it, to set its attributes.
-            None => folder.make_fifo(name, self.attributes.first_mode(entry) | 0o400),
+            None => folder.make_fifo(name, self.attributes.first_mode(entry, replaced) | 0o400),
         });
         let mut temporary = match made {
             Err(error) if platform::cannot_hold_special(&error) => {
@@ -242,8 +267,8 @@ impl Writer<'_> {
             made => made?.0,
         };
         report.general = match target {
-            Some(_) => self.attributes.apply(entry, Inode::Symlink(folder, &temporary.name), 0),
-            None => self.attributes.apply(entry, Inode::Open(&folder.open_existing(&temporary.name)?), 0),
+            Some(_) => self.attributes.apply_over(entry, Inode::Symlink(folder, &temporary.name), replaced),
+            None => self.attributes.apply_over(entry, Inode::Open(&folder.open_existing(&temporary.name)?), replaced),
         };
         publish_as_planned(place, |name| temporary.publish(name, self.may_replace(place)), report)
     }
@@ -251,7 +276,7 @@ impl Writer<'_> {
 
 fn exists_already(index: usize) -> Report {
     let finding = Finding::damage("left out: it exists already, and is kept")
-        .hint("--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them silently");
+        .hint("--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them unread");
     Report::new(index, Outcome::LeftOut, Some(finding))
 }
 

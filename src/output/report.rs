@@ -1,6 +1,9 @@
 //! What becomes of the entries.
 
+use std::io;
+
 use crate::archive::{Finding, Integrity, Listing, Result};
+use crate::platform;
 
 /// Hears what becomes of the entries, in an order that does not depend on the number of threads.
 pub trait Observer: Sync {
@@ -34,6 +37,12 @@ pub enum Outcome {
     Skipped,
 }
 
+impl Outcome {
+    pub fn is_delivered(self) -> bool {
+        matches!(self, Self::Intact | Self::Unchecked | Self::Salvaged)
+    }
+}
+
 impl From<&Integrity> for Outcome {
     fn from(integrity: &Integrity) -> Self {
         match integrity {
@@ -43,6 +52,15 @@ impl From<&Integrity> for Outcome {
             Integrity::Damaged(_) => Self::Lost,
         }
     }
+}
+
+pub fn left_out(why: &str) -> Finding {
+    Finding::damage(format!("left out: {why}"))
+}
+
+/// For an entry that is left out because writing failed. `why` includes the `error`.
+pub fn not_written(why: &str, error: &io::Error) -> Finding {
+    Finding { hint: platform::sandbox_advice(error).map(Into::into), ..left_out(why) }
 }
 
 /// What became of one entry, kept until it is this entry's turn to be told.
@@ -65,7 +83,11 @@ impl Report {
     }
 
     pub fn left_out(index: usize, why: &str) -> Self {
-        Self::new(index, Outcome::LeftOut, Some(Finding::damage(format!("left out: {why}"))))
+        Self::blocked(index, &left_out(why))
+    }
+
+    pub fn blocked(index: usize, why: &Finding) -> Self {
+        Self::new(index, Outcome::LeftOut, Some(why.clone()))
     }
 
     /// For an entry that keeps its own path.

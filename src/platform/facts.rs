@@ -1,5 +1,7 @@
 //! What the system tells, in the same terms everywhere.
 
+use jiff::Timestamp;
+
 use super::FileId;
 
 /// Of a name in a folder. A symlink is not followed.
@@ -10,6 +12,9 @@ pub struct Status {
     pub size: u64,
     /// The twelve Unix permission bits.
     pub mode: u32,
+    /// The ids of its user and its group, where the system has such.
+    pub owners: Option<(u32, u32)>,
+    pub modified: Option<Timestamp>,
     pub links: u64,
     pub id: FileId,
 }

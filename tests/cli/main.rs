@@ -14,6 +14,7 @@ mod create;
 mod disks;
 mod docs;
 mod ebakup;
+mod existing;
 mod export;
 mod faults;
 mod hard_life;

@@ -5,11 +5,11 @@ use crate::support::ebakup::Storage;
 use crate::support::kiss::archive;
 use crate::support::noise;
 
-const AS_USER: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+pub const AS_USER: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
 const STORAGE: &str = "fixtures/ebakup/storage";
 
 /// With a copy of fmtx that another user can run. `None`, after saying so, without root.
-fn for_another_user() -> Option<Sandbox> {
+pub fn for_another_user() -> Option<Sandbox> {
     let sandbox = Sandbox::new();
     sandbox.ok(&format!("cp {FMTX} fmtx; chmod 777 ."));
     sandbox.has("root, to become another user", &format!("{AS_USER} true")).then_some(sandbox)
@@ -30,7 +30,7 @@ fn update_keeps_what_is_right_and_mends_or_replaces_the_rest() {
     let inode = sandbox.ok("stat -c %i out/notes/new.txt").text();
     sandbox
         .ok(&format!("fmtx extract {STORAGE} -C out --update; stat -c %i out/notes/new.txt"))
-        .says_nothing()
+        .says("replaced 2 files newer")
         .prints(&inode);
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
 }

@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 
+use jiff::Timestamp;
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
@@ -63,6 +64,8 @@ impl Folder {
             is_file: kind == FileType::RegularFile,
             size: status.st_size as u64,
             mode: status.st_mode as u32 & 0o7777,
+            owners: Some((status.st_uid, status.st_gid)),
+            modified: Timestamp::new(status.st_mtime as i64, status.st_mtime_nsec as i32).ok(),
             links: status.st_nlink as u64,
             id: FileId(status.st_dev as u64, status.st_ino as u64),
         }))

@@ -40,6 +40,8 @@ fn look_at(path: &Path, file: &File) -> io::Result<Status> {
         is_file: metadata.is_file(),
         size: metadata.len(),
         mode: if metadata.is_file() && metadata.permissions().readonly() { 0o555 } else { 0o777 },
+        owners: None,
+        modified: metadata.modified()?.try_into().ok(),
         links: facts.nNumberOfLinks.into(),
         id: FileId::of(file)?,
     })
