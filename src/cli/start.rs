@@ -14,7 +14,7 @@ use crate::output::Observer;
 
 pub struct Start<'a> {
     place: Place<'a>,
-    is_carved: bool,
+    reading: Reading,
     /// Leads to the part of the argument that is on disk.
     pub way: Way,
 }
@@ -47,7 +47,14 @@ impl<'a> Start<'a> {
             }
         };
         let way = if is_recursive { reading.way_to_many(start) } else { reading.way_to(start) };
-        Ok(Self { place, is_carved: reading.carve, way: if reading.carve { way.for_carving() } else { way } })
+        Ok(Self { place, reading, way: if reading.carve { way.for_carving() } else { way } })
+    }
+
+    /// The way to a file that an option names. What halts reading it halts the run.
+    pub fn way_beside(&self, path: &Path) -> Way {
+        let mut way = self.reading.way_to(path);
+        way.halt = self.way.halt.clone();
+        way
     }
 
     pub fn is_remote(&self) -> bool {
@@ -68,7 +75,7 @@ impl<'a> Start<'a> {
                 bucket::open(address, &|| atbak::login_for(address, &explorer.options), self.way.clone())?
             }
         };
-        if self.is_carved {
+        if self.reading.carve {
             explorer.go_down_carving(input, &names, &Bar(Reporter::new(String::new(), common)))
         } else {
             explorer.go_down(input, &names)

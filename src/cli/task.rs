@@ -6,9 +6,9 @@ use super::options::{self, Want};
 use super::origin::Origin;
 use super::report::Reporter;
 use super::start::Start;
-use crate::archive::{Archive, Error, ErrorKind, Finding, Listing, Result, Timeline, Timestamp};
+use crate::archive::{Archive, Error, ErrorKind, Escaped, Finding, Listing, Result, Timeline, Timestamp};
 use crate::formats::nested::Explorer;
-use crate::formats::{Format, Options};
+use crate::formats::{Format, Nature, Options};
 use crate::input::{Access, Input, Way};
 use crate::output::Observer;
 
@@ -39,8 +39,8 @@ impl Task {
 
     fn open(args: &Opening, formats: &[&'static dyn Format], want: Want) -> Result<Self> {
         let start = Start::new(&args.input, args.reading, want.is_recursive)?;
-        let (forced, threads) = (options::forced_format(args, formats)?, args.common.threads_for(start.is_remote()));
-        let explorer = options::explorer(args, formats, want, threads)?;
+        let forced = options::forced_format(args, formats)?;
+        let explorer = options::explorer(args, formats, want, &start)?;
         if forced.is_some() && want.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content"));
         }
@@ -52,6 +52,10 @@ impl Task {
             explorer.settle(input, forced).map(|(found, _)| (found.input, Some(found.format)))
         });
         let opened = start.unless_halted(Ok(opened))?;
+        let is_backup = matches!(opened, Ok((_, Some(format))) if format.nature() == Nature::Backup);
+        if !is_backup {
+            refuse_snapshot_on_the_way(way, want.snapshot)?;
+        }
         let subject = opened.as_ref().map_or(way, |(input, _)| &input.way);
         let mut reporter = Reporter::new(subject.shown.clone(), args.common);
         if !want.outlasts_outages {
@@ -118,4 +122,15 @@ impl Task {
     pub fn timeline<'l>(&self, archive: &'l dyn Archive) -> Result<Timeline<'l>> {
         Timeline::of(archive, self.format()?.name())
     }
+}
+
+/// A path goes into a backup by its latest snapshot, so another one would be dropped.
+fn refuse_snapshot_on_the_way(way: &Way, snapshot: Option<&str>) -> Result<()> {
+    let (Some(backup), Some(which)) = (way.entered_backup.get(), snapshot.filter(|&which| which != "latest")) else {
+        return Ok(());
+    };
+    let which = Escaped(which.as_bytes());
+    let message = format!("a path into a backup goes by its latest snapshot, and cannot take --snapshot {which}");
+    let hint = format!("name the backup and the path apart: fmtx extract {backup} PATH --snapshot {which}");
+    Err(Error::usage(message).hint(hint).about(backup))
 }

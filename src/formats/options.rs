@@ -1,5 +1,6 @@
 //! What the user may tell the formats.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use foldhash::HashMap;
@@ -23,6 +24,8 @@ pub struct Options {
     /// QL media: add the deleted files.
     pub deleted: bool,
     pub purpose: Purpose,
+    /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
+    pub target: Option<PathBuf>,
     /// QDOS: which records, in which form.
     pub table: TableOptions,
 }

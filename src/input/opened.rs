@@ -54,7 +54,7 @@ impl Input {
         }
         let is_stored = platform::stored_metadata(&file).map_err(Error::unreadable)?.is_some();
         if !is_stored || file.stream_position().map_err(Error::unreadable)? > 0 {
-            return Self::unwrapping(spool::pipe(file, way.access)?, way);
+            return Self::unwrapping(spool::pipe(file, &way)?, way);
         }
         let input = Self::unwrapping(Source::whole(file, way.access).map_err(Error::unreadable)?, way.clone())?;
         if is_stdin || path.starts_with("/dev/fd") || path == Path::new("/dev/stdin") {

@@ -11,7 +11,9 @@ use zeroize::Zeroizing;
 use super::backing::{CHUNK, ReadAt};
 use super::source::Source;
 use super::spool::cannot_spool;
+use super::way::Halt;
 use crate::archive::{Error, Result};
+use crate::platform;
 
 const MAX_IN_MEMORY: u64 = 8 << 20;
 
@@ -44,17 +46,28 @@ impl ReadAt for Sealed {
 }
 
 /// `stream` should have `length` bytes. Where no temporary file can be made, memory has to do.
-pub fn seal(stream: &mut dyn Read, length: u64) -> Result<Source> {
-    let Some(file) = (length > MAX_IN_MEMORY).then(tempfile::tempfile).and_then(io::Result::ok) else {
-        let mut bytes = Vec::new();
-        bytes.try_reserve_exact(length.try_into().unwrap_or(usize::MAX)).map_err(|error| cannot_spool(error.into()))?;
-        stream.read_to_end(&mut bytes).map_err(Error::unreadable)?;
-        return Ok(bytes.into());
-    };
-    let (mut sealed, mut chunk, mut written) = (Sealed::new(file).map_err(cannot_spool)?, Vec::with_capacity(CHUNK), 0);
+pub fn seal(stream: &mut dyn Read, length: u64, halt: &Halt) -> Result<Source> {
+    let mut bytes = Vec::new();
+    if length > MAX_IN_MEMORY {
+        match platform::temporary_file() {
+            Ok(file) => return seal_in(file, stream, halt),
+            Err(error) if bytes.try_reserve_exact(length.try_into().unwrap_or(usize::MAX)).is_err() => {
+                return Err(cannot_spool(&error, halt));
+            }
+            Err(_) => {}
+        }
+    }
+    stream.read_to_end(&mut bytes).map_err(Error::unreadable)?;
+    Ok(bytes.into())
+}
+
+fn seal_in(file: File, stream: &mut dyn Read, halt: &Halt) -> Result<Source> {
+    let mut sealed = Sealed::new(file).map_err(|error| cannot_spool(&error, halt))?;
+    let mut chunk = Vec::with_capacity(CHUNK);
+    let mut written = 0;
     while (&mut *stream).take(CHUNK as u64).read_to_end(&mut chunk).map_err(Error::unreadable)? > 0 {
         sealed.apply(&mut chunk, written);
-        sealed.file.write_all(&chunk).map_err(cannot_spool)?;
+        sealed.file.write_all(&chunk).map_err(|error| cannot_spool(&error, halt))?;
         written += chunk.len() as u64;
         chunk.clear();
     }
@@ -68,7 +81,7 @@ mod tests {
     #[test]
     fn any_range_reads_back_and_none_is_on_disk_as_it_was() {
         let text: Vec<u8> = (0..9_000_001u32).map(|at| (at % 251) as u8).collect();
-        let source = seal(&mut &text[..], text.len() as u64).unwrap();
+        let source = seal(&mut &text[..], text.len() as u64, &Halt::default()).unwrap();
         for range in [0..9_000_001, 262_139..262_999, 9_000_000..9_000_001] {
             assert!(source.read(range.start as u64..range.end as u64).unwrap() == &text[range]);
         }

@@ -34,9 +34,12 @@ pub struct Way {
     budget: Option<Arc<Budget>>,
     met: Arc<Mutex<Vec<Met>>>,
     pub halt: Halt,
+    /// The first backup that a path from INPUT has gone into, as it is shown.
+    pub entered_backup: Arc<OnceLock<String>>,
 }
 
-/// Why no more can be read, once that is so. Formats take a failed read for damage to one file, and go on to the next.
+/// Why the run cannot go on, once that is so: a bucket is out of reach, or temporary files cannot be written. Formats take a
+/// failed read for damage to one file, and go on to the next.
 pub type Halt = Arc<OnceLock<Error>>;
 
 /// Damage to something that the wanted bytes lie in.
@@ -64,6 +67,7 @@ impl Way {
             budget: None,
             met: Arc::default(),
             halt: Halt::default(),
+            entered_backup: Arc::default(),
         }
     }
 

@@ -41,7 +41,8 @@ pub fn unwrap_all(mut source: Source, way: &Way) -> Result<(Source, Vec<Method>)
 fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Option<Source>> {
     let name = method.name();
     let unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
-    let Spooled { source, failure } = spool(&mut unpacker.take(way.allowance().saturating_add(1)), way.access)?;
+    let Spooled { source, failure } =
+        spool(&mut unpacker.take(way.allowance().saturating_add(1)), way.access, &way.halt)?;
     way.spend(source.len(), &format!("its {name} wrapper expands"))?;
     let Some(error) = failure else { return Ok(Some(source)) };
     let fault = Fault::of(&error);

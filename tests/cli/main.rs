@@ -10,6 +10,8 @@ mod carve;
 mod choosing;
 #[cfg(feature = "cloud")]
 mod clouds;
+#[cfg(target_os = "linux")]
+mod confinement;
 mod create;
 mod disks;
 mod docs;
@@ -28,6 +30,7 @@ mod media;
 #[cfg(target_os = "linux")]
 mod mount;
 mod mutation;
+mod options;
 mod oracle;
 mod properties;
 mod qdos;

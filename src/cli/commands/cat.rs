@@ -31,7 +31,7 @@ pub struct Cat {
 impl Cat {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let form = if stdout::is_terminal() { TableForm::Aligned } else { TableForm::Csv };
-        let want = Want { form, ..self.scope.recursion.want(Purpose::Contents) };
+        let want = Want { form, ..self.scope.want(Purpose::Contents) };
         Task::run(&self.opening, formats, want, |task| {
             View::with(task, &self.scope, |view| {
                 let mut out = match self.opening.table.form {

@@ -26,7 +26,7 @@ impl Export {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         let scope = &self.placement.choice.scope;
-        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
+        Task::run(&self.opening, formats, scope.want(Purpose::Contents), |task| {
             View::with(task, scope, |view| {
                 view.prepare()?;
                 let selected = view.chooser().select(&self.placement.choice.patterns)?;

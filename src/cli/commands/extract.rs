@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::confine::Writes;
+use crate::cli::options::Want;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
 use crate::cli::view::View;
@@ -28,10 +29,10 @@ pub struct Extract {
     /// Replace existing files
     #[arg(long, group = "existing")]
     overwrite: bool,
-    /// Replace the existing files that differ, and mend the modes and times of the others
+    /// Replace the existing files that differ, and mend the modes and times of the others; resumes after a crash
     #[arg(long, group = "existing")]
     update: bool,
-    /// Keep existing files silently, so that an interrupted run resumes
+    /// Keep existing files unread; resumes after Ctrl-C
     #[arg(long, group = "existing")]
     skip_existing: bool,
     /// Print the paths that would be written, and write nothing
@@ -51,9 +52,8 @@ pub struct Extract {
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let scope = &self.placement.choice.scope;
-        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Contents), |task| {
-            View::with(task, scope, |view| self.write(task, view))
-        })
+        let want = Want { target: Some(&self.directory), ..scope.want(Purpose::Contents) };
+        Task::run(&self.opening, formats, want, |task| View::with(task, scope, |view| self.write(task, view)))
     }
 
     pub fn writes(&self) -> Writes<'_> {

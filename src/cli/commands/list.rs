@@ -33,7 +33,7 @@ pub struct List {
 impl List {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
         let scope = &self.choice.scope;
-        Task::run(&self.opening, formats, scope.recursion.want(Purpose::Names), |task| {
+        Task::run(&self.opening, formats, scope.want(Purpose::Names), |task| {
             View::with(task, scope, |view| {
                 let listing = view.listing;
                 let mut out = Stdout::open()?;

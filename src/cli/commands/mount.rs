@@ -38,7 +38,7 @@ impl Mount {
                 .hint("fmtx find and fmtx extract get at the same files"));
         }
         self.check_folder()?;
-        let want = Want { outlasts_outages: true, ..self.scope.recursion.want(Purpose::Contents) };
+        let want = Want { outlasts_outages: true, ..self.scope.want(Purpose::Contents) };
         Task::run(&self.opening, formats, want, |task| {
             if task.format.is_some() && self.scope.snapshot.is_none() {
                 let archive = task.archive()?;
@@ -108,7 +108,7 @@ impl Mount {
             present.is_some_and(|path| path.starts_with(&folder))
         };
         let read = [(Some(&self.opening.input), "the input"), (self.opening.storage.as_ref(), "the storage")];
-        let temporary = std::env::temp_dir();
+        let temporary = platform::temporary_folder();
         for (path, what) in read.into_iter().chain([(Some(&temporary), "TMPDIR")]) {
             if path.is_some_and(|path| lies_in_it(path)) {
                 return Err(Error::usage(format!("a mount at {name} would hide {what}")).hint("name an empty folder"));

@@ -9,7 +9,7 @@ use crate::cli::args::{Opening, Recursion, hiding};
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
 use crate::cli::task::Task;
-use crate::formats::nested::{Depth, Found, Sighting, folder_for, nothing_found};
+use crate::formats::nested::{Depth, Finds, Found, folder_for};
 use crate::formats::{Format, Purpose};
 use crate::input::{Input, join};
 use crate::output::{Observer, Outcome, Verifier};
@@ -45,9 +45,11 @@ struct Counts {
     unchecked: u64,
 }
 
+#[derive(Default)]
 struct Results {
     findings: Vec<Finding>,
     counts: Counts,
+    finds: Finds,
 }
 
 /// Of one input.
@@ -63,8 +65,8 @@ struct Audit {
 
 impl Verify {
     pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, self.recursion.want(Purpose::Verifying), |task| {
-            let mut results = Results { findings: task.met.clone(), counts: Counts::default() };
+        Task::run(&self.opening, formats, self.recursion.want(Purpose::Verifying, self.snapshot.as_deref()), |task| {
+            let mut results = Results { findings: task.met.clone(), ..Results::default() };
             let verdict = match task.format {
                 Some(format) => self.check(task, format, &task.input, None, &mut results)?,
                 None => self.check_everything(task, &mut results).map(Ok)?,
@@ -78,18 +80,18 @@ impl Verify {
     }
 
     fn check_everything(&self, task: &Task, results: &mut Results) -> Result<()> {
-        let mut has_sighted = false;
         task.explorer.walk(&task.input, Depth::Archives, &mut |sighting| {
-            has_sighted |= matches!(sighting, Sighting::Sure(..) | Sighting::Closed(..));
+            results.finds.add(&sighting);
             if let Some((Found { input, format, .. }, route)) = sighting.into_found()
                 && let Err(error) | Ok(Err(error)) =
                     self.check(task, format, &input, Some(folder_for(format, &route.path())), results)
             {
+                results.finds.add_possible_backup();
                 input.way.note(error.into_finding());
             }
             ControlFlow::Continue(())
         });
-        if has_sighted { Ok(()) } else { Err(nothing_found()) }
+        results.finds.check(self.snapshot.as_deref())
     }
 
     /// `folder` is where `-r` puts the input's entries. The inner error is for when the results are out.
@@ -103,6 +105,9 @@ impl Verify {
     ) -> Result<Result<()>> {
         let archive = format.open(input, task.options())?;
         let timeline = Timeline::of(&*archive, format.name())?;
+        if !timeline.snapshots.is_empty() {
+            results.finds.add_possible_backup();
+        }
         let which = self.snapshot.as_deref().filter(|_| folder.is_none() || !timeline.snapshots.is_empty());
         let (ask, mut audit) = (timeline.resolve(which)?, Audit { counts: results.counts, ..Audit::default() });
         let verdict = match timeline.place(ask).filter(|_| ask != Ask::Default) {
@@ -127,7 +132,7 @@ impl Verify {
         Ok(verdict)
     }
 
-    fn print(&self, task: &Task, Results { mut findings, counts }: Results) -> Result<()> {
+    fn print(&self, task: &Task, Results { mut findings, counts, .. }: Results) -> Result<()> {
         let mut seen = foldhash::HashSet::default();
         findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
         // All of them first: damage counts even if nobody reads the output to its end.

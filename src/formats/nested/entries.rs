@@ -61,13 +61,15 @@ impl Entries {
 
     fn spooled(&self, file: &[u8], index: usize, access: Access) -> Result<Attempt<Source>> {
         let room = self.members.allowance(file);
-        match self.held.listing().best_copy(index, || Ok(Capped { out: Spool::default(), room })) {
+        let halt = &self.members.way.halt;
+        match self.held.listing().best_copy(index, || Ok(Capped { out: Spool::new(halt), room })) {
             Ok(Attempt { out, length, integrity, spare }) => {
                 Ok(Attempt { out: out.out.finish(access)?, length, integrity, spare })
             }
             Err(error) => Err(match error.kind {
                 ErrorKind::ClosedPipe => self.members.way.past_the_limit("it expands"),
-                ErrorKind::Output(Some(number)) => cannot_spool(io::Error::from_raw_os_error(number)),
+                ErrorKind::Output(Some(number)) => cannot_spool(&io::Error::from_raw_os_error(number), halt),
+                ErrorKind::Output(None) => cannot_spool(&io::Error::other(error.message), halt),
                 _ => error,
             }),
         }

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::explorer::{Explorer, Found};
+use super::finds::Finds;
 use super::held::Held;
 use super::route::Route;
 use super::walk::{Depth, Sighting};
@@ -28,6 +29,7 @@ pub struct Everything {
 struct Part {
     route: Arc<Route>,
     format: &'static dyn Format,
+    has_snapshots: bool,
     entries: Vec<Noted>,
     held: Slot<Held>,
 }
@@ -46,25 +48,30 @@ pub fn list_everything(explorer: &Explorer, start: &Input, snapshot: Option<&str
     // Each thread works on one thing, and each level of nesting needs the one around it.
     let room = explorer.options.threads.clamp(2, 16) + 2;
     let (listings, roots) = (Shelf::new(room), Shelf::new(room + 8));
-    let (mut parts, mut used, mut has_sighted) = (Vec::new(), Vec::new(), false);
+    let mut parts = Vec::new();
+    let mut used = Vec::new();
+    let mut finds = Finds::default();
     explorer.walk_keeping(start, Depth::Archives, Some(&roots), &mut |sighting| {
+        finds.add(&sighting);
         if let Sighting::Used(node) = sighting {
             used.extend(node.on_disk().map(|_| node));
-            return ControlFlow::Continue(());
-        }
-        has_sighted |= !matches!(sighting, Sighting::Guessed(_));
-        if let Some((found, route)) = sighting.into_found() {
+        } else if let Some((found, route)) = sighting.into_found() {
             let way = found.input.way.clone();
-            match Part::list(found, route, explorer, snapshot, &listings) {
+            let listed = parts_elsewhere(&found, explorer).and_then(|elsewhere| {
+                used.extend(elsewhere);
+                Part::list(found, route, explorer, snapshot, &listings)
+            });
+            if listed.as_ref().map_or(true, |part| part.has_snapshots) {
+                finds.add_possible_backup();
+            }
+            match listed {
                 Ok(part) => parts.push(part),
                 Err(error) => way.note(error.into_finding()),
             }
         }
         ControlFlow::Continue(())
     });
-    if !has_sighted {
-        return Err(nothing_found());
-    }
+    finds.check(snapshot)?;
     parts.sort_by_cached_key(|part| part.route.path());
     let mut bounds = vec![0];
     for part in &parts {
@@ -74,8 +81,12 @@ pub fn list_everything(explorer: &Explorer, start: &Input, snapshot: Option<&str
     Ok((Everything { explorer, start, snapshot, parts, bounds, listings, roots }, used))
 }
 
-pub fn nothing_found() -> Error {
-    Error::input("it holds nothing that fmtx reads")
+/// `--storage` may name parts that the search does not meet.
+fn parts_elsewhere(found: &Found, explorer: &Explorer) -> Result<Vec<Node>> {
+    match explorer.options.storage {
+        Some(_) => found.format.parts(&found.input, &explorer.options),
+        None => Ok(Vec::new()),
+    }
 }
 
 impl Part {
@@ -99,8 +110,9 @@ impl Part {
             way.spend_on_member(entry.path.as_bytes())?;
             entries.push(Noted::new(Entry { path: entry.path.below(folder_for(format, &path)), ..entry }));
         }
+        let has_snapshots = held.has_snapshots()?;
         listings.get(&slot, || Ok(held))?;
-        Ok(Self { route, format, entries, held: slot })
+        Ok(Self { route, format, has_snapshots, entries, held: slot })
     }
 }
 

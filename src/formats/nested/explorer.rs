@@ -57,6 +57,9 @@ impl Explorer {
         let way = input.way.among_entries()?;
         let options = Options { purpose: Purpose::Contents, ..Options::clone(&self.options) };
         let (held, findings) = Held::open(format, input, options.into(), None)?;
+        if held.has_snapshots()? {
+            way.entered_backup.get_or_init(|| way.shown.clone());
+        }
         for finding in findings.into_iter().chain(held.listing().prepare()?) {
             way.note(finding);
         }

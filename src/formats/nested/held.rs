@@ -51,6 +51,10 @@ impl Held {
         &self.borrow_owner().borrow_owner().0
     }
 
+    pub fn has_snapshots(&self) -> Result<bool> {
+        Ok(!self.borrow_owner().borrow_dependent().snapshots()?.is_empty())
+    }
+
     pub fn listing(&self) -> &dyn Listing {
         &**self.borrow_dependent()
     }

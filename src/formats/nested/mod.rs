@@ -6,6 +6,7 @@ mod carve;
 mod entries;
 mod everything;
 mod explorer;
+mod finds;
 mod glance;
 mod held;
 mod reach;
@@ -14,7 +15,8 @@ mod split;
 mod walk;
 
 pub use carve::Meter;
-pub use everything::{folder_for, list_everything, nothing_found};
+pub use everything::{folder_for, list_everything};
 pub use explorer::{Explorer, Found};
+pub use finds::{Finds, nothing_found};
 pub use reach::split_path;
 pub use walk::{Depth, Sighting};

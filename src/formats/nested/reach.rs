@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use std::path::{Component, Path};
 
 use super::carve::{Meter, carve};
-use super::everything::nothing_found;
 use super::explorer::{Explorer, Found, Identity};
+use super::finds::nothing_found;
 use super::walk::{Depth, Sighting};
 use crate::archive::{Error, ErrorKind, Finding, Result};
 use crate::formats::{self, Bid, Confidence, Format};
@@ -114,6 +114,10 @@ impl Explorer {
         };
         if input.is_carved {
             let found = self.only_thing(&input, None)?.ok_or_else(|| here(nothing_found()))?;
+            let found = match forced {
+                Some(format) => forcing(found.input, format),
+                None => found,
+            };
             return Ok((found, None));
         }
         let Identity::Package(package) = self.identify(&input) else {

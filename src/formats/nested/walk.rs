@@ -107,6 +107,12 @@ impl Walk<'_> {
                     Ok(false) => continue,
                     Err(error) => self.closed(node.way(), error),
                 },
+                ChildKind::Folder if !path.is_empty() && self.is_target(&node) => {
+                    if !node.list().is_ok_and(|children| children.is_empty()) {
+                        node.way().note(Finding::note("not searched, as it is the target"));
+                    }
+                    continue;
+                }
                 ChildKind::Folder => match node.list() {
                     Ok(children) => {
                         let folder = node.knowing(children.clone());
@@ -126,6 +132,11 @@ impl Walk<'_> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    /// What an earlier run has put there would otherwise be extracted again, one level deeper each time.
+    fn is_target(&self, folder: &Node) -> bool {
+        self.explorer.options.target.as_ref().is_some_and(|target| folder.on_disk().as_ref() == Some(target))
     }
 
     /// If the folder is a store, adds the paths of its parts to `taken`.

@@ -75,7 +75,7 @@ impl Tar {
 
     fn expand(&self, file: &[u8], stream: &mut dyn Read, access: Access) -> Result<Source> {
         let Spooled { source, failure } =
-            spool(&mut stream.take(self.members.allowance(file).saturating_add(1)), access)?;
+            spool(&mut stream.take(self.members.allowance(file).saturating_add(1)), access, &self.members.way.halt)?;
         self.members.pay_for(file, source.len())?;
         Ok(source.damaged(
             failure.map(|error| Finding::damage(format!("it is cut short or damaged ({})", describe_io(&error)))),

@@ -109,7 +109,8 @@ impl Tree for Zip {
                     return Err(self.members.way.past_the_limit("it would expand"));
                 }
                 let most = size.unwrap_or(allowance).saturating_add(1);
-                spool(&mut Unpacker::new(method, packed.reader(0..packed.len())).take(most), access)?
+                let unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
+                spool(&mut unpacker.take(most), access, &self.members.way.halt)?
             }
         };
         if method.is_some() || self.overlaps {

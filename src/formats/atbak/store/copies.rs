@@ -1,6 +1,7 @@
 //! The copies of a store's history.
 
 use std::cmp::Reverse;
+use std::io::Read;
 use std::sync::OnceLock;
 
 use super::folder::CLEAR_FOLDER;
@@ -140,7 +141,10 @@ impl Copy {
         match &self.place {
             Place::Current(file) | Place::Rotated(file) => history::open(file.read_with(HISTORY_ACCESS)?),
             Place::Torn => Err(Error::input("ATBU was interrupted while writing it")),
-            Place::Object(object) => history::open(objects.with_open(*object, |object| object.parse_checked(seal))??),
+            Place::Object(object) => {
+                let hold = |stream: &mut dyn Read, length| seal(stream, length, &objects.halt);
+                history::open(objects.with_open(*object, |object| object.parse_checked(hold))??)
+            }
             // Into memory, as there may be more of them than descriptors.
             Place::Single(file) => {
                 let source = file.read_with(HISTORY_ACCESS)?;

@@ -6,7 +6,7 @@ use crate::archive::{Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::{Access, Child, ChildKind, Node, Source, look_at_each};
+use crate::input::{Access, Child, ChildKind, Halt, Node, Source, look_at_each};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -24,6 +24,7 @@ pub struct Objects<'a> {
     pub keys: Keyring<'a>,
     key_check: OnceLock<Result<()>>,
     threads: usize,
+    pub halt: Halt,
     /// About the folders that could not be listed.
     pub findings: Vec<Finding>,
 }
@@ -64,7 +65,7 @@ impl<'a> Objects<'a> {
         }
         files.sort_unstable();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
-        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, findings }
+        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, halt: store.way().halt, findings }
     }
 
     pub fn count(&self) -> usize {
