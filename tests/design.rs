@@ -2,6 +2,7 @@
 
 #[path = "design/imports.rs"]
 mod imports;
+#[allow(dead_code, reason = "this needs a part of it")]
 #[path = "support/zip.rs"]
 mod zip;
 

@@ -16,6 +16,7 @@ mod create;
 mod disks;
 mod docs;
 mod ebakup;
+mod edges;
 mod existing;
 mod export;
 mod faults;

@@ -22,6 +22,17 @@ impl Zip {
         self.add(name.as_ref(), 8, content, &packed)
     }
 
+    /// Stored, with its CRC and sizes after it.
+    pub fn streamed(&mut self, name: impl AsRef<[u8]>, content: &[u8]) -> &mut Self {
+        let header = self.members.len();
+        self.stored(name, content);
+        self.members[header + 6] = 8;
+        let numbers = self.members[header + 14..][..12].to_vec();
+        self.members[header + 14..][..12].fill(0);
+        self.members.extend([b"PK\x07\x08", &numbers[..]].concat());
+        self
+    }
+
     fn add(&mut self, name: &[u8], method: u8, content: &[u8], packed: &[u8]) -> &mut Self {
         let numbers = [crc32fast::hash(content), packed.len() as u32, content.len() as u32].map(u32::to_le_bytes);
         let fields = [&[20, 0, 0, 0, method, 0, 0, 0, 33, 0], numbers.as_flattened()].concat();
