@@ -188,3 +188,10 @@ fn another_object_with_the_same_digest_stands_in_for_a_bad_one() {
             .says("lacks this object, which holds stray");
     });
 }
+
+#[test]
+fn a_history_behind_a_symlink_that_leads_nowhere_is_a_loss() {
+    let sandbox = Sandbox::new();
+    Row::stored(&sandbox.path("s"), 0, "/f", b"content", Form::default());
+    sandbox.sh("ln -s unmounted s/.atbu; fmtx list s").exits(1).says("its symlink leads nowhere").prints("f\n");
+}

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::io::Read;
 use std::sync::OnceLock;
 
-use super::folder::CLEAR_FOLDER;
+use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::{Error, Escaped, Finding, Result, Timestamp};
 use crate::formats::atbak::history::{self, History, time_in_name};
@@ -51,7 +51,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
         Copy::new(Escaped(name.as_bytes()).to_string(), Place::Object(object), date_in(name))
     });
     let mut copies: Vec<_> = stored.collect();
-    match in_the_clear(&store.child(CLEAR_FOLDER)) {
+    match in_the_clear(store) {
         Ok(clear) => copies.extend(clear),
         Err(error) => findings.push(Finding::damage(error.message).within(CLEAR_FOLDER)),
     }
@@ -67,8 +67,13 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     copies
 }
 
-fn in_the_clear(folder: &Node) -> Result<Vec<Copy>> {
-    let Some(children) = folder.children()? else { return Ok(Vec::new()) };
+fn in_the_clear(store: &Node) -> Result<Vec<Copy>> {
+    let folder = store.child(CLEAR_FOLDER);
+    let Some(children) = folder.children()? else {
+        // The folder around it may be a symlink that leads nowhere, as to a disk that is not mounted.
+        store.child(OWN_FOLDER).children()?;
+        return Ok(Vec::new());
+    };
     let is_there = |name: &[u8]| children.binary_search_by(|child| (*child.name).cmp(name)).is_ok();
     let mut copies = Vec::new();
     for child in children.iter().filter(|child| !child.name.starts_with(b"._")) {

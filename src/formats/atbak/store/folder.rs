@@ -11,7 +11,7 @@ use crate::formats::Confidence;
 use crate::formats::atbak::header;
 use crate::input::{Child, Node, text};
 
-const OWN_FOLDER: &str = ".atbu";
+pub const OWN_FOLDER: &str = ".atbu";
 pub const CLEAR_FOLDER: &str = ".atbu/atbu-backup-info";
 const CONFIGURATION: &str = ".atbu/atbu-config.json";
 const MAX_CONFIGURATION: u64 = 1 << 20;
