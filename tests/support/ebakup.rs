@@ -49,6 +49,8 @@ pub fn content_path(storage: &Path, content: &[u8]) -> PathBuf {
 pub struct Storage {
     pub folder: PathBuf,
     pub block_size: usize,
+    /// When the contents added next were stored, in seconds since 1970.
+    pub first_seen: u32,
     pub definitions: Vec<Vec<u8>>,
     pub entries: Vec<Vec<u8>>,
     /// The extra of the entries added next.
@@ -61,6 +63,7 @@ impl Storage {
         Self {
             folder: folder.into(),
             block_size: 4096,
+            first_seen: 0,
             definitions: Vec::new(),
             entries: Vec::new(),
             extra: 0,
@@ -103,7 +106,7 @@ impl Storage {
         let id = content.map_or(Vec::new(), |content| sha256(content).into());
         if let Some(content) = content.filter(|content| !content_path(&self.folder, content).exists()) {
             write(content_path(&self.folder, content), content);
-            self.index.push([&[0xdd, 32, 32], &id[..], &[0; 8]].concat());
+            self.index.push([&[0xdd, 32, 32], &id[..], &self.first_seen.to_le_bytes(), &[0; 4]].concat());
         }
         let (tag, size) = (if letter.is_some() { 0x94 } else { 0x93 }, content.map_or(0, <[u8]>::len) as u64);
         let parts = [

@@ -1,0 +1,148 @@
+//! What a restore is held to.
+
+use fmtx::archive::Escaped;
+use serde_json::Value;
+
+use super::subject::{Paths, Restore, Subject, lies_in};
+use crate::sandbox::Tree;
+use Difference::{Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode};
+
+/// A way in which a restore may differ from the truth at one path.
+#[derive(Clone, Copy)]
+enum Difference {
+    Missing,
+    /// It is missing, but its content has come back under another name.
+    MissingTwin,
+    /// The truth has no such path, but it or an earlier backup has that content.
+    Misnamed,
+    /// It is as an earlier backup had it, which may be absent.
+    Earlier,
+    OnlyItsMode,
+}
+
+type Cover = (&'static str, &'static [Difference]);
+
+/// The losses that cannot name the files that they are about, with what each covers.
+const LOSSES: [Cover; 4] = [
+    ("the entries there are lost", &[Missing, Misnamed]),
+    ("are lost; they are made private", &[OnlyItsMode]),
+    ("the names are lost", &[Missing, Misnamed]),
+    ("has lost its history", &[Earlier]),
+];
+
+/// No other warning covers anything.
+const WARNINGS: [Cover; 3] = [
+    ("there is no usable history, so this is every stored file", &[MissingTwin, Misnamed]),
+    ("in no snapshot: it may be cut between two blocks", &[Missing]),
+    ("its mode cannot be set", &[OnlyItsMode]),
+];
+
+pub struct Verdict {
+    pub fault: &'static str,
+    pub evidence: String,
+}
+
+/// What a run says of its losses.
+#[derive(Default)]
+struct Account<'a> {
+    /// None count after exit 0.
+    losses: Vec<&'a str>,
+    covered: Vec<Difference>,
+}
+
+impl<'a> Account<'a> {
+    fn of(restore: &'a Restore) -> Self {
+        let mut account = Self::default();
+        for message in restore.run.stderr.lines().filter_map(|line| line.strip_prefix("fmtx: ")) {
+            match message.split_once(": ") {
+                Some(("warning", _)) => account.cover(message, &WARNINGS),
+                Some(("error", _)) if restore.run.code > 1 => account.covered.push(Missing),
+                Some(("error" | "note", _)) => {}
+                _ if restore.run.code == 0 => {}
+                _ => {
+                    account.losses.push(message);
+                    account.cover(message, &LOSSES);
+                }
+            }
+        }
+        account
+    }
+
+    fn cover(&mut self, message: &str, covers: &[Cover]) {
+        self.covered.extend(covers.iter().filter(|(words, _)| message.contains(words)).flat_map(|(_, what)| *what));
+    }
+
+    /// A folder's name stands for all below it.
+    fn names(&self, path: &[u8]) -> bool {
+        let ends = (1..=path.len()).filter(|&end| lies_in(path, &path[..end]));
+        let mut starts = ends.map(|end| format!("s: {}: ", Escaped(&path[..end])));
+        starts.any(|start| self.losses.iter().any(|loss| loss.starts_with(&start)))
+    }
+}
+
+fn is_folder(facts: &Value) -> bool {
+    facts["type"] == "dir"
+}
+
+/// A folder has no content to lack.
+fn has_content_of(tree: &Tree, facts: &Value) -> bool {
+    is_folder(facts) || tree.values().any(|other| other["sha256"] == facts["sha256"])
+}
+
+impl Subject {
+    /// The paths that are missing, are not as they were, or should not be there.
+    fn differences(&self, restore: &Restore) -> Paths {
+        // A run that ends early does not get to the modes of its folders.
+        let is_unfinished = |path: &[u8]| restore.run.code > 1 && restore.tree.get(path).is_some_and(is_folder);
+        let paths = self.truth.keys().chain(restore.tree.keys());
+        paths.filter(|&path| self.truth.get(path) != restore.tree.get(path) && !is_unfinished(path)).cloned().collect()
+    }
+
+    fn differs_as(&self, difference: Difference, path: &[u8], restore: &Restore) -> bool {
+        let restored = restore.tree.get(path);
+        match (difference, self.truth.get(path), restored) {
+            (Missing, _, None) => true,
+            (MissingTwin, Some(truth), None) => has_content_of(&restore.tree, truth),
+            (Misnamed, None, Some(facts)) => {
+                self.earlier.iter().chain([&self.truth]).any(|tree| has_content_of(tree, facts))
+            }
+            (Earlier, ..) => self.earlier.iter().any(|earlier| earlier.get(path) == restored),
+            (OnlyItsMode, Some(truth), Some(facts)) => {
+                let mut mended = facts.clone();
+                mended["mode"] = truth["mode"].clone();
+                mended == *truth
+            }
+            _ => false,
+        }
+    }
+
+    /// The differences that are neither named nor covered by a finding about their loss.
+    fn untold(&self, restore: &Restore) -> Paths {
+        let account = Account::of(restore);
+        let is_covered = |path: &[u8]| account.covered.iter().any(|&covered| self.differs_as(covered, path, restore));
+        self.differences(restore).into_iter().filter(|path| !account.names(path) && !is_covered(path)).collect()
+    }
+
+    /// The files of the truth that did not come back, though they are none of the `dependents`.
+    fn lost_needlessly(&self, restore: &Restore, dependents: &Paths) -> Paths {
+        let is_file = |path: &[u8]| self.truth.get(path).is_some_and(|facts| !is_folder(facts));
+        self.differences(restore).into_iter().filter(|path| is_file(path) && !dependents.contains(path)).collect()
+    }
+
+    /// What is wrong with a restore after a mishap on which these files depend. `None` stands for an input that is still sound.
+    pub fn judge(&self, restore: &Restore, dependents: Option<&Paths>) -> Option<Verdict> {
+        let untold = self.untold(restore);
+        let needless = self.lost_needlessly(restore, dependents.unwrap_or(&Paths::new()));
+        let (fault, paths) = if !untold.is_empty() {
+            ("a loss is untold", untold)
+        } else if !needless.is_empty() {
+            ("it costs too much", needless)
+        } else if dependents.is_none() && restore.run.code != 0 {
+            ("sound input is refused", Paths::new())
+        } else {
+            return None;
+        };
+        let paths: Vec<_> = paths.iter().take(5).map(|path| Escaped(path).to_string()).collect();
+        Some(Verdict { fault, evidence: format!("{paths:?}, exit {}\n{}", restore.run.code, restore.run.stderr) })
+    }
+}

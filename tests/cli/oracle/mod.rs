@@ -1,0 +1,100 @@
+//! One oracle for every input, mishap and failing call. It holds three things:
+//!
+//! 1. Every file that is missing or wrong is named, or covered by a finding about its loss.
+//! 2. A mishap costs only the files that depend on what it touched.
+//! 3. A sound input is restored whole, with exit 0.
+//!
+//! A new kind of input joins in `inputs.rs`, and a new kind of damage in `mishaps.rs`.
+
+mod inputs;
+mod judge;
+mod mishaps;
+mod subject;
+
+use inputs::{atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixture, file_fixture, kiss_at_the_edges};
+use subject::{Paths, Subject};
+
+const NONE: [&str; 0] = [];
+const EVERY_CALL: usize = u16::MAX as usize;
+
+/// `docs/security.md` lists what nothing can show. One such case is here: the only record of a latest backup that stored
+/// no new content is removed whole.
+#[track_caller]
+fn assert_holds(subject: &Subject, traceless: Option<&str>) {
+    assert_eq!(subject.on_every_way().0, NONE);
+    let untold = traceless.map(|record| format!("{record}: removed: a loss is untold"));
+    assert_eq!(subject.after_mishaps().0, untold.as_slice());
+}
+
+#[test]
+fn mishaps_to_an_ebakup_storage() {
+    assert_holds(&ebakup_fixture("sample-ebakup"), None);
+    assert_holds(&ebakup_fixture("ebakup/storage"), Some("s/db/2024/11-05T17_30"));
+}
+
+#[test]
+fn mishaps_to_an_atbu_store() {
+    assert_holds(&atbu_fixture("key"), None);
+    assert_holds(&atbu_fixture("release-0.0.9"), None);
+}
+
+#[test]
+fn mishaps_to_an_atbu_download() {
+    assert_holds(&atbu_fixture("no-iv"), Some("s/zz/zz-backup-info-20261220-010653.atbuinf"));
+    assert_holds(&atbu_fixture("password"), Some("s/zz/zz-backup-info-20261220-010408.atbuinf"));
+}
+
+#[test]
+fn mishaps_to_an_archive_at_the_sizes_where_buffers_turn_over() {
+    assert_holds(&kiss_at_the_edges(), None);
+}
+
+#[test]
+fn mishaps_to_an_ebakup_storage_at_the_sizes_where_buffers_turn_over() {
+    assert_holds(&ebakup_at_the_edges(), None);
+}
+
+#[test]
+fn mishaps_to_an_atbu_store_at_the_sizes_where_buffers_turn_over() {
+    assert_holds(&atbu_at_the_edges(), None);
+}
+
+#[test]
+fn failing_calls_on_a_file_or_an_ebakup_storage() {
+    for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
+        assert_eq!(file_fixture(fixture).after_failing_calls(EVERY_CALL).0, NONE, "{fixture}");
+    }
+    assert_eq!(ebakup_fixture("sample-ebakup").after_failing_calls(EVERY_CALL).0, NONE);
+    assert_eq!(ebakup_fixture("ebakup/storage").after_failing_calls(20).0, NONE);
+}
+
+#[test]
+fn failing_calls_on_an_atbu_store() {
+    for name in ["key", "no-iv", "release-0.0.9"] {
+        assert_eq!(atbu_fixture(name).after_failing_calls(EVERY_CALL).0, NONE, "{name}");
+    }
+}
+
+#[test]
+fn the_oracle_is_not_fooled() {
+    let subject = ebakup_fixture("sample-ebakup");
+    let hello = Paths::from([b"hello.txt".to_vec()]);
+    let fault = |forgery: &str, dependents: Option<&Paths>| {
+        let restore = subject.restore(&format!("fmtx extract s -C out; {forgery} #"));
+        subject.judge(&restore, dependents).map(|verdict| verdict.fault)
+    };
+    let named = "rm out/hello.txt; echo 'fmtx: s: hello.txt: its content is missing' >&2";
+    assert_eq!(fault(&format!("{named}; exit 1"), Some(&hello)), None);
+    assert_eq!(fault(&format!("{named}; exit 1"), Some(&Paths::new())), Some("it costs too much"));
+    assert_eq!(fault("exit 1", None), Some("sound input is refused"));
+    for forgery in [
+        named,
+        "rm out/hello.txt; echo 'fmtx: warning: s: hello.txt: odd' >&2; exit 1",
+        "rm out/hello.txt; echo 'fmtx: s: other.txt: its content is missing' >&2; exit 1",
+        "echo >> out/hello.txt; echo 'fmtx: error: s: cannot go on' >&2; exit 3",
+        "echo >> out/hello.txt; echo 'fmtx: s: block 1: the entries there are lost' >&2; exit 1",
+        "touch out/more; exit 1",
+    ] {
+        assert_eq!(fault(forgery, Some(&hello)), Some("a loss is untold"), "{forgery}");
+    }
+}

@@ -1,0 +1,100 @@
+//! An input, what it should restore to, and what each part of it is needed for.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use crate::sandbox::{Run, Sandbox, Tree};
+
+pub const WHOLE: Range<u64> = 0..u64::MAX;
+
+pub type Paths = BTreeSet<Vec<u8>>;
+
+/// The input is the file or folder `s`.
+pub struct Subject {
+    pub sandbox: Sandbox,
+    pub options: String,
+    pub truth: Tree,
+    /// What the backups before the latest restore to.
+    pub earlier: Vec<Tree>,
+    needs: Vec<Need>,
+}
+
+/// Bytes of the input without which some of the truth cannot be had. What is in no need can be done without.
+struct Need {
+    /// These files are copies of each other, so one is enough.
+    copies: Vec<String>,
+    range: Range<u64>,
+    dependents: Paths,
+}
+
+/// What one run has left.
+pub struct Restore {
+    pub run: Run,
+    pub tree: Tree,
+}
+
+impl Subject {
+    pub fn new(sandbox: Sandbox, options: &str) -> Self {
+        let mut subject =
+            Self { sandbox, options: options.into(), truth: Tree::new(), earlier: Vec::new(), needs: Vec::new() };
+        let sound = subject.restore("fmtx extract s");
+        sound.run.exits(0).says_nothing();
+        subject.truth = sound.tree;
+        let snapshots = subject.sandbox.sh(&format!("fmtx snapshots --json s {options}")).json().len();
+        let earlier = |number| subject.restore(&format!("fmtx extract s --snapshot {number}")).tree;
+        subject.earlier = (1..snapshots).map(earlier).collect();
+        subject
+    }
+
+    /// `command` lacks only the options and the target.
+    pub fn restore(&self, command: &str) -> Restore {
+        let run = self.sandbox.sh(&format!("chmod -fR u+w out; rm -rf out; {command} {} -C out", self.options));
+        Restore { run, tree: self.tree("out") }
+    }
+
+    /// A file without a stored time gets the present, which is no part of the truth.
+    pub fn tree(&self, folder: &str) -> Tree {
+        const HOUR: u64 = 3_600_000_000_000;
+        let started = self.sandbox.path("fixtures").symlink_metadata().unwrap().modified().unwrap();
+        let started = started.duration_since(std::time::UNIX_EPOCH).unwrap().as_nanos() as i64;
+        let mut tree = self.sandbox.tree(folder);
+        for facts in tree.values_mut() {
+            if facts["mtime_ns"].as_i64().is_some_and(|time| time.abs_diff(started) < HOUR) {
+                facts["mtime_ns"] = 0.into();
+            }
+        }
+        tree
+    }
+
+    /// The regular files of the input.
+    pub fn files(&self) -> Vec<String> {
+        self.sandbox.ok("find s -type f | sort").text().lines().map(Into::into).collect()
+    }
+
+    pub fn everything(&self) -> Paths {
+        self.truth.keys().cloned().collect()
+    }
+
+    pub fn need(&mut self, file: &str, range: Range<u64>, dependents: Paths) {
+        self.needs.push(Need { copies: vec![file.into()], range, dependents });
+    }
+
+    pub fn need_one_of(&mut self, copies: Vec<String>, dependents: Paths) {
+        assert!(!copies.is_empty());
+        self.needs.push(Need { copies, range: WHOLE, dependents });
+    }
+
+    /// What may be lost with this range of these files, or of all that are below these folders.
+    pub fn dependents(&self, paths: &[impl AsRef<[u8]>], touched: &Range<u64>) -> Paths {
+        let is_hit = |need: &&Need| {
+            let overlaps = need.range.start.max(touched.start) < need.range.end.min(touched.end);
+            overlaps && need.copies.iter().all(|copy| paths.iter().any(|path| lies_in(copy.as_bytes(), path.as_ref())))
+        };
+        self.needs.iter().filter(is_hit).flat_map(|need| need.dependents.clone()).collect()
+    }
+}
+
+/// Whether `path` is `place`, or lies below it.
+pub fn lies_in(path: &[u8], place: &[u8]) -> bool {
+    path.strip_prefix(place).is_some_and(|rest| rest.is_empty() || rest.starts_with(b"/"))
+}
