@@ -160,3 +160,13 @@ fn nothing_is_mounted_under_a_wrong_key_or_over_the_input() {
     sandbox.sh("mkdir d; cp fixtures/sample.kiss d; fmtx mount d/sample.kiss d").exits(2).says("would hide the input");
     sandbox.sh("fmtx mount d/sample.kiss key").exits(2).says("it is no folder");
 }
+
+#[test]
+fn an_unusable_tmpdir_costs_only_large_files_and_is_no_loss() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", archive(&[("large", noise(1, 200_000)), ("small", b"text".into())]));
+    if let Some(run) = in_namespace(&sandbox, "TMPDIR=absent up fmtx mount a m; cat m/large m/small; down") {
+        let run = run.exits(3).says("warning: a: large: ").says("absent (TMPDIR)").prints("text");
+        assert!(!run.stderr.contains("lost"), "{}", run.stderr);
+    }
+}

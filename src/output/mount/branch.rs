@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::contents::fetch;
 use super::names::{Name, Names};
-use crate::archive::{Entry, Error, Finding, Kind, Listing, Result, Shelf, Slot, Timestamp};
+use crate::archive::{Entry, Error, ErrorKind, Finding, Kind, Listing, Result, Shelf, Slot, Timestamp};
 use crate::output::names::Rules;
 use crate::output::plan::Plan;
 use crate::output::read::measure;
@@ -39,6 +39,8 @@ pub struct Branch<'a> {
     /// Of its names. The kernel keeps their numbers, so they have to come out the same each time.
     fingerprint: OnceLock<u64>,
     told: Told,
+    /// Why a sound file could not be served: no temporary file could be written.
+    pub failure: OnceLock<Error>,
 }
 
 pub struct Entered<'a> {
@@ -55,6 +57,7 @@ pub struct Entered<'a> {
 pub struct Teller<'b> {
     branch: &'b str,
     told: &'b Told,
+    failure: &'b OnceLock<Error>,
     observer: &'b dyn Observer,
 }
 
@@ -74,7 +77,7 @@ impl Observer for Teller<'_> {
     }
 
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
-        let is_news = matches!(outcome, Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged)
+        let is_news = outcome.is_delivered()
             || self.told.lock().unwrap_or_else(PoisonError::into_inner).insert((Some(path()), String::new()));
         if is_news {
             self.observer.outcome(outcome, &|| self.in_mount(path()));
@@ -101,11 +104,12 @@ impl<'a> Branch<'a> {
             slot: Slot::default(),
             fingerprint: OnceLock::new(),
             told: Mutex::default(),
+            failure: OnceLock::new(),
         }
     }
 
     pub fn teller<'b>(&'b self, observer: &'b dyn Observer) -> Teller<'b> {
-        Teller { branch: &self.name, told: &self.told, observer }
+        Teller { branch: &self.name, told: &self.told, failure: &self.failure, observer }
     }
 
     pub fn enter(&self, shelf: &Shelf<Entered<'a>>, teller: &Teller) -> Result<Arc<Entered<'a>>> {
@@ -205,6 +209,11 @@ impl Entered<'_> {
         };
         match cache.get(slot, read) {
             Ok(contents) => Some(contents),
+            Err(error) if matches!(error.kind, ErrorKind::Output(_)) => {
+                teller.finding(Finding::warning(error.message.clone()).of(&self.listing().path_bytes(index)));
+                teller.failure.get_or_init(|| error);
+                None
+            }
             Err(error) => {
                 tell(Outcome::Lost, fault.or(Some(error.into_finding())));
                 None

@@ -2,7 +2,7 @@
 
 use std::io::BufWriter;
 
-use crate::archive::{Attempt, Error, ErrorKind, Integrity, Kind, Listing, Result, Shelf};
+use crate::archive::{Attempt, Error, ErrorKind, Escaped, Integrity, Kind, Listing, Result, Shelf};
 use crate::output::read::{Bounded, link_target};
 use crate::platform::{self, served::Contents};
 
@@ -48,7 +48,11 @@ fn into_file(listing: &dyn Listing, index: usize) -> Result<Attempt<Option<Conte
         Ok(Attempt { out: Some(Contents::Unlinked(file, length)), length, integrity, spare })
     };
     read().map_err(|error: Error| match error.kind {
-        ErrorKind::Output(_) => error.about("its temporary file").hint("set TMPDIR to a folder with enough space"),
+        ErrorKind::Output(_) => {
+            let folder = Escaped::path(&platform::temporary_folder());
+            let error = error.about(format!("a temporary file in {folder} (TMPDIR)"));
+            error.hint("set TMPDIR to a folder that you may write to, with enough space")
+        }
         _ => error,
     })
 }

@@ -37,6 +37,11 @@ impl<'a> Mounted<'a> {
         branch.enter(&self.entered, &teller)?.prepare(&teller)
     }
 
+    /// What has kept a sound file from being served.
+    pub fn failure(&self) -> Option<&Error> {
+        self.branches.iter().find_map(|branch| branch.failure.get())
+    }
+
     /// The branch that has the ids from `ROOT` on, counted so that a folder of branches is the first.
     fn first_branch(&self) -> u64 {
         self.branches.first().map_or(1, |branch| u64::from(!branch.name.is_empty()))
