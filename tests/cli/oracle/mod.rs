@@ -1,10 +1,4 @@
-//! One oracle for every input, mishap and failing call. It holds three things:
-//!
-//! 1. Every file that is missing or wrong is named, or covered by a finding about its loss.
-//! 2. A mishap costs only the files that depend on what it touched.
-//! 3. A sound input is restored whole, with exit 0.
-//!
-//! A new kind of input joins in `inputs.rs`, and a new kind of damage in `mishaps.rs`.
+//! One oracle for every input, mishap and failing call. `docs/architecture.md` says what it holds.
 
 mod inputs;
 mod judge;
