@@ -11,6 +11,8 @@ use crate::support::ebakup::{SNAPSHOT, Storage};
 use crate::support::kiss::{Reading, build};
 use crate::support::{noise, sha256};
 
+const CHUNK: usize = 256 << 10;
+
 type Files = BTreeMap<String, Vec<u8>>;
 
 fn copy_of(fixture: &str) -> Sandbox {
@@ -159,7 +161,10 @@ pub fn atbu_at_the_edges() -> Subject {
         }
         files.insert(name, content);
     }
-    let history = json_history(&[&rows]);
+    // Spaces shift it so that its first chunk ends inside a number.
+    let mut history = json_history(&[&rows]);
+    let dot = memchr::memmem::rfind(&history[..CHUNK], b".5").unwrap();
+    history.splice(..0, vec![b' '; CHUNK - 1 - dot]);
     sandbox.write("s/zz/zz-backup-info-20240101-000000.atbuinf", object(HISTORY, &history, Form::ENCRYPTED));
     sandbox.write(format!("s/{HISTORY}"), history);
     holding(atbu(sandbox, "--key-file key"), &files)

@@ -23,10 +23,12 @@ enum Difference {
 type Cover = (&'static str, &'static [Difference]);
 
 /// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 4] = [
+const LOSSES: [Cover; 6] = [
     ("the entries there are lost", &[Missing, Misnamed]),
     ("are lost; they are made private", &[OnlyItsMode]),
     ("the names are lost", &[Missing, Misnamed]),
+    ("nothing tells the names of", &[MissingTwin, Misnamed]),
+    ("later files may be missing", &[Missing]),
     ("has lost its history", &[Earlier]),
 ];
 

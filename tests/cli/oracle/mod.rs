@@ -39,6 +39,15 @@ fn mishaps_to_an_atbu_download() {
 }
 
 #[test]
+fn mishaps_to_a_file() {
+    for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample.atbak", "sample.mdv"] {
+        assert_holds(&file_fixture(fixture), None);
+    }
+    // A changed letter leaves no trace in a database.
+    assert_eq!(file_fixture("sample_dbf").on_every_way().0, NONE);
+}
+
+#[test]
 fn mishaps_to_an_archive_at_the_sizes_where_buffers_turn_over() {
     assert_holds(&kiss_at_the_edges(), None);
 }
