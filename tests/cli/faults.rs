@@ -145,7 +145,8 @@ fn an_unprivileged_user_restores_read_only_folders_twice_over() {
                 .says_nothing()
                 .prints("555\n555\n0\n0\n0\nxy");
         }
-        assert_eq!(sandbox.sh(&format!("{as_user} ./fmtx extract s -C closed")).exits(3).stderr.lines().count(), 1);
+        let refused = sandbox.sh(&format!("{as_user} ./fmtx extract s -C closed")).exits(3);
+        assert_eq!(refused.stderr.lines().filter(|line| !line.starts_with("  try: ")).count(), 1);
     }
 }
 
