@@ -90,7 +90,7 @@ pub fn spool(stream: &mut dyn Read, access: Access, halt: &Halt) -> Result<Spool
 /// Halts the run: the fault is the machine's, and a format would take it for damage to the file that it asked for.
 pub fn cannot_spool(error: &io::Error, halt: &Halt) -> Error {
     let folder = Escaped::path(&platform::temporary_folder());
-    let mut hint = String::from("set TMPDIR to a folder that you may write to, with enough space");
+    let mut hint = String::from(platform::TMPDIR_ADVICE);
     if let Some(advice) = platform::sandbox_advice(error) {
         hint = format!("{hint}; {advice}");
     }

@@ -20,7 +20,7 @@ pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};
 #[cfg(target_os = "linux")]
 pub use linux::*;
-pub use temporary::{temporary_file, temporary_folder};
+pub use temporary::{TMPDIR_ADVICE, temporary_file, temporary_folder};
 #[cfg(unix)]
 pub use unix::*;
 #[cfg(windows)]

@@ -51,7 +51,7 @@ fn into_file(listing: &dyn Listing, index: usize) -> Result<Attempt<Option<Conte
         ErrorKind::Output(_) => {
             let folder = Escaped::path(&platform::temporary_folder());
             let error = error.about(format!("a temporary file in {folder} (TMPDIR)"));
-            error.hint("set TMPDIR to a folder that you may write to, with enough space")
+            error.hint(platform::TMPDIR_ADVICE)
         }
         _ => error,
     })
