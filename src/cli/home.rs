@@ -1,4 +1,4 @@
-//! `--option=~/x`, in which the shell leaves the `~` as it is.
+//! Expands the `~` in `--option=~/x`, which the shell does not.
 
 use std::ffi::OsString;
 use std::path::{Path, is_separator};

@@ -21,9 +21,9 @@ pub struct Want<'a> {
     pub outlasts_outages: bool,
     /// For a table, unless the user names one.
     pub form: TableForm,
-    /// What `--snapshot` says.
+    /// The value of `--snapshot`, to refuse it where it cannot be obeyed.
     pub snapshot: Option<&'a str>,
-    /// The folder that it writes to.
+    /// The folder that the command writes to, which `-r` does not search.
     pub target: Option<&'a Path>,
 }
 

@@ -34,7 +34,7 @@ pub struct Way {
     budget: Option<Arc<Budget>>,
     met: Arc<Mutex<Vec<Met>>>,
     pub halt: Halt,
-    /// The first backup that a path from INPUT has gone into, as it is shown.
+    /// The name, for messages, of the first backup that the INPUT path leads through. `--snapshot` cannot apply to it.
     pub entered_backup: Arc<OnceLock<String>>,
 }
 

@@ -28,7 +28,7 @@ fn ahead() -> MutexGuard<'static, Ahead> {
     AHEAD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// False if it was there. If it cannot be made, that shows again when it is needed.
+/// Makes and locks `target`. False if it was there already. A failure shows again at the first write.
 pub fn make_ahead(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
     let mut ahead = ahead();
@@ -52,7 +52,7 @@ pub fn make_ahead(target: &Path) -> bool {
     !ahead.unused.is_empty()
 }
 
-/// Innermost first.
+/// The target and its parents, as far as they do not exist yet, innermost first.
 fn absent_folders(target: &Path) -> Vec<PathBuf> {
     let absent = target.ancestors().take_while(|folder| folder.symlink_metadata().is_err());
     absent.filter(|folder| !folder.as_os_str().is_empty()).map(PathBuf::from).collect()
@@ -65,7 +65,7 @@ fn lock_shared(folder: &Path) -> io::Result<File> {
     if is_still_there { Ok(lock) } else { Err(io::ErrorKind::NotFound.into()) }
 }
 
-/// Whether it was made ahead and is still empty. It stays from now on.
+/// Keeps `target` from being removed as unused. True if this run made it and it is still empty.
 pub(super) fn claim(target: &Path) -> bool {
     let mut ahead = ahead();
     let is_made = ahead.unused.first().is_some_and(|folder| folder == target) && target.is_dir();

@@ -81,7 +81,7 @@ pub fn list_everything(explorer: &Explorer, start: &Input, snapshot: Option<&str
     Ok((Everything { explorer, start, snapshot, parts, bounds, listings, roots }, used))
 }
 
-/// `--storage` may name parts that the search does not meet.
+/// The parts of a store, to guard against overwriting, when `--storage` may put them outside the searched folder.
 fn parts_elsewhere(found: &Found, explorer: &Explorer) -> Result<Vec<Node>> {
     match explorer.options.storage {
         Some(_) => found.format.parts(&found.input, &explorer.options),

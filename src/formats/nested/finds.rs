@@ -6,7 +6,7 @@ use crate::archive::{Error, Escaped, Result};
 #[derive(Default)]
 pub struct Finds {
     has_sighted: bool,
-    /// What cannot be opened may be one too.
+    /// A file that cannot be opened counts, as it may be a backup.
     may_have_backup: bool,
 }
 
@@ -16,7 +16,7 @@ impl Finds {
         self.may_have_backup |= matches!(sighting, Sighting::Closed(..));
     }
 
-    /// For a find that has snapshots, or that failed before that could be told.
+    /// Notes an archive that `--snapshot` may apply to: it has snapshots, or it could not be opened to tell.
     pub fn add_possible_backup(&mut self) {
         self.may_have_backup = true;
     }

@@ -37,7 +37,7 @@ impl<'a> Mounted<'a> {
         branch.enter(&self.entered, &teller)?.prepare(&teller)
     }
 
-    /// What has kept a sound file from being served.
+    /// The failure to write a temporary file, if one has kept a sound file from being served.
     pub fn failure(&self) -> Option<&Error> {
         self.branches.iter().find_map(|branch| branch.failure.get())
     }
