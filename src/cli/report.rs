@@ -108,7 +108,7 @@ impl Reporter {
     }
 
     fn print(&self, subject: &str, finding: &Finding) {
-        if self.halt.get().is_some() {
+        if self.halt.cause().is_some() {
             return;
         }
         let label =
@@ -177,7 +177,7 @@ impl Observer for Reporter {
     }
 
     fn may_go_on(&self) -> Result<()> {
-        self.halt.get().cloned().map_or(Ok(()), Err)
+        self.halt.cause().cloned().map_or(Ok(()), Err)
     }
 
     fn advance(&self, bytes: u64) {

@@ -84,7 +84,7 @@ impl<'a> Start<'a> {
 
     /// What has halted the run explains whatever failed after it.
     pub fn unless_halted<T>(&self, result: Result<T>) -> Result<T> {
-        match self.way.halt.get() {
+        match self.way.halt.cause() {
             Some(halt) => Err(halt.clone().about(&self.way.shown)),
             None => result,
         }

@@ -96,6 +96,6 @@ pub fn cannot_spool(error: &io::Error, halt: &Halt) -> Error {
     }
     let message = format!("cannot write a temporary file in {folder} (TMPDIR): {}", describe_io(error));
     let error = Error::input(message).hint(hint);
-    halt.get_or_init(|| error.clone());
+    halt.spool_failure.get_or_init(|| error.clone());
     error
 }

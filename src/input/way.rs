@@ -38,9 +38,20 @@ pub struct Way {
     pub entered_backup: Arc<OnceLock<String>>,
 }
 
-/// Why the run cannot go on, once that is so: a bucket is out of reach, or temporary files cannot be written. Formats take a
-/// failed read for damage to one file, and go on to the next.
-pub type Halt = Arc<OnceLock<Error>>;
+/// Why the run cannot go on, once that is so. Formats take a failed read for damage to one file, and go on to the next.
+#[derive(Clone, Default)]
+pub struct Halt {
+    /// A bucket is out of reach. A mount outlasts this, as the bucket may come back.
+    pub outage: Arc<OnceLock<Error>>,
+    /// A temporary file cannot be written.
+    pub spool_failure: Arc<OnceLock<Error>>,
+}
+
+impl Halt {
+    pub fn cause(&self) -> Option<&Error> {
+        self.outage.get().or(self.spool_failure.get())
+    }
+}
 
 /// Damage to something that the wanted bytes lie in.
 #[derive(Clone, Debug, PartialEq, Eq)]

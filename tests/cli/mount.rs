@@ -1,9 +1,12 @@
 //! Real mounts, each in a namespace of its own.
 
+use std::time::Duration;
+
 use crate::sandbox::{Run, Sandbox};
 use crate::support::atbak::{Form, HISTORY, Row, json_history};
+use crate::support::bucket::{Bucket, Conduct, Setup};
 use crate::support::kiss::archive;
-use crate::support::noise;
+use crate::support::{gzip, noise};
 
 const STORAGE: &str = "fixtures/ebakup/storage";
 /// `up COMMAND` runs that until `m` is mounted, and `down` unmounts it and exits as the command did.
@@ -168,5 +171,20 @@ fn an_unusable_tmpdir_costs_only_large_files_and_is_no_loss() {
     if let Some(run) = in_namespace(&sandbox, "TMPDIR=absent up fmtx mount a m; cat m/large m/small; down") {
         let run = run.exits(3).says("warning: a: large: ").says("absent (TMPDIR)").prints("text");
         assert!(!run.stderr.contains("lost"), "{}", run.stderr);
+    }
+}
+
+#[test]
+fn an_unusable_tmpdir_is_exit_3_for_a_bucket_as_for_a_folder() {
+    let sandbox = Sandbox::new();
+    sandbox.write("d/large.kiss.gz", gzip(&archive(&[("f", noise(1, 2 << 20))])[..]));
+    sandbox.write("d/small.kiss", archive(&[("f", "text")]));
+    let bucket = Bucket::serve(sandbox.path("d"), Setup { page: 7, delay: Duration::ZERO }, |_| Conduct::Answer);
+    for input in ["d", "s3://b"] {
+        let mount = format!("env -i \"PATH=$PATH\" {} TMPDIR=absent fmtx mount -r {input} m", bucket.variables());
+        if let Some(run) = in_namespace(&sandbox, &format!("up {mount}; cat m/small.kiss/f; down")) {
+            let run = run.exits(3).says("absent (TMPDIR)").prints("text");
+            assert!(!run.stderr.contains("damage"), "{input}: {}", run.stderr);
+        }
     }
 }

@@ -8,7 +8,6 @@ use crate::cli::select::pick;
 use crate::cli::task::Task;
 use crate::cli::view::View;
 use crate::formats::{Format, Purpose};
-use crate::input::bucket::Address;
 use crate::output::{Branch, Lent, Mounted, Observer};
 use crate::platform;
 
@@ -93,10 +92,7 @@ impl Mount {
         let ready =
             || task.reporter.announce(&format!("Mounted at {name}. Ctrl-C ends it, as does: fusermount3 -u {name}"));
         platform::serve(mounted, &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))?;
-        // A bucket may have come back. Any other halt was for a temporary file.
-        let is_remote = Address::parse(&self.opening.input)?.is_some();
-        let halt = task.input.way.halt.get().filter(|_| !is_remote);
-        mounted.failure().or(halt).cloned().map_or(Ok(()), Err)
+        mounted.failure().or(task.input.way.halt.spool_failure.get()).cloned().map_or(Ok(()), Err)
     }
 
     /// fmtx would wait for itself if the mount hid something that it reads.

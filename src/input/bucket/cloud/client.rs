@@ -130,7 +130,7 @@ impl Client {
         }
         if let Some(outage) = self.outage_behind(&fault) {
             self.outage.remember(&outage);
-            self.halt.get_or_init(|| outage.clone());
+            self.halt.outage.get_or_init(|| outage.clone());
             return outage;
         }
         if fault.is_cold_storage() {
