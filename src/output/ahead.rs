@@ -28,7 +28,7 @@ fn ahead() -> MutexGuard<'static, Ahead> {
     AHEAD.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Makes and locks `target`. False if it was there already. A failure shows again at the first write.
+/// Makes and locks the folder `target`. False if it was there already. If it cannot be made, the first write reports why.
 pub fn make_ahead(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
     let mut ahead = ahead();

@@ -6,7 +6,7 @@ use crate::archive::{Error, Escaped, Result};
 #[derive(Default)]
 pub struct Finds {
     has_sighted: bool,
-    /// A file that cannot be opened counts, as it may be a backup.
+    /// Whether the search met a backup, or a file that could not be opened and so may be one.
     may_have_backup: bool,
 }
 
