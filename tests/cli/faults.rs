@@ -146,7 +146,8 @@ fn an_unprivileged_user_restores_read_only_folders_twice_over() {
                 .prints("555\n555\n0\n0\n0\nxy");
         }
         let refused = sandbox.sh(&format!("{as_user} ./fmtx extract s -C closed")).exits(3);
-        assert_eq!(refused.stderr.lines().filter(|line| !line.starts_with("  try: ")).count(), 1);
+        let is_sandbox_hint = |line: &str| line.starts_with("  try: ") && line.contains("FMTX_NO_SANDBOX");
+        assert_eq!(refused.stderr.lines().filter(|line| !is_sandbox_hint(line)).count(), 1, "{}", refused.stderr);
     }
 }
 
