@@ -4,11 +4,14 @@
 pub mod support;
 
 use std::io;
+use std::sync::Arc;
 
-use fmtx::archive::{Archive, Finding, Listed, Result, Timestamp};
+use fmtx::archive::{Archive, Listed, Timestamp};
+use fmtx::diagnostics::{Diagnostics, Error, Finding, Location, Result};
 use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
-use fmtx::input::{Input, Source};
-use fmtx::output::{self, Observer, Outcome, Plan, Rules, TarOptions};
+use fmtx::input::{Context, Input, Source};
+use fmtx::output::{self, Progress, Outcome, Plan, Rules, TarOptions};
+use fmtx::resolve::{Resolver, identify, list_recursively};
 use zeroize::Zeroizing;
 
 /// In place of 1 GiB, which would only slow the fuzzer down.
@@ -16,9 +19,15 @@ const EXPANSION_LIMIT: u64 = 1 << 20;
 /// Enough for a few rounds on a small QL database. The usual limit would let one input in a thousand take all the time.
 pub const SEARCH_EFFORT: u64 = 40_000;
 
-struct Silent;
+pub struct Silent;
 
-impl Observer for Silent {
+impl Diagnostics for Silent {
+fn report(&self, _: &Location, finding: Finding) { self.finding(finding); }
+
+fn halt(&self, _: Error) {}
+}
+
+impl Progress for Silent {
     fn finding(&self, finding: Finding) {
         assert!(!finding.message.contains(char::is_control), "{finding:?}");
     }
@@ -40,14 +49,23 @@ impl Secrets for KnownKey {
     }
 }
 
-pub fn input(bytes: Vec<u8>) -> Input {
-    let input = Input::from(Source::from(bytes));
-    Input { way: input.way.limited_to(EXPANSION_LIMIT), ..input }
+pub fn input(bytes: impl Into<Source>) -> Input {
+let input = Input::from(bytes.into());
+let limits = input.context.limits.clone().with_budget(EXPANSION_LIMIT);
+Input { context: Context { limits, diagnostics: Arc::new(Silent), ..input.context.clone() }, ..input }
+}
+
+/// Reads all that `input` holds, as `-r` does. Databases are left out: their search is slow, and has a target of its own.
+pub fn search(input: &Input) {
+let formats: Vec<_> = formats::FORMATS.iter().copied().filter(|format| format.name() != "qdos").collect();
+let resolver = Resolver::new(&formats, Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
+let _ = identify(&resolver, input.clone(), None);
+if let Ok((listing, _)) = list_recursively(&resolver, input, None) { read_all(Listed::new(listing, Vec::new())); }
 }
 
 pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
     let _ = formats::detect(formats::FORMATS, input);
-    let Ok(archive) = format.open(input, options) else { return };
+    let Ok(archive) = format.open(input, &Arc::new(options.clone())) else { return };
     let _ = archive.snapshots();
     inspect(&*archive, input);
     if let Ok(listed) = archive.list(0) {
@@ -69,7 +87,7 @@ pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
         Silent.finding(finding);
     }
     if let Some(path) = listing.path(0)
-        && let Some(found) = listing.shortcuts().and_then(|shortcuts| shortcuts.find(path.as_bytes()))
+        && let Some(found) = listing.find(path.as_bytes())
     {
         assert!(found.contains(&0) && found.iter().all(|&index| listing.path(index).as_ref() == Some(&path)));
     }

@@ -3,7 +3,8 @@
 //! **This library is internal and offers no API.** It exists so that tests, benchmarks and fuzz targets can reach the
 //! code, and anything in it may change in any release. The stable interface is the command line.
 //!
-//! Data flows one way: arguments -> [`input`] -> [`formats`] -> entries and findings ([`archive`]) -> [`output`].
+//! Data flows one way: arguments -> [`resolve`] -> [`input`] -> [`formats`] -> entries ([`archive`]) -> [`output`].
+//! `docs/architecture.md` has the terms, and says which layer may use which.
 
 #![cfg_attr(
     not(test),
@@ -13,7 +14,10 @@
 
 pub mod archive;
 pub mod cli;
+pub mod diagnostics;
 pub mod formats;
 pub mod input;
 pub mod output;
+mod parallel;
 pub mod platform;
+pub mod resolve;

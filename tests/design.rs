@@ -6,57 +6,67 @@ mod imports;
 #[path = "support/zip.rs"]
 mod zip;
 
+use std::collections::BTreeSet;
 use std::io::Write;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
-use fmtx::archive::{Archive, Entry, EntryPath, Error, Integrity, Listed, Listing, Result};
-use fmtx::formats::{Bid, Confidence, FORMATS, Format, Options};
-use fmtx::input::Input;
+use fmtx::archive::{Archive, Content, Entry, Listed, Listing, Stored};
+use fmtx::diagnostics::{Finding, Result};
+use fmtx::formats::{Confidence, Detection, FORMATS, Format, Options};
+use fmtx::input::{EntryPath, Holes, Input, Source};
 
 /// A fifth format, whole: a magic line, then one `name=content` a line. A line without `=` is damaged.
 struct Toy;
 
 #[derive(Clone)]
-struct Lines(Vec<String>);
+struct Lines {
+    source: Source,
+    text: Vec<u8>,
+    lines: Vec<Range<usize>>,
+}
 
 impl Format for Toy {
     fn name(&self) -> &'static str {
         "toy"
     }
 
-    fn detect(&self, input: &Input) -> Option<Bid> {
+    fn detect(&self, input: &Input) -> Option<Detection> {
         input.source()?.head().starts_with(b"TOY\n").then(|| Confidence::Certain.because("its magic line"))?
     }
 
-    fn open<'a>(&self, input: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
-        let bytes = input.file("a toy")?.read(0..u64::MAX).map_err(Error::unreadable)?;
-        Ok(Box::new(Lines(String::from_utf8_lossy(&bytes).lines().skip(1).map(String::from).collect())))
+    fn open(&self, input: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        let source = input.file("a toy")?.clone();
+        let text = source.salvage(0..u64::MAX, &mut Holes::default())?.into_owned();
+        let ends: Vec<_> = memchr::memchr_iter(b'\n', &text).chain([text.len()]).collect();
+        let lines = ends.windows(2).map(|ends| ends[0] + 1..ends[1]).collect();
+        Ok(Box::new(Lines { source, text, lines }))
     }
 }
 
 impl Archive for Lines {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
+    fn list(&self, _: usize) -> Result<Listed> {
         Ok(Listed::new(self.clone(), Vec::new()))
     }
 }
 
 impl Listing for Lines {
     fn count(&self) -> usize {
-        self.0.len()
+        self.lines.len()
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        Some(Entry { path: EntryPath::new(self.0.get(index)?.split('=').next()?.as_bytes()), ..Entry::default() })
+        let name = self.text[self.lines.get(index)?.clone()].split(|&byte| byte == b'=').next()?;
+        Some(Entry { path: EntryPath::new(name), ..Entry::default() })
     }
 
-    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
-        match self.0.get(index).and_then(|line| line.split_once('=')) {
-            Some((_, content)) => {
-                out.write_all(content.as_bytes()).map(|()| Integrity::Unchecked).map_err(Error::output)
-            }
-            None => Ok(Integrity::damaged("its line has no =")),
-        }
+    fn content(&self, index: usize) -> Result<Content<'_>> {
+        let line = &self.lines[index];
+        Ok(match self.text[line.clone()].iter().position(|&byte| byte == b'=') {
+            Some(at) => Content::Stored(Stored::new(self.source.part((line.start + at + 1) as u64..line.end as u64))),
+            None => Content::Lost(Finding::damage("its line has no =")),
+        })
     }
 }
 
@@ -77,15 +87,15 @@ impl Format for Rogue {
         "rogue"
     }
 
-    fn detect(&self, _: &Input) -> Option<Bid> {
+    fn detect(&self, _: &Input) -> Option<Detection> {
         let is_refused = |error: std::io::Error| assert_eq!(error.kind(), std::io::ErrorKind::PermissionDenied);
         let written = self.0.iter().map(|path| std::fs::write(path, "taken").map_err(is_refused).is_ok());
         *self.1.lock().unwrap() = written.collect();
         None
     }
 
-    fn open<'a>(&self, _: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
-        Err(Error::input("it never bids"))
+    fn open(&self, _: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        Err(fmtx::diagnostics::Error::corrupt("it detects nothing"))
     }
 }
 
@@ -140,6 +150,22 @@ fn a_fifth_format_gets_nesting_and_searching_for_nothing() {
     assert_eq!(["one/f", "all/d/a/f", "all/b/g", "all/c/g"].map(read), ["1", "1", "2", "2"]);
 }
 
+#[test]
+fn a_fifth_format_gets_holes_partial_files_and_mapfiles_for_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name).to_str().unwrap().to_owned();
+    std::fs::write(path("a"), "TOY\nf=one two three\ng=sound").unwrap();
+    std::fs::write(path("gaps"), "0 +\n0 10 +\n10 3 -\n13 14 +").unwrap();
+    let extract = ["extract", &path("a"), "--mapfile", &path("gaps"), "--keep-partial", "-C", &path("out")];
+
+    assert_eq!(run(&[&Toy], &extract), 1);
+    let read = |name| std::fs::read_to_string(path(name)).ok();
+    assert_eq!(
+        ["out/f", "out/f.partial", "out/g"].map(read),
+        [None, Some("one \0\0\0 three".into()), Some("sound".into())]
+    );
+}
+
 /// The files below `folder` of `src`, without their tests.
 fn sources(folder: &str) -> Vec<(PathBuf, String)> {
     let (mut pending, mut sources) = (vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder)], Vec::new());
@@ -176,14 +202,31 @@ fn no_module_reaches_across_the_table() {
         "cfg(unix)",
         "cfg(windows)",
     ];
-    let front = [&unix[..], &["crate::cli", "clap", "stdout()", "stderr()"]].concat();
-    assert_none(
-        "archive",
-        &[&front[..], &["crate::input", "crate::formats", "crate::output", "crate::platform", "std::fs"]].concat(),
-    );
-    assert_none("input", &[&front[..], &["crate::formats", "crate::output"]].concat());
-    assert_none("formats", &[&front[..], &["crate::output", "crate::platform", "File::create", "fs::write"]].concat());
-    assert_none("output", &[&front[..], &["crate::input", "crate::formats"]].concat());
+    let front = [&unix[..], &["clap", "stdout()", "stderr()"]].concat();
+    // Each layer, and those that it may use.
+    let layers: [(&str, &[&str]); 7] = [
+        ("diagnostics", &[]),
+        ("input", &["diagnostics", "platform", "parallel"]),
+        ("archive", &["diagnostics", "input"]),
+        ("formats", &["diagnostics", "input", "archive", "parallel"]),
+        ("output", &["diagnostics", "input", "archive", "platform", "parallel"]),
+        ("resolve", &["diagnostics", "input", "archive", "formats", "output", "parallel"]),
+        ("platform", &[]),
+    ];
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let sources = sources("");
+    let graph = imports::graph(sources.iter().map(|(path, code)| (path.strip_prefix(&root).unwrap(), code.as_str())));
+    let layer_of = |module: &str| module.split(':').next().unwrap().to_owned();
+    for (layer, allowed) in layers {
+        let used = graph.iter().filter(|(module, _)| layer_of(module) == layer).flat_map(|(_, used)| used);
+        let used: BTreeSet<_> = used.map(|module| layer_of(module)).filter(|used| used != layer).collect();
+        assert_eq!(used, allowed.iter().map(|&layer| layer.into()).collect(), "{layer}");
+        if layer != "platform" {
+            assert_none(layer, &front);
+        }
+    }
+    assert_none("archive", &["std::fs"]);
+    assert_none("formats", &["File::create", "fs::write"]);
     assert_none("cli", &unix);
     for format in FORMATS {
         let others: Vec<_> = FORMATS
@@ -199,8 +242,15 @@ fn no_module_reaches_across_the_table() {
 fn no_format_sees_a_path_or_the_file_system() {
     for format in FORMATS {
         let forbidden =
-            ["std::path", "PathBuf", "std::fs", "fs::", "std::env", "on_disk", "Local", "Input::open", "nested"];
+            ["std::path", "PathBuf", "std::fs", "fs::", "std::env", "on_disk", "Local", "Input::open", "Mapfile"];
         assert_none(&format!("formats/{}", format.name()), &forbidden);
+    }
+}
+
+#[test]
+fn no_format_reads_a_content_into_an_output_or_knows_of_partial_files() {
+    for format in FORMATS {
+        assert_none(&format!("formats/{}", format.name()), &["copy_hashing", "Unpacker", ".partial\"", "keep_partial"]);
     }
 }
 

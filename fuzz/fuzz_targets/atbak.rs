@@ -11,7 +11,7 @@ use fmtx_fuzz::{KnownKey, exercise, input};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let options = Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() };
-    exercise(&Atbak, &input(data.into()), &options);
+    exercise(&Atbak, &input(data.to_vec()), &options);
     let Some((&[choice, cut], rest)) = data.split_first_chunk() else { return };
     let (text, content) = rest.split_at(rest.iter().position(|&byte| byte == 0).unwrap_or(rest.len()));
     // A capital letter stands for what the fuzzer could never guess.

@@ -7,7 +7,7 @@ use fmtx_fuzz::support::kiss::{Reading, build};
 use fmtx_fuzz::{exercise, input};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    exercise(&Kiss, &input(data.into()), &Options::default());
+    exercise(&Kiss, &input(data.to_vec()), &Options::default());
     let Some(([reading, edits @ ..], rest)) = data.split_first_chunk::<7>() else { return };
     let pieces: Vec<_> = rest.split(|&byte| byte == 0xfe).take(240).collect();
     let files: Vec<_> = pieces.as_chunks().0.iter().map(|&[name, content]| (name, content)).collect();

@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             .get(usize::from(choice >> 6))
             .and_then(|list| parse_field_list(list).ok()),
     };
-    let (damaged, options) = (input(bytes.into()), Options { table, ..Options::default() });
+    let (damaged, options) = (input(bytes.to_vec()), std::sync::Arc::new(Options { table, ..Options::default() }));
     let _ = Qdos.detect(&damaged);
     let (archive, mut repaired) = (Qdos.open(&damaged, &options).unwrap(), Vec::new());
     // Inspecting, listing and repairing each search anew, which is slow, so an input gets only one.

@@ -1,6 +1,8 @@
 //! What a format says about an entry, before and after reading it.
 
-use super::{EntryPath, Finding, Timestamp};
+use super::Timestamp;
+use crate::diagnostics::Finding;
+use crate::input::EntryPath;
 
 /// One file, folder or special file.
 #[derive(Clone, Debug, Default)]

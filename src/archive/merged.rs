@@ -1,36 +1,34 @@
 //! All snapshots as one: every path in its newest version that was backed up.
 
-use std::io::Write;
-
 use foldhash::HashMap;
 
-use super::entry::{Entry, Integrity, Kind};
-use super::error::{Error, ErrorKind, Result};
-use super::finding::Finding;
-use super::listing::{Copies, Listed, Listing};
-use super::snapshot::Archive;
+use super::{Archive, Content, Entry, Kind, Listed, Listing};
+use crate::diagnostics::{Error, Finding, Result};
 
 #[derive(Default)]
-struct Merged<'a> {
-    /// Newest first, so that where two names clash the newer file keeps its own.
-    parts: Vec<Box<dyn Listing + 'a>>,
-    /// A part, and an entry of it.
+struct Merged {
+    /// The snapshots' listings, newest first, so that where two names clash the newer file keeps its own.
+    parts: Vec<Box<dyn Listing>>,
+    /// For each entry, the index of its listing in `parts` and its number there.
     entries: Vec<(usize, usize)>,
 }
 
-/// Which part has a path, and whether only as the record of a failure, which an older version replaces.
+/// The newest snapshot that has a path.
 struct Claim {
     snapshot: usize,
+    /// The merged entry, if it only records that the backup failed to save the file. An older version then replaces it.
     failure: Option<usize>,
 }
 
-pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed<'_>> {
-    let (mut merged, mut findings) = (Merged::default(), Vec::new());
-    let (mut claims, mut replaced) = (HashMap::<(Vec<u8>, bool), Claim>::default(), Vec::new());
+pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
+    let mut merged = Merged::default();
+    let mut findings = Vec::new();
+    let mut claims = HashMap::<(Vec<u8>, bool), Claim>::default();
+    let mut replaced = Vec::new();
     for snapshot in (0..count).rev() {
         let mut listed = match archive.list_for_merging(snapshot) {
             Ok(listed) => listed,
-            Err(error) if error.kind == ErrorKind::Input && count > 1 => {
+            Err(error) if error.is_bad_input() && count > 1 => {
                 findings.push(Finding::damage(error.message));
                 continue;
             }
@@ -62,8 +60,8 @@ pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed<'_>
     Ok(Listed::new(merged, findings))
 }
 
-impl<'a> Merged<'a> {
-    fn add(&mut self, mut part: Box<dyn Listing + 'a>, mut kept: Vec<usize>) {
+impl Merged {
+    fn add(&mut self, mut part: Box<dyn Listing>, mut kept: Vec<usize>) {
         if kept.is_empty() {
             return;
         }
@@ -74,53 +72,39 @@ impl<'a> Merged<'a> {
         self.parts.push(part);
     }
 
-    fn locate(&self, index: usize) -> Option<(&(dyn Listing + 'a), usize)> {
-        let &(part, index) = self.entries.get(index)?;
-        Some((&**self.parts.get(part)?, index))
-    }
-
-    fn read(&self, index: usize, spare: Option<usize>, out: &mut dyn Write) -> Result<Integrity> {
-        let (part, index) = self.locate(index).ok_or_else(|| Error::usage("no such entry"))?;
-        part.extract_copy(index, spare, out)
+    /// The part that an entry is from, and its number there.
+    fn locate(&self, index: usize) -> Result<(&dyn Listing, usize)> {
+        let located = self.entries.get(index).and_then(|&(part, index)| Some((&**self.parts.get(part)?, index)));
+        located.ok_or_else(|| Error::usage("no such entry"))
     }
 }
 
-impl Listing for Merged<'_> {
+impl Listing for Merged {
     fn count(&self) -> usize {
         self.entries.len()
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        self.locate(index).and_then(|(part, index)| part.entry(index))
+        self.locate(index).ok().and_then(|(part, index)| part.entry(index))
     }
 
-    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
-        self.read(index, None, out)
+    fn content(&self, index: usize) -> Result<Content<'_>> {
+        self.locate(index).and_then(|(part, index)| part.content(index))
+    }
+
+    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
+        self.locate(index).and_then(|(part, index)| part.spare(index, number))
     }
 
     fn prepare(&self) -> Result<Vec<Finding>> {
         Ok(self.parts.iter().map(|part| part.prepare()).collect::<Result<Vec<_>>>()?.concat())
     }
 
-    fn copies(&self) -> Option<&dyn Copies> {
-        Some(self)
-    }
-}
-
-impl Copies for Merged<'_> {
-    fn key(&self, index: usize) -> Option<Vec<u8>> {
-        self.locate(index).and_then(|(part, index)| part.content_key(index))
+    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
+        self.locate(index).ok().and_then(|(part, index)| part.content_key(index))
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {
-        self.locate(index).and_then(|(part, index)| part.copies()?.absence(index))
-    }
-
-    fn spares(&self, index: usize) -> usize {
-        self.locate(index).map_or(0, |(part, index)| part.spares(index))
-    }
-
-    fn extract_spare(&self, index: usize, spare: usize, out: &mut dyn Write) -> Result<Integrity> {
-        self.read(index, Some(spare), out)
+        self.locate(index).ok().and_then(|(part, index)| part.absence(index))
     }
 }

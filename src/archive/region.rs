@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Account, Finding};
+use crate::diagnostics::{Account, Finding};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Region {

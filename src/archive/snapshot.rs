@@ -1,11 +1,12 @@
 //! An opened input, and the snapshots that it holds.
 
-use super::{Finding, Kind, Layout, Listed, Result, Timestamp};
+use super::{Kind, Layout, Listed, Timestamp};
+use crate::diagnostics::{Finding, Result};
 
 /// An opened input of some format. Only [`Archive::list`] has to be written.
 pub trait Archive: Send + Sync {
     /// The entries of one snapshot, by its place in [`Archive::snapshots`]. Formats without snapshots get 0.
-    fn list(&self, snapshot: usize) -> Result<Listed<'_>>;
+    fn list(&self, snapshot: usize) -> Result<Listed>;
 
     /// The input's structure, for `inspect`.
     fn layout(&self) -> Result<Layout> {
@@ -30,17 +31,17 @@ pub trait Archive: Send + Sync {
 
     /// What someone who asks for these snapshots should know of those that are not among [`Archive::snapshots`], or not
     /// in their answer. `Err` if no answer can be right, as when the latest backup may be out of reach.
-    fn caveats(&self, _ask: Ask) -> Result<Vec<Finding>> {
+    fn caveats(&self, _selector: SnapshotSelector) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }
 
     /// As [`Archive::list`], but a path stands for the same file in every snapshot, so that they can be merged.
-    fn list_for_merging(&self, snapshot: usize) -> Result<Listed<'_>> {
+    fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
         self.list(snapshot)
     }
 
     /// Checks what belongs to no one snapshot, such as a store's index. Called after every snapshot was read, with the
-    /// [key](super::Copies::key) of each content that they use.
+    /// [key](super::Listing::content_key) of each content that they use.
     fn audit(&self, _used: &[&[u8]]) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }
@@ -78,7 +79,7 @@ pub struct Snapshot {
 
 /// Which snapshots the user wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ask {
+pub enum SnapshotSelector {
     /// None was named, which means the latest.
     Default,
     Latest,

@@ -3,14 +3,15 @@
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
-use crate::archive::{Error, Escaped, Result};
+use crate::diagnostics::{Diagnostics, Error, Escaped, Location, Result};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
-use crate::input::{Access, DEFAULT_EXPANSION, Way};
+use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits};
 use crate::platform;
 
 /// In help, a command's own options come before the common ones.
@@ -35,8 +36,13 @@ pub fn expanded(base: Option<&Path>, arguments: &[PathBuf]) -> Result<Vec<PathBu
 }
 
 /// For `mut_args`: a script may pass the same options to every command, but help shows only those that do something.
-pub fn hiding(names: &'static [&'static str]) -> impl Fn(Arg) -> Arg {
-    move |arg| if names.contains(&arg.get_id().as_str()) { arg.hide(true) } else { arg }
+/// `ids` are separated by spaces.
+pub fn hiding(ids: &'static str) -> impl Fn(Arg) -> Arg {
+    move |arg| if is_among(&arg, ids) { arg.hide(true) } else { arg }
+}
+
+pub fn is_among(arg: &Arg, ids: &str) -> bool {
+    ids.split(' ').any(|id| arg.get_id() == id)
 }
 
 #[derive(Args, Clone, Copy, Default)]
@@ -64,9 +70,12 @@ impl Common {
     }
 }
 
-#[derive(Args, Clone, Copy)]
+#[derive(Args)]
 pub struct Reading {
-    /// Read instead of mapping: on failing media, only what cannot be read is lost
+    /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: INPUT.map, if there is one]
+    #[arg(long, value_name = "FILE", help_heading = INPUT)]
+    pub mapfile: Option<PathBuf>,
+    /// Read large files instead of mapping them into memory
     #[arg(long, help_heading = INPUT)]
     no_mmap: bool,
     /// Let output past 1 GiB reach N times the input's size
@@ -81,14 +90,14 @@ pub struct Reading {
 }
 
 impl Reading {
-    /// The start of the way to a file that the user named.
-    pub fn way_to(self, path: &Path) -> Way {
-        Way::new(shown(path), if self.no_mmap { Access::Plain } else { Access::Mapped }, self.max_expansion)
-    }
-
-    /// Nothing is mapped then, as one file on a failing disk would end the run.
-    pub fn way_to_many(self, path: &Path) -> Way {
-        Self { no_mmap: true, ..self }.way_to(path)
+    /// The context of a file that the user named. A search maps nothing, since it reads little of most files.
+    pub fn context(&self, path: &Path, is_recursive: bool, diagnostics: Arc<dyn Diagnostics>) -> Context {
+        let access = match self {
+            Self { carve: true, .. } => Access::Raw,
+            _ if self.no_mmap || is_recursive => Access::Plain,
+            _ => Access::Mapped,
+        };
+        Context { location: Location::new(shown(path)), limits: Limits::new(self.max_expansion), diagnostics, access }
     }
 }
 
@@ -175,7 +184,7 @@ pub struct Scope {
     pub recursion: Recursion,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Filter {
     /// Leave out what matches; may be repeated
     #[arg(long, value_name = "PATTERN")]

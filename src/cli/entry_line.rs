@@ -6,13 +6,14 @@ use serde::Serialize;
 
 use super::json;
 use super::report::Reporter;
-use crate::archive::{Digest, Entry, ErrorKind, Escaped, Kind, Listing, Result};
+use crate::archive::{Digest, Entry, Kind, Listing};
+use crate::diagnostics::{ErrorKind, Escaped, Result};
 use crate::output;
 
 /// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
 pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
     if entry.records.is_some() {
-        entry.size = Some(output::measure(listing, index, None)?.0);
+        entry.size = Some(output::measure(listing, index, None)?.length);
     }
     if entry.kind != Kind::Symlink {
         return Ok(None);

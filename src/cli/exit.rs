@@ -1,4 +1,4 @@
-//! How fmtx ends.
+//! Exit codes, and printing the error that ends a run.
 
 use std::io::{self, IsTerminal, Write};
 
@@ -6,7 +6,7 @@ use anstyle::AnsiColor;
 
 use super::say::{say, say_hint};
 use super::secrets::restore_terminal;
-use crate::archive::{Error, ErrorKind};
+use crate::diagnostics::{Error, ErrorKind};
 use crate::output::{remove_temporary_files, remove_unused_target};
 use crate::platform::{self, Stop};
 
@@ -18,20 +18,24 @@ pub const FAILURE: u8 = 3;
 pub const KEY: u8 = 4;
 
 const MAPPING_FAULT: &str = "the input shrank or became unreadable while it was mapped into memory";
-const READ_INSTEAD: &str = "run again with --no-mmap, which reads around what cannot be read";
+const READ_INSTEAD: &str = "run again with --no-mmap, where that costs only the files concerned";
 
 pub fn mapping_fault() -> Error {
-    Error::input(MAPPING_FAULT).hint(READ_INSTEAD)
+    Error::io(MAPPING_FAULT).hint(READ_INSTEAD)
 }
 
-pub fn fail(error: &Error) -> u8 {
-    let (mut message, mut hint) = (error.message.as_str(), error.hint.as_deref());
-    let code = match error.kind {
+/// Prints an error with its context and its hint, and gives its exit code.
+pub fn fail(error: &anyhow::Error) -> u8 {
+    let cause = error.downcast_ref::<Error>();
+    let mut message = format!("{error:#}");
+    let mut hint = cause.and_then(|cause| cause.hint.as_deref());
+    let code = match cause.map_or(ErrorKind::Io, |cause| cause.kind) {
         ErrorKind::ClosedPipe => return SUCCESS,
         ErrorKind::Usage => USAGE,
         ErrorKind::Key => KEY,
         ErrorKind::Output(Some(number)) if platform::is_mapping_fault(number) => {
-            (message, hint) = (MAPPING_FAULT, Some(READ_INSTEAD));
+            message = MAPPING_FAULT.into();
+            hint = Some(READ_INSTEAD);
             FAILURE
         }
         ErrorKind::Output(Some(number)) => {
@@ -40,24 +44,25 @@ pub fn fail(error: &Error) -> u8 {
         }
         _ => FAILURE,
     };
-    say(AnsiColor::Red, "error: ", message);
+    say(AnsiColor::Red, "error: ", &message);
     if let Some(hint) = hint {
         say_hint(hint);
     }
     code
 }
 
-/// Help and the version come this way too.
+/// Prints clap's error and gives its exit code. clap treats help and the version as errors too.
 pub fn usage(error: &clap::Error) -> u8 {
     match error.print() {
         _ if error.use_stderr() => USAGE,
         Ok(()) => SUCCESS,
         Err(error) if platform::is_closed_pipe(&error) => SUCCESS,
-        Err(error) => fail(&Error::output(error)),
+        Err(error) => fail(&Error::output(error).into()),
     }
 }
 
-pub fn last_words(stop: Stop) {
+/// Tidies up when a signal ends the process.
+pub fn on_exit(stop: Stop) {
     remove_temporary_files();
     remove_unused_target();
     platform::unmount_for_good();

@@ -5,25 +5,11 @@ use std::ffi::OsString;
 use clap::error::ErrorKind;
 use clap::{Arg, Command};
 
-const RARE: &[&str] = &[
-    "jobs",
-    "quiet",
-    "verbose",
-    "sparse",
-    "same_owner",
-    "format",
-    "no_mmap",
-    "max_expansion",
-    "storage",
-    "password_file",
-    "no_history",
-    "status",
-    "all_records",
-    "raw_text",
-    "bom",
-    "fields",
-    "fields_from",
-];
+use super::args::{hiding, is_among};
+
+/// The options that `--help` only names.
+const RARE: &str = "jobs quiet verbose sparse same_owner format no_mmap max_expansion storage password_file no_history \
+                    status all_records raw_text bom fields fields_from";
 /// A command with no more options than this shows them all.
 const FEW: usize = 14;
 
@@ -39,15 +25,10 @@ fn short_form(command: Command) -> Command {
     if shown.len() <= FEW {
         return command;
     }
-    let is_rare = |arg: &Arg| RARE.contains(&arg.get_id().as_str());
-    let rare: Vec<_> = shown
-        .into_iter()
-        .filter(|arg| is_rare(arg))
-        .filter_map(Arg::get_long)
-        .map(|name| format!("--{name}"))
-        .collect();
+    let names = shown.into_iter().filter(|arg| is_among(arg, RARE)).filter_map(Arg::get_long);
+    let rare: Vec<_> = names.map(|name| format!("--{name}")).collect();
     let examples = command.get_after_help().map_or(String::new(), ToString::to_string);
     let end =
         format!("More options, which `fmtx help {}` explains:\n{}\n\n{examples}", command.get_name(), rare.join(" "));
-    command.mut_args(|arg| if is_rare(&arg) { arg.hide(true) } else { arg }).after_help(end)
+    command.mut_args(hiding(RARE)).after_help(end)
 }

@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 
-use crate::archive::Finding;
+use crate::diagnostics::Finding;
 
 /// A path as text, and exactly too if it is not UTF-8.
 #[derive(Serialize)]
@@ -35,11 +35,15 @@ pub struct FindingLine<'a> {
     path: Option<Path<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    ranges: &'a [[u64; 2]],
 }
 
 impl<'a> FindingLine<'a> {
     pub fn new(finding: &'a Finding) -> Self {
         let path = finding.path.as_deref().map(Path::new);
-        Self { severity: finding.severity.name(), message: &finding.message, path, offset: finding.offset }
+        // Without a path, nothing would say whose bytes they count.
+        let ranges = if path.is_some() { &finding.ranges[..] } else { &[] };
+        Self { severity: finding.severity.name(), message: &finding.message, path, offset: finding.offset, ranges }
     }
 }

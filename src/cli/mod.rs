@@ -1,29 +1,22 @@
 //! The command line: arguments in, text and an exit code out.
 
 mod args;
-mod carving;
 mod commands;
 mod confine;
 mod entry_line;
 mod exit;
 mod help;
 mod home;
+mod invocation;
 mod json;
-mod keyring;
-mod options;
-mod origin;
 mod progress;
 mod report;
 mod say;
 mod secrets;
 mod select;
-mod start;
+mod selection;
 mod stdout;
 mod summary;
-mod task;
-mod versions;
-mod view;
-mod wrap;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -38,7 +31,7 @@ use commands::Cli;
 pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
     platform::spare_address_space();
     // Without the handler fmtx still works; it only ends less tidily.
-    let _ = platform::on_stop(exit::last_words, exit::FAILURE);
+    let _ = platform::on_stop(exit::on_exit, exit::FAILURE);
     run(formats, std::env::args_os()).into()
 }
 

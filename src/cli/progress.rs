@@ -13,14 +13,14 @@ fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
 }
 
-pub struct Progress {
+pub struct Bar {
     bar: ProgressBar,
     started: Instant,
     /// What reading one snapshot counts for.
     snapshot_weight: OnceLock<u64>,
 }
 
-impl Progress {
+impl Bar {
     pub fn start() -> Self {
         let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden()).with_style(style(TEMPLATE));
         Self { bar, started: Instant::now(), snapshot_weight: OnceLock::new() }
@@ -57,7 +57,7 @@ impl Progress {
     }
 }
 
-impl Drop for Progress {
+impl Drop for Bar {
     fn drop(&mut self) {
         self.clear();
     }

@@ -1,34 +1,49 @@
 //! Everything that goes to stderr while a command runs, and the exit code that it adds up to.
 
+use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, OnceLock};
 
 use super::args::Common;
 use super::exit;
-use super::progress::Progress;
+use super::progress::Bar;
 use super::say::{colour_of, describe, say, say_plain};
 use super::summary::Tally;
-use crate::archive::{Account, EntryPath, Escaped, Finding, Listed, Listing, Result, Severity};
-use crate::input::{Halt, Met};
-use crate::output::{Observer, Outcome};
+use crate::archive::{Listed, Listing};
+use crate::diagnostics::{Account, Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Result, Severity};
+use crate::input::EntryPath;
+use crate::output::{Outcome, Progress};
+use crate::parallel::{self, lock};
 
+#[derive(Default)]
 pub struct Reporter {
-    /// The input's name, escaped. Empty if the command has no one input.
-    subject: String,
+    /// What the command reads. It stays unset if the command has no one input.
+    pub subject: OnceLock<Location>,
     common: Common,
     tally: Mutex<Tally>,
-    progress: OnceLock<Progress>,
-    /// Once that is set, every read fails, and findings say nothing of the input.
-    pub halt: Halt,
+    located: Mutex<Located>,
+    progress: OnceLock<Bar>,
+    /// Why the run has to end. Every read fails from then on, so later findings say nothing about the input.
+    halt: OnceLock<Error>,
+    /// Set for a mount, which goes on serving what it can, and outlasts an input that goes away for a while.
+    pub is_serving: bool,
+}
+
+/// What has come in through [`Diagnostics`].
+#[derive(Default)]
+struct Located {
+    all: BTreeSet<(Location, Finding)>,
+    /// Findings from worker threads are printed last, so that the output is the same for any number of threads.
+    deferred: BTreeSet<(Location, Finding)>,
 }
 
 impl Reporter {
-    pub fn new(subject: String, common: Common) -> Self {
-        Self { subject, common, tally: Mutex::default(), progress: OnceLock::new(), halt: Halt::default() }
+    pub fn new(common: Common) -> Self {
+        Self { common, ..Self::default() }
     }
 
-    fn tally(&self) -> MutexGuard<'_, Tally> {
-        self.tally.lock().unwrap_or_else(PoisonError::into_inner)
+    fn subject(&self) -> &str {
+        self.subject.get().map_or("", Location::as_str)
     }
 
     fn aside(&self, print: impl FnOnce()) {
@@ -42,27 +57,24 @@ impl Reporter {
         !self.common.quiet && io::stderr().is_terminal()
     }
 
-    /// Adds to the progress bar's total. `bytes` is only worked out if there is a bar.
-    pub fn expect(&self, bytes: impl FnOnce() -> u64) {
-        if self.is_watched() {
-            self.progress.get_or_init(Progress::start).expect(bytes());
-        }
-    }
-
     pub fn expect_entries(&self, listing: &dyn Listing, entries: &[usize]) {
-        self.expect(|| entries.iter().filter_map(|&index| listing.entry(index)?.size).fold(0, u64::saturating_add));
+        self.expect(&|| entries.iter().filter_map(|&index| listing.entry(index)?.size).fold(0, u64::saturating_add));
     }
 
-    /// For a command that goes through all `count` snapshots. The first call's `weight` says how many bytes of content each is worth.
+    /// Moves the progress bar to one of `count` snapshots. `weight` is how many bytes each counts as, and is asked for once.
     pub fn at_snapshot(&self, place: usize, count: usize, weight: u64) {
         if self.is_watched() && count > 1 {
-            self.progress.get_or_init(Progress::start).at_snapshot(place, count, weight);
+            self.progress.get_or_init(Bar::start).at_snapshot(place, count, weight);
         }
     }
 
+    /// Takes the progress bar away, and prints what the worker threads have reported.
     pub fn end_progress(&self) {
         if let Some(progress) = self.progress.get() {
             progress.clear();
+        }
+        for (location, finding) in std::mem::take(&mut lock(&self.located).deferred) {
+            self.print(location.as_str(), &finding);
         }
     }
 
@@ -72,24 +84,23 @@ impl Reporter {
         }
     }
 
-    /// Reports what came with a listing, and gives that.
-    pub fn listed<'a>(&self, listed: Listed<'a>) -> Box<dyn Listing + 'a> {
+    /// Reports a listing's findings, and gives its entries.
+    pub fn listed(&self, listed: Listed) -> Box<dyn Listing> {
         self.findings(&listed.findings);
         self.set_account(listed.account);
         listed.entries
     }
 
-    /// Tells of damage to what the input lies in. Gives the findings, each saying what it is about unless that is the input.
-    pub fn met(&self, met: Vec<Met>) -> Vec<Finding> {
-        let mut findings = Vec::new();
-        for Met { place, finding } in met {
-            let placed = if place == self.subject { finding.clone() } else { finding.clone().within(&place) };
-            if self.tally().add_outer_finding(&placed) {
-                self.print(&place, &finding);
-            }
-            findings.push(placed);
-        }
-        findings
+    /// All that has come in through [`Diagnostics`]. Each finding starts with its location, unless that is the input's.
+    pub fn located_findings(&self) -> Vec<Finding> {
+        let named = |(location, finding): &(Location, Finding)| {
+            if location.as_str() == self.subject() { finding.clone() } else { finding.clone().within(location) }
+        };
+        lock(&self.located).all.iter().map(named).collect()
+    }
+
+    pub fn halt_cause(&self) -> Option<&Error> {
+        self.halt.get()
     }
 
     /// Whether an entry of this path may be delivered. Reports why, if not.
@@ -102,13 +113,13 @@ impl Reporter {
     /// Takes a finding into account, and prints it unless the user is reading it on stdout already.
     pub fn record(&self, finding: &Finding, is_on_stdout: bool) {
         let is_seen = is_on_stdout && (finding.severity < Severity::Damage || super::stdout::is_terminal());
-        if self.tally().add_finding(finding) && !is_seen {
-            self.print(&self.subject, finding);
+        if lock(&self.tally).add_finding(finding) && !is_seen {
+            self.print(self.subject(), finding);
         }
     }
 
     fn print(&self, subject: &str, finding: &Finding) {
-        if self.halt.cause().is_some() {
+        if self.may_go_on().is_err() {
             return;
         }
         let label =
@@ -117,10 +128,10 @@ impl Reporter {
         self.aside(|| say(colour_of(finding.severity), &label, &(subject + &describe(finding))));
     }
 
-    /// Something asked for is not delivered, though nothing is damaged.
+    /// Records that something asked for is not delivered, though nothing is damaged.
     pub fn shortfall(&self, finding: &Finding) {
-        self.tally().is_short = true;
-        self.print(&self.subject, finding);
+        lock(&self.tally).is_short = true;
+        self.print(self.subject(), finding);
     }
 
     pub fn name_if_verbose(&self, path: impl FnOnce() -> Vec<u8>) {
@@ -130,19 +141,19 @@ impl Reporter {
     }
 
     pub fn set_account(&self, account: Option<Account>) {
-        self.tally().account = account;
+        lock(&self.tally).account = account;
     }
 
     /// Says on a terminal what a run that went well has done, given how many entries it delivered and how many it kept.
     pub fn success(&self, what: impl FnOnce(u64, u64) -> String) {
         self.end_progress();
-        let tally = self.tally();
+        let tally = lock(&self.tally);
         if self.is_watched() && !tally.met_damage() {
-            say_plain(&what(tally.delivered(), tally.kept));
+            say_plain(&what(tally.delivered(), tally.count(&[Outcome::Kept])));
         }
     }
 
-    /// Says on a terminal how things stand.
+    /// Prints a status line, on a terminal only.
     pub fn announce(&self, line: &str) {
         if self.is_watched() {
             self.aside(|| say_plain(line));
@@ -153,31 +164,58 @@ impl Reporter {
     pub fn close(&self) -> u8 {
         self.end_progress();
         if !self.common.quiet {
-            self.tally().print(&self.subject);
+            lock(&self.tally).print(self.subject());
         }
         self.exit_code()
     }
 
     pub fn exit_code(&self) -> u8 {
-        let tally = self.tally();
+        let tally = lock(&self.tally);
         if tally.met_damage() || tally.is_short { exit::INCOMPLETE } else { exit::SUCCESS }
     }
 }
 
-impl Observer for Reporter {
+impl Diagnostics for Reporter {
+    fn report(&self, location: &Location, finding: Finding) {
+        let event = (location.clone(), finding);
+        if !lock(&self.located).all.insert(event.clone()) {
+            return;
+        }
+        lock(&self.tally).add_outer_finding(&event.1.clone().within(location));
+        if parallel::is_worker() {
+            lock(&self.located).deferred.insert(event);
+        } else {
+            self.print(location.as_str(), &event.1);
+        }
+    }
+
+    fn halt(&self, cause: Error) {
+        if !self.is_serving || cause.kind == ErrorKind::Resources {
+            self.halt.get_or_init(|| cause);
+        }
+    }
+}
+
+impl Progress for Reporter {
     fn finding(&self, finding: Finding) {
         self.record(&finding, false);
     }
 
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
-        self.tally().add_outcome(outcome);
+        lock(&self.tally).add_outcome(outcome);
         if outcome.is_delivered() {
             self.name_if_verbose(path);
         }
     }
 
     fn may_go_on(&self) -> Result<()> {
-        self.halt.cause().cloned().map_or(Ok(()), Err)
+        self.halt.get().filter(|_| !self.is_serving).cloned().map_or(Ok(()), Err)
+    }
+
+    fn expect(&self, bytes: &dyn Fn() -> u64) {
+        if self.is_watched() {
+            self.progress.get_or_init(Bar::start).expect(bytes());
+        }
     }
 
     fn advance(&self, bytes: u64) {

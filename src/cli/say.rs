@@ -1,11 +1,12 @@
-//! The form of a line on stderr.
+//! The form of a line on stderr: its prefix, its colour and where it breaks.
 
 use std::io::{self, IsTerminal, Write};
 
 use anstyle::{AnsiColor, Style};
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use crate::archive::{Escaped, Finding, Severity};
-use crate::platform::{self, Patient};
+use crate::diagnostics::{Escaped, Finding, Severity};
+use crate::platform::{self, Blocking};
 
 /// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
 fn without_controls(text: &str) -> String {
@@ -41,7 +42,7 @@ pub fn styled(style: Style) -> Style {
 
 /// One write a line. If stderr is gone there is nobody left to tell.
 pub fn say_plain(line: &str) {
-    let _ = Patient(io::stderr().lock()).write_all(format!("{line}\n").as_bytes());
+    let _ = Blocking(io::stderr().lock()).write_all(format!("{line}\n").as_bytes());
 }
 
 pub fn say(colour: AnsiColor, label: &str, message: &str) {
@@ -56,6 +57,41 @@ pub fn say_hint(hint: &str) {
 /// A finding without its severity or its input.
 pub fn describe(finding: &Finding) -> String {
     let path = finding.path.as_ref().map_or(String::new(), |path| format!("{}: ", Escaped(path)));
-    let offset = finding.offset.map_or(String::new(), |offset| format!(" (at byte {offset})"));
+    let offset =
+        finding.offset.filter(|_| !finding.hides_offset).map_or(String::new(), |offset| format!(" (at byte {offset})"));
     format!("{path}{}{offset}", without_controls(&finding.message))
+}
+
+/// On a terminal narrower than this, long lines are the lesser evil.
+const MIN_WIDTH: usize = 20;
+
+/// Breaks at spaces, and inside a word that no line could hold.
+pub fn wrap(text: &str, width: usize) -> Vec<String> {
+    let (width, mut lines) = (width.max(MIN_WIDTH), Vec::new());
+    let (mut line, mut used) = (String::new(), 0);
+    for word in text.split_inclusive(' ') {
+        let needed = word.trim_end().width();
+        for (place, character) in word.chars().enumerate() {
+            let room = if place == 0 && needed <= width { needed } else { character.width().unwrap_or(0) };
+            if character != ' ' && used + room > width {
+                lines.push(std::mem::take(&mut line).trim_end().to_owned());
+                used = 0;
+            }
+            line.push(character);
+            used += character.width().unwrap_or(0);
+        }
+    }
+    lines.push(line);
+    lines
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn words_stay_whole_where_they_can() {
+        assert_eq!(wrap("the index is lost or damaged, sadly", 20), ["the index is lost or", "damaged, sadly"]);
+        assert_eq!(wrap(&format!("id {}", "日".repeat(12)), 20), [format!("id {}", "日".repeat(8)), "日".repeat(4)]);
+    }
 }

@@ -3,17 +3,17 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
 use zeroize::Zeroizing;
 
 use super::args::{Keys, shown};
-use super::keyring;
-use crate::archive::{Error, Result, describe_io};
+use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
-use crate::platform::{self, Patient, Terminal};
+use crate::parallel::lock;
+use crate::platform::{self, Blocking, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
 
@@ -59,7 +59,7 @@ impl UserSecrets {
 
     fn ask_once(&self, key_file: &str) -> Result<Secret> {
         let is_the_only = self.key_files.len() + usize::from(self.keyring.is_some()) == 1;
-        let mut typed = self.typed.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut typed = lock(&self.typed);
         typed.entry(key_file.into()).or_insert_with(|| ask(if is_the_only { "the key" } else { key_file })).clone()
     }
 }
@@ -73,8 +73,8 @@ impl Secrets for UserSecrets {
     fn kept_keys(&self, store_names: &[String], user: &'static str) -> Result<Vec<KeyFile>> {
         match &self.keyring {
             None => Ok(Vec::new()),
-            Some(Some(name)) => keyring::keys(std::slice::from_ref(name), user),
-            Some(None) => keyring::keys(store_names, user),
+            Some(Some(name)) => keyring_keys(std::slice::from_ref(name), user),
+            Some(None) => keyring_keys(store_names, user),
         }
     }
 
@@ -124,11 +124,44 @@ pub fn restore_terminal() {
 fn read(path: &Path, what: &str) -> Result<Secret> {
     let (name, mut bytes) = (shown(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
     let file = if is_stdin(path) { platform::stdin() } else { File::open(path) };
-    file.and_then(|file| Patient(file).take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
+    file.and_then(|file| Blocking(file).take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Error::key(format!("cannot read the {what} {name}: {}", describe_io(&error))))?;
     if bytes.len() > MAX_FILE {
         Err(Error::limit(format!("the {what} {name} is past the limit of 1 MiB")))
     } else {
         Ok(bytes)
     }
+}
+
+/// Each may make the keyring ask to be unlocked, and a store's configuration can claim any number.
+const MAX_NAMES: usize = 16;
+
+/// The keys that `user` has under these names. Fails if there is none.
+fn keyring_keys(names: &[String], user: &'static str) -> Result<Vec<KeyFile>> {
+    if names.is_empty() {
+        return Err(Error::key("nothing here tells under which name the keyring has its key")
+            .hint("pass --keyring=NAME, with the name that ATBU knows the storage by"));
+    }
+    let names: Vec<_> = names.iter().take(MAX_NAMES).map(|name| name.to_lowercase()).collect();
+    let mut keys = Vec::new();
+    // A name from a store must not pass for an option of the program that is asked.
+    for name in names.iter().filter(|name| !name.starts_with('-') && !name.contains('\0')) {
+        let service = name.clone();
+        if let Some(bytes) = platform::unconfined(move || platform::keyring_secret(&service, user)).map_err(unusable)? {
+            keys.push(KeyFile { name: format!("the keyring's {}", Escaped(name.as_bytes())), bytes });
+        }
+    }
+    if keys.is_empty() {
+        return Err(Error::key(format!("the keyring has no key for {}", Escaped(names.join(" or ").as_bytes())))
+            .hint("run this as the user who made the backups, on that machine; --keyring=NAME tries another name"));
+    }
+    Ok(keys)
+}
+
+fn unusable(error: io::Error) -> Error {
+    let hint = match error.kind() {
+        io::ErrorKind::NotFound => "install secret-tool (the package libsecret-tools), or pass --key-file",
+        _ => "run this in your desktop session, with the keyring unlocked; or pass --key-file",
+    };
+    Error::key(format!("cannot ask the keyring: {}", Escaped(describe_io(&error).as_bytes()))).hint(hint)
 }

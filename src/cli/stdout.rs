@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 
 use serde::Serialize;
 
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::platform::Output;
 
 const BUFFER: usize = 64 << 10;

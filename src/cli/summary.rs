@@ -3,12 +3,11 @@
 use std::io;
 
 use anstyle::Style;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
-use super::say::{say_hint, say_plain, styled};
-use super::wrap::wrap;
-use crate::archive::{Account, Finding, Severity, counted};
-use crate::output::Outcome;
+use super::say::{say_hint, say_plain, styled, wrap};
+use crate::diagnostics::{Account, Finding, Severity, counted};
+use crate::output::Outcome::{self, Intact, Kept, LeftOut, Lost, Partial, Salvaged, Unchecked};
 use crate::platform;
 
 const MARGIN: usize = 13;
@@ -16,28 +15,23 @@ const INSPECT: &str = "fmtx inspect INPUT shows each finding at its place";
 
 #[derive(Default)]
 pub struct Tally {
-    intact: u64,
-    unchecked: u64,
-    salvaged: u64,
-    lost: u64,
-    partial: u64,
-    left_out: u64,
-    pub kept: u64,
+    /// How many entries had each outcome.
+    outcomes: HashMap<Outcome, u64>,
     /// Findings of damage about an entry, and about the input as a whole.
     entry_faults: u64,
     general_faults: u64,
     /// How many of the latter are in a wrapper or archive around the input, of which its format knows nothing.
     outer_faults: u64,
-    /// The findings without a path, each of which is told only once.
+    /// The findings without a path that have been printed, so that none is printed twice.
     told: HashSet<(String, Option<u64>)>,
     hints: Vec<String>,
     pub is_short: bool,
-    /// Takes the place of the counts of entries.
+    /// A format's own summary, which replaces the counts of entries.
     pub account: Option<Account>,
 }
 
 impl Tally {
-    /// False if it has been told before.
+    /// Counts a finding. False if it has been printed before.
     pub fn add_finding(&mut self, finding: &Finding) -> bool {
         if finding.path.is_none() && !self.told.insert((finding.message.clone(), finding.offset)) {
             return false;
@@ -52,23 +46,17 @@ impl Tally {
     }
 
     /// As [`Tally::add_finding`], for one about something around the input.
-    pub fn add_outer_finding(&mut self, finding: &Finding) -> bool {
+    pub fn add_outer_finding(&mut self, finding: &Finding) {
         let is_new = self.add_finding(finding);
         self.outer_faults += u64::from(is_new && finding.severity == Severity::Damage);
-        is_new
     }
 
     pub fn add_outcome(&mut self, outcome: Outcome) {
-        *match outcome {
-            Outcome::Intact => &mut self.intact,
-            Outcome::Unchecked => &mut self.unchecked,
-            Outcome::Salvaged => &mut self.salvaged,
-            Outcome::Lost => &mut self.lost,
-            Outcome::Partial => &mut self.partial,
-            Outcome::LeftOut => &mut self.left_out,
-            Outcome::Kept => &mut self.kept,
-            Outcome::Skipped => return,
-        } += 1;
+        *self.outcomes.entry(outcome).or_default() += 1;
+    }
+
+    pub fn count(&self, outcomes: &[Outcome]) -> u64 {
+        outcomes.iter().filter_map(|outcome| self.outcomes.get(outcome)).sum()
     }
 
     pub fn met_damage(&self) -> bool {
@@ -76,49 +64,49 @@ impl Tally {
     }
 
     pub fn delivered(&self) -> u64 {
-        self.intact + self.unchecked + self.salvaged
+        self.count(&[Intact, Unchecked, Salvaged])
     }
 
     fn account_of_entries(&self) -> Account {
         let entries = |count: u64, what: &str| (count > 0).then(|| format!("{}{what}", counted(count, "entry")));
-        let has_read = self.delivered() + self.lost + self.partial + self.left_out + self.kept > 0;
+        let has_read = self.delivered() + self.count(&[Lost, Partial, LeftOut, Kept]) > 0;
         let recovered = [
-            entries(self.intact, ", checked"),
-            entries(self.unchecked, " without a checksum"),
-            entries(self.salvaged, ", in spite of damage"),
-            entries(self.kept, ", there already"),
+            entries(self.count(&[Intact]), ", checked"),
+            entries(self.count(&[Unchecked]), " without a checksum"),
+            entries(self.count(&[Salvaged]), ", in spite of damage"),
+            entries(self.count(&[Kept]), ", there already"),
             (!has_read).then(|| "no content was delivered by this command".into()),
         ];
         let lost = [
-            entries(if has_read { self.lost } else { self.entry_faults }, ", named above"),
-            entries(self.partial, ", of which a part is kept as NAME.partial"),
-            entries(self.left_out, " left out, named above"),
-            (self.general_faults > 0).then(|| {
-                format!(
-                    "whatever is hidden by {} in the input's own records, named above",
-                    counted(self.general_faults, "fault")
-                )
+            entries(if has_read { self.count(&[Lost]) } else { self.entry_faults }, ", named above"),
+            entries(self.count(&[Partial]), ", of which a part is kept as NAME.partial"),
+            entries(self.count(&[LeftOut]), " left out, named above"),
+            (self.general_faults > self.outer_faults).then(|| {
+                let records = counted(self.general_faults - self.outer_faults, "damaged record");
+                format!("{records} in its headers or indexes, named above: files listed there may be missing")
             }),
+            self.outer_loss(),
         ];
+        let has_losses = self.general_faults + self.count(&[Lost, Partial]) > 0;
         let doubtful = [
             (self.general_faults > 0).then(|| "entries may be missing or misnamed".into()),
-            entries(
-                if self.general_faults + self.lost + self.partial > 0 { self.unchecked } else { 0 },
-                " that no checksum vouches for",
-            ),
+            entries(if has_losses { self.count(&[Unchecked]) } else { 0 }, " that no checksum vouches for"),
         ];
         let phrases = |phrases: &[Option<String>]| phrases.iter().flatten().cloned().collect();
         Account { recovered: phrases(&recovered), lost: phrases(&lost), doubtful: phrases(&doubtful) }
     }
 
+    fn outer_loss(&self) -> Option<String> {
+        let faults = counted(self.outer_faults, "fault");
+        (self.outer_faults > 0)
+            .then(|| format!("{faults} in the files or folders that hold the data, named above: more may be missing"))
+    }
+
     fn final_account(&self) -> Account {
-        let Some(mut account) = self.account.clone().filter(|_| self.left_out == 0) else {
+        let Some(mut account) = self.account.clone().filter(|_| self.count(&[LeftOut]) == 0) else {
             return self.account_of_entries();
         };
-        if self.outer_faults > 0 {
-            let faults = counted(self.outer_faults, "fault");
-            account.lost.push(format!("whatever was changed or cut off by {faults} in its packaging, named above"));
-        }
+        account.lost.extend(self.outer_loss());
         account
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::archive::{Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::input::Source;
 
 /// File systems start their files at multiples of this.
@@ -36,7 +36,7 @@ pub enum End {
     Exact,
     /// It may end sooner, and reading it will tell where.
     AtMost,
-    /// It may go on up to this offset, as [slack](Source::with_slack).
+    /// It may go on up to this offset, as [slack](Source::including_slack).
     RunsOnTo(u64),
 }
 
@@ -58,7 +58,7 @@ impl Carving {
         match self.end {
             End::Exact => part,
             End::AtMost => part.open_ended(),
-            End::RunsOnTo(end) => part.followed_by(disk, Vec::from([Range { start: self.range.end, end }])),
+            End::RunsOnTo(end) => disk.part(self.range.start..end).with_slack_from(part.len()),
         }
     }
 }

@@ -1,27 +1,29 @@
-//! What a format is to the rest of fmtx.
+//! The trait that every format implements.
 
-use super::carver::Carver;
-use super::options::Options;
-use crate::archive::{Archive, Result};
+use std::sync::Arc;
+
+use super::{Carver, Options};
+use crate::archive::Archive;
+use crate::diagnostics::Result;
 use crate::input::{Input, Node};
 
 pub trait Format: Send + Sync {
-    /// What `--format` takes and `detect` prints.
+    /// The name that `--format` takes and `detect` prints.
     fn name(&self) -> &'static str;
 
-    /// Bids for an input, from a look at a few of its bytes.
-    fn detect(&self, input: &Input) -> Option<Bid>;
+    /// Says how likely it is that the input has this format, from a look at a few of its bytes.
+    fn detect(&self, input: &Input) -> Option<Detection>;
 
-    /// Whether opening a file is worth it, from its first bytes and, if that is known, its length.
+    /// Whether a search should open a file, judging by its first bytes and, if that is known, its length.
     fn may_be(&self, start: &Input, _length: Option<u64>) -> bool {
         self.detect(start).is_some()
     }
 
-    /// Also called for an input that [`Format::detect`] did not bid for, when the user insists.
-    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>>;
+    /// Also called for an input that [`Format::detect`] did not recognise, when the user insists.
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>>;
 
-    fn nature(&self) -> Nature {
-        Nature::Archive
+    fn kind(&self) -> FormatKind {
+        FormatKind::Archive
     }
 
     /// The files and folders that a store is made of. Whatever else lies beside them is the user's.
@@ -29,15 +31,20 @@ pub trait Format: Send + Sync {
         Ok(Vec::new())
     }
 
-    /// For `--carve`. `None` if it cannot be found without a file system.
-    fn carver<'a>(&self, _options: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+    /// Whether `folder` only looks like a store because it is a part of the store above it.
+    fn is_part_of_store(&self, _folder: &Node) -> bool {
+        false
+    }
+
+    /// The format's search for `--carve`. `None` if it cannot be found without a file system.
+    fn carver(&self, _options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(None)
     }
 }
 
 /// What `-r` makes of an input at the path `P`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Nature {
+pub enum FormatKind {
     /// Entries under `P/`, which are searched in turn.
     Archive,
     /// Entries under `P/`, which are not: they are a whole computer's files.
@@ -47,7 +54,7 @@ pub enum Nature {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Bid {
+pub struct Detection {
     pub confidence: Confidence,
     pub reason: &'static str,
 }
@@ -65,11 +72,11 @@ pub enum Confidence {
 }
 
 impl Confidence {
-    pub fn because(self, reason: &'static str) -> Option<Bid> {
-        Some(Bid { confidence: self, reason })
+    pub fn because(self, reason: &'static str) -> Option<Detection> {
+        Some(Detection { confidence: self, reason })
     }
 
-    /// For weak evidence, where an extension breaks the tie.
+    /// The confidence for weak evidence: one of these extensions raises it.
     pub fn possible(input: &Input, extensions: &[&str]) -> Self {
         if extensions.iter().any(|extension| input.name_without(extension).is_some()) {
             Self::Named

@@ -3,10 +3,8 @@
 pub mod atbak;
 mod carver;
 mod ebakup;
-mod foreign;
 mod format;
 pub mod kiss;
-pub mod nested;
 mod options;
 pub mod qdos;
 mod ql;
@@ -15,6 +13,6 @@ mod registry;
 pub mod table;
 
 pub use carver::{Carver, Carving, Conclusion, End, SECTOR};
-pub use format::{Bid, Confidence, Format, Nature};
+pub use format::{Confidence, Detection, Format, FormatKind};
 pub use options::{KeyFile, Options, Purpose, Secrets};
-pub use registry::{FORMATS, detect};
+pub use registry::{FORMATS, best_match, detect};

@@ -1,14 +1,15 @@
 //! What the user may tell the formats.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use foldhash::HashMap;
 use zeroize::Zeroizing;
 
 use super::table::TableOptions;
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::input::Node;
+use crate::parallel::lock;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -47,7 +48,7 @@ type Key = Zeroizing<Vec<u8>>;
 
 impl Unlocked {
     pub fn key(&self, id: &[u8], unlock: impl FnOnce() -> Result<Key>) -> Result<Key> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(id.into()).or_insert_with(unlock).clone()
+        lock(&self.0).entry(id.into()).or_insert_with(unlock).clone()
     }
 }
 

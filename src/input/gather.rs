@@ -4,8 +4,8 @@ use std::fs::{self, File, Metadata};
 use std::io;
 use std::path::{Component, Path, PathBuf};
 
-use super::backing::retrying;
-use crate::archive::{Finding, describe_io, path_bytes};
+use super::disk::retrying;
+use crate::diagnostics::{Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 
 pub struct FileToPack {

@@ -1,21 +1,21 @@
 //! Copying a stream while hashing it.
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, Write};
 use std::sync::mpsc::channel;
 use std::thread;
 
-use super::backing::CHUNK;
-use crate::archive::{Error, Result};
-use crate::platform;
+use super::CHUNK;
+use crate::diagnostics::{Error, Result};
+use crate::{parallel, platform};
 
 /// Below this, starting a thread costs more than it saves.
 const MIN_PIPELINED: u64 = 2 << 20;
 const BUFFERS: usize = 8;
-/// Every worker may run a pipeline, and stacks count against a limit on memory.
+/// A stage's stack is small: every worker may run a pipeline, and stacks count against a limit on memory.
 const STAGE_STACK: usize = 512 << 10;
 
 /// How a copy ended.
-pub struct Copied {
+pub struct Streamed {
     pub length: u64,
     /// Why the stream could not be read further. `None` if it came to its end, however early.
     pub failure: Option<io::Error>,
@@ -42,23 +42,32 @@ impl Stages {
 
 /// Copies up to `length` bytes to `out` and feeds them to `hash`.
 pub fn copy_hashing(
-    stream: &mut (dyn Read + Send),
+    stream: &mut (dyn BufRead + Send),
     length: u64,
     hash: &mut (dyn FnMut(&[u8]) + Send),
     out: &mut dyn Write,
     stages: Stages,
-) -> Result<Copied> {
+) -> Result<Streamed> {
     let mut chunks = Chunks { stream, left: length, has_ended: false, failure: None };
     if stages != Stages::One && length >= MIN_PIPELINED && platform::threads_that_fit(2, 0) > 1 {
         pipelined(&mut chunks, hash, out, stages)?;
     }
-    // All of a short stream; also of a long one, if no thread could be had.
-    let mut buffer = Vec::new();
-    while chunks.next_into(&mut buffer) {
-        hash(&buffer);
-        out.write_all(&buffer).map_err(Error::output)?;
+    // This copies all of a short stream, and of a long one if no thread could be had.
+    while chunks.left > 0 && !chunks.has_ended {
+        match chunks.stream.fill_buf() {
+            Ok([]) => break,
+            Ok(chunk) => {
+                let chunk = chunk.get(..chunks.left.try_into().unwrap_or(usize::MAX)).unwrap_or(chunk);
+                hash(chunk);
+                out.write_all(chunk).map_err(Error::output)?;
+                let count = chunk.len();
+                chunks.stream.consume(count);
+                chunks.left -= count as u64;
+            }
+            Err(error) => (chunks.has_ended, chunks.failure) = (true, Some(error)),
+        }
     }
-    Ok(Copied { length: length - chunks.left, failure: chunks.failure })
+    Ok(Streamed { length: length - chunks.left, failure: chunks.failure })
 }
 
 /// The stages pass a few buffers round. This thread writes, since `out` may not leave it.
@@ -68,7 +77,7 @@ fn pipelined(
     out: &mut dyn Write,
     stages: Stages,
 ) -> Result<()> {
-    platform::with_crew(|crew| {
+    parallel::scope(|scope| {
         let stage = || thread::Builder::new().stack_size(STAGE_STACK);
         let ((to_use, filled), (to_fill, written)) = (channel::<Vec<u8>>(), channel());
         let (to_write, mut hash_here) = if stages == Stages::Three {
@@ -81,7 +90,7 @@ fn pipelined(
                     }
                 }
             };
-            let Ok(()) = crew.start(stage(), hasher) else { return Ok(()) };
+            let Ok(()) = scope.start(stage(), hasher) else { return Ok(()) };
             (hashed, None)
         } else {
             (filled, Some(hash))
@@ -93,7 +102,7 @@ fn pipelined(
                 }
             }
         };
-        let Ok(()) = crew.start(stage(), reader) else { return Ok(()) };
+        let Ok(()) = scope.start(stage(), reader) else { return Ok(()) };
         for buffer in to_write {
             if let Some(hash) = &mut hash_here {
                 hash(&buffer);
@@ -107,7 +116,7 @@ fn pipelined(
 }
 
 struct Chunks<'a> {
-    stream: &'a mut (dyn Read + Send),
+    stream: &'a mut (dyn BufRead + Send),
     left: u64,
     has_ended: bool,
     failure: Option<io::Error>,

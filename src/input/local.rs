@@ -4,23 +4,23 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use super::backing::retrying;
-use super::source::{Access, Source};
-use super::tree::{Child, ChildKind, Node, Tree};
-use super::way::Way;
-use crate::archive::{Error, Result};
+use super::disk::{Disk, retrying};
+use super::{Access, Child, ChildKind, Context, Node, Source, Tree};
+use crate::diagnostics::{Error, Result};
 use crate::platform;
 
 pub struct Local {
     root: PathBuf,
+    disk: Arc<Disk>,
 }
 
 impl Local {
     /// The node of `path`, from which the folders above it can be reached too.
-    pub fn node(path: &Path, way: Way) -> Node {
+    pub fn node(path: &Path, context: Context) -> Node {
+        let disk = Disk::new(&context.diagnostics);
         // A relative path may work where the folders above it are closed to this user. It is then a tree of its own.
         let Ok(whole) = path.canonicalize() else {
-            return Node::new(Arc::new(Self { root: path.into() }), Vec::new(), way);
+            return Node::new(Arc::new(Self { root: path.into(), disk }), Vec::new(), context);
         };
         let (mut root, mut names) = (PathBuf::new(), Vec::new());
         for component in whole.components() {
@@ -29,21 +29,24 @@ impl Local {
                 other => root.push(other),
             }
         }
-        Node::new(Arc::new(Self { root }), names.join(&b'/'), way)
+        Node::new(Arc::new(Self { root, disk }), names.join(&b'/'), context)
     }
 
     fn locate(&self, path: &[u8]) -> PathBuf {
         if path.is_empty() { self.root.clone() } else { platform::below(&self.root, path) }
     }
-}
 
-/// Tells "absent" from "could not be read". A symlink to a disk that is not mounted is the second.
-fn unless_absent<T>(error: io::Error, location: &Path) -> Result<Option<T>> {
-    match error.kind() {
-        io::ErrorKind::NotADirectory => Ok(None),
-        io::ErrorKind::NotFound if location.is_symlink() => Err(Error::input("cannot read: its symlink leads nowhere")),
-        io::ErrorKind::NotFound => Ok(None),
-        _ => Err(Error::unreadable(error)),
+    /// Tells "absent" from "could not be read". A symlink to a disk that is not mounted is the second.
+    fn unless_absent<T>(&self, error: io::Error, location: &Path) -> Result<Option<T>> {
+        self.disk.check(&error)?;
+        match error.kind() {
+            io::ErrorKind::NotADirectory => Ok(None),
+            io::ErrorKind::NotFound if location.is_symlink() => {
+                Err(Error::io("cannot read: its symlink leads nowhere"))
+            }
+            io::ErrorKind::NotFound => Ok(None),
+            _ => Err(Error::unreadable(error)),
+        }
     }
 }
 
@@ -63,15 +66,19 @@ impl Tree for Local {
         match retrying(|| location.read_dir()?.map(child).collect()) {
             Ok(children) => Ok(Some(children)),
             Err(error) if error.kind() == io::ErrorKind::NotFound && location.is_dir() => Err(Error::unreadable(error)),
-            Err(error) => unless_absent(error, &location),
+            Err(error) => self.unless_absent(error, &location),
         }
     }
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let location = self.locate(file);
-        match Source::open(&location, access) {
-            Ok(source) => Ok(Some(source)),
-            Err(error) => unless_absent(error, &location),
+        match platform::open_without_waiting(&location).and_then(|file| Ok((retrying(|| file.metadata())?, file))) {
+            Ok((metadata, file)) if metadata.is_file() => {
+                Ok(Some(self.disk.source(file, Some(location), metadata.len(), access)))
+            }
+            // A FIFO or a device could block for ever.
+            Ok(_) => Err(Error::io("cannot read: not a regular file")),
+            Err(error) => self.unless_absent(error, &location),
         }
     }
 

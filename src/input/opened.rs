@@ -4,13 +4,10 @@ use std::fs::File;
 use std::io::{IsTerminal, Seek};
 use std::path::Path;
 
-use super::local::Local;
-use super::source::{Access, Source};
-use super::tree::{Glance, Node};
-use super::unpack::Method;
-use super::way::{DEFAULT_EXPANSION, Way};
-use super::{spool, wrapper};
-use crate::archive::{Error, Result};
+use super::disk::Disk;
+use super::mapfile::with_holes;
+use super::{Context, Local, Mapfile, Method, Node, Sniffed, Source, absent, spool, wrapper};
+use crate::diagnostics::{Error, Result};
 use crate::platform;
 
 #[derive(Clone)]
@@ -18,12 +15,12 @@ pub struct Input {
     pub body: Body,
     /// A file's name, with the extensions of its wrappers. `None` for a pipe.
     pub file_name: Option<Vec<u8>>,
-    /// Where it lies among its neighbours. `None` for a pipe.
+    /// The input's node, through which its neighbours are found. `None` for a pipe.
     pub place: Option<Node>,
     /// The compressed wrappers that were taken off, outermost first.
     pub wrappers: Vec<Method>,
-    pub way: Way,
-    /// It is the folder of what was carved from a file, which is packaging as a zip is.
+    pub context: Context,
+    /// Set for the folder of what `--carve` found, which is treated as a package.
     pub is_carved: bool,
 }
 
@@ -36,17 +33,17 @@ pub enum Body {
 impl From<Source> for Input {
     /// An input without a name or wrappers.
     fn from(source: Source) -> Self {
-        let way = Way::new(String::new(), Access::default(), DEFAULT_EXPANSION);
-        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), way, is_carved: false }
+        let context = Context::default();
+        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), context, is_carved: false }
     }
 }
 
 impl Input {
     /// Opens a file, a folder, or standard input for `-`, and takes off any compressed wrappers.
-    pub fn open(path: &Path, way: Way) -> Result<Self> {
+    pub fn open(path: &Path, mapfile: Option<&Mapfile>, context: Context) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         if !is_stdin && path.metadata().map_err(Error::unreadable)?.is_dir() {
-            return Ok(Self::of_folder(Local::node(path, way)));
+            return Ok(Self::of_folder(Local::node(path, context)));
         }
         let mut file = if is_stdin { platform::stdin() } else { File::open(path) }.map_err(Error::unreadable)?;
         if file.is_terminal() {
@@ -54,41 +51,49 @@ impl Input {
         }
         let is_stored = platform::stored_metadata(&file).map_err(Error::unreadable)?.is_some();
         if !is_stored || file.stream_position().map_err(Error::unreadable)? > 0 {
-            return Self::unwrapping(spool::pipe(file, &way)?, way);
+            return Self::unwrapping(with_holes(spool::pipe(file, &context)?, mapfile, None, &context), context);
         }
-        let input = Self::unwrapping(Source::whole(file, way.access).map_err(Error::unreadable)?, way.clone())?;
-        if is_stdin || path.starts_with("/dev/fd") || path == Path::new("/dev/stdin") {
-            return Ok(input);
-        }
-        let file_name = path.file_name().map(|name| name.as_encoded_bytes().into());
-        Ok(Self { file_name, place: Some(Local::node(path, way)), ..input })
+        let is_named = !is_stdin && !path.starts_with("/dev/fd") && path != Path::new("/dev/stdin");
+        let length = platform::length(&file).map_err(Error::unreadable)?;
+        let source =
+            Disk::new(&context.diagnostics).source(file, is_named.then(|| path.into()), length, context.access);
+        let place = is_named.then(|| Local::node(path, context.clone()));
+        let input = Self::unwrapping(with_holes(source, mapfile, place.as_ref(), &context), context)?;
+        let file_name = path.file_name().filter(|_| is_named).map(|name| name.as_encoded_bytes().into());
+        Ok(Self { file_name, place, ..input })
     }
 
     pub fn of_folder(folder: Node) -> Self {
-        let (place, way) = (Some(folder.clone()), folder.way());
-        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), way, is_carved: false }
+        let (place, context) = (Some(folder.clone()), folder.context());
+        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), context, is_carved: false }
     }
 
-    /// Opens a file of a tree, and takes off any compressed wrappers.
+    /// Opens a file of a tree, with the holes of any mapfile beside it, and takes off any compressed wrappers.
     pub fn of_file(file: Node) -> Result<Self> {
-        let input = Self::unwrapping(file.read()?, file.way())?;
+        Self::of_source(with_holes(file.read()?, None, Some(&file), &file.context()), file)
+    }
+
+    /// As [`Input::of_file`], for a file that is open already.
+    pub(super) fn of_source(source: Source, file: Node) -> Result<Self> {
+        let input = Self::unwrapping(source, file.context())?;
         Ok(Self { file_name: Some(file.name().into()), place: Some(file), ..input })
     }
 
-    /// Only the start of a file of a tree, from inside any wrappers, and the length of the whole if that is known. They tell
-    /// whether opening the file may be worth it.
-    pub fn glance_at(file: &Node) -> Result<(Self, Option<u64>)> {
-        let (Glance { mut start, mut length }, mut wrappers) = (file.glance()?, Vec::new());
+    /// Reads only the start of a file, from inside any wrappers. Also gives the length of the whole, if that is known.
+    pub fn sniff(file: &Node) -> Result<(Self, Option<u64>)> {
+        let Sniffed { mut start, mut length } = file.sniff()?.ok_or_else(absent)?;
+        let mut wrappers = Vec::new();
         if wrapper::wrapper_of(&start).is_some() {
-            ((start, wrappers), length) = (wrapper::glance_inside(&file.read()?)?, None);
+            (start, wrappers) = wrapper::sniff_inside(&file.read()?)?;
+            length = None;
         }
         Ok((Self { file_name: Some(file.name().into()), wrappers, ..Source::from(start).into() }, length))
     }
 
-    fn unwrapping(source: Source, way: Way) -> Result<Self> {
-        let way = way.allowing_for(source.len());
-        let (source, wrappers) = wrapper::unwrap_all(source, &way)?;
-        Ok(Self { wrappers, way, ..source.into() })
+    fn unwrapping(source: Source, context: Context) -> Result<Self> {
+        let context = Context { limits: context.limits.for_file(source.len()), ..context };
+        let (source, wrappers) = wrapper::unwrap_all(source, &context)?;
+        Ok(Self { wrappers, context, ..source.into() })
     }
 
     /// The bytes, unless the input is a folder.
@@ -101,7 +106,7 @@ impl Input {
 
     /// The bytes, for a format that is always one file.
     pub fn file(&self, what: &str) -> Result<&Source> {
-        self.source().ok_or_else(|| Error::input(format!("this is a folder, and {what} is a file")))
+        self.source().ok_or_else(|| Error::unsupported(format!("this is a folder, and {what} is a file")))
     }
 
     /// The file's name, less the extensions of its wrappers.

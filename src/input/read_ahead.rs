@@ -4,10 +4,11 @@ use std::io::{Read, Write};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread;
 
-use super::backing::{CHUNK, retrying};
+use super::CHUNK;
+use super::disk::retrying;
 use super::gather::FileToPack;
-use crate::archive::{Error, Escaped, Result};
-use crate::platform::{self, Crew};
+use crate::diagnostics::{Error, Escaped, Result};
+use crate::{parallel, platform};
 
 /// Threads take this many neighbours at a time, and leave out those larger than [`MAX_SMALL`].
 const BATCH: usize = 64;
@@ -31,14 +32,14 @@ pub struct ReadAhead<'a> {
 }
 
 impl<'a> ReadAhead<'a> {
-    pub fn start(crew: &mut Crew<'a, '_>, files: &'a [FileToPack], threads: usize) -> Self {
+    pub fn start(scope: &mut parallel::Scope<'a, '_>, files: &'a [FileToPack], threads: usize) -> Self {
         let threads = platform::threads_that_fit(threads, 0);
         let threads = if threads > 1 && files.len() > BATCH { threads.min(MAX_THREADS) } else { 0 };
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);
             let batches = files.chunks(BATCH).skip(turn).step_by(threads);
             // Without its thread, the files of this turn are read when they are asked for.
-            let _ = crew.start(thread::Builder::new(), move || {
+            let _ = scope.start(thread::Builder::new(), move || {
                 let mut buffer = Vec::new();
                 for files in batches {
                     if sender.send(read_batch(files, &mut buffer)).is_err() {

@@ -1,104 +1,78 @@
-//! Random access to the bytes of one file: mapped, by plain reads, in memory, remote, or as a range of another.
+//! Random access to the bytes of one file, and to its holes.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use memmap2::Mmap;
+use bytes::Bytes;
 
-use super::backing::{Backing, ReadAt, Reader, SECTOR, retrying, slice};
-use crate::archive::Finding;
-use crate::platform;
+use super::{Cause, Holes};
+use crate::diagnostics::{Error, Result};
 
-/// Mapping a file costs more than reading this much of it.
-const MIN_MAPPED: u64 = 64 << 10;
+/// How much is streamed at a time: little enough to stay in the processor's cache between checking and writing.
+pub const CHUNK: usize = 256 << 10;
+/// The unit in which failing media lose data.
+pub const SECTOR: usize = 512;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Access {
-    #[default]
-    Mapped,
-    /// For failing media: a bad range is an error of one read, not a fault of the process.
-    Plain,
+/// Where the bytes of a [`Source`] come from: a file, memory, a bucket, or a layer over another source.
+pub trait Backing: Send + Sync {
+    /// Fills all of `buffer` from `offset` on, and gives its holes, counted from the start of `buffer`. `Err` is for a failure
+    /// that has no place in the file, as when a share has gone.
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes>;
+
+    /// The bytes of `range`, if they lie in memory and have no holes.
+    fn in_memory(&self, _range: Range<u64>) -> Option<&[u8]> {
+        None
+    }
 }
 
-/// Cheap to clone.
+impl Backing for Vec<u8> {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let bytes = self.in_memory(offset..offset + buffer.len() as u64);
+        buffer.copy_from_slice(bytes.ok_or_else(|| Cause::Missing.into_error())?);
+        Ok(Holes::default())
+    }
+
+    fn in_memory(&self, range: Range<u64>) -> Option<&[u8]> {
+        self.get(range.start as usize..range.end as usize)
+    }
+}
+
+/// A range of a [`Backing`]. It is cheap to clone, and every range that is asked for is cut to the file.
 #[derive(Clone)]
 pub struct Source {
-    backing: Arc<Backing>,
-    /// Where it starts in `backing`.
+    backing: Arc<dyn Backing>,
+    /// Where the file starts in `backing`.
     start: u64,
     length: u64,
-    head: OnceLock<Vec<u8>>,
-    damage: Option<Box<Finding>>,
-    suspect: Vec<Range<u64>>,
-    slack: Option<Arc<Slack>>,
+    /// How many more bytes the medium holds for the file, past its stated length.
+    slack: u64,
     is_open_ended: bool,
-}
-
-/// Bytes that a medium holds for a file past its stated length.
-struct Slack {
-    medium: Source,
-    ranges: Vec<Range<u64>>,
+    head: OnceLock<Vec<u8>>,
 }
 
 impl From<Vec<u8>> for Source {
     fn from(bytes: Vec<u8>) -> Self {
         let length = bytes.len() as u64;
-        Self::all_of(Backing::Memory(bytes), length)
+        Self::new(bytes, length)
     }
 }
 
 impl Source {
-    /// Opens a file of a store. Anything but a regular file is an error: a FIFO or device could block for ever.
-    pub(super) fn open(path: &Path, access: Access) -> io::Result<Self> {
-        let file = platform::open_without_waiting(path)?;
-        let metadata = retrying(|| file.metadata())?;
-        if !metadata.is_file() {
-            return Err(io::Error::other("not a regular file"));
-        }
-        Ok(Self::new(file, metadata.len(), access))
+    pub fn new(backing: impl Backing + 'static, length: u64) -> Self {
+        Self::range_of(Arc::new(backing), 0..length)
     }
 
-    pub fn read_by(bytes: impl ReadAt + 'static, length: u64) -> Self {
-        Self::all_of(Backing::Other(Box::new(bytes)), length)
+    fn range_of(backing: Arc<dyn Backing>, Range { start, end }: Range<u64>) -> Self {
+        Self { backing, start, length: end - start, slack: 0, is_open_ended: false, head: OnceLock::new() }
     }
 
-    /// All of a seekable file.
-    pub(super) fn whole(file: File, access: Access) -> io::Result<Self> {
-        let length = platform::length(&file)?;
-        Ok(Self::new(file, length, access))
-    }
-
-    #[allow(unsafe_code)]
-    fn new(file: File, length: u64, access: Access) -> Self {
-        if access == Access::Mapped && length >= MIN_MAPPED && platform::has_room_to_map() {
-            // SAFETY: the mapping is read-only. Another process may still change the file: parsers check every bound
-            // against the mapping's fixed length, and a read past a new end raises SIGBUS, which `cli` reports.
-            if let Ok(map) = unsafe { Mmap::map(&file) }
-                && map.len() as u64 == length
-            {
-                return Self::all_of(Backing::Mapped(map), length);
-            }
-        }
-        Self::all_of(Backing::Plain(file), length)
-    }
-
-    fn all_of(backing: Backing, length: u64) -> Self {
-        Self::range_of(backing.into(), 0..length)
-    }
-
-    fn range_of(backing: Arc<Backing>, Range { start, end }: Range<u64>) -> Self {
-        let (head, damage, suspect, slack, is_open_ended) = Default::default();
-        Self { backing, start, length: end - start, head, damage, suspect, slack, is_open_ended }
-    }
-
-    /// The part of `range` that lies in the file, as a file of its own. Nothing is copied.
+    /// `range` as a file of its own, with the holes that lie in it. Nothing is copied.
     #[must_use]
     pub fn part(&self, range: Range<u64>) -> Self {
-        Self::range_of(self.backing.clone(), self.in_backing(range))
+        let range = self.clamp(range);
+        Self::range_of(self.backing.clone(), self.start + range.start..self.start + range.end)
     }
 
     /// Marks a file whose length is lost: it may end sooner, and what follows then is none of it.
@@ -111,43 +85,16 @@ impl Source {
         self.is_open_ended
     }
 
-    /// Marks bytes that failed a check on their way here.
+    /// Ends the file at `length`, and keeps the rest as its slack.
     #[must_use]
-    pub fn damaged(self, damage: Option<Finding>) -> Self {
-        Self { damage: damage.map(Box::new), ..self }
+    pub fn with_slack_from(&self, length: u64) -> Self {
+        Self { slack: self.length.saturating_sub(length), ..self.part(0..length) }
     }
 
-    /// Says in which ranges that damage lies.
-    #[must_use]
-    pub fn suspecting(self, suspect: Vec<Range<u64>>) -> Self {
-        Self { suspect, ..self }
-    }
-
-    pub fn suspect(&self) -> &[Range<u64>] {
-        &self.suspect
-    }
-
-    #[must_use]
-    pub fn followed_by(self, medium: &Self, ranges: Vec<Range<u64>>) -> Self {
-        Self { slack: (!ranges.is_empty()).then(|| Slack { medium: medium.clone(), ranges }.into()), ..self }
-    }
-
-    /// For a reader that knows the stated length to be stale: the file and its slack, up to `most` bytes in all. `None` if
-    /// there is no slack. Sectors that cannot be read are zeros, and [suspect](Source::suspect).
-    pub fn with_slack(&self, most: u64) -> io::Result<Option<Self>> {
-        let Some(slack) = self.slack.as_ref().filter(|_| self.length < most) else { return Ok(None) };
-        let (mut bytes, mut unreadable) = (Vec::new(), Vec::new());
-        let pieces = slack.ranges.iter().map(|range| (&slack.medium, range.clone()));
-        for (source, Range { start, end }) in [(self, 0..self.length)].into_iter().chain(pieces) {
-            let (at, mut holes) = (bytes.len() as u64, Vec::new());
-            bytes.extend_from_slice(&source.salvage(start..end.min(start.saturating_add(most - at)), &mut holes)?);
-            unreadable.extend(holes.into_iter().map(|hole| hole.start - start + at..hole.end - start + at));
-        }
-        Ok(Some(Self::from(bytes).suspecting(unreadable)))
-    }
-
-    pub(super) fn damage(&self) -> Option<&Finding> {
-        self.damage.as_deref()
+    /// The file and its slack, for a reader that knows the stated length to be stale. `None` if there is no slack.
+    pub fn including_slack(&self) -> Option<Self> {
+        (self.slack > 0)
+            .then(|| Self::range_of(self.backing.clone(), self.start..self.start + self.length + self.slack))
     }
 
     pub fn len(&self) -> u64 {
@@ -163,122 +110,159 @@ impl Source {
         range.start.min(end)..end
     }
 
-    fn in_backing(&self, range: Range<u64>) -> Range<u64> {
-        let range = self.clamp(range);
-        self.start + range.start..self.start + range.end
+    /// As [`Backing::fill`]. All of `buffer` has to lie in the file.
+    pub fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        self.backing.fill(buffer, self.start + offset)
     }
 
-    /// The part of `range` that lies in the file.
-    pub fn read(&self, range: Range<u64>) -> io::Result<Cow<'_, [u8]>> {
-        let range = self.clamp(range);
-        match self.backing.contents() {
-            Ok(bytes) => Ok(slice(bytes, self.in_backing(range)).into()),
-            Err(_) => {
-                let mut bytes = zeroed(range.end - range.start)?;
-                self.reader(range).read_exact(&mut bytes)?;
-                Ok(bytes.into())
-            }
-        }
+    pub(super) fn in_memory(&self, range: &Range<u64>) -> Option<&[u8]> {
+        self.backing.in_memory(self.start + range.start..self.start + range.end)
     }
 
-    /// As [`Source::read`], but sectors that cannot be read come back as zeros, and are listed in `unreadable`.
-    pub fn salvage(&self, range: Range<u64>, unreadable: &mut Vec<Range<u64>>) -> io::Result<Cow<'_, [u8]>> {
+    /// Reads `range` around its holes, and adds those to `holes`.
+    pub fn salvage(&self, range: Range<u64>, holes: &mut Holes) -> Result<Cow<'_, [u8]>> {
         let range = self.clamp(range);
-        if let Ok(bytes) = self.read(range.clone()) {
-            return Ok(bytes);
+        if let Some(bytes) = self.in_memory(&range) {
+            return Ok(bytes.into());
         }
-        let mut bytes = zeroed(range.end - range.start)?;
-        for (start, sector) in range.step_by(SECTOR).zip(bytes.chunks_mut(SECTOR)) {
-            let end = start + sector.len() as u64;
-            if self.reader(start..end).read_exact(sector).is_err() {
-                match unreadable.last_mut() {
-                    Some(last) if last.end == start => last.end = end,
-                    _ => unreadable.push(start..end),
-                }
-            }
-        }
+        // A length that comes from a file must not be able to abort the process.
+        let length = usize::try_from(range.end - range.start).unwrap_or(usize::MAX);
+        let mut bytes = Vec::new();
+        bytes
+            .try_reserve_exact(length)
+            .map_err(|_| Error::limit(format!("cannot read: out of memory for {length} bytes")))?;
+        bytes.resize(length, 0);
+        holes.add_all(self.fill(&mut bytes, range.start)?, range.start);
         Ok(bytes.into())
     }
 
-    /// The first bytes, for telling what a file is. Bytes that cannot be read are taken for none: no format then knows the
-    /// file by its start, and each goes on as for a destroyed header, which is a finding.
+    /// As [`Source::salvage`], for a table that is kept. It shares a mapping, where there is one.
+    pub fn load(&self, range: Range<u64>, holes: &mut Holes) -> Result<Bytes> {
+        struct InMemory(Source);
+        impl AsRef<[u8]> for InMemory {
+            fn as_ref(&self) -> &[u8] {
+                // What has been in memory once stays there.
+                self.0.in_memory(&(0..self.0.length)).unwrap_or_default()
+            }
+        }
+        Ok(match self.salvage(range.clone(), holes)? {
+            Cow::Borrowed(_) => Bytes::from_owner(InMemory(self.part(range))),
+            Cow::Owned(bytes) => bytes.into(),
+        })
+    }
+
+    /// Reads `range`, and fails if any of it is lost.
+    pub fn read(&self, range: Range<u64>) -> Result<Cow<'_, [u8]>> {
+        let mut holes = Holes::default();
+        let bytes = self.salvage(range, &mut holes)?;
+        holes.lost().next().map_or(Ok(bytes), |hole| Err(hole.cause.into_error()))
+    }
+
+    /// As much of the start of a short `range` as can be read.
+    pub fn peek(&self, range: Range<u64>) -> Vec<u8> {
+        let mut holes = Holes::default();
+        // Whoever needs the bytes that are left out reads them again, and gets the error.
+        let mut bytes = self.salvage(range.clone(), &mut holes).map_or(Vec::new(), Cow::into_owned);
+        bytes.truncate(holes.lost().next().map_or(usize::MAX, |hole| (hole.range.start - range.start) as usize));
+        bytes
+    }
+
+    /// The first sector, up to any hole, for telling what a file is.
     pub fn head(&self) -> &[u8] {
-        self.head.get_or_init(|| self.read(0..SECTOR as u64).map_or_else(|_| Vec::new(), Cow::into_owned))
+        self.head.get_or_init(|| self.peek(0..SECTOR as u64))
     }
 
-    /// Streams the part of `range` that lies in the file.
+    pub fn has_lost_its_head(&self) -> bool {
+        (self.head().len() as u64) < self.length.min(SECTOR as u64)
+    }
+
+    /// Streams `range`, and fails on reaching a lost byte. This is for decoders, which zeros would mislead.
     pub fn reader(&self, range: Range<u64>) -> Reader<'_> {
-        Reader::new(&self.backing, self.start, self.in_backing(range))
+        Reader { stops_at_holes: true, ..self.reader_around_holes(range) }
+    }
+
+    /// Streams `range`, with zeros for lost bytes.
+    pub fn reader_around_holes(&self, range: Range<u64>) -> Reader<'_> {
+        let left = self.clamp(range);
+        let holes = Holes::default();
+        Reader { source: self, left, buffer: Vec::new(), buffered: 0..0, stops_at_holes: false, holes }
     }
 }
 
-/// Asks for memory politely: a length that comes from a file must not be able to abort the process.
-fn zeroed(length: u64) -> io::Result<Vec<u8>> {
-    let length = usize::try_from(length).map_err(|_| io::ErrorKind::OutOfMemory)?;
-    let mut bytes = Vec::new();
-    bytes.try_reserve_exact(length)?;
-    bytes.resize(length, 0);
-    Ok(bytes)
+/// A stream over a range of a source. Through [`BufRead`] it copies nothing out of a mapping.
+pub struct Reader<'a> {
+    source: &'a Source,
+    /// What has not been consumed yet, whether buffered or not.
+    left: Range<u64>,
+    buffer: Vec<u8>,
+    buffered: Range<usize>,
+    stops_at_holes: bool,
+    /// The holes that it has read, or read up to.
+    pub holes: Holes,
 }
 
-#[cfg(test)]
-mod tests {
-    use std::io::{BufRead, Write};
-
-    use super::*;
-    use crate::input::backing::CHUNK;
-
-    fn file_of(length: usize) -> (tempfile::NamedTempFile, Vec<u8>) {
-        let bytes: Vec<u8> = (0..length).map(|at| (at % 251) as u8).collect();
-        let mut file = tempfile::NamedTempFile::new().unwrap();
-        file.write_all(&bytes).unwrap();
-        (file, bytes)
+impl Reader<'_> {
+    /// The offset of the next byte.
+    pub fn offset(&self) -> u64 {
+        self.left.start
     }
 
-    #[test]
-    fn both_back_ends_give_the_same_bytes() {
-        let (file, bytes) = file_of(3 * CHUNK);
-        for access in [Access::Mapped, Access::Plain] {
-            let source = Source::open(file.path(), access).unwrap();
-            assert_eq!(source.read(7..u64::MAX).unwrap(), &bytes[7..]);
-            let mut streamed = Vec::new();
-            source.reader(5..700_000).read_until(255, &mut streamed).unwrap();
-            assert_eq!(streamed, &bytes[5..700_000]);
+    fn wanted(&self, room: usize) -> usize {
+        (self.left.end - self.left.start).min(room as u64) as usize
+    }
+
+    /// Fills `out` with the next bytes, and says how many of them may be used.
+    fn fetch(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let holes = self.source.fill(out, self.left.start).map_err(io::Error::other)?;
+        let stop = holes.lost().next().filter(|_| self.stops_at_holes).cloned();
+        self.holes.add_all(holes, self.left.start);
+        match stop {
+            None => Ok(out.len()),
+            Some(hole) if hole.range.start > 0 => Ok(hole.range.start as usize),
+            Some(hole) => Err(io::Error::other(hole.cause.into_error())),
         }
     }
+}
 
-    #[test]
-    fn a_part_counts_from_its_own_start_and_ends_at_its_own_end() {
-        let (file, bytes) = file_of(CHUNK);
-        for access in [Access::Mapped, Access::Plain] {
-            let part = Source::open(file.path(), access).unwrap().part(100..900).part(10..u64::MAX);
-            assert_eq!((part.len(), part.head()), (790, &bytes[110..622]));
-            assert_eq!(part.read(700..u64::MAX).unwrap(), &bytes[810..900]);
-            assert_eq!(part.reader(5..9).offset(), 5);
+impl BufRead for Reader<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        let wanted = self.wanted(CHUNK);
+        if self.buffered.is_empty() && wanted > 0 {
+            if let Some(bytes) = self.source.in_memory(&(self.left.start..self.left.start + wanted as u64)) {
+                return Ok(bytes);
+            }
+            let mut buffer = std::mem::take(&mut self.buffer);
+            buffer.resize(wanted, 0);
+            self.buffered = 0..self.fetch(&mut buffer)?;
+            self.buffer = buffer;
         }
+        Ok(self.buffer.get(self.buffered.clone()).unwrap_or_default())
     }
 
-    #[test]
-    fn a_bad_sector_in_the_slack_costs_only_itself() {
-        let (file, bytes) = file_of(2048);
-        let medium = Source::open(file.path(), Access::Plain).unwrap();
-        file.as_file().set_len(1536).unwrap();
-        let longer =
-            medium.part(0..10).followed_by(&medium, vec![1024..2048, 512..1024]).with_slack(1100).unwrap().unwrap();
-        assert_eq!(
-            longer.read(0..9999).unwrap(),
-            [&bytes[..10], &bytes[1024..1536], &[0; 512], &bytes[512..578]].concat()
-        );
-        assert_eq!(longer.suspect(), [Range { start: 522, end: 1034 }]);
+    fn consume(&mut self, count: usize) {
+        self.left.start += self.wanted(count) as u64;
+        self.buffered.start = self.buffered.end.min(self.buffered.start.saturating_add(count));
     }
+}
 
-    #[test]
-    fn salvage_zeroes_and_lists_what_cannot_be_read() {
-        let (file, bytes) = file_of(2048);
-        let source = Source::open(file.path(), Access::Plain).unwrap();
-        file.as_file().set_len(1024).unwrap();
-        let mut unreadable = Vec::new();
-        assert_eq!(source.salvage(0..2048, &mut unreadable).unwrap(), [&bytes[..1024], &[0; 1024]].concat());
-        assert_eq!(unreadable, [Range { start: 1024, end: 2048 }]);
+impl Read for Reader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let out = out.get_mut(..self.wanted(out.len())).unwrap_or_default();
+        let count = match self.buffered.is_empty() {
+            _ if out.is_empty() => 0,
+            true => self.fetch(out)?,
+            false => self.fill_buf()?.read(out)?,
+        };
+        self.consume(count);
+        Ok(count)
+    }
+}
+
+impl Seek for Reader<'_> {
+    /// Only forwards, and no further than the end.
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let SeekFrom::Current(ahead @ 0..) = to else { return Err(io::ErrorKind::Unsupported.into()) };
+        self.consume(usize::try_from(ahead).unwrap_or(usize::MAX));
+        Ok(self.offset())
     }
 }

@@ -2,57 +2,155 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::backing::CHUNK;
-use super::source::{Access, Source};
-use super::way::{Halt, Way};
-use crate::archive::{Error, Escaped, Result, describe_io, is_all_zeros};
-use crate::platform::{self, Patient};
+use aes::Aes128;
+use aes::cipher::{InnerIvInit, KeyInit, StreamCipher, StreamCipherSeek};
+use zeroize::Zeroizing;
+
+use super::disk::Disk;
+use super::{Access, Backing, CHUNK, Context, Expense, Holes, Source, is_all_zeros};
+use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
+use crate::platform::{self, Blocking};
 
 const MAX_IN_MEMORY: usize = 1 << 20;
+const MAX_SECRET_IN_MEMORY: usize = 8 << 20;
 
-/// Takes bytes, to give them back as a [`Source`].
+/// A writer whose bytes become a [`Source`].
 pub struct Spool {
     memory: Vec<u8>,
+    max_in_memory: usize,
     file: Option<File>,
-    halt: Halt,
+    length: u64,
+    /// Who pays for the bytes, unless they are no expansion of anything.
+    payer: Option<(Context, Expense)>,
+    /// Encrypts the file. Only this process ever has it.
+    key: Option<Box<Aes128>>,
+    diagnostics: Arc<dyn Diagnostics>,
+}
+
+/// The file of a finished spool.
+struct Temporary {
+    stored: Source,
+    key: Option<Box<Aes128>>,
+    diagnostics: Arc<dyn Diagnostics>,
 }
 
 impl Spool {
-    pub fn new(halt: &Halt) -> Self {
-        Self { memory: Vec::new(), file: None, halt: halt.clone() }
+    /// A spool that moves to a file once it has more than `max_in_memory` bytes.
+    pub fn new(max_in_memory: usize, diagnostics: &Arc<dyn Diagnostics>) -> Self {
+        let diagnostics = diagnostics.clone();
+        Self { memory: Vec::new(), max_in_memory, file: None, length: 0, payer: None, key: None, diagnostics }
+    }
+
+    /// For what the file at `context` expands to. A write that would pass the expansion limit fails.
+    pub fn limited(context: &Context, expense: Expense) -> Self {
+        Self { payer: Some((context.clone(), expense)), ..Self::new(MAX_IN_MEMORY, &context.diagnostics) }
+    }
+
+    /// For `length` bytes that must not reach the disk in the clear. Where no temporary file can be made, memory has to do.
+    pub fn secret(length: u64, diagnostics: &Arc<dyn Diagnostics>) -> Result<Self> {
+        let mut spool = Self::new(usize::MAX, diagnostics);
+        let length = length.try_into().unwrap_or(usize::MAX);
+        if length > MAX_SECRET_IN_MEMORY {
+            let mut key = Zeroizing::new([0; 16]);
+            getrandom::fill(&mut *key)
+                .map_err(|error| Error::resources(format!("cannot get random bytes: {error}")))?;
+            match platform::temporary_file() {
+                Ok(file) => spool = Self { file: Some(file), key: Some(Aes128::new((&*key).into()).into()), ..spool },
+                Err(error) => spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?,
+            }
+        }
+        Ok(spool)
     }
 
     pub fn finish(self, access: Access) -> Result<Source> {
-        let Some(mut file) = self.file else { return Ok(self.memory.into()) };
-        let ended = file.stream_position().and_then(|length| file.set_len(length));
-        ended.and_then(|()| Source::whole(file, access)).map_err(|error| cannot_spool(&error, &self.halt))
+        let Self { file: Some(file), length, key, diagnostics, .. } = self else { return Ok(self.memory.into()) };
+        file.set_len(length).map_err(|error| cannot_spool(&error, &diagnostics))?;
+        let stored = Disk::new(&diagnostics).source(file, None, length, access);
+        Ok(Source::new(Temporary { stored, key, diagnostics }, length))
+    }
+
+    /// Takes all of `stream`, up to any error, and finishes.
+    pub(super) fn fill_from(mut self, stream: &mut dyn Read, access: Access) -> Result<Spooled> {
+        // Most members of a zip are small, and clearing a whole chunk for each would cost more than inflating it.
+        let mut buffer = vec![0; CHUNK / 16];
+        let failure = loop {
+            match stream.read(&mut buffer) {
+                Ok(0) => break None,
+                Ok(count) => self.write_all(buffer.get(..count).unwrap_or_default()).map_err(Error::output)?,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => break Some(error),
+            }
+            if self.file.is_some() {
+                buffer.resize(CHUNK, 0);
+            }
+        };
+        Ok(Spooled { source: self.finish(access)?, failure })
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None if self.memory.len() + bytes.len() <= self.max_in_memory => return self.memory.write_all(bytes),
+            None => {
+                let file = self.file.insert(platform::temporary_file()?);
+                // A file that cannot be sparse only takes more room.
+                let _ = platform::allow_sparse(file);
+                file.write_all(&std::mem::take(&mut self.memory))?;
+                file
+            }
+        };
+        match &self.key {
+            Some(key) => {
+                let mut encrypted = bytes.to_vec();
+                apply(key, &mut encrypted, self.length);
+                file.write_all(&encrypted)
+            }
+            // Skipping zeros keeps a decompression bomb from filling the disk on its way to the limit.
+            None if is_all_zeros(bytes) => file.seek(SeekFrom::Current(bytes.len() as i64)).map(drop),
+            None => file.write_all(bytes),
+        }
     }
 }
 
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let file = match &mut self.file {
-            Some(file) => file,
-            None if self.memory.len() + bytes.len() <= MAX_IN_MEMORY => return self.memory.write(bytes),
-            None => {
-                let file = self.file.insert(platform::temporary_file()?);
-                // Without holes it only takes more room.
-                let _ = platform::allow_holes(file);
-                file.write_all(&std::mem::take(&mut self.memory))?;
-                file
-            }
-        };
-        // Holes keep a decompression bomb of zeros from filling the disk on its way to the limit.
-        if is_all_zeros(bytes) {
-            file.seek(SeekFrom::Current(bytes.len() as i64))?;
-            return Ok(bytes.len());
+        if let Some((context, expense)) = &self.payer {
+            context.charge(*expense, self.length + bytes.len() as u64).map_err(io::Error::other)?;
         }
-        file.write(bytes)
+        self.append(bytes).map_err(|error| io::Error::other(cannot_spool(&error, &self.diagnostics)))?;
+        self.length += bytes.len() as u64;
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+/// Encrypts and decrypts alike. A key is used for one file, whose every byte is written once.
+fn apply(key: &Aes128, bytes: &mut [u8], offset: u64) {
+    let mut cipher = ctr::Ctr64BE::from_core(ctr::CtrCore::inner_iv_init(key, &Default::default()));
+    cipher.seek(offset);
+    cipher.apply_keystream(bytes);
+}
+
+impl Backing for Temporary {
+    /// A hole here says nothing about the input, so it halts the run.
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        if let Some(hole) = self.stored.fill(buffer, offset)?.iter().next() {
+            return Err(cannot_spool(&io::Error::other(hole.cause.describe()), &self.diagnostics));
+        }
+        if let Some(key) = &self.key {
+            apply(key, buffer, offset);
+        }
+        Ok(Holes::default())
+    }
+
+    fn in_memory(&self, range: Range<u64>) -> Option<&[u8]> {
+        self.stored.in_memory(&range).filter(|_| self.key.is_none())
     }
 }
 
@@ -62,40 +160,42 @@ pub struct Spooled {
     pub failure: Option<io::Error>,
 }
 
-pub fn pipe(pipe: File, way: &Way) -> Result<Source> {
-    let Spooled { source, failure } = spool(&mut Patient(pipe), way.access, &way.halt)?;
+pub fn pipe(pipe: File, context: &Context) -> Result<Source> {
+    let Spooled { source, failure } =
+        Spool::new(MAX_IN_MEMORY, &context.diagnostics).fill_from(&mut Blocking(pipe), context.access)?;
     failure.map_or(Ok(source), |error| Err(Error::unreadable(error)))
 }
 
-pub fn spool(stream: &mut dyn Read, access: Access, halt: &Halt) -> Result<Spooled> {
-    // Most members of a zip are small, and clearing a whole chunk for each would cost more than inflating it.
-    let mut buffer = vec![0; CHUNK / 16];
-    let mut spool = Spool::new(halt);
-    let failure = loop {
-        match stream.read(&mut buffer) {
-            Ok(0) => break None,
-            Ok(count) => {
-                spool.write_all(buffer.get(..count).unwrap_or_default()).map_err(|error| cannot_spool(&error, halt))?
-            }
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => break Some(error),
-        }
-        if spool.file.is_some() {
-            buffer.resize(CHUNK, 0);
-        }
-    };
-    Ok(Spooled { source: spool.finish(access)?, failure })
-}
-
-/// Halts the run: the fault is the machine's, and a format would take it for damage to the file that it asked for.
-pub fn cannot_spool(error: &io::Error, halt: &Halt) -> Error {
+/// Halts the run, because a temporary file that cannot be written is the machine's fault and no damage.
+fn cannot_spool(error: &io::Error, diagnostics: &Arc<dyn Diagnostics>) -> Error {
     let folder = Escaped::path(&platform::temporary_folder());
     let mut hint = String::from(platform::TMPDIR_ADVICE);
     if let Some(advice) = platform::sandbox_advice(error) {
         hint = format!("{hint}; {advice}");
     }
     let message = format!("cannot write a temporary file in {folder} (TMPDIR): {}", describe_io(error));
-    let error = Error::input(message).hint(hint);
-    halt.spool_failure.get_or_init(|| error.clone());
+    let error = Error::resources(message).hint(hint);
+    diagnostics.halt(error.clone());
     error
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_reads_back_from_any_offset_and_is_not_on_disk_as_it_was() {
+        let text: Vec<u8> = (0..9_000_001u32).map(|at| (at % 251) as u8).collect();
+        let [(one, source), (other, _)] = [(); 2].map(|()| {
+            let mut spool = Spool::secret(9_000_001, &Context::default().diagnostics).unwrap();
+            io::copy(&mut &text[..], &mut spool).unwrap();
+            let mut on_disk = [0; 32];
+            platform::read_at(spool.file.as_ref().unwrap(), &mut on_disk, 0).unwrap();
+            (on_disk, spool.finish(Access::Plain).unwrap())
+        });
+        assert!(one != other && one != text[..32]);
+        for range in [0..9_000_001, 262_139..262_999, 9_000_000..9_000_001] {
+            assert!(source.read(range.start as u64..range.end as u64).unwrap() == &text[range]);
+        }
+    }
 }

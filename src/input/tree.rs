@@ -3,23 +3,22 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::source::{Access, Source};
-use super::way::Way;
-use crate::archive::{Error, Result};
+use super::{Access, Context, Source};
+use crate::diagnostics::{Error, Escaped, Location, Result};
 
-/// Enough to tell whether a file may be of any use.
-pub const GLANCE: usize = 512;
+/// How much of a file is read to tell whether it may be of any use.
+pub const SNIFF_BYTES: usize = 512;
 
-/// The first [`GLANCE`] bytes of a file, unchecked.
-pub struct Glance {
+/// The first [`SNIFF_BYTES`] bytes of a file, unchecked.
+pub struct Sniffed {
     pub start: Vec<u8>,
-    /// Of the whole, if that is known.
+    /// The length of the whole file, if that is known.
     pub length: Option<u64>,
 }
 
-impl Glance {
+impl Sniffed {
     pub fn at(source: &Source) -> Result<Self> {
-        let start = source.read(0..GLANCE as u64).map_err(Error::unreadable)?.into_owned();
+        let start = source.read(0..SNIFF_BYTES as u64)?.into_owned();
         Ok(Self { start, length: Some(source.len()) })
     }
 }
@@ -27,23 +26,29 @@ impl Glance {
 /// Paths are names joined by `/`, and the root's is empty. `Ok(None)` means that nothing of the kind is there, and `Err`
 /// that something may be, but could not be read.
 pub trait Tree: Send + Sync {
-    /// In any order.
+    /// Lists a folder, in any order.
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>>;
 
+    /// Damage that has no place in the file, such as a failed CRC, goes to the tree's diagnostics.
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>>;
 
-    /// Worth writing where opening the whole costs much more.
-    fn glance(&self, file: &[u8]) -> Result<Option<Glance>> {
-        self.open(file, Access::Plain)?.map(|source| Glance::at(&source)).transpose()
+    /// Reads the start of a file. Worth overriding where opening the whole file costs much more.
+    fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
+        self.open(file, Access::Plain)?.map(|source| Sniffed::at(&source)).transpose()
     }
 
     /// Where a path lies on this machine's disks, if it lies there as it is.
     fn on_disk(&self, _path: &[u8]) -> Option<PathBuf> {
         None
     }
+
+    /// Whether this is an archive whose entries the commands can name, unlike a zip or a tar.
+    fn has_entries(&self) -> bool {
+        false
+    }
 }
 
-/// Shared, as every format looks at the same folder, and it may hold a million.
+/// A listing of a folder. It is shared, as every format looks at the same folder, and it may hold a million.
 pub type Children = Arc<Vec<Child>>;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,67 +70,67 @@ pub enum ChildKind {
 pub struct Node {
     tree: Arc<dyn Tree>,
     path: Vec<u8>,
-    /// Leads to the first `reached` bytes of `path`.
-    way: Arc<Way>,
-    reached: usize,
+    /// The context of the first `context_length` bytes of `path`. Most nodes never need their own.
+    context: Arc<Context>,
+    context_length: usize,
     /// Its children, where they have been listed already.
     known: Option<Children>,
 }
 
 impl Node {
-    /// The place that `way` leads to.
-    pub fn new(tree: Arc<dyn Tree>, path: Vec<u8>, way: Way) -> Self {
-        Self { tree, reached: path.len(), path, way: way.into(), known: None }
+    /// `context` is that of `path`.
+    pub fn new(tree: Arc<dyn Tree>, path: Vec<u8>, context: Context) -> Self {
+        Self { tree, context_length: path.len(), path, context: context.into(), known: None }
     }
 
     fn at(&self, path: Vec<u8>) -> Self {
-        Self {
-            tree: self.tree.clone(),
-            reached: self.reached.min(path.len()),
-            path,
-            way: self.way.clone(),
-            known: None,
-        }
+        let context_length = self.context_length.min(path.len());
+        Self { tree: self.tree.clone(), context_length, path, context: self.context.clone(), known: None }
     }
 
-    /// `name` may be a path.
+    /// The node of `name`, which may be a path, below this one.
     #[must_use]
     pub fn child(&self, name: impl AsRef<[u8]>) -> Self {
         self.at(join(&self.path, name.as_ref()))
     }
 
-    /// `None` at the root of the tree.
+    /// The folder above. `None` at the root of the tree.
     pub fn parent(&self) -> Option<Self> {
         let end = memchr::memrchr(b'/', &self.path).unwrap_or(0);
         self.path.get(..end).filter(|_| !self.path.is_empty()).map(|parent| self.at(parent.into()))
     }
 
-    /// Empty at the root of the tree.
+    /// The path's last component. Empty at the root of the tree.
     pub fn name(&self) -> &[u8] {
         self.path.rsplit(|&byte| byte == b'/').next().unwrap_or(&self.path)
     }
 
-    /// From the root of the tree.
+    /// The path from the root of the tree.
     pub fn path(&self) -> &[u8] {
         &self.path
     }
 
-    /// Spares those who look at this folder next from listing it again.
+    /// Caches the folder's listing, since every format's `detect` asks for it.
     #[must_use]
-    pub fn knowing(self, children: Children) -> Self {
+    pub fn with_children(self, children: Children) -> Self {
         Self { known: Some(children), ..self }
     }
 
-    pub fn way(&self) -> Way {
-        let rest = self.path.get(self.reached..).unwrap_or_default();
-        self.way.on_to(rest.strip_prefix(b"/").unwrap_or(rest))
+    pub fn context(&self) -> Context {
+        let rest = self.path.get(self.context_length..).unwrap_or_default();
+        self.context.join(rest.strip_prefix(b"/").unwrap_or(rest))
+    }
+
+    /// The archive and the path in it, if this is an entry that the commands can name.
+    pub fn as_entry(&self) -> Option<(&Location, Escaped<'_>)> {
+        self.tree.has_entries().then(|| (&self.context.location, Escaped(&self.path)))
     }
 
     pub fn on_disk(&self) -> Option<PathBuf> {
         self.tree.on_disk(&self.path)
     }
 
-    /// Sorted by name.
+    /// Lists the folder, sorted by name.
     pub fn children(&self) -> Result<Option<Children>> {
         if let Some(known) = &self.known {
             return Ok(Some(known.clone()));
@@ -137,38 +142,29 @@ impl Node {
 
     /// As [`Node::children`], for a folder that has to be there.
     pub fn list(&self) -> Result<Children> {
-        self.children()?.ok_or_else(|| Error::input("cannot read: no folder is there"))
+        self.children()?.ok_or_else(|| Error::io("cannot read: no folder is there"))
     }
 
     pub fn open(&self) -> Result<Option<Source>> {
-        self.open_with(self.way.access)
-    }
-
-    /// Damage that the bytes met on their way is noted here, so that no reader can forget it.
-    pub fn open_with(&self, access: Access) -> Result<Option<Source>> {
-        let source = self.tree.open(&self.path, access)?;
-        if let Some(damage) = source.as_ref().and_then(Source::damage) {
-            self.way().note(damage.clone());
-        }
-        Ok(source)
+        self.tree.open(&self.path, self.context.access)
     }
 
     /// As [`Node::open`], for a file that has to be there.
     pub fn read(&self) -> Result<Source> {
-        self.read_with(self.way.access)
+        self.read_with(self.context.access)
     }
 
     pub fn read_with(&self, access: Access) -> Result<Source> {
-        self.open_with(access)?.ok_or_else(absent)
+        self.tree.open(&self.path, access)?.ok_or_else(absent)
     }
 
-    pub fn glance(&self) -> Result<Glance> {
-        self.tree.glance(&self.path)?.ok_or_else(absent)
+    pub fn sniff(&self) -> Result<Option<Sniffed>> {
+        self.tree.sniff(&self.path)
     }
 }
 
 pub fn absent() -> Error {
-    Error::input("cannot read: No such file or directory")
+    Error::io("cannot read: No such file or directory")
 }
 
 pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {

@@ -2,12 +2,9 @@
 
 use std::io::{BufRead, BufReader, Read};
 
-use super::source::Source;
-use super::spool::{Spooled, spool};
-use super::tree::GLANCE;
-use super::unpack::{Fault, Method, Unpacker};
-use super::way::Way;
-use crate::archive::{Error, Finding, Result, describe_io};
+use super::spool::{Spool, Spooled};
+use super::{Access, Context, Expense, Fault, Method, SNIFF_BYTES, Source, Unpacker};
+use crate::diagnostics::{Error, Finding, Result, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
 const EXTENSIONS: [&[u8]; 4] = [b".gz", b".bz2", b".xz", b".zst"];
@@ -22,31 +19,32 @@ pub fn wrapper_of(head: &[u8]) -> Option<Method> {
     }
 }
 
-/// Gives what is inside, and the wrappers that were around it, outermost first. Their damage is noted on the `way`.
-pub fn unwrap_all(mut source: Source, way: &Way) -> Result<(Source, Vec<Method>)> {
+/// Gives what is inside, and the wrappers that were around it, outermost first. Damage to them is reported.
+pub fn unwrap_all(mut source: Source, context: &Context) -> Result<(Source, Vec<Method>)> {
     let mut wrappers = Vec::new();
     while let Some(method) = wrapper_of(source.head()) {
         if wrappers.len() == MAX_WRAPPERS {
             return Err(Error::limit(format!("it is compressed more times over than the limit of {MAX_WRAPPERS}"))
                 .hint("decompress it once yourself and try again"));
         }
-        let Some(inside) = unwrap(&source, method, way)? else { break };
+        let Some(inside) = unwrap(&source, method, wrappers.len(), context)? else { break };
         source = inside;
         wrappers.push(method);
     }
     Ok((source, wrappers))
 }
 
-/// `None` for raw bytes that only start with a compressed file.
-fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Option<Source>> {
+/// Takes one wrapper off. `None` for a raw disk that only happens to start with a compressed file.
+fn unwrap(packed: &Source, method: Method, layer: usize, context: &Context) -> Result<Option<Source>> {
     let name = method.name();
-    let unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
+    let mut unpacker = Unpacker::new(method, packed.reader(0..packed.len()));
     let Spooled { source, failure } =
-        spool(&mut unpacker.take(way.allowance().saturating_add(1)), way.access, &way.halt)?;
-    way.spend(source.len(), &format!("its {name} wrapper expands"))?;
+        Spool::limited(context, Expense::Wrapper(name, layer)).fill_from(&mut unpacker, context.access)?;
     let Some(error) = failure else { return Ok(Some(source)) };
     let fault = Fault::of(&error);
-    if way.is_carving && (fault == Some(Fault::Followed) || source.is_empty() && fault == Some(Fault::Corrupt)) {
+    if context.access == Access::Raw
+        && (fault == Some(Fault::Followed) || source.is_empty() && fault == Some(Fault::Corrupt))
+    {
         return Ok(None);
     }
     let what =
@@ -56,28 +54,29 @@ fn unwrap(packed: &Source, method: Method, way: &Way) -> Result<Option<Source>> 
             Some(Fault::Refused(_)) => {
                 Error::limit(format!("its {name} wrapper {what}")).hint(format!("unpack it with {name} first"))
             }
-            _ => Error::input(format!("its {name} wrapper {what}, and nothing could be unpacked")),
+            _ => Error::corrupt(format!("its {name} wrapper {what}, and nothing could be unpacked")),
         });
     }
     let doubt = if fault == Some(Fault::Corrupt) { ", which may hold errors" } else { "" };
-    way.note(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
+    context
+        .report(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
     Ok(Some(source))
 }
 
 /// The first bytes inside the wrappers, and those wrappers.
-pub fn glance_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
+pub fn sniff_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
     let (mut start, mut wrappers) = (packed.head().to_vec(), Vec::new());
     while let Some(method) = wrapper_of(&start).filter(|_| wrappers.len() < MAX_WRAPPERS) {
         wrappers.push(method);
         let mut stream: Box<dyn BufRead> = Box::new(packed.reader(0..packed.len()));
         for &method in &wrappers {
-            stream = Box::new(BufReader::with_capacity(GLANCE, Unpacker::new(method, stream)));
+            stream = Box::new(BufReader::with_capacity(SNIFF_BYTES, Unpacker::new(method, stream)));
         }
         start.clear();
-        if let Err(error) = stream.take(GLANCE as u64).read_to_end(&mut start)
+        if let Err(error) = stream.take(SNIFF_BYTES as u64).read_to_end(&mut start)
             && start.is_empty()
         {
-            return Err(Error::input(format!("{}, and nothing could be unpacked", describe_io(&error))));
+            return Err(Error::corrupt(format!("{}, and nothing could be unpacked", describe_io(&error))));
         }
     }
     Ok((start, wrappers))

@@ -5,9 +5,10 @@
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
+use crate::parallel::lock;
 use crate::platform::FileId;
 
 /// Another run locks a folder only for as long as removing it takes. A lock that outlasts these tries is the user's own, as by
@@ -24,14 +25,10 @@ struct Ahead {
 
 static AHEAD: Mutex<Ahead> = Mutex::new(Ahead { unused: Vec::new(), lock: None });
 
-fn ahead() -> MutexGuard<'static, Ahead> {
-    AHEAD.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Makes and locks the folder `target`. False if it was there already. If it cannot be made, the first write reports why.
 pub fn make_ahead(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
-    let mut ahead = ahead();
+    let mut ahead = lock(&AHEAD);
     for _ in 0..TRIES {
         let absent = absent_folders(target);
         if absent.len() > ahead.unused.len() {
@@ -67,7 +64,7 @@ fn lock_shared(folder: &Path) -> io::Result<File> {
 
 /// Keeps `target` from being removed as unused. True if this run made it and it is still empty.
 pub(super) fn claim(target: &Path) -> bool {
-    let mut ahead = ahead();
+    let mut ahead = lock(&AHEAD);
     let is_made = ahead.unused.first().is_some_and(|folder| folder == target) && target.is_dir();
     if is_made {
         ahead.unused.clear();
@@ -76,12 +73,12 @@ pub(super) fn claim(target: &Path) -> bool {
 }
 
 pub fn has_unused_target() -> bool {
-    !ahead().unused.is_empty()
+    !lock(&AHEAD).unused.is_empty()
 }
 
 /// For a run that ends before it has written anything.
 pub fn remove_unused_target() {
-    let mut ahead = ahead();
+    let mut ahead = lock(&AHEAD);
     ahead.lock = None;
     for folder in ahead.unused.drain(..) {
         let lock = File::open(&folder);

@@ -1,11 +1,13 @@
 //! Owners, modes and times. A target that cannot hold them costs a warning, never a file.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError};
 
 use foldhash::HashMap;
 
-use crate::archive::{Entry, Escaped, Finding, Timestamp, describe_io};
+use crate::archive::{Entry, Timestamp};
+use crate::diagnostics::{Escaped, Finding, describe_io};
+use crate::parallel::lock;
 use crate::platform::{self, Inode, Status};
 
 pub const SET_USER: u32 = 0o4000;
@@ -172,7 +174,7 @@ fn keep_owners(inode: Inode, old: &Status) -> u32 {
 /// A name that the system does not know may be a number: that is how an owner without a name is stored.
 fn look_up_once(name: &[u8], known: &Ids, look_up: fn(&str) -> Option<u32>) -> Option<u32> {
     let find = || look_up(std::str::from_utf8(name).ok()?).or_else(|| numeric_id(name));
-    *known.lock().unwrap_or_else(PoisonError::into_inner).entry(name.to_vec()).or_insert_with(find)
+    *lock(known).entry(name.to_vec()).or_insert_with(find)
 }
 
 pub fn numeric_id(name: &[u8]) -> Option<u32> {

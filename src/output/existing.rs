@@ -9,7 +9,10 @@ use foldhash::HashSet;
 use sha2::Digest as _;
 
 use super::attributes::GRANULARITY;
-use crate::archive::{Digest, Entry, Kind, Listing, Result};
+use super::read_copy;
+use crate::archive::{Digest, Entry, Kind, Listing};
+use crate::diagnostics::Result;
+use crate::input::{Stages, copy_hashing};
 use crate::platform::{FileId, Status};
 
 const BUFFER: usize = 256 << 10;
@@ -34,7 +37,7 @@ impl Existing {
 pub struct Guard(HashSet<FileId>);
 
 impl Guard {
-    /// What cannot be looked at is not there to be replaced, or is as closed to writing.
+    /// Guards these files. One that cannot be examined is left out: it is absent, or cannot be written either.
     pub fn new(file: Option<FileId>, parts: impl IntoIterator<Item = PathBuf>) -> Self {
         Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(file).collect())
     }
@@ -63,7 +66,7 @@ pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, ent
     }
     // A table has no size until it is rendered. Writing it to no room fails at its first byte.
     let has_bytes =
-        || entry.size.map_or_else(|| listing.extract(index, &mut [].as_mut_slice()).is_err(), |size| size > 0);
+        || entry.size.map_or_else(|| read_copy(listing, index, 0, &mut [].as_mut_slice()).is_err(), |size| size > 0);
     if status.size == 0 && has_bytes() {
         return Some("is empty".into());
     }
@@ -77,7 +80,7 @@ pub fn is_newer(status: &Status, entry: &Entry) -> bool {
 
 /// How the time of what is there compares with the entry's. One that the file system has only rounded is equal.
 fn age(status: &Status, entry: &Entry) -> Option<Ordering> {
-    /// In nanoseconds, of FAT, HFS+, exFAT and NTFS.
+    /// The steps, in nanoseconds, of the times of FAT, HFS+, exFAT and NTFS.
     const STEPS: [i128; 4] = [GRANULARITY as i128 * 1_000_000_000, 1_000_000_000, 10_000_000, 100];
     let present = status.modified?.as_nanosecond();
     let stored = entry.modified?.as_nanosecond();
@@ -90,29 +93,21 @@ pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Ent
     let capacity = entry.size.map_or(BUFFER, |size| size.clamp(1, BUFFER as u64) as usize);
     let mut present = BufReader::with_capacity(capacity, file);
     if let Some(Digest::Sha256(digest)) = entry.digest {
-        return Ok(sha256_of(&mut present).is_ok_and(|found| found == *digest));
+        let mut hasher = sha2::Sha256::new();
+        let streamed =
+            copy_hashing(&mut present, u64::MAX, &mut |chunk| hasher.update(chunk), &mut io::sink(), Stages::One)?;
+        return Ok(streamed.failure.is_none() && hasher.finalize() == *digest);
     }
     let mut comparer = Comparer { present, differs: false };
-    match listing.extract(index, &mut comparer) {
+    match read_copy(listing, index, 0, &mut comparer) {
         _ if comparer.differs => Ok(false),
-        integrity => Ok(integrity?.into_finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty)),
-    }
-}
-
-fn sha256_of(bytes: &mut impl BufRead) -> io::Result<[u8; 32]> {
-    let mut hasher = sha2::Sha256::new();
-    loop {
-        let chunk = bytes.fill_buf()?;
-        if chunk.is_empty() {
-            return Ok(hasher.finalize().into());
+        copied => {
+            Ok(copied?.integrity.into_finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty))
         }
-        hasher.update(chunk);
-        let length = chunk.len();
-        bytes.consume(length);
     }
 }
 
-/// Fails at the first difference, which ends the extraction.
+/// A writer that compares with a file. It fails at the first difference, so that the entry is read no further.
 struct Comparer<'a> {
     present: BufReader<&'a File>,
     differs: bool,

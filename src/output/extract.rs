@@ -1,74 +1,65 @@
 //! The one safe writer. `docs/commands.md` states its promises.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::attributes::{Attributes, SET_GROUP};
 use super::folders::{Folders, Handles, Run, State};
-use super::leaf::{Course, Place, Writer, renamed_for_target};
-use super::plan::{self, Plan};
+use super::leaf::{Course, Doubts, Place, Writer, renamed_for_target};
 use super::read::known_loss;
-use super::report::{Observer, Outcome, Report};
-use super::target::{ExtractOptions, Target};
-use crate::archive::{Error, Escaped, Finding, Integrity, Listing, Result, counted, describe_io};
+use super::report::Report;
+use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
+use crate::archive::{Integrity, Listing};
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io};
+use crate::parallel;
 use crate::platform::Inode;
-use crate::platform::parallel;
 
-pub fn extract(
-    listing: &dyn Listing,
-    plan: &Plan,
-    target: &Target,
-    options: &ExtractOptions,
-    observer: &dyn Observer,
-) -> Result<()> {
-    let writer = Writer::start(listing, plan, target, options, observer, Run::Real)?;
-    let places: Vec<_> = places(plan).collect();
-    parallel::in_order(
-        &places,
-        options.threads,
-        Handles::default,
-        |handles, &place| Ok((place, writer.restore(place, handles)?)),
-        |(place, report)| report.tell_as(listing, observer, &|| plan.path(place.id, Some(&place.leaf.name))),
-    )?;
-    writer.finish_folders()?;
-    writer.warn_of_existing_files(Run::Real);
-    Ok(())
+/// What is to be written, where and how.
+pub struct Extraction<'a> {
+    pub listing: &'a dyn Listing,
+    pub plan: &'a Plan,
+    pub target: &'a Target<'a>,
+    pub options: &'a ExtractOptions,
+    pub progress: &'a dyn Progress,
 }
 
-/// Writes to `out` the paths that [`extract`] would make, and nothing else anywhere.
-pub fn rehearse(
-    listing: &dyn Listing,
-    plan: &Plan,
-    target: &Target,
-    options: &ExtractOptions,
-    observer: &dyn Observer,
-    out: &mut dyn Write,
-) -> Result<()> {
-    let (writer, mut handles) =
-        (Writer::start(listing, plan, target, options, observer, Run::Dry)?, Handles::default());
-    for (index, folder, name) in plan.entries() {
-        let loss = || known_loss(listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
-        match writer.foresee(index, folder, name, &mut handles)?.or_else(loss) {
-            Some(report) => report.tell(listing, observer),
-            None => writeln!(out, "{}{}", Escaped(&plan.path(folder, name)), name.map_or("/", |_| ""))
-                .map_err(Error::output)?,
-        }
+impl Extraction<'_> {
+    pub fn run(&self) -> Result<()> {
+        let Self { listing, plan, options, progress, .. } = *self;
+        let writer = Writer::start(self, Run::Real)?;
+        let places: Vec<_> = places(plan).collect();
+        let restore = |handles: &mut Handles, &place: &_| Ok::<_, Error>((place, writer.restore(place, handles)?));
+        parallel::in_order(&places, options.threads, restore, |(Place { id, leaf, .. }, report)| {
+            report.tell_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
+        })?;
+        writer.finish_folders()?;
+        writer.warn_of_existing_files(Run::Real);
+        Ok(())
     }
-    writer.warn_of_existing_files(Run::Dry);
-    Ok(())
+
+    /// Writes to `out` the paths that [`Extraction::run`] would make, and nothing else anywhere.
+    pub fn dry_run(&self, out: &mut dyn Write) -> Result<()> {
+        let writer = Writer::start(self, Run::Dry)?;
+        let mut handles = Handles::default();
+        for (index, folder, name) in self.plan.entries() {
+            let loss = || known_loss(self.listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
+            match writer.foresee(index, folder, name, &mut handles)?.or_else(loss) {
+                Some(report) => report.tell(self.listing, self.progress),
+                None => writeln!(out, "{}{}", Escaped(&self.plan.path(folder, name)), name.map_or("/", |_| ""))
+                    .map_err(Error::output)?,
+            }
+        }
+        writer.warn_of_existing_files(Run::Dry);
+        Ok(())
+    }
 }
 
 fn places(plan: &Plan) -> impl Iterator<Item = Place<'_>> {
     plan.folders().flat_map(|(id, folder)| folder.leaves().map(move |leaf| Place { id, folder, leaf }))
 }
 
-/// Files that are there already stay, or make room for their replacements.
-fn space_warning(
-    listing: &dyn Listing,
-    plan: &Plan,
-    target: &Target,
-    options: &ExtractOptions,
-) -> Result<Option<Finding>> {
+/// Warns if the entries exceed the free space. Existing files are not counted: they stay, or are replaced.
+fn space_warning(&Extraction { listing, plan, target, options, .. }: &Extraction) -> Result<Option<Finding>> {
     let Some(free) = target.space.map(|space| space.free).filter(|&free| free < plan.bytes) else { return Ok(None) };
     let (folders, mut handles) = (Folders::make(plan, listing, target, &options.guard, Run::Dry)?, Handles::default());
     let mut needed = plan.bytes;
@@ -85,30 +76,14 @@ fn space_warning(
 }
 
 impl<'a> Writer<'a> {
-    fn start(
-        listing: &'a dyn Listing,
-        plan: &'a Plan,
-        target: &'a Target<'a>,
-        options: &'a ExtractOptions,
-        observer: &'a dyn Observer,
-        run: Run,
-    ) -> Result<Self> {
-        if let Some(warning) = space_warning(listing, plan, target, options)? {
-            observer.finding(warning);
+    fn start(extraction: &Extraction<'a>, run: Run) -> Result<Self> {
+        let Extraction { listing, plan, target, options, progress } = *extraction;
+        if let Some(warning) = space_warning(extraction)? {
+            progress.finding(warning);
         }
-        let (folders, attributes) =
-            (Folders::make(plan, listing, target, &options.guard, run)?, Attributes::new(options.same_owner));
-        Ok(Self {
-            listing,
-            plan,
-            target,
-            folders,
-            options,
-            attributes,
-            observer,
-            kept_though_different: AtomicU64::new(0),
-            replaced_though_newer: AtomicU64::new(0),
-        })
+        let folders = Folders::make(plan, listing, target, &options.guard, run)?;
+        let attributes = Attributes::new(options.same_owner);
+        Ok(Self { listing, plan, target, folders, options, attributes, progress, doubts: Doubts::default() })
     }
 
     /// Why an entry would not be written, if so. `name` is `None` for the folder itself.
@@ -120,11 +95,8 @@ impl<'a> Writer<'a> {
         handles: &mut Handles,
     ) -> Result<Option<Report>> {
         let Some(name) = name else {
-            return Ok(if let State::Blocked(why) = self.folders.state(folder) {
-                Some(Report::blocked(index, why))
-            } else {
-                None
-            });
+            let State::Blocked(why) = self.folders.state(folder) else { return Ok(None) };
+            return Ok(Some(Report::blocked(index, why)));
         };
         let entry = self.listing.known_entry(index)?;
         Ok(match self.course(index, &entry, folder, name, handles) {
@@ -142,19 +114,19 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// Children before parents, and after all files: a folder's own mode may forbid writing to it.
+    /// Sets the folders' attributes after all files, children first: a folder's own mode may forbid writing to it.
     fn finish_folders(&self) -> Result<()> {
         let (mut handles, mut reports) = (Handles::default(), Vec::new());
         for (id, folder) in self.plan.folders().rev() {
             if let Some(name) = self.folders.renamed(id) {
-                self.observer.finding(renamed_for_target(name).of(&self.plan.path(id, None)));
+                self.progress.finding(renamed_for_target(name).of(&self.plan.path(id, None)));
             }
             if let Some(index) = folder.entry {
                 reports.push((id, self.finish_folder(id, folder, index, &mut handles)?));
             }
         }
         for (id, report) in reports.into_iter().rev() {
-            report.tell_as(self.listing, self.observer, &|| self.plan.path(id, None));
+            report.tell_as(self.listing, self.progress, &|| self.plan.path(id, None));
         }
         Ok(())
     }
@@ -169,7 +141,7 @@ impl<'a> Writer<'a> {
         let applied = match *self.folders.state(id) {
             State::Blocked(ref why) if folder.is_chosen => return Ok(Report::blocked(index, why)),
             State::Fresh => apply(0),
-            // The bit is the owner's way to give new files the folder's group.
+            // An existing folder keeps its set-gid bit, with which its owner gives new files the folder's group.
             State::Existing { mode, is_guarded: false, .. } if folder.is_chosen => apply(mode & SET_GROUP),
             State::Existing { mode, is_unlocked: true, .. } => {
                 open().and_then(|opened| Inode::Open(&opened).set_mode(mode)).map(|()| Vec::new())
@@ -186,21 +158,18 @@ impl<'a> Writer<'a> {
     }
 
     fn warn_of_existing_files(&self, run: Run) {
-        let count = self.kept_though_different.load(Relaxed);
+        let count = self.doubts.kept_though_different.load(Relaxed);
         if count > 0 {
             let files = counted(count, "kept file");
-            self.observer.finding(Finding::warning(format!(
-                "the size of {files} is not as in the archive; --update replaces what differs"
-            )));
+            let message = format!("the size of {files} is not as in the archive; --update replaces what differs");
+            self.progress.finding(Finding::warning(message));
         }
-        let count = self.replaced_though_newer.load(Relaxed);
+        let count = self.doubts.replaced_though_newer.load(Relaxed);
         if count > 0 {
             let files = counted(count, "file");
-            let message = match run {
-                Run::Real => format!("--update replaced {files} newer than the archive's version"),
-                Run::Dry => format!("--update would replace {files} newer than the archive's version"),
-            };
-            self.observer.finding(Finding::warning(message));
+            let verb = if run == Run::Dry { "would replace" } else { "replaced" };
+            let message = format!("--update {verb} {files} newer than the archive's version");
+            self.progress.finding(Finding::warning(message));
         }
     }
 }

@@ -3,12 +3,11 @@
 use std::io;
 use std::sync::Arc;
 
-use super::existing::Guard;
-use super::names::Rules;
-use super::plan::{self, Plan, ROOT};
+use super::plan::{self, ROOT};
 use super::report::{left_out, not_written};
-use super::target::Target;
-use crate::archive::{Error, Escaped, Finding, Listing, Result, describe_io};
+use super::{Guard, Plan, Rules, Target};
+use crate::archive::Listing;
+use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;

@@ -5,16 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::attributes::Attributes;
-use super::existing::{self, Existing};
 use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
 use super::pending::{PendingFile, Temporary};
-use super::plan::{self, Leaf, Plan};
-use super::read::{link_target, read_best};
-use super::report::{Observer, Outcome, Report, left_out, not_written};
-use super::target::{ExtractOptions, Target};
-use crate::archive::{
-    Entry, Error, ErrorKind, Escaped, Finding, Integrity, Kind, Listing, Result, Timestamp, describe_io,
-};
+use super::plan::{self, Leaf};
+use super::report::{Report, left_out, not_written};
+use super::{Delivery, Existing, ExtractOptions, Outcome, Plan, Progress, Target, existing, link_target, read_best};
+use crate::archive::{Entry, Integrity, Kind, Listing, Timestamp};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Inode, Status};
 
 const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
@@ -33,7 +30,12 @@ pub struct Writer<'a> {
     pub folders: Folders<'a>,
     pub options: &'a ExtractOptions,
     pub attributes: Attributes,
-    pub observer: &'a dyn Observer,
+    pub progress: &'a dyn Progress,
+    pub doubts: Doubts,
+}
+
+#[derive(Default)]
+pub struct Doubts {
     /// How many of the files that `--skip-existing` kept cannot be what their entries are.
     pub kept_though_different: AtomicU64,
     /// How many of the files that `--update` replaced were newer than their entries.
@@ -50,7 +52,7 @@ pub enum Course {
 /// Why an entry was not restored.
 #[derive(Debug, thiserror::Error)]
 enum Failure {
-    /// May be this one entry's trouble.
+    /// A failed write, which may concern only this entry.
     #[error(transparent)]
     Target(#[from] io::Error),
     #[error(transparent)]
@@ -105,13 +107,13 @@ impl Writer<'_> {
             return Report::blocked(index, &left_out(&why).hint("run again with --update in place of --skip-existing"));
         }
         let differs = entry.kind == Kind::File && existing::plainly_differs(status, entry);
-        self.kept_though_different.fetch_add(differs.into(), Relaxed);
+        self.doubts.kept_though_different.fetch_add(differs.into(), Relaxed);
         Report::new(index, Outcome::Kept, None)
     }
 
     pub fn count_if_newer(&self, replaced: &Status, entry: &Entry) {
         if self.options.existing == Existing::Update && existing::is_newer(replaced, entry) {
-            self.replaced_though_newer.fetch_add(1, Relaxed);
+            self.doubts.replaced_though_newer.fetch_add(1, Relaxed);
         }
     }
 
@@ -152,7 +154,7 @@ impl Writer<'_> {
             if status.links <= 1 {
                 report.general = self.attributes.apply(entry, Inode::Open(&file), 0);
             }
-            self.observer.advance(status.size);
+            self.progress.advance(status.size);
             return Ok(report);
         }
         let report = match entry.kind {
@@ -194,7 +196,7 @@ impl Writer<'_> {
         Ok(is_kept.then_some(file))
     }
 
-    /// In a folder of this run's making, whatever has the name is another entry that the target takes for the same.
+    /// Whether an existing file may be replaced. In a folder that this run made, it is another entry whose name clashes.
     fn may_replace(&self, place: Place) -> bool {
         self.options.existing.replaces()
             && matches!(self.folders.state(place.id), State::Existing { is_guarded: false, .. })
@@ -203,16 +205,16 @@ impl Writer<'_> {
     fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let mode = self.attributes.first_mode(entry, replaced);
         let pending = || PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output);
-        let mut attempt = read_best(self.listing, place.leaf.entry, Some(self.observer), pending)?;
-        attempt.out.end()?;
-        let mut report = Report::of(place.leaf.entry, attempt.integrity);
+        let Delivery { mut out, copied, .. } = read_best(self.listing, place.leaf.entry, Some(self.progress), pending)?;
+        out.end()?;
+        let mut report = Report::of(place.leaf.entry, copied.integrity);
         if report.outcome != Outcome::Lost {
-            report.general = self.attributes.apply_over(entry, Inode::Open(&attempt.out.file), replaced);
+            report.general = self.attributes.apply_over(entry, Inode::Open(&out.file), replaced);
         }
-        let publish = |name: &[u8]| attempt.out.publish(name, self.may_replace(place));
+        let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
-            Outcome::Lost if attempt.length == 0 => Ok(report),
-            Outcome::Lost => self.keep_partial(place, attempt.length, publish, report),
+            Outcome::Lost if copied.recovered == 0 => Ok(report),
+            Outcome::Lost => self.keep_partial(place, copied.length, publish, report),
             _ => publish_as_planned(place, publish, report),
         }
     }
@@ -243,7 +245,7 @@ impl Writer<'_> {
         Ok(report)
     }
 
-    /// A symlink or a FIFO.
+    /// Makes a symlink or a FIFO.
     fn special(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let index = place.leaf.entry;
         let (target, integrity) =

@@ -23,14 +23,14 @@ mod verify;
 
 pub use ahead::{has_unused_target, make_ahead, remove_unused_target};
 pub use existing::{Existing, Guard};
-pub use extract::{extract, rehearse};
-pub use mount::{Branch, Lent, Mounted};
+pub use extract::Extraction;
+pub use mount::{Branch, Mounted};
 pub use names::Rules;
 pub use new_file::write_new_file;
 pub use pending::remove_temporary_files;
 pub use plan::Plan;
-pub use read::{Metered, link_target, measure, stream};
-pub use report::{Observer, Outcome};
+pub use read::{Delivery, Metered, link_target, measure, read_best, read_copy, stream};
+pub use report::{Outcome, Progress};
 pub use survey::{Surveyed, each_snapshot};
 pub use tar::{TarOptions, export};
 pub use target::{ExtractOptions, Target};

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::pending::PendingFile;
-use crate::archive::{Error, ErrorKind, Escaped, Result};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Result};
 use crate::platform::{self, Folder};
 
 const BUFFER: usize = 256 << 10;

@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use crate::archive::is_all_zeros;
+use crate::input::is_all_zeros;
+use crate::parallel::lock;
 use crate::platform::{self, Folder};
 
 const PAGE: usize = 4096;
@@ -15,13 +16,9 @@ type Registry = Vec<(Arc<Folder>, Vec<u8>)>;
 /// Every temporary name in use, for Ctrl-C to remove.
 static IN_PROGRESS: Mutex<Registry> = Mutex::new(Vec::new());
 
-fn in_progress() -> MutexGuard<'static, Registry> {
-    IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// For a process about to exit: after this, any thread that wants a temporary name waits for ever.
 pub fn remove_temporary_files() {
-    let registry = in_progress();
+    let registry = lock(&IN_PROGRESS);
     for (folder, name) in registry.iter() {
         // Nothing more can be done about a name that will not go away.
         let _ = folder.remove(name);
@@ -36,7 +33,7 @@ fn temporary_name() -> Vec<u8> {
 
 /// Lends `work` a new folder, which it has to leave empty. Ctrl-C waits for it.
 pub fn with_temporary_folder<T>(parent: &Folder, work: impl FnOnce(&Folder) -> io::Result<T>) -> io::Result<T> {
-    let (_registry, name) = (in_progress(), temporary_name());
+    let (_registry, name) = (lock(&IN_PROGRESS), temporary_name());
     parent.make_folder(&name, 0o700)?;
     let done = parent.child(&name).and_then(|folder| work(&folder));
     parent.remove_folder(&name).and(done)
@@ -51,7 +48,7 @@ pub struct Temporary {
 
 impl Temporary {
     pub fn make<T>(folder: &Arc<Folder>, make: impl Fn(&[u8]) -> io::Result<T>) -> io::Result<(Self, T)> {
-        let mut registry = in_progress();
+        let mut registry = lock(&IN_PROGRESS);
         loop {
             let name = temporary_name();
             match make(&name) {
@@ -80,7 +77,7 @@ impl Drop for Temporary {
             // Nothing more can be done about a name that will not go away.
             let _ = self.folder.remove(&self.name);
         }
-        in_progress().retain(|(_, name)| *name != self.name);
+        lock(&IN_PROGRESS).retain(|(_, name)| *name != self.name);
     }
 }
 
@@ -112,7 +109,7 @@ impl<'a> PendingFile<'a> {
         let (temporary, file) = Temporary::make(folder, |name| folder.make_file(name, mode))?;
         if is_sparse {
             // A file system without holes fills them with zeros.
-            let _ = platform::allow_holes(&file);
+            let _ = platform::allow_sparse(&file);
         }
         Ok(Self { file, folder, temporary: Some(temporary), sparse_length })
     }
@@ -142,10 +139,10 @@ impl Write for PendingFile<'_> {
         let Some(length) = &mut self.sparse_length else { return self.file.write(bytes) };
         // The first piece ends where a page does, and those of the same kind after it go along.
         let (first, rest) = bytes.split_at(bytes.len().min(PAGE - (*length % PAGE as u64) as usize));
-        let is_hole = is_all_zeros(first);
-        let more: usize = rest.chunks(PAGE).take_while(|page| is_all_zeros(page) == is_hole).map(<[u8]>::len).sum();
+        let is_zeros = is_all_zeros(first);
+        let more: usize = rest.chunks(PAGE).take_while(|page| is_all_zeros(page) == is_zeros).map(<[u8]>::len).sum();
         let run = bytes.get(..first.len() + more).unwrap_or(bytes);
-        let count = if is_hole {
+        let count = if is_zeros {
             self.file.seek(SeekFrom::Current(run.len() as i64)).map(|_| run.len())?
         } else {
             self.file.write(run)?

@@ -2,9 +2,10 @@
 
 use foldhash::HashMap;
 
-use super::names::Rules;
-use super::report::{Observer, Outcome, Report};
-use crate::archive::{Entry, Escaped, Finding, Kind, Listing};
+use super::report::Report;
+use super::{Outcome, Progress, Rules};
+use crate::archive::{Entry, Kind, Listing};
+use crate::diagnostics::{Escaped, Finding};
 
 pub const ROOT: usize = 0;
 
@@ -90,14 +91,14 @@ fn split<'a>(entry: &'a Entry, strip: usize) -> Option<(Vec<&'a [u8]>, &'a [u8])
 }
 
 impl Plan {
-    pub fn new(listing: &dyn Listing, selected: &[usize], strip: usize, rules: Rules, observer: &dyn Observer) -> Self {
+    pub fn new(listing: &dyn Listing, selected: &[usize], strip: usize, rules: Rules, progress: &dyn Progress) -> Self {
         let mut plan = Self { folders: vec![Folder::default()], rules, bytes: 0 };
         for &index in selected {
             let Some(entry) = listing.entry(index) else { continue };
-            let warn = |message: String| observer.finding(Finding::warning(message).of(entry.path.as_bytes()));
+            let warn = |message: String| progress.finding(Finding::warning(message).of(entry.path.as_bytes()));
             if let Some(refusal) = entry.path.refusal() {
-                observer.finding(refusal);
-                Report::new(index, Outcome::LeftOut, None).tell(listing, observer);
+                progress.finding(refusal);
+                Report::new(index, Outcome::LeftOut, None).tell(listing, progress);
                 continue;
             }
             if !matches!(entry.kind, Kind::File | Kind::Folder | Kind::Symlink | Kind::Fifo) {

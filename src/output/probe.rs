@@ -4,7 +4,8 @@
 
 use std::io;
 
-use super::names::{AWKWARD, Case, MAX_NAME, MAX_PORTABLE_NAME, Rules};
+use super::Rules;
+use super::names::{AWKWARD, Case, MAX_NAME, MAX_PORTABLE_NAME};
 use super::pending::with_temporary_folder;
 use crate::archive::spelling;
 use crate::platform::{self, Folder};

@@ -2,26 +2,30 @@
 
 use std::io;
 
-use crate::archive::{Finding, Integrity, Listing, Result};
+use crate::archive::{Integrity, Listing};
+use crate::diagnostics::{Finding, Result};
 use crate::platform;
 
 /// Hears what becomes of the entries, in an order that does not depend on the number of threads.
-pub trait Observer: Sync {
+pub trait Progress: Send + Sync {
     fn finding(&self, finding: Finding);
 
-    /// `path` gives the path that the entry was written under.
+    /// Records what became of one entry. `path` gives the path that it was written under.
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>);
+
+    /// Adds to the bytes that will be read. `bytes` is only called if there is a progress bar.
+    fn expect(&self, _bytes: &dyn Fn() -> u64) {}
 
     /// Bytes of content have been read. Called from any thread, at any time.
     fn advance(&self, bytes: u64);
 
-    /// Fails once the whole input is out of reach.
+    /// Fails once the run has been [halted](crate::diagnostics::Diagnostics::halt).
     fn may_go_on(&self) -> Result<()> {
         Ok(())
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outcome {
     Intact,
     Unchecked,
@@ -29,9 +33,9 @@ pub enum Outcome {
     Lost,
     /// Kept as `NAME.partial`.
     Partial,
-    /// Sound, but something stood in its way.
+    /// The entry is sound, but could not be written.
     LeftOut,
-    /// What had its name already stays, as the user asked.
+    /// An existing file of that name stays, as the user asked.
     Kept,
     /// There was nothing to do.
     Skipped,
@@ -63,13 +67,13 @@ pub fn not_written(why: &str, error: &io::Error) -> Finding {
     Finding { hint: platform::sandbox_advice(error).map(Into::into), ..left_out(why) }
 }
 
-/// What became of one entry, kept until it is this entry's turn to be told.
+/// What became of one entry, kept until it is this entry's turn to be reported.
 pub struct Report {
     index: usize,
     pub outcome: Outcome,
-    /// About this entry.
+    /// Findings about this entry.
     pub findings: Vec<Finding>,
-    /// About the target, and so the same for many entries.
+    /// Findings about the target, which are the same for many entries.
     pub general: Vec<Finding>,
 }
 
@@ -90,19 +94,19 @@ impl Report {
         Self::new(index, Outcome::LeftOut, Some(why.clone()))
     }
 
-    /// For an entry that keeps its own path.
-    pub fn tell(self, listing: &dyn Listing, observer: &dyn Observer) {
+    /// Reports an entry that keeps its own path.
+    pub fn tell(self, listing: &dyn Listing, progress: &dyn Progress) {
         let index = self.index;
-        self.tell_as(listing, observer, &|| listing.path_bytes(index));
+        self.tell_as(listing, progress, &|| listing.path_bytes(index));
     }
 
-    pub fn tell_as(self, listing: &dyn Listing, observer: &dyn Observer, written: &dyn Fn() -> Vec<u8>) {
+    pub fn tell_as(self, listing: &dyn Listing, progress: &dyn Progress, written: &dyn Fn() -> Vec<u8>) {
         for finding in self.findings {
-            observer.finding(finding.of(&listing.path_bytes(self.index)));
+            progress.finding(finding.of(&listing.path_bytes(self.index)));
         }
         for finding in self.general {
-            observer.finding(finding);
+            progress.finding(finding);
         }
-        observer.outcome(self.outcome, written);
+        progress.outcome(self.outcome, written);
     }
 }

@@ -1,7 +1,7 @@
 //! Going through all snapshots of a backup, on several threads.
 
-use crate::archive::{ErrorKind, Finding, Result};
-use crate::platform::{self, parallel};
+use crate::diagnostics::{Finding, Result};
+use crate::{parallel, platform};
 
 /// Each thread holds one snapshot's entries, and all threads together about this many.
 const ENTRIES_HELD: usize = 250_000;
@@ -24,7 +24,7 @@ pub fn each_snapshot<T: Send>(
     mut deliver: impl FnMut(usize, Surveyed<T>) + Send,
 ) -> Result<()> {
     let survey = |place: usize| match read(place) {
-        Err(error) if error.kind == ErrorKind::Input => {
+        Err(error) if error.is_bad_input() => {
             Ok(Surveyed { digest: None, findings: vec![Finding::damage(error.message)], entries: 0 })
         }
         surveyed => surveyed,
@@ -36,7 +36,7 @@ pub fn each_snapshot<T: Send>(
     let threads = threads.min(ENTRIES_HELD / latest.entries.max(1));
     let threads = platform::threads_that_fit(threads, latest.entries as u64 * BYTES_PER_ENTRY);
     let work = |(): &mut (), &place: &usize| Ok((place, survey(place)?));
-    parallel::in_order(earlier, threads, || (), work, |(place, surveyed)| deliver(place, surveyed))?;
+    parallel::in_order(earlier, threads, work, |(place, surveyed)| deliver(place, surveyed))?;
     deliver(last, latest);
     Ok(())
 }

@@ -5,23 +5,24 @@ use std::io::{self, Write};
 use tar::{Builder, EntryType, Header};
 
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
-use super::plan::Plan;
-use super::read::{Bounded, link_target, read_best};
-use super::report::{Observer, Report};
-use crate::archive::{Attempt, Entry, Error, Escaped, Integrity, Kind, Listing, Result, Timestamp};
+use super::read::Bounded;
+use super::report::Report;
+use super::{Delivery, Plan, Progress, link_target, read_best, read_copy};
+use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
+use crate::diagnostics::{Error, Escaped, Result};
 
 /// A smaller file is held while it is checked. A larger one is read twice.
 const MAX_HELD: usize = 4 << 20;
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
 const RECORD: u64 = 512;
-/// For an owner whose number is unknown. tar goes by the name where it knows that, and 0 would give the file to root.
+/// The id of an owner whose number is unknown. tar goes by the name where it knows that, and 0 would give the file to root.
 const NOBODY: u32 = 65534;
 
 pub struct TarOptions {
     /// Keeps the set-id bits.
     pub same_owner: bool,
-    /// For entries without a time: tar cannot do without one.
+    /// The time of entries that have none: tar cannot do without one.
     pub default_time: Timestamp,
 }
 
@@ -30,7 +31,7 @@ pub fn export(
     plan: &Plan,
     options: &TarOptions,
     out: &mut dyn Write,
-    observer: &dyn Observer,
+    progress: &dyn Progress,
 ) -> Result<()> {
     // Dropping a builder ends the archive, which would make one that is cut short by an error look whole.
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
@@ -38,7 +39,7 @@ pub fn export(
         let entry = listing.known_entry(index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
-            Kind::File => append_file(&mut tar, listing, index, member, options, observer)?,
+            Kind::File => append_file(&mut tar, listing, index, member, options, progress)?,
             kind => {
                 let mut integrity = Integrity::Intact;
                 if kind == Kind::Symlink {
@@ -51,7 +52,7 @@ pub fn export(
                 integrity
             }
         };
-        Report::of(index, integrity).tell_as(listing, observer, &|| plan.path(folder, name));
+        Report::of(index, integrity).tell_as(listing, progress, &|| plan.path(folder, name));
     }
     tar.finish().map_err(Error::output)
 }
@@ -62,10 +63,10 @@ fn append_file(
     index: usize,
     member: Member,
     options: &TarOptions,
-    observer: &dyn Observer,
+    progress: &dyn Progress,
 ) -> Result<Integrity> {
-    let Attempt { out: held, length, integrity, spare } =
-        read_best(listing, index, Some(observer), || Ok(Bounded::new(MAX_HELD)))?;
+    let Delivery { out: held, copied: Copied { length, integrity, .. }, copy } =
+        read_best(listing, index, Some(progress), || Ok(Bounded::new(MAX_HELD)))?;
     if integrity.is_damaged() {
         return Ok(integrity);
     }
@@ -74,10 +75,11 @@ fn append_file(
     match held.bytes {
         Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
         None => {
-            let again = listing.read_copy(index, spare, tar.get_mut())?;
+            let again = read_copy(listing, index, copy, tar.get_mut())?;
             if again.length != length || again.integrity.is_damaged() {
-                return Err(Error::input("it passed its check, but read differently the second time")
-                    .about(Escaped(&member.path)));
+                return Err(
+                    Error::io("it passed its check, but read differently the second time").about(Escaped(&member.path))
+                );
             }
         }
     }
@@ -129,12 +131,8 @@ impl Member<'_> {
         let modified = entry.modified.unwrap_or(options.default_time);
         let seconds = u64::try_from(modified.as_second()).ok().filter(|&seconds| seconds <= MAX_OCTAL);
         header.set_mtime(seconds.unwrap_or(0));
-        pax.extend(
-            entry
-                .modified
-                .filter(|time| seconds.is_none() || time.subsec_nanosecond() != 0)
-                .map(|time| ("mtime", decimal(time))),
-        );
+        let pax_time = entry.modified.filter(|time| seconds.is_none() || time.subsec_nanosecond() != 0);
+        pax.extend(pax_time.map(|time| ("mtime", decimal(time))));
         pax.extend(entry.accessed.map(|time| ("atime", decimal(time))));
         header.set_size(if self.size > MAX_OCTAL { 0 } else { self.size });
         pax.extend((self.size > MAX_OCTAL).then(|| ("size", self.size.to_string().into_bytes())));
@@ -144,7 +142,7 @@ impl Member<'_> {
     }
 }
 
-/// From the archive alone, so that every machine writes the same bytes.
+/// An owner's id. It depends on the archive alone, so that every machine writes the same bytes.
 fn id_of(name: Option<&[u8]>) -> u32 {
     match name {
         Some(b"root") => 0,

@@ -4,12 +4,8 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::ahead;
-use super::existing::{Existing, Guard};
-use super::names::Rules;
-use super::probe;
-use super::report::Observer;
-use crate::archive::{Error, Escaped, Finding, Result};
+use super::{Existing, Guard, Progress, Rules, ahead, probe};
+use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::platform::{Folder, HAS_WINDOWS_NAMES, Space};
 
 pub struct ExtractOptions {
@@ -44,13 +40,13 @@ impl<'a> Target<'a> {
     }
 
     /// For a dry run, which may not try anything.
-    pub fn look_at(path: &'a Path, observer: &dyn Observer) -> Result<Self> {
+    pub fn look_at(path: &'a Path, progress: &dyn Progress) -> Result<Self> {
         let is_fresh = path.symlink_metadata().is_err();
         let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
         let folder = Folder::open(nearest).map_err(|error| failed(error, path))?;
         let rules = likely_rules(&folder);
         if rules != Rules::default() && !HAS_WINDOWS_NAMES {
-            observer.finding(Finding::note(
+            progress.finding(Finding::note(
                 "names are shown as Windows would need them; a real run tries what this disk takes",
             ));
         }

@@ -2,10 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::read::measure;
-use super::report::{Observer, Outcome};
-use crate::archive::{Finding, Listing, Result};
-use crate::platform::parallel;
+use super::{Outcome, Progress, measure};
+use crate::archive::Listing;
+use crate::diagnostics::{Finding, Result};
+use crate::parallel;
 
 /// Remembers contents from one listing to the next.
 #[derive(Default)]
@@ -52,7 +52,7 @@ impl Verifier {
         listing: &dyn Listing,
         work: &Work,
         threads: usize,
-        observer: &dyn Observer,
+        progress: &dyn Progress,
         mut visit: impl FnMut(usize, Outcome, Option<Finding>) + Send,
     ) -> Result<()> {
         let mut tell = |index: usize, outcome: Outcome, finding: Option<&Finding>| {
@@ -63,19 +63,13 @@ impl Verifier {
             }
         };
         let read = |(): &mut (), &index: &usize| {
-            let (_, integrity) = measure(listing, index, Some(observer))?;
+            let integrity = measure(listing, index, Some(progress))?.integrity;
             Ok((index, Outcome::from(&integrity), integrity.into_finding().map(Box::new)))
         };
-        parallel::in_order(
-            &work.unread,
-            threads,
-            || (),
-            read,
-            |(index, outcome, finding)| {
-                tell(index, outcome, finding.as_deref());
-                self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
-            },
-        )?;
+        parallel::in_order(&work.unread, threads, read, |(index, outcome, finding)| {
+            tell(index, outcome, finding.as_deref());
+            self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
+        })?;
         for &index in &work.sound {
             tell(index, Outcome::Intact, None);
         }

@@ -1,27 +1,42 @@
-//! What only Linux has, as other systems answer it.
+//! Stand-ins on other systems for what only Linux has.
 
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 
-use super::served::Served;
+use super::filesystem::Filesystem;
 
 pub const CAN_MOUNT: bool = false;
 
-pub fn serve(_files: &dyn Served, _folder: &Path, _ready: impl FnOnce()) -> io::Result<()> {
+pub fn serve(_files: Box<dyn Filesystem>, _folder: &Path, _ready: impl FnOnce()) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
 pub fn unmount_for_good() {}
 
-/// Not found out here.
+/// Only Linux tells which disk a path lies on, so the warning is never given here.
 pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
     false
 }
 
 pub fn spare_address_space() {}
 
-pub fn has_room_to_map() -> bool {
-    true
+/// Nothing here can tell beforehand that a mapped page is readable, so files are only read.
+pub fn may_map() -> bool {
+    false
+}
+
+pub fn populate(_map: &memmap2::Mmap, _range: Range<u64>) -> bool {
+    false
+}
+
+pub fn is_mapping_fault(_error_number: i32) -> bool {
+    false
+}
+
+/// A cache may answer here, so a disk that has gone can stay unnoticed for longer.
+pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
+    super::read_at(&std::fs::File::open(path)?, &mut [0], offset).map(drop)
 }
 
 pub fn threads_that_fit(wanted: usize, _more_bytes: u64) -> usize {

@@ -30,6 +30,6 @@ pub struct Space {
 pub enum Stop {
     /// It was asked to.
     Interrupted,
-    /// A mapped input has shrunk or cannot be read.
+    /// A mapped input has shrunk, or a page of it could not be read again.
     MappingFault,
 }

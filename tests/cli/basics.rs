@@ -158,8 +158,8 @@ fn a_terminal_gets_a_table_colour_and_no_binary() {
 fn help_fits_two_screens_and_the_long_form_has_the_rest() {
     let sandbox = Sandbox::new();
     let short = sandbox.ok("fmtx extract --help").shows("--key-file <FILE>").shows("--sparse").text();
-    assert!(short.lines().count() <= 60 && !short.contains("Leave holes"), "{short}");
-    sandbox.ok("fmtx help extract").shows("Leave holes");
+    assert!(short.lines().count() <= 60 && !short.contains("Give runs of zeros"), "{short}");
+    sandbox.ok("fmtx help extract").shows("Give runs of zeros");
 }
 
 #[test]

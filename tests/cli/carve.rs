@@ -162,17 +162,6 @@ fn a_disk_inside_a_zip_is_carved() {
 }
 
 #[test]
-fn sectors_that_cannot_be_read_are_named_and_passed() {
-    let (sandbox, mut disk) = (Sandbox::new(), Disk::default());
-    disk.file(9999, &archive(&[("f", "text")]));
-    sandbox.write("disk", &disk.0);
-    if sandbox.has("strace", "strace -qq -o /dev/null true") {
-        let strace = "strace -qq -o /dev/null -P $PWD/disk -e inject=pread64:error=EIO:when=2..6";
-        sandbox.sh(&format!("{strace} fmtx cat --carve disk")).exits(1).prints("text").says("bytes cannot be read");
-    }
-}
-
-#[test]
 fn a_store_survives_a_real_format_and_writing_onto_its_disk_is_warned_of() {
     for (mount, format) in [(EXFAT, "mkfs.exfat disk"), (NTFS, "mkntfs -Q -F disk")] {
         let sandbox = Sandbox::new();

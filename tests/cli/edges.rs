@@ -90,7 +90,7 @@ fn a_glance_into_a_wrapper_or_a_zip() {
     let sandbox = Sandbox::new();
     let whole = archive(&[("f", noise(1, 600))]);
     let mut zip = Zip::default();
-    // A glance takes a sector of a file, and eight of a zip's member.
+    // Sniffing takes a sector of a file, and eight of a zip's member.
     for edge in [SECTOR, 8 * SECTOR] {
         for length in across(edge, 100) {
             // A name in gzip's header, which does not compress, shifts what follows.

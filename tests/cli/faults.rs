@@ -103,24 +103,6 @@ fn an_input_that_shrinks_by_less_than_a_page_is_noticed_too() {
 }
 
 #[test]
-fn an_unreadable_range_costs_only_the_entries_in_it() {
-    let sandbox = Sandbox::new();
-    let files: Vec<_> = (0..50).map(|number| (format!("{number:02}"), noise(number, 2000))).collect();
-    if can_inject(sandbox.write("a", archive(&files))) {
-        // A read of a whole file fails, and so does the second try at its first sector.
-        let run = sandbox
-            .sh(&format!("{STRACE} -P a -e inject=pread64:error=EIO:when=60..62 fmtx extract --no-mmap -j 1 a -C out"))
-            .exits(1);
-        let (found, lost) = (sandbox.files("out"), run.stderr.matches(": cannot be read: Input/output error").count());
-        assert!(
-            lost == 1 && found.len() == 49 && found.into_iter().all(|file| files.contains(&file)),
-            "{}",
-            run.stderr
-        );
-    }
-}
-
-#[test]
 fn an_unprivileged_user_restores_read_only_folders_twice_over() {
     let sandbox = Sandbox::new();
     let as_user = "setpriv --reuid 65534 --regid 65534 --clear-groups";

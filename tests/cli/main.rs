@@ -3,6 +3,8 @@
 #![cfg(unix)]
 
 mod atbak;
+#[cfg(target_os = "linux")]
+mod bad_sectors;
 mod basics;
 #[cfg(feature = "cloud")]
 mod buckets;
@@ -23,6 +25,8 @@ mod faults;
 mod hard_life;
 mod headless;
 mod history;
+#[cfg(target_os = "linux")]
+mod holes;
 mod inside;
 mod keys;
 mod kiss;

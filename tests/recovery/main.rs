@@ -79,9 +79,9 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
         ..Default::default()
     };
     let input = Input::from(Source::from(bytes.to_vec()));
-    let archive = Qdos.open(&input, &options).ok()?;
+    let archive = Qdos.open(&input, &options.into()).ok()?;
     let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
-    listing.entries.extract(0, &mut csv).unwrap();
+    fmtx::output::read_copy(&*listing.entries, 0, 0, &mut csv).unwrap();
     let mut lines = csv::ReaderBuilder::new()
         .has_headers(false)
         .from_reader(&csv[..])

@@ -12,6 +12,11 @@ pub struct Zip {
 }
 
 impl Zip {
+    /// Where the next member will start.
+    pub fn position(&self) -> u64 {
+        self.members.len() as u64
+    }
+
     pub fn stored(&mut self, name: impl AsRef<[u8]>, content: &[u8]) -> &mut Self {
         self.add(name.as_ref(), 0, content, content)
     }

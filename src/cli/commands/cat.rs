@@ -1,15 +1,16 @@
 use std::ffi::OsString;
 
-use crate::archive::{EntryPath, Error, Escaped, Finding, Kind, Result, counted};
+use crate::archive::Kind;
 use crate::cli::args::{Opening, Scope};
-use crate::cli::options::Want;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::Chooser;
+use crate::cli::selection::Selection;
 use crate::cli::stdout::{self, Stdout};
-use crate::cli::task::Task;
-use crate::cli::view::View;
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
 use crate::formats::table::TableForm;
 use crate::formats::{Format, Purpose};
-use crate::output::{self, Observer};
+use crate::input::EntryPath;
+use crate::output::{self, Progress};
 
 /// Write entries' contents to stdout; a database as a table
 #[derive(clap::Args)]
@@ -29,27 +30,26 @@ pub struct Cat {
 }
 
 impl Cat {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        let form = if stdout::is_terminal() { TableForm::Aligned } else { TableForm::Csv };
-        let want = Want { form, ..self.scope.want(Purpose::Contents) };
-        Task::run(&self.opening, formats, want, |task| {
-            View::with(task, &self.scope, |view| {
-                let mut out = match self.opening.table.form {
-                    Some(TableForm::Sqlite) => {
-                        Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
-                    }
-                    _ => Stdout::open()?,
-                };
-                let (listing, files, reporter) = (view.listing, self.files(&view.chooser())?, &task.reporter);
-                view.prepare()?;
-                if !stdout::is_terminal() {
-                    reporter.expect_entries(listing, &files);
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        let form = stdout::is_terminal().then_some(TableForm::Aligned);
+        let mode = Mode { form, ..self.scope.mode(Purpose::Contents) };
+        Invocation::run(&self.opening, formats, mode, |run| {
+            let selection = Selection::list(run, &self.scope)?;
+            let mut out = match self.opening.table.form {
+                Some(TableForm::Sqlite) => {
+                    Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
                 }
-                for index in files {
-                    output::stream(listing, index, &mut out, reporter)?;
-                }
-                out.finish()
-            })
+                _ => Stdout::open()?,
+            };
+            let (listing, files, reporter) = (&*selection.listing, self.files(&selection.chooser())?, &*run.reporter);
+            selection.prepare()?;
+            if !stdout::is_terminal() {
+                reporter.expect_entries(listing, &files);
+            }
+            for index in files {
+                output::stream(listing, index, &mut out, reporter)?;
+            }
+            out.finish()
         })
     }
 
@@ -57,8 +57,7 @@ impl Cat {
         let Chooser { listing, reporter, filter, .. } = *chooser;
         if let ([path], [], false) = (self.paths.as_slice(), filter.exclude.as_slice(), filter.ignore_case)
             && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
-            && let Some(found @ [_]) =
-                listing.shortcuts().and_then(|quick| quick.find(path.as_encoded_bytes())).as_deref()
+            && let Some(found @ [_]) = listing.find(path.as_encoded_bytes()).as_deref()
         {
             return Ok(found.to_vec());
         }

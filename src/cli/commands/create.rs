@@ -2,16 +2,19 @@ use std::fs::File;
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-use crate::archive::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
+use anyhow::Context as _;
+
 use crate::cli::args::{Common, expanded, shown};
 use crate::cli::confine::Writes;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
 use crate::formats::kiss::{self, Member, WriteOptions};
 use crate::input::gather::{FileToPack, Gathered};
 use crate::input::{ReadAhead, text};
-use crate::output::{self, Metered, Observer};
-use crate::platform::{self, FileId, Patient};
+use crate::output::{self, Metered, Progress};
+use crate::parallel;
+use crate::platform::{self, Blocking, FileId};
 
 /// Write a KISS archive; the same files give the same bytes
 #[derive(clap::Args)]
@@ -49,20 +52,20 @@ pub struct Create {
 }
 
 impl Create {
-    pub fn run(&self) -> Result<u8> {
+    pub fn run(&self) -> anyhow::Result<u8> {
         let stdout = (self.out == Path::new("-"))
             .then(|| Stdout::binary("an archive", "redirect it, or name a file"))
             .transpose()?;
         if let Some(base) = &self.directory {
-            base.read_dir().map_err(|error| Error::unreadable(error).about(format!("-C {}", Escaped::path(base))))?;
+            base.read_dir().map_err(Error::unreadable).with_context(|| format!("-C {}", Escaped::path(base)))?;
         }
         let mut paths = expanded(self.directory.as_deref(), &self.paths)?;
         if let Some(list) = &self.files_from {
-            paths.extend(self.listed(list).map_err(|error| error.about(format!("--files-from {}", shown(list))))?);
+            paths.extend(self.listed(list).with_context(|| format!("--files-from {}", shown(list)))?);
         }
         // An output that is not there yet cannot be among the files.
         let own_output = stdout.as_ref().map_or_else(|| FileId::at(&self.out), |stdout| FileId::of(stdout.file())).ok();
-        let reporter = Reporter::new(String::new(), self.common);
+        let reporter = Reporter::new(self.common);
         let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
             reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
             return Ok(reporter.close());
@@ -86,7 +89,7 @@ impl Create {
     fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {
         let mut bytes = Vec::new();
         let file = if list == Path::new("-") { platform::stdin() } else { File::open(list) };
-        file.and_then(|file| Patient(file).read_to_end(&mut bytes)).map_err(Error::unreadable)?;
+        file.and_then(|file| Blocking(file).read_to_end(&mut bytes)).map_err(Error::unreadable)?;
         let path = |name: &[u8]| platform::os_string(name.to_vec()).into();
         if self.null {
             return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
@@ -121,9 +124,9 @@ impl Create {
 
     fn pack(&self, files: &[FileToPack], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
-        reporter.expect(|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
-        platform::with_crew(|crew| {
-            let mut ahead = ReadAhead::start(crew, files, self.common.threads());
+        reporter.expect(&|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
+        parallel::scope(|scope| {
+            let mut ahead = ReadAhead::start(scope, files, self.common.threads());
             let content = |number: usize, out: &mut dyn Write| {
                 reporter.name_if_verbose(|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());
                 ahead.copy(number, &mut Metered::new(out, Some(reporter)))

@@ -1,23 +1,24 @@
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::archive::{ErrorKind, Escaped, Result, path_bytes};
-use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding};
+use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding, shown};
 use crate::cli::report::Reporter;
 use crate::cli::secrets::UserSecrets;
-use crate::cli::start::Start;
 use crate::cli::stdout::Stdout;
 use crate::cli::{exit, json};
-use crate::formats::nested::{Depth, Explorer, Found, nothing_found};
+use crate::diagnostics::{ErrorKind, Escaped, Muted, Result, path_bytes};
 use crate::formats::{Format, Options};
 use crate::input::bucket::Address;
 use crate::input::{Package, join};
+use crate::output::Progress;
+use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "quiet", "verbose"]), mut_arg("recursive", |arg| arg.help("Name everything that fmtx reads in each FILE, at any depth")), after_help = "\
+#[command(mut_args = hiding("jobs quiet verbose"), mut_arg("recursive", |arg| arg.help("Name everything that fmtx reads in each FILE, at any depth")), after_help = "\
 Examples:
   fmtx detect *
   fmtx detect -r old-disks
@@ -48,53 +49,63 @@ struct Line<'a> {
 }
 
 impl Detect {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let secrets = UserSecrets::from_options(&self.keys, &self.files.iter().collect::<Vec<_>>())?;
-        // A bad URL is reported in its turn.
+        // A bad URL is reported later, when that argument is opened.
         let is_remote = self.files.iter().any(|file| matches!(Address::parse(file), Ok(Some(_))));
         let threads = self.common.threads_for(is_remote);
         let options = Options { threads, deleted: self.reading.deleted, secrets, ..Options::default() };
-        let (explorer, mut code) = (Explorer { formats: formats.into(), options: options.into() }, exit::SUCCESS);
+        let resolver = Resolver::new(formats, options);
+        let mut code = exit::SUCCESS;
         let printed = if self.recursion.recursive {
-            self.print_everything(&explorer, &mut code)
+            self.print_everything(&resolver, &mut code)
         } else {
-            self.print_each(&explorer, &mut code)
+            self.print_each(&resolver, &mut code)
         };
         match printed {
-            Err(error) if error.kind != ErrorKind::ClosedPipe => Err(error),
+            Err(error) if error.kind != ErrorKind::ClosedPipe => Err(error.into()),
             _ => Ok(code),
         }
     }
 
-    fn print_each(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
+    fn print_each(&self, resolver: &Resolver, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
         for file in &expanded(None, &self.files)? {
-            let (given, start) = (path_bytes(file), Start::new(file, self.reading, false)?);
+            let given = path_bytes(file);
             let name = Escaped(&given);
-            let found = start.reach(explorer, self.common).and_then(|input| explorer.settle(input, None));
-            match start.unless_halted(found) {
+            let path = InputPath::parse(file)?;
+            // Only the format is asked for, so damage goes unreported.
+            let reporter = Arc::new(Reporter::new(self.common));
+            let context =
+                self.reading.context(path.on_disk().unwrap_or(file), false, Arc::new(Muted(Some(reporter.clone()))));
+            let input = self.reading.resolve(&path, resolver, &context, self.common);
+            let found = input.and_then(|input| identify(resolver, input, None));
+            match reporter.may_go_on().map_err(|halt| halt.about(&context.location)).and(found) {
                 Ok((found, package)) => {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
                 }
                 Err(error) => {
-                    let own = format!("{}: ", self.reading.way_to(file).shown);
+                    let own = format!("{}: ", shown(file));
                     self.print(name, None, error.message.strip_prefix(&own).unwrap_or(&error.message), &mut out)?;
                     out.sync()?;
-                    let own = exit::fail(&error);
-                    *code = if start.is_remote() { own } else { exit::FAILURE }.max(*code);
+                    let own = exit::fail(&error.into());
+                    let keeps_its_code =
+                        path.on_disk().is_none() || own == exit::USAGE && self.reading.mapfile.is_some();
+                    *code = (*code).max(if keeps_its_code { own } else { exit::FAILURE });
                 }
             }
         }
         out.finish()
     }
 
-    fn print_everything(&self, explorer: &Explorer, code: &mut u8) -> Result<()> {
-        let (reporter, mut lines) = (Reporter::new(String::new(), self.common), Vec::new());
+    fn print_everything(&self, resolver: &Resolver, code: &mut u8) -> Result<()> {
+        let reporter = Arc::new(Reporter::new(self.common));
+        let mut lines = Vec::new();
         for file in &expanded(None, &self.files)? {
-            self.search(file, explorer, &reporter, &mut lines)?;
+            self.search(file, resolver, &reporter, &mut lines)?;
         }
         if lines.is_empty() {
-            let files: Vec<_> = self.files.iter().map(|file| self.reading.way_to(file).shown).collect();
+            let files: Vec<_> = self.files.iter().map(|file| shown(file)).collect();
             return Err(nothing_found().about(files.join(", ")));
         }
         *code = reporter.exit_code();
@@ -111,25 +122,30 @@ impl Detect {
     fn search(
         &self,
         file: &Path,
-        explorer: &Explorer,
-        reporter: &Reporter,
+        resolver: &Resolver,
+        reporter: &Arc<Reporter>,
         lines: &mut Vec<(Vec<u8>, &'static str, String)>,
     ) -> Result<()> {
-        let start = Start::new(file, self.reading, true)?;
-        match start.reach(explorer, self.common) {
-            Ok(input) => explorer.walk(&input, Depth::Archives, &mut |sighting| {
-                if let Some((found, route)) = sighting.into_found() {
-                    let (given, below) = (path_bytes(file), route.path());
+        let path = InputPath::parse(file)?;
+        let context = self.reading.context(path.on_disk().unwrap_or(file), true, reporter.clone());
+        match self.reading.resolve(&path, resolver, &context, self.common) {
+            Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
+                if let Some((found, nested_path)) = event.into_found() {
+                    let (given, below) = (path_bytes(file), nested_path.path());
                     let path = if given.ends_with(b"/") { [given, below].concat() } else { join(&given, &below) };
                     lines.push((path, found.format.name(), reason(&found, None)));
                 }
                 ControlFlow::Continue(())
             }),
-            Err(error) if error.kind == ErrorKind::Key && start.is_remote() => return Err(error),
-            Err(error) => reporter.findings(&[start.unless_halted(Ok(error))?.into_finding()]),
+            Err(error)
+                if error.kind == ErrorKind::Usage && self.reading.mapfile.is_some()
+                    || error.kind == ErrorKind::Key && path.on_disk().is_none() =>
+            {
+                return Err(error);
+            }
+            Err(error) => reporter.finding(error.into_finding()),
         }
-        reporter.met(start.unless_halted(Ok(start.way.take_met()))?);
-        Ok(())
+        reporter.may_go_on().map_err(|halt| halt.about(&context.location))
     }
 
     fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {
@@ -143,5 +159,5 @@ impl Detect {
 
 fn reason(found: &Found, package: Option<Package>) -> String {
     let around = found.input.wrappers.iter().rev().map(|wrapper| wrapper.name()).chain(package.map(Package::name));
-    around.fold(found.bid.reason.to_owned(), |reason, name| format!("{reason}, in {name}"))
+    around.fold(found.detection.reason.to_owned(), |reason, name| format!("{reason}, in {name}"))
 }

@@ -3,15 +3,16 @@ use std::cmp::Ordering;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::Unfinished;
-use crate::archive::{EntryPath, Escaped, Kind, Listing, Result};
+use crate::archive::{Kind, Listing, Unfinished};
 use crate::cli::args::{Opening, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::json;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::formats::{Format, Purpose};
-use crate::output::Observer;
+use crate::diagnostics::Escaped;
+use crate::formats::Format;
+use crate::input::EntryPath;
+use crate::output::Progress;
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
@@ -39,16 +40,16 @@ struct Line<'a> {
 }
 
 impl Diff {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
-            let (archive, mut out) = (task.archive()?, Stdout::open()?);
-            let timeline = task.timeline(&*archive)?;
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+            let mut out = Stdout::open()?;
+            let timeline = run.timeline()?;
             timeline.require_backup()?;
             let list = |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning);
-            let (from, to) = (task.reporter.listed(list(&self.from)?), task.reporter.listed(list(&self.to)?));
-            task.reporter.may_go_on()?;
+            let (from, to) = (run.reporter.listed(list(&self.from)?), run.reporter.listed(list(&self.to)?));
+            run.reporter.may_go_on()?;
             let [mut old, mut new] =
-                [&from, &to].map(|listing| by_path(&**listing, &task.reporter).into_iter().peekable());
+                [&from, &to].map(|listing| by_path(&**listing, &run.reporter).into_iter().peekable());
             loop {
                 let order = match (old.peek(), new.peek()) {
                     (Some((old, _)), Some((new, _))) => old.as_bytes().cmp(new.as_bytes()),
@@ -76,14 +77,10 @@ impl Diff {
     }
 }
 
-/// All but the folders.
+/// The entries by path, without folders.
 fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<'a>, usize)> {
-    let mut paths: Vec<_> = listing
-        .entries()
-        .filter(|(_, entry)| entry.kind != Kind::Folder)
-        .map(|(index, entry)| (entry.path, index))
-        .collect();
-    paths.retain(|(path, _)| reporter.admits(path));
+    let files = listing.entries().filter(|(_, entry)| entry.kind != Kind::Folder && reporter.admits(&entry.path));
+    let mut paths: Vec<_> = files.map(|(index, entry)| (entry.path, index)).collect();
     paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
     paths
 }

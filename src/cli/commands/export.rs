@@ -1,8 +1,7 @@
-use crate::archive::Result;
 use crate::cli::args::{Opening, Placement};
+use crate::cli::invocation::Invocation;
+use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::cli::view::View;
 use crate::formats::{Format, Purpose};
 use crate::output::{self, Rules, TarOptions};
 
@@ -23,18 +22,17 @@ pub struct Export {
 }
 
 impl Export {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         let scope = &self.placement.choice.scope;
-        Task::run(&self.opening, formats, scope.want(Purpose::Contents), |task| {
-            View::with(task, scope, |view| {
-                view.prepare()?;
-                let selected = view.chooser().select(&self.placement.choice.patterns)?;
-                let plan = view.plan(&selected, &self.placement, Rules::default());
-                let options = TarOptions { same_owner: self.same_owner, default_time: task.default_time(view.start()) };
-                output::export(view.listing, &plan, &options, &mut out, &task.reporter)?;
-                out.finish()
-            })
+        Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
+            let selection = Selection::list(run, scope)?;
+            selection.prepare()?;
+            let selected = selection.chooser().select(&self.placement.choice.patterns)?;
+            let plan = selection.plan(&selected, &self.placement, Rules::default());
+            let options = TarOptions { same_owner: self.same_owner, default_time: run.default_time(selection.start()) };
+            output::export(&*selection.listing, &plan, &options, &mut out, &*run.reporter)?;
+            out.finish()
         })
     }
 }

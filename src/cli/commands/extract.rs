@@ -1,15 +1,14 @@
 use std::path::PathBuf;
 
-use crate::archive::{Escaped, Result, counted};
 use crate::cli::args::{Opening, Placement};
 use crate::cli::confine::Writes;
-use crate::cli::options::Want;
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::cli::view::View;
+use crate::diagnostics::{Escaped, Result, counted};
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
-use crate::output::{self, Existing, ExtractOptions, Guard, Target};
+use crate::output::{Existing, ExtractOptions, Extraction, Guard, Target};
 
 /// Write the entries to a folder
 #[derive(clap::Args)]
@@ -41,7 +40,7 @@ pub struct Extract {
     /// Keep what can be read of a damaged file, as NAME.partial
     #[arg(long)]
     keep_partial: bool,
-    /// Leave holes for runs of zeros
+    /// Give runs of zeros no space on the disk
     #[arg(long)]
     sparse: bool,
     /// Restore owners and set-id bits
@@ -50,42 +49,39 @@ pub struct Extract {
 }
 
 impl Extract {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let scope = &self.placement.choice.scope;
-        let want = Want { target: Some(&self.directory), ..scope.want(Purpose::Contents) };
-        Task::run(&self.opening, formats, want, |task| View::with(task, scope, |view| self.write(task, view)))
+        let mode = Mode { target: Some(&self.directory), ..scope.mode(Purpose::Contents) };
+        Invocation::run(&self.opening, formats, mode, |run| self.write(run, &Selection::list(run, scope)?))
     }
 
     pub fn writes(&self) -> Writes<'_> {
         if self.dry_run { Writes::Nothing } else { Writes::Folder(&self.directory) }
     }
 
-    fn write(&self, task: &Task, view: &View) -> Result<()> {
-        let (listing, reporter) = (view.listing, &task.reporter);
-        view.prepare()?;
-        let selected = view.chooser().select(&self.placement.choice.patterns)?;
-        let options = self.options(task, view, task.workers(listing, &selected))?;
+    fn write(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+        let (listing, reporter) = (&*selection.listing, &*run.reporter);
+        selection.prepare()?;
+        let selected = selection.chooser().select(&self.placement.choice.patterns)?;
+        let options = self.options(run, selection, run.workers(listing, &selected))?;
         let target =
             if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
-        let plan = view.plan(&selected, &self.placement, target.rules.clone());
+        let plan = selection.plan(&selected, &self.placement, target.rules.clone());
+        let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, progress: reporter };
         if self.dry_run {
             let mut out = Stdout::open()?;
-            output::rehearse(listing, &plan, &target, &options, reporter, &mut out)?;
-            return out.finish();
+            return extraction.dry_run(&mut out).and_then(|()| out.finish());
         }
-        output::extract(listing, &plan, &target, &options, reporter)?;
+        extraction.run()?;
         reporter.success(|written, kept| {
-            let kept = if kept > 0 {
-                format!(", and kept {kept} that {} there", if kept == 1 { "was" } else { "were" })
-            } else {
-                String::new()
-            };
+            let verb = if kept == 1 { "was" } else { "were" };
+            let kept = if kept > 0 { format!(", and kept {kept} that {verb} there") } else { String::new() };
             format!("Extracted {} to {}{kept}", counted(written, "entry"), Escaped::path(&self.directory))
         });
         Ok(())
     }
 
-    fn options(&self, task: &Task, view: &View, threads: usize) -> Result<ExtractOptions> {
+    fn options(&self, run: &Invocation, selection: &Selection, threads: usize) -> Result<ExtractOptions> {
         let existing = match self {
             Self { overwrite: true, .. } => Existing::Overwrite,
             Self { update: true, .. } => Existing::Update,
@@ -94,8 +90,7 @@ impl Extract {
         };
         let mut guard = Guard::default();
         if existing.replaces() {
-            let file = task.origin.id();
-            guard = Guard::new(file, view.parts()?.iter().filter_map(Node::on_disk));
+            guard = Guard::new(run.file_id(), selection.parts()?.iter().filter_map(Node::on_disk));
         }
         let Self { keep_partial, same_owner, sparse, .. } = *self;
         Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads })

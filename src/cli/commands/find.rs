@@ -1,17 +1,18 @@
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::{Ask, Escaped, Finding, Kind, Listed, Noted, Result, Severity, Timeline, Unfinished};
+use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::args::{Filter, Opening, hiding};
 use crate::cli::entry_line::{self, columns, fill_in};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::{Picked, pick};
 use crate::cli::stdout::{self, Stdout};
-use crate::cli::task::Task;
-use crate::cli::versions::{Version, Versions};
-use crate::formats::{Format, Purpose};
-use crate::output::{self, Observer, Surveyed};
+use crate::diagnostics::{Escaped, Finding, Result, Severity};
+use crate::formats::Format;
+use crate::output::{self, Progress, Surveyed};
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
 #[derive(clap::Args)]
@@ -40,22 +41,21 @@ struct Line<'a> {
     entry: entry_line::Line<'a>,
 }
 
-/// In one snapshot.
+/// The entries of one snapshot that match.
 struct Matches {
-    files: Vec<(usize, Noted)>,
-    /// For each pattern.
+    files: Vec<(usize, OwnedEntry)>,
+    /// Whether each pattern has matched.
     has_matched: Vec<bool>,
 }
 
 impl Find {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
-            let archive = task.archive()?;
-            let timeline = task.timeline(&*archive)?;
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+            let timeline = run.timeline()?;
             timeline.require_backup()?;
-            task.reporter.findings(&archive.caveats(Ask::All)?);
-            let mut versions = self.search(task, &timeline)?;
-            read_targets(&mut versions, task, &timeline)?;
+            run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::All)?);
+            let mut versions = self.search(run, &timeline)?;
+            read_targets(&mut versions, run, &timeline)?;
             self.print(&versions)
         })
     }
@@ -64,12 +64,13 @@ impl Find {
         let Picked { entries, has_matched } = pick(&*listing, &self.patterns, &self.filter)?;
         let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
         let files = entries.filter(|(_, entry)| entry.kind != Kind::Folder);
-        let matches = Matches { files: files.map(|(index, entry)| (index, Noted::new(entry))).collect(), has_matched };
+        let matches =
+            Matches { files: files.map(|(index, entry)| (index, OwnedEntry::new(entry))).collect(), has_matched };
         Ok(Surveyed { digest: Some(matches), findings, entries: listing.count() })
     }
 
-    fn search(&self, task: &Task, timeline: &Timeline) -> Result<Vec<Version>> {
-        let (reporter, count) = (&task.reporter, timeline.snapshots.len());
+    fn search(&self, run: &Invocation, timeline: &Timeline) -> Result<Vec<Version>> {
+        let (reporter, count) = (&*run.reporter, timeline.snapshots.len());
         let (mut versions, mut has_matched) = (Versions::default(), vec![false; self.patterns.len()]);
         let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
             reporter.at_snapshot(place, count, 1);
@@ -77,13 +78,13 @@ impl Find {
                 for (ever, now) in has_matched.iter_mut().zip(matches.has_matched) {
                     *ever |= now;
                 }
-                for (index, noted) in matches.files {
-                    let entry = noted.entry();
+                for (index, owned) in matches.files {
+                    let entry = owned.entry();
                     if let Some(defect) = entry.defect {
                         let finding = Finding::warning(format!("in snapshot {}, {}", place + 1, defect.message));
                         reporter.finding(finding.of(entry.path.as_bytes()));
                     } else if reporter.admits(&entry.path) {
-                        versions.add(place, index, noted);
+                        versions.add(place, index, owned);
                     }
                 }
             }
@@ -93,12 +94,7 @@ impl Find {
             findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
             reporter.findings(&findings);
         };
-        output::each_snapshot(
-            count,
-            task.options().threads,
-            |place| self.matches(timeline.archive.list(place)?),
-            take,
-        )?;
+        output::each_snapshot(count, run.options().threads, |place| self.matches(timeline.archive.list(place)?), take)?;
         reporter.end_progress();
         let (versions, mut is_explained) = (versions.into_sorted(), false);
         for (pattern, _) in self.patterns.iter().zip(has_matched).filter(|(_, has_matched)| !has_matched) {
@@ -121,7 +117,7 @@ impl Find {
         }
         for version in versions {
             let (first, last) = (version.first + 1, version.last + 1);
-            let (entry, target) = (version.noted.entry(), version.target.as_deref());
+            let (entry, target) = (version.owned.entry(), version.target.as_deref());
             if self.json {
                 out.json(&Line { first, last, entry: entry_line::Line::new(&entry, target) })?;
             } else {
@@ -132,16 +128,56 @@ impl Find {
     }
 }
 
-/// Only now, so that a symlink that never changed is read once.
-fn read_targets(versions: &mut [Version], task: &Task, timeline: &Timeline) -> Result<()> {
-    let mut links: Vec<_> = versions.iter_mut().filter(|version| version.noted.entry().kind == Kind::Symlink).collect();
+/// Reads the targets of symlinks. This comes last, so that a symlink that never changed is read once.
+fn read_targets(versions: &mut [Version], run: &Invocation, timeline: &Timeline) -> Result<()> {
+    let mut links: Vec<_> = versions.iter_mut().filter(|version| version.owned.entry().kind == Kind::Symlink).collect();
     links.sort_by_key(|link| link.first);
     for links in links.chunk_by_mut(|one, other| one.first == other.first) {
         let Some(place) = links.first().map(|link| link.first) else { continue };
         let listing = timeline.archive.list(place)?.entries;
         for link in links {
-            link.target = fill_in(&mut link.noted.entry(), &*listing, link.index, &task.reporter)?;
+            link.target = fill_in(&mut link.owned.entry(), &*listing, link.index, &run.reporter)?;
         }
     }
     Ok(())
+}
+
+/// A snapshot may have one path more than once. This many of those are followed to the next.
+const NAMESAKES: usize = 16;
+
+struct Version {
+    /// The indexes of the first and the last snapshot that have this version.
+    first: usize,
+    last: usize,
+    /// The entry, as the first of those snapshots has it.
+    owned: OwnedEntry,
+    index: usize,
+    /// The target, if the entry is a symlink.
+    target: Option<Vec<u8>>,
+}
+
+/// Every version, by path and then oldest first.
+#[derive(Default)]
+struct Versions(BTreeMap<Vec<u8>, Vec<Version>>);
+
+impl Versions {
+    /// The snapshots must come in order.
+    fn add(&mut self, place: usize, index: usize, owned: OwnedEntry) {
+        let entry = owned.entry();
+        let versions = self.0.entry(entry.path.as_bytes().into()).or_default();
+        let goes_on =
+            |version: &&mut Version| version.last + 1 == place && version.owned.entry().is_same_version(&entry);
+        match versions.iter_mut().rev().take(NAMESAKES).find(goes_on) {
+            Some(version) => version.last = place,
+            None => versions.push(Version { first: place, last: place, owned, index, target: None }),
+        }
+    }
+
+    fn has(&self, path: &[u8]) -> bool {
+        self.0.contains_key(path)
+    }
+
+    fn into_sorted(self) -> Vec<Version> {
+        self.0.into_values().flatten().collect()
+    }
 }

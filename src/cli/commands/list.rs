@@ -1,15 +1,16 @@
-use crate::archive::{Entry, Escaped, Kind, Result};
+use crate::archive::{Entry, Kind};
 use crate::cli::args::{Choice, Opening, hiding};
 use crate::cli::entry_line::{Line, columns, fill_in, type_and_mode};
+use crate::cli::invocation::Invocation;
+use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::cli::view::View;
+use crate::diagnostics::{Escaped, Result};
 use crate::formats::{Format, Purpose};
-use crate::output::Observer;
+use crate::output::Progress;
 
 /// List the entries
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "verbose", "raw_text", "bom"]), after_help = "\
+#[command(mut_args = hiding("jobs verbose raw_text bom"), after_help = "\
 Examples:
   fmtx list tiles.kiss
   fmtx list -l /backup/storage 'photos/*.jpg' --snapshot 2
@@ -31,33 +32,32 @@ pub struct List {
 }
 
 impl List {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let scope = &self.choice.scope;
-        Task::run(&self.opening, formats, scope.want(Purpose::Names), |task| {
-            View::with(task, scope, |view| {
-                let listing = view.listing;
-                let mut out = Stdout::open()?;
-                for index in view.chooser().select(&self.choice.patterns)? {
-                    let Some(mut entry) = listing.entry(index) else { continue };
-                    if !task.reporter.admits(&entry.path) {
-                        continue;
-                    }
-                    if let Some(defect) = entry.defect.take() {
-                        task.reporter.finding(defect.of(entry.path.as_bytes()));
-                    }
-                    if !self.long && !self.json {
-                        self.name(&entry, &mut out)?;
-                        continue;
-                    }
-                    let target = fill_in(&mut entry, listing, index, &task.reporter)?;
-                    if self.json {
-                        out.json(&Line::new(&entry, target.as_deref()))?;
-                    } else {
-                        out.line(format_args!("{} {}", type_and_mode(&entry), columns(&entry, target.as_deref())))?;
-                    }
+        Invocation::run(&self.opening, formats, scope.mode(Purpose::Names), |run| {
+            let selection = Selection::list(run, scope)?;
+            let listing = &*selection.listing;
+            let mut out = Stdout::open()?;
+            for index in selection.chooser().select(&self.choice.patterns)? {
+                let Some(mut entry) = listing.entry(index) else { continue };
+                if !run.reporter.admits(&entry.path) {
+                    continue;
                 }
-                out.finish()
-            })
+                if let Some(defect) = entry.defect.take() {
+                    run.reporter.finding(defect.of(entry.path.as_bytes()));
+                }
+                if !self.long && !self.json {
+                    self.name(&entry, &mut out)?;
+                    continue;
+                }
+                let target = fill_in(&mut entry, listing, index, &run.reporter)?;
+                if self.json {
+                    out.json(&Line::new(&entry, target.as_deref()))?;
+                } else {
+                    out.line(format_args!("{} {}", type_and_mode(&entry), columns(&entry, target.as_deref())))?;
+                }
+            }
+            out.finish()
         })
     }
 

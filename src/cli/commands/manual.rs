@@ -4,9 +4,9 @@ use std::io;
 
 use clap_complete::Shell;
 
-use crate::archive::{Error, Result};
 use crate::cli::exit;
 use crate::cli::stdout::Stdout;
+use crate::diagnostics::Error;
 
 /// Print a completion script for a shell
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ Examples:
   fmtx man > ~/.local/share/man/man1/fmtx.1")]
 pub struct Man {}
 
-fn print(text: &[u8]) -> Result<u8> {
+fn print(text: &[u8]) -> anyhow::Result<u8> {
     let mut out = Stdout::open()?;
     out.bytes(text)?;
     out.finish()?;
@@ -36,7 +36,7 @@ fn print(text: &[u8]) -> Result<u8> {
 }
 
 impl Completions {
-    pub fn run(&self, mut cli: clap::Command) -> Result<u8> {
+    pub fn run(&self, mut cli: clap::Command) -> anyhow::Result<u8> {
         // Into memory first: the generator panics if a write fails.
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut cli, "fmtx", &mut script);
@@ -45,7 +45,7 @@ impl Completions {
 }
 
 impl Man {
-    pub fn run(&self, cli: clap::Command) -> Result<u8> {
+    pub fn run(&self, cli: clap::Command) -> anyhow::Result<u8> {
         print(page(cli).map_err(Error::output)?.as_bytes())
     }
 }
@@ -65,20 +65,10 @@ fn page(cli: clap::Command) -> io::Result<String> {
     let mut cli = cli.disable_help_subcommand(true);
     cli.build();
     use clap_mangen::Man as Page;
-    let mut page = render(
-        &cli,
-        &[
-            Page::render_title,
-            Page::render_name_section,
-            Page::render_synopsis_section,
-            Page::render_description_section,
-        ],
-    )?;
+    let common = [Page::render_synopsis_section, Page::render_description_section];
+    let mut page = render(&cli, &[[Page::render_title, Page::render_name_section], common].concat())?;
     for command in cli.get_subcommands() {
-        let sections = render(
-            command,
-            &[Page::render_synopsis_section, Page::render_description_section, Page::render_options_section],
-        )?;
+        let sections = render(command, &[&common[..], &[Page::render_options_section]].concat())?;
         page += &format!(".SH \"FMTX {}\"\n{}", command.get_name().to_uppercase(), sections.replace(".SH ", ".SS "));
     }
     Ok(page)

@@ -15,11 +15,15 @@ mod repair;
 mod snapshots;
 mod verify;
 
+use super::args::{Opening, shown};
+use super::report::Reporter;
+use crate::diagnostics::{Diagnostics, Escaped, Finding, Location};
+use crate::platform;
+use crate::resolve::split_path;
 use clap::{CommandFactory, Parser, Subcommand};
+use std::path::Path;
 
-use super::carving::warn_if_overwriting;
 use super::confine::Writes;
-use crate::archive::Result;
 use crate::formats::Format;
 
 /// Gets your data out of KISS archives, ebakup storages, QL databases and disks, and ATBU backups, damaged or not
@@ -65,7 +69,7 @@ pub enum Command {
 }
 
 impl Cli {
-    /// With the options of every command, of which parsing builds only those of the one that is named.
+    /// The parser with every command's options. Ordinary parsing builds only those of the command that is run.
     pub fn in_full() -> clap::Command {
         // `help` copies what each command is about before it is built.
         let described = |command: clap::Command| {
@@ -80,7 +84,7 @@ impl Cli {
 }
 
 impl Command {
-    /// Before anything is written, the target's own folder included.
+    /// Gives the warnings that have to come before anything is written, the target's own folder included.
     pub fn warn_first(&self) {
         match self {
             Self::Extract(command) => warn_if_overwriting(&command.opening, Some(&command.directory)),
@@ -101,7 +105,7 @@ impl Command {
     }
 
     /// Gives the exit code of a run that got to its end.
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         match self {
             Self::Detect(command) => command.run(formats),
             Self::List(command) => command.run(formats),
@@ -119,6 +123,23 @@ impl Command {
             Self::Completions(command) => command.run(Cli::in_full()),
             Self::Man(command) => command.run(Cli::command()),
         }
+    }
+}
+
+/// Warns that a restore would overwrite the disk that it is carved from. This comes before the search, to leave time for Ctrl-C.
+/// `target` is `None` for stdout.
+fn warn_if_overwriting(opening: &Opening, target: Option<&Path>) {
+    if !opening.reading.carve {
+        return;
+    }
+    let (disk, _) = split_path(&opening.input);
+    let path = target.unwrap_or(Path::new("/dev/stdout"));
+    let nearest = path.ancestors().find(|above| above.exists()).unwrap_or(Path::new("."));
+    if platform::lies_on(nearest, disk) {
+        let target = target.map_or("stdout".into(), Escaped::path);
+        Reporter::new(opening.common).report(&Location::new(shown(disk)), Finding::warning(format!(
+            "{target} lies on this disk, so writing there may destroy what is still to be read; Ctrl-C, and write elsewhere"
+        )));
     }
 }
 

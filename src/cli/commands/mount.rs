@@ -1,14 +1,15 @@
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use crate::archive::{Ask, Error, Escaped, Listed, Result, Snapshot, Timeline, Unfinished, describe_io};
+use crate::archive::{Listed, Snapshot, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::args::{Opening, Scope};
-use crate::cli::options::Want;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::pick;
-use crate::cli::task::Task;
-use crate::cli::view::View;
+use crate::cli::selection::Selection;
+use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{Format, Purpose};
-use crate::output::{Branch, Lent, Mounted, Observer};
+use crate::output::{Branch, Mounted, Progress};
 use crate::platform;
 
 /// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)
@@ -32,70 +33,74 @@ pub struct Mount {
 }
 
 impl Mount {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         if !platform::CAN_MOUNT {
-            return Err(Error::input("mount is not available on this system, only on Linux")
-                .hint("fmtx find and fmtx extract get at the same files"));
+            return Err(Error::unsupported("mount is not available on this system, only on Linux")
+                .hint("fmtx find and fmtx extract get at the same files")
+                .into());
         }
         self.check_folder()?;
-        let want = Want { outlasts_outages: true, ..self.scope.want(Purpose::Contents) };
-        Task::run(&self.opening, formats, want, |task| {
-            if task.format.is_some() && self.scope.snapshot.is_none() {
-                let archive = task.archive()?;
-                let timeline = task.timeline(&*archive)?;
+        let mode = Mode { is_serving: true, ..self.scope.mode(Purpose::Contents) };
+        Invocation::run(&self.opening, formats, mode, |run| {
+            if run.format.is_some() && self.scope.snapshot.is_none() {
+                let timeline = run.timeline()?;
                 if !timeline.snapshots.is_empty() {
-                    return self.serve_backup(task, &timeline);
+                    return self.serve_backup(run, timeline.into());
                 }
             }
-            View::with(task, &self.scope, |view| self.serve_view(task, view))
+            self.serve_selection(run, &Selection::list(run, &self.scope)?)
         })
     }
 
-    fn serve_view(&self, task: &Task, view: &View) -> Result<()> {
-        let (listing, selected) = (view.listing, view.chooser().select(&[])?);
-        let read = |_: &dyn Observer| Ok((Lent::Borrowed(listing), selected.clone()));
-        let mounted =
-            Mounted::new(vec![Branch::new(String::new(), task.default_time(view.start()), read)], &task.reporter);
-        mounted.try_first()?;
-        self.serve(task, &mounted)
+    fn serve_selection(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+        let listing = selection.listing.clone();
+        let selected = selection.chooser().select(&[])?;
+        let read = move |_: &dyn Progress| Ok((listing.clone(), selected.clone()));
+        self.serve(run, vec![Branch::new(String::new(), run.default_time(selection.start()), Box::new(read))], true)
     }
 
-    fn serve_backup(&self, task: &Task, timeline: &Timeline) -> Result<()> {
+    fn serve_backup(&self, run: &Invocation, timeline: Arc<Timeline>) -> Result<()> {
         let snapshots = &timeline.snapshots;
         timeline.archive.unlock()?;
-        task.reporter.findings(&timeline.archive.caveats(Ask::Survey)?);
-        let dated = snapshots
-            .iter()
-            .enumerate()
-            .map(|(place, snapshot)| (folder_name(place, snapshot, snapshots.len()), snapshot.start, Ask::One(place)));
-        let latest = snapshots.last().and_then(|snapshot| snapshot.start);
-        let asks = dated.chain([("all".into(), latest, Ask::All), ("latest".into(), latest, Ask::Latest)]);
-        let branches = asks.map(|(name, start, ask)| {
-            Branch::new(name, task.default_time(start), move |observer| {
-                let Listed { entries, findings, .. } = timeline.list(ask, Unfinished::IsALoss)?;
-                for finding in findings {
-                    observer.finding(finding);
-                }
-                let selected = pick(&*entries, &[], &self.scope.filter)?.entries;
-                Ok((Lent::Owned(entries), selected))
-            })
+        run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
+        let dated = snapshots.iter().enumerate().map(|(place, snapshot)| {
+            (folder_name(place, snapshot, snapshots.len()), snapshot.start, SnapshotSelector::One(place))
         });
-        let mounted = Mounted::new(branches.collect(), &task.reporter);
-        if snapshots.len() == 1 {
+        let latest = snapshots.last().and_then(|snapshot| snapshot.start);
+        let selectors = dated.chain([
+            ("all".into(), latest, SnapshotSelector::All),
+            ("latest".into(), latest, SnapshotSelector::Latest),
+        ]);
+        let branches = selectors.map(|(name, start, selector)| {
+            let timeline = timeline.clone();
+            let filter = self.scope.filter.clone();
+            let read = move |progress: &dyn Progress| {
+                let Listed { entries, findings, .. } = timeline.list(selector, Unfinished::IsALoss)?;
+                for finding in findings {
+                    progress.finding(finding);
+                }
+                let selected = pick(&*entries, &[], &filter)?.entries;
+                Ok((entries.into(), selected))
+            };
+            Branch::new(name, run.default_time(start), Box::new(read))
+        });
+        self.serve(run, branches.collect(), snapshots.len() == 1)
+    }
+
+    /// With `tries_first`, the first branch has to be readable before anything is mounted.
+    fn serve(&self, run: &Invocation, branches: Vec<Branch>, tries_first: bool) -> Result<()> {
+        let mounted = Mounted::new(branches, run.reporter.clone(), run.reporter.clone());
+        if tries_first {
             mounted.try_first()?;
         }
-        self.serve(task, &mounted)
-    }
-
-    fn serve(&self, task: &Task, mounted: &Mounted) -> Result<()> {
         let name = Escaped::path(&self.folder);
         let ready =
-            || task.reporter.announce(&format!("Mounted at {name}. Ctrl-C ends it, as does: fusermount3 -u {name}"));
-        platform::serve(mounted, &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))?;
-        mounted.failure().or(task.input.way.halt.spool_failure.get()).cloned().map_or(Ok(()), Err)
+            || run.reporter.announce(&format!("Mounted at {name}. Ctrl-C ends it, as does: fusermount3 -u {name}"));
+        platform::serve(Box::new(mounted), &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))?;
+        run.reporter.halt_cause().cloned().map_or(Ok(()), Err)
     }
 
-    /// fmtx would wait for itself if the mount hid something that it reads.
+    /// Refuses a mount point that would hide the input, since fmtx would then wait for itself.
     fn check_folder(&self) -> Result<()> {
         let name = Escaped::path(&self.folder);
         let folder = match self.folder.metadata().and_then(|metadata| Ok((self.folder.canonicalize()?, metadata))) {
@@ -119,7 +124,7 @@ impl Mount {
     }
 }
 
-/// `01_2024-02-29_080000`
+/// The name of a snapshot's folder, such as `01_2024-02-29_080000`.
 fn folder_name(place: usize, snapshot: &Snapshot, count: usize) -> String {
     let date = snapshot.start.map_or(String::new(), |start| start.strftime("_%Y-%m-%d_%H%M%S").to_string());
     format!("{:01$}{date}", place + 1, count.to_string().len())
@@ -135,12 +140,9 @@ fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
         ),
         _ if !folder.is_dir() => (text.as_str(), "name a folder that exists, or that you may make".into()),
         io::ErrorKind::NotFound => ("fusermount3 is not installed", "install the package fuse3".into()),
-        _ => (
-            text.trim(),
-            "check that you may write to /dev/fuse and to that folder, and that fuse3 is installed".into(),
-        ),
+        _ => (text.trim(), "check that fuse3 is installed, and that you may write to /dev/fuse and the folder".into()),
     };
-    Error::input(format!("cannot mount at {name}: {why}")).hint(hint)
+    Error::resources(format!("cannot mount at {name}: {why}")).hint(hint)
 }
 
 #[cfg(test)]

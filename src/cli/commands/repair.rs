@@ -1,18 +1,18 @@
 use std::path::{Path, PathBuf};
 
-use crate::archive::{Error, Escaped, Finding, Result, counted};
 use crate::cli::args::{Opening, hiding};
 use crate::cli::confine::Writes;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
+use crate::diagnostics::{Error, Escaped, Finding, counted};
 use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
 use crate::formats::{Format, Purpose};
-use crate::output::{self, Observer};
+use crate::output::{self, Progress};
 use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["jobs", "verbose", "storage", "key_file", "keyring", "password_file", "no_history", "form", "all_records", "raw_text", "bom"]), after_help = "\
+#[command(mut_args = hiding("jobs verbose storage key_file keyring password_file no_history form all_records raw_text bom"), after_help = "\
 Examples:
   fmtx repair crashed_dbf -o fixed_dbf
   fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf
@@ -33,26 +33,23 @@ impl Repair {
         Writes::File(&self.output)
     }
 
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Contents.into(), |task| {
-            let format = task.format()?.name();
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        Invocation::run(&self.opening, formats, Mode { purpose: Purpose::Contents, ..Mode::default() }, |run| {
+            let format = run.format()?.name();
             if format != Qdos.name() {
                 let message = format!("repair is for QL databases, and this is {format}");
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            if FileId::at(&self.output).is_ok_and(|output| Some(output) == task.origin.id()) {
-                return Err(
-                    Error::usage("OUT is the input itself, which fmtx never changes").hint("choose another name")
-                );
+            if FileId::at(&self.output).is_ok_and(|output| Some(output) == run.file_id()) {
+                let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
+                return Err(refusal.hint("choose another name"));
             }
-            let (options, reporter) = (&task.options().table, &task.reporter);
-            let database = Database::read(&task.input, options)?;
-            // The advice to repair has been taken.
+            let (options, reporter) = (&run.options().table, &*run.reporter);
+            let database = Database::read(&run.input, options)?;
+            // The findings lose their hint, which would only advise repairing.
             for finding in &database.findings {
-                reporter.finding(Finding {
-                    hint: finding.hint.clone().filter(|hint| hint != REPAIR_HINT),
-                    ..finding.clone()
-                });
+                let hint = finding.hint.clone().filter(|hint| hint != REPAIR_HINT);
+                reporter.finding(Finding { hint, ..finding.clone() });
             }
             reporter.set_account(Some(database.account()));
             let count = if self.output == Path::new("-") {
@@ -62,11 +59,8 @@ impl Repair {
                 output::write_new_file(&self.output, self.overwrite, |out| database.repair(options, out))?
             };
             if !self.opening.common.quiet {
-                reporter.finding(Finding::note(format!(
-                    "wrote {} to {}",
-                    counted(count, "record"),
-                    Escaped::path(&self.output)
-                )));
+                let records = counted(count, "record");
+                reporter.finding(Finding::note(format!("wrote {records} to {}", Escaped::path(&self.output))));
             }
             reporter.findings(Database::size_warning(count).as_slice());
             if let Some(command) = database.order_command() {

@@ -1,26 +1,16 @@
 use serde::Serialize;
 
-use crate::archive::{Ask, Escaped, Result, Snapshot, Totals, Unfinished};
+use crate::archive::{Snapshot, SnapshotSelector, Totals, Unfinished};
 use crate::cli::args::{Opening, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::{self, Stdout};
-use crate::cli::task::Task;
-use crate::formats::{Format, Purpose};
+use crate::diagnostics::{Escaped, Result};
+use crate::formats::Format;
 use crate::output::{self, Surveyed};
 
-/// What no command that is only for backups has a use for.
-pub const NOT_FOR_BACKUPS: &[&str] = &[
-    "verbose",
-    "storage",
-    "deleted",
-    "no_history",
-    "form",
-    "status",
-    "all_records",
-    "raw_text",
-    "bom",
-    "fields",
-    "fields_from",
-];
+/// The options that are hidden from the help of commands that only take backups.
+pub const NOT_FOR_BACKUPS: &str =
+    "verbose storage deleted no_history form status all_records raw_text bom fields fields_from";
 
 /// List a backup's snapshots, oldest first: number, id, start time, files, bytes
 #[derive(clap::Args)]
@@ -53,12 +43,12 @@ struct Line<'a> {
 }
 
 impl Snapshots {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
-            let (archive, mut out) = (task.archive()?, Stdout::open()?);
-            let timeline = task.timeline(&*archive)?;
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+            let mut out = Stdout::open()?;
+            let timeline = run.timeline()?;
             timeline.require_backup()?;
-            task.reporter.findings(&archive.caveats(Ask::Survey)?);
+            run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
             let snapshots = &timeline.snapshots;
             let width = snapshots.iter().map(|snapshot| snapshot.id.len().min(64)).max().unwrap_or(0);
             if stdout::is_terminal() && !self.json {
@@ -69,17 +59,17 @@ impl Snapshots {
             }
             let mut printed = Ok(());
             let print = |place, Surveyed { digest, findings, .. }| {
-                task.reporter.findings(&findings);
-                task.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
+                run.reporter.findings(&findings);
+                run.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
                 if let Some(snapshot) = snapshots.get(place).filter(|_| printed.is_ok()) {
                     printed = self.print(place + 1, snapshot, digest, width, &mut out);
                 }
             };
             let read = |place| {
-                let (totals, findings) = archive.totals(place)?;
+                let (totals, findings) = timeline.archive.totals(place)?;
                 Ok(Surveyed { digest: Some(totals), findings, entries: totals.files as usize })
             };
-            output::each_snapshot(snapshots.len(), task.options().threads, read, print)?;
+            output::each_snapshot(snapshots.len(), run.options().threads, read, print)?;
             printed.and_then(|()| out.finish())
         })
     }

@@ -3,23 +3,23 @@ use std::ops::ControlFlow;
 
 use serde::Serialize;
 
-use crate::archive::{Ask, ErrorKind, Escaped, Finding, Listed, Listing, Result, Snapshot};
-use crate::archive::{Timeline, Unfinished};
+use crate::archive::{Listed, Listing, Snapshot, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::args::{Opening, Recursion, hiding};
+use crate::cli::invocation::Invocation;
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::formats::nested::{Depth, Finds, Found, folder_for};
+use crate::diagnostics::{ErrorKind, Escaped, Finding, Result};
 use crate::formats::{Format, Purpose};
 use crate::input::{Input, join};
-use crate::output::{Observer, Outcome, Verifier};
+use crate::output::{Outcome, Progress, Verifier};
+use crate::resolve::{Depth, Finds, Found, folder_for, walk};
 
 /// Going through one entry takes about as long as checking this many bytes.
 const ENTRY_WEIGHT: u64 = 256;
 
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
-#[command(mut_args = hiding(&["form", "status", "all_records", "raw_text", "bom"]), after_help = "\
+#[command(mut_args = hiding("form status all_records raw_text bom"), after_help = "\
 Examples:
   fmtx verify tiles.kiss
   fmtx verify /mnt/usb/store --key-file key.json --snapshot latest
@@ -52,96 +52,92 @@ struct Results {
     finds: Finds,
 }
 
-/// Of one input.
+/// What verifying one input has found.
 #[derive(Default)]
 struct Audit {
     verifier: Verifier,
     counts: Counts,
-    /// About no one entry.
+    /// The findings that concern no single entry.
     general: Vec<Finding>,
-    /// By path and message, each with the snapshots that it affects.
+    /// The findings about entries, by path and message, each with the snapshots that it affects.
     losses: BTreeMap<(Vec<u8>, String), (Finding, Vec<usize>)>,
 }
 
 impl Verify {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, self.recursion.want(Purpose::Verifying, self.snapshot.as_deref()), |task| {
-            let mut results = Results { findings: task.met.clone(), ..Results::default() };
-            let verdict = match task.format {
-                Some(format) => self.check(task, format, &task.input, None, &mut results)?,
-                None => self.check_everything(task, &mut results).map(Ok)?,
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        let mode = self.recursion.mode(Purpose::Verifying, self.snapshot.as_deref());
+        Invocation::run(&self.opening, formats, mode, |run| {
+            let mut results = Results::default();
+            let verdict = match run.format {
+                Some(format) => self.check(run, format, &run.input, None, &mut results)?,
+                None => self.check_everything(run, &mut results).map(Ok)?,
             };
-            task.reporter.end_progress();
-            task.reporter.may_go_on()?;
-            results.findings.extend(task.report_met());
-            self.print(task, results)?;
+            run.reporter.end_progress();
+            run.reporter.may_go_on()?;
+            self.print(run, results)?;
             verdict
         })
     }
 
-    fn check_everything(&self, task: &Task, results: &mut Results) -> Result<()> {
-        task.explorer.walk(&task.input, Depth::Archives, &mut |sighting| {
-            results.finds.add(&sighting);
-            if let Some((Found { input, format, .. }, route)) = sighting.into_found()
+    fn check_everything(&self, run: &Invocation, results: &mut Results) -> Result<()> {
+        walk(&run.resolver, &run.input, Depth::Archives, None, &mut |event| {
+            results.finds.add(&event);
+            if let Some((Found { input, format, .. }, nested_path)) = event.into_found()
                 && let Err(error) | Ok(Err(error)) =
-                    self.check(task, format, &input, Some(folder_for(format, &route.path())), results)
+                    self.check(run, format, &input, Some(folder_for(format, &nested_path.path())), results)
             {
                 results.finds.add_possible_backup();
-                input.way.note(error.into_finding());
+                input.context.report(error.into_finding());
             }
             ControlFlow::Continue(())
         });
         results.finds.check(self.snapshot.as_deref())
     }
 
-    /// `folder` is where `-r` puts the input's entries. The inner error is for when the results are out.
+    /// Verifies one archive. `folder` is where `-r` puts its entries. The inner error ends the run once the results are printed.
     fn check(
         &self,
-        task: &Task,
+        run: &Invocation,
         format: &dyn Format,
         input: &Input,
         folder: Option<&[u8]>,
         results: &mut Results,
     ) -> Result<Result<()>> {
-        let archive = format.open(input, task.options())?;
-        let timeline = Timeline::of(&*archive, format.name())?;
+        let timeline = Timeline::of(format.open(input, run.options())?, format.name())?;
         if !timeline.snapshots.is_empty() {
             results.finds.add_possible_backup();
         }
         let which = self.snapshot.as_deref().filter(|_| folder.is_none() || !timeline.snapshots.is_empty());
-        let (ask, mut audit) = (timeline.resolve(which)?, Audit { counts: results.counts, ..Audit::default() });
-        let verdict = match timeline.place(ask).filter(|_| ask != Ask::Default) {
+        let (selector, mut audit) = (timeline.resolve(which)?, Audit { counts: results.counts, ..Audit::default() });
+        let verdict = match timeline.place(selector).filter(|_| selector != SnapshotSelector::Default) {
             Some(place) => {
-                audit.general.extend(archive.caveats(ask)?);
-                audit.snapshot(task, &timeline, place, true).map(Ok)?
+                audit.general.extend(timeline.archive.caveats(selector)?);
+                audit.snapshot(run, &timeline, place, true).map(Ok)?
             }
-            None => audit.everything(task, &timeline)?,
+            None => audit.everything(run, &timeline)?,
         };
         results.counts = audit.counts;
         for finding in audit.general {
-            if folder.is_some() { input.way.note(finding) } else { results.findings.push(finding) }
+            if folder.is_some() { input.context.report(finding) } else { results.findings.push(finding) }
         }
         for (finding, places) in audit.losses.into_values() {
             let path = finding.path.as_ref().map(|path| join(folder.unwrap_or_default(), path));
-            results.findings.push(Finding {
-                message: finding.message + &affected(&places, &timeline.snapshots),
-                path,
-                ..finding
-            });
+            let message = finding.message + &affected(&places, &timeline.snapshots);
+            results.findings.push(Finding { message, path, ..finding });
         }
         Ok(verdict)
     }
 
-    fn print(&self, task: &Task, Results { mut findings, counts, .. }: Results) -> Result<()> {
+    fn print(&self, run: &Invocation, Results { mut findings, counts, .. }: Results) -> Result<()> {
         let mut seen = foldhash::HashSet::default();
         findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
-        // All of them first: damage counts even if nobody reads the output to its end.
+        // Every finding is recorded before any is printed: damage counts even if nobody reads the output to its end.
         for finding in &findings {
-            task.reporter.record(finding, self.json);
+            run.reporter.record(finding, self.json);
         }
         let (mut out, Counts { intact, damaged, unchecked }) = (Stdout::open()?, counts);
         if self.json {
-            for finding in &findings {
+            for finding in run.reporter.located_findings().iter().chain(&findings) {
                 out.json(&FindingLine::new(finding))?;
             }
             out.json(&counts)?;
@@ -153,22 +149,22 @@ impl Verify {
 }
 
 impl Audit {
-    /// The inner error is for when the results are out: a backup under another key could not be checked.
-    fn everything(&mut self, task: &Task, timeline: &Timeline) -> Result<Result<()>> {
-        let (archive, count) = (timeline.archive, timeline.snapshots.len());
-        self.general.extend(archive.caveats(Ask::Survey)?);
+    /// Verifies every snapshot. A backup under another key is the inner error, raised once the results are printed.
+    fn everything(&mut self, run: &Invocation, timeline: &Timeline) -> Result<Result<()>> {
+        let (archive, count) = (&timeline.archive, timeline.snapshots.len());
+        self.general.extend(archive.caveats(SnapshotSelector::Survey)?);
         for place in 0..count.max(1) {
-            self.snapshot(task, timeline, place, count < 2)?;
+            self.snapshot(run, timeline, place, count < 2)?;
         }
         self.general.extend(archive.audit(&self.verifier.keys())?);
-        Ok(archive.caveats(Ask::All).map(drop))
+        Ok(archive.caveats(SnapshotSelector::All).map(drop))
     }
 
-    /// Unless it `is_alone`, a snapshot that cannot be read is a loss like any other.
-    fn snapshot(&mut self, task: &Task, timeline: &Timeline, place: usize, is_alone: bool) -> Result<()> {
+    /// Verifies one snapshot. One that cannot be read is only a loss, unless it `is_alone`.
+    fn snapshot(&mut self, run: &Invocation, timeline: &Timeline, place: usize, is_alone: bool) -> Result<()> {
         self.general.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
         let Listed { entries: listing, findings, account } = match timeline.archive.list(place) {
-            Err(error) if error.kind == ErrorKind::Input && !is_alone => {
+            Err(error) if error.is_bad_input() && !is_alone => {
                 self.general.push(Finding::damage(error.message));
                 return Ok(());
             }
@@ -176,16 +172,16 @@ impl Audit {
         };
         self.general.extend(findings);
         if !is_alone {
-            task.reporter.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
+            run.reporter.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
         }
-        if task.format.is_some() {
-            task.reporter.set_account(account);
+        if run.format.is_some() {
+            run.reporter.set_account(account);
         }
         match listing.prepare() {
             Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
             prepared => {
                 self.general.extend(prepared?);
-                self.contents(task, &*listing, place)?;
+                self.contents(run, &*listing, place)?;
             }
         }
         Ok(())
@@ -194,18 +190,15 @@ impl Audit {
     fn without_contents(&mut self, listing: &dyn Listing, why: &str) {
         self.general.push(Finding::note(format!("only the list of entries is checked: {why}")));
         for (_, entry) in listing.entries() {
-            if entry.kind.has_content() {
-                self.counts.unchecked += 1;
-            } else {
-                self.counts.intact += 1;
-            }
+            let count = if entry.kind.has_content() { &mut self.counts.unchecked } else { &mut self.counts.intact };
+            *count += 1;
         }
     }
 
-    fn contents(&mut self, task: &Task, listing: &dyn Listing, place: usize) -> Result<()> {
-        let (reporter, work) = (&task.reporter, self.verifier.work(listing));
+    fn contents(&mut self, run: &Invocation, listing: &dyn Listing, place: usize) -> Result<()> {
+        let (reporter, work) = (&*run.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
-        self.verifier.check(listing, &work, task.workers(listing, &work.unread), reporter, |index, outcome, finding| {
+        self.verifier.check(listing, &work, run.workers(listing, &work.unread), reporter, |index, outcome, finding| {
             match outcome {
                 Outcome::Intact => self.counts.intact += 1,
                 Outcome::Unchecked => self.counts.unchecked += 1,
@@ -223,7 +216,7 @@ impl Audit {
     }
 }
 
-/// "; in snapshot 1 (its id), 4 (its id) to 9 (its id)"
+/// Names the snapshots that a loss affects: "; in snapshot 1 (ID), 4 (ID) to 9 (ID)".
 fn affected(places: &[usize], snapshots: &[Snapshot]) -> String {
     const SPELLED_OUT: usize = 3;
     let name = |&place: &usize| {

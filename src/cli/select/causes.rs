@@ -4,7 +4,8 @@ use std::path::Path;
 
 use super::glob;
 use super::matching::{Matcher, trimmed};
-use crate::archive::{Archive, Escaped, Finding, Result};
+use crate::archive::Archive;
+use crate::diagnostics::{Escaped, Finding, Result};
 use crate::platform;
 
 /// Each has to be read whole.

@@ -6,7 +6,8 @@ use foldhash::HashMap;
 use regex::bytes::RegexSetBuilder;
 
 use super::glob;
-use crate::archive::{Error, Listing, Result, spelling};
+use crate::archive::{Listing, spelling};
+use crate::diagnostics::{Error, Result};
 
 /// Enough for as many globs as a command line can hold.
 const MAX_COMPILED: usize = 256 << 20;
@@ -154,7 +155,8 @@ impl Matcher<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::archive::{Entry, EntryPath, Integrity};
+    use crate::archive::{Content, Entry, Stored};
+    use crate::input::EntryPath;
 
     struct Paths(&'static [&'static str]);
 
@@ -167,8 +169,8 @@ mod tests {
             Some(Entry { path: EntryPath::new(self.0.get(index)?.as_bytes()), ..Entry::default() })
         }
 
-        fn extract(&self, _: usize, _: &mut dyn std::io::Write) -> Result<Integrity> {
-            Ok(Integrity::Unchecked)
+        fn content(&self, _: usize) -> Result<Content<'_>> {
+            Ok(Content::Stored(Stored::new(Vec::new().into())))
         }
     }
 

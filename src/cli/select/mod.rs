@@ -8,7 +8,8 @@ use std::ffi::OsString;
 
 use super::args::Filter;
 use super::report::Reporter;
-use crate::archive::{Archive, Listing, Result};
+use crate::archive::{Archive, Listing};
+use crate::diagnostics::Result;
 use matching::Matcher;
 
 pub struct Chooser<'a> {

@@ -1,6 +1,7 @@
 //! Finding objects on a raw disk. Each names, dates and proves its own file.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use super::cipher::BLOCK;
 use super::header::{looks_random, starts_with_preamble};
@@ -9,19 +10,19 @@ use super::keyring::Keyring;
 use super::object::{LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::store::{CARVED_PATH, HISTORY_ENDING};
-use crate::archive::{Error, ErrorKind, Finding, Result, counted, is_all_zeros};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, End, Options, SECTOR};
-use crate::input::Source;
+use crate::input::{Source, is_all_zeros};
 
 const STORE: &str = "store";
-/// Enough of the objects that no key opens for the store to say so.
+/// How many objects that no key opens are kept, so that the store can report a wrong key.
 const LOCKED_KEPT: usize = 8;
 /// A file system leaves zeros between one file's end and the next one's start.
 const ZEROS: usize = 8;
 const ENOUGH_BETWEEN_ZEROS: u64 = 10_000;
 
-pub struct Objects<'a> {
-    keys: Keyring<'a>,
+pub struct Objects {
+    keys: Keyring,
     has_opened: bool,
     with_iv: Locked,
     without_iv: Locked,
@@ -36,7 +37,7 @@ struct Locked {
 }
 
 impl Locked {
-    /// Whether they are more than noise would give, in which one sector in `odds` starts so.
+    /// Whether there are more such sectors than noise would give, in which one sector in `odds` starts so.
     fn are_objects(&self, disk: &Source, odds: u64) -> bool {
         let by_chance = (disk.len() / SECTOR as u64) as f64 / odds as f64;
         // Files are far fewer than sectors, and few of them start with noise.
@@ -46,9 +47,9 @@ impl Locked {
     }
 }
 
-impl<'a> Objects<'a> {
-    /// A wrong password shows here, and not after hours of searching.
-    pub fn new(options: &'a Options) -> Result<Self> {
+impl Objects {
+    /// Unlocks the keys at once, so that a wrong password does not show only after hours of searching.
+    pub fn new(options: &Arc<Options>) -> Result<Self> {
         let keys = Keyring::new(options);
         keys.unlock_all()?;
         Ok(Self { keys, has_opened: false, with_iv: Locked::default(), without_iv: Locked::default() })
@@ -63,7 +64,7 @@ impl<'a> Objects<'a> {
         };
         locked.count += 1;
         if locked.between_zeros < ENOUGH_BETWEEN_ZEROS {
-            locked.between_zeros += u64::from(lies_between_zeros(disk, spot, header).map_err(Error::unreadable)?);
+            locked.between_zeros += u64::from(lies_between_zeros(disk, spot, header)?);
         }
         if locked.first.len() < LOCKED_KEPT {
             locked.first.push(spot);
@@ -72,7 +73,7 @@ impl<'a> Objects<'a> {
     }
 }
 
-impl Carver for Objects<'_> {
+impl Carver for Objects {
     fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
         let may_start = |&at: &usize| match window.get(at..) {
             Some([1, 0, payload @ ..]) if starts_with_preamble(payload) => true,
@@ -89,7 +90,7 @@ impl Carver for Objects<'_> {
             Err(error) if error.kind == ErrorKind::Key => {
                 return self.count_as_locked(disk, spot, front.head()).map(|()| None);
             }
-            Err(error) if error.kind == ErrorKind::Input => return Ok(None),
+            Err(error) if error.is_bad_input() => return Ok(None),
             Err(error) => return Err(error),
         };
         let preamble = &object.preamble;
@@ -125,13 +126,13 @@ impl Carver for Objects<'_> {
 }
 
 /// Whether zeros come before `spot`, and again after a header of that length and whole cipher blocks.
-fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> io::Result<bool> {
-    if spot == 0 || !is_all_zeros(&disk.read(spot.saturating_sub(ZEROS as u64)..spot)?) {
+fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> Result<bool> {
+    if spot == 0 || !is_all_zeros(&disk.peek(spot.saturating_sub(ZEROS as u64)..spot)) {
         return Ok(false);
     }
-    let (mut reader, mut sector) = (io::BufReader::new(disk.reader(spot..disk.len())), [0; SECTOR]);
+    let (mut reader, mut sector) = (io::BufReader::new(disk.reader_around_holes(spot..disk.len())), [0; SECTOR]);
     for passed in (0..(disk.len() - spot) / SECTOR as u64).map(|count| count * SECTOR as u64) {
-        reader.read_exact(&mut sector)?;
+        reader.read_exact(&mut sector).map_err(Error::unreadable)?;
         let used = sector.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
         if used + ZEROS <= SECTOR {
             return Ok((passed + used as u64) % BLOCK as u64 == header % BLOCK as u64);
@@ -140,15 +141,15 @@ fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> io::Result<bool>
     Ok(false)
 }
 
-/// Without gzip the size tells the end. With it only inflating does, which is left for whoever reads the content.
+/// Where an object ends. Its size tells that unless it is gzipped, and then the end is left open until it is read.
 fn extent(object: &Object, size: u64, rest: &Source) -> (u64, End) {
-    let (header, key) = (object.payload.header, object.payload.key);
+    let (header, key) = (object.payload.header, object.payload.key.as_ref());
     let stored = |content: u64| {
         let payload = object.content.start.saturating_add(content.min(rest.len()));
         header.length + if key.is_some() { (payload + 1).next_multiple_of(BLOCK as u64) } else { payload }
     };
     let as_it_is = rest.part(0..stored(size));
-    // `z` may be lost with the IV, and the file itself be a gzip file.
+    // The preamble's `z` field may be lost with the IV, and the stored file may itself be a gzip file.
     let is_as_it_is = || {
         let payload = Payload::new(&as_it_is, header, key);
         let (length, is_well_padded) = payload.measure();

@@ -1,8 +1,8 @@
 //! The few clear bytes in front of an object's payload.
 
 use super::cipher::{BLOCK, Block};
-use crate::archive::{Error, Result};
-use crate::formats::{Bid, Confidence};
+use crate::diagnostics::{Error, Result};
+use crate::formats::{Confidence, Detection};
 use crate::input::{Cursor, Source};
 
 const VERSION: u8 = 1;
@@ -28,7 +28,7 @@ pub fn readings(head: &[u8]) -> Result<Vec<Header>> {
         [VERSION, flags, ..] if flags & FLAG_IV == 0 => Ok(vec![Header::BARE]),
         [VERSION, ..] => Ok(every_reading(head)),
         [version, ..] => Err(from_newer_atbu(&format!("header version {version}"))),
-        [] => Err(Error::input("it is empty, or its first bytes cannot be read")),
+        [] => Err(Error::corrupt("it is empty, or its first bytes cannot be read")),
     }
 }
 
@@ -39,7 +39,8 @@ pub fn every_reading(head: &[u8]) -> Vec<Header> {
 }
 
 pub fn from_newer_atbu(what: &str) -> Error {
-    Error::input(format!("unknown {what}: it was written by a newer ATBU, or is damaged")).hint("restore it with ATBU")
+    Error::unsupported(format!("unknown {what}: it was written by a newer ATBU, or is damaged"))
+        .hint("restore it with ATBU")
 }
 
 /// Whether `payload` starts with a length and then `v=` and a number.
@@ -55,7 +56,7 @@ pub fn looks_random(head: &[u8]) -> bool {
     head.get(..66).is_some_and(|start| start.iter().filter(is_new).count() > 44)
 }
 
-pub fn detect(source: &Source, weak: Confidence) -> Option<Bid> {
+pub fn detect(source: &Source, weak: Confidence) -> Option<Detection> {
     let head = source.head();
     if head.get(1) > Some(&FLAG_IV) {
         return None;

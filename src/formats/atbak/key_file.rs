@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::cipher::{self, Block, Key};
 use super::password;
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::input::text;
 
 pub const MAX_ITERATIONS: u64 = 10_000_000;
@@ -110,11 +110,8 @@ struct Encryption<'a> {
 fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
     // serde's own message may quote the file.
     let export: Export = serde_json::from_slice(json).map_err(|error| {
-        unusable(&format!(
-            "the key file is not JSON as ATBU exports it (line {}, column {})",
-            error.line(),
-            error.column()
-        ))
+        let place = format!("line {}, column {}", error.line(), error.column());
+        unusable(&format!("the key file is not JSON as ATBU exports it ({place})"))
     })?;
     let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
@@ -173,13 +170,8 @@ fn from_pairs(pairs: &[u8], clear: fn(Secret) -> Option<Stored>) -> Option<Store
     value(b'K').and_then(clear).or_else(|| {
         let iterations = u32::from_le_bytes(value(b'W')?.as_slice().try_into().ok()?);
         let iv = value(b'I')?.as_slice().try_into().ok()?;
-        Some(Stored::Protected(Protected {
-            iterations,
-            salt: value(b'S')?,
-            check: value(b'H')?,
-            iv,
-            wrapped: value(b'C')?,
-        }))
+        let key = Protected { iterations, salt: value(b'S')?, check: value(b'H')?, iv, wrapped: value(b'C')? };
+        Some(Stored::Protected(key))
     })
 }
 
@@ -188,7 +180,7 @@ mod tests {
     use base64::engine::general_purpose::STANDARD;
 
     use super::*;
-    use crate::archive::ErrorKind;
+    use crate::diagnostics::ErrorKind;
 
     fn clear_keys(file: &[u8]) -> Vec<Vec<u8>> {
         let bytes = |key| if let Stored::Clear(key) = key { key.to_vec() } else { Vec::new() };

@@ -1,13 +1,13 @@
 //! The user's keys, fetched and unlocked at most once, and only when an object needs them.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 
 use zeroize::Zeroizing;
 
 use super::cipher::Key;
 use super::key_file::{self, MAX_ITERATIONS, Protected, Stored};
-use crate::archive::{Error, Escaped, Result};
+use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{KeyFile, Options, Secrets};
 
 const KEYRING_USER: &str = "ATBU-backup-enc-key";
@@ -16,27 +16,27 @@ const KEYRING_USER: &str = "ATBU-backup-enc-key";
 struct Bunch {
     name: String,
     password: OnceLock<Result<Zeroizing<Vec<u8>>>>,
-    clear: Vec<Key>,
-    protected: Vec<(Protected, OnceLock<Result<Key>>)>,
+    clear: Vec<Arc<Key>>,
+    protected: Vec<(Protected, OnceLock<Result<Arc<Key>>>)>,
 }
 
-pub struct Keyring<'a> {
-    options: &'a Options,
+pub struct Keyring {
+    options: Arc<Options>,
     bunches: OnceLock<Result<Vec<Bunch>>>,
     iterations_spent: AtomicU64,
-    /// Some key has opened something.
+    /// Set once any key has opened an object.
     proven: AtomicBool,
     /// The names that the store was set up under, each perhaps with a key of its own.
     pub store_names: Vec<String>,
 }
 
-impl<'a> Keyring<'a> {
-    pub fn new(options: &'a Options) -> Self {
+impl Keyring {
+    pub fn new(options: &Arc<Options>) -> Self {
         let (bunches, iterations_spent, proven) = Default::default();
-        Self { options, bunches, iterations_spent, proven, store_names: Vec::new() }
+        Self { options: options.clone(), bunches, iterations_spent, proven, store_names: Vec::new() }
     }
 
-    /// The store is under more keys than one. Otherwise an object that a proven key does not open is damaged, and no
+    /// Whether the store uses several keys. If not, an object that a proven key does not open is damaged, and no
     /// reason to ask for a password.
     pub fn expects_several(&self) -> bool {
         self.store_names.len() > 1
@@ -58,7 +58,7 @@ impl<'a> Keyring<'a> {
         self.options.secrets.is_none()
     }
 
-    fn secrets(&self) -> Result<&'a dyn Secrets> {
+    fn secrets(&self) -> Result<&dyn Secrets> {
         self.options
             .secrets
             .as_deref()
@@ -76,7 +76,7 @@ impl<'a> Keyring<'a> {
     }
 
     /// What `open` makes of the first key that it accepts. Clear keys come first, as they need no prompt.
-    pub fn try_each<'k, T>(&'k self, open: impl Fn(&'k Key) -> Option<T>) -> Result<T> {
+    pub fn try_each<T>(&self, open: impl Fn(&Arc<Key>) -> Option<T>) -> Result<T> {
         let bunches = self.bunches.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;
         let mut failure = Error::key("the key does not open it: the key is another store's, or the object is damaged")
             .hint("check that the key file was exported for this store");
@@ -112,7 +112,7 @@ impl<'a> Keyring<'a> {
             let (mut clear, mut protected) = (Vec::new(), Vec::new());
             for key in keys {
                 match key {
-                    Stored::Clear(bytes) => clear.extend(Key::new(&bytes)),
+                    Stored::Clear(bytes) => clear.extend(Key::new(&bytes).map(Arc::new)),
                     Stored::Protected(key) => protected.push((key, OnceLock::new())),
                 }
             }
@@ -121,9 +121,9 @@ impl<'a> Keyring<'a> {
         Ok(bunches)
     }
 
-    fn unlock(&self, bunch: &Bunch, protected: &Protected) -> Result<Key> {
+    fn unlock(&self, bunch: &Bunch, protected: &Protected) -> Result<Arc<Key>> {
         let bytes = self.options.unlocked.key(&protected.id(), || self.derive(bunch, protected))?;
-        Key::new(&bytes).ok_or_else(key_file::damaged_under_password)
+        Key::new(&bytes).map(Arc::new).ok_or_else(key_file::damaged_under_password)
     }
 
     fn derive(&self, bunch: &Bunch, protected: &Protected) -> Result<Zeroizing<Vec<u8>>> {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use zeroize::Zeroizing;
 
 use super::key_file::{self, Stored};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::{KeyFile, Options, Secrets};
 use crate::input::bucket::{Address, Cloud, Login};
 use crate::input::text;

@@ -17,8 +17,11 @@ mod single;
 mod store;
 mod values;
 
-use super::{Bid, Carver, Confidence, Format, Nature, Options};
-use crate::archive::{Archive, Result};
+use std::sync::Arc;
+
+use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
+use crate::archive::Archive;
+use crate::diagnostics::Result;
 use crate::input::{Body, Input, Node};
 use keyring::Keyring;
 pub use login::login_for;
@@ -30,7 +33,7 @@ impl Format for Atbak {
         "atbak"
     }
 
-    fn detect(&self, input: &Input) -> Option<Bid> {
+    fn detect(&self, input: &Input) -> Option<Detection> {
         match &input.body {
             Body::File(source) => {
                 header::detect(source, Confidence::possible(input, &[".atbak", ".atbake", ".atbuinf"]))
@@ -46,21 +49,27 @@ impl Format for Atbak {
         }
     }
 
-    fn carver<'a>(&self, options: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+    fn is_part_of_store(&self, folder: &Node) -> bool {
+        store::is_object_folder(folder.name())
+            && folder.parent().and_then(|store| store::evidence(&store)) >= Some(Confidence::Likely)
+    }
+
+    fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(Some(Box::new(carver::Objects::new(options)?)))
     }
 
-    fn nature(&self) -> Nature {
-        Nature::Backup
+    fn kind(&self) -> FormatKind {
+        FormatKind::Backup
     }
 
-    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         let keys = Keyring::new(options);
         Ok(match &input.body {
             Body::File(source) => {
-                Box::new(single::Single { source, name: input.name(), keys, threads: options.threads })
+                let name = input.name().map(Vec::from);
+                Box::new(single::Single { source: source.clone(), name, keys, threads: options.threads })
             }
-            Body::Folder(folder) => Box::new(store::Store::open(folder, keys, options)?),
+            Body::Folder(folder) => Box::new(Arc::new(store::Store::open(folder, keys, options)?)),
         })
     }
 }

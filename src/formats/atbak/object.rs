@@ -1,25 +1,27 @@
 //! Opening an object: which layout, which key, and where its content lies.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::cipher::{BLOCK, Key};
 use super::header::{self, Header, starts_with_preamble};
 use super::keyring::Keyring;
 use super::payload::Payload;
 use super::preamble::Preamble;
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::input::{Cursor, Source};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
-/// The preamble's length comes before it.
+/// The preamble's offset in the payload. Its length comes first.
 pub const PREAMBLE_START: u64 = 2;
-/// With its length and its padding.
+/// The most bytes that a preamble takes, with its length and its padding.
 pub const LONGEST_PREAMBLE: u64 = PREAMBLE_START + u16::MAX as u64 + BLOCK_BYTES;
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
 
-/// Offsets are into the payload.
-pub struct Object<'a> {
-    pub payload: Payload<'a>,
+/// An opened object. Its offsets count from the start of the payload.
+#[derive(Clone)]
+pub struct Object {
+    pub payload: Payload,
     pub preamble: Preamble,
     pub preamble_end: u64,
     pub content: Range<u64>,
@@ -27,11 +29,14 @@ pub struct Object<'a> {
     pub flaw: Option<&'static str>,
 }
 
-impl<'a> Object<'a> {
-    /// Decrypts the preamble and the last block, no more.
-    pub fn open(source: &'a Source, keys: &'a Keyring) -> Result<Self> {
-        let headers = header::readings(&source.read(0..64).map_err(Error::unreadable)?)?;
-        let payloads = |key: Option<&'a Key>| headers.iter().map(move |&header| Payload::new(source, header, key));
+impl Object {
+    /// Opens an object by decrypting only its preamble.
+    pub fn open(source: &Source, keys: &Keyring) -> Result<Self> {
+        let headers = header::readings(&source.read(0..64)?)?;
+        let payloads = |key: Option<&Arc<Key>>| {
+            let key = key.cloned();
+            headers.iter().map(move |&header| Payload::new(source, header, key.as_ref()))
+        };
         if let Some(opened) = payloads(None).find_map(Self::from_start) {
             return opened;
         }
@@ -42,7 +47,7 @@ impl<'a> Object<'a> {
         if let [Header::BARE] = *headers
             && payloads(None).any(|payload| headless_preamble(&payload).is_some())
         {
-            return Err(Error::input("the start of its preamble is damaged"));
+            return Err(Error::corrupt("the start of its preamble is damaged"));
         }
         keys.try_each(|key| {
             let mut with_iv = payloads(Some(key)).filter(|payload| payload.header.iv.is_some());
@@ -50,35 +55,38 @@ impl<'a> Object<'a> {
         })?
     }
 
-    /// `None` if no preamble starts here.
-    fn from_start(payload: Payload<'a>) -> Option<Result<Self>> {
-        let first = payload.peek(0..BLOCK_BYTES);
+    /// Reads the preamble at the start of `payload`. `None` if there is none.
+    fn from_start(payload: Payload) -> Option<Result<Self>> {
+        let first = payload.clear.peek(0..BLOCK_BYTES);
         // A wrong key gives `v=1,` once in a billion times; it never gives a block of text.
         let is_text = payload.key.is_none() || first.iter().skip(2).take(12).all(u8::is_ascii_graphic);
         let end = PREAMBLE_START
             + u64::from(Cursor::new(&first).u16_le().filter(|_| is_text && starts_with_preamble(&first))?);
-        let text = payload.peek(PREAMBLE_START..end);
+        let text = payload.clear.peek(PREAMBLE_START..end);
         if (text.len() as u64) < end - PREAMBLE_START {
+            if let Err(unreadable) = payload.clear.read(0..end) {
+                return Some(Err(unreadable));
+            }
             return Some(Err(cut_in_preamble(payload.header.length + PREAMBLE_START + text.len() as u64)));
         }
         Some(Preamble::parse(&text).map(|preamble| Self::locate_content(payload, preamble, end)))
     }
 
-    /// In CBC only the first block depends on the IV, and all that it holds can be worked out from the rest.
-    fn from_second_block(payload: Payload<'a>) -> Option<Result<Self>> {
+    /// Reads an object whose IV is lost. In CBC that spoils only the first block, whose fields follow from the rest.
+    fn from_second_block(payload: Payload) -> Option<Result<Self>> {
         let (preamble, end) = headless_preamble(&payload)?;
         let object = Self::locate_content(payload, preamble, end);
-        Some(Ok(Self { flaw: payload.header.iv.map(|_| "its IV is damaged").or(object.flaw), ..object }))
+        Some(Ok(Self { flaw: object.payload.header.iv.map(|_| "its IV is damaged").or(object.flaw), ..object }))
     }
 
-    fn locate_content(payload: Payload<'a>, preamble: Preamble, preamble_end: u64) -> Self {
+    fn locate_content(payload: Payload, preamble: Preamble, preamble_end: u64) -> Self {
         let (length, is_well_padded) = payload.measure();
         let padded = (preamble_end / BLOCK_BYTES + 1) * BLOCK_BYTES;
-        let gap = payload.peek(preamble_end..padded);
+        let gap = payload.clear.peek(preamble_end..padded);
         let fills_to_end = |start: u64| length.checked_sub(start).is_some_and(|left| Some(left) == preamble.size);
         // The published layout has no zeros between the preamble and the content.
         let is_unpadded = match preamble.gzipped {
-            Some(true) => payload.peek(preamble_end..preamble_end + GZIP_MAGIC.len() as u64) == GZIP_MAGIC,
+            Some(true) => payload.clear.peek(preamble_end..preamble_end + GZIP_MAGIC.len() as u64) == GZIP_MAGIC,
             Some(false) => {
                 fills_to_end(preamble_end)
                     || !fills_to_end(padded) && !preamble.is_garbled && gap.iter().any(|&byte| byte != 0)
@@ -89,7 +97,7 @@ impl<'a> Object<'a> {
         let flaw = if preamble.is_garbled {
             Some("its preamble is garbled, so its name and times may be wrong")
         } else {
-            (!is_well_padded && !payload.is_open_ended()).then_some("its end is cut or garbled")
+            (!is_well_padded && !payload.is_open_ended).then_some("its end is cut or garbled")
         };
         Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw }
     }
@@ -103,14 +111,15 @@ impl<'a> Object<'a> {
 /// The preamble from the second block on, and its end: without its length, that is the first zero byte.
 fn headless_preamble(payload: &Payload) -> Option<(Preamble, u64)> {
     const USUALLY_ENOUGH: u64 = 512;
-    let mut text = payload.peek(BLOCK_BYTES..USUALLY_ENOUGH);
+    let mut text = payload.clear.peek(BLOCK_BYTES..USUALLY_ENOUGH);
     if !text.contains(&0) && Preamble::parse_headless(&text).is_some() {
-        text = payload.peek(BLOCK_BYTES..PREAMBLE_START + u64::from(u16::MAX));
+        text = payload.clear.peek(BLOCK_BYTES..PREAMBLE_START + u64::from(u16::MAX));
     }
     text.truncate(memchr::memchr(0, &text).unwrap_or(text.len()));
     Some((Preamble::parse_headless(&text)?, BLOCK_BYTES + text.len() as u64))
 }
 
 fn cut_in_preamble(end: u64) -> Error {
-    Error::input(format!("it is cut short at byte {end}, before the end of its preamble")).hint("look for a whole copy")
+    Error::corrupt(format!("it is cut short at byte {end}, before the end of its preamble"))
+        .hint("look for a whole copy")
 }

@@ -4,7 +4,7 @@ use yore::CodePage;
 use yore::code_pages::{CP437, CP850, CP852, CP866, CP1252};
 use zeroize::Zeroizing;
 
-use crate::archive::Error;
+use crate::diagnostics::Error;
 use crate::input::text;
 
 const CONSOLE_CODE_PAGES: [&dyn CodePage; 5] = [&CP850, &CP437, &CP852, &CP866, &CP1252];

@@ -1,99 +1,84 @@
-//! What follows an object's header, in the clear. CBC can be decrypted from any block on.
+//! What follows an object's header, decrypted. CBC can be decrypted from any block on, so a hole costs only one more block.
 
-use std::io::{self, Read};
-use std::ops::Range;
+use std::io::Read;
+use std::sync::Arc;
 
 use super::cipher::{self, BLOCK, Block, Key};
 use super::header::Header;
-use crate::input::{Cursor, Source};
+use crate::diagnostics::{Error, Result};
+use crate::input::{Backing, Cursor, Hole, Holes, Source};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
 
-#[derive(Clone, Copy)]
-pub struct Payload<'a> {
-    source: &'a Source,
+#[derive(Clone)]
+pub struct Payload {
+    /// With the cipher's padding, but without a last block that is cut short.
+    pub clear: Source,
     pub header: Header,
-    pub key: Option<&'a Key>,
+    pub key: Option<Arc<Key>>,
+    /// The object was carved, and whatever follows its content is none of it.
+    pub is_open_ended: bool,
+    has_cut_block: bool,
 }
 
-impl<'a> Payload<'a> {
-    pub fn new(source: &'a Source, header: Header, key: Option<&'a Key>) -> Self {
-        Self { source, header, key }
-    }
+struct Decrypted {
+    ciphertext: Source,
+    key: Arc<Key>,
+    iv: Block,
+}
 
-    /// Whatever follows the content is then none of the object.
-    pub fn is_open_ended(&self) -> bool {
-        self.source.is_open_ended()
-    }
-
-    fn stored_length(&self) -> u64 {
-        self.source.len().saturating_sub(self.header.length)
+impl Payload {
+    pub fn new(source: &Source, header: Header, key: Option<&Arc<Key>>) -> Self {
+        let mut clear = source.part(header.length..u64::MAX);
+        let cut = clear.len() % BLOCK_BYTES;
+        if let Some(key) = key {
+            let length = clear.len() - cut;
+            let iv = header.iv.unwrap_or_default();
+            clear = Source::new(Decrypted { ciphertext: clear, key: key.clone(), iv }, length);
+        }
+        Self { clear, header, key: key.cloned(), is_open_ended: source.is_open_ended(), has_cut_block: cut > 0 }
     }
 
     /// The length without the cipher's padding, and whether that padding is as it should be.
     pub fn measure(&self) -> (u64, bool) {
-        let stored = self.stored_length();
+        let length = self.clear.len();
         if self.key.is_none() {
-            return (stored, true);
+            return (length, true);
         }
-        let whole_blocks = stored - stored % BLOCK_BYTES;
-        let last_start = whole_blocks.saturating_sub(BLOCK_BYTES);
-        let last: Option<Block> = self.peek(last_start..whole_blocks).try_into().ok();
+        let last_start = length.saturating_sub(BLOCK_BYTES);
+        let last: Option<Block> = self.clear.peek(last_start..length).try_into().ok();
         match last.as_ref().and_then(cipher::unpad) {
-            Some(kept) if whole_blocks == stored => (last_start + kept.len() as u64, true),
-            _ => (whole_blocks, false),
+            Some(kept) if !self.has_cut_block => (last_start + kept.len() as u64, true),
+            _ => (length, false),
         }
     }
-
-    /// As much of a short range as can be read.
-    pub fn peek(&self, range: Range<u64>) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(range.end.saturating_sub(range.start) as usize);
-        // What was read before an error is all that there is to look at. The object then counts as cut there.
-        let _ = self.reader(range).read_to_end(&mut bytes);
-        bytes
-    }
-
-    pub fn reader(&self, range: Range<u64>) -> PayloadReader<'a> {
-        PayloadReader { payload: *self, left: range }
-    }
-
-    /// `offset` is at the start of a block.
-    fn decrypt(&self, key: &Key, offset: u64, out: &mut [u8]) -> io::Result<usize> {
-        let start = self.header.length + offset;
-        let lead = offset.min(BLOCK_BYTES);
-        // On failing media, creep up to the bad sector.
-        let bytes = self
-            .source
-            .read(start - lead..start + out.len() as u64)
-            .or_else(|_| self.source.read(start - lead..start + BLOCK_BYTES))?;
-        let mut ciphertext = Cursor::new(&bytes);
-        let previous = if lead == 0 { self.header.iv } else { ciphertext.array() };
-        Ok(key.decrypt(previous.unwrap_or_default(), ciphertext.rest(), out))
-    }
 }
 
-pub struct PayloadReader<'a> {
-    payload: Payload<'a>,
-    left: Range<u64>,
-}
-
-impl Read for PayloadReader<'_> {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let (payload, offset) = (&self.payload, self.left.start);
-        let wanted = self.left.end.saturating_sub(offset).min(out.len() as u64);
-        let out = out.get_mut(..wanted as usize).unwrap_or_default();
-        let in_block = offset % BLOCK_BYTES;
-        let count = match payload.key {
-            _ if wanted == 0 => 0,
-            None => payload.source.reader(payload.header.length + offset..u64::MAX).read(out)?,
-            Some(key) if in_block == 0 && wanted >= BLOCK_BYTES => payload.decrypt(key, offset, out)?,
-            Some(key) => {
-                let mut block = [0; BLOCK];
-                let length = payload.decrypt(key, offset - in_block, &mut block)?;
-                block.get(in_block as usize..length).unwrap_or_default().read(out)?
-            }
-        };
-        self.left.start += count as u64;
-        Ok(count)
+impl Backing for Decrypted {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let end = offset + buffer.len() as u64;
+        let blocks = offset - offset % BLOCK_BYTES..end.next_multiple_of(BLOCK_BYTES);
+        let mut stored_holes = Holes::default();
+        let stored =
+            self.ciphertext.salvage(blocks.start.saturating_sub(BLOCK_BYTES)..blocks.end, &mut stored_holes)?;
+        let mut ciphertext = Cursor::new(&stored);
+        let previous = if blocks.start == 0 { self.iv } else { ciphertext.array().unwrap_or_default() };
+        if blocks == (offset..end) {
+            self.key.decrypt(previous, ciphertext.rest(), buffer);
+        } else {
+            let mut whole = vec![0; ciphertext.rest().len()];
+            self.key.decrypt(previous, ciphertext.rest(), &mut whole);
+            let mut wanted = Cursor::at(&whole, (offset - blocks.start) as usize).rest();
+            wanted.read_exact(buffer).map_err(Error::unreadable)?;
+        }
+        // A block needs all of its own ciphertext, and of the block before it.
+        let mut holes = Holes::default();
+        for Hole { range, cause } in stored_holes.iter() {
+            let end = range.end.next_multiple_of(BLOCK_BYTES) + BLOCK_BYTES;
+            holes.add(range.start - range.start % BLOCK_BYTES..end, *cause);
+        }
+        let holes = holes.within(offset..end);
+        holes.blank(buffer, 0);
+        Ok(holes)
     }
 }

@@ -3,7 +3,8 @@
 use super::cipher::BLOCK;
 use super::header::from_newer_atbu;
 use super::values::{self, GARBLED_TIME, Sha256};
-use crate::archive::{Escaped, Result};
+use crate::archive::{Algorithm, Checksum};
+use crate::diagnostics::{Escaped, Result};
 
 const DIGEST_DIGITS: usize = 64;
 /// What the first cipher block of an old release, `v=1,sha256=`, holds of the digest.
@@ -72,6 +73,11 @@ impl Preamble {
 
     pub fn whole_digest(&self) -> Option<Sha256> {
         values::digest(self.digest.as_ref()?.as_bytes())
+    }
+
+    pub fn checksum(&self) -> Option<Checksum> {
+        let digits = self.digest.as_ref()?;
+        Some(Checksum::Digest(Algorithm::Sha256, hex::decode(digits.get(digits.len() % 2..)?).ok()?))
     }
 
     pub fn agrees_with(&self, digest: &Sha256) -> bool {

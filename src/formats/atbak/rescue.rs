@@ -1,45 +1,66 @@
 //! Finding an object's content when its header or preamble is garbled, by the size and digest that the history has.
 
 use std::io;
+use std::ops::Range;
+use std::sync::Arc;
 
-use super::cipher::Key;
-use super::content::Expected;
-use super::header::{self, Header};
+use super::cipher::{BLOCK, Key};
+use super::header::{self, FIXED_BYTES, Header};
 use super::keyring::Keyring;
 use super::object::{GZIP_MAGIC, LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::preamble::Preamble;
 use super::values::Sha256;
-use crate::input::Source;
+use crate::input::{Cursor, Source};
 
-/// The garbled bytes may look like the start of gzip data, but hardly this often.
+/// How many gzip signatures are tried as the content's start. Garbled bytes hardly hold more.
 const GZIP_STARTS_TRIED: usize = 4;
 
-/// `None` unless some reading of the bytes has the digest. The caller then reports what is wrong with the object.
-pub fn rescue<'a>(source: &'a Source, keys: &'a Keyring, digest: &Sha256, size: u64) -> Option<Object<'a>> {
-    let search = |header: Header, key: Option<&'a Key>| find_content(Payload::new(source, header, key), digest, size);
+/// Finds the content by trying each layout until the digest matches. The caller then reports what is wrong with the object.
+pub fn rescue(source: &Source, keys: &Keyring, digest: &Sha256, size: u64) -> Option<Object> {
+    let search = |header: Header, key: Option<&Arc<Key>>| find_content(Payload::new(source, header, key), digest, size);
     search(Header::BARE, None).or_else(|| {
         let headers = header::every_reading(source.head());
         keys.try_each(|key| headers.iter().find_map(|&header| search(header, Some(key)))).ok()
     })
 }
 
-fn find_content<'a>(payload: Payload<'a>, digest: &Sha256, size: u64) -> Option<Object<'a>> {
+/// For an object whose preamble lies in a hole, and with it perhaps the start of its content, so that no digest can match. Unless
+/// it is gzipped, the content is the last `size` bytes. `is_plain` says that the object is not encrypted.
+pub fn behind_hole(source: &Source, keys: &Keyring, is_plain: bool, digest: &Sha256, size: u64) -> Option<Object> {
+    let locate = |header: Header, key: Option<&Arc<Key>>| {
+        let payload = Payload::new(source, header, key);
+        let (length, is_well_padded) = payload.measure();
+        let start =
+            length.checked_sub(size).filter(|start| is_well_padded && (1..=LONGEST_PREAMBLE).contains(start))?;
+        // gzip data ends in its size.
+        let last_four = Cursor::new(&payload.clear.peek(length.checked_sub(4)?..length)).u32_le()?;
+        let is_placed = start.is_multiple_of(BLOCK as u64) && last_four != size as u32;
+        (is_placed && payload.clear.read(0..start).is_err())
+            .then(|| located(&payload, start..length, false, digest, size))
+    };
+    if is_plain {
+        return locate(Header::BARE, None);
+    }
+    // Only the length of the header matters, as the IV is needed for the first block alone.
+    let headers = [Header { length: FIXED_BYTES + 1 + BLOCK as u64, iv: None }, Header::BARE];
+    keys.try_each(|key| headers.iter().find_map(|&header| locate(header, Some(key)))).ok()
+}
+
+fn find_content(payload: Payload, digest: &Sha256, size: u64) -> Option<Object> {
     let (length, is_well_padded) = payload.measure();
-    let front = payload.peek(0..LONGEST_PREAMBLE + GZIP_MAGIC.len() as u64);
+    let front = payload.clear.peek(0..LONGEST_PREAMBLE + GZIP_MAGIC.len() as u64);
     let gzipped = memchr::memmem::find_iter(&front, GZIP_MAGIC).take(GZIP_STARTS_TRIED).map(|at| (at as u64, true));
     let as_it_is = length.checked_sub(size).filter(|start| is_well_padded && (1..=LONGEST_PREAMBLE).contains(start));
-    let mut objects = gzipped.chain(as_it_is.map(|start| (start, false))).map(|(start, gzipped)| Object {
-        payload,
-        preamble: Preamble {
-            gzipped: Some(gzipped),
-            digest: Some(hex::encode(digest)),
-            size: Some(size),
-            ..Preamble::default()
-        },
-        preamble_end: start,
-        content: start.min(length)..length,
-        flaw: Some("its preamble is garbled, but the history has its size and digest"),
-    });
-    objects.find(|object| object.extract(Expected::default(), &mut io::sink(), 1).is_ok_and(|read| !read.is_damaged()))
+    let mut objects = gzipped
+        .chain(as_it_is.map(|start| (start, false)))
+        .map(|(start, gzipped)| located(&payload, start.min(length)..length, gzipped, digest, size));
+    objects.find(|object| object.copy_checked(&mut io::sink()).is_ok())
+}
+
+fn located(payload: &Payload, content: Range<u64>, gzipped: bool, digest: &Sha256, size: u64) -> Object {
+    let digest = Some(hex::encode(digest));
+    let preamble = Preamble { gzipped: Some(gzipped), digest, size: Some(size), ..Preamble::default() };
+    let flaw = Some("its preamble is garbled, but the history has its size and digest");
+    Object { payload: payload.clone(), preamble, preamble_end: content.start, content, flaw }
 }

@@ -1,6 +1,6 @@
 //! One object as an archive of one file.
 
-use std::io::{self, Write};
+use std::io;
 
 use super::content::Expected;
 use super::header::{self, FIXED_BYTES, Header};
@@ -9,44 +9,42 @@ use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
 use super::object::{Object, PREAMBLE_START};
 use super::values;
-use crate::archive::{
-    Archive, Entry, ErrorKind, Escaped, Finding, Integrity, Layout, Listed, Listing, Region, Result, counted,
-};
+use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region};
+use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, counted};
 use crate::input::Source;
 
-pub struct Single<'a> {
-    pub source: &'a Source,
-    pub name: Option<&'a [u8]>,
-    pub keys: Keyring<'a>,
+pub struct Single {
+    pub source: Source,
+    pub name: Option<Vec<u8>>,
+    pub keys: Keyring,
     pub threads: usize,
 }
 
-impl Archive for Single<'_> {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
-        let object = Object::open(self.source, &self.keys)?;
-        let row = Row::from_preamble(&object.preamble, self.name.unwrap_or(b"unnamed"));
+impl Archive for Single {
+    fn list(&self, _: usize) -> Result<Listed> {
+        let object = Object::open(&self.source, &self.keys)?;
+        let row = Row::from_preamble(&object.preamble, self.name.as_deref().unwrap_or(b"unnamed"));
         let findings = Vec::from_iter(row.time_warning());
         Ok(Listed::new(OneFile { object, row, threads: self.threads }, findings))
     }
 
     fn layout(&self) -> Result<Layout> {
-        let object = match Object::open(self.source, &self.keys) {
+        let object = match Object::open(&self.source, &self.keys) {
             Ok(object) => object,
             Err(error) if error.kind == ErrorKind::Key && self.keys.is_empty() => {
-                return Ok(
-                    self.outside(Finding::note("the payload is encrypted, and no key was given").hint(HOW_TO_EXPORT))
-                );
+                let note = Finding::note("the payload is encrypted, and no key was given");
+                return Ok(self.outside(note.hint(HOW_TO_EXPORT)));
             }
-            Err(error) if error.kind == ErrorKind::Input => return Ok(self.outside(Finding::damage(error.message))),
+            Err(error) if error.is_bad_input() => return Ok(self.outside(Finding::damage(error.message))),
             Err(error) => return Err(error),
         };
-        let findings = object.extract(Expected::default(), &mut io::sink(), self.threads)?.into_finding();
-        Ok(Layout::new(self.regions(&object), findings.into_iter().collect()))
+        let copied = object.clone().into_stored(Expected::default(), self.threads).copy_to(&mut io::sink())?;
+        Ok(Layout::new(self.regions(&object), Vec::from_iter(copied.integrity.into_finding())))
     }
 }
 
-impl Single<'_> {
-    /// What can be told without opening the payload.
+impl Single {
+    /// The layout as far as it shows without opening the payload.
     fn outside(&self, finding: Finding) -> Layout {
         let head = self.source.head();
         let is_whole_blocks = |header: &Header| self.source.len().saturating_sub(header.length).is_multiple_of(16);
@@ -80,14 +78,14 @@ impl Single<'_> {
             (",accessed=", "accessed", time(preamble.accessed)),
             (",path=", "path", preamble.path.as_ref().map(|path| Escaped(path).to_string())),
         ];
-        let text = object.payload.peek(0..object.preamble_end);
+        let text = object.payload.clear.peek(0..object.preamble_end);
         let fields = fields.into_iter().filter_map(|(key, name, value)| {
             // Without the IV the digest's key is cut off, but its place is known.
             let start = memchr::memmem::find(&text, key.as_bytes()).map_or(16, |at| at + key.len());
             let length = text.get(start..)?.iter().position(|&byte| byte == b',' && name != "path");
             Some(region(start as u64, length.map_or(text.len(), |length| start + length) as u64, name, value?))
         });
-        let cipher = match (object.payload.key, object.payload.header.iv) {
+        let cipher = match (&object.payload.key, object.payload.header.iv) {
             (None, _) => "",
             (Some(_), Some(_)) => ", AES-CBC",
             (Some(_), None) => ", AES-CBC without its IV",
@@ -104,13 +102,13 @@ impl Single<'_> {
     }
 }
 
-struct OneFile<'a> {
-    object: Object<'a>,
+struct OneFile {
+    object: Object,
     row: Row,
     threads: usize,
 }
 
-impl Listing for OneFile<'_> {
+impl Listing for OneFile {
     fn count(&self) -> usize {
         1
     }
@@ -119,7 +117,7 @@ impl Listing for OneFile<'_> {
         (index == 0).then(|| Entry { defect: self.object.defect(), ..self.row.entry() })
     }
 
-    fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {
-        self.object.extract(Expected::default(), out, self.threads)
+    fn content(&self, _: usize) -> Result<Content<'_>> {
+        Ok(Content::Stored(self.object.clone().into_stored(Expected::default(), self.threads)))
     }
 }

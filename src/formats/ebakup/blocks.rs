@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::digest::Algorithm;
 use super::settings::{Settings, USUAL_BLOCK};
-use crate::archive::{Error, Escaped, Finding, Result, counted, describe_io};
+use crate::archive::Algorithm;
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
 use crate::input::Source;
 
 const MAX_BLOCK: u64 = 16 << 20;
@@ -27,8 +27,7 @@ impl Framing {
 
     /// A block less its digest, or what is wrong with it.
     pub fn read(self, source: &Source, block: u64) -> std::result::Result<Cow<'_, [u8]>, String> {
-        let bytes =
-            source.read(self.span(block)).map_err(|error| format!("cannot be read ({})", describe_io(&error)))?;
+        let bytes = source.read(self.span(block)).map_err(|error| format!("is out of reach ({error})"))?;
         let length = bytes.len().saturating_sub(self.algorithm.width());
         match bytes.split_at_checked(length) {
             _ if (bytes.len() as u64) < self.size => Err("is cut short".into()),
@@ -90,19 +89,19 @@ impl Blocks {
         if let Some(framing) = guess_framing(source) {
             return Ok(blocks(framing, None));
         }
-        source.read(0..USUAL_BLOCK).map_err(Error::unreadable)?;
+        source.read(0..USUAL_BLOCK)?;
         let peeked = Settings::peek(source);
         Err(match (stated_size(&peeked), peeked.get("edb-blocksum")) {
             (Some(size), _) if size > MAX_BLOCK => {
                 Error::limit(format!("its block size of {size} is past the limit of 16 MiB"))
             }
             (Some(size), _) if size > source.len() => {
-                Error::input(format!("it is cut short at byte {}, in block 0", source.len()))
+                Error::corrupt(format!("it is cut short at byte {}, in block 0", source.len()))
             }
             (_, Some(name)) if Algorithm::named(name).next().is_none() => {
-                Error::input(format!("its blocks use the unknown digest '{}'", Escaped(name)))
+                Error::unsupported(format!("its blocks use the unknown digest '{}'", Escaped(name)))
             }
-            _ => Error::input("block 0 is damaged, and no later block passes a digest"),
+            _ => Error::corrupt("block 0 is damaged, and no later block passes a digest"),
         })
     }
 
@@ -146,10 +145,8 @@ impl Blocks {
             Some(settings) => settings.warnings().collect(),
             None => {
                 let (size, digest) = (self.framing.size, self.framing.algorithm.name());
-                vec![
-                    Finding::damage(format!("block 0 is damaged; the others are read as {size} bytes with {digest}"))
-                        .at(0),
-                ]
+                let message = format!("block 0 is damaged; the others are read as {size} bytes with {digest}");
+                vec![Finding::damage(message).at(0)]
             }
         };
         let mut bad_runs: Vec<(Range<u64>, String)> = Vec::new();
@@ -161,11 +158,8 @@ impl Blocks {
             }
         }
         findings.extend(bad_runs.into_iter().map(|(run, fault)| {
-            let more = if run.end - run.start > 1 {
-                format!(" (and {} after it)", counted(run.end - run.start - 1, "block"))
-            } else {
-                String::new()
-            };
+            let others = run.end - run.start - 1;
+            let more = if others > 0 { format!(" (and {} after it)", counted(others, "block")) } else { String::new() };
             Finding::damage(format!("block {} {fault}{more}: the entries there are lost", run.start))
                 .at(self.framing.span(run.start).start)
                 .hint("another snapshot may hold the lost entries: see fmtx snapshots and --snapshot")

@@ -1,13 +1,12 @@
-//! The `content` folder: finding a content by its id, and reading it against that id.
+//! The `content` folder, where each content lies under its digest.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::sync::OnceLock;
 
 use super::blocks::sound_settings;
-use super::digest::Algorithm;
-use crate::archive::{Finding, Integrity, Result, describe_io};
-use crate::input::{Child, ChildKind, Node, Source, Stages, copy_hashing};
+use crate::archive::{Algorithm, Check, Checksum, Content, Integrity, Reading, Stored};
+use crate::diagnostics::{Finding, Result};
+use crate::input::{Child, ChildKind, Node, Source};
 
 /// How many contents, of what size at most, are tried to tell the digest when `db/main` does not.
 const SAMPLES: usize = 16;
@@ -21,11 +20,11 @@ const FOLDER_BYTES: usize = 2;
 
 pub struct Contents {
     main: Node,
-    /// `None` if nothing lies above `db`.
+    /// The content folder. `None` if nothing lies above `db`.
     pub folder: Option<Node>,
-    stages: Stages,
+    threads: usize,
     algorithm: OnceLock<Algorithm>,
-    /// Taken only if the usual place fails, or to audit.
+    /// A listing of the whole folder. It is made only if a content is not in its usual place, or for an audit.
     census: OnceLock<Census>,
 }
 
@@ -39,16 +38,11 @@ pub struct Census {
 
 impl Contents {
     pub fn new(db: &Node, threads: usize) -> Self {
-        Self {
-            main: db.child("main"),
-            folder: db.parent().map(|storage| storage.child("content")),
-            stages: Stages::for_stream(threads, false),
-            algorithm: OnceLock::new(),
-            census: OnceLock::new(),
-        }
+        let folder = db.parent().map(|storage| storage.child("content"));
+        Self { main: db.child("main"), folder, threads, algorithm: OnceLock::new(), census: OnceLock::new() }
     }
 
-    /// Says so if the folder is absent or cannot be listed.
+    /// The finding if the content folder is absent or cannot be listed.
     pub fn folder_fault(&self) -> Option<Finding> {
         let message = match self.folder.as_ref().map_or(Ok(None), Node::children) {
             Ok(Some(_)) => return None,
@@ -89,7 +83,7 @@ impl Contents {
         self.census().files.get(id).map_or(Ok(None), |path| folder.child(path).open())
     }
 
-    /// Any split of the hex digits into folder names is legal.
+    /// Lists the whole content folder, once. An id's hex digits may be split into folder names in any way.
     pub fn census(&self) -> &Census {
         self.census.get_or_init(|| self.folder.as_ref().map(take_census).unwrap_or_default())
     }
@@ -109,7 +103,7 @@ impl Contents {
         (!is_there).then(|| fault(id, "is missing"))
     }
 
-    /// When a content rots, ebakup stores a good copy under its digest and one more byte.
+    /// The ids of a content's spares. When one rots, ebakup stores a good copy under its digest and one more byte.
     pub fn spares(&self, algorithm: Algorithm, id: &[u8]) -> Vec<Vec<u8>> {
         let digest = id.get(..algorithm.width()).unwrap_or(id);
         let near = self.usual_neighbours(id).unwrap_or_else(|| {
@@ -119,22 +113,25 @@ impl Contents {
         near.into_iter().filter(|other| other != id && other.starts_with(digest)).take(MAX_SPARES).collect()
     }
 
-    pub fn extract(&self, algorithm: Algorithm, id: &[u8], size: u64, out: &mut dyn Write) -> Result<Integrity> {
-        let damaged = |what: String| Ok(Integrity::Damaged(fault(id, &what)));
-        let source = match self.open(id) {
+    pub fn content(&self, algorithm: Algorithm, id: Vec<u8>, size: u64) -> Content<'static> {
+        let source = match self.open(&id) {
             Ok(Some(source)) => source,
-            Ok(None) => return damaged("is missing".into()),
-            Err(error) => return damaged(format!("is out of reach ({error})")),
+            Ok(None) => return Content::Lost(fault(&id, "is missing")),
+            Err(error) => return Content::Lost(fault(&id, &format!("is out of reach ({error})"))),
         };
-        let (mut hasher, length) = (algorithm.hasher(), size.min(source.len()));
-        let copied =
-            copy_hashing(&mut source.reader(0..length), length, &mut |chunk| hasher.update(chunk), out, self.stages)?;
-        match copied.failure {
-            Some(error) => damaged(format!("cannot be read at byte {} ({})", copied.length, describe_io(&error))),
-            None if source.len() != size => damaged(format!("has {} bytes, not {size}", source.len())),
-            None if !algorithm.confirms(hasher, id) => damaged(format!("fails its {} digest", algorithm.name())),
-            None => Ok(Integrity::Intact),
-        }
+        let mut digest = id.clone();
+        digest.resize(algorithm.width(), 0);
+        let length = source.len();
+        let judge = Box::new(move |reading: Reading| match reading.check {
+            _ if length != size => Integrity::Damaged(fault(&id, &format!("has {length} bytes, not {size}"))),
+            Check::Broken => {
+                reading.integrity.map(|found| Finding { ranges: found.ranges, ..fault(&id, &found.message) })
+            }
+            Check::Failed(_) => Integrity::Damaged(fault(&id, &format!("fails its {} digest", algorithm.name()))),
+            _ => reading.integrity,
+        });
+        let checksum = Some(Checksum::Digest(algorithm, digest));
+        Content::Stored(Stored { size: Some(size), checksum, threads: self.threads, judge, ..Stored::new(source) })
     }
 }
 
@@ -169,7 +166,7 @@ fn take_census(root: &Node) -> Census {
     census
 }
 
-/// `ab/cd/<the rest>`
+/// The path where ebakup puts a content: `ab/cd/<the rest>`.
 fn usual_place(id: &[u8]) -> String {
     let mut digits = hex::encode(id);
     if id.len() > FOLDER_BYTES {

@@ -4,7 +4,8 @@ use std::collections::hash_map::Entry;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::archive::{EntryPath, Finding};
+use crate::diagnostics::Finding;
+use crate::input::EntryPath;
 
 const ROOT: u64 = 0;
 const LONGEST_PREFIX: usize = 256;

@@ -6,7 +6,8 @@ use super::blocks::Blocks;
 use super::contents::Contents;
 use super::item::{self, Item};
 use super::settings::Magic;
-use crate::archive::{Error, Finding, Result, Severity, Timestamp, counted};
+use crate::archive::Timestamp;
+use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
 use crate::input::Node;
 
 const SHOWN_IDS: usize = 5;
@@ -30,30 +31,27 @@ pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>) -> Vec<Findi
     let is_used = |id: &[u8]| used.contains(id) || id.split_last().is_some_and(|(_, spared)| used.contains(spared));
     let unused: Vec<_> = census.files.keys().filter(|id| !is_used(id)).collect();
     if !unused.is_empty() {
-        let shown: Vec<_> = unused.iter().take(SHOWN_IDS).map(hex::encode).collect();
-        findings.push(Finding::note(format!(
-            "no snapshot uses {}, so a snapshot may have been removed or cut between blocks: {}{}",
-            counted(unused.len(), "content"),
-            shown.join(", "),
-            if unused.len() > SHOWN_IDS { ", ..." } else { "" },
-        )));
+        let count = counted(unused.len(), "content");
+        let ids = first_few(unused.iter().map(hex::encode), SHOWN_IDS);
+        let message = format!("no snapshot uses {count}, so a snapshot may have been removed or cut between blocks");
+        findings.push(Finding::note(format!("{message}: {ids}")));
     }
     findings
 }
 
 /// The snapshot that seems to be the latest.
-pub struct Latest<'a> {
-    pub db: &'a Node,
+pub struct Latest {
+    pub db: Node,
     pub start: Timestamp,
 }
 
-impl Latest<'_> {
+impl Latest {
     /// A content that was first stored by this backup or after it, and is not among its `ids`, is the only trace of a
     /// later snapshot that was removed, or of a cut between two blocks of this one.
     pub fn doubt<'i>(&self, ids: impl Iterator<Item = &'i [u8]>) -> Option<Finding> {
         let mut unaccounted = HashSet::default();
         // Damage to the index is for `verify` to tell.
-        check(self.db, "content", Magic::Index, |id, first_seen| {
+        check(&self.db, "content", Magic::Index, |id, first_seen| {
             if i64::from(first_seen) >= self.start.as_second() {
                 unaccounted.insert(id.to_vec());
             }
@@ -81,7 +79,7 @@ fn check(db: &Node, name: &str, magic: Magic, visit: impl FnMut(&[u8], u32)) -> 
 fn read(file: &Node, magic: Magic, mut visit: impl FnMut(&[u8], u32)) -> Result<Vec<Finding>> {
     let blocks = Blocks::open(&file.read()?)?;
     if blocks.settings.as_ref().is_some_and(|settings| settings.magic() != Some(magic)) {
-        return Err(Error::input("it has the wrong magic line"));
+        return Err(Error::corrupt("it has the wrong magic line"));
     }
     Ok(blocks.each(|offset, block| {
         item::each(offset, block, |_, item| {

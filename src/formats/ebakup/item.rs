@@ -2,8 +2,12 @@
 
 use std::ops::Range;
 
+use jiff::civil::Date;
+use jiff::tz::Offset;
+
 use super::settings::split_pair;
-use crate::archive::{Finding, Kind};
+use crate::archive::{Kind, Timestamp};
+use crate::diagnostics::Finding;
 use crate::input::Cursor;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,11 +87,8 @@ fn read<'a>(tag: u8, cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
         0x22 => {
             let mut body = Cursor::new(bytes(cursor)?);
             let id = body.leb128()?;
-            Item::Extra {
-                id,
-                pairs: std::iter::from_fn(|| (!body.rest().is_empty()).then(|| body.leb128()))
-                    .collect::<Option<_>>()?,
-            }
+            let pairs = std::iter::from_fn(|| (!body.rest().is_empty()).then(|| body.leb128()));
+            Item::Extra { id, pairs: pairs.collect::<Option<_>>()? }
         }
         0x90 | 0x92 => {
             Item::Folder { id: cursor.leb128()?, parent: cursor.leb128()?, name: bytes(cursor)?, extra: extra(cursor)? }
@@ -125,6 +126,18 @@ fn content<'a>(cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
     Some(Item::Content { id, first_seen })
 }
 
+pub const UNKNOWN_TIME: [u8; 9] = [0; 9];
+
+/// Decodes the nine-byte time of an entry. `None` if it is [`UNKNOWN_TIME`], or past the year 9999.
+pub fn decode_time([b0, b1, b2, b3, b4, b5, b6, b7, b8]: [u8; 9]) -> Option<Timestamp> {
+    let year = i16::try_from(u16::from_le_bytes([b0, b1])).ok().filter(|&year| year > 0)?;
+    let second = u32::from_le_bytes([b2, b3, b4, b5 >> 7]);
+    let nanosecond = i32::from(b5 & 0x3f) | i32::from_le_bytes([b6, b7, b8, 0]) << 6;
+    let new_year = Offset::UTC.to_timestamp(Date::new(year, 1, 1).ok()?.at(0, 0, 0, 0)).ok()?;
+    Timestamp::from_nanosecond(new_year.as_nanosecond() + i128::from(second) * 1_000_000_000 + i128::from(nanosecond))
+        .ok()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -156,5 +169,16 @@ mod tests {
     #[test]
     fn a_symlink_without_a_target_is_an_unknown_file() {
         assert_eq!((special_kind(b'L', b""), special_kind(b'L', b"id")), (Kind::Unknown, Kind::Symlink));
+    }
+
+    #[test]
+    fn the_last_nanosecond_of_a_leap_year() {
+        let time = decode_time([0xe0, 0x07, 0xff, 0x84, 0xe2, 0xbf, 0x27, 0x6b, 0xee]).unwrap();
+        assert_eq!(time.to_string(), "2016-12-31T23:59:59.999999999Z");
+    }
+
+    #[test]
+    fn unknown_and_absurd_times_are_none() {
+        assert_eq!((decode_time(UNKNOWN_TIME), decode_time([0xff; 9])), (None, None));
     }
 }

@@ -7,8 +7,8 @@ use super::blocks::Blocks;
 use super::item::{self, Item};
 use super::listing::Files;
 use super::settings::{Settings, split_pair};
-use super::time;
-use crate::archive::{Escaped, Kind, Layout, Region, Result, counted};
+use crate::archive::{Kind, Layout, Region};
+use crate::diagnostics::{Escaped, Result, counted};
 use crate::input::Source;
 
 /// A snapshot's entries are also put together, as some damage shows only then.
@@ -66,7 +66,7 @@ fn item_region(span: Range<u64>, item: &Item) -> Region {
         }
         Item::File { kind, parent, name, content, size, time, extra } => {
             let mut value = format!("{} in {parent}{}", Escaped(name), with(extra));
-            value.extend(time::decode(time).map(|time| format!(", {time}")));
+            value.extend(item::decode_time(time).map(|time| format!(", {time}")));
             if kind == Kind::File || !content.is_empty() {
                 value += &format!(", {}, content {}", counted(size, "byte"), hex::encode(content));
             }

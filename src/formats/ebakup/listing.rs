@@ -1,21 +1,18 @@
 //! The entries of one snapshot.
 
-use std::io::Write;
 use std::ops::Range;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use super::blocks::Blocks;
 use super::contents::Contents;
-use super::digest::Algorithm;
 use super::folders::Folders;
 use super::index::Latest;
 use super::item::{self, Item};
-use super::time;
-use crate::archive::{
-    Copies, Digest, Entry, EntryPath, Error, ErrorKind, Finding, Integrity, Kind, Listed, Listing, Result, Shortcuts,
-    Totals, counted, keep_rows,
-};
+use crate::archive::{Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Totals, keep_rows};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
+use crate::input::EntryPath;
 
 /// The extra of an entry that has none.
 const NO_EXTRA: u64 = 0;
@@ -23,7 +20,7 @@ const NO_EXTRA: u64 = 0;
 const NINE_BYTE_TIMES: i64 = 1_433_548_800;
 
 #[derive(Default)]
-pub struct Files<'a> {
+pub struct Files {
     rows: Vec<Row>,
     /// The names and content ids of the rows, end to end: two allocations a row would take most of the time.
     texts: Vec<u8>,
@@ -31,11 +28,11 @@ pub struct Files<'a> {
     pairs: HashMap<u64, (Vec<u8>, Vec<u8>)>,
     /// The ids of each extra's pairs, until all pairs are known.
     unresolved: Vec<(u64, Vec<u64>)>,
-    /// Only those whose mode, if they have one, is known.
+    /// The resolved extras by id, except those whose mode is lost.
     extras: HashMap<u64, Extra>,
-    contents: Option<(&'a Contents, Algorithm)>,
-    /// Set for the latest snapshot, which the index of contents can speak against.
-    pub latest: Option<Latest<'a>>,
+    contents: Option<(Arc<Contents>, Algorithm)>,
+    /// Set for the latest snapshot, which is checked against the index of contents for signs of being cut short.
+    pub latest: Option<Latest>,
     pub findings: Vec<Finding>,
 }
 
@@ -52,18 +49,18 @@ struct Row {
 #[derive(Clone, Copy, Default)]
 struct Extra {
     mode: Option<u32>,
-    /// Ids of pairs.
+    /// The ids of the pairs that name the owner and the group.
     owner: Option<u64>,
     group: Option<u64>,
 }
 
-impl<'a> Files<'a> {
-    pub fn read(blocks: &Blocks, contents: Option<&'a Contents>) -> Self {
+impl Files {
+    pub fn read(blocks: &Blocks, contents: Option<&Arc<Contents>>) -> Self {
         let mut files = Self::default();
         let about_blocks =
             blocks.each(|offset, block| item::each(offset, block, |span, item| files.add(span.start, item)));
         let mut files = files.finish(blocks, about_blocks);
-        files.contents = contents.map(|contents| (contents, contents.algorithm(files.content_ids())));
+        files.contents = contents.map(|contents| (contents.clone(), contents.algorithm(files.content_ids())));
         files
     }
 
@@ -98,7 +95,7 @@ impl<'a> Files<'a> {
                     let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
                     self.findings.push(Finding::damage(message).at(offset));
                 }
-                let (name, content, time) = (self.keep(name), 0..0, time::UNKNOWN);
+                let (name, content, time) = (self.keep(name), 0..0, item::UNKNOWN_TIME);
                 self.rows.push(Row { kind: Kind::Folder, parent, name, content, size: 0, time, extra });
             }
             Item::File { kind, parent, name, content, size, time, extra } => {
@@ -124,7 +121,7 @@ impl<'a> Files<'a> {
         Totals::of_sizes(self.rows.iter().filter(|row| row.kind == Kind::File).map(|row| row.size))
     }
 
-    /// `None` if a pair that may have been the mode is lost.
+    /// Builds an extra from its pairs. `None` if one that may have been the mode is lost.
     fn resolve(&self, pairs: &[u64]) -> Option<Extra> {
         let (mut extra, mut whole) = (Extra::default(), true);
         for &id in pairs {
@@ -148,7 +145,7 @@ impl<'a> Files<'a> {
         }
         // Decoding is left for later, and only years past 9998 can fail.
         let is_absurd =
-            |row: &&Row| u16::from_le_bytes([row.time[0], row.time[1]]) > 9998 && time::decode(row.time).is_none();
+            |row: &&Row| u16::from_le_bytes([row.time[0], row.time[1]]) > 9998 && item::decode_time(row.time).is_none();
         for row in self.rows.iter().filter(is_absurd) {
             let path = self.folders.path(row.parent, self.text(&row.name));
             self.findings
@@ -165,24 +162,24 @@ impl<'a> Files<'a> {
     }
 
     fn spare_ids(&self, index: usize) -> Vec<Vec<u8>> {
-        match self.contents.zip(self.with_content(index)) {
-            Some(((contents, algorithm), row)) => contents.spares(algorithm, self.text(&row.content)),
+        match self.contents.as_ref().zip(self.with_content(index)) {
+            Some(((contents, algorithm), row)) => contents.spares(*algorithm, self.text(&row.content)),
             None => Vec::new(),
         }
     }
 
     fn digest<'r>(&self, id: &'r [u8]) -> Digest<'r> {
-        let is_sha256 = self.contents.map_or(id.len() == 32, |(_, algorithm)| algorithm == Algorithm::Sha256);
+        let is_sha256 = self.contents.as_ref().map_or(id.len() == 32, |(_, algorithm)| *algorithm == Algorithm::Sha256);
         id.first_chunk().filter(|_| is_sha256).map_or(Digest::Other(id), Digest::Sha256)
     }
 
-    pub fn into_listed(mut self) -> Listed<'a> {
+    pub fn into_listed(mut self) -> Listed {
         let findings = std::mem::take(&mut self.findings);
         Listed::new(self, findings)
     }
 
-    fn contents(&self) -> Result<(&'a Contents, Algorithm)> {
-        self.contents.ok_or_else(|| {
+    fn contents(&self) -> Result<(&Contents, Algorithm)> {
+        self.contents.as_ref().map(|(contents, algorithm)| (&**contents, *algorithm)).ok_or_else(|| {
             Error::new(ErrorKind::NoContents, "this snapshot is outside its storage, which holds the contents")
                 .hint("name the storage's folder with --storage DIR")
         })
@@ -194,7 +191,7 @@ fn parse_mode(digits: &[u8]) -> Option<u32> {
     u32::from_str_radix(digits, 8).ok()
 }
 
-impl Listing for Files<'_> {
+impl Listing for Files {
     fn count(&self) -> usize {
         self.rows.len()
     }
@@ -208,7 +205,7 @@ impl Listing for Files<'_> {
             path: self.path(index)?,
             kind: row.kind,
             size: (row.kind != Kind::Folder).then_some(row.size),
-            modified: time::decode(row.time),
+            modified: item::decode_time(row.time),
             mode: extra.mode,
             owner: value(extra.owner),
             group: value(extra.group),
@@ -227,14 +224,6 @@ impl Listing for Files<'_> {
         true
     }
 
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
-    }
-
-    fn copies(&self) -> Option<&dyn Copies> {
-        Some(self)
-    }
-
     fn prepare(&self) -> Result<Vec<Finding>> {
         let (contents, _) = self.contents()?;
         let mut findings = Vec::from_iter(self.content_ids().next().and_then(|_| contents.folder_fault()));
@@ -242,43 +231,36 @@ impl Listing for Files<'_> {
         Ok(findings)
     }
 
-    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
-        let Some(row) = self.with_content(index) else { return Ok(Integrity::Intact) };
+    fn content(&self, index: usize) -> Result<Content<'_>> {
+        let Some(row) = self.with_content(index) else {
+            return Ok(Content::Rendered(Box::new(|_| Ok(Integrity::Intact))));
+        };
         let (contents, algorithm) = self.contents()?;
-        contents.extract(algorithm, self.text(&row.content), row.size, out)
+        Ok(contents.content(algorithm, self.text(&row.content).into(), row.size))
     }
-}
 
-impl Shortcuts for Files<'_> {
+    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
+        let (contents, algorithm) = self.contents()?;
+        let spare = self.with_content(index).zip(self.spare_ids(index).into_iter().nth(number));
+        Ok(spare.map(|(row, id)| contents.content(algorithm, id, row.size)))
+    }
+
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.rows.get(index).map(|row| self.folders.path(row.parent, self.text(&row.name)))
     }
-}
 
-impl Copies for Files<'_> {
-    fn key(&self, index: usize) -> Option<Vec<u8>> {
+    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
         let row = self.with_content(index)?;
         Some([&row.size.to_le_bytes()[..], self.text(&row.content)].concat())
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {
-        self.contents?.0.absence(self.text(&self.with_content(index)?.content))
-    }
-
-    fn spares(&self, index: usize) -> usize {
-        self.spare_ids(index).len()
-    }
-
-    fn extract_spare(&self, index: usize, spare: usize, out: &mut dyn Write) -> Result<Integrity> {
-        let (contents, algorithm) = self.contents()?;
-        match self.with_content(index).zip(self.spare_ids(index).get(spare)) {
-            Some((row, id)) => contents.extract(algorithm, id, row.size, out),
-            None => Ok(Integrity::damaged("its spare copy is gone")),
-        }
+        let (contents, _) = self.contents.as_ref()?;
+        contents.absence(self.text(&self.with_content(index)?.content)).filter(|_| self.spare_ids(index).is_empty())
     }
 }
 
-/// The content id in a [`Copies::key`].
+/// The content id in a [`Listing::content_key`].
 pub fn id_in_key(key: &[u8]) -> &[u8] {
     key.get(size_of::<u64>()..).unwrap_or(key)
 }

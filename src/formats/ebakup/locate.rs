@@ -5,7 +5,7 @@
 
 use super::names::{time_of, year_in};
 use super::settings::Magic;
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::input::{Child, ChildKind, Node};
 
 fn has_folder(children: &[Child], name: &str) -> bool {
@@ -56,11 +56,11 @@ pub fn around(file: &Node) -> Option<Node> {
 
 /// The `db` folder for `--storage`, where the contents are all that is needed.
 pub fn named_by_user(folder: &Node) -> Result<Node> {
-    let about = format!("--storage {}", folder.way().shown);
+    let about = format!("--storage {}", folder.context().location);
     let children = folder.children().map_err(|error| error.about(&about))?;
     let with_contents = children.is_some_and(|children| has_folder(&children, "content")).then(|| folder.child("db"));
     with_contents.or_else(|| db_folder(folder)).ok_or_else(|| {
-        Error::input("no content folder is there").about(about).hint("name the folder that holds db and content")
+        Error::unsupported("no content folder is there").about(about).hint("name the folder that holds db and content")
     })
 }
 

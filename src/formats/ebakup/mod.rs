@@ -2,7 +2,6 @@
 
 mod blocks;
 mod contents;
-mod digest;
 mod folders;
 mod index;
 mod item;
@@ -12,11 +11,13 @@ mod locate;
 mod names;
 mod settings;
 mod storage;
-mod time;
 mod years;
 
-use super::{Bid, Confidence, Format, Nature, Options};
-use crate::archive::{Archive, Error, Layout, Listed, Result, Snapshot};
+use std::sync::Arc;
+
+use super::{Confidence, Detection, Format, FormatKind, Options};
+use crate::archive::{Archive, Layout, Listed, Snapshot};
+use crate::diagnostics::{Error, Result};
 use crate::input::{Body, Input, Node, Source};
 use blocks::Blocks;
 use contents::Contents;
@@ -31,7 +32,7 @@ impl Format for Ebakup {
         "ebakup"
     }
 
-    fn detect(&self, input: &Input) -> Option<Bid> {
+    fn detect(&self, input: &Input) -> Option<Detection> {
         let source = match &input.body {
             Body::File(source) => source,
             Body::Folder(folder) => return locate::db_folder(folder).and(Confidence::Certain.because("a storage")),
@@ -64,51 +65,52 @@ impl Format for Ebakup {
         Ok(own.iter().chain(&named).flat_map(locate::parts).collect())
     }
 
-    fn nature(&self) -> Nature {
-        Nature::Backup
+    fn kind(&self) -> FormatKind {
+        FormatKind::Backup
     }
 
-    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         let named_db = options.storage.as_ref().map(locate::named_by_user).transpose()?;
         Ok(match &input.body {
             Body::Folder(folder) => {
-                let db =
-                    locate::db_folder(folder).ok_or_else(|| Error::input("this folder holds no ebakup db folder"))?;
+                let db = locate::db_folder(folder)
+                    .ok_or_else(|| Error::unsupported("this folder holds no ebakup db folder"))?;
                 let contents = Contents::new(named_db.as_ref().unwrap_or(&db), options.threads);
                 Box::new(Storage::open(db, contents)?)
             }
             Body::File(source) => {
                 let db = named_db.or_else(|| locate::around(input.place.as_ref()?));
-                Box::new(OneFile { input, source, contents: db.map(|db| Contents::new(&db, options.threads)) })
+                let contents = db.map(|db| Contents::new(&db, options.threads).into());
+                Box::new(OneFile { input: input.clone(), source: source.clone(), contents })
             }
         })
     }
 }
 
 /// A file of a storage, named by itself.
-struct OneFile<'a> {
-    input: &'a Input,
-    source: &'a Source,
-    contents: Option<Contents>,
+struct OneFile {
+    input: Input,
+    source: Source,
+    contents: Option<Arc<Contents>>,
 }
 
-impl OneFile<'_> {
+impl OneFile {
     fn is_snapshot(&self) -> bool {
         !matches!(Magic::of(self.source.head()), Some(Magic::Main | Magic::Index))
     }
 }
 
-impl Archive for OneFile<'_> {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
+impl Archive for OneFile {
+    fn list(&self, _: usize) -> Result<Listed> {
         if !self.is_snapshot() {
-            return Err(Error::input("this file of an ebakup storage lists no files")
+            return Err(Error::unsupported("this file of an ebakup storage lists no files")
                 .hint("name the storage's folder, or a snapshot in its db/YEAR/"));
         }
-        Ok(Files::read(&Blocks::open(self.source)?, self.contents.as_ref()).into_listed())
+        Ok(Files::read(&Blocks::open(&self.source)?, self.contents.as_ref()).into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        let mut snapshot = names::identify(self.input.place.as_ref(), &Settings::peek(self.source));
+        let mut snapshot = names::identify(self.input.place.as_ref(), &Settings::peek(&self.source));
         if snapshot.id.is_empty() {
             snapshot.id = String::from_utf8_lossy(self.input.name().unwrap_or(b"-")).into();
         }
@@ -116,6 +118,6 @@ impl Archive for OneFile<'_> {
     }
 
     fn layout(&self) -> Result<Layout> {
-        layout::describe(self.source, self.is_snapshot())
+        layout::describe(&self.source, self.is_snapshot())
     }
 }

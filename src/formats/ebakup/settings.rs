@@ -3,7 +3,8 @@
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use crate::archive::{Escaped, Finding, Timestamp};
+use crate::archive::Timestamp;
+use crate::diagnostics::{Escaped, Finding};
 use crate::input::Source;
 
 /// What ebakup writes, and room enough for any settings.

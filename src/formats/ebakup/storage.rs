@@ -1,5 +1,7 @@
 //! A whole storage as an archive.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
 use jiff::tz::Offset;
 
@@ -8,18 +10,16 @@ use super::contents::Contents;
 use super::index::{self, Latest};
 use super::listing::{Files, id_in_key};
 use super::names::is_lengthened;
-use super::years::{Stored, Years};
-use crate::archive::{
-    Archive, Ask, Error, Escaped, Finding, Layout, Listed, Listing, Region, Result, Snapshot, Timestamp, Totals,
-    counted,
-};
+use super::years::{Backup, Years};
+use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Timestamp, Totals};
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
 use crate::input::Node;
 
 const PICK_ANOTHER: &str = "fmtx snapshots lists the others, and --snapshot picks one";
 
 pub struct Storage {
     db: Node,
-    contents: Contents,
+    contents: Arc<Contents>,
     years: Years,
 }
 
@@ -35,19 +35,19 @@ impl Storage {
                 return Err(error.clone());
             }
             let hint = "an unfinished one (db/YEAR/NAME.new) can be read by naming its file";
-            return Err(Error::input("this storage holds no finished snapshot").hint(hint));
+            return Err(Error::corrupt("this storage holds no finished snapshot").hint(hint));
         }
-        Ok(Self { db, contents, years })
+        Ok(Self { db, contents: contents.into(), years })
     }
 
-    fn finished(&self, snapshot: usize) -> Result<&Stored> {
+    fn finished(&self, snapshot: usize) -> Result<&Backup> {
         self.years.finished.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))
     }
 
     /// Reads a snapshot from the best of its copies, and says which that is.
-    fn read(&self, stored: &Stored) -> Result<(String, Files<'_>)> {
+    fn read(&self, backup: &Backup) -> Result<(String, Files)> {
         let (mut names, mut copies, mut failure, mut unread) = (Vec::new(), Vec::new(), None, Vec::new());
-        for path in &stored.files {
+        for path in &backup.files {
             let source = self.db.child(path).read();
             if let Err(error) = &source {
                 unread.push(
@@ -64,10 +64,10 @@ impl Storage {
         }
         let best = Blocks::best_of(copies).and_then(|(place, blocks)| Some((shown(names.get(place)?), blocks)));
         let Some((name, blocks)) = best else {
-            return Err(failure.unwrap_or_else(|| Error::input("the snapshot's file is gone")).hint(PICK_ANOTHER));
+            return Err(failure.unwrap_or_else(|| Error::io("the snapshot's file is gone")).hint(PICK_ANOTHER));
         };
         let mut files = Files::read(&blocks, Some(&self.contents));
-        if names.iter().all(|path| is_lengthened(self.db.child(path).name())) && !stored.snapshot.is_unfinished {
+        if names.iter().all(|path| is_lengthened(self.db.child(path).name())) && !backup.snapshot.is_unfinished {
             let message = "it is named like a copy, and there is no original to show whether that copy is whole";
             files.findings.push(Finding::warning(message));
         }
@@ -78,19 +78,19 @@ impl Storage {
     /// A year up to `until` that cannot be listed, unless a later one of those has a sound snapshot.
     fn hider_of_last(&self, until: Timestamp) -> Option<&Error> {
         let year_of = |time: Timestamp| Offset::UTC.to_datetime(time).year();
-        let sound = self.years.finished.iter().filter(|stored| stored.is_sound);
-        let known = sound.filter_map(|stored| stored.snapshot.start).rfind(|&start| start <= until).map(year_of);
+        let sound = self.years.finished.iter().filter(|backup| backup.is_sound);
+        let known = sound.filter_map(|backup| backup.snapshot.start).rfind(|&start| start <= until).map(year_of);
         let hider = self.years.unlisted.iter().rfind(|(year, _)| *year <= year_of(until));
         hider.filter(|(year, _)| Some(*year) >= known).map(|(_, error)| error)
     }
 }
 
 impl Archive for Storage {
-    fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
-        let stored = self.finished(snapshot)?;
-        let (_, mut files) = self.read(stored)?;
+    fn list(&self, snapshot: usize) -> Result<Listed> {
+        let backup = self.finished(snapshot)?;
+        let (_, mut files) = self.read(backup)?;
         if snapshot + 1 == self.years.finished.len() && files.findings.is_empty() {
-            files.latest = stored.snapshot.start.map(|start| Latest { db: &self.db, start });
+            files.latest = backup.snapshot.start.map(|start| Latest { db: self.db.clone(), start });
         }
         Ok(files.into_listed())
     }
@@ -101,36 +101,36 @@ impl Archive for Storage {
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        Ok(self.years.finished.iter().map(|stored| stored.snapshot.clone()).collect())
+        Ok(self.years.finished.iter().map(|backup| backup.snapshot.clone()).collect())
     }
 
-    fn caveats(&self, ask: Ask) -> Result<Vec<Finding>> {
+    fn caveats(&self, selector: SnapshotSelector) -> Result<Vec<Finding>> {
         let left_out =
             |(_, error): &(i16, Error)| Finding::damage(format!("{error}; its snapshots are left out and not counted"));
         let (unlisted, undated) = (self.years.unlisted.iter().map(left_out), self.years.undated.iter().cloned());
-        let (until, wanted) = match ask {
-            Ask::Default | Ask::Latest => (Timestamp::MAX, "the latest snapshot"),
-            Ask::Dated { until, .. } => (until, "the snapshot of that date"),
-            Ask::One(_) => return Ok(unlisted.chain(undated).map(Finding::into_warning).collect()),
-            Ask::All | Ask::Survey => return Ok(unlisted.chain(undated).collect()),
+        let (until, wanted) = match selector {
+            SnapshotSelector::Default | SnapshotSelector::Latest => (Timestamp::MAX, "the latest snapshot"),
+            SnapshotSelector::Dated { until, .. } => (until, "the snapshot of that date"),
+            SnapshotSelector::One(_) => return Ok(unlisted.chain(undated).map(Finding::into_warning).collect()),
+            SnapshotSelector::All | SnapshotSelector::Survey => return Ok(unlisted.chain(undated).collect()),
         };
         match self.hider_of_last(until) {
-            Some(error) => Err(Error::input(format!("{error}; it may hold {wanted}")).hint(PICK_ANOTHER)),
+            Some(error) => Err(Error::io(format!("{error}; it may hold {wanted}")).hint(PICK_ANOTHER)),
             None => Ok(unlisted.map(Finding::into_warning).chain(undated).collect()),
         }
     }
 
     fn audit(&self, used: &[&[u8]]) -> Result<Vec<Finding>> {
         // Unfinished snapshots keep their contents from being called unused. They are no backups, so their damage is no loss.
-        let unfinished: Vec<_> = self.years.unfinished.iter().filter_map(|stored| self.read(stored).ok()).collect();
+        let unfinished: Vec<_> = self.years.unfinished.iter().filter_map(|backup| self.read(backup).ok()).collect();
         let ids =
             used.iter().map(|key| id_in_key(key)).chain(unfinished.iter().flat_map(|(_, files)| files.content_ids()));
         Ok(index::audit(&self.db, &self.contents, &ids.collect()))
     }
 
     fn layout(&self) -> Result<Layout> {
-        let (mut findings, mut used) = (self.caveats(Ask::Survey)?, HashSet::default());
-        let mut describe = |stored: &Stored| match self.read(stored) {
+        let (mut findings, mut used) = (self.caveats(SnapshotSelector::Survey)?, HashSet::default());
+        let mut describe = |backup: &Backup| match self.read(backup) {
             Ok((name, mut files)) => {
                 findings.append(&mut files.findings);
                 used.extend(files.content_ids().map(Vec::from));
@@ -138,7 +138,7 @@ impl Archive for Storage {
             }
             Err(error) => {
                 findings.push(Finding::damage(error.message));
-                Region::unplaced(shown(stored.files.first().map_or(&[], |path| path)), "unreadable")
+                Region::unplaced(shown(backup.files.first().map_or(&[], |path| path)), "unreadable")
             }
         };
         let finished: Vec<_> = self.years.finished.iter().map(&mut describe).collect();

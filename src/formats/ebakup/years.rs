@@ -3,11 +3,12 @@
 use super::blocks::{guess_framing, sound_settings};
 use super::names::{identify, is_unfinished, year_in};
 use super::settings::{Magic, Settings};
-use crate::archive::{Error, Escaped, Finding, Result, Snapshot};
+use crate::archive::Snapshot;
+use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::input::{ChildKind, Node};
 
 /// One backup.
-pub struct Stored {
+pub struct Backup {
     pub snapshot: Snapshot,
     /// All that may be a copy of it, counted from `db`. The one with ebakup's own name comes first.
     pub files: Vec<Vec<u8>>,
@@ -18,8 +19,8 @@ pub struct Stored {
 #[derive(Default)]
 pub struct Years {
     /// Oldest first.
-    pub finished: Vec<Stored>,
-    pub unfinished: Vec<Stored>,
+    pub finished: Vec<Backup>,
+    pub unfinished: Vec<Backup>,
     /// The years that are there but cannot be listed, oldest first.
     pub unlisted: Vec<(i16, Error)>,
     /// About the files that may be snapshots, but have no place in the order.
@@ -59,7 +60,7 @@ impl Years {
         };
         if snapshot.start.is_some() {
             let list = if is_unfinished(file.name()) { &mut self.unfinished } else { &mut self.finished };
-            list.push(Stored { snapshot, files: vec![path], is_sound: settings.is_some() });
+            list.push(Backup { snapshot, files: vec![path], is_sound: settings.is_some() });
             return;
         }
         let finding = match source {
@@ -75,9 +76,9 @@ impl Years {
 }
 
 /// Files with one start are copies of one snapshot. A file that only its name dates belongs to the snapshot of that minute.
-fn joined(mut files: Vec<Stored>) -> Vec<Stored> {
+fn joined(mut files: Vec<Backup>) -> Vec<Backup> {
     files.sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
-    let mut backups: Vec<Stored> = Vec::new();
+    let mut backups: Vec<Backup> = Vec::new();
     for mut file in files {
         match backups.last_mut() {
             Some(last)

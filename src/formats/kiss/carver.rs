@@ -2,7 +2,7 @@
 
 use super::header::{Header, Packing, Start};
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Carving, SECTOR};
 use crate::input::{Cursor, Source};
 
@@ -37,7 +37,7 @@ impl Carver for Archives {
     }
 
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
-        let Some(own) = own_slot(&disk.read(spot..spot + BLOCK).map_err(Error::unreadable)?) else { return Ok(None) };
+        let Some(own) = own_slot(&disk.read(spot..spot + BLOCK)?) else { return Ok(None) };
         let range = match (own.first, (spot + BLOCK).checked_sub(own.padded_end())) {
             (0, _) => spot..disk.len(),
             (_, Some(start)) => start..spot + BLOCK,

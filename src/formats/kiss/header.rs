@@ -1,15 +1,16 @@
 //! Finding the row of slots: at the start or on tape, padded or packed, by slot 0 or without it.
 
-use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::Range;
 
+use bytes::Bytes;
+
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
-use crate::archive::{Error, Result, is_all_zeros};
-use crate::input::{Cursor, Source};
+use crate::diagnostics::Result;
+use crate::input::{Cursor, Holes, Source, is_all_zeros};
 
 pub const SLOTS_PER_BLOCK: usize = 51;
-/// Slot 0 and the names' slot.
+/// A header has at least slot 0 and the names' slot.
 const MIN_SLOTS: usize = 2;
 /// This many sound slots in a row are no accident.
 const CONVINCING_SLOTS: usize = 8;
@@ -21,7 +22,7 @@ pub enum Start {
         consistent: bool,
     },
     BadFirstSlot,
-    /// Unless it `is_marked`, only the trailer tells: block 0 is damaged.
+    /// The header is at the end. If it is not `is_marked`, block 0 is damaged and only the trailer shows that.
     Tape {
         own: Slot,
         /// Where the header ends, and with it the archive.
@@ -123,22 +124,22 @@ impl Packing {
     }
 }
 
-pub struct Header<'a> {
-    /// In reading order, also for a tape.
-    bytes: Cow<'a, [u8]>,
+pub struct Header {
+    /// The header's bytes in reading order, also for a tape.
+    bytes: Bytes,
     pub packing: Packing,
-    /// Slot 0 included.
+    /// The number of slots, slot 0 included.
     pub count: usize,
     /// The header's blocks in the file.
     pub span: Range<u64>,
     /// Where sections may lie.
     pub area: Range<u64>,
-    pub unreadable: Vec<Range<u64>>,
+    pub holes: Holes,
 }
 
-impl<'a> Header<'a> {
+impl Header {
     /// The header that slot 0 describes. `None` if slot 0 cannot be right.
-    pub fn stated(source: &'a Source, start: Start) -> Result<Option<Self>> {
+    pub fn stated(source: &Source, start: Start) -> Result<Option<Self>> {
         let own = match start {
             Start::Tape { own, .. } => own,
             Start::Header { .. } => Slot::read(&mut Cursor::new(source.head())).unwrap_or_default(),
@@ -153,7 +154,7 @@ impl<'a> Header<'a> {
     }
 
     /// The header as far as its slots go on making sense, for when slot 0 is damaged.
-    pub fn scanned(source: &'a Source, start: Start) -> Result<Option<Self>> {
+    pub fn scanned(source: &Source, start: Start) -> Result<Option<Self>> {
         let span = match start {
             Start::Tape { own, end, .. } => own.start()..end,
             _ => {
@@ -174,19 +175,19 @@ impl<'a> Header<'a> {
         Ok(header.most_consistent(readings.into_iter().filter(|&(_, count)| count >= MIN_SLOTS).collect()))
     }
 
-    fn load(source: &'a Source, span: Range<u64>) -> Result<Self> {
-        let mut unreadable = Vec::new();
-        let mut bytes = source.salvage(span.clone(), &mut unreadable).map_err(Error::unreadable)?;
+    fn load(source: &Source, span: Range<u64>) -> Result<Self> {
+        let mut holes = Holes::default();
+        let mut bytes = source.load(span.clone(), &mut holes)?;
         let area = if span.start == 0 {
             span.end..source.len()
         } else {
-            bytes.to_mut().reverse();
+            bytes = bytes.iter().rev().copied().collect();
             BLOCK..span.start
         };
-        Ok(Self { bytes, packing: Packing::Padded, count: 0, span, area, unreadable })
+        Ok(Self { bytes, packing: Packing::Padded, count: 0, span, area, holes })
     }
 
-    /// Under the wrong packing, slots are read two bytes off and point far beyond the archive.
+    /// Picks the packing that fits best. Under the wrong one, slots are read two bytes off and point far beyond the archive.
     fn most_consistent(self, readings: Vec<(Packing, usize)>) -> Option<Self> {
         let merit = |&&(packing, count): &&(Packing, usize)| {
             let slots = (1..count).map(|number| self.slot_as(packing, number));

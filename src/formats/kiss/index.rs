@@ -3,35 +3,35 @@
 use super::header::{Header, Start};
 use super::names::{Names, could_be_names};
 use super::slot::Slot;
-use crate::archive::{Error, Finding, Result, counted};
-use crate::input::Source;
+use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::input::{Holes, Source};
 
-pub struct Index<'a> {
-    pub header: Header<'a>,
+pub struct Index {
+    pub header: Header,
     pub names_slot: usize,
-    /// `None` if they are lost.
-    pub names: Option<Names<'a>>,
+    /// The files' names. `None` if they are lost.
+    pub names: Option<Names>,
     /// The slot of each file in name order. `None` in the usual case that slot order is the same.
     order: Option<Vec<usize>>,
     /// The sum of the sound files' lengths, if some share blocks.
     pub overlap: Option<u64>,
-    /// Of files.
+    /// How many of the files' slots are out of range.
     pub bad_slots: usize,
     pub findings: Vec<Finding>,
 }
 
-impl<'a> Index<'a> {
-    pub fn read(source: &'a Source) -> Result<Self> {
+impl Index {
+    pub fn read(source: &Source) -> Result<Self> {
         let start = Start::of(source);
         if start == Start::Interrupted {
-            return Err(Error::input("the writer of this KISS archive was interrupted: it never got its header").hint(
+            return Err(Error::corrupt("the writer of this KISS archive was interrupted: it never got its header").hint(
                 "without the header or CRCs nothing tells where a file starts or ends; write or copy the archive again",
             ));
         }
         let stated = Header::stated(source, start)?.map(|header| Self::with_names(source, header));
         let mut index = match stated {
             Some(index) if index.names.is_some() => index,
-            // The fault may be slot 0's.
+            // Slot 0 itself may be what is damaged, so the header is also read without it.
             stated => match (stated, Header::scanned(source, start)?.map(|header| Self::with_names(source, header))) {
                 (Some(stated), None | Some(Self { names: None, .. })) => stated,
                 (_, Some(mut scanned)) => {
@@ -41,11 +41,11 @@ impl<'a> Index<'a> {
                     scanned
                 }
                 (None, None) if matches!(start, Start::Header { .. }) => {
-                    return Err(Error::input(format!("it is cut short at byte {}, inside its header", source.len()))
+                    return Err(Error::corrupt(format!("it is cut short at byte {}, inside its header", source.len()))
                         .hint("the files come after the header, so none is left here; look for a whole copy"));
                 }
                 (None, None) => {
-                    return Err(Error::input(
+                    return Err(Error::corrupt(
                         "no KISS header slots are left at byte 0 and no CRC matches, so no file can be located",
                     ));
                 }
@@ -60,21 +60,23 @@ impl<'a> Index<'a> {
         Ok(index)
     }
 
-    fn with_names(source: &'a Source, header: Header<'a>) -> Self {
-        let (files, last) = (header.count - 2, header.count - 1);
-        let is_small = |slot: &Slot| could_be_names(slot.length(), files);
-        let read = |slot: usize| header.sound_slot(slot).filter(is_small).map(|slot| source.read(slot.span()));
-        let (second, is_unreadable) = match read(1) {
-            Some(Err(_)) => (None, true),
-            readable => (readable.and_then(std::io::Result::ok).map(Names::new), false),
+    fn with_names(source: &Source, header: Header) -> Self {
+        let files = header.count - 2;
+        let last = header.count - 1;
+        let read = |number: usize| {
+            let slot = header.sound_slot(number).filter(|slot| could_be_names(slot.length(), files))?;
+            Some(load_names(&source.part(slot.span()), files))
         };
-        // Names that cannot be read are reported below as lost.
-        let load = |slot: usize| read(slot)?.ok().map(Names::new);
-        // The last file must not pass for the names where the second slot is out of range or cannot be read.
+        let in_second = read(1);
+        // The last file must not pass for the names where the second slot is out of range, or cannot be read and lies last.
+        let is_unreadable = matches!(in_second, Some(None)) && (header.slot(1) > header.slot(last) || files == 1);
+        let second = in_second.flatten();
         let may_be_last = header.sound_slot(1).is_some()
             && !is_unreadable
-            && second.as_ref().is_none_or(|names| names.count != files);
-        let (names_slot, names) = match may_be_last.then(|| load(last)) {
+            && second
+                .as_ref()
+                .is_none_or(|names| names.count != files || names.lost > 0 && header.slot(1) < header.slot(last));
+        let (names_slot, names) = match may_be_last.then(|| read(last).flatten()) {
             Some(in_last) if in_last.as_ref().is_some_and(|names| names.count == files) => (last, in_last),
             Some(in_last) if damaged_names_are_last(&header, second.as_ref(), in_last.as_ref()) => (last, in_last),
             _ => (1, second),
@@ -86,22 +88,20 @@ impl<'a> Index<'a> {
             None => Some("their slot is out of range, as in an archive that is cut short".to_owned()),
         };
         let unreadable =
-            header.unreadable.iter().map(|span| Finding::damage("part of the header cannot be read").at(span.start));
+            header.holes.lost().map(|hole| Finding::damage("part of the header cannot be read").at(hole.range.start));
         let mut findings: Vec<_> = unreadable.collect();
+        if let Some(Names { lost: lost @ 1.., .. }) = names {
+            let message = format!("a hole has taken the names of {}, numbered under unnamed/", counted(lost, "file"));
+            let finding = Finding::damage(message).near(header.slot(names_slot).start());
+            findings.push(finding.hint("file(1) can tell what each unnamed file is"));
+        }
         findings.extend(loss.as_ref().map(|loss| {
             Finding::damage(format!("the names are lost ({loss}), so the files are numbered under unnamed/"))
                 .at(header.slot_span(names_slot).start)
                 .hint("file(1) can tell what each unnamed file is")
         }));
-        Self {
-            header,
-            names_slot,
-            names: names.filter(|_| loss.is_none()),
-            order: None,
-            overlap: None,
-            bad_slots: 0,
-            findings,
-        }
+        let names = names.filter(|_| loss.is_none());
+        Self { header, names_slot, names, order: None, overlap: None, bad_slots: 0, findings }
     }
 
     /// Files lie in name order whatever their slots' order. A bad slot keeps its place, or goes last without names.
@@ -144,6 +144,13 @@ impl<'a> Index<'a> {
             None => file + if self.names_slot == 1 { 2 } else { 1 },
         }
     }
+}
+
+/// `None` if they cannot be read, which the caller reports as lost names.
+fn load_names(section: &Source, files: usize) -> Option<Names> {
+    let mut holes = Holes::default();
+    let bytes = section.load(0..section.len(), &mut holes).ok()?;
+    if holes.lost_bytes() == 0 { Some(Names::new(bytes)) } else { Names::around_holes(&bytes, &holes, files) }
 }
 
 /// How many slots there are, if each starts after the blocks of the one before.

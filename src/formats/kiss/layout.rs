@@ -1,11 +1,10 @@
 //! An archive as `inspect` shows it.
 
-use std::io;
-
 use super::header::Packing;
 use super::listing::Files;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Escaped, Finding, Integrity, Layout, Listing, Region, Result, counted};
+use crate::archive::{Integrity, Layout, Listing, Region};
+use crate::diagnostics::{Escaped, Finding, Result, counted};
 
 pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
     let (index, header) = (&files.index, &files.index.header);
@@ -25,7 +24,7 @@ pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
         let (Some(entry), number) = (files.entry(file), index.slot_number(file)) else { continue };
         let integrity = match entry.defect {
             Some(defect) => Integrity::Damaged(defect),
-            None if affordable && files.has_checksums => files.extract(file, &mut io::sink())?,
+            None if affordable && files.has_checksums => files.check(number)?,
             None => Integrity::Unchecked,
         };
         layout.findings.extend(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())));

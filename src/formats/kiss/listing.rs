@@ -1,44 +1,43 @@
 //! The files of an archive, and reading them against their CRCs.
 
-use std::io::{self, Write};
-use std::ops::Range;
+use std::io;
 use std::sync::OnceLock;
 
 use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
 use super::names::unnamed;
-use super::section::copy;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Entry, EntryPath, Finding, Integrity, Listing, Result, Shortcuts, describe_io};
-use crate::input::{Cursor, Input, Source, Way};
+use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Stored};
+use crate::diagnostics::{Finding, Result};
+use crate::input::{Cursor, EntryPath, Input, Limits, Source};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
 const SECTIONS_SEARCHED: usize = 8;
 
-pub struct Files<'a> {
-    pub source: &'a Source,
-    pub index: Index<'a>,
+pub struct Files {
+    pub source: Source,
+    pub index: Index,
     places: Places,
     pub has_checksums: bool,
     /// The slot that the end of a cut archive runs through.
     cut_slot: OnceLock<Option<usize>>,
 }
 
-impl<'a> Files<'a> {
-    pub fn read(input: &'a Input) -> Result<Self> {
+impl Files {
+    pub fn read(input: &Input) -> Result<Self> {
         let source = input.file("a KISS archive")?;
         let index = Index::read(source)?;
-        let mut files =
-            Self { source, places: Places::new(&index), index, has_checksums: false, cut_slot: OnceLock::new() };
-        let (number, slot) = (files.index.names_slot, files.index.header.slot(files.index.names_slot));
-        let names = files.index.names.as_ref().filter(|names| !names.section().is_empty());
-        let verdict = names.map(|names| files.judge(number, slot, crc32fast::hash(names.section())));
-        files.has_checksums = verdict == Some(Integrity::Intact) || files.probe_files();
+        let places = Places::new(&index);
+        let mut files = Self { source: source.clone(), places, index, has_checksums: false, cut_slot: OnceLock::new() };
+        let slot = files.index.header.slot(files.index.names_slot);
+        let has_names = files.index.names.as_ref().is_some_and(|names| !names.section().is_empty() && names.lost == 0);
+        let verdict = has_names.then(|| files.check(files.index.names_slot)).transpose()?;
+        files.has_checksums = verdict == Some(Integrity::Intact) || files.probe_files()?;
         let fault = match verdict {
             Some(Integrity::Salvaged(finding)) => finding.map(|finding| finding.within("the names")),
             Some(Integrity::Damaged(_)) if files.has_checksums => {
-                Some(Finding::damage("the names fail their CRC, so some of them may be wrong").at(slot.start()))
+                Some(Finding::damage("the names fail their CRC, so some of them may be wrong").near(slot.start()))
             }
             _ => None,
         };
@@ -46,17 +45,17 @@ impl<'a> Files<'a> {
         Ok(files)
     }
 
-    pub fn within_limit(self, way: &Way) -> Result<Self> {
+    pub fn within_limit(self, limits: &Limits) -> Result<Self> {
         match self.index.overlap {
-            Some(total) if total > way.expansion_limit() => {
-                Err(way.past_the_limit(&format!("its overlapping slots add up to {total} bytes,")))
+            Some(total) if total > limits.expansion_limit() => {
+                Err(limits.exceeded(&format!("its overlapping slots add up to {total} bytes,")))
             }
             _ => Ok(self),
         }
     }
 
     /// Whether one of the first files matches its CRC. If none does and one could not be read, that is in doubt.
-    fn probe_files(&mut self) -> bool {
+    fn probe_files(&mut self) -> Result<bool> {
         let numbers = (0..self.count()).map(|file| self.index.slot_number(file));
         let sound = numbers.filter_map(|number| Some((number, self.index.header.sound_slot(number)?)));
         let mut probed: Vec<_> = sound.filter(|(_, slot)| slot.length() > 0).take(FILES_PROBED).collect();
@@ -66,10 +65,9 @@ impl<'a> Files<'a> {
             match self.stored_crc(number, slot) {
                 // Zero padding is the common case, and tells without reading the files.
                 Ok(None | Some(0)) => {}
-                Ok(Some(stored)) => match copy(self.source, slot.span(), true, &mut io::sink()) {
-                    Ok(Ok(crc)) if crc == stored => return true,
-                    Ok(Ok(_)) => {}
-                    _ => is_in_doubt = true,
+                Ok(Some(_)) => match self.check(number)? {
+                    Integrity::Intact | Integrity::IntactBut(_) => return Ok(true),
+                    other => is_in_doubt |= other.into_finding().is_some_and(|finding| !finding.ranges.is_empty()),
                 },
                 Err(_) => is_in_doubt = true,
             }
@@ -79,34 +77,51 @@ impl<'a> Files<'a> {
                 .findings
                 .push(Finding::warning("too little can be read to tell whether it has CRCs; none is checked"));
         }
-        false
+        Ok(false)
     }
 
     pub fn stored_crc(&self, number: usize, slot: Slot) -> std::result::Result<Option<u32>, Finding> {
         let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return Ok(None) };
         match self.source.read(offset..offset + CRC_BYTES) {
             Ok(bytes) => Ok(Cursor::new(&bytes).u32_be()),
-            Err(error) => Err(Finding::damage(format!("a CRC cannot be read: {}", describe_io(&error))).at(offset)),
+            Err(error) => Err(Finding::damage(format!("its CRC is lost: {error}")).at(offset)),
         }
     }
 
-    fn judge(&self, number: usize, slot: Slot, crc: u32) -> Integrity {
-        let stored = match self.stored_crc(number, slot) {
-            Ok(stored) => stored,
-            Err(finding) => return Integrity::Salvaged(Some(finding)),
-        };
-        match (stored, self.places.of(number, slot)) {
-            (Some(stored), _) if stored == crc => Integrity::Intact,
-            (Some(_), Place::At(_)) if self.lies_nearby(number, crc) => {
-                let message = "its CRC is right but out of place, so a slot near its own is damaged";
-                Integrity::Salvaged(Some(Finding::damage(message).at(slot.start())))
+    /// Holds a section to its CRC, without writing it anywhere.
+    pub fn check(&self, number: usize) -> Result<Integrity> {
+        Ok(self.section(number, true).copy_to(&mut io::sink())?.integrity)
+    }
+
+    fn section(&self, number: usize, has_crc: bool) -> Stored<'_> {
+        let slot = self.index.header.slot(number);
+        let crc = if has_crc { self.stored_crc(number, slot) } else { Ok(None) };
+        let checksum = if let Ok(Some(crc)) = crc { Some(Checksum::Crc32(crc)) } else { None };
+        let judge = Box::new(move |reading: Reading| match (reading.check, &crc) {
+            (Check::Short, _) => {
+                Integrity::Damaged(self.defect(number).with_ranges(std::iter::once(reading.length..slot.length())))
             }
-            (Some(stored), Place::At(_)) => {
-                let message = format!("fails its CRC (stored {stored:08x}, computed {crc:08x})");
-                Integrity::Damaged(Finding::damage(message).at(slot.start()))
+            (Check::NoChecksum, Err(lost)) => Integrity::Salvaged(Some(lost.clone())),
+            (Check::Failed(Checksum::Crc32(computed)), &Ok(Some(stored))) => {
+                self.mismatch(number, slot, stored, computed)
             }
-            _ => Integrity::Unchecked,
+            _ => reading.integrity,
+        });
+        let stored = Stored::new(self.source.part(slot.span()));
+        Stored { size: Some(slot.length()), checksum, offset: Some(slot.start()), judge, ..stored }
+    }
+
+    /// What it means that a section's CRC is not the one that is stored for it.
+    fn mismatch(&self, number: usize, slot: Slot, stored: u32, computed: u32) -> Integrity {
+        if !matches!(self.places.of(number, slot), Place::At(_)) {
+            return Integrity::Unchecked;
         }
+        if self.lies_nearby(number, computed) {
+            let message = "its CRC is right but out of place, so a slot near its own is damaged";
+            return Integrity::Salvaged(Some(Finding::damage(message).at(slot.start())));
+        }
+        let message = format!("fails its CRC (stored {stored:08x}, computed {computed:08x})");
+        Integrity::Damaged(Finding::damage(message).near(slot.start()))
     }
 
     /// A slot that is wrong about its last byte misplaces the CRCs of the files around it. Finding one in the last
@@ -150,7 +165,7 @@ impl<'a> Files<'a> {
     }
 }
 
-impl Listing for Files<'_> {
+impl Listing for Files {
     fn count(&self) -> usize {
         self.index.file_count()
     }
@@ -158,47 +173,25 @@ impl Listing for Files<'_> {
     fn entry(&self, file: usize) -> Option<Entry<'_>> {
         let number = self.index.slot_number(file);
         let size = self.index.header.sound_slot(number).map(Slot::length);
-        Some(Entry {
-            path: self.path(file)?,
-            size,
-            defect: size.is_none().then(|| self.defect(number)),
-            ..Entry::default()
-        })
+        let defect = size.is_none().then(|| self.defect(number));
+        Some(Entry { path: self.path(file)?, size, defect, ..Entry::default() })
     }
 
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
-    }
-
-    fn extract(&self, file: usize, out: &mut dyn Write) -> Result<Integrity> {
+    fn content(&self, file: usize) -> Result<Content<'_>> {
         let number = self.index.slot_number(file);
-        let Some(slot) = self.index.header.sound_slot(number) else {
-            if self.is_cut(number)
-                && let Err(unreadable) = copy(self.source, self.index.header.slot(number).span(), false, out)?
-            {
-                return Ok(Integrity::Damaged(unreadable));
-            }
-            return Ok(Integrity::Damaged(self.defect(number)));
-        };
-        Ok(match copy(self.source, slot.span(), self.has_checksums, out)? {
-            Ok(crc) if self.has_checksums => self.judge(number, slot, crc),
-            Ok(_) => Integrity::Unchecked,
-            Err(finding) => Integrity::Damaged(finding),
+        Ok(match self.index.header.sound_slot(number) {
+            Some(_) => Content::Stored(self.section(number, self.has_checksums)),
+            None if self.is_cut(number) => Content::Stored(self.section(number, false)),
+            None => Content::Lost(self.defect(number)),
         })
     }
-}
 
-impl Shortcuts for Files<'_> {
     fn path(&self, file: usize) -> Option<EntryPath<'_>> {
         match &self.index.names {
             _ if file >= self.count() => None,
             Some(names) => names.get(file),
             None => Some(unnamed(file)),
         }
-    }
-
-    fn span(&self, file: usize) -> Option<Range<u64>> {
-        self.index.header.sound_slot(self.index.slot_number(file)).map(Slot::span)
     }
 
     fn find(&self, path: &[u8]) -> Option<Vec<usize>> {

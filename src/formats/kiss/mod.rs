@@ -8,14 +8,16 @@ mod index;
 mod layout;
 mod listing;
 mod names;
-mod section;
 mod slot;
 mod writer;
 
 pub use writer::{Member, WriteOptions, name_fault, write};
 
-use super::{Bid, Carver, Confidence, Format, Options};
-use crate::archive::{Archive, ErrorKind, Finding, Layout, Listed, Listing, Result};
+use std::sync::Arc;
+
+use super::{Carver, Confidence, Detection, Format, Options};
+use crate::archive::{Archive, Layout, Listed, Listing};
+use crate::diagnostics::{Finding, Result};
 use crate::input::Input;
 use header::Start;
 use headless::Salvage;
@@ -28,7 +30,7 @@ impl Format for Kiss {
         "kiss"
     }
 
-    fn detect(&self, input: &Input) -> Option<Bid> {
+    fn detect(&self, input: &Input) -> Option<Detection> {
         let weak = Confidence::possible(input, &[".kiss"]);
         match Start::of(input.source()?) {
             Start::Header { consistent: true } => Confidence::Likely.because("consistent header slots"),
@@ -40,29 +42,29 @@ impl Format for Kiss {
         }
     }
 
-    fn open<'a>(&self, input: &'a Input, _: &'a Options) -> Result<Box<dyn Archive + 'a>> {
-        Ok(Box::new(Opened(input)))
+    fn open(&self, input: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        Ok(Box::new(Opened(input.clone())))
     }
 
-    fn carver<'a>(&self, _: &'a Options) -> Result<Option<Box<dyn Carver + 'a>>> {
+    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(Some(Box::new(carver::Archives::default())))
     }
 }
 
-struct Opened<'a>(&'a Input);
+struct Opened(Input);
 
 /// With this many bad slots, a part of the header is destroyed.
 const MANY_BAD_SLOTS: usize = 8;
 
-enum Reading<'a> {
-    ByHeader(Box<Files<'a>>),
-    ByCrcs(Salvage<'a>),
+enum Contents {
+    ByHeader(Box<Files>),
+    ByCrcs(Box<Salvage>),
 }
 
-impl Opened<'_> {
-    /// By the header, unless it is so damaged that the CRCs find more.
-    fn read(&self) -> Result<Reading<'_>> {
-        let (source, by_header) = (self.0.file("a KISS archive")?, Files::read(self.0));
+impl Opened {
+    /// Reads the archive by its header, unless it is so damaged that the CRCs find more.
+    fn read(&self) -> Result<Contents> {
+        let (source, by_header) = (self.0.file("a KISS archive")?, Files::read(&self.0));
         let salvage = match &by_header {
             Ok(files) if files.index.findings.is_empty() && files.index.bad_slots == 0 => None,
             Ok(files) => {
@@ -71,10 +73,10 @@ impl Opened<'_> {
                 let salvage = if is_worth_it { Salvage::search(source)? } else { None };
                 salvage.filter(|salvage| salvage.sound_files() > sound && (salvage.is_complete() || !has_names))
             }
-            Err(error) if error.kind == ErrorKind::Input => Salvage::search(source)?,
+            Err(error) if error.is_bad_input() => Salvage::search(source)?,
             Err(_) => None,
         };
-        let Some(mut salvage) = salvage else { return by_header.map(|files| Reading::ByHeader(files.into())) };
+        let Some(mut salvage) = salvage else { return by_header.map(|files| Contents::ByHeader(files.into())) };
         let loss = match Start::of(source) {
             Start::Interrupted => {
                 "its writer was interrupted before it wrote the header, so later files may be missing"
@@ -82,29 +84,29 @@ impl Opened<'_> {
             _ => "its header is destroyed",
         };
         salvage.findings.insert(0, Finding::damage(format!("{loss}; the files are found by their CRCs")).at(0));
-        Ok(Reading::ByCrcs(salvage))
+        Ok(Contents::ByCrcs(salvage.into()))
     }
 }
 
-impl Archive for Opened<'_> {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
+impl Archive for Opened {
+    fn list(&self, _: usize) -> Result<Listed> {
         Ok(match self.read()? {
-            Reading::ByHeader(files) => {
-                let mut files = files.within_limit(&self.0.way)?;
+            Contents::ByHeader(files) => {
+                let mut files = files.within_limit(&self.0.context.limits)?;
                 let findings = std::mem::take(&mut files.index.findings);
                 Listed::new(files, findings)
             }
-            Reading::ByCrcs(mut salvage) => {
+            Contents::ByCrcs(mut salvage) => {
                 let findings = std::mem::take(&mut salvage.findings);
-                Listed::new(salvage, findings)
+                Listed::new(*salvage, findings)
             }
         })
     }
 
     fn layout(&self) -> Result<Layout> {
         match self.read()? {
-            Reading::ByHeader(files) => layout::describe(&files, self.0.way.expansion_limit()),
-            Reading::ByCrcs(salvage) => Ok(salvage.layout()),
+            Contents::ByHeader(files) => layout::describe(&files, self.0.context.limits.expansion_limit()),
+            Contents::ByCrcs(salvage) => Ok(salvage.layout()),
         }
     }
 }

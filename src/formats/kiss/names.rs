@@ -1,12 +1,12 @@
 //! The section that holds one name a line.
 
-use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use memchr::{memchr, memchr_iter, memmem};
+use bytes::Bytes;
+use memchr::{memchr, memchr_iter, memmem, memrchr};
 
-use crate::archive::EntryPath;
 use crate::input::text::BYTE_ORDER_MARK;
+use crate::input::{EntryPath, Holes};
 
 /// A longer section is a file, and is not loaded to see whether it holds the names.
 pub fn could_be_names(length: u64, files: usize) -> bool {
@@ -15,23 +15,25 @@ pub fn could_be_names(length: u64, files: usize) -> bool {
     length <= NAMES_BYTES + files as u64 * BYTES_PER_NAME
 }
 
-/// For a file whose name is lost.
+/// The path of a file whose name is lost.
 pub fn unnamed(place: usize) -> EntryPath<'static> {
     EntryPath::new(format!("unnamed/{:06}", place + 1).into_bytes())
 }
 
-pub struct Names<'a> {
-    section: Cow<'a, [u8]>,
+pub struct Names {
+    section: Bytes,
     pub count: usize,
-    /// Every line ends in CR.
+    /// How many of them lay in a hole, and have been replaced by numbers.
+    pub lost: usize,
+    /// Set if every line ends in CR, which is then no part of the names.
     windows: bool,
-    /// Built on first use: fetching one file needs no table.
+    /// Where each line ends. It is built on first use: fetching one file needs no table.
     line_ends: OnceLock<Vec<usize>>,
 }
 
-impl<'a> Names<'a> {
-    pub fn new(section: Cow<'a, [u8]>) -> Self {
-        let mut names = Self { section, count: 0, windows: false, line_ends: OnceLock::new() };
+impl Names {
+    pub fn new(section: Bytes) -> Self {
+        let mut names = Self { section, count: 0, lost: 0, windows: false, line_ends: OnceLock::new() };
         let text = names.text();
         let count = memchr_iter(b'\n', text).count() + usize::from(!text.is_empty() && !text.ends_with(b"\n"));
         let mut ended_lines = memchr_iter(b'\n', text).map(|end| text.get(..end).unwrap_or_default()).peekable();
@@ -41,6 +43,25 @@ impl<'a> Names<'a> {
         };
         (names.count, names.windows) = (count, windows);
         names
+    }
+
+    /// The names of `files` files from a section with holes. Those before the first hole count from the start and those after
+    /// the last from the end, and the files between them are numbered. `None` if what is left is no list of names.
+    pub fn around_holes(section: &[u8], holes: &Holes, files: usize) -> Option<Self> {
+        let before = section.get(..holes.lost().next()?.range.start as usize)?;
+        let after = section.get(holes.lost().last()?.range.end as usize..)?;
+        let before = Self::new(Bytes::copy_from_slice(before.get(..memrchr(b'\n', before).map_or(0, |end| end + 1))?));
+        let after =
+            Self::new(Bytes::copy_from_slice(after.get(memchr(b'\n', after).map_or(after.len(), |end| end + 1)..)?));
+        let lost = before.count..files.checked_sub(after.count)?;
+        let mut text = before.section.to_vec();
+        for file in lost.clone() {
+            text.extend(unnamed(file).as_bytes());
+            text.extend(if before.windows || after.windows { &b"\r\n"[..] } else { b"\n" });
+        }
+        text.extend(&after.section);
+        let is_text = std::str::from_utf8(&text).is_ok_and(|text| !text.contains('\0'));
+        (is_text && !lost.is_empty() && lost.len() < files).then(|| Self { lost: lost.len(), ..Self::new(text.into()) })
     }
 
     pub fn section(&self) -> &[u8] {
@@ -106,7 +127,7 @@ mod tests {
     use super::*;
 
     fn read(section: &[u8]) -> Vec<Vec<u8>> {
-        let names = Names::new(section.into());
+        let names = Names::new(section.to_vec().into());
         (0..names.count).map(|number| names.get(number).unwrap().as_bytes().to_vec()).collect()
     }
 
@@ -116,6 +137,15 @@ mod tests {
             assert_eq!(read(section), [b"a", b"b"]);
         }
         assert!(read(b"").is_empty());
+    }
+
+    #[test]
+    fn a_hole_costs_the_names_that_it_touches() {
+        let mut holes = Holes::default();
+        holes.add(4..7, crate::input::Cause::NotRescued);
+        let names = Names::around_holes(b"a\nbb\0\0\0c\nd\ne", &holes, 5).unwrap();
+        assert_eq!(names.section(), b"a\nunnamed/000002\nunnamed/000003\nd\ne");
+        assert!(Names::around_holes(b"a\nbb\0\0\0c\nd\ne", &holes, 3).is_none());
     }
 
     #[test]
@@ -131,6 +161,6 @@ mod tests {
 
     #[test]
     fn find_matches_whole_lines_only() {
-        assert_eq!(Names::new(b"ab\nb\nbc\nb".into()).find(b"b"), Some(vec![1, 3]));
+        assert_eq!(Names::new(b"ab\nb\nbc\nb"[..].into()).find(b"b"), Some(vec![1, 3]));
     }
 }

@@ -6,7 +6,8 @@ use std::io::{self, Write};
 use super::checksums::capacity;
 use super::header::Packing;
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
-use crate::archive::{EntryPath, Error, Escaped, Result};
+use crate::diagnostics::{Error, Escaped, Result};
+use crate::input::EntryPath;
 use crate::input::text::BYTE_ORDER_MARK;
 
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +51,7 @@ pub fn write(
     for (number, (member, slot)) in members.iter().zip(files).enumerate() {
         content(number, &mut section)?;
         if section.length != member.size {
-            return Err(Error::input("its size changed while it was being read")
+            return Err(Error::io("its size changed while it was being read")
                 .about(Escaped(member.name))
                 .hint("stop whatever is writing to it, and try again"));
         }
@@ -143,7 +144,7 @@ impl Write for Section<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::archive::ErrorKind;
+    use crate::diagnostics::ErrorKind;
 
     fn write_one(stated: u64, actual: usize) -> Result<()> {
         let content = |_, out: &mut dyn Write| out.write_all(&vec![0; actual]).map_err(Error::output);

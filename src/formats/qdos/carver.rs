@@ -6,11 +6,11 @@ use super::record::Span;
 use super::search::{Effort, MAX_SEARCHED};
 use super::slack;
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, TABLE_HEADER_BYTES, Table};
-use crate::archive::{Error, Result};
+use crate::diagnostics::Result;
 use crate::formats::ql::header::{HEADER_BYTES, State};
 use crate::formats::table::TableOptions;
 use crate::formats::{Carver, Carving, End};
-use crate::input::Source;
+use crate::input::{Holes, Source};
 
 const PATH: (&str, &str) = ("", "_dbf");
 /// How far past its stated end a database is searched at first. That doubles for as long as its records go on.
@@ -19,21 +19,21 @@ const MIN_RECORDS: usize = 3;
 /// The first record may have been deleted, and a shorter one put in its place.
 const FIRST_RECORD_BY: usize = HEADER_BYTES + 256;
 
-pub struct Databases<'a>(pub &'a TableOptions);
+pub struct Databases(pub TableOptions);
 
 fn headers(bytes: &[u8]) -> impl Iterator<Item = usize> {
     let is_header = |&at: &usize| bytes.get(at..).is_some_and(|rest| State::of(rest) != State::Unknown);
     memchr::memmem::find_iter(bytes, &[0, HEADER_BYTES as u8]).filter(is_header)
 }
 
-impl Carver for Databases<'_> {
+impl Carver for Databases {
     fn spot(&self, window: &[u8], _: usize, spots: &mut Vec<usize>) {
         spots.extend(headers(window));
     }
 
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let rest = disk.part(spot..disk.len());
-        let header = rest.read(0..HEADER_BYTES as u64).map_err(Error::unreadable)?;
+        let header = rest.read(0..HEADER_BYTES as u64)?;
         let (state, Some(tables)) = (State::of(&header), Tables::stated(&header)) else { return Ok(None) };
         let stated = if state == State::NeverClosed { HEADER_BYTES } else { tables.structure.end };
         if state != State::NeverClosed && !has_room_for_its_tables(&tables) {
@@ -41,13 +41,12 @@ impl Carver for Databases<'_> {
         }
         let is_there = |span: &Span, sizes: &[usize]| {
             let start = span.start as u64;
-            let header = rest.read(start..start + TABLE_HEADER_BYTES as u64).map_err(Error::unreadable)?;
-            Ok(Table::read(&header, &(0..span.len()), sizes).is_some_and(|table| table.growth > 0))
+            let header = rest.peek(start..start + TABLE_HEADER_BYTES as u64);
+            Table::read(&header, &(0..span.len()), sizes).is_some_and(|table| table.growth > 0)
         };
-        let has_structure = is_there(&tables.structure, &[ELEMENT_BYTES])?;
+        let has_structure = is_there(&tables.structure, &[ELEMENT_BYTES]);
         // New records run over the index first.
-        if is_there(&tables.index, &INDEX_ELEMENT_SIZES)?
-            && (has_structure || is_there(&tables.free, &[LOCATOR_BYTES])?)
+        if is_there(&tables.index, &INDEX_ELEMENT_SIZES) && (has_structure || is_there(&tables.free, &[LOCATOR_BYTES]))
         {
             return Ok(Some(Carving::new(spot..disk.len().min(spot + stated as u64), PATH)));
         }
@@ -66,14 +65,14 @@ fn has_room_for_its_tables(Tables { index, free, structure }: &Tables) -> bool {
     index.len().min(free.len()) >= TABLE_HEADER_BYTES + LOCATOR_BYTES && (2..MOST_ELEMENTS).contains(&elements)
 }
 
-impl Databases<'_> {
+impl Databases {
     /// Where its records end, and how far they were searched for: never past the next database, so the work is linear.
     fn follow_records(&self, rest: &Source, stated: usize, is_proven: bool) -> Result<Option<(u64, u64)>> {
         let (mut reach, effort) = (FIRST_REACH, Effort::new(0, self.0.search_effort));
         loop {
-            let bytes = rest.salvage(0..reach, &mut Vec::new()).map_err(Error::unreadable)?;
+            let bytes = rest.salvage(0..reach, &mut Holes::default())?;
             let bytes = headers(&bytes).nth(1).and_then(|next| bytes.get(..next)).unwrap_or(&bytes);
-            let records = slack::records(bytes, stated, self.0, &effort)?;
+            let records = slack::records(bytes, stated, &self.0, &effort)?;
             if reach == FIRST_REACH && !is_proven && !are_convincing(&records) {
                 return Ok(None);
             }

@@ -1,6 +1,6 @@
 //! A database, read as well as its state allows.
 
-use std::borrow::Cow;
+use bytes::Bytes;
 
 use super::frame::Frame;
 use super::names::{Run, Runs};
@@ -10,21 +10,20 @@ use super::recover::{Recovered, Row};
 use super::search::{Effort, MAX_SEARCHED};
 use super::slack;
 use super::structure::Structure;
-use crate::archive::{Error, Finding, Result, Severity};
+use crate::diagnostics::{Error, Finding, Result, Severity};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
-use crate::formats::table::Field;
-use crate::formats::table::{Status, TableOptions};
-use crate::input::{Input, Source};
+use crate::formats::table::{Field, Status, TableOptions};
+use crate::input::{Holes, Input, Source};
 
-pub struct Database<'a> {
-    /// From the database's own header on.
-    pub(super) bytes: Cow<'a, [u8]>,
+pub struct Database {
+    /// The bytes, from the database's own header on.
+    pub(super) bytes: Bytes,
     /// Where that header lies in the input.
     pub(super) base: u64,
     pub(super) frame: Frame,
     /// Where the file ends by its directory, if it was read on past that.
     pub(super) stated_length: Option<usize>,
-    /// Empty if nothing tells what they were.
+    /// The fields. Empty if nothing tells what they were.
     pub fields: Vec<Field>,
     pub(super) fields_doubt: Option<&'static str>,
     pub(super) recovered: Recovered,
@@ -34,9 +33,9 @@ pub struct Database<'a> {
     pub findings: Vec<Finding>,
 }
 
-impl<'a> Database<'a> {
-    /// Fails if there is nothing to deliver.
-    pub fn read(input: &'a Input, options: &TableOptions) -> Result<Self> {
+impl Database {
+    /// Reads or recovers a database. Fails if there is nothing to deliver.
+    pub fn read(input: &Input, options: &TableOptions) -> Result<Self> {
         let database = Self::examine(input, options, false)?;
         let Recovered { rows, unexplained, .. } = &database.recovered;
         let has_nothing =
@@ -46,7 +45,7 @@ impl<'a> Database<'a> {
         if database.fields.is_empty() || has_lost_all {
             let first_damage = database.findings.iter().find(|finding| finding.severity == Severity::Damage);
             let cause = first_damage.map(|finding| format!(" ({})", finding.message)).unwrap_or_default();
-            return Err(Error::input(format!("no record could be found{cause}")).hint(match options.fields {
+            return Err(Error::corrupt(format!("no record could be found{cause}")).hint(match options.fields {
                 Some(_) => "check the fields given: the records need the right number of texts and of numbers",
                 None => "if you know the fields, name them with --fields 'name$,qty' or --fields-from OTHER_dbf",
             }));
@@ -54,37 +53,32 @@ impl<'a> Database<'a> {
         Ok(database)
     }
 
-    pub(super) fn examine(input: &'a Input, options: &TableOptions, wants_names: bool) -> Result<Self> {
+    pub(super) fn examine(input: &Input, options: &TableOptions, wants_names: bool) -> Result<Self> {
         let source = input.file("a QDOS database")?;
         let base = emulator_header(source.head()) as u64;
-        let (mut unreadable, effort) = (Vec::new(), Effort::new(source.len(), options.search_effort));
-        let longer = slack::longer_than_stated(source, MAX_SEARCHED).map_err(Error::unreadable)?;
+        let effort = Effort::new(source.len(), options.search_effort);
+        let longer = slack::longer_than_stated(source).filter(|_| source.len() < MAX_SEARCHED);
         let stated_length = longer.is_some().then(|| (source.len() - base) as usize);
-        let bytes = match longer {
-            Some(longer) => {
-                let mut bytes = longer.read(base..longer.len()).map_err(Error::unreadable)?.into_owned();
-                bytes.truncate(slack::own_length(&bytes, (source.len() - base) as usize, options, &effort)?);
-                let own = base..base + bytes.len() as u64;
-                let holes = longer.suspect().iter().map(|hole| hole.start.max(own.start)..hole.end.min(own.end));
-                unreadable.extend(holes.filter(|hole| !hole.is_empty()));
-                bytes.into()
-            }
-            None => {
-                source.salvage(base..base + useful_length(source, base)?, &mut unreadable).map_err(Error::unreadable)?
-            }
+        let mut holes = Holes::default();
+        let mut bytes = match longer {
+            Some(longer) => longer.load(base..MAX_SEARCHED, &mut holes)?,
+            None => source.load(base..base + useful_length(source, base)?, &mut holes)?,
         };
-        let unreadable: Vec<_> =
-            unreadable.iter().map(|span| (span.start - base) as usize..(span.end - base) as usize).collect();
+        if let Some(stated) = stated_length {
+            bytes.truncate(slack::own_length(&bytes, stated, options, &effort)?);
+        }
+        let holes = holes.within(base..base + bytes.len() as u64);
+        let unreadable: Vec<_> = holes.lost().map(|hole| hole.range.start as usize..hole.range.end as usize).collect();
         if bytes.len() < HEADER_BYTES {
-            return Err(Error::input(format!("it is cut short at byte {}, inside its header", source.len())));
+            return Err(Error::corrupt(format!("it is cut short at byte {}, inside its header", source.len())));
         }
         let runs = Runs::of(&bytes);
         let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, effort: &effort };
         let Reading { frame, structure: Structure { fields, findings, doubt }, mut recovered } =
             reader.best_reading()?;
         for row in &mut recovered.rows {
-            let (start, end) = (base + row.span.start as u64, base + row.span.end as u64);
-            row.is_odd |= source.suspect().iter().any(|bad| bad.start < end && start < bad.end);
+            row.is_odd |=
+                row.status != Status::Partial && !holes.within(row.span.start as u64..row.span.end as u64).is_empty();
         }
         let names = if wants_names { runs.get().to_vec() } else { Vec::new() };
         let mut database = Self {
@@ -129,6 +123,6 @@ fn useful_length(source: &Source, base: u64) -> Result<u64> {
     if source.len() <= MAX_SEARCHED {
         return Ok(source.len());
     }
-    let header = source.read(base..base + HEADER_BYTES as u64).map_err(Error::unreadable)?;
+    let header = source.read(base..base + HEADER_BYTES as u64)?;
     Ok(stated_length(&header).unwrap_or(HEADER_BYTES as u64))
 }

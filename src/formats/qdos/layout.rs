@@ -1,23 +1,22 @@
 //! A database as `inspect` shows it.
 
-use super::database::Database;
 use super::fields::ELEMENT_BYTES;
 use super::frame::Tables;
 use super::number::Notation;
 use super::record::{Cell, Span};
 use super::recover::Row;
-use super::structure;
 use super::table::{TABLE_HEADER_BYTES, Table};
-use crate::archive::{Escaped, Layout, Region, counted};
+use super::{Database, structure};
+use crate::archive::{Layout, Region};
+use crate::diagnostics::{Escaped, counted};
 use crate::formats::ql::charset;
 use crate::formats::ql::header::{HEADER_BYTES, State};
-use crate::formats::table::Field;
-use crate::formats::table::Status;
+use crate::formats::table::{Field, Status};
 
 /// As many characters as fit beside the offsets on an 80-column terminal.
 const MAP_WIDTH: usize = 48;
 
-struct Describer<'a>(&'a Database<'a>);
+struct Describer<'a>(&'a Database);
 
 pub fn describe(database: &Database) -> Layout {
     let this = Describer(database);
@@ -121,22 +120,16 @@ impl Describer<'_> {
             let Some(table) = table else { return Vec::new() };
             let element = |(number, span): (usize, Span)| {
                 let value = format!("{} at {}", counted(span.len(), "byte"), self.0.base + span.start as u64);
-                self.region(
-                    &(table.offset_of(number)..table.offset_of(number + 1)),
-                    format!("{noun} {}", number + 1),
-                    value,
-                )
+                let locator = table.offset_of(number)..table.offset_of(number + 1);
+                self.region(&locator, format!("{noun} {}", number + 1), value)
             };
             table.locators(bytes).into_iter().enumerate().map(element).collect()
         };
         let elements = Table::assumed(&tables.structure, ELEMENT_BYTES);
         let fields = structure::survivors(bytes, tables).into_iter().enumerate().map(|(number, field)| {
             let value = field.as_ref().map_or("lost".into(), describe_field);
-            self.region(
-                &(elements.offset_of(number)..elements.offset_of(number + 1)),
-                format!("field {}", number + 1),
-                value,
-            )
+            let span = elements.offset_of(number)..elements.offset_of(number + 1);
+            self.region(&span, format!("field {}", number + 1), value)
         });
         [
             self.table(&tables.index, "index", tables.index(bytes), locators(tables.index(bytes), "record")),

@@ -1,7 +1,7 @@
 //! One way of reading a file, and the choice between two: a file that says it is closed may not be.
 //!
 //! The published notes advise putting the `v` back into a crashed file. It then has the header of a closed one, while
-//! new records lie in its holes, over its tables and past its stated end.
+//! new records lie in its gaps, over its tables and past its stated end.
 
 use foldhash::HashSet;
 
@@ -11,7 +11,7 @@ use super::record::{Shape, Span, lies_in};
 use super::recover::{Evidence, Recovered, Row};
 use super::search::Effort;
 use super::structure::{self, Structure};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::ql::header::State;
 use crate::formats::table::{Status, TableOptions};
 

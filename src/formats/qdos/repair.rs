@@ -8,10 +8,9 @@ use super::number::NUMBER_BYTES;
 use super::record::{Cell, TRAILER_BYTES};
 use super::recover::Row;
 use super::table::{LOCATOR_BYTES, Table};
-use crate::archive::{Error, Escaped, Finding, Result};
+use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES};
-use crate::formats::table::Field;
-use crate::formats::table::TableOptions;
+use crate::formats::table::{Field, TableOptions};
 
 /// The steps by which Archive grows the index, the free-space table and the structure table.
 const GROWTH: [usize; 3] = [16, 4, 1];
@@ -19,7 +18,7 @@ const GROWTH: [usize; 3] = [16, 4, 1];
 const FILE_UNIT: usize = 2048;
 const MAX_FOR_ARCHIVE: usize = 10_831;
 
-impl Database<'_> {
+impl Database {
     /// Writes the selected records as a closed, unsorted database without free space. Gives their number.
     pub fn repair(&self, options: &TableOptions, out: &mut dyn Write) -> Result<usize> {
         let (mut index, mut end, count) = (Vec::new(), HEADER_BYTES, self.selected(options).count());

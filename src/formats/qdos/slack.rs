@@ -1,12 +1,10 @@
 //! Reading on past a file's length, and telling where its own records end there.
 
-use std::io;
-
 use super::names::Runs;
 use super::reading::{Reader, Reading};
 use super::record::Span;
 use super::search::Effort;
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::input::Source;
@@ -15,18 +13,18 @@ use crate::input::Source;
 const SAMPLE_BYTES: usize = 3 << 10;
 /// Another file's bytes parse as a record here and there, but not as this many in a row.
 const RUN: usize = 5;
-/// What is left of a hole that a shorter record has filled.
+/// What is left of a gap that a shorter record has filled.
 const SMALL_GAP: usize = 128;
 
 /// A disk's directory learns a file's length when it is closed, so the newest records of one left open lie past that.
 /// One that was never closed may have no length at all.
-pub fn longer_than_stated(source: &Source, most: u64) -> io::Result<Option<Source>> {
+pub fn longer_than_stated(source: &Source) -> Option<Source> {
     let is_open =
         |source: &Source| State::of(source.head().get(emulator_header(source.head())..).unwrap_or_default()).is_open();
     if !source.is_empty() && !is_open(source) {
-        return Ok(None);
+        return None;
     }
-    Ok(source.with_slack(most)?.filter(is_open))
+    source.including_slack().filter(is_open)
 }
 
 fn read(bytes: &[u8], options: &TableOptions, effort: &Effort) -> Result<Reading> {

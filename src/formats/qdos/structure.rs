@@ -6,7 +6,7 @@ use super::names::Runs;
 use super::record::Shape;
 use super::search::{self, Clues, Effort};
 use super::table::Table;
-use crate::archive::{Finding, Result, counted};
+use crate::diagnostics::{Finding, Result, counted};
 use crate::formats::table::Field;
 
 const NAME_THE_FIELDS: &str = "name the fields with --fields 'name$,qty' or --fields-from OTHER_dbf";
@@ -73,12 +73,8 @@ pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, effort: &Effort) -> R
     }
     let (fields, lost) = fill_in(known, inferred.shape);
     let Shape { numbers, texts } = inferred.shape;
-    let message = format!(
-        "{} lost; the records show {} and {}",
-        counted(lost, "field name"),
-        counted(numbers, "number"),
-        counted(texts, "text")
-    );
+    let kinds = format!("{} and {}", counted(numbers, "number"), counted(texts, "text"));
+    let message = format!("{} lost; the records show {kinds}", counted(lost, "field name"));
     let mut findings = vec![Finding::damage(message).at(offset).hint(NAME_THE_FIELDS)];
     findings.extend(inferred.rival.map(|Shape { numbers, texts }| {
         let rival = format!("{} and {}", counted(numbers, "number"), counted(texts, "text"));

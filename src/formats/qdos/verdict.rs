@@ -3,7 +3,7 @@
 use super::database::Database;
 use super::record::Span;
 use super::recover::Row;
-use crate::archive::{Account, Finding, counted};
+use crate::diagnostics::{Account, Finding, counted};
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 
@@ -12,16 +12,14 @@ const KEEP_THE_DISK: &str =
     "a copy ends at the old length in the directory: make an image of the disk, and name IMAGE/NAME as INPUT";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
 
-impl Database<'_> {
+impl Database {
     /// All findings, with offsets into the input. `about_fields` has them from the database's header.
     pub(super) fn verdict(&self, about_fields: Vec<Finding>) -> Vec<Finding> {
         let mut findings = self.about_frame();
         findings.extend(about_fields);
-        findings.extend(
-            self.unreadable
-                .iter()
-                .map(|span| damage_at(span.start, format!("{} cannot be read", counted(span.len(), "byte")))),
-        );
+        for span in &self.unreadable {
+            findings.push(damage_at(span.start, format!("{} cannot be read", counted(span.len(), "byte"))));
+        }
         if !self.fields.is_empty() {
             findings.extend(self.about_tables());
             findings.extend(self.about_records());
@@ -92,11 +90,8 @@ impl Database<'_> {
     fn about_records(&self) -> Vec<Finding> {
         let (rows, mut findings) = (&self.recovered.rows, Vec::new());
         for (span, count) in neighbours(rows.iter().filter(|row| row.status == Status::Partial)) {
-            let message = format!(
-                "{} in the {} from here cannot be read whole",
-                counted(count, "record"),
-                counted(span.len(), "byte")
-            );
+            let records = counted(count, "record");
+            let message = format!("{records} in the {} from here cannot be read whole", counted(span.len(), "byte"));
             findings.push(damage_at(span.start, message).hint(ALL_RECORDS));
         }
         for (span, count) in neighbours(self.odd_rows()) {
@@ -104,7 +99,9 @@ impl Database<'_> {
                 format!("{} here may be garbled: wildly unlike the others, or beside damage", counted(count, "record"));
             findings.push(Finding::warning(message).at(span.start as u64).hint(ALL_RECORDS));
         }
-        for span in &self.recovered.blanked {
+        // A hole reads as zeros, and has been named already.
+        let is_hole = |span: &Span| self.unreadable.iter().any(|hole| hole.start < span.end && span.start < hole.end);
+        for span in self.recovered.blanked.iter().filter(|span| !is_hole(span)) {
             findings.push(damage_at(
                 span.start,
                 format!("{} of the data area are zeros: the records there are lost", counted(span.len(), "byte")),

@@ -6,12 +6,13 @@ use super::file::{File, Standing};
 use super::medium::is_filler;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::Volume;
-use crate::archive::{Finding, Result, counted};
+use crate::diagnostics::{Finding, Result, counted};
+use crate::input::Holes;
 
 const SECTOR: usize = 512;
 
 pub struct Place {
-    /// 1 is the first.
+    /// The slot's number in its directory, from 1.
     pub index: u32,
     pub unit: u32,
     pub slot: Slot,
@@ -22,15 +23,17 @@ pub struct Directory {
     /// The slots that the image has.
     pub places: Vec<Place>,
     pub is_damaged: bool,
-    /// A sector of it is blank, which only deleting all its files or wiping it explains.
+    /// Set if a sector of the directory is blank, which only deleting all its files or wiping it explains.
     pub has_blank_sector: bool,
 }
 
-/// Reports its damaged slots.
+/// Reads a directory, and reports its damaged slots.
 pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
-    let (mut directory, mut unreadable, mut damaged) = (Directory::default(), Vec::new(), Vec::new());
+    let mut directory = Directory::default();
+    let mut holes = Holes::default();
+    let mut damaged = Vec::new();
     for extent in volume.medium.extents(file, file.content()) {
-        let bytes = volume.medium.read(extent.place.clone(), &mut unreadable)?;
+        let bytes = volume.medium.source.salvage(extent.place.clone(), &mut holes)?;
         let (first, rest) = bytes.split_at(bytes.len().min(SECTOR - extent.at as usize % SECTOR));
         directory.has_blank_sector |= is_filler(first) || rest.chunks(SECTOR).any(is_filler);
         for (step, slot) in
@@ -48,18 +51,18 @@ pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
             .findings
             .push(Finding::damage(format!("a directory has {}", counted(damaged.len(), "damaged entry"))).at(first));
     }
-    if let Some(first) = unreadable.first() {
-        volume.findings.push(Finding::damage("a part of a directory cannot be read").at(first.start));
+    if let Some(first) = holes.lost().next() {
+        volume.findings.push(Finding::damage("a part of a directory cannot be read").at(first.range.start));
     }
     directory.has_blank_sector |= file.length < SLOT_BYTES;
     let is_short = (directory.places.len() as u64 + 1) < file.length / SLOT_BYTES;
-    directory.is_damaged = is_short || !damaged.is_empty() || !unreadable.is_empty();
+    directory.is_damaged = is_short || !damaged.is_empty() || holes.lost_bytes() > 0;
     Ok(directory)
 }
 
 /// A disk's map, as far as directories need it.
 pub trait Map {
-    /// What the map knows the file in this place by.
+    /// The number under which the map lists the file of this slot.
     fn number(&self, place: &Place, is_in_root: bool) -> u32;
 
     /// Gives a file its blocks. It will be the volume's file number `index`.
@@ -80,7 +83,7 @@ impl Walked {
         self.has_blank_sector
     }
 
-    /// Takes the files that the map has and no directory had.
+    /// Adds the files that the map has and no directory lists.
     pub fn adopt(&self, volume: &mut Volume, orphans: Vec<File>, wants_deleted: bool) {
         let is_wiped = self.has_blank_sector && !self.is_damaged && !orphans.is_empty();
         if is_wiped {

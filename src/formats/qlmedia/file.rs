@@ -1,7 +1,7 @@
 //! A file as a medium's tables have it.
 
 use super::slot::{SLOT_BYTES, Slot};
-use crate::archive::{Escaped, Finding};
+use crate::diagnostics::{Escaped, Finding};
 use crate::formats::ql::charset;
 
 /// One of a file's blocks, and the sector or group that holds it.

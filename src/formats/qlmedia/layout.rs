@@ -7,7 +7,8 @@ use super::listing::{path_of, verdict};
 use super::medium::Extent;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Record, Use, Volume};
-use crate::archive::{Escaped, Finding, Layout, Region, counted};
+use crate::archive::{Layout, Region};
+use crate::diagnostics::{Escaped, Finding, counted};
 use crate::formats::ql::charset;
 
 /// What holds a unit: a file, and which block of it that is.
@@ -121,12 +122,10 @@ fn overview(volume: &Volume) -> Vec<Region> {
     let counts = [Use::Map, Use::Taken, Use::Free, Use::Bad, Use::Absent, Use::Unknown].map(count);
     let counts = counts.iter().filter(|&&(usage, count)| count > 0 || usage != Use::Unknown);
     let counts: Vec<_> = counts.map(|&(usage, count)| format!("{count} {}", name_of_use(usage))).collect();
+    let label = charset::decode(&volume.shown.label);
     let mut remarks = vec![
         Region::unplaced("medium", volume.shown.kind),
-        Region::unplaced(
-            "label",
-            Escaped(charset::decode(&volume.shown.label).trim_end_matches([' ', '\0']).as_bytes()),
-        ),
+        Region::unplaced("label", Escaped(label.trim_end_matches([' ', '\0']).as_bytes())),
         Region::unplaced(format!("{unit}s"), counts.join(", ")),
     ];
     for file in &volume.files {

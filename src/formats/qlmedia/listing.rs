@@ -1,20 +1,21 @@
 //! A volume's files as entries.
 
-use std::io::{self, Read, Write};
 use std::ops::Range;
 
 use super::file::{File, Standing};
-use super::slack;
-use super::volume::Volume;
-use crate::archive::{Entry, EntryPath, Error, Finding, Integrity, Listing, Result, Shortcuts};
+use super::medium::is_filler;
+use super::volume::{Use, Volume};
+use crate::archive::{Content, Entry, Integrity, Listing, Reading, Stored};
+use crate::diagnostics::{Error, Finding, Result};
+use crate::input::{Cause, EntryPath, Source, Splice, is_all_zeros};
 
 const DELETED: &str = "it was deleted, and nothing can show that it is still as it was";
 const ORPHAN: &str = "no directory lists it";
 const LEFT_OPEN: &str =
     "it is a database that was left open, and may go on past its length; -r, or IMAGE/NAME as INPUT, reads on";
 
-pub struct Files<'a> {
-    volume: Volume<'a>,
+pub struct Files {
+    volume: Volume,
 }
 
 pub fn path_of(file: &File) -> EntryPath<'static> {
@@ -35,103 +36,108 @@ pub fn verdict(file: &File) -> Option<Finding> {
     (!finding.message.is_empty()).then_some(Finding { offset, ..finding })
 }
 
-fn write_zeros(count: u64, out: &mut dyn Write) -> Result<()> {
-    io::copy(&mut io::repeat(0).take(count), out).map(drop).map_err(Error::output)
-}
-
-impl<'a> Files<'a> {
-    pub fn new(mut volume: Volume<'a>) -> Self {
+impl Files {
+    pub fn new(mut volume: Volume) -> Self {
         volume.files.retain(|file| file.standing != Standing::Directory);
         Self { volume }
     }
 
-    fn file(&self, index: usize) -> Result<&File> {
-        self.volume.files.get(index).ok_or_else(|| Error::usage("no such entry"))
-    }
-
-    /// Zeros stand for what is missing, so that later offsets hold. Gives where the image could not be read.
-    fn write(&self, file: &File, out: &mut dyn Write) -> Result<Vec<Range<u64>>> {
-        let (medium, content, mut unreadable) = (&self.volume.medium, file.content(), Vec::new());
-        let mut reached = content.start;
-        for extent in medium.extents(file, content.clone()) {
-            if extent.at > reached && !file.is_filled {
+    /// The file's bytes, with a hole for each block that is missing or fails its checksum, and then its slack.
+    fn spliced(&self, file: &File) -> Result<Source> {
+        let content = file.content();
+        let mut splice = Splice::new(&self.volume.medium.source);
+        for extent in self.volume.medium.extents(file, content.clone()) {
+            if extent.at - content.start > splice.end() && !file.is_filled {
                 break;
             }
-            write_zeros(extent.at - reached, out)?;
-            reached = extent.at + extent.len();
-            out.write_all(&medium.read(extent.place, &mut unreadable)?).map_err(Error::output)?;
+            splice.pad_to(extent.at - content.start, Some(Cause::Missing));
+            splice.push(extent.place, self.volume.has_failed_its_check(extent.unit).then_some(Cause::FailedChecksum));
         }
         // Zeros alone would only look like something saved.
-        if file.is_filled && reached > content.start {
-            write_zeros(content.end - reached, out)?;
+        if file.is_filled && splice.end() > 0 {
+            splice.pad_to(content.end - content.start, Some(Cause::Missing));
         }
-        Ok(unreadable)
+        let length = splice.end();
+        for place in slack_of(&self.volume, file)? {
+            splice.push(place, None);
+        }
+        Ok(splice.finish().with_slack_from(length))
+    }
+
+    fn judge(&self, file: &File, reading: Reading) -> Integrity {
+        let found = reading.integrity.into_finding();
+        let verdict = match (verdict(file), found) {
+            (Some(verdict), Some(found)) if !file.faults.is_empty() => {
+                Some(verdict.with_ranges(found.ranges.into_iter().map(|[start, end]| start..end)))
+            }
+            // The medium's tables know of no fault, so the image itself has a hole there.
+            (_, Some(found)) => return Integrity::Damaged(found),
+            (verdict, None) => verdict,
+        };
+        match verdict {
+            Some(finding) if file.is_only_doubted() => Integrity::Doubtful(finding),
+            // A deleted file is delivered even when it is damaged, since the user asked for what is left.
+            Some(finding) if file.is_gone() || file.faults.is_empty() => Integrity::Salvaged(Some(finding)),
+            Some(finding) => Integrity::Damaged(finding),
+            None if reading.has_slack => Integrity::Salvaged(Some(Finding::damage(LEFT_OPEN))),
+            None if self.volume.checks.is_empty() => Integrity::Unchecked,
+            None => Integrity::Intact,
+        }
     }
 }
 
-impl Listing for Files<'_> {
+impl Listing for Files {
     fn count(&self) -> usize {
         self.volume.files.len()
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let file = self.volume.files.get(index)?;
+        let size = Some(file.content().end - file.content().start);
         Some(Entry {
             path: path_of(file),
-            size: Some(file.content().end - file.content().start),
+            size,
             modified: file.slot.and_then(|slot| slot.modified()),
             ..Entry::default()
         })
     }
 
-    fn extract(&self, index: usize, out: &mut dyn Write) -> Result<Integrity> {
-        let file = self.file(index)?;
-        if let Some(first) = self.write(file, out)?.first() {
-            return Ok(Integrity::Damaged(Finding::damage("a part of it cannot be read").at(first.start)));
-        }
-        Ok(match verdict(file) {
-            Some(finding) if file.is_only_doubted() => Integrity::Doubtful(finding),
-            // Whoever asks for deleted files wants what there is.
-            Some(finding) if file.is_gone() || file.faults.is_empty() => Integrity::Salvaged(Some(finding)),
-            Some(finding) => Integrity::Damaged(finding),
-            None if !self.slack(index)?.is_empty() => Integrity::Salvaged(Some(Finding::damage(LEFT_OPEN))),
-            None if self.volume.checks.is_empty() => Integrity::Unchecked,
-            None => Integrity::Intact,
-        })
-    }
-
-    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
-        Some(self)
+    fn content(&self, index: usize) -> Result<Content<'_>> {
+        let file = self.volume.files.get(index).ok_or_else(|| Error::usage("no such entry"))?;
+        Ok(Content::Stored(Stored {
+            size: Some(file.content().end - file.content().start),
+            offset: file.blocks.first().and_then(|block| self.volume.medium.offset_of(block.unit)),
+            judge: Box::new(|reading| self.judge(file, reading)),
+            ..Stored::new(self.spliced(file)?)
+        }))
     }
 }
 
-impl Shortcuts for Files<'_> {
-    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
-        self.volume.files.get(index).map(path_of)
+/// A directory learns a file's length when it is closed, so a database that was left open goes on past that. This gives where
+/// the rest lies in the image, and nothing for any other file.
+fn slack_of(volume: &Volume, file: &File) -> Result<Vec<Range<u64>>> {
+    let (medium, mut places) = (&volume.medium, Vec::new());
+    let (Some(first), Some(last)) = (file.first_unit(), file.blocks.last()) else { return Ok(places) };
+    if !medium.start(first)?.database.is_open() {
+        return Ok(places);
     }
-
-    fn span(&self, index: usize) -> Option<Range<u64>> {
-        let file = self.volume.files.get(index).filter(|file| file.faults.is_empty())?;
-        let mut places = self.volume.medium.extents(file, file.content()).map(|extent| extent.place);
-        let first = places.next()?;
-        places.try_fold(first, |whole, next| (whole.end == next.start).then_some(whole.start..next.end))
+    let own = medium.extents(file, file.content().end..u64::MAX).map(|extent| extent.place);
+    places.extend(own);
+    if volume.has_stale_map && !file.is_gone() {
+        for unit in (last.unit + 1..volume.units().end).filter(|&unit| volume.use_of(unit) == Use::Free) {
+            if medium.start(unit)?.is_a_file() || medium.is_blank(unit)? {
+                break;
+            }
+            places.extend(medium.parts(unit).map(|part| part.place));
+        }
     }
-
-    fn lacks_only_its_slack(&self, index: usize) -> bool {
-        self.file(index).is_ok_and(|file| verdict(file).is_none())
+    // The sectors of a group that were never written hold what formatting left, which would pass for records.
+    for (count, place) in places.iter().enumerate() {
+        let bytes = medium.look_at(place.clone())?;
+        if bytes.len() >= 512 && is_filler(&bytes) && !is_all_zeros(&bytes) {
+            places.truncate(count);
+            break;
+        }
     }
-
-    fn slack(&self, index: usize) -> Result<Vec<Range<u64>>> {
-        slack::of(&self.volume, self.file(index)?)
-    }
-
-    fn suspect(&self, index: usize) -> Vec<Range<u64>> {
-        let Some(file) = self.volume.files.get(index) else { return Vec::new() };
-        let bad = self
-            .volume
-            .medium
-            .extents(file, file.content())
-            .filter(|extent| self.volume.has_failed_its_check(extent.unit));
-        bad.map(|extent| extent.at - file.content().start..extent.at + extent.len() - file.content().start).collect()
-    }
+    Ok(places)
 }

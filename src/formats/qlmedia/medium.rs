@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use super::file::File;
 use super::slot::{SLOT_BYTES, Slot};
-use crate::archive::{Error, Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
-use crate::input::Source;
+use crate::input::{Holes, Source};
 
-pub struct Medium<'a> {
-    pub source: &'a Source,
+pub struct Medium {
+    pub source: Source,
     /// "sector" or "group".
     pub unit: &'static str,
     pub unit_bytes: u64,
@@ -58,7 +58,7 @@ pub fn is_filler(bytes: &[u8]) -> bool {
     bytes.iter().zip(bytes.iter().skip(2)).all(|(one, other)| one == other)
 }
 
-impl Medium<'_> {
+impl Medium {
     /// The parts of a unit that the image has. Their `at` counts from the unit's start.
     pub fn parts(&self, unit: u32) -> impl Iterator<Item = Extent> {
         let (count, size) = match self.places {
@@ -105,14 +105,9 @@ impl Medium<'_> {
         self.parts(unit).next().map(|part| part.place.start)
     }
 
-    /// What cannot be read is zeros, and is added to `unreadable`.
-    pub fn read(&self, place: Range<u64>, unreadable: &mut Vec<Range<u64>>) -> Result<Cow<'_, [u8]>> {
-        self.source.salvage(place, unreadable).map_err(Error::unreadable)
-    }
-
     /// For judging what a unit holds. Bytes that cannot be read say nothing, and reading the file reports them.
     pub fn look_at(&self, place: Range<u64>) -> Result<Cow<'_, [u8]>> {
-        self.read(place, &mut Vec::new())
+        self.source.salvage(place, &mut Holes::default())
     }
 
     pub fn start(&self, unit: u32) -> Result<Start> {

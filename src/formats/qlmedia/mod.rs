@@ -11,13 +11,15 @@ mod layout;
 mod listing;
 mod medium;
 mod remains;
-mod slack;
 mod slot;
 mod volume;
 mod wrapped;
 
-use super::{Bid, Confidence, Format, Options};
-use crate::archive::{Archive, Error, Layout, Listed, Result};
+use std::sync::Arc;
+
+use super::{Confidence, Detection, Format, Options};
+use crate::archive::{Archive, Layout, Listed};
+use crate::diagnostics::{Error, Result};
 use crate::input::{Input, Source};
 use cartridge::Tape;
 use listing::Files;
@@ -31,13 +33,13 @@ impl Format for QlMedia {
         "qlmedia"
     }
 
-    fn detect(&self, input: &Input) -> Option<Bid> {
+    fn detect(&self, input: &Input) -> Option<Detection> {
         let (source, damaged) = (input.source()?, Confidence::Named);
         match source.head() {
             head if head.starts_with(cartridge::DUMP) => Confidence::Certain.because("a microdrive dump"),
             head if floppy::Geometry::stated(head).is_some() => Confidence::Certain.because("a QL floppy"),
             head if hard_disk::Header::parse(head).is_some() => Confidence::Certain.because("a QL hard disk"),
-            // A database in it bids higher.
+            // A database in it is detected with more confidence.
             _ if Wrapped::of(input).is_some() => Confidence::Likely.because("a file with an emulator's header"),
             _ if Tape::is_whole_image(source) => Confidence::Likely.because("a microdrive image"),
             head if floppy::has_magic(head) && source.len() == floppy::USUAL_BYTES => {
@@ -53,22 +55,22 @@ impl Format for QlMedia {
         self.detect(start).is_some() || floppy::has_magic(head) || Tape::may_be_image(head, length, is_named)
     }
 
-    fn open<'a>(&self, input: &'a Input, options: &'a Options) -> Result<Box<dyn Archive + 'a>> {
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         if let Some(wrapped) = Wrapped::of(input) {
             return Ok(Box::new(wrapped));
         }
-        Ok(Box::new(Image { source: input.file("a QL image")?, wants_deleted: options.deleted }))
+        Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted }))
     }
 }
 
-struct Image<'a> {
-    source: &'a Source,
+struct Image {
+    source: Source,
     wants_deleted: bool,
 }
 
-impl<'a> Image<'a> {
-    fn read(&self, wants_deleted: bool) -> Result<Volume<'a>> {
-        let (source, head) = (self.source, self.source.head());
+impl Image {
+    fn read(&self, wants_deleted: bool) -> Result<Volume> {
+        let (source, head) = (&self.source, self.source.head());
         let volume = if let Some(header) = hard_disk::Header::parse(head) {
             hard_disk::read(source, &header, wants_deleted)?
         } else if let Some(geometry) = floppy::Geometry::of(source) {
@@ -76,14 +78,14 @@ impl<'a> Image<'a> {
         } else if let Some(tape) = Tape::read(source)? {
             cartridge::read(source, tape, wants_deleted)?
         } else {
-            return Err(Error::input("it has no header of a QL disk that can be used, and no microdrive sectors"));
+            return Err(Error::corrupt("it has no header of a QL disk that can be used, and no microdrive sectors"));
         };
         Ok(volume.finished())
     }
 }
 
-impl Archive for Image<'_> {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
+impl Archive for Image {
+    fn list(&self, _: usize) -> Result<Listed> {
         let mut volume = self.read(self.wants_deleted)?;
         let findings = std::mem::take(&mut volume.findings);
         Ok(Listed::new(Files::new(volume), findings))

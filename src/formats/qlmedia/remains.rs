@@ -4,7 +4,7 @@ use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::Volume;
-use crate::archive::{Escaped, Finding, Result};
+use crate::diagnostics::{Escaped, Finding, Result};
 use crate::formats::ql::charset;
 
 pub const RIVALS: &str = "a block has rivals, and the choice among them is a guess";

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::Slot;
-use crate::archive::{Finding, Region, counted};
+use crate::archive::Region;
+use crate::diagnostics::{Finding, counted};
 
 /// All files together may claim this many times what the image holds. Only junk comes near it.
 pub const CLAIMS_BORNE: u64 = 4;
@@ -28,8 +29,8 @@ pub struct Record {
     pub parts: Vec<Region>,
 }
 
-pub struct Volume<'a> {
-    pub medium: Medium<'a>,
+pub struct Volume {
+    pub medium: Medium,
     /// By unit.
     pub uses: Vec<Use>,
     pub files: Vec<File>,
@@ -55,8 +56,8 @@ pub struct Shown {
     pub remarks: Vec<Finding>,
 }
 
-impl<'a> Volume<'a> {
-    pub fn new(medium: Medium<'a>, uses: Vec<Use>, shown: Shown) -> Self {
+impl Volume {
+    pub fn new(medium: Medium, uses: Vec<Use>, shown: Shown) -> Self {
         Self { medium, uses, files: Vec::new(), findings: Vec::new(), checks: Vec::new(), has_stale_map: false, shown }
     }
 

@@ -1,36 +1,35 @@
 //! One file, behind the header in which Q-emuLator keeps its type on another system.
 
-use std::io::Write;
-
-use crate::archive::{Archive, Entry, EntryPath, Error, Finding, Integrity, Layout, Listed, Listing, Region, Result};
+use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region, Stored};
+use crate::diagnostics::Result;
 use crate::formats::ql::header::emulator_header;
-use crate::input::{Cursor, Input, Source};
+use crate::input::{Cursor, EntryPath, Input, Source};
 
 const SHORTEST_HEADER: u64 = 30;
-const PIECE: u64 = 256 << 10;
 
-#[derive(Clone, Copy)]
-pub struct Wrapped<'a> {
-    source: &'a Source,
-    name: &'a [u8],
+#[derive(Clone)]
+pub struct Wrapped {
+    source: Source,
+    name: Vec<u8>,
     start: u64,
 }
 
-impl<'a> Wrapped<'a> {
-    pub fn of(input: &'a Input) -> Option<Self> {
+impl Wrapped {
+    pub fn of(input: &Input) -> Option<Self> {
         let source = input.source()?;
         let start = emulator_header(source.head()) as u64;
+        let name = input.name().unwrap_or(b"file");
         (SHORTEST_HEADER..=source.len()).contains(&start).then(|| Self {
-            source,
-            name: input.name().unwrap_or(b"file"),
+            source: source.clone(),
+            name: name.into(),
             start,
         })
     }
 }
 
-impl Archive for Wrapped<'_> {
-    fn list(&self, _: usize) -> Result<Listed<'_>> {
-        Ok(Listed::new(*self, Vec::new()))
+impl Archive for Wrapped {
+    fn list(&self, _: usize) -> Result<Listed> {
+        Ok(Listed::new(self.clone(), Vec::new()))
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -42,23 +41,17 @@ impl Archive for Wrapped<'_> {
     }
 }
 
-impl Listing for Wrapped<'_> {
+impl Listing for Wrapped {
     fn count(&self) -> usize {
         1
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let size = Some(self.source.len() - self.start);
-        (index == 0).then(|| Entry { path: EntryPath::new(self.name), size, ..Entry::default() })
+        (index == 0).then(|| Entry { path: EntryPath::new(&self.name), size, ..Entry::default() })
     }
 
-    fn extract(&self, _: usize, out: &mut dyn Write) -> Result<Integrity> {
-        let mut unreadable = Vec::new();
-        for start in (self.start..self.source.len()).step_by(PIECE as usize) {
-            let piece = self.source.salvage(start..start + PIECE, &mut unreadable).map_err(Error::unreadable)?;
-            out.write_all(&piece).map_err(Error::output)?;
-        }
-        let fault = unreadable.first().map(|first| Finding::damage("a part of it cannot be read").at(first.start));
-        Ok(fault.map_or(Integrity::Unchecked, Integrity::Damaged))
+    fn content(&self, _: usize) -> Result<Content<'_>> {
+        Ok(Content::Stored(Stored { offset: Some(self.start), ..Stored::new(self.source.part(self.start..u64::MAX)) }))
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cloud {
@@ -45,7 +45,7 @@ impl<'a> Address<'a> {
             "gs" => Cloud::Google,
             "az" => Cloud::Azure,
             "http" | "https" if !input.exists() => {
-                return Err(Error::input("fmtx does not read web addresses")
+                return Err(Error::unsupported("fmtx does not read web addresses")
                     .hint("name a bucket as s3://BUCKET, gs://BUCKET or az://CONTAINER, or pipe the file in"));
             }
             _ => return Ok(None),

@@ -9,7 +9,12 @@ pub use address::{Address, Cloud, Login, Logins};
 pub use cloud::open;
 
 #[cfg(not(feature = "cloud"))]
-pub fn open<'a>(_: &Address<'a>, _: Logins, _: super::Way) -> crate::archive::Result<(super::Input, Vec<&'a [u8]>)> {
-    Err(crate::archive::Error::input("this fmtx was built without the cloud feature, so it reads no bucket")
+pub fn open<'a>(
+    _: &Address<'a>,
+    _: Logins,
+    _: Option<&super::Mapfile>,
+    _: super::Context,
+) -> crate::diagnostics::Result<(super::Input, Vec<&'a [u8]>)> {
+    Err(crate::diagnostics::Error::unsupported("this fmtx was built without the cloud feature, so it reads no bucket")
         .hint("install it without --no-default-features, or download the bucket first"))
 }

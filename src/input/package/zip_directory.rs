@@ -1,11 +1,12 @@
 //! What a zip's central directory says of its members.
 
+use std::cell::RefCell;
 use std::io::{self, Read};
 
 use rawzip::{ReaderAt, ZipLocator};
 
-use crate::archive::Result;
-use crate::input::{Cursor, Source};
+use crate::diagnostics::Result;
+use crate::input::{Cursor, Holes, Source};
 
 /// Room for a record with the longest name, extra field and comment.
 const BUFFER: usize = 200 << 10;
@@ -17,14 +18,14 @@ pub struct Record {
     /// Where its local header starts.
     pub offset: u64,
     pub packed: u64,
-    /// `None` if the zip ends before it is told.
+    /// The member's size and CRC. `None` if the zip ends before they are stated.
     pub check: Option<Check>,
     pub method: u16,
     pub is_encrypted: bool,
     pub is_symlink: bool,
 }
 
-/// Packed, as a zip may have a million.
+/// A member's size and CRC. The struct is packed, as a zip may have a million.
 #[derive(Clone, Copy)]
 #[repr(Rust, packed)]
 pub struct Check {
@@ -32,26 +33,45 @@ pub struct Check {
     pub crc: u32,
 }
 
-struct Bytes<'a>(&'a Source);
+/// The crate reads more than the directory, so a hole must not fail its read. The holes are kept to be judged afterwards.
+struct AroundHoles<'a>(&'a Source, &'a RefCell<Holes>);
 
-impl ReaderAt for Bytes<'_> {
+impl ReaderAt for AroundHoles<'_> {
     fn read_at(&self, out: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.0.reader(offset..u64::MAX).read(out)
+        let mut reader = self.0.reader_around_holes(offset..u64::MAX);
+        let count = reader.read(out)?;
+        self.1.borrow_mut().add_all(reader.holes, 0);
+        Ok(count)
     }
+}
+
+/// Whether the file ends exactly where a zip's last record and its comment do. A tar that holds a zip does not.
+pub fn ends_as_zip(source: &Source) -> bool {
+    const RECORD_BYTES: usize = 22;
+    let start = source.len().saturating_sub(RECORD_BYTES as u64 + u64::from(u16::MAX));
+    source.salvage(start..u64::MAX, &mut Holes::default()).is_ok_and(|tail| {
+        let end = |at: usize| Some(at + RECORD_BYTES + usize::from(Cursor::at(&tail, at + RECORD_BYTES - 2).u16_le()?));
+        memchr::memmem::rfind_iter(&tail, b"PK\x05\x06").any(|at| end(at) == Some(tail.len()))
+    })
 }
 
 /// Hands `visit` each member with its path. False unless the whole directory could be read.
 pub fn read(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<bool> {
     let mut buffer = vec![0; BUFFER.min(source.len() as usize).max(1024)];
-    let Ok(zip) = ZipLocator::new().locate_in_reader(Bytes(source), &mut buffer, source.len()) else {
+    let holes = RefCell::default();
+    let Ok(zip) = ZipLocator::new().locate_in_reader(AroundHoles(source, &holes), &mut buffer, source.len()) else {
         return Ok(false);
     };
-    let (mut entries, mut count) = (zip.entries(&mut buffer), 0u64);
+    let mut entries = zip.entries(&mut buffer);
+    let mut count = 0u64;
     loop {
         let entry = match entries.next_entry() {
             Ok(Some(entry)) => entry,
-            // Some programs let the count run over rather than write zip64.
-            Ok(None) => return Ok(count as u16 == zip.entries_hint() as u16),
+            Ok(None) => {
+                let is_readable = holes.borrow().within(zip.directory_offset()..source.len()).lost_bytes() == 0;
+                // Some programs let the count run over rather than write zip64.
+                return Ok(is_readable && count as u16 == zip.entries_hint() as u16);
+            }
             Err(_) => return Ok(false),
         };
         count += 1;

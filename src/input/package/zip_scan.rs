@@ -1,9 +1,8 @@
 //! The members of a zip whose central directory is cut off or damaged, from the header in front of each.
 
 use super::zip_directory::{Check, Record, path_of};
-use crate::archive::{Error, Result};
-use crate::input::backing::CHUNK;
-use crate::input::{Cursor, Source};
+use crate::diagnostics::{Error, Result};
+use crate::input::{CHUNK, Cursor, Holes, Source};
 
 pub const HEADER_BYTES: u64 = 30;
 const LOCAL: &[u8] = b"PK\x03\x04";
@@ -16,20 +15,24 @@ const ZIP64: u16 = 1;
 
 /// Where the data starts of the member whose header is at `offset`.
 pub fn data_start(source: &Source, offset: u64) -> Result<u64> {
-    let header = source.read(offset..offset.saturating_add(HEADER_BYTES)).map_err(Error::unreadable)?;
+    let header = source.read(offset..offset.saturating_add(HEADER_BYTES))?;
     let mut lengths = Cursor::at(&header, 26);
     let (name, extra) =
-        lengths.u16_le().zip(lengths.u16_le()).ok_or_else(|| Error::input("the zip ends before this member"))?;
+        lengths.u16_le().zip(lengths.u16_le()).ok_or_else(|| Error::corrupt("the zip ends before this member"))?;
     Ok(offset + HEADER_BYTES + u64::from(name) + u64::from(extra))
 }
 
 /// Hands `visit` each member with its path.
 pub fn scan(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<()> {
     let mut from = 0;
-    while let Some(offset) = find(source, from, |at, signature| Ok((signature == LOCAL).then_some(at)))? {
-        let Ok(start) = data_start(source, offset) else { break };
-        let header = source.read(offset..start).map_err(Error::unreadable)?;
-        let Some((path, mut record, is_streamed)) = parse(&header, offset) else { break };
+    while let Some(offset) = find(source, from, |at, signature| (signature == LOCAL).then_some(at))? {
+        // A header that is cut off or runs into a hole costs its member, and the caller has said that members may be missing.
+        let header = data_start(source, offset).map_or(Vec::new(), |start| source.peek(offset..start));
+        let start = offset + header.len() as u64;
+        let Some((path, mut record, is_streamed)) = parse(&header, offset) else {
+            from = offset + 1;
+            continue;
+        };
         if is_streamed {
             let found = find(source, start, |at, signature| descriptor(source, start, at, signature))?;
             (record.packed, record.check) = found.map_or((u64::MAX, None), |(packed, check)| (packed, Some(check)));
@@ -44,8 +47,8 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
     let mut cursor = Cursor::at(header, 6);
     let (flags, method, _time, crc) = (cursor.u16_le()?, cursor.u16_le()?, cursor.u32_le()?, cursor.u32_le()?);
     let (mut packed, mut size) = (u64::from(cursor.u32_le()?), u64::from(cursor.u32_le()?));
-    let (name_length, _extra_length) = (cursor.u16_le()?, cursor.u16_le()?);
-    let name = cursor.take(name_length.into())?;
+    let (name_length, extra_length) = (cursor.u16_le()?, cursor.u16_le()?);
+    let name = cursor.take(name_length.into()).filter(|_| cursor.rest().len() == usize::from(extra_length))?;
     let extras = std::iter::from_fn(move || {
         let (id, length) = (cursor.u16_le()?, cursor.u16_le()?);
         Some((id, cursor.take(length.into())?))
@@ -54,30 +57,24 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
         let mut wide = Cursor::new(data);
         (size, packed) = wide.u64_le().zip(wide.u64_le()).unwrap_or((size, packed));
     }
-    let record = Record {
-        offset,
-        packed,
-        check: Some(Check { size, crc }),
-        method,
-        is_encrypted: flags & ENCRYPTED != 0,
-        is_symlink: false,
-    };
+    let is_encrypted = flags & ENCRYPTED != 0;
+    let record = Record { offset, packed, check: Some(Check { size, crc }), method, is_encrypted, is_symlink: false };
     Some((path_of(name, extras), record, flags & HAS_DESCRIPTOR != 0))
 }
 
 /// The packed size, the size and the CRC, if the signature `at` belongs to or follows the descriptor of the data that
 /// starts at `start`. A descriptor proves itself by telling its own distance from there.
-fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Result<Option<(u64, Check)>> {
+fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Option<(u64, Check)> {
     // Where its fields are, how long the data would be, and whether the sizes have eight bytes.
     let readings = match signature {
         DESCRIPTOR => [Some((at + 4, at, true)), Some((at + 4, at, false))],
         LOCAL | CENTRAL => {
             [(20, true), (12, false)].map(|(length, is_wide)| at.checked_sub(length).map(|end| (end, end, is_wide)))
         }
-        _ => return Ok(None),
+        _ => return None,
     };
     for (fields, end, is_wide) in readings.into_iter().flatten() {
-        let bytes = source.read(fields..fields + 20).map_err(Error::unreadable)?;
+        let bytes = source.peek(fields..fields + 20);
         let mut cursor = Cursor::new(&bytes);
         let crc = cursor.u32_le();
         let mut size = || if is_wide { cursor.u64_le() } else { cursor.u32_le().map(u64::from) };
@@ -85,20 +82,20 @@ fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Result<
             && end.checked_sub(start) == Some(packed)
             && (size < 1 << 48 && (size == 0 || packed > 0))
         {
-            return Ok(Some((packed, Check { size, crc })));
+            return Some((packed, Check { size, crc }));
         }
     }
-    Ok(None)
+    None
 }
 
 /// The first thing that `judge` makes of an offset, from `from` on, and of the four bytes there that start with `PK`.
-fn find<T>(source: &Source, mut from: u64, judge: impl Fn(u64, &[u8]) -> Result<Option<T>>) -> Result<Option<T>> {
+fn find<T>(source: &Source, mut from: u64, judge: impl Fn(u64, &[u8]) -> Option<T>) -> Result<Option<T>> {
     // What is sought is nearly always close by.
     let mut reach = 64;
     while from < source.len() {
-        let bytes = source.read(from..from + reach + 3).map_err(Error::unreadable)?;
+        let bytes = source.salvage(from..from + reach + 3, &mut Holes::default())?;
         for at in memchr::memmem::find_iter(&bytes, b"PK").take_while(|&at| (at as u64) < reach) {
-            if let Some(found) = judge(from + at as u64, bytes.get(at..at + 4).unwrap_or_default())? {
+            if let Some(found) = judge(from + at as u64, bytes.get(at..at + 4).unwrap_or_default()) {
                 return Ok(Some(found));
             }
         }

@@ -4,7 +4,7 @@ mod vfs;
 
 pub use vfs::open;
 
-use crate::archive::{Error, Escaped};
+use crate::diagnostics::{Error, Escaped};
 
 pub fn is_sqlite(head: &[u8]) -> bool {
     head.starts_with(b"SQLite format 3\0")
@@ -12,5 +12,5 @@ pub fn is_sqlite(head: &[u8]) -> bool {
 
 pub fn failed(error: rusqlite::Error) -> Error {
     let text = error.to_string();
-    Error::input(format!("SQLite: {}", Escaped(text.lines().next().unwrap_or(&text).as_bytes())))
+    Error::corrupt(format!("SQLite: {}", Escaped(text.lines().next().unwrap_or(&text).as_bytes())))
 }

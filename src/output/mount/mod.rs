@@ -1,9 +1,8 @@
 //! What `extract` would write, as a file system.
 
 mod branch;
-mod contents;
 mod names;
 mod root;
 
-pub use branch::{Branch, Lent};
+pub use branch::Branch;
 pub use root::Mounted;

@@ -2,20 +2,23 @@
 
 use std::sync::Arc;
 
-use super::branch::{self, Branch, Entered, attributes_of};
-use super::contents;
-use crate::archive::{Entry, Error, Kind, Result, Shelf, Timestamp};
-use crate::output::report::Observer;
-use crate::platform::served::{Answer, Attributes, Contents, ROOT, Refusal, Served};
+use super::branch;
+use super::branch::{Branch, BranchProgress, Entered, attributes_of};
+use crate::archive::{Entry, Kind, Timestamp};
+use crate::diagnostics::{Diagnostics, Error, Result};
+use crate::input::{Cache, Source};
+use crate::output::report::Progress;
+use crate::platform::filesystem::{Answer, Attributes, Contents, Filesystem, ROOT, Refusal};
 
 /// An id has its branch above this many bits, and the number of its name below.
 const NAME_BITS: u32 = 36;
 
-pub struct Mounted<'a> {
-    branches: Vec<Branch<'a>>,
-    entered: Shelf<Entered<'a>>,
-    cache: Shelf<Contents>,
-    observer: &'a dyn Observer,
+pub struct Mounted {
+    branches: Vec<Branch>,
+    entered: Cache<Entered>,
+    cache: Cache<Source>,
+    progress: Arc<dyn Progress>,
+    diagnostics: Arc<dyn Diagnostics>,
 }
 
 #[derive(Clone, Copy)]
@@ -24,22 +27,17 @@ struct Place {
     name: usize,
 }
 
-impl<'a> Mounted<'a> {
-    /// One branch without a name is the root itself.
-    pub fn new(branches: Vec<Branch<'a>>, observer: &'a dyn Observer) -> Self {
-        Self { branches, entered: branch::shelf(), cache: contents::cache(), observer }
+impl Mounted {
+    /// Makes the mount. A single branch without a name becomes the root itself.
+    pub fn new(branches: Vec<Branch>, progress: Arc<dyn Progress>, diagnostics: Arc<dyn Diagnostics>) -> Self {
+        Self { branches, entered: branch::listing_cache(), cache: branch::contents_cache(), progress, diagnostics }
     }
 
     /// Reads the first branch now, so that what keeps it from being read shows before anything is mounted.
     pub fn try_first(&self) -> Result<()> {
         let Some(branch) = self.branches.first() else { return Ok(()) };
-        let teller = branch.teller(self.observer);
-        branch.enter(&self.entered, &teller)?.prepare(&teller)
-    }
-
-    /// The failure to write a temporary file, if one has kept a sound file from being served.
-    pub fn failure(&self) -> Option<&Error> {
-        self.branches.iter().find_map(|branch| branch.failure.get())
+        let progress = self.progress_of(branch);
+        branch.enter(&self.entered, &progress)?.prepare(&progress)
     }
 
     /// The branch that has the ids from `ROOT` on, counted so that a folder of branches is the first.
@@ -51,31 +49,35 @@ impl<'a> Mounted<'a> {
         ROOT + ((branch as u64 + self.first_branch()) << NAME_BITS) + name as u64
     }
 
-    /// `None` for the folder of branches.
+    /// The branch and the name that an inode number stands for. `None` for the folder of branches.
     fn place(&self, id: u64) -> Option<Place> {
         let number = id.checked_sub(ROOT)?;
         let branch = (number >> NAME_BITS).checked_sub(self.first_branch())?;
         Some(Place { branch: branch as usize, name: (number % (1 << NAME_BITS)) as usize })
     }
 
-    fn branch(&self, place: Place) -> Answer<&Branch<'a>> {
+    fn branch(&self, place: Place) -> Answer<&Branch> {
         self.branches.get(place.branch).ok_or(Refusal::Absent)
+    }
+
+    fn progress_of<'a>(&'a self, branch: &'a Branch) -> BranchProgress<'a> {
+        branch.progress_for(&*self.progress, &self.diagnostics)
     }
 
     fn failed(&self, branch: &Branch, error: Error) -> Refusal {
         let error = if branch.name.is_empty() { error } else { error.about(&branch.name) };
-        self.observer.finding(error.into_finding());
+        self.progress.finding(error.into_finding());
         Refusal::Failed
     }
 
-    fn enter(&self, place: Place) -> Answer<Arc<Entered<'a>>> {
+    fn enter(&self, place: Place) -> Answer<Arc<Entered>> {
         let branch = self.branch(place)?;
-        branch.enter(&self.entered, &branch.teller(self.observer)).map_err(|error| self.failed(branch, error))
+        branch.enter(&self.entered, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))
     }
 
     fn describe(&self, place: Place, entered: &Entered) -> Answer<Attributes> {
         let (branch, name) = (self.branch(place)?, entered.names.all().get(place.name).ok_or(Refusal::Absent)?);
-        let entry = entered.entry(name, &branch.teller(self.observer)).map_err(|error| self.failed(branch, error))?;
+        let entry = entered.entry(name, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))?;
         Ok(attributes_of(&entry, self.id(place), branch.time))
     }
 
@@ -88,7 +90,7 @@ fn plain_folder(id: u64, time: Timestamp) -> Attributes {
     attributes_of(&Entry { kind: Kind::Folder, ..Entry::default() }, id, time)
 }
 
-impl Served for Mounted<'_> {
+impl Filesystem for Mounted {
     fn attributes(&self, id: u64) -> Answer<Attributes> {
         match self.place(id) {
             None => Ok(plain_folder(id, self.branches.last().ok_or(Refusal::Absent)?.time)),
@@ -140,9 +142,9 @@ impl Served for Mounted<'_> {
         Ok(())
     }
 
-    fn contents(&self, id: u64) -> Answer<Arc<Contents>> {
+    fn contents(&self, id: u64) -> Answer<Arc<dyn Contents>> {
         let place = self.place(id).ok_or(Refusal::Absent)?;
-        let teller = self.branch(place)?.teller(self.observer);
-        self.enter(place)?.contents(place.name, &self.cache, &teller).ok_or(Refusal::Failed)
+        let progress = self.progress_of(self.branch(place)?);
+        Ok(self.enter(place)?.contents(place.name, &self.cache, &progress).ok_or(Refusal::Failed)?)
     }
 }

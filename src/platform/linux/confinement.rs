@@ -1,11 +1,10 @@
 //! Giving up the right to write, with Landlock. That holds for the calling thread and all that it starts from then on.
 
-use std::io;
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Sender};
-use std::thread;
+use std::{io, thread};
 
 use landlock::{ABI, AccessFs, PathBeneath, Ruleset, RulesetAttr, RulesetCreatedAttr, RulesetStatus};
 use rustix::fs::{self, FileType, Mode, OFlags};

@@ -1,13 +1,16 @@
-//! Staying within a limit on memory. An allocation that fails ends the process, so threads must not use up what is left.
+//! Mapping files, and staying within a limit on memory. An allocation that fails ends the process, so threads must not
+//! use up what is left.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
+use memmap2::{Advice, Mmap};
 use rustix::process::{Resource, getrlimit};
 
-/// Its stack, its buffers, and the threads that share a large file with it, twice over.
+/// A worker's memory: its stack, its buffers, and the threads that share a large file with it, twice over.
 const BYTES_PER_THREAD: u64 = 12 << 20;
 
-/// On the address space, and on the data.
+/// The limits on the address space (`ulimit -v`) and on data (`ulimit -d`).
 static LIMITS: LazyLock<[Option<u64>; 2]> =
     LazyLock::new(|| [Resource::As, Resource::Data].map(|limit| getrlimit(limit).current));
 
@@ -15,15 +18,25 @@ static LIMITS: LazyLock<[Option<u64>; 2]> =
 #[allow(unsafe_code)]
 pub fn spare_address_space() {
     #[cfg(target_env = "gnu")]
-    if !has_room_to_map() {
+    if !may_map() {
         // SAFETY: this only sets a number.
         unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
     }
 }
 
-/// A mapping that fits may leave no room for anything else.
-pub fn has_room_to_map() -> bool {
+/// False under a limit on the address space, where a mapping that fits may leave no room for anything else.
+pub fn may_map() -> bool {
     matches!(*LIMITS, [None, _])
+}
+
+/// Has the kernel read `range` of a mapping. False if touching it would raise SIGBUS, and before Linux 5.14.
+pub fn populate(map: &Mmap, range: Range<u64>) -> bool {
+    map.advise_range(Advice::PopulateRead, range.start as usize, (range.end - range.start) as usize).is_ok()
+}
+
+/// Whether a write failed because the mapped input that it came from is gone.
+pub fn is_mapping_fault(error_number: i32) -> bool {
+    error_number == libc::EFAULT
 }
 
 /// How many of the `wanted` threads may run, if each also holds `more_bytes`.

@@ -3,7 +3,6 @@ mod disks;
 mod memory;
 mod mount;
 mod requests;
-mod workers;
 
 pub use confinement::*;
 pub use disks::*;

@@ -3,16 +3,20 @@
 use std::io;
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread;
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
 
 use super::confinement::unconfined;
+use super::memory::threads_that_fit;
 use super::requests::Requests;
-use super::workers::Workers;
-use crate::platform::served::Served;
+use crate::platform::filesystem::Filesystem;
 
 pub const CAN_MOUNT: bool = true;
+
+/// Opening a large file takes a thread for as long as checking it does, and should not hold up other requests.
+const THREADS: usize = 16;
+/// fuser reserves this much for each thread, though a read-only mount touches little of it.
+const BUFFER_PER_THREAD: u64 = 16 << 20;
 
 static MOUNTED: Mutex<Option<SessionUnmounter>> = Mutex::new(None);
 
@@ -21,37 +25,37 @@ fn mounted() -> MutexGuard<'static, Option<SessionUnmounter>> {
 }
 
 /// Shows `files` at `folder`, which is made if absent, until that is unmounted. `ready` is called once it can be used.
-pub fn serve(files: &dyn Served, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
-    let ((workers, jobs), folder) = (Workers::new(files), folder.to_owned());
-    let session =
-        unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(Requests::new(jobs), &folder)))?;
-    let ended = thread::scope(|scope| {
-        workers.add_one(scope)?;
-        ready();
-        unconfined(|| session.run())
-    });
+pub fn serve(files: Box<dyn Filesystem>, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
+    let folder = folder.to_owned();
+    let session = unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(files, &folder)))?;
+    ready();
+    // The threads that parse the input start from here, and so are confined.
+    let ended = session.run();
     *mounted() = None;
     ended
 }
 
-/// Under the lock, so that no signal comes between the mount and the means to undo it.
-fn mount(requests: Requests, folder: &Path) -> io::Result<Session<Requests>> {
+/// Mounts while holding the lock, so that no signal comes between the mount and the means to undo it.
+fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Requests>> {
+    let threads = threads_that_fit(THREADS, BUFFER_PER_THREAD);
+    let requests = Requests::new(files, threads);
     let mut config = Config::default();
     config.mount_options =
         vec![MountOption::RO, MountOption::FSName("fmtx".into()), MountOption::Subtype("fmtx".into())];
+    config.n_threads = Some(threads);
     let mut mounted = mounted();
-    let open = requests.open.clone();
+    let kernel = requests.kernel.clone();
     let mut session = Session::new(requests, folder, &config)?;
-    open.kernel.get_or_init(|| session.notifier());
+    kernel.get_or_init(|| session.notifier());
     *mounted = Some(session.unmount_callable());
     Ok(session)
 }
 
-/// For a process that is ending by a signal. The lock is kept, or [`serve`] would return and end it another way.
+/// Unmounts for a process that is ending by a signal. The lock is kept, or [`serve`] would return and end it another way.
 pub fn unmount_for_good() {
     let mut mounted = mounted();
     if let Some(mount) = &mut *mounted {
-        // Nothing else could be tried.
+        // If unmounting fails, an ending process has nothing else to try.
         let _ = mount.unmount();
     }
     std::mem::forget(mounted);

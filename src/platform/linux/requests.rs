@@ -1,61 +1,67 @@
-//! The kernel's requests. Reading an open file is answered at once, and all else is handed to the workers.
+//! Answers the kernel's FUSE requests from a [`Filesystem`].
 
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
+use crate::platform::filesystem::{Attributes, Contents, Filesystem, Kind, Refusal};
 use foldhash::HashMap;
 use fuser::{
-    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, Notifier, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen,
-    Request,
+    Errno, FileAttr, FileHandle, FileType, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig, LockOwner,
+    Notifier, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
 };
-
-use super::workers::Jobs;
-use crate::platform::served::{Attributes, Contents, Kind, Refusal};
 
 /// Nothing changes, so the kernel may keep every answer.
 const KEPT_FOR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 const PREFERRED_READ: u32 = 128 << 10;
+const MAX_HANDED_OVER: u64 = PREFERRED_READ as u64;
+
+/// An open file's contents, and how many handles it has.
+type Handles = (Arc<dyn Contents>, usize);
 
 pub struct Requests {
-    jobs: Jobs,
-    pub open: Arc<OpenFiles>,
+    files: Box<dyn Filesystem>,
+    pub kernel: Arc<OnceLock<Notifier>>,
+    /// The files that are open, by id. A handle is its file's id.
+    open: Mutex<HashMap<u64, Handles>>,
     owner: Owner,
+    /// `None` if there is only one thread, since no other could answer requests while it spins.
+    busy_wait: Option<BusyWait>,
 }
 
-#[derive(Default)]
-pub struct OpenFiles {
-    pub kernel: OnceLock<Notifier>,
-    by_handle: Mutex<HashMap<u64, Arc<Contents>>>,
-    next_handle: AtomicU64,
+/// Keeps one FUSE thread spinning for a moment after each `open`, so that a core is awake for the next request. On a
+/// virtual machine, waking an idle core takes longer than serving a small file.
+struct BusyWait {
+    last_open: Mutex<Instant>,
+    /// Held by the thread that spins.
+    spinning: Mutex<()>,
 }
 
-/// Whoever mounted it, as `extract` would have it.
+impl BusyWait {
+    const DURATION: Duration = Duration::from_micros(200);
+
+    fn new() -> Self {
+        Self { last_open: Instant::now().into(), spinning: Mutex::default() }
+    }
+
+    /// Spins until no file has been opened for [`Self::DURATION`]. If another thread is spinning, prolongs that instead.
+    fn after_open(&self) {
+        let last_open = || self.last_open.lock().unwrap_or_else(PoisonError::into_inner);
+        *last_open() = Instant::now();
+        let Ok(_spinning) = self.spinning.try_lock() else { return };
+        while last_open().elapsed() < Self::DURATION {
+            std::thread::yield_now();
+        }
+    }
+}
+
+/// The owner of every file: whoever mounted it, as after `extract`.
 #[derive(Clone, Copy)]
 struct Owner {
     user: u32,
     group: u32,
-}
-
-impl OpenFiles {
-    fn all(&self) -> MutexGuard<'_, HashMap<u64, Arc<Contents>>> {
-        self.by_handle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn add(&self, id: INodeNo, contents: Arc<Contents>) -> FileHandle {
-        if let (Contents::InMemory(bytes), Some(kernel)) = (&*contents, self.kernel.get()) {
-            // This spares the kernel asking for them. If it does not take them, it asks.
-            let _ = kernel.store(id, 0, bytes);
-        }
-        let handle = self.next_handle.fetch_add(1, Relaxed);
-        self.all().insert(handle, contents);
-        FileHandle(handle)
-    }
 }
 
 impl Owner {
@@ -98,29 +104,39 @@ impl From<Refusal> for Errno {
 }
 
 impl Requests {
-    pub fn new(jobs: Jobs) -> Self {
+    pub fn new(files: Box<dyn Filesystem>, threads: usize) -> Self {
         let owner = Owner { user: rustix::process::getuid().as_raw(), group: rustix::process::getgid().as_raw() };
-        Self { jobs, open: Arc::default(), owner }
+        let busy_wait = (threads > 1).then(BusyWait::new);
+        Self { files, kernel: Arc::default(), open: Mutex::default(), owner, busy_wait }
+    }
+
+    fn open_files(&self) -> MutexGuard<'_, HashMap<u64, Handles>> {
+        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn add_handle(&self, id: INodeNo, contents: Arc<dyn Contents>) -> FileHandle {
+        let mut open = self.open_files();
+        let (contents, handles) = open.entry(id.0).or_insert((contents, 0));
+        // Handing the kernel a small file spares it asking. With another handle open, this could wait for a pending read.
+        if let (..=MAX_HANDED_OVER, Some(kernel), 0) = (contents.size(), self.kernel.get(), *handles)
+            && let Ok(bytes) = contents.bytes(0..MAX_HANDED_OVER)
+        {
+            // If the kernel does not take the bytes, it asks for them.
+            let _ = kernel.store(id, 0, &bytes);
+        }
+        *handles += 1;
+        FileHandle(id.0)
     }
 }
 
-fn send(contents: &Contents, offset: u64, size: u32, reply: ReplyData) {
-    match contents {
-        Contents::InMemory(bytes) => {
-            let rest = usize::try_from(offset).ok().and_then(|offset| bytes.get(offset..)).unwrap_or_default();
-            reply.data(rest.get(..size as usize).unwrap_or(rest));
-        }
-        Contents::Unlinked(file, length) => {
-            let mut bytes = vec![0; length.saturating_sub(offset).min(size.into()) as usize];
-            match file.read_exact_at(&mut bytes, offset) {
-                Ok(()) => reply.data(&bytes),
-                Err(_) => reply.error(Errno::EIO),
-            }
-        }
+fn send(contents: &dyn Contents, offset: u64, size: u32, reply: ReplyData) {
+    match contents.bytes(offset..offset.saturating_add(size.into())) {
+        Ok(bytes) => reply.data(&bytes),
+        Err(refusal) => reply.error(refusal.into()),
     }
 }
 
-impl Filesystem for Requests {
+impl fuser::Filesystem for Requests {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
         let wanted = InitFlags::FUSE_PARALLEL_DIROPS | InitFlags::FUSE_CACHE_SYMLINKS;
         let added = config.add_capabilities(InitFlags::FUSE_DO_READDIRPLUS | (wanted & config.capabilities()));
@@ -128,50 +144,49 @@ impl Filesystem for Requests {
     }
 
     fn lookup(&self, _: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        let (owner, name) = (self.owner, name.as_bytes().to_vec());
-        self.jobs.add(move |files| match files.look_up(folder.0, &name) {
-            Ok(found) => reply.entry(&KEPT_FOR, &owner.of(found), Generation(0)),
+        match self.files.look_up(folder.0, name.as_bytes()) {
+            Ok(found) => reply.entry(&KEPT_FOR, &self.owner.of(found), Generation(0)),
             Err(refusal) => reply.error(refusal.into()),
-        });
+        }
     }
 
     fn getattr(&self, _: &Request, id: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        let owner = self.owner;
-        self.jobs.add(move |files| match files.attributes(id.0) {
-            Ok(attributes) => reply.attr(&KEPT_FOR, &owner.of(attributes)),
+        match self.files.attributes(id.0) {
+            Ok(attributes) => reply.attr(&KEPT_FOR, &self.owner.of(attributes)),
             Err(refusal) => reply.error(refusal.into()),
-        });
+        }
     }
 
     fn readdirplus(&self, _: &Request, folder: INodeNo, _: FileHandle, first: u64, mut reply: ReplyDirectoryPlus) {
-        let (owner, mut next) = (self.owner, first);
-        self.jobs.add(move |files| {
-            let mut take = |name: &[u8], child: Attributes| {
-                next += 1;
-                !reply.add(INodeNo(child.id), next, OsStr::from_bytes(name), &KEPT_FOR, &owner.of(child), Generation(0))
-            };
-            match files.children(folder.0, usize::try_from(first).unwrap_or(usize::MAX), &mut take) {
-                Ok(()) => reply.ok(),
-                Err(refusal) => reply.error(refusal.into()),
-            }
-        });
+        let mut next = first;
+        let mut take = |name: &[u8], child: Attributes| {
+            next += 1;
+            let attributes = self.owner.of(child);
+            !reply.add(attributes.ino, next, OsStr::from_bytes(name), &KEPT_FOR, &attributes, Generation(0))
+        };
+        match self.files.children(folder.0, usize::try_from(first).unwrap_or(usize::MAX), &mut take) {
+            Ok(()) => reply.ok(),
+            Err(refusal) => reply.error(refusal.into()),
+        }
     }
 
     fn readlink(&self, _: &Request, id: INodeNo, reply: ReplyData) {
-        self.jobs.add(move |files| match files.contents(id.0) {
-            Ok(target) => send(&target, 0, u32::MAX, reply),
+        match self.files.contents(id.0) {
+            Ok(target) => send(&*target, 0, u32::MAX, reply),
             Err(refusal) => reply.error(refusal.into()),
-        });
+        }
     }
 
     fn open(&self, _: &Request, id: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        let open = self.open.clone();
-        self.jobs.add(move |files| match files.contents(id.0) {
+        match self.files.contents(id.0) {
             Ok(contents) => {
-                reply.opened(open.add(id, contents), FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH)
+                reply.opened(self.add_handle(id, contents), FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH);
+                if let Some(busy_wait) = &self.busy_wait {
+                    busy_wait.after_open();
+                }
             }
             Err(refusal) => reply.error(refusal.into()),
-        });
+        }
     }
 
     fn read(
@@ -185,9 +200,9 @@ impl Filesystem for Requests {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
-        let contents = self.open.all().get(&handle.0).cloned();
+        let contents = self.open_files().get(&handle.0).map(|(contents, _)| contents.clone());
         match contents {
-            Some(contents) => send(&contents, offset, size, reply),
+            Some(contents) => send(&*contents, offset, size, reply),
             None => reply.error(Errno::EBADF),
         }
     }
@@ -202,10 +217,12 @@ impl Filesystem for Requests {
         _: bool,
         reply: ReplyEmpty,
     ) {
-        let closed = self.open.all().remove(&handle.0);
         reply.ok();
-        if let Some(large @ Contents::Unlinked(..)) = closed.and_then(Arc::into_inner) {
-            self.jobs.add(move |_| drop(large));
-        }
+        let mut open = self.open_files();
+        let Some((_, handles)) = open.get_mut(&handle.0) else { return };
+        *handles -= 1;
+        let closed = (*handles == 0).then(|| open.remove(&handle.0));
+        // Freeing a large file takes a while, so the lock goes first.
+        drop((open, closed));
     }
 }

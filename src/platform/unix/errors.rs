@@ -18,26 +18,13 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 /// Whether an error is the whole target's or this process's, so that going on would only repeat it.
 pub fn is_fatal(error: &io::Error) -> bool {
     use Errno as E;
-    let fatal = [
-        E::NOSPC,
-        E::DQUOT,
-        E::ROFS,
-        E::IO,
-        E::NOTCONN,
-        E::NODEV,
-        E::NXIO,
-        E::STALE,
-        E::MFILE,
-        E::NFILE,
-        E::NOMEM,
-        E::FAULT,
-    ];
-    Errno::from_io_error(error).is_some_and(|number| fatal.contains(&number))
+    let fatal = [E::NOSPC, E::DQUOT, E::ROFS, E::IO, E::NOTCONN, E::NODEV, E::NXIO, E::STALE, E::FAULT];
+    Errno::from_io_error(error).is_some_and(|number| fatal.contains(&number)) || is_exhaustion(error)
 }
 
-/// Whether a write failed because the mapped input that it came from is gone.
-pub fn is_mapping_fault(error_number: i32) -> bool {
-    error_number == libc::EFAULT
+/// Whether this process has run out of descriptors or memory.
+pub fn is_exhaustion(error: &io::Error) -> bool {
+    matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM))
 }
 
 /// Whether making a symlink or a FIFO failed because the file system has none. exfat-fuse makes a file in place of a FIFO,

@@ -81,8 +81,8 @@ pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
     new.set_permissions(std::fs::Permissions::from_mode(old.mode() & 0o7777 & !forbidden))
 }
 
-/// Any file may have holes, if its file system has them.
-pub fn allow_holes(_file: &File) -> io::Result<()> {
+/// Any file may be sparse, if its file system allows it.
+pub fn allow_sparse(_file: &File) -> io::Result<()> {
     Ok(())
 }
 

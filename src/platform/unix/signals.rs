@@ -36,9 +36,9 @@ fn die_of(signal: c_int) -> ! {
     low_level::exit(128 + signal)
 }
 
-/// Runs `last_words` on a thread of its own when the process must end. After a fault it then exits with `fault_code`.
+/// Runs `on_exit` on a thread of its own when the process must end. After a fault it then exits with `fault_code`.
 #[allow(unsafe_code)]
-pub fn on_stop(last_words: fn(Stop), fault_code: u8) -> io::Result<()> {
+pub fn on_stop(on_exit: fn(Stop), fault_code: u8) -> io::Result<()> {
     // The runtime's handler would let the fault of a second thread kill the process.
     restore_default(SIGBUS);
     let asked = [SIGINT, SIGTERM, SIGHUP].into_iter().filter(|&signal| !is_ignored(signal));
@@ -47,11 +47,11 @@ pub fn on_stop(last_words: fn(Stop), fault_code: u8) -> io::Result<()> {
         // Catching SIGXFSZ is enough: the write that caused it then fails with a proper error.
         match signals.forever().find(|&signal| signal != SIGXFSZ) {
             Some(SIGBUS) => {
-                last_words(Stop::MappingFault);
+                on_exit(Stop::MappingFault);
                 low_level::exit(fault_code.into())
             }
             Some(signal) => {
-                last_words(Stop::Interrupted);
+                on_exit(Stop::Interrupted);
                 die_of(signal)
             }
             None => {}

@@ -13,7 +13,7 @@ pub fn stdin() -> io::Result<File> {
 }
 
 /// Standard output without the line buffering of [`io::Stdout`].
-pub type Output = Patient<File>;
+pub type Output = Blocking<File>;
 
 impl Output {
     pub fn open() -> io::Result<Self> {
@@ -31,9 +31,9 @@ pub fn stderr() -> io::Result<File> {
 }
 
 /// Waits where a stream that another program has made non-blocking would fail.
-pub struct Patient<S>(pub S);
+pub struct Blocking<S>(pub S);
 
-impl<S: AsFd> Patient<S> {
+impl<S: AsFd> Blocking<S> {
     fn until_ready<T>(&mut self, event: PollFlags, mut call: impl FnMut(&mut S) -> io::Result<T>) -> io::Result<T> {
         loop {
             match call(&mut self.0) {
@@ -46,13 +46,13 @@ impl<S: AsFd> Patient<S> {
     }
 }
 
-impl<S: AsFd + Read> Read for Patient<S> {
+impl<S: AsFd + Read> Read for Blocking<S> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         self.until_ready(PollFlags::IN, |stream| stream.read(out))
     }
 }
 
-impl<S: AsFd + Write> Write for Patient<S> {
+impl<S: AsFd + Write> Write for Blocking<S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.until_ready(PollFlags::OUT, |stream| stream.write(bytes))
     }

@@ -34,17 +34,14 @@ pub fn is_fatal(error: &io::Error) -> bool {
         codes::ERROR_NO_SUCH_DEVICE,
         codes::ERROR_FILE_INVALID,
         codes::ERROR_NETNAME_DELETED,
-        codes::ERROR_TOO_MANY_OPEN_FILES,
-        codes::ERROR_NOT_ENOUGH_MEMORY,
-        codes::ERROR_OUTOFMEMORY,
-        codes::ERROR_NO_SYSTEM_RESOURCES,
     ];
-    is_among(error, &fatal) || error.raw_os_error().is_some_and(is_mapping_fault)
+    is_among(error, &fatal) || is_exhaustion(error)
 }
 
-/// Whether a write failed because the mapped input that it came from is gone.
-pub fn is_mapping_fault(error_number: i32) -> bool {
-    matches!(error_number as u32, codes::ERROR_NOACCESS | codes::ERROR_SWAPERROR | codes::ERROR_INVALID_USER_BUFFER)
+/// Whether this process has run out of handles or memory.
+pub fn is_exhaustion(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::OutOfMemory
+        || is_among(error, &[codes::ERROR_TOO_MANY_OPEN_FILES, codes::ERROR_NO_SYSTEM_RESOURCES])
 }
 
 /// Whether making a symlink or a FIFO failed because there are none here, or none for this user.

@@ -65,7 +65,7 @@ pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
 }
 
 /// Without this, what is skipped in writing is filled with zeros.
-pub fn allow_holes(file: &File) -> io::Result<()> {
+pub fn allow_sparse(file: &File) -> io::Result<()> {
     calls::set_sparse(file)
 }
 

@@ -63,15 +63,15 @@ impl Write for Output {
 }
 
 /// No program hands on a stream that does not block, so there is nothing to wait for.
-pub struct Patient<S>(pub S);
+pub struct Blocking<S>(pub S);
 
-impl<S: Read> Read for Patient<S> {
+impl<S: Read> Read for Blocking<S> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         self.0.read(out)
     }
 }
 
-impl<S: Write> Write for Patient<S> {
+impl<S: Write> Write for Blocking<S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.write(bytes)
     }

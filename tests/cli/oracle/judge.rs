@@ -1,11 +1,11 @@
 //! What a restore is held to.
 
-use fmtx::archive::Escaped;
+use fmtx::diagnostics::Escaped;
 use serde_json::Value;
 
 use super::subject::{Paths, Restore, Subject, lies_in};
 use crate::sandbox::Tree;
-use Difference::{Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode};
+use Difference::{Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode, Table};
 
 /// A way in which a restore may differ from the truth at one path.
 #[derive(Clone, Copy)]
@@ -18,12 +18,17 @@ enum Difference {
     /// It is as an earlier backup had it, which may be absent.
     Earlier,
     OnlyItsMode,
+    /// It is the table of a database, which is all that the input holds.
+    Table,
 }
 
 type Cover = (&'static str, &'static [Difference]);
 
 /// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 6] = [
+const LOSSES: [Cover; 9] = [
+    ("bytes cannot be read (at byte", &[Table]),
+    ("any members in the", &[Missing, Earlier]),
+    ("its directory is damaged; members may be missing", &[Missing]),
     ("the entries there are lost", &[Missing, Misnamed]),
     ("are lost; they are made private", &[OnlyItsMode]),
     ("the names are lost", &[Missing, Misnamed]),
@@ -62,7 +67,10 @@ impl<'a> Account<'a> {
                 Some(("error" | "note", _)) => {}
                 _ if restore.run.code == 0 => {}
                 _ => {
-                    account.losses.push(message);
+                    // In a package, the input is the member `s`.
+                    account
+                        .losses
+                        .push(message.strip_prefix("s.tar/").or(message.strip_prefix("s.zip/")).unwrap_or(message));
                     account.cover(message, &LOSSES);
                 }
             }
@@ -104,6 +112,7 @@ impl Subject {
         let restored = restore.tree.get(path);
         match (difference, self.truth.get(path), restored) {
             (Missing, _, None) => true,
+            (Table, Some(_), Some(_)) => path == b"s.csv",
             (MissingTwin, Some(truth), None) => has_content_of(&restore.tree, truth),
             (Misnamed, None, Some(facts)) => {
                 self.earlier.iter().chain([&self.truth]).any(|tree| has_content_of(tree, facts))

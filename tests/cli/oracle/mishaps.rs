@@ -9,7 +9,7 @@ use fastrand::Rng;
 use super::judge::Verdict;
 use super::subject::{Paths, Subject, WHOLE, lies_in};
 
-const SEED: u64 = 1;
+pub const SEED: u64 = 1;
 const SECTOR: u64 = 512;
 /// What most readers take at a time.
 const CHUNK: u64 = 256 << 10;
@@ -21,7 +21,7 @@ const WITHOUT_OVERRIDE: &str = "setpriv --bounding-set=-dac_override,-dac_read_s
 pub struct Faults(pub Vec<String>);
 
 impl Faults {
-    fn add(&mut self, what: &str, verdict: Option<Verdict>) {
+    pub fn add(&mut self, what: &str, verdict: Option<Verdict>) {
         if let Some(Verdict { fault, evidence }) = verdict {
             // The harness shows this only if the test fails.
             println!("{what}: {fault}: {evidence}");

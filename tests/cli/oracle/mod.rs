@@ -1,5 +1,7 @@
 //! One oracle for every input, mishap and failing call. `docs/architecture.md` says what it holds.
 
+#[cfg(target_os = "linux")]
+mod holes;
 mod inputs;
 mod judge;
 mod mishaps;
@@ -75,6 +77,26 @@ fn failing_calls_on_a_file_or_an_ebakup_storage() {
 fn failing_calls_on_an_atbu_store() {
     for name in ["key", "no-iv", "release-0.0.9"] {
         assert_eq!(atbu_fixture(name).after_failing_calls(EVERY_CALL).0, NONE, "{name}");
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn holes_in_a_file() {
+    for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
+        assert_eq!(file_fixture(fixture).after_holes().0, NONE, "{fixture}");
+    }
+    for subject in [kiss_at_the_edges(), inputs::ql_floppy(), inputs::ql_hard_disk()] {
+        assert_eq!(subject.after_holes().0, NONE);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn holes_in_a_store_and_in_a_tar_or_zip_of_it() {
+    for subject in [ebakup_fixture("ebakup/storage"), ebakup_at_the_edges(), atbu_fixture("key"), atbu_at_the_edges()] {
+        assert_eq!(subject.after_holes().0, NONE);
+        assert_eq!(subject.after_holes_in_packages().0, NONE);
     }
 }
 

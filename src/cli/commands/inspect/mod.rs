@@ -1,16 +1,16 @@
-mod rows;
 mod tree;
 
 use serde::Serialize;
 
-use crate::archive::{Finding, Layout, Region, Result};
+use crate::archive::{Layout, Region};
 use crate::cli::args::{Opening, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
-use crate::cli::task::Task;
-use crate::formats::{Format, Purpose};
+use crate::diagnostics::{Finding, Result};
+use crate::formats::Format;
 use crate::input::Source;
-use rows::{Row, flatten};
+use tree::{Row, flatten};
 
 /// How much of a range `--hex` shows, and how much with `-v`.
 const HEX_BYTES: u64 = 256;
@@ -19,7 +19,7 @@ const VERBOSE_HEX_BYTES: u64 = 1 << 20;
 /// Show the structure: byte ranges, decoded values, and each finding at its place
 #[derive(clap::Args)]
 #[command(
-    mut_args = hiding(&["jobs", "storage", "no_history", "form", "status", "all_records", "raw_text", "bom"]),
+    mut_args = hiding("jobs storage no_history form status all_records raw_text bom"),
     mut_arg("verbose", |arg| arg.help("Shorten no long list on a terminal, and show up to 1 MiB of a range's bytes")),
     after_help = "\
 Examples:
@@ -54,19 +54,20 @@ struct Line<'a> {
 }
 
 impl Inspect {
-    pub fn run(&self, formats: &[&'static dyn Format]) -> Result<u8> {
-        Task::run(&self.opening, formats, Purpose::Names.into(), |task| {
-            let (source, mut out) = (task.input.source(), Stdout::open()?);
-            let mut layout = task.archive()?.layout()?;
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+            let (source, mut out) = (run.input.source(), Stdout::open()?);
+            let mut layout = run.format()?.open(&run.input, run.options())?.layout()?;
             if let Some(source) = source {
                 layout.tile(source.len());
             }
-            layout.findings.extend_from_slice(&task.met);
+            let own = layout.findings.clone();
+            layout.findings.extend(run.reporter.located_findings());
             let printed = self.print(&layout, source, &mut out).and_then(|()| out.finish());
-            for finding in &layout.findings {
-                task.reporter.record(finding, printed.is_ok());
+            for finding in &own {
+                run.reporter.record(finding, printed.is_ok());
             }
-            task.reporter.set_account(layout.account);
+            run.reporter.set_account(layout.account);
             printed
         })
     }
@@ -98,14 +99,8 @@ fn print_json(
 ) -> Result<()> {
     for &Row { region, depth, offset, ref findings } in rows {
         let length = offset.map(|_| region.span.as_ref().map_or(0, |span| span.end - span.start));
-        out.json(&Line {
-            depth,
-            offset,
-            length,
-            name: &region.name,
-            value: &region.value,
-            hex: bytes(region).map(hex::encode),
-        })?;
+        let hex = bytes(region).map(hex::encode);
+        out.json(&Line { depth, offset, length, name: &region.name, value: &region.value, hex })?;
         for finding in findings {
             out.json(&FindingLine::new(finding))?;
         }

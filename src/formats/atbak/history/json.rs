@@ -1,29 +1,50 @@
 //! The history of releases up to 0.0.38, and of the stores that they began.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use serde::Deserialize;
-use serde::de::Error as _;
+use serde::de::{Error as _, IgnoredAny};
 use serde_json::value::RawValue;
 
-use super::json_list::{Window, first_value};
-use super::json_outline::{Backup, outline};
+use super::json_window::{Window, first_value};
 use super::rows::{History, Row, in_order};
-use crate::archive::{Error, Escaped, Result, Snapshot};
+use crate::archive::Snapshot;
+use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
 use crate::input::Source;
 use crate::input::text::BYTE_ORDER_MARK;
 
-/// Only the place of each snapshot's list of files is kept, so that listing one builds no other.
+/// A JSON history. Only the offset of each snapshot's list of files is kept, so that listing one builds no other.
 pub struct Json {
     text: Source,
     snapshots: Vec<Snapshot>,
     backups: Vec<Backup>,
 }
 
+#[derive(Default)]
+struct Backup {
+    id: Option<String>,
+    start: Option<String>,
+    /// Where its list of files is.
+    files_at: Option<u64>,
+    /// The folders that the backup was told to save.
+    sources: BTreeSet<Vec<u8>>,
+}
+
+/// All that the first pass wants of a file.
+#[derive(Deserialize)]
+struct Skimmed<'a> {
+    #[serde(rename = "_discovery_path", borrow)]
+    source: Option<Text<'a>>,
+}
+
+#[derive(Deserialize)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, [u8]>);
+
 #[derive(Deserialize)]
 struct File<'a> {
-    /// As bytes, because Python writes a name that is not UTF-8 with lone surrogates.
+    /// The path as bytes, because Python writes a name that is not UTF-8 with lone surrogates.
     #[serde(borrow)]
     path: Cow<'a, [u8]>,
     lastmodified: Option<&'a RawValue>,
@@ -44,7 +65,42 @@ struct Digests<'a> {
 fn malformed(error: serde_json::Error) -> Error {
     match error.io_error_kind() {
         Some(_) => Error::unreadable(error.into()),
-        None => Error::input(format!("bad JSON: {}", Escaped(error.to_string().as_bytes()))),
+        None => Error::corrupt(format!("bad JSON: {}", Escaped(error.to_string().as_bytes()))),
+    }
+}
+
+/// Adds to `found` the backup whose object comes next. Without an `id` that is the whole text, which is either one backup or
+/// `{"backups": {NAME: {ID: BACKUP}}}`.
+fn find_backups(window: &mut Window, id: Option<String>, found: &mut Vec<Backup>) -> serde_json::Result<()> {
+    let is_top = id.is_none();
+    let mut backup = Backup { id, ..Backup::default() };
+    window.each_key(|window, key| match key.as_str() {
+        "backups" if is_top => {
+            window.each_key(|window, _| window.each_key(|window, id| find_backups(window, Some(id), found)))
+        }
+        "backup_specific_name" if is_top => window.value().map(|id| backup.id = id),
+        "backup_start_time_utc" => window.value().map(|start| backup.start = start),
+        "all" => {
+            backup.files_at = Some(window.offset());
+            window.each(b"[]", |window| window.parse(|bytes| backup.note_source(bytes)))
+        }
+        _ => window.value::<IgnoredAny>().map(drop),
+    })?;
+    match backup {
+        Backup { id: Some(_), files_at: Some(_), .. } => found.push(backup),
+        _ if !is_top => return Err(serde_json::Error::missing_field("all")),
+        _ => {}
+    }
+    Ok(())
+}
+
+impl Backup {
+    fn note_source(&mut self, bytes: &[u8]) -> serde_json::Result<((), usize)> {
+        let (Skimmed { source }, length) = first_value(bytes)?;
+        if let Some(Text(source)) = source.filter(|Text(source)| !self.sources.contains(&**source)) {
+            self.sources.insert(source.into());
+        }
+        Ok(((), length))
     }
 }
 
@@ -53,23 +109,20 @@ impl Json {
     pub fn parse(file: Source) -> Result<Self> {
         let start = if file.head().starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() as u64 } else { 0 };
         let text = file.part(start..file.len());
-        let mut found = outline(text.reader(0..text.len())).map_err(malformed)?;
+        let mut window = Window::new(text.reader(0..text.len()));
+        let mut found = Vec::new();
+        find_backups(&mut window, None, &mut found).and_then(|()| window.expect(None)).map_err(malformed)?;
         let mut seen = foldhash::HashSet::default();
         found.retain(|backup| seen.insert(backup.id.clone()));
-        let (snapshots, backups) =
-            in_order(found.into_iter().map(|backup| (backup.id.clone(), backup.start.clone(), backup)).collect())?;
+        let dated = found.into_iter().filter_map(|backup| Some((backup.id.clone()?, backup.start.clone(), backup)));
+        let (snapshots, backups) = in_order(dated.collect())?;
         Ok(Self { text, snapshots, backups })
     }
 
     fn each_row(&self, backups: &[Backup], visit: &mut dyn FnMut(Row)) -> Result<()> {
-        for backup in backups {
-            let mut list = Window::new(self.text.reader(backup.files_at..self.text.len()));
-            let mut take = |bytes: &[u8]| {
-                let (row, length) = parse_row(bytes)?;
-                visit(row);
-                Ok(length)
-            };
-            list.each_element(&mut take).map_err(malformed)?;
+        for files_at in backups.iter().filter_map(|backup| backup.files_at) {
+            let mut window = Window::new(self.text.reader(files_at..self.text.len()));
+            window.each(b"[]", |window| window.parse(parse_row).map(&mut *visit)).map_err(malformed)?;
         }
         Ok(())
     }
@@ -138,7 +191,7 @@ fn parse_row(bytes: &[u8]) -> serde_json::Result<(Row, usize)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::atbak::history::json_list::WINDOW;
+    use crate::input::CHUNK;
 
     /// Has every kind of JSON token, both among the values that are parsed and among those that are skipped.
     fn row(random: &mut fastrand::Rng) -> String {
@@ -166,10 +219,21 @@ mod tests {
         };
         let unshifted = read(0);
         assert_eq!(unshifted.1.len(), 2);
-        // The outline's windows count from the start of the file, and those for the rows from the start of the list.
-        for padding in WINDOW - list.len() - 150..=WINDOW {
+        // The first pass's windows count from the start of the file, and those for the rows from the start of the list.
+        for padding in CHUNK - list.len() - 150..=CHUNK {
             assert_eq!(read(padding), unshifted, "{padding}");
         }
+    }
+
+    #[test]
+    fn a_list_has_commas_between_its_elements_and_an_end() {
+        let is_sound = |rest: &str| {
+            Json::parse(format!(r#"{{"backup_specific_name": "b", "all": [{rest}"#).into_bytes().into()).is_ok()
+        };
+        assert_eq!(
+            [" ]}", "{} , {}]} ", "", "{}", "{},]}", "{} {}]}", "]}}"].map(is_sound),
+            [true, true, false, false, false, false, false]
+        );
     }
 
     #[test]

@@ -1,12 +1,11 @@
 //! The record of which files made up each backup, in either of its forms.
 
 mod json;
-mod json_list;
-mod json_outline;
+mod json_window;
 mod rows;
 mod sqlite;
 
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::input::Source;
 use crate::input::sqlite::is_sqlite;
 use json::Json;

@@ -1,8 +1,10 @@
 //! What a history says, whatever its form.
 
-use crate::archive::{Digest, Entry, EntryPath, Error, Finding, Result, Snapshot, Timestamp, Totals};
+use crate::archive::{Digest, Entry, Snapshot, Timestamp, Totals};
+use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
+use crate::input::EntryPath;
 
 /// A snapshot is known by its place in [`History::snapshots`].
 pub trait History: Send + Sync {
@@ -68,9 +70,13 @@ impl Row {
             modified: self.modified.and_then(values::time),
             accessed: self.accessed.and_then(values::time),
             digest: self.digest.as_ref().map(Digest::Sha256),
-            defect: self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure")),
+            defect: self.defect(),
             ..Entry::default()
         }
+    }
+
+    pub fn defect(&self) -> Option<Finding> {
+        self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure"))
     }
 
     pub fn time_warning(&self) -> Option<Finding> {
@@ -92,7 +98,7 @@ pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Sna
     };
     let mut backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
     backups.sort_by_key(|(snapshot, _)| snapshot.start);
-    if backups.is_empty() { Err(Error::input("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
+    if backups.is_empty() { Err(Error::corrupt("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
 }
 
 /// The time in a name that ends in `YYYYMMDD-HHMMSS`.

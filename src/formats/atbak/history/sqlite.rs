@@ -1,6 +1,6 @@
 //! The history of releases from 0.0.39 on. It is untrusted: its schema may not make fmtx compute anything.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use rusqlite::config::DbConfig;
 use rusqlite::limits::Limit;
@@ -8,9 +8,11 @@ use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode};
 
 use super::rows::{History, Row, in_order};
-use crate::archive::{Error, Escaped, Result, Snapshot, Totals};
+use crate::archive::{Snapshot, Totals};
+use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
 use crate::input::{Cursor, Source, sqlite};
+use crate::parallel::lock;
 
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];
@@ -47,11 +49,11 @@ fn failed(error: rusqlite::Error) -> Error {
 }
 
 fn garbled() -> Error {
-    Error::input("one of its rows is garbled")
+    Error::corrupt("one of its rows is garbled")
 }
 
 fn too_costly() -> Error {
-    Error::input("reading it takes far more work than a history of its size can")
+    Error::corrupt("reading it takes far more work than a history of its size can")
 }
 
 impl Sqlite {
@@ -60,14 +62,14 @@ impl Sqlite {
         // SQLite would read a cut last page as if it ended in zeros.
         let page = Cursor::at(head, 16).u16_be().map_or(0, |size| if size == 1 { 65536 } else { u64::from(size) });
         if !length.is_multiple_of(page) {
-            return Err(Error::input(format!("it is cut short at byte {length}")));
+            return Err(Error::corrupt(format!("it is cut short at byte {length}")));
         }
         let mut database = sqlite::open(source.clone()).map_err(failed)?;
         let connection = &mut database;
         confine(connection, length).map_err(failed)?;
         for table in TABLES {
             if !is_plain_table(connection, table).map_err(failed)? {
-                return Err(Error::input(format!("it has no ordinary table {table}")));
+                return Err(Error::corrupt(format!("it has no ordinary table {table}")));
             }
         }
         let (snapshots, ids) = in_order(backups(connection).map_err(failed)?)?;
@@ -77,17 +79,13 @@ impl Sqlite {
         Ok(Self { database: database.into(), has_sources, length, snapshots, ids })
     }
 
-    fn database(&self) -> MutexGuard<'_, Connection> {
-        self.database.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn id(&self, snapshot: usize) -> Result<i64> {
         self.ids.get(snapshot).copied().ok_or_else(|| Error::usage("no such snapshot"))
     }
 
     /// Visits the results of a query whose second column is a path.
     fn query(&self, query: &str, mut visit: impl FnMut(&rusqlite::Row, WholePath) -> Option<()>) -> Result<()> {
-        let database = self.database();
+        let database = lock(&self.database);
         let mut statement = database.prepare(query).map_err(failed)?;
         let mut found = statement.query([]).map_err(failed)?;
         let (mut count, mut path_bytes) = (0, 0);
@@ -148,7 +146,7 @@ fn confine(connection: &mut Connection, length: u64) -> rusqlite::Result<()> {
     connection.execute_batch("PRAGMA temp_store = MEMORY; PRAGMA cell_size_check = ON; PRAGMA mmap_size = 0")
 }
 
-/// Neither a view, nor a virtual table, nor one with computed columns.
+/// Whether a table is neither a view, nor virtual, nor has computed columns.
 fn is_plain_table(connection: &Connection, name: &str) -> rusqlite::Result<bool> {
     let is_stored =
         "SELECT count(*) FROM sqlite_schema WHERE name = ?1 AND type = 'table' AND sql NOT LIKE 'CREATE VIRTUAL%'";
@@ -163,7 +161,7 @@ fn backups(connection: &Connection) -> rusqlite::Result<Vec<(String, Option<Stri
     statement.query_map([], |row| row.try_into())?.collect()
 }
 
-/// `None` if it is garbled.
+/// Decodes one row. `None` if it is garbled.
 fn read_row(columns: &rusqlite::Row, path: WholePath) -> Option<(i64, Row)> {
     let integer = |column: usize| columns.get_ref(column).ok()?.as_i64().ok();
     let bytes = |column: usize| columns.get_ref(column).ok()?.as_bytes().ok();
@@ -203,13 +201,13 @@ impl History for Sqlite {
         let size = "CASE WHEN typeof(size_in_bytes) = 'integer' THEN max(size_in_bytes, 0) END";
         let query =
             format!("SELECT count(*), coalesce(sum({size}), 0) FROM backup_file_info WHERE specific_backup_id = ?1");
-        let sums = self.database().query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
+        let sums = lock(&self.database).query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
         sums.ok().map(|(files, bytes)| Totals { files: files.unsigned_abs(), bytes: bytes.unsigned_abs() })
     }
 
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
         self.each_row("f.storage_object_name IS NOT NULL", |_, row| {
-            // It may be empty, or no text.
+            // The object's name may be empty, or no text.
             if row.object.is_some() {
                 visit(row);
             }
@@ -236,11 +234,15 @@ impl History for Sqlite {
     }
 
     fn check(&self) -> Result<()> {
-        match self.database().query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)).map_err(failed)? {
+        match lock(&self.database)
+            .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))
+            .map_err(failed)?
+        {
             verdict if verdict == "ok" => Ok(()),
-            verdict => {
-                Err(Error::input(format!("SQLite: {}", Escaped(verdict.lines().last().unwrap_or_default().as_bytes()))))
-            }
+            verdict => Err(Error::corrupt(format!(
+                "SQLite: {}",
+                Escaped(verdict.lines().last().unwrap_or_default().as_bytes())
+            ))),
         }
     }
 }

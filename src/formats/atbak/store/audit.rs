@@ -1,16 +1,20 @@
-//! A store as a whole, for `verify` and `inspect`.
+//! Checks a whole store, for `verify` and `inspect`.
 
-use super::copies::{Copy, Place};
+use std::io;
+
+use super::caveats::caveats;
+use super::history_file::{HistoryFile, Place};
 use super::opened::Store;
-use crate::archive::{Ask, ErrorKind, Escaped, Finding, Layout, Region, Result, counted};
+use crate::archive::{Layout, Region, SnapshotSelector};
+use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::key_file::HOW_TO_EXPORT;
 
 /// Checks the copies of the history that restoring did not need, and names the objects that it lacks.
 pub fn audit(store: &Store) -> Result<Vec<Finding>> {
-    let (objects, ledger) = (&store.objects, store.ledger()?);
+    let (objects, index) = (&store.objects, store.snapshot_index()?);
     let mut findings = Vec::new();
     for (number, copy) in store.copies.iter().enumerate() {
-        if ledger.gaps.iter().any(|gap| gap.copy == number) {
+        if index.gaps.iter().any(|gap| gap.copy == number) {
             continue;
         }
         match (check(store, copy), &copy.place) {
@@ -22,8 +26,8 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
             (Err(error), _) => findings.push(copy.unusable(&error)),
         }
     }
-    for &object in store.catalogue().strays.iter().filter(|_| ledger.gaps.iter().all(|gap| !gap.is_locked)) {
-        let holds = match objects.with_open(object, |object| object.preamble.path.clone()) {
+    for &object in store.content_index().strays.iter().filter(|_| index.gaps.iter().all(|gap| !gap.is_locked)) {
+        let holds = match objects.open(object).map(|object| object.preamble.path) {
             Ok(Some(path)) => format!("holds {}", Escaped(&path)),
             Ok(None) => "has lost its path".into(),
             Err(error) => format!("cannot be opened: {error}"),
@@ -34,13 +38,11 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-fn check(store: &Store, copy: &Copy) -> Result<()> {
+fn check(store: &Store, copy: &HistoryFile) -> Result<()> {
     match (&copy.place, copy.loaded()) {
         (Place::Torn, _) => Ok(()),
         (Place::Object(_), Some(loaded)) => loaded.map(drop),
-        (Place::Object(object), None) => {
-            store.objects.with_open(*object, |object| object.parse_checked(|_, _| Ok(())))?
-        }
+        (Place::Object(object), None) => store.objects.open(*object)?.copy_checked(&mut io::sink()),
         (_, Some(loaded)) => loaded?.check(),
         _ if store.copies.first().is_some_and(|current| copy.is_earlier_state_of(current)) => Ok(()),
         _ => copy.history_if(&store.objects, |_| false).map(drop),
@@ -49,8 +51,8 @@ fn check(store: &Store, copy: &Copy) -> Result<()> {
 
 pub fn describe(store: &Store) -> Result<Layout> {
     let objects = &store.objects;
-    let (findings, used, backups) = match store.ledger() {
-        Ok(ledger) => (store.caveats_for(Ask::Survey)?, ledger.copies_used(), ledger.backups.as_slice()),
+    let (findings, used, backups) = match store.snapshot_index() {
+        Ok(index) => (caveats(store, SnapshotSelector::Survey)?, index.copies_used(), index.backups.as_slice()),
         Err(error) if error.kind == ErrorKind::Key && objects.keys.is_empty() => {
             let note = Finding::note("the history is encrypted, and no key was given").hint(HOW_TO_EXPORT);
             ([&objects.findings[..], &store.findings, &[note]].concat(), Vec::new(), &[][..])

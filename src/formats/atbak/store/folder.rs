@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::objects::{HISTORY_ENDING, is_carved, is_hash, object_folders, object_names};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::Confidence;
 use crate::formats::atbak::header;
 use crate::input::{Child, Node, text};
@@ -45,8 +45,8 @@ fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Con
     };
     let judge = |name: &&str| {
         let file = folder.child(name).read().ok().filter(|file| matches!(file.head(), [1, 0 | 1, ..]))?;
-        let is_sure =
-            header::detect(&file, Confidence::Possible).is_some_and(|bid| bid.confidence >= Confidence::Likely);
+        let is_sure = header::detect(&file, Confidence::Possible)
+            .is_some_and(|detection| detection.confidence >= Confidence::Likely);
         Some(if is_sure && name.as_bytes().starts_with(prefix) { Confidence::Likely } else { Confidence::Named })
     };
     let (bare, named): (Vec<_>, Vec<_>) = object_names(children).partition(|name| is_hash(name));

@@ -1,84 +1,48 @@
 //! A folder of objects, with or without a history.
 
 mod audit;
-mod catalogue;
 mod caveats;
-mod copies;
+mod content_index;
+mod drive_names;
 mod folder;
-mod ledger;
+mod history_file;
 mod listing;
 mod objects;
 mod opened;
-mod rows;
-mod volumes;
+mod snapshot_index;
 
 pub use folder::{evidence, parts};
-pub use objects::{CARVED_PATH, HISTORY_ENDING};
+pub use objects::{CARVED_PATH, HISTORY_ENDING, is_object_folder};
 pub use opened::Store;
 
-use super::history::Row;
-use crate::archive::{Archive, Ask, Finding, Layout, Listed, Result, Snapshot, Totals};
+use std::sync::Arc;
+
+use crate::archive::{Archive, Layout, Listed, Snapshot, SnapshotSelector, Totals};
+use crate::diagnostics::{Finding, Result};
 use listing::Files;
-use volumes::Claims;
 
 /// The id of the one snapshot of a store without a history.
 const ALL_OBJECTS: &str = "all-objects";
 
-impl Store<'_> {
-    /// `is_merged` keeps its drives apart from those of other snapshots too.
-    fn listed(&self, snapshot: usize, is_merged: bool) -> Result<Listed<'_>> {
-        let mut findings = Vec::new();
-        let mut rows = match self.rows(snapshot, &mut findings)? {
-            Some(rows) => rows,
-            None => self.rows_of_all_objects(&mut findings)?,
-        };
-        if rows.iter().any(|row| row.path.volume.is_some()) {
-            let mut own = Claims::default();
-            for row in &rows {
-                own.add(&row.path);
-            }
-            let claims = match is_merged.then(|| self.claims_of_all()) {
-                None => &own,
-                Some(Ok(claims)) => claims,
-                Some(Err(error)) => {
-                    findings.push(Finding::damage(format!("files on different drives may hide each other: {error}")));
-                    &own
-                }
-            };
-            findings.extend(claims.keep_apart(&mut rows));
-        }
-        findings.extend(rows.iter().filter_map(Row::time_warning));
-        Ok(Listed::new(Files { store: self, rows }, findings))
+/// A listing keeps its store, so that is shared.
+impl Archive for Arc<Store> {
+    fn list(&self, snapshot: usize) -> Result<Listed> {
+        self.rows(snapshot, false).map(|(rows, findings)| Listed::new(Files { store: self.clone(), rows }, findings))
     }
 
-    fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
-        self.objects.check_key()?;
-        let why = if self.options.ignore_history { "the history is ignored" } else { "there is no usable history" };
-        findings.push(Finding::warning(format!(
-            "{why}, so this is every stored file: deleted ones too, older versions as NAME~2, duplicates only once"
-        )));
-        Ok(listing::rows_from_preambles(&self.objects, findings))
-    }
-}
-
-impl Archive for Store<'_> {
-    fn list(&self, snapshot: usize) -> Result<Listed<'_>> {
-        self.listed(snapshot, false)
-    }
-
-    fn list_for_merging(&self, snapshot: usize) -> Result<Listed<'_>> {
-        self.listed(snapshot, true)
+    fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
+        self.rows(snapshot, true).map(|(rows, findings)| Listed::new(Files { store: self.clone(), rows }, findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        Ok(match self.ledger()?.backups.as_slice() {
+        Ok(match self.snapshot_index()?.backups.as_slice() {
             [] => vec![Snapshot { id: ALL_OBJECTS.into(), ..Snapshot::default() }],
             backups => backups.iter().map(|backup| backup.snapshot.clone()).collect(),
         })
     }
 
     fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
-        if let Some(backup) = self.ledger()?.backups.get(snapshot)
+        if let Some(backup) = self.snapshot_index()?.backups.get(snapshot)
             && let Some(totals) = self.history(backup.copy)?.totals(backup.place)
         {
             return Ok((totals, Vec::new()));
@@ -90,8 +54,8 @@ impl Archive for Store<'_> {
         self.objects.check_key()
     }
 
-    fn caveats(&self, ask: Ask) -> Result<Vec<Finding>> {
-        self.caveats_for(ask)
+    fn caveats(&self, selector: SnapshotSelector) -> Result<Vec<Finding>> {
+        caveats::caveats(self, selector)
     }
 
     fn audit(&self, _: &[&[u8]]) -> Result<Vec<Finding>> {

@@ -1,12 +1,14 @@
 //! The objects that lie in a store's folder.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use crate::archive::{Error, ErrorKind, Escaped, Finding, Result};
+use crate::diagnostics::{Diagnostics, Error, Escaped, Finding, Result};
+use crate::formats::atbak::history::Row;
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::{Access, Child, ChildKind, Halt, Node, Source, look_at_each};
+use crate::input::{Access, Child, ChildKind, Node, Source};
+use crate::parallel;
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -15,17 +17,17 @@ pub const CARVED_PATH: &str = "store/byte-";
 /// A history is large and read once through. Mapped, all of it would count as the process's memory.
 pub const HISTORY_ACCESS: Access = Access::Plain;
 
-pub struct Objects<'a> {
-    /// By name, each with its place in `folders`. An object is known by its place here.
+pub struct Objects {
+    /// The objects, sorted by name, each with the index of its folder. An object's number is its index here.
     files: Vec<(Box<str>, usize)>,
     folders: Vec<Node>,
-    /// The history cannot find them by name.
+    /// Set if the objects were carved, and so have lost the names that the history knows them by.
     pub are_carved: bool,
-    pub keys: Keyring<'a>,
+    pub keys: Keyring,
     key_check: OnceLock<Result<()>>,
     threads: usize,
-    pub halt: Halt,
-    /// About the folders that could not be listed.
+    pub diagnostics: Arc<dyn Diagnostics>,
+    /// Findings about the folders that could not be listed.
     pub findings: Vec<Finding>,
 }
 
@@ -44,15 +46,19 @@ pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
     names.filter(move |name| !name.starts_with("._") && (has_ending(name) || is_hash(name)))
 }
 
-/// What may be named by the first two characters of the objects in it.
-pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
-    let folders = children.iter().filter(|child| child.kind != ChildKind::File);
-    folders.map(|child| &*child.name).filter(|name| String::from_utf8_lossy(name).chars().count() == 2)
+/// ATBU names a folder after the first two characters of the objects in it.
+pub fn is_object_folder(name: &[u8]) -> bool {
+    String::from_utf8_lossy(name).chars().count() == 2
 }
 
-impl<'a> Objects<'a> {
-    /// Objects lie in the store's own folder where a bucket was downloaded.
-    pub fn scan(store: &Node, children: &[Child], keys: Keyring<'a>, threads: usize) -> Self {
+pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
+    let folders = children.iter().filter(|child| child.kind != ChildKind::File);
+    folders.map(|child| &*child.name).filter(|name| is_object_folder(name))
+}
+
+impl Objects {
+    /// Lists the objects in the store's subfolders, and in the store itself, where a downloaded bucket has them.
+    pub fn scan(store: &Node, children: &[Child], keys: Keyring, threads: usize) -> Self {
         let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
         let (mut folders, mut findings) = (vec![store.clone()], Vec::new());
         for name in object_folders(children) {
@@ -65,7 +71,8 @@ impl<'a> Objects<'a> {
         }
         files.sort_unstable();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
-        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, halt: store.way().halt, findings }
+        let diagnostics = store.context().diagnostics;
+        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, diagnostics, findings }
     }
 
     pub fn count(&self) -> usize {
@@ -76,7 +83,7 @@ impl<'a> Objects<'a> {
         self.files.get(object).map_or("", |(name, _)| name)
     }
 
-    /// Names come from the history, which is untrusted: they are only ever looked up, never joined to a path.
+    /// Looks an object up by name. Names come from the untrusted history, so they are never joined to a path.
     pub fn find(&self, name: &str) -> Option<usize> {
         Some(self.files.partition_point(|(present, _)| **present < *name))
             .filter(|&object| object < self.count() && self.name(object) == name)
@@ -97,23 +104,41 @@ impl<'a> Objects<'a> {
         if self.name(object).ends_with(HISTORY_ENDING) { file.read_with(HISTORY_ACCESS) } else { file.read() }
     }
 
-    pub fn with_open<T>(&self, object: usize, then: impl FnOnce(&Object) -> T) -> Result<T> {
-        Object::open(&self.source(object)?, &self.keys).map(|object| then(&object))
+    pub fn open(&self, object: usize) -> Result<Object> {
+        Object::open(&self.source(object)?, &self.keys)
     }
 
-    fn read_preamble(&self, object: usize) -> Result<Preamble> {
-        self.with_open(object, |object| object.preamble.clone())
-    }
-
-    /// `None` if it cannot be opened, which is reported when it is needed.
+    /// An object's preamble. `None` if it cannot be opened, which is reported when it is needed.
     pub fn preamble(&self, object: usize) -> Option<Preamble> {
-        self.read_preamble(object).ok()
+        Some(self.open(object).ok()?.preamble)
     }
 
     /// Hands `take` the preamble of each of `objects`, in order.
     pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
-        let look = |&object: &usize| (object, self.read_preamble(object));
-        look_at_each(objects, self.threads, look, |(object, preamble)| take(object, preamble));
+        let look = |&object: &usize| (object, self.open(object).map(|object| object.preamble));
+        parallel::map_in_order(objects, self.threads, look, |(object, preamble)| take(object, preamble));
+    }
+
+    /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
+    pub fn rows_from_preambles(&self, findings: &mut Vec<Finding>) -> Vec<Row> {
+        let mut rows = Vec::new();
+        self.each_preamble(&Vec::from_iter(self.of_files()), |object, preamble| {
+            let name = self.name(object);
+            let preamble = preamble.unwrap_or_else(|error| {
+                let finding = Finding::damage(format!("nothing tells which file it held: {error}"));
+                findings.push(finding.within(Escaped(name.as_bytes())));
+                Preamble::default()
+            });
+            rows.push(Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) });
+        });
+        let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
+        rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
+        for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
+            for (row, number) in versions.iter_mut().zip(1..).skip(1) {
+                row.path.rest = [&*row.path.rest, format!("~{number}").as_bytes()].concat().into();
+            }
+        }
+        rows
     }
 
     /// Fails if the store is encrypted and the key opens nothing in it. After this, a failure to open is damage.
@@ -125,10 +150,10 @@ impl<'a> Objects<'a> {
         let any_ends = |ending| self.files.iter().any(|(name, _)| name.ends_with(ending));
         let (mut has_plain, mut failure) = (any_ends(".atbak"), None);
         for object in (0..self.count()).filter(|&object| !self.name(object).ends_with(".atbak")) {
-            match self.with_open(object, |object| object.payload.key.is_some()) {
+            match self.open(object).map(|object| object.payload.key.is_some()) {
                 Ok(true) => return Ok(()),
                 Ok(false) => has_plain = true,
-                Err(error) if error.kind != ErrorKind::Input => failure = Some(error),
+                Err(error) if !error.is_bad_input() => failure = Some(error),
                 // Damage says nothing of the key, and is reported when the object is needed.
                 Err(_) => {}
             }

@@ -1,50 +1,59 @@
-//! A store's parts, each read once.
+//! An opened store: its objects, the copies of its history, and the rows of each backup from the best of those.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
-use super::catalogue::{Catalogue, Versions};
-use super::copies::{self, Copy};
+use super::content_index::{ContentIndex, Versions};
+use super::drive_names::DriveNames;
 use super::folder;
-use super::ledger::Ledger;
+use super::history_file::{self, HistoryFile, Place};
 use super::objects::Objects;
-use super::volumes::Claims;
-use crate::archive::{Error, Finding, Result};
-use crate::formats::Options;
-use crate::formats::atbak::history::History;
+use super::snapshot_index::{Backup, SnapshotIndex};
+use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
+use crate::formats::{Options, Purpose};
 use crate::input::Node;
 
-/// All but the folder's listing is read on first use, so that `list` pays for no content and `inspect` needs no key.
-pub struct Store<'a> {
-    pub(super) options: &'a Options,
-    pub(super) objects: Objects<'a>,
-    pub(super) copies: Vec<Copy>,
-    /// What kept copies from being found.
+pub const MORE_KEYS: &str = "pass --key-file once for each key; fmtx snapshots lists the backups that those given open";
+/// A larger history object is compared with the clear copy only by `verify`: that takes long.
+const MAX_COMPARED: u64 = 32 << 20;
+
+/// An opened store. All but its folder's listing is read on first use, so that `list` pays for no content and `inspect`
+/// needs no key.
+pub struct Store {
+    pub(super) options: Arc<Options>,
+    pub(super) objects: Objects,
+    pub(super) copies: Vec<HistoryFile>,
+    /// The failures that may have hidden copies of the history.
     pub(super) findings: Vec<Finding>,
-    ledger: OnceLock<Result<Ledger>>,
-    catalogue: OnceLock<Catalogue>,
-    pub(super) versions: OnceLock<Versions>,
-    claims_of_all: OnceLock<Result<Claims>>,
+    snapshot_index: OnceLock<Result<SnapshotIndex>>,
+    content_index: OnceLock<ContentIndex>,
+    versions: OnceLock<Versions>,
+    drive_names: OnceLock<Result<DriveNames>>,
 }
 
-impl<'a> Store<'a> {
-    pub fn open(folder: &Node, mut keys: Keyring<'a>, options: &'a Options) -> Result<Self> {
+impl Store {
+    pub fn open(folder: &Node, mut keys: Keyring, options: &Arc<Options>) -> Result<Self> {
         keys.store_names = folder::definitions(folder);
         let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys, options.threads), Vec::new());
-        let copies = if options.ignore_history { Vec::new() } else { copies::find(folder, &objects, &mut findings) };
+        let copies =
+            if options.ignore_history { Vec::new() } else { history_file::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
             let cause = objects.findings.first().or(findings.first());
-            return Err(Error::input(cause.map_or("this folder holds no ATBU objects", |finding| &finding.message)));
+            let message = cause.map_or("this folder holds no ATBU objects", |finding| &finding.message);
+            return Err(Error::unsupported(message));
         }
-        let (ledger, catalogue, versions, claims_of_all) = Default::default();
-        Ok(Self { options, objects, copies, findings, ledger, catalogue, versions, claims_of_all })
+        let (snapshot_index, content_index, versions, drive_names) = Default::default();
+        let options = options.clone();
+        Ok(Self { options, objects, copies, findings, snapshot_index, content_index, versions, drive_names })
     }
 
-    pub(super) fn ledger(&self) -> Result<&Ledger> {
-        self.ledger.get_or_init(|| Ledger::assemble(&self.copies, &self.objects)).as_ref().map_err(Error::clone)
+    pub(super) fn snapshot_index(&self) -> Result<&SnapshotIndex> {
+        let assemble = || SnapshotIndex::assemble(&self.copies, &self.objects);
+        self.snapshot_index.get_or_init(assemble).as_ref().map_err(Error::clone)
     }
 
-    pub(super) fn copy(&self, number: usize) -> Result<&Copy> {
+    pub(super) fn copy(&self, number: usize) -> Result<&HistoryFile> {
         self.copies.get(number).ok_or_else(|| Error::usage("no such copy of the history"))
     }
 
@@ -52,23 +61,163 @@ impl<'a> Store<'a> {
         self.copy(copy)?.history(&self.objects)
     }
 
-    /// The copies that have been read so far, and could be.
-    pub(super) fn histories(&self) -> Vec<&dyn History> {
+    /// The copies of the history that have been read without error so far.
+    fn histories(&self) -> Vec<&dyn History> {
         self.copies.iter().filter_map(|copy| copy.loaded()?.ok()).collect()
     }
 
-    pub(super) fn catalogue(&self) -> &Catalogue {
-        self.catalogue.get_or_init(|| Catalogue::build(&self.histories(), &self.objects))
+    pub(super) fn content_index(&self) -> &ContentIndex {
+        self.content_index.get_or_init(|| ContentIndex::build(&self.histories(), &self.objects))
     }
 
-    pub(super) fn claims_of_all(&self) -> Result<&Claims> {
+    fn drive_names(&self) -> Result<&DriveNames> {
         let gather = || {
-            let mut claims = Claims::default();
+            let mut names = DriveNames::default();
             for history in self.histories() {
-                history.paths(&mut |path| claims.add(&path))?;
+                history.paths(&mut |path| names.add(&path))?;
             }
-            Ok(claims)
+            Ok(names)
         };
-        self.claims_of_all.get_or_init(gather).as_ref().map_err(Error::clone)
+        self.drive_names.get_or_init(gather).as_ref().map_err(Error::clone)
     }
+
+    /// The files of a snapshot. `is_merged` keeps its drives apart from those of other snapshots too.
+    pub(super) fn rows(&self, snapshot: usize, is_merged: bool) -> Result<(Vec<Row>, Vec<Finding>)> {
+        let mut findings = Vec::new();
+        let mut rows = match self.history_rows(snapshot, &mut findings)? {
+            Some(rows) => rows,
+            None => self.rows_of_all_objects(&mut findings)?,
+        };
+        if rows.iter().any(|row| row.path.volume.is_some()) {
+            let mut own = DriveNames::default();
+            for row in &rows {
+                own.add(&row.path);
+            }
+            let names = match is_merged.then(|| self.drive_names()) {
+                None => &own,
+                Some(Ok(names)) => names,
+                Some(Err(error)) => {
+                    findings.push(Finding::damage(format!("files on different drives may hide each other: {error}")));
+                    &own
+                }
+            };
+            findings.extend(names.keep_apart(&mut rows));
+        }
+        findings.extend(rows.iter().filter_map(Row::time_warning));
+        Ok((rows, findings))
+    }
+
+    fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
+        self.objects.check_key()?;
+        let why = if self.options.ignore_history { "the history is ignored" } else { "there is no usable history" };
+        findings.push(Finding::warning(format!(
+            "{why}, so this is every stored file: deleted ones too, older versions as NAME~2, duplicates only once"
+        )));
+        Ok(self.objects.rows_from_preambles(findings))
+    }
+
+    pub(super) fn another_key_needed(&self, what: &str) -> Error {
+        let names = match self.objects.keys.store_names.as_slice() {
+            [] | [_] => String::new(),
+            names => format!(" (the store was set up as {})", Escaped(names.join(" and as ").as_bytes())),
+        };
+        Error::key(format!("{what} is under a key that was not given{names}")).hint(MORE_KEYS)
+    }
+
+    /// The rows that a history has for a snapshot. `None` if no copy has them.
+    fn history_rows(&self, snapshot: usize, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
+        let index = self.snapshot_index()?;
+        let Some(backup) = index.backups.get(snapshot) else { return Ok(None) };
+        let Some(mut rows) = self.recorded_rows(backup, findings)? else { return Ok(None) };
+        if let Some((witness, proven)) = self.checksummed_rows(backup)
+            && !say_the_same(&rows, &proven)
+        {
+            let (id, witness) = (Escaped(backup.snapshot.id.as_bytes()), &witness.label);
+            let message = format!("it differs from {witness} about the backup {id}; using that, which has a checksum");
+            findings.push(Finding::damage(message).within(&self.copy(backup.copy)?.label));
+            rows = proven;
+        }
+        if self.options.purpose != Purpose::Names {
+            for row in rows.iter_mut().filter(|row| !row.failed && row.object.is_none() && row.digest.is_none()) {
+                self.versions(index).complete(row, snapshot, !index.gaps.is_empty());
+            }
+        }
+        Ok(Some(rows))
+    }
+
+    /// Reads a backup's rows. If its copy turns out to be damaged, any other copy that has the same backup serves.
+    fn recorded_rows(&self, backup: &Backup, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
+        match self.history(backup.copy)?.rows(backup.place) {
+            Ok(rows) => return Ok(Some(rows)),
+            Err(error) => findings.push(self.copy(backup.copy)?.unusable(&error)),
+        }
+        self.objects.check_key()?;
+        let others = self.copies.iter().enumerate().filter(|&(number, _)| number != backup.copy);
+        for (_, copy) in others.filter(|(_, copy)| copy.date.is_none() || copy.date >= backup.date()) {
+            if let Some(rows) = self.rows_in(copy, backup) {
+                let id = Escaped(backup.snapshot.id.as_bytes());
+                findings.push(Finding::warning(format!("using the history of {id} in {}", copy.label)));
+                return Ok(Some(rows));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The rows of `backup` in another copy. A copy that cannot give them costs nothing here, and `verify` names it.
+    fn rows_in(&self, copy: &HistoryFile, backup: &Backup) -> Option<Vec<Row>> {
+        let history = copy.history_if(&self.objects, |history| place_in(history, backup).is_some()).ok()??;
+        history.rows(place_in(history, backup)?).ok()
+    }
+
+    /// A backup's rows from a history object, to compare with the clear history, which has no checksum.
+    fn checksummed_rows(&self, backup: &Backup) -> Option<(&HistoryFile, Vec<Row>)> {
+        if self.copies.get(backup.copy)?.is_object() {
+            return None;
+        }
+        let is_small = |copy: &HistoryFile| match copy.place {
+            Place::Object(object) => {
+                self.objects.preamble(object).is_some_and(|preamble| preamble.size <= Some(MAX_COMPARED))
+            }
+            _ => false,
+        };
+        let mut stored = self.copies.iter().filter(|copy| copy.is_object());
+        // The newest serves for all backups, so no more than one is held.
+        let witness = match self.options.purpose {
+            Purpose::Names => return None,
+            Purpose::Contents => stored.next().filter(|copy| is_small(copy))?,
+            Purpose::Verifying => stored.next()?,
+        };
+        let history = witness.history(&self.objects).ok()?;
+        Some((witness, history.rows(place_in(history, backup)?).ok()?))
+    }
+
+    fn versions(&self, index: &SnapshotIndex) -> &Versions {
+        self.versions.get_or_init(|| {
+            let mut versions = Versions::default();
+            for (snapshot, backup) in index.backups.iter().enumerate() {
+                // Rows that cannot be had leave a blind spot, and the files that depend on it are named as lost.
+                versions.add(snapshot, self.recorded_rows(backup, &mut Vec::new()).unwrap_or(None));
+            }
+            versions
+        })
+    }
+}
+
+fn place_in(history: &dyn History, backup: &Backup) -> Option<usize> {
+    history.snapshots().iter().position(|same| same.id == backup.snapshot.id)
+}
+
+/// Whether two lists of rows agree. ATBU reorders rows, and may add digests, when it converts JSON to SQLite.
+fn say_the_same(clear: &[Row], proven: &[Row]) -> bool {
+    fn by_path(rows: &[Row]) -> Vec<&Row> {
+        let mut rows: Vec<_> = rows.iter().collect();
+        rows.sort_by_key(|row| &row.path);
+        rows
+    }
+    let agree = |(one, other): (&Row, &Row)| {
+        (&one.path, one.modified, one.size, &one.object, one.failed)
+            == (&other.path, other.modified, other.size, &other.object, other.failed)
+            && one.digest.zip(other.digest).is_none_or(|(one, other)| one == other)
+    };
+    clear == proven || clear.len() == proven.len() && by_path(clear).into_iter().zip(by_path(proven)).all(agree)
 }

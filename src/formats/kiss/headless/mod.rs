@@ -1,7 +1,219 @@
 //! An archive whose header is destroyed or was never written. Its CRCs still tell where each section starts and ends.
 
-mod listing;
 mod search;
 mod starts;
 
-pub use listing::Salvage;
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, Reading, Region, Stored};
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
+use crate::formats::kiss::header::SLOTS_PER_BLOCK;
+use crate::formats::kiss::names::{Names, could_be_names, unnamed};
+use crate::formats::kiss::slot::BLOCK;
+use crate::input::{EntryPath, Holes, Source, is_all_zeros};
+use search::padded_end;
+
+/// Empty files take no room, so a lost stretch may hold this many more files than it has blocks.
+const EMPTY_FILES_BORNE: usize = 128;
+
+pub struct Salvage {
+    source: Source,
+    files: Vec<File>,
+    names: Option<(Range<u64>, Names)>,
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone)]
+struct File {
+    span: Range<u64>,
+    /// False for a stretch that matches no CRC. It holds one file or more.
+    is_sound: bool,
+    /// Its line among the names.
+    line: Option<usize>,
+}
+
+impl Salvage {
+    /// Finds the sections by their CRCs. `None` if no CRC matches.
+    pub fn search(source: &Source) -> Result<Option<Self>> {
+        let sections = search::sections(source)?;
+        if sections.is_empty() {
+            return Ok(None);
+        }
+        let mut salvage = Self { source: source.clone(), files: Vec::new(), names: None, findings: Vec::new() };
+        salvage.lay_out(&sections)?;
+        salvage.take_names();
+        Ok(Some(salvage))
+    }
+
+    pub fn sound_files(&self) -> usize {
+        self.files.iter().filter(|file| file.is_sound).count()
+    }
+
+    /// Whether every file is sound and has its name.
+    pub fn is_complete(&self) -> bool {
+        self.files.iter().all(|file| file.is_sound && file.line.is_some())
+    }
+
+    fn lay_out(&mut self, sections: &[Range<u64>]) -> Result<()> {
+        let file = |span: Range<u64>, is_sound: bool| File { span, is_sound, line: None };
+        let mut reached = 0;
+        for section in sections {
+            if section.start > reached {
+                self.files.push(file(reached..section.start, false));
+            }
+            self.files.push(file(section.clone(), true));
+            reached = padded_end(section);
+        }
+        // Zeros at the end are what a tape or a disk has added.
+        for start in (reached..self.source.len()).step_by(1 << 20) {
+            let mut holes = Holes::default();
+            let bytes = self.source.salvage(start..start + (1 << 20), &mut holes)?;
+            if !is_all_zeros(&bytes) || !holes.is_empty() {
+                self.files.push(file(reached..self.source.len(), false));
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds the section of names. It lies last or first, and may have no CRC of its own if it is last.
+    fn take_names(&mut self) {
+        let last_sound = self.files.iter().rposition(|file| file.is_sound);
+        let first_sound = self.files.iter().position(|file| file.is_sound);
+        let unchecked = self.files.len().checked_sub(1).filter(|&last| Some(last) != last_sound);
+        let unchecked_start = unchecked.and_then(|last| self.files.get(last)).map(|file| file.span.start);
+        let candidates = [last_sound, unchecked, first_sound.filter(|&first| first <= 1)];
+        let mut readings: Vec<_> =
+            candidates.into_iter().flatten().filter_map(|place| self.with_names_at(place)).collect();
+        readings.sort_by_key(|(files, _, names)| names.count - files.len());
+        if let Some((files, span, names)) = readings.into_iter().next() {
+            (self.files, self.names) = (files, Some((span, names)));
+        } else {
+            self.files = without_header(self.files.clone(), self.files.len());
+        }
+        let nameless = self.files.iter().filter(|file| file.line.is_none()).count();
+        if nameless > 0 {
+            let message = format!("nothing tells the names of {}, numbered under unnamed/", counted(nameless, "file"));
+            self.findings.push(Finding::damage(message).hint("file(1) can tell what each unnamed file is"));
+        }
+        let Some((span, names)) = &self.names else { return };
+        let named: foldhash::HashSet<_> = self.files.iter().filter_map(|file| file.line).collect();
+        for name in (0..names.count).filter(|line| !named.contains(line)).filter_map(|line| names.get(line)) {
+            self.findings.push(Finding::damage("it is lost, or among the unnamed files").of(name.as_bytes()));
+        }
+        if Some(span.start) == unchecked_start {
+            self.findings.push(Finding::warning("no CRC vouches for the names").at(span.start));
+        }
+    }
+
+    /// The files with their lines, if the section at `place` has one line for each.
+    fn with_names_at(&self, place: usize) -> Option<(Vec<File>, Range<u64>, Names)> {
+        let File { span, is_sound, .. } = self.files.get(place)?.clone();
+        let length = Some(span.end - span.start).filter(|&length| could_be_names(length, self.files.len()))?;
+        // Names that cannot be read are lost like any others.
+        let text = self.source.read(span.start..span.start + length).ok()?;
+        let names = Names::new(Bytes::copy_from_slice(if is_sound { &text } else { unchecked_names(&text) }));
+        let mut files = self.files.clone();
+        files.remove(place);
+        // What is left of a tape's header comes after the names.
+        files.pop_if(|file| !file.is_sound && file.span.start >= span.end && place > 1);
+        let mut files = without_header(files, names.count);
+        let lost = files.iter().filter(|file| !file.is_sound);
+        let room: usize =
+            lost.map(|file| ((file.span.end - file.span.start) / BLOCK) as usize + EMPTY_FILES_BORNE).sum();
+        let is_certain = is_sound && room == 0;
+        if !(files.len()..=files.len() + room).contains(&names.count) || !is_certain && !looks_like_names(&names) {
+            return None;
+        }
+        pair(&mut files, names.count);
+        Some((files, span, names))
+    }
+
+    pub fn layout(&self) -> Layout {
+        let (mut regions, mut findings) = (Vec::new(), self.findings.clone());
+        for (file, entry) in self.files.iter().zip((0..).map_while(|index| self.entry(index))) {
+            let (name, path) = (if file.is_sound { "file" } else { "damaged" }, entry.path.as_bytes());
+            let blocks = file.span.start..padded_end(&file.span).min(self.source.len());
+            regions.push(Region::new(blocks, name, Escaped(path).to_string()));
+            findings.extend(entry.defect.clone().map(|defect| defect.of(path)));
+        }
+        regions.extend(
+            self.names.as_ref().map(|(span, names)| Region::new(span.clone(), "names", counted(names.count, "name"))),
+        );
+        Layout::new(regions, findings)
+    }
+}
+
+/// Drops the header from the stretch before the first section. It is as long as `count` files need, or a tape's one block.
+fn without_header(mut files: Vec<File>, count: usize) -> Vec<File> {
+    let header = (count + 2).div_ceil(SLOTS_PER_BLOCK) as u64 * BLOCK;
+    let is_short = files.len() < count + 1;
+    match files.first_mut().filter(|first| !first.is_sound) {
+        Some(first) if first.span.end > header => first.span.start = header,
+        Some(first) if first.span.end > BLOCK && first.span.end < header && is_short => first.span.start = BLOCK,
+        Some(_) => drop(files.remove(0)),
+        None => {}
+    }
+    files
+}
+
+/// The names, without the few CRCs or zeros that follow them.
+fn unchecked_names(bytes: &[u8]) -> &[u8] {
+    let valid = bytes.utf8_chunks().next().map_or(&[][..], |chunk| chunk.valid().as_bytes());
+    valid.split(|byte| byte.is_ascii_control() && !b"\r\n".contains(byte)).next().unwrap_or(valid)
+}
+
+fn looks_like_names(names: &Names) -> bool {
+    let mut seen = foldhash::HashSet::default();
+    let mut is_new_name = |name: EntryPath| !name.as_bytes().is_empty() && seen.insert(name.as_bytes().to_vec());
+    std::str::from_utf8(names.section()).is_ok_and(|text| !text.contains('\0'))
+        && (0..names.count).all(|line| names.get(line).is_some_and(&mut is_new_name))
+}
+
+/// Pairs files with names. A lost stretch may hold several files, so those between such stretches may get none.
+fn pair(files: &mut [File], lines: usize) {
+    let surplus = lines - files.len();
+    let (first, last) = (files.iter().position(|file| !file.is_sound), files.iter().rposition(|file| !file.is_sound));
+    for (place, file) in files.iter_mut().enumerate() {
+        file.line = match place {
+            _ if surplus == 0 || Some(place) <= first => Some(place),
+            _ if Some(place) > last => Some(place + surplus),
+            _ => None,
+        };
+    }
+}
+
+impl Listing for Salvage {
+    fn count(&self) -> usize {
+        self.files.len()
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        let File { span, is_sound, .. } = self.files.get(index)?;
+        let length = span.end - span.start;
+        let defect = || Finding::damage(format!("no CRC matches in the {length} bytes where it lies")).at(span.start);
+        let (size, defect) = (is_sound.then_some(length), (!is_sound).then(defect));
+        Some(Entry { path: self.path(index)?, size, defect, ..Entry::default() })
+    }
+
+    fn content(&self, index: usize) -> Result<Content<'_>> {
+        let (file, entry) =
+            self.files.get(index).zip(self.entry(index)).ok_or_else(|| Error::usage("no such entry"))?;
+        let judge = Box::new(move |reading: Reading| match &entry.defect {
+            Some(defect) => Integrity::Damaged(defect.clone()),
+            // The search has found it by its CRC.
+            None if reading.check == Check::NoChecksum => Integrity::Intact,
+            None => reading.integrity,
+        });
+        Ok(Content::Stored(Stored { judge, ..Stored::new(self.source.part(file.span.clone())) }))
+    }
+
+    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
+        match self.names.as_ref().zip(self.files.get(index)?.line) {
+            Some(((_, names), line)) => names.get(line),
+            None => Some(unnamed(index)),
+        }
+    }
+}

@@ -10,9 +10,9 @@ use std::ops::Range;
 use foldhash::HashSet;
 
 use super::starts::Starts;
-use crate::archive::{Error, Result};
+use crate::diagnostics::Result;
 use crate::formats::kiss::slot::BLOCK;
-use crate::input::Source;
+use crate::input::{Holes, Source};
 
 const BLOCK_BYTES: usize = BLOCK as usize;
 const CRC: usize = 4;
@@ -58,7 +58,7 @@ pub fn sections(source: &Source) -> Result<Vec<Range<u64>>> {
     let mut search = Search { source, starts, sections: Vec::new(), lone: Vec::new(), thorough_tries: 0 };
     let mut last_used = None;
     for start in (0..source.len()).step_by(CHUNK) {
-        let chunk = source.salvage(start..start + CHUNK as u64, &mut Vec::new()).map_err(Error::unreadable)?;
+        let chunk = source.salvage(start..start + CHUNK as u64, &mut Holes::default())?;
         for (offset, bytes) in (start..).step_by(BLOCK_BYTES).zip(chunk.chunks(BLOCK_BYTES)) {
             let block = whole_block(bytes);
             search.starts.add(&block)?;
@@ -101,11 +101,8 @@ fn emptying_endings(block: &[u8], most: usize) -> impl Iterator<Item = Ending> {
     let places = used.saturating_sub(CRC)..used.min(BLOCK_BYTES - CRC + 1);
     let most = if block.iter().all(|&byte| byte == 0xff) { 0 } else { most };
     let ending = move |at: usize, others: usize| {
-        Some(Ending {
-            length: at.checked_sub(others * CRC).filter(|&length| length > 0)?,
-            crc: crc_at(block, at)?,
-            others,
-        })
+        let length = at.checked_sub(others * CRC).filter(|&length| length > 0)?;
+        Some(Ending { length, crc: crc_at(block, at)?, others })
     };
     (0..most).flat_map(move |others| places.clone().filter_map(move |at| ending(at, others)))
 }
@@ -120,7 +117,7 @@ fn full_endings(block: &[u8], crc: u32) -> impl Iterator<Item = Ending> {
 
 impl Search<'_> {
     fn block_at(&self, offset: u64) -> Result<[u8; BLOCK_BYTES]> {
-        Ok(whole_block(&self.source.salvage(offset..offset + BLOCK, &mut Vec::new()).map_err(Error::unreadable)?))
+        Ok(whole_block(&self.source.salvage(offset..offset + BLOCK, &mut Holes::default())?))
     }
 
     fn reached(&self) -> u64 {

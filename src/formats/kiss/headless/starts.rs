@@ -7,7 +7,7 @@
 use crc32fast::Hasher;
 use foldhash::HashMap;
 
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::formats::kiss::slot::BLOCK;
 
 pub struct Starts {

@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write};
 use unicode_width::UnicodeWidthStr;
 
 use super::sheet::{Sheet, Value};
-use crate::archive::Escaped;
+use crate::diagnostics::Escaped;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
 

@@ -10,7 +10,7 @@ use std::io::Write;
 
 use super::database::Database;
 use super::record::Cell;
-use crate::archive::{Error, Finding, Result, counted};
+use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::formats::table::{TableForm, TableOptions};
 use sheet::{Sheet, is_formula};
 

@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use super::sheet::{Column, Sheet, Value};
-use crate::archive::{Escaped, Finding, counted};
+use crate::diagnostics::{Escaped, Finding, counted};
 use crate::formats::qdos::fields::MAX_NAME;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;

@@ -19,7 +19,7 @@ pub struct Column {
 }
 
 pub struct Sheet<'a> {
-    pub database: &'a Database<'a>,
+    pub database: &'a Database,
     pub options: &'a TableOptions,
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Index;
 
-use super::ground::Ground;
+use super::bounds::Ground;
 use crate::formats::qdos::number::Number;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 

@@ -11,7 +11,7 @@ use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
 use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST, runs};
 use super::{Effort, Ground, settle};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};

@@ -1,6 +1,6 @@
 //! Tells where the records end. After them comes leftover memory, whose keywords and constants parse as records too.
 //!
-//! Records that were added after the last closing run on from the stated end, with at most small holes between them.
+//! Records that were added after the last closing run on from the stated end, with at most small gaps between them.
 //! So a run of candidates that starts past the stated end, after a gap, has to make a case for itself.
 
 use super::path::{Candidate, runs};
@@ -32,7 +32,7 @@ pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candi
             let ends = admitted.last().and_then(|run| run.last()).zip(run.first());
             let gap =
                 ends.map_or(0, |(before, first)| first.span.start.saturating_sub(before.span.end.max(stated_end)));
-            // Records of one size leave no holes of another.
+            // Records of one size leave no gaps of another.
             let is_misplaced =
                 shape.texts == 0 && run.len() < CONVINCING_RUN && !gap.is_multiple_of(shape.longest_record());
             if surplus < 0.0 || is_misplaced {

@@ -1,6 +1,6 @@
 //! Finds the records of a database whose index cannot be trusted.
 //!
-//! Walking forward and resuming at the next offset that parses does not work: a two-byte hole shifts every later
+//! Walking forward and resuming at the next offset that parses does not work: a two-byte gap shifts every later
 //! record by two columns, and they all still parse. Instead:
 //!
 //! 1. Every offset at which a record parses is a candidate.
@@ -12,21 +12,20 @@
 //! [`infer`] runs all this for several shapes of record when the fields are lost. The constants were set with the
 //! simulation in `tests/recovery/`; run it after changing any.
 
+mod bounds;
 mod bytes;
-mod effort;
-mod ground;
 mod infer;
 mod leftovers;
 mod model;
 mod odds;
 mod path;
 
-pub use effort::{Effort, MAX_SEARCHED};
-pub use ground::Ground;
+pub use bounds::Ground;
+pub use bounds::{Effort, MAX_SEARCHED};
 pub use infer::{Clues, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use bytes::{Background, is_blank, is_printable};
 use model::Model;
 use path::Candidate;

@@ -2,10 +2,10 @@
 
 use foldhash::HashMap;
 
+use super::bounds::Ground;
 use super::bytes::{RunningCounts, is_blank};
-use super::ground::Ground;
 use super::model::{Model, Score};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 
 /// What it costs, in bits, for one record not to touch the next. Most do, so a record that is merely unusual is kept

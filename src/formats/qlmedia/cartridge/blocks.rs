@@ -1,7 +1,7 @@
 //! Which sector holds each block of a file: by the map, or else by the sectors' own headers.
 
 use super::tape::{Claim, SECTORS, Sector, Tape};
-use crate::archive::Finding;
+use crate::diagnostics::Finding;
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::remains::RIVALS;
 use crate::formats::qlmedia::slot::Slot;
@@ -80,11 +80,8 @@ impl Pool<'_> {
     }
 
     pub fn claiming(&self, claim: Claim) -> Vec<u32> {
-        self.units
-            .iter()
-            .copied()
-            .filter(|&unit| self.tape.sector(unit).is_some_and(|sector| sector.claim == claim))
-            .collect()
+        let has_claim = |&unit: &u32| self.tape.sector(unit).is_some_and(|sector| sector.claim == claim);
+        self.units.iter().copied().filter(has_claim).collect()
     }
 
     pub fn leading(&self, unit: u32) -> Option<Slot> {

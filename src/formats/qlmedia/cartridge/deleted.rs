@@ -2,7 +2,7 @@
 
 use super::blocks::{LAST_FILE, Pool};
 use super::tape::{Claim, Tape};
-use crate::archive::Result;
+use crate::diagnostics::Result;
 use crate::formats::qlmedia::directory::Place;
 use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::medium::is_filler;

@@ -12,7 +12,7 @@ use super::medium::{Medium, Places, is_filler};
 use super::remains::measure;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::{Use, Volume};
-use crate::archive::{Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::input::Source;
 use blocks::{LAST_FILE, Map, Pool};
 use tape::{Claim, DATA_BYTES, SECTORS};
@@ -29,7 +29,7 @@ struct Cartridge<'a> {
     pool: Pool<'a>,
 }
 
-pub fn read(source: &Source, mut tape: Tape, wants_deleted: bool) -> Result<Volume<'_>> {
+pub fn read(source: &Source, mut tape: Tape, wants_deleted: bool) -> Result<Volume> {
     let map = Map::of(&tape);
     // Early dumps did not record block headers.
     if let Some(map) = map.as_ref().filter(|_| tape.all().all(|(_, sector)| sector.claim == Claim::default())) {
@@ -45,10 +45,10 @@ pub fn read(source: &Source, mut tape: Tape, wants_deleted: bool) -> Result<Volu
     Ok(volume)
 }
 
-fn empty_volume<'a>(source: &'a Source, tape: &mut Tape, map: Option<&Map>) -> Volume<'a> {
+fn empty_volume(source: &Source, tape: &mut Tape, map: Option<&Map>) -> Volume {
     let sectors = tape.sectors.iter().map(|sector| sector.as_ref().map(|sector| sector.offset)).collect();
     let places = Places::Scattered { sectors, sector_bytes: DATA_BYTES as u64 };
-    let medium = Medium { source, unit: "sector", unit_bytes: DATA_BYTES as u64, places };
+    let medium = Medium { source: source.clone(), unit: "sector", unit_bytes: DATA_BYTES as u64, places };
     let use_of = |unit: u32| match map {
         Some(map) => map.use_of(unit),
         None if tape.sector(unit).is_some() => Use::Unknown,

@@ -1,8 +1,9 @@
 //! A cartridge's sectors, out of any of the image formats. Those differ only in the record around each.
 
-use crate::archive::{Error, Finding, Region, Result};
+use crate::archive::Region;
+use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
-use crate::input::{Cursor, Source};
+use crate::input::{Cursor, Holes, Source};
 
 pub const DUMP: &[u8] = b"Mdv*Dump";
 pub const DATA_BYTES: usize = 512;
@@ -165,7 +166,7 @@ impl Tape {
             return Ok(tapes.into_iter().max_by_key(Self::count).filter(|tape| tape.count() > 2));
         }
         let form = Form::of_dump(source.head())
-            .ok_or_else(|| Error::input("the dump's header describes no records that could hold a sector"))?;
+            .ok_or_else(|| Error::corrupt("the dump's header describes no records that could hold a sector"))?;
         let mut tape = Self::in_form(source, &form)?;
         tape.shown.header = Some(form.header());
         Ok(Some(tape))
@@ -176,10 +177,10 @@ impl Tape {
             (std::iter::repeat_with(|| None).take(SECTORS).collect(), Shown { kind: form.name, ..Shown::default() });
         let mut tape = Self { sectors, has_sums: form.sums != Sums::None, findings: Vec::new(), shown };
         for place in 0..form.count {
-            let (offset, mut unreadable) = (form.first + (place * form.size) as u64, Vec::new());
-            let record =
-                source.salvage(offset..offset + form.size as u64, &mut unreadable).map_err(Error::unreadable)?;
-            tape.add(form, &record, place, offset, unreadable.is_empty());
+            let offset = form.first + (place * form.size) as u64;
+            let mut holes = Holes::default();
+            let record = source.salvage(offset..offset + form.size as u64, &mut holes)?;
+            tape.add(form, &record, place, offset, holes.is_empty());
         }
         if source.len() < form.image_bytes() {
             tape.findings.push(Finding::warning("the image is cut short").at(source.len()));

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::map::{BY_GROUP, FREED, Map, next_upwards};
-use crate::archive::{Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::formats::ql::header::State;
 use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::remains::{self, RIVALS};

@@ -68,7 +68,7 @@ impl Geometry {
         self.sectors * self.sector_bytes
     }
 
-    pub fn medium<'a>(&self, source: &'a Source) -> Medium<'a> {
+    pub fn medium(&self, source: &Source) -> Medium {
         let per_cylinder = self.order.len() as u64;
         // A single-sided disk may have been dumped with both sides.
         let stride = if per_cylinder == self.per_track && source.len() == 2 * self.bytes() {
@@ -84,7 +84,7 @@ impl Geometry {
         };
         let places =
             Places::Scattered { sectors: (0..self.sectors).map(offset).collect(), sector_bytes: self.sector_bytes };
-        Medium { source, unit: "group", unit_bytes: self.per_group * self.sector_bytes, places }
+        Medium { source: source.clone(), unit: "group", unit_bytes: self.per_group * self.sector_bytes, places }
     }
 
     /// A table that names a sector twice would give files each other's bytes.

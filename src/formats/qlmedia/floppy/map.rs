@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 
 use super::geometry::HEADER_BYTES;
-use crate::archive::{Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::medium::Medium;
@@ -40,17 +40,22 @@ fn use_of(number: u32) -> Use {
 }
 
 impl Map {
-    /// It follows the header in the logical sectors, so it is read through the geometry too.
+    /// Reads the map. It follows the header in logical sectors, so the geometry applies to it too.
     pub fn read(medium: &Medium, groups: u32) -> Result<Self> {
         let (range, mut own) = (HEADER_BYTES..HEADER_BYTES + 3 * u64::from(groups), File::default());
         for unit in 0..medium.blocks_for(range.end) as u32 {
             own.push(unit);
         }
-        let (mut bytes, mut unreadable) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut is_unreadable = false;
         for extent in medium.extents(&own, range) {
-            // What the image lacks says that its groups are absent.
+            // Where the map is missing or lost, its groups count as absent. Zeros would give them to the directory.
             bytes.resize((extent.at - HEADER_BYTES) as usize, 0xff);
-            bytes.extend_from_slice(&medium.read(extent.place, &mut unreadable)?);
+            let mut part = vec![0; extent.len() as usize];
+            let holes = medium.source.fill(&mut part, extent.place.start)?;
+            holes.blank(&mut part, 0xff);
+            is_unreadable |= holes.lost_bytes() > 0;
+            bytes.append(&mut part);
         }
         bytes.resize(3 * groups as usize, 0xff);
         let (mut uses, mut holders) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
@@ -59,13 +64,7 @@ impl Map {
             uses.push(use_of(both >> 12));
             holders.entry((both >> 12, both & 0xfff)).or_default().push(group);
         }
-        Ok(Self {
-            uses,
-            holders,
-            claimed: HashSet::default(),
-            unit_bytes: medium.unit_bytes,
-            is_unreadable: !unreadable.is_empty(),
-        })
+        Ok(Self { uses, holders, claimed: HashSet::default(), unit_bytes: medium.unit_bytes, is_unreadable })
     }
 
     pub fn is_lost(&self) -> bool {
@@ -95,7 +94,7 @@ impl Map {
     }
 }
 
-/// As the drivers hand out groups.
+/// Picks the rival that comes next upwards, as the drivers hand out groups.
 pub fn next_upwards(rivals: &[u32], previous: u32) -> Option<u32> {
     rivals.get(rivals.partition_point(|&group| group <= previous)).or(rivals.first()).copied()
 }

@@ -9,11 +9,11 @@ pub use geometry::{Geometry, USUAL_BYTES, has_magic};
 use super::file::{File, Standing};
 use super::volume::{Shown, Use, Volume};
 use super::{directory, remains};
-use crate::archive::{Finding, Result};
+use crate::diagnostics::{Finding, Result};
 use crate::input::Source;
 use map::Map;
 
-pub fn read<'a>(source: &'a Source, geometry: &Geometry, wants_deleted: bool) -> Result<Volume<'a>> {
+pub fn read(source: &Source, geometry: &Geometry, wants_deleted: bool) -> Result<Volume> {
     let (medium, head) = (geometry.medium(source), source.head());
     let mut map = Map::read(&medium, geometry.groups())?;
     let (label, header) = (head.iter().skip(4).take(10).copied().collect(), Some(geometry::describe_header(head)));

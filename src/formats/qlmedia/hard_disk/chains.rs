@@ -1,6 +1,6 @@
 //! A hard disk's map: for each group, the next of its chain.
 
-use crate::archive::Finding;
+use crate::diagnostics::Finding;
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::File;
 use crate::formats::qlmedia::volume::{CLAIMS_BORNE, Use};

@@ -1,14 +1,22 @@
 //! QLWA hard disks, as in `QXL.WIN`.
 
 mod chains;
-mod deleted;
 
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+
+use super::directory;
 use super::file::{File, Standing};
 use super::medium::{Medium, Places};
-use super::volume::{Shown, Use, Volume};
-use super::{directory, remains};
-use crate::archive::{Finding, Region, Result};
-use crate::input::{Cursor, Source};
+use super::volume::{Shown, Use};
+use crate::archive::Region;
+use crate::diagnostics::{Finding, Result};
+use crate::formats::ql::header::State;
+use crate::formats::qlmedia::remains;
+use crate::formats::qlmedia::slot::Slot;
+use crate::formats::qlmedia::volume::Volume;
+use crate::input::{Cursor, Holes, Source};
 use chains::Chains;
 
 const HEADER_BYTES: u64 = 64;
@@ -55,29 +63,20 @@ impl Header {
     }
 }
 
-pub fn read<'a>(source: &'a Source, header: &Header, wants_deleted: bool) -> Result<Volume<'a>> {
-    let medium = Medium { source, unit: "group", unit_bytes: header.group_bytes, places: Places::Even };
-    let (map_end, mut unreadable) = (HEADER_BYTES + 2 * u64::from(header.groups), Vec::new());
-    let next = medium
-        .read(HEADER_BYTES..map_end, &mut unreadable)?
-        .as_chunks()
-        .0
-        .iter()
-        .map(|&link| u16::from_be_bytes(link))
-        .collect();
-    let mut chains = Chains::new(
-        next,
-        header.group_bytes,
-        medium.blocks_for(map_end) as usize,
-        header.first_free.into(),
-        header.free.into(),
-    );
+pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Volume> {
+    let medium = Medium { source: source.clone(), unit: "group", unit_bytes: header.group_bytes, places: Places::Even };
+    let map_end = HEADER_BYTES + 2 * u64::from(header.groups);
+    let mut holes = Holes::default();
+    let map = medium.source.salvage(HEADER_BYTES..map_end, &mut holes)?;
+    let next = map.as_chunks().0.iter().map(|&link| u16::from_be_bytes(link)).collect();
+    let map_groups = medium.blocks_for(map_end) as usize;
+    let mut chains = Chains::new(next, header.group_bytes, map_groups, header.first_free.into(), header.free.into());
     let shown =
         Shown { kind: "a hard disk", label: header.label.clone(), header: Some(header.describe()), ..Shown::default() };
     let mut volume = Volume::new(medium, Vec::new(), shown);
-    volume
-        .findings
-        .extend(unreadable.first().map(|first| Finding::damage("a part of the map cannot be read").at(first.start)));
+    volume.findings.extend(
+        holes.lost().next().map(|first| Finding::damage("a part of the map cannot be read").at(first.range.start)),
+    );
     volume.findings.extend(volume.medium.about_length(u64::from(header.groups) * header.group_bytes));
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
     chains.settle(&mut volume.files);
@@ -89,7 +88,7 @@ pub fn read<'a>(source: &'a Source, header: &Header, wants_deleted: bool) -> Res
         volume.findings.push(if walked.may_be_wiped() { finding } else { finding.into_warning() });
     }
     if wants_deleted {
-        deleted::find(&mut volume, &chains.free, &walked.deleted)?;
+        find_deleted(&mut volume, &chains.free, &walked.deleted)?;
     }
     Ok(Volume { uses: chains.uses, ..volume })
 }
@@ -111,4 +110,34 @@ fn orphans(medium: &Medium, chains: &mut Chains) -> Result<Vec<File>> {
         }
     }
     Ok(orphans)
+}
+
+/// Deleting merges a file's chain into the free one, which is sorted, so only its first group is still known. `slots` are what
+/// the directories have left, each with that group.
+fn find_deleted(volume: &mut Volume, free: &[u32], slots: &[(u32, Slot)]) -> Result<()> {
+    let (is_free, mut firsts) = (free.iter().collect::<HashSet<_>>(), BTreeMap::new());
+    let mut newest_first = slots.to_vec();
+    newest_first.sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
+    for (first, slot) in newest_first {
+        if is_free.contains(&first) && !firsts.contains_key(&first) && !volume.medium.is_blank(first)? {
+            firsts.insert(first, Some(slot));
+        } else {
+            remains::report_name_only(volume, &slot);
+        }
+    }
+    for &group in free {
+        if volume.medium.start(group)?.database != State::Unknown {
+            firsts.entry(group).or_insert(None);
+        }
+    }
+    for (place, &first) in free.iter().enumerate() {
+        let Some(&slot) = firsts.get(&first) else { continue };
+        let rest = free.iter().copied().skip(place + 1).take_while(|group| !firsts.contains_key(group));
+        let mut run = remains::run_of(&volume.medium, first, rest)?;
+        if slot.is_some() {
+            run.doubt("its first group may have been another file's since");
+        }
+        volume.files.push(remains::identify(&volume.medium, run, slot, first)?);
+    }
+    Ok(())
 }

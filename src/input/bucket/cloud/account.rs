@@ -13,7 +13,7 @@ use object_store::{ObjectStore, RetryConfig};
 use zeroize::Zeroizing;
 
 use super::http::Http;
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 use crate::input::bucket::address::{Address, Cloud, Logins};
 
 pub trait Store: ObjectStore + PaginatedListStore {}

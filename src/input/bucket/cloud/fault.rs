@@ -5,7 +5,7 @@ use std::io;
 
 use object_store::client::HttpError;
 
-use crate::archive::{Escaped, describe_io};
+use crate::diagnostics::{Escaped, describe_io};
 
 /// An answer that is no success.
 #[derive(Clone, Debug, thiserror::Error)]

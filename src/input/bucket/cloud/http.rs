@@ -10,7 +10,7 @@ use object_store::client::{
 
 use super::fault::Refusal;
 use super::listing::{Page, WantsPage};
-use crate::archive::{Error, Result};
+use crate::diagnostics::{Error, Result};
 
 /// For connecting, and for each next byte.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -38,7 +38,9 @@ impl Http {
         };
         // A system without certificates can still reach a plain endpoint, and any other says that it is not trusted.
         let client = builder().build().or_else(|_| builder().tls_certs_only([]).build());
-        client.map(Self).map_err(|error| Error::input(format!("cannot set up the network: {}", error.without_url())))
+        client
+            .map(Self)
+            .map_err(|error| Error::resources(format!("cannot set up the network: {}", error.without_url())))
     }
 }
 

@@ -1,8 +1,8 @@
 //! One object's bytes: a small one's by one request, and a large one's by ranges that grow while it is read in order.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::HashMap;
 use futures_util::StreamExt;
@@ -10,17 +10,18 @@ use futures_util::stream::BoxStream;
 use object_store::GetOptions;
 use object_store::path::Path;
 
-use super::client::{Answer, Client, Setback};
+use super::client::{Answer, Client};
 use super::fault::Fault;
-use crate::archive::{Result, Shelf, Slot};
-use crate::input::backing::ReadAt;
-use crate::input::source::Source;
+use crate::diagnostics::{Error, Result};
+use crate::input::backoff::Backoff;
+use crate::input::{Backing, Cache, Cause, Holes, Slot, Source};
+use crate::parallel::lock;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
 const BLOCK: u64 = 256 << 10;
 const GROWTH: u64 = 8;
 const LONGEST_RANGE: u64 = 256 << 20;
-/// For each object, as many as there may be threads.
+/// How many open responses an object keeps: one for each possible thread.
 const IDLE_STREAMS: usize = 16;
 const ROOM: u64 = 24 << 20;
 const LEAST_WEIGHT: u64 = ROOM / 512;
@@ -32,25 +33,25 @@ type Block = Vec<u8>;
 /// What all objects of a bucket share.
 pub struct Fetcher {
     pub client: Client,
-    blocks: Shelf<Block>,
+    blocks: Cache<Block>,
 }
 
 pub struct Object {
     key: Path,
     size: u64,
-    /// Of the first answer. Ranges of two versions must not be joined.
+    /// The version that the first response named. Ranges of two versions must not be joined.
     version: OnceLock<Option<String>>,
     slots: Mutex<HashMap<u64, Arc<Slot<Block>>>>,
-    setback: Setback,
+    backoff: Backoff,
 }
 
 /// An object that is being read.
 struct Opened {
     fetcher: Arc<Fetcher>,
     object: Arc<Object>,
-    /// Oldest first.
+    /// The open responses, oldest first.
     streams: Mutex<Vec<Stream>>,
-    /// The last two that were read, kept whatever other objects need.
+    /// The last two blocks that were read, kept whatever other objects need.
     recent: Mutex<[Option<Arc<Block>>; 2]>,
 }
 
@@ -62,34 +63,26 @@ struct Stream {
     body: BoxStream<'static, object_store::Result<Vec<u8>>>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Fetcher {
     pub fn new(client: Client) -> Self {
-        Self { client, blocks: Shelf::by_weight(ROOM, |block| LEAST_WEIGHT.max(block.len() as u64)) }
+        Self { client, blocks: Cache::by_weight(ROOM, |block| LEAST_WEIGHT.max(block.len() as u64)) }
     }
 }
 
 impl Object {
     pub fn new(key: Path, size: u64) -> Self {
-        Self { key, size, version: OnceLock::new(), slots: Mutex::default(), setback: Setback::default() }
+        Self { key, size, version: OnceLock::new(), slots: Mutex::default(), backoff: Backoff::default() }
     }
 
-    /// Fetches its start, so that an object that cannot be had is not taken for one with a destroyed header.
+    /// Opens an object and fetches its start, so that one that cannot be had is not taken for one with a destroyed header.
     pub fn open(self: &Arc<Self>, fetcher: &Arc<Fetcher>) -> Result<Source> {
         if self.size == 0 {
             return Ok(Vec::new().into());
         }
-        let opened = Opened {
-            fetcher: fetcher.clone(),
-            object: self.clone(),
-            streams: Mutex::default(),
-            recent: Mutex::default(),
-        };
+        let fetcher = fetcher.clone();
+        let opened = Opened { fetcher, object: self.clone(), streams: Mutex::default(), recent: Mutex::default() };
         opened.block(0)?;
-        Ok(Source::read_by(opened, self.size))
+        Ok(Source::new(opened, self.size))
     }
 
     fn block_size(&self) -> u64 {
@@ -97,7 +90,7 @@ impl Object {
     }
 
     fn slot(&self, start: u64) -> Arc<Slot<Block>> {
-        let mut slots = locked(&self.slots);
+        let mut slots = lock(&self.slots);
         if slots.len() as u64 > 4 * ROOM / BLOCK {
             slots.retain(|_, slot| Arc::strong_count(slot) > 1 || !slot.is_vacant());
         }
@@ -109,11 +102,11 @@ impl Opened {
     fn block(&self, start: u64) -> Result<Arc<Block>> {
         let (client, object) = (&self.fetcher.client, &self.object);
         let block = self.fetcher.blocks.get(&object.slot(start), || {
-            client.check().and(object.setback.check())?;
+            client.check().and(object.backoff.check())?;
             let fetched = self.fetch(start..object.size.min(start + object.block_size()));
-            fetched.map_err(|fault| client.explain(fault)).inspect_err(|error| object.setback.remember(error))
+            fetched.map_err(|fault| client.explain(fault)).inspect_err(|error| object.backoff.remember(error))
         })?;
-        let [last, before] = &mut *locked(&self.recent);
+        let [last, before] = &mut *lock(&self.recent);
         if last.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &block)) {
             *before = last.replace(block.clone());
         }
@@ -146,7 +139,7 @@ impl Opened {
     }
 
     fn idle_stream_at(&self, offset: u64) -> Option<Stream> {
-        let mut streams = locked(&self.streams);
+        let mut streams = lock(&self.streams);
         let place = streams.iter().position(|stream| stream.left.start == offset)?;
         Some(streams.remove(place))
     }
@@ -156,7 +149,7 @@ impl Opened {
             // Only a body that was read to its end frees its connection for the next request.
             self.fetcher.client.wait(stream.body.next());
         }
-        let mut streams = locked(&self.streams);
+        let mut streams = lock(&self.streams);
         if streams.len() == IDLE_STREAMS {
             streams.remove(0);
         }
@@ -179,7 +172,7 @@ impl Opened {
 }
 
 impl Stream {
-    /// Until `block` has `length` bytes.
+    /// Reads until `block` has `length` bytes.
     fn read_onto(&mut self, block: &mut Block, length: usize, client: &Client) -> Answer<()> {
         while block.len() < length {
             let wanted = self.left.end.saturating_sub(self.left.start).min((length - block.len()) as u64);
@@ -195,10 +188,16 @@ impl Stream {
     }
 }
 
-impl ReadAt for Opened {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let inside = offset % self.object.block_size();
-        let block = self.block(offset - inside).map_err(|error| io::Error::other(error.message))?;
-        block.get(inside as usize..).unwrap_or_default().read(buffer)
+impl Backing for Opened {
+    fn fill(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<Holes> {
+        while !buffer.is_empty() {
+            let inside = offset % self.object.block_size();
+            let block = self.block(offset - inside).map_err(|error| Error::io(format!("cannot read: {error}")))?;
+            match buffer.write(block.get(inside as usize..).unwrap_or_default()) {
+                Ok(count @ 1..) => offset += count as u64,
+                _ => return Err(Cause::Missing.into_error()),
+            }
+        }
+        Ok(Holes::default())
     }
 }

@@ -1,0 +1,116 @@
+//! The checksums that contents are held to.
+
+use sha2::digest::DynDigest;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Checksum {
+    Crc32(u32),
+    /// The bytes may lack the digest's start, where that is lost.
+    Digest(Algorithm, Vec<u8>),
+}
+
+pub(super) enum Hasher {
+    Crc32(crc32fast::Hasher),
+    Digest(Algorithm, Box<dyn DynDigest + Send>),
+}
+
+impl Checksum {
+    pub(super) fn hasher(&self) -> Hasher {
+        match *self {
+            Self::Crc32(_) => Hasher::Crc32(crc32fast::Hasher::new()),
+            Self::Digest(algorithm, _) => Hasher::Digest(algorithm, algorithm.hasher()),
+        }
+    }
+
+    pub(super) fn confirms(&self, computed: &Self) -> bool {
+        match (self, computed) {
+            (Self::Digest(_, stated), Self::Digest(_, computed)) => computed.ends_with(stated),
+            _ => self == computed,
+        }
+    }
+}
+
+impl Hasher {
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Crc32(hasher) => hasher.update(bytes),
+            Self::Digest(_, hasher) => hasher.update(bytes),
+        }
+    }
+
+    pub fn finish(self) -> Checksum {
+        match self {
+            Self::Crc32(hasher) => Checksum::Crc32(hasher.finalize()),
+            Self::Digest(algorithm, hasher) => Checksum::Digest(algorithm, hasher.finalize().into()),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    Md5,
+    Sha1,
+    Sha256,
+    Sha512,
+    /// SHA-3, with the width of its digest in bytes.
+    Sha3(usize),
+}
+
+impl Algorithm {
+    /// Every algorithm, the most common first.
+    pub const ALL: [Self; 8] = [
+        Self::Sha256,
+        Self::Sha512,
+        Self::Sha1,
+        Self::Md5,
+        Self::Sha3(32),
+        Self::Sha3(64),
+        Self::Sha3(48),
+        Self::Sha3(28),
+    ];
+
+    /// The algorithms that `name` may mean: `sha3` does not state its width.
+    pub fn named(name: &[u8]) -> impl Iterator<Item = Self> {
+        Self::ALL.into_iter().filter(move |algorithm| algorithm.name().as_bytes() == name)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Md5 => "md5",
+            Self::Sha1 => "sha1",
+            Self::Sha256 => "sha256",
+            Self::Sha512 => "sha512",
+            Self::Sha3(_) => "sha3",
+        }
+    }
+
+    pub fn width(self) -> usize {
+        match self {
+            Self::Md5 => 16,
+            Self::Sha1 => 20,
+            Self::Sha256 => 32,
+            Self::Sha512 => 64,
+            Self::Sha3(width) => width,
+        }
+    }
+
+    pub fn hasher(self) -> Box<dyn DynDigest + Send> {
+        match self {
+            Self::Md5 => Box::new(md5::Md5::default()),
+            Self::Sha1 => Box::new(sha1::Sha1::default()),
+            Self::Sha256 => Box::new(sha2::Sha256::default()),
+            Self::Sha512 => Box::new(sha2::Sha512::default()),
+            Self::Sha3(28) => Box::new(sha3::Sha3_224::default()),
+            Self::Sha3(48) => Box::new(sha3::Sha3_384::default()),
+            Self::Sha3(64) => Box::new(sha3::Sha3_512::default()),
+            Self::Sha3(_) => Box::new(sha3::Sha3_256::default()),
+        }
+    }
+
+    /// Whether `stated` starts with the digest of `bytes`.
+    pub fn matches(self, bytes: &[u8], stated: &[u8]) -> bool {
+        let mut hasher = self.hasher();
+        hasher.update(bytes);
+        stated.starts_with(&hasher.finalize())
+    }
+}

@@ -1,0 +1,63 @@
+//! An entry that outlives its listing.
+
+use super::{Digest, Entry, Kind, Timestamp};
+use crate::diagnostics::Finding;
+use crate::input::EntryPath;
+
+pub struct OwnedEntry {
+    path: EntryPath<'static>,
+    kind: Kind,
+    size: Option<u64>,
+    /// The optional metadata. It is boxed, since the entries of the largest archives have none.
+    more: Option<Box<More>>,
+}
+
+#[derive(Default, PartialEq)]
+struct More {
+    modified: Option<Timestamp>,
+    accessed: Option<Timestamp>,
+    mode: Option<u32>,
+    owner: Option<Box<[u8]>>,
+    group: Option<Box<[u8]>>,
+    digest: Option<OwnedDigest>,
+    records: Option<u64>,
+    defect: Option<Finding>,
+}
+
+#[derive(PartialEq)]
+enum OwnedDigest {
+    Sha256([u8; 32]),
+    Other(Box<[u8]>),
+}
+
+impl OwnedEntry {
+    pub fn new(entry: Entry) -> Self {
+        let Entry { path, kind, size, modified, accessed, mode, owner, group, digest, records, defect } = entry;
+        let digest = digest.map(|digest| match digest {
+            Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
+            Digest::Other(bytes) => OwnedDigest::Other(bytes.into()),
+        });
+        let (owner, group) = (owner.map(Into::into), group.map(Into::into));
+        let more = More { modified, accessed, mode, owner, group, digest, records, defect };
+        Self { path: path.into_owned(), kind, size, more: (more != More::default()).then(|| more.into()) }
+    }
+
+    pub fn entry(&self) -> Entry<'_> {
+        let entry = Entry { path: self.path.borrowed(), kind: self.kind, size: self.size, ..Entry::default() };
+        let Some(more) = &self.more else { return entry };
+        Entry {
+            modified: more.modified,
+            accessed: more.accessed,
+            mode: more.mode,
+            owner: more.owner.as_deref(),
+            group: more.group.as_deref(),
+            digest: more.digest.as_ref().map(|digest| match digest {
+                OwnedDigest::Sha256(bytes) => Digest::Sha256(bytes),
+                OwnedDigest::Other(bytes) => Digest::Other(bytes),
+            }),
+            records: more.records,
+            defect: more.defect.clone(),
+            ..entry
+        }
+    }
+}

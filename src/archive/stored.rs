@@ -1,0 +1,136 @@
+//! One stored copy of a content: decoding it, reading around its holes, and checking it.
+
+use std::io::{BufReader, Read, Write};
+
+use super::checksum::Hasher;
+use super::{Checksum, Integrity};
+use crate::diagnostics::{Finding, Result, describe_io};
+use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
+
+/// Where a content's bytes are, how they are encoded, and what they should come to.
+pub struct Stored<'a> {
+    /// Already decrypted. It may go on past the content.
+    pub source: Source,
+    pub compression: Option<Method>,
+    /// `None` takes all that there is.
+    pub size: Option<u64>,
+    pub checksum: Option<Checksum>,
+    /// Where the bytes lie in the input, for a finding's `offset`.
+    pub offset: Option<u64>,
+    /// How many threads may share the reading, hashing and writing of a long content.
+    pub threads: usize,
+    /// Lets a format put the result into its own words, or add what only it can know.
+    pub judge: Box<dyn Fn(Reading) -> Integrity + 'a>,
+}
+
+/// What came of reading a copy.
+pub struct Reading<'a> {
+    pub check: Check,
+    /// What that means for any format.
+    pub integrity: Integrity,
+    pub length: u64,
+    /// Whatever is stored after the content's size, decoded.
+    pub rest: &'a mut dyn Read,
+    /// The medium holds more for the file than its stated length.
+    pub has_slack: bool,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub enum Check {
+    Passed,
+    NoChecksum,
+    /// With the checksum that was computed.
+    Failed(Checksum),
+    /// The bytes end before the content's size.
+    Short,
+    /// The bytes have holes, or could not be read or decoded to their end.
+    Broken,
+}
+
+pub struct Copied {
+    pub length: u64,
+    /// The length, less the zeros that stand for lost bytes.
+    pub recovered: u64,
+    pub integrity: Integrity,
+}
+
+impl Stored<'_> {
+    /// A content that is all of `source`, as it is, without a checksum.
+    pub fn new(source: Source) -> Self {
+        let judge = Box::new(|reading: Reading| reading.integrity);
+        Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge }
+    }
+
+    /// Writes all that can be had of the content, and says how far it can be trusted. Holes become zeros, so that later bytes
+    /// keep their offsets. Compressed data ends at its first hole. `Err` means that `out` has failed.
+    pub fn copy_to(&self, out: &mut dyn Write) -> Result<Copied> {
+        let size = self.size.unwrap_or(u64::MAX);
+        let mut hasher = self.checksum.as_ref().map(Checksum::hasher);
+        let stages = Stages::for_stream(self.threads, self.compression.is_some());
+        let mut hash = |chunk: &[u8]| {
+            if let Some(hasher) = &mut hasher {
+                hasher.update(chunk);
+            }
+        };
+        if let Some(method) = self.compression {
+            let unpacker = Unpacker::new(method, self.source.reader(0..u64::MAX));
+            let mut stream = BufReader::with_capacity(size.clamp(1, CHUNK as u64) as usize, unpacker);
+            let streamed = copy_hashing(&mut stream, size, &mut hash, out, stages)?;
+            return Ok(self.conclude(streamed, Holes::default(), hasher, &mut stream));
+        }
+        let mut stream = self.source.reader_around_holes(0..size);
+        let streamed = copy_hashing(&mut stream, size.min(self.source.len()), &mut hash, out, stages)?;
+        Ok(self.conclude(streamed, stream.holes, hasher, &mut self.source.reader(size..u64::MAX)))
+    }
+
+    fn conclude(&self, streamed: Streamed, holes: Holes, hasher: Option<Hasher>, rest: &mut dyn Read) -> Copied {
+        let length = streamed.length;
+        let (check, mut integrity) = self.check(streamed, &holes, hasher.map(Hasher::finish));
+        if let Some(offset) = self.offset {
+            integrity = integrity.map(|finding| finding.near(offset));
+        }
+        let has_slack = self.source.including_slack().is_some();
+        let integrity = (self.judge)(Reading { check, integrity, length, rest, has_slack });
+        Copied { length, recovered: length.saturating_sub(holes.lost_bytes()), integrity }
+    }
+
+    fn check(
+        &self,
+        Streamed { length, failure }: Streamed,
+        holes: &Holes,
+        computed: Option<Checksum>,
+    ) -> (Check, Integrity) {
+        let size = self.size.unwrap_or(if self.compression.is_some() { length } else { self.source.len() });
+        let with_ranges = |message: String| {
+            let ranges = holes.iter().map(|hole| hole.range.clone()).chain(std::iter::once(length..size));
+            Integrity::Damaged(Finding::damage(message).with_ranges(ranges))
+        };
+        if let Some(error) = failure {
+            // A decoder notices damage late or never, so how far it got says nothing about where the damage lies.
+            let integrity = match Fault::of(&error) {
+                Some(Fault::Cut) => Integrity::damaged(format!("{error}, or is damaged")),
+                Some(_) => Integrity::damaged(error.to_string()),
+                None => with_ranges(describe_io(&error).replacen("cannot read", "cannot be read in full", 1)),
+            };
+            return (Check::Broken, integrity);
+        }
+        let has_passed =
+            self.checksum.as_ref().zip(computed.as_ref()).is_some_and(|(stated, computed)| stated.confirms(computed));
+        match (holes.iter().map(|hole| hole.cause).min(), computed) {
+            (None, _) if length < size => {
+                (Check::Short, with_ranges(format!("it is cut short after {length} of {size} bytes")))
+            }
+            (None | Some(Cause::FailedChecksum), _) if has_passed => (Check::Passed, Integrity::Intact),
+            (Some(cause), _) if has_passed => {
+                let message = format!("its checksum shows that what cannot be read ({}) was zeros", cause.describe());
+                (Check::Passed, Integrity::IntactBut(Finding::warning(message)))
+            }
+            (Some(cause), _) => {
+                let verb = if cause == Cause::FailedChecksum { "trusted" } else { "read" };
+                (Check::Broken, with_ranges(format!("cannot be {verb} in full: {}", cause.describe())))
+            }
+            (None, Some(computed)) => (Check::Failed(computed), Integrity::damaged("it fails its checksum")),
+            (None, None) => (Check::NoChecksum, Integrity::Unchecked),
+        }
+    }
+}

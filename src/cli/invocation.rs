@@ -1,0 +1,305 @@
+//! One command's run on one input, from its arguments to its exit code.
+
+use std::fs::Metadata;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Context as _;
+
+use super::args::{Common, Opening, Reading, Recursion, Scope, shown};
+use super::exit;
+use super::report::Reporter;
+use super::secrets::UserSecrets;
+use crate::archive::{Listing, Timeline, Timestamp};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Result};
+use crate::formats::qdos::{Database, Qdos};
+use crate::formats::table::{Field, Status, TableForm, TableOptions};
+use crate::formats::{Format, FormatKind, Options, Purpose};
+use crate::input::{Access, Body, Context, Input, Local, Mapfile, Node};
+use crate::output::Progress;
+use crate::platform::{self, FileId};
+use crate::resolve::{Found, InputPath, Resolver, identify, split_path};
+
+pub struct Invocation<'a> {
+    args: &'a Opening,
+    file: InputFile,
+    pub resolver: Resolver,
+    pub input: Input,
+    /// The input's format. `None` with `-r`, where the input only holds what is read.
+    pub format: Option<&'static dyn Format>,
+    pub reporter: Arc<Reporter>,
+}
+
+/// What a command says about itself before its input is opened.
+#[derive(Clone, Copy, Default)]
+pub struct Mode<'a> {
+    pub purpose: Purpose,
+    pub is_recursive: bool,
+    /// As [`Reporter::is_serving`].
+    pub is_serving: bool,
+    /// The form of a table if the user names none, where that is not CSV.
+    pub form: Option<TableForm>,
+    /// The value of `--snapshot`, to refuse it where it cannot be obeyed.
+    pub snapshot: Option<&'a str>,
+    /// The folder that the command writes to, which `-r` does not search.
+    pub target: Option<&'a Path>,
+}
+
+impl Recursion {
+    pub fn mode(self, purpose: Purpose, snapshot: Option<&str>) -> Mode<'_> {
+        Mode { purpose, is_recursive: self.recursive, snapshot, ..Mode::default() }
+    }
+}
+
+impl Reading {
+    /// Opens what an INPUT argument leads to.
+    pub fn resolve(&self, path: &InputPath, resolver: &Resolver, context: &Context, common: Common) -> Result<Input> {
+        let mapfile = self.mapfile.as_deref().map(Mapfile::open).transpose()?;
+        // The search has a progress bar of its own.
+        path.resolve(resolver, context, mapfile.as_ref(), self.carve.then_some(&Reporter::new(common) as _))
+    }
+}
+
+impl Scope {
+    pub fn mode(&self, purpose: Purpose) -> Mode<'_> {
+        self.recursion.mode(purpose, self.snapshot.as_deref())
+    }
+}
+
+impl<'a> Invocation<'a> {
+    /// Opens the input, runs `command` on it, and closes with the summary. Errors get the input's name.
+    pub fn run(
+        args: &'a Opening,
+        formats: &[&'static dyn Format],
+        mode: Mode,
+        command: impl FnOnce(&Self) -> Result<()>,
+    ) -> anyhow::Result<u8> {
+        let run = Self::open(args, formats, mode)?;
+        let finished = command(&run);
+        run.reporter.end_progress();
+        let Context { location, access, .. } = &run.input.context;
+        match run.reporter.may_go_on().and(finished) {
+            Ok(()) if *access == Access::Mapped && run.file.has_shrunk() => {
+                Err(exit::mapping_fault()).context(location.clone())
+            }
+            Ok(()) => Ok(run.reporter.close()),
+            // The pipe's reader has left, but damage that was met until then still sets the exit code.
+            Err(error) if error.kind == ErrorKind::ClosedPipe => Ok(run.reporter.exit_code()),
+            Err(error) if matches!(error.kind, ErrorKind::Output(_)) => Err(error.into()),
+            Err(error) => Err(error).context(location.clone()),
+        }
+    }
+
+    fn open(args: &'a Opening, formats: &[&'static dyn Format], mode: Mode) -> anyhow::Result<Self> {
+        let mut reporter = Reporter::new(args.common);
+        reporter.is_serving = mode.is_serving;
+        let reporter = Arc::new(reporter);
+        let path = InputPath::parse(&args.input)?;
+        let context = args.reading.context(path.on_disk().unwrap_or(&args.input), mode.is_recursive, reporter.clone());
+        let forced = forced_format(args, formats)?;
+        let resolver = Resolver::new(formats, options(args, formats, mode, &path, &context)?);
+        if forced.is_some() && mode.is_recursive {
+            return Err(Error::usage("--format is for one file, and -r tells each by its content").into());
+        }
+        let file = path.on_disk().map_or(Ok(InputFile::default()), InputFile::of).context(context.location.clone())?;
+        let opened = args.reading.resolve(&path, &resolver, &context, args.common).and_then(|input| {
+            if mode.is_recursive {
+                return Ok((input, None));
+            }
+            identify(&resolver, input, forced).map(|(found, _)| (found.input, Some(found.format)))
+        });
+        reporter.may_go_on().context(context.location)?;
+        if !matches!(opened, Ok((_, Some(format))) if format.kind() == FormatKind::Backup) {
+            refuse_snapshot_inside_backup(&resolver, mode.snapshot)?;
+        }
+        let (input, format) = opened?;
+        reporter.subject.get_or_init(|| input.context.location.clone());
+        Ok(Self { args, file, resolver, input, format, reporter })
+    }
+
+    /// The file on this machine that the input is, or lies in.
+    pub fn file_id(&self) -> Option<FileId> {
+        self.file.id()
+    }
+
+    /// The time for entries that have none, in a backup of that `start`. Never the present, so that every run gives the same.
+    pub fn default_time(&self, start: Option<Timestamp>) -> Timestamp {
+        // 1980-01-01. GNU tar complains of 1970.
+        const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
+        let file = self.file.metadata().filter(|_| self.input.source().is_some());
+        let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
+        of_file.or(start).unwrap_or(LONG_AGO)
+    }
+
+    /// How many threads read these entries. For many small files in a store most of the time may go in waiting for a disk, which
+    /// serves several requests at once.
+    pub fn workers(&self, listing: &dyn Listing, entries: &[usize]) -> usize {
+        const WHILE_WAITING: usize = 8;
+        const MANY: usize = 512;
+        const SMALL: u64 = 256 << 10;
+        let sample = entries.iter().step_by(entries.len() / MANY + 1).filter_map(|&index| listing.entry(index)?.size);
+        let are_small = || sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
+        let may_wait =
+            self.args.common.jobs.is_none() && self.input.source().is_none() && entries.len() >= MANY && are_small();
+        self.options().threads.max(if may_wait { WHILE_WAITING } else { 1 })
+    }
+
+    pub fn options(&self) -> &Arc<Options> {
+        &self.resolver.options
+    }
+
+    /// The format, for a command that has no `-r`.
+    pub fn format(&self) -> Result<&'static dyn Format> {
+        self.format.ok_or_else(|| Error::usage("this takes one archive, and no -r"))
+    }
+
+    /// Opens the input, for a command that has no `-r`.
+    pub fn timeline(&self) -> Result<Timeline> {
+        let format = self.format()?;
+        Timeline::of(format.open(&self.input, self.options())?, format.name())
+    }
+}
+
+/// A path goes into a backup by its latest snapshot, so a `--snapshot` that names another would be ignored.
+fn refuse_snapshot_inside_backup(resolver: &Resolver, snapshot: Option<&str>) -> Result<()> {
+    let (Some(backup), Some(which)) = (resolver.entered_backup.get(), snapshot.filter(|&which| which != "latest"))
+    else {
+        return Ok(());
+    };
+    let which = Escaped(which.as_bytes());
+    let message = format!("a path into a backup goes by its latest snapshot, and cannot take --snapshot {which}");
+    let hint = format!("name the backup and the path apart: fmtx extract {backup} PATH --snapshot {which}");
+    Err(Error::usage(message).hint(hint).about(backup))
+}
+
+/// The format that `--format` names.
+fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Option<&'static dyn Format>> {
+    let Some(name) = &args.format else { return Ok(None) };
+    if let Some(&format) = formats.iter().find(|format| format.name() == name) {
+        return Ok(Some(format));
+    }
+    let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
+    Err(Error::usage(format!("there is no format '{}'", Escaped(name.as_bytes())))
+        .hint(format!("--format takes {}", names.join(", "))))
+}
+
+/// Turns the arguments into what the formats are told. `context` is that of the input.
+fn options(
+    args: &Opening,
+    formats: &[&'static dyn Format],
+    mode: Mode,
+    input: &InputPath,
+    context: &Context,
+) -> Result<Options> {
+    let mut options = Options {
+        threads: args.common.threads_for(input.on_disk().is_none()),
+        secrets: UserSecrets::from_options(&args.keys, &[&args.input])?,
+        ignore_history: args.no_history,
+        deleted: args.reading.deleted,
+        purpose: mode.purpose,
+        target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk()),
+        ..Options::default()
+    };
+    let others = OtherInputs { resolver: Resolver::new(formats, options.clone()), context };
+    options.storage = args.storage.as_deref().map(|folder| others.storage(folder)).transpose()?;
+    let table = &args.table;
+    options.table = TableOptions {
+        form: table.form.or(mode.form).unwrap_or(TableForm::Csv),
+        statuses: match table.status.as_slice() {
+            [] if table.all_records => Status::ALL.into(),
+            [] => options.table.statuses,
+            chosen => chosen.into(),
+        },
+        provenance: table.all_records,
+        raw_text: table.raw_text || mode.purpose == Purpose::Verifying,
+        bom: table.bom,
+        fields: match &table.fields_from {
+            Some(other) => Some(others.fields(other)?),
+            None => table.fields.clone(),
+        },
+        ..TableOptions::default()
+    };
+    Ok(options)
+}
+
+/// Opens the files that options name, which may lie inside something too.
+struct OtherInputs<'a> {
+    resolver: Resolver,
+    context: &'a Context,
+}
+
+impl OtherInputs<'_> {
+    /// Damage around such a file is not the input's. Whatever of it matters shows when the input is read.
+    fn context(&self, path: &Path) -> Context {
+        let diagnostics = Arc::new(Muted(Some(self.context.diagnostics.clone())));
+        Context { location: Location::new(shown(path)), diagnostics, ..self.context.clone() }
+    }
+
+    fn open(&self, option: &str, path: &Path) -> Result<Found> {
+        let input = InputPath::local(path).resolve(&self.resolver, &self.context(split_path(path).0), None, None);
+        let found = input.and_then(|input| identify(&self.resolver, input, None));
+        found.map(|(found, _)| found).map_err(|error| Error { message: format!("{option} {error}"), ..error })
+    }
+
+    fn storage(&self, path: &Path) -> Result<Node> {
+        // `--storage` may name a folder that holds only contents, so it need not be detected as a store.
+        if !split_path(path).0.is_file() {
+            return Ok(Local::node(path, self.context(path)));
+        }
+        match self.open("--storage", path)?.input.body {
+            Body::Folder(folder) => Ok(folder),
+            Body::File(_) => Err(Error::unsupported(format!("--storage {}: it is no folder", Escaped::path(path)))),
+        }
+    }
+
+    fn fields(&self, path: &Path) -> Result<Vec<Field>> {
+        let Found { input, format, .. } = self.open("--fields-from", path)?;
+        let about = format!("--fields-from {}", input.context.location);
+        if format.name() != Qdos.name() {
+            return Err(Error::unsupported(format!("it is {}, and no QL database", format.name())).about(about));
+        }
+        Ok(Database::read(&input, &TableOptions::default()).map_err(|error| error.about(about))?.fields)
+    }
+}
+
+/// The file on this machine that the input is, or lies in.
+#[derive(Default)]
+struct InputFile {
+    /// The file's path. `None` for stdin.
+    path: Option<PathBuf>,
+    /// The file as it was before anything was read. `None` for a folder, or a pipe on stdin.
+    file: Option<(Metadata, FileId)>,
+}
+
+impl InputFile {
+    fn of(path: &Path) -> Result<Self> {
+        let path = (path != Path::new("-")).then(|| path.to_owned());
+        Ok(Self { file: look_at(path.as_deref()).map_err(Error::unreadable)?, path })
+    }
+
+    fn id(&self) -> Option<FileId> {
+        self.file.as_ref().map(|(_, id)| *id)
+    }
+
+    /// The input's metadata, if it is a regular file.
+    fn metadata(&self) -> Option<&Metadata> {
+        self.file.as_ref().map(|(metadata, _)| metadata).filter(|metadata| metadata.is_file())
+    }
+
+    /// A mapped file that lost less than a page raises no fault: its lost bytes read as zeros. One that can no longer be
+    /// looked at was removed or renamed, which leaves a mapping whole.
+    fn has_shrunk(&self) -> bool {
+        let Some(before) = self.metadata() else { return false };
+        matches!(look_at(self.path.as_deref()), Ok(Some((now, id))) if Some(id) == self.id() && now.len() < before.len())
+    }
+}
+
+fn look_at(path: Option<&Path>) -> io::Result<Option<(Metadata, FileId)>> {
+    let Some(path) = path else {
+        let stdin = platform::stdin()?;
+        return platform::stored_metadata(&stdin)?.map(|metadata| Ok((metadata, FileId::of(&stdin)?))).transpose();
+    };
+    let metadata = path.metadata()?;
+    Ok(if metadata.is_dir() { None } else { Some((metadata, FileId::at(path)?)) })
+}

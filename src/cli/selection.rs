@@ -1,0 +1,80 @@
+//! The entries that a command works on: those of one snapshot, of all, or of everything that `-r` finds.
+
+use std::sync::Arc;
+
+use super::args::{Placement, Scope};
+use super::invocation::Invocation;
+use super::select::Chooser;
+use crate::archive::{Listing, Timeline, Timestamp, Unfinished};
+use crate::diagnostics::Result;
+use crate::input::Node;
+use crate::output::{Plan, Progress, Rules};
+use crate::resolve::list_recursively;
+
+pub struct Selection<'a> {
+    pub listing: Arc<dyn Listing>,
+    run: &'a Invocation<'a>,
+    scope: &'a Scope,
+    from: Origin,
+}
+
+enum Origin {
+    /// One archive, with the index of its snapshot unless all are merged.
+    Archive(Timeline, Option<usize>),
+    /// With the files and folders that the entries lie in.
+    Search(Vec<Node>),
+}
+
+impl<'a> Selection<'a> {
+    /// Lists what `scope` asks for, and reports the listing's findings.
+    pub fn list(run: &'a Invocation, scope: &'a Scope) -> Result<Self> {
+        let snapshot = scope.snapshot.as_deref();
+        let (listing, from): (Arc<dyn Listing>, _) = if run.format.is_none() {
+            let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot)?;
+            (Arc::new(listing), Origin::Search(used))
+        } else {
+            let timeline = run.timeline()?;
+            let selector = timeline.resolve(snapshot)?;
+            let place = timeline.place(selector);
+            let listing = run.reporter.listed(timeline.list(selector, Unfinished::IsALoss)?);
+            (listing.into(), Origin::Archive(timeline, place))
+        };
+        run.reporter.may_go_on()?;
+        Ok(Self { listing, run, scope, from })
+    }
+
+    pub fn chooser(&self) -> Chooser<'_> {
+        let snapshot = match &self.from {
+            Origin::Archive(timeline, Some(place)) => Some((&*timeline.archive, *place)),
+            _ => None,
+        };
+        Chooser { listing: &*self.listing, snapshot, filter: &self.scope.filter, reporter: &self.run.reporter }
+    }
+
+    /// Fetches keys and whatever else reading contents needs, and reports the findings.
+    pub fn prepare(&self) -> Result<()> {
+        self.run.reporter.findings(&self.listing.prepare()?);
+        self.run.reporter.may_go_on()
+    }
+
+    /// Plans the safe, distinct names that the chosen entries are written under.
+    pub fn plan(&self, selected: &[usize], placement: &Placement, rules: Rules) -> Plan {
+        let plan = Plan::new(&*self.listing, selected, placement.strip_components, rules, &*self.run.reporter);
+        self.run.reporter.expect(&|| plan.bytes);
+        plan
+    }
+
+    /// When the backup started, or the latest of those that are merged.
+    pub fn start(&self) -> Option<Timestamp> {
+        let Origin::Archive(Timeline { snapshots, .. }, place) = &self.from else { return None };
+        place.map_or(snapshots.last(), |place| snapshots.get(place))?.start
+    }
+
+    /// The files and folders that the entries are read from, beside the input itself.
+    pub fn parts(&self) -> Result<Vec<Node>> {
+        match &self.from {
+            Origin::Archive(..) => self.run.format()?.parts(&self.run.input, self.run.options()),
+            Origin::Search(used) => Ok(used.clone()),
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! The copies of a store's history.
+
+use std::cmp::Reverse;
+use std::sync::OnceLock;
+
+use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
+use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
+use crate::archive::Timestamp;
+use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::formats::atbak::history::{self, History, time_in_name};
+use crate::formats::atbak::values;
+use crate::input::sqlite::is_sqlite;
+use crate::input::{Node, Spool};
+
+/// The name endings of the journals that SQLite keeps beside a database while it changes it.
+const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
+
+pub enum Place {
+    /// The clear history that ATBU itself reads.
+    Current(Node),
+    /// The clear history with a journal beside it: ATBU was killed while changing it.
+    Torn,
+    Object(usize),
+    /// An older clear history: `.atbuinf.000` and so on.
+    Rotated(Node),
+    /// A file that describes only one backup.
+    Single(Node),
+}
+
+pub struct HistoryFile {
+    pub label: String,
+    pub place: Place,
+    /// When its latest backup was made, if its name tells.
+    pub date: Option<Timestamp>,
+    loaded: OnceLock<Result<Box<dyn History>>>,
+}
+
+fn date_in(name: &str) -> Option<Timestamp> {
+    time_in_name(name.strip_suffix(HISTORY_ENDING)?)
+}
+
+/// Every copy, the likeliest to be whole and up to date first.
+pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec<HistoryFile> {
+    let mut stored: Vec<_> = objects.of_history().collect();
+    if objects.are_carved {
+        let written = |object| objects.preamble(object)?.modified.and_then(values::time);
+        stored.sort_by_cached_key(|&object| Reverse(written(object)));
+    }
+    let stored = stored.into_iter().map(|object| {
+        let name = objects.name(object);
+        HistoryFile::new(Escaped(name.as_bytes()).to_string(), Place::Object(object), date_in(name))
+    });
+    let mut copies: Vec<_> = stored.collect();
+    match in_the_clear(store) {
+        Ok(clear) => copies.extend(clear),
+        Err(error) => findings.push(Finding::damage(error.message).within(CLEAR_FOLDER)),
+    }
+    copies.sort_by_key(|copy| {
+        let rank = match copy.place {
+            Place::Current(_) | Place::Torn => 0,
+            Place::Object(_) => 1,
+            Place::Rotated(_) => 2,
+            Place::Single(_) => 3,
+        };
+        (rank, Reverse(copy.date))
+    });
+    copies
+}
+
+fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
+    let folder = store.child(CLEAR_FOLDER);
+    let Some(children) = folder.children()? else {
+        // The folder around it may be a symlink that leads nowhere, as to a disk that is not mounted.
+        store.child(OWN_FOLDER).children()?;
+        return Ok(Vec::new());
+    };
+    let is_there = |name: &[u8]| children.binary_search_by(|child| (*child.name).cmp(name)).is_ok();
+    let mut copies = Vec::new();
+    for child in children.iter().filter(|child| !child.name.starts_with(b"._")) {
+        let (name, file) = (String::from_utf8_lossy(&child.name), folder.child(&child.name));
+        let mut journals = JOURNAL_ENDINGS.iter().map(|ending| [&child.name, ending.as_bytes()].concat());
+        // A journal that cannot be read may have content too.
+        let has_content =
+            |journal: Vec<u8>| is_there(&journal) && !folder.child(journal).read().is_ok_and(|file| file.is_empty());
+        let (place, date) = match (name.rsplit_once(HISTORY_ENDING), date_in(&name)) {
+            (Some((_, "")), _) if journals.any(has_content) => (Place::Torn, None),
+            // The name of a storage may end like a date.
+            (_, Some(date)) if !is_whole_history(&file) => (Place::Single(file), Some(date)),
+            (Some((_, "")), _) => (Place::Current(file), None),
+            (Some((_, number)), _) if is_rotation(number) => (Place::Rotated(file), None),
+            _ => continue,
+        };
+        copies.push(HistoryFile::new(format!("{CLEAR_FOLDER}/{}", Escaped(&child.name)), place, date));
+    }
+    Ok(copies)
+}
+
+fn is_rotation(ending: &str) -> bool {
+    ending
+        .strip_prefix('.')
+        .is_some_and(|digits| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// Whether a file holds a whole history. One that cannot be read is judged by its name, and is reported if the backup
+/// of that date is found nowhere else.
+fn is_whole_history(file: &Node) -> bool {
+    let has_all_backups = |head: &[u8]| memchr::memmem::find(head, br#""backups":"#).is_some();
+    file.read_with(HISTORY_ACCESS).is_ok_and(|file| is_sqlite(file.head()) || has_all_backups(file.head()))
+}
+
+impl HistoryFile {
+    fn new(label: String, place: Place, date: Option<Timestamp>) -> Self {
+        Self { label, place, date, loaded: OnceLock::new() }
+    }
+
+    pub fn is_object(&self) -> bool {
+        matches!(self.place, Place::Object(_))
+    }
+
+    /// Reads the history at most once, and caches it.
+    pub fn history(&self, objects: &Objects) -> Result<&dyn History> {
+        self.loaded.get_or_init(|| self.load(objects)).as_deref().map_err(Error::clone)
+    }
+
+    /// What [`HistoryFile::history`] gave, if it was called.
+    pub fn loaded(&self) -> Option<Result<&dyn History>> {
+        Some(self.loaded.get()?.as_deref().map_err(Error::clone))
+    }
+
+    /// Reads the history, but caches it only if it `is_wanted`.
+    pub fn history_if(
+        &self,
+        objects: &Objects,
+        is_wanted: impl FnOnce(&dyn History) -> bool,
+    ) -> Result<Option<&dyn History>> {
+        if let Some(loaded) = self.loaded() {
+            return loaded.map(|history| Some(history).filter(|&history| is_wanted(history)));
+        }
+        let history = self.load(objects)?;
+        if !is_wanted(&*history) {
+            return Ok(None);
+        }
+        self.loaded.get_or_init(|| Ok(history)).as_deref().map(Some).map_err(Error::clone)
+    }
+
+    fn load(&self, objects: &Objects) -> Result<Box<dyn History>> {
+        match &self.place {
+            Place::Current(file) | Place::Rotated(file) => history::open(file.read_with(HISTORY_ACCESS)?),
+            Place::Torn => Err(Error::corrupt("ATBU was interrupted while writing it")),
+            Place::Object(object) => {
+                let object = objects.open(*object)?;
+                let size = object.preamble.size.ok_or_else(|| Error::corrupt("its preamble is damaged"))?;
+                let mut spool = Spool::secret(size, &objects.diagnostics)?;
+                object.copy_checked(&mut spool)?;
+                history::open(spool.finish(HISTORY_ACCESS)?)
+            }
+            // These are read into memory, as there may be more of them than descriptors.
+            Place::Single(file) => {
+                let source = file.read_with(HISTORY_ACCESS)?;
+                history::open(source.read(0..source.len())?.into_owned().into())
+            }
+        }
+    }
+
+    /// Whether this is JSON that `later` has grown out of, which spares scanning it. A history starts with its first
+    /// backup's id and random salt, and only grows.
+    pub fn is_earlier_state_of(&self, later: &Self) -> bool {
+        let (Place::Rotated(this), Place::Current(later)) = (&self.place, &later.place) else { return false };
+        let [Ok(this), Ok(later)] = [this, later].map(|file| file.read_with(HISTORY_ACCESS)) else { return false };
+        !is_sqlite(this.head()) && this.head() == later.head() && this.len() <= later.len()
+    }
+
+    pub fn unusable(&self, error: &Error) -> Finding {
+        Finding::damage(format!("this copy of the history is unusable: {error}")).within(&self.label)
+    }
+}

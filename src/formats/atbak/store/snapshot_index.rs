@@ -1,0 +1,182 @@
+//! The backups of a store: the union of what all copies of its history know.
+//!
+//! ATBU starts a history from nothing when a store is renamed or its PC is lost, so no one copy need have them all.
+
+use foldhash::HashSet;
+
+use super::history_file::{HistoryFile, Place};
+use super::objects::Objects;
+use crate::archive::{Snapshot, Timestamp};
+use crate::diagnostics::{Error, Finding, Result};
+use crate::formats::atbak::history::{History, time_in_name};
+
+pub struct Backup {
+    pub snapshot: Snapshot,
+    /// The first copy of the history that has this backup, and its index there.
+    pub copy: usize,
+    pub place: usize,
+    /// Its own history object was not found on the disk, which may or may not mean that it has none.
+    pub may_be_unfinished: bool,
+}
+
+impl Backup {
+    pub fn date(&self) -> Option<Timestamp> {
+        date_of(&self.snapshot)
+    }
+}
+
+/// History objects are named after their last backup's id, so its date compares best with theirs.
+fn date_of(snapshot: &Snapshot) -> Option<Timestamp> {
+    time_in_name(&snapshot.id).or(snapshot.start)
+}
+
+/// Whether a copy that has been read lists this one as a file that it backed up. It may then be another store's.
+fn is_a_users_file(copy: &HistoryFile, copies: &[HistoryFile], objects: &Objects) -> bool {
+    let Place::Object(object) = copy.place else { return false };
+    let Some(preamble) = objects.preamble(object) else { return false };
+    let mut is_listed = false;
+    for history in copies.iter().filter_map(|other| other.loaded()?.ok()) {
+        // Rows that cannot be read are reported when they are needed.
+        let _ =
+            history.stored_rows(&mut |row| is_listed |= row.digest.is_some_and(|digest| preamble.agrees_with(&digest)));
+    }
+    is_listed
+}
+
+/// A backup that is known only from the name of a copy of the history that cannot be read.
+pub struct Gap {
+    pub copy: usize,
+    pub date: Timestamp,
+    pub error: Error,
+    /// The copy is not damaged, but under a key that was not given.
+    pub is_locked: bool,
+}
+
+#[derive(Default)]
+pub struct SnapshotIndex {
+    /// The backups, oldest first.
+    pub backups: Vec<Backup>,
+    /// The backups that cannot be read, newest first.
+    pub gaps: Vec<Gap>,
+    /// Findings about the copies that were needed and could not be used, other than those of the gaps.
+    pub findings: Vec<Finding>,
+    ids: HashSet<String>,
+    dates: HashSet<Timestamp>,
+}
+
+impl SnapshotIndex {
+    /// Builds the index. It skips each copy whose name shows that its backups are known already.
+    pub fn assemble(copies: &[HistoryFile], objects: &Objects) -> Result<Self> {
+        if objects.are_carved {
+            return Ok(Self::of_carved(copies, objects));
+        }
+        let (mut index, mut failures, mut current) = (Self::default(), Vec::new(), None);
+        let mut finished: HashSet<_> =
+            copies.iter().filter(|copy| copy.is_object()).filter_map(|copy| copy.date).collect();
+        for (number, copy) in copies.iter().enumerate() {
+            let is_known = copy.date.is_some_and(|date| index.dates.contains(&date))
+                || current.is_some_and(|current| copy.is_earlier_state_of(current));
+            if is_known || matches!(copy.place, Place::Torn) {
+                continue;
+            }
+            let is_rotated = matches!(copy.place, Place::Rotated(_));
+            match copy.history_if(objects, |history| !is_rotated || index.lacks_any(history)) {
+                Ok(Some(history)) => {
+                    index.add(number, history);
+                    index.dates.extend(copy.date);
+                    match copy.place {
+                        Place::Current(_) => current = Some(copy),
+                        Place::Object(_) => finished.extend(history.snapshots().last().and_then(date_of)),
+                        _ => {}
+                    }
+                }
+                Ok(None) => {}
+                // Beside a sound history an old copy is not needed. `verify` names it.
+                Err(_) if is_rotated && current.is_some() => {}
+                Err(error) => failures.push((number, copy, error)),
+            }
+        }
+        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        index.mark_unfinished(&finished);
+        for (number, copy, error) in failures {
+            index.account_for(number, copy, error, objects)?;
+        }
+        index.gaps.sort_by_key(|gap| std::cmp::Reverse(gap.date));
+        Ok(index)
+    }
+
+    /// Builds the index from carved copies. They have no names to go by, so each is read, newest first.
+    fn of_carved(copies: &[HistoryFile], objects: &Objects) -> Self {
+        let (mut index, mut finished) = (Self::default(), HashSet::default());
+        for (number, copy) in copies.iter().enumerate() {
+            let is_wanted = |history: &dyn History| {
+                finished.extend(history.snapshots().last().and_then(date_of));
+                index.lacks_any(history) && !is_a_users_file(copy, copies, objects)
+            };
+            match copy.history_if(objects, is_wanted) {
+                Ok(Some(history)) => index.add(number, history),
+                Err(error) if index.backups.is_empty() => index.findings.push(copy.unusable(&error)),
+                // A later copy has what this one had. `verify` names it.
+                Ok(None) | Err(_) => {}
+            }
+        }
+        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        for backup in &mut index.backups {
+            backup.may_be_unfinished = !backup.date().is_some_and(|date| finished.contains(&date));
+        }
+        index
+    }
+
+    fn lacks_any(&self, history: &dyn History) -> bool {
+        history.snapshots().iter().any(|snapshot| !self.ids.contains(&snapshot.id))
+    }
+
+    fn add(&mut self, copy: usize, history: &dyn History) {
+        for (place, snapshot) in history.snapshots().iter().enumerate() {
+            if self.ids.insert(snapshot.id.clone()) {
+                self.dates.extend(date_of(snapshot));
+                self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
+            }
+        }
+    }
+
+    /// Marks backups that Ctrl-C stopped. ATBU records those like any other, but writes no history object.
+    fn mark_unfinished(&mut self, finished: &HashSet<Timestamp>) {
+        let mut writes_objects = false;
+        for backup in &mut self.backups {
+            let has_object = backup.date().is_some_and(|date| finished.contains(&date));
+            backup.snapshot.is_unfinished = writes_objects && !has_object;
+            writes_objects |= has_object;
+        }
+    }
+
+    fn account_for(&mut self, number: usize, copy: &HistoryFile, error: Error, objects: &Objects) -> Result<()> {
+        let mut is_locked = false;
+        if !error.is_bad_input() {
+            let key = objects.check_key();
+            is_locked = key.is_err() || objects.keys.expects_several();
+            if self.backups.is_empty() || copy.date > self.latest_date() {
+                key?;
+            }
+        }
+        match copy.date {
+            Some(date) if !self.dates.contains(&date) => self.gaps.push(Gap { copy: number, date, error, is_locked }),
+            Some(_) if is_locked => {}
+            _ => self.findings.push(copy.unusable(&error)),
+        }
+        Ok(())
+    }
+
+    /// The date of the latest backup that is known.
+    pub fn latest_date(&self) -> Option<Timestamp> {
+        self.backups.last().and_then(Backup::date)
+    }
+
+    /// The copies that the backups are from, in order.
+    pub fn copies_used(&self) -> Vec<usize> {
+        let mut used: Vec<_> = self.backups.iter().map(|backup| backup.copy).collect();
+        used.sort_unstable();
+        used.dedup();
+        used
+    }
+}

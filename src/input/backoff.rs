@@ -1,0 +1,27 @@
+//! Remembering an outage, so that it is not waited for again and again.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use crate::diagnostics::{Error, Result};
+use crate::parallel::lock;
+
+/// What has failed for good fails at once for this long. Only a mount lives to try again.
+const REMEMBERED_FOR: Duration = Duration::from_secs(60);
+
+/// A failure that is not tried again for a while.
+#[derive(Default)]
+pub struct Backoff(Mutex<Option<(Instant, Error)>>);
+
+impl Backoff {
+    pub fn check(&self) -> Result<()> {
+        match &*lock(&self.0) {
+            Some((since, error)) if since.elapsed() < REMEMBERED_FOR => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn remember(&self, error: &Error) {
+        *lock(&self.0) = Some((Instant::now(), error.clone()));
+    }
+}

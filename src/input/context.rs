@@ -1,0 +1,57 @@
+//! What every file and folder inherits from those around it.
+
+use std::sync::Arc;
+
+use super::{DEFAULT_EXPANSION, Expense, Limits};
+use crate::diagnostics::{Diagnostics, Finding, Location, Muted, Result};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Access {
+    /// Large files are mapped into memory.
+    #[default]
+    Mapped,
+    Plain,
+    /// As `Plain`, for the raw bytes of a disk, which may start like any kind of file by chance.
+    Raw,
+}
+
+#[derive(Clone)]
+pub struct Context {
+    pub location: Location,
+    pub limits: Limits,
+    pub diagnostics: Arc<dyn Diagnostics>,
+    pub access: Access,
+}
+
+impl Default for Context {
+    /// For bytes that the user has not named, and whose findings nobody wants.
+    fn default() -> Self {
+        let limits = Limits::new(DEFAULT_EXPANSION);
+        Self { location: Location::default(), limits, diagnostics: Arc::new(Muted(None)), access: Access::default() }
+    }
+}
+
+impl Context {
+    /// The context of `path`, which counts from here.
+    #[must_use]
+    pub fn join(&self, path: &[u8]) -> Self {
+        Self { location: self.location.join(path), ..self.clone() }
+    }
+
+    /// The context of the root of the archive that lies here.
+    pub fn enter(&self) -> Result<Self> {
+        Ok(Self { limits: self.limits.enter(&self.location)?, ..self.clone() })
+    }
+
+    pub fn report(&self, finding: Finding) {
+        self.diagnostics.report(&self.location, finding);
+    }
+
+    pub fn allowance(&self, expense: Expense) -> u64 {
+        self.limits.allowance(&self.location, expense)
+    }
+
+    pub fn charge(&self, expense: Expense, bytes: u64) -> Result<()> {
+        self.limits.charge(&self.location, expense, bytes)
+    }
+}

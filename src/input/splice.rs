@@ -1,0 +1,106 @@
+//! A source that is put together from pieces of another, and from gaps.
+
+use std::ops::Range;
+
+use super::{Backing, Cause, Holes, Source};
+use crate::diagnostics::Result;
+
+pub struct Splice {
+    medium: Source,
+    pieces: Vec<Piece>,
+}
+
+struct Piece {
+    /// Where it lies in the spliced file.
+    range: Range<u64>,
+    /// Where it starts in the medium. `None` for zeros.
+    from: Option<u64>,
+    hole: Option<Cause>,
+}
+
+impl Splice {
+    pub fn new(medium: &Source) -> Self {
+        Self { medium: medium.clone(), pieces: Vec::new() }
+    }
+
+    /// The length so far.
+    pub fn end(&self) -> u64 {
+        self.pieces.last().map_or(0, |last| last.range.end)
+    }
+
+    /// Appends `range` of the medium, as a hole if `hole` says why. What lies past the medium's end is [missing](Cause::Missing).
+    pub fn push(&mut self, range: Range<u64>, hole: Option<Cause>) {
+        let present = self.medium.len().min(range.end).saturating_sub(range.start);
+        let end = self.end();
+        self.extend_to(end.saturating_add(present), Some(range.start), hole);
+        self.pad_to(end.saturating_add(range.end.saturating_sub(range.start)), Some(Cause::Missing));
+    }
+
+    /// Appends zeros up to the offset `end`, as a hole if `hole` says why.
+    pub fn pad_to(&mut self, end: u64, hole: Option<Cause>) {
+        self.extend_to(end, None, hole);
+    }
+
+    fn extend_to(&mut self, end: u64, from: Option<u64>, hole: Option<Cause>) {
+        let range = self.end()..end;
+        let goes_on = |last: &Piece| {
+            last.hole == hole && last.from.map(|start| start + (last.range.end - last.range.start)) == from
+        };
+        match self.pieces.last_mut() {
+            _ if range.is_empty() => {}
+            Some(last) if goes_on(last) => last.range.end = end,
+            _ => self.pieces.push(Piece { range, from, hole }),
+        }
+    }
+
+    pub fn finish(self) -> Source {
+        let length = self.end();
+        match *self.pieces {
+            [Piece { from: Some(start), hole: None, .. }] => self.medium.part(start..start + length),
+            _ => Source::new(self, length),
+        }
+    }
+}
+
+impl Backing for Splice {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let end = offset + buffer.len() as u64;
+        let first = self.pieces.partition_point(|piece| piece.range.end <= offset);
+        let mut holes = Holes::default();
+        for piece in self.pieces.iter().skip(first).take_while(|piece| piece.range.start < end) {
+            let start = piece.range.start.max(offset);
+            let range = start - offset..piece.range.end.min(end) - offset;
+            let part = buffer.get_mut(range.start as usize..range.end as usize).unwrap_or_default();
+            match piece.from {
+                Some(from) => holes.add_all(self.medium.fill(part, from + (start - piece.range.start))?, range.start),
+                None => part.fill(0),
+            }
+            if let Some(cause) = piece.hole {
+                holes.add(range, cause);
+            }
+        }
+        Ok(holes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn holes_move_with_their_bytes_through_parts_and_splices() {
+        let mut inner = Splice::new(&b"abcdef".to_vec().into());
+        inner.push(0..3, None);
+        inner.pad_to(5, Some(Cause::NotRescued));
+        inner.push(5..6, None);
+        let mut outer = Splice::new(&inner.finish().part(1..6));
+        outer.push(3..5, None);
+        outer.push(0..3, None);
+        let source = outer.finish();
+        let mut holes = Holes::default();
+        assert_eq!(*source.salvage(0..99, &mut holes).unwrap(), *b"\0fbc\0");
+        assert_eq!(Vec::from_iter(holes.iter().map(|hole| hole.range.clone())), [0..1, 4..5]);
+        assert_eq!(source.peek(1..99), b"fbc");
+        assert!(source.read(1..4).is_ok() && source.read(1..5).is_err());
+    }
+}

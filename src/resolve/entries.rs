@@ -1,0 +1,95 @@
+//! Any format's listing as a tree.
+
+use std::io;
+
+use crate::archive::{Content, Integrity, Kind, Listing, Stored};
+use crate::diagnostics::{Error, Result};
+use crate::input::{Access, Child, ChildKind, Context, Expense, Keeper, PathIndex, Sniffed, Source, Spool, Tree};
+use crate::output::{Delivery, read_best};
+
+pub struct Entries {
+    listing: Box<dyn Listing>,
+    members: PathIndex<usize>,
+}
+
+impl Entries {
+    /// `context` is that of the archive's root.
+    pub fn new(listing: Box<dyn Listing>, context: Context) -> Result<Self> {
+        let mut members = PathIndex::new(context);
+        for (index, entry) in listing.entries() {
+            let kind = match entry.kind {
+                Kind::File => ChildKind::File,
+                Kind::Folder => ChildKind::Folder,
+                _ => ChildKind::Other,
+            };
+            members.add(&entry.path, kind, index)?;
+        }
+        Ok(Self { listing, members: members.sorted(Keeper::First)? })
+    }
+
+    fn file(&self, path: &[u8]) -> Result<Option<usize>> {
+        let Some(&index) = self.members.file(path) else { return Ok(None) };
+        match self.listing.known_entry(index)?.kind {
+            Kind::File => Ok(Some(index)),
+            kind => Err(Error::unsupported(format!("cannot read: it is no file ({})", kind.name()))),
+        }
+    }
+
+    /// The entry's bytes where they lie, with their holes and their slack. `None` if they have to be decoded, or if a
+    /// spare may be better.
+    fn in_place(&self, index: usize) -> Result<Option<(Source, Integrity)>> {
+        let Content::Stored(stored @ Stored { compression: None, .. }) = self.listing.content(index)? else {
+            return Ok(None);
+        };
+        let source = match stored.size {
+            Some(size) if size < stored.source.len() => stored.source.part(0..size),
+            _ => stored.source.clone(),
+        };
+        // Whoever reads this source can read its slack too, so that is left out of the check.
+        let integrity =
+            Stored { source: stored.source.part(0..u64::MAX), ..stored }.copy_to(&mut io::sink())?.integrity;
+        let may_be_bettered = integrity.is_damaged() && self.listing.spare(index, 0)?.is_some();
+        Ok((!may_be_bettered).then_some((source, integrity)))
+    }
+
+    fn spooled(&self, index: usize, context: &Context, access: Access) -> Result<(Source, Integrity)> {
+        let Delivery { out, copied, .. } =
+            read_best(&*self.listing, index, None, || Ok(Spool::limited(context, Expense::Content)))?;
+        Ok((out.finish(access)?, copied.integrity))
+    }
+}
+
+impl Tree for Entries {
+    fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
+        Ok(self.members.children(folder))
+    }
+
+    fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
+        let Some(index) = self.file(file)? else { return Ok(None) };
+        let context = self.members.context.join(file);
+        let (source, integrity) = self.in_place(index)?.map_or_else(|| self.spooled(index, &context, access), Ok)?;
+        context.charge(Expense::Content, source.including_slack().map_or(source.len(), |whole| whole.len()))?;
+        if let Some(finding) = integrity.into_finding() {
+            context.report(finding);
+        }
+        Ok(Some(source))
+    }
+
+    fn has_entries(&self) -> bool {
+        true
+    }
+
+    fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
+        let Some(index) = self.file(file)? else { return Ok(None) };
+        let source = match self.listing.content(index)? {
+            // A file of no length may have slack.
+            Content::Stored(Stored { compression: None, source, .. }) => {
+                source.including_slack().filter(|_| source.is_empty()).unwrap_or(source)
+            }
+            // The loss is the archive's to report, as this is one of its entries.
+            Content::Lost(_) => Vec::new().into(),
+            _ => self.spooled(index, &self.members.context.join(file), Access::Plain)?.0,
+        };
+        Sniffed::at(&source).map(Some)
+    }
+}

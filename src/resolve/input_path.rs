@@ -1,0 +1,128 @@
+//! Follows a path that the user gave: on a disk or in a bucket, then into other files or into what is carved from one.
+
+use std::io;
+use std::path::{Component, Path};
+
+use super::identify::only_thing;
+use super::resolver::Identity;
+use super::{Found, Resolver, carve};
+use crate::diagnostics::{Error, Result};
+use crate::formats::atbak;
+use crate::input::bucket::{self, Address};
+use crate::input::{Body, ChildKind, Context, Input, Local, Mapfile, absent};
+use crate::output::Progress;
+
+pub enum InputPath<'a> {
+    /// The part that is on disk, and the names that go on inside it.
+    Disk(&'a Path, Vec<&'a [u8]>),
+    Bucket(Address<'a>),
+}
+
+/// Splits `path` into the start that is on disk, and the names that go on inside that.
+pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
+    let is_absent = |path: &Path| {
+        let error = path.symlink_metadata().err().map(|error| error.kind());
+        matches!(error, Some(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::InvalidFilename))
+    };
+    let on_disk = path.ancestors().filter(|start| !start.as_os_str().is_empty()).find(|start| !is_absent(start));
+    let Some((start, rest)) = on_disk.and_then(|start| Some((start, path.strip_prefix(start).ok()?))) else {
+        return (path, Vec::new());
+    };
+    let names = rest.components().filter(|name| *name != Component::CurDir);
+    (start, names.map(|name| name.as_os_str().as_encoded_bytes()).collect())
+}
+
+impl<'a> InputPath<'a> {
+    pub fn parse(argument: &'a Path) -> Result<Self> {
+        Ok(Address::parse(argument)?.map_or_else(|| Self::local(argument), Self::Bucket))
+    }
+
+    pub fn local(argument: &'a Path) -> Self {
+        let (start, names) = split_path(argument);
+        Self::Disk(start, names)
+    }
+
+    /// The part that is on disk. `None` for a bucket.
+    pub fn on_disk(&self) -> Option<&'a Path> {
+        if let Self::Disk(start, _) = self { Some(start) } else { None }
+    }
+
+    /// Opens what the path leads to. `context` is that of its start, and an error says where it was met. With `carving`, the
+    /// first file on the path is carved, unless it is a zip or a tar that has the next name.
+    pub fn resolve(
+        &self,
+        resolver: &Resolver,
+        context: &Context,
+        mapfile: Option<&Mapfile>,
+        carving: Option<&dyn Progress>,
+    ) -> Result<Input> {
+        let (mut input, names) = match self {
+            Self::Disk(start, names) => {
+                resolver.warn_if_split(&Local::node(start, context.clone()));
+                let input = Input::open(start, mapfile, context.clone());
+                (input.map_err(|error| error.about(&context.location))?, names.clone())
+            }
+            Self::Bucket(address) => {
+                bucket::open(address, &|| atbak::login_for(address, &resolver.options), mapfile, context.clone())?
+            }
+        };
+        if mapfile.is_some() && input.source().is_none() {
+            let hint = "a mapfile NAME.map beside a file NAME is used by itself, also with -r";
+            return Err(Error::usage("--mapfile is for one file, and this is a folder")
+                .hint(hint)
+                .about(&context.location));
+        }
+        let mut names = names.as_slice();
+        if let Some(progress) = carving {
+            while let [name, rest @ ..] = names
+                && (input.source().is_none() || matches!(resolver.classify(&input), Identity::Package(_)))
+                && let Some(inner) = step(resolver, &input, name, rest.is_empty())?
+            {
+                input = inner;
+                names = rest;
+            }
+            if input.source().is_some() || names.is_empty() {
+                input = carve(resolver, &input, progress).map_err(|error| error.about(&input.context.location))?;
+            }
+        }
+        let whole = input.context.location.join(&names.join(&b'/'));
+        for (place, name) in names.iter().enumerate() {
+            input = step(resolver, &input, name, place + 1 == names.len())?.ok_or_else(|| absent().about(&whole))?;
+        }
+        Ok(input)
+    }
+}
+
+/// Opens `name` in a folder or a file. It may also lie in the store that the folder is, or in the one thing that a package holds.
+fn step(resolver: &Resolver, input: &Input, name: &[u8], is_last: bool) -> Result<Option<Input>> {
+    let here = |error: Error| error.about(&input.context.location);
+    let folder = match &input.body {
+        Body::Folder(folder) => folder.clone(),
+        Body::File(_) => resolver.enter_file(input.clone()).map_err(here)?,
+    };
+    let children = folder.list().map_err(here)?;
+    let namesakes = children.iter().filter(|child| *child.name == *name);
+    if let Some(child) = namesakes.min_by_key(|child| (child.kind == ChildKind::Folder) == is_last) {
+        let node = folder.child(name);
+        let location = node.context().location;
+        let opened =
+            if child.kind == ChildKind::Folder { Ok(Input::of_folder(node)) } else { resolver.open_file(node) };
+        return opened.map(Some).map_err(|error| error.about(location));
+    }
+    let Some(Found { input: archive, format, .. }) = archive_at(resolver, input) else { return Ok(None) };
+    let location = archive.context.location.clone();
+    let root = resolver.enter(format, archive).map_err(|error| error.about(location))?;
+    step(resolver, &Input::of_folder(root), name, is_last)
+}
+
+/// The archive that `input` stands for. `None` also where that cannot be told, and the name is then reported as absent.
+fn archive_at(resolver: &Resolver, input: &Input) -> Option<Found> {
+    match (resolver.classify(input), &input.body) {
+        _ if input.is_carved => only_thing(resolver, input, None).ok()?,
+        (Identity::Package(package), _) => only_thing(resolver, input, Some(package)).ok()?,
+        (Identity::Sure(format, detection), Body::Folder(folder)) if !format.is_part_of_store(folder) => {
+            Some(Found { input: input.clone(), format, detection })
+        }
+        _ => None,
+    }
+}

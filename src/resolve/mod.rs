@@ -1,0 +1,20 @@
+//! From the user's INPUT to what is read: paths into files, zips and tars, `-r` and `--carve`.
+//!
+//! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree).
+
+mod carve;
+mod entries;
+mod identify;
+mod input_path;
+mod nested_path;
+mod recursive;
+mod resolver;
+mod split;
+mod walk;
+
+pub use carve::carve;
+pub use identify::identify;
+pub use input_path::{InputPath, split_path};
+pub use recursive::{folder_for, list_recursively};
+pub use resolver::{Found, Resolver};
+pub use walk::{Depth, Finds, WalkEvent, nothing_found, walk};

@@ -1,0 +1,58 @@
+//! Files that were cut into parts to fit a disk or a mail.
+
+use crate::diagnostics::{Escaped, Finding};
+use crate::formats::{Confidence, Format};
+use crate::input::{Input, Node, wrapper_of};
+
+/// What the parts share, and the rest of the second's name, if `name` is as split, 7-Zip or HJSplit name a first part.
+fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
+    let length_of_end = |is_part: fn(&u8) -> bool| name.iter().rev().take_while(|byte| is_part(byte)).count();
+    let (digits, letters) = (length_of_end(u8::is_ascii_digit), length_of_end(|&byte| byte == b'a'));
+    let (stem, end) = name.split_at(name.len() - digits.max(letters));
+    let (last, leading) = end.split_last()?;
+    let is_first_number = matches!(last, b'0' | b'1') && leading.iter().all(|&digit| digit == b'0');
+    let is_first = if digits > 0 { is_first_number && (digits > 1 || stem.ends_with(b"part")) } else { letters > 1 };
+    is_first.then(|| (stem, [leading, &[last + 1]].concat()))
+}
+
+/// Warns if `file` is named as a first part, and the second lies beside it and is nothing by itself.
+pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
+    let (stem, end) = second_name(file.name())?;
+    let name = [stem, &end].concat();
+    // One that is there but cannot be read may be a part all the more.
+    if let Ok(second) = file.parent()?.child(&name).open() {
+        let second = second?;
+        let is_wrapped = wrapper_of(second.head()).is_some();
+        let second = Input::from(second);
+        if is_wrapped
+            || formats
+                .iter()
+                .filter_map(|format| format.detect(&second))
+                .any(|detection| detection.confidence >= Confidence::Likely)
+        {
+            return None;
+        }
+    }
+    Some(Finding::warning(format!(
+        "it seems to be the first part of a split file, and {} the next; join them with: cat '{}'{} > whole",
+        Escaped(&name),
+        Escaped(stem).to_string().replace('\'', r"'\''"),
+        "?".repeat(end.len()),
+    )))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_first_part_has_a_second() {
+        let second = |name: &str| {
+            second_name(name.as_bytes()).map(|(stem, end)| String::from_utf8([stem, &end].concat()).unwrap())
+        };
+        for (first, next) in [("a.001", "a.002"), ("x00", "x01"), ("a.kiss.aa", "a.kiss.ab"), ("a.part1", "a.part2")] {
+            assert_eq!(second(first).unwrap(), next);
+        }
+        assert_eq!(["a.002", "a.101", "disk1", "data", ""].map(second), [const { None }; 5]);
+    }
+}

@@ -1,0 +1,287 @@
+//! Finds everything that fmtx reads in a folder or a file.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::nested_path::NestedPath;
+use super::resolver::Identity;
+use super::{Found, Resolver};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result};
+use crate::formats::{Confidence, FormatKind, Options};
+use crate::input::{
+    Body, Cache, Child, ChildKind, Children, Context, Input, Mapfile, Node, Sniffed, join, may_be_mapfile,
+};
+use crate::parallel;
+
+/// Starting a thread takes as long as sniffing this many files.
+const FILES_PER_THREAD: usize = 16;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Depth {
+    /// Through folders, zips and tars.
+    Packaging,
+    /// Through the entries of archives too.
+    Archives,
+}
+
+pub enum WalkEvent {
+    Sure(Found, Arc<NestedPath>),
+    /// A file with a format's extension, but little else of that format.
+    Guessed(Found),
+    /// A file or folder that cannot be opened, and so may be or hold anything.
+    Failed(Context, Error),
+    /// A file or folder that something found lies in, or is made of.
+    Used(Node),
+}
+
+pub type Visitor<'a> = &'a mut dyn FnMut(WalkEvent) -> ControlFlow<()>;
+
+/// Why a walk does not go on.
+enum Stop {
+    Asked,
+    /// The outermost file has used up its expansion limit.
+    Spent,
+}
+
+struct Walk<'a> {
+    resolver: &'a Resolver,
+    depth: Depth,
+    roots: Option<&'a Cache<Node>>,
+    visit: Visitor<'a>,
+}
+
+/// A folder that the walk is in.
+#[derive(Default)]
+struct Entered {
+    path: Vec<u8>,
+    children: Children,
+    next: usize,
+    /// For each child, whether it is a promising file, where that is known already.
+    is_promising: Vec<Option<bool>>,
+    may_have_mapfiles: bool,
+}
+
+/// Goes through `input` depth first, by name, and follows no symlink. `roots` keeps the archives that it enters.
+pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, roots: Option<&Cache<Node>>, visit: Visitor) {
+    let mut walk = Walk { resolver, depth, roots, visit };
+    // The visitor knows why the walk ended, if it did so early.
+    let _ = match &input.body {
+        Body::Folder(folder) => walk.folders(folder, None),
+        Body::File(_) => walk.opened(input.clone(), &NestedPath::new(None, b"", false)),
+    };
+}
+
+impl Walk<'_> {
+    fn tell(&mut self, event: WalkEvent) -> ControlFlow<Stop> {
+        (self.visit)(event).map_break(|()| Stop::Asked)
+    }
+
+    fn failed(&mut self, context: Context, error: Error) -> ControlFlow<Stop> {
+        let is_spent = error.kind == ErrorKind::Limit && context.limits.remaining() == 0;
+        self.tell(WalkEvent::Failed(context, error))?;
+        if is_spent { ControlFlow::Break(Stop::Spent) } else { ControlFlow::Continue(()) }
+    }
+
+    /// Walks all folders below `top`, which is the root of the file `within`, or else INPUT.
+    fn folders(&mut self, top: &Node, within: Option<&Arc<NestedPath>>) -> ControlFlow<Stop> {
+        let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
+        let mut open = vec![Entered { children: root, ..Entered::default() }];
+        let mut taken = HashSet::default();
+        while let Some(Entered { path: folder, children, next, is_promising, may_have_mapfiles }) = open.last_mut() {
+            let Some(Child { name, kind }) = children.get(*next) else {
+                open.pop();
+                continue;
+            };
+            let is_promising = is_promising.get(*next).copied().flatten();
+            *next += 1;
+            // Most children end here, before a path is built for them.
+            if is_promising == Some(false) && !*may_have_mapfiles {
+                continue;
+            }
+            let path = join(folder, name);
+            let node = top.child(&path);
+            let step = match kind {
+                _ if taken.contains(node.path()) => continue,
+                ChildKind::Other => continue,
+                ChildKind::File => match is_promising.map_or_else(|| self.resolver.is_promising(&node), Ok) {
+                    Ok(true) => self.file(node, within, &path),
+                    Ok(false) if *may_have_mapfiles && Mapfile::beside(&node).iter().any(Mapfile::lacks_start) => {
+                        self.file(node, within, &path)
+                    }
+                    Ok(false) => continue,
+                    // Only the start is unreadable, perhaps, and a zip or a tar can do without that.
+                    Err(error) if error.kind == ErrorKind::Io => self.file(node, within, &path),
+                    Err(error) => self.failed(node.context(), error),
+                },
+                ChildKind::Folder if !path.is_empty() && self.is_target(&node) => {
+                    if !node.list().is_ok_and(|children| children.is_empty()) {
+                        node.context().report(Finding::note("not searched, as it is the target"));
+                    }
+                    continue;
+                }
+                ChildKind::Folder => match node.list() {
+                    Ok(children) => {
+                        let folder = node.with_children(children.clone());
+                        let step = self.store(folder.clone(), within, &path, &mut taken);
+                        if !taken.contains(folder.path()) {
+                            let is_promising = self.sniff_all(&folder, &children, &taken);
+                            let may_have_mapfiles = children.iter().any(|child| may_be_mapfile(&child.name));
+                            open.push(Entered { path, children, next: 0, is_promising, may_have_mapfiles });
+                        }
+                        step
+                    }
+                    Err(error) => self.failed(node.context(), error),
+                },
+            };
+            match step {
+                ControlFlow::Break(Stop::Spent) if top.context().limits.remaining() > 0 => {}
+                step => step?,
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Tells on several threads which of the `children` are promising files. What is left unanswered, as after a failure, has
+    /// to be asked again.
+    fn sniff_all(&self, folder: &Node, children: &[Child], taken: &HashSet<Vec<u8>>) -> Vec<Option<bool>> {
+        let resolver = self.resolver;
+        let threads = resolver.options.threads.min(children.len() / FILES_PER_THREAD);
+        let mut answers = Vec::new();
+        // Inside an archive, which member meets the expansion limit must not depend on threads.
+        if threads > 1 && folder.context().limits.depth == 0 {
+            let sniff = |child: &Child| {
+                let file = folder.child(&child.name);
+                if child.kind != ChildKind::File || taken.contains(file.path()) {
+                    return None;
+                }
+                resolver.is_promising(&file).ok()
+            };
+            parallel::map_in_order(children, threads, sniff, |answer| answers.push(answer));
+        }
+        answers
+    }
+
+    /// Whether `folder` is the one that the run writes to. What an earlier run has put there would otherwise be
+    /// extracted again, one level deeper each time.
+    fn is_target(&self, folder: &Node) -> bool {
+        self.resolver.options.target.as_ref().is_some_and(|target| folder.on_disk().as_ref() == Some(target))
+    }
+
+    /// If the folder is a store, adds the paths of its parts to `taken`.
+    fn store(
+        &mut self,
+        folder: Node,
+        within: Option<&Arc<NestedPath>>,
+        path: &[u8],
+        taken: &mut HashSet<Vec<u8>>,
+    ) -> ControlFlow<Stop> {
+        let input = Input::of_folder(folder);
+        let Identity::Sure(format, detection) = self.resolver.classify(&input) else {
+            return ControlFlow::Continue(());
+        };
+        let parts = match format.parts(&input, &Options::default()) {
+            Ok(parts) => parts,
+            Err(error) => return self.failed(input.context, error),
+        };
+        for part in parts {
+            taken.insert(part.path().to_vec());
+            self.tell(WalkEvent::Used(part))?;
+        }
+        self.tell(WalkEvent::Sure(Found { input, format, detection }, NestedPath::new(within, path, true)))
+    }
+
+    fn file(&mut self, file: Node, within: Option<&Arc<NestedPath>>, path: &[u8]) -> ControlFlow<Stop> {
+        match self.resolver.open_file(file.clone()) {
+            Ok(input) => {
+                self.tell(WalkEvent::Used(file))?;
+                self.opened(input, &NestedPath::new(within, path, false))
+            }
+            Err(error) => self.failed(file.context(), error),
+        }
+    }
+
+    fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<Stop> {
+        let context = input.context.clone();
+        let root = match self.resolver.classify(&input) {
+            Identity::Package(_) => self.resolver.enter_file(input),
+            Identity::Sure(format, detection) => {
+                self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
+                if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {
+                    return ControlFlow::Continue(());
+                }
+                self.resolver.enter(format, input)
+            }
+            Identity::Guessed(format, detection) if detection.confidence == Confidence::Named => {
+                return self.tell(WalkEvent::Guessed(Found { input, format, detection }));
+            }
+            Identity::Guessed(..) | Identity::Unknown => match input.source().map(Sniffed::at) {
+                Some(Err(error)) => Err(error.about("nothing tells what it is")),
+                _ => return ControlFlow::Continue(()),
+            },
+        };
+        match root
+            .and_then(|root| self.roots.map_or(Ok(()), |roots| nested_path.keep_root(&root, roots)).map(|()| root))
+        {
+            Ok(root) => self.folders(&root, Some(nested_path)),
+            Err(error) => self.failed(context, error),
+        }
+    }
+}
+
+impl WalkEvent {
+    /// For a command that wants everything: gives what was found, and reports what was skipped.
+    pub fn into_found(self) -> Option<(Found, Arc<NestedPath>)> {
+        match self {
+            Self::Sure(found, nested_path) => return Some((found, nested_path)),
+            Self::Guessed(Found { input, format, detection }) => {
+                let guess = format!("{} ({})", format.name(), detection.reason);
+                let message = format!("left out, as it is only perhaps {guess}; name it as INPUT to try");
+                input.context.report(Finding::warning(message));
+            }
+            Self::Failed(context, error) => context.report(error.into_finding()),
+            Self::Used(_) => {}
+        }
+        None
+    }
+}
+
+/// Tells whether a search has found anything that the command can work on.
+#[derive(Default)]
+pub struct Finds {
+    has_found: bool,
+    /// Whether the search met a backup, or a file that could not be opened and so may be one.
+    may_have_backup: bool,
+}
+
+impl Finds {
+    pub fn add(&mut self, event: &WalkEvent) {
+        self.has_found |= matches!(event, WalkEvent::Sure(..) | WalkEvent::Failed(..));
+        self.may_have_backup |= matches!(event, WalkEvent::Failed(..));
+    }
+
+    /// Notes an archive that `--snapshot` may apply to: it has snapshots, or it could not be opened to tell.
+    pub fn add_possible_backup(&mut self) {
+        self.may_have_backup = true;
+    }
+
+    /// Fails if there was nothing, or nothing that `snapshot` could be one of.
+    pub fn check(&self, snapshot: Option<&str>) -> Result<()> {
+        if !self.has_found {
+            return Err(nothing_found());
+        }
+        match snapshot {
+            Some(which) if !self.may_have_backup && !matches!(which, "latest" | "all") => {
+                let which = Escaped(which.as_bytes());
+                Err(Error::usage(format!("it holds no backup to take snapshot {which} from"))
+                    .hint("leave out --snapshot; fmtx detect -r shows what it holds"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+pub fn nothing_found() -> Error {
+    Error::unsupported("it holds nothing that fmtx reads")
+}

@@ -1,0 +1,91 @@
+//! Unreadable ranges: in each file of an input, and in a tar and a zip of it.
+
+use std::io::Cursor;
+use std::ops::Range;
+
+use fastrand::Rng;
+
+use super::mishaps::{Faults, SEED};
+use super::subject::{Paths, Subject, WHOLE};
+use crate::bad_sectors::{BadSectors, PAGE, rescue};
+use crate::support::zip::Zip;
+
+/// The first page, the last, and `count` others.
+fn pages(size: u64, count: usize, random: &mut Rng) -> Vec<Range<u64>> {
+    let last = size.saturating_sub(1) / PAGE;
+    let mut numbers = [vec![0, last], random.choose_multiple(1..last, count)].concat();
+    numbers.dedup();
+    numbers.into_iter().map(|number| number * PAGE..(number + 1) * PAGE).collect()
+}
+
+impl Subject {
+    /// Makes pages of each file unreadable in turn. An input of one file also gets them from a mapfile.
+    pub fn after_holes(&self) -> Faults {
+        let mut random = Rng::with_seed(SEED);
+        let mut faults = Faults::default();
+        for file in self.files() {
+            let bytes = self.sandbox.read(&file);
+            for page in pages(bytes.len() as u64, if file == "s" { 8 } else { 1 }, &mut random) {
+                let dependents = self.dependents(&[&file], &page);
+                self.judge_with_hole(&file, "s", &page, &dependents, &mut faults);
+                if file == "s" {
+                    rescue(&self.sandbox, "s", page.clone());
+                    faults.add(
+                        &format!("{page:?} not rescued"),
+                        self.judge(&self.restore("fmtx extract s"), Some(&dependents)),
+                    );
+                    self.sandbox.write("s", &bytes).ok("rm s.map");
+                }
+            }
+        }
+        faults
+    }
+
+    /// A hole in a package may cost the members that it touches, with their headers.
+    pub fn after_holes_in_packages(&self) -> Faults {
+        let mut random = Rng::with_seed(SEED);
+        let mut faults = Faults::default();
+        for (name, (bytes, members)) in [("s.tar", self.as_tar()), ("s.zip", self.as_zip())] {
+            self.sandbox.write(name, &bytes);
+            for page in pages(bytes.len() as u64, 6, &mut random) {
+                let touched = members.iter().filter(|(_, span)| span.start < page.end && page.start < span.end);
+                let dependents = self.dependents(&Vec::from_iter(touched.map(|(file, _)| file)), &WHOLE);
+                self.judge_with_hole(name, name, &page, &dependents, &mut faults);
+            }
+        }
+        faults
+    }
+
+    fn judge_with_hole(&self, file: &str, input: &str, page: &Range<u64>, dependents: &Paths, faults: &mut Faults) {
+        if BadSectors::are_available(&self.sandbox) {
+            let _disk = BadSectors::new(&self.sandbox, file, page.clone());
+            let options = if page.start / PAGE % 2 == 1 { "--no-mmap" } else { "" };
+            let restore = self.restore(&format!("fmtx extract {options} {input}"));
+            faults.add(&format!("{file}: {page:?} unreadable"), self.judge(&restore, Some(dependents)));
+        }
+    }
+
+    /// With where each file lies in it.
+    fn as_tar(&self) -> (Vec<u8>, Vec<(String, Range<u64>)>) {
+        let mut tar = tar::Builder::new(Cursor::new(Vec::new()));
+        let mut members = Vec::new();
+        for file in self.files() {
+            let start = tar.get_ref().position();
+            tar.append_path_with_name(self.sandbox.path(&file), &file).unwrap();
+            members.push((file, start..tar.get_ref().position()));
+        }
+        (tar.into_inner().unwrap().into_inner(), members)
+    }
+
+    fn as_zip(&self) -> (Vec<u8>, Vec<(String, Range<u64>)>) {
+        let mut zip = Zip::default();
+        let mut members = Vec::new();
+        for (number, file) in self.files().into_iter().enumerate() {
+            let start = zip.position();
+            let add = if number % 2 == 0 { Zip::stored } else { Zip::deflated };
+            add(&mut zip, file.clone(), &self.sandbox.read(&file));
+            members.push((file, start..zip.position()));
+        }
+        (zip.bytes(), members)
+    }
+}
