@@ -2,7 +2,7 @@
 
 use crate::sandbox::{PROJECT, Sandbox};
 
-const OTHER_PROGRAMS: [&str; 5] = ["jq", "sqlite3", "bzip2", "zstd", "sha256sum"];
+const OTHER_PROGRAMS: [&str; 6] = ["ddrescue", "jq", "sqlite3", "bzip2", "zstd", "sha256sum"];
 
 fn is_true(page: &str) {
     let (sandbox, text) = (Sandbox::new(), std::fs::read_to_string(format!("{PROJECT}/{page}")).unwrap());
