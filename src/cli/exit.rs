@@ -17,11 +17,11 @@ pub const USAGE: u8 = 2;
 pub const FAILURE: u8 = 3;
 pub const KEY: u8 = 4;
 
-const MAPPING_FAULT: &str = "the input shrank or became unreadable while it was mapped into memory";
-const READ_INSTEAD: &str = "run again with --no-mmap, where that costs only the files concerned";
+const MAPPING_FAULT: &str = "a part of the input no longer reads: it shrank, or its disk or share seems to be gone";
+const MAPPING_HINT: &str = "--skip-existing resumes an extract; with --no-mmap, shrinking costs only the files cut off";
 
 pub fn mapping_fault() -> Error {
-    Error::io(MAPPING_FAULT).hint(READ_INSTEAD)
+    Error::io(MAPPING_FAULT).hint(MAPPING_HINT)
 }
 
 /// Prints an error with its context and its hint, and gives its exit code.
@@ -35,7 +35,7 @@ pub fn fail(error: &anyhow::Error) -> u8 {
         ErrorKind::Key => KEY,
         ErrorKind::Output(Some(number)) if platform::is_mapping_fault(number) => {
             message = MAPPING_FAULT.into();
-            hint = Some(READ_INSTEAD);
+            hint = Some(MAPPING_HINT);
             FAILURE
         }
         ErrorKind::Output(Some(number)) => {
@@ -71,7 +71,7 @@ pub fn on_exit(stop: Stop) {
     let Ok(mut stderr) = platform::stderr() else { return };
     let mut words = String::from(if stderr.is_terminal() { "\n" } else { "" });
     if matches!(stop, Stop::MappingFault) {
-        words += &format!("fmtx: error: {MAPPING_FAULT}\n  try: {READ_INSTEAD}\n");
+        words += &format!("fmtx: error: {MAPPING_FAULT}\n  try: {MAPPING_HINT}\n");
     }
     let _ = stderr.write_all(words.as_bytes());
 }

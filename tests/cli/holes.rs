@@ -258,6 +258,20 @@ fn a_share_that_has_gone_is_one_message_and_a_long_hole_is_not_that() {
 }
 
 #[test]
+fn a_share_that_goes_under_pages_already_mapped_is_the_same_one_message() {
+    let sandbox = Sandbox::new();
+    let files = [("f", noise(1, 3 << 20))];
+    for image in [archive(&files), unchecked(&files)].into_iter().filter(|_| BadSectors::are_available(&sandbox)) {
+        let disk = BadSectors::new(sandbox.write("a", image), "a", 0..0);
+        disk.counts.bytes_left.store(16 << 20, Relaxed);
+        // After the first `f`, all is mapped. Each open then drops the cached pages, until the share gives no more.
+        let unplug = "head -c 3M; while cat a 2>&1; do :; done; : < a";
+        let run = sandbox.sh(&format!("fmtx cat a f f | {{ {unplug}; cat; }} > /dev/null")).exits(3);
+        assert_eq!(run.says("seems to be gone").says("--no-mmap").stderr.matches("fmtx: ").count(), 1);
+    }
+}
+
+#[test]
 fn a_store_that_has_gone_is_one_message() {
     let sandbox = Sandbox::new();
     let mut storage = Storage::new(sandbox.path("s"));
