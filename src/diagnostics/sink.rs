@@ -48,7 +48,6 @@ pub trait Diagnostics: Send + Sync {
 }
 
 /// Drops findings, and passes a halt on if it has somewhere to.
-#[derive(Default)]
 pub struct Muted(pub Option<Arc<dyn Diagnostics>>);
 
 impl Diagnostics for Muted {

@@ -192,12 +192,12 @@ impl Source {
 /// A stream over a range of a source. Through [`BufRead`] it copies nothing out of a mapping.
 pub struct Reader<'a> {
     source: &'a Source,
-    /// What has not been consumed yet, whether buffered or not.
+    /// The range of the source that has not been consumed yet, buffered bytes included.
     left: Range<u64>,
     buffer: Vec<u8>,
     buffered: Range<usize>,
     stops_at_holes: bool,
-    /// The holes that it has read, or read up to.
+    /// The holes that this reader has met so far.
     pub holes: Holes,
 }
 
@@ -248,11 +248,10 @@ impl BufRead for Reader<'_> {
 impl Read for Reader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let out = out.get_mut(..self.wanted(out.len())).unwrap_or_default();
-        let count = match self.buffered.is_empty() {
-            _ if out.is_empty() => 0,
-            true => self.fetch(out)?,
-            false => self.fill_buf()?.read(out)?,
-        };
+        if out.is_empty() {
+            return Ok(0);
+        }
+        let count = if self.buffered.is_empty() { self.fetch(out)? } else { self.fill_buf()?.read(out)? };
         self.consume(count);
         Ok(count)
     }

@@ -205,7 +205,7 @@ impl Walk<'_> {
     fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<Stop> {
         let context = input.context.clone();
         let root = match self.resolver.classify(&input) {
-            Identity::Package(_) => self.resolver.enter_file(input),
+            Identity::Package(package) => input.file("a package").and_then(|source| package.open(source, &context)),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
                 if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {

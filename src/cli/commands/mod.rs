@@ -15,16 +15,17 @@ mod repair;
 mod snapshots;
 mod verify;
 
-use super::args::{Opening, shown};
-use super::report::Reporter;
-use crate::diagnostics::{Diagnostics, Escaped, Finding, Location};
-use crate::platform;
-use crate::resolve::split_path;
-use clap::{CommandFactory, Parser, Subcommand};
 use std::path::Path;
 
+use clap::{CommandFactory, Parser, Subcommand};
+
+use super::args::{Opening, shown};
 use super::confine::Writes;
+use super::report::Reporter;
+use crate::diagnostics::{Diagnostics, Escaped, Finding, Location};
 use crate::formats::Format;
+use crate::platform;
+use crate::resolve::split_path;
 
 /// Gets your data out of KISS archives, ebakup storages, QL databases and disks, and ATBU backups, damaged or not
 #[derive(Parser)]

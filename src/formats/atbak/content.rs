@@ -83,9 +83,10 @@ impl Object {
         is_gzipped: bool,
         expected: Expected,
     ) -> Integrity {
-        let (None, Some(size)) = (self.defect(), self.preamble.size) else {
-            return self.defect().map_or(integrity, Integrity::Damaged);
-        };
+        if let Some(defect) = self.defect() {
+            return Integrity::Damaged(defect);
+        }
+        let Some(size) = self.preamble.size else { return integrity };
         let damaged =
             |message: &str| Integrity::Damaged(Finding::damage(message).near(self.in_file(self.content.start)));
         match check {

@@ -1,7 +1,7 @@
 //! Which slot holds the names, and which name goes with which file.
 
 use super::header::{Header, Start};
-use super::names::{Names, could_be_names};
+use super::names::{Names, UNNAMED_HINT, could_be_names};
 use super::slot::Slot;
 use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::input::{Holes, Source};
@@ -93,12 +93,12 @@ impl Index {
         if let Some(Names { lost: lost @ 1.., .. }) = names {
             let message = format!("a hole has taken the names of {}, numbered under unnamed/", counted(lost, "file"));
             let finding = Finding::damage(message).near(header.slot(names_slot).start());
-            findings.push(finding.hint("file(1) can tell what each unnamed file is"));
+            findings.push(finding.hint(UNNAMED_HINT));
         }
         findings.extend(loss.as_ref().map(|loss| {
             Finding::damage(format!("the names are lost ({loss}), so the files are numbered under unnamed/"))
                 .at(header.slot_span(names_slot).start)
-                .hint("file(1) can tell what each unnamed file is")
+                .hint(UNNAMED_HINT)
         }));
         let names = names.filter(|_| loss.is_none());
         Self { header, names_slot, names, order: None, overlap: None, bad_slots: 0, findings }
@@ -146,7 +146,7 @@ impl Index {
     }
 }
 
-/// `None` if they cannot be read, which the caller reports as lost names.
+/// Reads the section of names. `None` if it cannot be read, which the caller reports as lost names.
 fn load_names(section: &Source, files: usize) -> Option<Names> {
     let mut holes = Holes::default();
     let bytes = section.load(0..section.len(), &mut holes).ok()?;

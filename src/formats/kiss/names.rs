@@ -8,6 +8,8 @@ use memchr::{memchr, memchr_iter, memmem, memrchr};
 use crate::input::text::BYTE_ORDER_MARK;
 use crate::input::{EntryPath, Holes};
 
+pub const UNNAMED_HINT: &str = "file(1) can tell what each unnamed file is";
+
 /// A longer section is a file, and is not loaded to see whether it holds the names.
 pub fn could_be_names(length: u64, files: usize) -> bool {
     const NAMES_BYTES: u64 = 32 << 20;

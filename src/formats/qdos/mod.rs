@@ -17,6 +17,7 @@ mod slack;
 mod structure;
 mod table;
 mod verdict;
+
 use std::sync::Arc;
 
 use super::table::{Status, TableOptions};

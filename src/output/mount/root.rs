@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::branch;
-use super::branch::{Branch, BranchProgress, Entered, attributes_of};
+use super::branch::{self, Branch, BranchProgress, Entered, attributes_of};
 use crate::archive::{Entry, Kind, Timestamp};
 use crate::diagnostics::{Diagnostics, Error, Result};
 use crate::input::{Cache, Source};

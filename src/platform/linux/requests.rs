@@ -6,12 +6,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use crate::platform::filesystem::{Attributes, Contents, Filesystem, Kind, Refusal};
 use foldhash::HashMap;
 use fuser::{
     Errno, FileAttr, FileHandle, FileType, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig, LockOwner,
     Notifier, OpenFlags, ReplyAttr, ReplyData, ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, Request,
 };
+
+use crate::platform::filesystem::{Attributes, Contents, Filesystem, Kind, Refusal};
 
 /// Nothing changes, so the kernel may keep every answer.
 const KEPT_FOR: Duration = Duration::from_secs(365 * 24 * 60 * 60);

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, Reading, Region, Stored};
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
 use crate::formats::kiss::header::SLOTS_PER_BLOCK;
-use crate::formats::kiss::names::{Names, could_be_names, unnamed};
+use crate::formats::kiss::names::{Names, UNNAMED_HINT, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{EntryPath, Holes, Source, is_all_zeros};
 use search::padded_end;
@@ -96,7 +96,7 @@ impl Salvage {
         let nameless = self.files.iter().filter(|file| file.line.is_none()).count();
         if nameless > 0 {
             let message = format!("nothing tells the names of {}, numbered under unnamed/", counted(nameless, "file"));
-            self.findings.push(Finding::damage(message).hint("file(1) can tell what each unnamed file is"));
+            self.findings.push(Finding::damage(message).hint(UNNAMED_HINT));
         }
         let Some((span, names)) = &self.names else { return };
         let named: foldhash::HashSet<_> = self.files.iter().filter_map(|file| file.line).collect();

@@ -20,8 +20,7 @@ mod model;
 mod odds;
 mod path;
 
-pub use bounds::Ground;
-pub use bounds::{Effort, MAX_SEARCHED};
+pub use bounds::{Effort, Ground, MAX_SEARCHED};
 pub use infer::{Clues, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};

@@ -6,16 +6,14 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 
-use super::directory;
 use super::file::{File, Standing};
 use super::medium::{Medium, Places};
-use super::volume::{Shown, Use};
+use super::slot::Slot;
+use super::volume::{Shown, Use, Volume};
+use super::{directory, remains};
 use crate::archive::Region;
 use crate::diagnostics::{Finding, Result};
 use crate::formats::ql::header::State;
-use crate::formats::qlmedia::remains;
-use crate::formats::qlmedia::slot::Slot;
-use crate::formats::qlmedia::volume::Volume;
 use crate::input::{Cursor, Holes, Source};
 use chains::Chains;
 
