@@ -24,7 +24,7 @@ thread_local! {
     static IS_WORKER: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether this thread is working for [`in_order`], so that what it does comes in no fixed order with the others.
+/// Whether this thread is a worker of [`in_order`]. Workers run in no fixed order, so their messages have to be sorted.
 pub fn is_worker() -> bool {
     IS_WORKER.get()
 }

@@ -7,7 +7,7 @@ use super::{Entry, Integrity, Stored};
 use crate::diagnostics::{Account, Error, Finding, Result};
 use crate::input::EntryPath;
 
-/// A listing, with the findings that making it gave.
+/// The result of listing an archive: its entries, and any damage to its indexes.
 pub struct Listed {
     pub entries: Box<dyn Listing>,
     pub findings: Vec<Finding>,
@@ -24,9 +24,9 @@ impl Listed {
 /// One place where an entry's content is. A symlink's content is its target.
 pub enum Content<'a> {
     Stored(Stored<'a>),
-    /// It is made as it is written, like the CSV of a database.
+    /// A content that is made as it is written, like the CSV of a database.
     Rendered(Render<'a>),
-    /// It is the content of that entry of another listing, spares included.
+    /// The content of an entry of another listing, spares included.
     Elsewhere(Arc<dyn Listing>, usize),
     Lost(Finding),
 }

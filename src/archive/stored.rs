@@ -9,10 +9,10 @@ use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed,
 
 /// Where a content's bytes are, how they are encoded, and what they should come to.
 pub struct Stored<'a> {
-    /// Already decrypted. It may go on past the content.
+    /// The stored bytes, already decrypted. They may go on past the content.
     pub source: Source,
     pub compression: Option<Method>,
-    /// `None` takes all that there is.
+    /// The content's size once decompressed. `None` takes all of the source.
     pub size: Option<u64>,
     pub checksum: Option<Checksum>,
     /// Where the bytes lie in the input, for a finding's `offset`.
@@ -26,7 +26,7 @@ pub struct Stored<'a> {
 /// What came of reading a copy.
 pub struct Reading<'a> {
     pub check: Check,
-    /// What that means for any format.
+    /// The verdict that `check` gives for any format. A judge may replace it.
     pub integrity: Integrity,
     pub length: u64,
     /// Whatever is stored after the content's size, decoded.
@@ -39,7 +39,7 @@ pub struct Reading<'a> {
 pub enum Check {
     Passed,
     NoChecksum,
-    /// With the checksum that was computed.
+    /// The checksum does not match. This is the one that was computed.
     Failed(Checksum),
     /// The bytes end before the content's size.
     Short,

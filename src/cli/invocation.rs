@@ -31,12 +31,12 @@ pub struct Invocation<'a> {
     pub reporter: Arc<Reporter>,
 }
 
-/// What a command says about itself before its input is opened.
+/// The settings for opening the input that differ from command to command.
 #[derive(Clone, Copy, Default)]
 pub struct Mode<'a> {
     pub purpose: Purpose,
     pub is_recursive: bool,
-    /// As [`Reporter::is_serving`].
+    /// Set for `mount`. See [`Reporter::is_serving`].
     pub is_serving: bool,
     /// The form of a table if the user names none, where that is not CSV.
     pub form: Option<TableForm>,

@@ -21,7 +21,7 @@ pub struct Selection<'a> {
 enum Origin {
     /// One archive, with the index of its snapshot unless all are merged.
     Archive(Timeline, Option<usize>),
-    /// With the files and folders that the entries lie in.
+    /// A search with `-r`, with the files and folders that the entries lie in.
     Search(Vec<Node>),
 }
 

@@ -11,9 +11,9 @@ pub struct Splice {
 }
 
 struct Piece {
-    /// Where it lies in the spliced file.
+    /// The piece's range in the spliced file.
     range: Range<u64>,
-    /// Where it starts in the medium. `None` for zeros.
+    /// The piece's offset in the medium. `None` for a gap, which reads as zeros.
     from: Option<u64>,
     hole: Option<Cause>,
 }

@@ -9,7 +9,7 @@ use crate::diagnostics::{Location, Result};
 use crate::formats::{Confidence, Detection, Format, Options, Purpose, best_match};
 use crate::input::{Input, Node, Package, Source, wrapper_of};
 
-/// An input with its format.
+/// An input whose format has been detected, or named by `--format`.
 #[derive(Clone)]
 pub struct Found {
     pub input: Input,

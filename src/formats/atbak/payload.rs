@@ -12,7 +12,7 @@ const BLOCK_BYTES: u64 = BLOCK as u64;
 
 #[derive(Clone)]
 pub struct Payload {
-    /// With the cipher's padding, but without a last block that is cut short.
+    /// The decrypted bytes, with the cipher's padding, but without a last block that is cut short.
     pub clear: Source,
     pub header: Header,
     pub key: Option<Arc<Key>>,

@@ -158,7 +158,7 @@ impl Evidence<'_> {
         hits.into_iter().max_by_key(Vec::len).unwrap_or_default().into_iter().unzip()
     }
 
-    /// Reads a closed file. Its tables are believed as far as they agree with the data, and the rest is searched.
+    /// Reads a database that Archive closed. Its tables are believed as far as they agree with the data, and the rest is searched.
     fn closed(&self, tables: &Tables) -> Result<Recovered> {
         let mut listed = self.listed();
         let claims = self.claims(tables, &listed);
@@ -239,7 +239,7 @@ impl Evidence<'_> {
         (is_cut && self.shape.record_at(self.bytes, start).is_none()).then(|| Row::partial(start..end))
     }
 
-    /// Reads a file that was not closed. Its tables describe the past, so the search has the last word.
+    /// Reads a database that was left open. Its tables describe the past, so the search has the last word.
     fn open(&self) -> Result<Recovered> {
         self.effort.may_search()?;
         let (listed, (elements, remnant)) = (self.listed(), self.remnant());

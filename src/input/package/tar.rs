@@ -32,7 +32,7 @@ enum Member {
     Sparse(u64),
     /// A sparse file as GNU tar and bsdtar write it in pax: a map and then the pieces. With the size of the whole.
     Mapped(Range<u64>, u64),
-    /// No file that can be read, but what the words say.
+    /// A member that cannot be read as a file, with what a message calls it.
     Other(&'static str),
 }
 

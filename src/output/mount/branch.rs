@@ -19,7 +19,7 @@ use crate::platform::filesystem::{self, Answer, Attributes, Contents, Refusal};
 const ROOM: u64 = 400_000;
 const LEAST_WEIGHT: u64 = ROOM / 32;
 
-/// Gives a listing and the entries to show of it. What it has to say, it says to `progress`.
+/// Gives a listing and the entries to show of it. It reports its findings to `progress`.
 type Read = Box<dyn Fn(&dyn Progress) -> Result<(Arc<dyn Listing>, Vec<usize>)> + Send + Sync>;
 
 /// The path and the message of each finding, so that it is reported once.

@@ -52,7 +52,7 @@ struct Scan<'a> {
     context: &'a Context,
 }
 
-/// Reports what cannot be read.
+/// Shows all of `disk` to each format's carver, and reports its holes.
 pub fn scan(
     formats: &[&'static dyn Format],
     options: &Arc<Options>,

@@ -23,7 +23,7 @@ pub enum Place {
     Object(usize),
     /// An older clear history: `.atbuinf.000` and so on.
     Rotated(Node),
-    /// A file that describes only one backup.
+    /// A clear history that lists only one backup.
     Single(Node),
 }
 

@@ -5,6 +5,7 @@ use std::cell::Cell;
 use crate::diagnostics::{Error, Result};
 use crate::formats::qdos::record::Span;
 
+/// This and the next two bounds lie far above what Archive, whose index holds 10,911 records, can write.
 pub const MAX_SEARCHED: u64 = 16 << 20;
 const MAX_RECORDS: usize = 400_000;
 /// The candidates that are held while the best are chosen.
