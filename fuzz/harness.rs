@@ -10,7 +10,7 @@ use fmtx::archive::{Archive, Listed, Timestamp};
 use fmtx::diagnostics::{Diagnostics, Error, Finding, Location, Result};
 use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Context, Input, Source};
-use fmtx::output::{self, Progress, Outcome, Plan, Rules, TarOptions};
+use fmtx::output::{self, Outcome, Plan, Progress, Rules, TarOptions};
 use fmtx::resolve::{Resolver, identify, list_recursively};
 use zeroize::Zeroizing;
 
@@ -22,9 +22,11 @@ pub const SEARCH_EFFORT: u64 = 40_000;
 pub struct Silent;
 
 impl Diagnostics for Silent {
-fn report(&self, _: &Location, finding: Finding) { self.finding(finding); }
+    fn report(&self, _: &Location, finding: Finding) {
+        self.finding(finding);
+    }
 
-fn halt(&self, _: Error) {}
+    fn halt(&self, _: Error) {}
 }
 
 impl Progress for Silent {
@@ -50,17 +52,19 @@ impl Secrets for KnownKey {
 }
 
 pub fn input(bytes: impl Into<Source>) -> Input {
-let input = Input::from(bytes.into());
-let limits = input.context.limits.clone().with_budget(EXPANSION_LIMIT);
-Input { context: Context { limits, diagnostics: Arc::new(Silent), ..input.context.clone() }, ..input }
+    let input = Input::from(bytes.into());
+    let limits = input.context.limits.clone().with_budget(EXPANSION_LIMIT);
+    Input { context: Context { limits, diagnostics: Arc::new(Silent), ..input.context.clone() }, ..input }
 }
 
 /// Reads all that `input` holds, as `-r` does. Databases are left out: their search is slow, and has a target of its own.
 pub fn search(input: &Input) {
-let formats: Vec<_> = formats::FORMATS.iter().copied().filter(|format| format.name() != "qdos").collect();
-let resolver = Resolver::new(&formats, Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
-let _ = identify(&resolver, input.clone(), None);
-if let Ok((listing, _)) = list_recursively(&resolver, input, None) { read_all(Listed::new(listing, Vec::new())); }
+    let formats: Vec<_> = formats::FORMATS.iter().copied().filter(|format| format.name() != "qdos").collect();
+    let resolver = Resolver::new(&formats, Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
+    let _ = identify(&resolver, input.clone(), None);
+    if let Ok((listing, _)) = list_recursively(&resolver, input, None) {
+        read_all(Listed::new(listing, Vec::new()));
+    }
 }
 
 pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {

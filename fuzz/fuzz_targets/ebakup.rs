@@ -12,7 +12,8 @@ const BLOCK: usize = 512;
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let ebakup = *FORMATS.iter().find(|format| format.name() == "ebakup").unwrap();
     let storage = concat!(env!("CARGO_MANIFEST_DIR"), "/../fixtures/sample-ebakup");
-    let options = Options { storage: Some(Local::node(storage.as_ref(), input(Vec::new()).context)), ..Options::default() };
+    let options =
+        Options { storage: Some(Local::node(storage.as_ref(), input(Vec::new()).context)), ..Options::default() };
     let Some((&settings_length, rest)) = data.split_first() else { return };
     let bytes: Vec<u8> = match rest.split_at_checked(settings_length.into()) {
         Some((settings, entries)) if settings_length < 100 => {
