@@ -30,7 +30,8 @@ pub fn rescue(source: &Source, keys: &Keyring, digest: &Sha256, size: u64) -> Op
 pub fn behind_hole(source: &Source, keys: &Keyring, is_plain: bool, digest: &Sha256, size: u64) -> Option<Object> {
     let locate = |header: Header, key: Option<&Arc<Key>>| {
         let payload = Payload::new(source, header, key);
-        let Range { start, end: length } = last_bytes(&payload, size)?;
+        let (length, is_well_padded) = payload.measure();
+        let start = uncompressed_start(length, is_well_padded, size)?;
         // gzip data ends in its size.
         let last_four = Cursor::new(&payload.clear.peek(length.checked_sub(4)?..length)).u32_le()?;
         let is_placed = start.is_multiple_of(BLOCK as u64) && last_four != size as u32;
@@ -46,20 +47,18 @@ pub fn behind_hole(source: &Source, keys: &Keyring, is_plain: bool, digest: &Sha
 }
 
 fn find_content(payload: Payload, digest: &Sha256, size: u64) -> Option<Object> {
-    let (length, _) = payload.measure();
+    let (length, is_well_padded) = payload.measure();
     let front = payload.clear.peek(0..LONGEST_PREAMBLE + GZIP_MAGIC.len() as u64);
     let gzipped = memchr::memmem::find_iter(&front, GZIP_MAGIC).take(GZIP_STARTS_TRIED).map(|at| (at as u64, true));
     let mut objects = gzipped
-        .chain(last_bytes(&payload, size).map(|content| (content.start, false)))
+        .chain(uncompressed_start(length, is_well_padded, size).map(|start| (start, false)))
         .map(|(start, gzipped)| located(&payload, start.min(length)..length, gzipped, digest, size));
     objects.find(|object| object.copy_checked(&mut io::sink()).is_ok())
 }
 
-/// Where a content of `size` bytes lies if it is not gzipped. `None` unless what comes before it could be a preamble.
-fn last_bytes(payload: &Payload, size: u64) -> Option<Range<u64>> {
-    let (length, is_well_padded) = payload.measure();
-    let start = length.checked_sub(size)?;
-    (is_well_padded && (1..=LONGEST_PREAMBLE).contains(&start)).then_some(start..length)
+/// Where an uncompressed content of `size` bytes starts in a payload of `length`, if what comes before it could be a preamble.
+fn uncompressed_start(length: u64, is_well_padded: bool, size: u64) -> Option<u64> {
+    length.checked_sub(size).filter(|start| is_well_padded && (1..=LONGEST_PREAMBLE).contains(start))
 }
 
 fn located(payload: &Payload, content: Range<u64>, gzipped: bool, digest: &Sha256, size: u64) -> Object {
