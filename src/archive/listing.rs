@@ -24,7 +24,7 @@ impl Listed {
 /// One place where an entry's content is. A symlink's content is its target.
 pub enum Content<'a> {
     Stored(Stored<'a>),
-    /// A content that is made as it is written, like the CSV of a database.
+    /// Bytes that fmtx generates on demand, such as the CSV of a database.
     Rendered(Render<'a>),
     /// The content of an entry of another listing, spares included.
     Elsewhere(Arc<dyn Listing>, usize),

@@ -9,7 +9,7 @@ use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed,
 
 /// Where a content's bytes are, how they are encoded, and what they should come to.
 pub struct Stored<'a> {
-    /// The stored bytes, already decrypted. They may go on past the content.
+    /// The entry's bytes, decrypted but not yet decompressed. Other bytes may follow them in the source.
     pub source: Source,
     pub compression: Option<Method>,
     /// The content's size once decompressed. `None` takes all of the source.

@@ -31,12 +31,12 @@ pub struct Invocation<'a> {
     pub reporter: Arc<Reporter>,
 }
 
-/// The settings for opening the input that differ from command to command.
+/// Each command's own settings for opening its input.
 #[derive(Clone, Copy, Default)]
 pub struct Mode<'a> {
     pub purpose: Purpose,
     pub is_recursive: bool,
-    /// Set for `mount`. See [`Reporter::is_serving`].
+    /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
     /// The form of a table if the user names none, where that is not CSV.
     pub form: Option<TableForm>,

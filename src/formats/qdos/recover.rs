@@ -158,7 +158,7 @@ impl Evidence<'_> {
         hits.into_iter().max_by_key(Vec::len).unwrap_or_default().into_iter().unzip()
     }
 
-    /// Reads a database that Archive closed. Its tables are believed as far as they agree with the data, and the rest is searched.
+    /// Reads a database that was closed properly. Its tables are believed where they agree with the data; the rest is searched.
     fn closed(&self, tables: &Tables) -> Result<Recovered> {
         let mut listed = self.listed();
         let claims = self.claims(tables, &listed);

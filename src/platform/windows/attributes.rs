@@ -23,7 +23,7 @@ impl Inode<'_> {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    /// Only a file gets the read-only bit: on a folder, Explorer takes it to mean that the folder has its own look.
+    /// Only a file gets the read-only bit: on a folder, Windows Explorer takes it to mean custom view settings.
     pub fn set_mode(self, mode: u32) -> io::Result<()> {
         let Self::Open(file) = self else { return Ok(()) };
         let (metadata, is_read_only) = (file.metadata()?, mode & OWNER_WRITES == 0);

@@ -16,14 +16,14 @@ use crate::input::{Node, Spool};
 const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
 
 pub enum Place {
-    /// The clear history that ATBU itself reads.
+    /// The unencrypted history that ATBU itself reads.
     Current(Node),
-    /// The clear history with a journal beside it: ATBU was killed while changing it.
+    /// The unencrypted history with a journal beside it: ATBU was killed while changing it.
     Torn,
     Object(usize),
-    /// An older clear history: `.atbuinf.000` and so on.
+    /// An older unencrypted history: `.atbuinf.000` and so on.
     Rotated(Node),
-    /// A clear history that lists only one backup.
+    /// An unencrypted history file that lists only one backup.
     Single(Node),
 }
 

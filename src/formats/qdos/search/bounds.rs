@@ -5,7 +5,7 @@ use std::cell::Cell;
 use crate::diagnostics::{Error, Result};
 use crate::formats::qdos::record::Span;
 
-/// This and the next two bounds lie far above what Archive, whose index holds 10,911 records, can write.
+// The limits on bytes, records and candidates lie far above any real database: Psion Archive indexes 10,911 records at most.
 pub const MAX_SEARCHED: u64 = 16 << 20;
 const MAX_RECORDS: usize = 400_000;
 /// The candidates that are held while the best are chosen.
