@@ -1,10 +1,36 @@
-//! Keeping what is costly to open, within a bound.
+//! Keeps what is costly to open, within bounds on memory, temporary space and open files.
 
+use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, Weak};
 
+use super::shortage::{self, Dispensable};
 use crate::diagnostics::Result;
 use crate::parallel::lock;
+
+/// What keeping something open takes, or how much of that a cache may take.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Cost {
+    /// In bytes.
+    pub memory: u64,
+    /// In bytes of `TMPDIR`.
+    pub temporary: u64,
+    pub descriptors: u64,
+}
+
+impl Cost {
+    pub fn of_memory(memory: u64) -> Self {
+        Self { memory, ..Self::default() }
+    }
+
+    fn combine(self, other: Self, operation: fn(u64, u64) -> u64) -> Self {
+        Self {
+            memory: operation(self.memory, other.memory),
+            temporary: operation(self.temporary, other.temporary),
+            descriptors: operation(self.descriptors, other.descriptors),
+        }
+    }
+}
 
 /// Where something is found for as long as anyone holds it.
 pub struct Slot<T>(Mutex<Weak<T>>);
@@ -20,47 +46,82 @@ impl<T> Slot<T> {
     pub fn is_vacant(&self) -> bool {
         self.0.try_lock().is_ok_and(|weak| weak.strong_count() == 0)
     }
+
+    pub fn get(&self) -> Option<Arc<T>> {
+        lock(&self.0).upgrade()
+    }
 }
 
-/// Holds the things that were used last.
-pub struct Cache<T> {
-    recent: Mutex<VecDeque<(Arc<T>, u64)>>,
-    room: u64,
-    weigh: fn(&T) -> u64,
+/// Holds the things that were used last. One that is in use stays whatever it costs, since dropping it would free nothing.
+pub struct Cache {
+    items: Arc<Mutex<Items>>,
+    room: Cost,
 }
 
-impl<T> Cache<T> {
-    /// For this many things.
-    pub fn new(room: usize) -> Self {
-        Self::by_weight(room as u64, |_| 1)
+#[derive(Default)]
+struct Items {
+    /// The most recently used first.
+    recent: VecDeque<(Arc<dyn Any + Send + Sync>, Cost)>,
+    total: Cost,
+}
+
+impl Cache {
+    /// A cache with room for descriptors holds files, and so gives way in a [shortage].
+    pub fn new(room: Cost) -> Self {
+        let items = Arc::<Mutex<Items>>::default();
+        if room.descriptors > 0 {
+            shortage::register(Arc::downgrade(&items) as _);
+        }
+        Self { items, room }
     }
 
-    pub fn by_weight(room: u64, weigh: fn(&T) -> u64) -> Self {
-        Self { recent: Mutex::default(), room, weigh }
-    }
-
-    /// Threads that want the same thing wait for the one that opens it.
-    pub fn get(&self, slot: &Slot<T>, open: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
+    /// Gives what is in `slot`, or else opens it. Threads that want the same thing wait for the one that opens it.
+    pub fn get<T: Any + Send + Sync>(
+        &self,
+        slot: &Slot<T>,
+        open: impl FnOnce() -> Result<(T, Cost)>,
+    ) -> Result<Arc<T>> {
         let mut weak = lock(&slot.0);
-        let thing = weak.upgrade().map_or_else(|| open().map(Arc::new), Ok)?;
+        if let Some(thing) = weak.upgrade() {
+            let recent = &mut lock(&self.items).recent;
+            let place = recent.iter().position(|(other, _)| std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&thing)));
+            if let Some(item) = place.and_then(|place| recent.remove(place)) {
+                recent.push_front(item);
+            }
+            return Ok(thing);
+        }
+        let (thing, cost) = open()?;
+        let thing = Arc::new(thing);
         *weak = Arc::downgrade(&thing);
-        // Letting go of a large thing takes a while, so that is done outside the cache's lock.
-        drop(self.put_first(&thing));
+        self.make_room(cost);
+        let mut items = lock(&self.items);
+        items.recent.push_front((thing.clone(), cost));
+        items.total = items.total.combine(cost, u64::saturating_add);
         Ok(thing)
     }
 
-    /// Gives what no longer fits.
-    fn put_first(&self, thing: &Arc<T>) -> VecDeque<(Arc<T>, u64)> {
-        let mut recent = lock(&self.recent);
-        recent.retain(|(other, _)| !Arc::ptr_eq(other, thing));
-        recent.push_front((thing.clone(), (self.weigh)(thing)));
-        let mut total = 0;
-        let is_too_much = |(_, weight): &(Arc<T>, u64)| {
-            total = weight.saturating_add(total);
-            total > self.room
+    /// Drops unused things until one of this `cost` fits. Only what it needs counts, so that an open file which is larger than
+    /// the whole room does not push out the small things inside it.
+    pub fn make_room(&self, cost: Cost) {
+        let is_short = || {
+            let total = lock(&self.items).total.combine(cost, u64::saturating_add);
+            total.combine(self.room, u64::saturating_sub).combine(cost, u64::min) != Cost::default()
         };
-        let fitting = recent.iter().position(is_too_much).unwrap_or(recent.len());
-        recent.split_off(fitting)
+        while is_short() && self.items.give_way() {}
+    }
+}
+
+impl Dispensable for Mutex<Items> {
+    /// Drops the unused thing that was used longest ago.
+    fn give_way(&self) -> bool {
+        let mut items = lock(self);
+        let place = items.recent.iter().rposition(|(thing, _)| Arc::strong_count(thing) == 1);
+        let Some((thing, cost)) = place.and_then(|place| items.recent.remove(place)) else { return false };
+        items.total = items.total.combine(cost, u64::saturating_sub);
+        // Freeing a large thing takes a while, so the lock goes first.
+        drop(items);
+        drop(thing);
+        true
     }
 }
 
@@ -70,13 +131,26 @@ mod tests {
 
     #[test]
     fn what_was_used_last_or_is_still_held_is_not_opened_again() {
-        let (cache, slots) = (Cache::by_weight(10, |&weight: &u64| weight), <[Slot<u64>; 3]>::default());
-        let get = |slot: usize, weight: u64| cache.get(&slots[slot], || Ok(weight)).unwrap();
-        assert_eq!([get(0, 4), get(1, 5), get(0, 0), get(2, 6)].map(|thing| *thing), [4, 5, 4, 6]);
-        assert_eq!((*get(0, 0), *get(2, 0)), (4, 6));
-        let too_heavy = get(1, 11);
-        assert_eq!(*get(1, 0), 11);
-        drop(too_heavy);
-        assert_eq!(*get(1, 1), 1);
+        let cache = Cache::new(Cost::of_memory(10));
+        let slots = <[Slot<u64>; 3]>::default();
+        let get = |slot: usize, bytes: u64| cache.get(&slots[slot], || Ok((bytes, Cost::of_memory(bytes)))).unwrap();
+        assert_eq!([(0, 4), (1, 5), (0, 0), (2, 6)].map(|(slot, bytes)| *get(slot, bytes)), [4, 5, 4, 6]);
+        assert_eq!(slots.each_ref().map(Slot::is_vacant), [false, true, false]);
+        let held = get(0, 0);
+        assert_eq!(*get(1, 11), 11);
+        assert_eq!(slots.each_ref().map(Slot::is_vacant), [false, false, true]);
+        drop(held);
+    }
+
+    #[test]
+    fn a_full_kind_of_room_pushes_nothing_out_for_a_thing_that_needs_none_of_it() {
+        let cache = Cache::new(Cost::of_memory(10));
+        let slots = <[Slot<()>; 3]>::default();
+        let large = Cost { temporary: 99, ..Cost::default() };
+        cache.get(&slots[0], || Ok(((), large))).unwrap();
+        cache.get(&slots[1], || Ok(((), Cost::of_memory(1)))).unwrap();
+        assert!(!slots[0].is_vacant());
+        cache.get(&slots[2], || Ok(((), large))).unwrap();
+        assert!(slots[0].is_vacant());
     }
 }

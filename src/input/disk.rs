@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use memmap2::Mmap;
 
 use super::backoff::Backoff;
-use super::source::SECTOR;
+use super::source::{SECTOR, Storage};
 use super::{Access, Backing, CHUNK, Cause, Holes, Source};
 use crate::diagnostics::{Diagnostics, Error, Result, describe_io};
 use crate::parallel::lock;
@@ -76,6 +76,7 @@ impl Disk {
             .filter(|map| map.len() as u64 == length);
         let map = map.map(|map| (map, (0..=length / MAP_STEP / 64).map(|_| AtomicU64::new(0)).collect()));
         Source::new(DiskFile { file, path, length, disk: self.clone(), map, has_map_failed: false.into() }, length)
+            .stored_in(Storage::File)
     }
 
     /// Halts the run unless `error` concerns one file or folder only. Every later one would be called lost otherwise.
@@ -110,13 +111,6 @@ impl Disk {
 }
 
 impl DiskFile {
-    fn known_holes(&self, range: Range<u64>) -> Holes {
-        if self.disk.failures.load(Relaxed) == 0 {
-            return Holes::default();
-        }
-        lock(&self.disk.holes).get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
-    }
-
     fn note_success(&self, offset: u64) {
         self.disk.witness.get_or_init(|| (self.path.clone(), offset));
     }
@@ -195,6 +189,13 @@ impl Backing for DiskFile {
         let holes = self.known_holes(range);
         holes.blank(buffer, 0);
         Ok(holes)
+    }
+
+    fn known_holes(&self, range: Range<u64>) -> Holes {
+        if self.disk.failures.load(Relaxed) == 0 {
+            return Holes::default();
+        }
+        lock(&self.disk.holes).get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
     }
 
     /// Touching a mapped page that cannot be read would end the process, so the kernel is asked to read each one first.

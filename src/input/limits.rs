@@ -49,6 +49,8 @@ struct Budget {
 #[derive(Default)]
 struct Spent {
     total: u64,
+    /// The bytes that were unpacked only to check them. They have a budget of their own, so that they cost no file its place.
+    checked: u64,
     /// By a hash of the location and the expense, since a zip may have a million members.
     paid: HashMap<u64, u64>,
 }
@@ -106,7 +108,7 @@ impl Limits {
     /// Raises what `location` has paid for `expense` to `bytes`.
     pub fn charge(&self, location: &Location, expense: Expense, bytes: u64) -> Result<()> {
         let Some(budget) = &self.budget else { return Ok(()) };
-        let Spent { total, paid } = &mut *lock(&budget.spent);
+        let Spent { total, paid, .. } = &mut *lock(&budget.spent);
         let paid = paid.entry(budget.hasher.hash_one((location, self.depth, expense))).or_default();
         if bytes <= *paid {
             return Ok(());
@@ -122,6 +124,15 @@ impl Limits {
             Expense::Wrapper(name, _) => format!("its {name} wrapper expands"),
             Expense::TooDeep => "its nested archives go".into(),
         }))
+    }
+
+    /// Whether `bytes` more may be unpacked into nothing, and counts them if so.
+    pub fn allows_check(&self, bytes: u64) -> bool {
+        let Some(budget) = &self.budget else { return true };
+        let checked = &mut lock(&budget.spent).checked;
+        let total = checked.checked_add(bytes).filter(|&total| total <= budget.limit);
+        *checked = total.unwrap_or(*checked);
+        total.is_some()
     }
 
     /// The error for passing the expansion limit. `what` starts its message.

@@ -5,6 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::disk::{Disk, retrying};
+use super::shortage::with_relief;
 use super::{Access, Child, ChildKind, Context, Node, Source, Tree};
 use crate::diagnostics::{Error, Result};
 use crate::platform;
@@ -63,7 +64,7 @@ fn child(entry: io::Result<std::fs::DirEntry>) -> io::Result<Child> {
 impl Tree for Local {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         let location = self.locate(folder);
-        match retrying(|| location.read_dir()?.map(child).collect()) {
+        match with_relief(|| retrying(|| location.read_dir()?.map(child).collect())) {
             Ok(children) => Ok(Some(children)),
             Err(error) if error.kind() == io::ErrorKind::NotFound && location.is_dir() => Err(Error::unreadable(error)),
             Err(error) => self.unless_absent(error, &location),
@@ -72,7 +73,9 @@ impl Tree for Local {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let location = self.locate(file);
-        match platform::open_without_waiting(&location).and_then(|file| Ok((retrying(|| file.metadata())?, file))) {
+        match with_relief(|| platform::open_without_waiting(&location))
+            .and_then(|file| Ok((retrying(|| file.metadata())?, file)))
+        {
             Ok((metadata, file)) if metadata.is_file() => {
                 Ok(Some(self.disk.source(file, Some(location), metadata.len(), access)))
             }

@@ -125,9 +125,8 @@ impl Mapfile {
         Self::parse(&file.read_with(Access::Plain)?.read(0..MAX_BYTES + 1)?, location).map(Some)
     }
 
-    /// Whether the start of the image is missing, so that its first bytes cannot tell what it is.
-    pub fn lacks_start(&self) -> bool {
-        self.rescued.first().is_none_or(|first| first.start > 0)
+    pub fn has_holes(&self) -> bool {
+        self.rescued.iter().map(|range| range.end - range.start).sum::<u64>() < self.end
     }
 
     /// Why this is not the mapfile of an image of `length` bytes, if it is not.
@@ -148,7 +147,7 @@ impl Mapfile {
             splice.push(range.start..range.end.min(image.len()), None);
         }
         splice.pad_to(image.len(), Some(Cause::NotRescued));
-        splice.finish()
+        splice.finish().stored_in(image.storage())
     }
 }
 

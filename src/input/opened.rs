@@ -79,15 +79,17 @@ impl Input {
         Ok(Self { file_name: Some(file.name().into()), place: Some(file), ..input })
     }
 
-    /// Reads only the start of a file, from inside any wrappers. Also gives the length of the whole, if that is known.
-    pub fn sniff(file: &Node) -> Result<(Self, Option<u64>)> {
-        let Sniffed { mut start, mut length } = file.sniff()?.ok_or_else(absent)?;
+    /// Reads only a little of a file. The input holds just its start, from inside any wrappers.
+    pub fn sniff(file: &Node) -> Result<(Self, Sniffed)> {
+        let mut sniffed = file.sniff()?.ok_or_else(absent)?;
         let mut wrappers = Vec::new();
-        if wrapper::wrapper_of(&start).is_some() {
-            (start, wrappers) = wrapper::sniff_inside(&file.read()?)?;
-            length = None;
+        if wrapper::wrapper_of(&sniffed.start).is_some() {
+            (sniffed.start, wrappers) = wrapper::sniff_inside(&file.read()?)?;
+            sniffed.end.clear();
+            sniffed.length = None;
         }
-        Ok((Self { file_name: Some(file.name().into()), wrappers, ..Source::from(start).into() }, length))
+        let start = Source::from(sniffed.start.clone());
+        Ok((Self { file_name: Some(file.name().into()), wrappers, ..start.into() }, sniffed))
     }
 
     fn unwrapping(source: Source, context: Context) -> Result<Self> {
@@ -112,6 +114,15 @@ impl Input {
     /// The file's name, less the extensions of its wrappers.
     pub fn name(&self) -> Option<&[u8]> {
         Some(self.wrappers.iter().fold(self.file_name.as_deref()?, |name, _| wrapper::without_extension(name)))
+    }
+
+    pub fn has_ending(&self, endings: &[&str]) -> bool {
+        endings.iter().any(|ending| self.name_without(ending).is_some())
+    }
+
+    /// Whether the name ends like that of a compressed file, though no such wrapper could be taken off.
+    pub fn lacks_named_wrapper(&self) -> bool {
+        self.name().is_some_and(|name| wrapper::without_extension(name) != name)
     }
 
     /// The file's name without `suffix`, if it ends so in either letter case.

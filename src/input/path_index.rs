@@ -81,7 +81,12 @@ impl<M> PathIndex<M> {
             ChildKind::Folder => return Ok(()),
             _ => path = b"unnamed".into(),
         }
-        self.all.push(Member { path: self.paths.add(&path)?, kind, about });
+        self.add_paid(&path, kind, about)
+    }
+
+    /// Adds a member whose path is safe already, and whose cost has been charged.
+    pub fn add_paid(&mut self, path: &[u8], kind: ChildKind, about: M) -> Result<()> {
+        self.all.push(Member { path: self.paths.add(path)?, kind, about });
         Ok(())
     }
 
@@ -135,6 +140,24 @@ impl<M> PathIndex<M> {
 
     pub fn all(&self) -> impl Iterator<Item = &M> {
         self.all.iter().map(|member| &member.about)
+    }
+
+    /// Every member with its path and kind. Until they are sorted, that is in the order in which they were added.
+    pub fn all_mut(&mut self) -> impl Iterator<Item = (&[u8], &mut ChildKind, &mut M)> {
+        let paths = &self.paths;
+        self.all.iter_mut().map(|member| (paths.of(member), &mut member.kind, &mut member.about))
+    }
+
+    pub fn count(&self) -> usize {
+        self.all.len()
+    }
+
+    /// The least offset of the members at and below `path`.
+    pub fn first_offset(&self, path: &[u8], offset: impl Fn(&M) -> Option<u64>) -> Option<u64> {
+        let is_below = |member: &&Member<M>| {
+            path.is_empty() || matches!(self.paths.of(member).strip_prefix(path), Some([] | [b'/', ..]))
+        };
+        self.starting_at(path).iter().take_while(is_below).filter_map(|member| offset(&member.about)).min()
     }
 
     fn starting_at(&self, path: &[u8]) -> &[Member<M>] {

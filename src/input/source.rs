@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::{Cause, Holes};
+use super::{Cause, Cost, Holes};
 use crate::diagnostics::{Error, Result};
 
 /// How much is streamed at a time: little enough to stay in the processor's cache between checking and writing.
@@ -25,6 +25,19 @@ pub trait Backing: Send + Sync {
     fn in_memory(&self, _range: Range<u64>) -> Option<&[u8]> {
         None
     }
+
+    /// The holes in `range` that are known without reading it, counted from its start.
+    fn known_holes(&self, _range: Range<u64>) -> Holes {
+        Holes::default()
+    }
+
+    /// Whether the bytes come over a network.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    /// Announces that the bytes hold a package, which is read once for its members' names and again for their contents.
+    fn expect_rereading(&self) {}
 }
 
 impl Backing for Vec<u8> {
@@ -49,13 +62,24 @@ pub struct Source {
     /// How many more bytes the medium holds for the file, past its stated length.
     slack: u64,
     is_open_ended: bool,
+    storage: Storage,
     head: OnceLock<Vec<u8>>,
+}
+
+/// What it takes to keep a source open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Storage {
+    /// Nothing of its own: it is a part of another source, or a layer over one.
+    Shared,
+    Memory,
+    File,
+    TemporaryFile,
 }
 
 impl From<Vec<u8>> for Source {
     fn from(bytes: Vec<u8>) -> Self {
         let length = bytes.len() as u64;
-        Self::new(bytes, length)
+        Self::new(bytes, length).stored_in(Storage::Memory)
     }
 }
 
@@ -65,7 +89,40 @@ impl Source {
     }
 
     fn range_of(backing: Arc<dyn Backing>, Range { start, end }: Range<u64>) -> Self {
-        Self { backing, start, length: end - start, slack: 0, is_open_ended: false, head: OnceLock::new() }
+        let length = end - start;
+        Self { backing, start, length, slack: 0, is_open_ended: false, storage: Storage::Shared, head: OnceLock::new() }
+    }
+
+    #[must_use]
+    pub(in crate::input) fn stored_in(self, storage: Storage) -> Self {
+        Self { storage, ..self }
+    }
+
+    pub(super) fn storage(&self) -> Storage {
+        self.storage
+    }
+
+    /// What keeping this source costs, beyond any source that it is a part of.
+    pub fn cost(&self) -> Cost {
+        match self.storage {
+            Storage::Shared => Cost::default(),
+            Storage::Memory => Cost { memory: self.length, ..Cost::default() },
+            Storage::File => Cost { descriptors: 1, ..Cost::default() },
+            Storage::TemporaryFile => Cost { memory: 0, temporary: self.length, descriptors: 1 },
+        }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.backing.is_remote()
+    }
+
+    pub(super) fn expect_rereading(&self) {
+        self.backing.expect_rereading();
+    }
+
+    /// The holes that are known without reading: those of a mapfile or an image, and those that an earlier read has met.
+    pub fn known_holes(&self) -> Holes {
+        self.backing.known_holes(self.start..self.start + self.length)
     }
 
     /// `range` as a file of its own, with the holes that lie in it. Nothing is copied.

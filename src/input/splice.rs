@@ -60,26 +60,53 @@ impl Splice {
             _ => Source::new(self, length),
         }
     }
+
+    /// The pieces that overlap `range`, cut to it. Their ranges count from its start.
+    fn pieces_in(&self, range: Range<u64>) -> impl Iterator<Item = Piece> {
+        let first = self.pieces.partition_point(|piece| piece.range.end <= range.start);
+        self.pieces.iter().skip(first).take_while(move |piece| piece.range.start < range.end).map(move |piece| {
+            let start = piece.range.start.max(range.start);
+            let from = piece.from.map(|from| from + (start - piece.range.start));
+            Piece { range: start - range.start..piece.range.end.min(range.end) - range.start, from, hole: piece.hole }
+        })
+    }
 }
 
 impl Backing for Splice {
     fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
-        let end = offset + buffer.len() as u64;
-        let first = self.pieces.partition_point(|piece| piece.range.end <= offset);
         let mut holes = Holes::default();
-        for piece in self.pieces.iter().skip(first).take_while(|piece| piece.range.start < end) {
-            let start = piece.range.start.max(offset);
-            let range = start - offset..piece.range.end.min(end) - offset;
+        for Piece { range, from, hole } in self.pieces_in(offset..offset + buffer.len() as u64) {
             let part = buffer.get_mut(range.start as usize..range.end as usize).unwrap_or_default();
-            match piece.from {
-                Some(from) => holes.add_all(self.medium.fill(part, from + (start - piece.range.start))?, range.start),
+            match from {
+                Some(from) => holes.add_all(self.medium.fill(part, from)?, range.start),
                 None => part.fill(0),
             }
-            if let Some(cause) = piece.hole {
+            if let Some(cause) = hole {
                 holes.add(range, cause);
             }
         }
         Ok(holes)
+    }
+
+    fn known_holes(&self, range: Range<u64>) -> Holes {
+        let mut holes = Holes::default();
+        for Piece { range, from, hole } in self.pieces_in(range) {
+            if let Some(from) = from {
+                holes.add_all(self.medium.part(from..from + (range.end - range.start)).known_holes(), range.start);
+            }
+            if let Some(cause) = hole {
+                holes.add(range, cause);
+            }
+        }
+        holes
+    }
+
+    fn is_remote(&self) -> bool {
+        self.medium.is_remote()
+    }
+
+    fn expect_rereading(&self) {
+        self.medium.expect_rereading();
     }
 }
 

@@ -10,6 +10,8 @@ use aes::cipher::{InnerIvInit, KeyInit, StreamCipher, StreamCipherSeek};
 use zeroize::Zeroizing;
 
 use super::disk::Disk;
+use super::shortage::with_relief;
+use super::source::Storage;
 use super::{Access, Backing, CHUNK, Context, Expense, Holes, Source, is_all_zeros};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
 use crate::platform::{self, Blocking};
@@ -57,7 +59,7 @@ impl Spool {
             let mut key = Zeroizing::new([0; 16]);
             getrandom::fill(&mut *key)
                 .map_err(|error| Error::resources(format!("cannot get random bytes: {error}")))?;
-            match platform::temporary_file() {
+            match with_relief(platform::temporary_file) {
                 Ok(file) => spool = Self { file: Some(file), key: Some(Aes128::new((&*key).into()).into()), ..spool },
                 Err(error) => spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?,
             }
@@ -69,7 +71,7 @@ impl Spool {
         let Self { file: Some(file), length, key, diagnostics, .. } = self else { return Ok(self.memory.into()) };
         file.set_len(length).map_err(|error| cannot_spool(&error, &diagnostics))?;
         let stored = Disk::new(&diagnostics).source(file, None, length, access);
-        Ok(Source::new(Temporary { stored, key, diagnostics }, length))
+        Ok(Source::new(Temporary { stored, key, diagnostics }, length).stored_in(Storage::TemporaryFile))
     }
 
     /// Takes all of `stream`, up to any error, and finishes.
@@ -95,10 +97,10 @@ impl Spool {
             Some(file) => file,
             None if self.memory.len() + bytes.len() <= self.max_in_memory => return self.memory.write_all(bytes),
             None => {
-                let file = self.file.insert(platform::temporary_file()?);
+                let file = self.file.insert(with_relief(platform::temporary_file)?);
                 // A file that cannot be sparse only takes more room.
                 let _ = platform::allow_sparse(file);
-                file.write_all(&std::mem::take(&mut self.memory))?;
+                write_at(file, &std::mem::take(&mut self.memory), 0)?;
                 file
             }
         };
@@ -106,13 +108,18 @@ impl Spool {
             Some(key) => {
                 let mut encrypted = bytes.to_vec();
                 apply(key, &mut encrypted, self.length);
-                file.write_all(&encrypted)
+                write_at(file, &encrypted, self.length)
             }
             // Skipping zeros keeps a decompression bomb from filling the disk on its way to the limit.
-            None if is_all_zeros(bytes) => file.seek(SeekFrom::Current(bytes.len() as i64)).map(drop),
-            None => file.write_all(bytes),
+            None if is_all_zeros(bytes) => Ok(()),
+            None => write_at(file, bytes, self.length),
         }
     }
+}
+
+/// A write that fails may have been done in part, so each try starts at `offset`.
+fn write_at(file: &mut File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    with_relief(|| file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)))
 }
 
 impl Write for Spool {

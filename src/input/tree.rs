@@ -9,17 +9,30 @@ use crate::diagnostics::{Error, Escaped, Location, Result};
 /// How much of a file is read to tell whether it may be of any use.
 pub const SNIFF_BYTES: usize = 512;
 
-/// The first [`SNIFF_BYTES`] bytes of a file, unchecked.
+/// What a glance at a file shows. None of it is checked.
+#[derive(Default)]
 pub struct Sniffed {
+    /// The first [`SNIFF_BYTES`] bytes.
     pub start: Vec<u8>,
+    /// The last [`SNIFF_BYTES`] bytes. Empty for a text, and where they are costly to reach.
+    pub end: Vec<u8>,
     /// The length of the whole file, if that is known.
     pub length: Option<u64>,
+    /// Set if the file is known to have holes.
+    pub has_holes: bool,
 }
 
 impl Sniffed {
     pub fn at(source: &Source) -> Result<Self> {
         let start = source.read(0..SNIFF_BYTES as u64)?.into_owned();
-        Ok(Self { start, length: Some(source.len()) })
+        // A zip may follow a script, but no other text, and skipping texts saves a search a fifth of its calls.
+        let is_text = start.iter().fold(true, |is_text, &byte| is_text & (byte >= b'\t')) && !start.starts_with(b"#!");
+        let end = match source.len().checked_sub(SNIFF_BYTES as u64) {
+            _ if is_text => Vec::new(),
+            None | Some(0) => start.clone(),
+            Some(from) => source.read(from..u64::MAX)?.into_owned(),
+        };
+        Ok(Self { start, end, length: Some(source.len()), has_holes: source.known_holes().lost_bytes() > 0 })
     }
 }
 
@@ -35,6 +48,26 @@ pub trait Tree: Send + Sync {
     /// Reads the start of a file. Worth overriding where opening the whole file costs much more.
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         self.open(file, Access::Plain)?.map(|source| Sniffed::at(&source)).transpose()
+    }
+
+    /// Holds a file to the checksum that the tree has for it, for a search that will not open it. `Err` says what is wrong.
+    fn check(&self, _file: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
+    /// In a package, where a file starts, or the first file below a folder.
+    fn offset(&self, _path: &[u8]) -> Option<u64> {
+        None
+    }
+
+    /// Whether this is a package in a bucket, whose files are cheap to read only one after another, by their offsets.
+    fn is_streamed(&self) -> bool {
+        false
+    }
+
+    /// How many files and folders the tree keeps in memory.
+    fn count(&self) -> usize {
+        0
     }
 
     /// Where a path lies on this machine's disks, if it lies there as it is.
@@ -160,6 +193,23 @@ impl Node {
 
     pub fn sniff(&self) -> Result<Option<Sniffed>> {
         self.tree.sniff(&self.path)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.tree.check(&self.path)
+    }
+
+    pub fn offset(&self) -> Option<u64> {
+        self.tree.offset(&self.path)
+    }
+
+    pub fn is_streamed(&self) -> bool {
+        self.tree.is_streamed()
+    }
+
+    /// How many files and folders this node's tree keeps in memory.
+    pub fn tree_size(&self) -> usize {
+        self.tree.count()
     }
 }
 

@@ -1,17 +1,26 @@
 //! zip and tar, each as a [`Tree`](super::Tree). They are packaging: fmtx reads what they hold, and does not unpack them.
 
 mod tar;
+mod tar_sparse;
 mod zip;
 mod zip_directory;
+mod zip_end;
+mod zip_header;
 mod zip_scan;
 
 use std::sync::Arc;
 
-use super::{Context, Input, Node, Source, Tree};
+use super::{Context, Input, Node, Sniffed, Source, Tree};
 use crate::diagnostics::Result;
+use zip_end::End;
 
 /// How far a file that has lost its start is searched for a tar header, unless its name says that it is a tar.
 const MAX_SEARCHED: u64 = 1 << 30;
+/// On a QL, `_` stands for the dot.
+const ZIP_ENDINGS: &[&str] = &[".zip", "_zip"];
+const TAR_ENDINGS: &[&str] = &[".tar", "_tar", ".tgz", ".tbz", ".tbz2", ".txz", ".tzst"];
+/// How a program for DOS or Windows starts. A signed one has its certificate after any zip in it.
+const PROGRAM: &[u8] = b"MZ";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Package {
@@ -19,18 +28,67 @@ pub enum Package {
     Tar,
 }
 
+/// Where a zip's first member starts, if `head` shows that. A zip that was meant to span disks has a mark in front.
+fn zip_start(head: &[u8]) -> Option<u64> {
+    match head {
+        [b'P', b'K', 3, 4, ..] => Some(0),
+        [b'P', b'K', 7, 8, b'P', b'K', 3, 4, ..] | [b'P', b'K', b'0', b'0', b'P', b'K', 3, 4, ..] => Some(4),
+        _ => None,
+    }
+}
+
+/// Whether the name is that of a spanned zip's part: `NAME.z01`, `NAME.z02` and so on. Only the last is `NAME.zip`.
+pub fn is_named_as_zip_part(name: &[u8]) -> bool {
+    matches!(name, [.., b'.', b'z' | b'Z', b'0'..=b'9', b'0'..=b'9'])
+}
+
+/// Whether a file that ends as a zip is the last part of a spanned one.
+pub fn is_last_zip_part(input: &Input) -> bool {
+    let Some(source) = input.source() else { return false };
+    let has_first_part = || {
+        let folder = input.place.as_ref().and_then(Node::parent);
+        let first = folder.zip(input.name_without(".zip")).map(|(folder, stem)| folder.child([stem, b".z01"].concat()));
+        first.is_some_and(|first| !matches!(first.sniff(), Ok(None)))
+    };
+    // One wrong bit makes a whole zip claim to be a later part, so a file that starts as a zip needs more evidence.
+    End::of(source).is_some_and(|end| end.is_later_part && end.ends_the_file)
+        && (zip_start(source.head()).is_none() || has_first_part())
+}
+
 impl Package {
-    /// Tells a package by its start. If that lies in a hole, a zip is known by its end, and a tar by a later header.
-    pub fn of(input: &Input) -> Option<Self> {
+    /// Tells a package by its first bytes.
+    pub fn by_start(head: &[u8]) -> Option<Self> {
+        if zip_start(head).is_some() || head.starts_with(zip_end::SIGNATURE) {
+            return Some(Self::Zip);
+        }
+        (tar::is_header(head) || head.get(257..262) == Some(b"ustar")).then_some(Self::Tar)
+    }
+
+    /// The package that the file's name says it is.
+    pub fn by_name(input: &Input) -> Option<Self> {
+        let kinds = [(Self::Zip, ZIP_ENDINGS), (Self::Tar, TAR_ENDINGS)];
+        kinds.into_iter().find(|(_, endings)| input.has_ending(endings)).map(|(package, _)| package)
+    }
+
+    /// Whether a file could be a zip behind other bytes, such as a program that unpacks it.
+    pub fn may_lie_behind(sniffed: &Sniffed) -> bool {
+        sniffed.start.starts_with(PROGRAM) || memchr::memmem::find(&sniffed.end, zip_end::SIGNATURE).is_some()
+    }
+
+    /// Tells a package whose start does not: a zip by its end, and a tar by a later header. If a search fails, the file is
+    /// reported as unknown instead.
+    pub fn by_remains(input: &Input) -> Option<Self> {
         let source = input.source()?;
-        let searched = if input.name_without(".tar").is_some() { u64::MAX } else { MAX_SEARCHED };
-        match source.head() {
-            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
-            head if tar::is_header(head) || head.get(257..262) == Some(b"ustar") => Some(Self::Tar),
-            _ if !source.has_lost_its_head() => None,
-            _ if zip_directory::ends_as_zip(source) => Some(Self::Zip),
-            // If the search fails, the lost start is reported instead.
-            _ => matches!(tar::next_header(&source.part(0..searched), 0), Ok((Some(_), _))).then_some(Self::Tar),
+        let named = Self::by_name(input);
+        let has_tar_header = |within: u64| matches!(tar::next_header(&source.part(0..within), 0), Ok((Some(_), _)));
+        let is_zip =
+            |end: End| end.ends_the_file || source.head().starts_with(PROGRAM) && zip_directory::is_whole(source, &end);
+        match named {
+            Some(Self::Tar) if has_tar_header(u64::MAX) => named,
+            Some(Self::Zip) if matches!(zip_scan::next_header(source, 0), Ok(Some(_))) => named,
+            _ if End::of(source).is_some_and(is_zip) => Some(Self::Zip),
+            None if source.has_lost_its_head() && has_tar_header(MAX_SEARCHED) => Some(Self::Tar),
+            _ => None,
         }
     }
 
@@ -44,6 +102,7 @@ impl Package {
     /// Reads the package's records, reports damage to them, and gives its root.
     pub fn open(self, source: &Source, context: &Context) -> Result<Node> {
         let context = context.enter()?;
+        source.expect_rereading();
         let tree: Arc<dyn Tree> = match self {
             Self::Zip => Arc::new(zip::Zip::read(source, context.clone())?),
             Self::Tar => Arc::new(tar::Tar::read(source, context.clone())?),

@@ -1,51 +1,61 @@
-//! A tar as a tree. Members are read in place, except sparse files in GNU's old form.
+//! A tar as a tree. Members are read in place.
 
 use std::io::{self, BufRead, Read};
 use std::ops::Range;
 
+use foldhash::HashMap;
 use tar::{Archive, Entry, EntryType, Header};
 
-use crate::diagnostics::{Error, Finding, Result, describe_io};
-use crate::input::spool::Spooled;
+use super::tar_sparse::Sparse;
+use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Expense, Keeper, PathIndex, Reader, Source, Splice, Spool, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Expense, Keeper, PathIndex, Reader, Sniffed, Source, Tree,
     is_all_zeros,
 };
 
-const BLOCK: u64 = 512;
-/// tar pads an archive to a multiple of this, so another that was appended starts at one.
-const RECORD: u64 = 20 * BLOCK;
-const CHECKSUM_AT: usize = 148;
-const MAX_PIECES: usize = 1 << 20;
-const MAX_LINKS_FOLLOWED: usize = 8;
+pub const BLOCK: u64 = 512;
+/// Two blocks of zeros end an archive.
+const END_MARK: u64 = 2 * BLOCK;
+/// No tar pads with more zeros than this. A download that set its space aside and then stopped does.
+const MAX_PADDING: u64 = 1 << 20;
+const CHECKSUM: Range<usize> = 148..156;
+const TYPE_AT: usize = 156;
+const VOLUME_LABEL: u8 = b'V';
 
 pub struct Tar {
     source: Source,
     members: PathIndex<Member>,
 }
 
+#[derive(Clone)]
 enum Member {
     Plain(Range<u64>),
-    /// The path of the member that has the bytes. ebakup links each content into a folder for its year.
+    Sparse(Range<u64>, Box<Sparse>),
+    /// The path of an earlier member that has the bytes. ebakup links each content into a folder for its year.
     HardLink(Box<[u8]>),
-    /// A sparse file in GNU's old form, by the offset of its header.
-    Sparse(u64),
-    /// A sparse file as GNU tar and bsdtar write it in pax: a map and then the pieces. With the size of the whole.
-    Mapped(Range<u64>, u64),
     /// A member that cannot be read as a file, with what a message calls it.
     Other(&'static str),
+}
+
+/// How a run of members ends.
+enum RunEnd {
+    /// At this offset the next header should follow at once.
+    Paused(u64),
+    /// The block at this offset is no header.
+    Stopped(u64),
 }
 
 pub fn is_header(block: &[u8]) -> bool {
     let Some(block) = block.get(..BLOCK as usize).filter(|block| block.first() != Some(&0)) else { return false };
     // A search asks this of every file, and the crate is slow to build its error.
-    if !matches!(block.get(CHECKSUM_AT), Some(b'0'..=b'7' | b' ')) {
+    if !matches!(block.get(CHECKSUM.start), Some(b'0'..=b'7' | b' ')) {
         return false;
     }
-    let mut header = Header::from_byte_slice(block).clone();
-    let Ok(stated) = header.cksum() else { return false };
-    header.set_cksum();
-    header.cksum().is_ok_and(|computed| computed == stated)
+    let Ok(stated) = Header::from_byte_slice(block).cksum() else { return false };
+    let summed = block.iter().enumerate().map(|(at, &byte)| if CHECKSUM.contains(&at) { b' ' } else { byte });
+    // Old tars of Sun and HP added the bytes as signed numbers.
+    let signed: i64 = summed.clone().map(|byte| i64::from(byte as i8)).sum();
+    summed.map(u32::from).sum::<u32>() == stated || signed == i64::from(stated)
 }
 
 impl Tar {
@@ -53,86 +63,162 @@ impl Tar {
         let mut members = PathIndex::new(context.clone());
         let mut start = 0;
         loop {
-            let end = read_run(source, start, &mut members)?;
+            let end = match read_run(source, start, &mut members)? {
+                RunEnd::Paused(next) => {
+                    start = next;
+                    continue;
+                }
+                RunEnd::Stopped(end) => end,
+            };
             let (next, is_blank) = next_header(source, end.max(start + BLOCK))?;
-            let is_blank =
-                is_blank && source.read(end..end.saturating_add(BLOCK)).is_ok_and(|block| is_all_zeros(&block));
-            let gap = next.unwrap_or(source.len()).saturating_sub(end);
-            match next {
-                None if gap < BLOCK => {
-                    context.report(Finding::damage("the tar is cut short; members may be missing").at(source.len()))
-                }
-                None if is_blank => {}
-                Some(next) if is_blank && gap >= 2 * BLOCK && next.is_multiple_of(RECORD) => {
-                    context
-                        .report(Finding::warning("another tar follows the end of the first, and is read too").at(next));
-                }
-                _ => context.report(
-                    Finding::damage(format!("the tar is damaged: any members in the {gap} bytes from here are lost"))
-                        .at(end),
-                ),
+            if let Some(finding) = judge_gap(source, end, next, is_blank) {
+                context.report(finding);
             }
             let Some(next) = next else { break };
             start = next;
         }
+        follow_links(&mut members);
         Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)? })
     }
 
-    fn expand(&self, file: &[u8], stream: &mut dyn Read, access: Access) -> Result<Source> {
-        let context = self.members.context.join(file);
-        let Spooled { source, failure } = Spool::limited(&context, Expense::Content).fill_from(stream, access)?;
-        if let Some(error) = failure {
-            context.report(Finding::damage(format!("it is cut short or damaged ({})", describe_io(&error))));
+    /// A member's bytes, and whether they are more than the tar stores for it.
+    fn member(&self, file: &[u8]) -> Result<Option<(Source, bool)>> {
+        let stored = |data: &Range<u64>| {
+            let source = self.source.part(data.clone());
+            let size = data.end - data.start;
+            if source.len() < size {
+                let message = format!("it is cut short after {} of {size} bytes", source.len());
+                self.members.context.join(file).report(Finding::damage(message));
+            }
+            source
+        };
+        match self.members.file(file) {
+            None => Ok(None),
+            Some(Member::Plain(data)) => Ok(Some((stored(data), false))),
+            Some(Member::Sparse(data, sparse)) => Ok(Some((sparse.splice(&stored(data))?, true))),
+            Some(Member::HardLink(_)) => {
+                Err(Error::corrupt("cannot read: it is a hard link to a member that the tar lacks"))
+            }
+            Some(Member::Other(what)) => Err(Error::unsupported(format!("cannot read: it is {what}, in a tar"))),
         }
-        Ok(source)
     }
 }
 
-/// Adds the members from `start` on, up to the first block that is no header, and gives the offset of that block.
-fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Result<u64> {
+/// Judges the bytes from `end`, where a run of members stopped, up to the `next` header or the end of the file. `is_blank`
+/// says that [`next_header`] passed only zeros.
+fn judge_gap(source: &Source, end: u64, next: Option<u64>, is_blank: bool) -> Option<Finding> {
+    let is_zeros = |range: Range<u64>| source.read(range).is_ok_and(|bytes| is_all_zeros(&bytes));
+    let gap = next.unwrap_or(source.len()).saturating_sub(end);
+    let is_blank = is_blank && is_zeros(end..end.saturating_add(BLOCK));
+    let has_end_mark = gap >= END_MARK && end > 0 && is_zeros(end..end + END_MARK);
+    // If the file still ends as a tar does, then the zeros at `end` have wiped out a header.
+    let ends_as_tar = || source.len().is_multiple_of(BLOCK) && is_zeros(source.len() - END_MARK..source.len());
+    Some(match next {
+        None if gap < BLOCK => Finding::damage("the tar is cut short; members may be missing").at(source.len()),
+        None if is_blank && gap <= MAX_PADDING => return None,
+        None if is_blank => Finding::warning(format!(
+            "{gap} bytes of zeros follow the last member: the copy or download may have stopped early"
+        ))
+        .at(end),
+        None if has_end_mark && !ends_as_tar() => {
+            let rest = counted(gap - END_MARK, "byte");
+            Finding::warning(format!("the end of the tar is followed by {rest} without any member")).at(end + END_MARK)
+        }
+        Some(next) if has_end_mark && is_blank => Finding::warning(format!(
+            "another tar follows the end of the first, and is read too; if it was one tar, {gap} bytes of it are wiped"
+        ))
+        .at(next),
+        _ => Finding::damage(format!("the tar is damaged: any members in the {gap} bytes from here are lost")).at(end),
+    })
+}
+
+/// Adds the members from `start` on, for as long as the crate can follow them.
+fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Result<RunEnd> {
     let rest = source.part(start..source.len());
-    let (mut archive, mut end) = (Archive::new(rest.reader(0..rest.len())), start);
+    let mut archive = Archive::new(rest.reader(0..rest.len()));
+    let mut end = start;
     // An error only ends this run of members. The caller looks at the bytes there, and reports any damage.
     for mut entry in archive.entries_with_seek().map_err(Error::unreadable)?.map_while(io::Result::ok) {
-        let data = start + entry.raw_file_position();
         let header = entry.header();
-        let stored = if header.entry_type().is_gnu_sparse() { header.entry_size().unwrap_or(0) } else { entry.size() };
-        let data = data..data.saturating_add(stored);
+        let stated = if header.entry_type().is_gnu_sparse() { header.entry_size().unwrap_or(0) } else { entry.size() };
+        // GNU tar ignores the size in these headers, where the crate skips that many bytes.
+        let has_false_size = stated > 0 && matches!(header.entry_type(), EntryType::Directory | EntryType::Link);
+        let first = start + entry.raw_file_position();
+        let mut data = first..first.saturating_add(if has_false_size { 0 } else { stated });
+        match describe(&mut entry, source, &mut data) {
+            Ok(Some((path, kind, member))) => members.add(&EntryPath::new(path), kind, member)?,
+            Ok(None) => {}
+            Err(_) => break,
+        }
         end = data.end.checked_next_multiple_of(BLOCK).unwrap_or(u64::MAX);
-        if let Some((path, kind, stored)) = describe(&mut entry, start, data) {
-            members.add(&EntryPath::new(path), kind, stored)?;
+        if has_false_size {
+            return Ok(RunEnd::Paused(end));
         }
     }
-    Ok(end)
+    // GNU tar leaves a label's size empty, which the crate refuses.
+    let block = source.peek(end..end.saturating_add(BLOCK));
+    let is_label = block.get(TYPE_AT) == Some(&VOLUME_LABEL) && is_header(&block);
+    Ok(if is_label { RunEnd::Paused(end + BLOCK) } else { RunEnd::Stopped(end) })
 }
 
-/// A member's path, kind and place. `None` for what is no member, such as a volume's label.
-fn describe(entry: &mut Entry<Reader>, start: u64, data: Range<u64>) -> Option<(Vec<u8>, ChildKind, Member)> {
+/// A member's path, kind and place. `None` for what is no member. It corrects `data` for a sparse member.
+fn describe(
+    entry: &mut Entry<Reader>,
+    tar: &Source,
+    data: &mut Range<u64>,
+) -> Result<Option<(Vec<u8>, ChildKind, Member)>> {
     let mut path = entry.path_bytes().into_owned();
-    let (kind, mut stored) = match entry.header().entry_type() {
-        EntryType::XGlobalHeader => return None,
-        kind if kind.as_byte() == b'V' => return None,
+    let header = entry.header();
+    let (kind, mut member) = match header.entry_type() {
+        EntryType::XGlobalHeader => return Ok(None),
+        kind if kind.as_byte() == VOLUME_LABEL => return Ok(None),
         kind if kind.is_dir() || path.ends_with(b"/") => (ChildKind::Folder, Member::Other("a folder")),
-        EntryType::Regular | EntryType::Continuous => (ChildKind::File, Member::Plain(data.clone())),
-        EntryType::GNUSparse => (ChildKind::File, Member::Sparse(start + entry.raw_header_position())),
+        EntryType::GNUSparse if let Some(header) = header.as_gnu() => {
+            let sparse = Sparse::from_header(header, tar, data)?;
+            (ChildKind::File, Member::Sparse(data.clone(), sparse.into()))
+        }
         EntryType::Link => {
             let target =
                 entry.link_name_bytes().map_or(Vec::new(), |target| PathIndex::<()>::path_of(&EntryPath::new(target)));
             (ChildKind::File, Member::HardLink(target.into()))
         }
-        _ => (ChildKind::Other, Member::Other("a symlink or a special file")),
+        EntryType::Symlink | EntryType::Char | EntryType::Block | EntryType::Fifo => {
+            (ChildKind::Other, Member::Other("a symlink or a special file"))
+        }
+        // POSIX says to take an unknown type for a regular file.
+        _ => (ChildKind::File, Member::Plain(data.clone())),
     };
     // Records that do not parse say nothing, as they do to the crate when it looks for the path.
-    let Ok(Some(records)) = entry.pax_extensions() else { return Some((path, kind, stored)) };
-    for record in records.filter_map(io::Result::ok) {
-        match (record.key_bytes(), record.value().ok().and_then(|value| value.parse().ok())) {
-            (b"GNU.sparse.name", _) => path = record.value_bytes().into(),
-            (b"GNU.sparse.realsize", Some(size)) => stored = Member::Mapped(data.clone(), size),
-            (b"GNU.sparse.size", _) => stored = Member::Other("a sparse file of a form from before 2007"),
-            _ => {}
+    if let Ok(Some(records)) = entry.pax_extensions() {
+        let records: Vec<_> = records.filter_map(io::Result::ok).collect();
+        if let Some(name) = records.iter().find(|record| record.key_bytes() == b"GNU.sparse.name") {
+            path = name.value_bytes().into();
+        }
+        if let Some(sparse) = Sparse::from_records(&records) {
+            member = Member::Sparse(data.clone(), sparse.into());
         }
     }
-    Some((path, kind, stored))
+    Ok(Some((path, kind, member)))
+}
+
+/// Replaces each hard link with the member that had its target's path at that point. A later one of that path is another file.
+fn follow_links(members: &mut PathIndex<Member>) {
+    let mut targets = HashMap::<Box<[u8]>, Option<(ChildKind, Member)>>::default();
+    for member in members.all() {
+        if let Member::HardLink(target) = member {
+            targets.insert(target.clone(), None);
+        }
+    }
+    for (path, kind, member) in members.all_mut() {
+        if let Member::HardLink(target) = member
+            && let Some(Some(linked)) = targets.get(target)
+        {
+            (*kind, *member) = linked.clone();
+        }
+        if let Some(latest) = targets.get_mut(path) {
+            *latest = Some((*kind, member.clone()));
+        }
+    }
 }
 
 /// The next header from `from` on, and whether there are only zeros before it. A hole does not count as zeros.
@@ -156,70 +242,36 @@ pub fn next_header(source: &Source, from: u64) -> Result<(Option<u64>, bool)> {
     }
 }
 
-/// Puts a sparse member together. It starts with a count, and then an offset and a length for each piece, one number a line.
-fn spliced(stored: &Source, size: u64) -> Result<Source> {
-    let mut map = stored.reader(0..stored.len());
-    let mut number = || {
-        let mut line = Vec::new();
-        map.by_ref().take(32).read_until(b'\n', &mut line).map_err(Error::unreadable)?;
-        String::from_utf8_lossy(&line)
-            .trim_end()
-            .parse::<u64>()
-            .map_err(|_| Error::corrupt("the map of its pieces is garbled"))
-    };
-    let mut pieces = Vec::new();
-    for _ in 0..number()? {
-        pieces.push((number()?, number()?));
-        if pieces.len() > MAX_PIECES {
-            return Err(Error::limit("it is sparse in more pieces than the limit of 1,048,576"));
-        }
-    }
-    let mut splice = Splice::new(stored);
-    let mut data = map.offset().next_multiple_of(BLOCK);
-    for (offset, length) in pieces {
-        splice.pad_to(offset, None);
-        splice.push(data..data.saturating_add(length), None);
-        data = data.saturating_add(length);
-    }
-    splice.pad_to(size, None);
-    Ok(splice.finish().part(0..size))
-}
-
 impl Tree for Tar {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         Ok(self.members.children(folder))
     }
 
-    fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
-        let Some(mut stored) = self.members.file(file) else { return Ok(None) };
-        for _ in 0..MAX_LINKS_FOLLOWED {
-            let Member::HardLink(target) = stored else { break };
-            // A file that was named twice is a link to itself the second time, and the first has been renamed.
-            let target = if **target == *file { [target, &b"~2"[..]].concat() } else { target.to_vec() };
-            stored = self.members.file(&target).unwrap_or(stored);
+    fn open(&self, file: &[u8], _: Access) -> Result<Option<Source>> {
+        let Some((source, is_expanded)) = self.member(file)? else { return Ok(None) };
+        if is_expanded {
+            self.members.context.join(file).charge(Expense::Content, source.len())?;
         }
-        match stored {
-            Member::Plain(data) => {
-                let source = self.source.part(data.clone());
-                let size = data.end - data.start;
-                if source.len() < size {
-                    let message = format!("it is cut short after {} of {size} bytes", source.len());
-                    self.members.context.join(file).report(Finding::damage(message));
-                }
-                Ok(Some(source))
-            }
-            Member::Sparse(header) => {
-                let mut archive = Archive::new(self.source.reader(*header..u64::MAX));
-                let entry =
-                    archive.entries().and_then(|mut entries| entries.next().ok_or(io::ErrorKind::UnexpectedEof)?);
-                self.expand(file, &mut entry.map_err(Error::unreadable)?, access).map(Some)
-            }
-            Member::Mapped(data, size) => {
-                self.members.context.join(file).charge(Expense::Content, *size)?;
-                spliced(&self.source.part(data.clone()), *size).map(Some)
-            }
-            Member::HardLink(_) => Err(Error::corrupt("cannot read: it is a hard link to a member that the tar lacks")),
-            Member::Other(what) => Err(Error::unsupported(format!("cannot read: it is {what}, in a tar"))),
-        }
+        Ok(Some(source))
+    }
+
+    /// A look at a sparse member costs nothing, however large it is.
+    fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
+        self.member(file)?.map(|(source, _)| Sniffed::at(&source)).transpose()
+    }
+
+    fn offset(&self, path: &[u8]) -> Option<u64> {
+        self.members.first_offset(path, |member| match member {
+            Member::Plain(data) | Member::Sparse(data, _) => Some(data.start),
+            Member::HardLink(_) | Member::Other(_) => None,
+        })
+    }
+
+    fn is_streamed(&self) -> bool {
+        self.source.is_remote()
+    }
+
+    fn count(&self) -> usize {
+        self.members.count()
     }
 }

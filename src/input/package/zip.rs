@@ -2,14 +2,22 @@
 
 use std::io::{self, Read};
 
-use super::zip_directory::{self, Check, Record};
-use super::zip_scan::{self, HEADER_BYTES, data_start};
-use crate::diagnostics::{Error, Finding, Result, describe_io};
+use super::zip_directory::{self, Check, Record, WRAP};
+use super::zip_end::End;
+use super::zip_header::{self, Header};
+use super::zip_scan;
+use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::input::spool::Spooled;
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Method, PathIndex, SNIFF_BYTES, Sniffed,
-    Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
+    Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Method, PathIndex, SNIFF_BYTES,
+    Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
 };
+
+const MAX_SYMLINK: u64 = 4096;
+/// A longer name in a header that disagrees with the directory is mostly the member's data.
+const MAX_NAME_SHOWN: usize = 255;
+/// Deflate packs no better than this.
+const BEST_RATIO: u64 = 1032;
 
 pub struct Zip {
     source: Source,
@@ -20,7 +28,7 @@ pub struct Zip {
 
 /// The sum of the members' sizes, if some share bytes.
 fn overlapping_total(members: &PathIndex<Record>) -> Option<u64> {
-    let end = |record: &Record| record.offset.saturating_add(HEADER_BYTES).saturating_add(record.packed);
+    let end = |record: &Record| record.offset.saturating_add(zip_header::FIXED_BYTES).saturating_add(record.packed);
     let mut records: Vec<_> = members.all().collect();
     records.sort_unstable_by_key(|record| record.offset);
     let overlaps = records.windows(2).any(|pair| matches!(pair, [one, next] if end(one) > next.offset));
@@ -29,33 +37,53 @@ fn overlapping_total(members: &PathIndex<Record>) -> Option<u64> {
     })
 }
 
-fn add(members: &mut PathIndex<Record>, path: &[u8], record: Record) -> Result<()> {
+fn add(members: &mut PathIndex<Record>, source: &Source, path: &[u8], mut record: Record) -> Result<()> {
     // macOS puts each file's Finder information in this folder, under the file's own name.
     if path.split(|&byte| byte == b'/').any(|name| name == b"__MACOSX") {
         return Ok(());
     }
+    // No CRC covers the directory, and one wrong bit there makes a file look like a folder or a symlink.
+    record.is_symlink = record.is_symlink && may_be_symlink(source, &record);
     let kind = match path {
-        [.., b'/'] => ChildKind::Folder,
+        [.., b'/'] if record.check.is_none_or(|check| check.size == 0 || check.crc == 0) => ChildKind::Folder,
         _ if record.is_symlink => ChildKind::Other,
         _ => ChildKind::File,
     };
     members.add(&EntryPath::new(path), kind, record)
 }
 
+/// Whether a member's content could be a symlink's target. If it cannot be read, the directory is believed.
+fn may_be_symlink(source: &Source, record: &Record) -> bool {
+    let start = Header::read(source, record.offset, 0).and_then(|header| {
+        start_of(&source.part(header.end..header.end.saturating_add(record.packed)), method_of(record)?)
+    });
+    record.check.is_none_or(|check| check.size <= MAX_SYMLINK) && !start.is_ok_and(|start| start.contains(&0))
+}
+
 impl Zip {
     pub fn read(source: &Source, context: Context) -> Result<Self> {
-        // The last directory in a cut zip may be that of a zip inside it.
-        let (mut members, mut starts_here) =
-            (PathIndex::new(context.clone()), !source.head().starts_with(b"PK\x03\x04"));
-        let is_whole = zip_directory::read(source, &mut |path, record| {
-            starts_here |= record.offset == 0;
-            add(&mut members, &path, record)
+        let end = End::of(source);
+        let shift = end.as_ref().and_then(|end| end.zip64_shift(source)).unwrap_or(0);
+        let mut members = PathIndex::new(context.clone());
+        let mut first = u64::MAX;
+        let is_whole = zip_directory::read(source, shift, &mut |path, record| {
+            first = record.offset.min(first);
+            add(&mut members, source, &path, record)
         })?;
-        if !is_whole || !starts_here {
+        let is_its_own = match super::zip_start(source.head()) {
+            // The parts of a spanned zip have been joined, and each offset counts from the start of its own part.
+            Some(1..) if end.is_some_and(|end| end.is_later_part) => false,
+            // The last directory in a cut zip may be that of a zip inside it.
+            Some(start) => first <= start,
+            None => true,
+        };
+        if !is_whole || !is_its_own {
             context
                 .report(Finding::damage("the zip is cut short, or its directory is damaged; members may be missing"));
             members = PathIndex::new(context.clone());
-            zip_scan::scan(source, &mut |path, record| add(&mut members, &path, record))?;
+            zip_scan::scan(source, &mut |path, record| add(&mut members, source, &path, record))?;
+        } else if first == 0 && !zip_header::starts_at(source, 0) {
+            context.report(Finding::damage("the start of the zip is damaged; its directory names the members").at(0));
         }
         let total = overlapping_total(&members);
         if let Some(total) = total.filter(|&total| total > context.limits.expansion_limit()) {
@@ -64,36 +92,58 @@ impl Zip {
         Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)?, overlaps: total.is_some() })
     }
 
-    /// A member's bytes as they are stored, and their compression.
-    fn packed(&self, record: &Record) -> Result<(Source, Option<Method>)> {
-        if record.is_encrypted {
-            return Err(Error::unsupported("it is encrypted, and fmtx does not decrypt zips")
-                .hint("unpack it with its password first"));
-        }
+    /// A member's bytes as they are stored, and their compression. Reports a header that disagrees with the directory.
+    fn packed(&self, file: &[u8], record: &Record) -> Result<(Source, Option<Method>)> {
         if record.is_symlink {
             return Err(Error::unsupported("cannot read: it is a symlink in a zip"));
         }
-        let method = match record.method {
-            0 => None,
-            8 => Some(Method::Deflate),
-            9 => Some(Method::Deflate64),
-            12 => Some(Method::Bzip2),
-            93 => Some(Method::Zstd),
-            95 => Some(Method::Xz),
-            other => {
-                let name = match other {
-                    1 => " (shrink)",
-                    6 => " (implode)",
-                    14 => " (LZMA)",
-                    98 => " (PPMd)",
-                    _ => "",
-                };
-                let message = format!("it is packed by zip method {other}{name}, which fmtx does not read");
-                return Err(Error::unsupported(message).hint("unpack it with 7z or unzip first"));
-            }
-        };
-        let start = data_start(&self.source, record.offset)?;
+        let method = method_of(record)?;
+        let header = Header::read(&self.source, record.offset, record.name.length)?;
+        let mut start = header.end;
+        if !header.has_signature || !record.name.is(&header.name) {
+            let message = if header.has_signature && header.name.len() <= MAX_NAME_SHOWN {
+                format!("the zip's directory gives it this name, but its own header says {}", Escaped(&header.name))
+            } else {
+                "its header in the zip is damaged".into()
+            };
+            self.members.context.join(file).report(Finding::damage(message));
+            start = zip_scan::guess_data_start(&self.source, record)?;
+        }
         Ok((self.source.part(start..start.saturating_add(record.packed)), method))
+    }
+}
+
+fn method_of(record: &Record) -> Result<Option<Method>> {
+    if record.is_encrypted {
+        return Err(Error::unsupported("it is encrypted, and fmtx does not decrypt zips")
+            .hint("unpack it with its password first"));
+    }
+    let name = match record.method {
+        0 => return Ok(None),
+        8 => return Ok(Some(Method::Deflate)),
+        9 => return Ok(Some(Method::Deflate64)),
+        12 => return Ok(Some(Method::Bzip2)),
+        93 => return Ok(Some(Method::Zstd)),
+        95 => return Ok(Some(Method::Xz)),
+        1 => " (shrink)",
+        6 => " (implode)",
+        14 => " (LZMA)",
+        98 => " (PPMd)",
+        _ => "",
+    };
+    let message = format!("it is packed by zip method {}{name}, which fmtx does not read", record.method);
+    Err(Error::unsupported(message).hint("unpack it with 7z or unzip first"))
+}
+
+/// The first bytes of a member, unchecked.
+fn start_of(packed: &Source, method: Option<Method>) -> Result<Vec<u8>> {
+    let Some(method) = method else { return Ok(packed.read(0..SNIFF_BYTES as u64)?.into_owned()) };
+    let mut start = Vec::with_capacity(SNIFF_BYTES);
+    let packed = io::BufReader::with_capacity(8 * SNIFF_BYTES, packed.reader(0..packed.len()));
+    match Unpacker::new(method, packed).take(SNIFF_BYTES as u64).read_to_end(&mut start) {
+        Err(error) if start.is_empty() && Fault::of(&error).is_some() => Err(Error::corrupt(describe_io(&error))),
+        Err(error) if Fault::of(&error).is_none() => Err(Error::unreadable(error)),
+        _ => Ok(start),
     }
 }
 
@@ -104,17 +154,23 @@ impl Tree for Zip {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let Some(record) = self.members.file(file) else { return Ok(None) };
-        let (packed, method) = self.packed(record)?;
+        let (packed, method) = self.packed(file, record)?;
         let context = self.members.context.join(file);
-        let size = record.check.map(|check| check.size);
         let Spooled { source, failure } = match method {
             None => Spooled { source: packed, failure: None },
-            Some(method) => unpack(&packed, method, size, &context, access)?,
+            Some(method) => unpack(&packed, method, record, &context, access)?,
         };
         if method.is_some() || self.overlaps {
             context.charge(Expense::Content, source.len())?;
         }
-        if let Some(fault) = failure.map_or_else(|| fault_of(&source, record), |error| Ok(Some(describe_io(&error))))? {
+        let mut reader = source.reader_around_holes(0..source.len());
+        let fault = match failure {
+            Some(error) => Some(describe_io(&error)),
+            None => fault_of(&mut reader, record)?,
+        };
+        // Holes stay with the bytes, and whoever reads those reports them.
+        let is_whole_size = record.check.is_some_and(|check| check.size == source.len());
+        if let Some(fault) = fault.filter(|_| reader.holes.lost_bytes() == 0 || !is_whole_size) {
             context.report(Finding::damage(format!("{fault}; its {} bytes are read all the same", source.len())));
         }
         Ok(Some(source))
@@ -122,47 +178,85 @@ impl Tree for Zip {
 
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         let Some(record) = self.members.file(file) else { return Ok(None) };
-        let (packed, method) = self.packed(record)?;
-        let Some(method) = method else { return Sniffed::at(&packed).map(Some) };
-        let mut start = Vec::with_capacity(SNIFF_BYTES);
-        let packed = io::BufReader::with_capacity(8 * SNIFF_BYTES, packed.reader(0..packed.len()));
-        match Unpacker::new(method, packed).take(SNIFF_BYTES as u64).read_to_end(&mut start) {
-            Err(error) if start.is_empty() && Fault::of(&error).is_some() => Err(Error::corrupt(describe_io(&error))),
-            Err(error) if Fault::of(&error).is_none() => Err(Error::unreadable(error)),
-            _ => Ok(Some(Sniffed { start, length: record.check.map(|check| check.size) })),
+        let (packed, method) = self.packed(file, record)?;
+        if method.is_none() {
+            return Sniffed::at(&packed).map(Some);
         }
+        let length = record.check.map(|check| check.size);
+        Ok(Some(Sniffed { start: start_of(&packed, method)?, length, ..Sniffed::default() }))
+    }
+
+    fn check(&self, file: &[u8]) -> Result<()> {
+        let Some(record) = self.members.file(file) else { return Ok(()) };
+        let (packed, method) = self.packed(file, record)?;
+        let context = self.members.context.join(file);
+        if !context.limits.allows_check(record.check.map_or(packed.len(), |check| check.size).max(packed.len())) {
+            let limit = context.limits.exceeded("it is not checked against the zip's CRC, as that would go");
+            context.report(limit.into_finding().into_warning());
+            return Ok(());
+        }
+        let mut reader = packed.reader(0..packed.len());
+        let fault = match method {
+            None => fault_of(&mut reader, record)?,
+            Some(method) => {
+                let room = longest(record).min(CHUNK as u64) as usize;
+                fault_of(&mut io::BufReader::with_capacity(room, Unpacker::new(method, reader)), record)?
+            }
+        };
+        fault.map_or(Ok(()), |fault| Err(Error::corrupt(fault)))
+    }
+
+    fn offset(&self, path: &[u8]) -> Option<u64> {
+        self.members.first_offset(path, |record| Some(record.offset))
+    }
+
+    fn is_streamed(&self) -> bool {
+        self.source.is_remote()
+    }
+
+    fn count(&self) -> usize {
+        self.members.count()
     }
 }
 
-/// Decompresses a member of `size` bytes. A hole in the packed data becomes a hole from there to the member's end.
-fn unpack(packed: &Source, method: Method, size: Option<u64>, context: &Context, access: Access) -> Result<Spooled> {
+/// How many bytes of a member are worth unpacking: one more than it can have. Without zip64, its size may have wrapped round.
+fn longest(record: &Record) -> u64 {
+    let most = record.packed.saturating_mul(BEST_RATIO);
+    match record.check.map(|check| check.size) {
+        Some(size) if size < WRAP && most >= size + WRAP => most,
+        Some(size) => size.saturating_add(1),
+        None => most.max(WRAP),
+    }
+}
+
+/// Decompresses a member. A hole in the packed data becomes a hole from there to the member's end.
+fn unpack(packed: &Source, method: Method, record: &Record, context: &Context, access: Access) -> Result<Spooled> {
+    let size = record.check.map(|check| check.size);
     if size > Some(context.allowance(Expense::Content)) {
         return Err(context.limits.exceeded("it would expand"));
     }
     let mut reader = packed.reader(0..packed.len());
-    let most = size.map_or(u64::MAX, |size| size.saturating_add(1));
     let spooled = Spool::limited(context, Expense::Content)
-        .fill_from(&mut Unpacker::new(method, &mut reader).take(most), access)?;
+        .fill_from(&mut Unpacker::new(method, &mut reader).take(longest(record)), access)?;
     let has_met_hole = spooled.failure.as_ref().is_some_and(|error| Fault::of(error).is_none());
     let Some((hole, size)) = reader.holes.lost().next().filter(|_| has_met_hole).zip(size) else { return Ok(spooled) };
     let mut splice = Splice::new(&spooled.source);
     splice.push(0..spooled.source.len(), None);
     splice.pad_to(size, Some(hole.cause));
-    Ok(Spooled { source: splice.finish(), failure: None })
+    Ok(Spooled { source: splice.finish().stored_in(spooled.source.storage()), failure: None })
 }
 
-/// Holds a member to its size and CRC. Holes are no fault here: they stay with the bytes, and whoever reads those reports them.
-fn fault_of(source: &Source, record: &Record) -> Result<Option<String>> {
-    let Some(Check { size, crc: stated }) = record.check.filter(|check| source.len() >= check.size) else {
-        return Ok(Some("it is cut short".into()));
-    };
-    let mut reader = source.reader_around_holes(0..source.len());
+/// Holds a member's unpacked bytes to its size and CRC.
+fn fault_of(content: &mut (dyn io::BufRead + Send), record: &Record) -> Result<Option<String>> {
+    let Some(Check { size, crc: stated }) = record.check else { return Ok(Some("it is cut short".into())) };
     let mut crc = crc32fast::Hasher::new();
     let streamed =
-        copy_hashing(&mut reader, source.len(), &mut |chunk| crc.update(chunk), &mut io::sink(), Stages::One)?;
+        copy_hashing(content, longest(record), &mut |chunk| crc.update(chunk), &mut io::sink(), Stages::One)?;
     Ok(match streamed.failure {
+        Some(error) if Fault::of(&error).is_some() => Some(describe_io(&error)),
         Some(error) => Some(format!("it cannot be checked against the zip's CRC ({})", describe_io(&error))),
-        None if crc.finalize() == stated && source.len() == size || reader.holes.lost_bytes() > 0 => None,
+        None if streamed.length < size => Some("it is cut short".into()),
+        None if crc.finalize() == stated && (streamed.length - size).is_multiple_of(WRAP) => None,
         None => Some("it fails the zip's CRC".into()),
     })
 }

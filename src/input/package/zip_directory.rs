@@ -5,12 +5,16 @@ use std::io::{self, Read};
 
 use rawzip::{ReaderAt, ZipLocator};
 
+use super::zip_end::End;
+use super::zip_header::{self, Name};
 use crate::diagnostics::Result;
-use crate::input::{Cursor, Holes, Source};
+use crate::input::{Holes, Source};
 
 /// Room for a record with the longest name, extra field and comment.
 const BUFFER: usize = 200 << 10;
-const UNICODE_PATH: u16 = 0x7075;
+/// Without zip64, sizes and offsets start again from 0 here.
+pub const WRAP: u64 = 1 << 32;
+const MADE_BY_QDOS: u8 = 12;
 
 /// One member, as either kind of header has it.
 #[derive(Clone, Copy)]
@@ -20,6 +24,7 @@ pub struct Record {
     pub packed: u64,
     /// The member's size and CRC. `None` if the zip ends before they are stated.
     pub check: Option<Check>,
+    pub name: Name,
     pub method: u16,
     pub is_encrypted: bool,
     pub is_symlink: bool,
@@ -45,80 +50,79 @@ impl ReaderAt for AroundHoles<'_> {
     }
 }
 
-/// Whether the file ends exactly where a zip's last record and its comment do. A tar that holds a zip does not.
-pub fn ends_as_zip(source: &Source) -> bool {
-    const RECORD_BYTES: usize = 22;
-    let start = source.len().saturating_sub(RECORD_BYTES as u64 + u64::from(u16::MAX));
-    source.salvage(start..u64::MAX, &mut Holes::default()).is_ok_and(|tail| {
-        let end = |at: usize| Some(at + RECORD_BYTES + usize::from(Cursor::at(&tail, at + RECORD_BYTES - 2).u16_le()?));
-        memchr::memmem::rfind_iter(&tail, b"PK\x05\x06").any(|at| end(at) == Some(tail.len()))
-    })
+/// Whether `end` belongs to a directory that has members, and can be read in full.
+pub fn is_whole(source: &Source, end: &End) -> bool {
+    let mut has_members = false;
+    let outcome = read(source, end.zip64_shift(source).unwrap_or(0), &mut |_, _| {
+        has_members = true;
+        Ok(())
+    });
+    matches!(outcome, Ok(true)) && has_members
 }
 
-/// Hands `visit` each member with its path. False unless the whole directory could be read.
-pub fn read(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<bool> {
+/// Hands `visit` each member with its path. False unless the whole directory could be read. The zip's own offsets count from `shift`.
+pub fn read(source: &Source, shift: u64, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<bool> {
+    let shifted = source.part(shift..u64::MAX);
     let mut buffer = vec![0; BUFFER.min(source.len() as usize).max(1024)];
     let holes = RefCell::default();
-    let Ok(zip) = ZipLocator::new().locate_in_reader(AroundHoles(source, &holes), &mut buffer, source.len()) else {
+    let Ok(zip) = ZipLocator::new().locate_in_reader(AroundHoles(&shifted, &holes), &mut buffer, shifted.len()) else {
         return Ok(false);
     };
+    // A zip64 states its sizes in full, and has its own records between the directory and the end.
+    let locator = zip.eocd_offset().saturating_sub(20);
+    let has_wrapped = zip.directory_offset() >= WRAP && shifted.peek(locator..locator + 4) != b"PK\x06\x07";
+    let mut wrapped = Vec::new();
     let mut entries = zip.entries(&mut buffer);
     let mut count = 0u64;
     loop {
         let entry = match entries.next_entry() {
             Ok(Some(entry)) => entry,
-            Ok(None) => {
-                let is_readable = holes.borrow().within(zip.directory_offset()..source.len()).lost_bytes() == 0;
-                // Some programs let the count run over rather than write zip64.
-                return Ok(is_readable && count as u16 == zip.entries_hint() as u16);
-            }
+            Ok(None) => break,
             Err(_) => return Ok(false),
         };
         count += 1;
+        let name = entry.file_path();
         let record = Record {
-            offset: entry.local_header_offset(),
+            offset: entry.local_header_offset().saturating_add(shift),
             packed: entry.compressed_size_hint(),
             check: Some(Check { size: entry.uncompressed_size_hint(), crc: entry.crc32() }),
+            name: Name::of(name.as_ref()),
             method: entry.compression_method().as_u16(),
             is_encrypted: entry.flags().is_encrypted(),
             is_symlink: entry.mode().is_symlink(),
         };
-        let name = entry.file_path();
         let extras = entry.extra_fields().map(|(id, data)| (id.as_u16(), data));
-        visit(path_of(name.as_ref(), extras), record)?;
-    }
-}
-
-/// A name in UTF-8, with `/` between its components.
-pub fn path_of<'a>(name: &[u8], mut extras: impl Iterator<Item = (u16, &'a [u8])>) -> Vec<u8> {
-    let in_unicode = extras.find(|(id, _)| *id == UNICODE_PATH).and_then(|(_, data)| {
-        let mut cursor = Cursor::at(data, 1);
-        (cursor.u32_le()? == crc32fast::hash(name)).then(|| cursor.rest())
-    });
-    // macOS and Linux write UTF-8 without saying so, and names in code page 437 hardly ever pass for it.
-    let mut path = match in_unicode {
-        Some(name) => name.to_vec(),
-        None if std::str::from_utf8(name).is_ok() => name.to_vec(),
-        None => yore::code_pages::CP437.decode(name).into_owned().into(),
-    };
-    // PowerShell and .NET have written backslashes, and may end a folder's name in a slash all the same.
-    if !path.split_last().is_some_and(|(_, before)| before.contains(&b'/')) {
-        for byte in path.iter_mut().filter(|byte| **byte == b'\\') {
-            *byte = b'/';
+        let is_from_ql = entry.version_made_by().creator_system().as_u8() == MADE_BY_QDOS;
+        let path = zip_header::path_of(name.as_ref(), extras, is_from_ql);
+        if has_wrapped {
+            wrapped.push((path, record));
+        } else {
+            visit(path, record)?;
         }
     }
-    path
+    unwrap_numbers(source, &mut wrapped, shift + zip.directory_offset());
+    for (path, record) in wrapped {
+        visit(path, record)?;
+    }
+    let is_readable = holes.borrow().within(zip.directory_offset()..source.len()).lost_bytes() == 0;
+    // Some programs let the count run over rather than write zip64.
+    Ok(is_readable && count as u16 == zip.entries_hint() as u16)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_as_each_system_writes_them() {
-        let path = |name: &[u8]| String::from_utf8(path_of(name, [].into_iter())).unwrap();
-        assert_eq!([&b"caf\x82\\x"[..], "café/a\\b".as_bytes(), b"a\\b/"].map(path), ["café/x", "café/a\\b", "a/b/"]);
-        let extra = [&[1][..], &crc32fast::hash(b"?").to_le_bytes(), "日".as_bytes()].concat();
-        assert_eq!(path_of(b"?", [(UNICODE_PATH, &extra[..])].into_iter()), "日".as_bytes());
+/// Restores the high bits of the offsets and packed sizes, which older macOS dropped past 4 GiB. It wrote the members in the
+/// directory's order, so each starts at the first header that fits after the one before.
+fn unwrap_numbers(source: &Source, members: &mut [(Vec<u8>, Record)], directory: u64) {
+    let mut earliest = 0u64;
+    for (_, record) in members.iter_mut() {
+        let first = earliest.saturating_add(record.offset.wrapping_sub(earliest) % WRAP);
+        let mut candidates = (0..).map(|laps: u64| first.saturating_add(laps * WRAP)).take_while(|&at| at < directory);
+        record.offset = candidates.find(|&at| zip_header::starts_at(source, at)).unwrap_or(first);
+        earliest = record.offset.saturating_add(record.packed);
+    }
+    let mut next = directory;
+    for (_, record) in members.iter_mut().rev() {
+        let dropped = next.saturating_sub(record.offset).saturating_sub(record.packed) / WRAP * WRAP;
+        record.packed += dropped;
+        next = record.offset;
     }
 }

@@ -1,11 +1,10 @@
 //! The members of a zip whose central directory is cut off or damaged, from the header in front of each.
 
-use super::zip_directory::{Check, Record, path_of};
-use crate::diagnostics::{Error, Result};
+use super::zip_directory::{Check, Record};
+use super::zip_header::{FIXED_BYTES, Header, Name, SIGNATURE as LOCAL, path_of};
+use crate::diagnostics::Result;
 use crate::input::{CHUNK, Cursor, Holes, Source};
 
-pub const HEADER_BYTES: u64 = 30;
-const LOCAL: &[u8] = b"PK\x03\x04";
 const CENTRAL: &[u8] = b"PK\x01\x02";
 const DESCRIPTOR: &[u8] = b"PK\x07\x08";
 const ENCRYPTED: u16 = 1;
@@ -13,21 +12,26 @@ const ENCRYPTED: u16 = 1;
 const HAS_DESCRIPTOR: u16 = 8;
 const ZIP64: u16 = 1;
 
-/// Where the data starts of the member whose header is at `offset`.
-pub fn data_start(source: &Source, offset: u64) -> Result<u64> {
-    let header = source.read(offset..offset.saturating_add(HEADER_BYTES))?;
-    let mut lengths = Cursor::at(&header, 26);
-    let (name, extra) =
-        lengths.u16_le().zip(lengths.u16_le()).ok_or_else(|| Error::corrupt("the zip ends before this member"))?;
-    Ok(offset + HEADER_BYTES + u64::from(name) + u64::from(extra))
+/// Where a member's data starts if its header is damaged: it ends at the next signature, after an extra field of unknown length.
+pub fn guess_data_start(source: &Source, record: &Record) -> Result<u64> {
+    let earliest = record.offset.saturating_add(FIXED_BYTES + u64::from(record.name.length));
+    let end = earliest.saturating_add(record.packed);
+    let after = source.part(end..end.saturating_add(u16::MAX.into()));
+    let extra = find(&after, 0, |at, signature| matches!(signature, LOCAL | CENTRAL | DESCRIPTOR).then_some(at))?;
+    Ok(earliest.saturating_add(extra.unwrap_or(0)))
+}
+
+/// The offset of the first local header from `from` on.
+pub fn next_header(source: &Source, from: u64) -> Result<Option<u64>> {
+    find(source, from, |at, signature| (signature == LOCAL).then_some(at))
 }
 
 /// Hands `visit` each member with its path.
 pub fn scan(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<()> {
     let mut from = 0;
-    while let Some(offset) = find(source, from, |at, signature| (signature == LOCAL).then_some(at))? {
+    while let Some(offset) = next_header(source, from)? {
         // A header that is cut off or runs into a hole costs its member, and the caller has said that members may be missing.
-        let header = data_start(source, offset).map_or(Vec::new(), |start| source.peek(offset..start));
+        let header = Header::read(source, offset, 0).map_or(Vec::new(), |header| source.peek(offset..header.end));
         let start = offset + header.len() as u64;
         let Some((path, mut record, is_streamed)) = parse(&header, offset) else {
             from = offset + 1;
@@ -58,8 +62,9 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
         (size, packed) = wide.u64_le().zip(wide.u64_le()).unwrap_or((size, packed));
     }
     let is_encrypted = flags & ENCRYPTED != 0;
-    let record = Record { offset, packed, check: Some(Check { size, crc }), method, is_encrypted, is_symlink: false };
-    Some((path_of(name, extras), record, flags & HAS_DESCRIPTOR != 0))
+    let check = Some(Check { size, crc });
+    let record = Record { offset, packed, check, name: Name::of(name), method, is_encrypted, is_symlink: false };
+    Some((path_of(name, extras, false), record, flags & HAS_DESCRIPTOR != 0))
 }
 
 /// The packed size, the size and the CRC, if the signature `at` belongs to or follows the descriptor of the data that

@@ -6,6 +6,7 @@ mod fault;
 mod http;
 mod listing;
 mod object;
+mod spill;
 
 use std::sync::{Arc, Mutex};
 

@@ -1,6 +1,6 @@
 //! One object's bytes: a small one's by one request, and a large one's by ranges that grow while it is read in order.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -12,9 +12,11 @@ use object_store::path::Path;
 
 use super::client::{Answer, Client};
 use super::fault::Fault;
+use super::spill::Spill;
 use crate::diagnostics::{Error, Result};
 use crate::input::backoff::Backoff;
-use crate::input::{Backing, Cache, Cause, Holes, Slot, Source};
+use crate::input::source::Storage;
+use crate::input::{Backing, Cache, Cause, Cost, Holes, Slot, Source};
 use crate::parallel::lock;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
@@ -24,7 +26,9 @@ const LONGEST_RANGE: u64 = 256 << 20;
 /// How many open responses an object keeps: one for each possible thread.
 const IDLE_STREAMS: usize = 16;
 const ROOM: u64 = 24 << 20;
-const LEAST_WEIGHT: u64 = ROOM / 512;
+const LEAST_COST: u64 = ROOM / 512;
+/// In a package, a response that is this close to the wanted block is read on, since its bytes are on their way already.
+const MAX_CATCH_UP: u64 = 32 << 20;
 /// A server that gives a few bytes and then fails, again and again, makes no real progress.
 const REQUESTS_PER_BLOCK: usize = 32;
 
@@ -33,7 +37,7 @@ type Block = Vec<u8>;
 /// What all objects of a bucket share.
 pub struct Fetcher {
     pub client: Client,
-    blocks: Cache<Block>,
+    blocks: Cache,
 }
 
 pub struct Object {
@@ -53,6 +57,8 @@ struct Opened {
     streams: Mutex<Vec<Stream>>,
     /// The last two blocks that were read, kept whatever other objects need.
     recent: Mutex<[Option<Arc<Block>>; 2]>,
+    /// Set once a large object turns out to be a package.
+    spill: OnceLock<Arc<Spill>>,
 }
 
 /// The answer to one request, as far as it has not been used.
@@ -65,7 +71,7 @@ struct Stream {
 
 impl Fetcher {
     pub fn new(client: Client) -> Self {
-        Self { client, blocks: Cache::by_weight(ROOM, |block| LEAST_WEIGHT.max(block.len() as u64)) }
+        Self { client, blocks: Cache::new(Cost::of_memory(ROOM)) }
     }
 }
 
@@ -79,10 +85,16 @@ impl Object {
         if self.size == 0 {
             return Ok(Vec::new().into());
         }
-        let fetcher = fetcher.clone();
-        let opened = Opened { fetcher, object: self.clone(), streams: Mutex::default(), recent: Mutex::default() };
+        let opened = Opened {
+            fetcher: fetcher.clone(),
+            object: self.clone(),
+            streams: Mutex::default(),
+            recent: Mutex::default(),
+            spill: OnceLock::new(),
+        };
         opened.block(0)?;
-        Ok(Source::new(opened, self.size))
+        // The open responses and any spill each take a descriptor.
+        Ok(Source::new(opened, self.size).stored_in(Storage::File))
     }
 
     fn block_size(&self) -> u64 {
@@ -103,12 +115,38 @@ impl Opened {
         let (client, object) = (&self.fetcher.client, &self.object);
         let block = self.fetcher.blocks.get(&object.slot(start), || {
             client.check().and(object.backoff.check())?;
-            let fetched = self.fetch(start..object.size.min(start + object.block_size()));
-            fetched.map_err(|fault| client.explain(fault)).inspect_err(|error| object.backoff.remember(error))
+            let fetched = self.catch_up(start).and_then(|()| self.fetch_block(start));
+            let block =
+                fetched.map_err(|fault| client.explain(fault)).inspect_err(|error| object.backoff.remember(error))?;
+            let cost = Cost::of_memory(LEAST_COST.max(block.len() as u64));
+            Ok((block, cost))
         })?;
         let [last, before] = &mut *lock(&self.recent);
         if last.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &block)) {
             *before = last.replace(block.clone());
+        }
+        Ok(block)
+    }
+
+    /// Reads a response on up to `start`, if it covers that. Going from header to header would otherwise abandon one at every
+    /// large member.
+    fn catch_up(&self, start: u64) -> Answer<()> {
+        if self.spill.get().is_none() {
+            return Ok(());
+        }
+        let is_near = |left: &Range<u64>| left.contains(&start) && start - left.start <= MAX_CATCH_UP;
+        let from =
+            lock(&self.streams).iter().filter(|stream| is_near(&stream.left)).map(|stream| stream.left.start).max();
+        for skipped in (from.unwrap_or(start)..start).step_by(BLOCK as usize) {
+            self.fetch_block(skipped)?;
+        }
+        Ok(())
+    }
+
+    fn fetch_block(&self, start: u64) -> Answer<Block> {
+        let block = self.fetch(start..self.object.size.min(start + self.object.block_size()))?;
+        if let Some(spill) = self.spill.get() {
+            spill.keep(start, &block);
         }
         Ok(block)
     }
@@ -190,14 +228,29 @@ impl Stream {
 
 impl Backing for Opened {
     fn fill(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<Holes> {
+        let block_size = self.object.block_size();
         while !buffer.is_empty() {
-            let inside = offset % self.object.block_size();
-            let block = self.block(offset - inside).map_err(|error| Error::io(format!("cannot read: {error}")))?;
-            match buffer.write(block.get(inside as usize..).unwrap_or_default()) {
-                Ok(count @ 1..) => offset += count as u64,
-                _ => return Err(Cause::Missing.into_error()),
+            let inside = offset % block_size;
+            let (part, rest) = buffer.split_at_mut(buffer.len().min((block_size - inside) as usize));
+            if !self.spill.get().is_some_and(|spill| spill.read(offset - inside, inside, part)) {
+                let block = self.block(offset - inside).map_err(|error| Error::io(format!("cannot read: {error}")))?;
+                let bytes = block.get(inside as usize..inside as usize + part.len());
+                part.copy_from_slice(bytes.ok_or_else(|| Cause::Missing.into_error())?);
             }
+            offset += part.len() as u64;
+            buffer = rest;
         }
         Ok(Holes::default())
+    }
+
+    /// An object that comes in one piece is as good as local.
+    fn is_remote(&self) -> bool {
+        self.object.size > LARGEST_WHOLE
+    }
+
+    fn expect_rereading(&self) {
+        if self.is_remote() {
+            self.spill.get_or_init(Spill::new);
+        }
     }
 }

@@ -1,0 +1,81 @@
+//! A temporary copy of the blocks of a package that have been fetched, so that reading them again costs no request.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use foldhash::HashMap;
+
+use crate::input::shortage::{self, Dispensable};
+use crate::parallel::lock;
+use crate::platform::{self, Folder};
+
+/// All copies together take at most this, and each at most half of what is free in `TMPDIR`.
+const ROOM: u64 = 1 << 30;
+
+static TAKEN: AtomicU64 = AtomicU64::new(0);
+
+/// It only saves time. Whatever goes wrong with it, the blocks are fetched again.
+pub struct Spill(Mutex<Option<Blocks>>);
+
+struct Blocks {
+    file: File,
+    length: u64,
+    room: u64,
+    /// Where each block lies in the file, by its offset in the object.
+    places: HashMap<u64, u64>,
+}
+
+impl Blocks {
+    fn new() -> io::Result<Self> {
+        let space = Folder::open(&platform::temporary_folder())?.space()?;
+        let room = space.map_or(ROOM, |space| space.free / 2);
+        Ok(Self { file: platform::temporary_file()?, length: 0, room, places: HashMap::default() })
+    }
+
+    fn add(&mut self, start: u64, block: &[u8]) -> io::Result<()> {
+        let bytes = block.len() as u64;
+        if self.places.contains_key(&start) || self.length + bytes > self.room || TAKEN.load(Relaxed) + bytes > ROOM {
+            return Ok(());
+        }
+        self.file.seek(SeekFrom::Start(self.length))?;
+        self.file.write_all(block)?;
+        self.places.insert(start, self.length);
+        self.length += bytes;
+        TAKEN.fetch_add(bytes, Relaxed);
+        Ok(())
+    }
+}
+
+impl Drop for Blocks {
+    fn drop(&mut self) {
+        TAKEN.fetch_sub(self.length, Relaxed);
+    }
+}
+
+impl Spill {
+    pub fn new() -> Arc<Self> {
+        let spill = Arc::new(Self(Blocks::new().ok().into()));
+        shortage::register(Arc::downgrade(&spill) as _);
+        spill
+    }
+
+    /// Keeps the block that lies at `start` in the object, if there is room.
+    pub fn keep(&self, start: u64, block: &[u8]) {
+        lock(&self.0).take_if(|blocks| blocks.add(start, block).is_err());
+    }
+
+    /// Fills `buffer` from the offset `inside` of the block at `start`. False if that block is not kept.
+    pub fn read(&self, start: u64, inside: u64, buffer: &mut [u8]) -> bool {
+        let Some(blocks) = &*lock(&self.0) else { return false };
+        let Some(place) = blocks.places.get(&start) else { return false };
+        platform::read_at(&blocks.file, buffer, place + inside).is_ok_and(|count| count == buffer.len())
+    }
+}
+
+impl Dispensable for Spill {
+    fn give_way(&self) -> bool {
+        lock(&self.0).take().is_some()
+    }
+}
