@@ -26,12 +26,29 @@ pub enum Content<'a> {
     Stored(Stored<'a>),
     /// Bytes that fmtx generates on demand, such as the CSV of a database.
     Rendered(Render<'a>),
-    /// The content of an entry of another listing, spares included.
-    Elsewhere(Arc<dyn Listing>, usize),
+    /// The content of an entry of another listing, spares included. The handle keeps that listing's files open.
+    Elsewhere(Arc<dyn AsRef<dyn Listing>>, usize),
     Lost(Finding),
 }
 
 type Render<'a> = Box<dyn Fn(&mut dyn Write) -> Result<Integrity> + 'a>;
+
+/// Where a content lies, as far as that matters for the order of reading. The default says that it does not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    /// Contents of different batches need different files unpacked, so they are not read at the same time.
+    pub batch: usize,
+    /// Under `-r`, how many archives the search met before this content's.
+    pub archive: usize,
+    /// Its offset in a package that is streamed from a bucket.
+    pub offset: Option<u64>,
+}
+
+impl Position {
+    pub fn at(offset: Option<u64>) -> Self {
+        Self { offset, ..Self::default() }
+    }
+}
 
 /// Entries numbered from 0, in archive order. Several threads may use it at once. A format writes the first three methods,
 /// and may leave the rest.
@@ -73,6 +90,11 @@ pub trait Listing: Send + Sync {
     /// Equal for entries, of any snapshot, that read the same stored bytes with the same result. `verify` reads those once.
     fn content_key(&self, _index: usize) -> Option<Vec<u8>> {
         None
+    }
+
+    /// Where an entry's content lies. Nothing is opened for this.
+    fn position(&self, _index: usize) -> Position {
+        Position::default()
     }
 
     /// The loss, if the store's folders show that no copy of the content is left. Nothing is opened for this.

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Archive, Content, Entry, Kind, Listed, Listing};
+use super::{Archive, Content, Entry, Kind, Listed, Listing, Position};
 use crate::diagnostics::{Error, Finding, Result};
 
 #[derive(Default)]
@@ -102,6 +102,10 @@ impl Listing for Merged {
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
         self.locate(index).ok().and_then(|(part, index)| part.content_key(index))
+    }
+
+    fn position(&self, index: usize) -> Position {
+        self.locate(index).map_or(Position::default(), |(part, index)| part.position(index))
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {

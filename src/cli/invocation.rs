@@ -29,6 +29,8 @@ pub struct Invocation<'a> {
     /// The input's format. `None` with `-r`, where the input only holds what is read.
     pub format: Option<&'static dyn Format>,
     pub reporter: Arc<Reporter>,
+    /// Whether the command reads entries in an order that the user picks.
+    pub jumps_about: bool,
 }
 
 /// Each command's own settings for opening its input.
@@ -38,6 +40,8 @@ pub struct Mode<'a> {
     pub is_recursive: bool,
     /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
+    /// Whether the command is given several paths, to read in that order.
+    pub takes_paths: bool,
     /// The form of a table if the user names none, where that is not CSV.
     pub form: Option<TableForm>,
     /// The value of `--snapshot`, to refuse it where it cannot be obeyed.
@@ -115,7 +119,7 @@ impl<'a> Invocation<'a> {
         }
         let (input, format) = opened?;
         reporter.subject.get_or_init(|| input.context.location.clone());
-        Ok(Self { args, file, resolver, input, format, reporter })
+        Ok(Self { args, file, resolver, input, format, reporter, jumps_about: mode.is_serving || mode.takes_paths })
     }
 
     /// The file on this machine that the input is, or lies in.
@@ -198,6 +202,7 @@ fn options(
         ignore_history: args.no_history,
         deleted: args.reading.deleted,
         purpose: mode.purpose,
+        names_all_skipped: args.common.verbose,
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk()),
         ..Options::default()
     };

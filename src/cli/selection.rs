@@ -30,7 +30,7 @@ impl<'a> Selection<'a> {
     pub fn list(run: &'a Invocation, scope: &'a Scope) -> Result<Self> {
         let snapshot = scope.snapshot.as_deref();
         let (listing, from): (Arc<dyn Listing>, _) = if run.format.is_none() {
-            let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot)?;
+            let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot, run.jumps_about)?;
             (Arc::new(listing), Origin::Search(used))
         } else {
             let timeline = run.timeline()?;

@@ -19,6 +19,16 @@ pub trait Format: Send + Sync {
         self.detect(start).is_some()
     }
 
+    /// The endings of the names that files of this format have. A search tries such a file even if its start is damaged.
+    fn endings(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// Whether anything can be read of a file that is only guessed to have this format. A failure means no.
+    fn has_remains(&self, input: &Input, options: &Arc<Options>) -> bool {
+        self.open(input, options).and_then(|archive| archive.list(0)).is_ok_and(|listed| listed.entries.count() > 0)
+    }
+
     /// Also called for an input that [`Format::detect`] did not recognise, when the user insists.
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>>;
 
@@ -78,10 +88,6 @@ impl Confidence {
 
     /// The confidence for weak evidence: one of these extensions raises it.
     pub fn possible(input: &Input, extensions: &[&str]) -> Self {
-        if extensions.iter().any(|extension| input.name_without(extension).is_some()) {
-            Self::Named
-        } else {
-            Self::Possible
-        }
+        if input.has_ending(extensions) { Self::Named } else { Self::Possible }
     }
 }

@@ -3,6 +3,7 @@
 pub mod atbak;
 mod carver;
 mod ebakup;
+mod foreign;
 mod format;
 pub mod kiss;
 mod options;
@@ -13,6 +14,7 @@ mod registry;
 pub mod table;
 
 pub use carver::{Carver, Carving, Conclusion, End, SECTOR};
+pub use foreign::Foreign;
 pub use format::{Confidence, Detection, Format, FormatKind};
 pub use options::{KeyFile, Options, Purpose, Secrets};
 pub use registry::{FORMATS, best_match, detect};

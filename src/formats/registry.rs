@@ -1,6 +1,6 @@
 //! The formats that fmtx reads, and telling them apart.
 
-use super::{Confidence, Detection, Format, atbak, ebakup, kiss, qdos, qlmedia};
+use super::{Confidence, Detection, Foreign, Format, atbak, ebakup, kiss, qdos, qlmedia};
 use crate::diagnostics::{Error, Result};
 use crate::input::{Body, ChildKind, Input, Node};
 
@@ -33,11 +33,9 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
     {
         return Err(error.about("at byte 0").hint("name the format with --format to read what follows"));
     }
-    match (best, foreign_kind(source.head())) {
+    match (best, Foreign::of(source.head())) {
         (Some(best), foreign) if foreign.is_none() || best.1.confidence >= Confidence::Likely => Ok(best),
-        (_, Some(kind)) => {
-            Err(Error::unsupported(format!("this is {}, which fmtx does not read", kind.name)).hint(kind.advice))
-        }
+        (_, Some(kind)) => Err(kind.into_error()),
         _ => {
             let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
             let hint = match input.place.as_ref().and_then(Node::as_entry) {
@@ -80,48 +78,4 @@ fn no_store(formats: &[&dyn Format], folder: &Node) -> Error {
     let doubt = unreadable.map_or(String::new(), |error| format!(", as far as can be seen ({error})"));
     Error::unsupported(format!("this folder is no backup store{doubt}"))
         .hint(format!("name the folder that holds ebakup's db and content, or ATBU's objects; {everything}"))
-}
-
-/// A well-known kind of file that people bring by mistake.
-struct Foreign {
-    name: &'static str,
-    advice: &'static str,
-}
-
-fn foreign_kind(head: &[u8]) -> Option<Foreign> {
-    let at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));
-    let (name, advice) = match head {
-        [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] => {
-            ("an LZH archive (as KiSS paper-doll sets are)", "unpack it with lha; KISS archives are something else")
-        }
-        _ if at(0, b"7z\xbc\xaf\x27\x1c") => ("a 7z archive", "unpack it with 7z"),
-        _ if at(0, b"Rar!\x1a\x07") => ("a RAR archive", "unpack it with unrar"),
-        [0x1f, 0x9d, ..] => ("a compress (.Z) file", "unpack it with uncompress or gzip -d"),
-        [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => ("an lz4 file", "unpack it with lz4 -d"),
-        _ if at(0, b"LZIP") => ("an lzip file", "unpack it with lzip -d"),
-        _ if is_lzma(head) => ("an .lzma file", "unpack it with xz -d"),
-        _ if at(0, b"SQLite format 3\0") => ("an SQLite database", "if it is ATBU's history, name the store's folder"),
-        _ if at(0, b"QLW1") || at(0, b"LQ1W") => {
-            ("a Qubide hard disk", "copy its files to a QLWA disk or a floppy image in an emulator")
-        }
-        _ if is_dbase(head) => ("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending"),
-        _ => return None,
-    };
-    Some(Foreign { name, advice })
-}
-
-/// `.lzma` has no magic, so this looks for the usual settings, a dictionary of whole pages, and a size that is unknown
-/// or below 2^40.
-fn is_lzma(head: &[u8]) -> bool {
-    let [0x5d, 0, _, _, _, _, _, _, _, _, high, higher, highest, 0, ..] = *head else { return false };
-    matches!([high, higher, highest], [0, 0, 0] | [0xff, 0xff, 0xff])
-}
-
-/// dBASE has no magic, so this looks for a version, a date, and a header of 32-byte descriptors.
-fn is_dbase(head: &[u8]) -> bool {
-    let [version, _year, 1..=12, 1..=31, _, _, _, _, low, high, ..] = *head else { return false };
-    let header_length = u16::from_le_bytes([low, high]);
-    matches!(version, 0x03..=0x05 | 0x30..=0x32 | 0x43 | 0x63 | 0x83 | 0x8b | 0xcb | 0xf5 | 0xfb)
-        && header_length > 32
-        && matches!(header_length % 32, 1 | 2 | 5 | 8)
 }

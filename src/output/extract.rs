@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::attributes::{Attributes, SET_GROUP};
 use super::folders::{Folders, Handles, Run, State};
 use super::leaf::{Course, Doubts, Place, Writer, renamed_for_target};
+use super::order::as_they_lie;
 use super::read::known_loss;
 use super::report::Report;
 use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
 use crate::archive::{Integrity, Listing};
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io};
-use crate::parallel;
 use crate::platform::Inode;
 
 /// What is to be written, where and how.
@@ -29,9 +29,16 @@ impl Extraction<'_> {
         let writer = Writer::start(self, Run::Real)?;
         let places: Vec<_> = places(plan).collect();
         let restore = |handles: &mut Handles, &place: &_| Ok::<_, Error>((place, writer.restore(place, handles)?));
-        parallel::in_order(&places, options.threads, restore, |(Place { id, leaf, .. }, report)| {
-            report.tell_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
-        })?;
+        as_they_lie(
+            listing,
+            &places,
+            |place| place.leaf.entry,
+            options.threads,
+            restore,
+            |(Place { id, leaf, .. }, report)| {
+                report.tell_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
+            },
+        )?;
         writer.finish_folders()?;
         writer.warn_of_existing_files(Run::Real);
         Ok(())

@@ -11,6 +11,7 @@ mod leaf;
 mod mount;
 mod names;
 mod new_file;
+mod order;
 mod pending;
 mod plan;
 mod probe;

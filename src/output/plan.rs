@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::report::Report;
+use super::report::{Report, Unheard};
 use super::{Outcome, Progress, Rules};
 use crate::archive::{Entry, Kind, Listing};
 use crate::diagnostics::{Escaped, Finding};
@@ -122,6 +122,17 @@ impl Plan {
             plan.describe_folders_on_the_way(listing, strip);
         }
         plan
+    }
+
+    /// The names that all entries would get on a target that takes any name.
+    pub fn of_everything(listing: &dyn Listing) -> Self {
+        let all = Vec::from_iter(0..listing.count());
+        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, &Unheard)
+    }
+
+    /// Every chosen entry with its path.
+    pub fn paths(&self) -> impl Iterator<Item = (usize, Vec<u8>)> {
+        self.entries().map(|(index, folder, name)| (index, self.path(folder, name)))
     }
 
     /// Gives the planned path if it is not the one asked for.

@@ -84,7 +84,7 @@ fn with_copy<T>(
         Some(spare) => listing.spare(index, spare)?,
     };
     match content {
-        Some(Content::Elsewhere(other, index)) => with_copy(&*other, index, copy, take),
+        Some(Content::Elsewhere(other, index)) => with_copy((*other).as_ref(), index, copy, take),
         content => content.map(take).transpose(),
     }
 }
@@ -94,7 +94,7 @@ fn write_content(content: Content, out: &mut dyn Write, progress: Option<&dyn Pr
     let integrity = match content {
         Content::Stored(stored) => return stored.copy_to(&mut out),
         Content::Rendered(render) => render(&mut out)?,
-        Content::Elsewhere(other, index) => return read_copy(&*other, index, 0, &mut out),
+        Content::Elsewhere(other, index) => return read_copy((*other).as_ref(), index, 0, &mut out),
         Content::Lost(finding) => Integrity::Damaged(finding),
     };
     Ok(Copied { length: out.length, recovered: out.length, integrity })

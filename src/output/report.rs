@@ -25,6 +25,17 @@ pub trait Progress: Send + Sync {
     }
 }
 
+/// For work whose findings are not the user's concern, as nothing is written.
+pub struct Unheard;
+
+impl Progress for Unheard {
+    fn finding(&self, _: Finding) {}
+
+    fn outcome(&self, _: Outcome, _: &dyn Fn() -> Vec<u8>) {}
+
+    fn advance(&self, _: u64) {}
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outcome {
     Intact,

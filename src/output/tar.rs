@@ -35,7 +35,10 @@ pub fn export(
 ) -> Result<()> {
     // Dropping a builder ends the archive, which would make one that is cut short by an error look whole.
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
-    for (index, folder, name) in plan.entries() {
+    let mut entries: Vec<_> = plan.entries().collect();
+    // Within an archive the plan's order stays, as tar wants each folder followed by all that is in it.
+    entries.sort_by_key(|&(index, ..)| listing.position(index).archive);
+    for (index, folder, name) in entries {
         let entry = listing.known_entry(index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {

@@ -2,10 +2,10 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::order::as_they_lie;
 use super::{Outcome, Progress, measure};
 use crate::archive::Listing;
 use crate::diagnostics::{Finding, Result};
-use crate::parallel;
 
 /// Remembers contents from one listing to the next.
 #[derive(Default)]
@@ -66,10 +66,17 @@ impl Verifier {
             let integrity = measure(listing, index, Some(progress))?.integrity;
             Ok((index, Outcome::from(&integrity), integrity.into_finding().map(Box::new)))
         };
-        parallel::in_order(&work.unread, threads, read, |(index, outcome, finding)| {
-            tell(index, outcome, finding.as_deref());
-            self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
-        })?;
+        as_they_lie(
+            listing,
+            &work.unread,
+            |&index| index,
+            threads,
+            read,
+            |(index, outcome, finding)| {
+                tell(index, outcome, finding.as_deref());
+                self.verdicts.extend(listing.content_key(index).map(|key| (key, (outcome, finding))));
+            },
+        )?;
         for &index in &work.sound {
             tell(index, Outcome::Intact, None);
         }

@@ -39,6 +39,16 @@ pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
     super::read_at(&std::fs::File::open(path)?, &mut [0], offset).map(drop)
 }
 
+pub fn spare_memory() -> Option<u64> {
+    None
+}
+
+pub fn available_memory() -> Option<u64> {
+    None
+}
+
+pub fn raise_descriptor_limit() {}
+
 pub fn threads_that_fit(wanted: usize, _more_bytes: u64) -> usize {
     wanted
 }

@@ -1,11 +1,11 @@
-//! Any format's listing as a tree.
+//! Any format's listing as a tree, with the paths that `extract` would write.
 
 use std::io;
 
 use crate::archive::{Content, Integrity, Kind, Listing, Stored};
 use crate::diagnostics::{Error, Result};
 use crate::input::{Access, Child, ChildKind, Context, Expense, Keeper, PathIndex, Sniffed, Source, Spool, Tree};
-use crate::output::{Delivery, read_best};
+use crate::output::{Delivery, Plan, read_best};
 
 pub struct Entries {
     listing: Box<dyn Listing>,
@@ -15,14 +15,23 @@ pub struct Entries {
 impl Entries {
     /// `context` is that of the archive's root.
     pub fn new(listing: Box<dyn Listing>, context: Context) -> Result<Self> {
+        // The members are paid for first, since planning their names takes memory.
+        let mut cost = 0;
+        for (_, entry) in listing.entries() {
+            cost += context.limits.member_cost(entry.path.as_bytes());
+            context.charge(Expense::Members, cost)?;
+            if let Some(refusal) = entry.path.refusal() {
+                context.report(refusal);
+            }
+        }
         let mut members = PathIndex::new(context);
-        for (index, entry) in listing.entries() {
-            let kind = match entry.kind {
+        for (index, path) in Plan::of_everything(&*listing).paths() {
+            let kind = match listing.known_entry(index)?.kind {
                 Kind::File => ChildKind::File,
                 Kind::Folder => ChildKind::Folder,
                 _ => ChildKind::Other,
             };
-            members.add(&entry.path, kind, index)?;
+            members.add_paid(&path, kind, index)?;
         }
         Ok(Self { listing, members: members.sorted(Keeper::First)? })
     }
@@ -79,6 +88,10 @@ impl Tree for Entries {
         true
     }
 
+    fn count(&self) -> usize {
+        self.listing.count()
+    }
+
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         let Some(index) = self.file(file)? else { return Ok(None) };
         let source = match self.listing.content(index)? {
@@ -90,6 +103,7 @@ impl Tree for Entries {
             Content::Lost(_) => Vec::new().into(),
             _ => self.spooled(index, &self.members.context.join(file), Access::Plain)?.0,
         };
-        Sniffed::at(&source).map(Some)
+        // An entry's holes are named by whoever reads the entry.
+        Ok(Some(Sniffed { has_holes: false, ..Sniffed::at(&source)? }))
     }
 }

@@ -4,9 +4,9 @@ use std::ops::ControlFlow;
 
 use super::resolver::Identity;
 use super::{Depth, Found, Resolver, WalkEvent, nothing_found, walk};
-use crate::diagnostics::{Error, ErrorKind, Finding, Result, first_few};
-use crate::formats::{self, Confidence, Detection, Format};
-use crate::input::{Child, ChildKind, Input, Package, Source};
+use crate::diagnostics::{Error, ErrorKind, Result, first_few};
+use crate::formats::{Confidence, Detection, Format};
+use crate::input::{Child, ChildKind, Input, Package};
 
 /// How many of several things in a package a message names.
 const MAX_NAMED: usize = 8;
@@ -26,14 +26,12 @@ pub fn identify(
     let package = match resolver.classify(&input) {
         _ if input.is_carved => None,
         // Without its start, an archive that holds a tar looks like that tar, so the user has the last word.
-        Identity::Package(package) if forced.is_none() || !input.source().is_some_and(Source::has_lost_its_head) => {
-            Some(package)
-        }
-        _ => {
+        Identity::Package(package) if forced.is_none() || starts_as_package(&input) => Some(package),
+        identity => {
             if let Some(format) = forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
                 return Ok((forcing(input, format), None));
             }
-            let (format, detection) = formats::detect(&resolver.formats, &input).map_err(here)?;
+            let (format, detection) = resolver.format_of(&input, identity).map_err(here)?;
             return Ok((Found { input, format, detection }, None));
         }
     };
@@ -51,6 +49,10 @@ pub fn identify(
     Ok((found, package))
 }
 
+fn starts_as_package(input: &Input) -> bool {
+    input.source().is_some_and(|source| Package::by_start(source.head()).is_some())
+}
+
 /// The one thing in `input` that fmtx reads. `package` is `None` for what was carved.
 pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
     let mut sure = Vec::new();
@@ -59,26 +61,32 @@ pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Pac
     walk(resolver, input, Depth::Packaging, None, &mut |event| {
         match event {
             WalkEvent::Sure(found, _) => sure.push(found),
-            WalkEvent::Guessed(found) if guessed.len() <= MAX_NAMED => guessed.push(found),
-            WalkEvent::Failed(context, error) if failed.len() <= MAX_NAMED || error.kind == ErrorKind::Limit => {
-                failed.push((context, error))
-            }
+            WalkEvent::Guessed(found) if sure.is_empty() && guessed.len() <= MAX_NAMED => guessed.push(found),
+            WalkEvent::Guessed(found) => found.warn_of_guess(),
+            WalkEvent::Failed(context, error) => failed.push((context, error)),
             _ => {}
         }
         let is_hopeless =
             sure.len() > MAX_NAMED || failed.last().is_some_and(|(_, error)| error.kind == ErrorKind::Limit);
         if is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
-    let mut things = if sure.is_empty() { guessed } else { sure };
+    let (mut things, passed_over) = if sure.is_empty() { (guessed, Vec::new()) } else { (sure, guessed) };
+    let is_fatal = |(_, error): &(_, Error)| things.is_empty() || error.kind == ErrorKind::Limit;
+    let fatal = failed.iter().position(is_fatal).filter(|_| things.len() <= 1).map(|place| failed.remove(place));
+    for found in passed_over {
+        found.warn_of_guess();
+    }
+    for (context, error) in failed {
+        // A member that is encrypted, or packed by an unknown method, may well be sound.
+        let is_damage = error.kind != ErrorKind::Unsupported;
+        let finding = error.about("passed over").into_finding();
+        context.report(if is_damage { finding } else { finding.into_warning() });
+    }
     if things.len() > 1 {
         return Err(several(&things, package).about(&input.context.location));
     }
-    if let Some((context, error)) = failed.iter().find(|(_, error)| things.is_empty() || error.kind == ErrorKind::Limit)
-    {
-        return Err(error.clone().about(&context.location));
-    }
-    for (context, error) in failed {
-        context.report(Finding::warning(format!("passed over: {error}")));
+    if let Some((context, error)) = fatal {
+        return Err(error.about(&context.location));
     }
     Ok(things.pop())
 }

@@ -9,6 +9,7 @@ mod input_path;
 mod nested_path;
 mod recursive;
 mod resolver;
+mod skipped;
 mod split;
 mod walk;
 

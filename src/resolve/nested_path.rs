@@ -1,10 +1,43 @@
-//! How to get back to something that a search found, without keeping it open: there may be more than there are descriptors.
+//! How to get back to something that a search found, without keeping it open: there may be more than fits.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use super::Resolver;
 use crate::diagnostics::Result;
-use crate::input::{Cache, Input, Node, Slot, join};
+use crate::input::{Cache, Cost, Input, Node, Slot, join};
+use crate::platform;
+
+const MEMORY: u64 = 64 << 20;
+const MAX_DESCRIPTORS: u64 = 64;
+/// An index of members or a listing takes about this much for each, and something for itself.
+const BYTES_PER_ENTRY: u64 = 128;
+const LEAST_BYTES: u64 = 64 << 10;
+
+/// A cache for what lies on nested paths. It keeps `temporary` bytes of unpacked files beside those in use.
+pub fn cache_of_open_files(temporary: u64) -> Cache {
+    let descriptors =
+        platform::descriptor_limit().map_or(MAX_DESCRIPTORS, |limit| (limit / 8).clamp(1, MAX_DESCRIPTORS));
+    let memory = platform::spare_memory().map_or(MEMORY, |spare| MEMORY.min(spare / 4));
+    Cache::new(Cost { memory, temporary, descriptors })
+}
+
+/// The cost of an index or a listing. A very large one counts for less, or it would leave no room for what lies inside it.
+pub fn cost_of_entries(count: usize) -> Cost {
+    Cost::of_memory((count as u64).saturating_mul(BYTES_PER_ENTRY).clamp(LEAST_BYTES, MEMORY / 8))
+}
+
+/// Something that is open. It holds on to what it lies in, so a cache never drops an outer file before an inner one.
+pub struct Open<T> {
+    pub value: T,
+    _around: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl<T> Open<T> {
+    pub fn within<A: Any + Send + Sync>(value: T, around: Option<Arc<Open<A>>>) -> Self {
+        Self { value, _around: around.map(|around| around as _) }
+    }
+}
 
 /// A place, counted from INPUT.
 pub struct NestedPath {
@@ -13,13 +46,24 @@ pub struct NestedPath {
     /// From that file's root, or from INPUT.
     step: Vec<u8>,
     is_folder: bool,
+    /// Set if opening it takes room in `TMPDIR`.
+    is_spooled: bool,
+    input: Slot<Open<Input>>,
     /// Its root, where it is a file that has been entered.
-    root: Slot<Node>,
+    root: Slot<Open<Node>>,
 }
 
 impl NestedPath {
-    pub fn new(within: Option<&Arc<Self>>, step: &[u8], is_folder: bool) -> Arc<Self> {
-        Self { within: within.cloned(), step: step.into(), is_folder, root: Slot::default() }.into()
+    /// The place of `input`, which the search has just opened.
+    pub fn new(within: Option<&Arc<Self>>, step: &[u8], input: &Input) -> Arc<Self> {
+        Arc::new(Self {
+            within: within.cloned(),
+            step: step.into(),
+            is_folder: input.source().is_none(),
+            is_spooled: cost_of(input).temporary > 0,
+            input: Slot::default(),
+            root: Slot::default(),
+        })
     }
 
     /// Empty for INPUT itself.
@@ -27,19 +71,54 @@ impl NestedPath {
         self.within.as_ref().map_or(self.step.clone(), |within| join(&within.path(), &self.step))
     }
 
-    pub fn reopen(&self, start: &Input, resolver: &Resolver, roots: &Cache<Node>) -> Result<Input> {
-        let node = match (&self.within, &start.place) {
-            (Some(within), _) => roots
-                .get(&within.root, || resolver.enter_file(within.reopen(start, resolver, roots)?))?
-                .child(&self.step),
-            (None, Some(folder)) if !self.step.is_empty() => folder.child(&self.step),
-            (None, _) => return Ok(start.clone()),
-        };
-        if self.is_folder { Ok(Input::of_folder(node)) } else { Input::of_file(node) }
+    /// Whether both need the same files in `TMPDIR`, so that reading them at once takes no more room than reading one.
+    pub fn shares_spools_with(&self, other: &Self) -> bool {
+        self.innermost_spooled().map(std::ptr::from_ref) == other.innermost_spooled().map(std::ptr::from_ref)
     }
 
-    /// Keeps the root that the search has opened, for as long as there is room.
-    pub fn keep_root(&self, root: &Node, roots: &Cache<Node>) -> Result<()> {
-        roots.get(&self.root, || Ok(root.clone())).map(drop)
+    fn innermost_spooled(&self) -> Option<&Self> {
+        std::iter::successors(Some(self), |place| place.within.as_deref()).find(|place| place.is_spooled)
     }
+
+    /// Opens what lies here, and whatever around it is not open any more.
+    pub fn reopen(&self, start: &Input, resolver: &Resolver, cache: &Cache) -> Result<Arc<Open<Input>>> {
+        cache.get(&self.input, || {
+            let around = self.within.as_ref().map(|within| within.reenter(start, resolver, cache)).transpose()?;
+            let folder =
+                around.as_ref().map(|root| &root.value).or(start.place.as_ref().filter(|_| !self.step.is_empty()));
+            let input = match folder.map(|folder| folder.child(&self.step)) {
+                Some(node) if self.is_folder => Input::of_folder(node),
+                Some(node) => Input::of_file(node)?,
+                None => start.clone(),
+            };
+            let cost = cost_of(&input);
+            Ok((Open::within(input, around), cost))
+        })
+    }
+
+    fn reenter(&self, start: &Input, resolver: &Resolver, cache: &Cache) -> Result<Arc<Open<Node>>> {
+        cache.get(&self.root, || {
+            let input = self.reopen(start, resolver, cache)?;
+            let root = resolver.enter_file(input.value.clone())?;
+            let cost = cost_of_entries(root.tree_size());
+            Ok((Open::within(root, Some(input)), cost))
+        })
+    }
+
+    /// Keeps the input that the search has opened here, for as long as there is room.
+    pub fn keep_input(&self, input: &Input, cache: &Cache) -> Result<Arc<Open<Input>>> {
+        let around = self.within.as_ref().and_then(|within| within.root.get());
+        cache.get(&self.input, || Ok((Open::within(input.clone(), around), cost_of(input))))
+    }
+
+    /// As [`NestedPath::keep_input`], for the `root` of that input too.
+    pub fn keep_root(&self, input: &Input, root: &Node, cache: &Cache) -> Result<Arc<Open<Node>>> {
+        let input = self.keep_input(input, cache)?;
+        cache.get(&self.root, || Ok((Open::within(root.clone(), Some(input)), cost_of_entries(root.tree_size()))))
+    }
+}
+
+/// A store keeps its history open.
+fn cost_of(input: &Input) -> Cost {
+    input.source().map_or(Cost { descriptors: 1, ..Cost::default() }, |source| source.cost())
 }

@@ -3,12 +3,23 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::nested_path::NestedPath;
+use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries};
 use super::{Depth, Finds, Found, Resolver, WalkEvent, walk};
-use crate::archive::{Content, Entry, Listed, Listing, OwnedEntry, Timeline, Unfinished};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::archive::{Content, Entry, Listed, Listing, OwnedEntry, Position, Timeline, Unfinished};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Cache, Expense, Input, Node, Slot};
+
+/// How much of `TMPDIR` is kept unpacked for a command that may come back to it.
+const ROOM_TO_JUMP: u64 = 1 << 30;
+
+type OpenListing = Open<Box<dyn Listing>>;
+
+impl AsRef<dyn Listing> for OpenListing {
+    fn as_ref(&self) -> &(dyn Listing + 'static) {
+        &*self.value
+    }
+}
 
 pub struct RecursiveListing {
     resolver: Resolver,
@@ -18,8 +29,7 @@ pub struct RecursiveListing {
     parts: Vec<Part>,
     /// Where each part's entries start, and the last one's end.
     bounds: Vec<usize>,
-    listings: Cache<Arc<dyn Listing>>,
-    roots: Cache<Node>,
+    cache: Cache,
 }
 
 /// One thing that was found. Its entries are copied, so that it need not stay open.
@@ -28,7 +38,10 @@ struct Part {
     format: &'static dyn Format,
     has_snapshots: bool,
     entries: Vec<OwnedEntry>,
-    listing: Slot<Arc<dyn Listing>>,
+    position: Position,
+    /// The offset of each entry, if it is a store in a streamed package.
+    offsets: Vec<Option<u64>>,
+    listing: Slot<OpenListing>,
 }
 
 /// The folder that the entries of what lies at `path` go to.
@@ -40,19 +53,18 @@ pub fn folder_for<'p>(format: &dyn Format, path: &'p [u8]) -> &'p [u8] {
 }
 
 /// Lists each backup's `snapshot`, or its latest. What is damaged or cannot be opened is reported. Also gives the
-/// files and folders that all this lies in.
+/// files and folders that all this lies in. Unless the command `jumps_about`, it has to read by [`Listing::position`].
 pub fn list_recursively(
     resolver: &Resolver,
     start: &Input,
     snapshot: Option<&str>,
+    jumps_about: bool,
 ) -> Result<(RecursiveListing, Vec<Node>)> {
-    // Each thread works on one thing, and each level of nesting needs the one around it.
-    let room = resolver.options.threads.clamp(2, 16) + 2;
-    let (listings, roots) = (Cache::new(room), Cache::new(room + 8));
+    let cache = cache_of_open_files(if jumps_about { ROOM_TO_JUMP } else { 0 });
     let mut parts = Vec::new();
     let mut used = Vec::new();
     let mut finds = Finds::default();
-    walk(resolver, start, Depth::Archives, Some(&roots), &mut |event| {
+    walk(resolver, start, Depth::Archives, Some(&cache), &mut |event| {
         finds.add(&event);
         if let WalkEvent::Used(node) = event {
             used.extend(node.on_disk().map(|_| node));
@@ -60,13 +72,13 @@ pub fn list_recursively(
             let context = found.input.context.clone();
             let listed = parts_elsewhere(&found, resolver).and_then(|elsewhere| {
                 used.extend(elsewhere);
-                Part::list(found, nested_path, resolver, snapshot, &listings)
+                Part::list(found, nested_path, resolver, snapshot, &cache)
             });
             if listed.as_ref().map_or(true, |part| part.has_snapshots) {
                 finds.add_possible_backup();
             }
             match listed {
-                Ok(part) => parts.push(part),
+                Ok(part) => parts.push(part.after(parts.last())),
                 Err(error) => context.report(error.into_finding()),
             }
         }
@@ -79,7 +91,7 @@ pub fn list_recursively(
         bounds.push(bounds.last().unwrap_or(&0) + part.entries.len());
     }
     let (resolver, start, snapshot) = (resolver.clone(), start.clone(), snapshot.map(Into::into));
-    Ok((RecursiveListing { resolver, start, snapshot, parts, bounds, listings, roots }, used))
+    Ok((RecursiveListing { resolver, start, snapshot, parts, bounds, cache }, used))
 }
 
 /// The parts of a store, to guard against overwriting, when `--storage` may put them outside the searched folder.
@@ -104,9 +116,9 @@ impl Part {
         nested_path: Arc<NestedPath>,
         resolver: &Resolver,
         snapshot: Option<&str>,
-        listings: &Cache<Arc<dyn Listing>>,
+        cache: &Cache,
     ) -> Result<Self> {
-        let (Found { input, format, .. }, slot) = (found, Slot::default());
+        let Found { input, format, .. } = found;
         let context = input.context.clone();
         let (Listed { entries: listing, findings, .. }, has_snapshots) = list(resolver, format, &input, snapshot)?;
         let prepared = if resolver.options.purpose == Purpose::Names { Vec::new() } else { listing.prepare()? };
@@ -116,13 +128,31 @@ impl Part {
         let path = nested_path.path();
         let mut entries = Vec::new();
         let mut cost = 0;
-        for (_, entry) in listing.entries() {
+        let is_streamed = input.place.as_ref().is_some_and(Node::is_streamed);
+        let mut offsets = Vec::new();
+        for (index, entry) in listing.entries() {
+            if is_streamed && input.source().is_none() {
+                offsets.push(listing.position(index).offset);
+            }
             cost += context.limits.member_cost(entry.path.as_bytes());
             context.charge(Expense::Members, cost)?;
             entries.push(OwnedEntry::new(Entry { path: entry.path.below(folder_for(format, &path)), ..entry }));
         }
-        listings.get(&slot, || Ok(listing.into()))?;
-        Ok(Self { nested_path, format, has_snapshots, entries, listing: slot })
+        let slot = Slot::default();
+        let kept = nested_path.keep_input(&input, cache)?;
+        cache.get(&slot, || Ok((Open::within(listing, Some(kept)), cost_of_entries(entries.len()))))?;
+        let position = Position::at(input.place.as_ref().filter(|_| is_streamed).and_then(Node::offset));
+        Ok(Self { nested_path, format, has_snapshots, entries, position, offsets, listing: slot })
+    }
+
+    /// Places this part after the one that the search met before it.
+    fn after(mut self, before: Option<&Self>) -> Self {
+        if let Some(before) = before {
+            let starts_batch = !self.nested_path.shares_spools_with(&before.nested_path);
+            self.position.batch = before.position.batch + usize::from(starts_batch);
+            self.position.archive = before.position.archive + 1;
+        }
+        self
     }
 }
 
@@ -133,19 +163,19 @@ impl RecursiveListing {
     }
 
     /// The listing that an entry is from, and its number there.
-    fn origin(&self, index: usize) -> Result<(Arc<dyn Listing>, usize)> {
+    fn origin(&self, index: usize) -> Result<(Arc<OpenListing>, usize)> {
         let (part, index) = self.locate(index).ok_or_else(|| Error::usage("no such entry"))?;
-        let listing = self.listings.get(&part.listing, || {
-            let input = part.nested_path.reopen(&self.start, &self.resolver, &self.roots)?;
-            let listing = list(&self.resolver, part.format, &input, self.snapshot.as_deref())?.0.entries;
+        let listing = self.cache.get(&part.listing, || {
+            let input = part.nested_path.reopen(&self.start, &self.resolver, &self.cache)?;
+            let listing = list(&self.resolver, part.format, &input.value, self.snapshot.as_deref())?.0.entries;
             let path = part.nested_path.path();
             let paths = listing.entries().map(|(_, entry)| entry.path.below(folder_for(part.format, &path)));
             if !paths.eq(part.entries.iter().map(|owned| owned.entry().path)) {
                 return Err(Error::io("what it lies in has changed since it was listed"));
             }
-            Ok(listing.into())
+            Ok((Open::within(listing, Some(input)), cost_of_entries(part.entries.len())))
         })?;
-        Ok((Arc::clone(&*listing), index))
+        Ok((listing, index))
     }
 
     /// Whether an entry is from a backup. Only there can a content have spares, or be absent.
@@ -165,10 +195,11 @@ impl Listing for RecursiveListing {
 
     /// An archive that cannot be opened again costs only its own entries.
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        Ok(self.origin(index).map_or_else(
-            |error| Content::Lost(error.into_finding()),
-            |(listing, index)| Content::Elsewhere(listing, index),
-        ))
+        match self.origin(index) {
+            Ok((listing, index)) => Ok(Content::Elsewhere(listing, index)),
+            Err(error) if error.kind == ErrorKind::Resources => Err(error),
+            Err(error) => Ok(Content::Lost(error.into_finding())),
+        }
     }
 
     fn spare(&self, index: usize, _: usize) -> Result<Option<Content<'_>>> {
@@ -176,9 +207,14 @@ impl Listing for RecursiveListing {
         Ok(content.filter(|content| matches!(content, Content::Elsewhere(..))))
     }
 
+    fn position(&self, index: usize) -> Position {
+        let Some((part, index)) = self.locate(index) else { return Position::default() };
+        Position { offset: part.offsets.get(index).copied().unwrap_or(part.position.offset), ..part.position }
+    }
+
     fn absence(&self, index: usize) -> Option<Finding> {
         match self.is_in_backup(index).then(|| self.origin(index))? {
-            Ok((listing, index)) => listing.absence(index),
+            Ok((listing, index)) => listing.value.absence(index),
             Err(error) => Some(error.into_finding()),
         }
     }

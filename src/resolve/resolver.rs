@@ -3,11 +3,16 @@
 use std::sync::{Arc, OnceLock};
 
 use super::entries::Entries;
+use super::skipped::promise_of_name;
 use super::split;
-use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
+use crate::archive::{Integrity, Listed, SnapshotSelector, Timeline, Unfinished};
 use crate::diagnostics::{Location, Result};
-use crate::formats::{Confidence, Detection, Format, Options, Purpose, best_match};
-use crate::input::{Input, Node, Package, Source, wrapper_of};
+use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
+use crate::input::{Input, Node, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
+use crate::output::measure;
+
+/// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
+const ENTRIES_TRIED: usize = 16;
 
 /// An input whose format has been detected, or named by `--format`.
 #[derive(Clone)]
@@ -20,9 +25,23 @@ pub struct Found {
 pub(super) enum Identity {
     Sure(&'static dyn Format, Detection),
     Package(Package),
+    /// A few of its bytes or its name fit the format, so it may be a file of that with a damaged start.
     Guessed(&'static dyn Format, Detection),
+    Foreign(Foreign),
     Unknown,
 }
+
+/// What a glance at a file promises.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Prospect {
+    Promising,
+    /// It could hold things, but fmtx cannot open it.
+    Container(Foreign),
+    Nothing,
+}
+
+/// The reason for a guess that nothing in the file's start supports.
+pub(super) const BY_NAME: &str = "its name, and what follows its damaged start";
 
 #[derive(Clone)]
 pub struct Resolver {
@@ -37,22 +56,79 @@ impl Resolver {
         Self { formats: formats.into(), options: options.into(), entered_backup: Arc::default() }
     }
 
-    /// Whether the first bytes of `file` make it worth opening. Most files in a search are ruled out here.
-    pub(super) fn is_promising(&self, file: &Node) -> Result<bool> {
-        let (start, length) = Input::sniff(file)?;
+    /// Whether a glance at `file` makes it worth opening. Most files in a search are ruled out here.
+    pub(super) fn sniff(&self, file: &Node) -> Result<Prospect> {
+        let (start, sniffed) = Input::sniff(file)?;
         let head = start.source().map_or(&[][..], Source::head);
-        let holds_more = wrapper_of(head).is_some() || Package::of(&start).is_some();
-        Ok(holds_more || self.formats.iter().any(|format| format.may_be(&start, length)))
+        let is_promising = wrapper_of(head).is_some()
+            || Package::by_start(head).is_some()
+            || self.formats.iter().any(|format| format.may_be(&start, sniffed.length));
+        if !is_promising && let Some(kind) = Foreign::of(head).filter(|kind| kind.is_container) {
+            return Ok(Prospect::Container(kind));
+        }
+        let may_be_damaged = sniffed.has_holes || promise_of_name(&self.formats, &start).is_some();
+        let may_be_zip = Package::may_lie_behind(&sniffed) || is_named_as_zip_part(file.name());
+        Ok(if is_promising || may_be_damaged || may_be_zip { Prospect::Promising } else { Prospect::Nothing })
     }
 
     pub(super) fn classify(&self, input: &Input) -> Identity {
-        match best_match(&self.formats, input) {
-            Some((format, detection)) if detection.confidence >= Confidence::Likely => {
-                Identity::Sure(format, detection)
+        let best = best_match(&self.formats, input);
+        if let Some((format, detection)) = best.clone().filter(|(_, best)| best.confidence >= Confidence::Likely) {
+            return Identity::Sure(format, detection);
+        }
+        let head = input.source().map_or(&[][..], Source::head);
+        let of_package = |package| match package {
+            Package::Zip if is_last_zip_part(input) => Identity::Foreign(Foreign::SPANNED_ZIP),
+            _ => Identity::Package(package),
+        };
+        if input.name().is_some_and(is_named_as_zip_part) {
+            return Identity::Foreign(Foreign::SPANNED_ZIP);
+        }
+        if let Some(package) = Package::by_start(head) {
+            return of_package(package);
+        }
+        if let Some(kind) = Foreign::of(head) {
+            return Identity::Foreign(kind);
+        }
+        // The name comes before any search: without its start, an archive that holds a tar looks like that tar.
+        if let Some(&named) = self.formats.iter().find(|format| input.has_ending(format.endings())) {
+            let by_name = Detection { confidence: Confidence::Named, reason: BY_NAME };
+            return Identity::Guessed(named, named.detect(input).unwrap_or(by_name));
+        }
+        match Package::by_remains(input) {
+            Some(package) => of_package(package),
+            None => best.map_or(Identity::Unknown, |(format, detection)| Identity::Guessed(format, detection)),
+        }
+    }
+
+    /// Whether reading a file bears a guess out. Without a telling name, that takes an entry which passes its checksum.
+    pub(super) fn bears_out(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
+        if detection.confidence >= Confidence::Named {
+            return format.has_remains(input, &self.options);
+        }
+        let has_proof = |Listed { entries, .. }| {
+            let is_intact = |index| {
+                measure(&*entries, index, None)
+                    .is_ok_and(|copied| copied.length > 0 && copied.integrity == Integrity::Intact)
+            };
+            (0..entries.count()).take(ENTRIES_TRIED).any(is_intact)
+        };
+        // A weak guess at a backup's object is not worth asking for a password.
+        format.kind() == FormatKind::Archive
+            && format.open(input, &self.options).and_then(|archive| archive.list(0)).is_ok_and(has_proof)
+    }
+
+    /// The format of an input that the user has named, and that is no package. Any guess will do, unless only the name speaks for it.
+    pub(super) fn format_of(&self, input: &Input, identity: Identity) -> Result<(&'static dyn Format, Detection)> {
+        match identity {
+            Identity::Sure(format, detection) => Ok((format, detection)),
+            Identity::Foreign(kind) => Err(kind.into_error()),
+            Identity::Guessed(format, detection)
+                if detection.reason == BY_NAME && self.bears_out(format, &detection, input) =>
+            {
+                Ok((format, detection))
             }
-            _ if let Some(package) = Package::of(input) => Identity::Package(package),
-            Some((format, detection)) => Identity::Guessed(format, detection),
-            None => Identity::Unknown,
+            _ => formats::detect(&self.formats, input),
         }
     }
 
@@ -86,7 +162,7 @@ impl Resolver {
     pub(super) fn enter_file(&self, input: Input) -> Result<Node> {
         match (self.classify(&input), input.source()) {
             (Identity::Package(package), Some(source)) => package.open(source, &input.context),
-            _ => self.enter(crate::formats::detect(&self.formats, &input)?.0, input),
+            (identity, _) => self.enter(self.format_of(&input, identity)?.0, input),
         }
     }
 }

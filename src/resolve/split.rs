@@ -2,7 +2,7 @@
 
 use crate::diagnostics::{Escaped, Finding};
 use crate::formats::{Confidence, Format};
-use crate::input::{Input, Node, wrapper_of};
+use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
 
 /// What the parts share, and the rest of the second's name, if `name` is as split, 7-Zip or HJSplit name a first part.
 fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
@@ -17,7 +17,8 @@ fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
 
 /// Warns if `file` is named as a first part, and the second lies beside it and is nothing by itself.
 pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
-    let (stem, end) = second_name(file.name())?;
+    // Joining a spanned zip's parts with `cat` gives no sound zip. They have advice of their own.
+    let (stem, end) = second_name(file.name()).filter(|_| !is_named_as_zip_part(file.name()))?;
     let name = [stem, &end].concat();
     // One that is there but cannot be read may be a part all the more.
     if let Ok(second) = file.parent()?.child(&name).open() {

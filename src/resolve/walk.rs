@@ -6,12 +6,13 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::nested_path::NestedPath;
-use super::resolver::Identity;
+use super::resolver::{BY_NAME, Identity, Prospect};
+use super::skipped::{Skipped, name_if_promising};
 use super::{Found, Resolver};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result};
-use crate::formats::{Confidence, FormatKind, Options};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
+use crate::formats::{Confidence, Foreign, FormatKind, Options};
 use crate::input::{
-    Body, Cache, Child, ChildKind, Children, Context, Input, Mapfile, Node, Sniffed, join, may_be_mapfile,
+    Body, Cache, Child, ChildKind, Children, Context, Input, Mapfile, Node, SNIFF_BYTES, join, may_be_mapfile,
 };
 use crate::parallel;
 
@@ -28,7 +29,7 @@ pub enum Depth {
 
 pub enum WalkEvent {
     Sure(Found, Arc<NestedPath>),
-    /// A file with a format's extension, but little else of that format.
+    /// A file with a format's extension and a few of its bytes, of which nothing could be read.
     Guessed(Found),
     /// A file or folder that cannot be opened, and so may be or hold anything.
     Failed(Context, Error),
@@ -48,7 +49,8 @@ enum Stop {
 struct Walk<'a> {
     resolver: &'a Resolver,
     depth: Depth,
-    roots: Option<&'a Cache<Node>>,
+    cache: Option<&'a Cache>,
+    skipped: Skipped,
     visit: Visitor<'a>,
 }
 
@@ -58,19 +60,32 @@ struct Entered {
     path: Vec<u8>,
     children: Children,
     next: usize,
-    /// For each child, whether it is a promising file, where that is known already.
-    is_promising: Vec<Option<bool>>,
+    /// For each child, what a glance at it shows, where that is known already.
+    prospects: Vec<Option<Prospect>>,
     may_have_mapfiles: bool,
 }
 
-/// Goes through `input` depth first, by name, and follows no symlink. `roots` keeps the archives that it enters.
-pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, roots: Option<&Cache<Node>>, visit: Visitor) {
-    let mut walk = Walk { resolver, depth, roots, visit };
+/// Goes through `input` depth first and follows no symlink: a package in the order in which it lies, and all else by name.
+/// Every file is found, or reported, or plainly none of fmtx's business. `cache` keeps the archives that it enters.
+pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cache>, visit: Visitor) {
+    let skipped = Skipped::new(resolver.options.names_all_skipped);
+    let mut walk = Walk { resolver, depth, cache, skipped, visit };
     // The visitor knows why the walk ended, if it did so early.
     let _ = match &input.body {
         Body::Folder(folder) => walk.folders(folder, None),
-        Body::File(_) => walk.opened(input.clone(), &NestedPath::new(None, b"", false)),
+        Body::File(_) => walk.opened(input.clone(), &NestedPath::new(None, b"", input)),
     };
+    walk.skipped.conclude(&input.context);
+}
+
+/// Sorts the children of a package's folder by their offsets.
+fn as_they_lie(folder: &Node, children: Children) -> Children {
+    if folder.offset().is_none() {
+        return children;
+    }
+    let mut children = Arc::unwrap_or_clone(children);
+    children.sort_by_cached_key(|child| folder.child(&child.name).offset());
+    children.into()
 }
 
 impl Walk<'_> {
@@ -89,15 +104,15 @@ impl Walk<'_> {
         let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
         let mut open = vec![Entered { children: root, ..Entered::default() }];
         let mut taken = HashSet::default();
-        while let Some(Entered { path: folder, children, next, is_promising, may_have_mapfiles }) = open.last_mut() {
+        while let Some(Entered { path: folder, children, next, prospects, may_have_mapfiles }) = open.last_mut() {
             let Some(Child { name, kind }) = children.get(*next) else {
                 open.pop();
                 continue;
             };
-            let is_promising = is_promising.get(*next).copied().flatten();
+            let prospect = prospects.get(*next).copied().flatten();
             *next += 1;
             // Most children end here, before a path is built for them.
-            if is_promising == Some(false) && !*may_have_mapfiles {
+            if prospect == Some(Prospect::Nothing) && !*may_have_mapfiles {
                 continue;
             }
             let path = join(folder, name);
@@ -105,13 +120,13 @@ impl Walk<'_> {
             let step = match kind {
                 _ if taken.contains(node.path()) => continue,
                 ChildKind::Other => continue,
-                ChildKind::File => match is_promising.map_or_else(|| self.resolver.is_promising(&node), Ok) {
-                    Ok(true) => self.file(node, within, &path),
-                    Ok(false) if *may_have_mapfiles && Mapfile::beside(&node).iter().any(Mapfile::lacks_start) => {
+                ChildKind::File => match prospect.map_or_else(|| self.resolver.sniff(&node), Ok) {
+                    Ok(Prospect::Promising) => self.file(node, within, &path),
+                    Ok(_) if *may_have_mapfiles && Mapfile::beside(&node).iter().any(Mapfile::has_holes) => {
                         self.file(node, within, &path)
                     }
-                    Ok(false) => continue,
-                    // Only the start is unreadable, perhaps, and a zip or a tar can do without that.
+                    Ok(prospect) => self.pass_over(&node, prospect),
+                    // Only the start is unreadable, perhaps, and much can do without that.
                     Err(error) if error.kind == ErrorKind::Io => self.file(node, within, &path),
                     Err(error) => self.failed(node.context(), error),
                 },
@@ -126,9 +141,10 @@ impl Walk<'_> {
                         let folder = node.with_children(children.clone());
                         let step = self.store(folder.clone(), within, &path, &mut taken);
                         if !taken.contains(folder.path()) {
-                            let is_promising = self.sniff_all(&folder, &children, &taken);
+                            let children = as_they_lie(&folder, children);
+                            let prospects = self.sniff_all(&folder, &children, &taken);
                             let may_have_mapfiles = children.iter().any(|child| may_be_mapfile(&child.name));
-                            open.push(Entered { path, children, next: 0, is_promising, may_have_mapfiles });
+                            open.push(Entered { path, children, next: 0, prospects, may_have_mapfiles });
                         }
                         step
                     }
@@ -143,9 +159,16 @@ impl Walk<'_> {
         ControlFlow::Continue(())
     }
 
-    /// Tells on several threads which of the `children` are promising files. What is left unanswered, as after a failure, has
-    /// to be asked again.
-    fn sniff_all(&self, folder: &Node, children: &[Child], taken: &HashSet<Vec<u8>>) -> Vec<Option<bool>> {
+    /// Leaves a file unopened, unless its package knows it to be damaged: then its start may have been anything.
+    fn pass_over(&mut self, file: &Node, prospect: Prospect) -> ControlFlow<Stop> {
+        if let Prospect::Container(kind) = prospect {
+            self.skipped.container(&file.context(), kind);
+        }
+        file.check().map_or_else(|error| self.failed(file.context(), error), ControlFlow::Continue)
+    }
+
+    /// Sniffs the files among `children` on several threads. What is left unanswered, as after a failure, has to be asked again.
+    fn sniff_all(&self, folder: &Node, children: &[Child], taken: &HashSet<Vec<u8>>) -> Vec<Option<Prospect>> {
         let resolver = self.resolver;
         let threads = resolver.options.threads.min(children.len() / FILES_PER_THREAD);
         let mut answers = Vec::new();
@@ -156,7 +179,7 @@ impl Walk<'_> {
                 if child.kind != ChildKind::File || taken.contains(file.path()) {
                     return None;
                 }
-                resolver.is_promising(&file).ok()
+                resolver.sniff(&file).ok()
             };
             parallel::map_in_order(children, threads, sniff, |answer| answers.push(answer));
         }
@@ -189,14 +212,16 @@ impl Walk<'_> {
             taken.insert(part.path().to_vec());
             self.tell(WalkEvent::Used(part))?;
         }
-        self.tell(WalkEvent::Sure(Found { input, format, detection }, NestedPath::new(within, path, true)))
+        let nested_path = NestedPath::new(within, path, &input);
+        self.tell(WalkEvent::Sure(Found { input, format, detection }, nested_path))
     }
 
     fn file(&mut self, file: Node, within: Option<&Arc<NestedPath>>, path: &[u8]) -> ControlFlow<Stop> {
         match self.resolver.open_file(file.clone()) {
             Ok(input) => {
                 self.tell(WalkEvent::Used(file))?;
-                self.opened(input, &NestedPath::new(within, path, false))
+                let nested_path = NestedPath::new(within, path, &input);
+                self.opened(input, &nested_path)
             }
             Err(error) => self.failed(file.context(), error),
         }
@@ -204,29 +229,74 @@ impl Walk<'_> {
 
     fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<Stop> {
         let context = input.context.clone();
-        let root = match self.resolver.classify(&input) {
+        let identity = match self.resolver.classify(&input) {
+            Identity::Guessed(format, detection) if self.resolver.bears_out(format, &detection, &input) => {
+                Identity::Sure(format, detection)
+            }
+            identity => identity,
+        };
+        let root = match identity {
             Identity::Package(package) => input.file("a package").and_then(|source| package.open(source, &context)),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
                 if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {
                     return ControlFlow::Continue(());
                 }
-                self.resolver.enter(format, input)
+                self.resolver.enter(format, input.clone())
             }
-            Identity::Guessed(format, detection) if detection.confidence == Confidence::Named => {
+            Identity::Guessed(format, detection)
+                if detection.confidence == Confidence::Named && detection.reason != BY_NAME =>
+            {
                 return self.tell(WalkEvent::Guessed(Found { input, format, detection }));
             }
-            Identity::Guessed(..) | Identity::Unknown => match input.source().map(Sniffed::at) {
-                Some(Err(error)) => Err(error.about("nothing tells what it is")),
-                _ => return ControlFlow::Continue(()),
-            },
+            Identity::Foreign(kind) => return self.unreadable(&input, Some(kind)),
+            Identity::Guessed(..) | Identity::Unknown => return self.unreadable(&input, None),
         };
-        match root
-            .and_then(|root| self.roots.map_or(Ok(()), |roots| nested_path.keep_root(&root, roots)).map(|()| root))
-        {
-            Ok(root) => self.folders(&root, Some(nested_path)),
+        let kept = root.and_then(|root| {
+            let kept = self.cache.map(|cache| nested_path.keep_root(&input, &root, cache)).transpose()?;
+            Ok((root, kept))
+        });
+        match kept {
+            // Holding the cache's handle keeps the root open while the search is inside it.
+            Ok((root, _kept)) => self.folders(&root, Some(nested_path)),
             Err(error) => self.failed(context, error),
         }
+    }
+
+    /// Accounts for a file that was opened, and is nothing that fmtx reads. `kind` is what it is instead.
+    fn unreadable(&mut self, input: &Input, kind: Option<Foreign>) -> ControlFlow<Stop> {
+        let container = kind.filter(|kind| kind.is_container);
+        if let Some(kind) = container {
+            self.skipped.container(&input.context, kind);
+        }
+        let Some(source) = input.source() else { return ControlFlow::Continue(()) };
+        let holes = source.known_holes();
+        // An archive has reported the holes of its own entry on opening it.
+        let is_reported = input.place.as_ref().is_some_and(|place| place.as_entry().is_some());
+        let error = match source.read(0..SNIFF_BYTES as u64) {
+            _ if is_reported && holes.lost_bytes() > 0 => return ControlFlow::Continue(()),
+            Err(error) => error.about("nothing tells what it is"),
+            Ok(_) if let Some(hole) = holes.lost().next() => {
+                let lost = counted(holes.lost_bytes(), "byte");
+                let cause = hole.cause.describe();
+                Error::io(format!("{lost} of it cannot be read ({cause}); the rest is nothing that fmtx reads"))
+            }
+            Ok(_) => {
+                if container.is_none() {
+                    name_if_promising(&self.resolver.formats, input, kind);
+                }
+                return ControlFlow::Continue(());
+            }
+        };
+        self.failed(input.context.clone(), error)
+    }
+}
+
+impl Found {
+    pub(super) fn warn_of_guess(&self) {
+        let guess = format!("{} ({})", self.format.name(), self.detection.reason);
+        let message = format!("left out, as it is only perhaps {guess}; name it as INPUT to try");
+        self.input.context.report(Finding::warning(message));
     }
 }
 
@@ -235,11 +305,7 @@ impl WalkEvent {
     pub fn into_found(self) -> Option<(Found, Arc<NestedPath>)> {
         match self {
             Self::Sure(found, nested_path) => return Some((found, nested_path)),
-            Self::Guessed(Found { input, format, detection }) => {
-                let guess = format!("{} ({})", format.name(), detection.reason);
-                let message = format!("left out, as it is only perhaps {guess}; name it as INPUT to try");
-                input.context.report(Finding::warning(message));
-            }
+            Self::Guessed(found) => found.warn_of_guess(),
             Self::Failed(context, error) => context.report(error.into_finding()),
             Self::Used(_) => {}
         }

@@ -32,7 +32,7 @@ pub struct Cat {
 impl Cat {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let form = stdout::is_terminal().then_some(TableForm::Aligned);
-        let mode = Mode { form, ..self.scope.mode(Purpose::Contents) };
+        let mode = Mode { form, takes_paths: self.paths.len() > 1, ..self.scope.mode(Purpose::Contents) };
         Invocation::run(&self.opening, formats, mode, |run| {
             let selection = Selection::list(run, &self.scope)?;
             let mut out = match self.opening.table.form {

@@ -54,7 +54,13 @@ impl Detect {
         // A bad URL is reported later, when that argument is opened.
         let is_remote = self.files.iter().any(|file| matches!(Address::parse(file), Ok(Some(_))));
         let threads = self.common.threads_for(is_remote);
-        let options = Options { threads, deleted: self.reading.deleted, secrets, ..Options::default() };
+        let options = Options {
+            threads,
+            deleted: self.reading.deleted,
+            secrets,
+            names_all_skipped: self.common.verbose,
+            ..Options::default()
+        };
         let resolver = Resolver::new(formats, options);
         let mut code = exit::SUCCESS;
         let printed = if self.recursion.recursive {

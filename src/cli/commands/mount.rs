@@ -40,6 +40,7 @@ impl Mount {
                 .into());
         }
         self.check_folder()?;
+        platform::raise_descriptor_limit();
         let mode = Mode { is_serving: true, ..self.scope.mode(Purpose::Contents) };
         Invocation::run(&self.opening, formats, mode, |run| {
             if run.format.is_some() && self.scope.snapshot.is_none() {

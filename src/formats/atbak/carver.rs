@@ -3,8 +3,8 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use super::cipher::BLOCK;
-use super::header::{looks_random, starts_with_preamble};
+use super::cipher::{BLOCK, Key};
+use super::header::{Header, every_reading, looks_random, starts_with_preamble};
 use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
 use super::object::{LONGEST_PREAMBLE, Object};
@@ -19,6 +19,8 @@ const STORE: &str = "store";
 const LOCKED_KEPT: usize = 8;
 /// A file system leaves zeros between one file's end and the next one's start.
 const ZEROS: usize = 8;
+/// A preamble has come to its last time within this many bytes.
+const FIELDS_WITHIN: usize = 160;
 const ENOUGH_BETWEEN_ZEROS: u64 = 10_000;
 
 pub struct Objects {
@@ -55,6 +57,16 @@ impl Objects {
         Ok(Self { keys, has_opened: false, with_iv: Locked::default(), without_iv: Locked::default() })
     }
 
+    /// Whether an object that cannot be opened shows the later fields of a preamble, as it is or under a key that was given.
+    fn shows_preamble(&self, front: &Source) -> bool {
+        let shows = |header: Header, key: Option<&Arc<Key>>| {
+            has_preamble_fields(&Payload::new(front, header, key).clear.peek(0..FIELDS_WITHIN as u64)).then_some(())
+        };
+        let headers = every_reading(front.head());
+        shows(Header::BARE, None).is_some()
+            || self.keys.try_each(|key| headers.iter().find_map(|&header| shows(header, Some(key)))).is_ok()
+    }
+
     fn count_as_locked(&mut self, disk: &Source, spot: u64, head: &[u8]) -> Result<()> {
         let (locked, header) = match head {
             _ if !spot.is_multiple_of(SECTOR as u64) => return Ok(()),
@@ -76,7 +88,7 @@ impl Objects {
 impl Carver for Objects {
     fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
         let may_start = |&at: &usize| match window.get(at..) {
-            Some([1, 0, payload @ ..]) if starts_with_preamble(payload) => true,
+            Some([1, 0, payload @ ..]) if starts_with_preamble(payload) || has_preamble_fields(payload) => true,
             Some(head @ [1, 0 | 1, ..]) => looks_random(head),
             _ => false,
         };
@@ -85,17 +97,25 @@ impl Carver for Objects {
 
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let front = disk.part(spot..spot + 2 * LONGEST_PREAMBLE);
+        // What cannot be measured is kept by its front, so that the store names it as it would in a folder.
+        let damaged = || {
+            let carving = Carving::new(spot..spot + front.len(), (CARVED_PATH, ".atbak"));
+            spot.is_multiple_of(SECTOR as u64).then_some(Carving { end: End::AtMost, ..carving })
+        };
         let object = match Object::open(&front, &self.keys) {
             Ok(object) => object,
+            Err(error) if error.kind == ErrorKind::Key && self.shows_preamble(&front) => return Ok(damaged()),
             Err(error) if error.kind == ErrorKind::Key => {
                 return self.count_as_locked(disk, spot, front.head()).map(|()| None);
             }
-            Err(error) if error.is_bad_input() => return Ok(None),
+            // The search reports the disk's holes.
+            Err(error) if error.kind == ErrorKind::Io => return Ok(None),
+            Err(error) if error.is_bad_input() => return Ok(damaged()),
             Err(error) => return Err(error),
         };
         let preamble = &object.preamble;
         let (Some(digest), Some(size), Some(path)) = (&preamble.digest, preamble.size, &preamble.path) else {
-            return Ok(None);
+            return Ok(damaged());
         };
         self.has_opened = true;
         let ending = match object.payload.key {
@@ -123,6 +143,12 @@ impl Carver for Objects {
         let finding = first.first().map(|&&spot| (STORE, Finding::warning(message).at(spot).hint(HOW_TO_EXPORT)));
         Conclusion { more: Vec::new(), finding }
     }
+}
+
+/// Whether the start of a payload has the times of a preamble, which follow its digest.
+fn has_preamble_fields(payload: &[u8]) -> bool {
+    let start = payload.get(..FIELDS_WITHIN).unwrap_or(payload);
+    [",modified=", ",accessed="].iter().all(|key| memchr::memmem::find(start, key.as_bytes()).is_some())
 }
 
 /// Whether zeros come before `spot`, and again after a header of that length and whole cipher blocks.

@@ -35,11 +35,13 @@ impl Format for Atbak {
 
     fn detect(&self, input: &Input) -> Option<Detection> {
         match &input.body {
-            Body::File(source) => {
-                header::detect(source, Confidence::possible(input, &[".atbak", ".atbake", ".atbuinf"]))
-            }
+            Body::File(source) => header::detect(source, Confidence::possible(input, self.endings())),
             Body::Folder(folder) => store::evidence(folder)?.because("a folder of ATBU objects"),
         }
+    }
+
+    fn endings(&self) -> &'static [&'static str] {
+        &[".atbak", ".atbake", ".atbuinf"]
     }
 
     fn parts(&self, input: &Input, _: &Options) -> Result<Vec<Node>> {

@@ -98,6 +98,11 @@ impl Contents {
         ids.iter().any(|present| present == id).then_some(ids)
     }
 
+    /// Where a content lies, if the storage is in a package that is streamed.
+    pub fn offset_in_stream(&self, id: &[u8]) -> Option<u64> {
+        self.folder.as_ref().filter(|folder| folder.is_streamed())?.child(usual_place(id)).offset()
+    }
+
     pub fn absence(&self, id: &[u8]) -> Option<Finding> {
         let is_there = self.usual_neighbours(id).is_some() || self.census().files.contains_key(id);
         (!is_there).then(|| fault(id, "is missing"))

@@ -10,7 +10,9 @@ use super::contents::Contents;
 use super::folders::Folders;
 use super::index::Latest;
 use super::item::{self, Item};
-use crate::archive::{Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Totals, keep_rows};
+use crate::archive::{
+    Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Position, Totals, keep_rows,
+};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
 use crate::input::EntryPath;
 
@@ -247,6 +249,11 @@ impl Listing for Files {
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.rows.get(index).map(|row| self.folders.path(row.parent, self.text(&row.name)))
+    }
+
+    fn position(&self, index: usize) -> Position {
+        let held = self.contents.as_ref().zip(self.with_content(index));
+        Position::at(held.and_then(|((contents, _), row)| contents.offset_in_stream(self.text(&row.content))))
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {

@@ -52,16 +52,28 @@ impl Start {
         if is_header && sound > 0 {
             return Self::Header { consistent: 2 * sound >= stated.len() };
         }
-        let used = others.split(|&slot| slot == Slot::default()).next().unwrap_or_default();
-        let reaches_end = used.iter().any(|slot| slot.padded_end() == source.len().next_multiple_of(BLOCK));
-        let all_sound = used.iter().all(|slot| slot.lies_in(&(BLOCK..source.len())));
-        if all_sound && (used.len() >= 2 && reaches_end || used.len() >= CONVINCING_SLOTS) {
+        if has_slots_after_first(head, source.len()) {
             return Self::BadFirstSlot;
         }
         let is_exact = |own: &Slot| own.padded_end() == source.len() && Packing::fits(*own);
         let end = source.len();
         trailer(source, end).filter(is_exact).map_or(Self::Unknown, |own| Self::Tape { own, end, is_marked: false })
     }
+}
+
+/// Whether the slots after slot 0 would fit a file of `length` bytes that starts with `head`.
+pub fn has_slots_after_first(head: &[u8], length: u64) -> bool {
+    let mut cursor = Cursor::at(head, SLOT_BYTES);
+    let mut count = 0;
+    let mut reaches_end = false;
+    while let Some(slot) = Slot::read(&mut cursor).filter(|&slot| slot != Slot::default()) {
+        if !slot.lies_in(&(BLOCK..length)) {
+            return false;
+        }
+        count += 1;
+        reaches_end |= slot.padded_end() == length.next_multiple_of(BLOCK);
+    }
+    count >= 2 && reaches_end || count >= CONVINCING_SLOTS
 }
 
 /// A tape's slot 0, which is the ten bytes before `end`, reversed. Only its first block must be right. If it cannot be

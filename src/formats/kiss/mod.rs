@@ -31,7 +31,7 @@ impl Format for Kiss {
     }
 
     fn detect(&self, input: &Input) -> Option<Detection> {
-        let weak = Confidence::possible(input, &[".kiss"]);
+        let weak = Confidence::possible(input, self.endings());
         match Start::of(input.source()?) {
             Start::Header { consistent: true } => Confidence::Likely.because("consistent header slots"),
             Start::Header { consistent: false } => weak.because("a header slot, followed by damaged ones"),
@@ -40,6 +40,15 @@ impl Format for Kiss {
             Start::Interrupted => weak.because("starts as an interrupted archive does"),
             Start::Unknown => None,
         }
+    }
+
+    fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
+        let has_slots = |head: &[u8]| length.is_some_and(|length| header::has_slots_after_first(head, length));
+        self.detect(start).is_some() || start.source().is_some_and(|source| has_slots(source.head()))
+    }
+
+    fn endings(&self) -> &'static [&'static str] {
+        &[".kiss"]
     }
 
     fn open(&self, input: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {

@@ -1,9 +1,9 @@
 //! A database's columns, and the twenty bytes that describe one.
 
 use super::record::Shape;
-use crate::formats::ql::charset;
 use crate::formats::table::Field;
 use crate::input::Cursor;
+use crate::input::ql_charset;
 
 pub const ELEMENT_BYTES: usize = 20;
 pub const MAX_FIELDS: usize = 255;
@@ -39,7 +39,7 @@ impl Field {
     }
 
     pub(super) fn title(&self) -> String {
-        charset::decode(&self.name)
+        ql_charset::decode(&self.name)
     }
 }
 
@@ -56,7 +56,7 @@ impl Shape {
 
 /// Reads a list such as `name$,qty`, in which the text fields end in `$`.
 pub fn parse_field_list(list: &str) -> Result<Vec<Field>, String> {
-    let field = |name: &str| match charset::encode(name.trim()) {
+    let field = |name: &str| match ql_charset::encode(name.trim()) {
         Some(name) if name.is_empty() => Err("a field has no name".to_owned()),
         Some(name) => Ok(Field { is_text: name.ends_with(b"$"), name, sort_rank: 0, descending: false }),
         None => Err(format!("the QL has no such characters as are in {name:?}")),

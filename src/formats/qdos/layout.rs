@@ -9,9 +9,9 @@ use super::table::{TABLE_HEADER_BYTES, Table};
 use super::{Database, structure};
 use crate::archive::{Layout, Region};
 use crate::diagnostics::{Escaped, counted};
-use crate::formats::ql::charset;
 use crate::formats::ql::header::{HEADER_BYTES, State};
 use crate::formats::table::{Field, Status};
+use crate::input::ql_charset;
 
 /// As many characters as fit beside the offsets on an 80-column terminal.
 const MAP_WIDTH: usize = 48;
@@ -107,7 +107,7 @@ impl Describer<'_> {
             line.extend_from_slice(if place > 0 { b" | " } else { b"" });
             match cell {
                 Cell::Number(number) => number.write(Notation::Short, &mut line),
-                Cell::Text(text) => charset::decode_into(text, &mut line),
+                Cell::Text(text) => ql_charset::decode_into(text, &mut line),
                 Cell::Missing => line.push(b'?'),
             }
         }

@@ -50,6 +50,16 @@ impl Format for Qdos {
         }
     }
 
+    fn endings(&self) -> &'static [&'static str] {
+        &["_dbf", ".dbf"]
+    }
+
+    /// Any bytes can pass for numbers, so only the file's own field names or a column of texts show a database.
+    fn has_remains(&self, input: &Input, options: &Arc<Options>) -> bool {
+        Database::read(input, &options.table)
+            .is_ok_and(|database| database.frame.tables.is_some() || database.fields.iter().any(|field| field.is_text))
+    }
+
     fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(Some(Box::new(carver::Databases(options.table.clone()))))
     }

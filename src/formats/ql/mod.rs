@@ -1,4 +1,3 @@
 //! What the two formats of the Sinclair QL both need to know.
 
-pub mod charset;
 pub mod header;

@@ -2,7 +2,7 @@
 
 use super::slot::{SLOT_BYTES, Slot};
 use crate::diagnostics::{Escaped, Finding};
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 
 /// One of a file's blocks, and the sector or group that holds it.
 #[derive(Clone, Copy)]
@@ -42,7 +42,13 @@ pub struct File {
 impl File {
     pub fn listed(slot: Slot) -> Self {
         let standing = if slot.is_directory() { Standing::Directory } else { Standing::Live };
-        Self { name: charset::decode(slot.name()), standing, slot: Some(slot), length: slot.length, ..Self::default() }
+        Self {
+            name: ql_charset::decode(slot.name()),
+            standing,
+            slot: Some(slot),
+            length: slot.length,
+            ..Self::default()
+        }
     }
 
     pub fn root_directory(length: u64) -> Self {
@@ -52,7 +58,12 @@ impl File {
     /// Named by what is left of its entry, or else by its number.
     pub fn unlisted(standing: Standing, slot: Option<Slot>, number: u32) -> Self {
         let name = slot.as_ref().map(Slot::name).filter(|name| !name.is_empty());
-        Self { name: name.map_or_else(|| format!("file-{number}"), charset::decode), standing, slot, ..Self::default() }
+        Self {
+            name: name.map_or_else(|| format!("file-{number}"), ql_charset::decode),
+            standing,
+            slot,
+            ..Self::default()
+        }
     }
 
     /// Its stored bytes that are content.

@@ -9,7 +9,7 @@ use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Record, Use, Volume};
 use crate::archive::{Layout, Region};
 use crate::diagnostics::{Escaped, Finding, counted};
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 
 /// What holds a unit: a file, and which block of it that is.
 type Holder<'a> = Option<(&'a File, u32)>;
@@ -122,7 +122,7 @@ fn overview(volume: &Volume) -> Vec<Region> {
     let counts = [Use::Map, Use::Taken, Use::Free, Use::Bad, Use::Absent, Use::Unknown].map(count);
     let counts = counts.iter().filter(|&&(usage, count)| count > 0 || usage != Use::Unknown);
     let counts: Vec<_> = counts.map(|&(usage, count)| format!("{count} {}", name_of_use(usage))).collect();
-    let label = charset::decode(&volume.shown.label);
+    let label = ql_charset::decode(&volume.shown.label);
     let mut remarks = vec![
         Region::unplaced("medium", volume.shown.kind),
         Region::unplaced("label", Escaped(label.trim_end_matches([' ', '\0']).as_bytes())),
@@ -139,7 +139,7 @@ fn overview(volume: &Volume) -> Vec<Region> {
 }
 
 fn describe_slot(slot: &Slot) -> String {
-    let name = Escaped(charset::decode(slot.name()).as_bytes()).to_string();
+    let name = Escaped(ql_charset::decode(slot.name()).as_bytes()).to_string();
     let time = slot.modified().map_or(String::new(), |time| format!(", {time}"));
     let kind = match slot.kind {
         0 => "data".into(),

@@ -42,6 +42,7 @@ impl Format for QlMedia {
             // A database in it is detected with more confidence.
             _ if Wrapped::of(input).is_some() => Confidence::Likely.because("a file with an emulator's header"),
             _ if Tape::is_whole_image(source) => Confidence::Likely.because("a microdrive image"),
+            _ if floppy::has_directory(source) => Confidence::Likely.because("a QL floppy without its header"),
             head if floppy::has_magic(head) && source.len() == floppy::USUAL_BYTES => {
                 damaged.because("a QL floppy with a damaged header")
             }
@@ -50,9 +51,15 @@ impl Format for QlMedia {
     }
 
     fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
-        let is_named = [".mdv", ".mdi"].iter().any(|ending| start.name_without(ending).is_some());
         let head = start.source().map_or(&[][..], Source::head);
-        self.detect(start).is_some() || floppy::has_magic(head) || Tape::may_be_image(head, length, is_named)
+        self.detect(start).is_some()
+            || floppy::has_magic(head)
+            || length == Some(floppy::USUAL_BYTES)
+            || Tape::may_be_image(head, length)
+    }
+
+    fn endings(&self) -> &'static [&'static str] {
+        &[".mdv", ".mdi", ".win"]
     }
 
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {

@@ -5,7 +5,7 @@ use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::Volume;
 use crate::diagnostics::{Escaped, Finding, Result};
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 
 pub const RIVALS: &str = "a block has rivals, and the choice among them is a guess";
 pub const GUESSED_ORDER: &str = "its groups are taken in their order on the disk, which is a guess";
@@ -59,7 +59,7 @@ pub fn run_of(medium: &Medium, first: u32, rest: impl Iterator<Item = u32>) -> R
 }
 
 pub fn report_name_only(volume: &mut Volume, slot: &Slot) {
-    let name = charset::decode(slot.name());
+    let name = ql_charset::decode(slot.name());
     volume
         .findings
         .push(Finding::warning(format!("of the deleted file {}, only the name is left", Escaped(name.as_bytes()))));

@@ -7,17 +7,14 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use foldhash::{HashMap, HashSet};
 
+use super::caches::{Caches, MAX_IN_MEMORY};
 use super::names::{Name, Names};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Diagnostics, Error, ErrorKind, Finding, Result};
-use crate::input::{Access, Cache, Slot, Source, Spool};
+use crate::input::{Access, Slot, Source, Spool};
 use crate::output::{Delivery, Outcome, Plan, Progress, Rules, link_target, measure, read_best};
 use crate::parallel::lock;
 use crate::platform::filesystem::{self, Answer, Attributes, Contents, Refusal};
-
-/// How many entries the branches that were used last may have in all. Two always fit.
-const ROOM: u64 = 400_000;
-const LEAST_WEIGHT: u64 = ROOM / 32;
 
 /// Gives a listing and the entries to show of it. It reports its findings to `progress`.
 type Read = Box<dyn Fn(&dyn Progress) -> Result<(Arc<dyn Listing>, Vec<usize>)> + Send + Sync>;
@@ -80,10 +77,6 @@ impl Progress for BranchProgress<'_> {
     fn advance(&self, _: u64) {}
 }
 
-pub fn listing_cache() -> Cache<Entered> {
-    Cache::by_weight(ROOM, |entered| (entered.listing.count() as u64).clamp(LEAST_WEIGHT, ROOM / 2))
-}
-
 impl Branch {
     pub fn new(name: String, time: Timestamp, read: Read) -> Self {
         Self { name, time, read, slot: Slot::default(), fingerprint: OnceLock::new(), told: Mutex::default() }
@@ -97,8 +90,8 @@ impl Branch {
         BranchProgress { branch: &self.name, told: &self.told, progress, diagnostics }
     }
 
-    pub fn enter(&self, cache: &Cache<Entered>, progress: &BranchProgress) -> Result<Arc<Entered>> {
-        cache.get(&self.slot, || {
+    pub fn enter(&self, caches: &Caches, progress: &BranchProgress) -> Result<Arc<Entered>> {
+        caches.listing(&self.slot, || {
             let (listing, selected) = (self.read)(progress)?;
             let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), progress));
             let fingerprint = foldhash::fast::FixedState::default().hash_one(names.all());
@@ -106,7 +99,8 @@ impl Branch {
                 return Err(Error::io("it has changed since it was first entered").hint("mount it again"));
             }
             let contents = names.all().iter().map(|_| Slot::default()).collect();
-            Ok(Entered { listing, names, contents, measured: Mutex::default(), prepared: OnceLock::new() })
+            let count = listing.count();
+            Ok((Entered { listing, names, contents, measured: Mutex::default(), prepared: OnceLock::new() }, count))
         })
     }
 }
@@ -158,7 +152,7 @@ impl Entered {
     }
 
     /// A file's checked bytes. `None` after reporting why it cannot be served.
-    pub fn contents(&self, number: usize, cache: &Cache<Source>, progress: &BranchProgress) -> Option<Arc<Source>> {
+    pub fn contents(&self, number: usize, caches: &Caches, progress: &BranchProgress) -> Option<Arc<Source>> {
         let name = self.names.all().get(number)?;
         let index = name.entry?;
         let tell = |outcome: Outcome, finding: Option<Finding>| {
@@ -180,7 +174,7 @@ impl Entered {
             tell(Outcome::from(&integrity), integrity.into_finding());
             Ok(contents)
         };
-        match cache.get(self.contents.get(number)?, read) {
+        match caches.contents(self.contents.get(number)?, read) {
             Ok(contents) => return Some(contents),
             Err(error) if error.kind == ErrorKind::Resources => {
                 progress.finding(Finding::warning(error.message.clone()).of(&self.listing.path_bytes(index)));
@@ -190,19 +184,6 @@ impl Entered {
         }
         None
     }
-}
-
-const MAX_IN_MEMORY: usize = 128 << 10;
-/// The room for files that are not open. The least weights leave room for 256 in memory, or for 32 descriptors.
-const CONTENTS_ROOM: u64 = 1 << 30;
-const WEIGHT_IN_MEMORY: u64 = CONTENTS_ROOM / 256;
-const LEAST_UNLINKED: u64 = CONTENTS_ROOM / 32;
-
-pub fn contents_cache() -> Cache<Source> {
-    Cache::by_weight(CONTENTS_ROOM, |contents| match contents.len() {
-        length if length <= MAX_IN_MEMORY as u64 => WEIGHT_IN_MEMORY,
-        length => LEAST_UNLINKED.max(length),
-    })
 }
 
 impl Contents for Source {

@@ -1,6 +1,7 @@
 //! What `extract` would write, as a file system.
 
 mod branch;
+mod caches;
 mod names;
 mod root;
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::branch::{self, Branch, BranchProgress, Entered, attributes_of};
+use super::branch::{Branch, BranchProgress, Entered, attributes_of};
+use super::caches::Caches;
 use crate::archive::{Entry, Kind, Timestamp};
 use crate::diagnostics::{Diagnostics, Error, Result};
-use crate::input::{Cache, Source};
 use crate::output::report::Progress;
 use crate::platform::filesystem::{Answer, Attributes, Contents, Filesystem, ROOT, Refusal};
 
@@ -14,8 +14,7 @@ const NAME_BITS: u32 = 36;
 
 pub struct Mounted {
     branches: Vec<Branch>,
-    entered: Cache<Entered>,
-    cache: Cache<Source>,
+    caches: Caches,
     progress: Arc<dyn Progress>,
     diagnostics: Arc<dyn Diagnostics>,
 }
@@ -29,14 +28,14 @@ struct Place {
 impl Mounted {
     /// Makes the mount. A single branch without a name becomes the root itself.
     pub fn new(branches: Vec<Branch>, progress: Arc<dyn Progress>, diagnostics: Arc<dyn Diagnostics>) -> Self {
-        Self { branches, entered: branch::listing_cache(), cache: branch::contents_cache(), progress, diagnostics }
+        Self { branches, caches: Caches::new(), progress, diagnostics }
     }
 
     /// Reads the first branch now, so that what keeps it from being read shows before anything is mounted.
     pub fn try_first(&self) -> Result<()> {
         let Some(branch) = self.branches.first() else { return Ok(()) };
         let progress = self.progress_of(branch);
-        branch.enter(&self.entered, &progress)?.prepare(&progress)
+        branch.enter(&self.caches, &progress)?.prepare(&progress)
     }
 
     /// The branch that has the ids from `ROOT` on, counted so that a folder of branches is the first.
@@ -71,7 +70,7 @@ impl Mounted {
 
     fn enter(&self, place: Place) -> Answer<Arc<Entered>> {
         let branch = self.branch(place)?;
-        branch.enter(&self.entered, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))
+        branch.enter(&self.caches, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))
     }
 
     fn describe(&self, place: Place, entered: &Entered) -> Answer<Attributes> {
@@ -144,6 +143,6 @@ impl Filesystem for Mounted {
     fn contents(&self, id: u64) -> Answer<Arc<dyn Contents>> {
         let place = self.place(id).ok_or(Refusal::Absent)?;
         let progress = self.progress_of(self.branch(place)?);
-        Ok(self.enter(place)?.contents(place.name, &self.cache, &progress).ok_or(Refusal::Failed)?)
+        Ok(self.enter(place)?.contents(place.name, &self.caches, &progress).ok_or(Refusal::Failed)?)
     }
 }

@@ -2,6 +2,7 @@
 //! use up what is left.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::LazyLock;
 
 use memmap2::{Advice, Mmap};
@@ -39,18 +40,42 @@ pub fn is_mapping_fault(error_number: i32) -> bool {
     error_number == libc::EFAULT
 }
 
+/// How many more bytes the process may take under `ulimit -v` and `-d`. `None` if neither is set.
+pub fn spare_memory() -> Option<u64> {
+    if *LIMITS == [None, None] {
+        return None;
+    }
+    let status = read_facts("/proc/self/status");
+    // If it cannot be told what is in use, nothing is taken to be left.
+    let left = |(limit, key): (&Option<u64>, &str)| {
+        limit.map(|limit| limit.saturating_sub(bytes_in(&status, key).unwrap_or(limit)))
+    };
+    LIMITS.iter().zip(["VmSize:", "VmData:"]).filter_map(left).min()
+}
+
+/// How much memory a long run may count on: the least of what the limits, the control group and the machine leave.
+pub fn available_memory() -> Option<u64> {
+    let groups = read_facts("/proc/self/cgroup");
+    let group = Path::new(groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or(""));
+    let limit =
+        |group: &Path| read_facts(Path::new("/sys/fs/cgroup").join(group).join("memory.max")).trim().parse().ok();
+    let of_machine = bytes_in(&read_facts("/proc/meminfo"), "MemAvailable:");
+    group.ancestors().filter_map(limit).chain(of_machine).chain(spare_memory()).min()
+}
+
+/// A file of the kernel's that cannot be read tells nothing, like an empty one.
+fn read_facts(path: impl AsRef<Path>) -> String {
+    std::fs::read_to_string(path).unwrap_or_default()
+}
+
+/// The value of a line such as `VmData: 512 kB`.
+fn bytes_in(facts: &str, key: &str) -> Option<u64> {
+    let kilobytes = facts.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?;
+    kilobytes.parse::<u64>().ok().map(|kilobytes| kilobytes << 10)
+}
+
 /// How many of the `wanted` threads may run, if each also holds `more_bytes`.
 pub fn threads_that_fit(wanted: usize, more_bytes: u64) -> usize {
-    if wanted <= 1 || *LIMITS == [None, None] {
-        return wanted;
-    }
-    // If it cannot be told what is in use, nothing is taken to be left.
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let used = |key: &str| {
-        let kilobytes = status.lines().find_map(|line| line.strip_prefix(key))?.split_whitespace().next()?;
-        kilobytes.parse::<u64>().ok().map(|kilobytes| kilobytes << 10)
-    };
-    let left = |(limit, key): (&Option<u64>, &str)| limit.map(|limit| limit.saturating_sub(used(key).unwrap_or(limit)));
-    let spare = LIMITS.iter().zip(["VmSize:", "VmData:"]).filter_map(left).min().unwrap_or(u64::MAX);
+    let Some(spare) = (wanted > 1).then(spare_memory).flatten() else { return wanted };
     wanted.min((spare / BYTES_PER_THREAD.saturating_add(more_bytes)).try_into().unwrap_or(usize::MAX)).max(1)
 }

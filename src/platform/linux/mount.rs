@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::confinement::unconfined;
 use super::memory::threads_that_fit;
@@ -17,11 +18,20 @@ pub const CAN_MOUNT: bool = true;
 const THREADS: usize = 16;
 /// fuser reserves this much for each thread, though a read-only mount touches little of it.
 const BUFFER_PER_THREAD: u64 = 16 << 20;
+/// Under a limit on memory the threads' buffers get one of this many shares, and listings need the rest.
+const SHARES: u64 = 4;
 
 static MOUNTED: Mutex<Option<SessionUnmounter>> = Mutex::new(None);
 
 fn mounted() -> MutexGuard<'static, Option<SessionUnmounter>> {
     MOUNTED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Raises the soft limit on open files to the hard one: each large file that a program has open takes a descriptor here too.
+pub fn raise_descriptor_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    // If that is refused, the mount works within the old limit.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
 }
 
 /// Shows `files` at `folder`, which is made if absent, until that is unmounted. `ready` is called once it can be used.
@@ -37,7 +47,7 @@ pub fn serve(files: Box<dyn Filesystem>, folder: &Path, ready: impl FnOnce()) ->
 
 /// Mounts while holding the lock, so that no signal comes between the mount and the means to undo it.
 fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Requests>> {
-    let threads = threads_that_fit(THREADS, BUFFER_PER_THREAD);
+    let threads = threads_that_fit(THREADS, SHARES * BUFFER_PER_THREAD);
     let requests = Requests::new(files, threads);
     let mut config = Config::default();
     config.mount_options =

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::opened::Store;
-use crate::archive::{Content, Entry, Listing, Reading, Stored, keep_rows};
+use crate::archive::{Content, Entry, Listing, Position, Reading, Stored, keep_rows};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
@@ -143,6 +143,14 @@ impl Listing for Files {
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.rows.get(index).map(|row| EntryPath::new(&*row.path.rest))
+    }
+
+    fn position(&self, index: usize) -> Position {
+        let objects = &self.store.objects;
+        match self.backed_up(index).filter(|_| objects.are_streamed()).map(|row| self.holder(row)) {
+            Some(Holder::Object(object)) => Position::at(objects.offset(object)),
+            _ => Position::default(),
+        }
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {

@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
+use foldhash::HashMap;
+
 use crate::diagnostics::{Diagnostics, Error, Escaped, Finding, Result};
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::keyring::Keyring;
@@ -98,9 +100,22 @@ impl Objects {
         (0..self.count()).filter(|&object| self.name(object).ends_with(HISTORY_ENDING))
     }
 
+    fn file(&self, object: usize) -> Option<Node> {
+        let (name, folder) = self.files.get(object)?;
+        Some(self.folders.get(*folder)?.child(&**name))
+    }
+
+    /// Whether the store lies in a package that is streamed, and so is best read by [`Objects::offset`].
+    pub fn are_streamed(&self) -> bool {
+        self.folders.first().is_some_and(Node::is_streamed)
+    }
+
+    pub fn offset(&self, object: usize) -> Option<u64> {
+        self.file(object)?.offset()
+    }
+
     pub fn source(&self, object: usize) -> Result<Source> {
-        let file = self.files.get(object).and_then(|(name, folder)| Some(self.folders.get(*folder)?.child(&**name)));
-        let file = file.ok_or_else(|| Error::usage("no such object"))?;
+        let file = self.file(object).ok_or_else(|| Error::usage("no such object"))?;
         if self.name(object).ends_with(HISTORY_ENDING) { file.read_with(HISTORY_ACCESS) } else { file.read() }
     }
 
@@ -116,6 +131,15 @@ impl Objects {
     /// Hands `take` the preamble of each of `objects`, in order.
     pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
         let look = |&object: &usize| (object, self.open(object).map(|object| object.preamble));
+        if self.are_streamed() {
+            let mut as_they_lie = objects.to_vec();
+            as_they_lie.sort_by_cached_key(|&object| self.offset(object));
+            let mut preambles: HashMap<_, _> = as_they_lie.iter().map(look).collect();
+            for (object, preamble) in objects.iter().filter_map(|object| preambles.remove_entry(object)) {
+                take(object, preamble);
+            }
+            return;
+        }
         parallel::map_in_order(objects, self.threads, look, |(object, preamble)| take(object, preamble));
     }
 

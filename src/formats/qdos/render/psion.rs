@@ -7,7 +7,7 @@ use crate::diagnostics::{Escaped, Finding, counted};
 use crate::formats::qdos::fields::MAX_NAME;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 
 const END_OF_FILE: u8 = 0x1a;
 /// Between the quotes, where a `"` counts twice.
@@ -81,7 +81,7 @@ fn obstacle(value: Value) -> Option<&'static str> {
 }
 
 pub(super) fn warnings(sheet: &Sheet) -> Vec<Finding> {
-    let (columns, shown) = (sheet.columns(), |name: &[u8]| Escaped(charset::decode(name).as_bytes()).to_string());
+    let (columns, shown) = (sheet.columns(), |name: &[u8]| Escaped(ql_charset::decode(name).as_bytes()).to_string());
     let mut warnings = Vec::new();
     for (column, name) in columns.iter().zip(importable_names(&columns)) {
         if name != column.name && name != b"_status$" {

@@ -2,8 +2,8 @@
 
 use crate::formats::qdos::database::Database;
 use crate::formats::qdos::record::Cell;
-use crate::formats::ql::charset;
 use crate::formats::table::TableOptions;
+use crate::input::ql_charset;
 
 /// A cell on its way out.
 #[derive(Clone, Copy)]
@@ -34,7 +34,7 @@ impl<'a> Sheet<'a> {
     pub fn distinct_titles(&self) -> Vec<String> {
         let mut taken = foldhash::HashSet::default();
         let title = |column: &Column| {
-            let title = charset::decode(&column.name);
+            let title = ql_charset::decode(&column.name);
             let mut choices = std::iter::once(title.clone()).chain((2..).map(|number| format!("{title}~{number}")));
             choices.find(|choice| taken.insert(choice.to_ascii_lowercase())).unwrap_or_default()
         };

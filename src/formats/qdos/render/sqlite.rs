@@ -8,7 +8,7 @@ use rusqlite::{Connection, MAIN_DB, params_from_iter};
 use super::sheet::{Sheet, Value};
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 
 fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -39,7 +39,7 @@ fn build(sheet: &Sheet, name: &[u8]) -> rusqlite::Result<Connection> {
 
 fn bound(value: Value) -> Bound {
     match value {
-        Value::Cell(Cell::Text(text)) => Bound::Text(charset::decode(text)),
+        Value::Cell(Cell::Text(text)) => Bound::Text(ql_charset::decode(text)),
         Value::Cell(Cell::Missing) => Bound::Null,
         // Through its digits, so that `WHERE price = 0.3` finds what the other forms show as 0.3.
         number => {

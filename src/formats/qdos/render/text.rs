@@ -5,7 +5,7 @@ use std::io::{self, BufWriter, Write};
 use super::sheet::{Sheet, Value, is_formula};
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::formats::ql::charset;
+use crate::input::ql_charset;
 use crate::input::text::BYTE_ORDER_MARK;
 
 const BUFFER: usize = 64 << 10;
@@ -15,7 +15,7 @@ impl Value<'_> {
     pub(super) fn write(self, notation: Notation, out: &mut Vec<u8>) {
         match self {
             Self::Cell(Cell::Number(number)) => number.write(notation, out),
-            Self::Cell(Cell::Text(text)) => charset::decode_into(text, out),
+            Self::Cell(Cell::Text(text)) => ql_charset::decode_into(text, out),
             Self::Cell(Cell::Missing) => {}
             Self::Offset(offset) => out.extend_from_slice(itoa::Buffer::new().format(offset).as_bytes()),
         }

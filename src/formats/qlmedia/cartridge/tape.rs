@@ -152,10 +152,10 @@ impl Tape {
     }
 
     /// From a file's first bytes. Its `length` is unknown inside a compressed wrapper.
-    pub fn may_be_image(head: &[u8], length: Option<u64>, is_named: bool) -> bool {
+    pub fn may_be_image(head: &[u8], length: Option<u64>) -> bool {
         [QLAY, MDI].iter().any(|form| match length {
             Some(length) => length == form.image_bytes(),
-            None => is_named || form.number(head, 0).is_some(),
+            None => form.number(head, 0).is_some(),
         })
     }
 

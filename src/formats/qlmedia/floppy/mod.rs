@@ -7,11 +7,22 @@ mod map;
 pub use geometry::{Geometry, USUAL_BYTES, has_magic};
 
 use super::file::{File, Standing};
+use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Shown, Use, Volume};
 use super::{directory, remains};
 use crate::diagnostics::{Finding, Result};
 use crate::input::Source;
 use map::Map;
+
+/// Whether an image without a header has a floppy's size, and a directory where a floppy has it: at the start of group 1.
+pub fn has_directory(source: &Source) -> bool {
+    let Some(geometry) = Geometry::of(source) else { return false };
+    let Some(start) = geometry.medium(source).offset_of(1) else { return false };
+    let sector = source.peek(start + SLOT_BYTES..start + geometry.sector_bytes);
+    let slots: Vec<_> = sector.chunks(SLOT_BYTES as usize).filter_map(Slot::parse).collect();
+    let is_file = |slot: &Slot| slot.is_believable(source.len());
+    slots.iter().any(is_file) && slots.iter().all(|slot| is_file(slot) || slot.state() == SlotState::Vacant)
+}
 
 pub fn read(source: &Source, geometry: &Geometry, wants_deleted: bool) -> Result<Volume> {
     let (medium, head) = (geometry.medium(source), source.head());

@@ -1,0 +1,111 @@
+//! Well-known kinds of file that fmtx does not read, and what to do with each.
+
+use crate::diagnostics::Error;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Foreign {
+    /// With its article: "a 7z archive".
+    pub name: &'static str,
+    pub advice: &'static str,
+    /// Whether it could hold something that fmtx reads, so that a search has to name it.
+    pub is_container: bool,
+}
+
+const fn container(name: &'static str, advice: &'static str) -> Foreign {
+    Foreign { name, advice, is_container: true }
+}
+
+const fn plain(name: &'static str, advice: &'static str) -> Foreign {
+    Foreign { name, advice, is_container: false }
+}
+
+const FLUX: &str = "convert it with: gw convert --format ibm.720 IN OUT.img";
+const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img, and read that with --carve";
+
+impl Foreign {
+    pub const SPANNED_ZIP: Self =
+        container("a part of a spanned zip", "join the parts with: zip -s0 NAME.zip --out whole.zip");
+    /// It shares the ending `.dbf` with QL databases, so that name is no sign of damage in it.
+    pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
+
+    /// Tells the kind from a file's first bytes.
+    pub fn of(head: &[u8]) -> Option<Self> {
+        let at = |offset: usize, magic: &[u8]| head.get(offset..).is_some_and(|rest| rest.starts_with(magic));
+        Some(match head {
+            [_, _, b'-', b'l', b'h' | b'z', _, b'-', ..] => container(
+                "an LZH archive (as KiSS paper-doll sets are)",
+                "unpack it with lha x; KISS archives are something else",
+            ),
+            _ if at(0, b"7z\xbc\xaf\x27\x1c") => container("a 7z archive", "unpack it with 7z x"),
+            _ if at(0, b"Rar!\x1a\x07") => container("a RAR archive", "unpack it with unrar x"),
+            [0x1f, 0x9d, flags, ..] if (9..=16).contains(&(flags & 0x7f)) => {
+                container("a compress (.Z) file", "unpack it with uncompress or gzip -d")
+            }
+            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => {
+                container("an lz4 file", "unpack it with lz4 -d")
+            }
+            [b'L', b'Z', b'I', b'P', 0 | 1, ..] => container("an lzip file", "unpack it with lzip -d"),
+            _ if is_lzma(head) => container("an .lzma file", "unpack it with xz -d"),
+            _ if at(0, b"QLW1") || at(0, b"LQ1W") => {
+                container("a Qubide hard disk", "copy its files to a QLWA disk or a floppy image in an emulator")
+            }
+            [b'S', b'C', b'P', _, _, ..=32, first, last, ..] if first <= last && *last <= 168 && has_nul(head) => {
+                container("an SCP flux image", FLUX)
+            }
+            [0x0d, 0x04, _, _, ..] if at(4, b"host_date=") || at(4, b"name=") || at(4, b"sck=") => {
+                container("a KryoFlux stream", FLUX)
+            }
+            [b'T', b'D', 0, _, 10..=21, ..] | [b't', b'd', 0, _, 10..=21, ..] => container("a TeleDisk image", FLUX),
+            _ if at(0, b"EXTENDED CPC DSK") || at(0, b"MV - CPC") => container("a CPC DSK track image", FLUX),
+            _ if at(0, b"HXCHFEV3") => container("an HFE track image of version 3", FLUX),
+            _ if at(0, b"HXCPICFE") => container("an HFE track image", FLUX),
+            [b'I', b'M', b'D', b' ', b'0'..=b'9', b'.', ..] => container("an IMD track image", FLUX),
+            _ if at(0, b"QFI\xfb") => container("a qcow2 virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"KDMV") && has_nul(head) => container("a VMDK virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"vhdxfile") || at(0, b"conectix\0") => container("a VHD virtual disk", VIRTUAL_DISK),
+            _ if at(64, b"\x7f\x10\xda\xbe") => container("a VDI virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"SQLite format 3\0") => {
+                plain("an SQLite database", "if it is ATBU's history, name the store's folder")
+            }
+            _ if is_dbase(head) => Self::DBASE,
+            _ if is_web_page(head) => {
+                plain("a web page", "a download may have saved a login or error page; fetch the file again")
+            }
+            _ => return None,
+        })
+    }
+
+    pub fn into_error(self) -> Error {
+        Error::unsupported(format!("this is {}, which fmtx does not read", self.name)).hint(self.advice)
+    }
+}
+
+/// A short magic of letters may also start a text, which has no NUL.
+fn has_nul(head: &[u8]) -> bool {
+    head.contains(&0)
+}
+
+fn is_web_page(head: &[u8]) -> bool {
+    let text = head.strip_prefix("\u{feff}".as_bytes()).unwrap_or(head).trim_ascii_start();
+    let is_tag =
+        |start: &[u8], tag: &str| start.get(..tag.len()).is_some_and(|own| own.eq_ignore_ascii_case(tag.as_bytes()));
+    let mut tags = memchr::memchr_iter(b'<', text).filter_map(|at| text.get(at..));
+    text.starts_with(b"<")
+        && tags.any(|start| ["<!doctype html", "<html", "<head>"].iter().any(|tag| is_tag(start, tag)))
+}
+
+/// `.lzma` has no magic, so this looks for the usual settings, a dictionary of whole pages, and a size that is unknown
+/// or below 2^40.
+fn is_lzma(head: &[u8]) -> bool {
+    let [0x5d, 0, _, _, _, _, _, _, _, _, high, higher, highest, 0, ..] = *head else { return false };
+    matches!([high, higher, highest], [0, 0, 0] | [0xff, 0xff, 0xff])
+}
+
+/// dBASE has no magic, so this looks for a version, a date, and a header of 32-byte descriptors.
+fn is_dbase(head: &[u8]) -> bool {
+    let [version, _year, 1..=12, 1..=31, _, _, _, _, low, high, ..] = *head else { return false };
+    let header_length = u16::from_le_bytes([low, high]);
+    matches!(version, 0x03..=0x05 | 0x30..=0x32 | 0x43 | 0x63 | 0x83 | 0x8b | 0xcb | 0xf5 | 0xfb)
+        && header_length > 32
+        && matches!(header_length % 32, 1 | 2 | 5 | 8)
+}

@@ -1,0 +1,58 @@
+//! What a search says of the files that it cannot read.
+
+use std::collections::BTreeMap;
+
+use crate::diagnostics::{Finding, counted};
+use crate::formats::{Foreign, Format};
+use crate::input::{Context, Input, Package};
+
+/// Past this many files of one foreign kind, the others are only counted.
+const MAX_NAMED: usize = 10;
+
+pub struct Skipped {
+    names_all: bool,
+    counts: BTreeMap<Foreign, usize>,
+}
+
+impl Skipped {
+    pub fn new(names_all: bool) -> Self {
+        Self { names_all, counts: BTreeMap::new() }
+    }
+
+    /// Names a file that could hold things, but that fmtx cannot open.
+    pub fn container(&mut self, context: &Context, kind: Foreign) {
+        let count = self.counts.entry(kind).or_default();
+        *count += 1;
+        if self.names_all || *count <= MAX_NAMED {
+            context.report(Finding::warning(format!("not searched, as it is {}; {}", kind.name, kind.advice)));
+        }
+    }
+
+    /// Counts the containers that were not named. `context` is where the search started.
+    pub fn conclude(self, context: &Context) {
+        for (kind, count) in self.counts.into_iter().filter(|&(_, count)| !self.names_all && count > MAX_NAMED) {
+            let more = counted(count - MAX_NAMED, "more file");
+            context.report(Finding::warning(format!("{more} not searched, each {}; -v names all", kind.name)));
+        }
+    }
+}
+
+/// What the file's name says it is, if that is something that fmtx reads or opens.
+pub fn promise_of_name(formats: &[&dyn Format], input: &Input) -> Option<String> {
+    if let Some(format) = formats.iter().find(|format| input.has_ending(format.endings())) {
+        return Some(format!("the format {}", format.name()));
+    }
+    let package = Package::by_name(input).map(|package| format!("a {}", package.name()));
+    package.or_else(|| input.lacks_named_wrapper().then(|| "a compressed file".into()))
+}
+
+/// Names a file of which nothing can be read, if its name promised more. `kind` is what it seems to be instead.
+pub fn name_if_promising(formats: &[&dyn Format], input: &Input, kind: Option<Foreign>) {
+    let Some(promise) = promise_of_name(formats, input).filter(|_| kind != Some(Foreign::DBASE)) else { return };
+    let fact = match kind {
+        Some(kind) => format!("it is {}", kind.name),
+        None if input.source().is_some_and(|source| source.is_empty()) => "it is empty".into(),
+        None => "its start is damaged or something else, and nothing in it can be read".into(),
+    };
+    input.context.report(Finding::warning(format!("left out: its name is that of {promise}, but {fact}")));
+}
