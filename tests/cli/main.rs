@@ -24,6 +24,7 @@ mod export;
 mod faults;
 mod hard_life;
 mod headless;
+mod heap;
 mod history;
 #[cfg(target_os = "linux")]
 mod holes;
@@ -37,6 +38,7 @@ mod mount;
 mod mutation;
 mod options;
 mod oracle;
+mod packages;
 mod properties;
 mod qdos;
 mod safety;
