@@ -300,3 +300,28 @@ fn the_end_of_an_object_may_lie_across_the_edge_of_a_range_at_any_byte() {
     let verify = with_only(&bucket.variables(), &sandbox, "fmtx verify s3://b --key-file key");
     verify.exits(0).says_nothing().shows("120 intact");
 }
+
+#[test]
+fn a_store_in_a_package_is_fetched_about_once() {
+    let sandbox = Sandbox::new();
+    // It is larger than the blocks that are kept in memory, and its objects lie in another order than its files.
+    store_of(&sandbox, &[100_000; 400]);
+    sandbox.ok("mkdir b; tar cf b/p.tar s");
+    if sandbox.has_program("zip") {
+        sandbox.ok("zip -qr1 b/p.zip s");
+    }
+    let bucket = serve(&sandbox, "b", |_| Conduct::Answer);
+    for name in sandbox.names("b") {
+        let size = sandbox.path("b").join(&name).metadata().unwrap().len();
+        // Without TMPDIR nothing is kept, so only the order of the reads saves a third pass.
+        for (command, temporary, most) in
+            [("extract -C out", ".", 1.2), ("export", ".", 1.2), ("verify", "absent", 2.2)]
+        {
+            let line =
+                format!("rm -rf out; TMPDIR={temporary} fmtx {command} s3://b/{name} --key-file key > /dev/null");
+            with_only(&bucket.variables(), &sandbox, &line).exits(0).says_nothing();
+            let fetched: u64 = bucket.requests().iter().map(|request| request.bytes).sum();
+            assert!(fetched as f64 <= most * size as f64, "{command} {name}: {fetched} of {size}");
+        }
+    }
+}

@@ -176,3 +176,16 @@ fn a_store_survives_a_real_format_and_writing_onto_its_disk_is_warned_of() {
         }
     }
 }
+
+#[test]
+fn an_object_whose_preamble_is_damaged_is_named_without_a_history() {
+    for (form, offset) in [(Form::default(), 2), (Form::default(), 30), (Form::ENCRYPTED, 20), (Form::ENCRYPTED, 50)] {
+        let (sandbox, mut disk) = (Sandbox::new(), Disk::default());
+        disk.file(0, &object("sound", b"text", form));
+        let start = disk.file(600, &object("damaged", &noise(1, 3000), form));
+        sandbox.write("disk", &disk.0).flip("disk", start + offset);
+        let run = sandbox.sh("fmtx extract --carve disk --key-file key -C out").exits(1);
+        run.says(&format!("byte-{start}.atbak"));
+        assert_eq!(sandbox.read("out/sound"), b"text", "{form:?} at {offset}");
+    }
+}

@@ -176,6 +176,17 @@ fn the_descriptor_of_a_member_in_a_zip_without_its_directory() {
 }
 
 #[test]
+fn the_end_of_a_zip_behind_other_bytes_and_before_its_comment() {
+    let sandbox = Sandbox::new();
+    let zip = Zip::default().stored("a", &archive(&[("f", "text")])).bytes();
+    for length in across(1024, 22).chain([usize::from(u16::MAX)]) {
+        let comment = [&(length as u16).to_le_bytes()[..], &vec![b'c'; length]].concat();
+        let input = [b"#!/bin/sh\n", &zip[..zip.len() - 2], &comment].concat();
+        assert_gives(&sandbox, "fmtx cat a f", &input, b"text", length);
+    }
+}
+
+#[test]
 fn the_headers_of_a_tar() {
     let sandbox = Sandbox::new();
     let content = noise(1, 600);

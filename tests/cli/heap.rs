@@ -109,9 +109,9 @@ fn a_small_tmpdir_is_enough_for_many_tarballs() {
         return;
     }
     for number in 0..30 {
-        sandbox.write("a.kiss", archive(&[("f", noise(number, 2 << 20))])).ok(&format!(
-            "mkdir -p d tmp; tar c a.kiss | gzip -1 > d/{number}.tgz"
-        ));
+        sandbox
+            .write("a.kiss", archive(&[("f", noise(number, 2 << 20))]))
+            .ok(&format!("mkdir -p d tmp; tar c a.kiss | gzip -1 > d/{number}.tgz"));
     }
     let line = "mount -t tmpfs -o size=5m none tmp; export TMPDIR=tmp; fmtx extract -r d -j 8 -C out && \
                 fmtx verify -r d && fmtx export -r d | tar t | grep -c /f && fmtx cat -r d 7.tgz/a.kiss/f '*/f' | wc -c";

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::sandbox::{Run, Sandbox};
 use crate::support::atbak::{Form, HISTORY, Row, json_history};
 use crate::support::bucket::{Bucket, Conduct, Setup};
+use crate::support::ebakup::Storage;
 use crate::support::kiss::archive;
 use crate::support::{gzip, noise};
 
@@ -186,5 +187,44 @@ fn an_unusable_tmpdir_is_exit_3_for_a_bucket_as_for_a_folder() {
             let run = run.exits(3).says("absent (TMPDIR)").prints("text");
             assert!(!run.stderr.contains("damage"), "{input}: {}", run.stderr);
         }
+    }
+}
+
+#[test]
+fn a_small_tmpdir_makes_it_free_its_cache() {
+    let sandbox = Sandbox::new();
+    let files: Vec<_> = (0..12).map(|number| (format!("f{number:02}"), noise(number, 1 << 20))).collect();
+    sandbox.write("a", archive(&files));
+    let script = "mkdir tmp; mount -t tmpfs -o size=4m none tmp; TMPDIR=tmp up fmtx mount a m; cat m/*; down";
+    if let Some(run) = in_namespace(&sandbox, script) {
+        assert!(run.exits(0).says_nothing().stdout == Vec::from_iter(files.into_iter().flat_map(|(_, bytes)| bytes)));
+    }
+}
+
+#[test]
+fn more_files_may_be_open_than_the_soft_limit_allows() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a", archive(&Vec::from_iter((0..100).map(|number| (number.to_string(), noise(1, 200_000))))));
+    let script =
+        "up prlimit --nofile=40:1000 fmtx mount a m; (for f in m/*; do exec {n}< $f || exit; done; echo open); down";
+    if let Some(run) = in_namespace(&sandbox, script) {
+        run.exits(0).says_nothing().prints("open\n");
+    }
+}
+
+#[test]
+fn snapshots_that_together_exceed_a_cap_on_memory_are_read_in_turn() {
+    let sandbox = Sandbox::new();
+    let mut storage = Storage::new(sandbox.path("s"));
+    for number in 0..60_000 {
+        storage.file(0, format!("photograph {number}"), "x");
+    }
+    storage.finish();
+    for day in 0..11 {
+        storage.snapshot_of_day(day);
+    }
+    let script = "up prlimit --data=100000000 fmtx mount s m; cat m/[0-9]*/'photograph 7'; down";
+    if let Some(run) = in_namespace(&sandbox, script) {
+        run.exits(0).says_nothing().prints(&"x".repeat(12));
     }
 }

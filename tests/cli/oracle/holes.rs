@@ -1,14 +1,13 @@
 //! Unreadable ranges: in each file of an input, and in a tar and a zip of it.
 
-use std::io::Cursor;
 use std::ops::Range;
 
 use fastrand::Rng;
 
+use super::heaps::{tar_of, zip_of};
 use super::mishaps::{Faults, SEED};
 use super::subject::{Paths, Subject, WHOLE};
 use crate::bad_sectors::{BadSectors, PAGE, rescue};
-use crate::support::zip::Zip;
 
 /// The first page, the last, and `count` others.
 fn pages(size: u64, count: usize, random: &mut Rng) -> Vec<Range<u64>> {
@@ -45,7 +44,8 @@ impl Subject {
     pub fn after_holes_in_packages(&self) -> Faults {
         let mut random = Rng::with_seed(SEED);
         let mut faults = Faults::default();
-        for (name, (bytes, members)) in [("s.tar", self.as_tar()), ("s.zip", self.as_zip())] {
+        let files: Vec<_> = self.files().into_iter().map(|file| (file.clone(), self.sandbox.read(file))).collect();
+        for (name, (bytes, members)) in [("s.tar", tar_of(&files)), ("s.zip", zip_of(&files))] {
             self.sandbox.write(name, &bytes);
             for page in pages(bytes.len() as u64, 6, &mut random) {
                 let touched = members.iter().filter(|(_, span)| span.start < page.end && page.start < span.end);
@@ -63,29 +63,5 @@ impl Subject {
             let restore = self.restore(&format!("fmtx extract {options} {input}"));
             faults.add(&format!("{file}: {page:?} unreadable"), self.judge(&restore, Some(dependents)));
         }
-    }
-
-    /// With where each file lies in it.
-    fn as_tar(&self) -> (Vec<u8>, Vec<(String, Range<u64>)>) {
-        let mut tar = tar::Builder::new(Cursor::new(Vec::new()));
-        let mut members = Vec::new();
-        for file in self.files() {
-            let start = tar.get_ref().position();
-            tar.append_path_with_name(self.sandbox.path(&file), &file).unwrap();
-            members.push((file, start..tar.get_ref().position()));
-        }
-        (tar.into_inner().unwrap().into_inner(), members)
-    }
-
-    fn as_zip(&self) -> (Vec<u8>, Vec<(String, Range<u64>)>) {
-        let mut zip = Zip::default();
-        let mut members = Vec::new();
-        for (number, file) in self.files().into_iter().enumerate() {
-            let start = zip.position();
-            let add = if number % 2 == 0 { Zip::stored } else { Zip::deflated };
-            add(&mut zip, file.clone(), &self.sandbox.read(&file));
-            members.push((file, start..zip.position()));
-        }
-        (zip.bytes(), members)
     }
 }

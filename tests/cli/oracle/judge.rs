@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::subject::{Paths, Restore, Subject, lies_in};
 use crate::sandbox::Tree;
-use Difference::{Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode, Table};
+use Difference::{Any, Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode, Table};
 
 /// A way in which a restore may differ from the truth at one path.
 #[derive(Clone, Copy)]
@@ -20,12 +20,14 @@ enum Difference {
     OnlyItsMode,
     /// It is the table of a database, which is all that the input holds.
     Table,
+    /// It comes from bytes that are known to be wrong somewhere.
+    Any,
 }
 
 type Cover = (&'static str, &'static [Difference]);
 
 /// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 9] = [
+const LOSSES: [Cover; 10] = [
     ("bytes cannot be read (at byte", &[Table]),
     ("any members in the", &[Missing, Earlier]),
     ("its directory is damaged; members may be missing", &[Missing]),
@@ -35,13 +37,16 @@ const LOSSES: [Cover; 9] = [
     ("nothing tells the names of", &[MissingTwin, Misnamed]),
     ("later files may be missing", &[Missing]),
     ("has lost its history", &[Earlier]),
+    ("bytes are read all the same", &[Any]),
 ];
 
 /// No other warning covers anything.
-const WARNINGS: [Cover; 3] = [
+const WARNINGS: [Cover; 5] = [
     ("there is no usable history, so this is every stored file", &[MissingTwin, Misnamed]),
     ("in no snapshot: it may be cut between two blocks", &[Missing]),
     ("its mode cannot be set", &[OnlyItsMode]),
+    ("left out", &[Missing]),
+    ("the copy or download may have stopped early", &[Missing]),
 ];
 
 pub struct Verdict {
@@ -51,41 +56,57 @@ pub struct Verdict {
 
 /// What a run says of its losses.
 #[derive(Default)]
-struct Account<'a> {
-    /// None count after exit 0.
-    losses: Vec<&'a str>,
-    covered: Vec<Difference>,
+struct Account {
+    /// Each starts with a path of the restored tree, if it names one. None count after exit 0.
+    losses: Vec<String>,
+    /// With the folder of the restored tree that each is confined to.
+    covered: Vec<(String, Difference)>,
 }
 
-impl<'a> Account<'a> {
-    fn of(restore: &'a Restore) -> Self {
+impl Account {
+    fn of(restore: &Restore, subject: &Subject) -> Self {
         let mut account = Self::default();
         for message in restore.run.stderr.lines().filter_map(|line| line.strip_prefix("fmtx: ")) {
             match message.split_once(": ") {
-                Some(("warning", _)) => account.cover(message, &WARNINGS),
-                Some(("error", _)) if restore.run.code > 1 => account.covered.push(Missing),
+                Some(("warning", warning)) => {
+                    let (folder, warning) = subject.locate(warning);
+                    account.cover(folder, warning, &WARNINGS);
+                }
+                Some(("error", _)) if restore.run.code > 1 => account.covered.push((String::new(), Missing)),
                 Some(("error" | "note", _)) => {}
                 _ if restore.run.code == 0 => {}
-                _ => {
-                    // In a package, the input is the member `s`.
-                    account
-                        .losses
-                        .push(message.strip_prefix("s.tar/").or(message.strip_prefix("s.zip/")).unwrap_or(message));
-                    account.cover(message, &LOSSES);
-                }
+                _ => account.add_loss(subject, message),
             }
         }
         account
     }
 
-    fn cover(&mut self, message: &str, covers: &[Cover]) {
-        self.covered.extend(covers.iter().filter(|(words, _)| message.contains(words)).flat_map(|(_, what)| *what));
+    fn add_loss(&mut self, subject: &Subject, message: &str) {
+        let (folder, loss) = subject.locate(message);
+        self.cover(folder, loss, &LOSSES);
+        if folder.is_empty() {
+            return self.losses.push(loss.into());
+        }
+        let loss = format!("{folder}/{loss}");
+        if subject.truth.keys().any(|path| loss.starts_with(&format!("{}: ", Escaped(path)))) {
+            return self.losses.push(loss);
+        }
+        // The loss is about a whole file of a heap.
+        self.covered.extend([Missing, Misnamed].map(|difference| (folder.into(), difference)));
+        if loss.contains("but its own header says") {
+            self.covered.extend([MissingTwin, Misnamed].map(|difference| (String::new(), difference)));
+        }
+    }
+
+    fn cover(&mut self, folder: &str, message: &str, covers: &[Cover]) {
+        let differences = covers.iter().filter(|(words, _)| message.contains(words)).flat_map(|(_, what)| *what);
+        self.covered.extend(differences.map(|&difference| (folder.into(), difference)));
     }
 
     /// A folder's name stands for all below it.
     fn names(&self, path: &[u8]) -> bool {
         let ends = (1..=path.len()).filter(|&end| lies_in(path, &path[..end]));
-        let mut starts = ends.map(|end| format!("s: {}: ", Escaped(&path[..end])));
+        let mut starts = ends.map(|end| format!("{}: ", Escaped(&path[..end])));
         starts.any(|start| self.losses.iter().any(|loss| loss.starts_with(&start)))
     }
 }
@@ -100,6 +121,16 @@ fn has_content_of(tree: &Tree, facts: &Value) -> bool {
 }
 
 impl Subject {
+    /// Splits a message into the folder of the restored tree that its location stands for, and the rest.
+    fn locate<'m>(&self, message: &'m str) -> (&'m str, &'m str) {
+        let (location, rest) = message.split_once(": ").unwrap_or((message, ""));
+        match location.strip_prefix("s/") {
+            Some(folder) if self.is_heap() => (folder, rest),
+            _ if ["s", "s.tar/s", "s.zip/s", "s/store"].contains(&location) => ("", rest),
+            _ => ("", message),
+        }
+    }
+
     /// The paths that are missing, are not as they were, or should not be there.
     fn differences(&self, restore: &Restore) -> Paths {
         // A run that ends early does not get to the modes of its folders.
@@ -111,7 +142,7 @@ impl Subject {
     fn differs_as(&self, difference: Difference, path: &[u8], restore: &Restore) -> bool {
         let restored = restore.tree.get(path);
         match (difference, self.truth.get(path), restored) {
-            (Missing, _, None) => true,
+            (Any, ..) | (Missing, _, None) => true,
             (Table, Some(_), Some(_)) => path == b"s.csv",
             (MissingTwin, Some(truth), None) => has_content_of(&restore.tree, truth),
             (Misnamed, None, Some(facts)) => {
@@ -129,9 +160,18 @@ impl Subject {
 
     /// The differences that are neither named nor covered by a finding about their loss.
     fn untold(&self, restore: &Restore) -> Paths {
-        let account = Account::of(restore);
-        let is_covered = |path: &[u8]| account.covered.iter().any(|&covered| self.differs_as(covered, path, restore));
-        self.differences(restore).into_iter().filter(|path| !account.names(path) && !is_covered(path)).collect()
+        let account = Account::of(restore, self);
+        let is_covered = |path: &[u8]| {
+            let mut covers = account.covered.iter();
+            covers.any(|(folder, difference)| {
+                (folder.is_empty() || lies_in(path, folder.as_bytes())) && self.differs_as(*difference, path, restore)
+            })
+        };
+        // In a heap, a folder comes and goes with the files in it.
+        let is_implied =
+            |path: &[u8]| self.is_heap() && self.truth.get(path).or(restore.tree.get(path)).is_some_and(is_folder);
+        let differences = self.differences(restore).into_iter();
+        differences.filter(|path| !account.names(path) && !is_covered(path) && !is_implied(path)).collect()
     }
 
     /// The files of the truth that did not come back, though they are none of the `dependents`.

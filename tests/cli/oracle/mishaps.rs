@@ -100,6 +100,38 @@ impl Subject {
         faults
     }
 
+    /// Zeroes sectors and flips bits in each file, one at a time, `count` of each.
+    pub fn after_flaws(&self, count: usize) -> Faults {
+        let mut random = Rng::with_seed(SEED);
+        let mut faults = Faults::default();
+        for file in self.files() {
+            let sound = self.sandbox.read(&file);
+            let length = sound.len() as u64;
+            let mut try_flaw = |what: &str, range: Range<u64>, change: &dyn Fn(u8) -> u8| {
+                let mut bytes = sound.clone();
+                for byte in &mut bytes[range.start as usize..range.end as usize] {
+                    *byte = change(*byte);
+                }
+                self.sandbox.write(&file, bytes);
+                let verdict = self.judge(&self.restore("fmtx extract s"), Some(&self.dependents(&[&file], &range)));
+                faults.add(&format!("{file}: {range:?} {what}"), verdict);
+            };
+            let last = (length - 1) / SECTOR;
+            for sector in [vec![0, last], random.choose_multiple(1..last, count)].concat() {
+                try_flaw("zeroed", sector * SECTOR..length.min((sector + 1) * SECTOR), &|_| 0);
+            }
+            for turn in 0..count {
+                // A package's own records lie mostly at its ends.
+                let near = random.u64(..length.min(400));
+                let at = [near, length - 1 - near, random.u64(..length)][turn % 3];
+                let bit = 1 << random.u8(..8);
+                try_flaw(&format!("flipped by {bit}"), at..at + 1, &|byte| byte ^ bit);
+            }
+            self.sandbox.write(&file, sound);
+        }
+        faults
+    }
+
     /// Fails each call of each kind in turn, or a sample of `most` of them.
     pub fn after_failing_calls(&self, most: usize) -> Faults {
         const CALLS: &str = "read,pread64,lseek,openat,statx,newfstatat,fstat,getdents64,readlink";

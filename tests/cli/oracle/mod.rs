@@ -1,5 +1,6 @@
 //! One oracle for every input, mishap and failing call. `docs/architecture.md` says what it holds.
 
+mod heaps;
 #[cfg(target_os = "linux")]
 mod holes;
 mod inputs;
@@ -11,6 +12,7 @@ use inputs::{atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixtur
 use subject::{Paths, Subject};
 
 const NONE: [&str; 0] = [];
+const FLAWS: usize = 600;
 const EVERY_CALL: usize = u16::MAX as usize;
 
 /// `docs/security.md` lists what nothing can show. One such case is here: the only record of a latest backup that stored
@@ -65,6 +67,28 @@ fn mishaps_to_an_atbu_store_at_the_sizes_where_buffers_turn_over() {
 }
 
 #[test]
+fn mishaps_to_a_heap_of_zips_and_tars() {
+    let subject = heaps::heap();
+    // Nothing records what a folder once held.
+    let removals: Vec<_> = subject.files().iter().map(|file| format!("{file}: removed: a loss is untold")).collect();
+    assert_eq!(subject.after_mishaps().0, removals);
+    assert_eq!(subject.after_failing_calls(20).0, NONE);
+}
+
+#[test]
+fn flaws_in_a_heap_of_zips_and_tars() {
+    assert_eq!(heaps::heap().after_flaws(FLAWS).0, NONE);
+}
+
+#[test]
+fn mishaps_to_a_disk_that_is_carved() {
+    let subject = heaps::carved_disk();
+    assert_eq!(subject.after_mishaps().0, NONE);
+    assert_eq!(subject.after_flaws(3 * FLAWS).0, NONE);
+    assert_eq!(subject.after_failing_calls(20).0, NONE);
+}
+
+#[test]
 fn failing_calls_on_a_file_or_an_ebakup_storage() {
     for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
         assert_eq!(file_fixture(fixture).after_failing_calls(EVERY_CALL).0, NONE, "{fixture}");
@@ -86,7 +110,9 @@ fn holes_in_a_file() {
     for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
         assert_eq!(file_fixture(fixture).after_holes().0, NONE, "{fixture}");
     }
-    for subject in [kiss_at_the_edges(), inputs::ql_floppy(), inputs::ql_hard_disk()] {
+    for subject in
+        [kiss_at_the_edges(), inputs::ql_floppy(), inputs::ql_hard_disk(), heaps::heap(), heaps::carved_disk()]
+    {
         assert_eq!(subject.after_holes().0, NONE);
     }
 }

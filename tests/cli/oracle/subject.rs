@@ -66,6 +66,11 @@ impl Subject {
         tree
     }
 
+    /// Whether each file of the input restores to a folder of its own.
+    pub fn is_heap(&self) -> bool {
+        self.options.split(' ').any(|option| option == "-r")
+    }
+
     /// The regular files of the input.
     pub fn files(&self) -> Vec<String> {
         self.sandbox.ok("find s -type f | sort").text().lines().map(Into::into).collect()
@@ -73,6 +78,11 @@ impl Subject {
 
     pub fn everything(&self) -> Paths {
         self.truth.keys().cloned().collect()
+    }
+
+    /// The paths of the truth that lie in `folder`.
+    pub fn all_in(&self, folder: &str) -> Paths {
+        self.truth.keys().filter(|path| lies_in(path, folder.as_bytes())).cloned().collect()
     }
 
     pub fn need(&mut self, file: &str, range: Range<u64>, dependents: Paths) {
