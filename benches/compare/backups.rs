@@ -72,9 +72,44 @@ fn on_mount(input: &str, line: &str) -> String {
     )
 }
 
+fn can_mount() -> bool {
+    let can_mount = std::fs::File::options().write(true).open("/dev/fuse").is_ok();
+    if !can_mount {
+        println!("| mount | skipped: /dev/fuse cannot be used | | | | |");
+    }
+    can_mount
+}
+
+/// Reads one file from each of several large snapshots, then the next from each, as comparing versions does.
+pub fn snapshots_in_turn(track: &Track) {
+    const FILES: usize = 100;
+    if !can_mount() {
+        return;
+    }
+    let mut storage = Storage::new(track.path("storage"));
+    for folder in 8..148 {
+        storage.folder(folder, 0, folder.to_string());
+        for number in 0..1000 {
+            storage.file(folder, format!("IMG_{number}.jpg"), (number % 10).to_string());
+        }
+    }
+    storage.finish();
+    for day in 0..4 {
+        storage.snapshot_of_day(day);
+    }
+    let in_turn = |snapshots: usize| {
+        let names = format!("for n in $(seq {FILES}); do echo m/[1-{snapshots}]_*/77/IMG_$n.jpg; done");
+        on_mount("storage", &format!("{names} | xargs cat"))
+    };
+    let name = "five snapshots of 140,000 files, in turn through a mount";
+    track.race(Race { name, ours: &in_turn(5), peer: &in_turn(2), target: 4.0 }, || {
+        track.read("stdout").len() == 5 * FILES
+    });
+}
+
 pub fn mounted(track: &Track) {
-    if std::fs::File::options().write(true).open("/dev/fuse").is_err() {
-        return println!("| mount | skipped: /dev/fuse cannot be used | | | | |");
+    if !can_mount() {
+        return;
     }
     let (storage, files) = write_storage(track);
     add_a_year(storage);

@@ -5,6 +5,7 @@
 mod backups;
 mod cloud;
 mod disks;
+mod heap;
 mod histories;
 mod inside;
 mod race;
@@ -36,10 +37,12 @@ fn main() {
         ("cold", backups::cold),
         ("year", backups::a_year),
         ("mount", backups::mounted),
+        ("turns", backups::snapshots_in_turn),
         ("qdos", qdos),
         ("history", histories::sqlite),
         ("json", histories::json),
         ("inside", inside::races),
+        ("heap", heap::races),
         ("carve", disks::races),
         ("cloud", cloud::races),
         ("media", inside::hard_disk),

@@ -30,7 +30,7 @@ pub struct Track {
 }
 
 fn is_installed(program: &str) -> bool {
-    program == "fmtx"
+    matches!(program, "fmtx" | "$FMTX")
         || std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
             .any(|folder| folder.join(program).is_file())
 }

@@ -23,8 +23,11 @@ const FLUX: &str = "convert it with: gw convert --format ibm.720 IN OUT.img";
 const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img, and read that with --carve";
 
 impl Foreign {
-    pub const SPANNED_ZIP: Self =
-        container("a part of a spanned zip", "join the parts with: zip -s0 NAME.zip --out whole.zip");
+    /// Debian's zip 3.0 cuts a member short that lies in over two parts, and says nothing.
+    pub const SPANNED_ZIP: Self = container(
+        "a part of a spanned zip",
+        "join the parts with: zip -s0 NAME.zip --out whole.zip, or if that cuts a large member short, unpack it with 7z x",
+    );
     /// It shares the ending `.dbf` with QL databases, so that name is no sign of damage in it.
     pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
 

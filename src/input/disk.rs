@@ -86,10 +86,11 @@ impl Disk {
             return self.halt(Error::resources(format!("cannot read: {}", describe_io(error))).hint(hint));
         }
         self.outage.check()?;
+        // The witness is asked twice, so that one stray failure does not end the run.
         let has_gone = match self.witness.get() {
             // Files are absent all the time, so only a whole folder that has vanished counts.
             Some((Some(path), _)) if error.kind() == io::ErrorKind::NotFound => {
-                path.parent().is_some_and(|folder| !folder.exists())
+                path.parent().is_some_and(|folder| (0..2).all(|_| !folder.exists()))
             }
             Some((None, _)) => false,
             Some((Some(path), offset)) => (0..2).all(|_| platform::read_uncached(path, *offset).is_err()),

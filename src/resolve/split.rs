@@ -17,7 +17,7 @@ fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
 
 /// Warns if `file` is named as a first part, and the second lies beside it and is nothing by itself.
 pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
-    // Joining a spanned zip's parts with `cat` gives no sound zip. They have advice of their own.
+    // A spanned zip's parts have advice of their own.
     let (stem, end) = second_name(file.name()).filter(|_| !is_named_as_zip_part(file.name()))?;
     let name = [stem, &end].concat();
     // One that is there but cannot be read may be a part all the more.

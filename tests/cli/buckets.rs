@@ -320,7 +320,8 @@ fn a_store_in_a_package_is_fetched_about_once() {
             let line =
                 format!("rm -rf out; TMPDIR={temporary} fmtx {command} s3://b/{name} --key-file key > /dev/null");
             with_only(&bucket.variables(), &sandbox, &line).exits(0).says_nothing();
-            let fetched: u64 = bucket.requests().iter().map(|request| request.bytes).sum();
+            let gets = bucket.requests().into_iter().filter(|request| request.method == "GET");
+            let fetched: u64 = gets.map(|request| request.bytes).sum();
             assert!(fetched as f64 <= most * size as f64, "{command} {name}: {fetched} of {size}");
         }
     }

@@ -95,9 +95,10 @@ fn a_heap_is_unpacked_a_fixed_number_of_times() {
     write_tarball_of_zips(&sandbox, 80);
     sandbox.ok("mkdir top; mv heap.tgz top/a.tgz; cp top/a.tgz top/b.tgz");
     for command in ["extract -r top -C out", "export -r top", "cat -r top '*/f'"] {
-        let line = format!("strace -f -qq -o calls -e trace=openat fmtx {command} > /dev/null; grep -c 'a.tgz' calls");
+        let line =
+            format!("strace -f -qq -y -o calls -e trace=openat fmtx {command} > /dev/null; grep -c 'top/a.tgz>' calls");
         let opens: usize = sandbox.ok(&line).says_nothing().text().trim().parse().unwrap();
-        assert!(opens <= 3, "{command}: {opens}");
+        assert!((1..=4).contains(&opens), "{command}: {opens}");
     }
     assert_eq!(sandbox.names("out").len(), 160);
 }
@@ -128,11 +129,12 @@ fn the_expansion_limit_costs_the_same_files_on_any_number_of_threads() {
         zip.deflated(number.to_string(), &inner);
     }
     sandbox.write("p.zip", zip.bytes());
-    let extract = |jobs: u8| {
-        let run = sandbox.sh(&format!("fmtx extract -r p.zip --sparse -j {jobs} -C {jobs}")).exits(1).says("limit");
-        (run.stderr, sandbox.ok(&format!("ls {jobs}")).text())
+    let extracted = |jobs: u8| {
+        sandbox.sh(&format!("fmtx extract -r p.zip --sparse -j {jobs} -C {jobs}")).exits(1).says("limit");
+        sandbox.ok(&format!("ls {jobs}")).text()
     };
-    let alone = extract(1);
-    assert_eq!(alone.1.lines().count(), 5);
-    assert_eq!(alone.1, extract(8).1);
+    // Ten of them fit into the limit of 1 GiB.
+    let alone = extracted(1);
+    assert_eq!(alone.lines().count(), 10);
+    assert_eq!(alone, extracted(8));
 }

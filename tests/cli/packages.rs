@@ -101,14 +101,27 @@ fn the_command_that_is_given_for_a_spanned_zip_works() {
     if !sandbox.has_program("zip") {
         return;
     }
-    let content = noise(1, 200_000);
+    let content = noise(1, 100_000);
     sandbox.write("a.kiss", archive(&[("f", &content)])).ok("mkdir d; zip -q -s 64k d/NAME.zip a.kiss");
     let hint = "zip -s0 NAME.zip --out whole.zip";
-    for part in ["z01", "z02", "zip"] {
+    for part in ["z01", "zip"] {
         sandbox.sh(&format!("fmtx list d/NAME.{part}")).exits(3).says(hint);
     }
     sandbox.ok("cp fixtures/sample.kiss d; fmtx list -r d").says("warning: d/NAME.zip: ").says(hint);
     assert!(sandbox.ok(&format!("cd d; {hint} >&2; fmtx cat whole.zip f")).stdout == content);
+}
+
+#[test]
+fn the_parts_of_a_spanned_zip_may_be_joined_as_they_are() {
+    let sandbox = Sandbox::new();
+    if !sandbox.has_program("zip") {
+        return;
+    }
+    for number in 0..5 {
+        sandbox.write(format!("{number}.kiss"), archive(&[("f", noise(number, 50_000 * number as usize))]));
+    }
+    sandbox.ok("zip -q -s 64k p.zip ?.kiss; cat p.z?? > whole; fmtx verify -r whole").shows("5 intact").says_nothing();
+    sandbox.sh("rm p.z02; cat p.z?? > holed; fmtx verify -r holed").exits(1);
 }
 
 #[test]

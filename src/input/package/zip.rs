@@ -66,22 +66,28 @@ impl Zip {
         let shift = end.as_ref().and_then(|end| end.zip64_shift(source)).unwrap_or(0);
         let mut members = PathIndex::new(context.clone());
         let mut first = u64::MAX;
+        let mut listed = 0u64;
         let is_whole = zip_directory::read(source, shift, &mut |path, record| {
             first = record.offset.min(first);
+            listed += 1;
             add(&mut members, source, &path, record)
         })?;
-        let is_its_own = match super::zip_start(source.head()) {
-            // The parts of a spanned zip have been joined, and each offset counts from the start of its own part.
-            Some(1..) if end.is_some_and(|end| end.is_later_part) => false,
-            // The last directory in a cut zip may be that of a zip inside it.
-            Some(start) => first <= start,
-            None => true,
-        };
-        if !is_whole || !is_its_own {
-            context
-                .report(Finding::damage("the zip is cut short, or its directory is damaged; members may be missing"));
+        let start = super::zip_start(source.head());
+        // Where the parts of a spanned zip have been joined, each offset counts from the start of its own part.
+        let is_joined = start > Some(0) && end.is_some_and(|end| end.is_later_part);
+        // The last directory in a cut zip may be that of a zip inside it.
+        let is_its_own = start.is_none_or(|start| first <= start);
+        if !is_whole || !is_its_own || is_joined {
             members = PathIndex::new(context.clone());
-            zip_scan::scan(source, &mut |path, record| add(&mut members, source, &path, record))?;
+            let mut found = 0;
+            zip_scan::scan(source, &mut |path, record| {
+                found += 1;
+                add(&mut members, source, &path, record)
+            })?;
+            if !(is_joined && is_whole && found == listed) {
+                let message = "the zip is cut short, or its directory is damaged; members may be missing";
+                context.report(Finding::damage(message));
+            }
         } else if first == 0 && !zip_header::starts_at(source, 0) {
             context.report(Finding::damage("the start of the zip is damaged; its directory names the members").at(0));
         }

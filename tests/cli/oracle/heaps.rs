@@ -87,7 +87,7 @@ pub fn heap() -> Subject {
     subject
 }
 
-/// A file depends on its object, and on the history for its time. The history lies first, so that it outlives a cut.
+/// A file depends on its object alone. The history lies first, so that it outlives a cut.
 pub fn carved_disk() -> Subject {
     let forms = Form::all().filter(|form| !form.without_iv).cycle();
     let files: Vec<_> =
@@ -98,9 +98,11 @@ pub fn carved_disk() -> Subject {
         ..Row::unchanged(&format!("/{name}"), content)
     };
     let history = json_history(&[&files.iter().map(row).collect::<Vec<_>>()]);
+    // With the time that the objects state, losing the history changes no file.
+    let history = String::from_utf8(history).unwrap().replace("1700000000.5", "1600000000.25");
     let mut disk = Disk::default();
     let mut add = |bytes: Vec<u8>| disk.file(600, &bytes) as u64..disk.0.len() as u64;
-    let of_history = add(object(HISTORY, &history, Form::ENCRYPTED));
+    add(object(HISTORY, history.as_bytes(), Form::ENCRYPTED));
     let spans: Vec<_> =
         files.iter().zip(forms).map(|((name, content), form)| add(object(name, content, form))).collect();
     disk.file(600, b"");
@@ -108,7 +110,6 @@ pub fn carved_disk() -> Subject {
     sandbox.write("s", &disk.0);
     let mut subject = Subject::new(sandbox, "--carve --key-file key");
     assert!(subject.sandbox.files("out") == files.iter().cloned().collect());
-    subject.need("s", of_history, subject.everything());
     for ((name, _), span) in files.into_iter().zip(spans) {
         subject.need("s", span, Paths::from([name.into_bytes()]));
     }

@@ -27,7 +27,7 @@ enum Difference {
 type Cover = (&'static str, &'static [Difference]);
 
 /// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 10] = [
+const LOSSES: [Cover; 11] = [
     ("bytes cannot be read (at byte", &[Table]),
     ("any members in the", &[Missing, Earlier]),
     ("its directory is damaged; members may be missing", &[Missing]),
@@ -38,6 +38,7 @@ const LOSSES: [Cover; 10] = [
     ("later files may be missing", &[Missing]),
     ("has lost its history", &[Earlier]),
     ("bytes are read all the same", &[Any]),
+    ("bytes it gave, which may hold errors", &[Any]),
 ];
 
 /// No other warning covers anything.
@@ -84,7 +85,8 @@ impl Account {
     fn add_loss(&mut self, subject: &Subject, message: &str) {
         let (folder, loss) = subject.locate(message);
         self.cover(folder, loss, &LOSSES);
-        if folder.is_empty() {
+        let is_of_whole_heap = subject.is_heap() && loss.starts_with("cannot read: ");
+        if folder.is_empty() && !is_of_whole_heap {
             return self.losses.push(loss.into());
         }
         let loss = format!("{folder}/{loss}");

@@ -10,6 +10,7 @@ use super::judge::Verdict;
 use super::subject::{Paths, Subject, WHOLE, lies_in};
 
 pub const SEED: u64 = 1;
+const PART_COPY: &str = "a part copy beside it";
 const SECTOR: u64 = 512;
 /// What most readers take at a time.
 const CHUNK: u64 = 256 << 10;
@@ -63,7 +64,7 @@ fn to_a_file(size: u64, random: &mut Rng) -> Vec<Mishap> {
         zero("a sector zeroed", random.u64(..size.max(1))),
         mishap("removed", "rm $f", WHOLE),
         mishap("unreadable", "chmod 0 $f", WHOLE),
-        mishap("a part copy beside it", format!("head -c {} $f > $f.part", random.u64(..=size) / 4096 * 4096), None),
+        mishap(PART_COPY, format!("head -c {} $f > $f.part", random.u64(..=size) / 4096 * 4096), None),
         mishap("a sidecar beside it", "sha256sum $f > $f.sha256", None),
     ];
     if size > CHUNK {
@@ -89,6 +90,10 @@ impl Subject {
             for Mishap { name, line, touched } in
                 if status.is_dir() { to_a_folder() } else { to_a_file(status.len(), &mut random) }
             {
+                // In a heap, that is a damaged file in its own right.
+                if self.is_heap() && name == PART_COPY {
+                    continue;
+                }
                 sandbox.ok(&format!("f='{path}'; {line}"));
                 let restore = self.restore(&format!("{runner} fmtx extract s"));
                 let dependents = touched.map(|touched| self.dependents(&[path], &touched));

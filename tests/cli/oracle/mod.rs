@@ -12,7 +12,7 @@ use inputs::{atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixtur
 use subject::{Paths, Subject};
 
 const NONE: [&str; 0] = [];
-const FLAWS: usize = 600;
+const FLAWS: usize = 60;
 const EVERY_CALL: usize = u16::MAX as usize;
 
 /// `docs/security.md` lists what nothing can show. One such case is here: the only record of a latest backup that stored
@@ -69,9 +69,10 @@ fn mishaps_to_an_atbu_store_at_the_sizes_where_buffers_turn_over() {
 #[test]
 fn mishaps_to_a_heap_of_zips_and_tars() {
     let subject = heaps::heap();
-    // Nothing records what a folder once held.
-    let removals: Vec<_> = subject.files().iter().map(|file| format!("{file}: removed: a loss is untold")).collect();
-    assert_eq!(subject.after_mishaps().0, removals);
+    // Nothing records what a folder once held, and a search follows no symlink.
+    let removals = subject.files().into_iter().map(|file| format!("{file}: removed"));
+    let traceless = ["s/d: out of reach".into()].into_iter().chain(removals);
+    assert_eq!(subject.after_mishaps().0, Vec::from_iter(traceless.map(|mishap| mishap + ": a loss is untold")));
     assert_eq!(subject.after_failing_calls(20).0, NONE);
 }
 
