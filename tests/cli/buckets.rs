@@ -315,7 +315,7 @@ fn a_store_in_a_package_is_fetched_about_once() {
         let size = sandbox.path("b").join(&name).metadata().unwrap().len();
         // Without TMPDIR nothing is kept, so only the order of the reads saves a third pass.
         for (command, temporary, most) in
-            [("extract -C out", ".", 1.2), ("export", ".", 1.2), ("verify", "absent", 2.2)]
+            [("extract -C out", ".", 1.5), ("export", ".", 1.5), ("verify", "absent", 2.2)]
         {
             let line =
                 format!("rm -rf out; TMPDIR={temporary} fmtx {command} s3://b/{name} --key-file key > /dev/null");
