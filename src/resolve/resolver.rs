@@ -1,5 +1,6 @@
 //! Opens the files of a tree, tells what each is, and enters those that hold others.
 
+use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
 
 use super::entries::Entries;
@@ -9,7 +10,7 @@ use crate::archive::{Integrity, Listed, SnapshotSelector, Timeline, Unfinished};
 use crate::diagnostics::{Location, Result};
 use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
 use crate::input::{Input, Node, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
-use crate::output::measure;
+use crate::output::read_best;
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
 const ENTRIES_TRIED: usize = 16;
@@ -42,6 +43,21 @@ pub(super) enum Prospect {
 
 /// The reason for a guess that nothing in the file's start supports.
 pub(super) const BY_NAME: &str = "its name, and what follows its damaged start";
+
+/// Notes whether any byte written to it is other than 00 or FF. A run of those can be its own CRC, as bitmaps often have it.
+#[derive(Default)]
+struct NotBlank(bool);
+
+impl Write for NotBlank {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0 = self.0 || bytes.iter().any(|byte| !matches!(byte, 0 | 0xff));
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
 
 #[derive(Clone)]
 pub struct Resolver {
@@ -108,8 +124,8 @@ impl Resolver {
         }
         let has_proof = |Listed { entries, .. }| {
             let is_intact = |index| {
-                measure(&*entries, index, None)
-                    .is_ok_and(|copied| copied.length > 0 && copied.integrity == Integrity::Intact)
+                read_best(&*entries, index, None, || Ok(NotBlank::default()))
+                    .is_ok_and(|delivery| delivery.out.0 && delivery.copied.integrity == Integrity::Intact)
             };
             (0..entries.count()).take(ENTRIES_TRIED).any(is_intact)
         };

@@ -12,7 +12,8 @@ fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
     let (last, leading) = end.split_last()?;
     let is_first_number = matches!(last, b'0' | b'1') && leading.iter().all(|&digit| digit == b'0');
     let is_first = if digits > 0 { is_first_number && (digits > 1 || stem.ends_with(b"part")) } else { letters > 1 };
-    is_first.then(|| (stem, [leading, &[last + 1]].concat()))
+    // Files that are only numbered, such as those whose names are lost, are no parts.
+    (is_first && !stem.is_empty()).then(|| (stem, [leading, &[last + 1]].concat()))
 }
 
 /// Warns if `file` is named as a first part, and the second lies beside it and is nothing by itself.
@@ -54,6 +55,6 @@ mod tests {
         for (first, next) in [("a.001", "a.002"), ("x00", "x01"), ("a.kiss.aa", "a.kiss.ab"), ("a.part1", "a.part2")] {
             assert_eq!(second(first).unwrap(), next);
         }
-        assert_eq!(["a.002", "a.101", "disk1", "data", ""].map(second), [const { None }; 5]);
+        assert_eq!(["a.002", "a.101", "disk1", "data", "0001", ""].map(second), [const { None }; 6]);
     }
 }

@@ -44,6 +44,13 @@ fn a_file_with_a_telling_name_and_a_damaged_start_is_read_or_named() {
 }
 
 #[test]
+fn a_bitmap_that_is_its_own_crc_is_no_archive() {
+    let sandbox = Sandbox::new();
+    let bitmap = [vec![0xff; 512], noise(1, 512), vec![0xff; 8], vec![0; 1016]].concat();
+    sandbox.write("d/bitmap", bitmap).write("d/a", kiss()).ok("fmtx list -r d").prints("a/f\n").says_nothing();
+}
+
+#[test]
 fn containers_that_cannot_be_opened_are_named_up_to_ten_of_a_kind() {
     let sandbox = Sandbox::new();
     sandbox.write("d/a.kiss", kiss()).write("d/z", b"Rar!\x1a\x07\0 and the rest");

@@ -12,6 +12,7 @@ use inputs::{atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixtur
 use subject::{Paths, Subject};
 
 const NONE: [&str; 0] = [];
+/// How many sectors are zeroed, and how many bits flipped, in each file.
 const FLAWS: usize = 60;
 const EVERY_CALL: usize = u16::MAX as usize;
 
