@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, Weak};
 use super::shortage::{self, Dispensable};
 use crate::diagnostics::Result;
 use crate::parallel::lock;
+use crate::platform;
 
 /// What keeping something open takes, or how much of that a cache may take.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,6 +22,14 @@ pub struct Cost {
 impl Cost {
     pub fn of_memory(memory: u64) -> Self {
         Self { memory, ..Self::default() }
+    }
+
+    /// Cuts a cache's room down to a share of what this process may use.
+    #[must_use]
+    pub fn within_system_limits(self) -> Self {
+        let memory = platform::spare_memory().map_or(u64::MAX, |spare| spare / 4);
+        let descriptors = platform::descriptor_limit().map_or(u64::MAX, |limit| (limit / 8).max(1));
+        self.combine(Self { memory, temporary: u64::MAX, descriptors }, u64::min)
     }
 
     fn combine(self, other: Self, operation: fn(u64, u64) -> u64) -> Self {

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use super::Resolver;
 use crate::diagnostics::Result;
 use crate::input::{Cache, Cost, Input, Node, Slot, join};
-use crate::platform;
 
 const MEMORY: u64 = 64 << 20;
 const MAX_DESCRIPTORS: u64 = 64;
@@ -16,10 +15,7 @@ const LEAST_BYTES: u64 = 64 << 10;
 
 /// A cache for what lies on nested paths. It keeps `temporary` bytes of unpacked files beside those in use.
 pub fn cache_of_open_files(temporary: u64) -> Cache {
-    let descriptors =
-        platform::descriptor_limit().map_or(MAX_DESCRIPTORS, |limit| (limit / 8).clamp(1, MAX_DESCRIPTORS));
-    let memory = platform::spare_memory().map_or(MEMORY, |spare| MEMORY.min(spare / 4));
-    Cache::new(Cost { memory, temporary, descriptors })
+    Cache::new(Cost { memory: MEMORY, temporary, descriptors: MAX_DESCRIPTORS }.within_system_limits())
 }
 
 /// The cost of an index or a listing. A very large one counts for less, or it would leave no room for what lies inside it.

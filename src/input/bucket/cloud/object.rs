@@ -157,10 +157,12 @@ impl Opened {
         let asked =
             stream.as_ref().map_or(length, |ended| ended.asked.saturating_mul(GROWTH).clamp(length, LONGEST_RANGE));
         stream.take_if(|ended| ended.left.is_empty());
+        let kept = self.spill.get().and_then(|spill| spill.next_kept(range.start));
+        let end = kept.unwrap_or(self.object.size).min(range.start + asked);
         for _ in 0..REQUESTS_PER_BLOCK {
             let before = block.len();
             let is_whole = client.persist(|| {
-                let rest = range.start + block.len() as u64..self.object.size.min(range.start + asked);
+                let rest = range.start + block.len() as u64..end;
                 let mut answer = stream.take().map_or_else(|| self.request(rest), Ok)?;
                 match answer.read_onto(&mut block, length as usize, client) {
                     Ok(()) => self.keep_idle(answer),

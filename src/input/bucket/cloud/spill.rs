@@ -1,11 +1,10 @@
 //! A temporary copy of the blocks of a package that have been fetched, so that reading them again costs no request.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-
-use foldhash::HashMap;
 
 use crate::input::shortage::{self, Dispensable};
 use crate::parallel::lock;
@@ -24,14 +23,14 @@ struct Blocks {
     length: u64,
     room: u64,
     /// Where each block lies in the file, by its offset in the object.
-    places: HashMap<u64, u64>,
+    places: BTreeMap<u64, u64>,
 }
 
 impl Blocks {
     fn new() -> io::Result<Self> {
         let space = Folder::open(&platform::temporary_folder())?.space()?;
         let room = space.map_or(ROOM, |space| space.free / 2);
-        Ok(Self { file: platform::temporary_file()?, length: 0, room, places: HashMap::default() })
+        Ok(Self { file: platform::temporary_file()?, length: 0, room, places: BTreeMap::default() })
     }
 
     fn add(&mut self, start: u64, block: &[u8]) -> io::Result<()> {
@@ -64,6 +63,11 @@ impl Spill {
     /// Keeps the block that lies at `start` in the object, if there is room.
     pub fn keep(&self, start: u64, block: &[u8]) {
         lock(&self.0).take_if(|blocks| blocks.add(start, block).is_err());
+    }
+
+    /// The offset of the first block after `start` that is kept.
+    pub fn next_kept(&self, start: u64) -> Option<u64> {
+        lock(&self.0).as_ref()?.places.range(start + 1..).next().map(|(&kept, _)| kept)
     }
 
     /// Fills `buffer` from the offset `inside` of the block at `start`. False if that block is not kept.
