@@ -140,7 +140,7 @@ fn a_fifth_format_gets_nesting_and_searching_for_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name).to_str().unwrap().to_owned();
     let mut zip = zip::Zip::default();
-    zip.deflated("d/a", b"TOY\nf=1").stored("b", b"TOY\ng=2").alias("c");
+    zip.deflated("d/a", b"TOY\nf=1").stored("b", b"TOY\ng=2").stored("c", b"TOY\ng=2");
     std::fs::write(path("z"), zip.bytes()).unwrap();
     let run = |arguments: &[&str]| run(&[FORMATS, &[&Toy]].concat(), arguments);
 

@@ -52,7 +52,7 @@ impl Foreign {
             _ if at(0, b"QLW1") || at(0, b"LQ1W") => {
                 container("a Qubide hard disk", "copy its files to a QLWA disk or a floppy image in an emulator")
             }
-            [b'S', b'C', b'P', _, _, ..=32, first, last, ..] if first <= last && *last <= 168 && has_nul(head) => {
+            [b'S', b'C', b'P', _, _, 0..=32, first, last, ..] if first <= last && *last <= 168 && has_nul(head) => {
                 container("an SCP flux image", FLUX)
             }
             [0x0d, 0x04, _, _, ..] if at(4, b"host_date=") || at(4, b"name=") || at(4, b"sck=") => {

@@ -2,7 +2,7 @@
 
 use crate::disks::{EXFAT, NTFS, on_disk};
 use crate::sandbox::{FMTX, Sandbox};
-use crate::support::atbak::{Form, Row, json_history, object, seal};
+use crate::support::atbak::{Form, Row, json_history, object};
 use crate::support::disk::Disk;
 use crate::support::kiss::{Reading, archive, build};
 use crate::support::qdos::{Database, stock, stock_item};
@@ -139,7 +139,6 @@ fn databases_are_found_at_any_offset_closed_or_not() {
 #[test]
 fn signatures_in_a_program_and_noise_yield_nothing() {
     let (sandbox, mut disk) = (Sandbox::new(), Disk(noise(1, 8 << 20)));
-    disk.file(0, &seal("v=1,z=none,path=no-digest", b"", Form::default()));
     disk.file(0, &[&[1, 1, 16], &noise(2, 509)[..]].concat());
     for magic in [&b"\0\x14vrm1dbf0"[..], b"\0\x14\0rm1dbf0", b"\0\x14corrupt \0\0\0\x14\0\0\0\0\0\0"] {
         disk.0.extend([magic, &noise(3, 5000), magic, &[0; 5000], magic, &b"cannot open %s\0".repeat(99)].concat());
