@@ -28,15 +28,6 @@ pub enum Package {
     Tar,
 }
 
-/// Where a zip's first member starts, if `head` shows that. A zip that was meant to span disks has a mark in front.
-fn zip_start(head: &[u8]) -> Option<u64> {
-    match head {
-        [b'P', b'K', 3, 4, ..] => Some(0),
-        [b'P', b'K', 7, 8, b'P', b'K', 3, 4, ..] | [b'P', b'K', b'0', b'0', b'P', b'K', 3, 4, ..] => Some(4),
-        _ => None,
-    }
-}
-
 /// Whether the name is that of a spanned zip's part: `NAME.z01`, `NAME.z02` and so on. Only the last is `NAME.zip`.
 pub fn is_named_as_zip_part(name: &[u8]) -> bool {
     matches!(name, [.., b'.', b'z' | b'Z', b'0'..=b'9', b'0'..=b'9'])
@@ -52,13 +43,13 @@ pub fn is_last_zip_part(input: &Input) -> bool {
     };
     // One wrong bit makes a whole zip claim to be a later part, so a file that starts as a zip needs more evidence.
     End::of(source).is_some_and(|end| end.is_later_part && end.ends_the_file)
-        && (zip_start(source.head()).is_none() || has_first_part())
+        && (zip_header::first_offset(source.head()).is_none() || has_first_part())
 }
 
 impl Package {
     /// Tells a package by its first bytes.
     pub fn by_start(head: &[u8]) -> Option<Self> {
-        if zip_start(head).is_some() || head.starts_with(zip_end::SIGNATURE) {
+        if zip_header::first_offset(head).is_some() || head.starts_with(zip_end::SIGNATURE) {
             return Some(Self::Zip);
         }
         (tar::is_header(head) || head.get(257..262) == Some(b"ustar")).then_some(Self::Tar)

@@ -6,14 +6,13 @@ use std::ops::Range;
 use foldhash::HashMap;
 use tar::{Archive, Entry, EntryType, Header};
 
-use super::tar_sparse::Sparse;
+use super::tar_sparse::{BLOCK, Sparse};
 use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Expense, Keeper, PathIndex, Reader, Sniffed, Source, Tree,
     is_all_zeros,
 };
 
-pub const BLOCK: u64 = 512;
 /// Two blocks of zeros end an archive.
 const END_MARK: u64 = 2 * BLOCK;
 /// No tar pads with more zeros than this. A download that set its space aside and then stopped does.

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use tar::{GnuExtSparseHeader, GnuHeader, GnuSparseHeader, PaxExtension};
 
-use super::tar::BLOCK;
 use crate::diagnostics::{Error, Result};
 use crate::input::{Source, Splice};
 
+/// A tar is made of blocks of this size.
+pub const BLOCK: u64 = 512;
 const MAX_PIECES: usize = 1 << 20;
 
 /// A range of the whole file that the tar stores. The rest of the file is zeros.

@@ -72,7 +72,7 @@ impl Zip {
             listed += 1;
             add(&mut members, source, &path, record)
         })?;
-        let start = super::zip_start(source.head());
+        let start = zip_header::first_offset(source.head());
         // Where the parts of a spanned zip have been joined, each offset counts from the start of its own part.
         let is_joined = start > Some(0) && end.is_some_and(|end| end.is_later_part);
         // The last directory in a cut zip may be that of a zip inside it.

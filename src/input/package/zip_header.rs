@@ -10,6 +10,15 @@ const LENGTHS_AT: usize = 26;
 const UNICODE_PATH: u16 = 0x7075;
 const QDOS_ENTRY: u16 = 0xfb4a;
 
+/// Where a zip's first member starts, if `head` shows that. A zip that was meant to span disks has a mark in front.
+pub fn first_offset(head: &[u8]) -> Option<u64> {
+    match head {
+        [b'P', b'K', 3, 4, ..] => Some(0),
+        [b'P', b'K', 7, 8, b'P', b'K', 3, 4, ..] | [b'P', b'K', b'0', b'0', b'P', b'K', 3, 4, ..] => Some(4),
+        _ => None,
+    }
+}
+
 /// Enough of a member's name to compare it with the other copy, in six bytes, as a zip may have a million.
 #[derive(Clone, Copy)]
 #[repr(Rust, packed)]
