@@ -13,6 +13,8 @@ pub enum Cause {
     Shrunk,
     /// A mapfile says that ddrescue did not get them.
     NotRescued,
+    /// The tool that imaged a floppy has marked their sector as bad.
+    NotImaged,
     /// The image or archive lacks them.
     Missing,
     /// Their sector fails its checksum. Only these bytes are kept, since most of them tend to be right. All others read as zeros.
@@ -35,6 +37,7 @@ impl Cause {
             Self::Unreadable(number) => describe_io(&io::Error::from_raw_os_error(number)),
             Self::Shrunk => "the file has shrunk since it was opened".into(),
             Self::NotRescued => "ddrescue did not rescue it".into(),
+            Self::NotImaged => "the imaging tool could not read its sector".into(),
             Self::Missing => "the image lacks it".into(),
             Self::FailedChecksum => "its sector fails its checksum".into(),
         }

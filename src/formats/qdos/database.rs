@@ -9,11 +9,12 @@ use super::record::{Shape, Span};
 use super::recover::{Recovered, Row};
 use super::search::{Effort, MAX_SEARCHED};
 use super::slack;
-use super::structure::Structure;
+use super::structure::{self, Structure};
 use crate::diagnostics::{Error, Finding, Result, Severity};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
+use crate::formats::ql::markers;
 use crate::formats::table::{Field, Status, TableOptions};
-use crate::input::{Holes, Input, Source};
+use crate::input::{Cause, Holes, Input, Source};
 
 pub struct Database {
     /// The bytes, from the database's own header on.
@@ -64,6 +65,11 @@ impl Database {
             Some(longer) => longer.load(base..MAX_SEARCHED, &mut holes)?,
             None => source.load(base..base + useful_length(source, base)?, &mut holes)?,
         };
+        blank_markers(&mut bytes, base, &mut holes);
+        if let Some(fields) = &options.fields {
+            let own = stated_length.map_or(&*bytes, |stated| slack::sample(&bytes, stated));
+            structure::check_given(own, fields, &Effort::new(source.len(), options.search_effort))?;
+        }
         if let Some(stated) = stated_length {
             bytes.truncate(slack::own_length(&bytes, stated, options, &effort)?);
         }
@@ -116,6 +122,20 @@ impl Database {
             self.unreadable.iter().find(|lost| lost.end > row.span.start).map_or(self.bytes.len(), |lost| lost.start);
         self.bytes.get(row.span.start..row.span.end.min(lost)).unwrap_or_default()
     }
+}
+
+/// Turns an imaging tool's markers into holes, since they would parse as records. `bytes` start at `base`.
+fn blank_markers(bytes: &mut Bytes, base: u64, holes: &mut Holes) {
+    let runs = markers::runs(bytes);
+    if runs.is_empty() {
+        return;
+    }
+    let mut blanked = bytes.to_vec();
+    for run in runs {
+        holes.add(base + run.start as u64..base + run.end as u64, Cause::NotImaged);
+        blanked.get_mut(run).unwrap_or_default().fill(0);
+    }
+    *bytes = blanked.into();
 }
 
 /// Of a file too large to search, only what a closed database's header describes is of any use.

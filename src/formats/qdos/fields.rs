@@ -54,14 +54,19 @@ impl Shape {
     }
 }
 
-/// Reads a list such as `name$,qty`, in which the text fields end in `$`.
+/// Reads a list such as `name$,qty`, in which the text fields end in `$`. People copy it from an export's first line or from
+/// a spreadsheet, so it may have quotes, and `;` between the names.
 pub fn parse_field_list(list: &str) -> Result<Vec<Field>, String> {
-    let field = |name: &str| match ql_charset::encode(name.trim()) {
+    const SEPARATORS: [char; 2] = [',', ';'];
+    let is_padding = |letter: char| letter.is_whitespace() || "\"'‘’“”".contains(letter);
+    let field = |name: &str| match ql_charset::encode(name.trim_matches(is_padding)) {
         Some(name) if name.is_empty() => Err("a field has no name".to_owned()),
         Some(name) => Ok(Field { is_text: name.ends_with(b"$"), name, sort_rank: 0, descending: false }),
         None => Err(format!("the QL has no such characters as are in {name:?}")),
     };
-    let fields = list.split(',').map(field).collect::<Result<Vec<_>, _>>()?;
+    let list = list.trim_matches(is_padding);
+    let fields =
+        list.strip_suffix(SEPARATORS).unwrap_or(list).split(SEPARATORS).map(field).collect::<Result<Vec<_>, _>>()?;
     if fields.len() > MAX_FIELDS { Err(format!("a database has at most {MAX_FIELDS} fields")) } else { Ok(fields) }
 }
 
@@ -78,5 +83,13 @@ mod tests {
         assert_eq!(Field::parse(&element).as_ref(), Some(&fields[0]));
         element[14] = 0;
         assert_eq!(Field::parse(&element), None);
+    }
+
+    #[test]
+    fn a_list_is_read_as_people_type_it() {
+        for list in ["town$;qty", "\"town$\", \"qty\"\r\n", "'town$,qty'", "“town$”; ‘qty’;"] {
+            assert_eq!(parse_field_list(list), parse_field_list("town$,qty"), "{list}");
+        }
+        assert!(parse_field_list("town$,,qty").is_err() && parse_field_list("\"\"").is_err());
     }
 }

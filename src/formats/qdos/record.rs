@@ -1,8 +1,10 @@
 //! A record: all its numbers, then all its texts, then two bytes that may be anything.
 
+use std::fmt;
 use std::ops::Range;
 
 use super::number::{NUMBER_BYTES, Number};
+use crate::diagnostics::counted;
 use crate::input::Cursor;
 
 pub const TRAILER_BYTES: usize = 2;
@@ -29,6 +31,12 @@ pub enum Cell<'a> {
 pub fn text<'a>(cursor: &mut Cursor<'a>) -> Option<&'a [u8]> {
     let length = cursor.u8()?;
     cursor.take(length.into())
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{} and {}", counted(self.numbers, "number"), counted(self.texts, "text"))
+    }
 }
 
 impl Shape {

@@ -31,10 +31,15 @@ fn read(bytes: &[u8], options: &TableOptions, effort: &Effort) -> Result<Reading
     Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, effort }.best_reading()
 }
 
-/// The whole records, by offset. Slack may go on with a deleted database, whose records and field names would outvote the
-/// file's, so the fields are taken from the start.
+/// The part of a file that tells its fields. Slack may go on with a deleted database, whose records and field names would
+/// outvote the file's.
+pub fn sample(bytes: &[u8], stated: usize) -> &[u8] {
+    bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes)
+}
+
+/// The whole records, by offset.
 pub fn records(bytes: &[u8], stated: usize, options: &TableOptions, effort: &Effort) -> Result<Vec<Span>> {
-    let fields = read(bytes.get(..stated.max(SAMPLE_BYTES)).unwrap_or(bytes), options, effort)?.structure.fields;
+    let fields = read(sample(bytes, stated), options, effort)?.structure.fields;
     if fields.is_empty() {
         return Ok(Vec::new());
     }

@@ -6,7 +6,7 @@ use super::names::Runs;
 use super::record::Shape;
 use super::search::{self, Clues, Effort};
 use super::table::Table;
-use crate::diagnostics::{Finding, Result, counted};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
 use crate::formats::table::Field;
 
 const NAME_THE_FIELDS: &str = "name the fields with --fields 'name$,qty' or --fields-from OTHER_dbf";
@@ -72,15 +72,31 @@ pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, effort: &Effort) -> R
         return Ok(Structure { fields: copy.to_vec(), findings, doubt: Some("the field names, taken from a copy") });
     }
     let (fields, lost) = fill_in(known, inferred.shape);
-    let Shape { numbers, texts } = inferred.shape;
-    let kinds = format!("{} and {}", counted(numbers, "number"), counted(texts, "text"));
-    let message = format!("{} lost; the records show {kinds}", counted(lost, "field name"));
+    let message = format!("{} lost; the records show {}", counted(lost, "field name"), inferred.shape);
     let mut findings = vec![Finding::damage(message).at(offset).hint(NAME_THE_FIELDS)];
-    findings.extend(inferred.rival.map(|Shape { numbers, texts }| {
-        let rival = format!("{} and {}", counted(numbers, "number"), counted(texts, "text"));
+    findings.extend(inferred.rival.map(|rival| {
         Finding::warning(format!("the fields are ambiguous: {rival} would fit about as well")).hint(NAME_THE_FIELDS)
     }));
     Ok(Structure { fields, findings, doubt: Some("the fields, inferred from the records") })
+}
+
+/// Refuses a user's list of fields that fits the records far worse than the file's own fields, or the inferred ones. Such a
+/// list gives rows of nonsense.
+pub fn check_given(bytes: &[u8], given: &[Field], effort: &Effort) -> Result<()> {
+    let (given, runs) = (Shape::of(given), Runs::of(bytes));
+    let frame = Frame::read(bytes, &runs);
+    let better = establish(bytes, &frame, &runs, effort).and_then(|own| {
+        let own = Shape::of(&own.fields);
+        let is_rival = own != given && own.fields() > 0;
+        Ok((is_rival && search::fits_far_worse(bytes, &frame, runs.get(), given, own, effort)?).then_some(own))
+    });
+    match better {
+        Ok(Some(own)) => Err(Error::usage(format!("the fields given are {given}, but the records show {own}"))
+            .hint("name every field, and end the name of each text field in $, as in 'name$,qty'")),
+        // A list is the way round an inference that is past its limit.
+        Err(error) if error.kind == ErrorKind::Limit => Ok(()),
+        other => other.map(drop),
+    }
 }
 
 /// Makes up the lost fields of `shape`, numbers first, and says how many they are.

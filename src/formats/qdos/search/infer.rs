@@ -33,6 +33,9 @@ const CLOSE_CALL: f32 = 16.0;
 /// Texts fit in more ways than numbers do: a trailer of zeros is also two empty texts, and a text of one letter is also a
 /// trailer. So among texts a rival is close if it has this share of the winner's score.
 const CLOSE_SHARE_OF_TEXTS: f32 = 0.85;
+/// A shape fits far worse than another if it has less than this share of that one's score, and lacks this many bits.
+const FAR_WORSE_SHARE: f32 = 0.7;
+const FAR_WORSE_BITS: f32 = 100.0;
 /// The exponents of numbers that people keep: about 1e-9 to 1e15.
 const USUAL_EXPONENTS: std::ops::Range<u8> = 99..179;
 /// Zeros parse as any shape, so no record is taken to start with this many.
@@ -70,11 +73,8 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: 
     if let Some(shape) = frame.index(bytes).and_then(|index| by_index(bytes, &index.locators(bytes), clues)) {
         return Ok(Some(Inferred { shape, rival: None }));
     }
-    let area = frame.record_area(bytes);
-    let Some(data) = bytes.get(area.clone()) else { return Ok(None) };
-    let start = area.start + data.iter().take_while(|&&byte| byte == 0).count().saturating_sub(BLANK_START);
-    let sample = start..area.end.min(start + SAMPLE_BYTES);
-    let areas = gaps(&sample, &names.iter().map(Run::span).collect::<Vec<_>>());
+    let (sample, areas) = sample(bytes, frame, names);
+    let start = sample.start;
     let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
     let background = Background::of(&ground);
     let mut shapes = shortlist(bytes.get(sample).unwrap_or_default(), clues, effort)?;
@@ -99,6 +99,38 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: 
         rank(&mut ranked, &beside)?;
     }
     Ok(choose(ranked, bytes, start, clues))
+}
+
+/// Whether `shape` explains the records so much worse than `rival` that it cannot be the right one.
+pub fn fits_far_worse(
+    bytes: &[u8],
+    frame: &Frame,
+    names: &[Run],
+    shape: Shape,
+    rival: Shape,
+    effort: &Effort,
+) -> Result<bool> {
+    let listed = frame.index(bytes).map(|index| index.locators(bytes)).unwrap_or_default();
+    let hits = |shape: Shape| listed.iter().filter(|span| shape.fits(bytes, span)).count();
+    if 2 * hits(rival) > listed.len() && 2 * hits(shape) < hits(rival) {
+        return Ok(true);
+    }
+    let (sample, areas) = sample(bytes, frame, names);
+    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
+    let background = Background::of(&ground);
+    let merit_of = |shape: Shape| Ok(merit(shape, &settle(&ground, shape, &background)?.1, sample.start));
+    let (own, rivals) = (merit_of(shape)?, merit_of(rival)?);
+    Ok(rivals > FAR_WORSE_BITS && own < rivals * FAR_WORSE_SHARE && rivals - own > FAR_WORSE_BITS)
+}
+
+/// The range on which shapes are compared, and the parts of it that may hold records.
+fn sample(bytes: &[u8], frame: &Frame, names: &[Run]) -> (Span, Vec<Span>) {
+    let area = frame.record_area(bytes);
+    let zeros = bytes.get(area.clone()).unwrap_or_default().iter().take_while(|&&byte| byte == 0).count();
+    let start = area.start + zeros.saturating_sub(BLANK_START);
+    let sample = start..area.end.min(start + SAMPLE_BYTES);
+    let areas = gaps(&sample, &names.iter().map(Run::span).collect::<Vec<_>>());
+    (sample, areas)
 }
 
 /// A shape's merit, and its records.

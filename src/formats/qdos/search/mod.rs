@@ -21,7 +21,7 @@ mod odds;
 mod path;
 
 pub use bounds::{Effort, Ground, MAX_SEARCHED};
-pub use infer::{Clues, infer};
+pub use infer::{Clues, fits_far_worse, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
 use crate::diagnostics::Result;
