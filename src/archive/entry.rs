@@ -21,6 +21,7 @@ pub struct Entry<'a> {
     pub digest: Option<Digest<'a>>,
     /// For a table, its number of rows.
     pub records: Option<u64>,
+    pub program: Option<QlProgram>,
     /// Why the content is known to be lost without even reading it.
     pub defect: Option<Finding>,
 }
@@ -30,6 +31,21 @@ impl Entry<'_> {
     pub fn is_same_version(&self, other: &Entry) -> bool {
         (self.kind, self.size, self.mode, self.modified) == (other.kind, other.size, other.mode, other.modified)
             && self.digest.zip(other.digest).is_none_or(|(own, other)| own == other)
+    }
+}
+
+/// What a QL needs to run a program, and keeps in its directory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QlProgram {
+    /// 1 for an executable, and 2 for a relocatable.
+    pub kind: u8,
+    pub dataspace: u32,
+}
+
+impl QlProgram {
+    /// `None` for the type of a file that is no program.
+    pub fn new(kind: u8, dataspace: u32) -> Option<Self> {
+        matches!(kind, 1 | 2).then_some(Self { kind, dataspace })
     }
 }
 

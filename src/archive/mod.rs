@@ -12,7 +12,7 @@ mod stored;
 mod timeline;
 
 pub use checksum::{Algorithm, Checksum};
-pub use entry::{Digest, Entry, Integrity, Kind};
+pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
 pub use jiff::Timestamp;
 pub use listing::{Content, Listed, Listing, Position, keep_rows};
 pub use owned_entry::OwnedEntry;

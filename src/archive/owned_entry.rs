@@ -1,6 +1,6 @@
 //! An entry that outlives its listing.
 
-use super::{Digest, Entry, Kind, Timestamp};
+use super::{Digest, Entry, Kind, QlProgram, Timestamp};
 use crate::diagnostics::Finding;
 use crate::input::EntryPath;
 
@@ -21,6 +21,7 @@ struct More {
     group: Option<Box<[u8]>>,
     digest: Option<OwnedDigest>,
     records: Option<u64>,
+    program: Option<QlProgram>,
     defect: Option<Finding>,
 }
 
@@ -32,13 +33,14 @@ enum OwnedDigest {
 
 impl OwnedEntry {
     pub fn new(entry: Entry) -> Self {
-        let Entry { path, kind, size, modified, accessed, mode, owner, group, digest, records, defect } = entry;
+        let Entry { path, kind, size, modified, accessed, mode, owner, group, digest, records, program, defect } =
+            entry;
         let digest = digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
             Digest::Other(bytes) => OwnedDigest::Other(bytes.into()),
         });
         let (owner, group) = (owner.map(Into::into), group.map(Into::into));
-        let more = More { modified, accessed, mode, owner, group, digest, records, defect };
+        let more = More { modified, accessed, mode, owner, group, digest, records, program, defect };
         Self { path: path.into_owned(), kind, size, more: (more != More::default()).then(|| more.into()) }
     }
 
@@ -56,6 +58,7 @@ impl OwnedEntry {
                 OwnedDigest::Other(bytes) => Digest::Other(bytes),
             }),
             records: more.records,
+            program: more.program,
             defect: more.defect.clone(),
             ..entry
         }

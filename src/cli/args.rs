@@ -113,6 +113,9 @@ pub struct Opening {
     pub format: Option<String>,
     #[command(flatten)]
     pub reading: Reading,
+    /// QL media: put a header before each program, which emulators need to run it
+    #[arg(long, help_heading = INPUT)]
+    pub ql_headers: bool,
     /// The storage of a snapshot file that was moved out of it
     #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
     pub storage: Option<PathBuf>,

@@ -87,6 +87,10 @@ pub struct Line<'a> {
     sha256: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     records: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    ql_type: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dataspace: Option<u32>,
 }
 
 impl<'a> Line<'a> {
@@ -106,6 +110,8 @@ impl<'a> Line<'a> {
                 _ => None,
             },
             records: entry.records,
+            ql_type: entry.program.map(|program| program.kind),
+            dataspace: entry.program.map(|program| program.dataspace),
         }
     }
 }

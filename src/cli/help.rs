@@ -9,7 +9,7 @@ use super::args::{hiding, is_among};
 
 /// The options that `--help` only names.
 const RARE: &str = "jobs quiet verbose sparse same_owner format no_mmap max_expansion storage password_file no_history \
-                    status all_records raw_text bom fields fields_from";
+                    ql_headers status all_records raw_text bom fields fields_from";
 /// A command with no more options than this shows them all.
 const FEW: usize = 14;
 

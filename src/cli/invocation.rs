@@ -201,6 +201,7 @@ fn options(
         secrets: UserSecrets::from_options(&args.keys, &[&args.input])?,
         ignore_history: args.no_history,
         deleted: args.reading.deleted,
+        ql_headers: args.ql_headers,
         purpose: mode.purpose,
         names_all_skipped: args.common.verbose,
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk()),

@@ -29,6 +29,8 @@ pub struct Carving {
     pub path: (&'static str, &'static str),
     /// The same for all copies of one thing, if they are to count once.
     pub identity: Option<Vec<u8>>,
+    /// It keeps its files in pieces and off the sectors' starts, so whatever is found there is only a piece of one.
+    pub scatters_files: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +51,7 @@ pub struct Conclusion {
 
 impl Carving {
     pub fn new(range: Range<u64>, path: (&'static str, &'static str)) -> Self {
-        Self { range, end: End::Exact, path, identity: None }
+        Self { range, end: End::Exact, path, identity: None, scatters_files: false }
     }
 
     /// Its bytes, out of those that it was found in.

@@ -20,6 +20,8 @@ const fn plain(name: &'static str, advice: &'static str) -> Foreign {
 }
 
 const FLUX: &str = "convert it with: gw convert --format ibm.720 IN OUT.img";
+const OTHER_DISK: &str = "if it is one whose first cylinder is lost, pass --format qlmedia";
+const OTHER_CARTRIDGE: &str = "save it as a QLay image (.mdv) with the program that made it";
 const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img, and read that with --carve";
 
 impl Foreign {
@@ -30,6 +32,11 @@ impl Foreign {
     );
     /// It shares the ending `.dbf` with QL databases, so that name is no sign of damage in it.
     pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
+
+    /// Tells a kind that has no magic by a file's length. This is the last resort, as any file may be that long.
+    pub fn by_length(length: u64) -> Option<Self> {
+        (length == 160_140).then_some(container("a MicroPicoDrive image", OTHER_CARTRIDGE))
+    }
 
     /// Tells the kind from a file's first bytes.
     pub fn of(head: &[u8]) -> Option<Self> {
@@ -61,8 +68,11 @@ impl Foreign {
             [b'T', b'D', 0, _, 10..=21, ..] | [b't', b'd', 0, _, 10..=21, ..] => container("a TeleDisk image", FLUX),
             _ if at(0, b"EXTENDED CPC DSK") || at(0, b"MV - CPC") => container("a CPC DSK track image", FLUX),
             _ if at(0, b"HXCHFEV3") => container("an HFE track image of version 3", FLUX),
-            _ if at(0, b"HXCPICFE") => container("an HFE track image", FLUX),
-            [b'I', b'M', b'D', b' ', b'0'..=b'9', b'.', ..] => container("an IMD track image", FLUX),
+            _ if at(0, b"HXCPICFE") => container("an HFE track image of no QL floppy", OTHER_DISK),
+            [b'I', b'M', b'D', b' ', b'0'..=b'9', b'.', ..] => {
+                container("an IMD track image of no QL floppy", OTHER_DISK)
+            }
+            _ if at(0, b"QLMDVRAW") => container("a QLMDVRAW microdrive image", OTHER_CARTRIDGE),
             _ if at(0, b"QFI\xfb") => container("a qcow2 virtual disk", VIRTUAL_DISK),
             _ if at(0, b"KDMV") && has_nul(head) => container("a VMDK virtual disk", VIRTUAL_DISK),
             _ if at(0, b"vhdxfile") || at(0, b"conectix\0") => container("a VHD virtual disk", VIRTUAL_DISK),

@@ -24,6 +24,8 @@ pub struct Options {
     pub ignore_history: bool,
     /// QL media: add the deleted files.
     pub deleted: bool,
+    /// QL media: put an emulator's header before each program.
+    pub ql_headers: bool,
     pub purpose: Purpose,
     /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
     pub target: Option<PathBuf>,

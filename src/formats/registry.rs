@@ -36,6 +36,7 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
     match (best, Foreign::of(source.head())) {
         (Some(best), foreign) if foreign.is_none() || best.1.confidence >= Confidence::Likely => Ok(best),
         (_, Some(kind)) => Err(kind.into_error()),
+        _ if let Some(kind) = Foreign::by_length(source.len()) => Err(kind.into_error()),
         _ => {
             let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
             let hint = match input.place.as_ref().and_then(Node::as_entry) {

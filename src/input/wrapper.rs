@@ -1,6 +1,6 @@
 //! Takes gzip, bzip2, xz and zstd off a whole file.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
 use super::spool::{Spool, Spooled};
 use super::{Access, Context, Expense, Fault, Method, SNIFF_BYTES, Source, Unpacker};
@@ -73,13 +73,24 @@ pub fn sniff_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
             stream = Box::new(BufReader::with_capacity(SNIFF_BYTES, Unpacker::new(method, stream)));
         }
         start.clear();
-        if let Err(error) = stream.take(SNIFF_BYTES as u64).read_to_end(&mut start)
+        if let Err(error) = read_start(&mut stream, &mut start)
             && start.is_empty()
         {
             return Err(Error::corrupt(format!("{}, and nothing could be unpacked", describe_io(&error))));
         }
     }
     Ok((start, wrappers))
+}
+
+/// Reads the first sector. If that is only a pattern, as a lost sector of a floppy's image is, it reads the first track too.
+fn read_start(stream: &mut dyn BufRead, start: &mut Vec<u8>) -> io::Result<()> {
+    const PATTERN_BYTES: usize = 16;
+    const TRACK_BYTES: u64 = 8 << 10;
+    stream.take(SNIFF_BYTES as u64).read_to_end(start)?;
+    if start.iter().zip(start.iter().skip(PATTERN_BYTES)).all(|(one, other)| one == other) {
+        stream.take(TRACK_BYTES).read_to_end(start)?;
+    }
+    Ok(())
 }
 
 pub fn without_extension(name: &[u8]) -> &[u8] {

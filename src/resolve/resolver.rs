@@ -79,7 +79,9 @@ impl Resolver {
         let is_promising = wrapper_of(head).is_some()
             || Package::by_start(head).is_some()
             || self.formats.iter().any(|format| format.may_be(&start, sniffed.length));
-        if !is_promising && let Some(kind) = Foreign::of(head).filter(|kind| kind.is_container) {
+        let by_length = || sniffed.length.and_then(Foreign::by_length).filter(|_| start.has_ending(&[".mpd"]));
+        if let Some(kind) = by_length().or_else(|| Foreign::of(head).filter(|kind| !is_promising && kind.is_container))
+        {
             return Ok(Prospect::Container(kind));
         }
         let may_be_damaged = sniffed.has_holes || promise_of_name(&self.formats, &start).is_some();
@@ -162,7 +164,7 @@ impl Resolver {
     /// Gives the root of an archive's entries, or of a backup's latest snapshot, and reports the listing's findings.
     pub(super) fn enter(&self, format: &dyn Format, input: Input) -> Result<Node> {
         let context = input.context.enter()?;
-        let options = Options { purpose: Purpose::Contents, ..Options::clone(&self.options) };
+        let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
         let timeline = Timeline::of(format.open(&input, &options.into())?, format.name())?;
         let Listed { entries, findings, .. } = timeline.list(SnapshotSelector::Default, Unfinished::IsALoss)?;
         if !timeline.snapshots.is_empty() {

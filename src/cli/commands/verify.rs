@@ -19,7 +19,7 @@ const ENTRY_WEIGHT: u64 = 256;
 
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
-#[command(mut_args = hiding("form status all_records raw_text bom"), after_help = "\
+#[command(mut_args = hiding("ql_headers form status all_records raw_text bom"), after_help = "\
 Examples:
   fmtx verify tiles.kiss
   fmtx verify /mnt/usb/store --key-file key.json --snapshot latest

@@ -126,7 +126,7 @@ impl Carver for Objects {
         let (length, end) = extent(&object, size, &disk.part(spot..disk.len()));
         let identity = [digest.as_bytes(), &preamble.modified.unwrap_or(0.0).to_le_bytes(), path].concat();
         let range = spot..spot.saturating_add(length).min(disk.len());
-        Ok(Some(Carving { range, end, path: (CARVED_PATH, ending), identity: Some(identity) }))
+        Ok(Some(Carving { end, identity: Some(identity), ..Carving::new(range, (CARVED_PATH, ending)) }))
     }
 
     fn conclude(&mut self, disk: &Source) -> Conclusion {

@@ -4,6 +4,7 @@ use crate::input::Cursor;
 
 pub const HEADER_BYTES: usize = 20;
 pub const CLOSED_MAGIC: &[u8; 10] = b"\0\x14vrm1dbf0";
+pub const EMULATOR_MAGIC: &[u8; 18] = b"]!QDOS File Header";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
@@ -43,7 +44,7 @@ pub fn stated_length(bytes: &[u8]) -> Option<u64> {
 
 /// The length of what an emulator has put in front of the file.
 pub fn emulator_header(bytes: &[u8]) -> usize {
-    match bytes.strip_prefix(b"]!QDOS File Header") {
+    match bytes.strip_prefix(EMULATOR_MAGIC) {
         Some([_, words, ..]) => 2 * usize::from(*words),
         _ => 0,
     }

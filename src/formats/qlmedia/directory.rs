@@ -65,6 +65,9 @@ pub trait Map {
     /// The number under which the map lists the file of this slot.
     fn number(&self, place: &Place, is_in_root: bool) -> u32;
 
+    /// Whether the map has blocks under this number that no file has been given.
+    fn is_unclaimed(&self, number: u32) -> bool;
+
     /// Gives a file its blocks. It will be the volume's file number `index`.
     fn claim(&mut self, number: u32, file: &mut File, index: usize);
 }
@@ -73,7 +76,7 @@ pub trait Map {
 pub struct Walked {
     /// The slots of deleted files that still have a name, with the numbers of those.
     pub deleted: Vec<(u32, Slot)>,
-    is_damaged: bool,
+    pub is_damaged: bool,
     has_blank_sector: bool,
 }
 
@@ -100,7 +103,7 @@ pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_lengt
     map.claim(root_number, &mut root, 0);
     visited.insert(root_number);
     volume.files.push(root);
-    let mut next = 0;
+    let (mut next, mut nameless) = (0, Vec::new());
     while let Some(file) = volume.files.get_mut(next) {
         let index = next;
         next += 1;
@@ -124,9 +127,20 @@ pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_lengt
                     map.claim(number, &mut file, volume.files.len());
                     volume.files.push(file);
                 }
+                SlotState::Vacant if slot.is_nameless() => nameless.push((number, slot)),
                 SlotState::Vacant if !slot.name().is_empty() => walked.deleted.push((number, slot)),
                 SlotState::Vacant | SlotState::Damaged => {}
             }
+        }
+    }
+    // These come last, so that a stale slot takes nothing from a named file.
+    for (number, slot) in nameless {
+        if map.is_unclaimed(number) {
+            let mut file = File::nameless(slot, number);
+            map.claim(number, &mut file, volume.files.len());
+            volume.files.push(file);
+        } else if !slot.name().is_empty() {
+            walked.deleted.push((number, slot));
         }
     }
     Ok(walked)

@@ -66,6 +66,11 @@ impl File {
         }
     }
 
+    /// A live file whose entry has no name.
+    pub fn nameless(slot: Slot, number: u32) -> Self {
+        Self { length: slot.length, ..Self::unlisted(Standing::Live, Some(slot), number) }
+    }
+
     /// Its stored bytes that are content.
     pub fn content(&self) -> std::ops::Range<u64> {
         SLOT_BYTES..self.length.max(SLOT_BYTES)

@@ -15,6 +15,26 @@ use crate::input::ql_charset;
 type Holder<'a> = Option<(&'a File, u32)>;
 
 pub fn describe(volume: &Volume) -> Layout {
+    let mut regions = volume.tracks.as_ref().map_or_else(|| regions(volume), |tracks| tracks.regions.clone());
+    if let Some(first) = regions.first_mut() {
+        first.children.extend(overview(volume));
+        // A track image has no offset for an entry.
+        let unplaced = volume.shown.slots.iter().filter(|_| volume.tracks.is_some());
+        first.children.extend(unplaced.map(|(_, slot)| Region::unplaced("entry", describe_slot(slot))));
+    }
+    let mut findings = [volume.findings.clone(), volume.shown.remarks.clone()].concat();
+    for file in volume.files.iter().filter(|file| file.standing != Standing::Directory) {
+        let Some(finding) = verdict(file) else { continue };
+        let offset = finding.offset.or(volume.offset_of(file));
+        // Nobody has asked for the deleted ones.
+        let finding = if file.is_gone() { finding.into_warning() } else { finding };
+        findings.push(Finding { offset, ..finding.of(path_of(file).as_bytes()) });
+    }
+    Layout::new(regions, findings)
+}
+
+/// The parts of an image that holds its sectors as they are.
+fn regions(volume: &Volume) -> Vec<Region> {
     let holders = holders(volume);
     let mut regions = if volume.shown.records.is_empty() { runs(volume, &holders) } else { records(volume, &holders) };
     if let Some(header) = &volume.shown.header {
@@ -27,18 +47,7 @@ pub fn describe(volume: &Volume) -> Layout {
             region.children.push(Region::new(*offset..offset + SLOT_BYTES, "entry", describe_slot(slot)));
         }
     }
-    if let Some(first) = regions.first_mut() {
-        first.children.extend(overview(volume));
-    }
-    let mut findings = [volume.findings.clone(), volume.shown.remarks.clone()].concat();
-    for file in volume.files.iter().filter(|file| file.standing != Standing::Directory) {
-        let Some(finding) = verdict(file) else { continue };
-        let offset = finding.offset.or(file.blocks.first().and_then(|block| volume.medium.offset_of(block.unit)));
-        // Nobody has asked for the deleted ones.
-        let finding = if file.is_gone() { finding.into_warning() } else { finding };
-        findings.push(Finding { offset, ..finding.of(path_of(file).as_bytes()) });
-    }
-    Layout::new(regions, findings)
+    regions
 }
 
 fn start(region: &Region) -> u64 {

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use super::file::{File, Standing};
 use super::medium::is_filler;
+use super::slot::Slot;
 use super::volume::{Use, Volume};
+use super::wrapped;
 use crate::archive::{Content, Entry, Integrity, Listing, Reading, Stored};
 use crate::diagnostics::{Error, Finding, Result};
 use crate::input::{Cause, EntryPath, Source, Splice, is_all_zeros};
@@ -16,6 +18,7 @@ const LEFT_OPEN: &str =
 
 pub struct Files {
     volume: Volume,
+    wants_headers: bool,
 }
 
 pub fn path_of(file: &File) -> EntryPath<'static> {
@@ -37,9 +40,18 @@ pub fn verdict(file: &File) -> Option<Finding> {
 }
 
 impl Files {
-    pub fn new(mut volume: Volume) -> Self {
+    pub fn new(mut volume: Volume, wants_headers: bool) -> Self {
         volume.files.retain(|file| file.standing != Standing::Directory);
-        Self { volume }
+        Self { volume, wants_headers }
+    }
+
+    /// The file's entry, if an emulator's header is to go before it.
+    fn headed<'f>(&self, file: &'f File) -> Option<&'f Slot> {
+        file.slot.as_ref().filter(|slot| self.wants_headers && slot.program().is_some())
+    }
+
+    fn size(&self, file: &File) -> u64 {
+        file.content().end - file.content().start + self.headed(file).map_or(0, |_| wrapped::HEADER_BYTES)
     }
 
     /// The file's bytes, with a hole for each block that is missing or fails its checksum, and then its slack.
@@ -93,22 +105,29 @@ impl Listing for Files {
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let file = self.volume.files.get(index)?;
-        let size = Some(file.content().end - file.content().start);
         Some(Entry {
             path: path_of(file),
-            size,
+            size: Some(self.size(file)),
             modified: file.slot.and_then(|slot| slot.modified()),
+            program: file.slot.and_then(|slot| slot.program()),
             ..Entry::default()
         })
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let file = self.volume.files.get(index).ok_or_else(|| Error::usage("no such entry"))?;
+        let source = match (self.spliced(file)?, self.headed(file)) {
+            // A header alone would only look like something saved.
+            (source, Some(slot)) if !source.is_empty() || file.content().is_empty() => {
+                wrapped::with_header(slot, source)
+            }
+            (source, _) => source,
+        };
         Ok(Content::Stored(Stored {
-            size: Some(file.content().end - file.content().start),
-            offset: file.blocks.first().and_then(|block| self.volume.medium.offset_of(block.unit)),
+            size: Some(self.size(file)),
+            offset: self.volume.offset_of(file),
             judge: Box::new(|reading| self.judge(file, reading)),
-            ..Stored::new(self.spliced(file)?)
+            ..Stored::new(source)
         }))
     }
 }

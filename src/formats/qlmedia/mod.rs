@@ -3,27 +3,31 @@
 //! Each kind reads its own tables into a [`Volume`]. From there on they are alike.
 
 mod cartridge;
+mod carver;
 mod directory;
 mod file;
 mod floppy;
 mod hard_disk;
+mod image;
 mod layout;
 mod listing;
 mod medium;
 mod remains;
 mod slot;
+mod track;
 mod volume;
 mod wrapped;
 
 use std::sync::Arc;
 
-use super::{Confidence, Detection, Format, Options};
-use crate::archive::{Archive, Layout, Listed};
-use crate::diagnostics::{Error, Result};
+use super::{Carver, Confidence, Detection, Format, Options};
+use crate::archive::Archive;
+use crate::diagnostics::Result;
 use crate::input::{Input, Source};
 use cartridge::Tape;
-use listing::Files;
-use volume::Volume;
+use floppy::Geometry;
+use image::Image;
+use track::TrackImage;
 use wrapped::Wrapped;
 
 pub struct QlMedia;
@@ -37,12 +41,17 @@ impl Format for QlMedia {
         let (source, damaged) = (input.source()?, Confidence::Named);
         match source.head() {
             head if head.starts_with(cartridge::DUMP) => Confidence::Certain.because("a microdrive dump"),
-            head if floppy::Geometry::stated(head).is_some() => Confidence::Certain.because("a QL floppy"),
+            head if Geometry::stated(head).is_some() => Confidence::Certain.because("a QL floppy"),
             head if hard_disk::Header::parse(head).is_some() => Confidence::Certain.because("a QL hard disk"),
+            head if let Some(tracks) = TrackImage::of(head) => {
+                Confidence::Certain.because(tracks.name()).filter(|_| tracks.holds_a_floppy(source))
+            }
             // A database in it is detected with more confidence.
             _ if Wrapped::of(input).is_some() => Confidence::Likely.because("a file with an emulator's header"),
             _ if Tape::is_whole_image(source) => Confidence::Likely.because("a microdrive image"),
-            _ if floppy::has_directory(source) => Confidence::Likely.because("a QL floppy without its header"),
+            _ if floppy::geometry_by_directory(source).is_some() => {
+                Confidence::Likely.because("a QL floppy without its header")
+            }
             head if floppy::has_magic(head) && source.len() == floppy::USUAL_BYTES => {
                 damaged.because("a QL floppy with a damaged header")
             }
@@ -52,9 +61,14 @@ impl Format for QlMedia {
 
     fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
         let head = start.source().map_or(&[][..], Source::head);
-        self.detect(start).is_some()
+        let may_lack_header = match (length, start.source()) {
+            (Some(length), _) => Geometry::usual_for(length).next().is_some(),
+            (None, start) => start.is_some_and(floppy::starts_with_directory),
+        };
+        TrackImage::of(head).is_some()
+            || self.detect(start).is_some()
             || floppy::has_magic(head)
-            || length == Some(floppy::USUAL_BYTES)
+            || may_lack_header
             || Tape::may_be_image(head, length)
     }
 
@@ -63,42 +77,14 @@ impl Format for QlMedia {
     }
 
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        let wants_headers = options.ql_headers;
         if let Some(wrapped) = Wrapped::of(input) {
-            return Ok(Box::new(wrapped));
+            return Ok(Box::new(wrapped.keeping_header(wants_headers)));
         }
-        Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted }))
-    }
-}
-
-struct Image {
-    source: Source,
-    wants_deleted: bool,
-}
-
-impl Image {
-    fn read(&self, wants_deleted: bool) -> Result<Volume> {
-        let (source, head) = (&self.source, self.source.head());
-        let volume = if let Some(header) = hard_disk::Header::parse(head) {
-            hard_disk::read(source, &header, wants_deleted)?
-        } else if let Some(geometry) = floppy::Geometry::of(source) {
-            floppy::read(source, &geometry, wants_deleted)?
-        } else if let Some(tape) = Tape::read(source)? {
-            cartridge::read(source, tape, wants_deleted)?
-        } else {
-            return Err(Error::corrupt("it has no header of a QL disk that can be used, and no microdrive sectors"));
-        };
-        Ok(volume.finished())
-    }
-}
-
-impl Archive for Image {
-    fn list(&self, _: usize) -> Result<Listed> {
-        let mut volume = self.read(self.wants_deleted)?;
-        let findings = std::mem::take(&mut volume.findings);
-        Ok(Listed::new(Files::new(volume), findings))
+        Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted, wants_headers }))
     }
 
-    fn layout(&self) -> Result<Layout> {
-        Ok(layout::describe(&self.read(true)?))
+    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
+        Ok(Some(Box::new(carver::Media::default())))
     }
 }

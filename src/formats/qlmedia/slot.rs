@@ -1,6 +1,6 @@
 //! A directory entry, which is the same on every medium. A file's first 64 stored bytes may be a copy of it.
 
-use crate::archive::Timestamp;
+use crate::archive::{QlProgram, Timestamp};
 use crate::input::Cursor;
 
 pub const SLOT_BYTES: u64 = 64;
@@ -13,8 +13,10 @@ const EPOCH_GAP: i64 = 283_996_800;
 pub struct Slot {
     /// It counts the 64 leading bytes.
     pub length: u64,
+    access: u8,
     pub kind: u8,
     pub dataspace: u32,
+    extra: u32,
     name_length: usize,
     name: [u8; MAX_NAME],
     time: u32,
@@ -32,10 +34,10 @@ pub enum SlotState {
 impl Slot {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::new(bytes.get(..SLOT_BYTES as usize)?);
-        let (length, _access, kind) = (cursor.u32_be()?.into(), cursor.u8()?, cursor.u8()?);
-        let (dataspace, _extra, name_length) = (cursor.u32_be()?, cursor.u32_be()?, cursor.u16_be()?.into());
+        let (length, access, kind) = (cursor.u32_be()?.into(), cursor.u8()?, cursor.u8()?);
+        let (dataspace, extra, name_length) = (cursor.u32_be()?, cursor.u32_be()?, cursor.u16_be()?.into());
         let (name, time, _version, id) = (cursor.array()?, cursor.u32_be()?, cursor.u16_be()?, cursor.u16_be()?);
-        Some(Self { length, kind, dataspace, name_length, name, time, id })
+        Some(Self { length, access, kind, dataspace, extra, name_length, name, time, id })
     }
 
     pub fn state(&self) -> SlotState {
@@ -48,6 +50,20 @@ impl Slot {
 
     pub fn is_live(&self) -> bool {
         self.state() == SlotState::Live
+    }
+
+    /// Whether it has a length and no name. It is then a live file's, if the map has blocks for it.
+    pub fn is_nameless(&self) -> bool {
+        self.length >= SLOT_BYTES && self.name_length == 0 && !self.is_directory()
+    }
+
+    pub fn program(&self) -> Option<QlProgram> {
+        QlProgram::new(self.kind, self.dataspace)
+    }
+
+    /// The entry's bytes 4 to 13, which an emulator's header repeats.
+    pub fn attributes(&self) -> Vec<u8> {
+        [&[self.access, self.kind][..], &self.dataspace.to_be_bytes(), &self.extra.to_be_bytes()].concat()
     }
 
     /// Stricter than [`Slot::is_live`], for bytes that may be anything.
@@ -73,7 +89,8 @@ impl Slot {
 
     /// Whether both are of one file, closed once: the dates of a copy may differ.
     pub fn is_copy_of(&self, other: &Self) -> bool {
-        Self { time: 0, id: 0, ..*self } == Self { time: 0, id: 0, ..*other }
+        let essence = |slot: &Self| (slot.length, slot.kind, slot.dataspace, slot.name_length, slot.name);
+        essence(self) == essence(other)
     }
 
     /// The QL has no time zones, so its clock is taken for UTC. 0 means that it kept no date.

@@ -1,5 +1,6 @@
 //! All that was read from a medium's tables.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::file::{File, Standing};
@@ -40,7 +41,22 @@ pub struct Volume {
     pub checks: Vec<bool>,
     /// The map is written late, so a file that was left open may go on in groups that it calls free.
     pub has_stale_map: bool,
+    /// How long the image should be, by its own tables.
+    pub image_bytes: u64,
+    /// For a track image, where the medium's bytes come from.
+    pub tracks: Option<Tracks>,
     pub shown: Shown,
+}
+
+/// The parts of a track image. The medium's source is decoded from them, so its offsets are not the input's.
+pub struct Tracks {
+    pub regions: Vec<Region>,
+    /// The length of a cylinder in the medium's source.
+    pub cylinder_bytes: u64,
+    /// Each cylinder's offset in the input.
+    pub offsets: BTreeMap<u64, u64>,
+    /// About the track image itself.
+    pub findings: Vec<Finding>,
 }
 
 /// What only `inspect` shows.
@@ -58,7 +74,17 @@ pub struct Shown {
 
 impl Volume {
     pub fn new(medium: Medium, uses: Vec<Use>, shown: Shown) -> Self {
-        Self { medium, uses, files: Vec::new(), findings: Vec::new(), checks: Vec::new(), has_stale_map: false, shown }
+        Self {
+            medium,
+            uses,
+            files: Vec::new(),
+            findings: Vec::new(),
+            checks: Vec::new(),
+            has_stale_map: false,
+            image_bytes: 0,
+            tracks: None,
+            shown,
+        }
     }
 
     pub fn use_of(&self, unit: u32) -> Use {
@@ -67,6 +93,17 @@ impl Volume {
 
     pub fn units(&self) -> Range<u32> {
         0..self.uses.len() as u32
+    }
+
+    /// Turns an offset in the medium's source into one in the input.
+    fn in_input(&self, offset: u64) -> Option<u64> {
+        let Some(tracks) = &self.tracks else { return Some(offset) };
+        tracks.offsets.get(&offset.checked_div(tracks.cylinder_bytes)?).copied()
+    }
+
+    /// Where a file starts in the input, for a message.
+    pub fn offset_of(&self, file: &File) -> Option<u64> {
+        self.in_input(self.medium.offset_of(file.blocks.first()?.unit)?)
     }
 
     pub fn has_failed_its_check(&self, unit: u32) -> bool {
@@ -106,7 +143,12 @@ impl Volume {
                 self.report_directory(file);
             }
         }
-        Self { files, ..self }
+        let mut findings = std::mem::take(&mut self.findings);
+        for finding in findings.iter_mut().chain(files.iter_mut().flat_map(|file| &mut file.faults)) {
+            finding.offset = finding.offset.and_then(|offset| self.in_input(offset));
+        }
+        findings.extend(self.tracks.iter_mut().flat_map(|tracks| std::mem::take(&mut tracks.findings)));
+        Self { files, findings, ..self }
     }
 
     /// Gives how many of its bytes are missing.

@@ -1,29 +1,85 @@
-//! One file, behind the header in which Q-emuLator keeps its type on another system.
+//! The header in which Q-emuLator keeps a file's type on another system: reading one file behind it, and writing it.
 
-use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region, Stored};
+use std::ops::Range;
+
+use super::slot::Slot;
+use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, QlProgram, Region, Stored};
 use crate::diagnostics::Result;
-use crate::formats::ql::header::emulator_header;
-use crate::input::{Cursor, EntryPath, Input, Source};
+use crate::formats::ql::header::{EMULATOR_MAGIC, emulator_header};
+use crate::input::{Backing, Cursor, EntryPath, Holes, Input, Source};
 
-const SHORTEST_HEADER: u64 = 30;
+/// The length of the short form, which is the one that fmtx writes.
+pub const HEADER_BYTES: u64 = 30;
+const TYPE_AT: usize = 21;
+
+/// A program's `content` behind a header with the attributes of its entry.
+pub fn with_header(slot: &Slot, content: Source) -> Source {
+    let header = [&EMULATOR_MAGIC[..], &[0, HEADER_BYTES as u8 / 2], &slot.attributes()].concat();
+    let length = HEADER_BYTES + content.len();
+    Source::new(Headed { header, content }, length)
+}
+
+struct Headed {
+    header: Vec<u8>,
+    content: Source,
+}
+
+impl Backing for Headed {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let header = self.header.get(offset as usize..).unwrap_or_default();
+        let (front, rest) = buffer.split_at_mut(header.len().min(buffer.len()));
+        front.copy_from_slice(header.split_at(front.len()).0);
+        let mut holes = Holes::default();
+        holes.add_all(self.content.fill(rest, offset.saturating_sub(HEADER_BYTES))?, front.len() as u64);
+        Ok(holes)
+    }
+
+    fn known_holes(&self, range: Range<u64>) -> Holes {
+        let mut holes = Holes::default();
+        holes.add_all(self.content.known_holes(), HEADER_BYTES);
+        holes.within(range)
+    }
+}
 
 #[derive(Clone)]
 pub struct Wrapped {
     source: Source,
     name: Vec<u8>,
-    start: u64,
+    header_bytes: u64,
+    /// A program keeps its header.
+    wants_header: bool,
 }
 
 impl Wrapped {
     pub fn of(input: &Input) -> Option<Self> {
         let source = input.source()?;
-        let start = emulator_header(source.head()) as u64;
+        let header_bytes = emulator_header(source.head()) as u64;
         let name = input.name().unwrap_or(b"file");
-        (SHORTEST_HEADER..=source.len()).contains(&start).then(|| Self {
+        (HEADER_BYTES..=source.len()).contains(&header_bytes).then(|| Self {
             source: source.clone(),
             name: name.into(),
-            start,
+            header_bytes,
+            wants_header: false,
         })
+    }
+
+    #[must_use]
+    pub fn keeping_header(self, wants_header: bool) -> Self {
+        Self { wants_header, ..self }
+    }
+
+    fn type_and_dataspace(&self) -> Option<(u8, u32)> {
+        let mut cursor = Cursor::at(self.source.head(), TYPE_AT);
+        cursor.u8().zip(cursor.u32_be())
+    }
+
+    fn program(&self) -> Option<QlProgram> {
+        self.type_and_dataspace().and_then(|(kind, dataspace)| QlProgram::new(kind, dataspace))
+    }
+
+    /// The offset of the first byte that is delivered.
+    fn start(&self) -> u64 {
+        if self.wants_header && self.program().is_some() { 0 } else { self.header_bytes }
     }
 }
 
@@ -33,11 +89,9 @@ impl Archive for Wrapped {
     }
 
     fn layout(&self) -> Result<Layout> {
-        let mut cursor = Cursor::at(self.source.head(), 21);
-        let facts =
-            cursor.u8().zip(cursor.u32_be()).map(|(kind, dataspace)| format!("type {kind}, dataspace {dataspace}"));
-        let header = Region::new(0..self.start, "emulator's header", facts.unwrap_or_default());
-        Ok(Layout::new(vec![header, Region::new(self.start..self.source.len(), "content", "")], Vec::new()))
+        let facts = self.type_and_dataspace().map(|(kind, dataspace)| format!("type {kind}, dataspace {dataspace}"));
+        let header = Region::new(0..self.header_bytes, "emulator's header", facts.unwrap_or_default());
+        Ok(Layout::new(vec![header, Region::new(self.header_bytes..self.source.len(), "content", "")], Vec::new()))
     }
 }
 
@@ -47,11 +101,19 @@ impl Listing for Wrapped {
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        let size = Some(self.source.len() - self.start);
-        (index == 0).then(|| Entry { path: EntryPath::new(&self.name), size, ..Entry::default() })
+        let size = Some(self.source.len() - self.start());
+        (index == 0).then(|| Entry {
+            path: EntryPath::new(&self.name),
+            size,
+            program: self.program(),
+            ..Entry::default()
+        })
     }
 
     fn content(&self, _: usize) -> Result<Content<'_>> {
-        Ok(Content::Stored(Stored { offset: Some(self.start), ..Stored::new(self.source.part(self.start..u64::MAX)) }))
+        Ok(Content::Stored(Stored {
+            offset: Some(self.start()),
+            ..Stored::new(self.source.part(self.start()..u64::MAX))
+        }))
     }
 }

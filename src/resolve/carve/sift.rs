@@ -1,12 +1,13 @@
 //! Dropping the finds that are copies of another, or a part of one.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::scan::Find;
 use crate::archive::Listed;
 use crate::diagnostics::{Result, Severity};
-use crate::formats::{End, Options};
+use crate::formats::{End, Options, SECTOR};
 use crate::input::{Input, Source};
 use crate::output::measure;
 
@@ -30,9 +31,16 @@ pub fn sift(finds: Vec<Find>, disk: &Source, options: &Arc<Options>) -> Vec<Find
 fn without_parts(mut finds: Vec<Find>, checker: &mut Checker) -> Vec<Find> {
     finds.sort_by_key(|find| (find.span().start, Reverse(find.is_in_a_record())));
     finds.dedup_by_key(|find| (find.span().start, find.format.name()));
-    let (mut kept, mut finds) = (Vec::new(), finds.into_iter().peekable());
+    let (mut kept, mut finds, mut scattered_end) = (Vec::new(), finds.into_iter().peekable(), 0);
     while let Some(find) = finds.next() {
-        let is_inside = |next: &Find| next.span().start < find.span().end;
+        let Range { start, end } = find.span();
+        if start < scattered_end && !start.is_multiple_of(SECTOR as u64) && !find.is_in_a_record() {
+            continue;
+        }
+        if find.carving.scatters_files {
+            scattered_end = scattered_end.max(end);
+        }
+        let is_inside = |next: &Find| next.span().start < end;
         if find.carving.end == End::Exact && finds.peek().is_some_and(is_inside) && checker.is_whole(&find) {
             while finds.next_if(is_inside).is_some() {}
         }

@@ -57,6 +57,7 @@ fn empty_volume(source: &Source, tape: &mut Tape, map: Option<&Map>) -> Volume {
     let uses = (0..SECTORS as u32).map(use_of).collect();
     let mut volume = Volume::new(medium, uses, std::mem::take(&mut tape.shown));
     volume.findings.append(&mut tape.findings);
+    volume.image_bytes = tape.image_bytes;
     if tape.has_sums {
         volume.checks =
             tape.sectors.iter().map(|sector| sector.as_ref().is_none_or(|sector| sector.is_sound)).collect();
@@ -85,10 +86,16 @@ impl Cartridge<'_> {
             is_damaged |= is_suspect;
             // The copy in its first block is better than an entry in a bad sector.
             let copy = self.leading(number).filter(|copy| is_suspect && copy.is_live());
-            match copy.or(place.map(|place| place.slot).filter(Slot::is_live)) {
-                Some(slot) => {
-                    let mut file = File { standing: Standing::Live, ..File::listed(slot) };
-                    self.fill(number, volume.medium.blocks_for(slot.length), &mut file);
+            let file = match copy.or(place.map(|place| place.slot)) {
+                Some(slot) if slot.is_live() => Some(File { standing: Standing::Live, ..File::listed(slot) }),
+                Some(slot) if slot.is_nameless() && !is_suspect && self.map_with(number).is_some() => {
+                    Some(File::nameless(slot, number.into()))
+                }
+                _ => None,
+            };
+            match file {
+                Some(mut file) => {
+                    self.fill(number, volume.medium.blocks_for(file.length), &mut file);
                     volume.files.push(file);
                 }
                 None => orphans.extend(self.orphan(volume, number)?),
@@ -139,11 +146,15 @@ impl Cartridge<'_> {
         Ok(Some(directory))
     }
 
+    /// The map, if it gives a sector to this file.
+    fn map_with(&self, number: u8) -> Option<&Map> {
+        let has_file = |map: &Map, unit: u32| map.claim(unit).is_some_and(|claim| claim.file == number);
+        self.map.as_ref().filter(|map| self.tape.all().any(|(unit, _)| has_file(map, unit)))
+    }
+
     /// The file that the map has under a number that has no entry.
     fn orphan(&self, volume: &Volume, number: u8) -> Result<Option<File>> {
-        let is_in =
-            |map: &&Map| self.tape.all().any(|(unit, _)| map.claim(unit).is_some_and(|claim| claim.file == number));
-        let Some(map) = self.map.as_ref().filter(is_in) else { return Ok(None) };
+        let Some(map) = self.map_with(number) else { return Ok(None) };
         let leading = self.leading(number);
         let known = leading.filter(Slot::is_live).map(|leading| leading.length);
         let mut file = File::unlisted(Standing::Orphan, leading, number.into());

@@ -1,5 +1,7 @@
 //! A cartridge's sectors, out of any of the image formats. Those differ only in the record around each.
 
+use std::ops::Range;
+
 use crate::archive::Region;
 use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
@@ -12,6 +14,8 @@ const SECTOR_HEADER_BYTES: usize = 14;
 const MARK: u8 = 0xff;
 /// Real images have 215 or more, and noise has one.
 const MIN_SECTORS: usize = 100;
+/// A sector header's label and random word, which all sectors of a cartridge share.
+const SHARED: Range<usize> = 2..SECTOR_HEADER_BYTES;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Sums {
@@ -26,6 +30,8 @@ struct Form {
     name: &'static str,
     first: u64,
     count: usize,
+    /// Without this many records, an image is cut short.
+    fewest: usize,
     size: usize,
     sector_header: Option<usize>,
     block_header: Option<usize>,
@@ -36,7 +42,8 @@ struct Form {
 const QLAY: Form = Form {
     name: "a microdrive image, in QLay's form",
     first: 0,
-    count: SECTORS,
+    count: SECTORS + 1,
+    fewest: 220,
     size: 686,
     sector_header: Some(12),
     block_header: Some(40),
@@ -45,6 +52,8 @@ const QLAY: Form = Form {
 };
 const MDI: Form = Form {
     name: "a microdrive image, in MDI form",
+    count: SECTORS,
+    fewest: SECTORS - 1,
     size: 534,
     sector_header: Some(0),
     block_header: Some(16),
@@ -73,6 +82,8 @@ pub struct Tape {
     /// By number.
     pub sectors: Vec<Option<Sector>>,
     pub has_sums: bool,
+    /// Where the image ends, if other bytes follow it.
+    pub image_bytes: u64,
     pub findings: Vec<Finding>,
     pub shown: Shown,
 }
@@ -86,8 +97,40 @@ fn passes(record: &[u8], start: usize, length: usize) -> bool {
 }
 
 impl Form {
-    fn image_bytes(&self) -> u64 {
-        self.first + (self.count * self.size) as u64
+    /// The length of an image of this many records.
+    fn bytes_for(&self, records: usize) -> u64 {
+        self.first + (records * self.size) as u64
+    }
+
+    /// Whether an image may be this long. A transfer may have padded it, up to a multiple of 64 KiB.
+    fn allows(&self, length: u64) -> bool {
+        (self.bytes_for(self.fewest)..=self.bytes_for(self.count).next_multiple_of(64 << 10)).contains(&length)
+    }
+
+    /// The number of the sector in the record at `place`, and what it shares with the others of its cartridge.
+    fn sector_header<'b>(&self, image: &'b [u8], place: usize) -> Option<(u8, &'b [u8])> {
+        let record = image.get(place * self.size..)?;
+        Some((self.number(record, place)?, record.get(self.sector_header?..)?.get(SHARED)?))
+    }
+
+    /// Whether `bytes` start with records. The first may be unformatted, so either of two pairs will do.
+    fn starts(&self, bytes: &[u8]) -> bool {
+        let are_neighbours = |place: usize| {
+            let Some((one, label)) = self.sector_header(bytes, place) else { return false };
+            self.sector_header(bytes, place + 1).is_some_and(|(other, same)| one != other && label == same)
+        };
+        are_neighbours(0) || are_neighbours(2)
+    }
+
+    /// Whether `image` has many different sectors. Unless its length is the usual one, they have to share a label too, as
+    /// the bytes of a bitmap can pass for sector numbers.
+    fn has_many_sectors(&self, image: &[u8]) -> bool {
+        let is_usual = image.len() as u64 == self.bytes_for(SECTORS);
+        let headers = (0..self.count).filter_map(|place| self.sector_header(image, place));
+        let mut sectors: Vec<_> = headers.map(|(number, label)| ((!is_usual).then_some(label), number)).collect();
+        sectors.sort_unstable();
+        sectors.dedup();
+        sectors.chunk_by(|one, other| one.0 == other.0).any(|cartridge| cartridge.len() >= MIN_SECTORS)
     }
 
     /// A dump states its own.
@@ -105,6 +148,7 @@ impl Form {
                 name: "a microdrive dump of Q-emuLator",
                 first,
                 count,
+                fewest: count,
                 size,
                 sector_header,
                 block_header,
@@ -145,18 +189,28 @@ impl Form {
 }
 
 impl Tape {
-    /// A raw image has no magic: only its size, and its many different sectors.
+    /// A raw image has no magic: only its length, and its many different sectors.
     pub fn is_whole_image(source: &Source) -> bool {
-        let is_full = |form: &Form| Self::in_form(source, form).is_ok_and(|tape| tape.count() >= MIN_SECTORS);
-        [QLAY, MDI].iter().any(|form| form.image_bytes() == source.len() && is_full(form))
+        let mut forms = [QLAY, MDI].into_iter().filter(|form| form.allows(source.len()));
+        forms.any(|form| {
+            source.salvage(0..source.len(), &mut Holes::default()).is_ok_and(|image| form.has_many_sectors(&image))
+        })
     }
 
     /// From a file's first bytes. Its `length` is unknown inside a compressed wrapper.
     pub fn may_be_image(head: &[u8], length: Option<u64>) -> bool {
-        [QLAY, MDI].iter().any(|form| match length {
-            Some(length) => length == form.image_bytes(),
-            None => form.number(head, 0).is_some(),
+        // Every JPEG starts as a sector header does, but goes on with no label.
+        let has_header =
+            |form: &Form| form.sector_header(head, 0).is_some_and(|(_, label)| !label.starts_with(&[MARK]));
+        [QLAY, MDI].iter().any(|form| {
+            length == Some(form.bytes_for(SECTORS))
+                || length.is_none_or(|length| form.allows(length)) && has_header(form)
         })
+    }
+
+    /// Whether raw bytes start as an image does.
+    pub fn starts(bytes: &[u8]) -> bool {
+        bytes.starts_with(DUMP) || QLAY.starts(bytes) || MDI.starts(bytes)
     }
 
     /// `None` if it has no sectors.
@@ -175,14 +229,16 @@ impl Tape {
     fn in_form(source: &Source, form: &Form) -> Result<Self> {
         let (sectors, shown) =
             (std::iter::repeat_with(|| None).take(SECTORS).collect(), Shown { kind: form.name, ..Shown::default() });
-        let mut tape = Self { sectors, has_sums: form.sums != Sums::None, findings: Vec::new(), shown };
+        let mut tape = Self { sectors, has_sums: form.sums != Sums::None, image_bytes: 0, findings: Vec::new(), shown };
         for place in 0..form.count {
-            let offset = form.first + (place * form.size) as u64;
+            let offset = form.bytes_for(place);
             let mut holes = Holes::default();
             let record = source.salvage(offset..offset + form.size as u64, &mut holes)?;
             tape.add(form, &record, place, offset, holes.is_empty());
         }
-        if source.len() < form.image_bytes() {
+        let last_end = tape.shown.records.last().map_or(0, |record| record.span.end);
+        tape.image_bytes = last_end.max(form.bytes_for(form.fewest));
+        if source.len() < form.bytes_for(form.fewest) {
             tape.findings.push(Finding::warning("the image is cut short").at(source.len()));
         }
         Ok(tape)

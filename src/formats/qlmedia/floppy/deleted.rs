@@ -36,19 +36,6 @@ pub fn find_never_closed(volume: &mut Volume) -> Result<()> {
     Ok(())
 }
 
-/// Without the map, the groups say nothing of their owners. Only a start shows, and most files lie in one run.
-pub fn find_by_starts(volume: &mut Volume) -> Result<()> {
-    for first in volume.units() {
-        if volume.medium.start(first)?.is_a_file() {
-            let run = remains::run_of(&volume.medium, first, first + 1..volume.units().end)?;
-            let mut file = remains::identify(&volume.medium, File { standing: Standing::Live, ..run }, None, first)?;
-            file.doubt("it may be a deleted file");
-            volume.files.push(file);
-        }
-    }
-    Ok(())
-}
-
 struct Search<'a> {
     map: &'a Map,
     /// The first groups of the files so far.

@@ -1,5 +1,7 @@
 //! A floppy's header, and where it puts each sector.
 
+use std::borrow::Cow;
+
 use crate::archive::Region;
 use crate::formats::qlmedia::medium::{Medium, Places};
 use crate::input::{Cursor, Source};
@@ -7,17 +9,33 @@ use crate::input::{Cursor, Source};
 pub const HEADER_BYTES: u64 = 96;
 /// Of a double-sided, double-density disk.
 pub const USUAL_BYTES: u64 = 737_280;
-const USUAL_ORDER: [u8; 18] = [0, 3, 6, 0x80, 0x83, 0x86, 1, 4, 7, 0x81, 0x84, 0x87, 2, 5, 8, 0x82, 0x85, 0x88];
+pub const USUAL_CYLINDERS: u64 = 80;
+/// Tools read a few cylinders past the usual ones.
+pub const MAX_CYLINDERS: u64 = 86;
+const DOUBLE_DENSITY: &[u8] = &[0, 3, 6, 0x80, 0x83, 0x86, 1, 4, 7, 0x81, 0x84, 0x87, 2, 5, 8, 0x82, 0x85, 0x88];
+const SINGLE_SIDED: &[u8] = &[0, 3, 6, 1, 4, 7, 2, 5, 8];
+const HIGH_DENSITY: &[u8] = &[
+    0, 2, 4, 6, 8, 10, 12, 14, 16, 0x80, 0x82, 0x84, 0x86, 0x88, 0x8a, 0x8c, 0x8e, 0x90, //
+    1, 3, 5, 7, 9, 11, 13, 15, 17, 0x81, 0x83, 0x85, 0x87, 0x89, 0x8b, 0x8d, 0x8f, 0x91,
+];
 const MAX_PER_CYLINDER: u64 = 56;
+
+/// Which sides of a disk its image holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sides {
+    Formatted,
+    /// Both, even of a single-sided disk.
+    Both,
+}
 
 pub struct Geometry {
     pub sector_bytes: u64,
     sectors: u64,
-    per_track: u64,
+    pub per_track: u64,
     per_group: u64,
     skew: u64,
     /// For each logical sector of a cylinder: the side in bit 7, and the sector.
-    order: Vec<u8>,
+    order: Cow<'static, [u8]>,
     /// `None` if the header is lost.
     pub root_length: Option<u64>,
 }
@@ -42,40 +60,68 @@ impl Geometry {
         // The header does not say that a disk is of extra density.
         let sector_bytes = if head.starts_with(b"QL5B") && (per_track, per_group) == (10, 1) { 2048 } else { 512 };
         let (order, root_length) =
-            (cursor.take(per_cylinder as usize)?.into(), Some(root_sectors * sector_bytes + root_bytes));
+            (cursor.take(per_cylinder as usize)?.to_vec().into(), Some(root_sectors * sector_bytes + root_bytes));
         Some(Self { sector_bytes, sectors, per_track, per_group, skew, order, root_length })
     }
 
-    /// Without a header, an image of the usual size is taken for the usual kind.
-    pub fn of(source: &Source) -> Option<Self> {
-        let usual = || Self {
-            sector_bytes: 512,
-            sectors: 1440,
-            per_track: 9,
-            per_group: 3,
-            skew: 5,
-            order: USUAL_ORDER.into(),
-            root_length: None,
-        };
-        Self::stated(source.head()).or_else(|| (source.len() == USUAL_BYTES).then(usual))
+    /// The geometries that drivers give a disk, the commonest first.
+    pub fn usual() -> impl Iterator<Item = Self> {
+        [(DOUBLE_DENSITY, 9, 5), (HIGH_DENSITY, 18, 2), (SINGLE_SIDED, 9, 5)].into_iter().map(
+            |(order, per_track, skew)| {
+                let sectors = USUAL_CYLINDERS * order.len() as u64;
+                Self {
+                    sector_bytes: 512,
+                    sectors,
+                    per_track,
+                    per_group: 3,
+                    skew,
+                    order: order.into(),
+                    root_length: None,
+                }
+            },
+        )
+    }
+
+    /// The usual geometries that an image of this length may have.
+    pub fn usual_for(length: u64) -> impl Iterator<Item = Self> {
+        Self::usual().filter(move |geometry| {
+            let has_tracks = |sides: u64| {
+                (sides * USUAL_CYLINDERS..=sides * MAX_CYLINDERS).contains(&(length / geometry.track_bytes()))
+            };
+            length.is_multiple_of(geometry.track_bytes())
+                && (has_tracks(2) || geometry.is_single_sided() && has_tracks(1))
+        })
+    }
+
+    pub fn is_single_sided(&self) -> bool {
+        self.order.len() as u64 == self.per_track
     }
 
     pub fn groups(&self) -> u32 {
         (self.sectors / self.per_group) as u32
     }
 
-    pub fn bytes(&self) -> u64 {
-        self.sectors * self.sector_bytes
+    /// The number of groups that the header and the map fill. The root directory starts in the next.
+    pub fn map_groups(&self) -> u32 {
+        (HEADER_BYTES + 3 * u64::from(self.groups())).div_ceil(self.per_group * self.sector_bytes) as u32
     }
 
-    pub fn medium(&self, source: &Source) -> Medium {
+    pub fn track_bytes(&self) -> u64 {
+        self.per_track * self.sector_bytes
+    }
+
+    /// How many of the image's tracks there are for each of the disk's.
+    fn spacing(&self, sides: Sides) -> u64 {
+        if self.is_single_sided() && sides == Sides::Both { 2 } else { 1 }
+    }
+
+    pub fn image_bytes(&self, sides: Sides) -> u64 {
+        self.sectors * self.sector_bytes * self.spacing(sides)
+    }
+
+    pub fn medium(&self, source: &Source, sides: Sides) -> Medium {
         let per_cylinder = self.order.len() as u64;
-        // A single-sided disk may have been dumped with both sides.
-        let stride = if per_cylinder == self.per_track && source.len() == 2 * self.bytes() {
-            2 * per_cylinder
-        } else {
-            per_cylinder
-        };
+        let stride = per_cylinder * self.spacing(sides);
         let offset = |logical: u64| {
             let (cylinder, place) =
                 (logical / per_cylinder, u64::from(*self.order.get((logical % per_cylinder) as usize)?));

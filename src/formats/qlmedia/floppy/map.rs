@@ -1,16 +1,18 @@
 //! A floppy's map: for each group, a file's number and a block's.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use foldhash::HashSet;
 
-use super::geometry::HEADER_BYTES;
+use super::geometry::{Geometry, HEADER_BYTES};
 use crate::diagnostics::{Finding, Result};
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::medium::Medium;
 use crate::formats::qlmedia::remains::RIVALS;
 use crate::formats::qlmedia::volume::Use;
+use crate::input::Holes;
 
 /// Numbers from here on are no files.
 const SPECIAL: u32 = 0xf80;
@@ -25,7 +27,8 @@ pub struct Map {
     holders: BTreeMap<(u32, u32), Vec<u32>>,
     claimed: HashSet<u32>,
     unit_bytes: u64,
-    pub is_unreadable: bool,
+    /// Whether any sector of it is lost. The groups of such a sector are [`Use::Unknown`].
+    pub has_lost_part: bool,
 }
 
 fn use_of(number: u32) -> Use {
@@ -39,36 +42,76 @@ fn use_of(number: u32) -> Use {
     }
 }
 
+/// A file's number and a block's. `None` for a group whose entry is lost.
+type Pair = Option<(u32, u32)>;
+
+/// Reads the entries. The map follows the header in logical sectors, so the geometry applies to it too.
+fn read_pairs(medium: &Medium, groups: u32) -> Result<Vec<Pair>> {
+    let (range, mut own) = (HEADER_BYTES..HEADER_BYTES + 3 * u64::from(groups), File::default());
+    for unit in 0..medium.blocks_for(range.end) as u32 {
+        own.push(unit);
+    }
+    let mut bytes = Vec::new();
+    for extent in medium.extents(&own, range) {
+        bytes.resize((extent.at - HEADER_BYTES) as usize, None);
+        let mut holes = Holes::default();
+        let sector = medium.source.salvage(extent.place.clone(), &mut holes)?;
+        bytes.extend(sector.iter().map(|&byte| holes.is_empty().then_some(byte)));
+    }
+    bytes.resize(3 * groups as usize, None);
+    let pair = |&[high, middle, low]: &[Option<u8>; 3]| {
+        let both = u32::from_be_bytes([0, high?, middle?, low?]);
+        Some((both >> 12, both & 0xfff))
+    };
+    Ok(bytes.as_chunks().0.iter().map(pair).collect())
+}
+
+/// Forgets the entries of each sector that holds zeros or garbage, as some tools leave for one that they cannot read.
+fn forget_junk(pairs: &mut [Pair], sector_bytes: u64) {
+    let all: HashSet<_> = pairs.iter().flatten().copied().collect();
+    let is_plausible = |pair: &&Pair| match **pair {
+        None => false,
+        Some((number, 0)) => number > 0,
+        Some((number, block)) => number >= SPECIAL || all.contains(&(number, block - 1)),
+    };
+    let length = HEADER_BYTES + 3 * pairs.len() as u64;
+    let sectors = (0..length).step_by(sector_bytes as usize).map(|start| {
+        let end = length.min(start + sector_bytes).saturating_sub(HEADER_BYTES);
+        (start.saturating_sub(HEADER_BYTES) / 3) as usize..end.div_ceil(3) as usize
+    });
+    let is_junk = |pairs: &[Pair]| 4 * pairs.iter().filter(is_plausible).count() < pairs.len();
+    let junk: Vec<_> = sectors.filter(|entries| pairs.get(entries.clone()).is_some_and(is_junk)).collect();
+    for entries in junk {
+        pairs.get_mut(entries).unwrap_or_default().fill(None);
+    }
+}
+
 impl Map {
-    /// Reads the map. It follows the header in logical sectors, so the geometry applies to it too.
-    pub fn read(medium: &Medium, groups: u32) -> Result<Self> {
-        let (range, mut own) = (HEADER_BYTES..HEADER_BYTES + 3 * u64::from(groups), File::default());
-        for unit in 0..medium.blocks_for(range.end) as u32 {
-            own.push(unit);
-        }
-        let mut bytes = Vec::new();
-        let mut is_unreadable = false;
-        for extent in medium.extents(&own, range) {
-            // Where the map is missing or lost, its groups count as absent. Zeros would give them to the directory.
-            bytes.resize((extent.at - HEADER_BYTES) as usize, 0xff);
-            let mut part = vec![0; extent.len() as usize];
-            let holes = medium.source.fill(&mut part, extent.place.start)?;
-            holes.blank(&mut part, 0xff);
-            is_unreadable |= holes.lost_bytes() > 0;
-            bytes.append(&mut part);
-        }
-        bytes.resize(3 * groups as usize, 0xff);
+    pub fn read(medium: &Medium, geometry: &Geometry) -> Result<Self> {
+        let mut pairs = read_pairs(medium, geometry.groups())?;
+        forget_junk(&mut pairs, geometry.sector_bytes);
         let (mut uses, mut holders) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
-        for (group, &[high, middle, low]) in (0..).zip(bytes.as_chunks().0) {
-            let both = u32::from_be_bytes([0, high, middle, low]);
-            uses.push(use_of(both >> 12));
-            holders.entry((both >> 12, both & 0xfff)).or_default().push(group);
+        for (group, &pair) in (0..).zip(&pairs) {
+            let unknown = if group < geometry.map_groups() { Use::Map } else { Use::Unknown };
+            uses.push(pair.map_or(unknown, |(number, _)| use_of(number)));
+            if let Some(pair) = pair {
+                holders.entry(pair).or_default().push(group);
+            }
         }
-        Ok(Self { uses, holders, claimed: HashSet::default(), unit_bytes: medium.unit_bytes, is_unreadable })
+        let (claimed, has_lost_part) = (HashSet::default(), pairs.contains(&None));
+        let mut map = Self { uses, holders, claimed, unit_bytes: medium.unit_bytes, has_lost_part };
+        map.restore_first(0, geometry.map_groups());
+        Ok(map)
     }
 
-    pub fn is_lost(&self) -> bool {
-        self.uses.first() != Some(&Use::Map)
+    /// Gives a file the group in which it is known to start, if the entry of that is lost.
+    fn restore_first(&mut self, number: u32, group: u32) {
+        if let Some(usage @ Use::Unknown) = self.uses.get_mut(group as usize)
+            && let Entry::Vacant(holders) = self.holders.entry((number, 0))
+        {
+            *usage = Use::Taken;
+            holders.insert(vec![group]);
+        }
     }
 
     pub fn holders(&self, number: u32, block: u32) -> &[u32] {
@@ -104,8 +147,15 @@ impl directory::Map for Map {
         if is_in_root { place.index } else { place.slot.id.wrapping_sub(1).into() }
     }
 
+    fn is_unclaimed(&self, number: u32) -> bool {
+        number < SPECIAL && !self.claimed.contains(&number) && !self.holders(number, 0).is_empty()
+    }
+
     fn claim(&mut self, number: u32, file: &mut File, _: usize) {
         if number < SPECIAL && self.claimed.insert(number) {
+            if let Some(group) = number.checked_sub(BY_GROUP) {
+                self.restore_first(number, group);
+            }
             self.fill(number, file);
         } else {
             file.faults.push(Finding::damage("its entry has a number that is another file's, or no file's"));

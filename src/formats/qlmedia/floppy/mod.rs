@@ -2,56 +2,85 @@
 
 mod deleted;
 mod geometry;
+mod left_out;
 mod map;
+mod sides;
+mod unmapped;
 
-pub use geometry::{Geometry, USUAL_BYTES, has_magic};
+pub use geometry::{Geometry, MAX_CYLINDERS, Sides, USUAL_BYTES, USUAL_CYLINDERS, has_magic};
 
 use super::file::{File, Standing};
+use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
-use super::volume::{Shown, Use, Volume};
+use super::volume::{Shown, Volume};
 use super::{directory, remains};
 use crate::diagnostics::{Finding, Result};
+use crate::formats::SECTOR;
+use crate::formats::ql::markers;
 use crate::input::Source;
 use map::Map;
 
-/// Whether an image without a header has a floppy's size, and a directory where a floppy has it: at the start of group 1.
-pub fn has_directory(source: &Source) -> bool {
-    let Some(geometry) = Geometry::of(source) else { return false };
-    let Some(start) = geometry.medium(source).offset_of(1) else { return false };
+/// Whether the root directory starts where this geometry has it.
+pub fn has_directory(source: &Source, geometry: &Geometry) -> bool {
+    let Some(start) = geometry.medium(source, Sides::Formatted).offset_of(geometry.map_groups()) else { return false };
     let sector = source.peek(start + SLOT_BYTES..start + geometry.sector_bytes);
     let slots: Vec<_> = sector.chunks(SLOT_BYTES as usize).filter_map(Slot::parse).collect();
-    let is_file = |slot: &Slot| slot.is_believable(source.len());
+    let is_file = |slot: &Slot| slot.is_believable(geometry.image_bytes(Sides::Formatted));
     slots.iter().any(is_file) && slots.iter().all(|slot| is_file(slot) || slot.state() == SlotState::Vacant)
 }
 
+/// As [`has_directory`] under any usual geometry, for the first track of an image whose length is unknown.
+pub fn starts_with_directory(start: &Source) -> bool {
+    start.len() > SECTOR as u64 && Geometry::usual().any(|geometry| has_directory(start, &geometry))
+}
+
+/// The geometry of an image without a header: a usual one for its length, under which it has a directory.
+pub fn geometry_by_directory(source: &Source) -> Option<Geometry> {
+    Geometry::usual_for(source.len()).find(|geometry| has_directory(source, geometry))
+}
+
+/// The best geometry for an image that is taken for a floppy.
+pub fn geometry_of(source: &Source) -> Option<Geometry> {
+    Geometry::stated(source.head())
+        .or_else(|| geometry_by_directory(source))
+        .or_else(|| Geometry::usual_for(source.len()).next())
+}
+
+/// Reads a raw image, which may hold one side or both, and may lack sectors.
 pub fn read(source: &Source, geometry: &Geometry, wants_deleted: bool) -> Result<Volume> {
-    let (medium, head) = (geometry.medium(source), source.head());
-    let mut map = Map::read(&medium, geometry.groups())?;
-    let (label, header) = (head.iter().skip(4).take(10).copied().collect(), Some(geometry::describe_header(head)));
-    let mut volume =
-        Volume::new(medium, map.uses.clone(), Shown { kind: "a floppy", label, header, ..Shown::default() });
-    volume.has_stale_map = true;
-    volume.findings.extend(about_the_tables(geometry, &map));
-    volume.findings.extend(volume.medium.about_length(geometry.bytes()));
-    if map.is_lost() {
-        volume.uses.fill(Use::Unknown);
-        volume.findings.push(Finding::damage("the map is lost; only files whose start shows are found"));
-        deleted::find_by_starts(&mut volume)?;
-        return Ok(volume);
+    let mut volume = read_sides(source, geometry, Sides::Formatted, wants_deleted)?;
+    if geometry.is_single_sided() {
+        volume = sides::choose(geometry, volume, read_sides(source, geometry, Sides::Both, wants_deleted)?)?;
     }
-    // Without the header, the first sector of the directory has to do.
-    let walked = directory::walk(&mut volume, &mut map, 0, geometry.root_length.unwrap_or(geometry.sector_bytes))?;
+    if !left_out::check(&mut volume, geometry)? {
+        volume.findings.extend(volume.medium.about_length(volume.image_bytes));
+    }
+    Ok(volume)
+}
+
+/// Reads an image in which each sector is known to be in its place.
+pub fn read_sides(source: &Source, geometry: &Geometry, sides: Sides, wants_deleted: bool) -> Result<Volume> {
+    let medium = geometry.medium(&markers::as_holes(source), sides);
+    let mut map = Map::read(&medium, geometry)?;
+    let root_length = geometry.root_length.map_or_else(|| root_length(&medium, &map), Ok)?;
+    let mut volume = Volume::new(medium, Vec::new(), shown(source.head(), geometry));
+    volume.has_stale_map = true;
+    volume.image_bytes = geometry.image_bytes(sides);
+    volume.findings.extend(about_the_tables(geometry, &map));
+    let mut walked = directory::walk(&mut volume, &mut map, 0, root_length)?;
+    // The directory's length was a guess.
+    walked.is_damaged |= geometry.root_length.is_none();
+    volume.uses.clone_from(&map.uses);
     let mut orphans = Vec::new();
     for number in map.unclaimed() {
         let mut file = File { standing: Standing::Orphan, ..File::default() };
         map.fill(number, &mut file);
         orphans.push(remains::identify(&volume.medium, file, None, number)?);
     }
-    if geometry.root_length.is_some() {
-        walked.adopt(&mut volume, orphans, wants_deleted);
-    } else {
-        volume.adopt(orphans, true, wants_deleted);
+    if map.has_lost_part {
+        unmapped::place(&mut volume, walked.is_damaged || walked.may_be_wiped(), wants_deleted)?;
     }
+    walked.adopt(&mut volume, orphans, wants_deleted);
     deleted::find_never_closed(&mut volume)?;
     if wants_deleted {
         deleted::find(&mut volume, &map, &walked.deleted)?;
@@ -59,17 +88,41 @@ pub fn read(source: &Source, geometry: &Geometry, wants_deleted: bool) -> Result
     Ok(volume)
 }
 
+fn shown(head: &[u8], geometry: &Geometry) -> Shown {
+    let head = if geometry.root_length.is_some() { head } else { &[] };
+    let label = head.iter().skip(4).take(10).copied().collect();
+    Shown { kind: "a floppy", label, header: Some(geometry::describe_header(head)), ..Shown::default() }
+}
+
+/// Without the header, the root directory is taken to end with its last believable entry.
+fn root_length(medium: &Medium, map: &Map) -> Result<u64> {
+    let (mut root, mut length) = (File::default(), SLOT_BYTES);
+    map.fill(0, &mut root);
+    for extent in medium.extents(&root, SLOT_BYTES..u64::MAX) {
+        let is_file = |bytes: &[u8]| Slot::parse(bytes).is_some_and(|slot| slot.is_believable(medium.source.len()));
+        if let Some(last) = medium.look_at(extent.place)?.chunks(SLOT_BYTES as usize).rposition(is_file) {
+            length = extent.at + (last as u64 + 1) * SLOT_BYTES;
+        }
+    }
+    Ok(length)
+}
+
 fn about_the_tables(geometry: &Geometry, map: &Map) -> Vec<Finding> {
     let mut findings = Vec::new();
     if geometry.root_length.is_none() {
-        findings.push(Finding::damage("the header is lost; the disk is taken for a usual one of 720 KiB").at(0));
+        let size = geometry.image_bytes(Sides::Formatted) >> 10;
+        findings.push(
+            Finding::damage(format!("the header is lost; the disk is taken for a usual one of {size} KiB")).at(0),
+        );
     }
     if !geometry.has_sound_order() {
         findings
             .push(Finding::damage("the header's order of sectors is damaged, so any file may have wrong bytes").at(40));
     }
-    if map.is_unreadable {
-        findings.push(Finding::damage("a part of the map cannot be read"));
+    if map.has_lost_part {
+        findings.push(Finding::damage(
+            "a part of the map is lost; of the files there, only those whose start shows are found",
+        ));
     }
     findings
 }

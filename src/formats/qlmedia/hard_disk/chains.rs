@@ -108,6 +108,10 @@ impl directory::Map for Chains {
         place.slot.id.into()
     }
 
+    fn is_unclaimed(&self, group: u32) -> bool {
+        self.uses.get(group as usize) == Some(&Use::Unknown)
+    }
+
     /// A chain that ends early, loops or leaves the disk leaves the file short of blocks.
     fn claim(&mut self, mut group: u32, file: &mut File, index: usize) {
         let mut has_crossed = false;

@@ -17,6 +17,7 @@ use crate::formats::ql::header::State;
 use crate::input::{Cursor, Holes, Source};
 use chains::Chains;
 
+pub const MAGIC: &[u8] = b"QLWA";
 const HEADER_BYTES: u64 = 64;
 const SECTOR: u64 = 512;
 const LONGEST_LABEL: usize = 20;
@@ -34,7 +35,7 @@ pub struct Header {
 impl Header {
     pub fn parse(head: &[u8]) -> Option<Self> {
         let number = |offset: usize| Cursor::at(head, offset).u16_be();
-        let label = head.strip_prefix(b"QLWA")?.get(2..2 + LONGEST_LABEL.min(number(4)?.into()))?.into();
+        let label = head.strip_prefix(MAGIC)?.get(2..2 + LONGEST_LABEL.min(number(4)?.into()))?.into();
         let (group_bytes, groups, free) = (SECTOR * u64::from(number(34)?), number(42)?, number(44)?);
         let (first_free, root, root_length) = (number(50)?, number(52)?, Cursor::at(head, 54).u32_be()?);
         // Text that starts with the same letters has no zeros.
@@ -75,7 +76,8 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
     volume.findings.extend(
         holes.lost().next().map(|first| Finding::damage("a part of the map cannot be read").at(first.range.start)),
     );
-    volume.findings.extend(volume.medium.about_length(u64::from(header.groups) * header.group_bytes));
+    volume.image_bytes = u64::from(header.groups) * header.group_bytes;
+    volume.findings.extend(volume.medium.about_length(volume.image_bytes));
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
     chains.settle(&mut volume.files);
     if chains.is_free_sound {

@@ -1,0 +1,89 @@
+//! Finding whole media in raw bytes, as on the SD card of a floppy emulator.
+
+use super::cartridge::{DUMP, Tape};
+use super::file::Standing;
+use super::floppy::{self, Geometry, Sides};
+use super::slot::SLOT_BYTES;
+use super::track::TrackImage;
+use super::{hard_disk, image};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result};
+use crate::formats::{Carver, Carving, Conclusion, End, SECTOR};
+use crate::input::Source;
+
+/// More than any cartridge's image takes.
+const CARTRIDGE_BYTES: u64 = 192 << 10;
+/// Reading a medium's tables is charged this many bytes, and those of its directories.
+const TABLE_BYTES: u64 = 32 << 10;
+/// All tables together may be charged this many times the disk, and [`ALWAYS_BORNE`]. Only junk comes near it.
+const READINGS_BORNE: u64 = 4;
+const ALWAYS_BORNE: u64 = 8 << 20;
+const IN_ONE_PIECE: &str = "QL disks have no checksums, so nothing shows whether their images lie in one piece here";
+
+#[derive(Default)]
+pub struct Media {
+    charged: u64,
+    /// Whether a medium was found that would give wrong bytes unnoticed, if it lay in pieces.
+    has_unchecked: bool,
+}
+
+impl Carver for Media {
+    fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
+        // No medium is small enough to lie in a file system's record, where any offset counts.
+        if step < SECTOR {
+            return;
+        }
+        let is_start = |bytes: &[u8]| {
+            floppy::has_magic(bytes)
+                || bytes.starts_with(hard_disk::MAGIC)
+                || TrackImage::of(bytes).is_some()
+                || Tape::starts(bytes)
+        };
+        spots.extend((0..window.len()).step_by(step).filter(|&at| window.get(at..).is_some_and(is_start)));
+    }
+
+    fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
+        let rest = disk.part(spot..disk.len());
+        if self.charged > ALWAYS_BORNE.saturating_add(disk.len().saturating_mul(READINGS_BORNE)) {
+            return Err(Error::limit("the disk has more headers of media than it could hold"));
+        }
+        self.charged += TABLE_BYTES;
+        let Some((ending, longest)) = kind_of(&rest) else { return Ok(None) };
+        let volume = match image::read(&rest.part(0..longest), false) {
+            Err(error) if error.kind == ErrorKind::Corrupt => return Ok(None),
+            volume => volume?,
+        };
+        self.charged += volume.shown.slots.len() as u64 * SLOT_BYTES;
+        // After a quick format, the databases that it held are still found as they lie.
+        if !volume.files.iter().any(|file| file.standing == Standing::Live && !file.blocks.is_empty()) {
+            return Ok(None);
+        }
+        let is_checked = !volume.checks.is_empty() || volume.tracks.is_some();
+        self.has_unchecked |= !is_checked;
+        let carving = Carving::new(spot..spot + volume.image_bytes.min(rest.len()), ("", ending));
+        Ok(Some(Carving { end: if is_checked { End::Exact } else { End::AtMost }, scatters_files: true, ..carving }))
+    }
+
+    fn conclude(&mut self, _: &Source) -> Conclusion {
+        Conclusion {
+            finding: self.has_unchecked.then(|| ("", Finding::warning(IN_ONE_PIECE))),
+            ..Conclusion::default()
+        }
+    }
+}
+
+/// The ending for the name of the medium that `rest` starts with, and how long its image can be.
+fn kind_of(rest: &Source) -> Option<(&'static str, u64)> {
+    if let Some(geometry) = Geometry::stated(rest.head()) {
+        return Some((".img", geometry.image_bytes(Sides::Both)));
+    }
+    match TrackImage::of(rest.head()) {
+        Some(tracks) if !tracks.holds_a_floppy(rest) => None,
+        Some(TrackImage::Hfe) => Some((".hfe", u64::MAX)),
+        Some(TrackImage::Imd) => Some((".imd", u64::MAX)),
+        None if hard_disk::Header::parse(rest.head()).is_some() => Some((".win", u64::MAX)),
+        None => {
+            let is_cartridge = rest.head().starts_with(DUMP) || Tape::is_whole_image(&rest.part(0..CARTRIDGE_BYTES));
+            is_cartridge.then_some((".mdv", CARTRIDGE_BYTES))
+        }
+    }
+}
