@@ -12,6 +12,8 @@ use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Context, Input, Source};
 use fmtx::output::{self, Outcome, Plan, Progress, Rules, TarOptions};
 use fmtx::resolve::{Resolver, identify, list_recursively};
+use support::qlmedia::Floppy;
+use support::tracks::{Read, Tracks};
 use zeroize::Zeroizing;
 
 /// In place of 1 GiB, which would only slow the fuzzer down.
@@ -75,6 +77,24 @@ pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
     if let Ok(listed) = archive.list(0) {
         read_all(listed);
     }
+}
+
+/// Two cylinders of a floppy, with a bad sector.
+pub fn small_track_image(encode: fn(&Tracks) -> Vec<u8>) -> Vec<u8> {
+    let floppy = Floppy { cylinders: 2, repeats_entries: true, ..Floppy::DD };
+    let raw = floppy.image(&[("a", &support::noise(1, 2000)), ("b", &[7; 9000])], |_, _| ());
+    encode(&Tracks(floppy, &raw, &|sector| if sector == 20 { Read::Garbled } else { Read::Sound }))
+}
+
+/// The first byte of `data` says whether the rest follows the magic of `image`, or is changes to it.
+pub fn exercise_track_image(image: &[u8], data: &[u8]) {
+    let format = *formats::FORMATS.iter().find(|format| format.name() == "qlmedia").unwrap();
+    let Some((&choice, rest)) = data.split_first() else { return };
+    let mut bytes = if choice % 2 == 0 { [&image[..8], rest].concat() } else { image.to_vec() };
+    for &[high, low, byte] in rest.as_chunks().0.iter().filter(|_| choice % 2 == 1) {
+        bytes[usize::from(u16::from_be_bytes([high, low])) % image.len()] = byte;
+    }
+    exercise(format, &input(bytes), &Options { deleted: choice & 2 != 0, ..Options::default() });
 }
 
 pub fn inspect(archive: &dyn Archive, input: &Input) {

@@ -28,6 +28,7 @@ mod heap;
 mod history;
 #[cfg(target_os = "linux")]
 mod holes;
+mod imaging;
 mod inside;
 mod keys;
 mod kiss;

@@ -5,18 +5,19 @@ use std::collections::BTreeMap;
 use crate::sandbox::{Run, Sandbox};
 use crate::support::noise;
 use crate::support::qlmedia::{Cartridge, Floppy, GROUP, HardDisk, entry};
+use crate::support::tracks::{Read, Tracks};
 
-fn contents() -> [Vec<u8>; 3] {
+pub fn contents() -> [Vec<u8>; 3] {
     [noise(1, 5000), noise(2, 7000), noise(3, 100)]
 }
 
-fn named(contents: &[Vec<u8>; 3]) -> [(&'static str, &[u8]); 3] {
+pub fn named(contents: &[Vec<u8>; 3]) -> [(&'static str, &[u8]); 3] {
     [("one", &contents[0]), ("two", &contents[1]), ("three", &contents[2])]
 }
 
 /// Extracts the image, and holds what it gives against the files that are `kept`.
 #[track_caller]
-fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
+pub fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
     let (sandbox, contents) = (Sandbox::new(), contents());
     let run = sandbox.write("image", image).sh(&format!("fmtx extract image -C out {options}"));
     let content = |path: &str| named(&contents).iter().find(|(name, _)| path.ends_with(name)).unwrap().1.to_vec();
@@ -25,7 +26,7 @@ fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
     run
 }
 
-const ALL: &[&str] = &["one", "two", "three"];
+pub const ALL: &[&str] = &["one", "two", "three"];
 
 fn cartridge(change: impl FnOnce(&mut Cartridge)) -> Vec<u8> {
     let mut tape = Cartridge::new(&named(&contents()));
@@ -47,16 +48,17 @@ fn hard_disk(change: impl FnOnce(&mut HardDisk)) -> Vec<u8> {
 fn every_kind_of_image_gives_its_files_and_is_covered_by_inspect() {
     let contents = contents();
     let (files, tape) = (named(&contents), Cartridge::new(&named(&contents)));
-    let floppies = [
-        Floppy::DD,
-        Floppy { sides: 1, ..Floppy::DD },
-        Floppy { per_track: 18, ..Floppy::DD },
-        Floppy { sector: 2048, per_track: 10, sides: 2, per_group: 1 },
-    ];
+    let floppies = [Floppy::DD, Floppy::SINGLE_SIDED, Floppy::HD, Floppy::ED];
     let mut images = vec![tape.qlay(), tape.mdi(), tape.dump(1), tape.dump(2), hard_disk(|_| ())];
     images.extend(floppies.map(|floppy| floppy.image(&files, |_, _| ())));
     let with_both_sides = images[6].chunks(9 * 512).flat_map(|track| [track, &[0; 9 * 512]].concat()).collect();
     images.push(with_both_sides);
+    for (floppy, raw) in [(Floppy::DD, 5), (Floppy::SINGLE_SIDED, 6), (Floppy::HD, 7), (Floppy::ED, 8)] {
+        let tracks = Tracks(floppy, &images[raw], &|_| Read::Sound);
+        let both = [tracks.hfe(), tracks.imd()];
+        // An ED track is too long for HFE.
+        images.extend(both.into_iter().skip(usize::from(floppy.sector > 512)));
+    }
     for image in images {
         extract(&image, "", ALL).exits(0).says_nothing();
         let sandbox = Sandbox::new();
@@ -298,4 +300,86 @@ fn an_emulators_header_comes_off_and_qubide_is_refused_by_name() {
         .ok("fmtx cat a")
         .prints("content");
     sandbox.write("b", [&b"LQ1W"[..], &[0; 999]].concat()).sh("fmtx list b").exits(3).says("Qubide");
+}
+
+#[test]
+fn a_live_file_may_have_no_name() {
+    let wipe = |slot: &mut [u8]| slot[14..52].fill(0);
+    let on_disk = |disk: &mut HardDisk| {
+        let slot = disk.slot(1);
+        wipe(&mut disk.bytes[slot..]);
+    };
+    for (image, name) in [
+        (floppy(|_, root| wipe(&mut root[128..])), "file-2"),
+        (cartridge(|tape| wipe(&mut tape.block(0, 0).data[128..])), "file-2"),
+        (hard_disk(on_disk), "file-4"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("image", image).ok("fmtx extract image -C out").says_nothing();
+        assert_eq!(sandbox.names("out"), [name, "one", "three"]);
+        assert!(sandbox.read(format!("out/{name}")) == contents()[1]);
+    }
+    // With its groups freed, it is a deleted one.
+    let freed = floppy(|map, root| {
+        root[128 + 15] = 0;
+        for group in map.iter_mut().filter(|group| group.0 == 2) {
+            group.0 = 0xfd2;
+        }
+    });
+    extract(&freed, "", &["one", "three"]).exits(0).says_nothing();
+}
+
+#[test]
+fn a_cartridge_image_may_be_padded_or_short() {
+    let whole = cartridge(|_| ());
+    // The records are written from the last sector down, and the files leave the highest free.
+    let images = [
+        &whole[..whole.len() - 7],
+        &whole[686..],
+        &[&whole[..], &[0x1a; 46]].concat(),
+        &[&whole[..], &[0; 21_678]].concat(),
+    ];
+    for image in images {
+        extract(image, "", ALL).exits(0).says_nothing();
+        Sandbox::new().write("d/image", image).ok("fmtx list -r d").shows("image/two");
+    }
+    let bitmap: Vec<_> =
+        noise(4, 160_000).chunks(3).flat_map(|pixel| [pixel, &[0xff]].concat()).skip(3).take(180_000).collect();
+    Sandbox::new().write("bitmap", bitmap).sh("fmtx detect bitmap").exits(3);
+}
+
+#[test]
+fn programs_get_an_emulators_header_when_asked() {
+    let image = floppy(|map, root| {
+        root[64 + 4..][..10].copy_from_slice(b"\x07\x01\0\0\x05\0WXYZ");
+        root[128 + 5] = 2;
+        *map.iter_mut().find(|group| **group == (2, 1)).unwrap() = (0xfe0, 0);
+    });
+    let headed = [&b"]!QDOS File Header\0\x0f\x07\x01\0\0\x05\0WXYZ"[..], &contents()[0]].concat();
+    let sandbox = Sandbox::new();
+    sandbox
+        .write("d/image", &image)
+        .ok("fmtx extract d/image one three -C plain")
+        .says("1 QL program lost the dataspace");
+    sandbox.ok("fmtx extract d/image three -C data").says_nothing();
+    sandbox.ok("fmtx extract --ql-headers d/image one three -C out").says_nothing();
+    assert!(sandbox.read("out/one") == headed && sandbox.read("out/three") == contents()[2]);
+    for line in [
+        "fmtx cat --ql-headers d/image one",
+        "fmtx cat -r --ql-headers d image/one",
+        "fmtx export --ql-headers d/image one | tar -xO",
+        "fmtx cat --ql-headers out/one",
+    ] {
+        assert!(sandbox.ok(line).stdout == headed, "{line}");
+    }
+    for line in ["fmtx list --json d/image", "fmtx list --json -r d"] {
+        let facts = |entry: &serde_json::Value| (entry["ql_type"].as_u64(), entry["dataspace"].as_u64());
+        let listed = Vec::from_iter(sandbox.ok(line).json().iter().map(facts));
+        assert!(
+            listed.len() == 3
+                && [(Some(1), Some(1280)), (Some(2), Some(0)), (None, None)].iter().all(|one| listed.contains(one))
+        );
+    }
+    let finding = &sandbox.sh("fmtx verify --json --ql-headers d/image two").exits(1).json()[0];
+    assert_eq!(finding["ranges"], serde_json::json!([[30 + 1536 - 64, 30 + 3072 - 64]]));
 }

@@ -184,3 +184,16 @@ fn a_database_that_an_earlier_release_repaired_still_opens() {
     );
     sandbox.ok("fmtx repair fixtures/stored/v1_dbf -o - | cmp - fixtures/stored/v1_dbf");
 }
+
+#[test]
+fn fields_that_fit_the_records_far_worse_are_refused() {
+    let sandbox = Sandbox::new();
+    for input in ["fixtures/crashed_dbf", "fixtures/sample_dbf"] {
+        for list in ["item,qty,supplier,price", "item$,qty,supplier$", "item$,qty$,supplier$,price$"] {
+            let run = sandbox.sh(&format!("fmtx repair {input} --fields '{list}' -o out")).exits(2);
+            run.says("but the records show 2 numbers and 2 texts");
+            assert!(!sandbox.path("out").exists());
+        }
+        sandbox.sh(&format!("fmtx cat {input} --fields '\"a$\"; b; \"c$\"; d'")).shows("a$,b,c$,d");
+    }
+}

@@ -10,6 +10,7 @@ mod tables;
 use std::collections::{BTreeMap, HashMap};
 
 use fastrand::Rng;
+use fmtx::diagnostics::ErrorKind;
 use fmtx::formats::qdos::{Qdos, parse_field_list};
 use fmtx::formats::table::TableOptions;
 use fmtx::formats::{Format, Options};
@@ -208,4 +209,38 @@ fn lost_fields_are_inferred() {
         percent(right, tried)
     );
     assert!(percent(right, tried) >= 95.0);
+}
+
+fn is_refused(bytes: &[u8], fields: &[String]) -> bool {
+    let options = TableOptions { fields: parse_field_list(&fields.join(",")).ok(), ..Default::default() };
+    let read = fmtx::formats::qdos::Database::read(&Source::from(bytes.to_vec()).into(), &options);
+    read.is_err_and(|error| error.kind == ErrorKind::Usage)
+}
+
+/// With every name wiped, so that the rival is an inference, which may be wrong.
+#[test]
+fn a_right_list_of_fields_is_never_refused_and_most_wrong_ones_are() {
+    let mut counts = BTreeMap::<_, (usize, usize)>::new();
+    for seed in seeds() {
+        let (_, database) = crashed(seed);
+        let (bytes, right) = (without_names(&database), &database.fields);
+        assert!(!is_refused(&bytes, right), "seed {seed}");
+        let mut one_changed = right.clone();
+        one_changed[0] = right[0].strip_suffix('$').map_or(format!("{}$", right[0]), Into::into);
+        let mistakes = [
+            ("No $ at all", right.iter().map(|name| name.replace('$', "")).collect()),
+            ("One field short", right[1..].to_vec()),
+            ("One $ wrong", one_changed),
+        ];
+        for (mistake, list) in mistakes {
+            if database.live.len() >= 20 && !list.is_empty() && list != *right {
+                let (refused, tried) = counts.entry(mistake).or_default();
+                (*refused, *tried) = (*refused + usize::from(is_refused(&bytes, &list)), *tried + 1);
+            }
+        }
+    }
+    for (mistake, &(refused, tried)) in &counts {
+        println!("{mistake}: {refused} of {tried} lists refused ({:.1}%)", percent(refused, tried));
+    }
+    assert!(percent(counts["No $ at all"].0, counts["No $ at all"].1) >= 95.0);
 }

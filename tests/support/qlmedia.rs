@@ -108,22 +108,29 @@ impl Cartridge {
     }
 }
 
-/// A floppy of 80 cylinders.
 #[derive(Clone, Copy)]
 pub struct Floppy {
     pub sector: usize,
     pub per_track: usize,
     pub sides: usize,
     pub per_group: usize,
+    pub cylinders: usize,
+    /// Each file starts with a copy of its entry, as older drivers leave it.
+    pub repeats_entries: bool,
 }
 
 impl Floppy {
-    pub const DD: Self = Self { sector: 512, per_track: 9, sides: 2, per_group: 3 };
+    pub const DD: Self =
+        Self { sector: 512, per_track: 9, sides: 2, per_group: 3, cylinders: 80, repeats_entries: false };
+    pub const HD: Self = Self { per_track: 18, ..Self::DD };
+    pub const ED: Self = Self { sector: 2048, per_track: 10, per_group: 1, ..Self::DD };
+    pub const SINGLE_SIDED: Self = Self { sides: 1, ..Self::DD };
 
     /// `edit` may change the map, a file and a block number for each group, and the root directory.
     pub fn image(self, files: &[(&str, &[u8])], edit: impl FnOnce(&mut [(usize, usize)], &mut [u8])) -> Vec<u8> {
         let (per_cylinder, group) = (self.sides * self.per_track, self.per_group * self.sector);
-        let (sectors, skew) = (80 * per_cylinder, 5);
+        let (interleave, skew) = if self.per_track == 9 { (3, 5) } else { (2, 2) };
+        let sectors = self.cylinders * per_cylinder;
         let entries = files
             .iter()
             .enumerate()
@@ -132,7 +139,8 @@ impl Floppy {
         let map_groups = (96 + 3 * sectors / self.per_group).div_ceil(group);
         let (mut map, mut logical) =
             (Vec::from_iter((0..map_groups).map(|block| (0xf80, block))), vec![0; map_groups * group]);
-        let stored = files.iter().map(|(_, content)| [&[0; 64], *content].concat());
+        let leading = root.chunks(64).skip(1).map(|entry| if self.repeats_entries { entry } else { &[0; 64] });
+        let stored = leading.zip(files).map(|(leading, (_, content))| [leading, *content].concat());
         for (number, stored) in [root.clone()].into_iter().chain(stored).enumerate() {
             map.extend((0..stored.len().div_ceil(group)).map(|block| (number, block)));
             logical.extend(stored);
@@ -142,15 +150,17 @@ impl Floppy {
         logical.resize(sectors * self.sector, b'0');
         edit(&mut map, &mut logical[map_groups * group..][..root.len()]);
 
-        let order: Vec<_> =
-            (0..per_cylinder).map(|place| ((place % self.sides) << 7 | (place / self.sides)) as u8).collect();
+        let mut order = Vec::new();
+        for (first, side) in (0..interleave).flat_map(|first| (0..self.sides).map(move |side| (first, side))) {
+            order.extend((first..self.per_track).step_by(interleave).map(|sector| (side << 7 | sector) as u8));
+        }
         let numbers = [
             0,
             sectors,
             sectors,
             self.per_track,
             per_cylinder,
-            80,
+            self.cylinders,
             self.per_group,
             root.len() / self.sector,
             root.len() % self.sector,

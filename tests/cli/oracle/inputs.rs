@@ -13,7 +13,7 @@ use crate::support::{noise, sha256};
 
 const CHUNK: usize = 256 << 10;
 
-type Files = BTreeMap<String, Vec<u8>>;
+pub type Files = BTreeMap<String, Vec<u8>>;
 
 fn copy_of(fixture: &str) -> Sandbox {
     let sandbox = Sandbox::new();
@@ -41,7 +41,7 @@ fn with_digest(subject: &Subject, digest: &str) -> Paths {
     subject.truth.iter().filter(|(_, facts)| has_it(facts)).map(|(path, _)| path.clone()).collect()
 }
 
-fn holding(subject: Subject, files: &Files) -> Subject {
+pub fn holding(subject: Subject, files: &Files) -> Subject {
     subject.restore("fmtx extract s");
     assert!(subject.sandbox.files("out") == *files);
     subject
@@ -72,35 +72,6 @@ pub fn kiss_at_the_edges() -> Subject {
     subject.need("s", 0..512, subject.everything());
     subject.need("s", end.next_multiple_of(512) as u64..u64::MAX, subject.everything());
     subject
-}
-
-/// A file depends on the sectors that hold its bytes, and on the map and the directory, which lie in the first `tables` bytes.
-#[cfg(target_os = "linux")]
-fn ql_disk(image: impl Fn(&[(&str, &[u8])]) -> Vec<u8>, tables: u64) -> Subject {
-    const PIECE: usize = 32;
-    let files: Files = (0..20).map(|number| (format!("f{number}"), noise(number, 32_000))).collect();
-    let image = image(&Vec::from_iter(files.iter().map(|(name, content)| (&**name, &**content))));
-    let sandbox = Sandbox::new();
-    sandbox.write("s", &image);
-    let mut subject = holding(Subject::new(sandbox, ""), &files);
-    let owners: BTreeMap<_, _> =
-        files.iter().flat_map(|(name, content)| content.chunks(PIECE).map(move |piece| (piece, name))).collect();
-    for (start, sector) in (0..).step_by(512).zip(image.chunks(512)) {
-        let owners = sector.chunks(PIECE).filter_map(|piece| owners.get(piece));
-        subject.need("s", start..start + 512, owners.map(|name| name.as_bytes().to_vec()).collect());
-    }
-    subject.need("s", 0..tables, subject.everything());
-    subject
-}
-
-#[cfg(target_os = "linux")]
-pub fn ql_floppy() -> Subject {
-    ql_disk(|files| crate::support::qlmedia::Floppy::DD.image(files, |_, _| {}), 18 * 512)
-}
-
-#[cfg(target_os = "linux")]
-pub fn ql_hard_disk() -> Subject {
-    ql_disk(|files| crate::support::qlmedia::HardDisk::new(files, 350).bytes, 4096)
 }
 
 fn needing_its_contents(sandbox: Sandbox) -> Subject {

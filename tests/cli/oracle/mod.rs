@@ -5,6 +5,7 @@ mod heaps;
 mod holes;
 mod inputs;
 mod judge;
+mod media;
 mod mishaps;
 mod subject;
 
@@ -91,6 +92,14 @@ fn mishaps_to_a_disk_that_is_carved() {
 }
 
 #[test]
+fn mishaps_to_a_floppy_as_tools_image_it() {
+    assert_eq!(media::floppy().after_markers(FLAWS).0, NONE);
+    let subject = media::hfe();
+    assert_holds(&subject, None);
+    assert_eq!(subject.after_flaws(FLAWS).0, NONE);
+}
+
+#[test]
 fn failing_calls_on_a_file_or_an_ebakup_storage() {
     for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
         assert_eq!(file_fixture(fixture).after_failing_calls(EVERY_CALL).0, NONE, "{fixture}");
@@ -112,9 +121,15 @@ fn holes_in_a_file() {
     for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample_dbf", "sample.atbak", "sample.mdv"] {
         assert_eq!(file_fixture(fixture).after_holes().0, NONE, "{fixture}");
     }
-    for subject in
-        [kiss_at_the_edges(), inputs::ql_floppy(), inputs::ql_hard_disk(), heaps::heap(), heaps::carved_disk()]
-    {
+    for subject in [
+        kiss_at_the_edges(),
+        media::floppy(),
+        media::hard_disk(),
+        media::hfe(),
+        media::imd(),
+        heaps::heap(),
+        heaps::carved_disk(),
+    ] {
         assert_eq!(subject.after_holes().0, NONE);
     }
 }
