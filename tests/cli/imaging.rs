@@ -262,8 +262,10 @@ fn media_on_a_card_are_read_as_media() {
         card.resize(card.len().next_multiple_of(512), 0);
         let loose = card.len();
         sandbox.write("card", [card, database.bytes.clone(), noise(2, 500_000)].concat());
-        let run =
-            sandbox.ok("fmtx list -r --carve card '*.csv'").prints(&format!("1536.{ending}/stock.csv\n{loose}.csv\n"));
+        let run = sandbox.ok("fmtx list -r --carve card '*.csv'");
+        let mut wanted = [format!("1536.{ending}/stock.csv\n"), format!("{loose}.csv\n")];
+        wanted.sort();
+        let run = run.prints(&wanted.concat());
         assert_eq!(run.stderr.contains("lie in one piece"), ["img", "win"].contains(&ending), "{ending}");
         sandbox.ok("fmtx cat -r --carve card '*/stock.csv'").prints(&table);
     }
