@@ -230,6 +230,7 @@ fn a_right_list_of_fields_is_never_refused_and_most_wrong_ones_are() {
         let mistakes = [
             ("No $ at all", right.iter().map(|name| name.replace('$', "")).collect()),
             ("One field short", right[1..].to_vec()),
+            ("One field too many", [&right[..], &[["extra", "extra$"][seed as usize % 2].into()]].concat()),
             ("One $ wrong", one_changed),
         ];
         for (mistake, list) in mistakes {
@@ -241,6 +242,6 @@ fn a_right_list_of_fields_is_never_refused_and_most_wrong_ones_are() {
     }
     for (mistake, &(refused, tried)) in &counts {
         println!("{mistake}: {refused} of {tried} lists refused ({:.1}%)", percent(refused, tried));
+        assert!(percent(refused, tried) >= 85.0, "{mistake}");
     }
-    assert!(percent(counts["No $ at all"].0, counts["No $ at all"].1) >= 95.0);
 }

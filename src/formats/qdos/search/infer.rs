@@ -33,9 +33,12 @@ const CLOSE_CALL: f32 = 16.0;
 /// Texts fit in more ways than numbers do: a trailer of zeros is also two empty texts, and a text of one letter is also a
 /// trailer. So among texts a rival is close if it has this share of the winner's score.
 const CLOSE_SHARE_OF_TEXTS: f32 = 0.85;
-/// A shape fits far worse than another if it has less than this share of that one's score, and lacks this many bits.
-const FAR_WORSE_SHARE: f32 = 0.7;
+/// A shape that lacks fewer bits than this of another's score never fits far worse.
 const FAR_WORSE_BITS: f32 = 100.0;
+/// One that lacks more does if it has less than this share of that score.
+const FAR_WORSE_SHARE: f32 = 0.7;
+/// Fewer records than this may all lie apart by chance.
+const MIN_APART: usize = 8;
 /// The exponents of numbers that people keep: about 1e-9 to 1e15.
 const USUAL_EXPONENTS: std::ops::Range<u8> = 99..179;
 /// Zeros parse as any shape, so no record is taken to start with this many.
@@ -118,9 +121,13 @@ pub fn fits_far_worse(
     let (sample, areas) = sample(bytes, frame, names);
     let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
     let background = Background::of(&ground);
-    let merit_of = |shape: Shape| Ok(merit(shape, &settle(&ground, shape, &background)?.1, sample.start));
-    let (own, rivals) = (merit_of(shape)?, merit_of(rival)?);
-    Ok(rivals > FAR_WORSE_BITS && own < rivals * FAR_WORSE_SHARE && rivals - own > FAR_WORSE_BITS)
+    let (own, rivals) = (settle(&ground, shape, &background)?.1, settle(&ground, rival, &background)?.1);
+    let (own_merit, rivals_merit) = (merit(shape, &own, sample.start), merit(rival, &rivals, sample.start));
+    // A list that lacks a field scores well, but leaves a gap after nearly every record.
+    let lie_apart = own.len() >= MIN_APART && 5 * runs(&own).count() >= 4 * own.len();
+    let rivals_adjoin = 2 * runs(&rivals).count() <= rivals.len();
+    Ok(rivals_merit - own_merit.max(0.0) > FAR_WORSE_BITS
+        && (own_merit < rivals_merit * FAR_WORSE_SHARE || lie_apart && rivals_adjoin))
 }
 
 /// The range on which shapes are compared, and the parts of it that may hold records.
