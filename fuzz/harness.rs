@@ -64,7 +64,7 @@ pub fn search(input: &Input) {
     let formats: Vec<_> = formats::FORMATS.iter().copied().filter(|format| format.name() != "qdos").collect();
     let resolver = Resolver::new(&formats, Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
     let _ = identify(&resolver, input.clone(), None);
-    if let Ok((listing, _)) = list_recursively(&resolver, input, None) {
+    if let Ok((listing, _)) = list_recursively(&resolver, input, None, false) {
         read_all(Listed::new(listing, Vec::new()));
     }
 }

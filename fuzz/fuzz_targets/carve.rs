@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     };
     let resolver = Resolver::new(FORMATS, options);
     let Ok(found) = carve(&resolver, &input(disk), &Silent) else { return };
-    if let Ok((listing, _)) = list_recursively(&resolver, &found, None) {
+    if let Ok((listing, _)) = list_recursively(&resolver, &found, None, false) {
         read_all(Listed::new(listing, Vec::new()));
     }
 });
