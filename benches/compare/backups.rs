@@ -10,7 +10,7 @@ use crate::support::{noise, write};
 const DAYS: u64 = 366;
 
 /// 20,000 files of up to 16 KB, in `storage` and in `tree`.
-fn write_storage(track: &Track) -> (Storage, Files) {
+pub fn write_storage(track: &Track) -> (Storage, Files) {
     let (mut storage, mut random, mut files) = (Storage::new(track.path("storage")), Rng::with_seed(1), Vec::new());
     for folder in 8..208 {
         storage.with(&["unix-access:0755"]).folder(folder, 0, folder.to_string()).with(&["unix-access:0644"]);

@@ -4,6 +4,7 @@
 
 mod backups;
 mod cloud;
+mod copies;
 mod disks;
 mod heap;
 mod histories;
@@ -34,6 +35,7 @@ fn main() {
         ("plain", plain_object),
         ("gzip", gzipped_object),
         ("ebakup", backups::one_day),
+        ("copies", copies::races),
         ("cold", backups::cold),
         ("year", backups::a_year),
         ("mount", backups::mounted),

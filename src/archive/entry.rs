@@ -113,12 +113,20 @@ impl Integrity {
         matches!(self, Self::Damaged(_))
     }
 
-    pub fn into_finding(self) -> Option<Finding> {
+    pub fn has_passed_a_checksum(&self) -> bool {
+        matches!(self, Self::Intact | Self::IntactBut(_))
+    }
+
+    pub fn finding(&self) -> Option<&Finding> {
         match self {
             Self::Intact | Self::Unchecked => None,
-            Self::Salvaged(finding) => finding,
+            Self::Salvaged(finding) => finding.as_ref(),
             Self::IntactBut(finding) | Self::Doubtful(finding) | Self::Damaged(finding) => Some(finding),
         }
+    }
+
+    pub fn into_finding(self) -> Option<Finding> {
+        self.finding().cloned()
     }
 
     #[must_use]

@@ -4,8 +4,8 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::{Entry, Integrity, Stored};
-use crate::diagnostics::{Account, Error, Finding, Result};
-use crate::input::EntryPath;
+use crate::diagnostics::{Account, Error, Finding, Location, Result};
+use crate::input::{EntryPath, Merge};
 
 /// The result of listing an archive: its entries, and any damage to its indexes.
 pub struct Listed {
@@ -67,6 +67,11 @@ pub trait Listing: Send + Sync {
         Ok(None)
     }
 
+    /// With `--with`, the other copies of the input, and the number by which those know this entry. Formats leave this alone.
+    fn copies(&self, _index: usize) -> Option<(Arc<dyn Copies>, usize)> {
+        None
+    }
+
     /// Fetches whatever reading contents needs, such as a key, so that a missing one fails the run before anything is written.
     fn prepare(&self) -> Result<Vec<Finding>> {
         Ok(Vec::new())
@@ -100,6 +105,39 @@ pub trait Listing: Send + Sync {
     /// The loss, if the store's folders show that no copy of the content is left. Nothing is opened for this.
     fn absence(&self, _index: usize) -> Option<Finding> {
         None
+    }
+}
+
+/// One way to read an input of which there are several copies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum View {
+    /// One copy, by its number from 0. In a store, the files that it lacks come from the others.
+    Copy(usize),
+    Merged(Merge),
+}
+
+/// One snapshot in all copies of an input. A view is opened when it is first asked for.
+pub trait Copies: Send + Sync {
+    /// Where each copy is, INPUT first.
+    fn locations(&self) -> &[Location];
+
+    /// The view that the listing has an entry from.
+    fn own_view(&self, index: usize) -> View;
+
+    /// The views that can have something else than the first, with that, in the order in which to try them.
+    fn views(&self) -> &[View];
+
+    /// The same entry in a view, if that has it.
+    fn find(&self, index: usize, view: View) -> Result<Option<(Arc<dyn Listing>, usize)>>;
+}
+
+impl View {
+    /// What a message calls the view.
+    pub fn describe(self, locations: &[Location]) -> &str {
+        match self {
+            Self::Copy(number) => locations.get(number).map_or("another copy", Location::as_str),
+            Self::Merged(_) => "merging the copies",
+        }
     }
 }
 

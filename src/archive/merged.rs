@@ -1,8 +1,10 @@
 //! All snapshots as one: every path in its newest version that was backed up.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
 
-use super::{Archive, Content, Entry, Kind, Listed, Listing, Position};
+use super::{Archive, Content, Copies, Entry, Kind, Listed, Listing, Position};
 use crate::diagnostics::{Error, Finding, Result};
 
 #[derive(Default)]
@@ -102,6 +104,10 @@ impl Listing for Merged {
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
         self.locate(index).ok().and_then(|(part, index)| part.content_key(index))
+    }
+
+    fn copies(&self, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
+        self.locate(index).ok().and_then(|(part, index)| part.copies(index))
     }
 
     fn position(&self, index: usize) -> Position {

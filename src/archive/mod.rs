@@ -14,7 +14,7 @@ mod timeline;
 pub use checksum::{Algorithm, Checksum};
 pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
 pub use jiff::Timestamp;
-pub use listing::{Content, Listed, Listing, Position, keep_rows};
+pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
 pub use owned_entry::OwnedEntry;
 pub use region::{Layout, Region};
 pub use snapshot::{Archive, Snapshot, SnapshotSelector, Totals};

@@ -11,6 +11,7 @@ use clap::{Arg, Args};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Location, Result};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
+use crate::input::bucket::Address;
 use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits};
 use crate::platform;
 
@@ -60,8 +61,10 @@ pub struct Common {
 
 impl Common {
     /// Over a network most of the time goes in waiting.
-    pub fn threads_for(self, is_remote: bool) -> usize {
+    pub fn threads_for(self, inputs: &[&PathBuf]) -> usize {
         const REQUESTS_AT_ONCE: usize = 16;
+        // A bad URL is reported when that argument is opened.
+        let is_remote = inputs.iter().any(|input| matches!(Address::parse(input), Ok(Some(_))));
         if is_remote && self.jobs.is_none() { REQUESTS_AT_ONCE } else { self.threads() }
     }
 
@@ -72,6 +75,9 @@ impl Common {
 
 #[derive(Args)]
 pub struct Reading {
+    /// Another copy or part of INPUT, to fill its gaps; may be repeated, and may have * and ?
+    #[arg(long, value_name = "OTHER", help_heading = INPUT)]
+    pub with: Vec<PathBuf>,
     /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: INPUT.map, if there is one]
     #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub mapfile: Option<PathBuf>,
@@ -90,6 +96,10 @@ pub struct Reading {
 }
 
 impl Reading {
+    pub fn names_other_files(&self) -> bool {
+        self.mapfile.is_some() || !self.with.is_empty()
+    }
+
     /// The context of a file that the user named. A search maps nothing, since it reads little of most files.
     pub fn context(&self, path: &Path, is_recursive: bool, diagnostics: Arc<dyn Diagnostics>) -> Context {
         let access = match self {

@@ -11,6 +11,8 @@ use super::args::{Common, Opening, Reading, Recursion, Scope, shown};
 use super::exit;
 use super::report::Reporter;
 use super::secrets::UserSecrets;
+use super::summary::Advice;
+use super::with::other_copies;
 use crate::archive::{Listing, Timeline, Timestamp};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Result};
 use crate::formats::qdos::{Database, Qdos};
@@ -19,11 +21,12 @@ use crate::formats::{Format, FormatKind, Options, Purpose};
 use crate::input::{Access, Body, Context, Input, Local, Mapfile, Node};
 use crate::output::Progress;
 use crate::platform::{self, FileId};
-use crate::resolve::{Found, InputPath, Resolver, identify, split_path};
+use crate::resolve::{self, Found, InputPath, Resolver, identify, split_path};
 
 pub struct Invocation<'a> {
     args: &'a Opening,
-    file: InputFile,
+    /// The files that INPUT and its other copies are, or lie in.
+    files: Vec<InputFile>,
     pub resolver: Resolver,
     pub input: Input,
     /// The input's format. `None` with `-r`, where the input only holds what is read.
@@ -40,6 +43,8 @@ pub struct Mode<'a> {
     pub is_recursive: bool,
     /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
+    /// Whether the command is `inspect`, which no summary should then suggest.
+    pub is_inspecting: bool,
     /// Whether the command is given several paths, to read in that order.
     pub takes_paths: bool,
     /// The form of a table if the user names none, where that is not CSV.
@@ -57,11 +62,26 @@ impl Recursion {
 }
 
 impl Reading {
-    /// Opens what an INPUT argument leads to.
-    pub fn resolve(&self, path: &InputPath, resolver: &Resolver, context: &Context, common: Common) -> Result<Input> {
+    /// Opens what an INPUT argument leads to, with its `others`. `context` is that of its start.
+    pub fn resolve(
+        &self,
+        path: &InputPath,
+        others: &[PathBuf],
+        resolver: &Resolver,
+        context: &Context,
+        common: Common,
+        is_recursive: bool,
+    ) -> Result<Input> {
         let mapfile = self.mapfile.as_deref().map(Mapfile::open).transpose()?;
+        let start = path.open(resolver, context, mapfile.as_ref())?;
+        let mut starts = Vec::new();
+        for other in others {
+            let path = InputPath::parse(other)?;
+            let context = self.context(path.on_disk().unwrap_or(other), is_recursive, context.diagnostics.clone());
+            starts.push(path.open(resolver, &context, None)?);
+        }
         // The search has a progress bar of its own.
-        path.resolve(resolver, context, mapfile.as_ref(), self.carve.then_some(&Reporter::new(common) as _))
+        start.follow_with(starts, resolver, self.carve.then_some(&Reporter::new(common) as _), !is_recursive)
     }
 }
 
@@ -84,7 +104,7 @@ impl<'a> Invocation<'a> {
         run.reporter.end_progress();
         let Context { location, access, .. } = &run.input.context;
         match run.reporter.may_go_on().and(finished) {
-            Ok(()) if *access == Access::Mapped && run.file.has_shrunk() => {
+            Ok(()) if *access == Access::Mapped && run.files.iter().any(InputFile::has_shrunk) => {
                 Err(exit::mapping_fault()).context(location.clone())
             }
             Ok(()) => Ok(run.reporter.close()),
@@ -102,12 +122,18 @@ impl<'a> Invocation<'a> {
         let path = InputPath::parse(&args.input)?;
         let context = args.reading.context(path.on_disk().unwrap_or(&args.input), mode.is_recursive, reporter.clone());
         let forced = forced_format(args, formats)?;
-        let resolver = Resolver::new(formats, options(args, formats, mode, &path, &context)?);
+        let others = other_copies(&args.input, &args.reading.with)?;
+        let resolver = Resolver::new(formats, options(args, formats, mode, &context)?);
         if forced.is_some() && mode.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content").into());
         }
-        let file = path.on_disk().map_or(Ok(InputFile::default()), InputFile::of).context(context.location.clone())?;
-        let opened = args.reading.resolve(&path, &resolver, &context, args.common).and_then(|input| {
+        let mut files = Vec::new();
+        for copy in [&args.input].into_iter().chain(&others) {
+            let start = InputPath::parse(copy)?.on_disk();
+            files.push(start.map_or(Ok(InputFile::default()), InputFile::of).context(shown(start.unwrap_or(copy)))?);
+        }
+        let opened = args.reading.resolve(&path, &others, &resolver, &context, args.common, mode.is_recursive);
+        let opened = opened.and_then(|input| {
             if mode.is_recursive {
                 return Ok((input, None));
             }
@@ -119,19 +145,21 @@ impl<'a> Invocation<'a> {
         }
         let (input, format) = opened?;
         reporter.subject.get_or_init(|| input.context.location.clone());
-        Ok(Self { args, file, resolver, input, format, reporter, jumps_about: mode.is_serving || mode.takes_paths })
+        let may_inspect = input.source().is_some() && format.is_some() && !mode.is_inspecting;
+        reporter.set_advice(Advice { may_inspect, may_add_copies: others.is_empty() });
+        Ok(Self { args, files, resolver, input, format, reporter, jumps_about: mode.is_serving || mode.takes_paths })
     }
 
-    /// The file on this machine that the input is, or lies in.
-    pub fn file_id(&self) -> Option<FileId> {
-        self.file.id()
+    /// The files on this machine that the input and its other copies are, or lie in.
+    pub fn file_ids(&self) -> impl Iterator<Item = FileId> {
+        self.files.iter().filter_map(InputFile::id)
     }
 
     /// The time for entries that have none, in a backup of that `start`. Never the present, so that every run gives the same.
     pub fn default_time(&self, start: Option<Timestamp>) -> Timestamp {
         // 1980-01-01. GNU tar complains of 1970.
         const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
-        let file = self.file.metadata().filter(|_| self.input.source().is_some());
+        let file = self.files.first().and_then(InputFile::metadata).filter(|_| self.input.source().is_some());
         let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
         of_file.or(start).unwrap_or(LONG_AGO)
     }
@@ -160,8 +188,15 @@ impl<'a> Invocation<'a> {
 
     /// Opens the input, for a command that has no `-r`.
     pub fn timeline(&self) -> Result<Timeline> {
-        let format = self.format()?;
-        Timeline::of(format.open(&self.input, self.options())?, format.name())
+        resolve::open(self.format()?, &self.input, self.options())
+    }
+
+    /// The input for a command that looks at its records, and not at its entries. With `--with` it is the copy, or the merge,
+    /// in which those are best, and what that makes good is reported.
+    pub fn best_copy(&self) -> Result<Input> {
+        let (input, findings) = resolve::best_copy(self.format()?, &self.input, self.options())?;
+        self.reporter.findings(&findings);
+        Ok(input)
     }
 }
 
@@ -189,22 +224,17 @@ fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Opti
 }
 
 /// Turns the arguments into what the formats are told. `context` is that of the input.
-fn options(
-    args: &Opening,
-    formats: &[&'static dyn Format],
-    mode: Mode,
-    input: &InputPath,
-    context: &Context,
-) -> Result<Options> {
+fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context: &Context) -> Result<Options> {
+    let inputs: Vec<_> = [&args.input].into_iter().chain(&args.reading.with).collect();
     let mut options = Options {
-        threads: args.common.threads_for(input.on_disk().is_none()),
-        secrets: UserSecrets::from_options(&args.keys, &[&args.input])?,
+        threads: args.common.threads_for(&inputs),
+        secrets: UserSecrets::from_options(&args.keys, &inputs)?,
         ignore_history: args.no_history,
         deleted: args.reading.deleted,
         ql_headers: args.ql_headers,
         purpose: mode.purpose,
         names_all_skipped: args.common.verbose,
-        target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk()),
+        target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),
         ..Options::default()
     };
     let others = OtherInputs { resolver: Resolver::new(formats, options.clone()), context };
@@ -243,7 +273,8 @@ impl OtherInputs<'_> {
     }
 
     fn open(&self, option: &str, path: &Path) -> Result<Found> {
-        let input = InputPath::local(path).resolve(&self.resolver, &self.context(split_path(path).0), None, None);
+        let start = InputPath::local(path).open(&self.resolver, &self.context(split_path(path).0), None);
+        let input = start.and_then(|start| start.follow(&self.resolver, None));
         let found = input.and_then(|input| identify(&self.resolver, input, None));
         found.map(|(found, _)| found).map_err(|error| Error { message: format!("{option} {error}"), ..error })
     }

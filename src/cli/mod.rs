@@ -17,6 +17,7 @@ mod select;
 mod selection;
 mod stdout;
 mod summary;
+mod with;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

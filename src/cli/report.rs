@@ -2,23 +2,25 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Mutex, OnceLock, Weak};
 
 use super::args::Common;
 use super::exit;
 use super::progress::Bar;
 use super::say::{colour_of, describe, say, say_plain};
-use super::summary::Tally;
+use super::summary::{Advice, Tally};
 use crate::archive::{Listed, Listing};
 use crate::diagnostics::{Account, Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Result, Severity};
 use crate::input::EntryPath;
-use crate::output::{Outcome, Progress};
+use crate::output::{OlderVersions, Outcome, Progress};
 use crate::parallel::{self, lock};
 
 #[derive(Default)]
 pub struct Reporter {
     /// What the command reads. It stays unset if the command has no one input.
     pub subject: OnceLock<Location>,
+    /// Where to look for an older version of a lost file. It is weak, as an opened input holds its reporter.
+    pub versions: OnceLock<Weak<OlderVersions>>,
     common: Common,
     tally: Mutex<Tally>,
     located: Mutex<Located>,
@@ -140,6 +142,10 @@ impl Reporter {
         }
     }
 
+    pub fn set_advice(&self, advice: Advice) {
+        lock(&self.tally).advice = advice;
+    }
+
     pub fn set_account(&self, account: Option<Account>) {
         lock(&self.tally).account = account;
     }
@@ -199,6 +205,13 @@ impl Diagnostics for Reporter {
 impl Progress for Reporter {
     fn finding(&self, finding: Finding) {
         self.record(&finding, false);
+    }
+
+    fn loss(&self, finding: Finding) {
+        match self.versions.get().and_then(Weak::upgrade) {
+            Some(versions) => self.finding(versions.advise(finding)),
+            None => self.finding(finding),
+        }
     }
 
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {

@@ -8,7 +8,7 @@ use super::select::Chooser;
 use crate::archive::{Listing, Timeline, Timestamp, Unfinished};
 use crate::diagnostics::Result;
 use crate::input::Node;
-use crate::output::{Plan, Progress, Rules};
+use crate::output::{OlderVersions, Plan, Progress, Rules};
 use crate::resolve::list_recursively;
 
 pub struct Selection<'a> {
@@ -16,11 +16,13 @@ pub struct Selection<'a> {
     run: &'a Invocation<'a>,
     scope: &'a Scope,
     from: Origin,
+    /// The reporter advises from these for as long as they are kept here.
+    _versions: Option<Arc<OlderVersions>>,
 }
 
 enum Origin {
     /// One archive, with the index of its snapshot unless all are merged.
-    Archive(Timeline, Option<usize>),
+    Archive(Arc<Timeline>, Option<usize>),
     /// A search with `-r`, with the files and folders that the entries lie in.
     Search(Vec<Node>),
 }
@@ -33,14 +35,23 @@ impl<'a> Selection<'a> {
             let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot, run.jumps_about)?;
             (Arc::new(listing), Origin::Search(used))
         } else {
-            let timeline = run.timeline()?;
+            let timeline = Arc::new(run.timeline()?);
             let selector = timeline.resolve(snapshot)?;
             let place = timeline.place(selector);
             let listing = run.reporter.listed(timeline.list(selector, Unfinished::IsALoss)?);
             (listing.into(), Origin::Archive(timeline, place))
         };
         run.reporter.may_go_on()?;
-        Ok(Self { listing, run, scope, from })
+        let versions = match &from {
+            Origin::Archive(timeline, Some(place @ 1..)) => {
+                Some(Arc::new(OlderVersions::new(timeline.clone(), *place)))
+            }
+            _ => None,
+        };
+        if let Some(versions) = &versions {
+            run.reporter.versions.get_or_init(|| Arc::downgrade(versions));
+        }
+        Ok(Self { listing, run, scope, from, _versions: versions })
     }
 
     pub fn chooser(&self) -> Chooser<'_> {
@@ -66,8 +77,8 @@ impl<'a> Selection<'a> {
 
     /// When the backup started, or the latest of those that are merged.
     pub fn start(&self) -> Option<Timestamp> {
-        let Origin::Archive(Timeline { snapshots, .. }, place) = &self.from else { return None };
-        place.map_or(snapshots.last(), |place| snapshots.get(place))?.start
+        let Origin::Archive(timeline, place) = &self.from else { return None };
+        place.map_or(timeline.snapshots.last(), |place| timeline.snapshots.get(place))?.start
     }
 
     /// The files and folders that the entries are read from, beside the input itself.

@@ -12,6 +12,15 @@ use crate::platform;
 
 const MARGIN: usize = 13;
 const INSPECT: &str = "fmtx inspect INPUT shows each finding at its place";
+const WITH: &str = "if there is another copy, even a damaged one, --with OTHER reads both as one";
+
+/// Which of the general suggestions would lead somewhere.
+#[derive(Clone, Copy, Default)]
+pub struct Advice {
+    /// `inspect` takes no `-r`, and shows nothing of a store's contents.
+    pub may_inspect: bool,
+    pub may_add_copies: bool,
+}
 
 #[derive(Default)]
 pub struct Tally {
@@ -22,9 +31,12 @@ pub struct Tally {
     general_faults: u64,
     /// How many of the latter are in a wrapper or archive around the input, of which its format knows nothing.
     outer_faults: u64,
+    /// Findings of damage that cost nothing, as another copy was whole there.
+    faults_made_good: u64,
     /// The findings without a path that have been printed, so that none is printed twice.
     told: HashSet<(String, Option<u64>)>,
     hints: Vec<String>,
+    pub advice: Advice,
     pub is_short: bool,
     /// A format's own summary, which replaces the counts of entries.
     pub account: Option<Account>,
@@ -36,8 +48,11 @@ impl Tally {
         if finding.path.is_none() && !self.told.insert((finding.message.clone(), finding.offset)) {
             return false;
         }
-        if finding.severity == Severity::Damage {
-            *(if finding.path.is_some() { &mut self.entry_faults } else { &mut self.general_faults }) += 1;
+        match finding {
+            Finding { severity: Severity::Note | Severity::Warning, .. } => {}
+            Finding { is_made_good: true, .. } => self.faults_made_good += 1,
+            Finding { path: Some(_), .. } => self.entry_faults += 1,
+            _ => self.general_faults += 1,
         }
         if let Some(hint) = finding.hint.as_deref().filter(|hint| !self.hints.iter().any(|told| told == hint)) {
             self.hints.push(hint.into());
@@ -48,7 +63,7 @@ impl Tally {
     /// As [`Tally::add_finding`], for one about something around the input.
     pub fn add_outer_finding(&mut self, finding: &Finding) {
         let is_new = self.add_finding(finding);
-        self.outer_faults += u64::from(is_new && finding.severity == Severity::Damage);
+        self.outer_faults += u64::from(is_new && finding.severity == Severity::Damage && !finding.is_made_good);
     }
 
     pub fn add_outcome(&mut self, outcome: Outcome) {
@@ -60,7 +75,7 @@ impl Tally {
     }
 
     pub fn met_damage(&self) -> bool {
-        self.entry_faults + self.general_faults > 0
+        self.entry_faults + self.general_faults + self.faults_made_good > 0
     }
 
     pub fn delivered(&self) -> u64 {
@@ -110,6 +125,20 @@ impl Tally {
         account
     }
 
+    fn suggestions(&self) -> Vec<String> {
+        let mut hints = self.hints.clone();
+        if !hints.is_empty() {
+            return hints;
+        }
+        if self.advice.may_inspect && self.entry_faults + self.general_faults > self.count(&[LeftOut]) {
+            hints.push(INSPECT.into());
+        }
+        if self.advice.may_add_copies && self.general_faults + self.count(&[Lost, Partial]) > 0 {
+            hints.push(WITH.into());
+        }
+        hints
+    }
+
     pub fn print(&self, subject: &str) {
         if !self.met_damage() {
             for hint in &self.hints {
@@ -117,18 +146,21 @@ impl Tally {
             }
             return;
         }
-        let account = self.final_account();
-        let hints = if self.hints.is_empty() { vec![INSPECT.into()] } else { self.hints.clone() };
+        let mut account = self.final_account();
+        if self.faults_made_good > 0 {
+            account.recovered.push(format!("{} made good by another copy", counted(self.faults_made_good, "fault")));
+        }
+        let hints = self.suggestions();
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
         let bold = styled(Style::new().bold());
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
         for (label, phrases, otherwise) in [
-            ("recovered", account.recovered, "nothing"),
-            ("lost", account.lost, "nothing known"),
-            ("doubtful", account.doubtful, "nothing"),
-            ("try", hints, ""),
+            ("recovered", account.recovered, Some("nothing")),
+            ("lost", account.lost, Some("nothing known")),
+            ("doubtful", account.doubtful, Some("nothing")),
+            ("try", hints, None),
         ] {
-            let phrases = if phrases.is_empty() { vec![otherwise.into()] } else { phrases };
+            let phrases = if phrases.is_empty() { Vec::from_iter(otherwise.map(String::from)) } else { phrases };
             for (place, phrase) in phrases.iter().enumerate() {
                 let lines = wrap(phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
                 say_plain(&format!("{:MARGIN$}{lines}", if place == 0 { format!("  {label}") } else { String::new() }));

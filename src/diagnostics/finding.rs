@@ -24,6 +24,8 @@ pub struct Finding {
     pub ranges: Vec<[u64; 2]>,
     /// What to try next.
     pub hint: Option<Cow<'static, str>>,
+    /// Set for damage that costs nothing, as another copy has what is lost here.
+    pub is_made_good: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,8 +50,16 @@ impl Severity {
 
 impl Finding {
     fn new(severity: Severity, message: impl Into<String>) -> Self {
-        let message = message.into();
-        Self { severity, message, path: None, offset: None, hides_offset: false, ranges: Vec::new(), hint: None }
+        Self {
+            severity,
+            message: message.into(),
+            path: None,
+            offset: None,
+            hides_offset: false,
+            ranges: Vec::new(),
+            hint: None,
+            is_made_good: false,
+        }
     }
 
     pub fn note(message: impl Into<String>) -> Self {
@@ -105,6 +115,19 @@ impl Finding {
     #[must_use]
     pub fn into_warning(self) -> Self {
         Self { severity: self.severity.min(Severity::Warning), ..self }
+    }
+
+    /// Says what has made the damage good. The ranges and the hint go, since nothing is missing any more.
+    #[must_use]
+    pub fn made_good(self, by: impl std::fmt::Display) -> Self {
+        let message = format!("{}; made good by {by}", self.message);
+        Self { message, ranges: Vec::new(), hint: None, is_made_good: true, ..self }
+    }
+
+    /// For a fault that only one of several copies has.
+    #[must_use]
+    pub fn in_copy(self, copy: impl std::fmt::Display) -> Self {
+        Self { message: format!("in {copy}: {}", self.message), hint: None, is_made_good: true, ..self }
     }
 
     /// Puts the file that the finding is about in front of its message, where an input is a folder of many.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Carver, Options};
 use crate::archive::Archive;
 use crate::diagnostics::Result;
-use crate::input::{Input, Node};
+use crate::input::{Input, Node, Source};
 
 pub trait Format: Send + Sync {
     /// The name that `--format` takes and `detect` prints.
@@ -44,6 +44,17 @@ pub trait Format: Send + Sync {
     /// Whether `folder` only looks like a store because it is a part of the store above it.
     fn is_part_of_store(&self, _folder: &Node) -> bool {
         false
+    }
+
+    /// A file in a form that the format still reads, with a hole for each sector that fails a checksum of its own, and with
+    /// each sector where any other copy has it. `--with` merges copies in this form.
+    fn checked_sectors(&self, file: &Source) -> Result<Source> {
+        Ok(file.clone())
+    }
+
+    /// False if something shows that these are no copies of one thing.
+    fn may_be_copies(&self, _one: &Source, _other: &Source) -> Result<bool> {
+        Ok(true)
     }
 
     /// The format's search for `--carve`. `None` if it cannot be found without a file system.

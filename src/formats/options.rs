@@ -29,7 +29,7 @@ pub struct Options {
     pub purpose: Purpose,
     /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
     pub target: Option<PathBuf>,
-    /// A search names every file that it cannot open, however many there are.
+    /// Every file that a search cannot open, or that a copy lacks, is named, however many there are.
     pub names_all_skipped: bool,
     /// QDOS: which records, in which form.
     pub table: TableOptions,

@@ -85,7 +85,7 @@ impl Tree for Local {
         }
     }
 
-    fn on_disk(&self, path: &[u8]) -> Option<PathBuf> {
-        Some(self.locate(path))
+    fn on_disk(&self, path: &[u8]) -> Vec<PathBuf> {
+        vec![self.locate(path)]
     }
 }

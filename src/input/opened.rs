@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::io::{IsTerminal, Seek};
 use std::path::Path;
+use std::sync::Arc;
 
 use super::disk::Disk;
 use super::mapfile::with_holes;
-use super::{Context, Local, Mapfile, Method, Node, Sniffed, Source, absent, spool, wrapper};
+use super::{Context, Local, Mapfile, Method, Node, Sniffed, Source, absent, overlay, spool, wrapper};
 use crate::diagnostics::{Error, Result};
 use crate::platform;
 
@@ -20,8 +21,36 @@ pub struct Input {
     /// The compressed wrappers that were taken off, outermost first.
     pub wrappers: Vec<Method>,
     pub context: Context,
-    /// Set for the folder of what `--carve` found, which is treated as a package.
-    pub is_carved: bool,
+    /// Set for a folder that is treated as a package: what `--carve` found, or packages that are laid over each other.
+    pub is_package: bool,
+    /// The other copies or parts of a file. A folder has those as the layers of its node.
+    pub others: Vec<Other>,
+}
+
+/// Another copy or part of a file.
+#[derive(Clone)]
+pub enum Other {
+    /// One that the user has named.
+    Named(Arc<Input>),
+    /// The file's place in another layer of an overlay. It is opened only when it is needed.
+    Layer(Node),
+}
+
+impl Other {
+    pub fn context(&self) -> Context {
+        match self {
+            Self::Named(input) => input.context.clone(),
+            Self::Layer(file) => file.context(),
+        }
+    }
+
+    /// `None` if that layer has no such file.
+    pub fn open(&self) -> Result<Option<Input>> {
+        match self {
+            Self::Named(input) => Ok(Some(Input::clone(input))),
+            Self::Layer(file) => file.open()?.map(|source| Input::with_mapfile(source, file.clone())).transpose(),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -33,12 +62,23 @@ pub enum Body {
 impl From<Source> for Input {
     /// An input without a name or wrappers.
     fn from(source: Source) -> Self {
-        let context = Context::default();
-        Self { body: Body::File(source), file_name: None, place: None, wrappers: Vec::new(), context, is_carved: false }
+        Self::new(Body::File(source), Context::default())
     }
 }
 
 impl Input {
+    fn new(body: Body, context: Context) -> Self {
+        Self {
+            body,
+            file_name: None,
+            place: None,
+            wrappers: Vec::new(),
+            context,
+            is_package: false,
+            others: Vec::new(),
+        }
+    }
+
     /// Opens a file, a folder, or standard input for `-`, and takes off any compressed wrappers.
     pub fn open(path: &Path, mapfile: Option<&Mapfile>, context: Context) -> Result<Self> {
         let is_stdin = path == Path::new("-");
@@ -64,13 +104,30 @@ impl Input {
     }
 
     pub fn of_folder(folder: Node) -> Self {
-        let (place, context) = (Some(folder.clone()), folder.context());
-        Self { body: Body::Folder(folder), file_name: None, place, wrappers: Vec::new(), context, is_carved: false }
+        let context = folder.context();
+        Self { place: Some(folder.clone()), ..Self::new(Body::Folder(folder), context) }
     }
 
     /// Opens a file of a tree, with the holes of any mapfile beside it, and takes off any compressed wrappers.
     pub fn of_file(file: Node) -> Result<Self> {
-        Self::of_source(with_holes(file.read()?, None, Some(&file), &file.context()), file)
+        let layers = file.layers();
+        if layers.is_empty() {
+            return Self::with_mapfile(file.read()?, file);
+        }
+        // Each layer is opened by itself, since a mapfile is only for the copy that it lies beside.
+        let mut tried = 0;
+        let open = |layer: &Node| {
+            tried += 1;
+            Other::Layer(layer.clone()).open()
+        };
+        let top = overlay::ask(layers.iter().cloned(), 1, open)?.pop().ok_or_else(absent)?;
+        let mut others: Vec<_> = layers.into_iter().map(Other::Layer).collect();
+        others.remove(tried - 1);
+        Ok(Self { place: Some(file), others, ..top })
+    }
+
+    fn with_mapfile(source: Source, file: Node) -> Result<Self> {
+        Self::of_source(with_holes(source, None, Some(&file), &file.context()), file)
     }
 
     /// As [`Input::of_file`], for a file that is open already.

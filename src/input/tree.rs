@@ -70,9 +70,14 @@ pub trait Tree: Send + Sync {
         0
     }
 
-    /// Where a path lies on this machine's disks, if it lies there as it is.
-    fn on_disk(&self, _path: &[u8]) -> Option<PathBuf> {
-        None
+    /// Where a path lies on this machine's disks, if it lies there as it is. An overlay has a place in each layer.
+    fn on_disk(&self, _path: &[u8]) -> Vec<PathBuf> {
+        Vec::new()
+    }
+
+    /// In an overlay, the path's node in each layer, whether or not anything is there.
+    fn layers(&self, _path: &[u8]) -> Vec<Node> {
+        Vec::new()
     }
 
     /// Whether this is an archive whose entries the commands can name, unlike a zip or a tar.
@@ -159,8 +164,12 @@ impl Node {
         self.tree.has_entries().then(|| (&self.context.location, Escaped(&self.path)))
     }
 
-    pub fn on_disk(&self) -> Option<PathBuf> {
+    pub fn on_disk(&self) -> Vec<PathBuf> {
         self.tree.on_disk(&self.path)
+    }
+
+    pub fn layers(&self) -> Vec<Self> {
+        self.tree.layers(&self.path)
     }
 
     /// Lists the folder, sorted by name.
@@ -179,7 +188,11 @@ impl Node {
     }
 
     pub fn open(&self) -> Result<Option<Source>> {
-        self.tree.open(&self.path, self.context.access)
+        self.open_with(self.context.access)
+    }
+
+    pub(super) fn open_with(&self, access: Access) -> Result<Option<Source>> {
+        self.tree.open(&self.path, access)
     }
 
     /// As [`Node::open`], for a file that has to be there.
@@ -188,7 +201,7 @@ impl Node {
     }
 
     pub fn read_with(&self, access: Access) -> Result<Source> {
-        self.tree.open(&self.path, access)?.ok_or_else(absent)
+        self.open_with(access)?.ok_or_else(absent)
     }
 
     pub fn sniff(&self) -> Result<Option<Sniffed>> {

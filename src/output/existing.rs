@@ -9,8 +9,8 @@ use foldhash::HashSet;
 use sha2::Digest as _;
 
 use super::attributes::GRANULARITY;
-use super::read_copy;
-use crate::archive::{Digest, Entry, Kind, Listing};
+use super::{Origin, measure};
+use crate::archive::{Digest, Entry, Integrity, Kind, Listing};
 use crate::diagnostics::Result;
 use crate::input::{Stages, copy_hashing};
 use crate::platform::{FileId, Status};
@@ -38,8 +38,8 @@ pub struct Guard(HashSet<FileId>);
 
 impl Guard {
     /// Guards these files. One that cannot be examined is left out: it is absent, or cannot be written either.
-    pub fn new(file: Option<FileId>, parts: impl IntoIterator<Item = PathBuf>) -> Self {
-        Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(file).collect())
+    pub fn new(files: impl Iterator<Item = FileId>, parts: impl IntoIterator<Item = PathBuf>) -> Self {
+        Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(files).collect())
     }
 
     pub(super) fn holds(&self, id: FileId) -> bool {
@@ -65,8 +65,11 @@ pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, ent
         return None;
     }
     // A table has no size until it is rendered. Writing it to no room fails at its first byte.
-    let has_bytes =
-        || entry.size.map_or_else(|| read_copy(listing, index, 0, &mut [].as_mut_slice()).is_err(), |size| size > 0);
+    let has_bytes = || {
+        entry
+            .size
+            .map_or_else(|| Origin::default().read(listing, index, &mut [].as_mut_slice()).is_err(), |size| size > 0)
+    };
     if status.size == 0 && has_bytes() {
         return Some("is empty".into());
     }
@@ -99,10 +102,14 @@ pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Ent
         return Ok(streamed.failure.is_none() && hasher.finalize() == *digest);
     }
     let mut comparer = Comparer { present, differs: false };
-    match read_copy(listing, index, 0, &mut comparer) {
+    match Origin::default().read(listing, index, &mut comparer) {
         _ if comparer.differs => Ok(false),
         copied => {
-            Ok(copied?.integrity.into_finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty))
+            let mut integrity = copied?.integrity;
+            if integrity == Integrity::Unchecked && listing.copies(index).is_some() {
+                integrity = measure(listing, index, None)?.integrity;
+            }
+            Ok(integrity.finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty))
         }
     }
 }

@@ -3,7 +3,10 @@
 //! Path safety lives here alone, so that no format can forget it.
 
 mod ahead;
+mod attempt;
 mod attributes;
+mod copies;
+mod differences;
 mod existing;
 mod extract;
 mod folders;
@@ -21,8 +24,11 @@ mod survey;
 mod tar;
 mod target;
 mod verify;
+mod versions;
 
 pub use ahead::{has_unused_target, make_ahead, remove_unused_target};
+pub use attempt::{Delivery, Metered, Origin};
+pub use copies::weigh_copies;
 pub use existing::{Existing, Guard};
 pub use extract::Extraction;
 pub use mount::{Branch, Mounted};
@@ -30,9 +36,10 @@ pub use names::Rules;
 pub use new_file::write_new_file;
 pub use pending::remove_temporary_files;
 pub use plan::Plan;
-pub use read::{Delivery, Metered, link_target, measure, read_best, read_copy, stream};
+pub use read::{link_target, measure, read_best, stream};
 pub use report::{Outcome, Progress};
 pub use survey::{Surveyed, each_snapshot};
 pub use tar::{TarOptions, export};
 pub use target::{ExtractOptions, Target};
-pub use verify::Verifier;
+pub use verify::{InCopy, Verdict, Verifier};
+pub use versions::OlderVersions;

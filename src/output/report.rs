@@ -10,6 +10,11 @@ use crate::platform;
 pub trait Progress: Send + Sync {
     fn finding(&self, finding: Finding);
 
+    /// As [`Progress::finding`], for the finding that says why an entry is lost.
+    fn loss(&self, finding: Finding) {
+        self.finding(finding);
+    }
+
     /// Records what became of one entry. `path` gives the path that it was written under.
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>);
 
@@ -113,7 +118,12 @@ impl Report {
 
     pub fn tell_as(self, listing: &dyn Listing, progress: &dyn Progress, written: &dyn Fn() -> Vec<u8>) {
         for finding in self.findings {
-            progress.finding(finding.of(&listing.path_bytes(self.index)));
+            let finding = finding.of(&listing.path_bytes(self.index));
+            if matches!(self.outcome, Outcome::Lost | Outcome::Partial) {
+                progress.loss(finding);
+            } else {
+                progress.finding(finding);
+            }
         }
         for finding in self.general {
             progress.finding(finding);

@@ -7,7 +7,7 @@ use tar::{Builder, EntryType, Header};
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
 use super::read::Bounded;
 use super::report::Report;
-use super::{Delivery, Plan, Progress, link_target, read_best, read_copy};
+use super::{Delivery, Plan, Progress, link_target, read_best};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Error, Escaped, Result};
 
@@ -68,7 +68,7 @@ fn append_file(
     options: &TarOptions,
     progress: &dyn Progress,
 ) -> Result<Integrity> {
-    let Delivery { out: held, copied: Copied { length, integrity, .. }, copy } =
+    let Delivery { out: held, copied: Copied { length, integrity, .. }, from } =
         read_best(listing, index, Some(progress), || Ok(Bounded::new(MAX_HELD)))?;
     if integrity.is_damaged() {
         return Ok(integrity);
@@ -78,7 +78,7 @@ fn append_file(
     match held.bytes {
         Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
         None => {
-            let again = read_copy(listing, index, copy, tar.get_mut())?;
+            let again = from.read(listing, index, tar.get_mut())?;
             if again.length != length || again.integrity.is_damaged() {
                 return Err(
                     Error::io("it passed its check, but read differently the second time").about(Escaped(&member.path))

@@ -8,6 +8,7 @@ mod linux;
 mod temporary;
 #[cfg(unix)]
 mod unix;
+mod wildcards;
 #[cfg(windows)]
 mod windows;
 #[cfg(not(target_os = "linux"))]
@@ -18,5 +19,6 @@ pub use linux::*;
 pub use temporary::{TMPDIR_ADVICE, temporary_file, temporary_folder};
 #[cfg(unix)]
 pub use unix::*;
+pub use wildcards::match_wildcards;
 #[cfg(windows)]
 pub use windows::*;

@@ -5,7 +5,7 @@ use std::io;
 use crate::archive::{Content, Integrity, Kind, Listing, Stored};
 use crate::diagnostics::{Error, Result};
 use crate::input::{Access, Child, ChildKind, Context, Expense, Keeper, PathIndex, Sniffed, Source, Spool, Tree};
-use crate::output::{Delivery, Plan, read_best};
+use crate::output::{Delivery, Origin, Plan, read_best, weigh_copies};
 
 pub struct Entries {
     listing: Box<dyn Listing>,
@@ -47,24 +47,42 @@ impl Entries {
     /// The entry's bytes where they lie, with their holes and their slack. `None` if they have to be decoded, or if a
     /// spare may be better.
     fn in_place(&self, index: usize) -> Result<Option<(Source, Integrity)>> {
-        let Content::Stored(stored @ Stored { compression: None, .. }) = self.listing.content(index)? else {
-            return Ok(None);
-        };
-        let source = match stored.size {
-            Some(size) if size < stored.source.len() => stored.source.part(0..size),
-            _ => stored.source.clone(),
-        };
+        let Some(stored) = plain(self.listing.content(index)?) else { return Ok(None) };
+        let mut source = extent(&stored);
         // Whoever reads this source can read its slack too, so that is left out of the check.
-        let integrity =
-            Stored { source: stored.source.part(0..u64::MAX), ..stored }.copy_to(&mut io::sink())?.integrity;
-        let may_be_bettered = integrity.is_damaged() && self.listing.spare(index, 0)?.is_some();
-        Ok((!may_be_bettered).then_some((source, integrity)))
+        let copied = Stored { source: stored.source.part(0..u64::MAX), ..stored }.copy_to(&mut io::sink())?;
+        if copied.integrity.is_damaged() && self.listing.spare(index, 0)?.is_some() {
+            return Ok(None);
+        }
+        let own = Delivery { out: io::sink(), copied, from: Origin::default() };
+        let Delivery { copied, from, .. } = weigh_copies(&*self.listing, index, own, None, &mut || Ok(io::sink()))?;
+        if from.other.is_some() {
+            let other = from.with_content(&*self.listing, index, |content| Ok(plain(content).as_ref().map(extent)))?;
+            let Some(other) = other.flatten() else { return Ok(None) };
+            source = other;
+        }
+        Ok(Some((source, copied.integrity)))
     }
 
     fn spooled(&self, index: usize, context: &Context, access: Access) -> Result<(Source, Integrity)> {
         let Delivery { out, copied, .. } =
             read_best(&*self.listing, index, None, || Ok(Spool::limited(context, Expense::Content)))?;
         Ok((out.finish(access)?, copied.integrity))
+    }
+}
+
+fn plain(content: Content) -> Option<Stored> {
+    match content {
+        Content::Stored(stored @ Stored { compression: None, .. }) => Some(stored),
+        _ => None,
+    }
+}
+
+/// The content's own bytes, less any that are stored after them.
+fn extent(stored: &Stored) -> Source {
+    match stored.size {
+        Some(size) if size < stored.source.len() => stored.source.part(0..size),
+        _ => stored.source.clone(),
     }
 }
 

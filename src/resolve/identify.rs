@@ -24,7 +24,7 @@ pub fn identify(
         detection: Detection { confidence: Confidence::Possible, reason: "named by --format" },
     };
     let package = match resolver.classify(&input) {
-        _ if input.is_carved => None,
+        _ if input.is_package => None,
         // Without its start, an archive that holds a tar looks like that tar, so the user has the last word.
         Identity::Package(package) if forced.is_none() || starts_as_package(&input) => Some(package),
         identity => {
@@ -53,7 +53,7 @@ fn starts_as_package(input: &Input) -> bool {
     input.source().is_some_and(|source| Package::by_start(source.head()).is_some())
 }
 
-/// The one thing in `input` that fmtx reads. `package` is `None` for what was carved.
+/// The one thing in `input` that fmtx reads. `package` is `None` for what was carved, or laid together.
 pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
     let mut sure = Vec::new();
     let mut guessed = Vec::new();

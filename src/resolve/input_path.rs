@@ -5,7 +5,8 @@ use std::path::{Component, Path};
 
 use super::identify::only_thing;
 use super::resolver::Identity;
-use super::{Found, Resolver, carve};
+use super::with::lay;
+use super::{Found, Resolver, carve, split};
 use crate::diagnostics::{Error, Result};
 use crate::formats::atbak;
 use crate::input::bucket::{self, Address};
@@ -47,16 +48,9 @@ impl<'a> InputPath<'a> {
         if let Self::Disk(start, _) = self { Some(start) } else { None }
     }
 
-    /// Opens what the path leads to. `context` is that of its start, and an error says where it was met. With `carving`, the
-    /// first file on the path is carved, unless it is a zip or a tar that has the next name.
-    pub fn resolve(
-        &self,
-        resolver: &Resolver,
-        context: &Context,
-        mapfile: Option<&Mapfile>,
-        carving: Option<&dyn Progress>,
-    ) -> Result<Input> {
-        let (mut input, names) = match self {
+    /// Opens the file or folder that the path starts with. `context` is its context, and an error says where it was met.
+    pub fn open(&self, resolver: &Resolver, context: &Context, mapfile: Option<&Mapfile>) -> Result<Start<'a>> {
+        let (input, names) = match self {
             Self::Disk(start, names) => {
                 resolver.warn_if_split(&Local::node(start, context.clone()));
                 let input = Input::open(start, mapfile, context.clone());
@@ -72,6 +66,55 @@ impl<'a> InputPath<'a> {
                 .hint(hint)
                 .about(&context.location));
         }
+        Ok(Start { input, names })
+    }
+}
+
+/// The opened start of a path, and the names that go on inside it.
+pub struct Start<'a> {
+    input: Input,
+    names: Vec<&'a [u8]>,
+}
+
+impl Start<'_> {
+    /// As [`Start::follow`], with `others` as further copies or parts. `aligns` is as [`lay`] has it.
+    pub fn follow_with(
+        self,
+        others: Vec<Self>,
+        resolver: &Resolver,
+        carving: Option<&dyn Progress>,
+        aligns: bool,
+    ) -> Result<Input> {
+        if let Some(warning) = split::about_other_parts(&self.input, others.iter().map(|other| &other.input)) {
+            self.input.context.report(warning);
+        }
+        if carving.is_none() && !self.names.is_empty() && others.iter().all(|other| self.goes_on_in(other, resolver)) {
+            let input = lay(resolver, self.input, others.into_iter().map(|other| other.input).collect(), false)?;
+            return Self { input, names: self.names }.follow(resolver, None);
+        }
+        let input = self.follow(resolver, carving)?;
+        // A store that is still on its disk needs no carving.
+        let follow = |other: Self| {
+            let carving = carving.filter(|_| other.input.source().is_some());
+            other.follow(resolver, carving)
+        };
+        lay(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, aligns)
+    }
+
+    /// Whether `other` is a copy or part of this path's first file, so that the rest of the path leads through both.
+    fn goes_on_in(&self, other: &Self, resolver: &Resolver) -> bool {
+        let is_alike = || match (resolver.classify(&self.input), resolver.classify(&other.input)) {
+            (Identity::Package(_), Identity::Package(_)) => true,
+            (Identity::Sure(own, _), Identity::Sure(other, _)) => own.name() == other.name(),
+            _ => false,
+        };
+        (other.names.is_empty() || other.names == self.names) && is_alike()
+    }
+
+    /// Opens what the path leads to. With `carving`, the first file on the path is carved, unless it is a zip or a tar that has
+    /// the next name.
+    pub fn follow(self, resolver: &Resolver, carving: Option<&dyn Progress>) -> Result<Input> {
+        let Self { mut input, names } = self;
         let mut names = names.as_slice();
         if let Some(progress) = carving {
             while let [name, rest @ ..] = names
@@ -118,7 +161,7 @@ fn step(resolver: &Resolver, input: &Input, name: &[u8], is_last: bool) -> Resul
 /// The archive that `input` stands for. `None` also where that cannot be told, and the name is then reported as absent.
 fn archive_at(resolver: &Resolver, input: &Input) -> Option<Found> {
     match (resolver.classify(input), &input.body) {
-        _ if input.is_carved => only_thing(resolver, input, None).ok()?,
+        _ if input.is_package => only_thing(resolver, input, None).ok()?,
         (Identity::Package(package), _) => only_thing(resolver, input, Some(package)).ok()?,
         (Identity::Sure(format, detection), Body::Folder(folder)) if !format.is_part_of_store(folder) => {
             Some(Found { input: input.clone(), format, detection })

@@ -1,8 +1,9 @@
-//! From the user's INPUT to what is read: paths into files, zips and tars, `-r` and `--carve`.
+//! From the user's INPUT to what is read: paths into files, zips and tars, `-r`, `--carve` and `--with`.
 //!
 //! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree).
 
 mod carve;
+mod copies;
 mod entries;
 mod identify;
 mod input_path;
@@ -12,10 +13,12 @@ mod resolver;
 mod skipped;
 mod split;
 mod walk;
+mod with;
 
 pub use carve::carve;
+pub use copies::{best_copy, open};
 pub use identify::identify;
-pub use input_path::{InputPath, split_path};
+pub use input_path::{InputPath, Start, split_path};
 pub use recursive::{folder_for, list_recursively};
 pub use resolver::{Found, Resolver};
 pub use walk::{Depth, Finds, WalkEvent, nothing_found, walk};

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries};
-use super::{Depth, Finds, Found, Resolver, WalkEvent, walk};
-use crate::archive::{Content, Entry, Listed, Listing, OwnedEntry, Position, Timeline, Unfinished};
+use super::{Depth, Finds, Found, Resolver, WalkEvent, copies, walk};
+use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Cache, Expense, Input, Node, Slot};
@@ -67,7 +67,7 @@ pub fn list_recursively(
     walk(resolver, start, Depth::Archives, Some(&cache), &mut |event| {
         finds.add(&event);
         if let WalkEvent::Used(node) = event {
-            used.extend(node.on_disk().map(|_| node));
+            used.extend((!node.on_disk().is_empty()).then_some(node));
         } else if let Some((found, nested_path)) = event.into_found() {
             let context = found.input.context.clone();
             let listed = parts_elsewhere(&found, resolver).and_then(|elsewhere| {
@@ -103,8 +103,13 @@ fn parts_elsewhere(found: &Found, resolver: &Resolver) -> Result<Vec<Node>> {
 }
 
 /// Lists a backup's `snapshot`, and says whether it is a backup. Any other archive has only one listing.
-fn list(resolver: &Resolver, format: &dyn Format, input: &Input, snapshot: Option<&str>) -> Result<(Listed, bool)> {
-    let timeline = Timeline::of(format.open(input, &resolver.options)?, format.name())?;
+fn list(
+    resolver: &Resolver,
+    format: &'static dyn Format,
+    input: &Input,
+    snapshot: Option<&str>,
+) -> Result<(Listed, bool)> {
+    let timeline = copies::open(format, input, &resolver.options)?;
     let has_snapshots = !timeline.snapshots.is_empty();
     let selector = timeline.resolve(snapshot.filter(|_| has_snapshots))?;
     Ok((timeline.list(selector, Unfinished::IsALoss)?, has_snapshots))
@@ -205,6 +210,11 @@ impl Listing for RecursiveListing {
     fn spare(&self, index: usize, _: usize) -> Result<Option<Content<'_>>> {
         let content = self.is_in_backup(index).then(|| self.content(index)).transpose()?;
         Ok(content.filter(|content| matches!(content, Content::Elsewhere(..))))
+    }
+
+    fn copies(&self, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
+        // An archive that cannot be opened again says so when its content is asked for.
+        self.origin(index).ok().and_then(|(listing, index)| listing.value.copies(index))
     }
 
     fn position(&self, index: usize) -> Position {

@@ -5,11 +5,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::entries::Entries;
 use super::skipped::promise_of_name;
-use super::split;
-use crate::archive::{Integrity, Listed, SnapshotSelector, Timeline, Unfinished};
+use super::{copies, split};
+use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished};
 use crate::diagnostics::{Location, Result};
 use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
-use crate::input::{Input, Node, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
+use crate::input::{Input, Node, Overlay, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 use crate::output::read_best;
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
@@ -89,7 +89,20 @@ impl Resolver {
         Ok(if is_promising || may_be_damaged || may_be_zip { Prospect::Promising } else { Prospect::Nothing })
     }
 
+    /// Tells what an input is. Where its own start does not, another copy of it may.
     pub(super) fn classify(&self, input: &Input) -> Identity {
+        let own = self.classify_alone(input);
+        if matches!(own, Identity::Sure(..))
+            || input.source().is_some_and(|own| Package::by_start(own.head()).is_some())
+        {
+            return own;
+        }
+        // A copy that cannot be opened tells nothing, and is reported if it is needed.
+        let others = input.others.iter().filter_map(|other| other.open().ok().flatten());
+        others.map(|other| self.classify_alone(&other)).find(|other| matches!(other, Identity::Sure(..))).unwrap_or(own)
+    }
+
+    fn classify_alone(&self, input: &Input) -> Identity {
         let best = best_match(&self.formats, input);
         if let Some((format, detection)) = best.clone().filter(|(_, best)| best.confidence >= Confidence::Likely) {
             return Identity::Sure(format, detection);
@@ -162,10 +175,10 @@ impl Resolver {
     }
 
     /// Gives the root of an archive's entries, or of a backup's latest snapshot, and reports the listing's findings.
-    pub(super) fn enter(&self, format: &dyn Format, input: Input) -> Result<Node> {
+    pub(super) fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
         let context = input.context.enter()?;
         let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
-        let timeline = Timeline::of(format.open(&input, &options.into())?, format.name())?;
+        let timeline = copies::open(format, &input, &options.into())?;
         let Listed { entries, findings, .. } = timeline.list(SnapshotSelector::Default, Unfinished::IsALoss)?;
         if !timeline.snapshots.is_empty() {
             self.entered_backup.get_or_init(|| context.location.clone());
@@ -178,9 +191,24 @@ impl Resolver {
 
     /// As [`Resolver::enter`], for a file of any format, a zip or a tar.
     pub(super) fn enter_file(&self, input: Input) -> Result<Node> {
-        match (self.classify(&input), input.source()) {
-            (Identity::Package(package), Some(source)) => package.open(source, &input.context),
-            (identity, _) => self.enter(self.format_of(&input, identity)?.0, input),
+        match self.classify(&input) {
+            Identity::Package(package) => self.open_package(package, &input),
+            identity => self.enter(self.format_of(&input, identity)?.0, input),
         }
+    }
+
+    /// Gives the root of a zip or a tar, with those of its other copies under it.
+    pub(super) fn open_package(&self, package: Package, input: &Input) -> Result<Node> {
+        let open = |input: &Input| package.open(input.file("a package")?, &input.context);
+        let own = open(input)?;
+        let mut layers = vec![own.clone()];
+        for other in &input.others {
+            match other.open().and_then(|copy| copy.as_ref().map(open).transpose()) {
+                Ok(root) => layers.extend(root),
+                Err(error) if error.is_bad_input() => other.context().report(error.about("left out").into_finding()),
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(if layers.len() > 1 { Overlay::root(layers, own.context()) } else { own })
     }
 }

@@ -1,6 +1,6 @@
 //! Files that were cut into parts to fit a disk or a mail.
 
-use crate::diagnostics::{Escaped, Finding};
+use crate::diagnostics::{Escaped, Finding, counted};
 use crate::formats::{Confidence, Format};
 use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
 
@@ -41,6 +41,30 @@ pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
         Escaped(stem).to_string().replace('\'', r"'\''"),
         "?".repeat(end.len()),
     )))
+}
+
+/// What stands before and after the number, in a name such as Google Drive gives the parts of a download: `NAME-001.zip`.
+fn around_part_number(name: &[u8]) -> Option<(&[u8], &[u8])> {
+    let ending = [".zip", ".tgz", ".tar", ".tar.gz"].into_iter().find(|ending| name.ends_with(ending.as_bytes()))?;
+    match name.strip_suffix(ending.as_bytes())? {
+        [stem @ .., b'-', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9'] => Some((stem, ending.as_bytes())),
+        _ => None,
+    }
+}
+
+/// Warns if `input` is named as one part of a download, and others lie beside it that are not among `given`.
+pub fn about_other_parts<'a>(input: &'a Input, given: impl Iterator<Item = &'a Input>) -> Option<Finding> {
+    let (stem, ending) = around_part_number(input.file_name.as_deref()?)?;
+    let given: Vec<_> = given.chain([input]).filter_map(|part| part.file_name.as_deref()).collect();
+    // This is only advice, and a folder that cannot be listed gives none.
+    let siblings = input.place.as_ref()?.parent()?.list().ok()?;
+    let names = siblings.iter().map(|sibling| &*sibling.name);
+    let missed = names.filter(|name| around_part_number(name) == Some((stem, ending)) && !given.contains(name)).count();
+    let pattern = input.context.location.sibling(&[stem, b"-*", ending].concat()).as_str().replace('\'', r"'\''");
+    let verb = if missed == 1 { "lies" } else { "lie" };
+    let parts = counted(missed, "other part");
+    (missed > 0)
+        .then(|| Finding::warning(format!("{parts} {verb} beside it; to read all as one, add --with '{pattern}'")))
 }
 
 #[cfg(test)]

@@ -189,7 +189,7 @@ impl Walk<'_> {
     /// Whether `folder` is the one that the run writes to. What an earlier run has put there would otherwise be
     /// extracted again, one level deeper each time.
     fn is_target(&self, folder: &Node) -> bool {
-        self.resolver.options.target.as_ref().is_some_and(|target| folder.on_disk().as_ref() == Some(target))
+        self.resolver.options.target.as_ref().is_some_and(|target| folder.on_disk().contains(target))
     }
 
     /// If the folder is a store, adds the paths of its parts to `taken`.
@@ -236,7 +236,7 @@ impl Walk<'_> {
             identity => identity,
         };
         let root = match identity {
-            Identity::Package(package) => input.file("a package").and_then(|source| package.open(source, &context)),
+            Identity::Package(package) => self.resolver.open_package(package, &input),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
                 if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {

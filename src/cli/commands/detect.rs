@@ -8,10 +8,10 @@ use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding, shown
 use crate::cli::report::Reporter;
 use crate::cli::secrets::UserSecrets;
 use crate::cli::stdout::Stdout;
+use crate::cli::with::other_copies;
 use crate::cli::{exit, json};
 use crate::diagnostics::{ErrorKind, Escaped, Muted, Result, path_bytes};
 use crate::formats::{Format, Options};
-use crate::input::bucket::Address;
 use crate::input::{Package, join};
 use crate::output::Progress;
 use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
@@ -50,10 +50,9 @@ struct Line<'a> {
 
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let secrets = UserSecrets::from_options(&self.keys, &self.files.iter().collect::<Vec<_>>())?;
-        // A bad URL is reported later, when that argument is opened.
-        let is_remote = self.files.iter().any(|file| matches!(Address::parse(file), Ok(Some(_))));
-        let threads = self.common.threads_for(is_remote);
+        let inputs: Vec<_> = self.files.iter().chain(&self.reading.with).collect();
+        let secrets = UserSecrets::from_options(&self.keys, &inputs)?;
+        let threads = self.common.threads_for(&inputs);
         let options = Options {
             threads,
             deleted: self.reading.deleted,
@@ -84,7 +83,8 @@ impl Detect {
             let reporter = Arc::new(Reporter::new(self.common));
             let context =
                 self.reading.context(path.on_disk().unwrap_or(file), false, Arc::new(Muted(Some(reporter.clone()))));
-            let input = self.reading.resolve(&path, resolver, &context, self.common);
+            let others = other_copies(file, &self.reading.with)?;
+            let input = self.reading.resolve(&path, &others, resolver, &context, self.common, false);
             let found = input.and_then(|input| identify(resolver, input, None));
             match reporter.may_go_on().map_err(|halt| halt.about(&context.location)).and(found) {
                 Ok((found, package)) => {
@@ -96,7 +96,7 @@ impl Detect {
                     out.sync()?;
                     let own = exit::fail(&error.into());
                     let keeps_its_code =
-                        path.on_disk().is_none() || own == exit::USAGE && self.reading.mapfile.is_some();
+                        path.on_disk().is_none() || own == exit::USAGE && self.reading.names_other_files();
                     *code = (*code).max(if keeps_its_code { own } else { exit::FAILURE });
                 }
             }
@@ -134,7 +134,8 @@ impl Detect {
     ) -> Result<()> {
         let path = InputPath::parse(file)?;
         let context = self.reading.context(path.on_disk().unwrap_or(file), true, reporter.clone());
-        match self.reading.resolve(&path, resolver, &context, self.common) {
+        let others = other_copies(file, &self.reading.with)?;
+        match self.reading.resolve(&path, &others, resolver, &context, self.common, true) {
             Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
                 if let Some((found, nested_path)) = event.into_found() {
                     let (given, below) = (path_bytes(file), nested_path.path());
@@ -144,7 +145,7 @@ impl Detect {
                 ControlFlow::Continue(())
             }),
             Err(error)
-                if error.kind == ErrorKind::Usage && self.reading.mapfile.is_some()
+                if error.kind == ErrorKind::Usage && self.reading.names_other_files()
                     || error.kind == ErrorKind::Key && path.on_disk().is_none() =>
             {
                 return Err(error);

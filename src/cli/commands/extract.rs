@@ -94,7 +94,7 @@ impl Extract {
         };
         let mut guard = Guard::default();
         if existing.replaces() {
-            guard = Guard::new(run.file_id(), selection.parts()?.iter().filter_map(Node::on_disk));
+            guard = Guard::new(run.file_ids(), selection.parts()?.iter().flat_map(Node::on_disk));
         }
         let Self { keep_partial, same_owner, sparse, .. } = *self;
         Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads })

@@ -40,12 +40,12 @@ impl Repair {
                 let message = format!("repair is for QL databases, and this is {format}");
                 return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
             }
-            if FileId::at(&self.output).is_ok_and(|output| Some(output) == run.file_id()) {
+            if FileId::at(&self.output).is_ok_and(|output| run.file_ids().any(|input| input == output)) {
                 let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
                 return Err(refusal.hint("choose another name"));
             }
             let (options, reporter) = (&run.options().table, &*run.reporter);
-            let database = Database::read(&run.input, options)?;
+            let database = Database::read(&run.best_copy()?, options)?;
             // The findings lose their hint, which would only advise repairing.
             for finding in &database.findings {
                 let hint = finding.hint.clone().filter(|hint| hint != REPAIR_HINT);

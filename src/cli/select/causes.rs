@@ -29,7 +29,7 @@ pub fn of_patterns(
             (Some(snapshot), _) => format!("; the last backup to hold it is --snapshot {}", snapshot + 1),
             _ if !in_any_case.is_empty() => "; it would with -i, which ignores letter case".into(),
             _ if Path::new(&platform::os_string(pattern.into())).is_file() => {
-                "; that is a file on disk, and fmtx takes one INPUT: -r reads all that a folder holds".into()
+                "; that is a file on disk, and fmtx takes one INPUT: -r reads all that a folder holds, and each copy or part needs a --with".into()
             }
             (_, Some(why)) => format!("; it is no valid glob: {why}"),
             _ if has_older => {

@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::Algorithm;
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
-use crate::input::Source;
+use crate::input::{Cause, Source, Splice};
 
 const MAX_BLOCK: u64 = 16 << 20;
 const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
@@ -116,6 +116,16 @@ impl Blocks {
         best.others =
             ranked.filter(|(_, other)| other.framing == best.framing).map(|(_, other)| other.source).collect();
         Some((place, best))
+    }
+
+    pub fn with_bad_ones_as_holes(&self) -> Source {
+        let mut splice = Splice::new(&self.source);
+        for block in 0..self.count() {
+            let Range { start, end } = self.framing.span(block);
+            let fault = self.framing.read(&self.source, block).err().map(|_| Cause::FailedChecksum);
+            splice.push(start..end.min(self.source.len()), fault);
+        }
+        splice.finish()
     }
 
     fn count_sound(&self) -> usize {

@@ -69,6 +69,11 @@ impl Format for Ebakup {
         FormatKind::Backup
     }
 
+    fn checked_sectors(&self, file: &Source) -> Result<Source> {
+        // A content has no blocks, and a file in which none is sound has none to offer.
+        Ok(Blocks::open(file).map_or_else(|_| file.clone(), |blocks| blocks.with_bad_ones_as_holes()))
+    }
+
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         let named_db = options.storage.as_ref().map(locate::named_by_user).transpose()?;
         Ok(match &input.body {

@@ -84,6 +84,14 @@ impl Format for QlMedia {
         Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted, wants_headers }))
     }
 
+    fn checked_sectors(&self, file: &Source) -> Result<Source> {
+        image::checked_sectors(file)
+    }
+
+    fn may_be_copies(&self, one: &Source, other: &Source) -> Result<bool> {
+        image::may_be_copies(one, other)
+    }
+
     fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(Some(Box::new(carver::Media::default())))
     }

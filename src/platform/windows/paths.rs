@@ -3,9 +3,9 @@
 use std::ffi::OsString;
 use std::io;
 use std::os::windows::ffi::OsStringExt;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
-use wildmatch::WildMatch;
+use crate::platform::wildcards::match_wildcards;
 
 /// Windows would make `con` or `dot.` on any disk if asked in the right form, and few programs could then open it.
 pub const HAS_WINDOWS_NAMES: bool = true;
@@ -41,30 +41,14 @@ pub fn below(root: &Path, path: &[u8]) -> PathBuf {
 /// What `*` and `?` in an argument match, as seen from `base`, since no shell here expands them. An argument that matches
 /// nothing stays as it is.
 pub fn expand_wildcards(base: &Path, argument: &Path) -> io::Result<Vec<PathBuf>> {
-    let (mut paths, mut has_wildcards) = (vec![PathBuf::new()], false);
-    for component in argument.components() {
-        let text = component.as_os_str().to_string_lossy();
-        if !matches!(component, Component::Normal(_)) || !text.contains(['*', '?']) {
-            paths = paths.iter().map(|path| path.join(component)).collect();
-            continue;
-        }
-        let pattern = WildMatch::new_case_insensitive(if text == "*.*" { "*" } else { &text });
-        let mut matches = Vec::new();
-        for folder in paths.iter().filter(|folder| base.join(folder).is_dir()) {
-            for child in base.join(folder).read_dir()? {
-                let name = child?.file_name();
-                if pattern.matches(&name.to_string_lossy()) {
-                    matches.push(folder.join(name));
-                }
-            }
-        }
-        (paths, has_wildcards) = (matches, true);
+    if !argument.to_string_lossy().trim_start_matches(r"\\?\").contains(['*', '?']) {
+        return Ok(vec![argument.into()]);
     }
+    let mut paths = match_wildcards(base, argument)?;
     paths.retain(
         |path| !matches!(base.join(path).symlink_metadata(), Err(error) if error.kind() == io::ErrorKind::NotFound),
     );
-    paths.sort();
-    Ok(if has_wildcards && !paths.is_empty() { paths } else { vec![argument.into()] })
+    Ok(if paths.is_empty() { vec![argument.into()] } else { paths })
 }
 
 #[cfg(test)]

@@ -36,7 +36,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
         members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, find)?;
     }
     let carved = Carved { disk: disk.clone(), members: members.sorted(Keeper::First)?, findings };
-    Ok(Input { is_carved: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
+    Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
 }
 
 impl Tree for Carved {

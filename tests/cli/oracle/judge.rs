@@ -69,6 +69,8 @@ impl Account {
         let mut account = Self::default();
         for message in restore.run.stderr.lines().filter_map(|line| line.strip_prefix("fmtx: ")) {
             match message.split_once(": ") {
+                // That claims that nothing is lost, so it excuses nothing.
+                _ if message.contains("; made good by ") => {}
                 Some(("warning", warning)) => {
                     let (folder, warning) = subject.locate(warning);
                     account.cover(folder, warning, &WARNINGS);

@@ -31,12 +31,12 @@ impl Faults {
     }
 }
 
-struct Mishap {
-    name: &'static str,
+pub struct Mishap {
+    pub name: &'static str,
     /// Does it to `$f`.
-    line: String,
+    pub line: String,
     /// `None` if the input stays sound.
-    touched: Option<Range<u64>>,
+    pub touched: Option<Range<u64>>,
 }
 
 fn mishap(name: &'static str, line: impl Into<String>, touched: impl Into<Option<Range<u64>>>) -> Mishap {
@@ -51,7 +51,7 @@ fn to_a_folder() -> Vec<Mishap> {
     ]
 }
 
-fn to_a_file(size: u64, random: &mut Rng) -> Vec<Mishap> {
+pub fn to_a_file(size: u64, random: &mut Rng) -> Vec<Mishap> {
     let cut = |name, at: u64| mishap(name, format!("truncate -s '<{at}' $f"), at..u64::MAX);
     let zero = |name, at: u64| {
         let line = format!("dd if=/dev/zero of=$f bs=512 seek={} count=1 conv=notrunc status=none", at / SECTOR);
@@ -77,10 +77,14 @@ fn to_a_file(size: u64, random: &mut Rng) -> Vec<Mishap> {
 }
 
 impl Subject {
+    pub fn without_override(&self) -> &'static str {
+        if self.sandbox.sh(&format!("{WITHOUT_OVERRIDE} true")).code == 0 { WITHOUT_OVERRIDE } else { "" }
+    }
+
     /// Does each mishap to each file and folder of the input.
     pub fn after_mishaps(&self) -> Faults {
         let sandbox = &self.sandbox;
-        let runner = if sandbox.sh(&format!("{WITHOUT_OVERRIDE} true")).code == 0 { WITHOUT_OVERRIDE } else { "" };
+        let runner = self.without_override();
         let paths = sandbox.ok("find s -type f -o -type d ! -path s | sort").text();
         let mut random = Rng::with_seed(SEED);
         let mut faults = Faults::default();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::archive::Region;
 use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
-use crate::input::{Cursor, Holes, Source};
+use crate::input::{Cause, Cursor, Holes, Source, Splice};
 
 pub const DUMP: &[u8] = b"Mdv*Dump";
 pub const DATA_BYTES: usize = 512;
@@ -72,6 +72,8 @@ pub struct Sector {
     /// By its own block header.
     pub claim: Claim,
     pub data: Vec<u8>,
+    /// The cartridge's label and random word, by this sector's header. Empty if the image has no such headers.
+    stamp: Vec<u8>,
     /// Of its data.
     pub offset: u64,
     /// It could be read, and has passed its checksum or has none.
@@ -88,11 +90,15 @@ pub struct Tape {
     pub shown: Shown,
 }
 
+fn sum_of(bytes: &[u8]) -> u16 {
+    bytes.iter().fold(0x0f0f, |sum: u16, &byte| sum.wrapping_add(byte.into()))
+}
+
 /// Some programs write the sum's bytes the other way round.
 fn passes(record: &[u8], start: usize, length: usize) -> bool {
     let mut cursor = Cursor::at(record, start);
     let Some((bytes, stated)) = cursor.take(length).zip(cursor.u16_le()) else { return false };
-    let sum = bytes.iter().fold(0x0f0f, |sum: u16, &byte| sum.wrapping_add(byte.into()));
+    let sum = sum_of(bytes);
     sum == stated || sum == stated.swap_bytes()
 }
 
@@ -256,14 +262,54 @@ impl Tape {
         };
         let parts = form.parts(record, offset, claim);
         self.shown.records.push(Record { unit: number.into(), span: offset..offset + record.len() as u64, parts });
-        if let (Some(start), []) = (form.sector_header, self.shown.label.as_slice()) {
-            self.shown.label.extend(record.iter().skip(start + 2).take(10));
+        let stamp = form.sector_header.and_then(|start| record.get(start..)?.get(SHARED)).unwrap_or_default();
+        if self.shown.label.is_empty() {
+            self.shown.label.extend(stamp.iter().take(10));
         }
         if let Some(known) = self.sectors.get_mut(usize::from(number))
             && known.as_ref().is_none_or(|known| is_sound && !known.is_sound)
         {
-            *known = Some(Sector { claim, data: data.into(), offset: offset + form.data as u64, is_sound });
+            *known = Some(Sector {
+                claim,
+                data: data.into(),
+                stamp: stamp.into(),
+                offset: offset + form.data as u64,
+                is_sound,
+            });
         }
+    }
+
+    /// The label and random word that most sectors have.
+    pub fn stamp(&self) -> Option<&[u8]> {
+        let mut stamps: Vec<_> =
+            self.all().map(|(_, sector)| &*sector.stamp).filter(|stamp| !stamp.is_empty()).collect();
+        stamps.sort_unstable();
+        stamps.chunk_by(|one, next| one == next).max_by_key(|same| same.len())?.first().copied()
+    }
+
+    /// An image in MDI form with the sectors by their numbers, and a hole for each that is absent or bad. Two reads of a
+    /// cartridge start at different places on its loop of tape, and may have different forms.
+    pub fn in_order(&self) -> Source {
+        let mut stamp = self.stamp().map_or(Vec::new(), Vec::from);
+        stamp.resize(SHARED.len(), 0);
+        let mut records = Vec::new();
+        for (number, sector) in self.all() {
+            let header = [&[MARK, number as u8], &*stamp].concat();
+            for part in [&header[..], &[sector.claim.file, sector.claim.block], &sector.data] {
+                records.extend_from_slice(part);
+                records.extend(sum_of(part).to_le_bytes());
+            }
+        }
+        let mut image = Splice::new(&records.into());
+        for (place, (number, sector)) in self.all().enumerate() {
+            image.pad_to(MDI.bytes_for(number as usize), Some(Cause::Missing));
+            image.push(
+                MDI.bytes_for(place)..MDI.bytes_for(place + 1),
+                (!sector.is_sound).then_some(Cause::FailedChecksum),
+            );
+        }
+        image.pad_to(MDI.bytes_for(SECTORS), Some(Cause::Missing));
+        image.finish()
     }
 
     fn count(&self) -> usize {

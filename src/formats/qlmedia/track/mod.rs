@@ -12,6 +12,7 @@ use sectors::{Address, Sector, Sectors};
 
 /// A 40-cylinder disk takes twice as many in a drive that does not step twice.
 const MAX_DECODED: usize = 2 * MAX_CYLINDERS as usize;
+const HEADER: Address = Address { cylinder: 0, side: 0, number: 1 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TrackImage {
@@ -47,10 +48,24 @@ impl TrackImage {
         self.decode(source, 1).is_ok_and(|sectors| geometry_of(&sectors).is_some())
     }
 
-    pub fn read(self, source: &Source, wants_deleted: bool) -> Result<Volume> {
+    /// The floppy's first sector. Empty if that is bad.
+    pub fn header(self, source: &Source) -> Result<Vec<u8>> {
+        Ok(self.decode(source, 1)?.sound(HEADER).map_or(Vec::new(), Vec::from))
+    }
+
+    pub fn raw_image(self, source: &Source) -> Result<Source> {
+        self.decode_all(source).map(|(sectors, geometry)| raw_image(&sectors, &geometry))
+    }
+
+    fn decode_all(self, source: &Source) -> Result<(Sectors, Geometry)> {
         let sectors = self.decode(source, MAX_DECODED)?;
         let geometry = geometry_of(&sectors).or_else(|| usual_geometries(&sectors).next());
         let geometry = geometry.ok_or_else(|| Error::corrupt("the track image holds no sectors of a QL floppy"))?;
+        Ok((sectors, geometry))
+    }
+
+    pub fn read(self, source: &Source, wants_deleted: bool) -> Result<Volume> {
+        let (sectors, geometry) = self.decode_all(source)?;
         let mut volume = floppy::read_sides(&raw_image(&sectors, &geometry), &geometry, Sides::Both, wants_deleted)?;
         let Sectors { regions, offsets, image_bytes, findings, .. } = sectors;
         volume.tracks = Some(Tracks { regions, cylinder_bytes: 2 * geometry.track_bytes(), offsets, findings });
@@ -66,7 +81,7 @@ impl TrackImage {
 
 /// The geometry that the header states, or else one under which there is a directory.
 fn geometry_of(sectors: &Sectors) -> Option<Geometry> {
-    let stated = sectors.sound(Address { cylinder: 0, side: 0, number: 1 }).and_then(Geometry::stated);
+    let stated = sectors.sound(HEADER).and_then(Geometry::stated);
     stated.or_else(|| usual_geometries(sectors).find(|usual| floppy::has_directory(&raw_image(sectors, usual), usual)))
 }
 

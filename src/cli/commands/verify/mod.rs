@@ -1,5 +1,8 @@
+mod copies;
+
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -11,8 +14,9 @@ use crate::cli::stdout::Stdout;
 use crate::diagnostics::{ErrorKind, Escaped, Finding, Result};
 use crate::formats::{Format, Purpose};
 use crate::input::{Input, join};
-use crate::output::{Outcome, Progress, Verifier};
-use crate::resolve::{Depth, Finds, Found, folder_for, walk};
+use crate::output::{OlderVersions, Outcome, Progress, Verdict, Verifier};
+use crate::resolve::{self, Depth, Finds, Found, folder_for, walk};
+use copies::CopyCounts;
 
 /// Going through one entry takes about as long as checking this many bytes.
 const ENTRY_WEIGHT: u64 = 256;
@@ -47,6 +51,7 @@ struct Counts {
 
 #[derive(Default)]
 struct Results {
+    copies: Vec<CopyCounts>,
     findings: Vec<Finding>,
     counts: Counts,
     finds: Finds,
@@ -56,11 +61,19 @@ struct Results {
 #[derive(Default)]
 struct Audit {
     verifier: Verifier,
+    copies: Vec<CopyCounts>,
     counts: Counts,
     /// The findings that concern no single entry.
     general: Vec<Finding>,
-    /// The findings about entries, by path and message, each with the snapshots that it affects.
-    losses: BTreeMap<(Vec<u8>, String), (Finding, Vec<usize>)>,
+    /// The findings about entries, by path and message.
+    losses: BTreeMap<(Vec<u8>, String), Affected>,
+}
+
+/// A finding about an entry, with the snapshots that it affects.
+struct Affected {
+    finding: Finding,
+    places: Vec<usize>,
+    is_loss: bool,
 }
 
 impl Verify {
@@ -98,12 +111,12 @@ impl Verify {
     fn check(
         &self,
         run: &Invocation,
-        format: &dyn Format,
+        format: &'static dyn Format,
         input: &Input,
         folder: Option<&[u8]>,
         results: &mut Results,
     ) -> Result<Result<()>> {
-        let timeline = Timeline::of(format.open(input, run.options())?, format.name())?;
+        let timeline = Arc::new(resolve::open(format, input, run.options())?);
         if !timeline.snapshots.is_empty() {
             results.finds.add_possible_backup();
         }
@@ -120,15 +133,22 @@ impl Verify {
         for finding in audit.general {
             if folder.is_some() { input.context.report(finding) } else { results.findings.push(finding) }
         }
-        for (finding, places) in audit.losses.into_values() {
+        let last = timeline.place(selector).unwrap_or(timeline.snapshots.len().saturating_sub(1));
+        let versions = OlderVersions::new(timeline.clone(), last);
+        for Affected { mut finding, places, is_loss } in audit.losses.into_values() {
+            finding.message += &affected(&places, &timeline.snapshots);
+            if is_loss && places.contains(&last) {
+                finding = versions.advise(finding);
+            }
             let path = finding.path.as_ref().map(|path| join(folder.unwrap_or_default(), path));
-            let message = finding.message + &affected(&places, &timeline.snapshots);
-            results.findings.push(Finding { message, path, ..finding });
+            results.findings.push(Finding { path, ..finding });
         }
+        results.findings.extend(audit.copies.iter().filter_map(CopyCounts::about_unnamed));
+        results.copies.append(&mut audit.copies);
         Ok(verdict)
     }
 
-    fn print(&self, run: &Invocation, Results { mut findings, counts, .. }: Results) -> Result<()> {
+    fn print(&self, run: &Invocation, Results { mut findings, counts, copies, .. }: Results) -> Result<()> {
         let mut seen = foldhash::HashSet::default();
         findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
         // Every finding is recorded before any is printed: damage counts even if nobody reads the output to its end.
@@ -140,9 +160,16 @@ impl Verify {
             for finding in run.reporter.located_findings().iter().chain(&findings) {
                 out.json(&FindingLine::new(finding))?;
             }
+            for copy in &copies {
+                out.json(copy)?;
+            }
             out.json(&counts)?;
         } else if !self.opening.common.quiet {
-            out.line(format_args!("{intact} intact, {damaged} damaged, {unchecked} without a checksum"))?;
+            for copy in &copies {
+                out.line(format_args!("{copy}"))?;
+            }
+            let label = if copies.is_empty() { "" } else { "together: " };
+            out.line(format_args!("{label}{intact} intact, {damaged} damaged, {unchecked} without a checksum"))?;
         }
         out.finish()
     }
@@ -198,19 +225,39 @@ impl Audit {
     fn contents(&mut self, run: &Invocation, listing: &dyn Listing, place: usize) -> Result<()> {
         let (reporter, work) = (&*run.reporter, self.verifier.work(listing));
         reporter.expect_entries(listing, &work.unread);
-        self.verifier.check(listing, &work, run.workers(listing, &work.unread), reporter, |index, outcome, finding| {
+        if self.copies.is_empty()
+            && let Some((copies, _)) = listing.copies(0)
+        {
+            self.copies.extend(
+                copies.locations().iter().map(|location| CopyCounts::new(location, run.options().names_all_skipped)),
+            );
+        }
+        let threads = run.workers(listing, &work.unread);
+        self.verifier.check(listing, &work, threads, reporter, |index, Verdict { outcome, finding, copies }| {
             match outcome {
                 Outcome::Intact => self.counts.intact += 1,
                 Outcome::Unchecked => self.counts.unchecked += 1,
                 _ => self.counts.damaged += 1,
             }
             reporter.outcome(outcome, &|| listing.path_bytes(index));
-            if let Some(finding) = finding {
+            let mut add = |finding: Finding, is_loss: bool| {
                 let key = (finding.path.clone().unwrap_or_default(), finding.message.clone());
-                let (_, places) = self.losses.entry(key).or_insert((finding, Vec::new()));
+                let Affected { places, .. } =
+                    self.losses.entry(key).or_insert(Affected { finding, places: Vec::new(), is_loss });
                 if places.last() != Some(&place) {
                     places.push(place);
                 }
+            };
+            for (number, counts) in self.copies.iter_mut().enumerate() {
+                // What is wrong with all copies together is said once.
+                if let Some(own) =
+                    counts.add(copies.get(number), || listing.path_bytes(index)).filter(|_| finding.is_none())
+                {
+                    add(own, false);
+                }
+            }
+            if let Some(finding) = finding {
+                add(*finding, outcome == Outcome::Lost);
             }
         })
     }

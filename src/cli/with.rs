@@ -1,0 +1,52 @@
+//! The arguments of `--with`.
+
+use std::path::{Path, PathBuf};
+
+use super::args::shown;
+use crate::diagnostics::{Error, Result};
+use crate::platform::{self, FileId};
+use crate::resolve::InputPath;
+
+/// The other copies of `input` that `arguments` name, with their wildcards expanded. Each comes once, and INPUT never.
+pub fn other_copies(input: &Path, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let mut known = vec![identity(input)?];
+    let mut others = Vec::new();
+    for argument in arguments {
+        for path in matches(argument)? {
+            let identity = identity(&path)?;
+            if !known.contains(&identity) {
+                known.push(identity);
+                others.push(path);
+            }
+        }
+    }
+    Ok(others)
+}
+
+fn matches(argument: &Path) -> Result<Vec<PathBuf>> {
+    let about = |error: Error| error.about(format!("--with {}", shown(argument)));
+    if argument.exists() || InputPath::parse(argument)?.on_disk().is_none() {
+        return Ok(vec![argument.into()]);
+    }
+    let paths = platform::match_wildcards(Path::new("."), argument).map_err(|error| about(Error::unreadable(error)))?;
+    if paths.is_empty() {
+        return Err(about(Error::io("nothing matches it")));
+    }
+    Ok(paths)
+}
+
+/// Equal for two spellings of one path.
+#[derive(PartialEq)]
+enum Identity {
+    /// What lies on disk, and the names that go on inside it.
+    File(FileId, Vec<u8>),
+    Spelled(PathBuf),
+}
+
+fn identity(path: &Path) -> Result<Identity> {
+    Ok(match InputPath::parse(path)? {
+        // What cannot be looked at is reported when it is opened.
+        InputPath::Disk(start, names) if let Ok(id) = FileId::at(start) => Identity::File(id, names.join(&b'/')),
+        _ => Identity::Spelled(path.into()),
+    })
+}

@@ -1,0 +1,138 @@
+//! Reads a content from one place, or from the best of its spares.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use super::Progress;
+use crate::archive::{Content, Copied, Integrity, Listing};
+use crate::diagnostics::{Error, Finding, Result};
+
+/// Counts the bytes that are written to it, and tells the progress bar.
+pub struct Metered<'a, W> {
+    out: W,
+    progress: Option<&'a dyn Progress>,
+    length: u64,
+}
+
+impl<'a, W> Metered<'a, W> {
+    pub fn new(out: W, progress: Option<&'a dyn Progress>) -> Self {
+        Self { out, progress, length: 0 }
+    }
+}
+
+impl<W: Write> Write for Metered<'_, W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.out.write(bytes)?;
+        self.length += count as u64;
+        if let Some(progress) = self.progress {
+            progress.advance(count as u64);
+        }
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}
+
+/// What reading an entry has left in a writer.
+pub struct Delivery<W> {
+    pub out: W,
+    pub copied: Copied,
+    pub from: Origin,
+}
+
+/// One of the places that have an entry's content. The default is its own.
+#[derive(Clone, Default)]
+pub struct Origin {
+    /// The same entry in another copy of the input.
+    pub other: Option<(Arc<dyn Listing>, usize)>,
+    /// 0 for the content itself, and from 1 on for its spares.
+    spare: usize,
+}
+
+impl Origin {
+    pub fn other(entry: (Arc<dyn Listing>, usize)) -> Self {
+        Self { other: Some(entry), spare: 0 }
+    }
+
+    pub fn first_spare() -> Self {
+        Self { other: None, spare: 1 }
+    }
+
+    /// Hands `take` the content that lies here, if one does.
+    pub fn with_content<T>(
+        &self,
+        listing: &dyn Listing,
+        index: usize,
+        take: impl FnOnce(Content) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let (listing, index) = self.other.as_ref().map_or((listing, index), |(other, index)| (&**other, *index));
+        let content = match self.spare.checked_sub(1) {
+            None => Some(listing.content(index)?),
+            Some(spare) => listing.spare(index, spare)?,
+        };
+        match content {
+            Some(Content::Elsewhere(other, index)) => {
+                Self { other: None, spare: self.spare }.with_content((*other).as_ref(), index, take)
+            }
+            content => content.map(take).transpose(),
+        }
+    }
+
+    /// Writes the content that lies here.
+    pub fn read(&self, listing: &dyn Listing, index: usize, out: &mut dyn Write) -> Result<Copied> {
+        self.with_content(listing, index, |content| write_content(content, out, None))?.ok_or_else(gone)
+    }
+}
+
+fn write_content(content: Content, out: &mut dyn Write, progress: Option<&dyn Progress>) -> Result<Copied> {
+    let mut out = Metered::new(out, progress);
+    let integrity = match content {
+        Content::Stored(stored) => return stored.copy_to(&mut out),
+        Content::Rendered(render) => render(&mut out)?,
+        Content::Elsewhere(other, index) => return Origin::default().read((*other).as_ref(), index, &mut out),
+        Content::Lost(finding) => Integrity::Damaged(finding),
+    };
+    Ok(Copied { length: out.length, recovered: out.length, integrity })
+}
+
+fn gone() -> Error {
+    Error::io("a copy of a content has gone since it was checked")
+}
+
+/// Reads a content or the first of its spares that is sound, or else the one of which most is left. Each is tried into a `fresh`
+/// writer.
+pub fn read_with_spares<W: Write>(
+    listing: &dyn Listing,
+    index: usize,
+    origin: &Origin,
+    progress: Option<&dyn Progress>,
+    fresh: &mut impl FnMut() -> Result<W>,
+) -> Result<Delivery<W>> {
+    let mut attempt = |spare: usize| {
+        let from = Origin { spare, ..origin.clone() };
+        let delivery = from.with_content(listing, index, |content| {
+            let mut out = fresh()?;
+            Ok(Delivery { copied: write_content(content, &mut out, progress)?, out, from: from.clone() })
+        })?;
+        progress.map_or(Ok(()), Progress::may_go_on).map(|()| delivery)
+    };
+    let mut best = attempt(0)?.ok_or_else(gone)?;
+    let Integrity::Damaged(fault) = best.copied.integrity.clone() else { return Ok(best) };
+    for number in 1.. {
+        let Some(mut spare) = attempt(number)? else { break };
+        if !spare.copied.integrity.is_damaged() {
+            let message = format!("{}; another copy of the content is intact", fault.message);
+            spare.copied.integrity = Integrity::Salvaged(Some(Finding { message, ranges: Vec::new(), ..fault }));
+            return Ok(spare);
+        }
+        if spare.copied.recovered > best.copied.recovered {
+            // The ranges have to be those of the bytes that are kept.
+            let explain = |own: Finding| own.within(format!("{}; more is left of another copy", fault.message));
+            spare.copied.integrity = spare.copied.integrity.map(explain);
+            best = spare;
+        }
+    }
+    Ok(best)
+}

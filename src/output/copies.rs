@@ -1,0 +1,136 @@
+//! The rule by which a content is picked among several copies of the input.
+
+use std::cmp::Reverse;
+use std::io::Write;
+
+use super::Progress;
+use super::attempt::{Delivery, Origin, read_with_spares};
+use super::differences::differences;
+use crate::archive::{Content, Copied, Copies, Integrity, Listing, Stored, View};
+use crate::diagnostics::{Finding, Result, Severity};
+use crate::input::Merge;
+
+/// One entry in all copies.
+struct Candidates<'a> {
+    listing: &'a dyn Listing,
+    index: usize,
+    copies: &'a dyn Copies,
+    /// The number by which `copies` knows the entry.
+    number: usize,
+}
+
+/// Goes on from what the entry's `own` copy gave, unless that has passed a checksum. The result is the first copy or merge that
+/// passes one, or else the one of which most is left. Without a checksum all copies have to agree.
+pub fn weigh_copies<W: Write>(
+    listing: &dyn Listing,
+    index: usize,
+    own: Delivery<W>,
+    progress: Option<&dyn Progress>,
+    fresh: &mut impl FnMut() -> Result<W>,
+) -> Result<Delivery<W>> {
+    let integrity = own.copied.integrity.clone();
+    let Some((copies, number)) = (!integrity.has_passed_a_checksum()).then(|| listing.copies(index)).flatten() else {
+        return Ok(own);
+    };
+    let candidates = Candidates { listing, index, copies: &*copies, number };
+    let own_view = copies.own_view(number);
+    let dissent = candidates.dissent(&own.from, own_view)?;
+    if matches!(integrity, Integrity::Unchecked | Integrity::Doubtful(_)) && dissent.is_none() {
+        return Ok(own);
+    }
+    let mut best = own;
+    let mut best_view = own_view;
+    for &view in copies.views().iter().filter(|&&view| view != own_view) {
+        let Some(origin) = candidates.origin(view)? else { continue };
+        let other = read_with_spares(listing, index, &origin, progress, fresh)?;
+        if other.copied.integrity.has_passed_a_checksum() {
+            return Ok(explained(other, &integrity, view.describe(copies.locations())));
+        }
+        let is_better = match view {
+            View::Merged(Merge::Vote) => false,
+            _ if !has_gaps(&integrity) => false,
+            // Where the copies disagree, INPUT's own bytes stay, and only their holes are filled.
+            View::Merged(Merge::FillHoles) if dissent.is_some() && best_view != own_view => {
+                worth(&other.copied) >= worth(&best.copied)
+            }
+            _ => worth(&other.copied) > worth(&best.copied),
+        };
+        if is_better {
+            best = other;
+            best_view = view;
+        }
+    }
+    if best_view == own_view {
+        return Ok(doubted(best, dissent));
+    }
+    let dissent = candidates.dissent(&best.from, best_view)?;
+    Ok(doubted(explained(best, &integrity, best_view.describe(copies.locations())), dissent))
+}
+
+fn has_gaps(integrity: &Integrity) -> bool {
+    integrity.is_damaged() || integrity.finding().is_some_and(|finding| !finding.ranges.is_empty())
+}
+
+/// Orders the readings that no checksum vouches for.
+fn worth(copied: &Copied) -> impl Ord {
+    let ranges = copied.integrity.finding().map_or(&[][..], |finding| &finding.ranges);
+    let untrusted: u64 = ranges.iter().map(|[start, end]| end - start).sum();
+    (!has_gaps(&copied.integrity), copied.recovered, Reverse(untrusted))
+}
+
+/// Says in a delivery from another view, which is `by`, what is wrong with the entry's `own` copy.
+fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, by: &str) -> Delivery<W> {
+    let fault = own.finding().cloned().unwrap_or_else(|| Finding::damage("it differs from a copy that has a checksum"));
+    let fault = Finding { severity: Severity::Damage, ..fault };
+    delivery.copied.integrity = match delivery.copied.integrity {
+        // The ranges have to be those of the bytes that are kept.
+        integrity if has_gaps(&integrity) => {
+            integrity.map(|left| left.within(format!("{}; more is left by {by}", fault.message)))
+        }
+        integrity => {
+            let mut finding = fault.made_good(by);
+            if let Some(remark) = integrity.finding() {
+                finding.message += &format!("; {}", remark.message);
+            }
+            Integrity::Salvaged(Some(finding))
+        }
+    };
+    delivery
+}
+
+/// Adds to a delivery that another copy differs from it. That is no news if it is damaged anyway.
+fn doubted<W>(mut delivery: Delivery<W>, dissent: Option<Finding>) -> Delivery<W> {
+    let integrity = &mut delivery.copied.integrity;
+    if let Some(dissent) = dissent.filter(|_| !has_gaps(integrity)) {
+        let before = integrity.finding().map_or(String::new(), |finding| format!("{}; ", finding.message));
+        *integrity = Integrity::Salvaged(Some(Finding { message: before + &dissent.message, ..dissent }));
+    }
+    delivery
+}
+
+impl Candidates<'_> {
+    fn origin(&self, view: View) -> Result<Option<Origin>> {
+        Ok(self.copies.find(self.number, view)?.map(Origin::other))
+    }
+
+    /// Names the first copy that differs from the content at `chosen`, which is `from` that view, unless that has a checksum to go by.
+    fn dissent(&self, chosen: &Origin, from: View) -> Result<Option<Finding>> {
+        let compare = |chosen: Content| {
+            if matches!(chosen, Content::Stored(Stored { checksum: Some(_), .. }) | Content::Lost(_)) {
+                return Ok(None);
+            }
+            for &view in self.copies.views().iter().filter(|&&view| matches!(view, View::Copy(_)) && view != from) {
+                let Some(origin) = self.origin(view)? else { continue };
+                let compared = origin.with_content(self.listing, self.index, |other| differences(&chosen, &other))?;
+                if let Some(ranges) = compared.flatten() {
+                    let copy = view.describe(self.copies.locations());
+                    let mut finding = Finding::damage(format!("it differs in {copy}")).with_ranges(ranges.into_iter());
+                    finding.message += ", and no checksum tells which is right";
+                    return Ok(Some(finding));
+                }
+            }
+            Ok(None)
+        };
+        Ok(chosen.with_content(self.listing, self.index, compare)?.flatten())
+    }
+}

@@ -1,0 +1,104 @@
+//! Finds the snapshot that has an older version of a lost file.
+
+use std::sync::{Arc, Mutex};
+
+use foldhash::HashMap;
+
+use super::measure;
+use crate::archive::{Listing, OwnedEntry, Timeline};
+use crate::diagnostics::Finding;
+use crate::parallel::lock;
+
+/// Bounds the search, which reads whole snapshots, to a few seconds.
+const ENTRIES_SEARCHED: usize = 5_000_000;
+/// Bounds the reading for a file of which every version is bad.
+const VERSIONS_TRIED: usize = 4;
+
+/// The earlier versions of one snapshot's files. Snapshots are read when a loss calls for them, newest first, and once.
+pub struct OlderVersions {
+    timeline: Arc<Timeline>,
+    snapshot: usize,
+    search: Mutex<Search>,
+}
+
+#[derive(Default)]
+struct Search {
+    snapshots_read: usize,
+    entries_read: usize,
+    by_path: HashMap<Vec<u8>, Versions>,
+}
+
+struct Versions {
+    /// The oldest that has been met, to tell the next from.
+    oldest: OwnedEntry,
+    /// The last snapshot to have each, newest first, with its listing and the entry's number there.
+    older: Vec<(usize, Arc<dyn Listing>, usize)>,
+}
+
+impl OlderVersions {
+    pub fn new(timeline: Arc<Timeline>, snapshot: usize) -> Self {
+        Self { timeline, snapshot, search: Mutex::default() }
+    }
+
+    /// Adds the `--snapshot` to the loss of an entry, if an earlier one has a version that can be read.
+    pub fn advise(&self, loss: Finding) -> Finding {
+        let Some(snapshot) = loss.path.as_deref().and_then(|path| self.last_sound(path)) else { return loss };
+        let message = format!("{}; --snapshot {} has an older version", loss.message, snapshot + 1);
+        let hint = "fmtx extract INPUT PATH --snapshot N restores an older version, as named above";
+        Finding { message, hint: loss.hint.or(Some(hint.into())), ..loss }
+    }
+
+    fn last_sound(&self, path: &[u8]) -> Option<usize> {
+        let mut search = lock(&self.search);
+        let mut tried = 0;
+        while tried < VERSIONS_TRIED && self.snapshot > 0 {
+            let Some((snapshot, listing, index)) = search.by_path.get(path).and_then(|all| all.older.get(tried)) else {
+                let next = self.snapshot.checked_sub(search.snapshots_read)?;
+                if search.entries_read > ENTRIES_SEARCHED {
+                    break;
+                }
+                search.read(&self.timeline, next);
+                continue;
+            };
+            if measure(&**listing, *index, None).is_ok_and(|copied| !copied.integrity.is_damaged()) {
+                return Some(*snapshot);
+            }
+            tried += 1;
+        }
+        None
+    }
+}
+
+impl Search {
+    /// The first snapshot that is read is the one with the loss.
+    fn read(&mut self, timeline: &Timeline, snapshot: usize) {
+        self.snapshots_read += 1;
+        // This is only advice, and a snapshot that cannot be read would be poor advice.
+        let Ok(mut listing) = timeline.archive.list(snapshot).map(|listed| listed.entries) else { return };
+        self.entries_read += listing.count();
+        let mut changed = Vec::new();
+        for (index, entry) in listing.entries().filter(|(_, entry)| entry.kind.has_content()) {
+            let path = entry.path.as_bytes().to_vec();
+            match self.by_path.get_mut(&path) {
+                None if self.snapshots_read == 1 => {
+                    self.by_path.insert(path, Versions { oldest: OwnedEntry::new(entry), older: Vec::new() });
+                }
+                Some(versions) if versions.older.len() < VERSIONS_TRIED && entry.defect.is_none() => {
+                    let oldest = versions.oldest.entry();
+                    if oldest.defect.is_some() || !oldest.is_same_version(&entry) {
+                        versions.oldest = OwnedEntry::new(entry);
+                        changed.push((index, path));
+                    }
+                }
+                _ => {}
+            }
+        }
+        let is_renumbered = listing.keep_only(&Vec::from_iter(changed.iter().map(|(index, _)| *index)));
+        let listing = Arc::<dyn Listing>::from(listing);
+        for (place, (index, path)) in changed.into_iter().enumerate() {
+            if let Some(versions) = self.by_path.get_mut(&path) {
+                versions.older.push((snapshot, listing.clone(), if is_renumbered { place } else { index }));
+            }
+        }
+    }
+}

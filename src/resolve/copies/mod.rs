@@ -1,0 +1,9 @@
+//! `--with`: an input of which there are several copies or parts, as one archive.
+//!
+//! The format opens the input once for each [view](crate::archive::View) that turns out to be needed, and knows of no other.
+
+mod archive;
+mod listing;
+mod views;
+
+pub use archive::{best_copy, open};
