@@ -28,12 +28,20 @@ pub fn weigh_copies<W: Write>(
     progress: Option<&dyn Progress>,
     fresh: &mut impl FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
-    let integrity = own.copied.integrity.clone();
-    let Some((copies, number)) = (!integrity.has_passed_a_checksum()).then(|| listing.copies(index)).flatten() else {
+    if own.copied.integrity.has_passed_a_checksum() {
         return Ok(own);
-    };
+    }
+    let Some((copies, number)) = listing.copies(index) else { return Ok(own) };
     let candidates = Candidates { listing, index, copies: &*copies, number };
     let own_view = copies.own_view(number);
+    let integrity = match own_view {
+        View::Copy(1..) => own
+            .copied
+            .integrity
+            .clone()
+            .map(|fault| fault.within(format!("in {}", own_view.describe(copies.locations())))),
+        _ => own.copied.integrity.clone(),
+    };
     let dissent = candidates.dissent(&own.from, own_view)?;
     if matches!(integrity, Integrity::Unchecked | Integrity::Doubtful(_)) && dissent.is_none() {
         return Ok(own);
@@ -44,15 +52,15 @@ pub fn weigh_copies<W: Write>(
         let Some(origin) = candidates.origin(view)? else { continue };
         let other = read_with_spares(listing, index, &origin, progress, fresh)?;
         if other.copied.integrity.has_passed_a_checksum() {
-            return Ok(explained(other, &integrity, view.describe(copies.locations())));
+            return Ok(explained(other, &integrity, view, &*copies));
         }
+        let is_as_good = worth(&other.copied) >= worth(&best.copied) && other.copied.recovered > 0;
         let is_better = match view {
-            View::Merged(Merge::Vote) => false,
             _ if !has_gaps(&integrity) => false,
+            // A vote cannot make a file whole without a checksum, but of one that is lost anyway it keeps the most.
+            View::Merged(Merge::Vote) => other.copied.integrity.is_damaged() && dissent.is_none() && is_as_good,
             // Where the copies disagree, INPUT's own bytes stay, and only their holes are filled.
-            View::Merged(Merge::FillHoles) if dissent.is_some() && best_view != own_view => {
-                worth(&other.copied) >= worth(&best.copied)
-            }
+            View::Merged(Merge::FillHoles) if dissent.is_some() => is_as_good,
             _ => worth(&other.copied) > worth(&best.copied),
         };
         if is_better {
@@ -64,7 +72,7 @@ pub fn weigh_copies<W: Write>(
         return Ok(doubted(best, dissent));
     }
     let dissent = candidates.dissent(&best.from, best_view)?;
-    Ok(doubted(explained(best, &integrity, best_view.describe(copies.locations())), dissent))
+    Ok(doubted(explained(best, &integrity, best_view, &*copies), dissent))
 }
 
 fn has_gaps(integrity: &Integrity) -> bool {
@@ -78,14 +86,22 @@ fn worth(copied: &Copied) -> impl Ord {
     (!has_gaps(&copied.integrity), copied.recovered, Reverse(untrusted))
 }
 
-/// Says in a delivery from another view, which is `by`, what is wrong with the entry's `own` copy.
-fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, by: &str) -> Delivery<W> {
+/// Says in a delivery from another `view` what is wrong with the entry's `own` copy.
+fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: &dyn Copies) -> Delivery<W> {
+    let by = view.describe(copies.locations());
     let fault = own.finding().cloned().unwrap_or_else(|| Finding::damage("it differs from a copy that has a checksum"));
     let fault = Finding { severity: Severity::Damage, ..fault };
     delivery.copied.integrity = match delivery.copied.integrity {
         // The ranges have to be those of the bytes that are kept.
         integrity if has_gaps(&integrity) => {
-            integrity.map(|left| left.within(format!("{}; more is left by {by}", fault.message)))
+            let how = if matches!(view, View::Merged(_)) { "after" } else { "in" };
+            integrity.map(|left| {
+                if left.message == fault.message {
+                    fault
+                } else {
+                    left.within(format!("{}; {how} {by}", fault.message))
+                }
+            })
         }
         integrity => {
             let mut finding = fault.made_good(by);

@@ -67,6 +67,11 @@ pub struct Resolver {
     pub entered_backup: Arc<OnceLock<Location>>,
 }
 
+/// The other copies of a file, to tell what it is. One that cannot be opened tells nothing, and is reported if it is needed.
+fn others_of(input: &Input) -> impl Iterator<Item = Input> {
+    input.others.iter().filter_map(|other| other.open().ok().flatten())
+}
+
 impl Resolver {
     pub fn new(formats: &[&'static dyn Format], options: Options) -> Self {
         Self { formats: formats.into(), options: options.into(), entered_backup: Arc::default() }
@@ -97,9 +102,10 @@ impl Resolver {
         {
             return own;
         }
-        // A copy that cannot be opened tells nothing, and is reported if it is needed.
-        let others = input.others.iter().filter_map(|other| other.open().ok().flatten());
-        others.map(|other| self.classify_alone(&other)).find(|other| matches!(other, Identity::Sure(..))).unwrap_or(own)
+        others_of(input)
+            .map(|other| self.classify_alone(&other))
+            .find(|other| matches!(other, Identity::Sure(..)))
+            .unwrap_or(own)
     }
 
     fn classify_alone(&self, input: &Input) -> Identity {
@@ -159,7 +165,9 @@ impl Resolver {
             {
                 Ok((format, detection))
             }
-            _ => formats::detect(&self.formats, input),
+            _ => formats::detect(&self.formats, input).or_else(|unknown| {
+                others_of(input).find_map(|other| formats::detect(&self.formats, &other).ok()).ok_or(unknown)
+            }),
         }
     }
 

@@ -14,6 +14,7 @@ mod choosing;
 mod clouds;
 #[cfg(target_os = "linux")]
 mod confinement;
+mod copies;
 mod create;
 mod disks;
 mod docs;

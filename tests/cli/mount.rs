@@ -30,6 +30,17 @@ fn mounted(sandbox: &Sandbox, arguments: &str, line: &str) -> Option<Run> {
 }
 
 #[test]
+fn two_damaged_copies_are_served_as_one() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("cp -rL --no-preserve=mode {STORAGE} a; cp -r a b"));
+    sandbox.ok("find a/content -type f | sort | sed -n 1~2p | xargs truncate -s 1");
+    sandbox.ok("find b/content -type f | sort | sed -n 2~2p | xargs rm");
+    let Some(run) = mounted(&sandbox, "a m --with b", "cp -a m/latest out") else { return };
+    run.exits(1).says("made good by b");
+    sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
+}
+
+#[test]
 fn each_snapshot_is_a_folder_with_what_extract_would_write() {
     let sandbox = Sandbox::new();
     let line = "ls m && for n in 1 2 3; do cp -a m/${n}_* $n; done && cp -a m/latest m/all . && ! touch m/all/new 2> /dev/null";

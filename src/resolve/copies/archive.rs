@@ -76,7 +76,7 @@ impl CombinedArchive {
         }
         let best = candidates.into_iter().min_by_key(|(_, dated, damage)| (Reverse(*dated), damage.len()));
         let (best, left) = best.map_or((FIRST, own_damage.clone()), |(view, _, damage)| (view, damage));
-        let archive = Self { made_good: made_good(own_damage, &left, best.describe(&views.locations)), views, best };
+        let archive = Self { made_good: made_good(own_damage, &left, best, &views.locations), views, best };
         archive.timeline()?;
         Ok(archive)
     }

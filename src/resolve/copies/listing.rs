@@ -41,10 +41,15 @@ struct ViewListing {
     by_path: OnceLock<HashMap<Vec<u8>, Vec<usize>>>,
 }
 
-/// The damage among `own` that is not `left` when another view is read, which is `by`.
-pub fn made_good(own: Vec<Finding>, left: &[Finding], by: &str) -> Vec<Finding> {
-    let is_gone = |finding: &Finding| finding.severity > Severity::Note && !left.contains(finding);
-    own.into_iter().filter(is_gone).map(|finding| finding.made_good(by)).collect()
+/// INPUT's `own` faults that are not `left` when `view` is read. They are called made good only if no other damage has taken
+/// their place.
+pub fn made_good(own: Vec<Finding>, left: &[Finding], view: View, locations: &[Location]) -> Vec<Finding> {
+    let has_new_damage = left.iter().any(|finding| finding.severity == Severity::Damage && !own.contains(finding));
+    let gone = own.into_iter().filter(|finding| finding.severity > Severity::Note && !left.contains(finding));
+    if has_new_damage {
+        return gone.map(|finding| finding.in_copy(FIRST.describe(locations))).collect();
+    }
+    gone.map(|finding| finding.made_good(view.describe(locations))).collect()
 }
 
 impl ViewListing {
@@ -154,7 +159,7 @@ impl Listings {
         self.best = best;
         let best = self.best_listing()?;
         let by = self.best.describe(&self.views.locations);
-        let mut findings = made_good(own.unwrap_or_default(), &best.faults(), by);
+        let mut findings = made_good(own.unwrap_or_default(), &best.faults(), self.best, &self.views.locations);
         let more = self.usable(FIRST)?.map_or(0, |own| best.weight().saturating_sub(own.weight()));
         if more > 0 && findings.iter().all(|finding| finding.severity < Severity::Damage) {
             findings.push(Finding::damage(format!("it lacks {}", counted(more, "entry"))).made_good(by));

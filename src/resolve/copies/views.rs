@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use crate::archive::{Timeline, View};
 use crate::diagnostics::{Error, ErrorKind, Location, Result};
 use crate::formats::{Format, Options};
-use crate::input::{Body, Input, Merge, Node, Other, Overlay, Source};
+use crate::input::{Body, CHUNK, Holes, Input, Merge, Node, Other, Overlay, Source, is_all_zeros};
 
 pub const FIRST: View = View::Copy(0);
 const MERGED: [View; 2] = [View::Merged(Merge::FillHoles), View::Merged(Merge::Vote)];
@@ -179,7 +179,20 @@ impl Views {
 fn merge(format: &dyn Format, copies: &[Source], rule: Merge) -> Result<Source> {
     let mut checked = Vec::new();
     for copy in copies {
+        // The zeros of a copy that has nothing else would only hide where the others end.
+        if is_blank(copy)? {
+            continue;
+        }
         checked.extend(if_usable(format.checked_sectors(copy).map(Some))?);
     }
-    Ok(rule.apply(checked))
+    Ok(if checked.is_empty() { rule.apply(copies.into()) } else { rule.apply(checked) })
+}
+
+fn is_blank(copy: &Source) -> Result<bool> {
+    for start in (0..copy.len()).step_by(CHUNK) {
+        if !is_all_zeros(&copy.salvage(start..start + CHUNK as u64, &mut Holes::default())?) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }

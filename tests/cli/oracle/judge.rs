@@ -42,7 +42,8 @@ const LOSSES: [Cover; 11] = [
 ];
 
 /// No other warning covers anything.
-const WARNINGS: [Cover; 5] = [
+const WARNINGS: [Cover; 6] = [
+    ("the one name may instead be a file of one line", &[Misnamed]),
     ("there is no usable history, so this is every stored file", &[MissingTwin, Misnamed]),
     ("in no snapshot: it may be cut between two blocks", &[Missing]),
     ("its mode cannot be set", &[OnlyItsMode]),
@@ -69,8 +70,8 @@ impl Account {
         let mut account = Self::default();
         for message in restore.run.stderr.lines().filter_map(|line| line.strip_prefix("fmtx: ")) {
             match message.split_once(": ") {
-                // That claims that nothing is lost, so it excuses nothing.
-                _ if message.contains("; made good by ") => {}
+                // These are about one of several copies, so they excuse nothing.
+                _ if message.contains("; made good by ") || message.contains(": in s: ") => {}
                 Some(("warning", warning)) => {
                     let (folder, warning) = subject.locate(warning);
                     account.cover(folder, warning, &WARNINGS);

@@ -103,6 +103,10 @@ impl Salvage {
         for name in (0..names.count).filter(|line| !named.contains(line)).filter_map(|line| names.get(line)) {
             self.findings.push(Finding::damage("it is lost, or among the unnamed files").of(name.as_bytes()));
         }
+        if names.count == 1 {
+            let message = "the one name may instead be a file of one line, if the archive was cut short after it";
+            self.findings.push(Finding::warning(message).at(span.start));
+        }
         if Some(span.start) == unchecked_start {
             self.findings.push(Finding::warning("no CRC vouches for the names").at(span.start));
         }
