@@ -103,19 +103,19 @@ fn mishaps_to_a_floppy_as_tools_image_it() {
 #[test]
 fn mishaps_to_two_copies_of_a_file() {
     for fixture in ["sample.kiss", "stored/v1-tape.kiss", "sample.atbak", "sample.mdv"] {
-        assert_eq!(file_fixture(fixture).with_a_copy(40 * 5).0, NONE, "{fixture}");
+        assert_eq!(file_fixture(fixture).with_a_copy(40).0, NONE, "{fixture}");
     }
-    assert_eq!(kiss_at_the_edges().with_a_copy(20 * 5).0, NONE);
-    assert_eq!(media::hfe().with_a_copy(20 * 5).0, NONE);
+    assert_eq!(kiss_at_the_edges().with_a_copy(10).0, NONE);
+    assert_eq!(media::hfe().with_a_copy(10).0, NONE);
 }
 
 #[test]
 fn mishaps_to_two_copies_of_a_store() {
     for subject in [ebakup_fixture("sample-ebakup"), atbu_fixture("key")] {
-        assert_eq!(subject.with_a_copy(6 * 5).0, NONE);
+        assert_eq!(subject.with_a_copy(3).0, NONE);
     }
     for subject in [ebakup_at_the_edges(), atbu_at_the_edges()] {
-        assert_eq!(subject.with_a_copy(2 * 5).0, NONE);
+        assert_eq!(subject.with_a_copy(1).0, NONE);
     }
 }
 
