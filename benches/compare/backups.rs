@@ -39,6 +39,18 @@ pub fn one_day(track: &Track) {
     track.race(Race { name: "ebakup, 20,000 files: extract", ours, peer, target: 1.0 }, || track.has_in_out(&files));
 }
 
+pub fn daily(track: &Track) {
+    write_storage(track);
+    let (ours, peer) = ("fmtx verify --quick storage", "find storage -ls");
+    track.race(Race { name: "ebakup, 20,000 files: verify --quick", ours, peer, target: 1.5 }, || {
+        track.read("stdout").ends_with(b" 0 damaged, 0 without a checksum, 20000 unread\n")
+    });
+    track.prepare("find tree -type f | xargs sha256sum > sums");
+    write(track.path("tree/8/0"), "changed");
+    let (ours, peer) = ("fmtx compare storage tree", "sha256sum --quiet -c sums");
+    track.race(Race { name: "compare", ours, peer, target: 0.8 }, || track.read("stdout") == b"M\t8/0\n");
+}
+
 /// On the disk that the build lies on. Emptying the cache needs root.
 pub fn cold(track: &Track) {
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();

@@ -36,6 +36,7 @@ fn main() {
         ("gzip", gzipped_object),
         ("ebakup", backups::one_day),
         ("copies", copies::races),
+        ("daily", backups::daily),
         ("cold", backups::cold),
         ("year", backups::a_year),
         ("mount", backups::mounted),

@@ -1,6 +1,6 @@
 //! What a format says about an entry, before and after reading it.
 
-use super::Timestamp;
+use super::{Algorithm, Timestamp};
 use crate::diagnostics::Finding;
 use crate::input::EntryPath;
 
@@ -52,8 +52,18 @@ impl QlProgram {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Digest<'a> {
     Sha256(&'a [u8; 32]),
-    /// Of use only to compare with others from the same archive.
-    Other(&'a [u8]),
+    /// A content's id, which starts with its digest. Without the algorithm, it is only of use to compare with other ids.
+    Other(Option<Algorithm>, &'a [u8]),
+}
+
+impl<'a> Digest<'a> {
+    /// How to hash a content, and what that has to start.
+    pub fn of_content(self) -> Option<(Algorithm, &'a [u8])> {
+        match self {
+            Self::Sha256(digest) => Some((Algorithm::Sha256, digest)),
+            Self::Other(algorithm, id) => Some((algorithm?, id)),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -106,6 +106,16 @@ pub trait Listing: Send + Sync {
     fn absence(&self, _index: usize) -> Option<Finding> {
         None
     }
+
+    /// As [`Listing::absence`], and also the damage that the size of the content's file shows.
+    fn glance(&self, index: usize) -> Option<Finding> {
+        self.absence(index)
+    }
+
+    /// The path, in the store, of the file that holds an entry's content.
+    fn object(&self, _index: usize) -> Option<Vec<u8>> {
+        None
+    }
 }
 
 /// One way to read an input of which there are several copies.

@@ -114,6 +114,14 @@ impl Listing for Merged {
         self.locate(index).map_or(Position::default(), |(part, index)| part.position(index))
     }
 
+    fn glance(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(part, index)| part.glance(index))
+    }
+
+    fn object(&self, index: usize) -> Option<Vec<u8>> {
+        self.locate(index).ok().and_then(|(part, index)| part.object(index))
+    }
+
     fn absence(&self, index: usize) -> Option<Finding> {
         self.locate(index).ok().and_then(|(part, index)| part.absence(index))
     }

@@ -1,9 +1,11 @@
 //! What a format gives the rest of fmtx: archives, their snapshots, listings and entries.
 
 mod checksum;
+mod dates;
 mod entry;
 mod listing;
 mod merged;
+mod outline;
 mod owned_entry;
 mod region;
 mod snapshot;
@@ -15,6 +17,7 @@ pub use checksum::{Algorithm, Checksum};
 pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
 pub use jiff::Timestamp;
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
+pub use outline::Outline;
 pub use owned_entry::OwnedEntry;
 pub use region::{Layout, Region};
 pub use snapshot::{Archive, Snapshot, SnapshotSelector, Totals};

@@ -1,6 +1,6 @@
 //! An entry that outlives its listing.
 
-use super::{Digest, Entry, Kind, QlProgram, Timestamp};
+use super::{Algorithm, Digest, Entry, Kind, QlProgram, Timestamp};
 use crate::diagnostics::Finding;
 use crate::input::EntryPath;
 
@@ -28,7 +28,7 @@ struct More {
 #[derive(PartialEq)]
 enum OwnedDigest {
     Sha256([u8; 32]),
-    Other(Box<[u8]>),
+    Other(Option<Algorithm>, Box<[u8]>),
 }
 
 impl OwnedEntry {
@@ -37,7 +37,7 @@ impl OwnedEntry {
             entry;
         let digest = digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
-            Digest::Other(bytes) => OwnedDigest::Other(bytes.into()),
+            Digest::Other(algorithm, bytes) => OwnedDigest::Other(algorithm, bytes.into()),
         });
         let (owner, group) = (owner.map(Into::into), group.map(Into::into));
         let more = More { modified, accessed, mode, owner, group, digest, records, program, defect };
@@ -55,7 +55,7 @@ impl OwnedEntry {
             group: more.group.as_deref(),
             digest: more.digest.as_ref().map(|digest| match digest {
                 OwnedDigest::Sha256(bytes) => Digest::Sha256(bytes),
-                OwnedDigest::Other(bytes) => Digest::Other(bytes),
+                OwnedDigest::Other(algorithm, bytes) => Digest::Other(*algorithm, bytes),
             }),
             records: more.records,
             program: more.program,

@@ -1,6 +1,8 @@
 //! An opened input, and the snapshots that it holds.
 
-use super::{Kind, Layout, Listed, Timestamp};
+use jiff::SignedDuration;
+
+use super::{Kind, Layout, Listed, Outline, Timestamp};
 use crate::diagnostics::{Finding, Result};
 
 /// An opened input of some format. Only [`Archive::list`] has to be written.
@@ -21,6 +23,11 @@ pub trait Archive: Send + Sync {
     /// What [`Archive::list`] would add up to, and would find, where that can be had for less.
     fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
         self.list(snapshot).map(Totals::of)
+    }
+
+    /// A snapshot's outline, to hold the next against. A format that can count files for less may give only that.
+    fn outline(&self, snapshot: usize) -> Result<Outline> {
+        Ok(Outline::of(&*self.list(snapshot)?.entries))
     }
 
     /// Fails if a key is needed and is missing or wrong. [`Listing::prepare`](super::Listing::prepare) tells that too, but
@@ -75,6 +82,14 @@ pub struct Snapshot {
     pub is_unfinished: bool,
     /// How the backup program itself spells the id, if it does so in another way.
     pub alias: Option<String>,
+}
+
+impl Snapshot {
+    /// Whether it started later than now, by more than clocks tend to differ.
+    pub fn is_in_the_future(&self) -> bool {
+        const MARGIN: SignedDuration = SignedDuration::from_mins(10);
+        self.start.is_some_and(|start| start.duration_since(Timestamp::now()) > MARGIN)
+    }
 }
 
 /// Which snapshots the user wants.

@@ -1,11 +1,8 @@
 //! Resolves `--snapshot`, and lists that snapshot with any warnings about it.
 
-use jiff::SignedDuration;
-use jiff::fmt::temporal::Pieces;
-use jiff::tz::Offset;
-
+use super::dates::end_of;
 use super::merged::merge_snapshots;
-use super::{Archive, Listed, Snapshot, SnapshotSelector, Timestamp};
+use super::{Archive, Listed, Listing, Outline, Snapshot, SnapshotSelector, Timestamp};
 use crate::diagnostics::{Error, Escaped, Finding, Result, Severity, counted};
 
 const LIST_THEM: &str = "fmtx snapshots INPUT lists their numbers, ids and dates";
@@ -45,16 +42,51 @@ impl Timeline {
             Some(which) => which,
         };
         self.require_backup()?;
+        if which == "previous" {
+            let only_one = || Error::usage("it has only one snapshot, so there is no previous one");
+            return self.snapshots.len().checked_sub(2).map(SnapshotSelector::One).ok_or_else(only_one);
+        }
         let by_number = which.parse::<usize>().ok().filter(|number| (1..=self.snapshots.len()).contains(number));
         let by_id = || {
             self.snapshots.iter().rposition(|snapshot| snapshot.id == which || snapshot.alias.as_deref() == Some(which))
         };
-        match (by_number.map(|number| number - 1).or_else(by_id), end_of(which)) {
+        match (by_number.map(|number| number - 1).or_else(by_id).or_else(|| self.by_folder_name(which)), end_of(which))
+        {
             (Some(place), _) => Ok(SnapshotSelector::One(place)),
             (None, Some(until)) => self.last_by(until, which),
             (None, None) if which == "all" => Ok(SnapshotSelector::All),
             (None, None) => Err(self.no_such_snapshot(which)),
         }
+    }
+
+    /// The name of a snapshot's folder in a mount, such as `01_2024-02-29_080000`.
+    pub fn folder_name(&self, place: usize) -> String {
+        format!(
+            "{:0width$}{}",
+            place + 1,
+            self.date_in_folder_name(place),
+            width = self.snapshots.len().to_string().len()
+        )
+    }
+
+    fn date_in_folder_name(&self, place: usize) -> String {
+        let start = self.snapshots.get(place).and_then(|snapshot| snapshot.start);
+        start.map_or(String::new(), |start| start.strftime("_%Y-%m-%d_%H%M%S").to_string())
+    }
+
+    /// The date counts for more than the number, which changes when older snapshots are removed.
+    fn by_folder_name(&self, name: &str) -> Option<usize> {
+        let name = name.trim_end_matches('/');
+        let (number, date) = name.split_at(name.find('_')?);
+        let stated = number.parse::<usize>().ok()?.checked_sub(1);
+        stated.into_iter().chain(0..self.snapshots.len()).find(|&place| self.date_in_folder_name(place) == date)
+    }
+
+    /// For a closing line: "snapshot 2 of 3 (2024-02-29 08:00:00 UTC)".
+    pub fn describe(&self, place: usize) -> Option<String> {
+        let start = self.snapshots.get(place)?.start;
+        let start = start.map_or(String::new(), |start| start.strftime(" (%Y-%m-%d %H:%M:%S UTC)").to_string());
+        Some(format!("snapshot {} of {}{start}", place + 1, self.snapshots.len()))
     }
 
     fn last_by(&self, until: Timestamp, date: &str) -> Result<SnapshotSelector> {
@@ -103,6 +135,37 @@ impl Timeline {
         Some(if unfinished == Unfinished::IsALoss { Finding::damage(message) } else { Finding::warning(message) })
     }
 
+    fn about_twin(&self) -> Option<Finding> {
+        let [.., before, last] = self.snapshots.as_slice() else { return None };
+        let message = format!(
+            "two backups have the id {}, as when two computers start in one second; the other is --snapshot {}",
+            Escaped(last.id.as_bytes()),
+            self.snapshots.len() - 1,
+        );
+        (last.id == before.id).then(|| Finding::warning(message))
+    }
+
+    fn about_shrinking(&self, latest: &dyn Listing) -> Option<Finding> {
+        self.snapshots.last().filter(|last| !last.is_unfinished)?;
+        let before = self.snapshots.len().checked_sub(2)?;
+        // A snapshot that cannot be read gives nothing to compare with, and `verify` names it.
+        let earlier = self.archive.outline(before).ok().filter(|earlier| earlier.may_have_shrunk_to(latest.count()))?;
+        let loss = Outline::of(latest).loss_since(&earlier)?;
+        Some(Finding::warning(format!(
+            "the latest backup {loss}; if a source was not mounted, take --snapshot {}",
+            before + 1
+        )))
+    }
+
+    fn about_future(&self) -> Option<Finding> {
+        let start = self.snapshots.last().filter(|last| last.is_in_the_future())?.start?;
+        let mut message = format!("the latest backup starts in the future, at {start:.0}, so a clock was or is wrong");
+        if let Some(other) = self.snapshots.iter().rposition(|snapshot| !snapshot.is_in_the_future()) {
+            message += &format!("; --snapshot {} may be the newer one", other + 1);
+        }
+        Some(Finding::warning(message))
+    }
+
     /// Lists the selected snapshot, with the warnings that apply to it.
     pub fn list(&self, selector: SnapshotSelector, unfinished: Unfinished) -> Result<Listed> {
         let mut findings = self.archive.caveats(selector)?;
@@ -113,6 +176,12 @@ impl Timeline {
             }
             None => merge_snapshots(&*self.archive, self.snapshots.len())?,
         };
+        if matches!(selector, SnapshotSelector::Default | SnapshotSelector::Latest) {
+            // Damage explains missing files well enough.
+            let is_sound = listed.findings.iter().all(|finding| finding.severity != Severity::Damage);
+            findings.extend(self.about_future());
+            findings.extend(self.about_twin().or_else(|| is_sound.then(|| self.about_shrinking(&*listed.entries))?));
+        }
         listed.findings.splice(..0, findings);
         if listed.entries.count() == 0 && !self.snapshots.is_empty() {
             listed.findings.push(Finding::warning("this backup holds no files"));
@@ -121,46 +190,31 @@ impl Timeline {
     }
 }
 
-/// The last instant of the day, hour, minute or second that `text` names: in UTC, unless it has an offset.
-fn end_of(text: &str) -> Option<Timestamp> {
-    let pieces = Pieces::parse(text).ok().filter(|pieces| pieces.time_zone_annotation().is_none())?;
-    let time = text.split_once(['T', 't', ' ']).map_or("", |(_, time)| time);
-    let digits = time.bytes().take_while(|byte| byte.is_ascii_digit() || *byte == b':').filter(u8::is_ascii_digit);
-    let length = match digits.count() {
-        0 => SignedDuration::from_hours(24),
-        2 => SignedDuration::from_hours(1),
-        4 => SignedDuration::from_mins(1),
-        _ => SignedDuration::from_secs(1),
-    };
-    let start =
-        pieces.date().to_datetime(pieces.time().unwrap_or_default()).with().subsec_nanosecond(0).build().ok()?;
-    let end = pieces.to_numeric_offset().unwrap_or(Offset::UTC).to_timestamp(start);
-    let end = end.and_then(|start| start.checked_add(length - SignedDuration::from_nanos(1)));
-    // A date can lie up to a day outside the range of a timestamp, so it is clamped.
-    Some(end.unwrap_or(if start.year() > 0 { Timestamp::MAX } else { Timestamp::MIN }))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_date_lasts_as_long_as_its_last_part() {
-        for (text, end) in [
-            ("2024-02-29", "2024-02-29T23:59:59"),
-            ("2024-02-29T08", "2024-02-29T08:59:59"),
-            ("2024-02-29 08:00", "2024-02-29T08:00:59"),
-            ("2024-02-29T08:30+01:00", "2024-02-29T07:30:59"),
-            ("2024-02-29t08:00:05.25z", "2024-02-29T08:00:05"),
-            ("2024-02-29T23:00:00-0500", "2024-03-01T04:00:00"),
-        ] {
-            assert_eq!(end_of(text).unwrap().to_string(), format!("{end}.999999999Z"), "{text}");
+    struct Dated(Vec<Snapshot>);
+
+    impl Archive for Dated {
+        fn list(&self, _: usize) -> Result<Listed> {
+            Err(Error::usage("it only has dates"))
         }
-        assert_eq!(end_of("9999-12-31"), Some(Timestamp::MAX));
+
+        fn snapshots(&self) -> Result<Vec<Snapshot>> {
+            Ok(self.0.clone())
+        }
     }
 
     #[test]
-    fn what_names_no_one_time_is_no_date() {
-        assert_eq!(["2023-02-29", "2024-02", "tuesday", "", "2024-02-29T08:00[Asia/Tokyo]"].map(end_of), [None; 5]);
+    fn folders_sort_as_their_snapshots_do_and_name_them() {
+        let mut snapshots = vec![Snapshot::default(); 100];
+        snapshots[8].start = "2024-02-29T08:00:05.9Z".parse().ok();
+        let timeline = Timeline::of(Box::new(Dated(snapshots)), "test").unwrap();
+        assert_eq!([timeline.folder_name(8), timeline.folder_name(0)], ["009_2024-02-29_080005", "001"]);
+        for name in ["009_2024-02-29_080005", "12_2024-02-29_080005/"] {
+            assert_eq!(timeline.resolve(Some(name)).unwrap(), SnapshotSelector::One(8));
+        }
+        assert!(timeline.resolve(Some("009_2024-02-29_080006")).is_err());
     }
 }

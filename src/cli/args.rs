@@ -1,5 +1,6 @@
 //! The groups of options that several commands share.
 
+use std::convert::Infallible;
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -42,6 +43,11 @@ pub fn hiding(ids: &'static str) -> impl Fn(Arg) -> Arg {
     move |arg| if is_among(&arg, ids) { arg.hide(true) } else { arg }
 }
 
+/// Spells the words that name a snapshot in lower case.
+pub fn which_snapshot(given: &str) -> std::result::Result<String, Infallible> {
+    Ok(["latest", "previous", "all"].into_iter().find(|word| given.eq_ignore_ascii_case(word)).unwrap_or(given).into())
+}
+
 pub fn is_among(arg: &Arg, ids: &str) -> bool {
     ids.split(' ').any(|id| arg.get_id() == id)
 }
@@ -51,7 +57,7 @@ pub struct Common {
     /// Use this many threads [default: one a core, or more where they wait]
     #[arg(short, long, value_name = "N", display_order = LAST)]
     pub jobs: Option<NonZeroUsize>,
-    /// Show no progress bar and no summary
+    /// Show no progress bar, no notes and no summary
     #[arg(short, long, display_order = LAST)]
     pub quiet: bool,
     /// Name each entry on stderr
@@ -188,8 +194,8 @@ fn one_of<T: Copy + Send + Sync>(
 /// Which snapshot, less which entries.
 #[derive(Args)]
 pub struct Scope {
-    /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all [default: latest]
-    #[arg(long, value_name = "WHICH")]
+    /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: latest]
+    #[arg(long, value_name = "WHICH", value_parser = which_snapshot)]
     pub snapshot: Option<String>,
     #[command(flatten)]
     pub filter: Filter,

@@ -91,10 +91,12 @@ pub struct Line<'a> {
     ql_type: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
     dataspace: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    object: Option<Cow<'a, str>>,
 }
 
 impl<'a> Line<'a> {
-    pub fn new(entry: &'a Entry, target: Option<&'a [u8]>) -> Self {
+    pub fn new(entry: &'a Entry, target: Option<&'a [u8]>, object: Option<&'a [u8]>) -> Self {
         Self {
             path: json::Path::new(entry.path.as_bytes()),
             r#type: entry.kind.name(),
@@ -112,6 +114,7 @@ impl<'a> Line<'a> {
             records: entry.records,
             ql_type: entry.program.map(|program| program.kind),
             dataspace: entry.program.map(|program| program.dataspace),
+            object: object.map(String::from_utf8_lossy),
         }
     }
 }

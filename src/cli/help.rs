@@ -2,22 +2,32 @@
 
 use std::ffi::OsString;
 
-use clap::error::ErrorKind;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Arg, Command};
 
-use super::args::{hiding, is_among};
+use super::args::is_among;
 
 /// The options that `--help` only names.
 const RARE: &str = "jobs quiet verbose sparse same_owner format no_mmap max_expansion storage password_file no_history \
-                    ql_headers status all_records raw_text bom fields fields_from";
+                    mapfile deleted ql_headers form status all_records raw_text bom fields fields_from";
+/// The rare options that matter to one command.
+const OWN: [(&str, &str); 3] = [("cat", "form fields"), ("repair", "status fields fields_from"), ("verify", "quiet")];
+/// What restic, borg and tar call a command, and what fmtx does.
+const OTHER_NAMES: [(&str, &str); 4] = [("restore", "extract"), ("check", "verify"), ("ls", "list"), ("dump", "cat")];
 /// A command with no more options than this shows them all.
-const FEW: usize = 14;
+const FEW: usize = 10;
 
 /// Parses again with the full `cli`, whose help names what each command does, in the short form for `--help`.
 pub fn for_user(error: clap::Error, cli: Command, arguments: &[OsString]) -> clap::Error {
     let is_short = error.kind() == ErrorKind::DisplayHelp && arguments.get(1).is_none_or(|command| command != "help");
     let cli = if is_short { cli.mut_subcommands(short_form) } else { cli };
-    cli.try_get_matches_from(arguments).err().unwrap_or(error)
+    let mut error = cli.try_get_matches_from(arguments).err().unwrap_or(error);
+    if let Some(ContextValue::String(given)) = error.get(ContextKind::InvalidSubcommand)
+        && let Some((_, ours)) = OTHER_NAMES.iter().find(|(theirs, _)| theirs == given)
+    {
+        error.insert(ContextKind::SuggestedSubcommand, ContextValue::Strings(vec![(*ours).into()]));
+    }
+    error
 }
 
 fn short_form(command: Command) -> Command {
@@ -25,10 +35,12 @@ fn short_form(command: Command) -> Command {
     if shown.len() <= FEW {
         return command;
     }
-    let names = shown.into_iter().filter(|arg| is_among(arg, RARE)).filter_map(Arg::get_long);
+    let own = OWN.iter().find(|(name, _)| *name == command.get_name()).map_or("", |(_, own)| own);
+    let is_rare = |arg: &Arg| is_among(arg, RARE) && !is_among(arg, own);
+    let names = shown.into_iter().filter(|arg| is_rare(arg)).filter_map(Arg::get_long);
     let rare: Vec<_> = names.map(|name| format!("--{name}")).collect();
     let examples = command.get_after_help().map_or(String::new(), ToString::to_string);
     let end =
         format!("More options, which `fmtx help {}` explains:\n{}\n\n{examples}", command.get_name(), rare.join(" "));
-    command.mut_args(hiding(RARE)).after_help(end)
+    command.mut_args(|arg| if is_rare(&arg) { arg.hide(true) } else { arg }).after_help(end)
 }

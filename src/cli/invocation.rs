@@ -233,7 +233,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         deleted: args.reading.deleted,
         ql_headers: args.ql_headers,
         purpose: mode.purpose,
-        names_all_skipped: args.common.verbose,
+        is_verbose: args.common.verbose,
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),
         ..Options::default()
     };

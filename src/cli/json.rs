@@ -37,6 +37,8 @@ pub struct FindingLine<'a> {
     offset: Option<u64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     ranges: &'a [[u64; 2]],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    snapshots: &'a [usize],
 }
 
 impl<'a> FindingLine<'a> {
@@ -44,6 +46,13 @@ impl<'a> FindingLine<'a> {
         let path = finding.path.as_deref().map(Path::new);
         // Without a path, nothing would say whose bytes they count.
         let ranges = if path.is_some() { &finding.ranges[..] } else { &[] };
-        Self { severity: finding.severity.name(), message: &finding.message, path, offset: finding.offset, ranges }
+        Self {
+            severity: finding.severity.name(),
+            message: &finding.message,
+            path,
+            offset: finding.offset,
+            ranges,
+            snapshots: &finding.snapshots,
+        }
     }
 }

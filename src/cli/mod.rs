@@ -1,6 +1,7 @@
 //! The command line: arguments in, text and an exit code out.
 
 mod args;
+mod change_line;
 mod commands;
 mod confine;
 mod entry_line;

@@ -19,6 +19,8 @@ use crate::parallel::{self, lock};
 pub struct Reporter {
     /// What the command reads. It stays unset if the command has no one input.
     pub subject: OnceLock<Location>,
+    /// Which snapshot of it, as the summary's heading goes on.
+    pub which: OnceLock<String>,
     /// Where to look for an older version of a lost file. It is weak, as an opened input holds its reporter.
     pub versions: OnceLock<Weak<OlderVersions>>,
     common: Common,
@@ -121,7 +123,7 @@ impl Reporter {
     }
 
     fn print(&self, subject: &str, finding: &Finding) {
-        if self.may_go_on().is_err() {
+        if self.may_go_on().is_err() || self.common.quiet && finding.severity == Severity::Note {
             return;
         }
         let label =
@@ -132,8 +134,13 @@ impl Reporter {
 
     /// Records that something asked for is not delivered, though nothing is damaged.
     pub fn shortfall(&self, finding: &Finding) {
-        lock(&self.tally).is_short = true;
+        self.fall_short();
         self.print(self.subject(), finding);
+    }
+
+    /// Makes the exit code 1, for a reason that the output itself gives.
+    pub fn fall_short(&self) {
+        lock(&self.tally).is_short = true;
     }
 
     pub fn name_if_verbose(&self, path: impl FnOnce() -> Vec<u8>) {
@@ -170,7 +177,7 @@ impl Reporter {
     pub fn close(&self) -> u8 {
         self.end_progress();
         if !self.common.quiet {
-            lock(&self.tally).print(self.subject());
+            lock(&self.tally).print(self.subject(), self.which.get().map_or("", String::as_str));
         }
         self.exit_code()
     }

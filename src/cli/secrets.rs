@@ -9,6 +9,7 @@ use foldhash::HashMap;
 use zeroize::Zeroizing;
 
 use super::args::{Keys, shown};
+use super::say::say_plain;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
@@ -16,6 +17,8 @@ use crate::parallel::lock;
 use crate::platform::{self, Blocking, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
+/// How often a password may be typed.
+const TRIES: usize = 3;
 
 type Secret = Zeroizing<Vec<u8>>;
 
@@ -29,8 +32,8 @@ pub struct UserSecrets {
     /// Kept for the next store or key, as a pipe can be read only once.
     keys_read: OnceLock<Result<Vec<KeyFile>>>,
     password_read: OnceLock<Result<Secret>>,
-    /// By the name of the key.
-    typed: Mutex<HashMap<String, Result<Secret>>>,
+    /// By the name of the key, each password that was typed for it.
+    typed: Mutex<HashMap<String, Vec<Result<Secret>>>>,
 }
 
 fn is_stdin(path: &Path) -> bool {
@@ -57,10 +60,16 @@ impl UserSecrets {
         Ok(Some(Arc::new(Self { key_files, keyring, password_file, keys_read, password_read, typed })))
     }
 
-    fn ask_once(&self, key_file: &str) -> Result<Secret> {
+    fn prompt_for(&self, key_file: &str) -> Result<Secret> {
         let is_the_only = self.key_files.len() + usize::from(self.keyring.is_some()) == 1;
+        ask(if is_the_only { "the key" } else { key_file })
+    }
+
+    /// The password that was typed last. The first call asks for one.
+    fn ask_once(&self, key_file: &str) -> Result<Secret> {
         let mut typed = lock(&self.typed);
-        typed.entry(key_file.into()).or_insert_with(|| ask(if is_the_only { "the key" } else { key_file })).clone()
+        let tries = typed.entry(key_file.into()).or_insert_with(|| vec![self.prompt_for(key_file)]);
+        tries.last().cloned().unwrap_or_else(|| self.prompt_for(key_file))
     }
 }
 
@@ -76,6 +85,15 @@ impl Secrets for UserSecrets {
             Some(Some(name)) => keyring_keys(std::slice::from_ref(name), user),
             Some(None) => keyring_keys(store_names, user),
         }
+    }
+
+    fn may_ask_again(&self, key_file: &str) -> bool {
+        lock(&self.typed).get(key_file).is_some_and(|tries| tries.len() < TRIES)
+    }
+
+    fn ask_again(&self, key_file: &str) {
+        say_plain("That password is wrong; try again.");
+        lock(&self.typed).entry(key_file.into()).or_default().push(self.prompt_for(key_file));
     }
 
     fn password(&self, key_file: &str) -> Result<Secret> {

@@ -6,7 +6,7 @@ use super::args::{Placement, Scope};
 use super::invocation::Invocation;
 use super::select::Chooser;
 use crate::archive::{Listing, Timeline, Timestamp, Unfinished};
-use crate::diagnostics::Result;
+use crate::diagnostics::{Result, counted};
 use crate::input::Node;
 use crate::output::{OlderVersions, Plan, Progress, Rules};
 use crate::resolve::list_recursively;
@@ -51,7 +51,9 @@ impl<'a> Selection<'a> {
         if let Some(versions) = &versions {
             run.reporter.versions.get_or_init(|| Arc::downgrade(versions));
         }
-        Ok(Self { listing, run, scope, from, _versions: versions })
+        let selection = Self { listing, run, scope, from, _versions: versions };
+        run.reporter.which.get_or_init(|| selection.of_which());
+        Ok(selection)
     }
 
     pub fn chooser(&self) -> Chooser<'_> {
@@ -73,6 +75,16 @@ impl<'a> Selection<'a> {
         let plan = Plan::new(&*self.listing, selected, placement.strip_components, rules, &*self.run.reporter);
         self.run.reporter.expect(&|| plan.bytes);
         plan
+    }
+
+    /// For a closing line: " from snapshot 2 of 3 (its start)". Empty unless the entries are of a backup.
+    pub fn of_which(&self) -> String {
+        let which = match &self.from {
+            Origin::Archive(timeline, Some(place)) => timeline.describe(*place),
+            Origin::Archive(timeline, None) => Some(format!("all {}", counted(timeline.snapshots.len(), "snapshot"))),
+            Origin::Search(_) => None,
+        };
+        which.map_or(String::new(), |which| format!(" from {which}"))
     }
 
     /// When the backup started, or the latest of those that are merged.

@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::say::{say_hint, say_plain, styled, wrap};
 use crate::diagnostics::{Account, Finding, Severity, counted};
-use crate::output::Outcome::{self, Intact, Kept, LeftOut, Lost, Partial, Salvaged, Unchecked};
+use crate::output::Outcome::{self, Intact, Kept, LeftOut, Lost, Partial, Salvaged, Unchecked, Unread};
 use crate::platform;
 
 const MARGIN: usize = 13;
@@ -84,21 +84,21 @@ impl Tally {
 
     fn account_of_entries(&self) -> Account {
         let entries = |count: u64, what: &str| (count > 0).then(|| format!("{}{what}", counted(count, "entry")));
-        let has_read = self.delivered() + self.count(&[Lost, Partial, LeftOut, Kept]) > 0;
+        let has_read = self.delivered() + self.count(&[Lost, Partial, LeftOut, Kept, Unread]) > 0;
         let recovered = [
             entries(self.count(&[Intact]), ", checked"),
             entries(self.count(&[Unchecked]), " without a checksum"),
             entries(self.count(&[Salvaged]), ", in spite of damage"),
             entries(self.count(&[Kept]), ", there already"),
-            (!has_read).then(|| "no content was delivered by this command".into()),
+            entries(self.count(&[Unread]), ", there but not read"),
         ];
         let lost = [
             entries(if has_read { self.count(&[Lost]) } else { self.entry_faults }, ", named above"),
             entries(self.count(&[Partial]), ", of which a part is kept as NAME.partial"),
             entries(self.count(&[LeftOut]), " left out, named above"),
             (self.general_faults > self.outer_faults).then(|| {
-                let records = counted(self.general_faults - self.outer_faults, "damaged record");
-                format!("{records} in its headers or indexes, named above: files listed there may be missing")
+                let records = counted(self.general_faults - self.outer_faults, "fault");
+                format!("{records} in its own structure, named above: files may be missing")
             }),
             self.outer_loss(),
         ];
@@ -139,7 +139,7 @@ impl Tally {
         hints
     }
 
-    pub fn print(&self, subject: &str) {
+    pub fn print(&self, subject: &str, which: &str) {
         if !self.met_damage() {
             for hint in &self.hints {
                 say_hint(hint);
@@ -153,14 +153,9 @@ impl Tally {
         let hints = self.suggestions();
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
         let bold = styled(Style::new().bold());
-        say_plain(&format!("\n{bold}Summary of {subject}{bold:#}"));
-        for (label, phrases, otherwise) in [
-            ("recovered", account.recovered, Some("nothing")),
-            ("lost", account.lost, Some("nothing known")),
-            ("doubtful", account.doubtful, Some("nothing")),
-            ("try", hints, None),
-        ] {
-            let phrases = if phrases.is_empty() { Vec::from_iter(otherwise.map(String::from)) } else { phrases };
+        say_plain(&format!("\n{bold}Summary of {subject}{bold:#}{which}"));
+        let Account { recovered, lost, doubtful } = account;
+        for (label, phrases) in [("recovered", recovered), ("lost", lost), ("doubtful", doubtful), ("try", hints)] {
             for (place, phrase) in phrases.iter().enumerate() {
                 let lines = wrap(phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
                 say_plain(&format!("{:MARGIN$}{lines}", if place == 0 { format!("  {label}") } else { String::new() }));

@@ -22,6 +22,8 @@ pub struct Finding {
     pub hides_offset: bool,
     /// The starts and ends of the entry's own bytes that are missing or cannot be trusted. Empty if their place is unknown.
     pub ranges: Vec<[u64; 2]>,
+    /// In a `verify` of a backup, the numbers of the snapshots that it affects.
+    pub snapshots: Vec<usize>,
     /// What to try next.
     pub hint: Option<Cow<'static, str>>,
     /// Set for damage that costs nothing, as another copy has what is lost here.
@@ -57,6 +59,7 @@ impl Finding {
             offset: None,
             hides_offset: false,
             ranges: Vec::new(),
+            snapshots: Vec::new(),
             hint: None,
             is_made_good: false,
         }
@@ -115,6 +118,12 @@ impl Finding {
     #[must_use]
     pub fn into_warning(self) -> Self {
         Self { severity: self.severity.min(Severity::Warning), ..self }
+    }
+
+    /// For what lies in the past, and calls for nothing now.
+    #[must_use]
+    pub fn into_note(self) -> Self {
+        Self { severity: Severity::Note, hint: None, ..self }
     }
 
     /// Says what has made the damage good. The ranges and the hint go, since nothing is missing any more.

@@ -8,4 +8,4 @@ mod text;
 pub use error::{Error, ErrorKind, Result};
 pub use finding::{Account, Finding, Severity};
 pub use sink::{Diagnostics, Location, Muted};
-pub use text::{Escaped, counted, describe_io, first_few, path_bytes};
+pub use text::{Escaped, counted, describe_io, first_few, in_units, path_bytes};

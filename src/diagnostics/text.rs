@@ -61,6 +61,19 @@ pub fn counted(count: impl Display, noun: &str) -> String {
     }
 }
 
+/// A size for people to read: `512 bytes`, `1.5 KiB`, `120 MiB`.
+pub fn in_units(bytes: u64) -> String {
+    let units = (1..).zip(["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"]);
+    match units
+        .map(|(power, unit)| (bytes as f64 / 1024f64.powi(power), unit))
+        .take_while(|(size, _)| *size >= 1.0)
+        .last()
+    {
+        Some((size, unit)) => format!("{size:.0$} {unit}", usize::from(size < 9.95)),
+        None => counted(bytes, "byte"),
+    }
+}
+
 /// The system's words for an error, without the "(os error 2)" that tells a user nothing.
 pub fn describe_io(error: &io::Error) -> String {
     let text = error.to_string();

@@ -29,8 +29,8 @@ pub struct Options {
     pub purpose: Purpose,
     /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
     pub target: Option<PathBuf>,
-    /// Every file that a search cannot open, or that a copy lacks, is named, however many there are.
-    pub names_all_skipped: bool,
+    /// Long lists in messages are given whole: the files that a search cannot open, or that no snapshot uses.
+    pub is_verbose: bool,
     /// QDOS: which records, in which form.
     pub table: TableOptions,
 }
@@ -74,4 +74,12 @@ pub trait Secrets: Send + Sync {
 
     /// The password, in UTF-8, of the keys in the file of that name.
     fn password(&self, key_file: &str) -> Result<Zeroizing<Vec<u8>>>;
+
+    /// Whether that password was typed at a prompt, and the user has another try.
+    fn may_ask_again(&self, _key_file: &str) -> bool {
+        false
+    }
+
+    /// Says that the password was wrong, and replaces it by a new one.
+    fn ask_again(&self, _key_file: &str) {}
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::disk::{Disk, retrying};
 use super::shortage::with_relief;
-use super::{Access, Child, ChildKind, Context, Node, Source, Tree};
+use super::{Access, Child, ChildKind, Context, Metadata, Node, Source, Tree};
 use crate::diagnostics::{Error, Result};
 use crate::platform;
 
@@ -80,6 +80,18 @@ impl Tree for Local {
                 Ok(Some(self.disk.source(file, Some(location), metadata.len(), access)))
             }
             // A FIFO or a device could block for ever.
+            Ok(_) => Err(Error::io("cannot read: not a regular file")),
+            Err(error) => self.unless_absent(error, &location),
+        }
+    }
+
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        let location = self.locate(file);
+        match retrying(|| location.metadata()) {
+            Ok(metadata) if metadata.is_file() => {
+                let modified = metadata.modified().ok().and_then(|time| time.try_into().ok());
+                Ok(Some(Metadata { length: metadata.len(), modified }))
+            }
             Ok(_) => Err(Error::io("cannot read: not a regular file")),
             Err(error) => self.unless_absent(error, &location),
         }

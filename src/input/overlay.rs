@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Access, Child, ChildKind, Context, Node, Sniffed, Source, Tree};
+use super::{Access, Child, ChildKind, Context, Metadata, Node, Sniffed, Source, Tree};
 use crate::diagnostics::Result;
 
 /// Keeps the offsets of different packages apart. None is this long.
@@ -75,6 +75,14 @@ impl Overlay {
         hidden
     }
 
+    /// Inside [`from_top_layer`], that layer's answer.
+    fn ask_top_alone<T>(&self, path: &[u8], get: impl Fn(&Node) -> Result<Option<T>>) -> Option<Result<Option<T>>> {
+        let has_missed = HAS_MISSED.get()?;
+        let answer = get(&self.layers.first()?.child(path));
+        HAS_MISSED.set(Some(has_missed || matches!(answer, Ok(None))));
+        Some(answer)
+    }
+
     fn nodes(&self, path: &[u8]) -> impl Iterator<Item = Node> {
         self.layers.iter().map(move |layer| layer.child(path))
     }
@@ -122,10 +130,8 @@ impl Tree for Overlay {
     }
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
-        if let (Some(has_missed), Some(top)) = (HAS_MISSED.get(), self.layers.first()) {
-            let source = top.child(file).open_with(access)?;
-            HAS_MISSED.set(Some(has_missed || source.is_none()));
-            return Ok(source);
+        if let Some(answer) = self.ask_top_alone(file, |node| node.open_with(access)) {
+            return answer;
         }
         let most = if self.combine.is_some() { usize::MAX } else { 1 };
         let mut copies = ask(self.nodes(file), most, |node| node.open_with(access))?;
@@ -133,6 +139,10 @@ impl Tree for Overlay {
             Some(combine) if copies.len() > 1 => combine(copies).map(Some),
             _ => Ok(copies.pop()),
         }
+    }
+
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        self.ask_top_alone(file, Node::metadata).unwrap_or_else(|| Ok(ask(self.nodes(file), 1, Node::metadata)?.pop()))
     }
 
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Access, Child, ChildKind, Node, Source, Tree};
+use super::{Access, Child, ChildKind, Metadata, Node, Source, Tree};
 use crate::diagnostics::Result;
 
 pub struct Spread {
@@ -58,6 +58,10 @@ impl Tree for Spread {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         self.node(file).open_with(access)
+    }
+
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        self.node(file).metadata()
     }
 
     fn offset(&self, path: &[u8]) -> Option<u64> {

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
 use super::{Access, Context, Source};
 use crate::diagnostics::{Error, Escaped, Location, Result};
 
@@ -36,6 +38,20 @@ impl Sniffed {
     }
 }
 
+/// What a tree's own records say of a file.
+#[derive(Clone, Copy)]
+pub struct Metadata {
+    pub length: u64,
+    /// When it was written to this tree, if that is known. A copy may have made it later, but hardly earlier.
+    pub modified: Option<Timestamp>,
+}
+
+impl Metadata {
+    pub fn of_length(length: u64) -> Self {
+        Self { length, modified: None }
+    }
+}
+
 /// Paths are names joined by `/`, and the root's is empty. `Ok(None)` means that nothing of the kind is there, and `Err`
 /// that something may be, but could not be read.
 pub trait Tree: Send + Sync {
@@ -48,6 +64,11 @@ pub trait Tree: Send + Sync {
     /// Reads the start of a file. Worth overriding where opening the whole file costs much more.
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         self.open(file, Access::Plain)?.map(|source| Sniffed::at(&source)).transpose()
+    }
+
+    /// Worth overriding where opening a file reads some of it.
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        Ok(self.open(file, Access::Plain)?.map(|source| Metadata::of_length(source.len())))
     }
 
     /// Holds a file to the checksum that the tree has for it, for a search that will not open it. `Err` says what is wrong.
@@ -201,7 +222,20 @@ impl Node {
     }
 
     pub fn read_with(&self, access: Access) -> Result<Source> {
-        self.open_with(access)?.ok_or_else(absent)
+        self.open_with(access)?.ok_or_else(|| self.why_absent())
+    }
+
+    pub fn metadata(&self) -> Result<Option<Metadata>> {
+        self.tree.metadata(&self.path)
+    }
+
+    /// The error for a file that has to be there, and is not.
+    pub fn why_absent(&self) -> Error {
+        let stub = self.parent().map(|folder| folder.child([b".", self.name(), b".icloud"].concat()));
+        match stub.map(|stub| stub.metadata()) {
+            Some(Ok(Some(_))) => Error::io("cannot read: iCloud has taken it off this disk; download it first"),
+            _ => absent(),
+        }
     }
 
     pub fn sniff(&self) -> Result<Option<Sniffed>> {

@@ -2,15 +2,14 @@
 
 use std::cmp::Ordering;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
-use sha2::Digest as _;
 
 use super::attributes::GRANULARITY;
 use super::{Origin, measure};
-use crate::archive::{Digest, Entry, Integrity, Kind, Listing};
+use crate::archive::{Entry, Integrity, Kind, Listing};
 use crate::diagnostics::Result;
 use crate::input::{Stages, copy_hashing};
 use crate::platform::{FileId, Status};
@@ -93,41 +92,71 @@ fn age(status: &Status, entry: &Entry) -> Option<Ordering> {
 
 /// Whether `file` has the entry's content. One that cannot be read, or compared with a sound entry, does not.
 pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Entry) -> Result<bool> {
-    let capacity = entry.size.map_or(BUFFER, |size| size.clamp(1, BUFFER as u64) as usize);
-    let mut present = BufReader::with_capacity(capacity, file);
-    if let Some(Digest::Sha256(digest)) = entry.digest {
-        let mut hasher = sha2::Sha256::new();
-        let streamed =
-            copy_hashing(&mut present, u64::MAX, &mut |chunk| hasher.update(chunk), &mut io::sink(), Stages::One)?;
-        return Ok(streamed.failure.is_none() && hasher.finalize() == *digest);
+    if let Some(is_same) = has_digest(file, entry) {
+        return Ok(matches!(is_same, Ok(true)));
     }
-    let mut comparer = Comparer { present, differs: false };
-    match Origin::default().read(listing, index, &mut comparer) {
-        _ if comparer.differs => Ok(false),
-        copied => {
-            let mut integrity = copied?.integrity;
-            if integrity == Integrity::Unchecked && listing.copies(index).is_some() {
-                integrity = measure(listing, index, None)?.integrity;
-            }
-            Ok(integrity.finding().is_none() && comparer.present.fill_buf().is_ok_and(<[u8]>::is_empty))
-        }
+    let Ok((true, Some(mut integrity))) = is_same_as(file, listing, index, &Origin::default())? else {
+        return Ok(false);
+    };
+    if integrity == Integrity::Unchecked && listing.copies(index).is_some() {
+        integrity = measure(listing, index, None)?.integrity;
     }
+    Ok(integrity.finding().is_none())
+}
+
+fn reader_for(file: &File, size: Option<u64>) -> BufReader<&File> {
+    BufReader::with_capacity(size.map_or(BUFFER, |size| size.clamp(1, BUFFER as u64) as usize), file)
+}
+
+/// Whether a newly opened `file` has the entry's digest. `None` if the entry has none.
+pub fn has_digest(file: &File, entry: &Entry) -> Option<io::Result<bool>> {
+    let (algorithm, digest) = entry.digest?.of_content()?;
+    let mut hasher = algorithm.hasher();
+    let mut hash = |chunk: &[u8]| hasher.update(chunk);
+    let streamed = copy_hashing(&mut reader_for(file, entry.size), u64::MAX, &mut hash, &mut io::sink(), Stages::One);
+    Some(match streamed.map_or_else(|error| Some(io::Error::other(error)), |streamed| streamed.failure) {
+        Some(error) => Err(error),
+        None => Ok(digest.starts_with(&hasher.finalize())),
+    })
+}
+
+/// Whether `file` has the bytes that lie at `origin`, with the integrity of those if they were read to their end. The inner
+/// error is the file's.
+pub fn is_same_as(
+    mut file: &File,
+    listing: &dyn Listing,
+    index: usize,
+    origin: &Origin,
+) -> Result<io::Result<(bool, Option<Integrity>)>> {
+    if let Err(error) = file.rewind() {
+        return Ok(Err(error));
+    }
+    let mut comparer = Comparer { present: reader_for(file, listing.known_entry(index)?.size), end: None };
+    let copied = origin.read(listing, index, &mut comparer);
+    if let Some(end) = comparer.end {
+        return Ok(end.map(|()| (false, None)));
+    }
+    let integrity = copied?.integrity;
+    Ok(comparer.present.fill_buf().map(|rest| (rest.is_empty(), Some(integrity))))
 }
 
 /// A writer that compares with a file. It fails at the first difference, so that the entry is read no further.
 struct Comparer<'a> {
     present: BufReader<&'a File>,
-    differs: bool,
+    /// Set at the first difference, or to the error if the file cannot be read.
+    end: Option<io::Result<()>>,
 }
 
 impl Write for Comparer<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let same = self.present.fill_buf().ok().and_then(|chunk| {
+        let same = self.present.fill_buf().map(|chunk| {
             let length = chunk.len().min(bytes.len());
             ((length > 0 || bytes.is_empty()) && chunk.get(..length) == bytes.get(..length)).then_some(length)
         });
-        self.differs |= same.is_none();
-        let length = same.ok_or_else(|| io::Error::other("the file differs"))?;
+        let Ok(Some(length)) = same else {
+            self.end = Some(same.map(drop));
+            return Err(io::Error::other("the file differs"));
+        };
         self.present.consume(length);
         Ok(length)
     }

@@ -142,7 +142,10 @@ impl Writer<'_> {
 
     fn try_to_restore(&self, place: Place, entry: &Entry, handles: &mut Handles) -> Restored {
         let occupant = match self.course(place.leaf.entry, entry, place.id, &place.leaf.name, handles)? {
-            Course::Leave(report) => return Ok(report),
+            Course::Leave(report) => {
+                self.progress.advance(entry.size.unwrap_or(0));
+                return Ok(report);
+            }
             Course::Make => None,
             Course::Replace(status) => Some(status),
         };

@@ -53,6 +53,8 @@ pub enum Outcome {
     LeftOut,
     /// An existing file of that name stays, as the user asked.
     Kept,
+    /// `verify` has looked at its file, and was not to read it.
+    Unread,
     /// There was nothing to do.
     Skipped,
 }

@@ -6,15 +6,18 @@ use foldhash::{HashMap, HashSet};
 
 use super::attempt::{Delivery, Origin, read_with_spares};
 use super::order::as_they_lie;
-use super::{Outcome, Progress, measure, read_best};
+use super::{Outcome, Progress, Sample, measure, read_best};
 use crate::archive::{Copies, Integrity, Listing, View};
 use crate::diagnostics::{Finding, Result};
 use crate::input::from_top_layer;
+use crate::parallel;
 
 /// Remembers contents from one listing to the next.
 #[derive(Default)]
 pub struct Verifier {
     verdicts: HashMap<Vec<u8>, Verdict>,
+    /// `None` reads everything.
+    sample: Option<Sample>,
 }
 
 /// What reading an entry has shown.
@@ -29,15 +32,19 @@ pub struct Verdict {
 #[derive(Clone, PartialEq, Eq)]
 pub enum InCopy {
     Absent,
+    /// It is there, and was not to be read.
+    Unread,
     Present(Integrity),
 }
 
 /// The entries of a listing, split by whether they need reading.
 #[derive(Default)]
 pub struct Work {
-    pub unread: Vec<usize>,
-    /// Their contents have been found intact.
-    sound: Vec<usize>,
+    pub to_read: Vec<usize>,
+    /// They are left out of the sample, so only their files are looked at.
+    pub to_glance_at: Vec<usize>,
+    /// Their contents have been met before, and have this outcome and no finding.
+    settled: Vec<(usize, Outcome)>,
     repeats: Vec<usize>,
 }
 
@@ -50,8 +57,26 @@ impl Verdict {
         }
     }
 
-    fn is_flawless(&self) -> bool {
-        self.outcome == Outcome::Intact && self.finding.is_none() && self.copies.is_empty()
+    fn is_plain(&self) -> bool {
+        self.finding.is_none() && self.copies.is_empty()
+    }
+
+    fn plain(outcome: Outcome) -> Self {
+        Self { outcome, finding: None, copies: Box::default() }
+    }
+
+    /// Judges an entry by the listing of the store alone, in every copy.
+    fn glance(listing: &dyn Listing, index: usize) -> Result<Self> {
+        let fault = listing.known_entry(index)?.defect.or_else(|| listing.glance(index));
+        let mut states = Vec::new();
+        if let Some((copies, number)) = listing.copies(index) {
+            for copy in 0..copies.locations().len() {
+                states.push(InCopy::glance(&*copies, number, copy)?);
+            }
+        }
+        let fault = fault.filter(|_| !states.contains(&InCopy::Unread));
+        let verdict = fault.map_or(Self::plain(Outcome::Unread), |fault| Self::of(Integrity::Damaged(fault)));
+        Ok(Self { copies: states.into(), ..verdict })
     }
 
     /// Reads an entry in every copy, and then in all together unless one has it intact.
@@ -82,6 +107,16 @@ fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
 }
 
 impl InCopy {
+    fn glance(copies: &dyn Copies, number: usize, copy: usize) -> Result<Self> {
+        let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
+        let defect = listing.known_entry(index)?.defect;
+        Ok(match from_top_layer(|| defect.or_else(|| listing.glance(index))) {
+            (None, _) => Self::Unread,
+            (Some(_), true) => Self::Absent,
+            (Some(fault), false) => Self::Present(Integrity::Damaged(fault)),
+        })
+    }
+
     fn read(copies: &dyn Copies, number: usize, copy: usize, progress: Option<&dyn Progress>) -> Result<Self> {
         let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
         let read = || read_with_spares(&*listing, index, &Origin::default(), progress, &mut || Ok(io::sink()));
@@ -98,32 +133,40 @@ impl InCopy {
 
     pub fn integrity(&self) -> Option<&Integrity> {
         match self {
-            Self::Absent => None,
+            Self::Absent | Self::Unread => None,
             Self::Present(integrity) => Some(integrity),
         }
     }
 }
 
 impl Verifier {
+    pub fn new(sample: Option<Sample>) -> Self {
+        Self { verdicts: HashMap::default(), sample }
+    }
+
     /// The key of every content met so far.
     pub fn keys(&self) -> Vec<&[u8]> {
         self.verdicts.keys().map(Vec::as_slice).collect()
     }
 
-    pub fn work(&self, listing: &dyn Listing) -> Work {
+    pub fn work(&mut self, listing: &dyn Listing) -> Work {
         let (mut planned, mut work) = (HashSet::default(), Work::default());
         for index in 0..listing.count() {
-            let pile = match listing.content_key(index).map(|key| (self.verdicts.get(&key), key)) {
-                Some((Some(verdict), _)) if verdict.is_flawless() => &mut work.sound,
-                Some((Some(_), _)) => &mut work.repeats,
-                Some((None, key)) if planned.contains(&key) => &mut work.repeats,
+            match listing.content_key(index).map(|key| (self.verdicts.get(&key), key)) {
+                Some((Some(verdict), _)) if verdict.is_plain() => work.settled.push((index, verdict.outcome)),
+                Some((Some(_), _)) => work.repeats.push(index),
                 Some((None, key)) => {
-                    planned.insert(key);
-                    &mut work.unread
+                    if planned.insert(key) { &mut work.to_read } else { &mut work.repeats }.push(index);
                 }
-                None => &mut work.unread,
-            };
-            pile.push(index);
+                None => work.to_read.push(index),
+            }
+        }
+        if let Some(sample) = &mut self.sample {
+            // A folder has nothing to read, so it is no part of the sample.
+            let has_content = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind.has_content());
+            let (mut contents, others): (Vec<_>, Vec<_>) = work.to_read.into_iter().partition(has_content);
+            work.to_glance_at = sample.thin_out(&mut contents);
+            work.to_read = [others, contents].concat();
         }
         work
     }
@@ -146,20 +189,16 @@ impl Verifier {
             }
             visit(index, verdict);
         };
+        let mut keep = |(index, verdict): (usize, Verdict)| {
+            tell(index, verdict.clone());
+            self.verdicts.extend(listing.content_key(index).map(|key| (key, verdict)));
+        };
+        let glance = |(): &mut (), &index: &usize| Verdict::glance(listing, index).map(|verdict| (index, verdict));
+        parallel::in_order(&work.to_glance_at, threads, glance, &mut keep)?;
         let read = |(): &mut (), &index: &usize| Ok((index, Verdict::reach(listing, index, progress)?));
-        as_they_lie(
-            listing,
-            &work.unread,
-            |&index| index,
-            threads,
-            read,
-            |(index, verdict)| {
-                tell(index, verdict.clone());
-                self.verdicts.extend(listing.content_key(index).map(|key| (key, verdict)));
-            },
-        )?;
-        for &index in &work.sound {
-            tell(index, Verdict::of(Integrity::Intact));
+        as_they_lie(listing, &work.to_read, |&index| index, threads, read, keep)?;
+        for &(index, outcome) in &work.settled {
+            tell(index, Verdict::plain(outcome));
         }
         for &index in &work.repeats {
             if let Some(verdict) = listing.content_key(index).and_then(|key| self.verdicts.get(&key)) {

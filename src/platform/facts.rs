@@ -9,6 +9,8 @@ use super::FileId;
 pub struct Status {
     pub is_folder: bool,
     pub is_file: bool,
+    pub is_symlink: bool,
+    pub is_fifo: bool,
     pub size: u64,
     /// The twelve Unix permission bits.
     pub mode: u32,

@@ -222,6 +222,11 @@ impl Listing for RecursiveListing {
         Position { offset: part.offsets.get(index).copied().unwrap_or(part.position.offset), ..part.position }
     }
 
+    fn object(&self, index: usize) -> Option<Vec<u8>> {
+        let (listing, index) = self.is_in_backup(index).then(|| self.origin(index))?.ok()?;
+        listing.value.object(index)
+    }
+
     fn absence(&self, index: usize) -> Option<Finding> {
         match self.is_in_backup(index).then(|| self.origin(index))? {
             Ok((listing, index)) => listing.value.absence(index),

@@ -68,7 +68,7 @@ struct Entered {
 /// Goes through `input` depth first and follows no symlink: a package in the order in which it lies, and all else by name.
 /// Every file is found, or reported, or plainly none of fmtx's business. `cache` keeps the archives that it enters.
 pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cache>, visit: Visitor) {
-    let skipped = Skipped::new(resolver.options.names_all_skipped);
+    let skipped = Skipped::new(resolver.options.is_verbose);
     let mut walk = Walk { resolver, depth, cache, skipped, visit };
     // The visitor knows why the walk ended, if it did so early.
     let _ = match &input.body {

@@ -140,7 +140,7 @@ fn two_reads_of_a_cartridge_merge_whatever_their_form_and_order() {
     let mut rotated = read(&[(1, 3), (2, 5)]).mdi();
     rotated.rotate_left(77 * 534);
     for second in [rotated, read(&[(1, 3), (2, 5)]).dump(2)] {
-        extract_both(&first, &second).exits(1).says("lost       nothing known");
+        extract_both(&first, &second).exits(1).loses_nothing();
         extract_both(&second, &first).exits(1).says("made good by merging the copies");
     }
 }
@@ -319,7 +319,7 @@ fn a_snapshot_is_put_together_from_the_sound_blocks_of_each_copy() {
     sandbox.ok("cp -r a b; cp -r a cut; cp -r a whole");
     sandbox.flip(format!("a/{SNAPSHOT}"), 5000).flip(format!("b/{SNAPSHOT}"), 9000).flip(format!("b/{SNAPSHOT}"), 30);
     let run = sandbox.sh("fmtx list a --with b").exits(1).says("block 1 fails its digest").says("made good by merging");
-    assert_eq!(run.says("lost       nothing known").text().lines().count(), 400);
+    assert_eq!(run.loses_nothing().text().lines().count(), 400);
     sandbox.sh("fmtx snapshots a --with b").exits(1).shows(" 400 ");
     sandbox.sh("fmtx verify whole --with b").exits(1).says("in b: db/2015/04-01T12:45: block 2 fails");
 }
@@ -333,7 +333,7 @@ fn verify_says_what_each_copy_lacks_and_whether_they_are_safe_together() {
     sandbox.ok("fmtx verify a --with b").says("one: it is absent from a");
     sandbox.flip(place("b", 1), 10);
     let run = sandbox.sh("fmtx verify a --with b").exits(1).says("two: in b: its content fails its sha256 digest");
-    run.says("lost       nothing known").prints(
+    run.loses_nothing().prints(
         "a: 2 intact, 0 damaged, 0 without a checksum, 1 absent\n\
          b: 2 intact, 1 damaged, 0 without a checksum, 0 absent\n\
          together: 3 intact, 0 damaged, 0 without a checksum\n",

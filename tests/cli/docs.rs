@@ -8,6 +8,9 @@ fn is_true(page: &str) {
     let (sandbox, text) = (Sandbox::new(), std::fs::read_to_string(format!("{PROJECT}/{page}")).unwrap());
     // Stands in for the other machine: it drops the host's name and runs the rest here.
     sandbox.write("bin/ssh", "#!/bin/sh\nshift\nexec sh -c \"$*\"\n").ok("chmod +x bin/ssh");
+    if let Some((_, script)) = text.split_once("```sh\n#!/bin/sh") {
+        sandbox.write("is-fresh", script.split("```").next().unwrap());
+    }
     let blocks: Vec<_> = text.split("```console").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert!(!blocks.is_empty());
     for block in blocks {
@@ -47,6 +50,13 @@ fn recipes() {
 #[test]
 fn restore_a_backup() {
     is_true("docs/restore-a-backup.md");
+}
+
+#[test]
+fn check_a_backup_every_night() {
+    if Sandbox::new().has_program("jq") {
+        is_true("docs/check-a-backup-every-night.md");
+    }
 }
 
 #[test]

@@ -263,11 +263,11 @@ fn a_database_whose_v_was_put_back_is_read_as_left_open() {
 fn records_up_to_the_end_and_zeros_in_the_data_area_are_losses() {
     let (sandbox, mut database) = (Sandbox::new(), crashed());
     sandbox.write("a", &database.bytes[..database.bytes.len() - 9]);
-    assert!(!sandbox.sh("fmtx cat a").exits(1).says("the disk").stderr.contains("nothing known"));
+    sandbox.sh("fmtx cat a").exits(1).says("the disk").says("\n  lost ");
     database.bytes.resize(4096, 0);
-    sandbox.write("a", &database.bytes).sh("fmtx cat a").exits(1).says("lost       nothing known");
+    sandbox.write("a", &database.bytes).sh("fmtx cat a").exits(1).loses_nothing();
     sandbox.change("a", |bytes| bytes[300..600].fill(0));
-    assert!(!sandbox.sh("fmtx cat a").exits(1).says("are zeros").stderr.contains("nothing known"));
+    sandbox.sh("fmtx cat a").exits(1).says("are zeros").says("\n  lost ");
 }
 
 #[test]

@@ -12,10 +12,12 @@ mod carve;
 mod choosing;
 #[cfg(feature = "cloud")]
 mod clouds;
+mod compare;
 #[cfg(target_os = "linux")]
 mod confinement;
 mod copies;
 mod create;
+mod daily;
 mod disks;
 mod docs;
 mod ebakup;

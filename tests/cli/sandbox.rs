@@ -187,6 +187,13 @@ impl Run {
         self
     }
 
+    /// The summary has no line for what is lost.
+    #[track_caller]
+    pub fn loses_nothing(self) -> Self {
+        assert!(self.stderr.contains("Summary") && !self.stderr.contains("\n  lost "), "{}", self.stderr);
+        self
+    }
+
     #[track_caller]
     pub fn says_nothing(self) -> Self {
         assert_eq!(self.stderr, "", "{}", self.line);

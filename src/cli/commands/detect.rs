@@ -57,7 +57,7 @@ impl Detect {
             threads,
             deleted: self.reading.deleted,
             secrets,
-            names_all_skipped: self.common.verbose,
+            is_verbose: self.common.verbose,
             ..Options::default()
         };
         let resolver = Resolver::new(formats, options);

@@ -1,42 +1,34 @@
 use std::cmp::Ordering;
 
-use serde::Serialize;
-
 use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{Kind, Listing, Unfinished};
-use crate::cli::args::{Opening, hiding};
+use crate::cli::args::{Opening, hiding, which_snapshot};
+use crate::cli::change_line::print_change;
 use crate::cli::invocation::{Invocation, Mode};
-use crate::cli::json;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::Escaped;
 use crate::formats::Format;
 use crate::input::EntryPath;
-use crate::output::Progress;
+use crate::output::{Change, Progress};
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
 #[command(mut_args = hiding(NOT_FOR_BACKUPS), after_help = "\
 Examples:
-  fmtx diff /backup/storage 1 latest
+  fmtx diff /backup/storage
   fmtx diff --json store 2 3 --key-file key.json | jq -r .path")]
 pub struct Diff {
     #[command(flatten)]
     opening: Opening,
-    /// A number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, or all
+    /// A number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, previous, or all
+    #[arg(default_value = "previous", value_parser = which_snapshot)]
     from: String,
     /// The same
+    #[arg(default_value = "latest", value_parser = which_snapshot)]
     to: String,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Serialize)]
-struct Line<'a> {
-    change: &'static str,
-    #[serde(flatten)]
-    path: json::Path<'a>,
 }
 
 impl Diff {
@@ -56,22 +48,18 @@ impl Diff {
                     (Some(_), None) => Ordering::Less,
                     (None, _) => Ordering::Greater,
                 };
-                let (letter, change, path) = match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
+                let (change, path) = match (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge())) {
                     (Some((_, old)), Some((_, new)))
                         if from.entry(old).zip(to.entry(new)).is_some_and(|(old, new)| old.is_same_version(&new)) =>
                     {
                         continue;
                     }
-                    (Some(_), Some((path, _))) => ('M', "modified", path),
-                    (Some((path, _)), None) => ('D', "deleted", path),
-                    (None, Some((path, _))) => ('A', "added", path),
+                    (Some(_), Some((path, _))) => (Change::Modified, path),
+                    (Some((path, _)), None) => (Change::Deleted, path),
+                    (None, Some((path, _))) => (Change::Added, path),
                     (None, None) => return out.finish(),
                 };
-                if self.json {
-                    out.json(&Line { change, path: json::Path::new(path.as_bytes()) })?;
-                } else {
-                    out.line(format_args!("{letter}\t{}", Escaped(path.as_bytes())))?;
-                }
+                print_change(change, path.as_bytes(), self.json, &mut out)?;
             }
         })
     }

@@ -6,7 +6,7 @@ use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Escaped, Finding, Result, counted};
+use crate::diagnostics::{Escaped, Finding, Result, counted, in_units};
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
 use crate::output::{Existing, ExtractOptions, Extraction, Guard, Target};
@@ -80,7 +80,10 @@ impl Extract {
         reporter.success(|written, kept| {
             let verb = if kept == 1 { "was" } else { "were" };
             let kept = if kept > 0 { format!(", and kept {kept} that {verb} there") } else { String::new() };
-            format!("Extracted {} to {}{kept}", counted(written, "entry"), Escaped::path(&self.directory))
+            let size =
+                if kept.is_empty() && plan.bytes > 0 { format!(" ({})", in_units(plan.bytes)) } else { String::new() };
+            let (entries, target) = (counted(written, "entry"), Escaped::path(&self.directory));
+            format!("Extracted {entries}{size}{} to {target}{kept}", selection.of_which())
         });
         Ok(())
     }

@@ -4,26 +4,26 @@ use std::ffi::OsString;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished};
+use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished, keep_rows};
 use crate::cli::args::{Filter, Opening, hiding};
 use crate::cli::entry_line::{self, columns, fill_in};
 use crate::cli::invocation::{Invocation, Mode};
-use crate::cli::select::{Picked, pick};
+use crate::cli::select::{Picked, WithPaths, anywhere, pick};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Escaped, Finding, Result, Severity};
 use crate::formats::Format;
-use crate::output::{self, Progress, Surveyed};
+use crate::output::{self, Surveyed};
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
 #[derive(clap::Args)]
 #[command(mut_args = hiding(NOT_FOR_BACKUPS), after_help = "\
 Examples:
-  fmtx find /backup/storage '*/thesis.odt'
+  fmtx find /backup/storage thesis.odt
   fmtx find -i --json store '*invoice*' --key-file key.json | jq .last")]
 pub struct Find {
     #[command(flatten)]
     opening: Opening,
-    /// An exact path, else a glob (* crosses /); a folder brings all below it
+    /// An exact path, else a glob (* crosses /); a folder brings all below it; one that matches nothing is tried as */PATTERN
     #[arg(value_name = "PATTERN", required = true)]
     patterns: Vec<OsString>,
     #[command(flatten)]
@@ -55,13 +55,19 @@ impl Find {
             timeline.require_backup()?;
             run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::All)?);
             let mut versions = self.search(run, &timeline)?;
-            read_targets(&mut versions, run, &timeline)?;
+            self.fill_in(&mut versions, run, &timeline)?;
             self.print(&versions)
         })
     }
 
+    /// The patterns as they were given, and then each as one that starts in any folder. Only the end of the search shows which
+    /// of those are needed, and one pass over the snapshots is quicker than two.
+    fn both_ways(&self) -> Vec<OsString> {
+        self.patterns.iter().cloned().chain(self.patterns.iter().map(|pattern| anywhere(pattern))).collect()
+    }
+
     fn matches(&self, Listed { entries: listing, findings, .. }: Listed) -> Result<Surveyed<Matches>> {
-        let Picked { entries, has_matched } = pick(&*listing, &self.patterns, &self.filter)?;
+        let Picked { entries, has_matched } = pick(&*listing, &self.both_ways(), &self.filter)?;
         let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
         let files = entries.filter(|(_, entry)| entry.kind != Kind::Folder);
         let matches =
@@ -71,7 +77,8 @@ impl Find {
 
     fn search(&self, run: &Invocation, timeline: &Timeline) -> Result<Vec<Version>> {
         let (reporter, count) = (&*run.reporter, timeline.snapshots.len());
-        let (mut versions, mut has_matched) = (Versions::default(), vec![false; self.patterns.len()]);
+        let (mut versions, mut has_matched) = (Versions::default(), vec![false; 2 * self.patterns.len()]);
+        let mut remarks = Vec::new();
         let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
             reporter.at_snapshot(place, count, 1);
             if let Some(matches) = digest {
@@ -82,32 +89,67 @@ impl Find {
                     let entry = owned.entry();
                     if let Some(defect) = entry.defect {
                         let finding = Finding::warning(format!("in snapshot {}, {}", place + 1, defect.message));
-                        reporter.finding(finding.of(entry.path.as_bytes()));
+                        remarks.push(finding.of(entry.path.as_bytes()));
                     } else if reporter.admits(&entry.path) {
                         versions.add(place, index, owned);
                     }
                 }
             }
-            findings.retain(|finding| {
-                finding.severity == Severity::Damage || finding.path.as_ref().is_none_or(|path| versions.has(path))
-            });
+            let is_remark = |finding: &mut Finding| finding.severity != Severity::Damage && finding.path.is_some();
+            remarks.extend(
+                findings
+                    .extract_if(.., is_remark)
+                    .filter(|remark| remark.path.as_ref().is_some_and(|path| versions.has(path))),
+            );
             findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
             reporter.findings(&findings);
         };
         output::each_snapshot(count, run.options().threads, |place| self.matches(timeline.archive.list(place)?), take)?;
         reporter.end_progress();
-        let (versions, mut is_explained) = (versions.into_sorted(), false);
-        for (pattern, _) in self.patterns.iter().zip(has_matched).filter(|(_, has_matched)| !has_matched) {
-            let pattern = Escaped(pattern.as_encoded_bytes());
-            reporter.shortfall(&Finding::damage(format!(
-                "nothing matches {pattern} in any snapshot; '*NAME*' looks in every folder, and -i ignores letter case"
-            )));
-            is_explained = true;
+
+        let (as_given, in_any_folder) = has_matched.split_at(self.patterns.len());
+        let mut is_explained = false;
+        let mut patterns = Vec::new();
+        for ((pattern, &as_given), &in_any_folder) in self.patterns.iter().zip(as_given).zip(in_any_folder) {
+            patterns.push(if as_given { pattern.clone() } else { anywhere(pattern) });
+            if !as_given && !in_any_folder {
+                let pattern = Escaped(pattern.as_encoded_bytes());
+                reporter.shortfall(&Finding::damage(format!(
+                    "nothing matches {pattern} in any snapshot; '*NAME*' finds a part of a name, and -i ignores letter case"
+                )));
+                is_explained = true;
+            }
         }
+        let mut versions = versions.into_sorted();
+        self.keep_matching(&mut versions, |version| version.owned.entry().path.as_bytes().into(), &patterns)?;
+        self.keep_matching(&mut remarks, |remark| remark.path.clone().unwrap_or_default(), &patterns)?;
+        reporter.findings(&remarks);
         if versions.is_empty() && !is_explained {
             reporter.shortfall(&Finding::damage("what matches is no file that was backed up, or is excluded"));
         }
         Ok(versions)
+    }
+
+    fn keep_matching<T>(&self, items: &mut Vec<T>, path: impl Fn(&T) -> Vec<u8>, patterns: &[OsString]) -> Result<()> {
+        let paths = WithPaths::new(None, items.iter().map(path).collect());
+        keep_rows(items, &pick(&paths, patterns, &Filter { exclude: Vec::new(), ..self.filter.clone() })?.entries);
+        Ok(())
+    }
+
+    /// Reads the targets of symlinks, and for JSON looks up the objects. This comes last, so that it is done once for a version.
+    fn fill_in(&self, versions: &mut [Version], run: &Invocation, timeline: &Timeline) -> Result<()> {
+        let is_wanted = |version: &&mut Version| self.json || version.owned.entry().kind == Kind::Symlink;
+        let mut wanted: Vec<_> = versions.iter_mut().filter(is_wanted).collect();
+        wanted.sort_by_key(|version| version.first);
+        for versions in wanted.chunk_by_mut(|one, other| one.first == other.first) {
+            let Some(place) = versions.first().map(|version| version.first) else { continue };
+            let listing = timeline.archive.list(place)?.entries;
+            for version in versions {
+                version.target = fill_in(&mut version.owned.entry(), &*listing, version.index, &run.reporter)?;
+                version.object = if self.json { listing.object(version.index) } else { None };
+            }
+        }
+        Ok(())
     }
 
     fn print(&self, versions: &[Version]) -> Result<()> {
@@ -119,27 +161,17 @@ impl Find {
             let (first, last) = (version.first + 1, version.last + 1);
             let (entry, target) = (version.owned.entry(), version.target.as_deref());
             if self.json {
-                out.json(&Line { first, last, entry: entry_line::Line::new(&entry, target) })?;
+                out.json(&Line {
+                    first,
+                    last,
+                    entry: entry_line::Line::new(&entry, target, version.object.as_deref()),
+                })?;
             } else {
                 out.line(format_args!("{first:>5} {last:>5} {}", columns(&entry, target)))?;
             }
         }
         out.finish()
     }
-}
-
-/// Reads the targets of symlinks. This comes last, so that a symlink that never changed is read once.
-fn read_targets(versions: &mut [Version], run: &Invocation, timeline: &Timeline) -> Result<()> {
-    let mut links: Vec<_> = versions.iter_mut().filter(|version| version.owned.entry().kind == Kind::Symlink).collect();
-    links.sort_by_key(|link| link.first);
-    for links in links.chunk_by_mut(|one, other| one.first == other.first) {
-        let Some(place) = links.first().map(|link| link.first) else { continue };
-        let listing = timeline.archive.list(place)?.entries;
-        for link in links {
-            link.target = fill_in(&mut link.owned.entry(), &*listing, link.index, &run.reporter)?;
-        }
-    }
-    Ok(())
 }
 
 /// A snapshot may have one path more than once. This many of those are followed to the next.
@@ -154,6 +186,7 @@ struct Version {
     index: usize,
     /// The target, if the entry is a symlink.
     target: Option<Vec<u8>>,
+    object: Option<Vec<u8>>,
 }
 
 /// Every version, by path and then oldest first.
@@ -169,7 +202,7 @@ impl Versions {
             |version: &&mut Version| version.last + 1 == place && version.owned.entry().is_same_version(&entry);
         match versions.iter_mut().rev().take(NAMESAKES).find(goes_on) {
             Some(version) => version.last = place,
-            None => versions.push(Version { first: place, last: place, owned, index, target: None }),
+            None => versions.push(Version { first: place, last: place, owned, index, target: None, object: None }),
         }
     }
 

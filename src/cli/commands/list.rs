@@ -52,7 +52,7 @@ impl List {
                 }
                 let target = fill_in(&mut entry, listing, index, &run.reporter)?;
                 if self.json {
-                    out.json(&Line::new(&entry, target.as_deref()))?;
+                    out.json(&Line::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
                 } else {
                     out.line(format_args!("{} {}", type_and_mode(&entry), columns(&entry, target.as_deref())))?;
                 }

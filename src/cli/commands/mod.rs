@@ -1,6 +1,7 @@
 //! One file a command, each with its arguments, its examples and its work.
 
 mod cat;
+mod compare;
 mod create;
 mod detect;
 mod diff;
@@ -40,7 +41,7 @@ Exit codes:
 
 Examples:
   fmtx list tiles.kiss
-  fmtx find /backup/storage '*/thesis.odt'
+  fmtx find /backup/storage thesis.odt
   fmtx extract /mnt/usb/store --key-file key.json -C restored
   fmtx cat address_dbf > address.csv"
 )]
@@ -60,6 +61,7 @@ pub enum Command {
     Inspect(inspect::Inspect),
     Snapshots(snapshots::Snapshots),
     Diff(diff::Diff),
+    Compare(compare::Compare),
     Find(find::Find),
     Mount(mount::Mount),
     Export(export::Export),
@@ -116,6 +118,7 @@ impl Command {
             Self::Inspect(command) => command.run(formats),
             Self::Snapshots(command) => command.run(formats),
             Self::Diff(command) => command.run(formats),
+            Self::Compare(command) => command.run(formats),
             Self::Find(command) => command.run(formats),
             Self::Mount(command) => command.run(formats),
             Self::Export(command) => command.run(formats),

@@ -2,7 +2,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::archive::{Listed, Snapshot, SnapshotSelector, Timeline, Unfinished};
+use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::args::{Opening, Scope};
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::pick;
@@ -15,7 +15,7 @@ use crate::platform;
 /// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)
 #[derive(clap::Args)]
 #[command(
-    mut_arg("snapshot", |arg| arg.help("Show only this one: a number, an id, a date, latest, or all [default: a folder for each]")),
+    mut_arg("snapshot", |arg| arg.help("Show only this one: a number, an id, a date, latest, previous, or all [default: a folder for each]")),
     after_help = "\
 Examples:
   fmtx mount /backup/storage backups
@@ -64,9 +64,10 @@ impl Mount {
         let snapshots = &timeline.snapshots;
         timeline.archive.unlock()?;
         run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
-        let dated = snapshots.iter().enumerate().map(|(place, snapshot)| {
-            (folder_name(place, snapshot, snapshots.len()), snapshot.start, SnapshotSelector::One(place))
-        });
+        let dated = snapshots
+            .iter()
+            .enumerate()
+            .map(|(place, snapshot)| (timeline.folder_name(place), snapshot.start, SnapshotSelector::One(place)));
         let latest = snapshots.last().and_then(|snapshot| snapshot.start);
         let selectors = dated.chain([
             ("all".into(), latest, SnapshotSelector::All),
@@ -116,19 +117,14 @@ impl Mount {
         };
         let read = [(Some(&self.opening.input), "the input"), (self.opening.storage.as_ref(), "the storage")];
         let temporary = platform::temporary_folder();
-        for (path, what) in read.into_iter().chain([(Some(&temporary), "TMPDIR")]) {
+        let others = self.opening.reading.with.iter().map(|other| (Some(other), "another copy"));
+        for (path, what) in read.into_iter().chain(others).chain([(Some(&temporary), "TMPDIR")]) {
             if path.is_some_and(|path| lies_in_it(path)) {
                 return Err(Error::usage(format!("a mount at {name} would hide {what}")).hint("name an empty folder"));
             }
         }
         Ok(())
     }
-}
-
-/// The name of a snapshot's folder, such as `01_2024-02-29_080000`.
-fn folder_name(place: usize, snapshot: &Snapshot, count: usize) -> String {
-    let date = snapshot.start.map_or(String::new(), |start| start.strftime("_%Y-%m-%d_%H%M%S").to_string());
-    format!("{:01$}{date}", place + 1, count.to_string().len())
 }
 
 fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
@@ -144,16 +140,4 @@ fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
         _ => (text.trim(), "check that fuse3 is installed, and that you may write to /dev/fuse and the folder".into()),
     };
     Error::resources(format!("cannot mount at {name}: {why}")).hint(hint)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn folders_sort_as_their_snapshots_do() {
-        let snapshot = Snapshot { start: "2024-02-29T08:00:05.9Z".parse().ok(), ..Snapshot::default() };
-        assert_eq!(folder_name(8, &snapshot, 100), "009_2024-02-29_080005");
-        assert_eq!(folder_name(0, &Snapshot::default(), 1), "1");
-    }
 }

@@ -22,11 +22,18 @@ pub fn of_patterns(
         None => vec![None; patterns.len()],
     };
     let in_any_case = Matcher { ignores_case: true, ..matcher }.matches(patterns)?;
+    let widened: Vec<_> = patterns.iter().map(|pattern| anywhere(pattern)).collect();
+    let in_any_folder = matcher.matches(&widened.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
     let has_older = earlier.is_some_and(|(_, listed)| listed > SNAPSHOTS_SEARCHED);
     let mut findings = Vec::new();
-    for ((&pattern, held), in_any_case) in patterns.iter().zip(held).zip(in_any_case) {
+    for (((&pattern, held), in_any_case), in_any_folder) in
+        patterns.iter().zip(held).zip(in_any_case).zip(in_any_folder)
+    {
         let cause = match (held, why_no_glob(pattern)) {
             (Some(snapshot), _) => format!("; the last backup to hold it is --snapshot {}", snapshot + 1),
+            _ if !in_any_folder.is_empty() => {
+                format!("; a pattern starts at the top, and '{}' would match", Escaped(&anywhere(pattern)))
+            }
             _ if !in_any_case.is_empty() => "; it would with -i, which ignores letter case".into(),
             _ if Path::new(&platform::os_string(pattern.into())).is_file() => {
                 "; that is a file on disk, and fmtx takes one INPUT: -r reads all that a folder holds, and each copy or part needs a --with".into()
@@ -40,6 +47,10 @@ pub fn of_patterns(
         findings.push(Finding::damage(format!("nothing matches {}{cause}", Escaped(pattern))));
     }
     Ok(findings)
+}
+
+pub fn anywhere(pattern: &[u8]) -> Vec<u8> {
+    [b"*/", trimmed(pattern)].concat()
 }
 
 fn why_no_glob(pattern: &[u8]) -> Option<&'static str> {
@@ -69,7 +80,7 @@ fn last_holders(
 
 /// An exclude may match nothing, but not by a mistake.
 pub fn of_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>> {
-    let anywhere: Vec<_> = excludes.iter().map(|exclude| [b"*/", trimmed(exclude)].concat()).collect();
+    let anywhere: Vec<_> = excludes.iter().map(|exclude| anywhere(exclude)).collect();
     let found = matcher.matches(&anywhere.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
     let mut warnings = Vec::new();
     for ((exclude, anywhere), found) in excludes.iter().zip(&anywhere).zip(found) {

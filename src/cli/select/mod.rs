@@ -3,14 +3,17 @@
 mod causes;
 mod glob;
 mod matching;
+mod paths;
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
 use super::args::Filter;
 use super::report::Reporter;
 use crate::archive::{Archive, Listing};
 use crate::diagnostics::Result;
-use matching::Matcher;
+use crate::platform;
+use matching::{Matcher, trimmed};
+pub use paths::WithPaths;
 
 pub struct Chooser<'a> {
     pub listing: &'a dyn Listing,
@@ -52,6 +55,25 @@ pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Re
     let excluded = union(matcher.matches(&bytes_of(&filter.exclude))?);
     entries.retain(|index| excluded.binary_search(index).is_err());
     Ok(Picked { entries, has_matched })
+}
+
+/// A pattern that starts in any folder.
+pub fn anywhere(pattern: &OsStr) -> OsString {
+    platform::os_string(causes::anywhere(pattern.as_encoded_bytes()))
+}
+
+/// False only if no pattern can match anything in `folder`, which then need not be listed.
+pub fn may_match_below(folder: &[u8], patterns: &[OsString], filter: &Filter) -> bool {
+    let may_match = |pattern: &[u8]| {
+        // Such a pattern has other readings than its bytes.
+        if filter.ignore_case || !pattern.is_ascii() || pattern.iter().any(|byte| br"\:".contains(byte)) {
+            return true;
+        }
+        let pattern = trimmed(pattern);
+        let literal = pattern.split(|byte| glob::is_glob(&[*byte])).next().unwrap_or(pattern);
+        folder.starts_with(literal) || literal.starts_with(&[folder, b"/"].concat())
+    };
+    patterns.is_empty() || bytes_of(patterns).into_iter().any(may_match)
 }
 
 impl Chooser<'_> {

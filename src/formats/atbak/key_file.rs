@@ -5,12 +5,14 @@ use std::collections::BTreeMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use serde::Deserialize;
+use serde_json::Deserializer;
 use serde_json::value::RawValue;
 use zeroize::Zeroizing;
 
 use super::cipher::{self, Block, Key};
-use super::password;
-use crate::diagnostics::{Error, Result};
+use super::{mail, password};
+use crate::diagnostics::{Error, ErrorKind, Result};
+use crate::formats::Secrets;
 use crate::input::text;
 
 pub const MAX_ITERATIONS: u64 = 10_000_000;
@@ -37,10 +39,21 @@ impl Protected {
         [&self.iterations.to_le_bytes()[..], &self.salt, &self.check, &self.iv, &self.wrapped].concat()
     }
 
-    /// Tries each reading of what the user gave.
-    pub fn unlock_with(&self, typed: &[u8]) -> Result<Secret> {
-        let unlocked = password::readings(typed).iter().find_map(|password| self.unlock(password));
-        unlocked.unwrap_or_else(|| Err(password::wrong(typed)))
+    /// Unlocks it with the password for `file`, which a prompt may ask for again. It does not if the password opens one of
+    /// `others`, the file's other keys.
+    pub fn unlock_with(&self, secrets: &dyn Secrets, file: &str, others: &[&Self]) -> Result<Secret> {
+        loop {
+            let typed = secrets.password(file)?;
+            let readings = password::readings(&typed);
+            let unlock = |key: &Self| readings.iter().find_map(|password| key.unlock(password));
+            if let Some(unlocked) = unlock(self) {
+                return unlocked;
+            }
+            if !secrets.may_ask_again(file) || others.iter().any(|other| unlock(other).is_some()) {
+                return Err(password::wrong(&typed));
+            }
+            secrets.ask_again(file);
+        }
     }
 
     /// `None` if the password is wrong.
@@ -72,20 +85,33 @@ fn unusable(why: &str) -> Error {
 pub fn parse(file: &[u8]) -> Result<Vec<Stored>> {
     let is_key = |bytes: &&[u8]| matches!(bytes.len(), 16 | 24 | 32);
     let raw = [file, file.strip_suffix(b"\n").unwrap_or(file), text::without_line_end(file)].into_iter().find(is_key);
-    let spelled =
-        text::decode(file).ok_or_else(|| unusable("the key file is broken UTF-16")).and_then(|text| {
-            match text.trim_ascii() {
-                [] => Err(unusable("the key file is empty")),
-                json @ [b'{', ..] => from_json(json),
-                line => Ok(vec![from_text(line, clear)?]),
-            }
-        });
+    let spelled = text::decode(file).ok_or_else(|| unusable("the key file is broken UTF-16")).and_then(|text| {
+        let keys = match text.trim_ascii() {
+            [] => Err(unusable("the key file is empty")),
+            json @ [b'{', ..] => from_json(json),
+            line => from_text(line, clear).map(|key| vec![key]),
+        };
+        keys.or_else(
+            |error| if error.kind == ErrorKind::Key { from_mail(&text).unwrap_or(Err(error)) } else { Err(error) },
+        )
+    });
     let raw = raw.map(|bytes| Stored::Clear(bytes.to_vec().into()));
     match (spelled, raw) {
         (Ok(keys), raw) => Ok(keys.into_iter().chain(raw).collect()),
         (Err(_), Some(raw)) => Ok(vec![raw]),
         (Err(error), None) => Err(error),
     }
+}
+
+/// The keys in a text that has other things too, or that a mail program has reflowed. `None` if it shows none.
+fn from_mail(text: &[u8]) -> Option<Result<Vec<Stored>>> {
+    let json = mail::json_in(text);
+    // An export that is whole has the last word, since the secret of its bucket looks like a key.
+    if let Some(export) = json.as_ref().and_then(|json| Export::deserialize(&mut Deserializer::from_slice(json)).ok()) {
+        return Some(from_export(&export));
+    }
+    let keys: Vec<_> = mail::fragments(text).iter().filter_map(|fragment| from_text(fragment, clear).ok()).collect();
+    (!keys.is_empty()).then_some(Ok(keys))
 }
 
 /// Borrows from the file, so that no copy of the key is left unwiped.
@@ -113,6 +139,10 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
         let place = format!("line {}, column {}", error.line(), error.column());
         unusable(&format!("the key file is not JSON as ATBU exports it ({place})"))
     })?;
+    from_export(&export)
+}
+
+fn from_export(export: &Export) -> Result<Vec<Stored>> {
     let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
         // What is no string is no key, and is refused as such.
@@ -180,7 +210,6 @@ mod tests {
     use base64::engine::general_purpose::STANDARD;
 
     use super::*;
-    use crate::diagnostics::ErrorKind;
 
     fn clear_keys(file: &[u8]) -> Vec<Vec<u8>> {
         let bytes = |key| if let Stored::Clear(key) = key { key.to_vec() } else { Vec::new() };
@@ -200,6 +229,33 @@ mod tests {
             assert_eq!(clear_keys(&utf16), std::slice::from_ref(&key), "{text}");
         }
         assert_eq!(clear_keys(&key), [key]);
+    }
+
+    #[test]
+    fn a_key_is_found_in_any_mail() {
+        for seed in 0..200 {
+            let mut key = vec![0; 32];
+            fastrand::Rng::with_seed(seed).fill(&mut key);
+            let base64 = STANDARD.encode(format!("K={}", hex::encode(&key)));
+            let json = format!(
+                "{{\n  \"storage-definitions\": {{\"a\": {{\"encryption\": {{\n  \"key\": \"{base64}\"}}}}}}}}"
+            );
+            let fold = |text: &str, joint: &str| {
+                let lines: Vec<_> =
+                    text.as_bytes().chunks(17 + seed as usize % 60).map(String::from_utf8_lossy).collect();
+                lines.join(joint)
+            };
+            for text in [
+                format!("Dear {{name}},\n```json\n{json}\n```\nBye {{}}"),
+                fold(&json, "\r\n> "),
+                json.replace(' ', "\u{a0}").replace('"', "”"),
+                format!("      \"key\": \"{base64}\",\n"),
+                format!("Here it is\n{}\nMany thanks", fold(&base64, "\n")),
+                format!("It is `{}`, I think.", hex::encode(&key)),
+            ] {
+                assert_eq!(clear_keys(text.as_bytes()), std::slice::from_ref(&key), "{text}");
+            }
+        }
     }
 
     #[test]

@@ -15,7 +15,6 @@ const KEYRING_USER: &str = "ATBU-backup-enc-key";
 /// The keys of one file, which share a password.
 struct Bunch {
     name: String,
-    password: OnceLock<Result<Zeroizing<Vec<u8>>>>,
     clear: Vec<Arc<Key>>,
     protected: Vec<(Protected, OnceLock<Result<Arc<Key>>>)>,
 }
@@ -52,6 +51,10 @@ impl Keyring {
             "pass {keyring} on the machine that made the backups; elsewhere, --key-file FILE with what \
              `atbu creds export {name} FILE` wrote there"
         )
+    }
+
+    pub fn has_opened_something(&self) -> bool {
+        self.proven.load(Relaxed)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -116,7 +119,7 @@ impl Keyring {
                     Stored::Protected(key) => protected.push((key, OnceLock::new())),
                 }
             }
-            bunches.push(Bunch { name: name.clone(), password: OnceLock::new(), clear, protected });
+            bunches.push(Bunch { name: name.clone(), clear, protected });
         }
         Ok(bunches)
     }
@@ -132,8 +135,8 @@ impl Keyring {
         if total > MAX_ITERATIONS {
             return Err(key_file::too_many_iterations(total).hint("export the key of this one store alone"));
         }
-        let typed =
-            bunch.password.get_or_init(|| self.secrets()?.password(&bunch.name)).as_ref().map_err(Error::clone)?;
-        protected.unlock_with(typed)
+        let others: Vec<_> =
+            bunch.protected.iter().map(|(other, _)| other).filter(|other| other.id() != protected.id()).collect();
+        protected.unlock_with(self.secrets()?, &bunch.name, &others)
     }
 }

@@ -4,9 +4,11 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use serde_json::Deserializer;
 use zeroize::Zeroizing;
 
 use super::key_file::{self, Stored};
+use super::mail;
 use crate::diagnostics::Result;
 use crate::formats::{KeyFile, Options, Secrets};
 use crate::input::bucket::{Address, Cloud, Login};
@@ -47,8 +49,8 @@ pub fn login_for(address: &Address, options: &Options) -> Result<Option<Login>> 
     let (files, mut candidates) = (secrets.key_files()?, Vec::new());
     for file in &files {
         // A key in any other form has no credentials, and a broken file is reported when its key is needed.
-        let Some(export) = text::decode(&file.bytes).and_then(|text| serde_json::from_slice::<Export>(&text).ok())
-        else {
+        let json = text::decode(&file.bytes).and_then(|text| mail::json_in(&text));
+        let Some(export) = json.and_then(|json| Export::deserialize(&mut Deserializer::from_slice(&json)).ok()) else {
             continue;
         };
         for definition in export.definitions.into_values().filter(|definition| definition.cloud() == address.cloud) {
@@ -72,7 +74,7 @@ fn reveal(encoded: &str, file: &KeyFile, secrets: &dyn Secrets, options: &Option
     match key_file::from_text(encoded.as_bytes(), |secret| Some(Stored::Clear(secret)))? {
         Stored::Clear(secret) => Ok(secret),
         Stored::Protected(secret) => {
-            options.unlocked.key(&secret.id(), || secret.unlock_with(&secrets.password(&file.name)?))
+            options.unlocked.key(&secret.id(), || secret.unlock_with(secrets, &file.name, &[]))
         }
     }
 }

@@ -8,6 +8,7 @@ pub mod history;
 pub mod key_file;
 mod keyring;
 mod login;
+mod mail;
 mod object;
 mod password;
 mod payload;

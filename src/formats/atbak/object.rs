@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::cipher::{BLOCK, Key};
-use super::header::{self, Header, starts_with_preamble};
+use super::header::{self, FIXED_BYTES, Header, starts_with_preamble};
 use super::keyring::Keyring;
 use super::payload::Payload;
 use super::preamble::Preamble;
@@ -106,6 +106,14 @@ impl Object {
     pub fn in_file(&self, offset: u64) -> u64 {
         self.payload.header.length + offset
     }
+}
+
+/// Whether an object can have this length. A history has only the size of the file before it was compressed.
+pub fn may_be_whole(length: u64, is_encrypted: bool) -> bool {
+    /// A preamble has at least a digest in hex.
+    const SHORTEST: u64 = FIXED_BYTES + PREAMBLE_START + 64;
+    // An IV is one block, and may have a byte for its length.
+    length >= SHORTEST && (!is_encrypted || (length - FIXED_BYTES) % BLOCK_BYTES <= 1)
 }
 
 /// The preamble from the second block on, and its end: without its length, that is the first zero byte.

@@ -1,5 +1,6 @@
 //! What a password may have become on its way from the user's fingers to ATBU.
 
+use unicode_normalization::UnicodeNormalization;
 use yore::CodePage;
 use yore::code_pages::{CP437, CP850, CP852, CP866, CP1252};
 use zeroize::Zeroizing;
@@ -17,14 +18,32 @@ pub fn readings(typed: &[u8]) -> Vec<Zeroizing<Vec<u8>>> {
         _ => typed,
     };
     let as_given = [typed, line].map(|bytes| Zeroizing::new(bytes.to_vec()));
-    let from_consoles = CONSOLE_CODE_PAGES.into_iter().filter_map(|page| as_typed_on_windows(line, page));
+    let [composed, decomposed] = in_both_unicode_forms(line);
+    let from_consoles: Vec<_> =
+        CONSOLE_CODE_PAGES.into_iter().filter_map(|page| as_typed_on_windows(&composed, page)).collect();
     let mut readings = Vec::new();
-    for reading in as_given.into_iter().chain(from_consoles).chain(as_yubikey_response(line)) {
+    for reading in
+        as_given.into_iter().chain([composed, decomposed]).chain(from_consoles).chain(as_yubikey_response(line))
+    {
         if !readings.contains(&reading) {
             readings.push(reading);
         }
     }
     readings
+}
+
+/// macOS types `Ä` as one character or as two, depending on the program.
+fn in_both_unicode_forms(typed: &[u8]) -> [Zeroizing<Vec<u8>>; 2] {
+    let spell = |characters: &mut dyn Iterator<Item = char>| {
+        // No decomposition triples the bytes, so this leaves no copy behind by growing.
+        let mut text = String::with_capacity(3 * typed.len());
+        text.extend(characters);
+        Zeroizing::new(text.into_bytes())
+    };
+    match std::str::from_utf8(typed) {
+        Ok(text) => [spell(&mut text.nfc()), spell(&mut text.nfd())],
+        Err(_) => [(); 2].map(|()| Zeroizing::new(typed.to_vec())),
+    }
 }
 
 /// With a YubiKey, its 20 bytes of answer to the password take the password's place, and nothing marks such a key.
@@ -60,7 +79,7 @@ mod tests {
     #[test]
     fn only_a_password_beyond_ascii_has_other_readings() {
         assert_eq!(spelled("plain"), ["plain"]);
-        assert_eq!(spelled("Grüße"), ["Grüße", "Gr\u{81}\u{e1}e"]);
+        assert_eq!(spelled("Grüße"), ["Grüße", "Gru\u{308}ße", "Gr\u{81}\u{e1}e"]);
         assert_eq!(spelled("да\n\n"), ["да\n\n", "да", "\u{a4}\u{a0}"]);
         assert_eq!(spelled("5€"), ["5€", "5\u{80}"]);
     }

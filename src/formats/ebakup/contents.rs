@@ -5,8 +5,10 @@ use std::sync::OnceLock;
 
 use super::blocks::sound_settings;
 use crate::archive::{Algorithm, Check, Checksum, Content, Integrity, Reading, Stored};
-use crate::diagnostics::{Finding, Result};
-use crate::input::{Child, ChildKind, Node, Source};
+use crate::diagnostics::{Escaped, Finding, Result};
+use crate::input::drives::{with_twins, without_stub, without_twin_mark};
+use crate::input::{Child, ChildKind, Node, Source, join};
+use crate::parallel;
 
 /// How many contents, of what size at most, are tried to tell the digest when `db/main` does not.
 const SAMPLES: usize = 16;
@@ -38,7 +40,7 @@ pub struct Census {
 
 impl Contents {
     pub fn new(db: &Node, threads: usize) -> Self {
-        let folder = db.parent().map(|storage| storage.child("content"));
+        let folder = db.parent().map(|storage| with_twins(storage.child("content")));
         Self { main: db.child("main"), folder, threads, algorithm: OnceLock::new(), census: OnceLock::new() }
     }
 
@@ -75,17 +77,40 @@ impl Contents {
         })
     }
 
-    fn open(&self, id: &[u8]) -> Result<Option<Source>> {
+    /// What `look` finds at a content's usual place, or else wherever the census has it. Also gives that path.
+    fn look_up<T>(&self, id: &[u8], look: impl Fn(&Node) -> Result<Option<T>>) -> Result<Option<(T, Vec<u8>)>> {
         let Some(folder) = &self.folder else { return Ok(None) };
-        if let Some(source) = folder.child(usual_place(id)).open()? {
-            return Ok(Some(source));
+        let usual = usual_place(id);
+        if let Some(found) = look(&folder.child(&usual))? {
+            return Ok(Some((found, usual.into())));
         }
-        self.census().files.get(id).map_or(Ok(None), |path| folder.child(path).open())
+        let Some(path) = self.census().files.get(id) else { return Ok(None) };
+        let file = folder.child(path);
+        Ok(Some((look(&file)?.ok_or_else(|| file.why_absent())?, path.clone())))
+    }
+
+    fn open(&self, id: &[u8]) -> Result<Option<Source>> {
+        Ok(self.look_up(id, Node::open)?.map(|(source, _)| source))
+    }
+
+    /// A content's path in the storage.
+    pub fn path(&self, id: &[u8]) -> Option<Vec<u8>> {
+        // One that cannot be looked at has no path to give, and reading it says why.
+        self.look_up(id, Node::metadata).ok()?.map(|(_, path)| [b"content/", &*path].concat())
+    }
+
+    /// What is wrong with a content, as far as that shows without opening it.
+    pub fn glance(&self, id: &[u8], size: u64) -> Option<Finding> {
+        match self.look_up(id, Node::metadata) {
+            Ok(Some((file, _))) => wrong_length(id, file.length, size),
+            Ok(None) => Some(fault(id, "is missing")),
+            Err(error) => Some(fault(id, &format!("is out of reach ({error})"))),
+        }
     }
 
     /// Lists the whole content folder, once. An id's hex digits may be split into folder names in any way.
     pub fn census(&self) -> &Census {
-        self.census.get_or_init(|| self.folder.as_ref().map(take_census).unwrap_or_default())
+        self.census.get_or_init(|| self.folder.as_ref().map(|root| take_census(root, self.threads)).unwrap_or_default())
     }
 
     /// The ids in the folder where ebakup puts `id`, if `id` is among them.
@@ -128,7 +153,7 @@ impl Contents {
         digest.resize(algorithm.width(), 0);
         let length = source.len();
         let judge = Box::new(move |reading: Reading| match reading.check {
-            _ if length != size => Integrity::Damaged(fault(&id, &format!("has {length} bytes, not {size}"))),
+            _ if let Some(fault) = wrong_length(&id, length, size) => Integrity::Damaged(fault),
             Check::Broken => {
                 reading.integrity.map(|found| Finding { ranges: found.ranges, ..fault(&id, &found.message) })
             }
@@ -144,31 +169,49 @@ fn fault(id: &[u8], what: &str) -> Finding {
     Finding::damage(format!("its content {what}: content/{}", usual_place(id)))
 }
 
-fn take_census(root: &Node) -> Census {
-    let (mut census, mut pending) = (Census::default(), vec![String::new()]);
-    while let Some(folder) = pending.pop() {
-        let children = match root.child(folder.trim_end_matches('/')).children() {
-            Ok(Some(children)) => children,
-            Ok(None) => continue,
+fn wrong_length(id: &[u8], length: u64, size: u64) -> Option<Finding> {
+    (length != size).then(|| fault(id, &format!("has {length} bytes, not {size}")))
+}
+
+/// Lists the folders level by level, since there are about as many of them as contents.
+fn take_census(root: &Node, threads: usize) -> Census {
+    let mut census = Census::default();
+    // Each folder's path, with the hex digits that it stands for.
+    let mut level = vec![(Vec::new(), Vec::new())];
+    while !level.is_empty() {
+        let mut below = Vec::new();
+        let list =
+            |(folder, digits): &(Vec<u8>, Vec<u8>)| (folder.clone(), digits.clone(), root.child(folder).children());
+        parallel::map_in_order(&level, threads, list, |(folder, digits, listed)| match listed {
+            Ok(children) => {
+                for child in children.iter().flat_map(|children| children.iter()) {
+                    below.extend(census.add(&folder, &digits, child));
+                }
+            }
             Err(error) => {
-                census.findings.push(Finding::damage(format!("content/{folder}: {error}")));
-                continue;
+                let shown = Escaped(&join(b"content", &folder)).to_string();
+                census.findings.push(Finding::damage(format!("{shown}/: {error}")));
             }
-        };
-        for Child { name, kind } in children.iter() {
-            let path = format!("{folder}{}", String::from_utf8_lossy(name));
-            let digits = path.replace('/', "");
-            if digits.len() > MAX_ID_DIGITS || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-                continue;
-            }
-            if *kind == ChildKind::Folder {
-                pending.push(path + "/");
-            } else if let Ok(id) = hex::decode(digits) {
-                census.files.insert(id, path.into());
-            }
-        }
+        });
+        level = below;
     }
     census
+}
+
+impl Census {
+    /// Adds a child of `folder` if it is a content. Gives its path and its digits if it is a folder that may hold some.
+    fn add(&mut self, folder: &[u8], above: &[u8], Child { name, kind }: &Child) -> Option<(Vec<u8>, Vec<u8>)> {
+        let is_folder = *kind == ChildKind::Folder;
+        let digits = [above, if is_folder { without_twin_mark(name) } else { without_stub(name) }].concat();
+        if digits.len() == above.len() || digits.len() > MAX_ID_DIGITS || !digits.iter().all(u8::is_ascii_hexdigit) {
+            return None;
+        }
+        if is_folder {
+            return Some((join(folder, name), digits));
+        }
+        self.files.insert(hex::decode(digits).ok()?, join(folder, without_stub(name)));
+        None
+    }
 }
 
 /// The path where ebakup puts a content: `ab/cd/<the rest>`.

@@ -10,39 +10,54 @@ use crate::archive::Timestamp;
 use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
 use crate::input::Node;
 
-const SHOWN_IDS: usize = 5;
-
-/// `used` has the content ids of all snapshots.
-pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>) -> Vec<Finding> {
+/// `used` has the content ids of all snapshots. With `names_all`, the ids of the contents that none uses are spelled out.
+pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>, names_all: bool) -> Vec<Finding> {
+    let census = contents.census();
+    let is_used = |id: &[u8]| used.contains(id) || id.split_last().is_some_and(|(_, spared)| used.contains(spared));
+    let unused: Vec<&[u8]> = census.files.keys().map(Vec::as_slice).filter(|id| !is_used(id)).collect();
     let mut unindexed = used.clone();
+    let mut unknown: HashSet<_> = unused.iter().copied().collect();
     let mut findings = check(db, "main", Magic::Main, |_, _| {});
     let about_index = check(db, "content", Magic::Index, |id, _| {
         unindexed.remove(id);
+        unknown.remove(id);
     });
-    if !unindexed.is_empty() && about_index.iter().all(|finding| finding.severity != Severity::Damage) {
+    if about_index.iter().any(|finding| finding.severity == Severity::Damage) {
+        unindexed.clear();
+        unknown.clear();
+    }
+    if !unindexed.is_empty() {
         let lacking = counted(unindexed.len(), "content");
         findings.push(Finding::warning(format!(
             "db/content lacks {lacking} that snapshots use; restoring does not need it"
         )));
     }
     findings.extend(about_index);
-    let census = contents.census();
     findings.extend_from_slice(&census.findings);
-    let is_used = |id: &[u8]| used.contains(id) || id.split_last().is_some_and(|(_, spared)| used.contains(spared));
-    let unused: Vec<_> = census.files.keys().filter(|id| !is_used(id)).collect();
+    if !unknown.is_empty() {
+        findings.push(Finding::warning(format!(
+            "neither db/content nor any snapshot knows {}, so a later backup may be missing, as when a copy stops before db/",
+            counted(unknown.len(), "content"),
+        )));
+    }
     if !unused.is_empty() {
         let count = counted(unused.len(), "content");
-        let ids = first_few(unused.iter().map(hex::encode), SHOWN_IDS);
         let message = format!("no snapshot uses {count}, so a snapshot may have been removed or cut between blocks");
+        let ids =
+            if names_all { first_few(unused.iter().map(hex::encode), unused.len()) } else { "-v names them".into() };
         findings.push(Finding::note(format!("{message}: {ids}")));
     }
     findings
 }
 
+/// Removes the ids that an earlier snapshot uses.
+type DropUsed = Box<dyn Fn(&mut HashSet<Vec<u8>>) + Send + Sync>;
+
 /// The snapshot that seems to be the latest.
 pub struct Latest {
     pub db: Node,
     pub start: Timestamp,
+    pub drop_used: DropUsed,
 }
 
 impl Latest {
@@ -59,6 +74,8 @@ impl Latest {
         for id in ids {
             unaccounted.remove(id);
         }
+        // `ebakup sync` dates every content of a mirror to the sync, however old it is.
+        (self.drop_used)(&mut unaccounted);
         let message = format!(
             "{} stored during or after the latest backup {} in no snapshot: it may be cut between two blocks, or a later \
              one is gone or unfinished",

@@ -171,8 +171,9 @@ impl Files {
     }
 
     fn digest<'r>(&self, id: &'r [u8]) -> Digest<'r> {
-        let is_sha256 = self.contents.as_ref().map_or(id.len() == 32, |(_, algorithm)| *algorithm == Algorithm::Sha256);
-        id.first_chunk().filter(|_| is_sha256).map_or(Digest::Other(id), Digest::Sha256)
+        let algorithm = self.contents.as_ref().map(|(_, algorithm)| *algorithm);
+        let is_sha256 = algorithm.map_or(id.len() == 32, |algorithm| algorithm == Algorithm::Sha256);
+        id.first_chunk().filter(|_| is_sha256).map_or(Digest::Other(algorithm, id), Digest::Sha256)
     }
 
     pub fn into_listed(mut self) -> Listed {
@@ -259,6 +260,16 @@ impl Listing for Files {
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
         let row = self.with_content(index)?;
         Some([&row.size.to_le_bytes()[..], self.text(&row.content)].concat())
+    }
+
+    fn glance(&self, index: usize) -> Option<Finding> {
+        let (contents, _) = self.contents.as_ref()?;
+        let row = self.with_content(index)?;
+        contents.glance(self.text(&row.content), row.size)
+    }
+
+    fn object(&self, index: usize) -> Option<Vec<u8>> {
+        self.contents.as_ref()?.0.path(self.text(&self.with_content(index)?.content))
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {

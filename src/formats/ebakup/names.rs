@@ -6,9 +6,10 @@ use jiff::tz::Offset;
 use super::settings::Settings;
 use crate::archive::{Snapshot, Timestamp};
 use crate::input::Node;
+use crate::input::drives::without_twin_mark;
 
 pub fn year_in(name: &[u8]) -> Option<i16> {
-    std::str::from_utf8(name).ok().filter(|name| name.len() == 4)?.parse().ok()
+    std::str::from_utf8(without_twin_mark(name)).ok().filter(|name| name.len() == 4)?.parse().ok()
 }
 
 /// Less what a copy may have put in place of the colon, if that has digits.

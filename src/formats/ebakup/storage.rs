@@ -17,10 +17,12 @@ use crate::input::Node;
 
 const PICK_ANOTHER: &str = "fmtx snapshots lists the others, and --snapshot picks one";
 
+#[derive(Clone)]
 pub struct Storage {
     db: Node,
     contents: Arc<Contents>,
-    years: Years,
+    years: Arc<Years>,
+    is_verbose: bool,
 }
 
 fn shown(file: &[u8]) -> String {
@@ -28,7 +30,7 @@ fn shown(file: &[u8]) -> String {
 }
 
 impl Storage {
-    pub fn open(db: Node, contents: Contents) -> Result<Self> {
+    pub fn open(db: Node, contents: Contents, is_verbose: bool) -> Result<Self> {
         let years = Years::read(&db)?;
         if years.finished.is_empty() {
             if let Some((_, error)) = years.unlisted.last() {
@@ -37,7 +39,7 @@ impl Storage {
             let hint = "an unfinished one (db/YEAR/NAME.new) can be read by naming its file";
             return Err(Error::corrupt("this storage holds no finished snapshot").hint(hint));
         }
-        Ok(Self { db, contents: contents.into(), years })
+        Ok(Self { db, contents: contents.into(), years: years.into(), is_verbose })
     }
 
     fn finished(&self, snapshot: usize) -> Result<&Backup> {
@@ -75,6 +77,27 @@ impl Storage {
         Ok((name, files))
     }
 
+    /// Removes from `ids` those that a snapshot before the latest uses. One that cannot be read accounts for none.
+    fn drop_used_earlier(&self, ids: &mut HashSet<Vec<u8>>) {
+        for backup in self.years.finished.iter().rev().skip(1) {
+            if ids.is_empty() {
+                break;
+            }
+            let Ok((_, files)) = self.read(backup) else { continue };
+            for id in files.content_ids() {
+                ids.remove(id);
+            }
+        }
+    }
+
+    /// Warns of each file that a killed backup has left.
+    fn about_leftovers(&self) -> Vec<Finding> {
+        let leftovers =
+            self.years.unfinished.iter().flat_map(|backup| &backup.files).filter(|file| file.ends_with(b".new"));
+        let message = "an unfinished backup left this file, and ebakup will crash on every run until it is moved away";
+        leftovers.map(|file| Finding::warning(message).within(shown(file))).collect()
+    }
+
     /// A year up to `until` that cannot be listed, unless a later one of those has a sound snapshot.
     fn hider_of_last(&self, until: Timestamp) -> Option<&Error> {
         let year_of = |time: Timestamp| Offset::UTC.to_datetime(time).year();
@@ -90,7 +113,9 @@ impl Archive for Storage {
         let backup = self.finished(snapshot)?;
         let (_, mut files) = self.read(backup)?;
         if snapshot + 1 == self.years.finished.len() && files.findings.is_empty() {
-            files.latest = backup.snapshot.start.map(|start| Latest { db: self.db.clone(), start });
+            let storage = self.clone();
+            let drop_used = Box::new(move |ids: &mut _| storage.drop_used_earlier(ids));
+            files.latest = backup.snapshot.start.map(|start| Latest { db: self.db.clone(), start, drop_used });
         }
         Ok(files.into_listed())
     }
@@ -125,7 +150,7 @@ impl Archive for Storage {
         let unfinished: Vec<_> = self.years.unfinished.iter().filter_map(|backup| self.read(backup).ok()).collect();
         let ids =
             used.iter().map(|key| id_in_key(key)).chain(unfinished.iter().flat_map(|(_, files)| files.content_ids()));
-        Ok(index::audit(&self.db, &self.contents, &ids.collect()))
+        Ok([self.about_leftovers(), index::audit(&self.db, &self.contents, &ids.collect(), self.is_verbose)].concat())
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -148,7 +173,12 @@ impl Archive for Storage {
             regions.push(Region::unplaced("unfinished", unfinished.len()).containing(unfinished));
         }
         regions.push(Region::unplaced("contents", counted(self.contents.census().files.len(), "file")));
-        findings.extend(index::audit(&self.db, &self.contents, &used.iter().map(Vec::as_slice).collect()));
+        findings.extend(index::audit(
+            &self.db,
+            &self.contents,
+            &used.iter().map(Vec::as_slice).collect(),
+            self.is_verbose,
+        ));
         Ok(Layout::new(regions, findings))
     }
 }

@@ -5,6 +5,7 @@ use super::names::{identify, is_unfinished, year_in};
 use super::settings::{Magic, Settings};
 use crate::archive::Snapshot;
 use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::input::drives::without_stub;
 use crate::input::{ChildKind, Node};
 
 /// One backup.
@@ -35,10 +36,10 @@ impl Years {
             match db.child(&folder.name).list() {
                 Ok(files) => {
                     for file in files.iter() {
-                        years.consider(db, [&folder.name[..], b"/", &file.name].concat(), file.kind);
+                        years.consider(db, [&folder.name[..], b"/", without_stub(&file.name)].concat(), file.kind);
                     }
                 }
-                Err(error) => years.unlisted.push((year, error.about(format!("db/{year}")))),
+                Err(error) => years.unlisted.push((year, error.about(format!("db/{}", Escaped(&folder.name))))),
             }
         }
         years.finished = joined(years.finished);

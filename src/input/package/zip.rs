@@ -9,8 +9,8 @@ use super::zip_scan;
 use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::input::spool::Spooled;
 use crate::input::{
-    Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Method, PathIndex, SNIFF_BYTES,
-    Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
+    Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Metadata, Method, PathIndex,
+    SNIFF_BYTES, Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
 };
 
 const MAX_SYMLINK: u64 = 4096;
@@ -190,6 +190,14 @@ impl Tree for Zip {
         }
         let length = record.check.map(|check| check.size);
         Ok(Some(Sniffed { start: start_of(&packed, method)?, length, ..Sniffed::default() }))
+    }
+
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        match self.members.file(file).map(|record| record.check) {
+            // A size that may have wrapped round is known only by unpacking.
+            Some(Some(check)) if self.source.len() < WRAP => Ok(Some(Metadata::of_length(check.size))),
+            _ => Ok(self.open(file, Access::Plain)?.map(|source| Metadata::of_length(source.len()))),
+        }
     }
 
     fn check(&self, file: &[u8]) -> Result<()> {

@@ -41,6 +41,14 @@ impl Folder {
         self.open_at(name, OFlags::RDONLY | OFlags::NONBLOCK, 0).map(File::from)
     }
 
+    pub fn open_to_read(&self, name: &[u8]) -> io::Result<File> {
+        self.open_existing(name)
+    }
+
+    pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(retry_on_intr(|| fs::readlinkat(&self.0, name, Vec::new()))?.into_bytes())
+    }
+
     /// As the file system has them, which need not be as they were given.
     pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
         let mut names = Vec::new();
@@ -62,6 +70,8 @@ impl Folder {
         Ok(Some(Status {
             is_folder: kind == FileType::Directory,
             is_file: kind == FileType::RegularFile,
+            is_symlink: kind == FileType::Symlink,
+            is_fifo: kind == FileType::Fifo,
             size: status.st_size as u64,
             mode: status.st_mode as u32 & 0o7777,
             owners: Some((status.st_uid, status.st_gid)),

@@ -38,6 +38,8 @@ fn look_at(path: &Path, file: &File) -> io::Result<Status> {
     Ok(Status {
         is_folder: metadata.is_dir() && !is_hidden_link,
         is_file: metadata.is_file(),
+        is_symlink: metadata.is_symlink() || is_hidden_link,
+        is_fifo: false,
         size: metadata.len(),
         mode: if metadata.is_file() && metadata.permissions().readonly() { 0o555 } else { 0o777 },
         owners: None,
@@ -124,6 +126,17 @@ impl Folder {
         let file = self.open_itself(name)?;
         let status = look_at(&self.at(name)?, &file)?;
         if status.is_file || status.is_folder { Ok(file) } else { Err(io::Error::other("it is a link")) }
+    }
+
+    /// Unlike [`Folder::open_existing`], this works on a disk that cannot be written.
+    pub fn open_to_read(&self, name: &[u8]) -> io::Result<File> {
+        File::options().read(true).custom_flags(ITSELF).open(self.at(name)?)
+    }
+
+    /// The target has `/` between its names, as an entry's has.
+    pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
+        let target = self.at(name)?.read_link()?.into_os_string().into_encoded_bytes();
+        Ok(target.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect())
     }
 
     pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::listing::{Combined, Wanted, made_good};
 use super::views::{FIRST, Views, if_usable, is_of_one_view};
-use crate::archive::{Archive, Listed, Snapshot, SnapshotSelector, Timeline, Totals, View};
+use crate::archive::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timeline, Totals, View};
 use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
 use crate::formats::{Format, FormatKind, Options, Purpose};
 use crate::input::Input;
@@ -122,6 +122,10 @@ impl Archive for CombinedArchive {
             Some((totals, findings)) if findings.is_empty() => Ok((totals, findings)),
             _ => self.list(snapshot).map(Totals::of),
         }
+    }
+
+    fn outline(&self, snapshot: usize) -> Result<Outline> {
+        self.timeline()?.archive.outline(snapshot)
     }
 
     fn unlock(&self) -> Result<()> {

@@ -311,6 +311,14 @@ impl Listing for Combined {
         self.locate(index).map_or(Position::default(), |(listing, index)| listing.position(index))
     }
 
+    fn glance(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(listing, index)| listing.glance(index))
+    }
+
+    fn object(&self, index: usize) -> Option<Vec<u8>> {
+        self.locate(index).ok().and_then(|(listing, index)| listing.object(index))
+    }
+
     fn absence(&self, index: usize) -> Option<Finding> {
         self.locate(index).ok().and_then(|(listing, index)| listing.absence(index))
     }

@@ -4,20 +4,19 @@ use std::fmt::{self, Display};
 
 use serde::Serialize;
 
-use crate::archive::Integrity;
+use super::counts::Counts;
 use crate::diagnostics::{Finding, Location};
 use crate::output::{InCopy, Outcome};
 
 /// A part of a store lacks most of its files, so only this many are named without `-v`.
 const ABSENCES_NAMED: usize = 10;
 
-#[derive(Serialize, Default)]
+#[derive(Serialize)]
 #[serde(tag = "type", rename = "copy")]
 pub struct CopyCounts {
     input: String,
-    intact: u64,
-    damaged: u64,
-    unchecked: u64,
+    #[serde(flatten)]
+    counts: Counts,
     absent: u64,
     /// The absent entries that have been named. `None` if all are.
     #[serde(skip)]
@@ -27,21 +26,26 @@ pub struct CopyCounts {
 }
 
 impl CopyCounts {
-    pub fn new(location: &Location, names_all: bool) -> Self {
-        Self { input: location.to_string(), named: (!names_all).then(Vec::new), ..Self::default() }
+    pub fn new(location: &Location, may_leave_unread: bool, names_all: bool) -> Self {
+        let named = (!names_all).then(Vec::new);
+        Self {
+            input: location.to_string(),
+            counts: Counts::new(may_leave_unread),
+            absent: 0,
+            named,
+            has_unnamed: false,
+        }
     }
 
     /// Counts an entry, which is intact if there is no `state`. Gives what is to be said of it.
     pub fn add(&mut self, state: Option<&InCopy>, path: impl Fn() -> Vec<u8>) -> Option<Finding> {
-        let Some(integrity) = state.map_or(Some(&Integrity::Intact), InCopy::integrity) else {
-            return self.add_absent(path());
-        };
-        match Outcome::from(integrity) {
-            Outcome::Intact => self.intact += 1,
-            Outcome::Unchecked => self.unchecked += 1,
-            _ => self.damaged += 1,
+        match state {
+            None => self.counts.add(Outcome::Intact),
+            Some(InCopy::Unread) => self.counts.add(Outcome::Unread),
+            Some(InCopy::Absent) => return self.add_absent(path()),
+            Some(InCopy::Present(integrity)) => self.counts.add(Outcome::from(integrity)),
         }
-        integrity.finding().map(|finding| finding.clone().in_copy(&self.input).of(&path()))
+        Some(state?.integrity()?.finding()?.clone().in_copy(&self.input).of(&path()))
     }
 
     fn add_absent(&mut self, path: Vec<u8>) -> Option<Finding> {
@@ -63,7 +67,6 @@ impl CopyCounts {
 
 impl Display for CopyCounts {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { input, intact, damaged, unchecked, absent, .. } = self;
-        write!(out, "{input}: {intact} intact, {damaged} damaged, {unchecked} without a checksum, {absent} absent")
+        write!(out, "{}: {}, {} absent", self.input, self.counts, self.absent)
     }
 }

@@ -30,6 +30,8 @@ struct Backup {
     files_at: Option<u64>,
     /// The folders that the backup was told to save.
     sources: BTreeSet<Vec<u8>>,
+    files: u64,
+    objects: u64,
 }
 
 /// All that the first pass wants of a file.
@@ -37,6 +39,7 @@ struct Backup {
 struct Skimmed<'a> {
     #[serde(rename = "_discovery_path", borrow)]
     source: Option<Text<'a>>,
+    storage_object_name: Option<IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -82,7 +85,7 @@ fn find_backups(window: &mut Window, id: Option<String>, found: &mut Vec<Backup>
         "backup_start_time_utc" => window.value().map(|start| backup.start = start),
         "all" => {
             backup.files_at = Some(window.offset());
-            window.each(b"[]", |window| window.parse(|bytes| backup.note_source(bytes)))
+            window.each(b"[]", |window| window.parse(|bytes| backup.skim(bytes)))
         }
         _ => window.value::<IgnoredAny>().map(drop),
     })?;
@@ -95,8 +98,10 @@ fn find_backups(window: &mut Window, id: Option<String>, found: &mut Vec<Backup>
 }
 
 impl Backup {
-    fn note_source(&mut self, bytes: &[u8]) -> serde_json::Result<((), usize)> {
-        let (Skimmed { source }, length) = first_value(bytes)?;
+    fn skim(&mut self, bytes: &[u8]) -> serde_json::Result<((), usize)> {
+        let (Skimmed { source, storage_object_name }, length) = first_value(bytes)?;
+        self.files += 1;
+        self.objects += u64::from(storage_object_name.is_some());
         if let Some(Text(source)) = source.filter(|Text(source)| !self.sources.contains(&**source)) {
             self.sources.insert(source.into());
         }
@@ -145,6 +150,18 @@ impl History for Json {
         let mut rows = Vec::new();
         self.each_row(self.one(snapshot)?, &mut |row| rows.push(row))?;
         Ok(rows)
+    }
+
+    fn count_files(&self, snapshot: usize) -> Result<u64> {
+        Ok(self.one(snapshot)?.iter().map(|backup| backup.files).sum())
+    }
+
+    fn count_objects(&self, snapshot: usize) -> Option<u64> {
+        self.backups.get(snapshot).map(|backup| backup.objects)
+    }
+
+    fn last_recorded(&self) -> Option<usize> {
+        (0..self.backups.len()).max_by_key(|&place| self.backups.get(place).map(|backup| backup.files_at))
     }
 
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {

@@ -9,7 +9,7 @@ use crate::diagnostics::Result;
 use crate::input::Source;
 use crate::input::sqlite::is_sqlite;
 use json::Json;
-pub use rows::{History, Row, time_in_name};
+pub use rows::{History, MAX_COMPARED, Row, time_in_name};
 use sqlite::Sqlite;
 
 pub fn open(source: Source) -> Result<Box<dyn History>> {

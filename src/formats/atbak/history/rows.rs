@@ -6,6 +6,9 @@ use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
 use crate::input::EntryPath;
 
+/// A larger history is compared with another copy, or with the objects in the store, only by `verify`: that takes long.
+pub const MAX_COMPARED: u64 = 32 << 20;
+
 /// A snapshot is known by its place in [`History::snapshots`].
 pub trait History: Send + Sync {
     /// Oldest first.
@@ -17,6 +20,14 @@ pub trait History: Send + Sync {
     fn totals(&self, _snapshot: usize) -> Option<Totals> {
         None
     }
+
+    fn count_files(&self, snapshot: usize) -> Result<u64>;
+
+    /// How many objects a backup has stored. `None` if counting them would take long, or fails.
+    fn count_objects(&self, snapshot: usize) -> Option<u64>;
+
+    /// The snapshot that was added last, whatever the clock said.
+    fn last_recorded(&self) -> Option<usize>;
 
     /// Visits every row that names an object.
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()>;

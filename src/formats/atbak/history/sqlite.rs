@@ -7,7 +7,7 @@ use rusqlite::limits::Limit;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, ErrorCode};
 
-use super::rows::{History, Row, in_order};
+use super::rows::{History, MAX_COMPARED, Row, in_order};
 use crate::archive::{Snapshot, Totals};
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
@@ -81,6 +81,13 @@ impl Sqlite {
 
     fn id(&self, snapshot: usize) -> Result<i64> {
         self.ids.get(snapshot).copied().ok_or_else(|| Error::usage("no such snapshot"))
+    }
+
+    /// How many of a snapshot's rows have a value in `column`.
+    fn count(&self, column: &str, snapshot: usize) -> Result<u64> {
+        let query = format!("SELECT count({column}) FROM backup_file_info WHERE specific_backup_id = ?1");
+        let count = lock(&self.database).query_row(&query, [self.id(snapshot)?], |row| row.get(0));
+        count.map(i64::unsigned_abs).map_err(failed)
     }
 
     /// Visits the results of a query whose second column is a path.
@@ -203,6 +210,18 @@ impl History for Sqlite {
             format!("SELECT count(*), coalesce(sum({size}), 0) FROM backup_file_info WHERE specific_backup_id = ?1");
         let sums = lock(&self.database).query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
         sums.ok().map(|(files, bytes)| Totals { files: files.unsigned_abs(), bytes: bytes.unsigned_abs() })
+    }
+
+    fn count_files(&self, snapshot: usize) -> Result<u64> {
+        self.count("*", snapshot)
+    }
+
+    fn count_objects(&self, snapshot: usize) -> Option<u64> {
+        (self.length <= MAX_COMPARED).then(|| self.count("storage_object_name", snapshot))?.ok()
+    }
+
+    fn last_recorded(&self) -> Option<usize> {
+        (0..self.ids.len()).max_by_key(|&place| self.ids.get(place))
     }
 
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {

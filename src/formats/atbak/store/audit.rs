@@ -5,6 +5,7 @@ use std::io;
 use super::caveats::caveats;
 use super::history_file::{HistoryFile, Place};
 use super::opened::Store;
+use super::strays;
 use crate::archive::{Layout, Region, SnapshotSelector};
 use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::key_file::HOW_TO_EXPORT;
@@ -26,14 +27,8 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
             (Err(error), _) => findings.push(copy.unusable(&error)),
         }
     }
-    for &object in store.content_index().strays.iter().filter(|_| index.gaps.iter().all(|gap| !gap.is_locked)) {
-        let holds = match objects.open(object).map(|object| object.preamble.path) {
-            Ok(Some(path)) => format!("holds {}", Escaped(&path)),
-            Ok(None) => "has lost its path".into(),
-            Err(error) => format!("cannot be opened: {error}"),
-        };
-        let finding = Finding::note(format!("the history lacks this object, which {holds}"));
-        findings.push(finding.within(Escaped(objects.name(object).as_bytes())));
+    if index.gaps.iter().all(|gap| !gap.is_locked) {
+        findings.extend(strays::notes(&store.content_index().strays, objects, store.options.is_verbose));
     }
     Ok(findings)
 }

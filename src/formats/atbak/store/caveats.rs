@@ -46,6 +46,9 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     }
     if let Some(latest) = index.backups.last() {
         findings.extend(about_stand_in(store, index, latest));
+        if matches!(selector, SnapshotSelector::Default | SnapshotSelector::Latest) {
+            findings.extend(about_order(store, index, latest)?);
+        }
         if selector == SnapshotSelector::Default && index.backups.len() > 1 && !latest.snapshot.is_unfinished {
             findings.extend(about_other_sources(store, index, latest));
         }
@@ -81,6 +84,28 @@ fn about_stand_in(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Opti
         _ if is_vouched_for => Some(Finding::warning(format!("{using} {id}"))),
         _ => Some(Finding::warning(format!("{using} {id}; it may lack a later backup")).hint(EVERYTHING)),
     }
+}
+
+/// Warns if ATBU recorded another backup after the one that starts last. A start in the future has a warning of its own.
+fn about_order(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Option<Finding>> {
+    let last_recorded = store.history(latest.copy)?.last_recorded();
+    // A JSON history keeps the backups of each name for the store apart, so only those of one name are in order.
+    let name = |backup: &Backup| {
+        backup.snapshot.id.trim_end_matches(|last: char| last.is_ascii_digit() || last == '-').to_owned()
+    };
+    let is_rival = |backup: &Backup| {
+        backup.copy == latest.copy
+            && Some(backup.place) == last_recorded
+            && backup.snapshot.start < latest.snapshot.start
+            && name(backup) == name(latest)
+    };
+    let rival = index.backups.iter().position(is_rival).filter(|_| !latest.snapshot.is_in_the_future());
+    Ok(rival.map(|place| {
+        Finding::warning(format!(
+            "--snapshot {} was recorded after the latest backup, though it starts earlier; a clock was wrong, so it may be the newer one",
+            place + 1,
+        ))
+    }))
 }
 
 /// Warns of source folders that this backup lacks, since people back up different folders in different runs.

@@ -66,16 +66,22 @@ impl ContentIndex {
         known
     }
 
-    /// Indexes a row, and gives its object if that is present.
-    fn record(&mut self, row: Row, objects: &Objects) -> Option<usize> {
-        let name = row.object?;
-        let object = objects.find(&name);
-        match (row.digest.filter(|_| !row.failed), object) {
-            (Some(digest), Some(object)) => self.by_digest.push((digest, Standing::Recorded, object)),
-            (Some(digest), None) => drop(self.missing.insert(digest, name)),
-            (None, _) => {}
+    /// Indexes a row, and gives its object if that is present, with any copies of it.
+    fn record(&mut self, row: Row, objects: &Objects) -> Vec<usize> {
+        let Some(name) = row.object else { return Vec::new() };
+        let present: Vec<_> = objects.find(&name).into_iter().flat_map(|object| objects.with_copies(object)).collect();
+        match row.digest.filter(|_| !row.failed) {
+            Some(digest) if present.is_empty() => drop(self.missing.insert(digest, name)),
+            Some(digest) => self.by_digest.extend(present.iter().map(|&object| (digest, Standing::Recorded, object))),
+            None => {}
         }
-        object
+        present
+    }
+
+    /// Whether a backup has stored this content.
+    pub fn is_recorded(&self, digest: &Sha256) -> bool {
+        let first = self.by_digest.get(self.by_digest.partition_point(|(held, ..)| held < digest));
+        first.is_some_and(|(held, standing, _)| held == digest && *standing == Standing::Recorded)
     }
 
     pub fn holding(&self, digest: &Sha256) -> impl Iterator<Item = usize> {

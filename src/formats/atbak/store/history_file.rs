@@ -9,6 +9,7 @@ use crate::archive::Timestamp;
 use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
+use crate::input::drives::without_stub;
 use crate::input::sqlite::is_sqlite;
 use crate::input::{Node, Spool};
 
@@ -76,9 +77,9 @@ fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
     };
     let is_there = |name: &[u8]| children.binary_search_by(|child| (*child.name).cmp(name)).is_ok();
     let mut copies = Vec::new();
-    for child in children.iter().filter(|child| !child.name.starts_with(b"._")) {
-        let (name, file) = (String::from_utf8_lossy(&child.name), folder.child(&child.name));
-        let mut journals = JOURNAL_ENDINGS.iter().map(|ending| [&child.name, ending.as_bytes()].concat());
+    for own in children.iter().map(|child| without_stub(&child.name)).filter(|name| !name.starts_with(b"._")) {
+        let (name, file) = (String::from_utf8_lossy(own), folder.child(own));
+        let mut journals = JOURNAL_ENDINGS.iter().map(|ending| [own, ending.as_bytes()].concat());
         // A journal that cannot be read may have content too.
         let has_content =
             |journal: Vec<u8>| is_there(&journal) && !folder.child(journal).read().is_ok_and(|file| file.is_empty());
@@ -90,7 +91,7 @@ fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
             (Some((_, number)), _) if is_rotation(number) => (Place::Rotated(file), None),
             _ => continue,
         };
-        copies.push(HistoryFile::new(format!("{CLEAR_FOLDER}/{}", Escaped(&child.name)), place, date));
+        copies.push(HistoryFile::new(format!("{CLEAR_FOLDER}/{}", Escaped(own)), place, date));
     }
     Ok(copies)
 }
@@ -115,6 +116,12 @@ impl HistoryFile {
 
     pub fn is_object(&self) -> bool {
         matches!(self.place, Place::Object(_))
+    }
+
+    /// Whether this is an object that is quick enough to read just for a second opinion.
+    pub fn is_small_object(&self, objects: &Objects) -> bool {
+        let Place::Object(object) = self.place else { return false };
+        objects.preamble(object).is_some_and(|preamble| preamble.size <= Some(history::MAX_COMPARED))
     }
 
     /// Reads the history at most once, and caches it.

@@ -7,7 +7,7 @@ use crate::archive::{Content, Entry, Listing, Position, Reading, Stored, keep_ro
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
-use crate::formats::atbak::object::Object;
+use crate::formats::atbak::object::{Object, may_be_whole};
 use crate::formats::atbak::rescue::{behind_hole, rescue};
 use crate::input::EntryPath;
 
@@ -18,6 +18,7 @@ const MAX_SPARES: usize = 16;
 
 pub struct Files {
     pub store: Arc<Store>,
+    pub snapshot: usize,
     pub rows: Vec<Row>,
 }
 
@@ -124,7 +125,7 @@ impl Listing for Files {
             return Err(self.store.another_key_needed("this backup"));
         }
         // A lost backup, which has been reported already, explains any objects that the history lacks.
-        let strays = if index.gaps.is_empty() { self.store.content_index().strays.len() } else { 0 };
+        let strays = if index.gaps.is_empty() { self.store.later_objects() } else { 0 };
         let warning =
             Finding::warning(format!("the history lacks {}, perhaps of a later backup", counted(strays, "object")));
         Ok(Vec::from_iter((strays > 0).then(|| warning.hint("--no-history restores every stored file"))))
@@ -158,6 +159,27 @@ impl Listing for Files {
         let Holder::Object(object) = self.holder(row) else { return None };
         let expected = row.digest.map_or_else(|| row.size.unwrap_or(u64::MAX).to_le_bytes().to_vec(), Vec::from);
         Some([&object.to_le_bytes()[..], &expected].concat())
+    }
+
+    fn glance(&self, index: usize) -> Option<Finding> {
+        let objects = &self.store.objects;
+        let object = match self.holder(self.backed_up(index)?).object() {
+            Ok(object) => object,
+            Err(loss) => return Some(loss),
+        };
+        let name = objects.name(object);
+        let message = match objects.metadata(object) {
+            Ok(file) if objects.are_carved || may_be_whole(file.length, name.ends_with(".atbake")) => return None,
+            Ok(file) => format!("it has {}, which no whole object has", counted(file.length, "byte")),
+            Err(error) => error.message,
+        };
+        Some(Finding::damage(message).within(Escaped(name.as_bytes())))
+    }
+
+    fn object(&self, index: usize) -> Option<Vec<u8>> {
+        let mut row = self.backed_up(index)?.clone();
+        self.store.complete(&mut row, self.snapshot, self.store.snapshot_index().ok()?);
+        self.store.objects.path(self.holder(&row).object().ok()?)
     }
 
     fn absence(&self, index: usize) -> Option<Finding> {

@@ -10,6 +10,7 @@ mod listing;
 mod objects;
 mod opened;
 mod snapshot_index;
+mod strays;
 
 pub use folder::{evidence, parts};
 pub use objects::{CARVED_PATH, HISTORY_ENDING, is_object_folder};
@@ -17,8 +18,8 @@ pub use opened::Store;
 
 use std::sync::Arc;
 
-use crate::archive::{Archive, Layout, Listed, Snapshot, SnapshotSelector, Totals};
-use crate::diagnostics::{Finding, Result};
+use crate::archive::{Archive, Layout, Listed, Outline, Snapshot, SnapshotSelector, Totals};
+use crate::diagnostics::{Error, Finding, Result};
 use listing::Files;
 
 /// The id of the one snapshot of a store without a history.
@@ -27,11 +28,13 @@ const ALL_OBJECTS: &str = "all-objects";
 /// A listing keeps its store, so that is shared.
 impl Archive for Arc<Store> {
     fn list(&self, snapshot: usize) -> Result<Listed> {
-        self.rows(snapshot, false).map(|(rows, findings)| Listed::new(Files { store: self.clone(), rows }, findings))
+        self.rows(snapshot, false)
+            .map(|(rows, findings)| Listed::new(Files { store: self.clone(), snapshot, rows }, findings))
     }
 
     fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
-        self.rows(snapshot, true).map(|(rows, findings)| Listed::new(Files { store: self.clone(), rows }, findings))
+        self.rows(snapshot, true)
+            .map(|(rows, findings)| Listed::new(Files { store: self.clone(), snapshot, rows }, findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
@@ -48,6 +51,12 @@ impl Archive for Arc<Store> {
             return Ok((totals, Vec::new()));
         }
         self.list(snapshot).map(Totals::of)
+    }
+
+    /// Only the count: the caveats name the source folders that a backup lacks.
+    fn outline(&self, snapshot: usize) -> Result<Outline> {
+        let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))?;
+        self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)
     }
 
     fn unlock(&self) -> Result<()> {

@@ -9,7 +9,8 @@ use crate::formats::atbak::history::Row;
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::{Access, Child, ChildKind, Node, Source};
+use crate::input::drives::{without_stub, without_twin_mark};
+use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join};
 use crate::parallel;
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
@@ -44,13 +45,13 @@ pub fn is_carved(name: &str) -> bool {
 /// The names with ATBU's endings, and the bare hashes that are left of names without one.
 pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
     let has_ending = |name: &str| [".atbak", ".atbake", HISTORY_ENDING].iter().any(|ending| name.ends_with(ending));
-    let names = children.iter().filter_map(|child| std::str::from_utf8(&child.name).ok());
+    let names = children.iter().filter_map(|child| std::str::from_utf8(without_stub(&child.name)).ok());
     names.filter(move |name| !name.starts_with("._") && (has_ending(name) || is_hash(name)))
 }
 
 /// ATBU names a folder after the first two characters of the objects in it.
 pub fn is_object_folder(name: &[u8]) -> bool {
-    String::from_utf8_lossy(name).chars().count() == 2
+    String::from_utf8_lossy(without_twin_mark(name)).chars().count() == 2
 }
 
 pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
@@ -72,6 +73,7 @@ impl Objects {
             folders.push(folder);
         }
         files.sort_unstable();
+        files.dedup();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
         let diagnostics = store.context().diagnostics;
         Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, diagnostics, findings }
@@ -89,6 +91,23 @@ impl Objects {
     pub fn find(&self, name: &str) -> Option<usize> {
         Some(self.files.partition_point(|(present, _)| **present < *name))
             .filter(|&object| object < self.count() && self.name(object) == name)
+    }
+
+    /// An object, and its copies in other folders.
+    pub fn with_copies(&self, object: usize) -> impl Iterator<Item = usize> {
+        (object..self.count()).take_while(move |&other| self.name(other) == self.name(object))
+    }
+
+    /// An object's path in the store.
+    pub fn path(&self, object: usize) -> Option<Vec<u8>> {
+        let (name, folder) = self.files.get(object)?;
+        let above = if *folder == 0 { &[] } else { self.folders.get(*folder)?.name() };
+        Some(join(above, name.as_bytes()))
+    }
+
+    pub fn metadata(&self, object: usize) -> Result<Metadata> {
+        let file = self.file(object).ok_or_else(|| Error::usage("no such object"))?;
+        file.metadata()?.ok_or_else(|| file.why_absent())
     }
 
     /// The objects that hold users' files.
@@ -171,6 +190,9 @@ impl Objects {
     }
 
     fn try_key(&self) -> Result<()> {
+        if self.keys.has_opened_something() {
+            return Ok(());
+        }
         let any_ends = |ending| self.files.iter().any(|(name, _)| name.ends_with(ending));
         let (mut has_plain, mut failure) = (any_ends(".atbak"), None);
         for object in (0..self.count()).filter(|&object| !self.name(object).ends_with(".atbak")) {

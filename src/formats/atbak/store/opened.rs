@@ -5,9 +5,10 @@ use std::sync::{Arc, OnceLock};
 use super::content_index::{ContentIndex, Versions};
 use super::drive_names::DriveNames;
 use super::folder;
-use super::history_file::{self, HistoryFile, Place};
+use super::history_file::{self, HistoryFile};
 use super::objects::Objects;
 use super::snapshot_index::{Backup, SnapshotIndex};
+use super::strays::count_later;
 use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
@@ -15,8 +16,6 @@ use crate::formats::{Options, Purpose};
 use crate::input::Node;
 
 pub const MORE_KEYS: &str = "pass --key-file once for each key; fmtx snapshots lists the backups that those given open";
-/// A larger history object is compared with the clear copy only by `verify`: that takes long.
-const MAX_COMPARED: u64 = 32 << 20;
 
 /// An opened store. All but its folder's listing is read on first use, so that `list` pays for no content and `inspect`
 /// needs no key.
@@ -28,6 +27,7 @@ pub struct Store {
     pub(super) findings: Vec<Finding>,
     snapshot_index: OnceLock<Result<SnapshotIndex>>,
     content_index: OnceLock<ContentIndex>,
+    later_objects: OnceLock<usize>,
     versions: OnceLock<Versions>,
     drive_names: OnceLock<Result<DriveNames>>,
 }
@@ -43,9 +43,19 @@ impl Store {
             let message = cause.map_or("this folder holds no ATBU objects", |finding| &finding.message);
             return Err(Error::unsupported(message));
         }
-        let (snapshot_index, content_index, versions, drive_names) = Default::default();
+        let (snapshot_index, content_index, later_objects, versions, drive_names) = Default::default();
         let options = options.clone();
-        Ok(Self { options, objects, copies, findings, snapshot_index, content_index, versions, drive_names })
+        Ok(Self {
+            options,
+            objects,
+            copies,
+            findings,
+            snapshot_index,
+            content_index,
+            later_objects,
+            versions,
+            drive_names,
+        })
     }
 
     pub(super) fn snapshot_index(&self) -> Result<&SnapshotIndex> {
@@ -68,6 +78,14 @@ impl Store {
 
     pub(super) fn content_index(&self) -> &ContentIndex {
         self.content_index.get_or_init(|| ContentIndex::build(&self.histories(), &self.objects))
+    }
+
+    /// The objects that the history lacks, and that may be of a backup later than any that it has.
+    pub(super) fn later_objects(&self) -> usize {
+        let latest = || self.snapshot_index().ok()?.backups.last()?.snapshot.start;
+        *self
+            .later_objects
+            .get_or_init(|| count_later(self.content_index(), &self.histories(), &self.objects, latest()))
     }
 
     fn drive_names(&self) -> Result<&DriveNames> {
@@ -138,11 +156,18 @@ impl Store {
             rows = proven;
         }
         if self.options.purpose != Purpose::Names {
-            for row in rows.iter_mut().filter(|row| !row.failed && row.object.is_none() && row.digest.is_none()) {
-                self.versions(index).complete(row, snapshot, !index.gaps.is_empty());
+            for row in &mut rows {
+                self.complete(row, snapshot, index);
             }
         }
         Ok(Some(rows))
+    }
+
+    /// Gives a row that names neither an object nor a digest those of its path's last version.
+    pub(super) fn complete(&self, row: &mut Row, snapshot: usize, index: &SnapshotIndex) {
+        if !row.failed && row.object.is_none() && row.digest.is_none() {
+            self.versions(index).complete(row, snapshot, !index.gaps.is_empty());
+        }
     }
 
     /// Reads a backup's rows. If its copy turns out to be damaged, any other copy that has the same backup serves.
@@ -152,6 +177,9 @@ impl Store {
             Err(error) => findings.push(self.copy(backup.copy)?.unusable(&error)),
         }
         self.objects.check_key()?;
+        if self.snapshot_index()?.has_twin(backup) {
+            return Ok(None);
+        }
         let others = self.copies.iter().enumerate().filter(|&(number, _)| number != backup.copy);
         for (_, copy) in others.filter(|(_, copy)| copy.date.is_none() || copy.date >= backup.date()) {
             if let Some(rows) = self.rows_in(copy, backup) {
@@ -171,20 +199,14 @@ impl Store {
 
     /// A backup's rows from a history object, to compare with the clear history, which has no checksum.
     fn checksummed_rows(&self, backup: &Backup) -> Option<(&HistoryFile, Vec<Row>)> {
-        if self.copies.get(backup.copy)?.is_object() {
+        if self.copies.get(backup.copy)?.is_object() || self.snapshot_index().ok()?.has_twin(backup) {
             return None;
         }
-        let is_small = |copy: &HistoryFile| match copy.place {
-            Place::Object(object) => {
-                self.objects.preamble(object).is_some_and(|preamble| preamble.size <= Some(MAX_COMPARED))
-            }
-            _ => false,
-        };
         let mut stored = self.copies.iter().filter(|copy| copy.is_object());
         // The newest serves for all backups, so no more than one is held.
         let witness = match self.options.purpose {
             Purpose::Names => return None,
-            Purpose::Contents => stored.next().filter(|copy| is_small(copy))?,
+            Purpose::Contents => stored.next().filter(|copy| copy.is_small_object(&self.objects))?,
             Purpose::Verifying => stored.next()?,
         };
         let history = witness.history(&self.objects).ok()?;

@@ -2,13 +2,15 @@
 //!
 //! ATBU starts a history from nothing when a store is renamed or its PC is lost, so no one copy need have them all.
 
-use foldhash::HashSet;
+use std::hash::Hash;
+
+use foldhash::{HashMap, HashSet};
 
 use super::history_file::{HistoryFile, Place};
 use super::objects::Objects;
 use crate::archive::{Snapshot, Timestamp};
 use crate::diagnostics::{Error, Finding, Result};
-use crate::formats::atbak::history::{History, time_in_name};
+use crate::formats::atbak::history::{History, Row, time_in_name};
 
 pub struct Backup {
     pub snapshot: Snapshot,
@@ -41,6 +43,24 @@ fn is_a_users_file(copy: &HistoryFile, copies: &[HistoryFile], objects: &Objects
             history.stored_rows(&mut |row| is_listed |= row.digest.is_some_and(|digest| preamble.agrees_with(&digest)));
     }
     is_listed
+}
+
+fn loaded<'c>(copies: &'c [HistoryFile], backup: &Backup) -> Option<&'c dyn History> {
+    copies.get(backup.copy)?.loaded()?.ok()
+}
+
+/// Whether two lists of rows under one id are two backups, and not one and a damaged copy of it. Object names are salted, and
+/// a flipped bit would not change both all of those and a digest.
+fn are_of_two_computers(one: &[Row], other: &[Row]) -> bool {
+    fn values<'r, T: Eq + Hash + ?Sized>(rows: &'r [Row], of: impl Fn(&'r Row) -> Option<&'r T>) -> HashSet<&'r T> {
+        rows.iter().filter_map(of).collect()
+    }
+    let [objects, other_objects] = [one, other].map(|rows| values(rows, |row| row.object.as_deref()));
+    let [digests, other_digests] = [one, other].map(|rows| values(rows, |row| row.digest.as_ref()));
+    if objects.is_empty() && other_objects.is_empty() {
+        return digests.len() > 1 && digests.is_disjoint(&other_digests);
+    }
+    objects.is_disjoint(&other_objects) && (digests != other_digests || objects.len() > 1 && other_objects.len() > 1)
 }
 
 /// A backup that is known only from the name of a copy of the history that cannot be read.
@@ -82,7 +102,7 @@ impl SnapshotIndex {
             let is_rotated = matches!(copy.place, Place::Rotated(_));
             match copy.history_if(objects, |history| !is_rotated || index.lacks_any(history)) {
                 Ok(Some(history)) => {
-                    index.add(number, history);
+                    index.add(number, history, copies);
                     index.dates.extend(copy.date);
                     match copy.place {
                         Place::Current(_) => current = Some(copy),
@@ -96,6 +116,7 @@ impl SnapshotIndex {
                 Err(error) => failures.push((number, copy, error)),
             }
         }
+        index.look_for_twins(copies, objects);
         index.backups.sort_by_key(|backup| backup.snapshot.start);
         index.mark_unfinished(&finished);
         for (number, copy, error) in failures {
@@ -114,7 +135,7 @@ impl SnapshotIndex {
                 index.lacks_any(history) && !is_a_users_file(copy, copies, objects)
             };
             match copy.history_if(objects, is_wanted) {
-                Ok(Some(history)) => index.add(number, history),
+                Ok(Some(history)) => index.add(number, history, copies),
                 Err(error) if index.backups.is_empty() => index.findings.push(copy.unusable(&error)),
                 // A later copy has what this one had. `verify` names it.
                 Ok(None) | Err(_) => {}
@@ -131,13 +152,48 @@ impl SnapshotIndex {
         history.snapshots().iter().any(|snapshot| !self.ids.contains(&snapshot.id))
     }
 
-    fn add(&mut self, copy: usize, history: &dyn History) {
+    /// Adds the backups that are new, and those that only share their id with another computer's.
+    fn add(&mut self, copy: usize, history: &dyn History, copies: &[HistoryFile]) {
+        // Two histories are of one computer or of two, so one shared id tells for all.
+        let mut is_foreign = HashMap::default();
         for (place, snapshot) in history.snapshots().iter().enumerate() {
-            if self.ids.insert(snapshot.id.clone()) {
+            let is_twin = |known: &Backup| {
+                *is_foreign.entry(known.copy).or_insert_with(|| {
+                    // Rows that cannot be read prove nothing, and are reported when they are needed.
+                    let theirs = loaded(copies, known).and_then(|theirs| theirs.rows(known.place).ok());
+                    theirs
+                        .zip(history.rows(place).ok())
+                        .is_some_and(|(theirs, own)| are_of_two_computers(&theirs, &own))
+                })
+            };
+            let mut namesakes = self.backups.iter().filter(|known| known.snapshot.id == snapshot.id);
+            if self.ids.insert(snapshot.id.clone()) || namesakes.all(is_twin) {
                 self.dates.extend(date_of(snapshot));
                 self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
             }
         }
+    }
+
+    /// Two computers that start in one second give their history objects one name, so a known date need not mean a known
+    /// backup. While the store has objects that no backup accounts for, the newest skipped copies are opened too.
+    fn look_for_twins(&mut self, copies: &[HistoryFile], objects: &Objects) {
+        const COPIES_TRIED: usize = 3;
+        let skipped = copies.iter().enumerate().filter(|(_, copy)| copy.is_object() && copy.loaded().is_none());
+        for (number, copy) in skipped.take(COPIES_TRIED) {
+            let stored = self.backups.iter().map(|backup| loaded(copies, backup)?.count_objects(backup.place));
+            if stored.sum::<Option<u64>>().is_none_or(|stored| stored >= objects.of_files().count() as u64) {
+                break;
+            }
+            // Nothing is known to depend on this copy, and `verify` names it if it is damaged.
+            if let Some(Ok(history)) = copy.is_small_object(objects).then(|| copy.history(objects)) {
+                self.add(number, history, copies);
+            }
+        }
+    }
+
+    /// Whether another computer's backup has the same id.
+    pub fn has_twin(&self, backup: &Backup) -> bool {
+        self.backups.iter().any(|other| other.snapshot.id == backup.snapshot.id && other.copy != backup.copy)
     }
 
     /// Marks backups that Ctrl-C stopped. ATBU records those like any other, but writes no history object.

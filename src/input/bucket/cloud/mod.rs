@@ -17,7 +17,7 @@ use crate::diagnostics::{Error, Location, Result};
 use crate::input::bucket::address::{Address, Logins};
 use crate::input::mapfile::with_holes;
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Input, Keeper, Mapfile, Node, PathIndex, Source, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Input, Keeper, Mapfile, Metadata, Node, PathIndex, Source, Tree,
 };
 use crate::parallel::lock;
 use account::Account;
@@ -128,7 +128,7 @@ impl Bucket {
         let mut members = PathIndex::new(self.context.clone());
         for object in objects.iter().filter(|object| object.size > 0 || !is_folder(object.location.as_ref())) {
             let path = EntryPath::new(object.location.as_ref().as_bytes());
-            members.add(&path, ChildKind::File, Object::new(object.location.clone(), object.size).into())?;
+            members.add(&path, ChildKind::File, Object::new(object).into())?;
         }
         Ok(members.sorted(Keeper::First)?.into())
     }
@@ -157,5 +157,10 @@ impl Tree for Bucket {
     fn open(&self, file: &[u8], _: Access) -> Result<Option<Source>> {
         let objects = self.objects_for(file, |key| self.look_at(key).map(Vec::from_iter))?;
         objects.file(file).map(|object| object.open(&self.fetcher)).transpose()
+    }
+
+    fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
+        let objects = self.objects_for(file, |key| self.look_at(key).map(Vec::from_iter))?;
+        Ok(objects.file(file).map(|object| object.metadata()))
     }
 }

@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, OnceLock};
 use foldhash::HashMap;
 use futures_util::StreamExt;
 use futures_util::stream::BoxStream;
-use object_store::GetOptions;
 use object_store::path::Path;
+use object_store::{GetOptions, ObjectMeta};
 
 use super::client::{Answer, Client};
 use super::fault::Fault;
@@ -16,7 +16,7 @@ use super::spill::Spill;
 use crate::diagnostics::{Error, Result};
 use crate::input::backoff::Backoff;
 use crate::input::source::Storage;
-use crate::input::{Backing, Cache, Cause, Cost, Holes, Slot, Source};
+use crate::input::{Backing, Cache, Cause, Cost, Holes, Metadata, Slot, Source};
 use crate::parallel::lock;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
@@ -43,6 +43,8 @@ pub struct Fetcher {
 pub struct Object {
     key: Path,
     size: u64,
+    /// In seconds since 1970.
+    modified: i64,
     /// The version that the first response named. Ranges of two versions must not be joined.
     version: OnceLock<Option<String>>,
     slots: Mutex<HashMap<u64, Arc<Slot<Block>>>>,
@@ -76,8 +78,13 @@ impl Fetcher {
 }
 
 impl Object {
-    pub fn new(key: Path, size: u64) -> Self {
-        Self { key, size, version: OnceLock::new(), slots: Mutex::default(), backoff: Backoff::default() }
+    pub fn new(listed: &ObjectMeta) -> Self {
+        let (key, size, modified) = (listed.location.clone(), listed.size, listed.last_modified.timestamp());
+        Self { key, size, modified, version: OnceLock::new(), slots: Mutex::default(), backoff: Backoff::default() }
+    }
+
+    pub fn metadata(&self) -> Metadata {
+        Metadata { length: self.size, modified: jiff::Timestamp::from_second(self.modified).ok() }
     }
 
     /// Opens an object and fetches its start, so that one that cannot be had is not taken for one with a destroyed header.

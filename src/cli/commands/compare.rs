@@ -1,0 +1,113 @@
+use std::path::PathBuf;
+
+use crate::archive::Listing;
+use crate::cli::args::{Opening, Placement};
+use crate::cli::change_line::print_change;
+use crate::cli::invocation::Invocation;
+use crate::cli::select::{Chooser, WithPaths, may_match_below};
+use crate::cli::selection::Selection;
+use crate::cli::stdout::Stdout;
+use crate::diagnostics::{Error, Escaped, Result, counted};
+use crate::formats::{Format, Purpose};
+use crate::input::join;
+use crate::output::{Comparison, Progress, Target, survey_folder};
+
+/// Of the ways in which `--strip-components` may have shortened a path, this many are tried on the folder's files.
+const PREFIXES_TRIED: usize = 16;
+
+/// Show what is only in INPUT (D), only in a folder (A), or has another content there (M)
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  fmtx compare /backup/storage /home/me
+  fmtx compare store /home/me --strip-components 2 --key-file key.json --exclude '*/.cache'
+  fmtx compare --json tiles.kiss tiles | jq -r .path")]
+pub struct Compare {
+    #[command(flatten)]
+    opening: Opening,
+    /// The folder to hold the entries against, as if they had been extracted to it
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    #[command(flatten)]
+    placement: Placement,
+    /// Print JSON Lines
+    #[arg(long)]
+    json: bool,
+}
+
+impl Compare {
+    pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
+        let name = Escaped::path(&self.folder);
+        if !self.folder.metadata().map_err(|error| Error::unreadable(error).about(&name))?.is_dir() {
+            return Err(Error::usage(format!("{name} is no folder")).into());
+        }
+        let scope = &self.placement.choice.scope;
+        Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
+            self.compare(run, &Selection::list(run, scope)?)
+        })
+    }
+
+    fn compare(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+        let (listing, reporter) = (&*selection.listing, &*run.reporter);
+        let choice = &self.placement.choice;
+        let target = Target::look_at(&self.folder, reporter)?;
+        let prefixes = stripped_prefixes(listing, self.placement.strip_components);
+        let unstripped = |path: &[u8]| Vec::from_iter(prefixes.iter().map(|prefix| join(prefix, path)));
+        let is_wanted = |folder: &[u8]| {
+            unstripped(folder).iter().any(|folder| may_match_below(folder, &choice.patterns, &choice.scope.filter))
+        };
+        let present = survey_folder(&target, is_wanted)?;
+
+        // One choice over both sides, so that a pattern means the same on each, and may match on either.
+        let both =
+            WithPaths::new(Some(listing), present.iter().flat_map(|present| unstripped(&present.path)).collect());
+        let chosen = Chooser { listing: &both, ..selection.chooser() }.select(&choice.patterns)?;
+        let (selected, in_folder) = chosen.split_at(chosen.partition_point(|&index| index < listing.count()));
+        let mut is_chosen = vec![false; present.len()];
+        for index in in_folder {
+            if let Some(is_chosen) = is_chosen.get_mut((index - listing.count()) / prefixes.len()) {
+                *is_chosen = true;
+            }
+        }
+
+        let needs_reading = |&index: &usize| {
+            let entry = listing.entry(index).filter(|entry| entry.kind.has_content() && entry.defect.is_none());
+            entry.is_some_and(|entry| entry.digest.and_then(|digest| digest.of_content()).is_none())
+        };
+        if selected.iter().any(needs_reading) {
+            selection.prepare()?;
+        }
+        let plan = selection.plan(selected, &self.placement, target.rules.clone());
+        let threads = run.workers(listing, selected);
+        let comparison = Comparison { listing, plan: &plan, target: &target, threads, progress: reporter };
+        let changes = comparison.changes(&present, |place| is_chosen.get(place) == Some(&true))?;
+        reporter.end_progress();
+        reporter.may_go_on()?;
+        if changes.is_empty() {
+            let folder = Escaped::path(&self.folder);
+            reporter.success(|_, _| {
+                format!("{folder} matches {}{}", counted(selected.len(), "entry"), selection.of_which())
+            });
+            return Ok(());
+        }
+        reporter.fall_short();
+        let mut out = Stdout::open()?;
+        for (path, change) in changes {
+            print_change(change, &path, self.json, &mut out)?;
+        }
+        out.finish()
+    }
+}
+
+/// What `--strip-components` takes off the entries' paths. There is at least one, if only the empty one.
+fn stripped_prefixes(listing: &dyn Listing, strip: usize) -> Vec<Vec<u8>> {
+    let mut prefixes = Vec::new();
+    for path in (0..listing.count()).take_while(|_| strip > 0).filter_map(|index| listing.path(index)) {
+        let names: Vec<_> = path.components().filter(|name| !matches!(*name, b"" | b".")).collect();
+        let prefix = names.get(..strip).filter(|_| names.len() > strip).map(|names| names.join(&b'/'));
+        if let Some(prefix) = prefix.filter(|prefix| prefixes.len() < PREFIXES_TRIED && !prefixes.contains(prefix)) {
+            prefixes.push(prefix);
+        }
+    }
+    if prefixes.is_empty() { vec![Vec::new()] } else { prefixes }
+}

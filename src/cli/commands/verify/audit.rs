@@ -1,0 +1,240 @@
+//! Verifies one archive, or the snapshots of one backup.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::copies::CopyCounts;
+use super::counts::Counts;
+use super::unsaved::{Failure, Unsaved};
+use crate::archive::{Listed, Listing, Snapshot, SnapshotSelector, Timeline, Unfinished};
+use crate::cli::invocation::Invocation;
+use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, Severity};
+use crate::output::{OlderVersions, Outcome, Progress, Sample, Verdict, Verifier};
+
+/// Going through one entry takes about as long as checking this many bytes.
+const ENTRY_WEIGHT: u64 = 256;
+
+pub struct Audit<'a> {
+    run: &'a Invocation<'a>,
+    timeline: Arc<Timeline>,
+    verifier: Verifier,
+    counts: &'a mut Counts,
+    copies: Vec<CopyCounts>,
+    /// The findings that concern no single entry, in order, and the place there of each that a snapshot has.
+    general: Vec<Finding>,
+    of_snapshots: HashMap<Finding, usize>,
+    /// The findings about entries, by path and message.
+    about_entries: BTreeMap<(Vec<u8>, String), AboutEntry>,
+    unsaved: Unsaved,
+    /// The place of the last snapshot that is verified.
+    last: usize,
+}
+
+struct AboutEntry {
+    finding: Finding,
+    is_loss: bool,
+}
+
+/// What an audit has found.
+pub struct Outcomes {
+    pub general: Vec<Finding>,
+    pub about_entries: Vec<Finding>,
+    pub copies: Vec<CopyCounts>,
+}
+
+impl<'a> Audit<'a> {
+    pub fn new(run: &'a Invocation, timeline: Timeline, sample: Option<Sample>, counts: &'a mut Counts) -> Self {
+        Self {
+            run,
+            last: timeline.snapshots.len().saturating_sub(1),
+            timeline: timeline.into(),
+            verifier: Verifier::new(sample),
+            counts,
+            copies: Vec::new(),
+            general: Vec::new(),
+            of_snapshots: HashMap::default(),
+            about_entries: BTreeMap::new(),
+            unsaved: Unsaved::default(),
+        }
+    }
+
+    /// Verifies one snapshot, or by default all. A backup under another key is the inner error, which is to be raised once the
+    /// results are printed.
+    pub fn verify(&mut self, which: Option<&str>) -> Result<Result<()>> {
+        let timeline = self.timeline.clone();
+        let (archive, count) = (&timeline.archive, timeline.snapshots.len());
+        let selector = timeline.resolve(which)?;
+        if let Some(place) = timeline.place(selector).filter(|_| selector != SnapshotSelector::Default) {
+            self.last = place;
+            self.general.extend(archive.caveats(selector)?);
+            return self.snapshot(place, true).map(Ok);
+        }
+        self.general.extend(archive.caveats(SnapshotSelector::Survey)?);
+        for place in 0..count.max(1) {
+            self.snapshot(place, count < 2)?;
+        }
+        self.general.extend(archive.audit(&self.verifier.keys())?);
+        Ok(archive.caveats(SnapshotSelector::All).map(drop))
+    }
+
+    /// Verifies one snapshot. One that cannot be read is only a loss, unless it `is_alone`.
+    fn snapshot(&mut self, place: usize, is_alone: bool) -> Result<()> {
+        let (run, timeline) = (self.run, self.timeline.clone());
+        let is_superseded =
+            timeline.snapshots.iter().take(self.last + 1).skip(place + 1).any(|later| !later.is_unfinished);
+        let unfinished = timeline.about_unfinished(place, Unfinished::IsAWarning);
+        self.add_general(place, unfinished.map(|finding| if is_superseded { finding.into_note() } else { finding }));
+        let Listed { entries: listing, findings, account } = match timeline.archive.list(place) {
+            Err(error) if error.is_bad_input() && !is_alone => {
+                self.add_general(place, [Finding::damage(error.message)]);
+                return Ok(());
+            }
+            listed => listed?,
+        };
+        self.add_general(place, findings);
+        if !is_alone {
+            run.reporter.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
+        }
+        if run.format.is_some() {
+            run.reporter.set_account(account);
+        }
+        match listing.prepare() {
+            Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
+            prepared => {
+                self.add_general(place, prepared?);
+                self.unsaved.settle(&*listing, place);
+                self.contents(&*listing, place)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_general(&mut self, place: usize, findings: impl IntoIterator<Item = Finding>) {
+        for finding in findings {
+            let known = *self.of_snapshots.entry(finding.clone()).or_insert(self.general.len());
+            if known == self.general.len() {
+                self.general.push(finding);
+            }
+            if let Some(finding) = self.general.get_mut(known).filter(|_| !self.timeline.snapshots.is_empty()) {
+                add_snapshot(finding, place);
+            }
+        }
+    }
+
+    fn without_contents(&mut self, listing: &dyn Listing, why: &str) {
+        self.general.push(Finding::note(format!("only the list of entries is checked: {why}")));
+        for (_, entry) in listing.entries() {
+            self.counts.add(if entry.kind.has_content() { Outcome::Unchecked } else { Outcome::Intact });
+        }
+    }
+
+    fn contents(&mut self, listing: &dyn Listing, place: usize) -> Result<()> {
+        let (run, work) = (self.run, self.verifier.work(listing));
+        run.reporter.expect_entries(listing, &work.to_read);
+        if self.copies.is_empty()
+            && let Some((copies, _)) = listing.copies(0)
+        {
+            let counts = |location| CopyCounts::new(location, self.counts.unread.is_some(), run.options().is_verbose);
+            self.copies.extend(copies.locations().iter().map(counts));
+        }
+        let mut verifier = std::mem::take(&mut self.verifier);
+        let threads = run.workers(listing, &work.to_read);
+        verifier.check(listing, &work, threads, &*run.reporter, |index, verdict| {
+            self.add(listing, index, place, verdict)
+        })?;
+        self.verifier = verifier;
+        Ok(())
+    }
+
+    fn add(
+        &mut self,
+        listing: &dyn Listing,
+        index: usize,
+        place: usize,
+        Verdict { outcome, finding, copies }: Verdict,
+    ) {
+        // In a backup, only a file that could not be saved is known to be lost without reading it.
+        let is_unsaved = || place < self.last && listing.entry(index).is_some_and(|entry| entry.defect.is_some());
+        if let Some(finding) = finding.as_deref().filter(|_| is_unsaved()) {
+            return self.unsaved.add(place, finding.clone());
+        }
+        self.counts.add(outcome);
+        self.run.reporter.outcome(outcome, &|| listing.path_bytes(index));
+        let mut findings = Vec::new();
+        for (number, counts) in self.copies.iter_mut().enumerate() {
+            findings.extend(counts.add(copies.get(number), || listing.path_bytes(index)));
+        }
+        // What is wrong with all copies together is said once.
+        if let Some(finding) = finding {
+            findings = vec![*finding];
+        }
+        for finding in findings {
+            self.add_about_entry(place, finding, outcome == Outcome::Lost);
+        }
+    }
+
+    fn add_about_entry(&mut self, place: usize, finding: Finding, is_loss: bool) {
+        let key = (finding.path.clone().unwrap_or_default(), finding.message.clone());
+        let known = self.about_entries.entry(key).or_insert(AboutEntry { finding, is_loss });
+        if !self.timeline.snapshots.is_empty() {
+            add_snapshot(&mut known.finding, place);
+        }
+    }
+
+    pub fn finish(mut self) -> Outcomes {
+        let mut unsaved = std::mem::take(&mut self.unsaved);
+        for Failure { place, finding } in std::mem::take(&mut unsaved.settled) {
+            self.add_about_entry(place, finding, false);
+        }
+        for Failure { place, finding } in unsaved.into_open() {
+            self.counts.add(Outcome::Lost);
+            self.run.reporter.outcome(Outcome::Lost, &Vec::new);
+            self.add_about_entry(place, finding, true);
+        }
+        let versions = OlderVersions::new(self.timeline.clone(), self.last);
+        let has_copies = !self.copies.is_empty();
+        // A warning about a file as it was in an earlier backup would otherwise be repeated for ever.
+        let unless_past = |finding: Finding| {
+            let is_past = finding.snapshots.last().is_some_and(|&number| number <= self.last);
+            let is_of_a_file = finding.severity == Severity::Warning && finding.path.is_some();
+            if is_past && is_of_a_file && !has_copies { finding.into_note() } else { finding }
+        };
+        let mut about_entries = Vec::new();
+        for AboutEntry { mut finding, is_loss } in self.about_entries.into_values() {
+            finding.message += &affected(&finding.snapshots, &self.timeline.snapshots);
+            // Only a content that is read can be recommended.
+            if is_loss && finding.snapshots.contains(&(self.last + 1)) && self.counts.unread.is_none() {
+                finding = versions.advise(finding);
+            }
+            about_entries.push(unless_past(finding));
+        }
+        about_entries.extend(self.copies.iter().filter_map(CopyCounts::about_unnamed));
+        Outcomes { general: self.general.into_iter().map(unless_past).collect(), about_entries, copies: self.copies }
+    }
+}
+
+fn add_snapshot(finding: &mut Finding, place: usize) {
+    if let Err(position) = finding.snapshots.binary_search(&(place + 1)) {
+        finding.snapshots.insert(position, place + 1);
+    }
+}
+
+/// Names the snapshots that a loss affects: "; in snapshot 1 (ID), 4 (ID) to 9 (ID)".
+fn affected(numbers: &[usize], snapshots: &[Snapshot]) -> String {
+    const SPELLED_OUT: usize = 3;
+    let name = |&number: &usize| {
+        snapshots.get(number - 1).map(|snapshot| format!("{number} ({})", Escaped(snapshot.id.as_bytes())))
+    };
+    let runs = numbers.chunk_by(|one, next| one + 1 == *next).flat_map(|run| match run {
+        [first, .., last] if run.len() > SPELLED_OUT => {
+            vec![name(first).zip(name(last)).map(|(first, last)| format!("{first} to {last}"))]
+        }
+        _ => run.iter().map(name).collect(),
+    });
+    match runs.flatten().collect::<Vec<_>>().join(", ") {
+        list if list.is_empty() => list,
+        list => format!("; in snapshot{} {list}", if numbers.len() > 1 { "s" } else { "" }),
+    }
+}

@@ -1,0 +1,39 @@
+//! The counts that close a `verify`.
+
+use std::fmt::{self, Display};
+
+use serde::Serialize;
+
+use crate::output::Outcome;
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Counts {
+    intact: u64,
+    damaged: u64,
+    unchecked: u64,
+    /// `None` if every content is to be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unread: Option<u64>,
+}
+
+impl Counts {
+    pub fn new(may_leave_unread: bool) -> Self {
+        Self { intact: 0, damaged: 0, unchecked: 0, unread: may_leave_unread.then_some(0) }
+    }
+
+    pub fn add(&mut self, outcome: Outcome) {
+        match outcome {
+            Outcome::Intact => self.intact += 1,
+            Outcome::Unchecked => self.unchecked += 1,
+            Outcome::Unread => *self.unread.get_or_insert(0) += 1,
+            _ => self.damaged += 1,
+        }
+    }
+}
+
+impl Display for Counts {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} intact, {} damaged, {} without a checksum", self.intact, self.damaged, self.unchecked)?;
+        self.unread.map_or(Ok(()), |unread| write!(out, ", {unread} unread"))
+    }
+}

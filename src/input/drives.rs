@@ -1,0 +1,41 @@
+//! What iCloud and Google Drive do to the names in a folder that they keep in step.
+
+use super::{ChildKind, Node, Overlay};
+
+/// The name that a file had, if this is the stub that iCloud leaves on taking it off the disk. Else the name itself.
+pub fn without_stub(name: &[u8]) -> &[u8] {
+    name.strip_prefix(b".").and_then(|name| name.strip_suffix(b".icloud")).unwrap_or(name)
+}
+
+/// The name of the original, if this is a twin folder such as Google Drive makes: `74(1)` or `74 (1)`. Else the name itself.
+pub fn without_twin_mark(name: &[u8]) -> &[u8] {
+    let unmarked = || {
+        let (stem, number) = name.strip_suffix(b")")?.split_at_checked(memchr::memrchr(b'(', name)?)?;
+        let digits = number.get(1..).filter(|digits| !digits.is_empty())?;
+        digits.iter().all(u8::is_ascii_digit).then(|| stem.strip_suffix(b" ").unwrap_or(stem))
+    };
+    unmarked().unwrap_or(name)
+}
+
+/// A folder together with its twins. Those of a folder whose parent cannot be listed stay unknown.
+pub fn with_twins(folder: Node) -> Node {
+    let Some((parent, Ok(siblings))) = folder.parent().map(|parent| (parent.clone(), parent.list())) else {
+        return folder;
+    };
+    let is_twin = |name: &[u8]| name != folder.name() && without_twin_mark(name) == folder.name();
+    let twins = siblings.iter().filter(|sibling| sibling.kind == ChildKind::Folder && is_twin(&sibling.name));
+    let layers: Vec<_> = [folder.clone()].into_iter().chain(twins.map(|twin| parent.child(&twin.name))).collect();
+    if layers.len() == 1 { folder } else { Overlay::root(layers, folder.context()) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_number_in_brackets_marks_a_twin() {
+        let names = ["74(1)", "2024 (12)", "74()", "74(a)", "74", ")"];
+        let originals = names.map(|name| std::str::from_utf8(without_twin_mark(name.as_bytes())).unwrap());
+        assert_eq!(originals, ["74", "2024", "74()", "74(a)", "74", ")"]);
+    }
+}
