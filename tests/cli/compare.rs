@@ -90,7 +90,8 @@ fn patterns_and_excludes_mean_the_same_on_both_sides() {
 fn what_cannot_be_read_is_named_and_called_neither_same_nor_changed() {
     let sandbox = Sandbox::new();
     sandbox.write("k", archive(&[("bad", noise(1, 900)), ("closed", noise(2, 9)), ("d/f", noise(3, 9))]));
-    sandbox.ok("fmtx extract k -C out; cp k sound").flip("k", 600);
+    sandbox.ok("fmtx extract k -C out; cp k sound");
+    sandbox.flip("k", 600);
     sandbox.sh("fmtx compare k out").exits(1).prints("").says("bad: fails its CRC");
     sandbox.sh("fmtx compare k out --with sound").exits(1).prints("").says("made good by sound");
     sandbox.sh("fmtx compare k nowhere").exits(3).says("nowhere");

@@ -117,7 +117,7 @@ fn only_what_fails_is_fetched_from_a_bucket() {
         crate::buckets::with_only(&bucket.variables(), &sandbox, &line).exits(code);
         sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
         // Several files may have one object.
-        BTreeSet::from_iter(bucket.requests().into_iter().map(|request| request.key).filter(|key| !key.is_empty()))
+        BTreeSet::from_iter(bucket.requests().into_iter().map(|request| request.key).filter(|key| key.ends_with(".atbake")))
             .len()
     };
     assert_eq!(fetched(0), 0);

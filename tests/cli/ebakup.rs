@@ -103,7 +103,7 @@ fn contents_are_found_under_any_split_and_unused_ones_are_noted() {
     let id = hex::encode(crate::support::sha256(b"content"));
     std::fs::remove_file(content_path(&sandbox.path("s"), b"content")).unwrap();
     sandbox.write(format!("s/content/{}/{}", &id[..3], &id[3..]), "content").write("s/content/ab/cdef", "");
-    sandbox.ok("fmtx cat s && fmtx verify -q s").prints("content").says("no snapshot uses 1 content");
+    sandbox.ok("fmtx cat s && fmtx verify s > /dev/null").prints("content").says("no snapshot uses 1 content");
 }
 
 #[test]

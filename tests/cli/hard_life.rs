@@ -127,7 +127,8 @@ fn what_a_killed_backup_left_does_not_spoil_a_sound_store() {
     let stored = Row::stored(&sandbox.path("s"), 0, "/f", &[7; 999], Form::default());
     sandbox.write(format!("s/00/{}.atbak", "0".repeat(64)), &object("f", &[7; 999], Form::default())[..500]);
     sandbox.write(format!("s/{HISTORY}"), json_history(&[&[stored], &[Row::unchanged("/f", &[7; 999])]]));
-    assert_eq!(sandbox.ok("fmtx cat s").says("the history lacks 1 object").stdout, [7; 999]);
+    assert_eq!(sandbox.ok("fmtx cat s").says_nothing().stdout, [7; 999]);
+    sandbox.ok("fmtx verify s").says("note: s: the history lacks 1 object");
 }
 
 #[test]
@@ -195,7 +196,8 @@ fn copies_and_sidecars_of_a_snapshot_are_no_snapshots() {
     sandbox.ok(&format!(
         "f={LATEST}; head -c 8192 $f > $f.part; cp $f \"$f (1)\"; sha256sum $f > $f.sha256; cp $f $f.new"
     ));
-    sandbox.ok("fmtx snapshots s | wc -l; fmtx verify -q s; fmtx extract s -C out").prints("3\n").says_nothing();
+    sandbox.ok("fmtx snapshots s | wc -l; fmtx extract s -C out").prints("3\n").says_nothing();
+    assert_eq!(sandbox.ok("fmtx verify s").says("30.new: an unfinished backup left").stderr.lines().count(), 1);
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
     sandbox.ok(&format!("fmtx list {LATEST}.new")).says("unfinished");
     sandbox.ok(&format!("rm {LATEST} {LATEST}?\\(1\\); fmtx list s")).says("named like a copy");

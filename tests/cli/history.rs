@@ -182,7 +182,7 @@ fn another_object_with_the_same_digest_stands_in_for_a_bad_one() {
             );
         }
         sandbox
-            .sh("fmtx verify s --key-file key")
+            .sh("fmtx verify -v s --key-file key")
             .exits(1)
             .says("in snapshot 2")
             .says("lacks this object, which holds stray");
