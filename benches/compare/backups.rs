@@ -46,9 +46,11 @@ pub fn daily(track: &Track) {
         track.read("stdout").ends_with(b" 0 damaged, 0 without a checksum, 20000 unread\n")
     });
     track.prepare("find tree -type f | xargs sha256sum > sums");
-    write(track.path("tree/8/0"), "changed");
     let (ours, peer) = ("fmtx compare storage tree", "sha256sum --quiet -c sums");
-    track.race(Race { name: "compare", ours, peer, target: 0.8 }, || track.read("stdout") == b"M\t8/0\n");
+    track.race(Race { name: "compare", ours, peer, target: 0.8 }, || track.read("stdout").is_empty());
+    write(track.path("tree/8/0"), "changed");
+    track.time("$FMTX compare storage tree; echo $?");
+    assert_eq!(track.read("stdout"), b"M\t8/0\n1\n");
 }
 
 /// On the disk that the build lies on. Emptying the cache needs root.

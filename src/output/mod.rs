@@ -45,5 +45,5 @@ pub use sample::Sample;
 pub use survey::{Surveyed, each_snapshot};
 pub use tar::{TarOptions, export};
 pub use target::{ExtractOptions, Target};
-pub use verify::{InCopy, Verdict, Verifier};
+pub use verify::{InCopy, Verdict, Verifier, rival_copies};
 pub use versions::OlderVersions;

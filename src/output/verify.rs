@@ -1,6 +1,7 @@
 //! Extracting into nothing, each distinct content once.
 
 use std::io;
+use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
@@ -69,7 +70,7 @@ impl Verdict {
     fn glance(listing: &dyn Listing, index: usize) -> Result<Self> {
         let fault = listing.known_entry(index)?.defect.or_else(|| listing.glance(index));
         let mut states = Vec::new();
-        if let Some((copies, number)) = listing.copies(index) {
+        if let Some((copies, number)) = rival_copies(listing, index) {
             for copy in 0..copies.locations().len() {
                 states.push(InCopy::glance(&*copies, number, copy)?);
             }
@@ -81,7 +82,7 @@ impl Verdict {
 
     /// Reads an entry in every copy, and then in all together unless one has it intact.
     fn reach(listing: &dyn Listing, index: usize, progress: &dyn Progress) -> Result<Self> {
-        let Some((copies, number)) = listing.copies(index) else {
+        let Some((copies, number)) = rival_copies(listing, index) else {
             return Ok(Self::of(measure(listing, index, Some(progress))?.integrity));
         };
         let mut states = Vec::new();
@@ -95,6 +96,11 @@ impl Verdict {
         let together = proven.cloned().map_or_else(|| together(listing, index), Ok)?;
         Ok(Self { copies: states.into(), ..Self::of(together) })
     }
+}
+
+/// As [`Listing::copies`], but parts that share no file count as one copy: each lacks all that the others have.
+pub fn rival_copies(listing: &dyn Listing, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
+    listing.copies(index).filter(|(copies, _)| copies.views().len() > 1)
 }
 
 /// How far an entry can be trusted when all copies are read as one. What is wrong with each is told apart from this.

@@ -117,8 +117,10 @@ fn only_what_fails_is_fetched_from_a_bucket() {
         crate::buckets::with_only(&bucket.variables(), &sandbox, &line).exits(code);
         sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
         // Several files may have one object.
-        BTreeSet::from_iter(bucket.requests().into_iter().map(|request| request.key).filter(|key| key.ends_with(".atbake")))
-            .len()
+        BTreeSet::from_iter(
+            bucket.requests().into_iter().map(|request| request.key).filter(|key| key.ends_with(".atbake")),
+        )
+        .len()
     };
     assert_eq!(fetched(0), 0);
     sandbox.ok("truncate -s 40 $(ls -S s/??/*.atbake | head -n 1)");
@@ -142,6 +144,53 @@ fn two_reads_of_a_cartridge_merge_whatever_their_form_and_order() {
     for second in [rotated, read(&[(1, 3), (2, 5)]).dump(2)] {
         extract_both(&first, &second).exits(1).loses_nothing();
         extract_both(&second, &first).exits(1).says("made good by merging the copies");
+    }
+}
+
+/// Each read has one bad sector in twenty, the map's and the directory's among them.
+#[test]
+fn two_reads_of_a_worn_cartridge_give_every_file_that_has_each_sector_in_one() {
+    let files: Vec<_> = (1..=17).map(|number| (format!("f{number}"), noise(number, 600 * number as usize))).collect();
+    let named: Vec<_> = files.iter().map(|(name, content)| (name.as_str(), content.as_slice())).collect();
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut delivered = [0, 0];
+    for _ in 0..20 {
+        let sandbox = Sandbox::new();
+        let [first, second] = ["a", "b"].map(|name| {
+            let mut tape = Cartridge::new(&named);
+            for sector in &mut tape.0 {
+                sector.is_bad = random.u8(..20) == 0;
+                if sector.is_bad {
+                    sector.data[random.usize(..512)] ^= 0x55;
+                }
+            }
+            sandbox.write(name, tape.qlay());
+            tape
+        });
+        sandbox.sh("fmtx extract a -C one; fmtx extract a --with b -C two");
+        let outs = ["one", "two"].map(|out| sandbox.files(out));
+        for (number, (name, content)) in (1..).zip(&files) {
+            let mut own = first.0.iter().zip(&second.0).filter(|(sector, _)| sector.header[0] == number);
+            let is_lost = own.any(|(one, other)| one.is_bad && other.is_bad);
+            assert!(outs[1].get(name) == (!is_lost).then_some(content), "{name}");
+            for (count, out) in delivered.iter_mut().zip(&outs) {
+                *count += usize::from(out.get(name) == Some(content));
+            }
+        }
+    }
+    assert_eq!(delivered, [212, 336]);
+}
+
+#[test]
+fn carved_objects_are_made_good_by_another_image_or_by_the_store() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(
+        "for object in fixtures/atbak/key/store/??/*; do dd if=$object bs=4096 conv=sync status=none; done > b; cp b a",
+    );
+    sandbox.flip("a", 300);
+    for other in ["b", "fixtures/atbak/key/store"] {
+        sandbox.sh(&format!("rm -rf out; fmtx extract --carve a --with {other} {KEYED} -C out"));
+        sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
     }
 }
 
@@ -279,7 +328,10 @@ fn parts_are_one_store_wherever_each_has_it() {
     ] {
         sandbox.ok(&format!("rm -rf out; fmtx extract {inputs} -C out")).says_nothing();
         assert!(sandbox.files("out").len() == 3 && sandbox.read("out/two") == contents()[1], "{inputs}");
-        sandbox.ok(&format!("fmtx verify {inputs}")).shows("together: 3 intact, 0 damaged");
+        sandbox
+            .ok(&format!("fmtx verify {inputs}"))
+            .says_nothing()
+            .prints("3 intact, 0 damaged, 0 without a checksum\n");
     }
     sandbox.ok("fmtx cat -r t-001.tgz s/three --with t-002.tgz | cmp - out/three");
     let advice = "1 other part lies beside it; to read all as one, add --with 't-*.tgz'";

@@ -49,10 +49,9 @@ pub fn login_for(address: &Address, options: &Options) -> Result<Option<Login>> 
     let (files, mut candidates) = (secrets.key_files()?, Vec::new());
     for file in &files {
         // A key in any other form has no credentials, and a broken file is reported when its key is needed.
-        let json = text::decode(&file.bytes).and_then(|text| mail::json_in(&text));
-        let Some(export) = json.and_then(|json| Export::deserialize(&mut Deserializer::from_slice(&json)).ok()) else {
-            continue;
-        };
+        let parse = |json: &[u8]| Export::deserialize(&mut Deserializer::from_slice(json)).ok();
+        let export = text::decode(&file.bytes).and_then(|text| parse(&text).or_else(|| parse(&mail::json_in(&text)?)));
+        let Some(export) = export else { continue };
         for definition in export.definitions.into_values().filter(|definition| definition.cloud() == address.cloud) {
             if let Some(Driver { key, secret: Some(secret) }) = definition.driver.filter(has_its_secret) {
                 candidates.push((definition.container.as_deref() != Some(address.bucket), file, key, secret));

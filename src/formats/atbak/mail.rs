@@ -39,13 +39,13 @@ fn unfolded(text: &[u8]) -> Secret {
 pub fn json_in(text: &[u8]) -> Option<Secret> {
     let mut line = unfolded(text);
     let before = memmem::find(&line, b"\"storage-definitions\"").and_then(|at| line.get(..at));
-    let start = before.map_or_else(|| memchr::memchr(b'{', &line), outermost_brace)?;
+    let start = before.map_or_else(|| memchr::memchr(b'{', &line), open_brace)?;
     line.drain(..start);
     Some(line)
 }
 
 /// The last brace in `text` that is still open at its end.
-fn outermost_brace(text: &[u8]) -> Option<usize> {
+fn open_brace(text: &[u8]) -> Option<usize> {
     let mut closed = 0usize;
     text.iter().rposition(|&byte| {
         match byte {
@@ -79,7 +79,10 @@ fn is_pairs(text: &[u8]) -> bool {
 /// Decodes the base64 that `text` starts with, which words may follow without a space.
 fn pairs_at(text: &[u8]) -> Option<Secret> {
     const SHORTEST: usize = "K=".len() + 32;
-    let mut length = text.iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(byte)).count();
+    /// Several times what a protected key takes. It bounds the work on a long text.
+    const LONGEST: usize = 2048;
+    let mut length =
+        text.iter().take(LONGEST).take_while(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(byte)).count();
     let mut pairs = Zeroizing::new(Vec::with_capacity(length + 3));
     // The bits of a following word may spoil the last group.
     while STANDARD_NO_PAD.decode_vec(text.get(..length)?, &mut pairs).is_err() {

@@ -139,7 +139,7 @@ impl Archive for CombinedArchive {
     /// Audits each copy of a store. Damage is made good if another copy is free of it.
     fn audit(&self, used: &[&[u8]]) -> Result<Vec<Finding>> {
         let mut findings = self.timeline()?.archive.audit(used)?;
-        if self.views.is_of_one_file() {
+        if self.views.is_of_one_file() || self.views.distinct() == [FIRST] {
             return Ok(findings);
         }
         let mut audits = Vec::new();

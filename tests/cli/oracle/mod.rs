@@ -1,6 +1,7 @@
 //! One oracle for every input, mishap and failing call. `docs/architecture.md` says what it holds.
 
 mod copies;
+mod drives;
 mod heaps;
 #[cfg(target_os = "linux")]
 mod holes;
@@ -98,6 +99,13 @@ fn mishaps_to_a_floppy_as_tools_image_it() {
     let subject = media::hfe();
     assert_holds(&subject, None);
     assert_eq!(subject.after_flaws(FLAWS).0, NONE);
+}
+
+#[test]
+fn stores_on_a_cloud_drive() {
+    for subject in [ebakup_fixture("ebakup/storage"), atbu_fixture("key"), atbu_fixture("no-iv")] {
+        assert_eq!(subject.after_cloud_drives().0, NONE);
+    }
 }
 
 #[test]

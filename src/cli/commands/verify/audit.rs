@@ -11,7 +11,7 @@ use super::unsaved::{Failure, Unsaved};
 use crate::archive::{Listed, Listing, Snapshot, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::invocation::Invocation;
 use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, Severity};
-use crate::output::{OlderVersions, Outcome, Progress, Sample, Verdict, Verifier};
+use crate::output::{OlderVersions, Outcome, Progress, Sample, Verdict, Verifier, rival_copies};
 
 /// Going through one entry takes about as long as checking this many bytes.
 const ENTRY_WEIGHT: u64 = 256;
@@ -134,7 +134,7 @@ impl<'a> Audit<'a> {
         let (run, work) = (self.run, self.verifier.work(listing));
         run.reporter.expect_entries(listing, &work.to_read);
         if self.copies.is_empty()
-            && let Some((copies, _)) = listing.copies(0)
+            && let Some((copies, _)) = rival_copies(listing, 0)
         {
             let counts = |location| CopyCounts::new(location, self.counts.unread.is_some(), run.options().is_verbose);
             self.copies.extend(copies.locations().iter().map(counts));
