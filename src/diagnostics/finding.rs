@@ -1,6 +1,5 @@
 //! Findings: damage and doubts that do not end the run.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use super::counted;
@@ -8,7 +7,8 @@ use super::counted;
 const MAX_RANGES: usize = 1000;
 const RANGES_IN_MESSAGE: usize = 3;
 
-/// Something that the user should know about an input, or about what became of an entry.
+/// Something that the user should know about an input, or about what became of an entry. Every entry has room
+/// for one, so its lists are boxed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Finding {
     pub severity: Severity,
@@ -21,11 +21,11 @@ pub struct Finding {
     /// The offset is only that of the thing that is damaged. Printing it would suggest that all before it is good.
     pub hides_offset: bool,
     /// The starts and ends of the entry's own bytes that are missing or cannot be trusted. Empty if their place is unknown.
-    pub ranges: Vec<[u64; 2]>,
+    pub ranges: Box<[[u64; 2]]>,
     /// In a `verify` of a backup, the numbers of the snapshots that it affects.
-    pub snapshots: Vec<usize>,
+    pub snapshots: Box<[usize]>,
     /// What to try next.
-    pub hint: Option<Cow<'static, str>>,
+    pub hint: Option<Box<str>>,
     /// Set for damage that costs nothing, as another copy has what is lost here.
     pub is_made_good: bool,
 }
@@ -58,8 +58,8 @@ impl Finding {
             path: None,
             offset: None,
             hides_offset: false,
-            ranges: Vec::new(),
-            snapshots: Vec::new(),
+            ranges: Box::default(),
+            snapshots: Box::default(),
             hint: None,
             is_made_good: false,
         }
@@ -101,7 +101,7 @@ impl Finding {
             count => shown.push(format!("and {} more", count - RANGES_IN_MESSAGE)),
         }
         let message = format!("{} ({}: {})", self.message, counted(total, "byte"), shown.join(", "));
-        Self { message, ranges: joined(ranges), ..self }
+        Self { message, ranges: joined(ranges).into(), ..self }
     }
 
     #[must_use]
@@ -130,7 +130,7 @@ impl Finding {
     #[must_use]
     pub fn made_good(self, by: impl std::fmt::Display) -> Self {
         let message = format!("{}; made good by {by}", self.message);
-        Self { message, ranges: Vec::new(), hint: None, is_made_good: true, ..self }
+        Self { message, ranges: Box::default(), hint: None, is_made_good: true, ..self }
     }
 
     /// For a fault that only one of several copies has.

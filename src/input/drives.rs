@@ -17,15 +17,23 @@ pub fn without_twin_mark(name: &[u8]) -> &[u8] {
     unmarked().unwrap_or(name)
 }
 
-/// A folder together with its twins. Those of a folder whose parent cannot be listed stay unknown.
-pub fn with_twins(folder: Node) -> Node {
-    let Some((parent, Ok(siblings))) = folder.parent().map(|parent| (parent.clone(), parent.list())) else {
-        return folder;
-    };
+/// The twins beside a folder. They stay unknown if its parent cannot be listed.
+pub fn twins_of(folder: &Node) -> Vec<Node> {
+    let Some(parent) = folder.parent() else { return Vec::new() };
+    let Ok(siblings) = parent.list() else { return Vec::new() };
     let is_twin = |name: &[u8]| name != folder.name() && without_twin_mark(name) == folder.name();
     let twins = siblings.iter().filter(|sibling| sibling.kind == ChildKind::Folder && is_twin(&sibling.name));
-    let layers: Vec<_> = [folder.clone()].into_iter().chain(twins.map(|twin| parent.child(&twin.name))).collect();
-    if layers.len() == 1 { folder } else { Overlay::root(layers, folder.context()) }
+    twins.map(|twin| parent.child(&twin.name)).collect()
+}
+
+/// A folder and its twins as one.
+pub fn with_twins(folder: Node) -> Node {
+    let twins = twins_of(&folder);
+    if twins.is_empty() {
+        return folder;
+    }
+    let context = folder.context();
+    Overlay::root([vec![folder], twins].concat(), context)
 }
 
 #[cfg(test)]

@@ -124,7 +124,7 @@ pub fn read_with_spares<W: Write>(
         let Some(mut spare) = attempt(number)? else { break };
         if !spare.copied.integrity.is_damaged() {
             let message = format!("{}; another copy of the content is intact", fault.message);
-            spare.copied.integrity = Integrity::Salvaged(Some(Finding { message, ranges: Vec::new(), ..fault }));
+            spare.copied.integrity = Integrity::Salvaged(Some(Finding { message, ranges: Box::default(), ..fault }));
             return Ok(spare);
         }
         if spare.copied.recovered > best.copied.recovered {

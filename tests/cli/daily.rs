@@ -174,7 +174,7 @@ fn twin_folders_are_read_too() {
     for folder in ["s/db/2024", "s/db", "s/content", "$(dirname $(find s/content -size 90000c))"] {
         let sandbox = copy_of("ebakup/storage");
         sandbox.ok(&in_a_twin(folder, " (1)")).says_nothing();
-        sandbox.ok("fmtx extract s -C out && fmtx verify s").says_nothing();
+        sandbox.ok("fmtx extract s -C out && fmtx verify s && fmtx verify -r s").says_nothing();
         sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
     }
     let sandbox = copy_of("atbak/key/store");

@@ -48,7 +48,7 @@ impl Repair {
             let database = Database::read(&run.best_copy()?, options)?;
             // The findings lose their hint, which would only advise repairing.
             for finding in &database.findings {
-                let hint = finding.hint.clone().filter(|hint| hint != REPAIR_HINT);
+                let hint = finding.hint.clone().filter(|hint| **hint != *REPAIR_HINT);
                 reporter.finding(Finding { hint, ..finding.clone() });
             }
             reporter.set_account(Some(database.account()));

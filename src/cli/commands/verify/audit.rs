@@ -217,7 +217,9 @@ impl<'a> Audit<'a> {
 
 fn add_snapshot(finding: &mut Finding, place: usize) {
     if let Err(position) = finding.snapshots.binary_search(&(place + 1)) {
-        finding.snapshots.insert(position, place + 1);
+        let mut numbers = std::mem::take(&mut finding.snapshots).into_vec();
+        numbers.insert(position, place + 1);
+        finding.snapshots = numbers.into();
     }
 }
 

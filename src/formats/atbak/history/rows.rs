@@ -87,7 +87,8 @@ impl Row {
     }
 
     pub fn defect(&self) -> Option<Finding> {
-        self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure"))
+        let hint = "if the file still exists, close any program that holds it open, and back up again";
+        self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure").hint(hint))
     }
 
     pub fn time_warning(&self) -> Option<Finding> {
