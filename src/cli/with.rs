@@ -9,7 +9,9 @@ use crate::resolve::InputPath;
 
 /// The other copies of `input` that `arguments` name, with their wildcards expanded. Each comes once, and INPUT never.
 pub fn other_copies(input: &Path, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut known = vec![identity(input)?];
+    // A wildcard may also match the file that INPUT goes on in.
+    let outer = InputPath::parse(input)?.on_disk().unwrap_or(input);
+    let mut known = vec![identity(input)?, identity(outer)?];
     let mut others = Vec::new();
     for argument in arguments {
         for path in matches(argument)? {
