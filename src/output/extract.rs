@@ -11,7 +11,7 @@ use super::read::known_loss;
 use super::report::Report;
 use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
 use crate::archive::{Integrity, Listing};
-use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io, in_units};
+use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::Inode;
 
 /// What is to be written, where and how.
@@ -78,9 +78,8 @@ fn space_warning(&Extraction { listing, plan, target, options, .. }: &Extraction
         }
     }
     let path = Escaped::path(target.path);
-    Ok((needed > free).then(|| {
-        Finding::warning(format!("the entries need {}, and {path} has only {} free", in_units(needed), in_units(free)))
-    }))
+    Ok((needed > free)
+        .then(|| Finding::warning(format!("the entries need {needed} bytes, and {path} has only {free} free"))))
 }
 
 impl<'a> Writer<'a> {
