@@ -1,5 +1,7 @@
 //! Several copies or parts of a folder, laid over each other as one tree.
 
+#![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "it overlooks the const under MinGW"))]
+
 use std::cell::Cell;
 use std::path::PathBuf;
 use std::sync::Arc;
