@@ -25,7 +25,7 @@ pub trait Archive: Send + Sync {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// A snapshot's outline, to hold the next against. A format that can count files for less may give only that.
+    /// A snapshot's files and folders, to tell whether the next has shrunk. A format may give only a count, if that is cheaper.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         Ok(Outline::of(&*self.list(snapshot)?.entries))
     }

@@ -9,6 +9,9 @@ use crate::resolve::InputPath;
 
 /// The other copies of `input` that `arguments` name, with their wildcards expanded. Each comes once, and INPUT never.
 pub fn other_copies(input: &Path, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    if arguments.is_empty() {
+        return Ok(Vec::new());
+    }
     // A wildcard may also match the file that INPUT goes on in.
     let outer = InputPath::parse(input)?.on_disk().unwrap_or(input);
     let mut known = vec![identity(input)?, identity(outer)?];

@@ -50,6 +50,8 @@ pub use source::{Backing, CHUNK, Reader, SECTOR, Source};
 pub use splice::Splice;
 pub use spool::Spool;
 pub use spread::Spread;
-pub use tree::{Child, ChildKind, Children, Metadata, Node, SNIFF_BYTES, Sniffed, Tree, absent, join};
+pub use tree::{
+    Child, ChildKind, Children, Metadata, Node, SNIFF_BYTES, Sniffed, Tree, absent, folder_of, join, split,
+};
 pub use unpack::{Fault, Method, Unpacker};
 pub use wrapper::wrapper_of;

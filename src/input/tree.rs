@@ -155,13 +155,12 @@ impl Node {
 
     /// The folder above. `None` at the root of the tree.
     pub fn parent(&self) -> Option<Self> {
-        let end = memchr::memrchr(b'/', &self.path).unwrap_or(0);
-        self.path.get(..end).filter(|_| !self.path.is_empty()).map(|parent| self.at(parent.into()))
+        (!self.path.is_empty()).then(|| self.at(folder_of(&self.path).into()))
     }
 
     /// The path's last component. Empty at the root of the tree.
     pub fn name(&self) -> &[u8] {
-        self.path.rsplit(|&byte| byte == b'/').next().unwrap_or(&self.path)
+        split(&self.path).1
     }
 
     /// The path from the root of the tree.
@@ -266,4 +265,13 @@ pub fn absent() -> Error {
 
 pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
     if folder.is_empty() || name.is_empty() { [folder, name].concat() } else { [folder, b"/", name].concat() }
+}
+
+/// A path's folder and name. The folder is empty at the root.
+pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
+    memchr::memrchr(b'/', path).and_then(|slash| path.get(..slash).zip(path.get(slash + 1..))).unwrap_or((&[], path))
+}
+
+pub fn folder_of(path: &[u8]) -> &[u8] {
+    split(path).0
 }

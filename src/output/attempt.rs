@@ -1,4 +1,4 @@
-//! Reads a content from one place, or from the best of its spares.
+//! Reads an entry's content, and turns to its other copies if it is damaged.
 
 use std::io::{self, Write};
 use std::sync::Arc;

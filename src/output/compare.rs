@@ -10,6 +10,7 @@ use super::report::Report;
 use super::{Delivery, Outcome, Plan, Progress, Target, link_target, read_best};
 use crate::archive::{Entry, Integrity, Kind, Listing};
 use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
+use crate::input::{folder_of, split};
 use crate::platform::{Folder, Status};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -45,10 +46,6 @@ struct Pair<'a> {
 /// The folder that a thread last opened, with its path.
 #[derive(Default)]
 struct LastFolder(Option<(Vec<u8>, Folder)>);
-
-fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    memchr::memrchr(b'/', path).and_then(|slash| path.get(..slash).zip(path.get(slash + 1..))).unwrap_or((&[], path))
-}
 
 impl LastFolder {
     fn open(&mut self, target: &Target, path: &[u8]) -> io::Result<&Folder> {
@@ -104,7 +101,7 @@ impl Comparison<'_> {
         for (index, folder, name) in self.plan.entries().filter(|(.., name)| name.is_some()) {
             let path = self.plan.path(folder, name);
             let mut above =
-                std::iter::successors(Some(&*path), |path| Some(split(path).0).filter(|above| !above.is_empty()));
+                std::iter::successors(Some(&*path), |path| Some(folder_of(path)).filter(|above| !above.is_empty()));
             let there = unclaimed.remove(&key(&path)).and_then(|place| present.get(place));
             match (self.listing.known_entry(index)?.defect, there) {
                 (Some(defect), _) => Report::of(index, Integrity::Damaged(defect)).tell(self.listing, self.progress),

@@ -8,7 +8,7 @@ use super::{Depth, Finds, Found, Resolver, WalkEvent, copies, walk};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Format, FormatKind, Purpose};
-use crate::input::{Cache, Expense, Input, Node, Slot};
+use crate::input::{Cache, Expense, Input, Node, Slot, folder_of};
 
 /// How much of `TMPDIR` is kept unpacked for a command that may come back to it.
 const ROOM_TO_JUMP: u64 = 1 << 30;
@@ -47,7 +47,7 @@ struct Part {
 /// The folder that the entries of what lies at `path` go to.
 pub fn folder_for<'p>(format: &dyn Format, path: &'p [u8]) -> &'p [u8] {
     match format.kind() {
-        FormatKind::Table => path.get(..memchr::memrchr(b'/', path).unwrap_or(0)).unwrap_or_default(),
+        FormatKind::Table => folder_of(path),
         FormatKind::Archive | FormatKind::Backup => path,
     }
 }

@@ -54,7 +54,12 @@ pub fn made_good(own: Vec<Finding>, left: &[Finding], view: View, locations: &[L
 
 impl ViewListing {
     fn all_findings(&self) -> Vec<Finding> {
-        self.findings.iter().chain(self.prepared.iter().flatten().flatten()).cloned().collect()
+        let mut findings = self.findings.clone();
+        // A failure to prepare is no finding: `prepare` returns it for the best view, and another view is not used.
+        if let Some(Ok(prepared)) = &self.prepared {
+            findings.extend_from_slice(prepared);
+        }
+        findings
     }
 
     fn count(&self, severity: Severity) -> usize {

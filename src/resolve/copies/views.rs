@@ -45,7 +45,7 @@ pub fn is_of_one_view(error: &Error) -> bool {
     error.is_bad_input() || matches!(error.kind, ErrorKind::Key | ErrorKind::NoContents)
 }
 
-/// For a view that is only tried. If it fails it has nothing to give, and `verify` says why.
+/// Gives `None` for a failure of one view, so that the next copy is tried. `verify` reports that failure.
 pub fn if_usable<T>(result: Result<Option<T>>) -> Result<Option<T>> {
     result.or_else(|error| if is_of_one_view(&error) { Ok(None) } else { Err(error) })
 }

@@ -6,6 +6,7 @@ use foldhash::HashSet;
 
 use crate::archive::Listing;
 use crate::diagnostics::Finding;
+use crate::input::folder_of;
 
 #[derive(Default)]
 pub struct Unsaved {
@@ -17,10 +18,6 @@ pub struct Unsaved {
 pub struct Failure {
     pub place: usize,
     pub finding: Finding,
-}
-
-fn folder_of(path: &[u8]) -> &[u8] {
-    path.get(..memchr::memrchr(b'/', path).unwrap_or(0)).unwrap_or_default()
 }
 
 impl Unsaved {
@@ -42,7 +39,8 @@ impl Unsaved {
                 folders.insert(folder_of(path).to_vec());
             }
             if self.open.contains_key(path) {
-                if entry.defect.is_none() { &mut saved } else { &mut failed }.insert(path.to_vec());
+                let paths = if entry.defect.is_none() { &mut saved } else { &mut failed };
+                paths.insert(path.to_vec());
             }
         }
         let is_settled = |path: &Vec<u8>, _: &mut _| !failed.contains(path) && folders.contains(folder_of(path));

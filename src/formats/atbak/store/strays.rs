@@ -34,7 +34,10 @@ pub fn count_later(
         // Only a run that was killed leaves less than a preamble.
         Err(error) => later += usize::from(error.kind != ErrorKind::Corrupt),
     });
-    for history in histories.iter().filter(|_| !strays.is_empty()) {
+    if undecided.is_empty() {
+        return later;
+    }
+    for history in histories {
         // Rows that cannot be read explain no stray.
         let _ = history.stored_rows(&mut |row| {
             if let Some(times) = undecided.get_mut(&*row.path.rest).filter(|_| !row.failed) {
