@@ -306,7 +306,7 @@ struct InputFile {
     /// The file's path. `None` for stdin.
     path: Option<PathBuf>,
     /// The file as it was before anything was read. `None` for a folder, or a pipe on stdin.
-    file: Option<(Metadata, FileId)>,
+    file: Option<(Metadata, Option<FileId>)>,
 }
 
 impl InputFile {
@@ -316,7 +316,7 @@ impl InputFile {
     }
 
     fn id(&self) -> Option<FileId> {
-        self.file.as_ref().map(|(_, id)| *id)
+        self.file.as_ref()?.1
     }
 
     /// The input's metadata, if it is a regular file.
@@ -328,15 +328,15 @@ impl InputFile {
     /// looked at was removed or renamed, which leaves a mapping whole.
     fn has_shrunk(&self) -> bool {
         let Some(before) = self.metadata() else { return false };
-        matches!(look_at(self.path.as_deref()), Ok(Some((now, id))) if Some(id) == self.id() && now.len() < before.len())
+        matches!(look_at(self.path.as_deref()), Ok(Some((now, id))) if id == self.id() && now.len() < before.len())
     }
 }
 
-fn look_at(path: Option<&Path>) -> io::Result<Option<(Metadata, FileId)>> {
+fn look_at(path: Option<&Path>) -> io::Result<Option<(Metadata, Option<FileId>)>> {
     let Some(path) = path else {
         let stdin = platform::stdin()?;
         return platform::stored_metadata(&stdin)?.map(|metadata| Ok((metadata, FileId::of(&stdin)?))).transpose();
     };
     let metadata = path.metadata()?;
-    Ok(if metadata.is_dir() { None } else { Some((metadata, FileId::at(path)?)) })
+    Ok(if metadata.is_dir() { None } else { Some((metadata, Some(FileId::at(path)?))) })
 }

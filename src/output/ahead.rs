@@ -9,7 +9,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use crate::parallel::lock;
-use crate::platform::FileId;
+use crate::platform::{index_at, index_of};
 
 /// Another run locks a folder only for as long as removing it takes. A lock that outlasts these tries is the user's own, as by
 /// `flock DIR fmtx ...`, and keeps other runs from removing the folder just as well.
@@ -58,7 +58,7 @@ fn absent_folders(target: &Path) -> Vec<PathBuf> {
 fn lock_shared(folder: &Path) -> io::Result<File> {
     let lock = File::open(folder)?;
     lock.try_lock_shared()?;
-    let is_still_there = FileId::at(folder)? == FileId::of(&lock)?;
+    let is_still_there = index_at(folder)? == index_of(&lock)?;
     if is_still_there { Ok(lock) } else { Err(io::ErrorKind::NotFound.into()) }
 }
 

@@ -41,13 +41,14 @@ impl Guard {
         Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(files).collect())
     }
 
-    pub(super) fn holds(&self, id: FileId) -> bool {
-        self.0.contains(&id)
+    /// A file whose drive gives it no `id` may be any that is guarded on such a drive.
+    pub(super) fn holds(&self, id: Option<FileId>) -> bool {
+        id.map_or_else(|| self.0.iter().any(|id| matches!(id, FileId::ByPath(_))), |id| self.0.contains(&id))
     }
 
     /// Whether `folder` is guarded, or lies in one that is.
     pub(super) fn covers(&self, folder: &Path) -> bool {
-        let is_held = |above: &Path| FileId::at(above).is_ok_and(|id| self.holds(id));
+        let is_held = |above: &Path| FileId::at(above).is_ok_and(|id| self.holds(Some(id)));
         !self.0.is_empty() && folder.canonicalize().as_deref().unwrap_or(folder).ancestors().any(is_held)
     }
 }

@@ -15,6 +15,7 @@ use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, describe_io
 use crate::platform::{self, Folder, Inode, Status};
 
 const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
+const MAX_FAT_FILE: u64 = u32::MAX as u64;
 
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
@@ -130,6 +131,10 @@ impl Writer<'_> {
             io::ErrorKind::StorageFull if could_never_fit => {
                 Ok(Report::left_out(index, "it is larger than the whole target"))
             }
+            io::ErrorKind::StorageFull if self.may_be_too_large_for_fat(&entry) => Ok(Report::left_out(
+                index,
+                "the target has room for other files, but not for one of this size; FAT32 takes none of 4 GiB or more",
+            )),
             _ if !ends_the_run(&error, place.id) => {
                 Ok(Report::blocked(index, &not_written(&describe_io(&error), &error)))
             }
@@ -138,6 +143,11 @@ impl Writer<'_> {
                 Err(Error::output(error).about(Escaped::path(&self.target.path.join(path))))
             }
         }
+    }
+
+    /// Windows answers a file that is too large for FAT32 with "disk full". It was that, if the disk had room to reach the limit.
+    fn may_be_too_large_for_fat(&self, entry: &Entry) -> bool {
+        entry.size > Some(MAX_FAT_FILE) && self.target.space_now().is_some_and(|space| space.free > MAX_FAT_FILE)
     }
 
     fn try_to_restore(&self, place: Place, entry: &Entry, handles: &mut Handles) -> Restored {

@@ -23,8 +23,17 @@ pub struct Rules {
     pub refuses_final_dot_or_space: bool,
     pub case: Case,
     pub ignores_unicode_form: bool,
-    /// In bytes.
+    /// The length of the longest name, in `unit`.
     pub longest: usize,
+    pub unit: Unit,
+}
+
+/// What a file system counts the length of a name in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unit {
+    Byte,
+    /// As FAT, exFAT and NTFS do.
+    Utf16,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +55,7 @@ impl Default for Rules {
             case: Case::Matters,
             ignores_unicode_form: false,
             longest: MAX_NAME,
+            unit: Unit::Byte,
         }
     }
 }
@@ -57,6 +67,7 @@ impl Rules {
             refuses_devices: true,
             refuses_final_dot_or_space: true,
             case: Case::Ignored,
+            unit: Unit::Utf16,
             ..Self::default()
         };
         rules.refuse((0..b' ').chain(AWKWARD.iter().copied()));
@@ -65,7 +76,7 @@ impl Rules {
 
     /// For a name that the target turned down although it seemed to take such names.
     pub fn strictest() -> Self {
-        Self { longest: MAX_PORTABLE_NAME, ..Self::of_windows() }
+        Self { longest: MAX_PORTABLE_NAME, unit: Unit::Byte, ..Self::of_windows() }
     }
 
     pub fn refuse(&mut self, ascii: impl IntoIterator<Item = u8>) {
@@ -91,7 +102,7 @@ impl Rules {
             (self.refuses_final_dot_or_space && matches!(component, [.., b'.' | b' '])).then(|| component.len() - 1);
         let is_plain = component.iter().all(|&byte| byte.is_ascii() && !self.refuses(byte.into()));
         if is_plain && device.is_none() && last.is_none() {
-            return shortened(component, self.longest);
+            return shortened(component, self.longest, self.unit);
         }
         let (mut name, mut at) = (Vec::with_capacity(component.len() + 8), 0);
         let mut push = |bytes: &[u8], is_refused: bool| {
@@ -109,7 +120,7 @@ impl Rules {
             }
             push(chunk.invalid(), self.needs_utf8);
         }
-        shortened(&name, self.longest).into_owned().into()
+        shortened(&name, self.longest, self.unit).into_owned().into()
     }
 
     /// Equal for names that the target takes for one.
@@ -123,7 +134,25 @@ impl Rules {
     }
 
     pub fn with_suffix(&self, name: &[u8], suffix: &str) -> Vec<u8> {
-        [&shortened(name, self.longest - suffix.len()), suffix.as_bytes()].concat()
+        [&shortened(name, self.longest - suffix.len(), self.unit), suffix.as_bytes()].concat()
+    }
+}
+
+impl Unit {
+    /// How many bytes the longest start of `name` has that fits in `room` and ends with a whole character.
+    fn bytes_within(self, name: &[u8], room: usize) -> usize {
+        let (Self::Utf16, Ok(text)) = (self, std::str::from_utf8(name)) else {
+            let starts_character = |&at: &usize| name.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
+            return (room.saturating_sub(3)..=room).rev().find(starts_character).unwrap_or(room).min(name.len());
+        };
+        let mut units = 0;
+        for (at, character) in text.char_indices() {
+            units += character.len_utf16();
+            if units > room {
+                return at;
+            }
+        }
+        name.len()
     }
 }
 
@@ -142,18 +171,16 @@ fn device_length(name: &[u8]) -> Option<usize> {
 }
 
 /// Keeps the start and the extension, with a hash of the whole between them so that long names stay apart.
-fn shortened(name: &[u8], limit: usize) -> Cow<'_, [u8]> {
+fn shortened(name: &[u8], limit: usize, unit: Unit) -> Cow<'_, [u8]> {
     const MAX_EXTENSION: usize = 16;
-    if name.len() <= limit {
+    if name.len() <= limit || unit.bytes_within(name, limit) == name.len() {
         return name.into();
     }
     let extension = memchr::memrchr(b'.', name)
         .and_then(|dot| name.get(dot..))
         .filter(|extension| extension.len() <= MAX_EXTENSION);
     let tail = [format!("-{:08x}", crc32fast::hash(name)).as_bytes(), extension.unwrap_or_default()].concat();
-    let room = limit - tail.len();
-    let starts_character = |&at: &usize| name.get(at).is_some_and(|byte| byte & 0xc0 != 0x80);
-    let kept = (room - 3..=room).rev().find(starts_character).unwrap_or(room);
+    let kept = unit.bytes_within(name, limit - tail.len());
     [name.get(..kept).unwrap_or_default(), &tail].concat().into()
 }
 
@@ -176,6 +203,17 @@ mod tests {
         assert!(one.len() <= 255 && one != other);
         assert!(String::from_utf8(one).unwrap().ends_with(".txt"));
         assert_eq!(rules.with_suffix(&[b'n'; 255], "~2").len(), 255);
+    }
+
+    #[test]
+    fn windows_counts_a_name_in_utf16_units() {
+        let units = |name: String| {
+            let spelled = String::from_utf8(Rules::of_windows().spell(name.as_bytes()).into()).unwrap();
+            (spelled == name, spelled.encode_utf16().count())
+        };
+        assert_eq!([90, 255, 256].map(|count| units("日".repeat(count))), [(true, 90), (true, 255), (false, 255)]);
+        assert_eq!([127, 128].map(|count| units("😀".repeat(count))), [(true, 254), (false, 255)]);
+        assert!(Rules::strictest().spell("日".repeat(90).as_bytes()).len() <= MAX_PORTABLE_NAME);
     }
 
     #[test]

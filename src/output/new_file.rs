@@ -45,7 +45,7 @@ fn write<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> R
         Some(Err(error)) if !platform::is_unsupported(&error) => return Err(Error::output(error)),
         _ => {}
     }
-    match pending.file.sync_all().and_then(|()| pending.publish(name.as_encoded_bytes(), overwrite)) {
+    match platform::sync(&pending.file).and_then(|()| pending.publish(name.as_encoded_bytes(), overwrite)) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists()),
         published => published.map(|()| filled).map_err(Error::output),
     }

@@ -5,7 +5,7 @@
 use std::io;
 
 use super::Rules;
-use super::names::{AWKWARD, Case, MAX_NAME, MAX_PORTABLE_NAME};
+use super::names::{AWKWARD, Case, MAX_NAME, MAX_PORTABLE_NAME, Unit};
 use super::pending::with_temporary_folder;
 use crate::archive::spelling;
 use crate::platform::{self, Folder};
@@ -27,6 +27,9 @@ impl Probe<'_> {
         let all_at_once = ["aux.\u{1}\u{7f}é日😀".as_bytes(), b"\xe9", AWKWARD, &[b'n'; MAX_NAME - 25], b"."].concat();
         if !self.takes(&all_at_once)? {
             self.try_one_by_one(&mut rules)?;
+        }
+        if rules.last_character >= '日' && self.takes("日".repeat(MAX_NAME).as_bytes())? {
+            rules.unit = Unit::Utf16;
         }
         if rules.last_character > 'é' {
             rules.ignores_unicode_form = self.confuses("é", "e\u{301}")?;

@@ -52,6 +52,10 @@ impl<'a> Target<'a> {
         }
         Ok(Self { path, is_fresh, rules, space: space_of(&folder), root: (!is_fresh).then(|| folder.into()) })
     }
+
+    pub(super) fn space_now(&self) -> Option<Space> {
+        space_of(self.root.as_ref()?)
+    }
 }
 
 fn failed(error: io::Error, path: &Path) -> Error {
@@ -63,7 +67,7 @@ fn likely_rules(folder: &Folder) -> Rules {
     if folder.seems_made_for_windows().is_ok_and(|seems| seems) { Rules::of_windows() } else { Rules::default() }
 }
 
-/// It only serves to warn early, so a file system that will not tell costs nothing.
+/// It only serves to warn early and to word an error, so a file system that will not tell costs nothing.
 fn space_of(folder: &Folder) -> Option<Space> {
     folder.space().unwrap_or(None)
 }

@@ -18,7 +18,8 @@ pub struct Status {
     pub owners: Option<(u32, u32)>,
     pub modified: Option<Timestamp>,
     pub links: u64,
-    pub id: FileId,
+    /// `None` if its drive does not tell.
+    pub id: Option<FileId>,
 }
 
 /// Of a file system, in bytes.

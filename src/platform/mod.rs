@@ -3,6 +3,7 @@
 mod elsewhere;
 mod facts;
 pub mod filesystem;
+mod identity;
 #[cfg(target_os = "linux")]
 mod linux;
 mod temporary;
@@ -14,6 +15,7 @@ mod windows;
 #[cfg(not(target_os = "linux"))]
 pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};
+pub use identity::FileId;
 #[cfg(target_os = "linux")]
 pub use linux::*;
 pub use temporary::{TMPDIR_ADVICE, temporary_file, temporary_folder};

@@ -94,3 +94,17 @@ fn a_time_that_the_target_clamps_is_warned_of_once() {
         assert_eq!(sandbox.ok("fmtx extract s -C out").stderr.matches("changes some times").count(), 1);
     }
 }
+
+#[test]
+fn a_disk_that_counts_utf16_units_gets_a_long_japanese_name_whole() {
+    let sandbox = Sandbox::new();
+    let name = "日".repeat(90);
+    sandbox.write("a", numbered(&[&name, &"本".repeat(256)]));
+    // lowntfs-3g has a limit of its own, in bytes.
+    for mount in [EXFAT, POSIX_NTFS] {
+        let line = format!("fmtx extract a -C m && fmtx extract a -C m --skip-existing && cat m/{name} && {CONTENTS}");
+        if let Some(run) = on_disk(&sandbox, mount, &line) {
+            assert!(!run.exits(0).prints("112").says("本: written as").stderr.contains('日'));
+        }
+    }
+}

@@ -194,3 +194,67 @@ fn a_target_like_fat_costs_warnings_and_no_content() {
         assert_eq!(sandbox.files("out"), [("a%3Ab".into(), b"1".to_vec()), ("d/f".into(), b"2".to_vec())].into());
     }
 }
+
+#[test]
+fn disk_full_for_a_file_past_4_gib_costs_only_that_file_while_there_is_room() {
+    let sandbox = Sandbox::new();
+    let has_room = sandbox.has("5 GiB of free space", "test $(df -Pk . | awk 'NR == 2 {print $4}') -gt 5300000");
+    if !can_inject(&sandbox) || !has_room {
+        return;
+    }
+    // Only the archive's header and its first file are written. The large file is a hole, and the names follow it.
+    let create = "fmtx create --no-crc - small video | head -c 1K > a; truncate -s +4G a";
+    sandbox.ok(&format!(
+        "echo text > small; truncate -s 4G video; {create}; printf 'small\\nvideo' >> a; truncate -s %512 a"
+    ));
+    let full = format!("{STRACE} -e inject=write:error=ENOSPC:when=1");
+    let run = sandbox.sh(&format!("{full} fmtx extract -j 1 a video -C out")).exits(1);
+    run.says("video: left out: the target has room for other files").says("FAT32");
+    sandbox.sh(&format!("{full} fmtx extract -j 1 a small -C out")).exits(3).says("No space");
+}
+
+#[test]
+fn a_file_system_that_refuses_the_stronger_sync_still_gets_the_finished_file() {
+    let sandbox = Sandbox::new();
+    if !can_inject(&sandbox) {
+        return;
+    }
+    for command in ["create out key", "repair fixtures/sample_dbf -o out"] {
+        let run = |answers: &str| {
+            sandbox.sh(&format!(
+                "rm -f out; strace -f -qq -o calls -e trace=fsync -e inject=fsync:{answers} fmtx {command}"
+            ))
+        };
+        run("error=EOPNOTSUPP:when=1").exits(0);
+        sandbox.ok("fmtx verify out > /dev/null && grep -c 'fsync.*= 0' calls").prints("1\n");
+        run("error=EINVAL").exits(0);
+        run("error=EIO:when=1").exits(3).says("Input/output error");
+        assert!(!sandbox.path("out").exists());
+    }
+}
+
+/// Gives every file the index 0, as a WebDAV drive does on Windows.
+const NO_INDEXES: &str = "#define _GNU_SOURCE
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+int statx(int folder, const char *path, int flags, unsigned mask, struct statx *facts) {
+    int failed = syscall(SYS_statx, folder, path, flags, mask, facts);
+    if (!failed) facts->stx_ino = 0;
+    return failed;
+}";
+
+#[test]
+fn a_drive_that_gives_every_file_the_index_0_loses_no_input() {
+    let sandbox = Sandbox::new();
+    sandbox.write("zero.c", NO_INDEXES).write("d/one", "1").write("d/two", "2").write("d/out", "old");
+    let probe = "cc -shared -fPIC -o zero.so zero.c && test $(LD_PRELOAD=$PWD/zero.so stat -c %i d) = 0";
+    if !sandbox.has("a C compiler and statx", probe) {
+        return;
+    }
+    let run = |line: &str| sandbox.sh(&format!("export LD_PRELOAD=$PWD/zero.so; {line}"));
+    run("fmtx create --overwrite d/out d && fmtx list d/out").exits(0).prints("d/one\nd/two\n");
+    run("fmtx create - d/one d/two > piped && fmtx list piped").exits(0).prints("d/one\nd/two\n");
+    run("cp fixtures/sample_dbf db; fmtx repair db -o d/out --overwrite").exits(0);
+    run("fmtx repair db -o ./db --overwrite").exits(2);
+}

@@ -64,7 +64,10 @@ impl Create {
             paths.extend(self.listed(list).with_context(|| format!("--files-from {}", shown(list)))?);
         }
         // An output that is not there yet cannot be among the files.
-        let own_output = stdout.as_ref().map_or_else(|| FileId::at(&self.out), |stdout| FileId::of(stdout.file())).ok();
+        let own_output = match &stdout {
+            Some(stdout) => FileId::of(stdout.file()).ok().flatten(),
+            None => FileId::at(&self.out).ok(),
+        };
         let reporter = Reporter::new(self.common);
         let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
             reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{major, minor};
 
-use crate::platform::unix::FileId;
+use crate::platform::FileId;
 
 /// No real stack of devices is near this deep.
 const MAX_DEVICES: usize = 256;

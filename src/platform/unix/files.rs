@@ -6,6 +6,10 @@ use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, Permi
 use std::path::Path;
 use std::sync::LazyLock;
 
+use rustix::io::{Errno, retry_on_intr};
+
+use crate::platform::FileId;
+
 /// Opens for reading, without waiting for a writer should the path turn out to be a FIFO.
 pub fn open_without_waiting(path: &Path) -> io::Result<File> {
     OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)
@@ -46,23 +50,19 @@ fn length_of_disk(disk: &File) -> io::Result<u64> {
     Ok(count.saturating_mul(size.into()))
 }
 
-/// Equal for two names of one file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct FileId(pub(super) u64, pub(super) u64);
+/// The number of a file's volume, and its index there. This follows symlinks.
+pub fn index_at(path: &Path) -> io::Result<(u64, u64)> {
+    path.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
+}
+
+pub fn index_of(file: &File) -> io::Result<(u64, u64)> {
+    file.metadata().map(|metadata| (metadata.dev(), metadata.ino()))
+}
 
 impl FileId {
-    /// Follows symlinks.
-    pub fn at(path: &Path) -> io::Result<Self> {
-        path.metadata().map(|metadata| Self(metadata.dev(), metadata.ino()))
-    }
-
-    pub fn of(file: &File) -> io::Result<Self> {
-        file.metadata().map(|metadata| Self(metadata.dev(), metadata.ino()))
-    }
-
     /// Whether this is the file at `path`, which has this `metadata`.
-    pub fn is(self, _path: &Path, metadata: &Metadata) -> bool {
-        self == Self(metadata.dev(), metadata.ino())
+    pub fn is(self, path: &Path, metadata: &Metadata) -> bool {
+        self == Self::of_path((metadata.dev(), metadata.ino()), path)
     }
 }
 
@@ -88,6 +88,21 @@ pub fn allow_sparse(_file: &File) -> io::Result<()> {
 
 pub fn descriptor_limit() -> Option<u64> {
     rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+}
+
+/// Waits until a file is on its disk, as far as its file system can tell.
+pub fn sync(file: &File) -> io::Result<()> {
+    let is_not_offered = |error: &io::Error| {
+        let numbers = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL, Errno::NOTTY, Errno::NOSYS];
+        Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
+    };
+    // On macOS this is F_FULLFSYNC, which SMB and other file systems refuse.
+    let synced = match file.sync_all() {
+        Err(error) if is_not_offered(&error) => retry_on_intr(|| rustix::fs::fsync(file)).map_err(io::Error::from),
+        synced => synced,
+    };
+    // A file system that has no fsync at all reports a failed write at closing.
+    synced.or_else(|error| if is_not_offered(&error) { Ok(()) } else { Err(error) })
 }
 
 /// Closes a file and tells if that failed, which is when a network file system reports a full disk.

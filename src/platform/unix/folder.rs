@@ -10,8 +10,7 @@ use nix::sys::stat::{self, FchmodatFlags, fchmodat};
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
-use super::files::FileId;
-use crate::platform::Status;
+use crate::platform::{FileId, Status};
 
 /// An open folder. Its methods take one name, never a path, and follow no symlink.
 #[derive(Debug)]
@@ -77,7 +76,7 @@ impl Folder {
             owners: Some((status.st_uid, status.st_gid)),
             modified: Timestamp::new(status.st_mtime as i64, status.st_mtime_nsec as i32).ok(),
             links: status.st_nlink as u64,
-            id: FileId(status.st_dev as u64, status.st_ino as u64),
+            id: FileId::new((status.st_dev as u64, status.st_ino as u64), None),
         }))
     }
 

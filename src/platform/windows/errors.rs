@@ -4,7 +4,7 @@ use std::io;
 
 use windows_sys::Win32::Foundation as codes;
 
-fn is_among(error: &io::Error, numbers: &[u32]) -> bool {
+pub(super) fn is_among(error: &io::Error, numbers: &[u32]) -> bool {
     error.raw_os_error().is_some_and(|number| numbers.contains(&(number as u32)))
 }
 

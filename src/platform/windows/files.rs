@@ -8,6 +8,7 @@ use std::path::Path;
 use windows_sys::Win32::Storage::FileSystem::FILE_FLAG_BACKUP_SEMANTICS;
 
 use super::calls;
+use crate::platform::FileId;
 
 /// No folder holds anything that makes its opener wait.
 pub fn open_without_waiting(path: &Path) -> io::Result<File> {
@@ -33,21 +34,17 @@ pub fn length(mut file: &File) -> io::Result<u64> {
     file.seek(SeekFrom::End(0))
 }
 
-/// Equal for two names of one file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct FileId(u32, [u32; 2]);
+/// The number of a file's volume, and its index there. This follows symlinks.
+pub fn index_at(path: &Path) -> io::Result<(u64, u64)> {
+    index_of(&File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)?)
+}
+
+pub fn index_of(file: &File) -> io::Result<(u64, u64)> {
+    let facts = calls::information(file)?;
+    Ok((facts.dwVolumeSerialNumber.into(), u64::from(facts.nFileIndexHigh) << 32 | u64::from(facts.nFileIndexLow)))
+}
 
 impl FileId {
-    /// Follows symlinks.
-    pub fn at(path: &Path) -> io::Result<Self> {
-        Self::of(&File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)?)
-    }
-
-    pub fn of(file: &File) -> io::Result<Self> {
-        let facts = calls::information(file)?;
-        Ok(Self(facts.dwVolumeSerialNumber, [facts.nFileIndexHigh, facts.nFileIndexLow]))
-    }
-
     /// Whether this is the file at `path`. One that cannot be looked at is reported when it is read.
     pub fn is(self, path: &Path, _metadata: &Metadata) -> bool {
         Self::at(path).is_ok_and(|id| id == self)
@@ -71,6 +68,10 @@ pub fn allow_sparse(file: &File) -> io::Result<()> {
 
 pub fn descriptor_limit() -> Option<u64> {
     None
+}
+
+pub fn sync(file: &File) -> io::Result<()> {
+    file.sync_all()
 }
 
 /// Windows reports no failure to write at closing.

@@ -4,8 +4,6 @@ use std::fs::{self, File};
 use std::io;
 use std::os::windows::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
 
 use windows_sys::Win32::Foundation::GENERIC_READ;
 use windows_sys::Win32::Storage::FileSystem::{
@@ -14,9 +12,10 @@ use windows_sys::Win32::Storage::FileSystem::{
 };
 
 use super::calls;
-use super::files::FileId;
+use super::files::index_of;
 use super::paths::os_string;
-use crate::platform::Status;
+use super::sharing::{is_in_use, once_let_go};
+use crate::platform::{FileId, Status};
 
 /// Opens a folder as well as a file, and a symlink or junction itself.
 const ITSELF: u32 = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
@@ -45,7 +44,7 @@ fn look_at(path: &Path, file: &File) -> io::Result<Status> {
         owners: None,
         modified: metadata.modified()?.try_into().ok(),
         links: facts.nNumberOfLinks.into(),
-        id: FileId::of(file)?,
+        id: FileId::new(index_of(file)?, Some(path)),
     })
 }
 
@@ -65,22 +64,6 @@ fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Re
     unlocked.set_readonly(false);
     fs::set_permissions(path, unlocked)?;
     change().or_else(|error| fs::set_permissions(path, locked).and(Err(error)))
-}
-
-/// Windows replaces no file that is open. A virus scanner, or a thread that looks at another name of it, soon lets go.
-fn once_let_go(change: impl Fn() -> io::Result<()>) -> io::Result<()> {
-    // Two threads that tried together would keep standing in each other's way.
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-    for milliseconds in [1, 2, 4, 8, 16, 32, 64, 128] {
-        match change() {
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                std::thread::sleep(Duration::from_millis(milliseconds));
-            }
-            changed => return changed,
-        }
-    }
-    change()
 }
 
 impl Folder {
@@ -209,18 +192,18 @@ impl Folder {
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
         let (from, to) = (self.at(from)?, self.at(to)?);
         if !replace {
-            return calls::rename_unless_taken(&from, &to);
+            return once_let_go(|| calls::rename_unless_taken(&from, &to));
         }
         // A file cannot take the place of a link to a folder in one step.
         if to.symlink_metadata().is_ok_and(|old| old.file_type().is_symlink_dir()) {
             fs::remove_dir(&to)?;
         }
-        once_let_go(|| despite_read_only(&to, || fs::rename(&from, &to))).map_err(|error| match error.kind() {
+        once_let_go(|| despite_read_only(&to, || fs::rename(&from, &to))).map_err(|error| {
             // The folder has just taken a new file, so the trouble is this one name's.
-            io::ErrorKind::PermissionDenied => {
-                io::Error::new(io::ErrorKind::ResourceBusy, "what has its name is in use or protected")
+            if error.kind() == io::ErrorKind::PermissionDenied || is_in_use(&error) {
+                return io::Error::new(io::ErrorKind::ResourceBusy, "what has its name is in use or protected");
             }
-            _ => error,
+            error
         })
     }
 
@@ -229,7 +212,7 @@ impl Folder {
         if path.symlink_metadata()?.file_type().is_symlink_dir() {
             return fs::remove_dir(path);
         }
-        despite_read_only(&path, || fs::remove_file(&path))
+        once_let_go(|| despite_read_only(&path, || fs::remove_file(&path)))
     }
 
     pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {

@@ -5,6 +5,7 @@ mod files;
 mod folder;
 mod keyring;
 mod paths;
+mod sharing;
 mod signals;
 mod streams;
 mod terminal;

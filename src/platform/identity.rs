@@ -1,0 +1,66 @@
+//! Telling whether two names are one file.
+
+use std::fs::File;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io;
+use std::path::Path;
+
+use super::{HAS_WINDOWS_NAMES, index_at, index_of};
+
+/// Equal for two names of one file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum FileId {
+    /// The number of its volume, and its index there.
+    Indexed(u64, u64),
+    /// A hash of its full path, on a drive that has no indexes. WebDAV gives every file the index 0, and has no hard links.
+    ByPath(u64),
+}
+
+impl FileId {
+    /// `None` if the drive does not number its files, and the path is not known.
+    pub(super) fn new((volume, index): (u64, u64), path: Option<&Path>) -> Option<Self> {
+        if index == 0 { path.map(Self::by_path) } else { Some(Self::Indexed(volume, index)) }
+    }
+
+    pub(super) fn of_path(index: (u64, u64), path: &Path) -> Self {
+        Self::new(index, None).unwrap_or_else(|| Self::by_path(path))
+    }
+
+    fn by_path(path: &Path) -> Self {
+        // Some virtual drives cannot tell a final path.
+        let full = path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into());
+        let mut hasher = DefaultHasher::new();
+        if HAS_WINDOWS_NAMES {
+            full.to_string_lossy().to_uppercase().hash(&mut hasher)
+        } else {
+            full.hash(&mut hasher)
+        }
+        Self::ByPath(hasher.finish())
+    }
+
+    /// Follows symlinks.
+    pub fn at(path: &Path) -> io::Result<Self> {
+        Ok(Self::of_path(index_at(path)?, path))
+    }
+
+    /// `None` if its drive does not number its files.
+    pub fn of(file: &File) -> io::Result<Option<Self>> {
+        Ok(Self::new(index_of(file)?, None))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_with_the_index_0_are_told_apart_by_their_paths() {
+        let folder = tempfile::tempdir().unwrap();
+        let [one, again, other] = ["one", "./one", "other"].map(|name| {
+            std::fs::write(folder.path().join(name), "").unwrap();
+            FileId::of_path((7, 0), &folder.path().join(name))
+        });
+        assert!(one == again && one != other);
+        assert_eq!(FileId::new((7, 0), None), None);
+    }
+}
