@@ -99,6 +99,9 @@ pub struct Reading {
     /// Search the raw bytes of a disk, image or dump, as after a format
     #[arg(long, help_heading = INPUT)]
     pub carve: bool,
+    /// Send no credentials, for a public bucket
+    #[arg(long, help_heading = INPUT)]
+    pub anonymous: bool,
 }
 
 impl Reading {

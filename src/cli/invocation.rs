@@ -230,6 +230,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         threads: args.common.threads_for(&inputs),
         secrets: UserSecrets::from_options(&args.keys, &inputs)?,
         ignore_history: args.no_history,
+        anonymous: args.reading.anonymous,
         deleted: args.reading.deleted,
         ql_headers: args.ql_headers,
         purpose: mode.purpose,

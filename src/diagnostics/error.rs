@@ -23,6 +23,8 @@ pub enum ErrorKind {
     Usage,
     /// The input, or a part of it, could not be read. It may well be sound.
     Io,
+    /// An object of a bucket is sound, but the cloud has to thaw it before it can be read.
+    ColdStorage,
     /// The input was read, and is damaged beyond use.
     Corrupt,
     /// The input may be sound, but is nothing that fmtx reads.
@@ -98,7 +100,12 @@ impl Error {
 
     /// Whether the fault lies with this one file, so that another copy, snapshot or file may still serve.
     pub fn is_bad_input(&self) -> bool {
-        matches!(self.kind, ErrorKind::Io | ErrorKind::Corrupt | ErrorKind::Unsupported)
+        self.is_unreadable() || matches!(self.kind, ErrorKind::Corrupt | ErrorKind::Unsupported)
+    }
+
+    /// Whether the file's bytes could not be had, which says nothing about what they are.
+    pub fn is_unreadable(&self) -> bool {
+        matches!(self.kind, ErrorKind::Io | ErrorKind::ColdStorage)
     }
 
     #[must_use]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Carver, Options};
 use crate::archive::Archive;
-use crate::diagnostics::Result;
+use crate::diagnostics::{Error, Result};
 use crate::input::{Input, Node, Source};
 
 pub trait Format: Send + Sync {
@@ -27,6 +27,11 @@ pub trait Format: Send + Sync {
     /// Whether anything can be read of a file that is only guessed to have this format. A failure means no.
     fn has_remains(&self, input: &Input, options: &Arc<Options>) -> bool {
         self.open(input, options).and_then(|archive| archive.list(0)).is_ok_and(|listed| listed.entries.count() > 0)
+    }
+
+    /// Says what to do instead, if `input` belongs with this format but holds no entries, as a key file does.
+    fn refusal(&self, _input: &Input) -> Option<Error> {
+        None
     }
 
     /// Also called for an input that [`Format::detect`] did not recognise, when the user insists.

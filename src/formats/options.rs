@@ -20,6 +20,8 @@ pub struct Options {
     /// atbak: `None` if no key was given.
     pub secrets: Option<Arc<dyn Secrets>>,
     pub unlocked: Arc<Unlocked>,
+    /// A bucket is read without credentials.
+    pub anonymous: bool,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,
     /// QL media: add the deleted files.

@@ -33,6 +33,11 @@ pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn 
     {
         return Err(error.about("at byte 0").hint("name the format with --format to read what follows"));
     }
+    if best.as_ref().is_none_or(|(_, detection)| detection.confidence < Confidence::Likely)
+        && let Some(refusal) = formats.iter().find_map(|format| format.refusal(input))
+    {
+        return Err(refusal);
+    }
     match (best, Foreign::of(source.head())) {
         (Some(best), foreign) if foreign.is_none() || best.1.confidence >= Confidence::Likely => Ok(best),
         (_, Some(kind)) => Err(kind.into_error()),

@@ -57,7 +57,8 @@ impl<'a> InputPath<'a> {
                 (input.map_err(|error| error.about(&context.location))?, names.clone())
             }
             Self::Bucket(address) => {
-                bucket::open(address, &|| atbak::login_for(address, &resolver.options), mapfile, context.clone())?
+                let credentials = atbak::Exports { address, options: &resolver.options };
+                bucket::open(address, &credentials, mapfile, context.clone())?
             }
         };
         if mapfile.is_some() && input.source().is_none() {

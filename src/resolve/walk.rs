@@ -127,7 +127,7 @@ impl Walk<'_> {
                     }
                     Ok(prospect) => self.pass_over(&node, prospect),
                     // Only the start is unreadable, perhaps, and much can do without that.
-                    Err(error) if error.kind == ErrorKind::Io => self.file(node, within, &path),
+                    Err(error) if error.is_unreadable() => self.file(node, within, &path),
                     Err(error) => self.failed(node.context(), error),
                 },
                 ChildKind::Folder if !path.is_empty() && self.is_target(&node) => {

@@ -11,24 +11,24 @@ use crate::support::bucket::{Bucket, Conduct, Request, Setup};
 use crate::support::kiss::archive;
 use crate::support::noise;
 
-const KEYED: &str = "--key-file fixtures/atbak/key/exported.json";
+pub const KEYED: &str = "--key-file fixtures/atbak/key/exported.json";
 
 pub fn with_only(variables: &str, sandbox: &Sandbox, line: &str) -> Run {
     sandbox.write("line", line).sh(&format!("env -i \"PATH=$PATH\" {variables} bash -o pipefail line"))
 }
 
-fn serve(sandbox: &Sandbox, folder: &str, conduct: impl Fn(&Request) -> Conduct + Send + Sync + 'static) -> Bucket {
+pub fn serve(sandbox: &Sandbox, folder: &str, conduct: impl Fn(&Request) -> Conduct + Send + Sync + 'static) -> Bucket {
     Bucket::serve(sandbox.path(folder), Setup { page: 7, delay: Duration::ZERO }, conduct)
 }
 
-fn flat_store() -> Sandbox {
+pub fn flat_store() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.ok("mkdir flat; cp fixtures/atbak/key/store/??/* flat");
     sandbox
 }
 
 /// Files `f0`, `f1` and so on, of these sizes, with the history in the clear.
-fn store_of(sandbox: &Sandbox, sizes: &[usize]) -> Vec<Row> {
+pub fn store_of(sandbox: &Sandbox, sizes: &[usize]) -> Vec<Row> {
     let file = |(number, &size)| {
         Row::stored(&sandbox.path("s"), 0, &format!("/f{number}"), &noise(number, size), Form::ENCRYPTED)
     };
@@ -158,7 +158,7 @@ fn an_object_that_stays_unreadable_or_is_cold_costs_only_its_file() {
     let run = with_only(&bucket.variables(), &sandbox, "fmtx extract s3://b --key-file key -C out").exits(1);
     run.says("cold storage").says("403 (AccessDenied)").says("3 entries, named above");
     assert_eq!(sandbox.names("out"), ["f3", "f4"]);
-    assert!(bucket.requests().iter().all(|request| request.turn <= 8));
+    assert!(bucket.requests().iter().all(|request| request.turn <= 9));
 }
 
 #[test]
@@ -260,7 +260,7 @@ fn listing_as(sandbox: &Sandbox, conduct: impl Fn(usize) -> Conduct + Send + Syn
 fn a_listing_goes_on_from_its_last_key_wherever_a_page_ends() {
     let sandbox = flat_store();
     for page in 1..=sandbox.names("flat").len() {
-        for conduct in [Conduct::Answer, Conduct::GiveNoToken] {
+        for conduct in [Conduct::Answer, Conduct::GiveNoToken, Conduct::KnowOnlyMarkers] {
             let conduct = move |request: &Request| if request.key.is_empty() { conduct } else { Conduct::Answer };
             let bucket = Bucket::serve(sandbox.path("flat"), Setup { page, delay: Duration::ZERO }, conduct);
             let verify = format!("fmtx verify s3://b {KEYED}");

@@ -40,6 +40,9 @@ fn s3_as_moto_has_it() {
     let variables = format!("AWS_ENDPOINT_URL={url} AWS_ACCESS_KEY_ID=dummy AWS_SECRET_ACCESS_KEY=dummy");
     restores(&sandbox, &variables, &format!("s3://{name}"));
     with_only(&variables, &sandbox, &format!("fmtx list s3://{name}/cold")).exits(3).says("cold storage");
+    sandbox.ok(&format!("{put} -d x {url}/{name}/store/a//b"));
+    let list = format!("fmtx list s3://{name}/store --key-file exported.json | wc -l");
+    with_only(&variables, &sandbox, &list).exits(0).prints("13\n").says("passed over 1 key").says("store/a//b");
     with_only(&variables, &sandbox, "fmtx list s3://absent").exits(3).says("no such bucket");
 }
 
@@ -73,6 +76,11 @@ fn azure_as_azurite_has_it() {
         serde_json::json!({"key": "dummy", "secret": STANDARD.encode(format!("K={}", hex::encode(&key)))});
     sandbox.ok("rm -f exported.json");
     restores(sandbox.write("exported.json", export.to_string()), &endpoint, &root);
+
+    sandbox.ok(&format!("{CURL} -H 'x-ms-blob-type: BlockBlob' -d x '{url}/{name}/store/a%09b?{sas}'"));
+    let list = format!("fmtx list {root}/store --key-file exported.json");
+    with_only(&endpoint, &sandbox, &format!("{list} | wc -l")).exits(0).prints("13\n").says("passed over 1 key");
+    with_only(&endpoint, &sandbox, &format!("{list} --anonymous")).exits(4).says("not public");
 
     let wrong = format!("{account} AZURE_STORAGE_SAS_TOKEN='{}'", sas.replace("sig=", "sig=AAAA"));
     let refused = with_only(&wrong, &sandbox, &format!("fmtx list {root}/store")).exits(4).says("AZURE_STORAGE_KEY");

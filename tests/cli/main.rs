@@ -47,9 +47,13 @@ mod properties;
 mod qdos;
 mod safety;
 mod sandbox;
+#[cfg(feature = "cloud")]
+mod servers;
 mod signals;
 #[path = "../support/mod.rs"]
 mod support;
 mod time;
+#[cfg(feature = "cloud")]
+mod tls;
 mod wrappers;
 mod writing;

@@ -24,6 +24,10 @@ pub enum Conduct {
     Answer,
     Refuse(u16, &'static str),
     MovedTo(&'static str),
+    /// This status and body.
+    Fail(u16, &'static str),
+    /// The usual answer, or a 403 if `true`, with these header lines too.
+    WithHeaders(bool, &'static str),
     StopHalfway,
     HangUp,
     /// This text, with status 200.
@@ -32,6 +36,8 @@ pub enum Conduct {
     GiveNoToken,
     /// As that, and from the first key on, wherever it was asked to start.
     GiveFirstPage,
+    /// As that, unless a `marker` says where to start.
+    KnowOnlyMarkers,
 }
 
 pub struct Bucket {
@@ -78,14 +84,25 @@ fn decoded(text: &str) -> String {
 impl Bucket {
     /// It serves until the process ends.
     pub fn serve(folder: PathBuf, setup: Setup, conduct: impl Fn(&Request) -> Conduct + Send + Sync + 'static) -> Self {
+        Self::serve_through(|stream| stream, folder, setup, conduct)
+    }
+
+    /// `wrap` may put TLS around each connection.
+    pub fn serve_through<S: Read + Write + Send + 'static>(
+        wrap: impl Fn(TcpStream) -> S + Send + 'static,
+        folder: PathBuf,
+        setup: Setup,
+        conduct: impl Fn(&Request) -> Conduct + Send + Sync + 'static,
+    ) -> Self {
         let (listener, requests) = (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::<Mutex<_>>::default());
         let port = listener.local_addr().unwrap().port();
         let server =
             Arc::new(Server { keys: keys_below(&folder, ""), folder, setup, conduct, requests: requests.clone() });
         std::thread::spawn(move || {
-            for stream in listener.incoming() {
-                let server = server.clone();
-                std::thread::spawn(move || server.converse(&stream?));
+            for stream in listener.incoming().flatten() {
+                stream.set_nodelay(true).unwrap();
+                let (server, stream) = (server.clone(), wrap(stream));
+                std::thread::spawn(move || server.converse(stream));
             }
         });
         Self { port, requests }
@@ -106,19 +123,19 @@ impl Bucket {
 }
 
 impl<F: Fn(&Request) -> Conduct> Server<F> {
-    fn converse(&self, stream: &TcpStream) -> io::Result<()> {
-        stream.set_nodelay(true)?;
-        let mut lines = BufReader::new(stream).lines();
+    fn converse(&self, stream: impl Read + Write) -> io::Result<()> {
+        let mut stream = BufReader::new(stream);
         loop {
-            let head: Vec<_> = lines.by_ref().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
-            if head.is_empty() || !self.answer(&head, stream)? {
+            let head: Vec<_> =
+                (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+            if head.is_empty() || !self.answer(&head, stream.get_mut())? {
                 return Ok(());
             }
         }
     }
 
     /// False to hang up.
-    fn answer(&self, head: &[String], mut out: &TcpStream) -> io::Result<bool> {
+    fn answer(&self, head: &[String], out: &mut impl Write) -> io::Result<bool> {
         std::thread::sleep(self.setup.delay);
         let header = |name: &str| head.iter().find_map(|line| line.strip_prefix(name)).unwrap_or_default();
         let words: Vec<_> = head[0].split(' ').collect();
@@ -139,6 +156,14 @@ impl<F: Fn(&Request) -> Conduct> Server<F> {
                 (status, more, length, body) = text(refusal, format!("<Error><Code>{code}</Code></Error>"))
             }
             Conduct::MovedTo(region) => (status, more, length) = (301, format!("x-amz-bucket-region: {region}\r\n"), 0),
+            Conduct::Fail(failure, reply) => (status, more, length, body) = text(failure, reply.into()),
+            Conduct::WithHeaders(is_refused, lines) => {
+                (status, more) = (if is_refused { 403 } else { status }, more + lines)
+            }
+            Conduct::KnowOnlyMarkers => {
+                let query = query.replace("start-after=", "unknown=").replace("marker=", "start-after=");
+                (status, more, length, body) = text(200, self.listing(&query, false))
+            }
             Conduct::Reply(reply) => (status, more, length, body) = text(200, reply.into()),
             Conduct::GiveNoToken => (status, more, length, body) = text(200, self.listing(query, false)),
             Conduct::GiveFirstPage => (status, more, length, body) = text(200, self.listing("", false)),
@@ -148,7 +173,8 @@ impl<F: Fn(&Request) -> Conduct> Server<F> {
         out.write_all(format!("HTTP/1.1 {status} \r\nContent-Length: {length}\r\n{more}{facts}\r\n\r\n").as_bytes())?;
         let is_cut = matches!(conduct, Conduct::StopHalfway);
         let sent = if request.method == "HEAD" { 0 } else { length >> u8::from(is_cut) };
-        io::copy(&mut BufReader::with_capacity(1 << 16, body.take(sent)), &mut out)?;
+        io::copy(&mut BufReader::with_capacity(1 << 16, body.take(sent)), out)?;
+        out.flush()?;
         Ok(!is_cut)
     }
 

@@ -55,6 +55,7 @@ impl Detect {
         let threads = self.common.threads_for(&inputs);
         let options = Options {
             threads,
+            anonymous: self.reading.anonymous,
             deleted: self.reading.deleted,
             secrets,
             is_verbose: self.common.verbose,

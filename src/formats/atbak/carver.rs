@@ -109,7 +109,7 @@ impl Carver for Objects {
                 return self.count_as_locked(disk, spot, front.head()).map(|()| None);
             }
             // The search reports the disk's holes.
-            Err(error) if error.kind == ErrorKind::Io => return Ok(None),
+            Err(error) if error.is_unreadable() => return Ok(None),
             Err(error) if error.is_bad_input() => return Ok(damaged()),
             Err(error) => return Err(error),
         };

@@ -3,11 +3,11 @@
 mod carver;
 mod cipher;
 mod content;
+mod export;
 mod header;
 pub mod history;
 pub mod key_file;
 mod keyring;
-mod login;
 mod mail;
 mod object;
 mod password;
@@ -22,10 +22,10 @@ use std::sync::Arc;
 
 use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::archive::Archive;
-use crate::diagnostics::Result;
+use crate::diagnostics::{Error, Result};
 use crate::input::{Body, Input, Node};
+pub use export::Exports;
 use keyring::Keyring;
-pub use login::login_for;
 
 pub struct Atbak;
 
@@ -43,6 +43,10 @@ impl Format for Atbak {
 
     fn endings(&self) -> &'static [&'static str] {
         &[".atbak", ".atbake", ".atbuinf"]
+    }
+
+    fn refusal(&self, input: &Input) -> Option<Error> {
+        export::refuse_as_input(input)
     }
 
     fn parts(&self, input: &Input, _: &Options) -> Result<Vec<Node>> {

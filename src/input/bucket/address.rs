@@ -23,16 +23,43 @@ pub struct Address<'a> {
     pub names: Vec<&'a str>,
 }
 
-/// Credentials that are not from the environment.
+/// What the user has said about access to a bucket, other than in the environment.
+pub trait Credentials {
+    /// Whether requests are to be sent without any.
+    fn is_anonymous(&self) -> bool;
+
+    /// The server that an export names for the bucket. With `or_another`, that of the export which [`Credentials::login`] uses.
+    fn server(&self, or_another: bool) -> Option<Server>;
+
+    /// Asked only if the environment has no credentials, since it may prompt for a password.
+    fn login(&self) -> Result<Option<Login>>;
+}
+
 pub struct Login {
     /// S3's key id, or Azure's account.
     pub id: String,
     /// For Google, the path of a service account's file.
     pub secret: Zeroizing<Vec<u8>>,
+    /// For Google: `secret` is the name of the variable that has that path.
+    pub names_variable: bool,
 }
 
-/// Asked only if the environment has none.
-pub type Logins<'a> = &'a dyn Fn() -> Result<Option<Login>>;
+/// A server that a file names. No request goes there, since a file from anywhere must not say where credentials are sent.
+pub struct Server {
+    pub host: String,
+    /// The endpoint that the user could set, already [`Escaped`](crate::diagnostics::Escaped).
+    pub url: String,
+}
+
+impl Cloud {
+    pub fn scheme(self) -> &'static str {
+        match self {
+            Self::S3 => "s3",
+            Self::Google => "gs",
+            Self::Azure => "az",
+        }
+    }
+}
 
 impl<'a> Address<'a> {
     /// `None` for a path. An error does not quote the URL, which may hold a secret.

@@ -4,14 +4,14 @@ mod address;
 #[cfg(feature = "cloud")]
 mod cloud;
 
-pub use address::{Address, Cloud, Login, Logins};
+pub use address::{Address, Cloud, Credentials, Login, Server};
 #[cfg(feature = "cloud")]
 pub use cloud::open;
 
 #[cfg(not(feature = "cloud"))]
 pub fn open<'a>(
     _: &Address<'a>,
-    _: Logins,
+    _: &dyn Credentials,
     _: Option<&super::Mapfile>,
     _: super::Context,
 ) -> crate::diagnostics::Result<(super::Input, Vec<&'a [u8]>)> {

@@ -60,7 +60,7 @@ impl<'a> Audit<'a> {
         }
     }
 
-    /// Verifies one snapshot, or by default all. A backup under another key is the inner error, which is to be raised once the
+    /// Verifies one snapshot, or by default all. A backup under another key or in cold storage is the inner error, which is to be raised once the
     /// results are printed.
     pub fn verify(&mut self, which: Option<&str>) -> Result<Result<()>> {
         let timeline = self.timeline.clone();

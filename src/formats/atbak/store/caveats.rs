@@ -2,9 +2,9 @@
 
 use super::history_file::Place;
 use super::opened::{MORE_KEYS, Store};
-use super::snapshot_index::{Backup, Gap, SnapshotIndex};
+use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
 use crate::archive::{SnapshotSelector, Timestamp};
-use crate::diagnostics::{Escaped, Finding, Result, counted, first_few};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
 use crate::formats::atbak::values::WholePath;
 
 pub const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
@@ -28,10 +28,10 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     for gap in &index.gaps {
         let is_latest = Some(gap.date) > index.latest_date();
         let is_wanted = selector == SnapshotSelector::All || answer < Some(gap.date) && Some(gap.date) <= until;
+        // That the latest backup is lost is damage whichever was asked for. One in cold storage is not lost.
+        let is_loss = is_latest && until.is_none() && gap.error.kind != ErrorKind::ColdStorage;
         match about_gap(store, gap, is_wanted)? {
-            finding if is_wanted || is_latest && until.is_none() || selector == SnapshotSelector::Survey => {
-                findings.push(finding)
-            }
+            finding if is_wanted || is_loss || selector == SnapshotSelector::Survey => findings.push(finding),
             finding => findings.push(finding.into_warning()),
         }
     }
@@ -58,6 +58,11 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
 
 fn about_gap(store: &Store, Gap { copy, date, error, is_locked }: &Gap, is_wanted: bool) -> Result<Finding> {
     let label = &store.copy(*copy)?.label;
+    if error.kind == ErrorKind::ColdStorage {
+        let cold = Error::io(format!("the history of the backup of {date} is {label}: {error}"));
+        let cold = cold.hint(format!("{THAW}; fmtx snapshots lists the backups that can be read meanwhile"));
+        return if is_wanted { Err(cold) } else { Ok(cold.into_finding()) };
+    }
     if !is_locked {
         let message = format!("the backup of {date} has lost its history: {label} is unusable: {error}");
         return Ok(Finding::damage(message).hint(EVERYTHING));

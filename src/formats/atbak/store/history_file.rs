@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::Timestamp;
-use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
 use crate::input::drives::without_stub;
@@ -178,6 +178,9 @@ impl HistoryFile {
     }
 
     pub fn unusable(&self, error: &Error) -> Finding {
+        if error.kind == ErrorKind::ColdStorage {
+            return Finding::warning(format!("this copy of the history is not checked: {error}")).within(&self.label);
+        }
         Finding::damage(format!("this copy of the history is unusable: {error}")).within(&self.label)
     }
 }

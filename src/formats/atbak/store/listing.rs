@@ -86,7 +86,7 @@ impl Files {
         let opened = Object::open(&source, &objects.keys);
         match row.digest.as_ref().zip(row.size) {
             Some((digest, size)) if !opened.as_ref().is_ok_and(|object| object.is_as_expected(digest, size)) => {
-                let is_unreadable = opened.as_ref().is_err_and(|error| error.kind == ErrorKind::Io);
+                let is_unreadable = opened.as_ref().is_err_and(Error::is_unreadable);
                 let is_plain = objects.name(object).ends_with(".atbak");
                 let behind_hole =
                     || is_unreadable.then(|| behind_hole(&source, &objects.keys, is_plain, digest, size))?;

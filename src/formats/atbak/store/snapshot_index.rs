@@ -9,8 +9,11 @@ use foldhash::{HashMap, HashSet};
 use super::history_file::{HistoryFile, Place};
 use super::objects::Objects;
 use crate::archive::{Snapshot, Timestamp};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::atbak::history::{History, Row, time_in_name};
+
+pub const THAW: &str =
+    "thaw it in the cloud's console, as by `aws s3api restore-object`, and the files' objects too if they are cold";
 
 pub struct Backup {
     pub snapshot: Snapshot,
@@ -218,6 +221,10 @@ impl SnapshotIndex {
         match copy.date {
             Some(date) if !self.dates.contains(&date) => self.gaps.push(Gap { copy: number, date, error, is_locked }),
             Some(_) if is_locked => {}
+            // Without it the store would pass for one that has no history.
+            None if error.kind == ErrorKind::ColdStorage && self.backups.is_empty() => {
+                return Err(error.about(&copy.label).hint(THAW));
+            }
             _ => self.findings.push(copy.unusable(&error)),
         }
         Ok(())

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AwsCredential};
 use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::list::PaginatedListStore;
@@ -13,8 +13,9 @@ use object_store::{ObjectStore, RetryConfig};
 use zeroize::Zeroizing;
 
 use super::http::Http;
-use crate::diagnostics::{Error, Result};
-use crate::input::bucket::address::{Address, Cloud, Logins};
+use super::refusal::region_of_host;
+use crate::diagnostics::{Error, Escaped, Result, describe_io};
+use crate::input::bucket::address::{Address, Cloud, Credentials, Login, Server};
 
 pub trait Store: ObjectStore + PaginatedListStore {}
 
@@ -24,12 +25,17 @@ pub struct Account {
     pub store: Arc<dyn Store>,
     /// For messages.
     pub host: String,
+    /// What to check if the credentials are refused. `None` if none are sent.
+    pub variables: Option<&'static str>,
 }
 
 type Secret = Zeroizing<String>;
 
+/// Stands for a credential that is never sent, so that no builder looks for one.
+const UNUSED: &str = "none";
+
 /// What to set, for a message.
-pub fn variables(cloud: Cloud) -> &'static str {
+fn variables(cloud: Cloud) -> &'static str {
     match cloud {
         Cloud::S3 => "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY (and AWS_ENDPOINT_URL, unless it is Amazon's)",
         Cloud::Google => "GOOGLE_APPLICATION_CREDENTIALS, or GOOGLE_OAUTH_ACCESS_TOKEN",
@@ -41,7 +47,7 @@ pub fn variables(cloud: Cloud) -> &'static str {
 
 fn missing(cloud: Cloud) -> Error {
     Error::key(format!("there are no credentials for it: set {}", variables(cloud)))
-        .hint("the export of a cloud store has them too: pass it as --key-file")
+        .hint("the export of a cloud store has them too: pass it as --key-file; a public bucket takes --anonymous")
 }
 
 /// The library's own words may quote them.
@@ -87,67 +93,156 @@ fn no_retries() -> RetryConfig {
     RetryConfig { max_retries: 0, ..RetryConfig::default() }
 }
 
+/// Without an endpoint, the credentials of a private server would go to the provider. `what` is the variable to set.
+fn refuse_private(server: Option<&Server>, cloud: Cloud, what: &str) -> Result<()> {
+    let domains: &[&str] = match cloud {
+        Cloud::S3 => &[".amazonaws.com", ".amazonaws.com.cn"],
+        Cloud::Google => &[".googleapis.com"],
+        Cloud::Azure => &[".blob.core.windows.net"],
+    };
+    let is_private = |server: &&Server| !domains.iter().any(|domain| format!(".{}", server.host).ends_with(domain));
+    let Some(Server { host, url }) = server.filter(is_private) else { return Ok(()) };
+    let host = Escaped(host.as_bytes());
+    let message = format!("the export says that the bucket is on {host}, but fmtx takes an endpoint only from {what}");
+    Err(Error::usage(message).hint(format!("if that is your server, set {what}={url}")))
+}
+
+/// Names a service account's file that cannot be read, since the library's error is not shown. `origin` is what gave the path.
+fn readable<'p>(path: &'p str, origin: &str) -> Result<&'p str> {
+    let Err(error) = std::fs::metadata(path) else { return Ok(path) };
+    // The key itself may have been put where its path belongs.
+    if path.contains(['{', '\n']) {
+        return Err(unusable(Cloud::Google));
+    }
+    let path = Escaped(path.as_bytes());
+    let message =
+        format!("cannot read the service account's file {path}, which {origin} names: {}", describe_io(&error));
+    Err(Error::key(message).hint(
+        "fetch it from the computer that made the backup, or make a new key; then set GOOGLE_APPLICATION_CREDENTIALS",
+    ))
+}
+
+fn amazon_endpoint(region: &str) -> String {
+    let country = if region.starts_with("cn-") { ".cn" } else { "" };
+    format!("https://s3.{region}.amazonaws.com{country}")
+}
+
 impl Account {
     /// `region` is where S3 has said that the bucket is.
-    pub fn new(address: &Address, logins: Logins, region: Option<&str>) -> Result<Self> {
-        match address.cloud {
-            Cloud::S3 => s3(address.bucket, logins, region),
-            Cloud::Google => google(address.bucket, logins),
-            Cloud::Azure => azure(address.bucket, logins),
-        }
+    pub fn new(address: &Address, credentials: &dyn Credentials, region: Option<&str>) -> Result<Self> {
+        let (store, host) = match address.cloud {
+            Cloud::S3 => s3(address.bucket, credentials, region),
+            Cloud::Google => google(address.bucket, credentials),
+            Cloud::Azure => azure(address.bucket, credentials),
+        }?;
+        Ok(Self { store, host, variables: (!credentials.is_anonymous()).then(|| variables(address.cloud)) })
     }
 }
 
-fn s3(bucket: &str, logins: Logins, region: Option<&str>) -> Result<Account> {
-    let (cloud, mut builder) = (Cloud::S3, AmazonS3Builder::new().with_bucket_name(bucket));
-    if let Some((id, secret)) = variable(&["AWS_ACCESS_KEY_ID"]).zip(variable(&["AWS_SECRET_ACCESS_KEY"])) {
-        builder = builder.with_access_key_id(for_a_header(id.as_bytes(), cloud)?).with_secret_access_key(&*secret);
-        if let Some(token) = variable(&["AWS_SESSION_TOKEN"]) {
-            builder = builder.with_token(for_a_header(token.as_bytes(), cloud)?);
-        }
-    } else {
-        let login = logins()?.ok_or_else(|| missing(cloud))?;
-        let (id, secret) = (for_a_header(login.id.as_bytes(), cloud)?, for_a_header(&login.secret, cloud)?);
-        builder = builder.with_access_key_id(id).with_secret_access_key(secret);
-    }
-    let stated = variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]);
-    let region =
-        for_a_host(region.or(stated.as_ref().map(|region| region.as_str())).unwrap_or("us-east-1"), "AWS_REGION")?;
+/// The library's client, and its host for messages.
+type Built = Result<(Arc<dyn Store>, String)>;
+
+fn s3(bucket: &str, credentials: &dyn Credentials, region: Option<&str>) -> Built {
+    let cloud = Cloud::S3;
+    let is_anonymous = credentials.is_anonymous();
+    let keys = variable(&["AWS_ACCESS_KEY_ID"]).zip(variable(&["AWS_SECRET_ACCESS_KEY"]));
     let url = variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]);
-    let (url, host) =
-        endpoint(url.as_deref().unwrap_or(&format!("https://s3.{region}.amazonaws.com")), "AWS_ENDPOINT_URL")?;
-    let builder =
-        builder.with_region(region).with_endpoint(url).with_retry(no_retries()).with_http_connector(Http::new()?);
-    Ok(Account { store: Arc::new(builder.build().map_err(|_| unusable(cloud))?), host })
+    let server = if url.is_none() { credentials.server(keys.is_none() && !is_anonymous) } else { None };
+    refuse_private(server.as_ref(), cloud, "AWS_ENDPOINT_URL")?;
+    let text = |bytes: &[u8]| for_a_header(bytes, cloud).map(String::from);
+    let credential = match keys {
+        _ if is_anonymous => AwsCredential { key_id: UNUSED.into(), secret_key: UNUSED.into(), token: None },
+        Some((id, secret)) => {
+            let token = variable(&["AWS_SESSION_TOKEN"]).map(|token| text(token.as_bytes())).transpose()?;
+            AwsCredential { key_id: text(id.as_bytes())?, secret_key: secret.to_string(), token }
+        }
+        None => {
+            let login = credentials.login()?.ok_or_else(|| missing(cloud))?;
+            AwsCredential { key_id: text(login.id.as_bytes())?, secret_key: text(&login.secret)?, token: None }
+        }
+    };
+    let stated = variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]);
+    let region = region
+        .or(stated.as_ref().map(|region| region.as_str()))
+        .or_else(|| region_of_host(&server.as_ref()?.host))
+        .unwrap_or("us-east-1");
+    let region = for_a_host(region, "AWS_REGION")?;
+    let (url, host) = endpoint(url.as_deref().unwrap_or(&amazon_endpoint(region)), "AWS_ENDPOINT_URL")?;
+    let mut builder = AmazonS3Builder::new()
+        .with_bucket_name(bucket)
+        .with_access_key_id(&credential.key_id)
+        .with_secret_access_key(&credential.secret_key)
+        .with_skip_signature(is_anonymous)
+        .with_region(region)
+        .with_endpoint(url)
+        .with_retry(no_retries());
+    if let Some(token) = &credential.token {
+        builder = builder.with_token(token);
+    }
+    let http = if is_anonymous { Http::new()? } else { Http::new()?.signing_as(credential, region) };
+    Ok((Arc::new(builder.with_http_connector(http).build().map_err(|_| unusable(cloud))?), host))
 }
 
-fn google(bucket: &str, logins: Logins) -> Result<Account> {
-    let (cloud, builder) = (Cloud::Google, GoogleCloudStorageBuilder::new().with_bucket_name(bucket));
-    let builder = if let Some(token) = variable(&["GOOGLE_OAUTH_ACCESS_TOKEN", "GOOGLE_BEARER_TOKEN"]) {
-        builder.with_bearer_token(for_a_header(token.as_bytes(), cloud)?)
-    } else if let Some(key) = variable(&["GOOGLE_SERVICE_ACCOUNT_KEY"]) {
-        builder.with_service_account_key(&*key)
-    } else if let Some(path) = variable(&["GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH"]) {
-        builder.with_service_account_path(&*path)
-    } else if let Some(path) = variable(&["GOOGLE_APPLICATION_CREDENTIALS"]) {
-        builder.with_application_credentials(&*path)
+fn google(bucket: &str, credentials: &dyn Credentials) -> Built {
+    let cloud = Cloud::Google;
+    let builder = GoogleCloudStorageBuilder::new().with_bucket_name(bucket);
+    let from_environment = if credentials.is_anonymous() {
+        Some(builder.clone().with_bearer_token(UNUSED).with_skip_signature(true))
     } else {
-        let login = logins()?.ok_or_else(|| missing(cloud))?;
-        builder.with_service_account_path(std::str::from_utf8(&login.secret).map_err(|_| unusable(cloud))?)
+        with_google_variables(builder.clone())?
     };
     // Always given, as a service account's file may name another.
     let url = match variable(&["STORAGE_EMULATOR_HOST", "GOOGLE_BASE_URL"]) {
         Some(url) if url.contains("://") => url.to_string(),
         Some(host) => format!("http://{}", *host),
-        None => "https://storage.googleapis.com".into(),
+        None => {
+            refuse_private(credentials.server(from_environment.is_none()).as_ref(), cloud, "STORAGE_EMULATOR_HOST")?;
+            "https://storage.googleapis.com".into()
+        }
+    };
+    let builder = match from_environment {
+        Some(builder) => builder,
+        None => {
+            let login = credentials.login()?.ok_or_else(|| missing(cloud))?;
+            builder.with_service_account_path(readable(&service_account_path(&login)?, "the export")?)
+        }
     };
     let (url, host) = endpoint(&url, "STORAGE_EMULATOR_HOST")?;
     let builder = builder.with_base_url(&url).with_retry(no_retries()).with_http_connector(Http::new()?);
-    Ok(Account { store: Arc::new(builder.build().map_err(|_| unusable(cloud))?), host })
+    Ok((Arc::new(builder.build().map_err(|_| unusable(cloud))?), host))
 }
 
-fn azure(container: &str, logins: Logins) -> Result<Account> {
-    let (cloud, connection) = (Cloud::Azure, variable(&["AZURE_STORAGE_CONNECTION_STRING"]).unwrap_or_default());
+fn service_account_path(login: &Login) -> Result<Secret> {
+    let text = std::str::from_utf8(&login.secret).map_err(|_| unusable(Cloud::Google))?;
+    if !login.names_variable {
+        return Ok(text.to_owned().into());
+    }
+    variable(&[text]).ok_or_else(|| {
+        let name = Escaped(text.as_bytes());
+        Error::key(format!("the export takes the service account's file from the variable {name}, which is not set"))
+            .hint("set it, or GOOGLE_APPLICATION_CREDENTIALS, to the path of that file")
+    })
+}
+
+/// `None` if the environment has no credentials for Google.
+fn with_google_variables(builder: GoogleCloudStorageBuilder) -> Result<Option<GoogleCloudStorageBuilder>> {
+    Ok(Some(if let Some(token) = variable(&["GOOGLE_OAUTH_ACCESS_TOKEN", "GOOGLE_BEARER_TOKEN"]) {
+        builder.with_bearer_token(for_a_header(token.as_bytes(), Cloud::Google)?)
+    } else if let Some(key) = variable(&["GOOGLE_SERVICE_ACCOUNT_KEY"]) {
+        builder.with_service_account_key(&*key)
+    } else if let Some(path) = variable(&["GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH"]) {
+        builder.with_service_account_path(readable(&path, "the environment")?)
+    } else if let Some(path) = variable(&["GOOGLE_APPLICATION_CREDENTIALS"]) {
+        builder.with_application_credentials(readable(&path, "GOOGLE_APPLICATION_CREDENTIALS")?)
+    } else {
+        return Ok(None);
+    }))
+}
+
+fn azure(container: &str, credentials: &dyn Credentials) -> Built {
+    let cloud = Cloud::Azure;
+    let is_anonymous = credentials.is_anonymous();
+    let connection = variable(&["AZURE_STORAGE_CONNECTION_STRING"]).unwrap_or_default();
     let setting = |key: &str, names: &[&str]| {
         let mut pairs = connection.split(';').filter_map(|pair| pair.trim().split_once('='));
         let stated = pairs.find(|(name, _)| name.eq_ignore_ascii_case(key));
@@ -156,20 +251,30 @@ fn azure(container: &str, logins: Logins) -> Result<Account> {
     let account = setting("AccountName", &["AZURE_STORAGE_ACCOUNT", "AZURE_STORAGE_ACCOUNT_NAME"]);
     let key = setting("AccountKey", &["AZURE_STORAGE_KEY", "AZURE_STORAGE_ACCOUNT_KEY", "AZURE_STORAGE_ACCESS_KEY"]);
     let signature = setting("SharedAccessSignature", &["AZURE_STORAGE_SAS_TOKEN", "AZURE_STORAGE_SAS_KEY"]);
+    let suffix = setting("EndpointSuffix", &[]);
     let emulator = variable(&["AZURITE_BLOB_STORAGE_URL"]).zip(account.as_ref());
     let url = setting("BlobEndpoint", &["AZURE_STORAGE_ENDPOINT", "AZURE_STORAGE_SERVICE_ENDPOINT", "AZURE_ENDPOINT"])
         .or(emulator.map(|(url, account)| format!("{}/{}", url.trim_end_matches('/'), **account).into()));
-    // A signature and an endpoint need no account's name.
-    let account = account.or_else(|| url.as_ref().and(signature.as_ref()).map(|_| String::from("unnamed").into()));
-    let (account, secret) = match account.zip(key.or(signature)) {
-        Some((account, secret)) => (account.to_string(), secret),
+    // Only a key needs the account's name, once there is an endpoint.
+    let needs_no_name = url.is_some() && (is_anonymous || signature.is_some());
+    let account = account.map(|name| name.to_string()).or_else(|| needs_no_name.then(|| "unnamed".into()));
+    let secret = if is_anonymous { Some(String::from(UNUSED).into()) } else { key.or(signature) };
+    let from_environment = account.zip(secret);
+    if url.is_none() && suffix.is_none() {
+        let server = credentials.server(from_environment.is_none() && !is_anonymous);
+        refuse_private(server.as_ref(), cloud, "AZURE_STORAGE_ENDPOINT")?;
+    }
+    let (account, secret) = match from_environment {
+        Some(pair) => pair,
+        None if is_anonymous => {
+            return Err(Error::usage("nothing says whose container it is: set AZURE_STORAGE_ACCOUNT"));
+        }
         None => {
-            let login = logins()?.ok_or_else(|| missing(cloud))?;
+            let login = credentials.login()?.ok_or_else(|| missing(cloud))?;
             (login.id, for_a_header(&login.secret, cloud)?.to_owned().into())
         }
     };
     let account = for_a_host(&account, "the name of an Azure account")?;
-    let suffix = setting("EndpointSuffix", &[]);
     let own = format!("https://{account}.blob.{}", suffix.as_ref().map_or("core.windows.net", |suffix| suffix));
     let (url, host) = endpoint(url.as_deref().unwrap_or(&own), "AZURE_STORAGE_ENDPOINT")?;
     let (kind, key) = if secret.contains("sig=") {
@@ -182,8 +287,33 @@ fn azure(container: &str, logins: Logins) -> Result<Account> {
         .with_account(account)
         .with_config(AzureConfigKey::CredentialType, kind)
         .with_config(key, &*secret)
+        .with_skip_signature(is_anonymous)
         .with_endpoint(url)
         .with_retry(no_retries())
         .with_http_connector(Http::new()?);
-    Ok(Account { store: Arc::new(builder.build().map_err(|_| unusable(cloud))?), host })
+    Ok((Arc::new(builder.build().map_err(|_| unusable(cloud))?), host))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chinas_regions_have_a_domain_of_their_own() {
+        assert_eq!(amazon_endpoint("cn-north-1"), "https://s3.cn-north-1.amazonaws.com.cn");
+        assert_eq!(amazon_endpoint("ca-central-1"), "https://s3.ca-central-1.amazonaws.com");
+        assert_eq!(region_of_host("s3.cn-northwest-1.amazonaws.com.cn"), Some("cn-northwest-1"));
+    }
+
+    #[test]
+    fn only_a_host_in_the_providers_domain_is_its_own() {
+        let is_own = |cloud, host: &str| {
+            refuse_private(Some(&Server { host: host.into(), url: String::new() }), cloud, "X").is_ok()
+        };
+        assert!(is_own(Cloud::S3, "s3.amazonaws.com") && is_own(Cloud::S3, "s3.cn-north-1.amazonaws.com.cn"));
+        assert!(is_own(Cloud::Azure, "blob.core.windows.net") && is_own(Cloud::Google, "storage.googleapis.com"));
+        for host in ["nas", "notamazonaws.com", "s3.amazonaws.com.example.org", "storage.googleapis.com"] {
+            assert!(!is_own(Cloud::S3, host), "{host}");
+        }
+    }
 }

@@ -1,37 +1,49 @@
-//! Requests, tried again within a bound, and telling one bad object from a bucket that is gone.
+//! Makes requests, and tells one bad object from a bucket that is gone or refuses everything.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use object_store::ObjectMeta;
 use object_store::list::{PaginatedListOptions, PaginatedListResult};
+use object_store::path::Path;
+use object_store::{GetOptions, ObjectMeta};
 use tokio::runtime::{Builder, Runtime};
 
-use super::account::{Account, Store, variables};
+use super::account::{Account, Store};
 use super::fault::Fault;
-use super::listing::Paging;
-use crate::diagnostics::{Diagnostics, Error, Result, describe_io};
+use super::http::TIMEOUT;
+use super::listing::{Page, Paging};
+use super::refusal::Refusal;
+use super::retry::{Health, Next, Retries};
+use super::tls;
+use crate::diagnostics::{Diagnostics, Error, ErrorKind, Result, describe_io};
 use crate::input::backoff::Backoff;
-use crate::input::bucket::address::Cloud;
+use crate::parallel::lock;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(50);
-const LONGEST_PAUSE: Duration = Duration::from_secs(3);
-/// How many requests in a row may get no byte. A server that is throttling gets more, until the time is up.
-const TRIES: u32 = 8;
-const TIME_FOR_TRIES: Duration = Duration::from_secs(20);
+/// How many other objects have to be refused too, before every download counts as refused.
+const WITNESSES: usize = 8;
+const RESUME: &str = "extract goes on from here with --skip-existing";
 
 pub type Answer<T> = std::result::Result<T, Fault>;
 
 pub struct Client {
     runtime: &'static Runtime,
     account: Account,
-    cloud: Cloud,
-    /// A prefix that the client has been allowed to list.
-    listable: OnceLock<String>,
+    /// A prefix that the client has been allowed to list, and how long its first page took.
+    listable: OnceLock<(String, Duration)>,
+    /// Objects to try when a download is refused, the one that was last served first.
+    witnesses: Mutex<Vec<Path>>,
     has_answered: AtomicBool,
     outage: Backoff,
     diagnostics: Arc<dyn Diagnostics>,
+}
+
+/// What lies below a prefix.
+#[derive(Default)]
+pub struct Listed {
+    pub objects: Vec<ObjectMeta>,
+    /// The keys that cannot be asked for.
+    pub odd_keys: Vec<Vec<u8>>,
 }
 
 /// The async runtime. It is never dropped, as that would wait for a name server that does not answer.
@@ -42,9 +54,16 @@ fn runtime() -> Result<&'static Runtime> {
 }
 
 impl Client {
-    pub fn new(account: Account, cloud: Cloud, diagnostics: Arc<dyn Diagnostics>) -> Result<Self> {
-        let (listable, has_answered, outage) = Default::default();
-        Ok(Self { runtime: runtime()?, account, cloud, listable, has_answered, outage, diagnostics })
+    pub fn new(account: Account, diagnostics: Arc<dyn Diagnostics>) -> Result<Self> {
+        Ok(Self {
+            runtime: runtime()?,
+            account,
+            listable: OnceLock::new(),
+            witnesses: Mutex::default(),
+            has_answered: AtomicBool::new(false),
+            outage: Backoff::default(),
+            diagnostics,
+        })
     }
 
     pub fn store(&self) -> &dyn Store {
@@ -55,24 +74,25 @@ impl Client {
         self.runtime.block_on(future)
     }
 
+    pub fn wait_at_most<T>(&self, limit: Duration, future: impl Future<Output = T>) -> Answer<T> {
+        let limited = self.wait(async { tokio::time::timeout(limit, future).await });
+        limited.map_err(|_| Fault::Network(format!("no answer for {} s", limit.as_secs())))
+    }
+
     /// Calls `attempt` until it succeeds, or fails for good.
     pub fn persist<T>(&self, mut attempt: impl FnMut() -> Answer<T>) -> Answer<T> {
-        let (start, mut pause, mut tries) = (Instant::now(), FIRST_PAUSE, 0);
+        let start = Instant::now();
+        let mut retries = Retries::new();
         loop {
             let fault = match attempt() {
-                Ok(answer) => {
-                    self.has_answered.store(true, Relaxed);
-                    return Ok(answer);
-                }
-                Err(fault) => fault,
+                Err(fault) if fault.may_pass() && self.check().is_ok() => fault,
+                answer => return answer.inspect(|_| self.has_answered.store(true, Relaxed)),
             };
-            tries += u32::from(!fault.is_throttling());
-            if !fault.may_pass() || tries == TRIES || start.elapsed() > TIME_FOR_TRIES || self.check().is_err() {
-                return Err(fault);
+            match retries.after_failure(start.elapsed(), fault.is_throttling(), || self.health()) {
+                Next::Wait(pause) => std::thread::sleep(pause),
+                Next::GiveUpRequest => return Err(fault),
+                Next::GiveUpBucket => return Err(Fault::Outage(fault.to_string())),
             }
-            // Jitter keeps threads that were refused together from coming back together.
-            std::thread::sleep(pause.mul_f64(0.5 + f64::from(start.elapsed().subsec_micros() % 1000) / 2000.0));
-            pause = LONGEST_PAUSE.min(2 * pause);
         }
     }
 
@@ -81,22 +101,60 @@ impl Client {
         self.outage.check()
     }
 
-    fn page(&self, prefix: &str, options: PaginatedListOptions) -> Answer<PaginatedListResult> {
-        Ok(self.wait(self.store().list_paginated(Some(prefix).filter(|prefix| !prefix.is_empty()), options))?)
+    /// A bucket that cannot be listed has no other request to show that it is up.
+    fn health(&self) -> Health {
+        match self.list_one_key() {
+            _ if !self.has_answered.load(Relaxed) => Health::NeverReached,
+            Some(answer) if !answer.as_ref().is_err_and(Fault::may_pass) => Health::Up,
+            _ => Health::Down,
+        }
     }
 
-    /// Hands `take` each page of the objects whose keys start with `prefix`.
-    pub fn list(&self, prefix: &str, mut take: impl FnMut(Vec<ObjectMeta>)) -> Answer<()> {
+    /// Asks the bucket something that it has answered before. `None` if it has never been listed.
+    fn list_one_key(&self) -> Option<Answer<()>> {
+        let (prefix, took) = self.listable.get()?;
+        let options = PaginatedListOptions { max_keys: Some(1), ..Paging::default().request() };
+        Some(self.wait_at_most(TIMEOUT + *took, self.page(prefix, options)).flatten().map(drop))
+    }
+
+    async fn page(&self, prefix: &str, options: PaginatedListOptions) -> Answer<PaginatedListResult> {
+        Ok(self.store().list_paginated(Some(prefix).filter(|prefix| !prefix.is_empty()), options).await?)
+    }
+
+    /// The objects whose keys start with `prefix`, and are longer than it.
+    pub fn list(&self, prefix: &str) -> Answer<Listed> {
+        let start = Instant::now();
         let mut paging = Paging::default();
+        let mut listed = Listed::default();
         loop {
-            let page = self.persist(|| self.page(prefix, paging.request()))?;
-            self.listable.get_or_init(|| prefix.into());
+            let page = self.persist(|| self.wait(self.page(prefix, paging.request())))?;
+            self.listable.get_or_init(|| (prefix.into(), start.elapsed()));
             let goes_on = paging.advance(&page)?;
-            take(page.result.objects);
+            listed.odd_keys.extend_from_slice(&Page::of(&page)?.odd_keys);
+            let below = page.result.objects.into_iter().filter(|object| object.location.as_ref().len() > prefix.len());
+            listed.objects.extend(below.map(|object| ObjectMeta { e_tag: None, ..object }));
             if !goes_on {
-                return Ok(());
+                self.choose_witnesses(&listed.objects);
+                return Ok(listed);
             }
         }
+    }
+
+    /// Spreads the witnesses over a listing, since a policy may refuse one prefix only.
+    fn choose_witnesses(&self, objects: &[ObjectMeta]) {
+        let with_bytes: Vec<_> = objects.iter().filter(|object| object.size > 0).collect();
+        let spread = with_bytes.iter().rev().step_by(with_bytes.len() / WITNESSES + 1);
+        let mut witnesses = lock(&self.witnesses);
+        witnesses.extend(spread.map(|object| object.location.clone()));
+        witnesses.truncate(WITNESSES);
+    }
+
+    /// Notes that the server has allowed a download.
+    pub fn has_served(&self, key: &Path) {
+        let mut witnesses = lock(&self.witnesses);
+        witnesses.retain(|witness| witness != key);
+        witnesses.insert(0, key.clone());
+        witnesses.truncate(WITNESSES);
     }
 
     /// Whether the server will not list, though it may serve objects by name.
@@ -109,42 +167,81 @@ impl Client {
         if let Err(outage) = self.check() {
             return outage;
         }
-        if let Some(outage) = self.outage_behind(&fault) {
+        if let Some(outage) = self.about_whole_bucket(&fault) {
             self.outage.remember(&outage);
             self.diagnostics.halt(outage.clone());
             return outage;
         }
         if fault.is_cold_storage() {
-            return Error::io("it lies in cold storage, from which the cloud has to restore it first");
+            return Error::new(ErrorKind::ColdStorage, "it lies in cold storage, and has to be thawed first");
         }
         Error::io(format!("cannot fetch: {fault}"))
     }
 
-    /// Tells by one more request whether the whole bucket has gone.
-    fn outage_behind(&self, fault: &Fault) -> Option<Error> {
-        let has_answered = self.has_answered.load(Relaxed);
-        let general = match self.listable.get() {
-            Some(_) if matches!(fault, Fault::Listing(_)) => {
-                let message = format!("cannot list all of the bucket: {fault}");
-                return Some(Error::io(message).hint("check for a proxy in the way, or download the bucket first"));
+    /// The error that ends the run, unless the fault is one object's.
+    fn about_whole_bucket(&self, fault: &Fault) -> Option<Error> {
+        let unreachable = || Error::io(format!("cannot reach {}: {fault}", self.account.host));
+        match fault {
+            Fault::Outage(_) if self.has_answered.load(Relaxed) => {
+                Some(unreachable().hint(format!("once it is back, {RESUME}")))
             }
-            _ if !fault.may_pass() && !fault.is_denial() => return None,
-            Some(prefix) => {
-                self.page(prefix, PaginatedListOptions { max_keys: Some(1), ..Default::default() }).err()?
+            Fault::Outage(_) => Some(unreachable().hint("check the network, and the endpoint in the environment")),
+            Fault::Certificate(_) => {
+                Some(Error::io(format!("cannot trust {}: {fault}", self.account.host)).hint(tls::advice()))
             }
-            None => fault.clone(),
-        };
-        if general.is_denial() {
-            let message = format!("the credentials are refused: {general}; check {}", variables(self.cloud));
-            return Some(Error::key(message));
+            Fault::Listing(_) if self.listable.get().is_some() => {
+                let error = Error::io(format!("cannot list all of the bucket: {fault}"));
+                Some(error.hint("check for a proxy in the way, or download the bucket first"))
+            }
+            Fault::Refused(refusal) if fault.is_denial() => self.about_denial(refusal),
+            _ => None,
         }
-        let error = Error::io(format!("cannot reach {}: {general}", self.account.host));
-        general.may_pass().then(|| {
-            error.hint(if has_answered {
-                "once it is back, extract goes on from here with --skip-existing"
-            } else {
-                "check the network, and the endpoint in the environment"
-            })
-        })
+    }
+
+    /// Tells by more requests what is denied: everything, every download, or only this object.
+    fn about_denial(&self, refusal: &Refusal) -> Option<Error> {
+        if refusal.blames_clock || self.listable.get().is_none() {
+            return Some(self.denied(refusal));
+        }
+        if !self.refuses_every_download() {
+            return None;
+        }
+        if let Some(Err(fault)) = self.list_one_key()
+            && fault.is_denial()
+        {
+            return fault.refusal().map(|refusal| self.denied(refusal));
+        }
+        let advice = "the credentials may be for listing only, or the account's cap on downloads is reached";
+        let error = Error::key(format!("the bucket can be listed, but every download is refused: {refusal}"));
+        Some(error.hint(format!("{advice}; once that is put right, {RESUME}")))
+    }
+
+    fn refuses_every_download(&self) -> bool {
+        let witnesses = lock(&self.witnesses).clone();
+        for witness in &witnesses {
+            let options = || GetOptions { range: Some((0..1).into()), ..Default::default() };
+            match self.persist(|| Ok(self.wait(self.store().get_opts(witness, options()))?)) {
+                Err(fault) if fault.is_denial() => {}
+                _ => {
+                    self.has_served(witness);
+                    return false;
+                }
+            }
+        }
+        true
+    }
+
+    fn denied(&self, refusal: &Refusal) -> Error {
+        let skew =
+            refusal.skew.map_or(String::new(), |minutes| format!(", which is {minutes} minutes from the server's"));
+        if refusal.blames_clock {
+            return Error::key(format!("this computer's time is wrong: {refusal}; set its clock{skew}"));
+        }
+        let Some(variables) = self.account.variables else {
+            return Error::key(format!("the bucket is not public: {refusal}"))
+                .hint("leave --anonymous out, and give credentials");
+        };
+        let error = Error::key(format!("the credentials are refused: {refusal}; check {variables}"));
+        if skew.is_empty() { error } else { error.hint(format!("first set this computer's clock{skew}")) }
     }
 }

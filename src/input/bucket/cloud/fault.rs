@@ -1,22 +1,13 @@
 //! Why a request failed, in words that quote no URL: one may be signed.
 
-use std::error::Error as _;
+use std::error::Error;
 use std::io;
 
 use object_store::client::HttpError;
 
+use super::refusal::Refusal;
+use super::tls;
 use crate::diagnostics::{Escaped, describe_io};
-
-/// An answer that is no success.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("the server answers {status}{}", .code.as_ref().map_or(String::new(), |code| format!(" ({code})")))]
-pub struct Refusal {
-    pub status: u16,
-    /// As `NoSuchKey`.
-    pub code: Option<String>,
-    /// Where the bucket is, if S3 says so.
-    pub region: Option<String>,
-}
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Fault {
@@ -25,6 +16,11 @@ pub enum Fault {
     /// No answer, or not all of one.
     #[error("{0}")]
     Network(String),
+    /// The whole bucket has given no useful answer for as long as is waited. This is the last that it gave.
+    #[error("{0}")]
+    Outage(String),
+    #[error("its certificate {0}")]
+    Certificate(String),
     /// A listing cannot be had whole.
     #[error("{0}")]
     Listing(&'static str),
@@ -33,17 +29,22 @@ pub enum Fault {
     Other(&'static str),
 }
 
+/// The error behind `error`. An `io::Error` would pass over the one that it wraps.
+fn cause_of<'e>(error: &'e (dyn Error + 'static)) -> Option<&'e (dyn Error + 'static)> {
+    match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+        Some(wrapped) => Some(wrapped),
+        None => error.source(),
+    }
+}
+
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
-        let causes = || std::iter::successors(error.source(), |&cause| cause.source());
-        if let Some(refusal) = causes().find_map(|cause| cause.downcast_ref::<Refusal>()) {
-            return Self::Refused(refusal.clone());
-        }
+        let causes = || std::iter::successors(error.source(), |&cause| cause_of(cause));
         if let Some(fault) = causes().find_map(|cause| cause.downcast_ref::<Self>()) {
             return fault.clone();
         }
-        if matches!(error, object_store::Error::InvalidPath { .. }) {
-            return Self::Other("a key has an empty part, a dot for a part, or a control character");
+        if let Some(rustls::Error::InvalidCertificate(why)) = causes().find_map(|cause| cause.downcast_ref()) {
+            return Self::Certificate(tls::describe(why));
         }
         match causes().last() {
             Some(cause) if causes().any(|cause| cause.is::<HttpError>()) => {
@@ -58,8 +59,12 @@ impl From<object_store::Error> for Fault {
 }
 
 impl Fault {
+    pub fn refusal(&self) -> Option<&Refusal> {
+        if let Self::Refused(refusal) = self { Some(refusal) } else { None }
+    }
+
     fn status(&self) -> Option<u16> {
-        if let Self::Refused(refusal) = self { Some(refusal.status) } else { None }
+        self.refusal().map(|refusal| refusal.status)
     }
 
     fn has_code(&self, codes: &[&str]) -> bool {
@@ -86,6 +91,11 @@ impl Fault {
 
     pub fn is_denial(&self) -> bool {
         let codes = ["ExpiredToken", "InvalidToken", "InvalidAuthenticationInfo", "AuthorizationHeaderMalformed"];
-        (matches!(self.status(), Some(401 | 403)) || self.has_code(&codes)) && !self.is_cold_storage()
+        (matches!(self.status(), Some(401..=403)) || self.has_code(&codes)) && !self.is_cold_storage()
+    }
+
+    /// The region to ask instead, if this says that the bucket is in another.
+    pub fn other_region(&self) -> Option<&str> {
+        self.refusal().filter(|refusal| matches!(refusal.status, 301 | 307 | 400))?.region.as_deref()
     }
 }

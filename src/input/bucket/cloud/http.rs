@@ -1,46 +1,61 @@
-//! The one HTTP client. It follows no redirect, waits for nothing long, and keeps what a refusal says.
+//! The one HTTP client. It follows no redirect, and hands object_store only replies that it can parse.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use object_store::ClientOptions;
+use object_store::aws::{AwsAuthorizer, AwsCredential};
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
 };
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue, LAST_MODIFIED};
 
-use super::fault::Refusal;
+use super::fault::Fault;
 use super::listing::{Page, WantsPage};
+use super::refusal::Refusal;
+use super::tls;
 use crate::diagnostics::{Error, Result};
 
-/// For connecting, and for each next byte.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// A refusal's code comes within this many bytes.
-const REFUSAL_BYTES: usize = 4096;
+/// How long connecting may take, and each further piece of an object.
+pub const TIMEOUT: Duration = Duration::from_secs(10);
+/// How long the start of a reply may take. A NAS may have to spin its disks up, or to go through a large folder.
+pub const FIRST_BYTE_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug)]
-pub struct Http(reqwest::Client);
+pub struct Http {
+    client: reqwest::Client,
+    /// S3's credential and region, to sign a request again that has been changed here.
+    signer: Option<Arc<(AwsCredential, String)>>,
+}
 
 impl Http {
     pub fn new() -> Result<Self> {
-        #[allow(
-            deprecated,
-            reason = "the other provider, with post-quantum keys, needs more than a C compiler to build"
-        )]
-        // It fails only if it has been done.
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let builder = || {
-            reqwest::Client::builder()
-                .user_agent(concat!("fmtx/", env!("CARGO_PKG_VERSION")))
-                .redirect(reqwest::redirect::Policy::none())
-                .connect_timeout(PATIENCE)
-                .read_timeout(PATIENCE)
-                .http1_only()
-        };
-        // A system without certificates can still reach a plain endpoint, and any other says that it is not trusted.
-        let client = builder().build().or_else(|_| builder().tls_certs_only([]).build());
-        client
-            .map(Self)
-            .map_err(|error| Error::resources(format!("cannot set up the network: {}", error.without_url())))
+        let failed = |cause: &dyn std::error::Error| Error::resources(format!("cannot set up the network: {cause}"));
+        let builder = reqwest::Client::builder()
+            .user_agent(concat!("fmtx/", env!("CARGO_PKG_VERSION")))
+            .redirect(reqwest::redirect::Policy::none())
+            .connect_timeout(TIMEOUT)
+            .read_timeout(FIRST_BYTE_TIMEOUT)
+            .http1_only()
+            .http1_ignore_invalid_headers_in_responses(true)
+            .tls_backend_preconfigured(tls::config().map_err(|error| failed(&error))?);
+        Ok(Self { client: builder.build().map_err(|error| failed(&error.without_url()))?, signer: None })
+    }
+
+    pub fn signing_as(self, credential: AwsCredential, region: &str) -> Self {
+        Self { signer: Some(Arc::new((credential, region.into()))), ..self }
+    }
+
+    /// Says where a listing goes on in the way of S3's first API too, which object_store cannot.
+    fn add_marker(&self, request: &mut HttpRequest, marker: &str) -> Option<()> {
+        let mut url = reqwest::Url::parse(&request.uri().to_string()).ok()?;
+        url.query_pairs_mut().append_pair("marker", marker);
+        *request.uri_mut() = url.as_str().parse().ok()?;
+        if let Some((credential, region)) = self.signer.as_deref() {
+            request.headers_mut().remove(AUTHORIZATION);
+            AwsAuthorizer::new(credential, "s3", region).try_authorize(request, None).ok()?;
+        }
+        Some(())
     }
 }
 
@@ -50,47 +65,38 @@ impl HttpConnector for Http {
     }
 }
 
-/// What a server says is printed only if it is one word.
-fn word(text: &str) -> Option<String> {
-    let is_word =
-        (1..=64).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-    is_word.then(|| text.into())
-}
-
 #[async_trait::async_trait]
 impl HttpService for Http {
-    async fn call(&self, request: HttpRequest) -> std::result::Result<HttpResponse, HttpError> {
-        let wants_page = request.extensions().get::<WantsPage>().is_some();
-        let response = self.0.call(request).await?;
-        if !response.status().is_success() {
-            return Err(HttpError::new(HttpErrorKind::Unknown, refusal(response).await));
+    async fn call(&self, mut request: HttpRequest) -> std::result::Result<HttpResponse, HttpError> {
+        let failed = |fault: Fault| HttpError::new(HttpErrorKind::Unknown, fault);
+        let wanted = request.extensions_mut().remove::<WantsPage>();
+        if let Some(WantsPage { marker: Some(marker) }) = &wanted {
+            self.add_marker(&mut request, marker)
+                .ok_or_else(|| failed(Fault::Listing("its last key fits in no URL")))?;
         }
-        if !wants_page {
+        let mut response = self.client.call(request).await?;
+        if !response.status().is_success() {
+            return Err(failed(Fault::Refused(Refusal::read(response).await)));
+        }
+        make_ascii(response.headers_mut());
+        if wanted.is_none() {
             return Ok(response);
         }
         let (mut head, body) = response.into_parts();
-        let body = body.bytes().await?;
-        head.extensions.insert(Page::parse(&body).map_err(|fault| HttpError::new(HttpErrorKind::Unknown, fault))?);
+        let (page, body) = Page::parse(&body.bytes().await?).map_err(failed)?;
+        head.extensions.insert(page);
         Ok(HttpResponse::from_parts(head, body.into()))
     }
 }
 
-async fn refusal(response: HttpResponse) -> Refusal {
-    let (head, body) = response.into_parts();
-    let header = |name: &str| word(head.headers.get(name)?.to_str().ok()?);
-    let mut chunks = body.bytes_stream();
-    let mut start = Vec::new();
-    // Without its body the status still says most.
-    while start.len() < REFUSAL_BYTES
-        && let Some(Ok(chunk)) = chunks.next().await
-    {
-        start.extend_from_slice(&chunk);
-    }
-    let text = String::from_utf8_lossy(&start);
-    let stated = text.split_once("<Code>").and_then(|(_, rest)| word(rest.split_once('<')?.0));
-    Refusal {
-        status: head.status.as_u16(),
-        code: stated.or_else(|| header("x-ms-error-code")),
-        region: header("x-amz-bucket-region"),
+/// Escapes the headers' other bytes. object_store refuses an object for them, even in a file name that nobody needs.
+fn make_ascii(headers: &mut HeaderMap) {
+    for (name, value) in headers.iter_mut().filter(|(_, value)| value.to_str().is_err()) {
+        if name == LAST_MODIFIED {
+            // It has to be a date. This is the one that object_store gives an object that has none.
+            *value = HeaderValue::from_static("Thu, 01 Jan 1970 00:00:00 GMT");
+        } else if let Ok(escaped) = HeaderValue::try_from(value.as_bytes().escape_ascii().to_string()) {
+            *value = escaped;
+        }
     }
 }

@@ -6,24 +6,30 @@ mod fault;
 mod http;
 mod listing;
 mod object;
+mod refusal;
+mod retry;
 mod spill;
+mod tls;
 
 use std::sync::{Arc, Mutex};
 
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use crate::diagnostics::{Error, Location, Result};
-use crate::input::bucket::address::{Address, Logins};
+use crate::diagnostics::{Error, Escaped, Finding, Location, Result, counted, first_few};
+use crate::input::bucket::address::{Address, Credentials};
 use crate::input::mapfile::with_holes;
 use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Input, Keeper, Mapfile, Metadata, Node, PathIndex, Source, Tree,
 };
 use crate::parallel::lock;
 use account::Account;
-use client::{Answer, Client};
-use fault::{Fault, Refusal};
+use client::{Answer, Client, Listed};
+use fault::Fault;
 use object::{Fetcher, Object};
+
+/// How many of the keys that cannot be asked for a warning names.
+const ODD_KEYS_NAMED: usize = 10;
 
 type Objects = PathIndex<Arc<Object>>;
 
@@ -37,14 +43,14 @@ struct Bucket {
 /// The folder or object that `address` names, and the names that go on inside that.
 pub fn open<'a>(
     address: &Address<'a>,
-    logins: Logins,
+    credentials: &dyn Credentials,
     mapfile: Option<&Mapfile>,
     mut context: Context,
 ) -> Result<(Input, Vec<&'a [u8]>)> {
     context.location = Location::new(address.root.into());
     let whole = context.location.join(address.names.join("/").as_bytes());
     let here = |error: Error| error.about(&whole);
-    let (node, kind, count) = find_start(address, logins, context).map_err(here)?;
+    let (node, kind, count) = find_start(address, credentials, context).map_err(here)?;
     // Looking for a mapfile beside the object would take six more requests.
     let open = |node: Node| Input::of_source(with_holes(node.read()?, mapfile, None, &node.context()), node);
     let start = if kind == ChildKind::Folder { Input::of_folder(node) } else { open(node).map_err(here)? };
@@ -52,11 +58,11 @@ pub fn open<'a>(
 }
 
 /// The folder or object that `address` starts with, and how many of its names that takes.
-fn find_start(address: &Address, logins: Logins, context: Context) -> Result<(Node, ChildKind, usize)> {
-    let mut bucket = Bucket::new(address, logins, None, &context)?;
+fn find_start(address: &Address, credentials: &dyn Credentials, context: Context) -> Result<(Node, ChildKind, usize)> {
+    let mut bucket = Bucket::new(address, credentials, None, &context)?;
     let mut located = bucket.locate(&address.names);
-    if let Err(Fault::Refused(Refusal { region: Some(region), status: 301 | 307 | 400, .. })) = &located {
-        bucket = Bucket::new(address, logins, Some(region), &context)?;
+    if let Some(region) = located.as_ref().err().and_then(Fault::other_region) {
+        bucket = Bucket::new(address, credentials, Some(region), &context)?;
         located = bucket.locate(&address.names);
     }
     let (objects, kind, count) = match located {
@@ -71,8 +77,8 @@ fn find_start(address: &Address, logins: Logins, context: Context) -> Result<(No
 }
 
 impl Bucket {
-    fn new(address: &Address, logins: Logins, region: Option<&str>, context: &Context) -> Result<Self> {
-        let client = Client::new(Account::new(address, logins, region)?, address.cloud, context.diagnostics.clone())?;
+    fn new(address: &Address, credentials: &dyn Credentials, region: Option<&str>, context: &Context) -> Result<Self> {
+        let client = Client::new(Account::new(address, credentials, region)?, context.diagnostics.clone())?;
         Ok(Self { fetcher: Fetcher::new(client).into(), known: Mutex::default(), context: context.clone() })
     }
 
@@ -99,11 +105,15 @@ impl Bucket {
     }
 
     fn list(&self, folder: &str) -> Answer<Vec<ObjectMeta>> {
-        let (prefix, mut objects) = (if folder.is_empty() { String::new() } else { format!("{folder}/") }, Vec::new());
-        self.client().list(&prefix, |page| {
-            let below = page.into_iter().filter(|object| object.location.as_ref().len() > prefix.len());
-            objects.extend(below.map(|object| ObjectMeta { e_tag: None, ..object }));
-        })?;
+        let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
+        let Listed { objects, odd_keys } = self.client().list(&prefix)?;
+        if !odd_keys.is_empty() {
+            self.context.report(Finding::warning(format!(
+                "passed over {} that fmtx cannot ask for, with a control character or with nothing, . or .. between slashes: {}",
+                counted(odd_keys.len(), "key"),
+                first_few(odd_keys.iter().map(|key| Escaped(key)), ODD_KEYS_NAMED),
+            )));
+        }
         Ok(objects)
     }
 

@@ -12,6 +12,7 @@ use object_store::{GetOptions, ObjectMeta};
 
 use super::client::{Answer, Client};
 use super::fault::Fault;
+use super::http::{FIRST_BYTE_TIMEOUT, TIMEOUT};
 use super::spill::Spill;
 use crate::diagnostics::{Error, Result};
 use crate::input::backoff::Backoff;
@@ -208,6 +209,7 @@ impl Opened {
         let options =
             GetOptions { range: (range != (0..object.size)).then(|| range.clone().into()), ..Default::default() };
         let answer = client.wait(client.store().get_opts(&object.key, options))?;
+        client.has_served(&object.key);
         if answer.meta.size != object.size
             || *object.version.get_or_init(|| answer.meta.e_tag.clone()) != answer.meta.e_tag
         {
@@ -226,7 +228,8 @@ impl Stream {
             match (&mut self.arrived).take(wanted).read_to_end(block) {
                 Ok(count @ 1..) => self.left.start += count as u64,
                 _ => {
-                    let chunk = client.wait(self.body.next()).filter(|_| wanted > 0);
+                    let limit = if self.arrived.get_ref().is_empty() { FIRST_BYTE_TIMEOUT } else { TIMEOUT };
+                    let chunk = client.wait_at_most(limit, self.body.next())?.filter(|_| wanted > 0);
                     self.arrived = io::Cursor::new(chunk.ok_or_else(|| Fault::Network("its body ends early".into()))??);
                 }
             }
