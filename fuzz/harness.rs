@@ -11,8 +11,10 @@ use fmtx::diagnostics::{Diagnostics, Error, Finding, Location, Result};
 use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Context, Input, Source};
 use fmtx::output::{self, Outcome, Plan, Progress, Rules, TarOptions};
-use fmtx::resolve::{Resolver, identify, list_recursively};
+use fmtx::resolve::{Resolver, carve, identify, list_recursively};
+use support::atbak::{Form, object};
 use support::qlmedia::Floppy;
+use support::tables::{Partition, Records};
 use support::tracks::{Read, Tracks};
 use zeroize::Zeroizing;
 
@@ -95,6 +97,27 @@ pub fn exercise_track_image(image: &[u8], data: &[u8]) {
         bytes[usize::from(u16::from_be_bytes([high, low])) % image.len()] = byte;
     }
     exercise(format, &input(bytes), &Options { deleted: choice & 2 != 0, ..Options::default() });
+}
+
+/// Carves a disk whose files lie in pieces. The first byte of `data` picks the records, and the rest changes them.
+pub fn carve_with_changed_tables(kinds: &[Records], data: &[u8]) {
+    let Some((&choice, changes)) = data.split_first() else { return };
+    let content = support::noise(1, if choice & 2 == 0 { 3000 } else { 22_000 });
+    let files = [object("f", &content, Form::default()), support::kiss::archive(&[("g", &content[..1500])])];
+    let mut partition = Partition::new(if kinds.contains(&Records::Ntfs) { 512 } else { 1024 });
+    let tables = partition.interleave(&files, 1).bytes.len();
+    let mut disk = partition.finish(kinds[usize::from(choice) % kinds.len()], 0);
+    let length = disk.len() - tables;
+    for &[high, low, byte] in changes.as_chunks().0 {
+        disk[tables + usize::from(u16::from_be_bytes([high, low])) % length] = byte;
+    }
+    // For a listing's purpose there is no gap search for objects, which would take all the time.
+    let resolver = Resolver::new(formats::FORMATS, Options::default());
+    if let Ok((listing, _)) =
+        carve(&resolver, &input(disk), &Silent).and_then(|found| list_recursively(&resolver, &found, None, false))
+    {
+        read_all(Listed::new(listing, Vec::new()));
+    }
 }
 
 pub fn inspect(archive: &dyn Archive, input: &Input) {

@@ -9,6 +9,7 @@ mod disks;
 mod heap;
 mod histories;
 mod inside;
+mod pieces;
 mod race;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -47,6 +48,7 @@ fn main() {
         ("inside", inside::races),
         ("heap", heap::races),
         ("carve", disks::races),
+        ("pieces", pieces::races),
         ("cloud", cloud::races),
         ("media", inside::hard_disk),
     ];

@@ -96,7 +96,7 @@ pub struct Reading {
     /// QL media: add the deleted files, under deleted/
     #[arg(long, help_heading = INPUT)]
     pub deleted: bool,
-    /// Search the raw bytes of a disk, image or dump, as after a format
+    /// Search the raw bytes of a disk, an image or a folder's files, as after a format
     #[arg(long, help_heading = INPUT)]
     pub carve: bool,
     /// Send no credentials, for a public bucket

@@ -2,11 +2,9 @@
 
 use std::ops::Range;
 
+use crate::archive::Algorithm;
 use crate::diagnostics::{Finding, Result};
-use crate::input::Source;
-
-/// File systems start their files at multiples of this.
-pub const SECTOR: usize = 512;
+use crate::input::{Pieces, Source};
 
 pub trait Carver {
     /// Adds to `spots` the places in `window` that are worth a closer look. This sees every byte of a disk, so it has to be
@@ -17,9 +15,30 @@ pub trait Carver {
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>>;
 
     /// Called after the whole disk, for what only all the spots together show.
-    fn conclude(&mut self, _disk: &Source) -> Conclusion {
+    fn conclude(&mut self, _disk: &Source, _old: &dyn OldFiles) -> Conclusion {
         Conclusion::default()
     }
+
+    /// Where the files start that only [`Carver::conclude`] will give.
+    fn starts(&self) -> Vec<u64> {
+        Vec::new()
+    }
+
+    /// What the bytes of a find show without reading them all. `file` starts with it, and may go on wrongly.
+    fn clues(&self, _file: &Source) -> Clues {
+        Clues::default()
+    }
+
+    /// The true length of a sound find whose end was left [open](End::AtMost).
+    fn exact_length(&self, _file: &Source) -> Option<u64> {
+        None
+    }
+}
+
+/// What is left of the tables of the file system that the disk had.
+pub trait OldFiles {
+    /// The files that may start at `offset`, the likeliest first. Any of them may be stale or wrong.
+    fn starting_at(&self, offset: u64) -> Vec<Pieces>;
 }
 
 pub struct Carving {
@@ -31,6 +50,10 @@ pub struct Carving {
     pub identity: Option<Vec<u8>>,
     /// It keeps its files in pieces and off the sectors' starts, so whatever is found there is only a piece of one.
     pub scatters_files: bool,
+    /// It may have checksums, which could prove a guess at its pieces.
+    pub is_provable: bool,
+    /// A listing needs no more of it than its start.
+    pub is_listed_by_its_start: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,15 +66,54 @@ pub enum End {
 }
 
 #[derive(Default)]
+pub struct Clues {
+    /// All of it [looks random](looks_random).
+    pub is_random: bool,
+    pub end_test: Option<EndTest>,
+}
+
+/// Tells from a file's last bytes alone whether they may be its true end.
+pub struct EndTest {
+    pub passes: Box<dyn Fn(&LastBytes) -> bool>,
+    /// Whether other bytes next to never pass.
+    pub is_sure: bool,
+}
+
+pub type LastBytes = [u8; 32];
+
+#[derive(Default)]
 pub struct Conclusion {
     pub more: Vec<Carving>,
+    /// Files that the format has put together itself, by their paths.
+    pub files: Vec<(String, Pieces)>,
+    /// Files that nothing marks, and that are to be looked for by their digests.
+    pub wanted: Vec<Wanted>,
     /// For whoever enters the folder of that name.
-    pub finding: Option<(&'static str, Finding)>,
+    pub findings: Vec<(&'static str, Finding)>,
+}
+
+pub struct Wanted {
+    pub path: String,
+    pub size: u64,
+    pub algorithm: Algorithm,
+    pub digest: Vec<u8>,
 }
 
 impl Carving {
     pub fn new(range: Range<u64>, path: (&'static str, &'static str)) -> Self {
-        Self { range, end: End::Exact, path, identity: None, scatters_files: false }
+        Self {
+            range,
+            end: End::Exact,
+            path,
+            identity: None,
+            scatters_files: false,
+            is_provable: false,
+            is_listed_by_its_start: false,
+        }
+    }
+
+    pub fn length(&self) -> u64 {
+        self.range.end - self.range.start
     }
 
     /// Its bytes, out of those that it was found in.
@@ -63,4 +125,15 @@ impl Carving {
             End::RunsOnTo(end) => disk.part(self.range.start..end).with_slack_from(part.len()),
         }
     }
+}
+
+/// How many bytes [`looks_random`] needs.
+pub const RANDOM_SAMPLE: usize = 66;
+
+/// Whether `bytes` start as ciphertext does, which hardly repeats a byte.
+pub fn looks_random(bytes: &[u8]) -> bool {
+    let mut is_seen = [false; 256];
+    let is_new =
+        |&&byte: &&u8| is_seen.get_mut(usize::from(byte)).is_some_and(|is_seen| !std::mem::replace(is_seen, true));
+    bytes.get(..RANDOM_SAMPLE).is_some_and(|start| start.iter().filter(is_new).count() > 44)
 }

@@ -30,6 +30,7 @@ impl Foreign {
         "a part of a spanned zip",
         "join the parts with: zip -s0 NAME.zip --out whole.zip, or if that cuts a large member short, unpack it with 7z x",
     );
+    pub const COMPRESSED_VMDK: Self = container("a compressed VMDK virtual disk", VIRTUAL_DISK);
     /// It shares the ending `.dbf` with QL databases, so that name is no sign of damage in it.
     pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
 
@@ -74,6 +75,7 @@ impl Foreign {
             }
             _ if at(0, b"QLMDVRAW") => container("a QLMDVRAW microdrive image", OTHER_CARTRIDGE),
             _ if at(0, b"QFI\xfb") => container("a qcow2 virtual disk", VIRTUAL_DISK),
+            [b'K', b'D', b'M', b'V', _, 0, 0, 0, _, _, flags, ..] if flags & 1 == 1 => Self::COMPRESSED_VMDK,
             _ if at(0, b"KDMV") && has_nul(head) => container("a VMDK virtual disk", VIRTUAL_DISK),
             _ if at(0, b"vhdxfile") || at(0, b"conectix\0") => container("a VHD virtual disk", VIRTUAL_DISK),
             _ if at(64, b"\x7f\x10\xda\xbe") => container("a VDI virtual disk", VIRTUAL_DISK),
@@ -86,6 +88,10 @@ impl Foreign {
             }
             _ => return None,
         })
+    }
+
+    pub fn is_virtual_disk(self) -> bool {
+        self.advice == VIRTUAL_DISK
     }
 
     pub fn into_error(self) -> Error {

@@ -13,7 +13,9 @@ mod qlmedia;
 mod registry;
 pub mod table;
 
-pub use carver::{Carver, Carving, Conclusion, End, SECTOR};
+pub use carver::{
+    Carver, Carving, Clues, Conclusion, End, EndTest, LastBytes, OldFiles, RANDOM_SAMPLE, Wanted, looks_random,
+};
 pub use foreign::Foreign;
 pub use format::{Confidence, Detection, Format, FormatKind};
 pub use options::{KeyFile, Options, Purpose, Secrets};

@@ -95,6 +95,11 @@ pub fn is_all_zeros(bytes: &[u8]) -> bool {
     bytes.chunks(512).all(|piece| piece.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
+/// The length of `bytes` without the zeros at their end.
+pub fn used_length(bytes: &[u8]) -> usize {
+    if is_all_zeros(bytes) { 0 } else { bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1) }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -112,8 +112,8 @@ impl Start<'_> {
         (other.names.is_empty() || other.names == self.names) && is_alike()
     }
 
-    /// Opens what the path leads to. With `carving`, the first file on the path is carved, unless it is a zip or a tar that has
-    /// the next name.
+    /// Opens what the path leads to. With `carving`, the path is followed through folders, zips and tars as far as they have its
+    /// names, and what it has reached then is carved.
     pub fn follow(self, resolver: &Resolver, carving: Option<&dyn Progress>) -> Result<Input> {
         let Self { mut input, names } = self;
         let mut names = names.as_slice();
@@ -125,9 +125,7 @@ impl Start<'_> {
                 input = inner;
                 names = rest;
             }
-            if input.source().is_some() || names.is_empty() {
-                input = carve(resolver, &input, progress).map_err(|error| error.about(&input.context.location))?;
-            }
+            input = carve(resolver, &input, progress).map_err(|error| error.about(&input.context.location))?;
         }
         let whole = input.context.location.join(&names.join(&b'/'));
         for (place, name) in names.iter().enumerate() {

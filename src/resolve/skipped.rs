@@ -8,15 +8,19 @@ use crate::input::{Context, Input, Package};
 
 /// Past this many files of one foreign kind, the others are only counted.
 const MAX_NAMED: usize = 10;
+/// This many loose files of backups are likely to be one store that has lost its names.
+const MANY_LOOSE: usize = 5;
 
 pub struct Skipped {
     names_all: bool,
     counts: BTreeMap<Foreign, usize>,
+    /// How many files of a backup were met outside any store.
+    pub loose: usize,
 }
 
 impl Skipped {
     pub fn new(names_all: bool) -> Self {
-        Self { names_all, counts: BTreeMap::new() }
+        Self { names_all, counts: BTreeMap::new(), loose: 0 }
     }
 
     /// Names a file that could hold things, but that fmtx cannot open.
@@ -30,6 +34,11 @@ impl Skipped {
 
     /// Counts the containers that were not named. `context` is where the search started.
     pub fn conclude(self, context: &Context) {
+        if self.loose >= MANY_LOOSE {
+            let count = counted(self.loose, "loose file");
+            let advice = "--carve in place of -r reads them as one store, with its history";
+            context.report(Finding::warning(format!("{count} of a backup are each read alone; {advice}")));
+        }
         for (kind, count) in self.counts.into_iter().filter(|&(_, count)| !self.names_all && count > MAX_NAMED) {
             let more = counted(count - MAX_NAMED, "more file");
             context.report(Finding::warning(format!("{more} not searched, each {}; -v names all", kind.name)));

@@ -239,6 +239,7 @@ impl Walk<'_> {
             Identity::Package(package) => self.resolver.open_package(package, &input),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
+                self.skipped.loose += usize::from(self.depth == Depth::Archives && format.kind() == FormatKind::Backup);
                 if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {
                     return ControlFlow::Continue(());
                 }

@@ -56,12 +56,12 @@ fn every_form_of_object_is_found_also_inside_a_record() {
 }
 
 #[test]
-fn a_file_in_pieces_or_gone_is_named_and_a_whole_copy_is_enough() {
+fn a_file_that_is_cut_or_gone_is_named_and_a_whole_copy_is_enough() {
     let (sandbox, mut disk) = (Sandbox::new(), Disk::default());
     let [split, twice, gone] = [1, 2, 3].map(|seed| noise(seed, 9000));
     let [split_object, twice_object] =
         [("split", &split), ("twice", &twice)].map(|(path, content)| object(path, content, Form::ENCRYPTED));
-    for piece in [&split_object[..2048], &twice_object[..1024], &twice_object, &split_object[2048..]] {
+    for piece in [&split_object[..2048], &twice_object[..1024], &twice_object, &split_object[2560..]] {
         disk.file(0, piece);
     }
     let rows = [stored("split", &split), stored("twice", &twice), stored("gone", &gone)];
@@ -147,7 +147,6 @@ fn signatures_in_a_program_and_noise_yield_nothing() {
     for input in ["disk", FMTX] {
         sandbox.sh(&format!("fmtx detect -r --carve --key-file key {input}")).prints("").exits(3);
     }
-    sandbox.sh("fmtx list --carve fixtures").exits(2).says("this is a folder");
 }
 
 #[test]

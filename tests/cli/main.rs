@@ -43,6 +43,7 @@ mod mutation;
 mod options;
 mod oracle;
 mod packages;
+mod pieces;
 mod properties;
 mod qdos;
 mod safety;

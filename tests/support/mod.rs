@@ -9,6 +9,7 @@ pub mod ebakup;
 pub mod kiss;
 pub mod qdos;
 pub mod qlmedia;
+pub mod tables;
 pub mod tracks;
 pub mod zip;
 

@@ -3,16 +3,18 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use super::cipher::{BLOCK, Key};
-use super::header::{Header, every_reading, looks_random, starts_with_preamble};
+use flate2::bufread::GzDecoder;
+
+use super::cipher::{self, BLOCK, Block, Key};
+use super::header::{Header, every_reading, starts_with_preamble};
 use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
 use super::object::{LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::store::{CARVED_PATH, HISTORY_ENDING};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
-use crate::formats::{Carver, Carving, Conclusion, End, Options, SECTOR};
-use crate::input::{Source, is_all_zeros};
+use crate::formats::{Carver, Carving, Clues, Conclusion, End, EndTest, LastBytes, OldFiles, Options, looks_random};
+use crate::input::{Cursor, SECTOR, Source, is_all_zeros, used_length};
 
 const STORE: &str = "store";
 /// How many objects that no key opens are kept, so that the store can report a wrong key.
@@ -22,6 +24,8 @@ const ZEROS: usize = 8;
 /// A preamble has come to its last time within this many bytes.
 const FIELDS_WITHIN: usize = 160;
 const ENOUGH_BETWEEN_ZEROS: u64 = 10_000;
+/// Other bytes pass for this much padding once in 16 million times.
+const SURE_PADDING: usize = 3;
 
 pub struct Objects {
     keys: Keyring,
@@ -126,10 +130,42 @@ impl Carver for Objects {
         let (length, end) = extent(&object, size, &disk.part(spot..disk.len()));
         let identity = [digest.as_bytes(), &preamble.modified.unwrap_or(0.0).to_le_bytes(), path].concat();
         let range = spot..spot.saturating_add(length).min(disk.len());
-        Ok(Some(Carving { end, identity: Some(identity), ..Carving::new(range, (CARVED_PATH, ending)) }))
+        Ok(Some(Carving {
+            end,
+            identity: Some(identity),
+            is_provable: true,
+            is_listed_by_its_start: ending != HISTORY_ENDING,
+            ..Carving::new(range, (CARVED_PATH, ending))
+        }))
     }
 
-    fn conclude(&mut self, disk: &Source) -> Conclusion {
+    /// The size of a content that is not gzipped says how long the cipher's padding is, and CBC needs only the block before it.
+    fn clues(&self, file: &Source) -> Clues {
+        let Ok(Object { payload, preamble, content, .. }) = Object::open(file, &self.keys) else {
+            return Clues::default();
+        };
+        let Some(key) = payload.key else { return Clues::default() };
+        let end_test = preamble.size.filter(|_| !file.is_open_ended()).map(|size| {
+            let kept = (content.start.wrapping_add(size) % BLOCK as u64) as usize;
+            let passes = move |bytes: &LastBytes| {
+                let mut blocks = Cursor::new(bytes);
+                let mut last = Block::default();
+                key.decrypt(blocks.array().unwrap_or_default(), blocks.rest(), &mut last);
+                cipher::unpad(&last).is_some_and(|content| content.len() == kept)
+            };
+            EndTest { passes: Box::new(passes), is_sure: BLOCK - kept >= SURE_PADDING }
+        });
+        Clues { is_random: true, end_test }
+    }
+
+    fn exact_length(&self, file: &Source) -> Option<u64> {
+        let object = Object::open(file, &self.keys).ok()?;
+        let mut stream = GzDecoder::new(object.payload.clear.reader(object.content.start..u64::MAX));
+        io::copy(&mut (&mut stream).take(object.preamble.size?.saturating_add(1)), &mut io::sink()).ok()?;
+        Some(stored_length(&object, stream.get_ref().offset()))
+    }
+
+    fn conclude(&mut self, disk: &Source, _: &dyn OldFiles) -> Conclusion {
         let kinds = [(&self.with_iv, 1 << 24), (&self.without_iv, 1 << 16)];
         let locked =
             kinds.into_iter().filter(|(locked, odds)| locked.are_objects(disk, *odds)).map(|(locked, _)| locked);
@@ -137,11 +173,11 @@ impl Carver for Objects {
             (locked.clone().map(|locked| locked.count).sum(), locked.flat_map(|locked| &locked.first).collect());
         if !self.has_opened {
             let carving = |&spot: &u64| Carving::new(spot..spot + SECTOR as u64, (CARVED_PATH, ".atbake"));
-            return Conclusion { more: first.into_iter().map(carving).collect(), finding: None };
+            return Conclusion { more: first.into_iter().map(carving).collect(), ..Conclusion::default() };
         }
         let message = format!("no key that was given opens what looks like {}", counted(count, "more object"));
         let finding = first.first().map(|&&spot| (STORE, Finding::warning(message).at(spot).hint(HOW_TO_EXPORT)));
-        Conclusion { more: Vec::new(), finding }
+        Conclusion { findings: Vec::from_iter(finding), ..Conclusion::default() }
     }
 }
 
@@ -159,21 +195,24 @@ fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> Result<bool> {
     let (mut reader, mut sector) = (io::BufReader::new(disk.reader_around_holes(spot..disk.len())), [0; SECTOR]);
     for passed in (0..(disk.len() - spot) / SECTOR as u64).map(|count| count * SECTOR as u64) {
         reader.read_exact(&mut sector).map_err(Error::unreadable)?;
-        let used = sector.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+        let used = used_length(&sector);
         if used + ZEROS <= SECTOR {
             return Ok((passed + used as u64) % BLOCK as u64 == header % BLOCK as u64);
         }
     }
-    Ok(false)
+    // The search ends with each file of a folder.
+    Ok((disk.len() - spot) % BLOCK as u64 == header % BLOCK as u64)
+}
+
+/// The length of an object whose content ends at this offset of its payload.
+fn stored_length(object: &Object, end: u64) -> u64 {
+    object.in_file(if object.payload.key.is_some() { (end + 1).next_multiple_of(BLOCK as u64) } else { end })
 }
 
 /// Where an object ends. Its size tells that unless it is gzipped, and then the end is left open until it is read.
 fn extent(object: &Object, size: u64, rest: &Source) -> (u64, End) {
     let (header, key) = (object.payload.header, object.payload.key.as_ref());
-    let stored = |content: u64| {
-        let payload = object.content.start.saturating_add(content.min(rest.len()));
-        header.length + if key.is_some() { (payload + 1).next_multiple_of(BLOCK as u64) } else { payload }
-    };
+    let stored = |content: u64| stored_length(object, object.content.start.saturating_add(content.min(rest.len())));
     let as_it_is = rest.part(0..stored(size));
     // The preamble's `z` field may be lost with the IV, and the stored file may itself be a gzip file.
     let is_as_it_is = || {

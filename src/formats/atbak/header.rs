@@ -2,7 +2,7 @@
 
 use super::cipher::{BLOCK, Block};
 use crate::diagnostics::{Error, Result};
-use crate::formats::{Confidence, Detection};
+use crate::formats::{Confidence, Detection, looks_random};
 use crate::input::{Cursor, Source};
 
 const VERSION: u8 = 1;
@@ -46,14 +46,6 @@ pub fn from_newer_atbu(what: &str) -> Error {
 /// Whether `payload` starts with a length and then `v=` and a number.
 pub fn starts_with_preamble(payload: &[u8]) -> bool {
     matches!(payload, [_, _, b'v', b'=', b'0'..=b'9', next, ..] if b",.0123456789".contains(next))
-}
-
-/// Ciphertext hardly repeats a byte, unlike most other files that start 01 00.
-pub fn looks_random(head: &[u8]) -> bool {
-    let mut is_seen = [false; 256];
-    let is_new =
-        |&&byte: &&u8| is_seen.get_mut(usize::from(byte)).is_some_and(|is_seen| !std::mem::replace(is_seen, true));
-    head.get(..66).is_some_and(|start| start.iter().filter(is_new).count() > 44)
 }
 
 pub fn detect(source: &Source, weak: Confidence) -> Option<Detection> {

@@ -44,7 +44,7 @@ impl Framing {
 }
 
 /// Storages from before 2015-07-24 state neither the size nor the digest of their blocks.
-fn stated_size(settings: &Settings) -> Option<u64> {
+pub fn stated_size(settings: &Settings) -> Option<u64> {
     let Some(digits) = settings.get("edb-blocksize") else { return Some(USUAL_BLOCK) };
     let digits = std::str::from_utf8(digits).ok()?;
     (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit())).then(|| digits.parse().unwrap_or(u64::MAX))

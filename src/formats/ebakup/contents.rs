@@ -215,7 +215,7 @@ impl Census {
 }
 
 /// The path where ebakup puts a content: `ab/cd/<the rest>`.
-fn usual_place(id: &[u8]) -> String {
+pub fn usual_place(id: &[u8]) -> String {
     let mut digits = hex::encode(id);
     if id.len() > FOLDER_BYTES {
         digits.insert(4, '/');

@@ -8,7 +8,7 @@ use jiff::tz::Offset;
 use super::settings::split_pair;
 use crate::archive::{Kind, Timestamp};
 use crate::diagnostics::Finding;
-use crate::input::Cursor;
+use crate::input::{Cursor, is_all_zeros};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item<'a> {
@@ -65,6 +65,17 @@ pub fn each<'a>(offset: u64, block: &'a [u8], mut visit: impl FnMut(Range<u64>, 
             }
         }
     }
+}
+
+/// Whether `block` is entries and then only zeros. Other bytes fail this at once, where a digest would take all of them.
+pub fn fills_block(block: &[u8]) -> bool {
+    let mut cursor = Cursor::new(block);
+    while let Some(tag) = cursor.u8().filter(|&tag| tag != 0) {
+        if read(tag, &mut cursor).is_none() {
+            return false;
+        }
+    }
+    is_all_zeros(cursor.rest())
 }
 
 fn length(cursor: &mut Cursor) -> Option<usize> {

@@ -1,6 +1,7 @@
 //! ebakup: deduplicating backup storages. See `docs/formats/ebakup.md`.
 
 mod blocks;
+mod carver;
 mod contents;
 mod folders;
 mod index;
@@ -15,7 +16,7 @@ mod years;
 
 use std::sync::Arc;
 
-use super::{Confidence, Detection, Format, FormatKind, Options};
+use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::archive::{Archive, Layout, Listed, Snapshot};
 use crate::diagnostics::{Error, Result};
 use crate::input::drives::with_twins;
@@ -64,6 +65,10 @@ impl Format for Ebakup {
         };
         let named = options.storage.as_ref().map(locate::named_by_user).transpose()?;
         Ok(own.iter().chain(&named).flat_map(locate::parts).collect())
+    }
+
+    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
+        Ok(Some(Box::<carver::Storages>::default()))
     }
 
     fn kind(&self) -> FormatKind {

@@ -3,8 +3,8 @@
 use super::header::{Header, Packing, Start};
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::{Error, Result};
-use crate::formats::{Carver, Carving, SECTOR};
-use crate::input::{Cursor, Source};
+use crate::formats::{Carver, Carving};
+use crate::input::{Cursor, SECTOR, Source};
 
 /// The headers that are read may add up to this much more than the disk so far.
 const HEADERS_BORNE: u64 = 256 << 20;
@@ -60,7 +60,7 @@ impl Carver for Archives {
         let slots: Vec<_> = (1..header.count).map(|number| header.slot(number)).collect();
         let Some(end) = end_of_run(slots, header.area.start) else { return Ok(None) };
         let end = if header.is_tape() { range.end } else { range.end.min(range.start + end) };
-        Ok(Some(Carving::new(range.start..end, ("", ".kiss"))))
+        Ok(Some(Carving { is_provable: true, ..Carving::new(range.start..end, ("", ".kiss")) }))
     }
 }
 

@@ -7,8 +7,8 @@ use super::slot::SLOT_BYTES;
 use super::track::TrackImage;
 use super::{hard_disk, image};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
-use crate::formats::{Carver, Carving, Conclusion, End, SECTOR};
-use crate::input::Source;
+use crate::formats::{Carver, Carving, Conclusion, End, OldFiles};
+use crate::input::{SECTOR, Source};
 
 /// More than any cartridge's image takes.
 const CARTRIDGE_BYTES: u64 = 192 << 10;
@@ -60,12 +60,13 @@ impl Carver for Media {
         let is_checked = !volume.checks.is_empty() || volume.tracks.is_some();
         self.has_unchecked |= !is_checked;
         let carving = Carving::new(spot..spot + volume.image_bytes.min(rest.len()), ("", ending));
-        Ok(Some(Carving { end: if is_checked { End::Exact } else { End::AtMost }, scatters_files: true, ..carving }))
+        let end = if is_checked { End::Exact } else { End::AtMost };
+        Ok(Some(Carving { end, scatters_files: true, is_provable: is_checked, ..carving }))
     }
 
-    fn conclude(&mut self, _: &Source) -> Conclusion {
+    fn conclude(&mut self, _: &Source, _: &dyn OldFiles) -> Conclusion {
         Conclusion {
-            finding: self.has_unchecked.then(|| ("", Finding::warning(IN_ONE_PIECE))),
+            findings: Vec::from_iter(self.has_unchecked.then(|| ("", Finding::warning(IN_ONE_PIECE)))),
             ..Conclusion::default()
         }
     }

@@ -1,55 +1,185 @@
 //! `--carve`: what the formats find in raw bytes, as a tree. Nothing here knows any of them.
+//!
+//! One scan gives the finds and the old tables. What lies in pieces is then put together: by those tables, or else by the gap search.
 
-mod ntfs;
+mod check;
+mod find;
+mod folder;
+mod gaps;
+mod medium;
+mod reassemble;
 mod scan;
 mod sift;
+mod tables;
+mod wanted;
 
 use std::sync::Arc;
 
-use crate::diagnostics::{Error, Finding, Result};
-use crate::input::{Access, Child, ChildKind, EntryPath, Expense, Input, Keeper, Node, PathIndex, Source, Tree};
+use crate::archive::Algorithm;
+use crate::diagnostics::{Finding, Result, counted, in_units};
+use crate::formats::{Conclusion, Wanted};
+use crate::input::{
+    Access, Child, ChildKind, Claims, Context, EntryPath, Expense, Input, Keeper, Node, PathIndex, Source, Tree,
+};
 use crate::output::Progress;
 use crate::resolve::resolver::Resolver;
-use scan::{Find, Scanned, scan};
+use check::Checker;
+use find::{Find, Place, Soundness};
+use medium::Medium;
+use reassemble::reassemble;
+use scan::Scan;
 use sift::sift;
+use tables::{Start, Tables};
+use wanted::Hunt;
+
+/// Most spots that came to nothing are chance, so only this many help to place the old partitions.
+const DUDS_PLACED: usize = 512;
 
 struct Carved {
-    disk: Source,
-    members: PathIndex<Find>,
-    findings: Vec<(&'static str, Finding)>,
+    members: PathIndex<Source>,
+    /// Findings by path, which are reported when that folder is entered or that file is opened.
+    findings: Vec<(Vec<u8>, Finding)>,
 }
 
-/// Gives the folder of all that is found in the raw bytes of `input`.
+/// All that has come of a search so far.
+#[derive(Default)]
+struct Yield {
+    finds: Vec<Find>,
+    /// The files that are no finds: those that a format has put together, or has asked for.
+    files: Vec<(String, Source)>,
+    /// Where those lie.
+    taken: Claims,
+    findings: Vec<(Vec<u8>, Finding)>,
+}
+
+/// Gives the folder of all that is found in the raw bytes of `input`, or of the files below it.
 pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Result<Input> {
-    let Resolver { formats, options, .. } = resolver;
-    let folder = || Error::usage("--carve reads a disk, an image or a dump, and this is a folder");
-    let (disk, context) = (input.source().ok_or_else(folder)?, input.context.enter()?);
-    let Scanned { finds, findings } = scan(formats, options, disk, &context, progress)?;
-    if finds.is_empty() {
-        return Err(Error::unsupported(format!("nothing that fmtx reads is found in its {} bytes", disk.len()))
-            .hint("a trimmed SSD or a full format leaves nothing; on an encrypted disk, name the unlocked device"));
+    let context = input.context.enter()?;
+    let mut scan = Scan::new(&resolver.formats, &resolver.options, &context)?;
+    let medium = Medium::of(input, &resolver.options)?;
+    let mut tables = Tables::new(medium.disk.len());
+    medium.scan(&mut scan, &mut tables, &context, progress)?;
+    scan.end();
+    let Yield { finds, files, taken, mut findings } =
+        piece_together(scan, tables, &medium, &Checker::new(&medium.disk, &resolver.options));
+    let is_empty = finds.is_empty() && files.is_empty();
+    if let Some(kind) = medium.virtual_disk().filter(|_| is_empty) {
+        return Err(kind.into_error());
+    }
+    findings.extend(medium.about_packing(&taken).map(|finding| (Vec::new(), finding)));
+    if is_empty {
+        for (_, finding) in findings {
+            context.report(finding);
+        }
+        return Err(medium.nothing_found());
     }
     let mut members = PathIndex::new(context.clone());
-    for find in sift(finds, disk, options) {
-        let (before, after) = find.carving.path;
-        let path = format!("{before}{}{after}", find.span().start);
-        members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, find)?;
+    for find in finds {
+        let path = medium.path_of(&find);
+        findings.extend(about_proof(&find).map(|finding| (path.clone(), finding)));
+        members.add(&EntryPath::new(path), ChildKind::File, find.source(&medium.disk))?;
     }
-    let carved = Carved { disk: disk.clone(), members: members.sorted(Keeper::First)?, findings };
+    for (path, source) in files {
+        members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, source)?;
+    }
+    findings.sort_by(|(one, _), (other, _)| one.cmp(other));
+    let carved = Carved { members: members.sorted(Keeper::First)?, findings };
     Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
+}
+
+fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Checker) -> Yield {
+    let Scan { mut carvers, finds, duds, .. } = scan;
+    let mut found = Yield { finds, ..Yield::default() };
+    let of_finds = found.finds.iter().filter(|find| find.may_be_first_piece());
+    let mut starts: Vec<_> = of_finds.map(|find| Start { offset: find.start(), length: find.exact_length() }).collect();
+    starts.extend(carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| Start { offset, length: None }));
+    starts.extend(duds.iter().take(DUDS_PLACED).map(|&(offset, _)| Start { offset, length: None }));
+    tables.finish(&medium.disk, &starts);
+    if tables.has_run_out() {
+        found.warn(format!("the disk's old tables are past the limit of {}", in_units(tables::ROOM as u64)));
+    }
+    if !reassemble(&mut found.finds, &duds, &tables, checker) {
+        found.warn("trying the disk's old tables has reached its bound".into());
+    }
+    for (format, carver) in &mut carvers {
+        let Conclusion { more, files, wanted, findings } = carver.conclude(&medium.disk, &(medium, &tables));
+        found.finds.extend(more.into_iter().map(|carving| Find::new(*format, carving, Place::Disk)));
+        for (path, pieces) in files {
+            found.taken.add_all(&pieces);
+            found.files.push((path, pieces.source(&medium.disk)));
+        }
+        found.findings.extend(findings.into_iter().map(|(folder, finding)| (folder.into(), finding)));
+        found.hunt(wanted, &tables, medium, checker);
+    }
+    found.finds = sift(found.finds, &found.taken, checker);
+    // The files of a folder are whole as they lie.
+    if medium.files.is_none() {
+        let given_up = gaps::search(&mut found.finds, found.taken.clone(), checker);
+        if given_up > 0 {
+            found.warn(format!("the search for the pieces of {} has reached its bound", counted(given_up, "file")));
+        }
+        found.finds = sift(found.finds, &found.taken, checker);
+    }
+    found
+}
+
+impl Yield {
+    /// Says why a file that lies in pieces may not have come back.
+    fn warn(&mut self, why: String) {
+        self.findings.push((Vec::new(), Finding::warning(format!("{why}, so files that lie in pieces may be missed"))));
+    }
+
+    fn hunt(&mut self, mut wanted: Vec<Wanted>, tables: &Tables, medium: &Medium, checker: &Checker) {
+        let whole_files: Vec<_> = medium.files.iter().flatten().map(|file| file.range.clone()).collect();
+        // An archive or a database among a backup's contents is that backup's.
+        let finds: Vec<_> = self.finds.iter().filter(|find| find.carving.path.0.is_empty()).map(Find::start).collect();
+        for algorithm in Algorithm::ALL {
+            let own: Vec<_> = wanted.extract_if(.., |wanted| wanted.algorithm == algorithm).collect();
+            if own.is_empty() {
+                continue;
+            }
+            let mut hunt = Hunt::new(algorithm, own, &medium.disk, checker, &mut self.taken);
+            hunt.run(tables, &whole_files, &finds);
+            self.files.append(&mut hunt.found);
+            if hunt.has_reached_bound {
+                self.warn("the search for contents by their digests has reached its bound".into());
+            }
+        }
+    }
+}
+
+/// Warns of a find that was put together without a checksum for all of it.
+fn about_proof(find: &Find) -> Option<Finding> {
+    let Place::Pieces(pieces) = &find.place else { return None };
+    let unproved = match find.soundness {
+        Some(Soundness::Proved | Soundness::Damaged) => return None,
+        Some(Soundness::PartlyProved) => "some of its entries have no checksum",
+        Some(Soundness::Unchecked) | None => "it has no checksum",
+    };
+    let count = counted(pieces.ranges().len(), "piece");
+    Some(Finding::warning(format!("it is put together from {count}, and {unproved} to prove that right")))
+}
+
+impl Carved {
+    fn report_about(&self, path: &[u8], context: &Context) {
+        let from = self.findings.iter().skip(self.findings.partition_point(|(about, _)| about.as_slice() < path));
+        for (_, finding) in from.take_while(|(about, _)| about == path) {
+            context.report(finding.clone());
+        }
+    }
 }
 
 impl Tree for Carved {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
-        for (_, finding) in self.findings.iter().filter(|(about, _)| about.as_bytes() == folder) {
-            self.members.context.report(finding.clone());
-        }
+        self.report_about(folder, &self.members.context);
         Ok(self.members.children(folder))
     }
 
     fn open(&self, file: &[u8], _: Access) -> Result<Option<Source>> {
-        let Some(source) = self.members.file(file).map(|find| find.source(&self.disk)) else { return Ok(None) };
-        self.members.context.join(file).charge(Expense::Content, source.len())?;
-        Ok(Some(source))
+        let Some(source) = self.members.file(file) else { return Ok(None) };
+        let context = self.members.context.join(file);
+        context.charge(Expense::Content, source.len())?;
+        self.report_about(file, &context);
+        Ok(Some(source.clone()))
     }
 }

@@ -1,117 +1,97 @@
-//! One pass over a disk, which shows every byte to every carver.
+//! One pass over a disk, which shows every byte to every carver, and to the readers of old tables.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::ntfs;
+use super::find::{Find, Place};
+use super::tables::{LONGEST_RECORD, Tables};
 use crate::diagnostics::{Finding, Result, counted};
-use crate::formats::{Carver, Carving, Format, Options, SECTOR};
-use crate::input::{Cause, Context, Hole, Holes, Source};
+use crate::formats::{Carver, Format, Options};
+use crate::input::{Cause, Context, Hole, Holes, SECTOR, Source};
 use crate::output::Progress;
 
 /// How much is read at a time: little enough to stay in the processor's cache from one carver to the next.
 const WINDOW: usize = 256 << 10;
 /// The carvers see this much of the next window too.
-const OVERLAP: usize = ntfs::LONGEST_RECORD;
+const OVERLAP: usize = LONGEST_RECORD;
 /// Of the spots that could not be looked at, this many are named.
 const FAILURES_NAMED: usize = 8;
+/// How many spots that came to nothing are remembered.
+const MAX_DUDS: usize = 1 << 20;
 
-pub struct Find {
-    pub format: &'static dyn Format,
-    pub carving: Carving,
-    /// What the carving's range counts in, and where that lies on the disk. `None` for the disk itself.
-    record: Option<Box<(Source, u64)>>,
-}
-
-impl Find {
-    pub fn span(&self) -> Range<u64> {
-        let base = self.record.as_ref().map_or(0, |record| record.1);
-        base + self.carving.range.start..base + self.carving.range.end
-    }
-
-    pub fn is_in_a_record(&self) -> bool {
-        self.record.is_some()
-    }
-
-    pub fn source(&self, disk: &Source) -> Source {
-        self.carving.cut_from(self.record.as_ref().map_or(disk, |record| &record.0))
-    }
-}
-
-#[derive(Default)]
-pub struct Scanned {
+pub struct Scan<'a> {
+    pub carvers: Vec<(&'static dyn Format, Box<dyn Carver>)>,
     pub finds: Vec<Find>,
-    /// Findings by folder, which are reported when that folder is entered.
-    pub findings: Vec<(&'static str, Finding)>,
-}
-
-struct Scan<'a> {
-    carvers: Vec<(&'static dyn Format, Box<dyn Carver>)>,
-    finds: Vec<Find>,
+    /// The sectors that start like a file of the format, but do not go on so. The file may lie in pieces.
+    pub duds: Vec<(u64, &'static dyn Format)>,
     failures: usize,
     context: &'a Context,
 }
 
-/// Shows all of `disk` to each format's carver, and reports its holes.
-pub fn scan(
-    formats: &[&'static dyn Format],
-    options: &Arc<Options>,
-    disk: &Source,
-    context: &Context,
-    progress: &dyn Progress,
-) -> Result<Scanned> {
-    let mut scan = Scan { carvers: Vec::new(), finds: Vec::new(), failures: 0, context };
-    for &format in formats {
-        scan.carvers.extend(format.carver(options)?.map(|carver| (format, carver)));
-    }
-    progress.expect(&|| disk.len());
-    let mut holes = Holes::default();
-    for start in (0..disk.len()).step_by(WINDOW) {
-        let end = disk.len().min(start + WINDOW as u64);
-        let window = disk.salvage(start..end + OVERLAP as u64, &mut holes)?;
-        scan.window(&window, disk, start);
-        progress.advance(end - start);
-    }
-    if let Some(Hole { range, cause }) = holes.lost().next() {
-        let lost = counted(holes.lost_bytes(), "byte");
-        let finding = Finding::damage(format!(
-            "{lost} cannot be read ({}), and whatever starts there is not found",
-            cause.describe()
-        ));
-        let hint = matches!(cause, Cause::Unreadable(_)).then(|| "ddrescue may get more into an image".into());
-        context.report(Finding { hint, ..finding.at(range.start) });
-    }
-    Ok(scan.conclude(disk))
-}
-
-impl Scan<'_> {
-    fn window(&mut self, window: &[u8], disk: &Source, start: u64) {
-        self.search(window, SECTOR, start, || (disk.clone(), None));
-        for at in (0..window.len().min(WINDOW)).step_by(SECTOR) {
-            if let Some(record) = window.get(at..).and_then(ntfs::record_at) {
-                self.search(&record, 1, 0, || (record.clone().into(), Some(start + at as u64)));
-            }
+impl<'a> Scan<'a> {
+    pub fn new(formats: &[&'static dyn Format], options: &Arc<Options>, context: &'a Context) -> Result<Self> {
+        let mut carvers = Vec::new();
+        for &format in formats {
+            carvers.extend(format.carver(options)?.map(|carver| (format, carver)));
         }
+        Ok(Self { carvers, finds: Vec::new(), duds: Vec::new(), failures: 0, context })
     }
 
-    /// `bytes` lie at `start` in what `whole` gives: the disk, or a record with its offset.
-    fn search(&mut self, bytes: &[u8], step: usize, start: u64, whole: impl Fn() -> (Source, Option<u64>)) {
+    /// Searches `range` of `disk`, which is all of one file, and reports its holes to that file's `context`.
+    pub fn file(
+        &mut self,
+        disk: &Source,
+        range: Range<u64>,
+        tables: &mut Tables,
+        context: &Context,
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        // Nothing that is found may run on into the next file.
+        let disk = disk.part(0..range.end);
+        let mut holes = Holes::default();
+        for start in range.clone().step_by(WINDOW) {
+            let end = range.end.min(start + WINDOW as u64);
+            let window = disk.salvage(start..end + OVERLAP as u64, &mut holes)?;
+            self.search(&window, SECTOR, start, || (disk.clone(), Place::Disk));
+            tables.read(&window, (end - start) as usize, start, |offset, content| {
+                self.search(&content, 1, 0, || {
+                    let file = Source::from(content.clone());
+                    (file.clone(), Place::Record(offset, file.into()))
+                });
+            });
+            progress.advance(end - start);
+        }
+        if let Some(Hole { range: first, cause }) = holes.lost().next() {
+            let lost = counted(holes.lost_bytes(), "byte");
+            let finding = Finding::damage(format!(
+                "{lost} cannot be read ({}), and whatever starts there is not found",
+                cause.describe()
+            ));
+            let hint = matches!(cause, Cause::Unreadable(_)).then(|| "ddrescue may get more into an image".into());
+            context.report(Finding { hint, ..finding.at(first.start - range.start) });
+        }
+        Ok(())
+    }
+
+    /// `bytes` lie at `start` in what `whole` gives: the disk, or a record.
+    fn search(&mut self, bytes: &[u8], step: usize, start: u64, whole: impl Fn() -> (Source, Place)) {
         let mut spots = Vec::new();
         for (format, carver) in &mut self.carvers {
             carver.spot(bytes, step, &mut spots);
             for spot in spots.drain(..).filter(|&spot| spot < WINDOW).map(|spot| start + spot as u64) {
-                let (source, base) = whole();
-                match carver.measure(&source, spot) {
-                    Ok(None) => {}
-                    Ok(Some(carving)) => {
-                        let record = base.map(|base| (source, base).into());
-                        self.finds.push(Find { format: *format, carving, record });
+                let (source, place) = whole();
+                match (carver.measure(&source, spot), place) {
+                    (Ok(Some(carving)), place) => self.finds.push(Find::new(*format, carving, place)),
+                    (Ok(None), Place::Disk) if spot.is_multiple_of(SECTOR as u64) && self.duds.len() < MAX_DUDS => {
+                        self.duds.push((spot, *format));
                     }
-                    Err(error) => {
+                    (Ok(None), _) => {}
+                    (Err(error), place) => {
                         self.failures += 1;
                         if self.failures <= FAILURES_NAMED {
+                            let base = if let Place::Record(offset, _) = place { offset } else { 0 };
                             let finding = error.about(format!("what may be {}", format.name())).into_finding();
-                            self.context.report(finding.at(base.unwrap_or(0) + spot));
+                            self.context.report(finding.at(base + spot));
                         }
                     }
                 }
@@ -119,17 +99,11 @@ impl Scan<'_> {
         }
     }
 
-    fn conclude(self, disk: &Source) -> Scanned {
+    /// Counts the failures that were not named.
+    pub fn end(&self) {
         if self.failures > FAILURES_NAMED {
             let more = counted(self.failures - FAILURES_NAMED, "more place");
             self.context.report(Finding::damage(format!("the same holds for {more}")));
         }
-        let mut scanned = Scanned { finds: self.finds, findings: Vec::new() };
-        for (format, mut carver) in self.carvers {
-            let conclusion = carver.conclude(disk);
-            scanned.finds.extend(conclusion.more.into_iter().map(|carving| Find { format, carving, record: None }));
-            scanned.findings.extend(conclusion.finding);
-        }
-        scanned
     }
 }

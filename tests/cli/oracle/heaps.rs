@@ -8,6 +8,7 @@ use crate::support::atbak::{Form, HISTORY, Row, json_history, object};
 use crate::support::disk::Disk;
 use crate::support::kiss::archive;
 use crate::support::qlmedia::Cartridge;
+use crate::support::tables::{Partition, Records};
 use crate::support::zip::Zip;
 use crate::support::{gzip, noise};
 
@@ -87,11 +88,8 @@ pub fn heap() -> Subject {
     subject
 }
 
-/// A file depends on its object alone. The history lies first, so that it outlives a cut.
-pub fn carved_disk() -> Subject {
-    let forms = Form::all().filter(|form| !form.without_iv).cycle();
-    let files: Vec<_> =
-        (0..12).map(|number| (format!("f{number}"), noise(number, 1500 * number as usize + 1))).collect();
+/// The history object of one backup of these files.
+fn history_of(files: &[(String, Vec<u8>)]) -> Vec<u8> {
     let row = |(name, content): &(String, Vec<u8>)| Row {
         object: Some(format!("{name}.atbake")),
         unchanged: false,
@@ -100,9 +98,17 @@ pub fn carved_disk() -> Subject {
     let history = json_history(&[&files.iter().map(row).collect::<Vec<_>>()]);
     // With the time that the objects state, losing the history changes no file.
     let history = String::from_utf8(history).unwrap().replace("1700000000.5", "1600000000.25");
+    object(HISTORY, history.as_bytes(), Form::ENCRYPTED)
+}
+
+/// A file depends on its object alone. The history lies first, so that it outlives a cut.
+pub fn carved_disk() -> Subject {
+    let forms = Form::all().filter(|form| !form.without_iv).cycle();
+    let files: Vec<_> =
+        (0..12).map(|number| (format!("f{number}"), noise(number, 1500 * number as usize + 1))).collect();
     let mut disk = Disk::default();
     let mut add = |bytes: Vec<u8>| disk.file(600, &bytes) as u64..disk.0.len() as u64;
-    add(object(HISTORY, history.as_bytes(), Form::ENCRYPTED));
+    add(history_of(&files));
     let spans: Vec<_> =
         files.iter().zip(forms).map(|((name, content), form)| add(object(name, content, form))).collect();
     disk.file(600, b"");
@@ -112,6 +118,27 @@ pub fn carved_disk() -> Subject {
     assert!(subject.sandbox.files("out") == files.iter().cloned().collect());
     for ((name, _), span) in files.into_iter().zip(spans) {
         subject.need("s", span, Paths::from([name.into_bytes()]));
+    }
+    subject
+}
+
+/// A file depends on its pieces, and on the records that list them.
+pub fn disk_in_pieces() -> Subject {
+    let files: Vec<_> =
+        (0..4).map(|number| (format!("f{number}"), noise(number, 1100 + 1500 * number as usize))).collect();
+    let forms = [Form::ENCRYPTED, Form { gzipped: true, ..Form::ENCRYPTED }].into_iter().cycle();
+    let objects: Vec<_> = files.iter().zip(forms).map(|((name, content), form)| object(name, content, form)).collect();
+    let mut partition = Partition::new(1024);
+    partition.put(&history_of(&files));
+    let tables = partition.interleave(&objects, 1).bytes.len() as u64;
+    let sandbox = Sandbox::new();
+    sandbox.write("s", partition.finish(Records::Ext4, 0));
+    let mut subject = Subject::new(sandbox, "--carve --key-file key");
+    assert!(subject.sandbox.files("out") == files.iter().cloned().collect());
+    for ((name, _), (_, runs)) in files.into_iter().zip(partition.files) {
+        for span in runs.iter().map(|run| run.start * 1024..run.end * 1024).chain(std::iter::once(tables..u64::MAX)) {
+            subject.need("s", span, Paths::from([name.clone().into_bytes()]));
+        }
     }
     subject
 }

@@ -94,6 +94,13 @@ fn mishaps_to_a_disk_that_is_carved() {
 }
 
 #[test]
+fn mishaps_to_a_disk_whose_files_lie_in_pieces() {
+    let subject = heaps::disk_in_pieces();
+    assert_eq!(subject.after_mishaps().0, NONE);
+    assert_eq!(subject.after_flaws(FLAWS).0, NONE);
+}
+
+#[test]
 fn mishaps_to_a_floppy_as_tools_image_it() {
     assert_eq!(media::floppy().after_markers(FLAWS).0, NONE);
     let subject = media::hfe();

@@ -15,9 +15,8 @@ use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Shown, Volume};
 use super::{directory, remains};
 use crate::diagnostics::{Finding, Result};
-use crate::formats::SECTOR;
 use crate::formats::ql::markers;
-use crate::input::Source;
+use crate::input::{SECTOR, Source};
 use map::Map;
 
 /// Whether the root directory starts where this geometry has it.

@@ -1,0 +1,155 @@
+//! Finding a storage on a raw disk. Each block of its `db` proves itself, and the snapshots give every content's size and digest.
+
+mod assembly;
+
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+
+use super::blocks::{Blocks, sound_settings, stated_size};
+use super::contents::usual_place;
+use super::item::{self, Item};
+use super::settings::{Magic, Settings};
+use crate::archive::Algorithm;
+use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
+use crate::input::{Pieces, SECTOR, Source};
+use assembly::{Assembled, Assembly, Head, USUAL};
+
+const STORAGE: &str = "storage";
+/// The first blocks that are read may add up to this much more than the disk so far. One may claim to be 16 MiB long.
+const HEADS_BORNE: u64 = 256 << 20;
+
+#[derive(Default)]
+pub struct Storages {
+    heads: Vec<Head>,
+    /// The offsets of the other sound blocks that have the usual framing.
+    blocks: Vec<u64>,
+    head_bytes: u64,
+}
+
+impl Carver for Storages {
+    fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
+        // No block is small enough to lie in a file system's record, where any offset counts.
+        if step < SECTOR {
+            return;
+        }
+        let is_block = |&at: &usize| match window.get(at..) {
+            Some(rest @ [b'e', b'b', b'a', b'k', b'u', b'p', b' ', ..]) => Magic::of(rest).is_some(),
+            Some(rest @ [0x21 | 0x22 | 0x90..=0x94 | 0xdd, ..]) => {
+                rest.get(..USUAL.size as usize - USUAL.algorithm.width()).is_some_and(item::fills_block)
+            }
+            _ => false,
+        };
+        spots.extend((0..window.len()).step_by(step).filter(is_block));
+    }
+
+    /// Only notes the block. Which file it is of shows when all are known.
+    fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
+        let rest = disk.part(spot..disk.len());
+        let Some(magic) = Magic::of(rest.head()) else {
+            self.blocks.extend(USUAL.read(&rest, 0).is_ok().then_some(spot));
+            return Ok(None);
+        };
+        let peeked = Settings::peek(&rest);
+        self.head_bytes += stated_size(&peeked).map_or(0, |size| size.min(rest.len()));
+        if self.head_bytes > spot + HEADS_BORNE {
+            return Err(Error::limit("the blocks that seem to be on this disk are past the limit of 256 MiB"));
+        }
+        // A block 0 that fails here may lie in pieces. If it is damaged, its snapshot still has to be named.
+        let is_dated = magic != Magic::Snapshot || peeked.time("start").is_some();
+        let head = sound_settings(&rest).or_else(|| is_dated.then_some((peeked, USUAL)));
+        self.heads.extend(head.map(|(settings, framing)| Head { offset: spot, magic, settings, framing }));
+        Ok(None)
+    }
+
+    fn starts(&self) -> Vec<u64> {
+        self.heads.iter().map(|head| head.offset).collect()
+    }
+
+    fn conclude(&mut self, disk: &Source, old: &dyn OldFiles) -> Conclusion {
+        let Assembly { files, strays } = Assembly::of(&self.heads, &self.blocks, disk, old);
+        let (snapshots, others): (Vec<_>, Vec<_>) =
+            files.into_iter().partition(|file| file.head.magic == Magic::Snapshot);
+        let mut conclusion = Conclusion { findings: doubts(&snapshots, strays), ..Conclusion::default() };
+        if snapshots.is_empty() {
+            return conclusion;
+        }
+        // A disk may hold older states of these two, of which the longest knows most.
+        let longest =
+            |magic: Magic| others.iter().filter(|file| file.head.magic == magic).max_by_key(|file| file.pieces.len());
+        for (name, magic) in [("main", Magic::Main), ("content", Magic::Index)] {
+            conclusion.files.extend(longest(magic).map(|file| (format!("{STORAGE}/db/{name}"), file.pieces.clone())));
+        }
+        let stated = longest(Magic::Main).map(|main| main.head.settings.get("checksum").unwrap_or(b"sha256"));
+        conclusion.wanted = contents(&snapshots, stated, disk);
+        conclusion.files.extend(named(snapshots));
+        conclusion
+    }
+}
+
+/// Says which snapshots nothing proves whole. `strays` is the number of blocks that belong to none.
+fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)> {
+    let guessed = snapshots.iter().filter(|snapshot| snapshot.is_guessed).count();
+    let mut findings = Vec::new();
+    if guessed > 0 {
+        let message = format!(
+            "the blocks of {} are taken as they follow each other, since no old table lists them; files may be missing",
+            counted(guessed, "ebakup snapshot"),
+        );
+        findings.push((STORAGE, Finding::warning(message)));
+    }
+    if strays > 0 {
+        let count = counted(strays, "block");
+        let finding = Finding::damage(format!(
+            "no ebakup snapshot that was found has {count} of entries, so one is cut or has lost its start"
+        ));
+        // Beside snapshots that are all known to be whole, the blocks may be of one that the user removed.
+        let folder = if snapshots.is_empty() { "" } else { STORAGE };
+        findings.push((folder, if guessed > 0 { finding } else { finding.into_warning() }));
+    }
+    findings
+}
+
+/// Gives each snapshot the path that ebakup would. Further ones of that minute are named like copies, which the storage sorts out.
+fn named(snapshots: Vec<Assembled>) -> Vec<(String, Pieces)> {
+    let mut taken = HashSet::default();
+    let mut files = Vec::new();
+    for Assembled { head, pieces, .. } in snapshots {
+        let start = head.settings.time("start");
+        let mut path = start.map_or("0000/undated".into(), |start| start.strftime("%Y/%m-%dT%H:%M").to_string());
+        if head.settings.get("end").is_none() {
+            path += ".new";
+        }
+        if !taken.insert(path.clone()) {
+            path += &format!(" ({})", head.offset);
+        }
+        files.push((format!("{STORAGE}/db/{path}"), pieces));
+    }
+    files
+}
+
+/// The contents that the snapshots name. `stated` is the name of their digest, if `db/main` was found.
+fn contents(snapshots: &[Assembled], stated: Option<&[u8]>, disk: &Source) -> Vec<Wanted> {
+    let mut sizes = BTreeMap::new();
+    for blocks in snapshots.iter().filter_map(|snapshot| Blocks::open(&snapshot.pieces.source(disk)).ok()) {
+        // What is wrong with a block is reported when its snapshot is read.
+        blocks.each(|offset, block| {
+            item::each(offset, block, |_, item| {
+                if let Item::File { kind, content, size, .. } = item
+                    && kind.has_content()
+                {
+                    sizes.insert(content.to_vec(), size);
+                }
+            })
+        });
+    }
+    let named: Vec<_> = stated.map_or(Algorithm::ALL.into(), |name| Algorithm::named(name).collect());
+    let fits = |algorithm: &Algorithm| sizes.keys().any(|id| id.len() == algorithm.width());
+    let algorithm = named.into_iter().find(fits).unwrap_or(Algorithm::Sha256);
+    let wanted = |(id, size): (Vec<u8>, u64)| {
+        let digest = id.get(..algorithm.width())?.into();
+        Some(Wanted { path: format!("{STORAGE}/content/{}", usual_place(&id)), size, algorithm, digest })
+    };
+    sizes.into_iter().filter_map(wanted).collect()
+}

@@ -1,0 +1,107 @@
+//! The files below a folder, end to end, as one disk. Other recovery tools leave such folders of nameless files.
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use crate::diagnostics::{Finding, Result};
+use crate::input::{Backing, ChildKind, Holes, Node, Pieces, SECTOR, Source, join, may_be_mapfile, with_holes};
+use crate::parallel::lock;
+
+/// How many files are kept open: one for each thread of a usual run.
+const KEPT_OPEN: usize = 8;
+
+#[derive(Clone)]
+pub struct LooseFile {
+    pub node: Node,
+    /// Its path below the folder.
+    pub path: Vec<u8>,
+    /// Where it lies among the others. Each starts at a sector, after at least one of zeros.
+    pub range: Range<u64>,
+    may_have_mapfile: bool,
+}
+
+struct Joined {
+    files: Vec<LooseFile>,
+    /// The files that were read last, by their numbers.
+    open: Mutex<Vec<(usize, Source)>>,
+}
+
+/// Lists all files below `top`, but for those in `target`. What cannot be listed is reported.
+pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile>> {
+    let mut files: Vec<LooseFile> = Vec::new();
+    let mut pending = vec![(Vec::new(), top.list()?)];
+    while let Some((folder, children)) = pending.pop() {
+        let may_have_mapfile = children.iter().any(|child| may_be_mapfile(&child.name));
+        for child in children.iter() {
+            let path = join(&folder, &child.name);
+            let node = top.child(&path);
+            let listed = match child.kind {
+                ChildKind::Other => Ok(()),
+                ChildKind::Folder if target.is_some_and(|target| node.on_disk().contains(target)) => Ok(()),
+                ChildKind::Folder => node.list().map(|children| pending.push((path, children))),
+                ChildKind::File => {
+                    node.metadata().and_then(|facts| facts.ok_or_else(|| node.why_absent())).map(|facts| {
+                        let after =
+                            |last: &LooseFile| last.range.end.saturating_add(2 * SECTOR as u64) & !(SECTOR as u64 - 1);
+                        let start = files.last().map_or(0, after);
+                        let range = start..start.saturating_add(facts.length);
+                        files.push(LooseFile { node: node.clone(), path, range, may_have_mapfile });
+                    })
+                }
+            };
+            if let Err(error) = listed {
+                node.context().report(Finding::damage(format!("not searched: {error}")));
+            }
+        }
+    }
+    Ok(files)
+}
+
+pub fn joined(files: &[LooseFile]) -> Source {
+    let length = files.last().map_or(0, |last| last.range.end);
+    Source::new(Joined { files: files.into(), open: Mutex::default() }, length)
+}
+
+/// The file that has the byte at `offset`, or else the next.
+pub fn file_at(files: &[LooseFile], offset: u64) -> usize {
+    files.partition_point(|file| file.range.end <= offset)
+}
+
+impl Joined {
+    fn source(&self, number: usize, file: &LooseFile) -> Result<Source> {
+        let mut open = lock(&self.open);
+        if let Some((_, source)) = open.iter().find(|(other, _)| *other == number) {
+            return Ok(source.clone());
+        }
+        let source = with_holes(
+            file.node.read()?,
+            None,
+            Some(&file.node).filter(|_| file.may_have_mapfile),
+            &file.node.context(),
+        );
+        open.insert(0, (number, source.clone()));
+        open.truncate(KEPT_OPEN);
+        Ok(source)
+    }
+}
+
+impl Backing for Joined {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let end = offset + buffer.len() as u64;
+        let mut holes = Holes::default();
+        buffer.fill(0);
+        let from_here = self.files.iter().enumerate().skip(file_at(&self.files, offset));
+        for (number, file) in from_here.take_while(|(_, file)| file.range.start < end) {
+            let start = file.range.start.max(offset);
+            let part = (start - offset) as usize..(file.range.end.min(end) - offset) as usize;
+            // A file that has shrunk since it was listed gets a hole for the rest.
+            let whole = Pieces::from(0..file.range.end - file.range.start).source(&self.source(number, file)?);
+            holes.add_all(
+                whole.fill(buffer.get_mut(part).unwrap_or_default(), start - file.range.start)?,
+                start - offset,
+            );
+        }
+        Ok(holes)
+    }
+}
