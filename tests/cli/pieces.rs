@@ -257,8 +257,11 @@ fn a_snapshot_that_is_cut_or_has_lost_its_start_is_never_passed_over_in_silence(
     assert!(sandbox.files("out") == files);
     // The blocks after the lost one hold files of a folder that it defines.
     sandbox.write("disk", disk(&[&latest[..2], &latest[3..]].concat(), Records::None));
-    sandbox.sh(EXTRACT).exits(1).says("one is cut or has lost its start");
-    sandbox.write("disk", disk(&latest[1..], Records::Ntfs)).ok(EXTRACT).says("one is cut or has lost its start");
+    sandbox.sh("fmtx list --carve disk/storage").exits(1).says("one is cut or has lost its start");
+    sandbox
+        .write("disk", disk(&latest[1..], Records::Ntfs))
+        .ok("fmtx list --carve disk/storage")
+        .says("one is cut or has lost its start");
 }
 
 #[test]

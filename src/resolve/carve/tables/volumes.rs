@@ -16,7 +16,7 @@ const VOLUMES_SCORED: usize = 64;
 const STARTS_SCORED: usize = 2048;
 /// Each round keeps its best volumes. The next is for the starts that the very best leaves unexplained, as of another partition.
 const ROUNDS: usize = 4;
-const KEPT_EACH_ROUND: usize = 4;
+const KEPT_EACH_ROUND: usize = 8;
 
 /// Where a file is known to start on the disk.
 #[derive(Clone, Copy)]
