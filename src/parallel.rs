@@ -2,12 +2,12 @@
 
 #![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "it overlooks the const under MinGW"))]
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Builder, ScopedJoinHandle};
 
 use crate::platform;
@@ -21,12 +21,27 @@ const MAX_THREADS: usize = 16;
 const MAX_RUN: usize = 256;
 
 thread_local! {
-    static IS_WORKER: Cell<bool> = const { Cell::new(false) };
+    /// For a worker of [`in_order`], the progress of all, and the number of its own run.
+    static TURN: RefCell<Option<(Arc<Delivered>, usize)>> = const { RefCell::new(None) };
+}
+
+/// How many runs have been delivered.
+#[derive(Default)]
+struct Delivered {
+    count: Mutex<usize>,
+    has_grown: Condvar,
 }
 
 /// Whether this thread is a worker of [`in_order`]. Workers run in no fixed order, so their messages have to be sorted.
 pub fn is_worker() -> bool {
-    IS_WORKER.get()
+    TURN.with_borrow(Option::is_some)
+}
+
+/// In a worker of [`in_order`], waits until all earlier items are done. The caller must hold no lock that those may need.
+pub fn wait_for_turn() {
+    if let Some((delivered, own)) = TURN.with_borrow(Clone::clone) {
+        drop(delivered.has_grown.wait_while(lock(&delivered.count), |count| *count < own));
+    }
 }
 
 /// Locks `mutex`. A panic ends the run anyway, so a poisoned lock is no reason to fail a second time.
@@ -56,12 +71,14 @@ pub fn in_order<I: Sync, S: Default, T: Send, E: Send>(
     let runs: Vec<_> = items.chunks((items.len() / (32 * threads)).clamp(1, MAX_RUN)).collect();
     let (taken, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
     let results = Mutex::new(Results { next: 0, early: BTreeMap::new(), deliver, outcome: Ok(()) });
+    let delivered = Arc::<Delivered>::default();
     let worker = || {
         let mut state = S::default();
-        let was_worker = IS_WORKER.replace(true);
+        let outer_turn = TURN.take();
         while let number = taken.fetch_add(1, Relaxed)
             && let Some(run) = runs.get(number)
         {
+            TURN.set(Some((delivered.clone(), number)));
             let wanted = run.iter().take_while(|_| !failed.load(Relaxed));
             let done = wanted.map(|item| work(&mut state, item).inspect_err(|_| failed.store(true, Relaxed))).collect();
             let results = &mut *lock(&results);
@@ -74,8 +91,10 @@ pub fn in_order<I: Sync, S: Default, T: Send, E: Send>(
                     }
                 }
             }
+            *lock(&delivered.count) = results.next;
+            delivered.has_grown.notify_all();
         }
-        IS_WORKER.set(was_worker);
+        TURN.set(outer_turn);
     };
     scope(|scope| {
         // If a thread cannot be had, the others do its share.

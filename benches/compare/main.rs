@@ -9,6 +9,7 @@ mod disks;
 mod heap;
 mod histories;
 mod inside;
+mod mend;
 mod pieces;
 mod race;
 #[path = "../../tests/support/mod.rs"]
@@ -49,6 +50,7 @@ fn main() {
         ("heap", heap::races),
         ("carve", disks::races),
         ("pieces", pieces::races),
+        ("mend", mend::races),
         ("cloud", cloud::races),
         ("media", inside::hard_disk),
     ];

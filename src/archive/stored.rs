@@ -1,10 +1,12 @@
 //! One stored copy of a content: decoding it, reading around its holes, and checking it.
 
 use std::io::{BufReader, Read, Write};
+use std::rc::Rc;
 
 use super::checksum::Hasher;
 use super::{Checksum, Integrity};
 use crate::diagnostics::{Finding, Result, describe_io};
+use crate::input::salvage::{Encoded, Work};
 use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
 
 /// Where a content's bytes are, how they are encoded, and what they should come to.
@@ -21,6 +23,16 @@ pub struct Stored<'a> {
     pub threads: usize,
     /// Lets a format put the result into its own words, or add what only it can know.
     pub judge: Box<dyn Fn(Reading) -> Integrity + 'a>,
+    pub envelope: Option<Rc<dyn Envelope>>,
+}
+
+/// What lies around a content and states its digest, as an ATBU object does. It is only asked once a check has failed.
+pub trait Envelope {
+    /// The content's bytes, with the cipher that they come through.
+    fn encoded(&self) -> Encoded;
+
+    /// The content's true size and digest, if what is stated differs from those by one flipped bit.
+    fn restated(&self, work: &mut Work) -> Option<(u64, Checksum)>;
 }
 
 /// What came of reading a copy.
@@ -58,11 +70,11 @@ impl Stored<'_> {
     /// A content that is all of `source`, as it is, without a checksum.
     pub fn new(source: Source) -> Self {
         let judge = Box::new(|reading: Reading| reading.integrity);
-        Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge }
+        Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge, envelope: None }
     }
 
     /// Writes all that can be had of the content, and says how far it can be trusted. Holes become zeros, so that later bytes
-    /// keep their offsets. Compressed data ends at its first hole. `Err` means that `out` has failed.
+    /// keep their offsets. Compressed data ends at its first hole, unless it is [repaired](Stored::copy_repaired). `Err` means that `out` has failed.
     pub fn copy_to(&self, out: &mut dyn Write) -> Result<Copied> {
         let size = self.size.unwrap_or(u64::MAX);
         let mut hasher = self.checksum.as_ref().map(Checksum::hasher);

@@ -19,6 +19,11 @@ pub trait Carver {
         Conclusion::default()
     }
 
+    /// The bytes that its files usually start with, if they are so few that a file is worth trying where only those are lost.
+    fn usual_starts(&self) -> &'static [&'static [u8]] {
+        &[]
+    }
+
     /// Where the files start that only [`Carver::conclude`] will give.
     fn starts(&self) -> Vec<u64> {
         Vec::new()

@@ -17,6 +17,8 @@ pub enum Cause {
     NotImaged,
     /// The image or archive lacks them.
     Missing,
+    /// They lie in damaged gzip data, or are copies of bytes that do.
+    NotInflated,
     /// Their sector fails its checksum. Only these bytes are kept, since most of them tend to be right. All others read as zeros.
     FailedChecksum,
 }
@@ -39,6 +41,7 @@ impl Cause {
             Self::NotRescued => "ddrescue did not rescue it".into(),
             Self::NotImaged => "the imaging tool could not read its sector".into(),
             Self::Missing => "the image lacks it".into(),
+            Self::NotInflated => "it is lost with a part of the gzip wrapper".into(),
             Self::FailedChecksum => "its sector fails its checksum".into(),
         }
     }

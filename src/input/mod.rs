@@ -21,6 +21,7 @@ mod path_index;
 mod pieces;
 pub mod ql_charset;
 mod read_ahead;
+pub mod salvage;
 mod shortage;
 mod source;
 mod splice;

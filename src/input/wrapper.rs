@@ -2,9 +2,10 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
+use super::salvage::{Encoded, Resumption};
 use super::spool::{Spool, Spooled};
-use super::{Access, Context, Expense, Fault, Method, SNIFF_BYTES, Source, Unpacker};
-use crate::diagnostics::{Error, Finding, Result, describe_io};
+use super::{Access, Cause, Context, Expense, Fault, Method, SECTOR, SNIFF_BYTES, Source, Splice, Unpacker};
+use crate::diagnostics::{Error, Finding, Result, counted, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
 const EXTENSIONS: [&[u8]; 4] = [b".gz", b".bz2", b".xz", b".zst"];
@@ -47,6 +48,13 @@ fn unwrap(packed: &Source, method: Method, layer: usize, context: &Context) -> R
     {
         return Ok(None);
     }
+    if method == Method::Gzip
+        && fault != Some(Fault::Followed)
+        && let Some(resumption) = Resumption::plan(&Encoded::plain(packed), None).filter(|plan| plan.size > 0)
+    {
+        drop(source);
+        return resume(packed, &resumption, layer, context).map(Some);
+    }
     let what =
         fault.map_or_else(|| format!("cannot be read ({})", describe_io(&error)), |fault| fault.describe().into());
     if source.is_empty() {
@@ -61,6 +69,35 @@ fn unwrap(packed: &Source, method: Method, layer: usize, context: &Context) -> R
     context
         .report(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
     Ok(Some(source))
+}
+
+/// Takes a gzip wrapper off around its holes. The bytes that those cost become holes of what is inside.
+fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Context) -> Result<Source> {
+    let mut spool = Spool::limited(context, Expense::Wrapper(Method::Gzip.name(), layer));
+    let unknown = resumption.write(packed, &mut spool).map_err(Error::output)?;
+    let inflated = spool.finish(context.access)?;
+    let mut splice = Splice::new(&inflated);
+    for range in &unknown {
+        splice.push(splice.end()..range.start, None);
+        splice.pad_to(range.end, Some(Cause::NotInflated));
+    }
+    splice.push(splice.end()..inflated.len(), None);
+    let what = resumption.cause.map_or("is damaged by sectors of zeros".into(), |cause| {
+        format!("cannot be read in full ({})", cause.describe())
+    });
+    let lost = counted(unknown.iter().map(|range| range.end - range.start).sum::<u64>(), "byte");
+    let mut message = if resumption.has_its_size {
+        format!("the gzip wrapper {what}; it is read on after that, without {lost} of its {}", inflated.len())
+    } else {
+        format!("the gzip wrapper {what}; using the {} bytes it gave", inflated.len())
+    };
+    // Every later header of a tar is mostly a copy of an earlier one.
+    let may_be_tar = inflated.len().is_multiple_of(SECTOR as u64);
+    if resumption.has_its_size && may_be_tar && context.access != Access::Raw {
+        message += "; --carve finds the objects of a store whose tar headers are lost";
+    }
+    context.report(Finding::damage(message));
+    Ok(splice.finish().stored_in(inflated.storage()))
 }
 
 /// The first bytes inside the wrappers, and those wrappers.

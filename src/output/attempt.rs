@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::Progress;
-use crate::archive::{Content, Copied, Integrity, Listing};
+use crate::archive::{Content, Copied, Integrity, Listing, Repair};
 use crate::diagnostics::{Error, Finding, Result};
 
 /// Counts the bytes that are written to it, and tells the progress bar.
@@ -49,15 +49,22 @@ pub struct Origin {
     pub other: Option<(Arc<dyn Listing>, usize)>,
     /// 0 for the content itself, and from 1 on for its spares.
     spare: usize,
+    /// How to read it, if it is damaged.
+    repair: Option<Arc<Repair>>,
 }
 
 impl Origin {
     pub fn other(entry: (Arc<dyn Listing>, usize)) -> Self {
-        Self { other: Some(entry), spare: 0 }
+        Self { other: Some(entry), ..Self::default() }
     }
 
     pub fn first_spare() -> Self {
-        Self { other: None, spare: 1 }
+        Self { spare: 1, ..Self::default() }
+    }
+
+    #[must_use]
+    pub fn with_repair(&self, repair: Repair) -> Self {
+        Self { repair: Some(repair.into()), ..self.clone() }
     }
 
     /// Hands `take` the content that lies here, if one does.
@@ -74,7 +81,7 @@ impl Origin {
         };
         match content {
             Some(Content::Elsewhere(other, index)) => {
-                Self { other: None, spare: self.spare }.with_content((*other).as_ref(), index, take)
+                Self { other: None, ..self.clone() }.with_content((*other).as_ref(), index, take)
             }
             content => content.map(take).transpose(),
         }
@@ -82,7 +89,11 @@ impl Origin {
 
     /// Writes the content that lies here.
     pub fn read(&self, listing: &dyn Listing, index: usize, out: &mut dyn Write) -> Result<Copied> {
-        self.with_content(listing, index, |content| write_content(content, out, None))?.ok_or_else(gone)
+        let write = |content: Content| match (content, &self.repair) {
+            (Content::Stored(stored), Some(repair)) => stored.copy_repaired(repair, out),
+            (content, _) => write_content(content, out, None),
+        };
+        self.with_content(listing, index, write)?.ok_or_else(gone)
     }
 }
 

@@ -20,6 +20,7 @@ mod pending;
 mod plan;
 mod probe;
 mod read;
+mod repair;
 mod report;
 mod sample;
 mod survey;

@@ -5,12 +5,17 @@ use std::io::{self, Write};
 use super::Progress;
 use super::attempt::{Delivery, Metered, Origin, read_with_spares};
 use super::copies::weigh_copies;
+use super::repair::{find_repair, repair};
 use super::report::Report;
 use crate::archive::{Copied, Integrity, Listing};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Error, Finding, Result};
+use crate::input::salvage::Searched;
+use crate::parallel;
 
 /// Longer than any system allows a symlink's target to be.
 const MAX_TARGET: usize = 64 << 10;
+/// A smaller file is held while it is checked, where nothing can be taken back.
+pub const MAX_HELD: usize = 4 << 20;
 
 /// Keeps what is written to it, unless that outgrows `limit`.
 pub struct Bounded {
@@ -46,7 +51,17 @@ pub fn read_best<W: Write>(
     mut fresh: impl FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
     let own = read_with_spares(listing, index, &Origin::default(), progress, &mut fresh)?;
-    weigh_copies(listing, index, own, progress, &mut fresh)
+    let best = weigh_copies(listing, index, own, progress, &mut fresh)?;
+    // The run's bound on repairs has to be spent in the same order for any number of threads. A caller without progress may hold a
+    // lock that an earlier entry needs, and must not wait.
+    if best.copied.integrity.is_damaged() && progress.is_some() && has_digest(listing, index) {
+        parallel::wait_for_turn();
+    }
+    repair(listing, index, best, &mut fresh)
+}
+
+fn has_digest(listing: &dyn Listing, index: usize) -> bool {
+    listing.entry(index).is_some_and(|entry| entry.digest.is_some())
 }
 
 /// Why an entry is sure to be lost, as far as that shows without reading any content.
@@ -70,8 +85,19 @@ pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8
     })
 }
 
-/// Writes an entry to a stream, where nothing can be taken back: given a choice of copies, it checks before it writes.
+/// Writes an entry to a stream, where nothing can be taken back: given a choice of copies, or a small file that a digest could
+/// mend, it checks before it writes.
 pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress: &dyn Progress) -> Result<()> {
+    let is_small = listing.known_entry(index)?.size.is_some_and(|size| size <= MAX_HELD as u64);
+    if is_small
+        && has_digest(listing, index)
+        && let Delivery { out: Bounded { bytes: Some(bytes), .. }, copied, .. } =
+            read_best(listing, index, Some(progress), || Ok(Bounded::new(MAX_HELD)))?
+    {
+        out.write_all(&bytes).map_err(Error::output)?;
+        Report::of(index, copied.integrity).tell(listing, progress);
+        return Ok(());
+    }
     let has_choice =
         listing.copies(index).is_some() || Origin::first_spare().with_content(listing, index, |_| Ok(()))?.is_some();
     let checked = has_choice.then(|| read_best(listing, index, None, || Ok(io::sink()))).transpose()?;
@@ -79,7 +105,18 @@ pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress
     let written = from.read(listing, index, &mut Metered::new(out, Some(progress)))?.integrity;
     progress.may_go_on()?;
     let agrees = |checked: &Integrity| checked.is_damaged() == written.is_damaged();
-    let integrity = checked.map(|checked| checked.copied.integrity).filter(agrees).unwrap_or(written);
+    let mut integrity = checked.map(|checked| checked.copied.integrity).filter(agrees).unwrap_or(written);
+    if integrity.is_damaged()
+        && !has_choice
+        && let Searched::Found(repair) = find_repair(listing, index, &from)?
+    {
+        let hint = if repair.is_complete() {
+            "extract mends this file, which cat had already written"
+        } else {
+            "extract --keep-partial gets what follows the damage too"
+        };
+        integrity = integrity.map(|finding| finding.hint(hint));
+    }
     Report::of(index, integrity).tell(listing, progress);
     Ok(())
 }

@@ -5,14 +5,12 @@ use std::io::{self, Write};
 use tar::{Builder, EntryType, Header};
 
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
-use super::read::Bounded;
+use super::read::{Bounded, MAX_HELD};
 use super::report::Report;
 use super::{Delivery, Plan, Progress, link_target, read_best};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Error, Escaped, Result};
 
-/// A smaller file is held while it is checked. A larger one is read twice.
-const MAX_HELD: usize = 4 << 20;
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
 const RECORD: u64 = 512;
@@ -77,6 +75,7 @@ fn append_file(
     member.write_header(tar, options).map_err(Error::output)?;
     match held.bytes {
         Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
+        // It was too large to hold.
         None => {
             let again = from.read(listing, index, tar.get_mut())?;
             if again.length != length || again.integrity.is_damaged() {

@@ -45,13 +45,14 @@ impl Entries {
     }
 
     /// The entry's bytes where they lie, with their holes and their slack. `None` if they have to be decoded, or if a
-    /// spare may be better.
+    /// spare or a repair may be better.
     fn in_place(&self, index: usize) -> Result<Option<(Source, Integrity)>> {
         let Some(stored) = plain(self.listing.content(index)?) else { return Ok(None) };
         let mut source = extent(&stored);
         // Whoever reads this source can read its slack too, so that is left out of the check.
-        let copied = Stored { source: stored.source.part(0..u64::MAX), ..stored }.copy_to(&mut io::sink())?;
-        if copied.integrity.is_damaged() && self.listing.spare(index, 0)?.is_some() {
+        let stored = Stored { source: stored.source.part(0..u64::MAX), ..stored };
+        let copied = stored.copy_to(&mut io::sink())?;
+        if copied.integrity.is_damaged() && (stored.may_be_mended() || self.listing.spare(index, 0)?.is_some()) {
             return Ok(None);
         }
         let own = Delivery { out: io::sink(), copied, from: Origin::default() };

@@ -37,6 +37,7 @@ mod keys;
 mod kiss;
 mod limits;
 mod media;
+mod mend;
 #[cfg(target_os = "linux")]
 mod mount;
 mod mutation;

@@ -4,6 +4,7 @@
 
 pub mod atbak;
 pub mod bucket;
+pub mod contents;
 pub mod disk;
 pub mod ebakup;
 pub mod kiss;

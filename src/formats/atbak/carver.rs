@@ -139,6 +139,10 @@ impl Carver for Objects {
         }))
     }
 
+    fn usual_starts(&self) -> &'static [&'static [u8]] {
+        &[&[1, 1, 16], &[1, 0]]
+    }
+
     /// The size of a content that is not gzipped says how long the cipher's padding is, and CBC needs only the block before it.
     fn clues(&self, file: &Source) -> Clues {
         let Ok(Object { payload, preamble, content, .. }) = Object::open(file, &self.keys) else {

@@ -1,6 +1,7 @@
 //! An object's file as a content, and what it means when that differs from the object's preamble.
 
 use std::io::{self, Read, Write};
+use std::rc::Rc;
 
 use super::object::{GZIP_MAGIC, Object};
 use super::preamble::Preamble;
@@ -65,14 +66,16 @@ impl Object {
 
     pub fn into_stored(self, expected: Expected, threads: usize) -> Stored<'static> {
         let is_gzipped = self.is_gzipped();
+        let object = Rc::new(self);
         Stored {
-            source: self.payload.clear.part(self.content.clone()),
+            source: object.payload.clear.part(object.content.clone()),
             compression: is_gzipped.then_some(Method::Gzip),
-            size: self.preamble.size.or(expected.size),
-            checksum: self.preamble.checksum(),
-            offset: Some(self.in_file(self.content.start)),
+            size: object.preamble.size.or(expected.size),
+            checksum: object.preamble.checksum(),
+            offset: Some(object.in_file(object.content.start)),
             threads,
-            judge: Box::new(move |reading| self.judge(reading, is_gzipped, expected)),
+            envelope: Some(object.clone()),
+            judge: Box::new(move |reading| object.judge(reading, is_gzipped, expected)),
         }
     }
 

@@ -3,12 +3,14 @@
 mod carver;
 mod cipher;
 mod content;
+mod envelope;
 mod export;
 mod header;
 pub mod history;
 pub mod key_file;
 mod keyring;
 mod mail;
+mod mend;
 mod object;
 mod password;
 mod payload;

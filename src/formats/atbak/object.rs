@@ -8,8 +8,8 @@ use super::header::{self, FIXED_BYTES, Header, starts_with_preamble};
 use super::keyring::Keyring;
 use super::payload::Payload;
 use super::preamble::Preamble;
-use crate::diagnostics::{Error, Result};
-use crate::input::{Cursor, Source};
+use crate::diagnostics::{Error, ErrorKind, Result};
+use crate::input::{Cursor, Source, is_all_zeros};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
 /// The preamble's offset in the payload. Its length comes first.
@@ -17,6 +17,8 @@ pub const PREAMBLE_START: u64 = 2;
 /// The most bytes that a preamble takes, with its length and its padding.
 pub const LONGEST_PREAMBLE: u64 = PREAMBLE_START + u16::MAX as u64 + BLOCK_BYTES;
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
+const USUAL_STARTS: [&[u8]; 3] = [b"v=1,z=gzip,sha256=", b"v=1,z=none,sha256=", b"v=1,sha256="];
+const DAMAGED_IV: &str = "its IV is damaged, and the block that this spoils is mended from the next";
 
 /// An opened object. Its offsets count from the start of the payload.
 #[derive(Clone)]
@@ -27,6 +29,8 @@ pub struct Object {
     pub content: Range<u64>,
     /// Damage that need not cost the file.
     pub flaw: Option<&'static str>,
+    /// Whether its preamble has every field, and the length and the padding that ATBU would give it.
+    pub is_regular: bool,
 }
 
 impl Object {
@@ -51,7 +55,19 @@ impl Object {
         }
         keys.try_each(|key| {
             let mut with_iv = payloads(Some(key)).filter(|payload| payload.header.iv.is_some());
-            with_iv.find_map(Self::from_start).or_else(|| payloads(Some(key)).find_map(Self::from_second_block))
+            let without_iv = || payloads(Some(key)).find_map(Self::from_second_block);
+            match with_iv.find_map(Self::from_start) {
+                None => without_iv(),
+                // Damage to the IV changes the first block bit for bit, so that may still look like the start of a preamble.
+                Some(opened)
+                    if opened
+                        .as_ref()
+                        .map_or_else(|error| error.kind == ErrorKind::Corrupt, |object| !object.is_regular) =>
+                {
+                    without_iv().filter(|object| object.as_ref().is_ok_and(|object| object.is_regular)).or(Some(opened))
+                }
+                opened => opened,
+            }
         })?
     }
 
@@ -69,14 +85,22 @@ impl Object {
             }
             return Some(Err(cut_in_preamble(payload.header.length + PREAMBLE_START + text.len() as u64)));
         }
-        Some(Preamble::parse(&text).map(|preamble| Self::locate_content(payload, preamble, end)))
+        let is_usual = USUAL_STARTS.iter().any(|start| text.starts_with(start)) && !text.contains(&0);
+        Some(Preamble::parse(&text).map(|preamble| {
+            let object = Self::locate_content(payload, preamble, end);
+            Self { is_regular: object.is_regular && is_usual, ..object }
+        }))
     }
 
     /// Reads an object whose IV is lost. In CBC that spoils only the first block, whose fields follow from the rest.
     fn from_second_block(payload: Payload) -> Option<Result<Self>> {
         let (preamble, end) = headless_preamble(&payload)?;
         let object = Self::locate_content(payload, preamble, end);
-        Some(Ok(Self { flaw: object.payload.header.iv.map(|_| "its IV is damaged").or(object.flaw), ..object }))
+        Some(Ok(Self { flaw: object.payload.header.iv.map(|_| DAMAGED_IV).or(object.flaw), ..object }))
+    }
+
+    pub fn has_damaged_iv(&self) -> bool {
+        self.flaw == Some(DAMAGED_IV)
     }
 
     fn locate_content(payload: Payload, preamble: Preamble, preamble_end: u64) -> Self {
@@ -99,7 +123,10 @@ impl Object {
         } else {
             (!is_well_padded && !payload.is_open_ended).then_some("its end is cut or garbled")
         };
-        Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw }
+        let is_placed =
+            if is_unpadded { preamble.gzipped == Some(true) || fills_to_end(start) } else { is_all_zeros(&gap) };
+        let is_regular = is_placed && preamble.has_all_fields();
+        Self { payload, preamble, preamble_end, content: start.min(length)..length, flaw, is_regular }
     }
 
     /// An offset into the payload as an offset into the file.

@@ -14,6 +14,8 @@ const BLOCK_BYTES: u64 = BLOCK as u64;
 pub struct Payload {
     /// The decrypted bytes, with the cipher's padding, but without a last block that is cut short.
     pub clear: Source,
+    /// The same bytes as they lie.
+    pub stored: Source,
     pub header: Header,
     pub key: Option<Arc<Key>>,
     /// The object was carved, and whatever follows its content is none of it.
@@ -29,14 +31,15 @@ struct Decrypted {
 
 impl Payload {
     pub fn new(source: &Source, header: Header, key: Option<&Arc<Key>>) -> Self {
-        let mut clear = source.part(header.length..u64::MAX);
+        let stored = source.part(header.length..u64::MAX);
+        let mut clear = stored.clone();
         let cut = clear.len() % BLOCK_BYTES;
         if let Some(key) = key {
             let length = clear.len() - cut;
             let iv = header.iv.unwrap_or_default();
             clear = Source::new(Decrypted { ciphertext: clear, key: key.clone(), iv }, length);
         }
-        Self { clear, header, key: key.cloned(), is_open_ended: source.is_open_ended(), has_cut_block: cut > 0 }
+        Self { clear, stored, header, key: key.cloned(), is_open_ended: source.is_open_ended(), has_cut_block: cut > 0 }
     }
 
     /// The length without the cipher's padding, and whether that padding is as it should be.

@@ -71,6 +71,10 @@ impl Preamble {
         }
     }
 
+    pub fn has_all_fields(&self) -> bool {
+        self.digest.is_some() && self.size.is_some() && self.modified.and(self.accessed).is_some() && !self.is_garbled
+    }
+
     pub fn whole_digest(&self) -> Option<Sha256> {
         values::digest(self.digest.as_ref()?.as_bytes())
     }

@@ -25,17 +25,18 @@ pub fn rescue(source: &Source, keys: &Keyring, digest: &Sha256, size: u64) -> Op
     })
 }
 
-/// For an object whose preamble lies in a hole, and with it perhaps the start of its content, so that no digest can match. Unless
-/// it is gzipped, the content is the last `size` bytes. `is_plain` says that the object is not encrypted.
+/// For an object whose preamble lies in a hole, and with it perhaps the start of its content, so that no digest can match. The
+/// content is the last `size` bytes, or gzip data that is taken up after the hole. `is_plain` says that the object is not encrypted.
 pub fn behind_hole(source: &Source, keys: &Keyring, is_plain: bool, digest: &Sha256, size: u64) -> Option<Object> {
     let locate = |header: Header, key: Option<&Arc<Key>>| {
         let payload = Payload::new(source, header, key);
         let (length, is_well_padded) = payload.measure();
-        let start = uncompressed_start(length, is_well_padded, size)?;
         // gzip data ends in its size.
-        let last_four = Cursor::new(&payload.clear.peek(length.checked_sub(4)?..length)).u32_le()?;
-        let is_placed = start.is_multiple_of(BLOCK as u64) && last_four != size as u32;
-        (is_placed && payload.clear.read(0..start).is_err())
+        if Cursor::new(&payload.clear.peek(length.checked_sub(4)?..length)).u32_le()? == size as u32 {
+            return payload.clear.read(0..1).is_err().then(|| located(&payload, 0..length, true, digest, size));
+        }
+        let start = uncompressed_start(length, is_well_padded, size)?;
+        (start.is_multiple_of(BLOCK as u64) && payload.clear.read(0..start).is_err())
             .then(|| located(&payload, start..length, false, digest, size))
     };
     if is_plain {
@@ -65,5 +66,5 @@ fn located(payload: &Payload, content: Range<u64>, gzipped: bool, digest: &Sha25
     let digest = Some(hex::encode(digest));
     let preamble = Preamble { gzipped: Some(gzipped), digest, size: Some(size), ..Preamble::default() };
     let flaw = Some("its preamble is garbled, but the history has its size and digest");
-    Object { payload: payload.clone(), preamble, preamble_end: content.start, content, flaw }
+    Object { payload: payload.clone(), preamble, preamble_end: content.start, content, flaw, is_regular: false }
 }

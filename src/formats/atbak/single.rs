@@ -7,6 +7,7 @@ use super::header::{self, FIXED_BYTES, Header};
 use super::history::Row;
 use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
+use super::mend;
 use super::object::{Object, PREAMBLE_START};
 use super::values;
 use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region};
@@ -22,14 +23,14 @@ pub struct Single {
 
 impl Archive for Single {
     fn list(&self, _: usize) -> Result<Listed> {
-        let object = Object::open(&self.source, &self.keys)?;
+        let object = mend::open(&self.source, &self.keys)?;
         let row = Row::from_preamble(&object.preamble, self.name.as_deref().unwrap_or(b"unnamed"));
         let findings = Vec::from_iter(row.time_warning());
         Ok(Listed::new(OneFile { object, row, threads: self.threads }, findings))
     }
 
     fn layout(&self) -> Result<Layout> {
-        let object = match Object::open(&self.source, &self.keys) {
+        let object = match mend::open(&self.source, &self.keys) {
             Ok(object) => object,
             Err(error) if error.kind == ErrorKind::Key && self.keys.is_empty() => {
                 let note = Finding::note("the payload is encrypted, and no key was given");

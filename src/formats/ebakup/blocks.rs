@@ -7,7 +7,8 @@ use std::ops::Range;
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::Algorithm;
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
-use crate::input::{Cause, Source, Splice};
+use crate::input::salvage::{Encoded, Searched, Work, mend_uncompressed};
+use crate::input::{Cause, Source, Splice, used_length};
 
 const MAX_BLOCK: u64 = 16 << 20;
 const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
@@ -40,6 +41,33 @@ impl Framing {
             }),
             _ => Err("fails its digest".into()),
         }
+    }
+
+    /// A block less its digest, if changing one bit of either makes them agree.
+    fn mend(self, source: &Source, block: u64, work: &mut Work) -> Option<Vec<u8>> {
+        /// An entry may end in this many zeros, and a flip may have cleared the byte after those. The padding cannot be to blame.
+        const ZEROS_AT_END: usize = 32;
+        let mut data = source.read(self.span(block)).ok().filter(|bytes| bytes.len() as u64 == self.size)?.into_owned();
+        let stated = data.split_off(data.len().checked_sub(self.algorithm.width())?);
+        let mut hasher = self.algorithm.hasher();
+        hasher.update(&data);
+        if hasher.finalize_reset().iter().zip(&stated).map(|(one, other)| (one ^ other).count_ones()).sum::<u32>() == 1
+        {
+            return Some(data);
+        }
+        if used_length(&stated) == 0 {
+            return None;
+        }
+        let suspect = 0..data.len().min(used_length(&data) + ZEROS_AT_END) as u64;
+        let encoded = Encoded::plain(&data.clone().into());
+        mend_uncompressed(&encoded, data.len() as u64, suspect, &*hasher, &|digest| digest == stated, work)?
+            .apply(&mut data, 0);
+        Some(data)
+    }
+
+    fn about_mended(self, block: u64) -> Finding {
+        let message = format!("block {block} fails its digest; one flipped bit is mended, as that digest proves");
+        Finding { is_made_good: true, ..Finding::damage(message).at(self.span(block).start) }
     }
 }
 
@@ -78,16 +106,28 @@ pub struct Blocks {
     pub framing: Framing,
     /// `None` if block 0 is damaged.
     pub settings: Option<Settings>,
+    is_block_0_mended: bool,
 }
 
 impl Blocks {
     pub fn open(source: &Source) -> Result<Self> {
-        let blocks = |framing, settings| Self { source: source.clone(), others: Vec::new(), framing, settings };
+        let blocks = |framing, settings| Self {
+            source: source.clone(),
+            others: Vec::new(),
+            framing,
+            settings,
+            is_block_0_mended: false,
+        };
         if let Some((settings, framing)) = sound_settings(source) {
             return Ok(blocks(framing, Some(settings)));
         }
         if let Some(framing) = guess_framing(source) {
-            return Ok(blocks(framing, None));
+            return Ok(match Work::for_file(0).search(|work| framing.mend(source, 0, work)) {
+                Searched::Found(data) => {
+                    Self { is_block_0_mended: true, ..blocks(framing, Some(Settings::parse(&data))) }
+                }
+                _ => blocks(framing, None),
+            });
         }
         source.read(0..USUAL_BLOCK)?;
         let peeked = Settings::peek(source);
@@ -137,14 +177,27 @@ impl Blocks {
         self.others.iter().map(Source::len).fold(self.source.len(), u64::max).div_ceil(self.framing.size.max(1))
     }
 
-    fn read(&self, block: u64, findings: &mut Vec<Finding>) -> std::result::Result<Cow<'_, [u8]>, String> {
+    /// A block from this file or another copy of it, or else mended.
+    fn read(
+        &self,
+        block: u64,
+        work: &mut Work,
+        findings: &mut Vec<Finding>,
+    ) -> std::result::Result<Cow<'_, [u8]>, String> {
         self.framing.read(&self.source, block).or_else(|fault| {
-            let Some(data) = self.others.iter().find_map(|other| self.framing.read(other, block).ok()) else {
-                return Err(fault);
-            };
-            let message = format!("block {block} {fault}; another copy of the file has it whole");
-            findings.push(Finding::damage(message).at(self.framing.span(block).start));
-            Ok(data)
+            if let Some(data) = self.others.iter().find_map(|other| self.framing.read(other, block).ok()) {
+                let message = format!("block {block} {fault}; another copy of the file has it whole");
+                findings.push(Finding::damage(message).at(self.framing.span(block).start));
+                return Ok(data);
+            }
+            match work.search(|work| self.framing.mend(&self.source, block, work)) {
+                Searched::Found(data) => {
+                    findings.push(self.framing.about_mended(block));
+                    Ok(data.into())
+                }
+                Searched::Hopeless => Err(fault),
+                Searched::Bound(why) => Err(format!("{fault}, and {why}")),
+            }
         })
     }
 
@@ -152,7 +205,9 @@ impl Blocks {
     /// those of `visit`.
     pub fn each(&self, mut visit: impl FnMut(u64, &[u8]) -> Option<Finding>) -> Vec<Finding> {
         let mut findings = match &self.settings {
-            Some(settings) => settings.warnings().collect(),
+            Some(settings) => {
+                settings.warnings().chain(self.is_block_0_mended.then(|| self.framing.about_mended(0))).collect()
+            }
             None => {
                 let (size, digest) = (self.framing.size, self.framing.algorithm.name());
                 let message = format!("block 0 is damaged; the others are read as {size} bytes with {digest}");
@@ -160,8 +215,9 @@ impl Blocks {
             }
         };
         let mut bad_runs: Vec<(Range<u64>, String)> = Vec::new();
+        let mut work = Work::for_file(0);
         for block in 1..self.count() {
-            match (self.read(block, &mut findings), bad_runs.last_mut()) {
+            match (self.read(block, &mut work, &mut findings), bad_runs.last_mut()) {
                 (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),
                 (Err(fault), Some((run, same))) if run.end == block && fault == *same => run.end += 1,
                 (Err(fault), _) => bad_runs.push((block..block + 1, fault)),

@@ -1,5 +1,6 @@
 //! Holds finds to their checksums, and counts the work that this takes.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -8,7 +9,7 @@ use crate::archive::{Integrity, Listed};
 use crate::diagnostics::{Result, Severity};
 use crate::formats::{Carving, Format, Options};
 use crate::input::{Backing, Holes, Input, Source};
-use crate::output::measure;
+use crate::output::Origin;
 
 /// A read costs as much as this many bytes, however short it is.
 const READ_COST: u64 = 1024;
@@ -96,7 +97,8 @@ impl<'a> Checker<'a> {
         let mut unchecked = 0;
         for index in 0..entries.count() {
             let before = self.spent.load(Relaxed);
-            let copied = measure(&*entries, index, None)?;
+            // A guess at its pieces is judged as it lies, without a repair.
+            let copied = Origin::default().read(&*entries, index, &mut io::sink())?;
             // What is compressed costs what it comes to.
             self.spent.fetch_max(before.saturating_add(copied.length), Relaxed);
             match copied.integrity {

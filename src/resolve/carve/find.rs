@@ -16,8 +16,9 @@ pub struct Find {
 
 pub enum Place {
     Disk,
-    /// The file system's record at this offset, which holds a small file.
-    Record(u64, Box<Source>),
+    /// The bytes from this offset on, with some put right: a file system's record that holds a small file, or a file whose first
+    /// bytes are lost.
+    Restored(u64, Box<Source>),
     Pieces(Box<Pieces>),
 }
 
@@ -40,7 +41,7 @@ impl Find {
     pub fn start(&self) -> u64 {
         let base = match &self.place {
             Place::Disk => 0,
-            Place::Record(offset, _) => *offset,
+            Place::Restored(offset, _) => *offset,
             Place::Pieces(pieces) => pieces.ranges().next().map_or(0, |first| first.start),
         };
         base + self.carving.range.start
@@ -59,7 +60,7 @@ impl Find {
     pub fn ranges(&self) -> Vec<Range<u64>> {
         match &self.place {
             Place::Disk => vec![self.carving.range.clone()],
-            Place::Record(..) => Vec::new(),
+            Place::Restored(..) => Vec::new(),
             Place::Pieces(pieces) => pieces.clone().resized(self.carving.range.end).ranges().collect(),
         }
     }
@@ -67,7 +68,7 @@ impl Find {
     pub fn source(&self, disk: &Source) -> Source {
         match &self.place {
             Place::Disk => self.carving.cut_from(disk),
-            Place::Record(_, file) => self.carving.cut_from(file),
+            Place::Restored(_, file) => self.carving.cut_from(file),
             Place::Pieces(pieces) => self.carving.cut_from(&pieces.source(disk)),
         }
     }

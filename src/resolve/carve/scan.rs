@@ -7,7 +7,7 @@ use super::find::{Find, Place};
 use super::tables::{LONGEST_RECORD, Tables};
 use crate::diagnostics::{Finding, Result, counted};
 use crate::formats::{Carver, Format, Options};
-use crate::input::{Cause, Context, Hole, Holes, SECTOR, Source};
+use crate::input::{Backing, Cause, Context, Hole, Holes, SECTOR, Source};
 use crate::output::Progress;
 
 /// How much is read at a time: little enough to stay in the processor's cache from one carver to the next.
@@ -25,6 +25,7 @@ pub struct Scan<'a> {
     /// The sectors that start like a file of the format, but do not go on so. The file may lie in pieces.
     pub duds: Vec<(u64, &'static dyn Format)>,
     failures: usize,
+    options: Arc<Options>,
     context: &'a Context,
 }
 
@@ -34,7 +35,7 @@ impl<'a> Scan<'a> {
         for &format in formats {
             carvers.extend(format.carver(options)?.map(|carver| (format, carver)));
         }
-        Ok(Self { carvers, finds: Vec::new(), duds: Vec::new(), failures: 0, context })
+        Ok(Self { carvers, finds: Vec::new(), duds: Vec::new(), failures: 0, options: options.clone(), context })
     }
 
     /// Searches `range` of `disk`, which is all of one file, and reports its holes to that file's `context`.
@@ -56,11 +57,12 @@ impl<'a> Scan<'a> {
             tables.read(&window, (end - start) as usize, start, |offset, content| {
                 self.search(&content, 1, 0, || {
                     let file = Source::from(content.clone());
-                    (file.clone(), Place::Record(offset, file.into()))
+                    (file.clone(), Place::Restored(offset, file.into()))
                 });
             });
             progress.advance(end - start);
         }
+        self.behind_holes(&disk, &holes)?;
         if let Some(Hole { range: first, cause }) = holes.lost().next() {
             let lost = counted(holes.lost_bytes(), "byte");
             let finding = Finding::damage(format!(
@@ -69,6 +71,26 @@ impl<'a> Scan<'a> {
             ));
             let hint = matches!(cause, Cause::Unreadable(_)).then(|| "ddrescue may get more into an image".into());
             context.report(Finding { hint, ..finding.at(first.start - range.start) });
+        }
+        Ok(())
+    }
+
+    /// In a damaged `.tar.gz`, an object's first bytes are often copies out of the hole, while all its others are known. So wherever a
+    /// hole ends just after a sector starts, this tries the usual bytes in their place. The find's checksum has the last word.
+    fn behind_holes(&mut self, disk: &Source, holes: &Holes) -> Result<()> {
+        for Hole { range, .. } in holes.iter().filter(|hole| hole.cause == Cause::NotInflated) {
+            let spot = (range.end - 1) / SECTOR as u64 * SECTOR as u64;
+            for (format, carver) in &self.carvers {
+                for start in carver.usual_starts().iter().filter(|start| range.end - spot <= start.len() as u64) {
+                    let file = with_start(&disk.part(spot..u64::MAX), start);
+                    // A carver keeps counts of what it has seen, to which a guess must not add.
+                    let measured =
+                        format.carver(&self.options)?.and_then(|mut carver| carver.measure(&file, 0).ok()?);
+                    let carving = measured.filter(|carving| carving.is_provable);
+                    self.finds
+                        .extend(carving.map(|carving| Find::new(*format, carving, Place::Restored(spot, file.into()))));
+                }
+            }
         }
         Ok(())
     }
@@ -89,7 +111,7 @@ impl<'a> Scan<'a> {
                     (Err(error), place) => {
                         self.failures += 1;
                         if self.failures <= FAILURES_NAMED {
-                            let base = if let Place::Record(offset, _) = place { offset } else { 0 };
+                            let base = if let Place::Restored(offset, _) = place { offset } else { 0 };
                             let finding = error.about(format!("what may be {}", format.name())).into_finding();
                             self.context.report(finding.at(base + spot));
                         }
@@ -105,5 +127,28 @@ impl<'a> Scan<'a> {
             let more = counted(self.failures - FAILURES_NAMED, "more place");
             self.context.report(Finding::damage(format!("the same holds for {more}")));
         }
+    }
+}
+
+/// A file with other first bytes.
+struct WithStart {
+    file: Source,
+    start: &'static [u8],
+}
+
+fn with_start(file: &Source, start: &'static [u8]) -> Source {
+    Source::new(WithStart { file: file.clone(), start }, file.len())
+}
+
+impl Backing for WithStart {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let start = self.start.get(offset.try_into().unwrap_or(usize::MAX)..).unwrap_or_default();
+        let (own, rest) = buffer.split_at_mut(start.len().min(buffer.len()));
+        for (place, byte) in own.iter_mut().zip(start) {
+            *place = *byte;
+        }
+        let mut holes = Holes::default();
+        holes.add_all(self.file.fill(rest, offset + own.len() as u64)?, own.len() as u64);
+        Ok(holes)
     }
 }

@@ -7,6 +7,7 @@ use base64::Engine;
 use super::subject::{Paths, Subject, WHOLE};
 use crate::sandbox::Sandbox;
 use crate::support::atbak::{Form, HISTORY, Row, json_history, object};
+use crate::support::contents::{gzipped_object, prose};
 use crate::support::ebakup::{SNAPSHOT, Storage};
 use crate::support::kiss::{Reading, build};
 use crate::support::{noise, sha256};
@@ -168,6 +169,16 @@ pub fn atbu_at_the_edges() -> Subject {
     sandbox.write("s/zz/zz-backup-info-20240101-000000.atbuinf", object(HISTORY, &history, Form::ENCRYPTED));
     sandbox.write(format!("s/{HISTORY}"), history);
     holding(atbu(sandbox, "--key-file key"), &files)
+}
+
+/// Long enough for several deflate blocks, so that reading can go on past a hole.
+pub fn lone_gzipped_object() -> Subject {
+    let content = prose(1, 400_000);
+    let sandbox = Sandbox::new();
+    sandbox.write("s", gzipped_object(&content, true));
+    let mut subject = holding(Subject::new(sandbox, "--key-file key"), &[("f".into(), content)].into());
+    subject.need("s", WHOLE, subject.everything());
+    subject
 }
 
 /// Unlocked once here, as doing so for each of some hundred runs would take minutes.

@@ -11,7 +11,10 @@ mod media;
 mod mishaps;
 mod subject;
 
-use inputs::{atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixture, file_fixture, kiss_at_the_edges};
+use inputs::{
+    atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixture, file_fixture, kiss_at_the_edges,
+    lone_gzipped_object,
+};
 use subject::{Paths, Subject};
 
 const NONE: [&str; 0] = [];
@@ -53,6 +56,11 @@ fn mishaps_to_a_file() {
     }
     // A changed letter leaves no trace in a database.
     assert_eq!(file_fixture("sample_dbf").on_every_way().0, NONE);
+}
+
+#[test]
+fn flaws_in_a_gzipped_object() {
+    assert_eq!(lone_gzipped_object().after_flaws(FLAWS / 3).0, NONE);
 }
 
 #[test]

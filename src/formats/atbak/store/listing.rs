@@ -7,6 +7,7 @@ use crate::archive::{Content, Entry, Listing, Position, Reading, Stored, keep_ro
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
+use crate::formats::atbak::mend;
 use crate::formats::atbak::object::{Object, may_be_whole};
 use crate::formats::atbak::rescue::{behind_hole, rescue};
 use crate::input::EntryPath;
@@ -83,7 +84,7 @@ impl Files {
     fn open(&self, object: usize, row: &Row) -> Result<Object> {
         let objects = &self.store.objects;
         let source = objects.source(object)?;
-        let opened = Object::open(&source, &objects.keys);
+        let opened = mend::open(&source, &objects.keys);
         match row.digest.as_ref().zip(row.size) {
             Some((digest, size)) if !opened.as_ref().is_ok_and(|object| object.is_as_expected(digest, size)) => {
                 let is_unreadable = opened.as_ref().is_err_and(Error::is_unreadable);

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use crate::diagnostics::{Diagnostics, Error, Escaped, Finding, Result};
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::keyring::Keyring;
+use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
 use crate::input::drives::{without_stub, without_twin_mark};
@@ -149,7 +150,8 @@ impl Objects {
 
     /// Hands `take` the preamble of each of `objects`, in order.
     pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
-        let look = |&object: &usize| (object, self.open(object).map(|object| object.preamble));
+        let mended = |object| mend::open(&self.source(object)?, &self.keys);
+        let look = |&object: &usize| (object, mended(object).map(|object| object.preamble));
         if self.are_streamed() {
             let mut as_they_lie = objects.to_vec();
             as_they_lie.sort_by_cached_key(|&object| self.offset(object));

@@ -1,0 +1,141 @@
+//! Reading a stored copy that has failed its check in another way: with one bit mended, or past the holes in its gzip data.
+
+use std::io::{self, Write};
+
+use super::checksum::Checksum;
+use super::entry::Integrity;
+use super::stored::{Check, Copied, Reading, Stored};
+use crate::diagnostics::{Error, Finding, Result};
+use crate::input::salvage::{
+    Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Searched, Work, mend_gzip, mend_uncompressed,
+};
+use crate::input::{Cursor, Method};
+
+const MENDED: &str = "one flipped bit is mended, as its digest proves";
+
+pub enum Repair {
+    /// One bit of the content's stored bytes has flipped.
+    Bit(Patch),
+    /// One bit of the size or digest that it is held to has. These are the right ones.
+    Statement(u64, Checksum),
+    Resume(Resumption),
+}
+
+impl Repair {
+    /// Whether the content comes out whole.
+    pub fn is_complete(&self) -> bool {
+        !matches!(self, Self::Resume(_))
+    }
+}
+
+impl Stored<'_> {
+    fn encoded(&self) -> Encoded {
+        self.envelope.as_ref().map_or_else(|| Encoded::plain(&self.source), |envelope| envelope.encoded())
+    }
+
+    /// Whether a content that is not compressed is worth a search, should it fail its check.
+    pub fn may_be_mended(&self) -> bool {
+        matches!(self.checksum, Some(Checksum::Digest(..)))
+            && self.size <= Some(MAX_UNCOMPRESSED)
+            && self.source.known_holes().is_empty()
+    }
+
+    /// For a copy that has failed its check.
+    pub fn find_repair(&self) -> Searched<Repair> {
+        let (Some(size), Some(stated @ Checksum::Digest(algorithm, _))) = (self.size, &self.checksum) else {
+            return Searched::Hopeless;
+        };
+        let encoded = self.encoded();
+        let is_gzipped = self.compression == Some(Method::Gzip);
+        if is_gzipped && let Some(resumption) = Resumption::plan(&encoded, Some(size)) {
+            return Searched::Found(Repair::Resume(resumption));
+        }
+        if !self.source.known_holes().is_empty() {
+            return Searched::Hopeless;
+        }
+        Work::for_file(size).search(|work| {
+            if let Some((size, checksum)) = self.envelope.as_ref().and_then(|envelope| envelope.restated(work)) {
+                return Some(Repair::Statement(size, checksum));
+            }
+            if !self.has_its_length(&encoded, size)
+                || encoded.cipher.is_some() && !encoded.is_open_ended && encoded.damage().is_some()
+            {
+                return None;
+            }
+            let patch = if is_gzipped {
+                mend_gzip(&encoded, size, &|patch| self.passes_with(patch, &encoded), work)
+            } else {
+                let passes = |digest: &[u8]| stated.confirms(&Checksum::Digest(*algorithm, digest.into()));
+                mend_uncompressed(&encoded, size, 0..size, &*algorithm.hasher(), &passes, work)
+            };
+            patch.map(Repair::Bit)
+        })
+    }
+
+    /// No flipped bit cuts a file short or makes it longer.
+    fn has_its_length(&self, encoded: &Encoded, size: u64) -> bool {
+        const PADDING: u64 = 16;
+        let length = encoded.source.len();
+        match (&encoded.cipher, self.compression) {
+            (_, None) if encoded.is_open_ended => length >= size,
+            _ if encoded.is_open_ended => true,
+            (Some(cipher), _) if !cipher.ciphertext.len().is_multiple_of(PADDING) => false,
+            (Some(_), None) => (1..=PADDING).contains(&length.wrapping_sub(size)),
+            (Some(_), Some(_)) => true,
+            (None, None) => length == size,
+            // gzip data ends in its size, and a flip in there would not have failed the digest.
+            (None, Some(_)) => {
+                Cursor::new(&encoded.source.peek(length.saturating_sub(4)..length)).u32_le() == Some(size as u32)
+            }
+        }
+    }
+
+    fn passes_with(&self, patch: Patch, encoded: &Encoded) -> bool {
+        let Self { compression, size, threads, .. } = *self;
+        let patched = Stored {
+            compression,
+            size,
+            threads,
+            checksum: self.checksum.clone(),
+            ..Stored::new(patch.over(&encoded.source))
+        };
+        patched.copy_to(&mut io::sink()).is_ok_and(|copied| copied.integrity.has_passed_a_checksum())
+    }
+
+    /// As [`Stored::copy_to`], with a repair that [`Stored::find_repair`] has given.
+    pub fn copy_repaired(self, repair: &Repair, out: &mut dyn Write) -> Result<Copied> {
+        let mended = match repair {
+            Repair::Resume(resumption) => return self.resume(resumption, out),
+            Repair::Bit(patch) => Self { source: patch.over(&self.encoded().source), ..self },
+            // The format's judge would hold the content to what is stated again.
+            Repair::Statement(size, checksum) => Stored {
+                size: Some(*size),
+                checksum: Some(checksum.clone()),
+                compression: self.compression,
+                ..Stored::new(self.source)
+            },
+        };
+        let copied = mended.copy_to(out)?;
+        let finding = Finding { is_made_good: true, ..Finding::damage(MENDED) };
+        Ok(if copied.integrity.is_damaged() {
+            copied
+        } else {
+            Copied { integrity: Integrity::Salvaged(Some(finding)), ..copied }
+        })
+    }
+
+    fn resume(&self, resumption: &Resumption, out: &mut dyn Write) -> Result<Copied> {
+        let mut unknown = resumption.write(&self.encoded().source, out).map_err(Error::output)?;
+        let length = resumption.size;
+        let recovered = length - unknown.iter().map(|range| range.end - range.start).sum::<u64>();
+        unknown.push(length..self.size.unwrap_or(length));
+        let cause = resumption.cause.map_or("its gzip data has sectors of zeros".into(), |cause| cause.describe());
+        let mut finding = Finding::damage(format!("cannot be read in full: {cause}")).with_ranges(unknown.into_iter());
+        if let Some(offset) = self.offset {
+            finding = finding.near(offset);
+        }
+        let integrity = Integrity::Damaged(finding);
+        let reading = Reading { check: Check::Broken, integrity, length, rest: &mut io::empty(), has_slack: false };
+        Ok(Copied { length, recovered, integrity: (self.judge)(reading) })
+    }
+}

@@ -1,0 +1,61 @@
+//! Mends one flipped bit in an object's header or preamble. The digest of its content has to bear the repair out.
+
+use std::io;
+
+use super::cipher::BLOCK;
+use super::keyring::Keyring;
+use super::object::Object;
+use crate::diagnostics::{ErrorKind, Result};
+use crate::input::Source;
+use crate::input::salvage::{Patch, READING_COST, Searched, Work};
+
+/// Where the search ends if the preamble does not tell, and at the latest.
+const USUAL_END: u64 = 256;
+const LATEST_END: u64 = 8 << 10;
+/// If no key opens an object, only its flags or its first cipher block can be to blame.
+const END_OF_FIRST_BLOCK: u64 = 19 + BLOCK as u64;
+/// The offset of the digit in `v=1`, in an object that is not encrypted.
+const PLAIN_VERSION: u64 = 6;
+/// What opening an object costs.
+const TRY_COST: u64 = 16 << 10;
+
+/// Opens an object, and mends its start if that is not as ATBU writes it.
+pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
+    let opened = Object::open(source, keys);
+    let end = match &opened {
+        Ok(object) if object.is_regular => return opened,
+        Ok(object) => object.in_file(object.content.start).min(LATEST_END),
+        Err(error) if error.kind == ErrorKind::Key && !keys.is_empty() => END_OF_FIRST_BLOCK,
+        Err(error) if matches!(error.kind, ErrorKind::Corrupt | ErrorKind::Unsupported) => USUAL_END,
+        Err(_) => return opened,
+    };
+    match Work::for_file(source.len()).search(|work| only_repair(source, keys, end.min(source.len()), work)) {
+        Searched::Found(object) => Ok(Object { flaw: Some("one flipped bit in its preamble is mended"), ..object }),
+        _ => opened,
+    }
+}
+
+/// The object with the one flip that makes its preamble regular and its content pass. `None` if several do, since the digest does not
+/// cover the name and the times.
+fn only_repair(source: &Source, keys: &Keyring, end: u64, work: &mut Work) -> Option<Object> {
+    // Another version may be a newer ATBU's, and is refused as such.
+    let is_version = |offset: u64| {
+        offset == 0 || offset == PLAIN_VERSION && matches!(source.head(), [_, _, _, _, b'v', b'=', b'0'..=b'9', ..])
+    };
+    let mut found = None;
+    for (offset, bit) in
+        (0..end).filter(|&offset| !is_version(offset)).flat_map(|offset| (0..8).map(move |bit| (offset, bit)))
+    {
+        work.spend(TRY_COST)?;
+        let Ok(object) = Object::open(&Patch::of_bit(offset, bit).over(source), keys) else { continue };
+        // A wrong flip garbles a cipher block, which now and then is UTF-8, but next to never plain text.
+        let is_text = || !object.payload.clear.peek(BLOCK as u64..object.preamble_end).iter().any(u8::is_ascii_control);
+        if object.is_regular && !object.has_damaged_iv() && is_text() {
+            work.spend(object.preamble.size?.saturating_mul(READING_COST))?;
+            if object.copy_checked(&mut io::sink()).is_ok() && found.replace(object).is_some() {
+                return None;
+            }
+        }
+    }
+    found
+}

@@ -1,0 +1,54 @@
+//! Tries the bits backwards from the first sign of damage, and drops each at the next such sign.
+
+use super::segment::{Ending, Proves, STEP_COST, Segment, Survey, cost_of};
+use crate::input::salvage::encoded::Encoded;
+use crate::input::salvage::inflate::LONGEST_SYMBOL;
+use crate::input::salvage::packed::Packed;
+use crate::input::salvage::patch::Patch;
+use crate::input::salvage::work::Work;
+
+/// The work for the tries, without their proofs. A try costs as much as it lies before the sign, so this reaches back a few KiB.
+const ALLOWANCE: u64 = 384 << 20;
+/// A try is worth a proof once it has got this many bits past the sign, or this many bytes.
+const CLEAR_BITS: u64 = 8 * (16 << 10);
+const CLEAR_BYTES: usize = 1 << 20;
+
+pub fn search(
+    encoded: &Encoded,
+    packed: &mut Packed,
+    survey: &Survey,
+    proves: Proves,
+    work: &mut Work,
+) -> Option<Patch> {
+    let Ending::Odd(sign) = survey.ending else { return None };
+    let count = survey.checkpoints.len().min(2);
+    let checkpoint = survey.checkpoints.get(survey.checkpoints.len() - count)?;
+    let segment = Segment::inflate(checkpoint, count, packed, work)?;
+    let last_byte = (sign + LONGEST_SYMBOL).min(packed.end()).div_ceil(8);
+    let enough = segment.run.bytes.len() + CLEAR_BYTES;
+    // Each try starts no later than the one before, so the bytes in front of it are still the segment's.
+    let mut run = segment.run.clone();
+    let mut left = ALLOWANCE;
+    for patch in encoded.flips(checkpoint.inflater.position.div_ceil(8).min(last_byte)..last_byte) {
+        // One symbol sooner, in case that is a match which the next has to finish.
+        let Some(number) = segment.mark_before(patch.bits().0).map(|number| number.saturating_sub(1)) else { continue };
+        run.inflater = segment.inflater_at(number)?;
+        run.bytes.truncate(segment.marks.get(number)?.at as usize);
+        run.continuation = None;
+        packed.set_patch(Some(patch));
+        let mut cost = 8 * STEP_COST;
+        let is_clear = loop {
+            let Some(symbol) = run.step(packed) else { break run.is_whole() };
+            cost += cost_of(symbol);
+            if run.inflater.position > sign + CLEAR_BITS || run.bytes.len() > enough {
+                break true;
+            }
+        };
+        work.spend(cost)?;
+        if is_clear && proves(patch, work)? {
+            return Some(patch);
+        }
+        left = left.checked_sub(cost)?;
+    }
+    None
+}

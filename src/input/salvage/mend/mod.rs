@@ -1,0 +1,40 @@
+//! Searches for the one flipped bit that keeps a content from passing its digest. A CRC may point the way, but never proves it.
+
+mod backwards;
+mod segment;
+mod uncompressed;
+mod weights;
+
+pub use uncompressed::{MAX_UNCOMPRESSED, mend_uncompressed};
+
+use super::encoded::Encoded;
+use super::packed::Packed;
+use super::patch::Patch;
+use super::work::{READING_COST, Work};
+use segment::{Ending, Heed, Survey};
+
+/// What a check costs besides its reading.
+const CHECK_COST: u64 = 64 << 10;
+
+/// The flip that makes gzip data of `size` bytes pass. `proves` holds the content with a patch to its digest.
+pub fn mend_gzip(encoded: &Encoded, size: u64, proves: &dyn Fn(Patch) -> bool, work: &mut Work) -> Option<Patch> {
+    let mut packed = Packed::new(&encoded.source, &[]);
+    let proves = |patch: Patch, work: &mut Work| {
+        work.spend(size.saturating_mul(READING_COST).saturating_add(CHECK_COST)).map(|()| proves(patch))
+    };
+    let mut survey = Survey::take(&mut packed, size, Heed::UnfinishedMatches, work)?;
+    if let Ending::Odd(_) = survey.ending {
+        if let Some(patch) = backwards::search(encoded, &mut packed, &survey, &proves, work) {
+            return Some(patch);
+        }
+        // The match may be a late effect of a changed literal, or the stream is not from zlib.
+        survey = Survey::take(&mut packed, size, Heed::OnlyErrors, work)?;
+    }
+    match survey.ending {
+        Ending::Odd(_) => backwards::search(encoded, &mut packed, &survey, &proves, work),
+        Ending::Whole { crc_difference: 0 } => None,
+        Ending::Whole { crc_difference } => {
+            weights::search(encoded, &mut packed, &survey, crc_difference, &proves, work)
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Tries each bit of a short content. The digest goes on from its state before that bit, and still the cost grows with the square of the size.
+
+use std::ops::Range;
+
+use sha2::digest::DynDigest;
+
+use crate::input::salvage::encoded::Encoded;
+use crate::input::salvage::patch::Patch;
+use crate::input::salvage::work::Work;
+
+/// The bound for one file allows no more.
+pub const MAX_UNCOMPRESSED: u64 = 39 << 10;
+/// The digest's state is kept at each multiple of this.
+const STRIDE: usize = 64;
+/// What a try costs besides its bytes.
+const TRY_COST: u64 = 256;
+
+/// The flip among the bytes `suspect` that makes the digest of the content's first `size` bytes one that `passes`.
+pub fn mend_uncompressed(
+    encoded: &Encoded,
+    size: u64,
+    suspect: Range<u64>,
+    hasher: &dyn DynDigest,
+    passes: &dyn Fn(&[u8]) -> bool,
+    work: &mut Work,
+) -> Option<Patch> {
+    // A search that cannot be finished is not begun.
+    let cost = if size > MAX_UNCOMPRESSED {
+        u64::MAX
+    } else {
+        4 * (suspect.end - suspect.start) * (2 * size - suspect.start - suspect.end)
+    };
+    if !work.affords(cost) {
+        return None;
+    }
+    let mut bytes = encoded.source.read(0..size).ok()?.into_owned();
+    let mut hasher = hasher.box_clone();
+    let mut states = Vec::new();
+    for chunk in bytes.chunks(STRIDE) {
+        states.push(hasher.box_clone());
+        hasher.update(chunk);
+    }
+    if passes(&hasher.finalize()) {
+        return None;
+    }
+    for patch in encoded.flips(suspect) {
+        let stride = patch.offset as usize / STRIDE;
+        let Some(mut hasher) = states.get(stride).map(|state| state.box_clone()) else { continue };
+        patch.apply(&mut bytes, 0);
+        let rest = bytes.get(stride * STRIDE..)?;
+        work.spend(rest.len() as u64 + TRY_COST)?;
+        hasher.update(rest);
+        if passes(&hasher.finalize()) {
+            return Some(patch);
+        }
+        patch.apply(&mut bytes, 0);
+    }
+    None
+}

@@ -1,0 +1,113 @@
+//! Inflates gzip data past its holes. The head counts from the start and the tail from the end, so every offset is exact.
+
+mod output;
+mod tail;
+mod walker;
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use super::encoded::{Damage, Encoded};
+use super::inflate::{Inflater, State, Trailer};
+use super::packed::Packed;
+use crate::input::{Cause, Source};
+use output::Output;
+use tail::{Search, Tail, Verdict};
+use walker::{Step, Walker};
+
+/// No deflate data comes to more than this many times its length.
+const MAX_RATIO: u64 = 1032;
+/// The headers in a hole may take this many bytes, and give none.
+const OVERHEAD: u64 = 1024;
+
+/// How to read a damaged stream.
+pub struct Resumption {
+    holes: Vec<Range<u64>>,
+    /// Why the holes could not be read. `None` if they read as zeros.
+    pub cause: Option<Cause>,
+    /// The offset of the tail in the content, and where it starts in the stream.
+    tail: Option<(u64, Inflater)>,
+    /// The content's size. If that is not known and there is no tail, this is the head's length.
+    pub size: u64,
+    pub has_its_size: bool,
+}
+
+impl Resumption {
+    /// Plans the reading of one gzip member. `size` is the content's, if anything but the trailer tells it. `None` if holes do not
+    /// explain the damage.
+    pub fn plan(encoded: &Encoded, size: Option<u64>) -> Option<Self> {
+        let Damage { ranges: holes, cause, used } = encoded.damage()?;
+        let source = &encoded.source;
+        let mut packed = Packed::new(source, &holes);
+        let judge = |trailer: &Trailer| match size {
+            Some(size) if trailer.size == size as u32 => Verdict::Own,
+            None if trailer.end >= used => Verdict::Own,
+            None if source.peek(trailer.end..trailer.end + 2) == [0x1f, 0x8b] => Verdict::Beyond,
+            _ => Verdict::Other,
+        };
+        let mut head = Walker::new(Inflater::at(0, State::GzipHeader), &holes);
+        let course = head.follow(&mut packed, &holes);
+        if !course.is_self_contained || size.is_some_and(|size| course.length > size) {
+            return None;
+        }
+        let (size, tail) = match &course.end {
+            Step::End(trailer)
+                if head.next_hole > 0
+                    && trailer.size == course.length as u32
+                    && matches!(judge(trailer), Verdict::Own) =>
+            {
+                (Some(course.length), None)
+            }
+            Step::Hole => {
+                let tail = Search { packed: &mut packed, holes: &holes, judge: &judge }.find(&head, &course);
+                let skipped = |tail: &Tail| tail.start.position.saturating_sub(head.inflater.position) / 8;
+                match tail.and_then(|tail| Some((size_with(course.length, skipped(&tail), &tail, size)?, tail))) {
+                    Some((size, tail)) => (Some(size), Some((size - tail.length, tail.start))),
+                    // A size that the rest could not come to would only fill the disk with zeros.
+                    None => (size.filter(|&size| size <= source.len().saturating_mul(MAX_RATIO)), None),
+                }
+            }
+            _ => return None,
+        };
+        let is_spoiled = packed.is_spoiled;
+        (!is_spoiled).then(|| Self {
+            holes,
+            cause,
+            tail,
+            has_its_size: size.is_some(),
+            size: size.unwrap_or(course.length),
+        })
+    }
+
+    /// Writes all of the content, with zeros for the bytes that are not known. Gives ranges that cover those.
+    pub fn write(&self, source: &Source, out: &mut dyn Write) -> io::Result<Vec<Range<u64>>> {
+        let mut packed = Packed::new(source, &self.holes);
+        let mut output = Output::new(out);
+        let head = (0, Inflater::at(0, State::GzipHeader));
+        for (offset, start) in [&head].into_iter().chain(&self.tail) {
+            output.skip_to(*offset)?;
+            let mut walker = Walker::new(start.clone(), &self.holes);
+            loop {
+                match walker.step(&mut packed, &self.holes) {
+                    Step::Symbol(symbol) if output.len() + symbol.length() as u64 <= self.size => {
+                        output.push(symbol)?
+                    }
+                    Step::Unknown => output.skip_to(self.size.min(output.len() + 1))?,
+                    _ => break,
+                }
+            }
+        }
+        output.skip_to(self.size)?;
+        let unknown = output.finish()?;
+        Ok(if packed.is_spoiled { Vec::from_iter(std::iter::once(0..self.size)) } else { unknown })
+    }
+}
+
+/// The content's size, if that leaves as much between the head and the tail as the `skipped` bytes can have held.
+fn size_with(head_length: u64, skipped: u64, tail: &Tail, stated: Option<u64>) -> Option<u64> {
+    let known = head_length + tail.length;
+    let least = known + skipped.saturating_sub(OVERHEAD) / 2;
+    let by_trailer = least + u64::from(tail.trailer.size.wrapping_sub(least as u32));
+    Some(stated.unwrap_or(by_trailer))
+        .filter(|size| (least..=known.saturating_add((skipped + 1).saturating_mul(MAX_RATIO))).contains(size))
+}

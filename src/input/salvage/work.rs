@@ -1,0 +1,70 @@
+//! The bounds on the search for a flipped bit. Work is counted in bytes hashed, or what takes as long, and never in time.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// One file may take this much, and [`FOR_EACH_BYTE`] for the passes over it.
+const FOR_A_FILE: u64 = 6 << 30;
+const FOR_EACH_BYTE: u64 = 32;
+/// Once the run has wasted half of [`FOR_THE_RUN`], a file gets only this much, so that cheap repairs are still made.
+const FOR_A_LATE_FILE: u64 = 256 << 20;
+const FOR_THE_RUN: u64 = 24 << 30;
+
+/// Reading a content through to check it costs this many times its size.
+pub const READING_COST: u64 = 4;
+
+/// What this process has spent on searches that found nothing. One that mends a file is not held against the others.
+static WASTED: AtomicU64 = AtomicU64::new(0);
+
+/// What is left for one file.
+pub struct Work {
+    left: u64,
+    has_run_out: bool,
+    is_late: bool,
+}
+
+pub enum Searched<T> {
+    Found(T),
+    /// One flipped bit is not the cause, as far as can be told.
+    Hopeless,
+    /// The search was given up. This is for a message.
+    Bound(&'static str),
+}
+
+impl Work {
+    pub fn for_file(size: u64) -> Self {
+        let wasted = WASTED.load(Relaxed);
+        let is_late = wasted >= FOR_THE_RUN / 2;
+        let fixed = if is_late { FOR_A_LATE_FILE } else { FOR_A_FILE };
+        let left = if wasted >= FOR_THE_RUN { 0 } else { size.saturating_mul(FOR_EACH_BYTE).saturating_add(fixed) };
+        Self { is_late, ..Self::limited_to(left) }
+    }
+
+    pub fn limited_to(left: u64) -> Self {
+        Self { left, has_run_out: false, is_late: false }
+    }
+
+    /// Whether `work` is left. If it is not, the search counts as given up.
+    pub fn affords(&mut self, work: u64) -> bool {
+        self.has_run_out |= work > self.left;
+        work <= self.left
+    }
+
+    /// `None` if that much is not left.
+    pub fn spend(&mut self, work: u64) -> Option<()> {
+        self.affords(work).then(|| self.left -= work)
+    }
+
+    pub fn search<T>(&mut self, search: impl FnOnce(&mut Self) -> Option<T>) -> Searched<T> {
+        let before = self.left;
+        self.has_run_out = false;
+        if let Some(found) = search(self) {
+            return Searched::Found(found);
+        }
+        WASTED.fetch_add(before - self.left, Relaxed);
+        match (self.has_run_out, self.is_late) {
+            (false, _) => Searched::Hopeless,
+            (true, false) => Searched::Bound("the search for a flipped bit is past its bound for one file"),
+            (true, true) => Searched::Bound("the search for a flipped bit is past its bound for the run"),
+        }
+    }
+}
