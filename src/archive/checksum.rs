@@ -1,5 +1,7 @@
 //! The checksums that contents are held to.
 
+use std::io::{self, Write};
+
 use sha2::digest::DynDigest;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,6 +45,30 @@ impl Hasher {
             Self::Crc32(hasher) => Checksum::Crc32(hasher.finalize()),
             Self::Digest(algorithm, hasher) => Checksum::Digest(algorithm, hasher.finalize().into()),
         }
+    }
+}
+
+/// Takes the digest of what is written to it.
+pub struct Hashing(Box<dyn DynDigest + Send>);
+
+impl Hashing {
+    pub fn new(algorithm: Algorithm) -> Self {
+        Self(algorithm.hasher())
+    }
+
+    pub fn finish(self) -> Vec<u8> {
+        self.0.finalize().into()
+    }
+}
+
+impl Write for Hashing {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -14,7 +14,7 @@ pub mod spelling;
 mod stored;
 mod timeline;
 
-pub use checksum::{Algorithm, Checksum};
+pub use checksum::{Algorithm, Checksum, Hashing};
 pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
 pub use jiff::Timestamp;
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};

@@ -1,11 +1,9 @@
 //! Compares two copies of a content that no checksum can judge.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::ops::Range;
 
-use sha2::{Digest, Sha256};
-
-use crate::archive::{Content, Integrity, Stored};
+use crate::archive::{Algorithm, Content, Hashing, Integrity, Stored};
 use crate::diagnostics::Result;
 use crate::input::{CHUNK, Holes, SECTOR};
 
@@ -55,22 +53,9 @@ fn differing_ranges(one: &Stored, other: &Stored) -> Result<Vec<Range<u64>>> {
     Ok(differing)
 }
 
-struct Hashing(Sha256);
-
-impl Write for Hashing {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 /// The digest of a table. `None` for one of a damaged database, since that has no holes to leave out.
-fn sound_digest(render: &dyn Fn(&mut dyn Write) -> Result<Integrity>) -> Result<Option<[u8; 32]>> {
-    let mut hashing = Hashing(Sha256::new());
+fn sound_digest(render: &dyn Fn(&mut dyn Write) -> Result<Integrity>) -> Result<Option<Vec<u8>>> {
+    let mut hashing = Hashing::new(Algorithm::Sha256);
     let is_sound = render(&mut hashing)? == Integrity::Unchecked;
-    Ok(is_sound.then(|| hashing.0.finalize().into()))
+    Ok(is_sound.then(|| hashing.finish()))
 }

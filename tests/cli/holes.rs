@@ -109,20 +109,19 @@ fn a_bad_sector_in_a_store_costs_its_own_bytes_even_with_the_preamble() {
 }
 
 #[test]
-fn gzip_ends_at_a_hole_and_only_then_vouches_for_its_start() {
+fn gzip_vouches_for_the_bytes_around_a_hole() {
     let sandbox = with_key();
     let text = hex::encode(noise(1, 100_000)).into_bytes();
     rescue(sandbox.write("a", object("f", &text, Form { gzipped: true, ..Form::ENCRYPTED })), "a", 51_200..51_712);
     let findings = sandbox.sh("fmtx verify --json a --key-file key").exits(1).json();
     let ranges = &findings.iter().find(|finding| finding["path"] == "f").unwrap()["ranges"];
     let good = ranges[0][0].as_u64().unwrap() as usize;
-    assert!(good > 80_000 && ranges[0][1] == 200_000, "{ranges}");
-    assert!(sandbox.sh("fmtx cat a --key-file key").exits(1).stdout == text[..good]);
+    assert!(good > 80_000 && ranges[0][1].as_u64() < Some(100_000), "{ranges}");
+    let written = sandbox.sh("fmtx cat a --key-file key").exits(1).stdout;
+    assert!(written.len() == text.len() && written[..good] == text[..good]);
 
-    // Without the mapfile nothing tells where the damage is.
-    let run = sandbox.sh("rm a.map; fmtx verify --json a --key-file key").exits(1);
-    assert!(!run.stderr.contains(" after ") && !run.stderr.contains("at byte"), "{}", run.stderr);
-    assert!(run.json()[0]["ranges"].is_null() && run.json()[0]["offset"].is_u64());
+    // Without the mapfile the zeros tell the same.
+    assert_eq!(sandbox.sh("rm a.map; fmtx verify --json a --key-file key").exits(1).json()[0]["ranges"], *ranges);
 }
 
 #[test]

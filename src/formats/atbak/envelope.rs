@@ -1,13 +1,12 @@
 //! What the repair of a content has to know about the object around it.
 
-use std::io::{self, BufRead, BufReader};
 use std::sync::Arc;
 
 use super::cipher::Block;
 use super::object::Object;
-use crate::archive::{Algorithm, Checksum, Envelope};
+use crate::archive::{Algorithm, Checksum, Envelope, Hashing, Stored};
 use crate::input::salvage::{Cbc, Encoded, READING_COST, Work};
-use crate::input::{Cursor, Method, Stages, Unpacker, copy_hashing};
+use crate::input::{Cursor, Method};
 
 impl Envelope for Object {
     fn encoded(&self) -> Encoded {
@@ -37,17 +36,14 @@ impl Envelope for Object {
             (None, false) => content.len(),
         };
         work.spend(size.saturating_mul(READING_COST))?;
-        let reader = content.reader(0..u64::MAX);
-        let mut stream: Box<dyn BufRead + Send> =
-            if is_gzipped { Box::new(BufReader::new(Unpacker::new(Method::Gzip, reader))) } else { Box::new(reader) };
-        let mut hasher = Algorithm::Sha256.hasher();
-        let streamed =
-            copy_hashing(&mut stream, size, &mut |chunk| hasher.update(chunk), &mut io::sink(), Stages::One).ok()?;
-        let digest = hasher.finalize();
+        let mut hashing = Hashing::new(Algorithm::Sha256);
+        let stored =
+            Stored { compression: is_gzipped.then_some(Method::Gzip), size: Some(size), ..Stored::new(content) };
+        let length = stored.copy_to(&mut hashing).ok()?.length;
+        let digest = hashing.finish();
         let stated = format!("{digits},{stated_size}");
-        let actual = format!("{},{}", hex::encode(&digest), streamed.length);
+        let actual = format!("{},{length}", hex::encode(&digest));
         let flipped: u32 = actual.bytes().zip(stated.bytes()).map(|(one, other)| (one ^ other).count_ones()).sum();
-        (actual.len() == stated.len() && flipped == 1)
-            .then(|| (streamed.length, Checksum::Digest(Algorithm::Sha256, digest.into())))
+        (actual.len() == stated.len() && flipped == 1).then(|| (length, Checksum::Digest(Algorithm::Sha256, digest)))
     }
 }

@@ -1,6 +1,7 @@
 //! Mends one flipped bit in an object's header or preamble. The digest of its content has to bear the repair out.
 
 use std::io;
+use std::ops::Range;
 
 use super::cipher::BLOCK;
 use super::keyring::Keyring;
@@ -22,14 +23,16 @@ const TRY_COST: u64 = 16 << 10;
 /// Opens an object, and mends its start if that is not as ATBU writes it.
 pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
     let opened = Object::open(source, keys);
-    let end = match &opened {
+    let suspect = match &opened {
+        // A flip in the first cipher block looks like damage to the IV, but changes a digit of the digest too.
+        Ok(object) if object.is_regular && object.has_damaged_iv() => object.in_file(0)..object.in_file(BLOCK as u64),
         Ok(object) if object.is_regular => return opened,
-        Ok(object) => object.in_file(object.content.start).min(LATEST_END),
-        Err(error) if error.kind == ErrorKind::Key && !keys.is_empty() => END_OF_FIRST_BLOCK,
-        Err(error) if matches!(error.kind, ErrorKind::Corrupt | ErrorKind::Unsupported) => USUAL_END,
+        Ok(object) => 0..object.in_file(object.content.start).min(LATEST_END),
+        Err(error) if error.kind == ErrorKind::Key && !keys.is_empty() => 0..END_OF_FIRST_BLOCK,
+        Err(error) if matches!(error.kind, ErrorKind::Corrupt | ErrorKind::Unsupported) => 0..USUAL_END,
         Err(_) => return opened,
     };
-    match Work::for_file(source.len()).search(|work| only_repair(source, keys, end.min(source.len()), work)) {
+    match Work::for_file(source.len()).search(|work| only_repair(source, keys, suspect, work)) {
         Searched::Found(object) => Ok(Object { flaw: Some("one flipped bit in its preamble is mended"), ..object }),
         _ => opened,
     }
@@ -37,15 +40,14 @@ pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
 
 /// The object with the one flip that makes its preamble regular and its content pass. `None` if several do, since the digest does not
 /// cover the name and the times.
-fn only_repair(source: &Source, keys: &Keyring, end: u64, work: &mut Work) -> Option<Object> {
+fn only_repair(source: &Source, keys: &Keyring, suspect: Range<u64>, work: &mut Work) -> Option<Object> {
     // Another version may be a newer ATBU's, and is refused as such.
     let is_version = |offset: u64| {
         offset == 0 || offset == PLAIN_VERSION && matches!(source.head(), [_, _, _, _, b'v', b'=', b'0'..=b'9', ..])
     };
     let mut found = None;
-    for (offset, bit) in
-        (0..end).filter(|&offset| !is_version(offset)).flat_map(|offset| (0..8).map(move |bit| (offset, bit)))
-    {
+    let offsets = suspect.filter(|&offset| offset < source.len() && !is_version(offset));
+    for (offset, bit) in offsets.flat_map(|offset| (0..8).map(move |bit| (offset, bit))) {
         work.spend(TRY_COST)?;
         let Ok(object) = Object::open(&Patch::of_bit(offset, bit).over(source), keys) else { continue };
         // A wrong flip garbles a cipher block, which now and then is UTF-8, but next to never plain text.

@@ -66,15 +66,21 @@ pub fn reassemble(
 impl Reassembly<'_> {
     /// The readings in several pieces of what starts at `offset`, the likeliest first.
     fn readings(&self, format: &'static dyn Format, offset: u64) -> Vec<Reading> {
+        let mut offered = Vec::new();
+        for (number, partition) in self.partitions.iter().enumerate() {
+            offered.extend(
+                partition.starting_at(offset).into_iter().enumerate().map(|(rank, pieces)| (number, rank, pieces)),
+            );
+        }
+        // With few files, many partitions are equally likely, so each of those gets one turn before any gets a second.
+        offered.sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
         let mut tried: Vec<Pieces> = Vec::new();
         let mut readings = Vec::new();
-        for (number, partition) in self.partitions.iter().enumerate() {
-            for pieces in partition.starting_at(offset) {
-                let is_new = !pieces.is_contiguous() && !tried.contains(&pieces);
-                if is_new && tried.len() < LISTS_TRIED && self.checker.is_within(self.bound) {
-                    tried.push(pieces.clone());
-                    readings.extend(self.reading(format, pieces, number));
-                }
+        for (number, _, pieces) in offered {
+            let is_new = !pieces.is_contiguous() && !tried.contains(&pieces);
+            if is_new && tried.len() < LISTS_TRIED && self.checker.is_within(self.bound) {
+                tried.push(pieces.clone());
+                readings.extend(self.reading(format, pieces, number));
             }
         }
         readings

@@ -41,7 +41,7 @@ impl Resumption {
         let mut packed = Packed::new(source, &holes);
         let judge = |trailer: &Trailer| match size {
             Some(size) if trailer.size == size as u32 => Verdict::Own,
-            None if trailer.end >= used => Verdict::Own,
+            None if trailer.end >= used && source.read(trailer.end - 4..trailer.end).is_ok() => Verdict::Own,
             None if source.peek(trailer.end..trailer.end + 2) == [0x1f, 0x8b] => Verdict::Beyond,
             _ => Verdict::Other,
         };

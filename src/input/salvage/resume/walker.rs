@@ -49,7 +49,8 @@ impl Walker {
         self.next_hole += usize::from(holes.get(self.next_hole).is_some_and(|hole| 8 * hole.end <= position));
         let hole = holes.get(self.next_hole).map_or(u64::MAX..u64::MAX, |hole| 8 * hole.start..8 * hole.end);
         if let Some(trailer) = self.inflater.trailer(packed) {
-            return if 8 * trailer.end <= hole.start { Step::End(trailer) } else { Step::Hole };
+            // The high bytes of the size may be zeros, and so the start of a run of them.
+            return if 8 * (trailer.end - 3) <= hole.start { Step::End(trailer) } else { Step::Hole };
         }
         if matches!(self.inflater.state, State::Stored(end) if hole.end <= end) && hole.contains(&position) {
             self.inflater.position += 8;
