@@ -30,7 +30,18 @@ pub type Tree = BTreeMap<Vec<u8>, Value>;
 
 impl Sandbox {
     pub fn new() -> Self {
-        let sandbox = Self(tempfile::tempdir().unwrap());
+        Self::inside(&std::env::temp_dir())
+    }
+
+    /// For a test that makes and removes files by the ten thousand, which is several times as slow on a disk.
+    pub fn in_memory() -> Self {
+        const MEMORY: &str = "/dev/shm";
+        let has_room = rustix::fs::statvfs(MEMORY).is_ok_and(|volume| volume.f_bavail * volume.f_frsize > 2 << 30);
+        if has_room { Self::inside(MEMORY.as_ref()) } else { Self::new() }
+    }
+
+    fn inside(folder: &Path) -> Self {
+        let sandbox = Self(tempfile::tempdir_in(folder).unwrap());
         std::os::unix::fs::symlink(Path::new(PROJECT).join("fixtures"), sandbox.path("fixtures")).unwrap();
         sandbox.write("key", hex::encode(support::atbak::KEY));
         sandbox

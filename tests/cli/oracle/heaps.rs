@@ -62,7 +62,7 @@ fn members(seed: u64, is_zip: bool) -> Vec<(String, Vec<u8>)> {
 
 /// A file depends on its member of the package that it lies in, and on a zip's directory. gzip loses all after a fault.
 pub fn heap() -> Subject {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     let packages = [("p.zip", zip_of(&members(0, true))), ("p.tar", tar_of(&members(10, false)))];
     for (name, (bytes, _)) in &packages {
         sandbox.write(format!("s/{name}"), bytes);
@@ -112,7 +112,7 @@ pub fn carved_disk() -> Subject {
     let spans: Vec<_> =
         files.iter().zip(forms).map(|((name, content), form)| add(object(name, content, form))).collect();
     disk.file(600, b"");
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     sandbox.write("s", &disk.0);
     let mut subject = Subject::new(sandbox, "--carve --key-file key");
     assert!(subject.sandbox.files("out") == files.iter().cloned().collect());
@@ -131,7 +131,7 @@ pub fn disk_in_pieces() -> Subject {
     let mut partition = Partition::new(1024);
     partition.put(&history_of(&files));
     let tables = partition.interleave(&objects, 1).bytes.len() as u64;
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     sandbox.write("s", partition.finish(Records::Ext4, 0));
     let mut subject = Subject::new(sandbox, "--carve --key-file key");
     assert!(subject.sandbox.files("out") == files.iter().cloned().collect());

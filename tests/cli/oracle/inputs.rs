@@ -17,7 +17,7 @@ const CHUNK: usize = 256 << 10;
 pub type Files = BTreeMap<String, Vec<u8>>;
 
 fn copy_of(fixture: &str) -> Sandbox {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     sandbox.ok(&format!("cp -rL --no-preserve=mode fixtures/{fixture} s"));
     sandbox
 }
@@ -59,7 +59,7 @@ pub fn file_fixture(fixture: &str) -> Subject {
 pub fn kiss_at_the_edges() -> Subject {
     let files = files_at_the_edges();
     let (bytes, offsets) = build(&files.iter().collect::<Vec<_>>(), Reading::default());
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     sandbox.write("s", &bytes);
     let mut subject = holding(Subject::new(sandbox, ""), &files);
     let mut end = 0;
@@ -97,7 +97,7 @@ pub fn ebakup_fixture(fixture: &str) -> Subject {
 pub fn ebakup_at_the_edges() -> Subject {
     const BLOCK: u64 = 4096;
     let files: Files = files_at_the_edges().into_iter().chain(many_files()).collect();
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     let mut storage = Storage::new(sandbox.path("s"));
     storage.first_seen = u32::MAX;
     for (name, content) in &files {
@@ -143,7 +143,7 @@ pub fn atbu_fixture(name: &str) -> Subject {
 }
 
 pub fn atbu_at_the_edges() -> Subject {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     let store = sandbox.path("s");
     let mut files = files_at_the_edges();
     let mut rows = Vec::new();
@@ -174,7 +174,7 @@ pub fn atbu_at_the_edges() -> Subject {
 /// Long enough for several deflate blocks, so that reading can go on past a hole.
 pub fn lone_gzipped_object() -> Subject {
     let content = prose(1, 400_000);
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::in_memory();
     sandbox.write("s", gzipped_object(&content, true));
     let mut subject = holding(Subject::new(sandbox, "--key-file key"), &[("f".into(), content)].into());
     subject.need("s", WHOLE, subject.everything());

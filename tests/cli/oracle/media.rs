@@ -27,7 +27,7 @@ fn disk(
     const PIECE: usize = 32;
     let files: Files = (0..20).map(|number| (format!("f{number}"), noise(number, 32_000))).collect();
     let raw = raw(&Vec::from_iter(files.iter().map(|(name, content)| (&**name, &**content))));
-    let (sandbox, input) = (Sandbox::new(), encode(&raw));
+    let (sandbox, input) = (Sandbox::in_memory(), encode(&raw));
     sandbox.write("s", &input);
     let mut subject = holding(Subject::new(sandbox, ""), &files);
     let owners: BTreeMap<_, _> =
