@@ -30,7 +30,7 @@ pub fn races(track: &Track) {
     let mut object = seal(&preamble("f", digest.finalize().into(), 1 << 30, true), &gzip(gibibyte()), form);
     object[1 << 20..][..512].fill(0);
     write(track.path("holed"), object);
-    let line = "$FMTX verify holed --key-file key; true";
+    let line = "$FMTX verify holed --key-file key 2>&1; true";
     track.within("1 GiB, encrypted and gzipped, past a hole: verify", 128, line, |said| {
         said.contains("sectors of zeros")
     });

@@ -44,6 +44,6 @@ impl Envelope for Object {
         let stated = format!("{digits},{stated_size}");
         let actual = format!("{},{length}", hex::encode(&digest));
         let flipped: u32 = actual.bytes().zip(stated.bytes()).map(|(one, other)| (one ^ other).count_ones()).sum();
-        (actual.len() == stated.len() && flipped == 1).then(|| (length, Checksum::Digest(Algorithm::Sha256, digest)))
+        (actual.len() == stated.len() && flipped == 1).then_some((length, Checksum::Digest(Algorithm::Sha256, digest)))
     }
 }

@@ -14,6 +14,8 @@ use crate::output::Progress;
 const WINDOW: usize = 256 << 10;
 /// The carvers see this much of the next window too.
 const OVERLAP: usize = LONGEST_RECORD;
+/// The window starts at a multiple of this. On AMD's processors the kernel copies four times as slowly to a place just after one.
+const PAGE: usize = 4096;
 /// Of the spots that could not be looked at, this many are named.
 const FAILURES_NAMED: usize = 8;
 /// How many spots that came to nothing are remembered.
@@ -50,11 +52,16 @@ impl<'a> Scan<'a> {
         // Nothing that is found may run on into the next file.
         let disk = disk.part(0..range.end);
         let mut holes = Holes::default();
+        let mut buffer = vec![0; (range.end - range.start).min((WINDOW + OVERLAP) as u64) as usize + PAGE];
+        let slack = buffer.as_ptr().addr().wrapping_neg() % PAGE;
+        let (_, aligned) = buffer.split_at_mut(slack);
         for start in range.clone().step_by(WINDOW) {
             let end = range.end.min(start + WINDOW as u64);
-            let window = disk.salvage(start..end + OVERLAP as u64, &mut holes)?;
-            self.search(&window, SECTOR, start, || (disk.clone(), Place::Disk));
-            tables.read(&window, (end - start) as usize, start, |offset, content| {
+            let length = disk.len().min(end + OVERLAP as u64).saturating_sub(start) as usize;
+            let (window, _) = aligned.split_at_mut(length);
+            holes.add_all(disk.fill(window, start)?, start);
+            self.search(window, SECTOR, start, || (disk.clone(), Place::Disk));
+            tables.read(window, (end - start) as usize, start, |offset, content| {
                 self.search(&content, 1, 0, || {
                     let file = Source::from(content.clone());
                     (file.clone(), Place::Restored(offset, file.into()))

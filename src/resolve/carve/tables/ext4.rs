@@ -19,13 +19,12 @@ const MAX_DEPTH: u16 = 5;
 const MAX_WRITTEN: u16 = 32768;
 
 fn read(bytes: &[u8], length: usize, sink: Sink) {
-    let has = |offset: usize, magic: [u8; 2]| bytes.get(offset..offset + 2) == Some(&magic);
-    for at in (0..length).step_by(INODE) {
-        let starts_sector = at.is_multiple_of(SECTOR);
+    for (at, slot) in (0..length).step_by(INODE).zip(bytes.as_chunks::<INODE>().0) {
+        let has = |offset: usize, magic: [u8; 2]| slot.get(offset..offset + 2) == Some(&magic);
         let parse = match () {
-            () if starts_sector && has(at, EXTENT_MAGIC) => tree_block,
-            () if has(at + ROOT_AT, EXTENT_MAGIC) => inode,
-            () if starts_sector && has(at + 56, SUPERBLOCK_MAGIC) => superblock,
+            () if has(0, EXTENT_MAGIC) && at.is_multiple_of(SECTOR) => tree_block,
+            () if has(ROOT_AT, EXTENT_MAGIC) => inode,
+            () if has(56, SUPERBLOCK_MAGIC) && at.is_multiple_of(SECTOR) => superblock,
             () => continue,
         };
         if let Some(record) = bytes.get(at..).and_then(parse) {

@@ -96,8 +96,11 @@ fn most_voted(lists: &Lists, starts: &[Start]) -> Vec<Volume> {
     for (list, start) in sample(sized, LISTS_PAIRED) {
         vote(list, start);
     }
-    let mut paired = sample(lists.iter().filter(|list| list.extents.len() > 1), LISTS_PAIRED / 2);
-    paired.extend(sample(lists.iter().filter(|list| list.extents.len() == 1), LISTS_PAIRED - paired.len()));
+    // The others are paired blindly. Lists without a size are few, and are those of the files in the most pieces.
+    let mut paired = sample(lists.iter().filter(|list| list.size.is_none()), LISTS_PAIRED / 3);
+    let with_size = || lists.iter().filter(|list| list.size.is_some());
+    paired.extend(sample(with_size().filter(|list| list.extents.len() > 1), LISTS_PAIRED / 3));
+    paired.extend(sample(with_size().filter(|list| list.extents.len() == 1), LISTS_PAIRED - paired.len()));
     for start in sample(starts.iter().copied(), MAX_PAIRS / paired.len().max(1) / 4) {
         for &list in paired.iter().filter(|list| list.size.and(start.length).is_none()) {
             vote(list, start);
