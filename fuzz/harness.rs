@@ -107,8 +107,9 @@ pub fn carve_with_changed_tables(kinds: &[Records], data: &[u8]) {
     let mut partition = Partition::new(if kinds.contains(&Records::Ntfs) { 512 } else { 1024 });
     let tables = partition.interleave(&files, 1).bytes.len();
     let mut disk = partition.finish(kinds[usize::from(choice) % kinds.len()], 0);
+    // Short lists lie in the inodes alone, so with those gone there are no tables.
     let length = disk.len() - tables;
-    for &[high, low, byte] in changes.as_chunks().0 {
+    for &[high, low, byte] in changes.as_chunks().0.iter().filter(|_| length > 0) {
         disk[tables + usize::from(u16::from_be_bytes([high, low])) % length] = byte;
     }
     // For a listing's purpose there is no gap search for objects, which would take all the time.

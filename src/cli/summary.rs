@@ -148,7 +148,7 @@ impl Tally {
         }
         let mut account = self.final_account();
         if self.faults_made_good > 0 {
-            account.recovered.push(format!("{} made good by another copy", counted(self.faults_made_good, "fault")));
+            account.recovered.push(format!("{} made good", counted(self.faults_made_good, "fault")));
         }
         let hints = self.suggestions();
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));

@@ -26,7 +26,7 @@ pub struct Finding {
     pub snapshots: Box<[usize]>,
     /// What to try next.
     pub hint: Option<Box<str>>,
-    /// Set for damage that costs nothing, as another copy has what is lost here.
+    /// Set for damage that costs nothing, as it is mended or another copy has what is lost here.
     pub is_made_good: bool,
 }
 
