@@ -93,7 +93,11 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     let of_finds = found.finds.iter().filter(|find| find.may_be_first_piece());
     let mut starts: Vec<_> = of_finds.map(|find| Start { offset: find.start(), length: find.exact_length() }).collect();
     starts.extend(carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| Start { offset, length: None }));
-    starts.extend(duds.iter().take(DUDS_PLACED).map(|&(offset, _)| Start { offset, length: None }));
+    // A carver that tells its own starts also spots the blocks in the middle of its files, which would outvote those.
+    let telling = carvers.iter().filter(|(_, carver)| !carver.starts().is_empty());
+    let telling: Vec<_> = telling.map(|(format, _)| format.name()).collect();
+    let may_start = duds.iter().filter(|(_, format)| !telling.contains(&format.name()));
+    starts.extend(may_start.take(DUDS_PLACED).map(|&(offset, _)| Start { offset, length: None }));
     tables.finish(&medium.disk, &starts);
     if tables.has_run_out() {
         found.warn(format!("the disk's old tables are past the limit of {}", in_units(tables::ROOM as u64)));

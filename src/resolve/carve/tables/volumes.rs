@@ -68,7 +68,9 @@ pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
         let mut ranked: Vec<_> = volumes.iter().map(|&volume| (score(volume), volume)).collect();
         ranked.retain(|(score, _)| *score > 0);
         ranked.sort_by_key(|&(score, volume)| {
-            Reverse((score, stated.contains(&volume.origin), volume.origin.trailing_zeros()))
+            // With few starts, chance can outscore the truth by a little, so a boot sector's word adds a half.
+            let weight = if stated.contains(&volume.origin) { 3 } else { 2 };
+            Reverse((score * weight, volume.origin.trailing_zeros()))
         });
         let Some(&(_, best)) = ranked.first() else { break };
         starts.retain(|&start| explains(best, start) == 0);
