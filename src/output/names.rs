@@ -32,7 +32,7 @@ pub struct Rules {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     Byte,
-    /// As FAT, exFAT and NTFS do.
+    /// A name's length counts in UTF-16 units, as on FAT, exFAT and NTFS.
     Utf16,
 }
 

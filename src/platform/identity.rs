@@ -43,7 +43,7 @@ impl FileId {
         Ok(Self::of_path(index_at(path)?, path))
     }
 
-    /// `None` if its drive does not number its files.
+    /// The identity of an open file. `None` if its drive gives no file an index, as WebDAV does.
     pub fn of(file: &File) -> io::Result<Option<Self>> {
         Ok(Self::new(index_of(file)?, None))
     }

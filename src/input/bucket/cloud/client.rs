@@ -85,8 +85,12 @@ impl Client {
         let mut retries = Retries::new();
         loop {
             let fault = match attempt() {
+                Ok(answer) => {
+                    self.has_answered.store(true, Relaxed);
+                    return Ok(answer);
+                }
                 Err(fault) if fault.may_pass() && self.check().is_ok() => fault,
-                answer => return answer.inspect(|_| self.has_answered.store(true, Relaxed)),
+                Err(fault) => return Err(fault),
             };
             match retries.after_failure(start.elapsed(), fault.is_throttling(), || self.health()) {
                 Next::Wait(pause) => std::thread::sleep(pause),
@@ -101,7 +105,7 @@ impl Client {
         self.outage.check()
     }
 
-    /// A bucket that cannot be listed has no other request to show that it is up.
+    /// Whether the bucket still answers, tried by listing one key. One that was never listed cannot be tried, and counts as down.
     fn health(&self) -> Health {
         match self.list_one_key() {
             _ if !self.has_answered.load(Relaxed) => Health::NeverReached,

@@ -16,7 +16,7 @@ pub enum Fault {
     /// No answer, or not all of one.
     #[error("{0}")]
     Network(String),
-    /// The whole bucket has given no useful answer for as long as is waited. This is the last that it gave.
+    /// The whole bucket stayed down until the retries ran out. The text is that of the last failure.
     #[error("{0}")]
     Outage(String),
     #[error("its certificate {0}")]

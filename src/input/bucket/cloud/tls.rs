@@ -125,7 +125,7 @@ impl ServerCertVerifier for TrustedOrIssued {
     }
 }
 
-/// What is wrong with a certificate, to follow "its certificate".
+/// What is wrong with a certificate, as the rest of a message that starts with "its certificate".
 pub fn describe(error: &CertificateError) -> String {
     use CertificateError as E;
     match error {

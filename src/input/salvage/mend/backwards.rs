@@ -9,7 +9,7 @@ use crate::input::salvage::work::Work;
 
 /// The work for the tries, without their proofs. A try costs as much as it lies before the sign, so this reaches back a few KiB.
 const ALLOWANCE: u64 = 384 << 20;
-/// A try is worth a proof once it has got this many bits past the sign, or this many bytes.
+/// A flip is checked against the digest once it inflates this many bits past the sign of damage, or gives this many more bytes.
 const CLEAR_BITS: u64 = 8 * (16 << 10);
 const CLEAR_BYTES: usize = 1 << 20;
 

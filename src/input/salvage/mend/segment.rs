@@ -23,7 +23,8 @@ pub type Proves<'a> = &'a dyn Fn(Patch, &mut Work) -> Option<bool>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Heed {
     OnlyErrors,
-    /// Inflating seldom fails near a fault. But zlib never ends a match that could go on, and one that does lies just after it.
+    /// Also a match that ends though its next byte matches too. zlib never writes one, so it lies just after the flipped bit,
+    /// while an error may come much later or never.
     UnfinishedMatches,
 }
 

@@ -22,7 +22,7 @@ use record::{Extent, FileSystem, Record, are_in_order};
 const FILE_SYSTEMS: [&FileSystem; 2] = [&ext4::EXT4, &ntfs::NTFS];
 /// The memory that all lists may take. A file in one piece takes 32 bytes.
 pub const ROOM: usize = 96 << 20;
-/// Chaining a part takes this much more memory than keeping it.
+/// The extra memory, in bytes, that [`lists::chain`] takes for each partial list of extents.
 const PART_COST: usize = 160;
 const MAX_ORIGINS: usize = 64;
 /// How many of the lists that start at one cluster are looked at. A journal has one for each step by which a file grew.
