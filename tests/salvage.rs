@@ -41,7 +41,7 @@ impl Secrets for KnownKey {
 fn read(object: Vec<u8>) -> (Vec<u8>, Integrity) {
     let options = Arc::new(Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
     let listing = Atbak.open(&Source::from(object).into(), &options).unwrap().list(0).unwrap().entries;
-    let delivery = read_best(&*listing, 0, None, || Ok(Vec::new())).unwrap();
+    let delivery = read_best(&*listing, 0, None, &mut || Ok(Vec::new())).unwrap();
     (delivery.out, delivery.copied.integrity)
 }
 
@@ -51,7 +51,8 @@ fn each_trial(
     is_encrypted: impl Fn(u64) -> bool,
     mut trial: impl FnMut(&[u8], Vec<u8>, &mut Rng),
 ) -> usize {
-    let trials = std::env::var("FMTX_TRIALS").map_or(2 * TRIALS_A_FILE, |count| count.parse().unwrap());
+    let files = if support::sweep::is_whole() { 2 } else { 1 };
+    let trials = std::env::var("FMTX_TRIALS").map_or(files * TRIALS_A_FILE, |count| count.parse().unwrap());
     for seed in 0..trials / TRIALS_A_FILE {
         let content = make(seed, SIZE);
         let object = gzipped_object(&content, is_encrypted(seed));

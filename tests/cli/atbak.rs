@@ -72,6 +72,7 @@ fn a_missing_or_wrong_key_is_exit_4_with_nothing_written() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_password_comes_from_a_file_as_people_save_it_or_from_the_environment() {
     let sandbox = Sandbox::new();
     sandbox.write("utf16", "\u{feff}correct horse Ä\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());

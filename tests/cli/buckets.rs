@@ -10,6 +10,7 @@ use crate::support::atbak::{Form, HISTORY, Row, json_history};
 use crate::support::bucket::{Bucket, Conduct, Request, Setup};
 use crate::support::kiss::archive;
 use crate::support::noise;
+use crate::support::sweep::sampled;
 
 pub const KEYED: &str = "--key-file fixtures/atbak/key/exported.json";
 
@@ -162,6 +163,7 @@ fn an_object_that_stays_unreadable_or_is_cold_costs_only_its_file() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_network_that_is_gone_is_one_message_and_the_restore_resumes() {
     for (conduct, code, words) in
         [(Conduct::HangUp, 3, "--skip-existing"), (Conduct::Refuse(400, "ExpiredToken"), 4, "refused")]
@@ -294,14 +296,15 @@ fn a_listing_that_cannot_be_had_whole_is_never_taken_for_the_bucket() {
 fn the_end_of_an_object_may_lie_across_the_edge_of_a_range_at_any_byte() {
     let sandbox = Sandbox::new();
     // An object of up to 1 MiB is fetched whole, and a larger one in blocks of 256 KiB. Some 160 bytes precede the content.
-    let sizes: Vec<_> = [1 << 20, 5 << 18].into_iter().flat_map(|edge| edge - 200..edge - 140).collect();
+    let sizes: Vec<_> = [1 << 20, 5 << 18].into_iter().flat_map(|edge| sampled(7, edge - 200..edge - 140)).collect();
     store_of(&sandbox, &sizes);
     let bucket = serve(&sandbox, "s", |_| Conduct::Answer);
     let verify = with_only(&bucket.variables(), &sandbox, "fmtx verify s3://b --key-file key");
-    verify.exits(0).says_nothing().shows("120 intact");
+    verify.exits(0).says_nothing().shows(&format!("{} intact", sizes.len()));
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_store_in_a_package_is_fetched_about_once() {
     let sandbox = Sandbox::new();
     // It is larger than the blocks that are kept in memory, and its objects lie in another order than its files.

@@ -318,6 +318,7 @@ fn a_restore_says_which_backup_it_was() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_wrong_password_gets_two_more_tries() {
     let sandbox = copy_of("atbak/password/store");
     if !sandbox.has_program("script") {

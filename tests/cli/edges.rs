@@ -10,6 +10,7 @@ use crate::support::disk::Disk;
 use crate::support::kiss::{Reading, archive, build};
 use crate::support::noise;
 use crate::support::qdos::{Database, Value, stock, stock_item, text};
+use crate::support::sweep::sampled;
 use crate::support::zip::Zip;
 
 /// What most readers take at a time.
@@ -39,7 +40,7 @@ fn a_row_of_a_json_history_that_atbu_wrote() {
     let history = history.lines().map(str::trim).collect::<String>();
     let (outline, rows) = history.split_at(history.find('[').unwrap() + 1);
     // The windows for the outline count from the start of the file, and those for the rows from the start of their list.
-    for padding in across(CHUNK, outline.len() + rows.find("},{").unwrap()) {
+    for padding in sampled(13, across(CHUNK, outline.len() + rows.find("},{").unwrap())) {
         sandbox.write(format!("s/{HISTORY}"), [outline, &" ".repeat(padding), rows].concat());
         let run = sandbox.sh(list);
         assert!(run.stderr.is_empty() && run.text() == unshifted, "{padding}: {}", run.stderr);
@@ -78,7 +79,7 @@ fn the_members_of_each_wrapper() {
             pack(part).read_to_end(&mut member).unwrap();
             member
         });
-        for offset in across(CHUNK, second.len() + 8) {
+        for offset in sampled(7, across(CHUNK, second.len() + 8)) {
             let input = [&first[..], &vec![0; offset - first.len()], &second, &last].concat();
             assert_gives(&sandbox, "fmtx cat a", &input, &content, (name, offset));
         }
@@ -92,7 +93,7 @@ fn a_glance_into_a_wrapper_or_a_zip() {
     let mut zip = Zip::default();
     // Sniffing takes a sector of a file, and eight of a zip's member.
     for edge in [SECTOR, 8 * SECTOR] {
-        for length in across(edge, 100) {
+        for length in sampled(5, across(edge, 100)) {
             // A name in gzip's header, which does not compress, shifts what follows.
             let name: Vec<u8> = noise(2, length).into_iter().map(|byte| byte.max(1)).collect();
             let mut named = Vec::new();
@@ -111,7 +112,7 @@ fn a_glance_into_a_wrapper_or_a_zip() {
 
 #[test]
 fn the_end_of_an_object_in_each_form() {
-    for form in Form::all().filter(|form| !form.published) {
+    for form in sampled(5, Form::all().filter(|form| !form.published)) {
         let sandbox = Sandbox::new();
         // Inflating takes 64 KiB at a time, of which gzip's own bytes are some 40.
         let sizes = across(64 << 10, 64).chain(across(CHUNK, 17)).chain(across(2 << 20, 0));
@@ -145,7 +146,7 @@ fn a_record_of_a_zip_directory() {
     const RECORD: usize = 46;
     let sandbox = Sandbox::new();
     let content = noise(1, 100);
-    for offset in across(BUFFER, RECORD + "a.kiss".len()) {
+    for offset in sampled(7, across(BUFFER, RECORD + "a.kiss".len())) {
         let mut zip = Zip::default();
         for (letter, length) in [("w", 60_000), ("x", 60_000), ("y", 60_000), ("z", offset - 180_000)] {
             zip.stored(letter.repeat(length - RECORD), b"");
@@ -163,7 +164,7 @@ fn the_descriptor_of_a_member_in_a_zip_without_its_directory() {
     let mut files = BTreeMap::new();
     // The search reaches 64 bytes at first, and then four times as far each time, up to a chunk.
     for edge in [320, 1344, 5440, 21_824, 87_360, 349_504, 349_504 + CHUNK] {
-        for length in across(edge, 20) {
+        for length in sampled(5, across(edge, 20)) {
             let name = format!("{length:06}");
             let content = noise(length as u64, length - overhead);
             zip.streamed(format!("{name}.atbak"), &object(&name, &content, Form::default()));
@@ -279,7 +280,7 @@ fn crashed(records: usize, shift: usize) -> Database {
 fn a_record_of_a_ql_database_that_is_searched() {
     const WINDOW: usize = 128 << 10;
     let sandbox = Sandbox::new();
-    for shift in 0..64 {
+    for shift in sampled(13, 0..64) {
         let mut database = crashed(3200, shift);
         assert!(database.bytes.len() > WINDOW + SECTOR);
         sandbox.write("crashed", &database.bytes);
@@ -297,7 +298,7 @@ fn the_last_records_of_a_carved_ql_database() {
     // Records are followed for 16 KiB, and further if they come within 4 KiB of that.
     for edge in [12 << 10, 16 << 10] {
         let records = (200..).find(|&records| crashed(records, 64).bytes.len() > edge).unwrap();
-        for shift in 0..=64 {
+        for shift in sampled(13, 0..=64) {
             let database = crashed(records, shift);
             let mut disk = Disk::default();
             disk.file(SECTOR, &database.bytes);

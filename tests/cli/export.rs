@@ -51,6 +51,7 @@ fn a_bad_entry_is_named_and_left_out() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_file_over_8_gib_gets_its_size() {
     let (sandbox, size) = (Sandbox::new(), (8 << 30) + 5);
     sandbox.write("a", [slot(0, 30), slot(512, 3), slot(1024, size), vec![0; 482], b"big".into()].concat());

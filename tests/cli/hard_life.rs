@@ -4,6 +4,7 @@ use crate::sandbox::Sandbox;
 use crate::support::atbak::{Form, HISTORY, Row, json_history, object, preamble, seal};
 use crate::support::kiss::{Reading, build};
 use crate::support::qdos::{Database, Value, stock, stock_item, text};
+use crate::support::sweep::sampled;
 use crate::support::{gzip, noise, sha256};
 
 const LATEST: &str = "s/db/2024/11-05T17_30";
@@ -108,7 +109,7 @@ fn the_history_proves_a_file_whatever_byte_before_its_content_is_garbled() {
             .map(|(path, skipped)| Row::stored(&sandbox.path("s"), 0, path, &content[skipped..], form));
         sandbox.write(format!("s/{HISTORY}"), json_history(&[&[row.clone(), other]]));
         let whole = object("f", &content[2..], form);
-        for offset in (0..140).step_by(3) {
+        for offset in sampled(7, (0..140).step_by(3)) {
             sandbox.write(row.location(&sandbox.path("s")), &whole).flip(row.location(&sandbox.path("s")), offset);
             let run = sandbox.sh("fmtx cat s f --key-file key");
             assert!(
@@ -132,6 +133,7 @@ fn what_a_killed_backup_left_does_not_spoil_a_sound_store() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn names_and_passwords_come_back_as_they_were_typed() {
     mishap("non-utf8-name").ok("fmtx list s '*caf*'").prints("home/demo/files/caf\\xe9.txt\n");
     mishap("windows-password").ok("fmtx verify s --key-file key.json --password-file typed.txt").shows("1 intact");

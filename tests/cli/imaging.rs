@@ -5,6 +5,7 @@ use crate::sandbox::Sandbox;
 use crate::support::noise;
 use crate::support::qdos::{Database, Value, stock};
 use crate::support::qlmedia::{Cartridge, Floppy, HardDisk};
+use crate::support::sweep::sampled;
 use crate::support::tracks::{Read, Tracks};
 
 const TRACK: usize = 9 * 512;
@@ -193,7 +194,7 @@ fn a_track_image_has_its_bad_sectors_as_holes() {
 fn data_whose_id_is_lost_is_not_taken_for_the_sector_before() {
     let image = image_of(Floppy::DD);
     let first = sector_with(&image, &contents()[1], 6000) / 9 * 9;
-    for sector in first..first + 9 {
+    for sector in sampled(4, first..first + 9) {
         let next = first + (sector + 1) % 9;
         let read = |index| {
             if index == sector {
@@ -247,7 +248,7 @@ fn media_on_a_card_are_read_as_media() {
     let (tape, tracks) = (Cartridge::new(&files), Tracks(Floppy::DD, &raw, &|_| Read::Sound));
     let sandbox = Sandbox::new();
     let table = sandbox.write("stock_dbf", &database.bytes).ok("fmtx cat stock_dbf").text();
-    for (image, ending) in [
+    let media = [
         (raw.clone(), "img"),
         (imaged(&single, 2, 80, |_| vec![0; TRACK]), "img"),
         (single, "img"),
@@ -257,7 +258,8 @@ fn media_on_a_card_are_read_as_media() {
         (tape.mdi(), "mdv"),
         (tape.dump(2), "mdv"),
         (HardDisk::new(&files, 64).bytes, "win"),
-    ] {
+    ];
+    for (image, ending) in sampled(4, media) {
         let mut card = [noise(1, 1536), image].concat();
         card.resize(card.len().next_multiple_of(512), 0);
         let loose = card.len();

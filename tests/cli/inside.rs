@@ -177,6 +177,7 @@ fn nesting_ends_at_eight_levels() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn bombs_end_in_a_named_limit_under_a_cap_on_memory() {
     let sandbox = Sandbox::new();
     let copies = |content: &[u8], count, overlap| {

@@ -188,6 +188,7 @@ fn memory_does_not_grow_with_a_file() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_file_that_parses_everywhere_ends_in_a_named_limit() {
     let sandbox = Sandbox::new();
     let fields = |count: usize| (0..count).map(|number| format!("f{number}$")).collect::<Vec<_>>().join(",");
@@ -220,6 +221,7 @@ fn threads_never_abort_what_one_thread_can_read() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_history_object_larger_than_memory_is_never_on_disk_in_the_clear() {
     for is_json in [true, false] {
         let sandbox = Sandbox::new();

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::sandbox::{Run, Sandbox};
 use crate::support::noise;
 use crate::support::qlmedia::{Cartridge, Floppy, GROUP, HardDisk, entry};
+use crate::support::sweep::sampled;
 use crate::support::tracks::{Read, Tracks};
 
 pub fn contents() -> [Vec<u8>; 3] {
@@ -59,7 +60,7 @@ fn every_kind_of_image_gives_its_files_and_is_covered_by_inspect() {
         // An ED track is too long for HFE.
         images.extend(both.into_iter().skip(usize::from(floppy.sector > 512)));
     }
-    for image in images {
+    for image in sampled(3, images) {
         extract(&image, "", ALL).exits(0).says_nothing();
         let sandbox = Sandbox::new();
         sandbox.write("d/image", &image).ok("fmtx list -lr d").shows("1987-03-04T05:06:07Z image/two");

@@ -7,6 +7,7 @@ use crate::support::disk::Disk;
 use crate::support::ebakup::{SNAPSHOT, Storage, content_path};
 use crate::support::kiss::archive;
 use crate::support::noise;
+use crate::support::sweep::sampled;
 
 fn flipped(bytes: &[u8], position: usize) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
@@ -40,9 +41,9 @@ fn every_bit_of_an_iv_is_mended_without_a_history() {
     let content = prose(1, 300);
     for gzipped in [false, true] {
         let sound = object("f", &content, Form { gzipped, ..Form::ENCRYPTED });
-        let (files, run) = extract_each(&sandbox, (8 * 3..8 * 19).map(|position| flipped(&sound, position)));
+        let (files, run) = extract_each(&sandbox, sampled(9, 8 * 3..8 * 19).map(|position| flipped(&sound, position)));
         assert!(files.iter().all(|file| file.as_ref() == Some(&content)), "{}", run.stderr);
-        assert_eq!(run.stderr.matches("mended").count(), 128);
+        assert_eq!(run.stderr.matches("mended").count(), files.len());
     }
 }
 
@@ -52,7 +53,7 @@ fn a_bit_in_any_byte_of_a_small_object_is_mended() {
     let content = prose(1, 90);
     for form in Form::all().filter(|form| !form.published && !form.without_iv) {
         let sound = object("f", &content, form);
-        let offsets: Vec<_> = (2..sound.len()).collect();
+        let offsets: Vec<_> = sampled(11, 2..sound.len()).collect();
         let (files, run) =
             extract_each(&sandbox, offsets.iter().map(|offset| flipped(&sound, 8 * offset + offset % 7)));
         // Without a cipher nothing covers the version, the name and the times.
@@ -160,7 +161,7 @@ fn share_right(sandbox: &Sandbox, input: &str, wanted: &[u8]) -> f64 {
 fn a_gzipped_object_goes_on_past_zeros_and_holes_wherever_they_lie() {
     let sandbox = Sandbox::new();
     let mixed = [prose(1, 200_000), noise(1, 200_000), log(1, 300_000)].concat();
-    for (content, is_encrypted) in [(&mixed, false), (&mixed, true), (&noise(2, 300_000), true)] {
+    for (content, is_encrypted) in sampled(3, [(&mixed, true), (&mixed, false), (&noise(2, 300_000), true)]) {
         let sound = gzipped_object(content, is_encrypted);
         let last = (sound.len() - 1) / 512 * 512;
         for (starts, least) in [

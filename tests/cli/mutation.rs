@@ -3,6 +3,7 @@
 use fastrand::Rng;
 
 use crate::sandbox::Sandbox;
+use crate::support::sweep::sampled;
 
 const ROUNDS: u64 = 16;
 
@@ -34,7 +35,8 @@ fn survives(fixture: &str, options: &str, is_target: impl Fn(&str) -> bool, roun
     sandbox.ok(&format!("mkdir work; cp -rL --no-preserve=mode fixtures/{fixture} work/a"));
     let inside: Vec<_> = sandbox.names("work").into_iter().filter(|name| is_target(name)).collect();
     assert!(!inside.is_empty());
-    for (target, round) in inside.iter().flat_map(|name| (0..rounds).map(move |round| (format!("work/{name}"), round)))
+    for (target, round) in
+        sampled(7, inside.iter().flat_map(|name| (0..rounds).map(move |round| (format!("work/{name}"), round))))
     {
         let whole = sandbox.read(&target);
         sandbox.change(&target, |bytes| {

@@ -11,6 +11,7 @@ use crate::support::atbak::{Form, HISTORY, Row, json_history};
 use crate::support::ebakup::{SNAPSHOT, Storage, content_path};
 use crate::support::kiss::{Reading, build};
 use crate::support::noise;
+use crate::support::sweep::sampled;
 
 const SEEDS: u64 = 40;
 
@@ -40,7 +41,7 @@ fn only_the_victim_suffers(sandbox: &Sandbox, files: &Files, victim: &str, seed:
 
 #[test]
 fn kiss() {
-    for (seed, reading) in (0..SEEDS).zip(Reading::all().filter(|reading| !reading.no_crc).cycle()) {
+    for (seed, reading) in sampled(5, (0..SEEDS).zip(Reading::all().filter(|reading| !reading.no_crc).cycle())) {
         let (sandbox, random) = (Sandbox::new(), &mut Rng::with_seed(seed));
         let files = files(random);
         let ((mut bytes, offsets), victim) = (build(&files, reading), random.usize(..files.len()));
@@ -53,7 +54,7 @@ fn kiss() {
 #[test]
 fn kiss_with_damage_anywhere_never_exits_0_with_other_bytes() {
     let sandbox = Sandbox::new();
-    for seed in 0..5 * SEEDS {
+    for seed in sampled(5, 0..5 * SEEDS) {
         let random = &mut Rng::with_seed(seed);
         let files = files(random);
         let mut bytes = build(&files, Reading::default()).0;
@@ -73,7 +74,7 @@ fn storage(sandbox: &Sandbox, files: &Files) {
 
 #[test]
 fn ebakup() {
-    for seed in 0..SEEDS {
+    for seed in sampled(5, 0..SEEDS) {
         let (sandbox, random) = (Sandbox::new(), &mut Rng::with_seed(seed));
         let files = files(random);
         storage(&sandbox, &files);
@@ -86,7 +87,7 @@ fn ebakup() {
 #[test]
 fn ebakup_with_a_bad_block_loses_only_the_entries_in_it() {
     const ENTRIES_PER_BLOCK: usize = 4;
-    for seed in 0..SEEDS {
+    for seed in sampled(5, 0..SEEDS) {
         let (sandbox, random) = (Sandbox::new(), &mut Rng::with_seed(seed));
         let files = files(random);
         storage(&sandbox, &files);
@@ -100,7 +101,7 @@ fn ebakup_with_a_bad_block_loses_only_the_entries_in_it() {
 
 #[test]
 fn atbak() {
-    for (seed, form) in (0..2 * SEEDS).zip(Form::all().flat_map(|form| [form; 4]).cycle()) {
+    for (seed, form) in sampled(7, (0..2 * SEEDS).zip(Form::all().flat_map(|form| [form; 4]).cycle())) {
         let (sandbox, random) = (Sandbox::new(), &mut Rng::with_seed(seed));
         let (files, store): (_, PathBuf) = (files(random), sandbox.path("a"));
         let rows: Vec<_> =

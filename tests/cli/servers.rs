@@ -41,6 +41,7 @@ fn encoded(secret: &str) -> String {
 }
 
 #[test]
+#[ignore = "slow"]
 fn an_outage_and_a_slow_listing_are_waited_for() {
     const WAIT: Duration = Duration::from_secs(11);
     let began = OnceLock::new();

@@ -1,10 +1,13 @@
 //! Measures the recovery of crashed QL databases. `docs/formats/qdos.md` gives the method and the figures.
 //!
-//! `cargo test --release --test recovery -- --nocapture` prints them. `FMTX_SEEDS=FROM..TO` picks other databases.
+//! `FMTX_SWEEPS=whole cargo test --release --test recovery -- --nocapture` prints them. `FMTX_SEEDS=FROM..TO` picks other databases.
 
 #[allow(dead_code, reason = "shared with the other tests")]
 #[path = "../support/qdos.rs"]
 mod qdos;
+#[path = "../support/sweep.rs"]
+#[allow(dead_code, reason = "shared with the other tests")]
+mod sweep;
 mod tables;
 
 use std::collections::{BTreeMap, HashMap};
@@ -19,7 +22,7 @@ use qdos::{Database, Value};
 use tables::{Mix, Table, add_leftovers};
 
 fn seeds() -> std::ops::Range<u64> {
-    let chosen = std::env::var("FMTX_SEEDS").unwrap_or("0..300".into());
+    let chosen = std::env::var("FMTX_SEEDS").unwrap_or(if sweep::is_whole() { "0..300" } else { "0..90" }.into());
     let (from, to) = chosen.split_once("..").unwrap();
     from.parse().unwrap()..to.parse().unwrap()
 }

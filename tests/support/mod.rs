@@ -10,6 +10,7 @@ pub mod ebakup;
 pub mod kiss;
 pub mod qdos;
 pub mod qlmedia;
+pub mod sweep;
 pub mod tables;
 pub mod tracks;
 pub mod zip;

@@ -18,7 +18,6 @@ impl Subject {
         for own in self.files() {
             let other = own.replacen('s', "t", 1);
             let size = sandbox.path(&own).metadata().unwrap().len();
-            sandbox.ok(&format!("cp -a '{own}' kept"));
             for _ in 0..count {
                 let [first, second] = [(); 2].map(|()| {
                     // An INPUT that cannot even be opened is a mistake, and no damage.
@@ -28,15 +27,17 @@ impl Subject {
                     let mishaps: Vec<_> = to_a_file(size, &mut random).into_iter().filter(is_damage).collect();
                     random.choice(mishaps).unwrap()
                 });
-                sandbox.ok(&format!("f='{own}'; {}; f='{other}'; {}", first.line, second.line));
+                if self.skips_trial() {
+                    continue;
+                }
+                sandbox.ok(&format!("f='{own}'; cp -a $f kept; {}; f='{other}'; {}", first.line, second.line));
                 let restore = self.restore(&format!("{runner} fmtx extract s --with t"));
                 let [one, two] = [&first, &second].map(|mishap| mishap.touched.clone().unwrap());
                 let dependents = self.dependents(&[&own], &(one.start.max(two.start)..one.end.min(two.end)));
                 let what = format!("{own}: {} at {one:?}, and in the copy {} at {two:?}", first.name, second.name);
                 faults.add(&what, self.judge(&restore, Some(&dependents)));
-                sandbox.ok(&format!("for f in '{own}' '{other}'; do rm -f $f; cp -a kept $f; done"));
+                sandbox.ok(&format!("for f in '{own}' '{other}'; do rm -f $f; cp -a kept $f; done; rm kept"));
             }
-            sandbox.ok("rm kept");
         }
         faults
     }

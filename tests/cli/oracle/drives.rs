@@ -7,7 +7,7 @@ impl Subject {
     /// Has each file replaced by a stub, and then moved to a twin of its folder, which costs nothing.
     pub fn after_cloud_drives(&self) -> Faults {
         let mut faults = Faults::default();
-        for file in self.files() {
+        for file in self.files().into_iter().filter(|_| !self.skips_trial()) {
             let (folder, name) = file.rsplit_once('/').unwrap();
             let stub = format!("{folder}/.{name}.icloud");
             self.sandbox.ok(&format!("mv '{file}' kept; echo stub > '{stub}'"));

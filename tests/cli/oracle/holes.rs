@@ -25,6 +25,9 @@ impl Subject {
         for file in self.files() {
             let bytes = self.sandbox.read(&file);
             for page in pages(bytes.len() as u64, if file == "s" { 8 } else { 1 }, &mut random) {
+                if self.skips_trial() {
+                    continue;
+                }
                 let dependents = self.dependents(&[&file], &page);
                 self.judge_with_hole(&file, "s", &page, &dependents, &mut faults);
                 if file == "s" {
@@ -48,6 +51,9 @@ impl Subject {
         for (name, (bytes, members)) in [("s.tar", tar_of(&files)), ("s.zip", zip_of(&files))] {
             self.sandbox.write(name, &bytes);
             for page in pages(bytes.len() as u64, 6, &mut random) {
+                if self.skips_trial() {
+                    continue;
+                }
                 let touched = members.iter().filter(|(_, span)| span.start < page.end && page.start < span.end);
                 let dependents = self.dependents(&Vec::from_iter(touched.map(|(file, _)| file)), &WHOLE);
                 self.judge_with_hole(name, name, &page, &dependents, &mut faults);

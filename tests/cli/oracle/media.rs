@@ -70,6 +70,9 @@ impl Subject {
     pub fn after_markers(&self, count: usize) -> Faults {
         let (sound, mut faults) = (self.sandbox.read("s"), Faults::default());
         for sector in (0..18).chain(Rng::with_seed(SEED).choose_multiple(18..sound.len() / 512, count)) {
+            if self.skips_trial() {
+                continue;
+            }
             let mut image = sound.clone();
             image[sector * 512..][..512].copy_from_slice(&b"-=[BAD SECTOR]=-".repeat(32));
             self.sandbox.write("s", image);

@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use super::judge::Verdict;
 use super::subject::{Paths, Subject, WHOLE, lies_in};
+use crate::support::sweep::sampled;
 
 pub const SEED: u64 = 1;
 const PART_COPY: &str = "a part copy beside it";
@@ -90,21 +91,19 @@ impl Subject {
         let mut faults = Faults::default();
         for path in paths.lines() {
             let status = sandbox.path(path).metadata().unwrap();
-            sandbox.ok(&format!("cp -a '{path}' kept"));
             for Mishap { name, line, touched } in
                 if status.is_dir() { to_a_folder() } else { to_a_file(status.len(), &mut random) }
             {
-                // In a heap, that is a damaged file in its own right.
-                if self.is_heap() && name == PART_COPY {
+                // In a heap, a part copy is a damaged file in its own right.
+                if self.is_heap() && name == PART_COPY || self.skips_trial() {
                     continue;
                 }
-                sandbox.ok(&format!("f='{path}'; {line}"));
+                sandbox.ok(&format!("f='{path}'; cp -a $f kept; {line}"));
                 let restore = self.restore(&format!("{runner} fmtx extract s"));
                 let dependents = touched.map(|touched| self.dependents(&[path], &touched));
                 faults.add(&format!("{path}: {name}"), self.judge(&restore, dependents.as_ref()));
-                sandbox.ok(&format!("f='{path}'; chmod -f u+rwx $f; rm -rf $f $f.part $f.sha256; cp -a kept $f"));
+                sandbox.ok(&format!("f='{path}'; chmod -f u+rwx $f; rm -rf $f $f.part $f.sha256; mv kept $f"));
             }
-            sandbox.ok("rm -r kept");
         }
         faults
     }
@@ -117,6 +116,9 @@ impl Subject {
             let sound = self.sandbox.read(&file);
             let length = sound.len() as u64;
             let mut try_flaw = |what: &str, range: Range<u64>, change: &dyn Fn(u8) -> u8| {
+                if self.skips_trial() {
+                    return;
+                }
                 let mut bytes = sound.clone();
                 for byte in &mut bytes[range.start as usize..range.end as usize] {
                     *byte = change(*byte);
@@ -163,6 +165,9 @@ impl Subject {
         assert!(counts.len() >= 4, "{counts:?}");
         for (call, count) in counts {
             for turn in Rng::with_seed(SEED).choose_multiple(1..=count, most) {
+                if self.skips_trial() {
+                    continue;
+                }
                 // A read that fails is tried once more, on its first sector.
                 let last = if call == "pread64" { turn + 1 } else { turn };
                 let (restore, calls) =
@@ -208,7 +213,7 @@ impl Subject {
             ways.push("zip -qr1 s.zip s && fmtx extract s.zip");
         }
         let mut faults = Faults::default();
-        for way in ways {
+        for way in sampled(3, ways) {
             faults.add(way, self.judge(&self.restore(&way.replace("OPTIONS", &self.options)), None));
         }
         faults

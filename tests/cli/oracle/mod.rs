@@ -15,7 +15,10 @@ use inputs::{
     atbu_at_the_edges, atbu_fixture, ebakup_at_the_edges, ebakup_fixture, file_fixture, kiss_at_the_edges,
     lone_gzipped_object,
 };
+use mishaps::Faults;
 use subject::{Paths, Subject};
+
+use crate::support::sweep::is_whole;
 
 const NONE: [&str; 0] = [];
 /// How many sectors are zeroed, and how many bits flipped, in each file.
@@ -28,7 +31,14 @@ const EVERY_CALL: usize = u16::MAX as usize;
 fn assert_holds(subject: &Subject, traceless: Option<&str>) {
     assert_eq!(subject.on_every_way().0, NONE);
     let untold = traceless.map(|record| format!("{record}: removed: a loss is untold"));
-    assert_eq!(subject.after_mishaps().0, untold.as_slice());
+    assert_only(subject.after_mishaps(), untold.as_slice());
+}
+
+/// A whole run has to find exactly the `known` faults, and a sample no others.
+#[track_caller]
+fn assert_only(Faults(found): Faults, known: &[String]) {
+    let expected: Vec<_> = known.iter().filter(|fault| is_whole() || found.contains(fault)).cloned().collect();
+    assert_eq!(found, expected);
 }
 
 #[test]
@@ -84,7 +94,7 @@ fn mishaps_to_a_heap_of_zips_and_tars() {
     // Nothing records what a folder once held, and a search follows no symlink.
     let removals = subject.files().into_iter().map(|file| format!("{file}: removed"));
     let traceless = ["s/d: out of reach".into()].into_iter().chain(removals);
-    assert_eq!(subject.after_mishaps().0, Vec::from_iter(traceless.map(|mishap| mishap + ": a loss is untold")));
+    assert_only(subject.after_mishaps(), &Vec::from_iter(traceless.map(|mishap| mishap + ": a loss is untold")));
     assert_eq!(subject.after_failing_calls(20).0, NONE);
 }
 

@@ -1,9 +1,11 @@
 //! An input, what it should restore to, and what each part of it is needed for.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
 use crate::sandbox::{Run, Sandbox, Tree};
+use crate::support::sweep::is_whole;
 
 pub const WHOLE: Range<u64> = 0..u64::MAX;
 
@@ -17,6 +19,7 @@ pub struct Subject {
     /// What the backups before the latest restore to.
     pub earlier: Vec<Tree>,
     needs: Vec<Need>,
+    trials: Cell<usize>,
 }
 
 /// Bytes of the input without which some of the truth cannot be had. What is in no need can be done without.
@@ -35,8 +38,14 @@ pub struct Restore {
 
 impl Subject {
     pub fn new(sandbox: Sandbox, options: &str) -> Self {
-        let mut subject =
-            Self { sandbox, options: options.into(), truth: Tree::new(), earlier: Vec::new(), needs: Vec::new() };
+        let mut subject = Self {
+            sandbox,
+            options: options.into(),
+            truth: Tree::new(),
+            earlier: Vec::new(),
+            needs: Vec::new(),
+            trials: Cell::new(0),
+        };
         let sound = subject.restore("fmtx extract s");
         sound.run.exits(0).says_nothing();
         subject.truth = sound.tree;
@@ -44,6 +53,13 @@ impl Subject {
         let earlier = |number| subject.restore(&format!("fmtx extract s --snapshot {number}")).tree;
         subject.earlier = (1..snapshots).map(earlier).collect();
         subject
+    }
+
+    /// Whether to leave out the next trial. A whole run makes them all.
+    pub fn skips_trial(&self) -> bool {
+        // A prime, so that the sample does not keep hitting one kind of mishap.
+        const STEP: usize = 23;
+        !self.trials.replace(self.trials.get() + 1).is_multiple_of(STEP) && !is_whole()
     }
 
     /// `command` lacks only the options and the target.
