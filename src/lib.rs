@@ -21,3 +21,4 @@ pub mod output;
 mod parallel;
 pub mod platform;
 pub mod resolve;
+mod sort;

@@ -3,7 +3,7 @@
 #![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "it overlooks the const under MinGW"))]
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -21,7 +21,7 @@ const MAX_THREADS: usize = 16;
 const MAX_RUN: usize = 256;
 
 thread_local! {
-    /// For a worker of [`in_order`], the progress of all, and the number of its own run.
+    /// In a worker of [`in_order`]: the shared count of delivered runs, and the number of the run that it works on.
     static TURN: RefCell<Option<(Arc<Delivered>, usize)>> = const { RefCell::new(None) };
 }
 
@@ -49,11 +49,34 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-struct Results<T, E, D> {
+/// The results that wait for their turn.
+struct Results<'a, T, E> {
+    /// How many runs have been delivered.
     next: usize,
-    early: BTreeMap<usize, Vec<Result<T, E>>>,
-    deliver: D,
+    /// The runs from `next` on. `None` for one that is not done yet.
+    waiting: VecDeque<Option<Vec<Result<T, E>>>>,
+    deliver: &'a mut (dyn FnMut(T) + Send),
     outcome: Result<(), E>,
+}
+
+impl<T, E> Results<'_, T, E> {
+    /// Takes the results of one run, and delivers all whose turn has come.
+    fn add(&mut self, number: usize, done: Vec<Result<T, E>>) {
+        let place = number - self.next;
+        self.waiting.resize_with(self.waiting.len().max(place + 1), || None);
+        if let Some(slot) = self.waiting.get_mut(place) {
+            *slot = Some(done);
+        }
+        while let Some(done) = self.waiting.front_mut().and_then(Option::take) {
+            self.waiting.pop_front();
+            self.next += 1;
+            for result in done {
+                if self.outcome.is_ok() {
+                    self.outcome = result.map(&mut self.deliver);
+                }
+            }
+        }
+    }
 }
 
 /// Does `work` on every item, each thread with a state of its own, and hands the results to `deliver` in order.
@@ -61,41 +84,44 @@ struct Results<T, E, D> {
 pub fn in_order<I: Sync, S: Default, T: Send, E: Send>(
     items: &[I],
     threads: usize,
-    work: impl Fn(&mut S, &I) -> Result<T, E> + Sync,
-    deliver: impl FnMut(T) + Send,
+    work: &(dyn Fn(&mut S, &I) -> Result<T, E> + Sync),
+    deliver: &mut (dyn FnMut(T) + Send),
 ) -> Result<(), E> {
-    let affordable = platform::descriptor_limit()
-        .map_or(u64::MAX, |limit| limit.saturating_sub(RESERVED_DESCRIPTORS) / DESCRIPTORS_PER_THREAD);
-    let threads = (threads.min(MAX_THREADS).min(items.len()) as u64).min(affordable).max(1) as usize;
-    let threads = platform::threads_that_fit(threads, 0);
-    let runs: Vec<_> = items.chunks((items.len() / (32 * threads)).clamp(1, MAX_RUN)).collect();
-    let (taken, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
-    let results = Mutex::new(Results { next: 0, early: BTreeMap::new(), deliver, outcome: Ok(()) });
+    let threads = affordable(threads.min(items.len()));
+    let run_length = (items.len() / (32 * threads)).clamp(1, MAX_RUN);
+    let taken = AtomicUsize::new(0);
+    let failed = AtomicBool::new(false);
+    let results = Mutex::new(Results { next: 0, waiting: VecDeque::new(), deliver, outcome: Ok(()) });
     let delivered = Arc::<Delivered>::default();
-    let worker = || {
+    on_threads(threads, &|| {
         let mut state = S::default();
-        let outer_turn = TURN.take();
         while let number = taken.fetch_add(1, Relaxed)
-            && let Some(run) = runs.get(number)
+            && let Some(run) = items.chunks(run_length).nth(number)
         {
             TURN.set(Some((delivered.clone(), number)));
-            let wanted = run.iter().take_while(|_| !failed.load(Relaxed));
-            let done = wanted.map(|item| work(&mut state, item).inspect_err(|_| failed.store(true, Relaxed))).collect();
-            let results = &mut *lock(&results);
-            results.early.insert(number, done);
-            while let Some(done) = results.early.remove(&results.next) {
-                results.next += 1;
-                for result in done {
-                    if results.outcome.is_ok() {
-                        results.outcome = result.map(&mut results.deliver);
-                    }
-                }
+            let mut done = Vec::with_capacity(run.len());
+            for item in run.iter().take_while(|_| !failed.load(Relaxed)) {
+                done.push(work(&mut state, item).inspect_err(|_| failed.store(true, Relaxed)));
             }
+            let mut results = lock(&results);
+            results.add(number, done);
             *lock(&delivered.count) = results.next;
             delivered.has_grown.notify_all();
         }
-        TURN.set(outer_turn);
-    };
+    });
+    results.into_inner().unwrap_or_else(PoisonError::into_inner).outcome
+}
+
+/// How many of the `wanted` threads the limits on descriptors and memory allow.
+fn affordable(wanted: usize) -> usize {
+    let by_descriptors = platform::descriptor_limit()
+        .map_or(u64::MAX, |limit| limit.saturating_sub(RESERVED_DESCRIPTORS) / DESCRIPTORS_PER_THREAD);
+    platform::threads_that_fit((wanted.min(MAX_THREADS) as u64).min(by_descriptors).max(1) as usize, 0)
+}
+
+/// Runs `worker` on this thread and on `threads - 1` others.
+fn on_threads(threads: usize, worker: &(dyn Fn() + Sync)) {
+    let outer_turn = TURN.take();
     scope(|scope| {
         // If a thread cannot be had, the others do its share.
         for _ in 1..threads {
@@ -103,7 +129,7 @@ pub fn in_order<I: Sync, S: Default, T: Send, E: Send>(
         }
         worker();
     });
-    results.into_inner().unwrap_or_else(PoisonError::into_inner).outcome
+    TURN.set(outer_turn);
 }
 
 /// As [`in_order`], for work that cannot fail.
@@ -111,9 +137,9 @@ pub fn map_in_order<I: Sync, T: Send>(
     items: &[I],
     threads: usize,
     work: impl Fn(&I) -> T + Sync,
-    deliver: impl FnMut(T) + Send,
+    mut deliver: impl FnMut(T) + Send,
 ) {
-    let Ok(()) = in_order(items, threads, |(): &mut (), item| Ok::<_, Infallible>(work(item)), deliver);
+    let Ok(()) = in_order(items, threads, &|(): &mut (), item| Ok::<_, Infallible>(work(item)), &mut deliver);
 }
 
 /// The threads of one [`scope`].
@@ -124,6 +150,8 @@ pub struct Scope<'scope, 'env> {
 
 impl<'scope> Scope<'scope, '_> {
     pub fn start(&mut self, thread: Builder, work: impl FnOnce() + Send + 'scope) -> io::Result<()> {
+        // Boxed, so that starting a thread is compiled only once.
+        let work: Box<dyn FnOnce() + Send + 'scope> = Box::new(work);
         self.started.push(thread.spawn_scoped(self.scope, work)?);
         Ok(())
     }
@@ -154,11 +182,11 @@ mod tests {
     fn results_come_in_order_and_end_at_an_error() {
         let items: Vec<u32> = (0..5000).collect();
         let mut seen = Vec::new();
-        in_order(&items, 4, |(): &mut (), &item| Ok::<_, ()>(item), |item| seen.push(item)).unwrap();
+        in_order(&items, 4, &|(): &mut (), &item| Ok::<_, ()>(item), &mut |item| seen.push(item)).unwrap();
         assert_eq!(seen, items);
 
         let fail_at_99 = |(): &mut (), &item: &u32| if item == 99 { Err("full") } else { Ok(item) };
-        let error = in_order(&items, 4, fail_at_99, |item| assert!(item < 99)).unwrap_err();
+        let error = in_order(&items, 4, &fail_at_99, &mut |item| assert!(item < 99)).unwrap_err();
         assert_eq!(error, "full");
     }
 

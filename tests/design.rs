@@ -219,7 +219,9 @@ fn no_module_reaches_across_the_table() {
     let layer_of = |module: &str| module.split(':').next().unwrap().to_owned();
     for (layer, allowed) in layers {
         let used = graph.iter().filter(|(module, _)| layer_of(module) == layer).flat_map(|(_, used)| used);
-        let used: BTreeSet<_> = used.map(|module| layer_of(module)).filter(|used| used != layer).collect();
+        let mut used: BTreeSet<_> = used.map(|module| layer_of(module)).collect();
+        // Any layer may sort.
+        used.retain(|used| used != layer && used != "sort");
         assert_eq!(used, allowed.iter().map(|&layer| layer.into()).collect(), "{layer}");
         if layer != "platform" {
             assert_none(layer, &front);

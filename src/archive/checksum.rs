@@ -1,4 +1,4 @@
-//! The checksums that contents are held to.
+//! The checksums that contents are checked against.
 
 use std::io::{self, Write};
 
@@ -7,7 +7,7 @@ use sha2::digest::DynDigest;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Checksum {
     Crc32(u32),
-    /// The bytes may lack the digest's start, where that is lost.
+    /// A digest. If its start is lost, the bytes are only its end.
     Digest(Algorithm, Vec<u8>),
 }
 

@@ -27,7 +27,8 @@ pub struct Entry<'a> {
 }
 
 impl Entry<'_> {
-    /// Whether a file has not changed from one backup to another. ATBU may leave out the digest of one that it found so.
+    /// Whether two entries are the same version of a file. ATBU may leave out the digest of a file that it found
+    /// unchanged.
     pub fn is_same_version(&self, other: &Entry) -> bool {
         (self.kind, self.size, self.mode, self.modified) == (other.kind, other.size, other.mode, other.modified)
             && self.digest.zip(other.digest).is_none_or(|(own, other)| own == other)
@@ -43,7 +44,7 @@ pub struct QlProgram {
 }
 
 impl QlProgram {
-    /// `None` for the type of a file that is no program.
+    /// `None` if `kind` is not a program's type.
     pub fn new(kind: u8, dataspace: u32) -> Option<Self> {
         matches!(kind, 1 | 2).then_some(Self { kind, dataspace })
     }
@@ -52,12 +53,12 @@ impl QlProgram {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Digest<'a> {
     Sha256(&'a [u8; 32]),
-    /// A content's id, which starts with its digest. Without the algorithm, it is only of use to compare with other ids.
+    /// A content's id, which starts with its digest. Without the algorithm, it can only be compared with other ids.
     Other(Option<Algorithm>, &'a [u8]),
 }
 
 impl<'a> Digest<'a> {
-    /// How to hash a content, and what that has to start.
+    /// The algorithm to hash a content with, and the bytes that must start with the result.
     pub fn of_content(self) -> Option<(Algorithm, &'a [u8])> {
         match self {
             Self::Sha256(digest) => Some((Algorithm::Sha256, digest)),

@@ -33,7 +33,7 @@ pub enum Content<'a> {
 
 type Render<'a> = Box<dyn Fn(&mut dyn Write) -> Result<Integrity> + 'a>;
 
-/// Where a content lies, as far as that matters for the order of reading. The default says that it does not.
+/// Where a content lies, as far as that matters for the order of reading. The default means that any order will do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     /// Contents of different batches need different files unpacked, so they are not read at the same time.
@@ -67,7 +67,7 @@ pub trait Listing: Send + Sync {
         Ok(None)
     }
 
-    /// With `--with`, the other copies of the input, and the number by which those know this entry. Formats leave this alone.
+    /// With `--with`, the other copies of the input, and this entry's number among them. Formats do not implement this.
     fn copies(&self, _index: usize) -> Option<(Arc<dyn Copies>, usize)> {
         None
     }
@@ -77,12 +77,13 @@ pub trait Listing: Send + Sync {
         Ok(Vec::new())
     }
 
-    /// Frees all entries but `kept`, which is ascending, and numbers those from 0. False if it has kept all instead.
+    /// Frees all entries but `kept`, which is ascending, and renumbers those from 0. Returns false if it has changed
+    /// nothing.
     fn keep_only(&mut self, _kept: &[usize]) -> bool {
         false
     }
 
-    /// An entry's path, for a format that has it sooner than the whole entry.
+    /// An entry's path, for a format that can give it more cheaply than the whole entry.
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.entry(index).map(|entry| entry.path)
     }
@@ -107,8 +108,8 @@ pub trait Listing: Send + Sync {
         None
     }
 
-    /// As [`Listing::absence`], and also the damage that the size of the content's file shows.
-    fn glance(&self, index: usize) -> Option<Finding> {
+    /// As [`Listing::absence`], and also any damage that shows in the size of the content's file.
+    fn quick_check(&self, index: usize) -> Option<Finding> {
         self.absence(index)
     }
 
@@ -131,10 +132,10 @@ pub trait Copies: Send + Sync {
     /// Where each copy is, INPUT first.
     fn locations(&self) -> &[Location];
 
-    /// The view that the listing has an entry from.
+    /// The view that the listing took this entry from.
     fn own_view(&self, index: usize) -> View;
 
-    /// The views that can have something else than the first, with that, in the order in which to try them.
+    /// The first view and those that may differ from it, in the order in which to try them.
     fn views(&self) -> &[View];
 
     /// The same entry in a view, if that has it.

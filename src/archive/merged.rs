@@ -114,8 +114,8 @@ impl Listing for Merged {
         self.locate(index).map_or(Position::default(), |(part, index)| part.position(index))
     }
 
-    fn glance(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(part, index)| part.glance(index))
+    fn quick_check(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(part, index)| part.quick_check(index))
     }
 
     fn object(&self, index: usize) -> Option<Vec<u8>> {

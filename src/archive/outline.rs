@@ -1,9 +1,10 @@
-//! Tells whether a backup has lost much since the one before, as it does when a source is not mounted.
+//! Tells whether a backup has lost many files since the one before, as it does when a source is not mounted.
 
 use foldhash::HashSet;
 
 use super::{Kind, Listing};
 use crate::diagnostics::{Escaped, first_few};
+use crate::sort::SharedSort;
 
 const FOLDERS_NAMED: usize = 5;
 
@@ -44,8 +45,7 @@ impl Outline {
         outline
     }
 
-    /// Whether [`Outline::loss_since`] could find anything, given that `latest` has this many entries. This spares going
-    /// through them.
+    /// A cheap test: whether [`Outline::loss_since`] could find anything in a snapshot with this many entries.
     pub fn may_have_shrunk_to(&self, entries: usize) -> bool {
         !self.filled.is_empty() || (entries as u64) < self.files
     }
@@ -59,7 +59,7 @@ impl Outline {
             emptied.retain(|folder| self.top_folders.contains(*folder));
             emptied.first()?;
         }
-        emptied.sort_unstable();
+        emptied.shared_sort();
         let mut loss = format!("has {} of the {} files that the one before has", self.files, before.files);
         if !emptied.is_empty() {
             loss +=

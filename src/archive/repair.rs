@@ -1,4 +1,4 @@
-//! Reading a stored copy that has failed its check in another way: with one bit mended, or past the holes in its gzip data.
+//! Ways to read a stored copy that has failed its check: with one bit mended, or past the holes in its gzip data.
 
 use std::io::{self, Write};
 
@@ -16,7 +16,7 @@ const MENDED: &str = "one flipped bit is mended, as its digest proves";
 pub enum Repair {
     /// One bit of the content's stored bytes has flipped.
     Bit(Patch),
-    /// One bit of the size or digest that it is held to has. These are the right ones.
+    /// One bit of the stated size or digest has flipped. These are the right values.
     Statement(u64, Checksum),
     Resume(Resumption),
 }
@@ -40,7 +40,7 @@ impl Stored<'_> {
             && self.source.known_holes().is_empty()
     }
 
-    /// For a copy that has failed its check.
+    /// Searches for a way to repair a copy that has failed its check.
     pub fn find_repair(&self) -> Searched<Repair> {
         let (Some(size), Some(stated @ Checksum::Digest(algorithm, _))) = (self.size, &self.checksum) else {
             return Searched::Hopeless;
@@ -72,7 +72,7 @@ impl Stored<'_> {
         })
     }
 
-    /// No flipped bit cuts a file short or makes it longer.
+    /// Whether the stored length fits `size`. If not, the damage is no flipped bit.
     fn has_its_length(&self, encoded: &Encoded, size: u64) -> bool {
         const PADDING: u64 = 16;
         let length = encoded.source.len();
@@ -107,7 +107,7 @@ impl Stored<'_> {
         let mended = match repair {
             Repair::Resume(resumption) => return self.resume(resumption, out),
             Repair::Bit(patch) => Self { source: patch.over(&self.encoded().source), ..self },
-            // The format's judge would hold the content to what is stated again.
+            // The format's judge is dropped, since it would check the content against the damaged statement again.
             Repair::Statement(size, checksum) => Stored {
                 size: Some(*size),
                 checksum: Some(checksum.clone()),

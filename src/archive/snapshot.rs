@@ -20,7 +20,7 @@ pub trait Archive: Send + Sync {
         Ok(Vec::new())
     }
 
-    /// What [`Archive::list`] would add up to, and would find, where that can be had for less.
+    /// The totals and findings of [`Archive::list`]. Worth overriding where they can be had without listing.
     fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
         self.list(snapshot).map(Totals::of)
     }
@@ -36,8 +36,8 @@ pub trait Archive: Send + Sync {
         Ok(())
     }
 
-    /// What someone who asks for these snapshots should know of those that are not among [`Archive::snapshots`], or not
-    /// in their answer. `Err` if no answer can be right, as when the latest backup may be out of reach.
+    /// Warnings about the selected snapshots, such as that others are missing from [`Archive::snapshots`]. `Err` if no
+    /// answer can be right, as when the latest backup may be out of reach.
     fn caveats(&self, _selector: SnapshotSelector) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }
@@ -98,7 +98,7 @@ pub enum SnapshotSelector {
     /// None was named, which means the latest.
     Default,
     Latest,
-    /// By its place.
+    /// One snapshot, by its index.
     One(usize),
     /// The last that started by `until`, which is the one at `place` unless a later one is out of reach.
     Dated {
@@ -107,6 +107,6 @@ pub enum SnapshotSelector {
     },
     /// The files of all, merged.
     All,
-    /// Each in turn, to tell how things stand.
+    /// Each snapshot in turn, as `verify` and `snapshots` read them.
     Survey,
 }

@@ -1,4 +1,5 @@
-//! Names that people, and some file systems, take for the same. Bytes that are not UTF-8 stay as they are.
+//! Normal forms of names, to find those that people and some file systems take for the same. Bytes that are not UTF-8
+//! stay as they are.
 
 use std::borrow::Cow;
 
@@ -13,12 +14,12 @@ fn respelled(name: &[u8], respell: impl Fn(&str) -> String) -> Vec<u8> {
     spelled
 }
 
-/// With each accent joined to its letter, where macOS keeps them apart.
+/// The name in Unicode NFC, with each accent joined to its letter. macOS stores them apart.
 pub fn composed(name: &[u8]) -> Cow<'_, [u8]> {
     if name.is_ascii() { name.into() } else { respelled(name, |text| text.nfc().collect()).into() }
 }
 
-/// In lower case, letter for letter, so `ß` stays apart from `ss`.
+/// The name in lower case, letter for letter, so `ß` stays apart from `ss`.
 pub fn folded(name: &[u8]) -> Vec<u8> {
     fn only(mut letters: impl ExactSizeIterator<Item = char>) -> Option<char> {
         if letters.len() == 1 { letters.next() } else { None }
@@ -30,7 +31,7 @@ pub fn folded(name: &[u8]) -> Vec<u8> {
     if name.is_ascii() { name.to_ascii_lowercase() } else { respelled(name, |text| text.chars().map(fold).collect()) }
 }
 
-/// In lower case, with `ß` as `ss` and ligatures as their letters.
+/// The name in lower case, with `ß` as `ss` and ligatures as their letters.
 pub fn fully_folded(name: &[u8]) -> Vec<u8> {
     respelled(&folded(name), |text| text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect())
 }

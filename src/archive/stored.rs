@@ -26,7 +26,8 @@ pub struct Stored<'a> {
     pub envelope: Option<Rc<dyn Envelope>>,
 }
 
-/// What lies around a content and states its digest, as an ATBU object does. It is only asked once a check has failed.
+/// The container that states a content's size and digest, such as an ATBU object. It is only used once a check has
+/// failed.
 pub trait Envelope {
     /// The content's bytes, with the cipher that they come through.
     fn encoded(&self) -> Encoded;
@@ -35,7 +36,7 @@ pub trait Envelope {
     fn restated(&self, work: &mut Work) -> Option<(u64, Checksum)>;
 }
 
-/// What came of reading a copy.
+/// The result of reading a copy, as a format's judge gets it.
 pub struct Reading<'a> {
     pub check: Check,
     /// The verdict that `check` gives for any format. A judge may replace it.

@@ -15,7 +15,7 @@ pub struct Timeline {
     format: &'static str,
 }
 
-/// What it costs the user if a snapshot lacks files because its backup was stopped.
+/// How a stopped backup is reported, since its snapshot may lack files.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Unfinished {
     IsALoss,
@@ -74,7 +74,8 @@ impl Timeline {
         start.map_or(String::new(), |start| start.strftime("_%Y-%m-%d_%H%M%S").to_string())
     }
 
-    /// The date counts for more than the number, which changes when older snapshots are removed.
+    /// Finds a snapshot by its folder's name in a mount. The date decides, since the number changes when older
+    /// snapshots are removed.
     fn by_folder_name(&self, name: &str) -> Option<usize> {
         let name = name.trim_end_matches('/');
         let (number, date) = name.split_at(name.find('_')?);
@@ -177,7 +178,7 @@ impl Timeline {
             None => merge_snapshots(&*self.archive, self.snapshots.len())?,
         };
         if matches!(selector, SnapshotSelector::Default | SnapshotSelector::Latest) {
-            // Damage explains missing files well enough.
+            // If the listing is damaged, that already explains any missing files.
             let is_sound = listed.findings.iter().all(|finding| finding.severity != Severity::Damage);
             findings.extend(self.about_future());
             findings.extend(self.about_twin().or_else(|| is_sound.then(|| self.about_shrinking(&*listed.entries))?));

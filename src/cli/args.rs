@@ -66,7 +66,7 @@ pub struct Common {
 }
 
 impl Common {
-    /// Over a network most of the time goes in waiting.
+    /// The number of threads for these inputs. A bucket gets more, since most of the time goes in waiting.
     pub fn threads_for(self, inputs: &[&PathBuf]) -> usize {
         const REQUESTS_AT_ONCE: usize = 16;
         // A bad URL is reported when that argument is opened.
@@ -194,7 +194,7 @@ fn one_of<T: Copy + Send + Sync>(
     PossibleValuesParser::new(choices.iter().copied().map(name)).try_map(find)
 }
 
-/// Which snapshot, less which entries.
+/// Which snapshot to read, and which entries to leave out.
 #[derive(Args)]
 pub struct Scope {
     /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: latest]

@@ -1,19 +1,19 @@
-//! Giving up the right to write, before any input is looked at.
+//! Gives up the right to write anywhere but to the output, before any input is parsed.
 
 use std::path::{Path, PathBuf};
 
 use crate::{output, platform};
 
-/// Beside stdout and temporary files.
+/// Where a command may write, besides stdout and temporary files.
 pub enum Writes<'a> {
     Nothing,
-    /// Below it. It is made if absent.
+    /// Anywhere below this folder, which is made if absent.
     Folder(&'a Path),
     File(&'a Path),
 }
 
-/// `needs_way_out` is for a command that mounts, or asks the keyring.
-pub fn confine(writes: &Writes, needs_way_out: bool) {
+/// Confines the process. `needs_helper` is for a command that runs another program, to mount or to ask the keyring.
+pub fn confine(writes: &Writes, needs_helper: bool) {
     if !platform::CAN_CONFINE {
         return;
     }
@@ -25,17 +25,18 @@ pub fn confine(writes: &Writes, needs_way_out: bool) {
     let target = match *writes {
         Writes::Nothing => None,
         Writes::Folder(folder) => Some(folder.into()),
-        Writes::File(file) => place_of(file),
+        Writes::File(file) => writable_path(file),
     };
-    platform::confine(target.as_deref(), needs_way_out || is_new);
+    platform::confine(target.as_deref(), needs_helper || is_new);
 }
 
 fn is_turned_off() -> bool {
     std::env::var_os("FMTX_NO_SANDBOX").is_some_and(|value| !value.is_empty() && value != "0")
 }
 
-/// A device is written in place, and a file beside its old self.
-fn place_of(file: &Path) -> Option<PathBuf> {
+/// The path that must stay writable for an output `file`: a device itself, or a file's folder, where its replacement is
+/// made.
+fn writable_path(file: &Path) -> Option<PathBuf> {
     if file == Path::new("-") {
         return None;
     }

@@ -65,9 +65,9 @@ pub fn usage(error: &clap::Error) -> u8 {
 pub fn on_exit(stop: Stop) {
     remove_temporary_files();
     remove_unused_target();
-    platform::unmount_for_good();
+    platform::unmount_on_exit();
     restore_terminal();
-    // The stopped thread may hold the lock of the usual stream. Without a stderr there is nobody to tell.
+    // The stopped thread may hold the lock of `io::stderr`, so this writes through a handle of its own.
     let Ok(mut stderr) = platform::stderr() else { return };
     let mut words = String::from(if stderr.is_terminal() { "\n" } else { "" });
     if matches!(stop, Stop::MappingFault) {

@@ -10,14 +10,16 @@ use super::args::is_among;
 /// The options that `--help` only names.
 const RARE: &str = "jobs quiet verbose sparse same_owner format no_mmap max_expansion storage password_file no_history \
                     mapfile anonymous deleted ql_headers form status all_records raw_text bom fields fields_from";
-/// The rare options that matter to one command.
-const OWN: [(&str, &str); 3] = [("cat", "form fields"), ("repair", "status fields fields_from"), ("verify", "quiet")];
-/// What restic, borg and tar call a command, and what fmtx does.
+/// The rare options that a command's `--help` describes even so, because they matter to it.
+const SHOWN_FOR_COMMAND: [(&str, &str); 3] =
+    [("cat", "form fields"), ("repair", "status fields fields_from"), ("verify", "quiet")];
+/// Other tools' names for commands (restic, borg, tar), each with fmtx's name.
 const OTHER_NAMES: [(&str, &str); 4] = [("restore", "extract"), ("check", "verify"), ("ls", "list"), ("dump", "cat")];
 /// A command with no more options than this shows them all.
 const FEW: usize = 10;
 
-/// Parses again with the full `cli`, whose help names what each command does, in the short form for `--help`.
+/// Turns clap's error into the one to show. It parses again with the complete `cli`, and shortens the text for
+/// `--help`.
 pub fn for_user(error: clap::Error, cli: Command, arguments: &[OsString]) -> clap::Error {
     let is_short = error.kind() == ErrorKind::DisplayHelp && arguments.get(1).is_none_or(|command| command != "help");
     let cli = if is_short { cli.mut_subcommands(short_form) } else { cli };
@@ -35,7 +37,7 @@ fn short_form(command: Command) -> Command {
     if shown.len() <= FEW {
         return command;
     }
-    let own = OWN.iter().find(|(name, _)| *name == command.get_name()).map_or("", |(_, own)| own);
+    let own = SHOWN_FOR_COMMAND.iter().find(|(name, _)| *name == command.get_name()).map_or("", |(_, own)| own);
     let is_rare = |arg: &Arg| is_among(arg, RARE) && !is_among(arg, own);
     let names = shown.into_iter().filter(|arg| is_rare(arg)).filter_map(Arg::get_long);
     let rare: Vec<_> = names.map(|name| format!("--{name}")).collect();

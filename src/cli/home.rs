@@ -7,8 +7,8 @@ use clap::{Arg, Command, ValueHint};
 
 use crate::platform;
 
-/// Puts the home folder in place of the `~` of each such path, unless a folder of that name is there. Building `cli` takes time,
-/// and is seldom needed.
+/// Replaces the `~` of each such path by the home folder, unless a folder named `~` exists. `cli` is built only if a
+/// `~` is found, since building it takes time.
 pub fn expand_tildes(arguments: &mut [OsString], cli: fn() -> Command) {
     for argument in arguments.iter_mut().take_while(|argument| *argument != "--") {
         if let Some((option, rest)) = split_at_tilde(argument.as_encoded_bytes())

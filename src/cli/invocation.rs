@@ -33,7 +33,7 @@ pub struct Invocation<'a> {
     pub format: Option<&'static dyn Format>,
     pub reporter: Arc<Reporter>,
     /// Whether the command reads entries in an order that the user picks.
-    pub jumps_about: bool,
+    pub random_access: bool,
 }
 
 /// Each command's own settings for opening its input.
@@ -62,7 +62,8 @@ impl Recursion {
 }
 
 impl Reading {
-    /// Opens what an INPUT argument leads to, with its `others`. `context` is that of its start.
+    /// Opens what an INPUT argument leads to, with its `others`. `context` belongs to the first file or folder on its
+    /// path.
     pub fn resolve(
         &self,
         path: &InputPath,
@@ -147,7 +148,7 @@ impl<'a> Invocation<'a> {
         reporter.subject.get_or_init(|| input.context.location.clone());
         let may_inspect = input.source().is_some() && format.is_some() && !mode.is_inspecting;
         reporter.set_advice(Advice { may_inspect, may_add_copies: others.is_empty() });
-        Ok(Self { args, files, resolver, input, format, reporter, jumps_about: mode.is_serving || mode.takes_paths })
+        Ok(Self { args, files, resolver, input, format, reporter, random_access: mode.is_serving || mode.takes_paths })
     }
 
     /// The files on this machine that the input and its other copies are, or lie in.
@@ -155,7 +156,8 @@ impl<'a> Invocation<'a> {
         self.files.iter().filter_map(InputFile::id)
     }
 
-    /// The time for entries that have none, in a backup of that `start`. Never the present, so that every run gives the same.
+    /// The time for entries that have none, in a backup that began at `start`. It is never the current time, so that
+    /// the output is reproducible.
     pub fn default_time(&self, start: Option<Timestamp>) -> Timestamp {
         // 1980-01-01. GNU tar complains of 1970.
         const LONG_AGO: Timestamp = Timestamp::constant(315_532_800, 0);
@@ -191,8 +193,8 @@ impl<'a> Invocation<'a> {
         resolve::open(self.format()?, &self.input, self.options())
     }
 
-    /// The input for a command that looks at its records, and not at its entries. With `--with` it is the copy, or the merge,
-    /// in which those are best, and what that makes good is reported.
+    /// The input for a command that reads a file's structure rather than its entries. With `--with` it is the least
+    /// damaged copy or the merge of the copies, and the damage that this avoids is reported.
     pub fn best_copy(&self) -> Result<Input> {
         let (input, findings) = resolve::best_copy(self.format()?, &self.input, self.options())?;
         self.reporter.findings(&findings);
@@ -267,7 +269,8 @@ struct OtherInputs<'a> {
 }
 
 impl OtherInputs<'_> {
-    /// Damage around such a file is not the input's. Whatever of it matters shows when the input is read.
+    /// A context that ignores damage in the containers of such a file. Damage that matters is reported when the file is
+    /// read.
     fn context(&self, path: &Path) -> Context {
         let diagnostics = Arc::new(Muted(Some(self.context.diagnostics.clone())));
         Context { location: Location::new(shown(path)), diagnostics, ..self.context.clone() }
@@ -313,7 +316,7 @@ struct InputFile {
 impl InputFile {
     fn of(path: &Path) -> Result<Self> {
         let path = (path != Path::new("-")).then(|| path.to_owned());
-        Ok(Self { file: look_at(path.as_deref()).map_err(Error::unreadable)?, path })
+        Ok(Self { file: metadata_of(path.as_deref()).map_err(Error::unreadable)?, path })
     }
 
     fn id(&self) -> Option<FileId> {
@@ -325,15 +328,15 @@ impl InputFile {
         self.file.as_ref().map(|(metadata, _)| metadata).filter(|metadata| metadata.is_file())
     }
 
-    /// A mapped file that lost less than a page raises no fault: its lost bytes read as zeros. One that can no longer be
-    /// looked at was removed or renamed, which leaves a mapping whole.
+    /// Whether the file was truncated while it was read. A mapping that lost less than a page raises no fault, and
+    /// reads zeros instead. Removing or renaming the file does no harm.
     fn has_shrunk(&self) -> bool {
         let Some(before) = self.metadata() else { return false };
-        matches!(look_at(self.path.as_deref()), Ok(Some((now, id))) if id == self.id() && now.len() < before.len())
+        matches!(metadata_of(self.path.as_deref()), Ok(Some((now, id))) if id == self.id() && now.len() < before.len())
     }
 }
 
-fn look_at(path: Option<&Path>) -> io::Result<Option<(Metadata, Option<FileId>)>> {
+fn metadata_of(path: Option<&Path>) -> io::Result<Option<(Metadata, Option<FileId>)>> {
     let Some(path) = path else {
         let stdin = platform::stdin()?;
         return platform::stored_metadata(&stdin)?.map(|metadata| Ok((metadata, FileId::of(&stdin)?))).transpose();

@@ -44,7 +44,7 @@ pub struct FindingLine<'a> {
 impl<'a> FindingLine<'a> {
     pub fn new(finding: &'a Finding) -> Self {
         let path = finding.path.as_deref().map(Path::new);
-        // Without a path, nothing would say whose bytes they count.
+        // The ranges are offsets in an entry, so they are left out when no entry is named.
         let ranges = if path.is_some() { &finding.ranges[..] } else { &[] };
         Self {
             severity: finding.severity.name(),

@@ -31,7 +31,7 @@ use commands::Cli;
 
 /// Runs the process's command line on these formats.
 pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
-    platform::spare_address_space();
+    platform::limit_malloc_arenas();
     // Without the handler fmtx still works; it only ends less tidily.
     let _ = platform::on_stop(exit::on_exit, exit::FAILURE);
     run(formats, std::env::args_os()).into()
@@ -46,10 +46,10 @@ pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = 
         Ok(parsed) => parsed,
         Err(error) => return exit::usage(&help::for_user(error, Cli::in_full(), &arguments)),
     };
-    let needs_way_out =
+    let needs_helper =
         matches.subcommand().is_some_and(|(name, given)| name == "mount" || given.ids().any(|id| id == "keyring"));
     cli.command.warn_first();
-    confine::confine(&cli.command.writes(), needs_way_out);
+    confine::confine(&cli.command.writes(), needs_helper);
     let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error));
     if output::has_unused_target() {
         // An empty folder that stays behind is no loss.

@@ -16,7 +16,7 @@ fn style(template: &str) -> ProgressStyle {
 pub struct Bar {
     bar: ProgressBar,
     started: Instant,
-    /// What reading one snapshot counts for.
+    /// How many bytes reading one snapshot counts as.
     snapshot_weight: OnceLock<u64>,
 }
 

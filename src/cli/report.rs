@@ -19,7 +19,7 @@ use crate::parallel::{self, lock};
 pub struct Reporter {
     /// What the command reads. It stays unset if the command has no one input.
     pub subject: OnceLock<Location>,
-    /// Which snapshot of it, as the summary's heading goes on.
+    /// Which snapshot is read, in the words that continue the summary's heading.
     pub which: OnceLock<String>,
     /// Where to look for an older version of a lost file. It is weak, as an opened input holds its reporter.
     pub versions: OnceLock<Weak<OlderVersions>>,
@@ -27,7 +27,8 @@ pub struct Reporter {
     tally: Mutex<Tally>,
     located: Mutex<Located>,
     progress: OnceLock<Bar>,
-    /// Why the run has to end. Every read fails from then on, so later findings say nothing about the input.
+    /// Set when an error ends the whole run. Every read fails from then on, so later findings say nothing about the
+    /// input.
     halt: OnceLock<Error>,
     /// Set for a mount, which goes on serving what it can, and outlasts an input that goes away for a while.
     pub is_serving: bool,
@@ -107,7 +108,7 @@ impl Reporter {
         self.halt.get()
     }
 
-    /// Whether an entry of this path may be delivered. Reports why, if not.
+    /// Whether an entry with this path is safe to deliver. If not, the reason is reported.
     pub fn admits(&self, path: &EntryPath) -> bool {
         let Some(refusal) = path.refusal() else { return true };
         self.finding(refusal);

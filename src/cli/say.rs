@@ -8,7 +8,7 @@ use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 use crate::diagnostics::{Escaped, Finding, Severity};
 use crate::platform::{self, Blocking};
 
-/// Messages escape what they quote from an input. This is the net under that, and for the words of libraries.
+/// Escapes control characters. Messages already escape what they quote; this catches any slip, and libraries' messages.
 fn without_controls(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
@@ -40,7 +40,7 @@ pub fn styled(style: Style) -> Style {
     if wants_colour(&io::stderr()) { style } else { Style::new() }
 }
 
-/// One write a line. If stderr is gone there is nobody left to tell.
+/// Prints a line with a single write. A failure is ignored, since stderr is where it would be reported.
 pub fn say_plain(line: &str) {
     let _ = Blocking(io::stderr().lock()).write_all(format!("{line}\n").as_bytes());
 }
@@ -62,7 +62,7 @@ pub fn describe(finding: &Finding) -> String {
     format!("{path}{}{offset}", without_controls(&finding.message))
 }
 
-/// On a terminal narrower than this, long lines are the lesser evil.
+/// On a terminal narrower than this, lines are not wrapped.
 const MIN_WIDTH: usize = 20;
 
 /// Breaks at spaces, and inside a word that no line could hold.

@@ -26,10 +26,10 @@ static PROMPTED_ON: OnceLock<Terminal> = OnceLock::new();
 
 pub struct UserSecrets {
     key_files: Vec<PathBuf>,
-    /// `Some(None)` for the names that each store has.
+    /// The value of `--keyring`. `Some(None)` means the option alone: each store's own name is looked up.
     keyring: Option<Option<String>>,
     password_file: Option<PathBuf>,
-    /// Kept for the next store or key, as a pipe can be read only once.
+    /// The key files, cached because a pipe can be read only once.
     keys_read: OnceLock<Result<Vec<KeyFile>>>,
     password_read: OnceLock<Result<Secret>>,
     /// By the name of the key, each password that was typed for it.
@@ -98,7 +98,7 @@ impl Secrets for UserSecrets {
 
     fn password(&self, key_file: &str) -> Result<Secret> {
         let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
-            // It would show as it is typed.
+            // Reading a terminal's stdin would echo the password, so a hidden prompt is used.
             (Some(file), _) if is_stdin(file) && io::stdin().is_terminal() => self.ask_once(key_file)?,
             (Some(file), _) => self.password_read.get_or_init(|| read(file, "password file")).clone()?,
             (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
@@ -138,7 +138,7 @@ pub fn restore_terminal() {
     }
 }
 
-/// Into one allocation, which leaves no copy behind by growing.
+/// Reads a secret into one allocation, since a buffer that grows would leave copies behind.
 fn read(path: &Path, what: &str) -> Result<Secret> {
     let (name, mut bytes) = (shown(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
     let file = if is_stdin(path) { platform::stdin() } else { File::open(path) };
@@ -151,7 +151,7 @@ fn read(path: &Path, what: &str) -> Result<Secret> {
     }
 }
 
-/// Each may make the keyring ask to be unlocked, and a store's configuration can claim any number.
+/// How many names are looked up. Each may make the keyring ask to be unlocked, and a store can list any number.
 const MAX_NAMES: usize = 16;
 
 /// The keys that `user` has under these names. Fails if there is none.

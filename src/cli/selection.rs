@@ -16,7 +16,7 @@ pub struct Selection<'a> {
     run: &'a Invocation<'a>,
     scope: &'a Scope,
     from: Origin,
-    /// The reporter advises from these for as long as they are kept here.
+    /// Keeps alive the older versions that the reporter refers to weakly.
     _versions: Option<Arc<OlderVersions>>,
 }
 
@@ -32,7 +32,7 @@ impl<'a> Selection<'a> {
     pub fn list(run: &'a Invocation, scope: &'a Scope) -> Result<Self> {
         let snapshot = scope.snapshot.as_deref();
         let (listing, from): (Arc<dyn Listing>, _) = if run.format.is_none() {
-            let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot, run.jumps_about)?;
+            let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot, run.random_access)?;
             (Arc::new(listing), Origin::Search(used))
         } else {
             let timeline = Arc::new(run.timeline()?);

@@ -18,7 +18,7 @@ impl Stdout {
         Ok(Self(BufWriter::with_capacity(BUFFER, Output::open().map_err(Error::output)?)))
     }
 
-    /// For data that would garble a terminal.
+    /// Opens stdout for binary data, and refuses if it is a terminal.
     pub fn binary(what: &str, hint: &str) -> Result<Self> {
         if is_terminal() {
             Err(Error::usage(format!("refusing to write {what} to a terminal")).hint(hint))
@@ -45,7 +45,7 @@ impl Stdout {
         self.bytes(b"\n")
     }
 
-    /// Keeps what follows on stderr in step on a terminal.
+    /// Flushes on a terminal, so that a message on stderr appears after the lines before it.
     pub fn sync(&mut self) -> Result<()> {
         self.0.flush().map_err(Error::output)
     }

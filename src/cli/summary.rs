@@ -26,7 +26,7 @@ pub struct Advice {
 pub struct Tally {
     /// How many entries had each outcome.
     outcomes: HashMap<Outcome, u64>,
-    /// Findings of damage about an entry, and about the input as a whole.
+    /// How many findings of damage concern an entry, and how many the input as a whole.
     entry_faults: u64,
     general_faults: u64,
     /// How many of the latter are in a wrapper or archive around the input, of which its format knows nothing.

@@ -50,7 +50,7 @@ enum Identity {
 
 fn identity(path: &Path) -> Result<Identity> {
     Ok(match InputPath::parse(path)? {
-        // What cannot be looked at is reported when it is opened.
+        // A path that cannot be examined is reported when it is opened.
         InputPath::Disk(start, names) if let Ok(id) = FileId::at(start) => Identity::File(id, names.join(&b'/')),
         _ => Identity::Spelled(path.into()),
     })

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::counted;
+use crate::sort::SharedSort;
 
 const MAX_RANGES: usize = 1000;
 const RANGES_IN_MESSAGE: usize = 3;
@@ -18,7 +19,7 @@ pub struct Finding {
     pub path: Option<Vec<u8>>,
     /// Where in the input it shows.
     pub offset: Option<u64>,
-    /// The offset is only that of the thing that is damaged. Printing it would suggest that all before it is good.
+    /// Set if `offset` is only the start of the damaged object. Printing it would suggest that all before it is good.
     pub hides_offset: bool,
     /// The starts and ends of the entry's own bytes that are missing or cannot be trusted. Empty if their place is unknown.
     pub ranges: Box<[[u64; 2]]>,
@@ -26,7 +27,7 @@ pub struct Finding {
     pub snapshots: Box<[usize]>,
     /// What to try next.
     pub hint: Option<Box<str>>,
-    /// Set for damage that costs nothing, as it is mended or another copy has what is lost here.
+    /// Set if nothing is lost, because the damage was mended or another copy has the bytes.
     pub is_made_good: bool,
 }
 
@@ -82,7 +83,7 @@ impl Finding {
         Self { offset: Some(offset), hides_offset: false, ..self }
     }
 
-    /// For damage that lies somewhere in what starts at `offset`.
+    /// Sets the offset of an object that is damaged somewhere inside. Messages do not print it.
     #[must_use]
     pub fn near(self, offset: u64) -> Self {
         Self { offset: Some(offset), hides_offset: true, ..self }
@@ -114,26 +115,26 @@ impl Finding {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    /// For damage that does not touch what was asked for.
+    /// Lowers a loss to a warning, for damage that does not touch what was asked for.
     #[must_use]
     pub fn into_warning(self) -> Self {
         Self { severity: self.severity.min(Severity::Warning), ..self }
     }
 
-    /// For what lies in the past, and calls for nothing now.
+    /// Lowers the finding to a note, for old damage that needs no action.
     #[must_use]
     pub fn into_note(self) -> Self {
         Self { severity: Severity::Note, hint: None, ..self }
     }
 
-    /// Says what has made the damage good. The ranges and the hint go, since nothing is missing any more.
+    /// Marks the damage as repaired `by` something. The ranges and the hint go, since nothing is missing any more.
     #[must_use]
     pub fn made_good(self, by: impl std::fmt::Display) -> Self {
         let message = format!("{}; made good by {by}", self.message);
         Self { message, ranges: Box::default(), hint: None, is_made_good: true, ..self }
     }
 
-    /// For a fault that only one of several copies has.
+    /// Marks the finding as a fault of this one `copy`, which the other copies make up for.
     #[must_use]
     pub fn in_copy(self, copy: impl std::fmt::Display) -> Self {
         Self { message: format!("in {copy}: {}", self.message), hint: None, is_made_good: true, ..self }
@@ -150,7 +151,7 @@ impl Finding {
 fn joined(mut ranges: Vec<[u64; 2]>) -> Vec<[u64; 2]> {
     let mut gaps: Vec<_> =
         ranges.iter().zip(ranges.iter().skip(1)).map(|([_, end], [start, _])| (start - end, *end)).collect();
-    gaps.sort_unstable();
+    gaps.shared_sort();
     let narrowest_kept = gaps.get(gaps.len().saturating_sub(MAX_RANGES - 1)).copied();
     ranges.dedup_by(|[start, end], [_, last_end]| {
         let is_closed = start == last_end || Some((*start - *last_end, *last_end)) < narrowest_kept;

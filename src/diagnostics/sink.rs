@@ -37,8 +37,8 @@ impl Display for Location {
     }
 }
 
-/// Hears of damage to the files that an input lies in, and of whatever a search skips. It reports each event by itself, so
-/// no caller has to pass anything on.
+/// Receives findings about the files that an input lies in, and about whatever a search skips. It reports each one
+/// itself, so no caller has to pass anything on.
 pub trait Diagnostics: Send + Sync {
     fn report(&self, location: &Location, finding: Finding);
 
@@ -47,7 +47,7 @@ pub trait Diagnostics: Send + Sync {
     fn halt(&self, cause: Error);
 }
 
-/// Drops findings, and passes a halt on if it has somewhere to.
+/// A sink that drops findings. It forwards `halt` to the inner sink, if there is one.
 pub struct Muted(pub Option<Arc<dyn Diagnostics>>);
 
 impl Diagnostics for Muted {

@@ -80,7 +80,7 @@ pub fn describe_io(error: &io::Error) -> String {
     text.split(" (os error").next().unwrap_or_default().trim_end_matches('.').to_owned()
 }
 
-/// With `/` between its names, which Windows takes too, and which needs no escaping.
+/// The bytes of `path`, with `/` as the separator: Windows accepts that too, and it needs no escaping.
 pub fn path_bytes(path: &Path) -> Vec<u8> {
     let bytes = path.as_os_str().as_encoded_bytes().iter();
     bytes.map(|&byte| if std::path::is_separator(byte.into()) { b'/' } else { byte }).collect()

@@ -1,4 +1,4 @@
-//! How a format tells its own start and end among raw bytes.
+//! The trait by which a format finds the starts and ends of its files on a raw disk.
 
 use std::ops::Range;
 
@@ -11,25 +11,27 @@ pub trait Carver {
     /// quick. Files start at multiples of `step`.
     fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>);
 
-    /// The closer look. `Err` if something may be there, but cannot be told.
+    /// Examines one spot, and gives the extent of the file there. `Err` if a file may be there, but that cannot be
+    /// told.
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>>;
 
-    /// Called after the whole disk, for what only all the spots together show.
+    /// Called after the whole disk has been scanned, for results that depend on all the spots together.
     fn conclude(&mut self, _disk: &Source, _old: &dyn OldFiles) -> Conclusion {
         Conclusion::default()
     }
 
-    /// The bytes that its files usually start with, if they are so few that a file is worth trying where only those are lost.
+    /// The usual first bytes of its files, if they are so few that a file which has lost only those is worth trying.
     fn usual_starts(&self) -> &'static [&'static [u8]] {
         &[]
     }
 
-    /// Where the files start that only [`Carver::conclude`] will give.
+    /// The offsets of the files that only [`Carver::conclude`] will return.
     fn starts(&self) -> Vec<u64> {
         Vec::new()
     }
 
-    /// What the bytes of a find show without reading them all. `file` starts with it, and may go on wrongly.
+    /// Quick tests for putting a file together from pieces. `file` starts with the find, and may continue with other
+    /// data.
     fn clues(&self, _file: &Source) -> Clues {
         Clues::default()
     }
@@ -49,15 +51,16 @@ pub trait OldFiles {
 pub struct Carving {
     pub range: Range<u64>,
     pub end: End,
-    /// Its path is these two, with its offset between them.
+    /// The prefix and the suffix of its path. Its offset goes between them.
     pub path: (&'static str, &'static str),
-    /// The same for all copies of one thing, if they are to count once.
+    /// Equal for all copies of one file, if they are to count once.
     pub identity: Option<Vec<u8>>,
-    /// It keeps its files in pieces and off the sectors' starts, so whatever is found there is only a piece of one.
+    /// Set for a container that stores its files in pieces or unaligned, so anything found inside it is only a
+    /// fragment.
     pub scatters_files: bool,
-    /// It may have checksums, which could prove a guess at its pieces.
+    /// Set if it may have checksums, which could confirm a guess at its pieces.
     pub is_provable: bool,
-    /// A listing needs no more of it than its start.
+    /// Set if listing it needs only its start.
     pub is_listed_by_its_start: bool,
 }
 
@@ -72,7 +75,7 @@ pub enum End {
 
 #[derive(Default)]
 pub struct Clues {
-    /// All of it [looks random](looks_random).
+    /// Set if the whole file [looks random](looks_random).
     pub is_random: bool,
     pub end_test: Option<EndTest>,
 }
@@ -80,7 +83,7 @@ pub struct Clues {
 /// Tells from a file's last bytes alone whether they may be its true end.
 pub struct EndTest {
     pub passes: Box<dyn Fn(&LastBytes) -> bool>,
-    /// Whether other bytes next to never pass.
+    /// Set if other bytes almost never pass.
     pub is_sure: bool,
 }
 
@@ -93,7 +96,7 @@ pub struct Conclusion {
     pub files: Vec<(String, Pieces)>,
     /// Files that nothing marks, and that are to be looked for by their digests.
     pub wanted: Vec<Wanted>,
-    /// For whoever enters the folder of that name.
+    /// Findings, each with the folder on whose entry it is reported.
     pub findings: Vec<(&'static str, Finding)>,
 }
 
@@ -121,7 +124,7 @@ impl Carving {
         self.range.end - self.range.start
     }
 
-    /// Its bytes, out of those that it was found in.
+    /// The file's bytes on `disk`.
     pub fn cut_from(&self, disk: &Source) -> Source {
         let part = disk.part(self.range.clone());
         match self.end {

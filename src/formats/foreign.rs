@@ -4,7 +4,7 @@ use crate::diagnostics::Error;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Foreign {
-    /// With its article: "a 7z archive".
+    /// Its name with an article: "a 7z archive".
     pub name: &'static str,
     pub advice: &'static str,
     /// Whether it could hold something that fmtx reads, so that a search has to name it.
@@ -25,7 +25,7 @@ const OTHER_CARTRIDGE: &str = "save it as a QLay image (.mdv) with the program t
 const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img, and read that with --carve";
 
 impl Foreign {
-    /// Debian's zip 3.0 cuts a member short that lies in over two parts, and says nothing.
+    /// The advice mentions 7z because Debian's zip 3.0 silently cuts short a member that spans more than two parts.
     pub const SPANNED_ZIP: Self = container(
         "a part of a spanned zip",
         "join the parts with: zip -s0 NAME.zip --out whole.zip, or if that cuts a large member short, unpack it with 7z x",

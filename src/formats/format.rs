@@ -34,7 +34,7 @@ pub trait Format: Send + Sync {
         None
     }
 
-    /// Also called for an input that [`Format::detect`] did not recognise, when the user insists.
+    /// Opens an input. It is also called for one that [`Format::detect`] did not recognise, when the user insists.
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>>;
 
     fn kind(&self) -> FormatKind {
@@ -51,13 +51,13 @@ pub trait Format: Send + Sync {
         false
     }
 
-    /// A file in a form that the format still reads, with a hole for each sector that fails a checksum of its own, and with
-    /// each sector where any other copy has it. `--with` merges copies in this form.
+    /// The form in which `--with` merges copies of a file. The format must still be able to read it. Each sector lies
+    /// at the same offset in every copy, and is a hole if it fails a checksum of its own.
     fn checked_sectors(&self, file: &Source) -> Result<Source> {
         Ok(file.clone())
     }
 
-    /// False if something shows that these are no copies of one thing.
+    /// False if the two files are plainly not copies of one medium.
     fn may_be_copies(&self, _one: &Source, _other: &Source) -> Result<bool> {
         Ok(true)
     }
@@ -71,9 +71,9 @@ pub trait Format: Send + Sync {
 /// What `-r` makes of an input at the path `P`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FormatKind {
-    /// Entries under `P/`, which are searched in turn.
+    /// Entries under `P/`, which are searched for more archives.
     Archive,
-    /// Entries under `P/`, which are not: they are a whole computer's files.
+    /// Entries under `P/`, which are not searched: they are a whole computer's files.
     Backup,
     /// One entry beside `P`.
     Table,

@@ -1,4 +1,4 @@
-//! The formats, a folder each. They stand on the [`Format`] trait, and the registry stands on them.
+//! The formats, a folder each. They implement the [`Format`] trait, and the registry lists them.
 
 pub mod atbak;
 mod carver;

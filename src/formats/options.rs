@@ -60,7 +60,7 @@ impl Unlocked {
 
 #[derive(Clone)]
 pub struct KeyFile {
-    /// For messages.
+    /// The file's name, for messages.
     pub name: String,
     pub bytes: Zeroizing<Vec<u8>>,
 }

@@ -11,7 +11,7 @@ pub struct TableOptions {
     pub raw_text: bool,
     /// Starts CSV and TSV with a byte-order mark.
     pub bom: bool,
-    /// In place of the file's own.
+    /// The fields to use in place of the file's own.
     pub fields: Option<Vec<Field>>,
     /// How many cells a search for records may score.
     pub search_effort: u64,
@@ -35,7 +35,7 @@ impl Default for TableOptions {
 /// A column of a database.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Field {
-    /// In the QL's character set.
+    /// The name in the QL's character set.
     pub name: Vec<u8>,
     pub is_text: bool,
     /// 1 to 4 for a sort key, else 0.
@@ -50,12 +50,12 @@ pub enum TableForm {
     Jsonl,
     Sqlite,
     Exp,
-    /// For a terminal.
+    /// Aligned columns, for a terminal.
     Aligned,
 }
 
 impl TableForm {
-    /// Those that a user can name.
+    /// The forms that a user can name.
     pub const NAMED: [Self; 5] = [Self::Csv, Self::Tsv, Self::Jsonl, Self::Sqlite, Self::Exp];
 
     pub fn extension(self) -> &'static str {

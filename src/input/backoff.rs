@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::diagnostics::{Error, Result};
 use crate::parallel::lock;
 
-/// What has failed for good fails at once for this long. Only a mount lives to try again.
+/// After a failure, further attempts fail at once for this long. Only a mount runs long enough to try again.
 const REMEMBERED_FOR: Duration = Duration::from_secs(60);
 
 /// A failure that is not tried again for a while.

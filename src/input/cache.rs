@@ -1,15 +1,15 @@
-//! Keeps what is costly to open, within bounds on memory, temporary space and open files.
+//! An LRU cache of what is costly to open, within bounds on memory, temporary space and open files.
 
 use std::any::Any;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, Weak};
 
-use super::shortage::{self, Dispensable};
+use super::shortage::{self, Evictable};
 use crate::diagnostics::Result;
 use crate::parallel::lock;
 use crate::platform;
 
-/// What keeping something open takes, or how much of that a cache may take.
+/// The resources that a cached item holds, or that a whole cache may hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cost {
     /// In bytes.
@@ -41,7 +41,7 @@ impl Cost {
     }
 }
 
-/// Where something is found for as long as anyone holds it.
+/// A weak reference to a cached item, by which it is found for as long as anyone holds it.
 pub struct Slot<T>(Mutex<Weak<T>>);
 
 impl<T> Default for Slot<T> {
@@ -51,7 +51,7 @@ impl<T> Default for Slot<T> {
 }
 
 impl<T> Slot<T> {
-    /// False while it is being filled.
+    /// Whether the slot is empty. False while another thread is filling it.
     pub fn is_vacant(&self) -> bool {
         self.0.try_lock().is_ok_and(|weak| weak.strong_count() == 0)
     }
@@ -61,7 +61,8 @@ impl<T> Slot<T> {
     }
 }
 
-/// Holds the things that were used last. One that is in use stays whatever it costs, since dropping it would free nothing.
+/// Holds the items that were used last. One that is in use stays whatever it costs, since dropping it would free
+/// nothing.
 pub struct Cache {
     items: Arc<Mutex<Items>>,
     room: Cost,
@@ -75,7 +76,7 @@ struct Items {
 }
 
 impl Cache {
-    /// A cache with room for descriptors holds files, and so gives way in a [shortage].
+    /// A cache that may hold open files is emptied in a [shortage] of descriptors or space.
     pub fn new(room: Cost) -> Self {
         let items = Arc::<Mutex<Items>>::default();
         if room.descriptors > 0 {
@@ -84,52 +85,52 @@ impl Cache {
         Self { items, room }
     }
 
-    /// Gives what is in `slot`, or else opens it. Threads that want the same thing wait for the one that opens it.
+    /// Gives what is in `slot`, or else opens it. Threads that want the same value wait for the one that opens it.
     pub fn get<T: Any + Send + Sync>(
         &self,
         slot: &Slot<T>,
         open: impl FnOnce() -> Result<(T, Cost)>,
     ) -> Result<Arc<T>> {
         let mut weak = lock(&slot.0);
-        if let Some(thing) = weak.upgrade() {
+        if let Some(value) = weak.upgrade() {
             let recent = &mut lock(&self.items).recent;
-            let place = recent.iter().position(|(other, _)| std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&thing)));
+            let place = recent.iter().position(|(other, _)| std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&value)));
             if let Some(item) = place.and_then(|place| recent.remove(place)) {
                 recent.push_front(item);
             }
-            return Ok(thing);
+            return Ok(value);
         }
-        let (thing, cost) = open()?;
-        let thing = Arc::new(thing);
-        *weak = Arc::downgrade(&thing);
+        let (value, cost) = open()?;
+        let value = Arc::new(value);
+        *weak = Arc::downgrade(&value);
         self.make_room(cost);
         let mut items = lock(&self.items);
-        items.recent.push_front((thing.clone(), cost));
+        items.recent.push_front((value.clone(), cost));
         items.total = items.total.combine(cost, u64::saturating_add);
-        Ok(thing)
+        Ok(value)
     }
 
-    /// Drops unused things until one of this `cost` fits. Only what it needs counts, so that an open file which is larger than
-    /// the whole room does not push out the small things inside it.
+    /// Evicts unused items until one of this `cost` fits. Only the resources that it needs count, so an open file that
+    /// is larger than the whole cache does not push out the small items inside it.
     pub fn make_room(&self, cost: Cost) {
         let is_short = || {
             let total = lock(&self.items).total.combine(cost, u64::saturating_add);
             total.combine(self.room, u64::saturating_sub).combine(cost, u64::min) != Cost::default()
         };
-        while is_short() && self.items.give_way() {}
+        while is_short() && self.items.evict() {}
     }
 }
 
-impl Dispensable for Mutex<Items> {
-    /// Drops the unused thing that was used longest ago.
-    fn give_way(&self) -> bool {
+impl Evictable for Mutex<Items> {
+    /// Evicts the least recently used item that is not in use.
+    fn evict(&self) -> bool {
         let mut items = lock(self);
-        let place = items.recent.iter().rposition(|(thing, _)| Arc::strong_count(thing) == 1);
-        let Some((thing, cost)) = place.and_then(|place| items.recent.remove(place)) else { return false };
+        let place = items.recent.iter().rposition(|(value, _)| Arc::strong_count(value) == 1);
+        let Some((value, cost)) = place.and_then(|place| items.recent.remove(place)) else { return false };
         items.total = items.total.combine(cost, u64::saturating_sub);
-        // Freeing a large thing takes a while, so the lock goes first.
+        // Freeing a large item takes a while, so the lock is released first.
         drop(items);
-        drop(thing);
+        drop(value);
         true
     }
 }

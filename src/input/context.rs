@@ -24,7 +24,7 @@ pub struct Context {
 }
 
 impl Default for Context {
-    /// For bytes that the user has not named, and whose findings nobody wants.
+    /// A context for bytes that the user has not named. Its findings are dropped.
     fn default() -> Self {
         let limits = Limits::new(DEFAULT_EXPANSION);
         Self { location: Location::default(), limits, diagnostics: Arc::new(Muted(None)), access: Access::default() }
@@ -32,7 +32,7 @@ impl Default for Context {
 }
 
 impl Context {
-    /// The context of `path`, which counts from here.
+    /// The context of `path`, which is relative to this one.
     #[must_use]
     pub fn join(&self, path: &[u8]) -> Self {
         Self { location: self.location.join(path), ..self.clone() }

@@ -31,8 +31,8 @@ pub struct Disk {
     /// The bad sectors that have been found, by file. A file may be opened many times.
     holes: Mutex<HashMap<Option<PathBuf>, Holes>>,
     failures: AtomicU64,
-    /// A file and an offset that could be read. Once they cannot, the disk itself has gone.
-    witness: OnceLock<(Option<PathBuf>, u64)>,
+    /// A file and an offset that were read successfully. If reading them fails later, the whole disk has gone.
+    known_good: OnceLock<(Option<PathBuf>, u64)>,
     outage: Backoff,
 }
 
@@ -60,8 +60,8 @@ pub fn retrying<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
 
 impl Disk {
     pub fn new(diagnostics: &Arc<dyn Diagnostics>) -> Arc<Self> {
-        let (holes, failures, witness, outage) = Default::default();
-        Self { diagnostics: diagnostics.clone(), holes, failures, witness, outage }.into()
+        let (holes, failures, known_good, outage) = Default::default();
+        Self { diagnostics: diagnostics.clone(), holes, failures, known_good, outage }.into()
     }
 
     /// The first `length` bytes of an open file of this disk.
@@ -79,15 +79,16 @@ impl Disk {
             .stored_in(Storage::File)
     }
 
-    /// Halts the run unless `error` concerns one file or folder only. Every later one would be called lost otherwise.
+    /// Halts the run if `error` means that the disk has gone or the process is out of resources. Every later file would
+    /// be called lost otherwise.
     pub fn check(&self, error: &io::Error) -> Result<()> {
         if platform::is_exhaustion(error) {
             let hint = "raise the limit, or use fewer threads with -j";
             return self.halt(Error::resources(format!("cannot read: {}", describe_io(error))).hint(hint));
         }
         self.outage.check()?;
-        // The witness is asked twice, so that one stray failure does not end the run.
-        let has_gone = match self.witness.get() {
+        // The probe is made twice, so that one stray failure does not end the run.
+        let has_gone = match self.known_good.get() {
             // Files are absent all the time, so only a whole folder that has vanished counts.
             Some((Some(path), _)) if error.kind() == io::ErrorKind::NotFound => {
                 path.parent().is_some_and(|folder| (0..2).all(|_| !folder.exists()))
@@ -113,7 +114,7 @@ impl Disk {
 
 impl DiskFile {
     fn note_success(&self, offset: u64) {
-        self.disk.witness.get_or_init(|| (self.path.clone(), offset));
+        self.disk.known_good.get_or_init(|| (self.path.clone(), offset));
     }
 
     fn read_exact(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
@@ -130,7 +131,7 @@ impl DiskFile {
         self.read_exact(&mut [0], offset.min(self.length - 1)).is_ok()
     }
 
-    /// After a read of `buffer` has failed: reads it sector by sector, and remembers those that are bad.
+    /// Reads `buffer` sector by sector after a failed read, and remembers the sectors that are bad.
     fn narrow(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         // The lock keeps two threads from asking for the same bad sector.
         let mut all = lock(&self.disk.holes);
@@ -150,8 +151,8 @@ impl DiskFile {
                 holes.add(sector..self.length, Cause::Shrunk);
                 break;
             };
-            if failures == 0 && self.disk.witness.get().is_none() {
-                // A file whose start is bad may still have a good end, which then serves as the witness.
+            if failures == 0 && self.disk.known_good.get().is_none() {
+                // A file whose start is bad may still have a good end, which then shows that the disk is there.
                 self.can_read(self.length);
             }
             if !std::mem::replace(&mut has_checked_disk, true) {

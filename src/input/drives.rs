@@ -1,13 +1,14 @@
-//! What iCloud and Google Drive do to the names in a folder that they keep in step.
+//! What iCloud and Google Drive do to the names in a synced folder.
 
 use super::{ChildKind, Node, Overlay};
 
-/// The name that a file had, if this is the stub that iCloud leaves on taking it off the disk. Else the name itself.
+/// Turns the name of an iCloud stub, `.NAME.icloud`, back into `NAME`. Other names are unchanged.
 pub fn without_stub(name: &[u8]) -> &[u8] {
     name.strip_prefix(b".").and_then(|name| name.strip_suffix(b".icloud")).unwrap_or(name)
 }
 
-/// The name of the original, if this is a twin folder such as Google Drive makes: `74(1)` or `74 (1)`. Else the name itself.
+/// Turns the name of a duplicate folder that Google Drive makes, `74(1)` or `74 (1)`, back into `74`. Other names are
+/// unchanged.
 pub fn without_twin_mark(name: &[u8]) -> &[u8] {
     let unmarked = || {
         let (stem, number) = name.strip_suffix(b")")?.split_at_checked(memchr::memrchr(b'(', name)?)?;
@@ -17,7 +18,7 @@ pub fn without_twin_mark(name: &[u8]) -> &[u8] {
     unmarked().unwrap_or(name)
 }
 
-/// The twins beside a folder. They stay unknown if its parent cannot be listed.
+/// The duplicates ("twins") of a folder. None are found if its parent cannot be listed.
 pub fn twins_of(folder: &Node) -> Vec<Node> {
     let Some(parent) = folder.parent() else { return Vec::new() };
     let Ok(siblings) = parent.list() else { return Vec::new() };

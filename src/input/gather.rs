@@ -7,6 +7,7 @@ use std::path::{Component, Path, PathBuf};
 use super::disk::retrying;
 use crate::diagnostics::{Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
+use crate::sort::SharedSort;
 
 pub struct FileToPack {
     pub location: PathBuf,
@@ -30,7 +31,7 @@ struct Found {
     metadata: io::Result<Metadata>,
 }
 
-/// What is hard to see in a name that was typed into a list.
+/// A hint for a name that was not found, if it has a flaw that is hard to see in a typed list.
 fn why_not_found(name: &[u8]) -> &'static str {
     match std::str::from_utf8(name) {
         Ok(name) if name.trim() != name => " (the name starts or ends with a space)",
@@ -98,7 +99,7 @@ impl Gathered {
             let finding = Finding::warning("an empty folder, which the archive cannot hold");
             self.findings.push(finding.of(&path_bytes(location)));
         }
-        children.sort_unstable_by(|one, other| other.name.cmp(&one.name));
+        children.shared_sort_by(|one, other| other.name.cmp(&one.name));
         pending.append(&mut children);
         Ok(())
     }
@@ -111,7 +112,7 @@ impl Gathered {
         if self.own_output.is_some_and(|output| output.is(location, metadata)) {
             return Ok(None);
         }
-        // Once the header is out it is too late to leave a file out, so try now those that may refuse.
+        // Once the header is written, no file can be left out. So files that may be unreadable are opened now.
         if platform::may_be_unreadable(metadata) {
             File::open(location)?;
         }

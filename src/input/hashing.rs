@@ -70,7 +70,7 @@ pub fn copy_hashing(
     Ok(Streamed { length: length - chunks.left, failure: chunks.failure })
 }
 
-/// The stages pass a few buffers round. This thread writes, since `out` may not leave it.
+/// Runs the stages on threads that pass a few buffers round. This thread writes, since `out` is not `Send`.
 fn pipelined(
     chunks: &mut Chunks,
     hash: &mut (dyn FnMut(&[u8]) + Send),
@@ -108,7 +108,7 @@ fn pipelined(
                 hash(&buffer);
             }
             out.write_all(&buffer).map_err(Error::output)?;
-            // The reader has left once the stream is at its end.
+            // Sending fails once the reader has reached the end of the stream, and needs no more buffers.
             let _ = to_fill.send(buffer);
         }
         Ok(())

@@ -30,7 +30,8 @@ pub struct Limits {
     budget: Option<Arc<Budget>>,
 }
 
-/// What bytes are charged for. A location pays for each at most once, however often it is opened.
+/// The kinds of expansion that are charged to a budget. A location pays for each at most once, however often it is
+/// opened.
 #[derive(Clone, Copy, Hash)]
 pub enum Expense {
     Content,
@@ -51,7 +52,7 @@ struct Spent {
     total: u64,
     /// The bytes that were unpacked only to check them. They have a budget of their own, so that they cost no file its place.
     checked: u64,
-    /// By a hash of the location and the expense, since a zip may have a million members.
+    /// What each location has paid for each expense. The key is a hash, since a zip may have a million members.
     paid: HashMap<u64, u64>,
 }
 
@@ -126,7 +127,7 @@ impl Limits {
         }))
     }
 
-    /// Whether `bytes` more may be unpacked into nothing, and counts them if so.
+    /// Whether `bytes` more may be decompressed only to check them. If so, they are counted.
     pub fn allows_check(&self, bytes: u64) -> bool {
         let Some(budget) = &self.budget else { return true };
         let checked = &mut lock(&budget.spent).checked;

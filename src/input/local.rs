@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::disk::{Disk, retrying};
-use super::shortage::with_relief;
+use super::shortage::evicting_on_shortage;
 use super::{Access, Child, ChildKind, Context, Metadata, Node, Source, Tree};
 use crate::diagnostics::{Error, Result};
 use crate::platform;
@@ -64,7 +64,7 @@ fn child(entry: io::Result<std::fs::DirEntry>) -> io::Result<Child> {
 impl Tree for Local {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         let location = self.locate(folder);
-        match with_relief(|| retrying(|| location.read_dir()?.map(child).collect())) {
+        match evicting_on_shortage(|| retrying(|| location.read_dir()?.map(child).collect())) {
             Ok(children) => Ok(Some(children)),
             Err(error) if error.kind() == io::ErrorKind::NotFound && location.is_dir() => Err(Error::unreadable(error)),
             Err(error) => self.unless_absent(error, &location),
@@ -73,7 +73,7 @@ impl Tree for Local {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let location = self.locate(file);
-        match with_relief(|| platform::open_without_waiting(&location))
+        match evicting_on_shortage(|| platform::open_without_waiting(&location))
             .and_then(|file| Ok((retrying(|| file.metadata())?, file)))
         {
             Ok((metadata, file)) if metadata.is_file() => {

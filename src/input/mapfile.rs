@@ -20,7 +20,7 @@ pub struct Mapfile {
     location: Location,
 }
 
-/// Whether a search has to look for mapfiles in a folder that has this name in it.
+/// Whether a file of this name could be a mapfile. A search looks for mapfiles only in folders that have one.
 pub fn may_be_mapfile(name: &[u8]) -> bool {
     EXTENSIONS.iter().any(|extension| name.ends_with(extension))
 }
@@ -82,7 +82,7 @@ impl Mapfile {
         if has_status { Ok(mapfile) } else { Err(refusal("it has no status line")) }
     }
 
-    /// `None` unless the range comes after all earlier ones.
+    /// Adds one line's range. `None` if it does not parse, or overlaps an earlier one.
     fn add(&mut self, position: &str, size: &str, status: &str) -> Option<()> {
         let start = number(position).filter(|&start| start >= self.end)?;
         self.end = start.checked_add(number(size)?)?;
@@ -117,7 +117,7 @@ impl Mapfile {
         mapfiles
     }
 
-    /// `None` if there is no such file, or if it is some other program's.
+    /// Reads a possible mapfile. `None` if there is no such file, or if ddrescue did not write it.
     fn read(file: &Node, location: Location) -> Result<Option<Self>> {
         if !file.sniff()?.is_some_and(|sniffed| starts_as_mapfile(&sniffed.start)) {
             return Ok(None);
@@ -129,8 +129,8 @@ impl Mapfile {
         self.rescued.iter().map(|range| range.end - range.start).sum::<u64>() < self.end
     }
 
-    /// Why this is not the mapfile of an image of `length` bytes, if it is not.
-    fn misfit(&self, length: u64) -> Option<String> {
+    /// Why this cannot be the mapfile of an image of `length` bytes. `None` if it fits.
+    fn mismatch(&self, length: u64) -> Option<String> {
         let rescued_end = self.rescued.last().map_or(0, |last| last.end);
         if self.end < length {
             return Some(format!("it ends after {} of the file's {length} bytes", self.end));
@@ -154,19 +154,19 @@ impl Mapfile {
 /// Gives `image` the holes of the mapfile that the user has `named`, or else of one that lies beside `place` and fits.
 pub fn with_holes(image: Source, named: Option<&Mapfile>, place: Option<&Node>, context: &Context) -> Source {
     if let Some(mapfile) = named {
-        if let Some(misfit) = mapfile.misfit(image.len()) {
-            context.report(Finding::warning(format!("{} may be another file's mapfile: {misfit}", mapfile.location)));
+        if let Some(mismatch) = mapfile.mismatch(image.len()) {
+            context.report(Finding::warning(format!("{} may be another file's mapfile: {mismatch}", mapfile.location)));
         }
         return mapfile.apply(&image);
     }
     for mapfile in place.map_or(Vec::new(), Mapfile::beside) {
         let name = &mapfile.location;
-        let Some(misfit) = mapfile.misfit(image.len()) else {
+        let Some(mismatch) = mapfile.mismatch(image.len()) else {
             context.report(Finding::note(format!("using the ddrescue mapfile {name}")));
             return mapfile.apply(&image);
         };
         context.report(
-            Finding::warning(format!("{name} is not used as its mapfile: {misfit}"))
+            Finding::warning(format!("{name} is not used as its mapfile: {mismatch}"))
                 .hint("--mapfile FILE uses a mapfile all the same"),
         );
     }
@@ -188,7 +188,7 @@ mod tests {
         let mut holes = crate::input::Holes::default();
         mapfile.apply(&vec![1; 20].into()).salvage(0..20, &mut holes).unwrap();
         assert_eq!(Vec::from_iter(holes.iter().map(|hole| hole.range.clone())), [2..4, 14..15, 16..20]);
-        assert_eq!([17, 18].map(|length| mapfile.misfit(length).is_some()), [false, true]);
+        assert_eq!([17, 18].map(|length| mapfile.mismatch(length).is_some()), [false, true]);
     }
 
     #[test]

@@ -10,7 +10,7 @@ use crate::diagnostics::Result;
 pub enum Merge {
     /// The first copy, with its holes filled from the others.
     FillHoles,
-    /// Each sector as most copies have it, or else as the one has it that is not zeros. Only a checksum can vouch for this.
+    /// Each sector by majority; in a tie, one that is not zeros wins. Only a checksum can confirm the result.
     Vote,
 }
 
@@ -75,8 +75,8 @@ impl Piece {
     }
 }
 
-/// The reading that most copies have. Of several, the first that is not another with some bytes zeroed: in a zip, a
-/// zeroed sector of the disk covers parts of two of the file's own.
+/// Picks the version of a sector that most copies have. A tie goes to the first that is not another one partly zeroed:
+/// in a zip, a zeroed disk sector covers parts of two of the file's own.
 fn elect<'s>(readings: &[&'s [u8]]) -> Option<&'s [u8]> {
     let votes = |reading: &[u8]| readings.iter().filter(|other| **other == reading).count();
     let is_zeroed = |reading: &[u8], whole: &[u8]| {

@@ -44,7 +44,7 @@ impl Other {
         }
     }
 
-    /// `None` if that layer has no such file.
+    /// Opens the copy. `None` if its layer has no such file.
     pub fn open(&self) -> Result<Option<Input>> {
         match self {
             Self::Named(input) => Ok(Some(Input::clone(input))),

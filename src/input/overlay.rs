@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::{Access, Child, ChildKind, Context, Metadata, Node, Sniffed, Source, Tree};
 use crate::diagnostics::Result;
+use crate::sort::SharedSort;
 
 /// Keeps the offsets of different packages apart. None is this long.
 const OFFSETS_PER_LAYER: u64 = 1 << 48;
@@ -22,12 +23,12 @@ pub struct Overlay {
 }
 
 thread_local! {
-    /// `Some` inside [`from_top_layer`], and true once a file was asked for that the top layer lacks.
+    /// `Some` inside [`from_top_layer`]. It becomes true when a file is asked for that the top layer lacks.
     static HAS_MISSED: Cell<Option<bool>> = const { Cell::new(None) };
 }
 
-/// Runs `read`, to which overlays give only the files of their top layer. Also says whether it asked for one that is not there.
-/// This lets `verify` hold each copy to a listing that only all of them together can give.
+/// Runs `read` with every overlay limited to its top layer, and says whether it asked for a file that is not there.
+/// `verify` uses this to check each copy against a listing that only all of them together can give.
 pub fn from_top_layer<T>(read: impl FnOnce() -> T) -> (T, bool) {
     HAS_MISSED.set(Some(false));
     let result = read();
@@ -44,8 +45,8 @@ impl Overlay {
         Node::new(Arc::new(Self { layers, combine: Some(combine) }), Vec::new(), context)
     }
 
-    /// The numbers of the layers with a file that an earlier layer hides. Parts of one store have none, and copies show it
-    /// in their first folders.
+    /// The numbers of the layers that have a file which an earlier layer hides. Parts of one store have no such file,
+    /// and copies have one in their first folders, so the search is short.
     pub fn hidden_layers(layers: &[Node]) -> Vec<usize> {
         let mut hidden = Vec::new();
         let mut pending = vec![Vec::from_iter(layers.iter().cloned().enumerate())];
@@ -60,12 +61,12 @@ impl Overlay {
                     Err(_) => hidden.extend(folders.iter().skip(1).map(|(layer, _)| *layer)),
                 }
             }
-            children.sort_unstable();
-            for namesakes in children.chunk_by(|(one, _), (next, _)| one.name == next.name) {
-                let [(first, _), _, ..] = namesakes else { continue };
-                let has_it = |layer: &usize| namesakes.iter().any(|(_, holder)| holder == layer);
+            children.shared_sort();
+            for same_name in children.chunk_by(|(one, _), (next, _)| one.name == next.name) {
+                let [(first, _), _, ..] = same_name else { continue };
+                let has_it = |layer: &usize| same_name.iter().any(|(_, holder)| holder == layer);
                 let holders = folders.iter().filter(|(layer, _)| has_it(layer));
-                if namesakes.iter().all(|(child, _)| child.kind == ChildKind::Folder) {
+                if same_name.iter().all(|(child, _)| child.kind == ChildKind::Folder) {
                     pending.push(holders.map(|(layer, folder)| (*layer, folder.child(&first.name))).collect());
                 } else {
                     hidden.extend(holders.skip(1).map(|(layer, _)| *layer));
@@ -77,7 +78,7 @@ impl Overlay {
         hidden
     }
 
-    /// Inside [`from_top_layer`], that layer's answer.
+    /// Inside [`from_top_layer`], gives that layer's answer. `None` outside it.
     fn ask_top_alone<T>(&self, path: &[u8], get: impl Fn(&Node) -> Result<Option<T>>) -> Option<Result<Option<T>>> {
         let has_missed = HAS_MISSED.get()?;
         let answer = get(&self.layers.first()?.child(path));
@@ -90,7 +91,7 @@ impl Overlay {
     }
 }
 
-/// What `get` gives for the first `most` of `nodes` where anything is. A node that fails is reported if another has answered,
+/// Calls `get` on each of `nodes` until `most` have an answer. A failure is only reported if another node has answered,
 /// and is the error if none has.
 pub(super) fn ask<T>(
     nodes: impl Iterator<Item = Node>,
@@ -114,7 +115,7 @@ pub(super) fn ask<T>(
             return Err(error);
         }
         let finding = error.into_finding();
-        // Where one answer is enough, nothing is lost. Where all count, this one may have had more.
+        // If one answer is enough, the failure loses nothing. If all are wanted, the failed node may have had more.
         node.context().report(if most == 1 { finding.made_good("another copy") } else { finding });
     }
     Ok(answers)
@@ -125,7 +126,7 @@ impl Tree for Overlay {
         let listings = ask(self.nodes(folder), usize::MAX, Node::children)?;
         let mut children: Vec<_> = listings.iter().flat_map(|listing| listing.iter()).collect();
         // Each listing is in order already, which a stable sort makes use of.
-        children.sort();
+        children.shared_sort();
         children
             .dedup_by(|next, kept| next.name == kept.name && (next.kind == kept.kind || next.kind == ChildKind::Other));
         Ok((!listings.is_empty()).then(|| children.into_iter().cloned().collect()))

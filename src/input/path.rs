@@ -55,7 +55,7 @@ impl<'a> EntryPath<'a> {
         }
     }
 
-    /// Stands for a path that is past the limits, which would cost too much to spell out.
+    /// A placeholder for a path that is past the limits, and too costly to build in full.
     pub fn abridged(last_component: &[u8]) -> Self {
         let shown = last_component.get(..SHOWN_BYTES).unwrap_or(last_component);
         Self { abridged: true, ..Self::from_components([b"...", shown]) }
@@ -77,7 +77,7 @@ impl<'a> EntryPath<'a> {
         ends.filter_map(move |end| self.joined.get(std::mem::replace(&mut start, end + 1)..end))
     }
 
-    /// Why no command takes this entry, if its path is past the limits.
+    /// The finding that every command gives for this entry, if its path is past the limits.
     #[inline]
     pub fn refusal(&self) -> Option<Finding> {
         let bytes = self.joined.len();

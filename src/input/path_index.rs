@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::{Child, ChildKind, Context, EntryPath, Expense};
 use crate::diagnostics::{Error, Result};
+use crate::sort::SharedSort;
 
 pub struct PathIndex<M> {
     /// The members. They are sorted once all are added, so that what lies below a folder lies together.
@@ -81,11 +82,11 @@ impl<M> PathIndex<M> {
             ChildKind::Folder => return Ok(()),
             _ => path = b"unnamed".into(),
         }
-        self.add_paid(&path, kind, about)
+        self.add_uncharged(&path, kind, about)
     }
 
     /// Adds a member whose path is safe already, and whose cost has been charged.
-    pub fn add_paid(&mut self, path: &[u8], kind: ChildKind, about: M) -> Result<()> {
+    pub fn add_uncharged(&mut self, path: &[u8], kind: ChildKind, about: M) -> Result<()> {
         self.all.push(Member { path: self.paths.add(path)?, kind, about });
         Ok(())
     }
@@ -113,8 +114,7 @@ impl<M> PathIndex<M> {
             Keeper::Last => other.path.start.cmp(&one.path.start),
         };
         let paths = &self.paths;
-        self.all
-            .sort_unstable_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
+        self.all.shared_sort_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
     }
 
     /// A free path for each file that has the path of the one before it, with that file's place.

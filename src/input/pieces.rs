@@ -1,4 +1,4 @@
-//! Where a file lies on a raw disk, and which parts of that disk are spoken for.
+//! Where a file lies on a raw disk, and which ranges of that disk belong to files already found.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -1,4 +1,4 @@
-//! Reads the files of a tree in order. Opening small files is most of the work, so other threads do that ahead.
+//! Reads the files to pack, in order. Opening small files is most of the work, so other threads do that in advance.
 
 use std::io::{Read, Write};
 use std::sync::mpsc::{Receiver, sync_channel};
@@ -38,7 +38,7 @@ impl<'a> ReadAhead<'a> {
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);
             let batches = files.chunks(BATCH).skip(turn).step_by(threads);
-            // Without its thread, the files of this turn are read when they are asked for.
+            // If the thread does not start, its files are read when they are asked for.
             let _ = scope.start(thread::Builder::new(), move || {
                 let mut buffer = Vec::new();
                 for files in batches {
@@ -78,7 +78,7 @@ fn read_batch(files: &[FileToPack], buffer: &mut Vec<u8>) -> Batch {
     Batch { bytes, ends }
 }
 
-/// Copies one byte more if the file has grown, so that the change shows.
+/// Copies a file. If it has grown, one byte too many is copied, so that the caller notices.
 fn copy(file: &FileToPack, buffer: &mut Vec<u8>, out: &mut dyn Write) -> Result<()> {
     let unreadable = |error| Error::unreadable(error).about(Escaped::path(&file.location));
     let mut content =

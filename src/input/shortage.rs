@@ -1,4 +1,4 @@
-//! Frees what is kept only for speed, when `TMPDIR` or the open files run short. Both belong to the whole process.
+//! Empties the caches when `TMPDIR` or the file descriptors run short. Both belong to the whole process.
 
 use std::io;
 use std::sync::{Mutex, Weak};
@@ -6,22 +6,22 @@ use std::sync::{Mutex, Weak};
 use crate::parallel::lock;
 use crate::platform;
 
-/// Holds files that could be made again.
-pub trait Dispensable: Send + Sync {
+/// A cache of files that could be opened or made again.
+pub trait Evictable: Send + Sync {
     /// Frees a part of what it holds. False if there is nothing left to free.
-    fn give_way(&self) -> bool;
+    fn evict(&self) -> bool;
 }
 
-static HOLDERS: Mutex<Vec<Weak<dyn Dispensable>>> = Mutex::new(Vec::new());
+static HOLDERS: Mutex<Vec<Weak<dyn Evictable>>> = Mutex::new(Vec::new());
 
-pub fn register(holder: Weak<dyn Dispensable>) {
+pub fn register(holder: Weak<dyn Evictable>) {
     let mut holders = lock(&HOLDERS);
     holders.retain(|other| other.strong_count() > 0);
     holders.push(holder);
 }
 
 /// Makes a call, and repeats it for as long as it fails for lack of space or descriptors and something can be freed.
-pub fn with_relief<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+pub fn evicting_on_shortage<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     loop {
         match call() {
             Err(error) if is_shortage(&error) && free_something() => {}
@@ -36,5 +36,5 @@ fn is_shortage(error: &io::Error) -> bool {
 
 fn free_something() -> bool {
     let holders: Vec<_> = lock(&HOLDERS).iter().filter_map(Weak::upgrade).collect();
-    holders.iter().rev().any(|holder| holder.give_way())
+    holders.iter().rev().any(|holder| holder.evict())
 }

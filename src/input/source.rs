@@ -36,7 +36,8 @@ pub trait Backing: Send + Sync {
         false
     }
 
-    /// Announces that the bytes hold a package, which is read once for its members' names and again for their contents.
+    /// A hint that the bytes hold a zip or a tar, which is read once for its members' names and again for their
+    /// contents.
     fn expect_rereading(&self) {}
 }
 
@@ -66,7 +67,7 @@ pub struct Source {
     head: OnceLock<Vec<u8>>,
 }
 
-/// What it takes to keep a source open.
+/// The resource that a source holds while it is open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Storage {
     /// Nothing of its own: it is a part of another source, or a layer over one.
@@ -132,7 +133,7 @@ impl Source {
         Self::range_of(self.backing.clone(), self.start + range.start..self.start + range.end)
     }
 
-    /// Marks a file whose length is lost: it may end sooner, and what follows then is none of it.
+    /// Marks a file whose length is lost: it may end sooner, and the bytes after that are unrelated.
     #[must_use]
     pub fn open_ended(self) -> Self {
         Self { is_open_ended: true, ..self }
@@ -198,7 +199,7 @@ impl Source {
         struct InMemory(Source);
         impl AsRef<[u8]> for InMemory {
             fn as_ref(&self) -> &[u8] {
-                // What has been in memory once stays there.
+                // Bytes that were in memory once stay there, so this cannot fail.
                 self.0.in_memory(&(0..self.0.length)).unwrap_or_default()
             }
         }

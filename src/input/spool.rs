@@ -10,7 +10,7 @@ use aes::cipher::{InnerIvInit, KeyInit, StreamCipher, StreamCipherSeek};
 use zeroize::Zeroizing;
 
 use super::disk::Disk;
-use super::shortage::with_relief;
+use super::shortage::evicting_on_shortage;
 use super::source::Storage;
 use super::{Access, Backing, CHUNK, Context, Expense, Holes, Source, is_all_zeros};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
@@ -25,7 +25,7 @@ pub struct Spool {
     max_in_memory: usize,
     file: Option<File>,
     length: u64,
-    /// Who pays for the bytes, unless they are no expansion of anything.
+    /// The context and expense that the bytes are charged to. `None` if they are not the result of decompression.
     payer: Option<(Context, Expense)>,
     /// Encrypts the file. Only this process ever has it.
     key: Option<Box<Aes128>>,
@@ -46,12 +46,13 @@ impl Spool {
         Self { memory: Vec::new(), max_in_memory, file: None, length: 0, payer: None, key: None, diagnostics }
     }
 
-    /// For what the file at `context` expands to. A write that would pass the expansion limit fails.
+    /// A spool for what the file at `context` expands to. A write that would pass the expansion limit fails.
     pub fn limited(context: &Context, expense: Expense) -> Self {
         Self { payer: Some((context.clone(), expense)), ..Self::new(MAX_IN_MEMORY, &context.diagnostics) }
     }
 
-    /// For `length` bytes that must not reach the disk in the clear. Where no temporary file can be made, memory has to do.
+    /// A spool for `length` bytes that must not reach the disk unencrypted. If no temporary file can be made, they stay
+    /// in memory.
     pub fn secret(length: u64, diagnostics: &Arc<dyn Diagnostics>) -> Result<Self> {
         let mut spool = Self::new(usize::MAX, diagnostics);
         let length = length.try_into().unwrap_or(usize::MAX);
@@ -59,7 +60,7 @@ impl Spool {
             let mut key = Zeroizing::new([0; 16]);
             getrandom::fill(&mut *key)
                 .map_err(|error| Error::resources(format!("cannot get random bytes: {error}")))?;
-            match with_relief(platform::temporary_file) {
+            match evicting_on_shortage(platform::temporary_file) {
                 Ok(file) => spool = Self { file: Some(file), key: Some(Aes128::new((&*key).into()).into()), ..spool },
                 Err(error) => spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?,
             }
@@ -97,7 +98,7 @@ impl Spool {
             Some(file) => file,
             None if self.memory.len() + bytes.len() <= self.max_in_memory => return self.memory.write_all(bytes),
             None => {
-                let file = self.file.insert(with_relief(platform::temporary_file)?);
+                let file = self.file.insert(evicting_on_shortage(platform::temporary_file)?);
                 // A file that cannot be sparse only takes more room.
                 let _ = platform::allow_sparse(file);
                 write_at(file, &std::mem::take(&mut self.memory), 0)?;
@@ -119,7 +120,7 @@ impl Spool {
 
 /// A write that fails may have been done in part, so each try starts at `offset`.
 fn write_at(file: &mut File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    with_relief(|| file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)))
+    evicting_on_shortage(|| file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)))
 }
 
 impl Write for Spool {

@@ -19,14 +19,14 @@ pub fn decode(bytes: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         _ => Some(bytes.to_vec().into()),
     }
     .map(|mut text| {
-        // Tools that add a mark do not look whether there is one already.
+        // There may be several marks, since tools add one without looking.
         let marks = text.chunks(BYTE_ORDER_MARK.len()).take_while(|start| *start == BYTE_ORDER_MARK).count();
         text.drain(..BYTE_ORDER_MARK.len() * marks);
         text
     })
 }
 
-/// Unmarked UTF-16 shows in the high bytes of Latin letters.
+/// Detects UTF-16 without a byte order mark by the zero high bytes of Latin letters.
 fn mostly_zero_at(bytes: &[u8], place: usize) -> bool {
     let zeros = bytes.iter().skip(place).step_by(2).filter(|&&byte| byte == 0).count();
     bytes.len().is_multiple_of(2) && zeros * 8 > bytes.len() * 3

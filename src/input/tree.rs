@@ -11,7 +11,7 @@ use crate::diagnostics::{Error, Escaped, Location, Result};
 /// How much of a file is read to tell whether it may be of any use.
 pub const SNIFF_BYTES: usize = 512;
 
-/// What a glance at a file shows. None of it is checked.
+/// The first and last bytes of a file. None of it is checked.
 #[derive(Default)]
 pub struct Sniffed {
     /// The first [`SNIFF_BYTES`] bytes.
@@ -27,7 +27,8 @@ pub struct Sniffed {
 impl Sniffed {
     pub fn at(source: &Source) -> Result<Self> {
         let start = source.read(0..SNIFF_BYTES as u64)?.into_owned();
-        // A zip may follow a script, but no other text, and skipping texts saves a search a fifth of its calls.
+        // The end is read to find a zip behind other bytes. Of texts, only a script has one, and skipping the others
+        // saves a search a fifth of its calls.
         let is_text = start.iter().fold(true, |is_text, &byte| is_text & (byte >= b'\t')) && !start.starts_with(b"#!");
         let end = match source.len().checked_sub(SNIFF_BYTES as u64) {
             _ if is_text => Vec::new(),
@@ -58,7 +59,7 @@ pub trait Tree: Send + Sync {
     /// Lists a folder, in any order.
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>>;
 
-    /// Damage that has no place in the file, such as a failed CRC, goes to the tree's diagnostics.
+    /// Opens a file. Damage that has no offset, such as a failed CRC, goes to the tree's diagnostics.
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>>;
 
     /// Reads the start of a file. Worth overriding where opening the whole file costs much more.
@@ -66,12 +67,12 @@ pub trait Tree: Send + Sync {
         self.open(file, Access::Plain)?.map(|source| Sniffed::at(&source)).transpose()
     }
 
-    /// Worth overriding where opening a file reads some of it.
+    /// A file's length and time. Worth overriding where opening a file reads some of it.
     fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
         Ok(self.open(file, Access::Plain)?.map(|source| Metadata::of_length(source.len())))
     }
 
-    /// Holds a file to the checksum that the tree has for it, for a search that will not open it. `Err` says what is wrong.
+    /// Checks a file against the tree's own checksum, for a search that will not open it. `Err` says what is wrong.
     fn check(&self, _file: &[u8]) -> Result<()> {
         Ok(())
     }

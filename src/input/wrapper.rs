@@ -91,7 +91,7 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
     } else {
         format!("the gzip wrapper {what}; using the {} bytes it gave", inflated.len())
     };
-    // Every later header of a tar is mostly a copy of an earlier one.
+    // A tar suffers most, since each later header is mostly a copy of an earlier one.
     let may_be_tar = inflated.len().is_multiple_of(SECTOR as u64);
     if resumption.has_its_size && may_be_tar && context.access != Access::Raw {
         message += "; --carve finds the objects of a store whose tar headers are lost";

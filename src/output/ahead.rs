@@ -1,6 +1,7 @@
-//! A target that is made before it is known whether anything will be written to it.
+//! Makes the target folder before the sandbox closes, and removes it again if nothing was written.
 //!
-//! Several runs may have one target. Each holds a shared lock on it, and a folder is only removed under an exclusive one.
+//! Several runs may have one target. Each holds a shared lock on it, and a folder is only removed under an exclusive
+//! one.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -11,8 +12,8 @@ use std::time::Duration;
 use crate::parallel::lock;
 use crate::platform::{index_at, index_of};
 
-/// Another run locks a folder only for as long as removing it takes. A lock that outlasts these tries is the user's own, as by
-/// `flock DIR fmtx ...`, and keeps other runs from removing the folder just as well.
+/// How often to try for the lock. Another run holds it only while removing the folder. A lock that outlasts these tries
+/// is the user's own, as by `flock DIR fmtx ...`, and protects the folder just as well.
 const TRIES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(2);
 
@@ -41,7 +42,7 @@ pub fn make_ahead(target: &Path) -> bool {
                 std::thread::sleep(PAUSE);
                 continue;
             }
-            // Without the lock only a run that shares a new target is at risk, and it says so if it fails.
+            // Going on without the lock only risks a run that shares a new target, and that run reports any failure.
             Err(_) => {}
         }
         break;
@@ -76,7 +77,7 @@ pub fn has_unused_target() -> bool {
     !lock(&AHEAD).unused.is_empty()
 }
 
-/// For a run that ends before it has written anything.
+/// Removes the folders that this run made, if it ends before it has written anything.
 pub fn remove_unused_target() {
     let mut ahead = lock(&AHEAD);
     ahead.lock = None;
@@ -85,7 +86,7 @@ pub fn remove_unused_target() {
         if lock.as_ref().is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock))) {
             return;
         }
-        // Someone else has put something there, or it was never made.
+        // This fails, rightly, if someone else has put something there or it was never made.
         let _ = fs::remove_dir(folder);
     }
 }

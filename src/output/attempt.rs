@@ -35,14 +35,14 @@ impl<W: Write> Write for Metered<'_, W> {
     }
 }
 
-/// What reading an entry has left in a writer.
+/// A writer into which an entry has been read, with the result and the copy that it came from.
 pub struct Delivery<W> {
     pub out: W,
     pub copied: Copied,
     pub from: Origin,
 }
 
-/// One of the places that have an entry's content. The default is its own.
+/// One of the places that have an entry's content. The default is the entry's own.
 #[derive(Clone, Default)]
 pub struct Origin {
     /// The same entry in another copy of the input.
@@ -67,7 +67,7 @@ impl Origin {
         Self { repair: Some(repair.into()), ..self.clone() }
     }
 
-    /// Hands `take` the content that lies here, if one does.
+    /// Calls `take` with the content at this place, if there is one.
     pub fn with_content<T>(
         &self,
         listing: &dyn Listing,
@@ -119,7 +119,7 @@ pub fn read_with_spares<W: Write>(
     index: usize,
     origin: &Origin,
     progress: Option<&dyn Progress>,
-    fresh: &mut impl FnMut() -> Result<W>,
+    fresh: &mut dyn FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
     let mut attempt = |spare: usize| {
         let from = Origin { spare, ..origin.clone() };
@@ -139,7 +139,7 @@ pub fn read_with_spares<W: Write>(
             return Ok(spare);
         }
         if spare.copied.recovered > best.copied.recovered {
-            // The ranges have to be those of the bytes that are kept.
+            // The finding keeps this spare's ranges, since its bytes are the ones delivered.
             let explain = |own: Finding| own.within(format!("{}; more is left of another copy", fault.message));
             spare.copied.integrity = spare.copied.integrity.map(explain);
             best = spare;

@@ -13,7 +13,7 @@ use crate::platform::{self, Inode, Status};
 pub const SET_USER: u32 = 0o4000;
 pub const SET_GROUP: u32 = 0o2000;
 pub const SET_IDS: u32 = SET_USER | SET_GROUP;
-/// In seconds, of the coarsest file system: FAT.
+/// The time resolution of the coarsest file system, FAT, in seconds.
 pub const GRANULARITY: u64 = 2;
 
 type Ids = Mutex<HashMap<Vec<u8>, Option<u32>>>;
@@ -24,7 +24,8 @@ pub struct Attributes {
     now: Timestamp,
     users: Ids,
     groups: Ids,
-    /// The target has held these two times, in seconds, and so holds all between them.
+    /// The earliest and latest times, in seconds, that the target has stored correctly. Any between them needs no
+    /// check.
     earliest_held: AtomicI64,
     latest_held: AtomicI64,
 }
@@ -48,19 +49,21 @@ impl Attributes {
 
     /// The mode to create an entry with: never more open than it will end up.
     pub fn first_mode(&self, entry: &Entry, replaced: Option<&Status>) -> u32 {
-        // Until it has its owners, the bits for the group would be for the wrong one.
+        // Until the file has its owners, the group bits would apply to the wrong group.
         let allowed = if self.same_owner || replaced.is_some() { 0o700 } else { 0o777 };
         entry.mode.or(replaced.map(|old| old.mode)).map_or(0o666, |mode| mode & allowed)
     }
 
-    /// Adds `kept_bits` to the mode. Returns findings that name no entry, as they tend to hold for all.
+    /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as they
+    /// tend to hold for all.
     pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
         let mut findings = self.set(entry, inode, kept_bits);
         findings.extend(self.reminder(entry));
         findings
     }
 
-    /// For an entry that takes the place of `replaced`, whose owners and mode it keeps unless it brings its own.
+    /// As [`Attributes::apply`], for an entry that replaces a file. It keeps that file's owners and mode unless it has
+    /// its own.
     pub fn apply_over(&self, entry: &Entry, inode: Inode, replaced: Option<&Status>) -> Vec<Finding> {
         let Some(old) = replaced else { return self.apply(entry, inode, 0) };
         let mut findings = Vec::new();
@@ -85,7 +88,7 @@ impl Attributes {
         findings
     }
 
-    /// For root, who would expect the stored owners.
+    /// Tells root, who would expect the stored owners, about `--same-owner`.
     fn reminder(&self, entry: &Entry) -> Option<Finding> {
         let is_another = |name: Option<&[u8]>| !matches!(name, None | Some(b"root" | b"0"));
         (self.is_root && !self.same_owner && (is_another(entry.owner) || is_another(entry.group)))
@@ -110,7 +113,7 @@ impl Attributes {
         findings
     }
 
-    /// Gives the set-id bits whose owners were restored.
+    /// Restores the owners, and returns the set-id bits that may then be kept.
     fn apply_owners(&self, entry: &Entry, inode: Inode, findings: &mut Vec<Finding>) -> u32 {
         if !self.same_owner || entry.owner.or(entry.group).is_none() {
             return 0;
@@ -138,7 +141,7 @@ impl Attributes {
         }
     }
 
-    /// File systems clamp a time that they cannot hold, and call that a success.
+    /// Reads a time back, since file systems silently clamp one that they cannot hold.
     fn check_time(&self, inode: Inode, wanted: Timestamp) -> Option<Finding> {
         let (Inode::Open(file), second) = (inode, wanted.as_second()) else { return None };
         if (self.earliest_held.load(Relaxed)..=self.latest_held.load(Relaxed)).contains(&second) {

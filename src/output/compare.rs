@@ -1,17 +1,18 @@
-//! Holds entries against a folder, which is only read. No symlink in it is followed.
+//! Compares entries with a folder, which is only read. No symlink in it is followed.
 
 use std::io;
 
 use foldhash::HashMap;
 
 use super::existing::{has_content, has_digest, is_same_as};
-use super::order::as_they_lie;
+use super::order::in_stored_order;
 use super::report::Report;
 use super::{Delivery, Outcome, Plan, Progress, Target, link_target, read_best};
 use crate::archive::{Entry, Integrity, Kind, Listing};
 use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::input::{folder_of, split};
 use crate::platform::{Folder, Status};
+use crate::sort::SharedSort;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
@@ -20,7 +21,7 @@ pub enum Change {
     Modified,
 }
 
-/// Something in the folder.
+/// A file or folder that is on disk.
 pub struct Present {
     pub path: Vec<u8>,
     /// `Err` if it cannot be looked at, or is a folder that cannot be listed.
@@ -60,7 +61,7 @@ impl LastFolder {
     }
 }
 
-/// Everything in the target, but for what lies in the folders that `is_wanted` turns down.
+/// Lists everything in the target, but does not enter the folders that `is_wanted` rejects.
 pub fn survey_folder(target: &Target, is_wanted: impl Fn(&[u8]) -> bool) -> Result<Vec<Present>> {
     let mut found = Vec::new();
     let mut pending = vec![Vec::new()];
@@ -87,11 +88,11 @@ pub fn survey_folder(target: &Target, is_wanted: impl Fn(&[u8]) -> bool) -> Resu
 }
 
 impl Comparison<'_> {
-    /// The changes from the entries to the folder, by path. `present` is all that is there, and `chosen` says which of that
-    /// counts if no entry has its name.
+    /// The changes from the entries to the folder, by path. `present` is all that is on disk, and `chosen` says which
+    /// of those to report as added.
     pub fn changes(&self, present: &[Present], chosen: impl Fn(usize) -> bool) -> Result<Vec<(Vec<u8>, Change)>> {
         let key = |path: &[u8]| self.plan.rules.key(path).into_owned();
-        // A folder that cannot be listed is there twice, and the failure comes later.
+        // A folder that cannot be listed is in `present` twice, and its failure, which comes later, wins.
         let mut unclaimed: HashMap<_, _> =
             present.iter().enumerate().map(|(place, it)| (key(&it.path), place)).collect();
         let unreadable: HashMap<_, _> =
@@ -104,10 +105,10 @@ impl Comparison<'_> {
                 std::iter::successors(Some(&*path), |path| Some(folder_of(path)).filter(|above| !above.is_empty()));
             let there = unclaimed.remove(&key(&path)).and_then(|place| present.get(place));
             match (self.listing.known_entry(index)?.defect, there) {
-                (Some(defect), _) => Report::of(index, Integrity::Damaged(defect)).tell(self.listing, self.progress),
+                (Some(defect), _) => Report::of(index, Integrity::Damaged(defect)).send(self.listing, self.progress),
                 (None, Some(Present { path, status: Ok(status) })) => pairs.push(Pair { index, path, status }),
                 _ if let Some(error) = above.find_map(|above| unreadable.get(&key(above))) => {
-                    self.not_compared(index, error).tell(self.listing, self.progress);
+                    self.not_compared(index, error).send(self.listing, self.progress);
                 }
                 _ => changes.push((path, Change::Deleted)),
             }
@@ -133,18 +134,18 @@ impl Comparison<'_> {
             }
         }
         let compare = |last: &mut LastFolder, &pair: &Pair<'_>| Ok((pair.path.to_vec(), self.compare(pair, last)?));
-        as_they_lie(
+        in_stored_order(
             self.listing,
             &pairs,
             |pair| pair.index,
             self.threads,
             compare,
             |(path, (is_same, report))| {
-                report.tell(self.listing, self.progress);
+                report.send(self.listing, self.progress);
                 changes.extend((is_same == Some(false)).then_some((path, Change::Modified)));
             },
         )?;
-        changes.sort_unstable();
+        changes.shared_sort();
         Ok(changes)
     }
 
@@ -189,7 +190,7 @@ impl Comparison<'_> {
         })
     }
 
-    /// Also gives the entry's integrity, if it took a second look.
+    /// Whether `file` has the entry's content. Also gives the entry's integrity, if a difference made it check that.
     fn compare_file(
         &self,
         file: &std::fs::File,
@@ -203,7 +204,7 @@ impl Comparison<'_> {
             return Ok(Ok((true, None)));
         }
         // The difference may be damage to the entry, and a spare or another copy may be free of that.
-        let Delivery { copied, from, .. } = read_best(self.listing, index, None, || Ok(io::sink()))?;
+        let Delivery { copied, from, .. } = read_best(self.listing, index, None, &mut || Ok(io::sink()))?;
         Ok(is_same_as(file, self.listing, index, &from)?.map(|(is_same, _)| (is_same, Some(copied.integrity))))
     }
 

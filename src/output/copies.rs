@@ -19,14 +19,14 @@ struct Candidates<'a> {
     number: usize,
 }
 
-/// Goes on from what the entry's `own` copy gave, unless that has passed a checksum. The result is the first copy or merge that
+/// Tries the other copies, unless the entry's `own` has passed a checksum. The result is the first copy or merge that
 /// passes one, or else the one of which most is left. Without a checksum all copies have to agree.
-pub fn weigh_copies<W: Write>(
+pub fn choose_copy<W: Write>(
     listing: &dyn Listing,
     index: usize,
     own: Delivery<W>,
     progress: Option<&dyn Progress>,
-    fresh: &mut impl FnMut() -> Result<W>,
+    fresh: &mut dyn FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
     if own.copied.integrity.has_passed_a_checksum() {
         return Ok(own);
@@ -42,8 +42,8 @@ pub fn weigh_copies<W: Write>(
             .map(|fault| fault.within(format!("in {}", own_view.describe(copies.locations())))),
         _ => own.copied.integrity.clone(),
     };
-    let dissent = candidates.dissent(&own.from, own_view)?;
-    if matches!(integrity, Integrity::Unchecked | Integrity::Doubtful(_)) && dissent.is_none() {
+    let disagreement = candidates.disagreement(&own.from, own_view)?;
+    if matches!(integrity, Integrity::Unchecked | Integrity::Doubtful(_)) && disagreement.is_none() {
         return Ok(own);
     }
     let mut best = own;
@@ -54,14 +54,15 @@ pub fn weigh_copies<W: Write>(
         if other.copied.integrity.has_passed_a_checksum() {
             return Ok(explained(other, &integrity, view, &*copies));
         }
-        let is_as_good = worth(&other.copied) >= worth(&best.copied) && other.copied.recovered > 0;
+        let is_as_good = rank(&other.copied) >= rank(&best.copied) && other.copied.recovered > 0;
         let is_better = match view {
             _ if !has_gaps(&integrity) => false,
-            // A vote cannot make a file whole without a checksum, but of one that is lost anyway it keeps the most.
-            View::Merged(Merge::Vote) => other.copied.integrity.is_damaged() && dissent.is_none() && is_as_good,
+            // Without a checksum a vote cannot make a file whole, but it keeps the most of a file that is damaged
+            // anyway.
+            View::Merged(Merge::Vote) => other.copied.integrity.is_damaged() && disagreement.is_none() && is_as_good,
             // Where the copies disagree, INPUT's own bytes stay, and only their holes are filled.
-            View::Merged(Merge::FillHoles) if dissent.is_some() => is_as_good,
-            _ => worth(&other.copied) > worth(&best.copied),
+            View::Merged(Merge::FillHoles) if disagreement.is_some() => is_as_good,
+            _ => rank(&other.copied) > rank(&best.copied),
         };
         if is_better {
             best = other;
@@ -69,30 +70,30 @@ pub fn weigh_copies<W: Write>(
         }
     }
     if best_view == own_view {
-        return Ok(doubted(best, dissent));
+        return Ok(doubted(best, disagreement));
     }
-    let dissent = candidates.dissent(&best.from, best_view)?;
-    Ok(doubted(explained(best, &integrity, best_view, &*copies), dissent))
+    let disagreement = candidates.disagreement(&best.from, best_view)?;
+    Ok(doubted(explained(best, &integrity, best_view, &*copies), disagreement))
 }
 
 fn has_gaps(integrity: &Integrity) -> bool {
     integrity.is_damaged() || integrity.finding().is_some_and(|finding| !finding.ranges.is_empty())
 }
 
-/// Orders the readings that no checksum vouches for.
-fn worth(copied: &Copied) -> impl Ord {
+/// A rank for results that no checksum confirms: higher is better.
+fn rank(copied: &Copied) -> impl Ord {
     let ranges = copied.integrity.finding().map_or(&[][..], |finding| &finding.ranges);
     let untrusted: u64 = ranges.iter().map(|[start, end]| end - start).sum();
     (!has_gaps(&copied.integrity), copied.recovered, Reverse(untrusted))
 }
 
-/// Says in a delivery from another `view` what is wrong with the entry's `own` copy.
+/// Adds to a delivery from another `view` what is wrong with the entry's `own` copy.
 fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: &dyn Copies) -> Delivery<W> {
     let by = view.describe(copies.locations());
     let fault = own.finding().cloned().unwrap_or_else(|| Finding::damage("it differs from a copy that has a checksum"));
     let fault = Finding { severity: Severity::Damage, ..fault };
     delivery.copied.integrity = match delivery.copied.integrity {
-        // The ranges have to be those of the bytes that are kept.
+        // The finding keeps this delivery's ranges, since its bytes are the ones kept.
         integrity if has_gaps(&integrity) => {
             let how = if matches!(view, View::Merged(_)) { "after" } else { "in" };
             integrity.map(|left| {
@@ -114,12 +115,12 @@ fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: 
     delivery
 }
 
-/// Adds to a delivery that another copy differs from it. That is no news if it is damaged anyway.
-fn doubted<W>(mut delivery: Delivery<W>, dissent: Option<Finding>) -> Delivery<W> {
+/// Adds to a delivery that another copy differs from it, unless it is damaged anyway.
+fn doubted<W>(mut delivery: Delivery<W>, disagreement: Option<Finding>) -> Delivery<W> {
     let integrity = &mut delivery.copied.integrity;
-    if let Some(dissent) = dissent.filter(|_| !has_gaps(integrity)) {
+    if let Some(disagreement) = disagreement.filter(|_| !has_gaps(integrity)) {
         let before = integrity.finding().map_or(String::new(), |finding| format!("{}; ", finding.message));
-        *integrity = Integrity::Salvaged(Some(Finding { message: before + &dissent.message, ..dissent }));
+        *integrity = Integrity::Salvaged(Some(Finding { message: before + &disagreement.message, ..disagreement }));
     }
     delivery
 }
@@ -129,8 +130,9 @@ impl Candidates<'_> {
         Ok(self.copies.find(self.number, view)?.map(Origin::other))
     }
 
-    /// Names the first copy that differs from the content at `chosen`, which is `from` that view, unless that has a checksum to go by.
-    fn dissent(&self, chosen: &Origin, from: View) -> Result<Option<Finding>> {
+    /// Names the first copy that differs from the content at `chosen`, which is in the view `from`. A content with a
+    /// checksum is not compared.
+    fn disagreement(&self, chosen: &Origin, from: View) -> Result<Option<Finding>> {
         let compare = |chosen: Content| {
             if matches!(chosen, Content::Stored(Stored { checksum: Some(_), .. }) | Content::Lost(_)) {
                 return Ok(None);

@@ -53,7 +53,7 @@ fn differing_ranges(one: &Stored, other: &Stored) -> Result<Vec<Range<u64>>> {
     Ok(differing)
 }
 
-/// The digest of a table. `None` for one of a damaged database, since that has no holes to leave out.
+/// The digest of a rendered table. `None` for a damaged database, whose losses have no ranges that could be left out.
 fn sound_digest(render: &dyn Fn(&mut dyn Write) -> Result<Integrity>) -> Result<Option<Vec<u8>>> {
     let mut hashing = Hashing::new(Algorithm::Sha256);
     let is_sound = render(&mut hashing)? == Integrity::Unchecked;

@@ -41,7 +41,8 @@ impl Guard {
         Self(parts.into_iter().filter_map(|part| FileId::at(&part).ok()).chain(files).collect())
     }
 
-    /// A file whose drive gives it no `id` may be any that is guarded on such a drive.
+    /// Whether the file is guarded. One without an `id` counts as guarded if any guarded file lies on a drive that
+    /// gives none.
     pub(super) fn holds(&self, id: Option<FileId>) -> bool {
         id.map_or_else(|| self.0.iter().any(|id| matches!(id, FileId::ByPath(_))), |id| self.0.contains(&id))
     }
@@ -58,13 +59,13 @@ pub fn plainly_differs(status: &Status, entry: &Entry) -> bool {
     !status.is_file || entry.size.is_some_and(|size| size != status.size)
 }
 
-/// What shows that the file that is there was being written when the machine went down: its name and time reached the disk, and not
-/// all of its bytes.
+/// Describes any sign that the existing file was being written when the machine went down: its name and time reached
+/// the disk, and not all of its bytes.
 pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, entry: &Entry) -> Option<String> {
     if !status.is_file || entry.kind != Kind::File {
         return None;
     }
-    // A table has no size until it is rendered. Writing it to no room fails at its first byte.
+    // A table has no size until it is rendered. Rendering it into an empty buffer fails if it has any bytes.
     let has_bytes = || {
         entry
             .size
@@ -81,7 +82,7 @@ pub fn is_newer(status: &Status, entry: &Entry) -> bool {
     status.is_file && age(status, entry) == Some(Ordering::Greater)
 }
 
-/// How the time of what is there compares with the entry's. One that the file system has only rounded is equal.
+/// Compares the existing file's time with the entry's. A time that the file system has only rounded is equal.
 fn age(status: &Status, entry: &Entry) -> Option<Ordering> {
     /// The steps, in nanoseconds, of the times of FAT, HFS+, exFAT and NTFS.
     const STEPS: [i128; 4] = [GRANULARITY as i128 * 1_000_000_000, 1_000_000_000, 10_000_000, 100];
@@ -121,8 +122,8 @@ pub fn has_digest(file: &File, entry: &Entry) -> Option<io::Result<bool>> {
     })
 }
 
-/// Whether `file` has the bytes that lie at `origin`, with the integrity of those if they were read to their end. The inner
-/// error is the file's.
+/// Whether `file` has the bytes at `origin`, and their integrity if they were read to the end. The inner error is from
+/// reading `file`.
 pub fn is_same_as(
     mut file: &File,
     listing: &dyn Listing,

@@ -1,12 +1,12 @@
-//! The one safe writer. `docs/commands.md` states its promises.
+//! The one safe writer. `docs/extraction.md` states its promises.
 
 use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::attributes::{Attributes, SET_GROUP};
 use super::folders::{Folders, Handles, Run, State};
-use super::leaf::{Course, Doubts, Place, Writer, renamed_for_target};
-use super::order::as_they_lie;
+use super::leaf::{Action, Doubts, Place, Writer, renamed_for_target};
+use super::order::in_stored_order;
 use super::read::known_loss;
 use super::report::Report;
 use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
@@ -29,14 +29,14 @@ impl Extraction<'_> {
         let writer = Writer::start(self, Run::Real)?;
         let places: Vec<_> = places(plan).collect();
         let restore = |handles: &mut Handles, &place: &_| Ok::<_, Error>((place, writer.restore(place, handles)?));
-        as_they_lie(
+        in_stored_order(
             listing,
             &places,
             |place| place.leaf.entry,
             options.threads,
             restore,
             |(Place { id, leaf, .. }, report)| {
-                report.tell_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
+                report.send_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
             },
         )?;
         writer.finish_folders()?;
@@ -50,8 +50,8 @@ impl Extraction<'_> {
         let mut handles = Handles::default();
         for (index, folder, name) in self.plan.entries() {
             let loss = || known_loss(self.listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
-            match writer.foresee(index, folder, name, &mut handles)?.or_else(loss) {
-                Some(report) => report.tell(self.listing, self.progress),
+            match writer.predict(index, folder, name, &mut handles)?.or_else(loss) {
+                Some(report) => report.send(self.listing, self.progress),
                 None => writeln!(out, "{}{}", Escaped(&self.plan.path(folder, name)), name.map_or("/", |_| ""))
                     .map_err(Error::output)?,
             }
@@ -71,7 +71,7 @@ fn space_warning(&Extraction { listing, plan, target, options, .. }: &Extraction
     let (folders, mut handles) = (Folders::make(plan, listing, target, &options.guard, Run::Dry)?, Handles::default());
     let mut needed = plan.bytes;
     for Place { id, leaf, .. } in places(plan) {
-        // What cannot be looked at is reported when its turn comes.
+        // A name that cannot be examined is reported later, when it is written.
         if let Ok(Some(status)) = folders.occupant(id, &leaf.name, &mut handles) {
             let size = listing.known_entry(leaf.entry)?.size.unwrap_or(0);
             needed = needed.saturating_sub(if options.existing.replaces() { status.size } else { size });
@@ -94,7 +94,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Why an entry would not be written, if so. `name` is `None` for the folder itself.
-    fn foresee(
+    fn predict(
         &self,
         index: usize,
         folder: usize,
@@ -106,10 +106,10 @@ impl<'a> Writer<'a> {
             return Ok(Some(Report::blocked(index, why)));
         };
         let entry = self.listing.known_entry(index)?;
-        Ok(match self.course(index, &entry, folder, name, handles) {
-            Ok(Course::Make) => None,
-            Ok(Course::Leave(report)) => Some(report),
-            Ok(Course::Replace(status)) => {
+        Ok(match self.action(index, &entry, folder, name, handles) {
+            Ok(Action::Make) => None,
+            Ok(Action::Leave(report)) => Some(report),
+            Ok(Action::Replace(status)) => {
                 let folder = self.folders.open(folder, handles).map_err(Error::output)?;
                 let is_kept = self.up_to_date(index, &entry, &folder, name, &status)?.is_some();
                 if !is_kept {
@@ -133,7 +133,7 @@ impl<'a> Writer<'a> {
             }
         }
         for (id, report) in reports.into_iter().rev() {
-            report.tell_as(self.listing, self.progress, &|| self.plan.path(id, None));
+            report.send_as(self.listing, self.progress, &|| self.plan.path(id, None));
         }
         Ok(())
     }

@@ -17,9 +17,9 @@ pub enum State {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
     Existing {
-        /// As it was found.
+        /// Its mode as it was found.
         mode: u32,
-        /// It was read-only, and is open for the time being.
+        /// It was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,
         /// It belongs to the input.
         is_guarded: bool,
@@ -30,7 +30,7 @@ pub enum State {
 
 struct Made {
     state: State,
-    /// The name that it got, if the file system turned the planned one down.
+    /// The name that it got, if the file system refused the planned one.
     renamed: Option<Vec<u8>>,
 }
 
@@ -51,13 +51,14 @@ pub struct Folders<'a> {
 #[derive(Default)]
 pub struct Handles(Vec<(usize, Arc<Folder>)>);
 
-/// A target in which nothing may be made is one failure, not one for each entry.
+/// Whether a failed write ends the run. A target in which nothing may be made is one failure, not one for each entry.
 pub fn ends_the_run(error: &io::Error, folder: usize) -> bool {
     let is_refused = error.kind() == io::ErrorKind::PermissionDenied && !platform::is_unsupported(error);
     platform::is_fatal(error) || folder == ROOT && is_refused
 }
 
-/// Tries `name`, and the plainest spelling of it if the file system turns it down after all. Gives that, if it was used.
+/// Calls `make` with `name`, and again with its most portable spelling if the file system refuses that. Also returns
+/// that spelling, if it was used.
 pub fn under_any_name(
     folder: &plan::Folder,
     name: &[u8],
@@ -127,7 +128,8 @@ impl<'a> Folders<'a> {
             Err(_) => match parent.status(name)? {
                 Some(Status { is_folder: true, mode, id, .. }) => {
                     let is_guarded = matches!(above, State::Existing { is_guarded: true, .. }) || guard.holds(id);
-                    // An earlier restore may have left it read-only. If it stays so, what needs it fails by name.
+                    // An earlier restore may have left the folder read-only. If it cannot be unlocked, each file in it
+                    // reports its own failure.
                     let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && self.run == Run::Real;
                     State::Existing {
                         mode,
@@ -150,7 +152,7 @@ impl<'a> Folders<'a> {
         self.made.get(id)?.renamed.as_deref()
     }
 
-    /// What has this name already.
+    /// What is on disk under this name already.
     pub fn occupant(&self, id: usize, name: &[u8], handles: &mut Handles) -> io::Result<Option<Status>> {
         if !matches!(self.state(id), State::Existing { .. }) {
             return Ok(None);

@@ -1,4 +1,4 @@
-//! Restoring one entry that is no folder.
+//! Restores one entry that is not a folder.
 
 use std::io;
 use std::sync::Arc;
@@ -43,8 +43,8 @@ pub struct Doubts {
     pub replaced_though_newer: AtomicU64,
 }
 
-/// What is to be done, given what has the entry's name already.
-pub enum Course {
+/// What to do with an entry, given what is on disk under its name.
+pub enum Action {
     Make,
     Replace(Status),
     Leave(Report),
@@ -76,27 +76,27 @@ pub fn renamed_for_target(name: &[u8]) -> Finding {
 }
 
 impl Writer<'_> {
-    pub fn course(
+    pub fn action(
         &self,
         index: usize,
         entry: &Entry,
         folder: usize,
         name: &[u8],
         handles: &mut Handles,
-    ) -> io::Result<Course> {
+    ) -> io::Result<Action> {
         let state = self.folders.state(folder);
         if let State::Blocked(why) = state {
-            return Ok(Course::Leave(Report::blocked(index, why)));
+            return Ok(Action::Leave(Report::blocked(index, why)));
         }
-        let Some(status) = self.folders.occupant(folder, name, handles)? else { return Ok(Course::Make) };
+        let Some(status) = self.folders.occupant(folder, name, handles)? else { return Ok(Action::Make) };
         let is_guarded =
             matches!(state, State::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
-        Ok(Course::Leave(match self.options.existing {
+        Ok(Action::Leave(match self.options.existing {
             _ if status.is_folder => Report::left_out(index, "a folder has its name"),
             Existing::Update | Existing::Overwrite if is_guarded => {
                 Report::left_out(index, "it would replace the input")
             }
-            Existing::Update | Existing::Overwrite => return Ok(Course::Replace(status)),
+            Existing::Update | Existing::Overwrite => return Ok(Action::Replace(status)),
             Existing::Skip => self.skip(index, entry, &status),
             Existing::Keep => exists_already(index),
         }))
@@ -145,19 +145,20 @@ impl Writer<'_> {
         }
     }
 
-    /// Windows answers a file that is too large for FAT32 with "disk full". It was that, if the disk had room to reach the limit.
+    /// Whether "disk full" may be Windows' answer to a file that is too large for FAT32: the disk had room to read
+    /// that limit.
     fn may_be_too_large_for_fat(&self, entry: &Entry) -> bool {
         entry.size > Some(MAX_FAT_FILE) && self.target.space_now().is_some_and(|space| space.free > MAX_FAT_FILE)
     }
 
     fn try_to_restore(&self, place: Place, entry: &Entry, handles: &mut Handles) -> Restored {
-        let occupant = match self.course(place.leaf.entry, entry, place.id, &place.leaf.name, handles)? {
-            Course::Leave(report) => {
+        let occupant = match self.action(place.leaf.entry, entry, place.id, &place.leaf.name, handles)? {
+            Action::Leave(report) => {
                 self.progress.advance(entry.size.unwrap_or(0));
                 return Ok(report);
             }
-            Course::Make => None,
-            Course::Replace(status) => Some(status),
+            Action::Make => None,
+            Action::Replace(status) => Some(status),
         };
         let folder = self.folders.open(place.id, handles)?;
         if let Some(status) = occupant
@@ -171,7 +172,7 @@ impl Writer<'_> {
             return Ok(report);
         }
         let report = match entry.kind {
-            // The mode of a symlink would open the file to everyone.
+            // Only a replaced regular file passes its mode on. A symlink's would open the new file to everyone.
             Kind::File => self.file(place, entry, &folder, occupant.as_ref().filter(|old| old.is_file))?,
             Kind::Symlink => self.special(place, entry, &folder, occupant.as_ref())?,
             _ => self.special(place, entry, &folder, None)?,
@@ -198,7 +199,8 @@ impl Writer<'_> {
             return Ok(None);
         }
         let Ok(file) = folder.open_existing(name) else { return Ok(None) };
-        // Mending a file that has other names would change those too, and they may lie outside the target.
+        // Setting the mode or time of a file with other hard links would change those too, and they may lie outside the
+        // target.
         let needs_no_mending = || {
             let modified = file.metadata().and_then(|metadata| metadata.modified()).map(Timestamp::try_from);
             entry.mode.is_none_or(|mode| mode == status.mode)
@@ -217,8 +219,9 @@ impl Writer<'_> {
 
     fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let mode = self.attributes.first_mode(entry, replaced);
-        let pending = || PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output);
-        let Delivery { mut out, copied, .. } = read_best(self.listing, place.leaf.entry, Some(self.progress), pending)?;
+        let mut pending = || PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output);
+        let Delivery { mut out, copied, .. } =
+            read_best(self.listing, place.leaf.entry, Some(self.progress), &mut pending)?;
         out.end()?;
         let mut report = Report::of(place.leaf.entry, copied.integrity);
         if report.outcome != Outcome::Lost {

@@ -32,7 +32,7 @@ mod versions;
 pub use ahead::{has_unused_target, make_ahead, remove_unused_target};
 pub use attempt::{Delivery, Metered, Origin};
 pub use compare::{Change, Comparison, survey_folder};
-pub use copies::weigh_copies;
+pub use copies::choose_copy;
 pub use existing::{Existing, Guard};
 pub use extract::Extraction;
 pub use mount::{Branch, Mounted};

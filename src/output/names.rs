@@ -1,4 +1,4 @@
-//! Makes any component into a name that the target takes and that leads nowhere else.
+//! Turns any path component into a name that the target accepts, and that cannot lead out of its folder.
 
 use std::borrow::Cow;
 
@@ -13,12 +13,12 @@ pub const AWKWARD: &[u8] = br#""*:<>?\|"#;
 /// What a target can hold. The default is what Unix can.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rules {
-    /// A bit for each ASCII character.
+    /// The ASCII characters that it refuses, one bit for each.
     pub refused: u128,
-    /// The last character that it takes.
+    /// The highest character that it accepts.
     pub last_character: char,
     pub needs_utf8: bool,
-    /// Such as `con` and `aux.c`.
+    /// Whether it refuses Windows' device names, such as `con` and `aux.c`.
     pub refuses_devices: bool,
     pub refuses_final_dot_or_space: bool,
     pub case: Case,
@@ -74,7 +74,7 @@ impl Rules {
         rules
     }
 
-    /// For a name that the target turned down although it seemed to take such names.
+    /// The rules for a second try, after the target has refused a name that it seemed to accept.
     pub fn strictest() -> Self {
         Self { longest: MAX_PORTABLE_NAME, unit: Unit::Byte, ..Self::of_windows() }
     }
@@ -96,7 +96,7 @@ impl Rules {
             b"." | b".." => return b"%2E".repeat(component.len()).into(),
             _ => {}
         }
-        // The last letter of a device's name, and a final dot or space.
+        // Two more bytes may need encoding: the last letter of a device name, and a final dot or space.
         let device = device_length(component).filter(|_| self.refuses_devices).map(|length| length - 1);
         let last =
             (self.refuses_final_dot_or_space && matches!(component, [.., b'.' | b' '])).then(|| component.len() - 1);
@@ -139,7 +139,7 @@ impl Rules {
 }
 
 impl Unit {
-    /// How many bytes the longest start of `name` has that fits in `room` and ends with a whole character.
+    /// The length in bytes of the longest prefix of `name` that fits in `room` and ends with a whole character.
     fn bytes_within(self, name: &[u8], room: usize) -> usize {
         let (Self::Utf16, Ok(text)) = (self, std::str::from_utf8(name)) else {
             let starts_character = |&at: &usize| name.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
@@ -156,7 +156,7 @@ impl Unit {
     }
 }
 
-/// How long the name of a device is that this name means on Windows, where spaces and extensions after it do not count.
+/// The length of the Windows device name that `name` stands for, if any. Spaces and extensions after it do not count.
 fn device_length(name: &[u8]) -> Option<usize> {
     let stem = name.split(|&byte| byte == b'.').next()?.trim_ascii_end();
     let (start, rest) = stem.split_at_checked(3)?;

@@ -11,11 +11,11 @@ use crate::platform::{self, Folder};
 
 const BUFFER: usize = 256 << 10;
 
-/// Gives `path` what `fill` writes, or else leaves it as it was. A tape or a FIFO is written in place.
+/// Writes what `fill` produces to `path`, or leaves that as it was on failure. A tape or a FIFO is written in place.
 pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     write(path, overwrite, fill).map_err(|error| match error.kind {
         ErrorKind::Output(_) => error.about(Escaped::path(path)),
-        // Unlike a reader of stdout, this one was promised the whole.
+        // A named pipe that closes early is an error, unlike stdout: the user asked for the whole file.
         ErrorKind::ClosedPipe => Error { kind: ErrorKind::Output(None), ..error }.about(Escaped::path(path)),
         _ => error,
     })

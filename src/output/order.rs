@@ -3,10 +3,11 @@
 use crate::archive::{Listing, Position};
 use crate::diagnostics::Result;
 use crate::parallel;
+use crate::sort::SharedSort;
 
 /// As [`parallel::in_order`], for `items` that each stand for an `entry` of the listing. They are taken, and delivered, in the
 /// order of their [positions](Position), one batch after another.
-pub fn as_they_lie<I: Sync + Copy, S: Default, T: Send>(
+pub fn in_stored_order<I: Sync + Copy, S: Default, T: Send>(
     listing: &dyn Listing,
     items: &[I],
     entry: impl Fn(&I) -> usize,
@@ -16,16 +17,16 @@ pub fn as_they_lie<I: Sync + Copy, S: Default, T: Send>(
 ) -> Result<()> {
     let position = |item: &I| listing.position(entry(item));
     if items.iter().all(|item| position(item) == Position::default()) {
-        return parallel::in_order(items, threads, work, deliver);
+        return parallel::in_order(items, threads, &work, &mut deliver);
     }
     let mut placed: Vec<_> = items.iter().map(|item| (position(item), *item)).collect();
-    placed.sort_by_key(|&(position, _)| position);
+    placed.shared_sort_by_key(|&(position, _)| position);
     let is_streamed = |position: &Position| position.offset.is_some();
     for batch in placed.chunk_by(|(one, _), (next, _)| one.batch == next.batch && is_streamed(one) == is_streamed(next))
     {
         // One response serves a whole streamed package, if only one thread reads it.
         let threads = if batch.iter().any(|(position, _)| is_streamed(position)) { 1 } else { threads };
-        parallel::in_order(batch, threads, |state, (_, item)| work(state, item), &mut deliver)?;
+        parallel::in_order(batch, threads, &|state, (_, item)| work(state, item), &mut deliver)?;
     }
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Things that get their final name only once they are whole.
+//! Files that get their final name only once they are complete.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
@@ -16,7 +16,7 @@ type Registry = Vec<(Arc<Folder>, Vec<u8>)>;
 /// Every temporary name in use, for Ctrl-C to remove.
 static IN_PROGRESS: Mutex<Registry> = Mutex::new(Vec::new());
 
-/// For a process about to exit: after this, any thread that wants a temporary name waits for ever.
+/// Removes all temporary files before an exit. Any thread that wants a temporary name after this blocks for ever.
 pub fn remove_temporary_files() {
     let registry = lock(&IN_PROGRESS);
     for (folder, name) in registry.iter() {
@@ -31,7 +31,7 @@ fn temporary_name() -> Vec<u8> {
     format!(".fmtx-{}-{}.tmp", std::process::id(), NUMBER.fetch_add(1, Relaxed)).into_bytes()
 }
 
-/// Lends `work` a new folder, which it has to leave empty. Ctrl-C waits for it.
+/// Runs `work` in a new temporary folder, which it has to leave empty. Ctrl-C waits for it.
 pub fn with_temporary_folder<T>(parent: &Folder, work: impl FnOnce(&Folder) -> io::Result<T>) -> io::Result<T> {
     let (_registry, name) = (lock(&IN_PROGRESS), temporary_name());
     parent.make_folder(&name, 0o700)?;
@@ -93,7 +93,7 @@ pub struct PendingFile<'a> {
 impl<'a> PendingFile<'a> {
     pub fn new(folder: &'a Arc<Folder>, mode: u32, is_sparse: bool) -> io::Result<Self> {
         static CAN_LINK: OnceLock<bool> = OnceLock::new();
-        // Finding out after the file is written would be too late.
+        // Linking is tried once beforehand: learning that it fails after a file is written would be too late.
         let try_linking = || {
             folder
                 .make_unnamed_file(0o600)
@@ -114,12 +114,13 @@ impl<'a> PendingFile<'a> {
         Ok(Self { file, folder, temporary: Some(temporary), sparse_length })
     }
 
-    /// To be called after the last write, as a hole at the end has not made the file longer yet.
+    /// Sets a sparse file's length. Call it after the last write, as skipping zeros at the end does not extend the
+    /// file.
     pub fn end(&self) -> io::Result<()> {
         self.sparse_length.map_or(Ok(()), |length| self.file.set_len(length))
     }
 
-    /// May be called again, with another name, after it failed.
+    /// Gives the file its name. After a failure it may be called again with another.
     pub fn publish(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         if let Some(temporary) = &mut self.temporary {
             platform::close(self.file.try_clone()?)?;
@@ -137,7 +138,7 @@ impl<'a> PendingFile<'a> {
 impl Write for PendingFile<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let Some(length) = &mut self.sparse_length else { return self.file.write(bytes) };
-        // The first piece ends where a page does, and those of the same kind after it go along.
+        // Take the bytes up to the next page boundary, and then all pages that are likewise zeros, or likewise not.
         let (first, rest) = bytes.split_at(bytes.len().min(PAGE - (*length % PAGE as u64) as usize));
         let is_zeros = is_all_zeros(first);
         let more: usize = rest.chunks(PAGE).take_while(|page| is_all_zeros(page) == is_zeros).map(<[u8]>::len).sum();

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::report::{Report, Unheard};
+use super::report::{Report, Silent};
 use super::{Outcome, Progress, Rules};
 use crate::archive::{Entry, Kind, Listing};
 use crate::diagnostics::{Escaped, Finding};
@@ -13,7 +13,7 @@ pub const ROOT: usize = 0;
 pub struct Plan {
     folders: Vec<Folder>,
     pub(super) rules: Rules,
-    /// Of all files, as far as their entries tell.
+    /// The total size of the files, as far as their entries tell.
     pub bytes: u64,
 }
 
@@ -23,13 +23,13 @@ pub struct Folder {
     pub name: Box<[u8]>,
     /// The entry that describes it, if the archive has one.
     pub entry: Option<usize>,
-    /// That entry was chosen, and is not only on the way to one.
+    /// Whether that entry was selected itself, and is not only the parent of one.
     pub is_chosen: bool,
     /// In archive order.
     pub children: Vec<Child>,
-    /// The key of each name in use, with the last number given to a namesake.
+    /// The key of each name in use, with the last `~N` given to another file of that name.
     taken: HashMap<Box<[u8]>, u64>,
-    /// By their names in the archive.
+    /// The subfolders, by their names in the archive.
     subfolders: HashMap<Box<[u8]>, usize>,
 }
 
@@ -74,7 +74,7 @@ impl Folder {
         }
     }
 
-    /// `wanted`, unless an entry is planned under it. For names that turn out to be needed only while writing.
+    /// A free name for a file that was not planned: `wanted`, or that with a number if an entry has it.
     pub fn unplanned(&self, wanted: Vec<u8>, rules: &Rules) -> Vec<u8> {
         if self.is_taken(&wanted, rules) { self.numbered(&wanted, 2, rules).0 } else { wanted }
     }
@@ -98,7 +98,7 @@ impl Plan {
             let warn = |message: String| progress.finding(Finding::warning(message).of(entry.path.as_bytes()));
             if let Some(refusal) = entry.path.refusal() {
                 progress.finding(refusal);
-                Report::new(index, Outcome::LeftOut, None).tell(listing, progress);
+                Report::new(index, Outcome::LeftOut, None).send(listing, progress);
                 continue;
             }
             if !matches!(entry.kind, Kind::File | Kind::Folder | Kind::Symlink | Kind::Fifo) {
@@ -127,7 +127,7 @@ impl Plan {
     /// The names that all entries would get on a target that takes any name.
     pub fn of_everything(listing: &dyn Listing) -> Self {
         let all = Vec::from_iter(0..listing.count());
-        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, &Unheard)
+        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, &Silent)
     }
 
     /// Every chosen entry with its path.
@@ -135,7 +135,7 @@ impl Plan {
         self.entries().map(|(index, folder, name)| (index, self.path(folder, name)))
     }
 
-    /// Gives the planned path if it is not the one asked for.
+    /// Plans one entry. Returns its path if that differs from the one in the archive.
     fn add(&mut self, parents: &[&[u8]], name: &[u8], kind: Kind, index: usize) -> Option<Vec<u8>> {
         let (mut at, mut is_renamed) = (ROOT, false);
         for &parent in parents.iter().chain((kind == Kind::Folder).then_some(&name)) {
@@ -167,7 +167,8 @@ impl Plan {
         Some(new)
     }
 
-    /// A private file's folder may be all that keeps it private.
+    /// Gives the parents of the selected entries their stored modes: a private file's folder may be all that keeps it
+    /// private.
     fn describe_folders_on_the_way(&mut self, listing: &dyn Listing, strip: usize) {
         for (index, entry) in listing.entries().filter(|(_, entry)| entry.kind == Kind::Folder) {
             let Some((parents, name)) = split(&entry, strip) else { continue };
@@ -188,7 +189,7 @@ impl Plan {
         self.folders.iter().enumerate()
     }
 
-    /// From `id` upwards, without the root.
+    /// The folder `id` and those above it, without the root.
     pub(super) fn ancestry(&self, id: usize) -> impl Iterator<Item = (usize, &Folder)> {
         let with_folder = |id: usize| Some((id, self.folder(id).filter(|_| id != ROOT)?));
         std::iter::successors(with_folder(id), move |(_, folder)| with_folder(folder.parent))

@@ -1,6 +1,6 @@
-//! Finds out which names a target can hold, by trying them in a folder of its own.
+//! Finds out which names a target can hold, by trying them in a temporary folder.
 //!
-//! Error numbers would not tell: drivers differ in them, and some take a name only to store another.
+//! Error numbers would not tell: drivers differ in them, and some accept a name only to store another.
 
 use std::io;
 
@@ -14,12 +14,12 @@ pub fn rules_of(target: &Folder) -> io::Result<Rules> {
     with_temporary_folder(target, |folder| Probe(folder).rules())
 }
 
-/// An empty folder.
+/// An empty folder in which names are tried.
 struct Probe<'a>(&'a Folder);
 
 impl Probe<'_> {
     fn rules(&self) -> io::Result<Rules> {
-        // If this fails, then so would the rest, and for no fault of their names.
+        // If a plain name fails, the others would too, and would show nothing about names.
         if !self.takes(b"plain")? {
             return Err(io::ErrorKind::PermissionDenied.into());
         }
@@ -63,15 +63,16 @@ impl Probe<'_> {
         Ok(())
     }
 
-    /// Gives what `look` sees while a file of that name exists. `None` if none can be made.
+    /// Calls `look` while a file of this name exists. `None` if no such file can be made.
     fn with_file<T>(&self, name: &[u8], look: impl FnOnce() -> io::Result<T>) -> io::Result<Option<T>> {
         let seen = match self.0.make_file(name, 0o600).map(drop) {
             Ok(()) => look().map(Some),
-            // Only for the plainest name is an error sure to be the disk's.
+            // An error is sure to be the disk's only if the name is plain.
             Err(error) if platform::is_fatal(&error) && name == b"plain" => Err(error),
             Err(_) => Ok(None),
         };
-        // By its own name first, so that a listing that fails leaves nothing behind. A driver may have made another.
+        // Remove the file by name first, in case listing the folder fails. Then remove whatever a driver has made
+        // instead.
         let _ = self.0.remove(name);
         for made in self.0.names()? {
             self.0.remove(&made)?;

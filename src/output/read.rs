@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::Progress;
 use super::attempt::{Delivery, Metered, Origin, read_with_spares};
-use super::copies::weigh_copies;
+use super::copies::choose_copy;
 use super::repair::{find_repair, repair};
 use super::report::Report;
 use crate::archive::{Copied, Integrity, Listing};
@@ -14,7 +14,7 @@ use crate::parallel;
 
 /// Longer than any system allows a symlink's target to be.
 const MAX_TARGET: usize = 64 << 10;
-/// A smaller file is held while it is checked, where nothing can be taken back.
+/// Output to a stream cannot be taken back, so a file up to this size is held in memory until it is checked.
 pub const MAX_HELD: usize = 4 << 20;
 
 /// Keeps what is written to it, unless that outgrows `limit`.
@@ -48,16 +48,16 @@ pub fn read_best<W: Write>(
     listing: &dyn Listing,
     index: usize,
     progress: Option<&dyn Progress>,
-    mut fresh: impl FnMut() -> Result<W>,
+    fresh: &mut dyn FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
-    let own = read_with_spares(listing, index, &Origin::default(), progress, &mut fresh)?;
-    let best = weigh_copies(listing, index, own, progress, &mut fresh)?;
-    // The run's bound on repairs has to be spent in the same order for any number of threads. A caller without progress may hold a
-    // lock that an earlier entry needs, and must not wait.
+    let own = read_with_spares(listing, index, &Origin::default(), progress, fresh)?;
+    let best = choose_copy(listing, index, own, progress, fresh)?;
+    // Repairs share one work limit, which has to be spent in the same order for any number of threads. A caller without
+    // `progress` may hold a lock that an earlier entry needs, and must not wait.
     if best.copied.integrity.is_damaged() && progress.is_some() && has_digest(listing, index) {
         parallel::wait_for_turn();
     }
-    repair(listing, index, best, &mut fresh)
+    repair(listing, index, best, fresh)
 }
 
 fn has_digest(listing: &dyn Listing, index: usize) -> bool {
@@ -71,13 +71,13 @@ pub fn known_loss(listing: &dyn Listing, index: usize) -> Option<Finding> {
 
 /// Reads and checks an entry, and writes it nowhere.
 pub fn measure(listing: &dyn Listing, index: usize, progress: Option<&dyn Progress>) -> Result<Copied> {
-    read_best(listing, index, progress, || Ok(io::sink())).map(|delivery| delivery.copied)
+    read_best(listing, index, progress, &mut || Ok(io::sink())).map(|delivery| delivery.copied)
 }
 
 /// A symlink's target, unless it is damaged or no system could hold it.
 pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8>>, Integrity)> {
     let Delivery { out, copied: Copied { integrity, .. }, .. } =
-        read_best(listing, index, None, || Ok(Bounded::new(MAX_TARGET)))?;
+        read_best(listing, index, None, &mut || Ok(Bounded::new(MAX_TARGET)))?;
     Ok(match out.bytes.filter(|target| !target.is_empty() && !target.contains(&0)) {
         _ if integrity.is_damaged() => (None, integrity),
         None => (None, Integrity::damaged("its target is empty, has a NUL or is far too long")),
@@ -85,22 +85,22 @@ pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8
     })
 }
 
-/// Writes an entry to a stream, where nothing can be taken back: given a choice of copies, or a small file that a digest could
-/// mend, it checks before it writes.
+/// Writes an entry to a stream, where nothing can be taken back. It checks before it writes if there are several
+/// copies, or if the file is small and could be mended.
 pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress: &dyn Progress) -> Result<()> {
     let is_small = listing.known_entry(index)?.size.is_some_and(|size| size <= MAX_HELD as u64);
     if is_small
         && has_digest(listing, index)
         && let Delivery { out: Bounded { bytes: Some(bytes), .. }, copied, .. } =
-            read_best(listing, index, Some(progress), || Ok(Bounded::new(MAX_HELD)))?
+            read_best(listing, index, Some(progress), &mut || Ok(Bounded::new(MAX_HELD)))?
     {
         out.write_all(&bytes).map_err(Error::output)?;
-        Report::of(index, copied.integrity).tell(listing, progress);
+        Report::of(index, copied.integrity).send(listing, progress);
         return Ok(());
     }
     let has_choice =
         listing.copies(index).is_some() || Origin::first_spare().with_content(listing, index, |_| Ok(()))?.is_some();
-    let checked = has_choice.then(|| read_best(listing, index, None, || Ok(io::sink()))).transpose()?;
+    let checked = has_choice.then(|| read_best(listing, index, None, &mut || Ok(io::sink()))).transpose()?;
     let from = checked.as_ref().map_or(Origin::default(), |checked| checked.from.clone());
     let written = from.read(listing, index, &mut Metered::new(out, Some(progress)))?.integrity;
     progress.may_go_on()?;
@@ -117,6 +117,6 @@ pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress
         };
         integrity = integrity.map(|finding| finding.hint(hint));
     }
-    Report::of(index, integrity).tell(listing, progress);
+    Report::of(index, integrity).send(listing, progress);
     Ok(())
 }

@@ -20,7 +20,7 @@ pub fn repair<W: Write>(
     listing: &dyn Listing,
     index: usize,
     mut damaged: Delivery<W>,
-    fresh: &mut impl FnMut() -> Result<W>,
+    fresh: &mut dyn FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
     let Integrity::Damaged(fault) = &mut damaged.copied.integrity else { return Ok(damaged) };
     let repair = match find_repair(listing, index, &damaged.from)? {
@@ -36,7 +36,7 @@ pub fn repair<W: Write>(
     let mut out = fresh()?;
     let mut copied = from.read(listing, index, &mut out)?;
     if is_complete {
-        // The digest is of another file than the history wants, or the disk has failed since.
+        // The mended object is still not the file that the history names, or the disk has failed since.
         if copied.integrity.is_damaged() {
             return Ok(damaged);
         }

@@ -1,4 +1,4 @@
-//! What becomes of the entries.
+//! Reports what becomes of each entry.
 
 use std::io;
 
@@ -6,7 +6,7 @@ use crate::archive::{Integrity, Listing};
 use crate::diagnostics::{Finding, Result};
 use crate::platform;
 
-/// Hears what becomes of the entries, in an order that does not depend on the number of threads.
+/// Receives findings and outcomes, in an order that does not depend on the number of threads.
 pub trait Progress: Send + Sync {
     fn finding(&self, finding: Finding);
 
@@ -30,10 +30,10 @@ pub trait Progress: Send + Sync {
     }
 }
 
-/// For work whose findings are not the user's concern, as nothing is written.
-pub struct Unheard;
+/// A [`Progress`] that ignores everything, for plans that are never written.
+pub struct Silent;
 
-impl Progress for Unheard {
+impl Progress for Silent {
     fn finding(&self, _: Finding) {}
 
     fn outcome(&self, _: Outcome, _: &dyn Fn() -> Vec<u8>) {}
@@ -53,7 +53,7 @@ pub enum Outcome {
     LeftOut,
     /// An existing file of that name stays, as the user asked.
     Kept,
-    /// `verify` has looked at its file, and was not to read it.
+    /// `verify` has checked that its file is there, but has not read it.
     Unread,
     /// There was nothing to do.
     Skipped,
@@ -113,12 +113,12 @@ impl Report {
     }
 
     /// Reports an entry that keeps its own path.
-    pub fn tell(self, listing: &dyn Listing, progress: &dyn Progress) {
+    pub fn send(self, listing: &dyn Listing, progress: &dyn Progress) {
         let index = self.index;
-        self.tell_as(listing, progress, &|| listing.path_bytes(index));
+        self.send_as(listing, progress, &|| listing.path_bytes(index));
     }
 
-    pub fn tell_as(self, listing: &dyn Listing, progress: &dyn Progress, written: &dyn Fn() -> Vec<u8>) {
+    pub fn send_as(self, listing: &dyn Listing, progress: &dyn Progress, written: &dyn Fn() -> Vec<u8>) {
         for finding in self.findings {
             let finding = finding.of(&listing.path_bytes(self.index));
             if matches!(self.outcome, Outcome::Lost | Outcome::Partial) {

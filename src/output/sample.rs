@@ -5,6 +5,8 @@ use std::str::FromStr;
 
 use foldhash::quality::RandomState;
 
+use crate::sort::SharedSort;
+
 const MILLION: u64 = 1_000_000;
 
 /// A random share of the contents. Each run takes others.
@@ -28,13 +30,13 @@ impl FromStr for Sample {
 }
 
 impl Sample {
-    /// Removes from `entries` those that are not to be read, and gives them. Over all calls the share is rounded up.
+    /// Keeps the sample in `entries`, and returns the others. The share is rounded up over all calls together.
     pub fn thin_out(&mut self, entries: &mut Vec<usize>) -> Vec<usize> {
         self.offered += entries.len() as u64;
         let wanted = (self.offered * self.millionths).div_ceil(MILLION) - self.taken;
         self.taken += wanted;
         if wanted > 0 {
-            entries.sort_by_cached_key(|index| self.random.hash_one((self.offered, index)));
+            entries.shared_sort_by_cached_key(|index| self.random.hash_one((self.offered, index)));
         }
         let mut others = entries.split_off((wanted as usize).min(entries.len()));
         entries.sort_unstable();

@@ -10,6 +10,7 @@ use super::report::Report;
 use super::{Delivery, Plan, Progress, link_target, read_best};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Error, Escaped, Result};
+use crate::sort::SharedSort;
 
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
@@ -31,11 +32,11 @@ pub fn export(
     out: &mut dyn Write,
     progress: &dyn Progress,
 ) -> Result<()> {
-    // Dropping a builder ends the archive, which would make one that is cut short by an error look whole.
+    // Dropping a `Builder` writes the end marker, which would make an archive that an error cut short look whole.
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
     let mut entries: Vec<_> = plan.entries().collect();
     // Within an archive the plan's order stays, as tar wants each folder followed by all that is in it.
-    entries.sort_by_key(|&(index, ..)| listing.position(index).archive);
+    entries.shared_sort_by_key(|&(index, ..)| listing.position(index).archive);
     for (index, folder, name) in entries {
         let entry = listing.known_entry(index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
@@ -53,7 +54,7 @@ pub fn export(
                 integrity
             }
         };
-        Report::of(index, integrity).tell_as(listing, progress, &|| plan.path(folder, name));
+        Report::of(index, integrity).send_as(listing, progress, &|| plan.path(folder, name));
     }
     tar.finish().map_err(Error::output)
 }
@@ -67,7 +68,7 @@ fn append_file(
     progress: &dyn Progress,
 ) -> Result<Integrity> {
     let Delivery { out: held, copied: Copied { length, integrity, .. }, from } =
-        read_best(listing, index, Some(progress), || Ok(Bounded::new(MAX_HELD)))?;
+        read_best(listing, index, Some(progress), &mut || Ok(Bounded::new(MAX_HELD)))?;
     if integrity.is_damaged() {
         return Ok(integrity);
     }
@@ -75,7 +76,7 @@ fn append_file(
     member.write_header(tar, options).map_err(Error::output)?;
     match held.bytes {
         Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
-        // It was too large to hold.
+        // The file was too large to hold, so it is read again.
         None => {
             let again = from.read(listing, index, tar.get_mut())?;
             if again.length != length || again.integrity.is_damaged() {
@@ -110,7 +111,7 @@ impl Member<'_> {
         header.set_mode(entry.mode.unwrap_or(usual_mode) & (!SET_IDS | if options.same_owner { has_owner } else { 0 }));
         header.set_uid(id_of(entry.owner).into());
         header.set_gid(id_of(entry.group).into());
-        // The fields take any bytes, where the crate's setters want text or a path of this system.
+        // The fields are filled directly, since the tar crate's setters take only text or a path of this system.
         if let Some(fields) = header.as_ustar_mut() {
             let texts = [
                 ("path", &mut fields.name[..], Some(self.path.as_slice())),
@@ -152,7 +153,8 @@ fn id_of(name: Option<&[u8]>) -> u32 {
     }
 }
 
-/// The crate leaves the name and the numbers of a pax header empty, which BusyBox takes for the end of the archive.
+/// Writes a pax header with a name and numbers. The tar crate leaves them empty, which BusyBox takes for the end of the
+/// archive.
 fn write_pax(records: &[(&str, Vec<u8>)], out: &mut dyn Write) -> io::Result<()> {
     if records.is_empty() {
         return Ok(());

@@ -28,19 +28,19 @@ pub struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    /// Makes it if it is absent, and tries which names it takes.
+    /// Makes the folder if it is absent, and probes which names it accepts.
     pub fn make(path: &'a Path) -> Result<Self> {
         let is_fresh = ahead::claim(path) || path.symlink_metadata().is_err();
         let root =
             std::fs::create_dir_all(path).and_then(|()| Folder::open(path)).map_err(|error| failed(error, path))?;
-        // Where nothing can be made, folders inside may still be open. Each file that is not says why.
+        // If the probe cannot write here, folders inside may still be writable. Each file that fails says why.
         let tried = if HAS_WINDOWS_NAMES { Ok(Rules::of_windows()) } else { probe::rules_of(&root) };
         let rules = tried.unwrap_or_else(|_| likely_rules(&root));
         Ok(Self { path, is_fresh, rules, space: space_of(&root), root: Some(root.into()) })
     }
 
-    /// For a dry run, which may not try anything.
-    pub fn look_at(path: &'a Path, progress: &dyn Progress) -> Result<Self> {
+    /// Opens the target for a dry run, which must not probe by writing.
+    pub fn for_dry_run(path: &'a Path, progress: &dyn Progress) -> Result<Self> {
         let is_fresh = path.symlink_metadata().is_err();
         let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
         let folder = Folder::open(nearest).map_err(|error| failed(error, path))?;
@@ -67,7 +67,7 @@ fn likely_rules(folder: &Folder) -> Rules {
     if folder.seems_made_for_windows().is_ok_and(|seems| seems) { Rules::of_windows() } else { Rules::default() }
 }
 
-/// It only serves to warn early and to word an error, so a file system that will not tell costs nothing.
+/// The space serves only a warning and the wording of an error, so it is no failure if the file system will not tell.
 fn space_of(folder: &Folder) -> Option<Space> {
     folder.space().unwrap_or(None)
 }

@@ -6,14 +6,14 @@ use std::sync::Arc;
 use foldhash::{HashMap, HashSet};
 
 use super::attempt::{Delivery, Origin, read_with_spares};
-use super::order::as_they_lie;
+use super::order::in_stored_order;
 use super::{Outcome, Progress, Sample, measure, read_best};
 use crate::archive::{Copies, Integrity, Listing, View};
 use crate::diagnostics::{Finding, Result};
 use crate::input::from_top_layer;
 use crate::parallel;
 
-/// Remembers contents from one listing to the next.
+/// Verifies listings, and remembers the verdict on each content from one listing to the next.
 #[derive(Default)]
 pub struct Verifier {
     verdicts: HashMap<Vec<u8>, Verdict>,
@@ -33,7 +33,7 @@ pub struct Verdict {
 #[derive(Clone, PartialEq, Eq)]
 pub enum InCopy {
     Absent,
-    /// It is there, and was not to be read.
+    /// The copy has the file, which is not in the sample.
     Unread,
     Present(Integrity),
 }
@@ -42,20 +42,17 @@ pub enum InCopy {
 #[derive(Default)]
 pub struct Work {
     pub to_read: Vec<usize>,
-    /// They are left out of the sample, so only their files are looked at.
-    pub to_glance_at: Vec<usize>,
-    /// Their contents have been met before, and have this outcome and no finding.
+    /// The entries that are not in the sample, and get only a quick check.
+    pub to_quick_check: Vec<usize>,
+    /// The entries whose contents were verified before, without a finding, and the outcome.
     settled: Vec<(usize, Outcome)>,
     repeats: Vec<usize>,
 }
 
 impl Verdict {
     fn of(integrity: Integrity) -> Self {
-        Self {
-            outcome: Outcome::from(&integrity),
-            finding: integrity.into_finding().map(Box::new),
-            copies: Box::default(),
-        }
+        let plain = Self::plain(Outcome::from(&integrity));
+        Self { finding: integrity.into_finding().map(Box::new), ..plain }
     }
 
     fn is_plain(&self) -> bool {
@@ -66,13 +63,13 @@ impl Verdict {
         Self { outcome, finding: None, copies: Box::default() }
     }
 
-    /// Judges an entry by the listing of the store alone, in every copy.
-    fn glance(listing: &dyn Listing, index: usize) -> Result<Self> {
-        let fault = listing.known_entry(index)?.defect.or_else(|| listing.glance(index));
+    /// Checks an entry in every copy, from the store's folder listing alone.
+    fn quick_check(listing: &dyn Listing, index: usize) -> Result<Self> {
+        let fault = listing.known_entry(index)?.defect.or_else(|| listing.quick_check(index));
         let mut states = Vec::new();
         if let Some((copies, number)) = rival_copies(listing, index) {
             for copy in 0..copies.locations().len() {
-                states.push(InCopy::glance(&*copies, number, copy)?);
+                states.push(InCopy::quick_check(&*copies, number, copy)?);
             }
         }
         let fault = fault.filter(|_| !states.contains(&InCopy::Unread));
@@ -81,7 +78,7 @@ impl Verdict {
     }
 
     /// Reads an entry in every copy, and then in all together unless one has it intact.
-    fn reach(listing: &dyn Listing, index: usize, progress: &dyn Progress) -> Result<Self> {
+    fn read(listing: &dyn Listing, index: usize, progress: &dyn Progress) -> Result<Self> {
         let Some((copies, number)) = rival_copies(listing, index) else {
             return Ok(Self::of(measure(listing, index, Some(progress))?.integrity));
         };
@@ -103,9 +100,9 @@ pub fn rival_copies(listing: &dyn Listing, index: usize) -> Option<(Arc<dyn Copi
     listing.copies(index).filter(|(copies, _)| copies.views().len() > 1)
 }
 
-/// How far an entry can be trusted when all copies are read as one. What is wrong with each is told apart from this.
+/// The integrity of an entry when all copies are read as one. The faults of each copy are reported separately.
 fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
-    let Delivery { copied, from, .. } = read_best(listing, index, None, || Ok(io::sink()))?;
+    let Delivery { copied, from, .. } = read_best(listing, index, None, &mut || Ok(io::sink()))?;
     if copied.integrity.finding().is_some_and(|finding| finding.is_made_good) {
         return Ok(from.read(listing, index, &mut io::sink())?.integrity);
     }
@@ -113,10 +110,10 @@ fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
 }
 
 impl InCopy {
-    fn glance(copies: &dyn Copies, number: usize, copy: usize) -> Result<Self> {
+    fn quick_check(copies: &dyn Copies, number: usize, copy: usize) -> Result<Self> {
         let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
         let defect = listing.known_entry(index)?.defect;
-        Ok(match from_top_layer(|| defect.or_else(|| listing.glance(index))) {
+        Ok(match from_top_layer(|| defect.or_else(|| listing.quick_check(index))) {
             (None, _) => Self::Unread,
             (Some(_), true) => Self::Absent,
             (Some(fault), false) => Self::Present(Integrity::Damaged(fault)),
@@ -171,13 +168,13 @@ impl Verifier {
             // A folder has nothing to read, so it is no part of the sample.
             let has_content = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind.has_content());
             let (mut contents, others): (Vec<_>, Vec<_>) = work.to_read.into_iter().partition(has_content);
-            work.to_glance_at = sample.thin_out(&mut contents);
+            work.to_quick_check = sample.thin_out(&mut contents);
             work.to_read = [others, contents].concat();
         }
         work
     }
 
-    /// Hands `visit` the verdict on every entry. Its finding has the entry's path.
+    /// Verifies the entries, and calls `visit` with each verdict. Its finding has the entry's path.
     pub fn check(
         &mut self,
         listing: &dyn Listing,
@@ -199,10 +196,11 @@ impl Verifier {
             tell(index, verdict.clone());
             self.verdicts.extend(listing.content_key(index).map(|key| (key, verdict)));
         };
-        let glance = |(): &mut (), &index: &usize| Verdict::glance(listing, index).map(|verdict| (index, verdict));
-        parallel::in_order(&work.to_glance_at, threads, glance, &mut keep)?;
-        let read = |(): &mut (), &index: &usize| Ok((index, Verdict::reach(listing, index, progress)?));
-        as_they_lie(listing, &work.to_read, |&index| index, threads, read, keep)?;
+        let quick_check =
+            |(): &mut (), &index: &usize| Verdict::quick_check(listing, index).map(|verdict| (index, verdict));
+        parallel::in_order(&work.to_quick_check, threads, &quick_check, &mut keep)?;
+        let read = |(): &mut (), &index: &usize| Ok((index, Verdict::read(listing, index, progress)?));
+        in_stored_order(listing, &work.to_read, |&index| index, threads, read, keep)?;
         for &(index, outcome) in &work.settled {
             tell(index, Verdict::plain(outcome));
         }

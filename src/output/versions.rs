@@ -29,9 +29,9 @@ struct Search {
 }
 
 struct Versions {
-    /// The oldest that has been met, to tell the next from.
+    /// The oldest version found so far, to compare the next snapshot's with.
     oldest: OwnedEntry,
-    /// The last snapshot to have each, newest first, with its listing and the entry's number there.
+    /// The older versions, newest first: the last snapshot to have each, its listing, and the entry's number there.
     older: Vec<(usize, Arc<dyn Listing>, usize)>,
 }
 
@@ -40,7 +40,7 @@ impl OlderVersions {
         Self { timeline, snapshot, search: Mutex::default() }
     }
 
-    /// Adds the `--snapshot` to the loss of an entry, if an earlier one has a version that can be read.
+    /// Adds to a loss the `--snapshot` that has an older, readable version of the file, if there is one.
     pub fn advise(&self, loss: Finding) -> Finding {
         let Some(snapshot) = loss.path.as_deref().and_then(|path| self.last_sound(path)) else { return loss };
         let message = format!("{}; --snapshot {} has an older version", loss.message, snapshot + 1);
@@ -70,10 +70,10 @@ impl OlderVersions {
 }
 
 impl Search {
-    /// The first snapshot that is read is the one with the loss.
+    /// Reads one more snapshot, going backwards from the one with the loss.
     fn read(&mut self, timeline: &Timeline, snapshot: usize) {
         self.snapshots_read += 1;
-        // This is only advice, and a snapshot that cannot be read would be poor advice.
+        // A snapshot that cannot be read is skipped, since recommending it would not help.
         let Ok(mut listing) = timeline.archive.list(snapshot).map(|listed| listed.entries) else { return };
         self.entries_read += listing.count();
         let mut changed = Vec::new();

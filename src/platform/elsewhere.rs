@@ -12,14 +12,14 @@ pub fn serve(_files: Box<dyn Filesystem>, _folder: &Path, _ready: impl FnOnce())
     Err(io::ErrorKind::Unsupported.into())
 }
 
-pub fn unmount_for_good() {}
+pub fn unmount_on_exit() {}
 
 /// Only Linux tells which disk a path lies on, so the warning is never given here.
 pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
     false
 }
 
-pub fn spare_address_space() {}
+pub fn limit_malloc_arenas() {}
 
 /// Nothing here can tell beforehand that a mapped page is readable, so files are only read.
 pub fn may_map() -> bool {

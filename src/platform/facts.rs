@@ -1,10 +1,10 @@
-//! What the system tells, in the same terms everywhere.
+//! Plain data about files and signals, which every platform returns.
 
 use jiff::Timestamp;
 
 use super::FileId;
 
-/// Of a name in a folder. A symlink is not followed.
+/// The metadata of a directory entry, as `lstat` gives it.
 #[derive(Clone, Copy, Debug)]
 pub struct Status {
     pub is_folder: bool,
@@ -18,11 +18,11 @@ pub struct Status {
     pub owners: Option<(u32, u32)>,
     pub modified: Option<Timestamp>,
     pub links: u64,
-    /// `None` if its drive does not tell.
+    /// `None` if the file system does not number its files.
     pub id: Option<FileId>,
 }
 
-/// Of a file system, in bytes.
+/// The size and free space of a file system, in bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Space {
     pub total: u64,
@@ -31,7 +31,7 @@ pub struct Space {
 
 /// Why the process must end now.
 pub enum Stop {
-    /// It was asked to.
+    /// A signal or Ctrl-C asked for it.
     Interrupted,
     /// A mapped input has shrunk, or a page of it could not be read again.
     MappingFault,

@@ -1,4 +1,4 @@
-//! A read-only file system, as whatever mounts it sees it.
+//! The interface between a read-only file system and the FUSE code that mounts it.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,13 +8,13 @@ use jiff::Timestamp;
 
 pub const ROOT: u64 = 1;
 
-/// Each file and folder has a number of its own, and never changes. Any call may take long, and many may run at once.
+/// Files and folders are addressed by inode number, and never change. Any call may take long, and many may run at once.
 pub trait Filesystem: Send + Sync {
     fn attributes(&self, id: u64) -> Answer<Attributes>;
 
     fn look_up(&self, folder: u64, name: &[u8]) -> Answer<Attributes>;
 
-    /// Hands `take` the children from number `first` on, `.` and `..` first, for as long as it says true.
+    /// Calls `take` with each child from number `first` on, `.` and `..` first, until it returns false.
     fn children(&self, folder: u64, first: usize, take: &mut dyn FnMut(&[u8], Attributes) -> bool) -> Answer<()>;
 
     /// A file's checked bytes, or a symlink's target.
@@ -26,7 +26,7 @@ pub type Answer<T> = Result<T, Refusal>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
     Absent,
-    /// The user has been told why.
+    /// An error that has already been reported to the user.
     Failed,
 }
 
@@ -48,7 +48,7 @@ pub enum Kind {
     Fifo,
 }
 
-/// All of one file, quick to read.
+/// The whole content of one open file, with fast random access.
 pub trait Contents: Send + Sync {
     fn size(&self) -> u64;
 

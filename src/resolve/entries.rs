@@ -5,7 +5,7 @@ use std::io;
 use crate::archive::{Content, Integrity, Kind, Listing, Stored};
 use crate::diagnostics::{Error, Result};
 use crate::input::{Access, Child, ChildKind, Context, Expense, Keeper, PathIndex, Sniffed, Source, Spool, Tree};
-use crate::output::{Delivery, Origin, Plan, read_best, weigh_copies};
+use crate::output::{Delivery, Origin, Plan, choose_copy, read_best};
 
 pub struct Entries {
     listing: Box<dyn Listing>,
@@ -15,7 +15,7 @@ pub struct Entries {
 impl Entries {
     /// `context` is that of the archive's root.
     pub fn new(listing: Box<dyn Listing>, context: Context) -> Result<Self> {
-        // The members are paid for first, since planning their names takes memory.
+        // The members are charged to the limits first, since planning their names takes memory.
         let mut cost = 0;
         for (_, entry) in listing.entries() {
             cost += context.limits.member_cost(entry.path.as_bytes());
@@ -31,7 +31,7 @@ impl Entries {
                 Kind::Folder => ChildKind::Folder,
                 _ => ChildKind::Other,
             };
-            members.add_paid(&path, kind, index)?;
+            members.add_uncharged(&path, kind, index)?;
         }
         Ok(Self { listing, members: members.sorted(Keeper::First)? })
     }
@@ -49,14 +49,14 @@ impl Entries {
     fn in_place(&self, index: usize) -> Result<Option<(Source, Integrity)>> {
         let Some(stored) = plain(self.listing.content(index)?) else { return Ok(None) };
         let mut source = extent(&stored);
-        // Whoever reads this source can read its slack too, so that is left out of the check.
+        // The check ignores the slack, since whoever opens this source can read that too.
         let stored = Stored { source: stored.source.part(0..u64::MAX), ..stored };
         let copied = stored.copy_to(&mut io::sink())?;
         if copied.integrity.is_damaged() && (stored.may_be_mended() || self.listing.spare(index, 0)?.is_some()) {
             return Ok(None);
         }
         let own = Delivery { out: io::sink(), copied, from: Origin::default() };
-        let Delivery { copied, from, .. } = weigh_copies(&*self.listing, index, own, None, &mut || Ok(io::sink()))?;
+        let Delivery { copied, from, .. } = choose_copy(&*self.listing, index, own, None, &mut || Ok(io::sink()))?;
         if from.other.is_some() {
             let other = from.with_content(&*self.listing, index, |content| Ok(plain(content).as_ref().map(extent)))?;
             let Some(other) = other.flatten() else { return Ok(None) };
@@ -67,7 +67,7 @@ impl Entries {
 
     fn spooled(&self, index: usize, context: &Context, access: Access) -> Result<(Source, Integrity)> {
         let Delivery { out, copied, .. } =
-            read_best(&*self.listing, index, None, || Ok(Spool::limited(context, Expense::Content)))?;
+            read_best(&*self.listing, index, None, &mut || Ok(Spool::limited(context, Expense::Content)))?;
         Ok((out.finish(access)?, copied.integrity))
     }
 }
@@ -118,7 +118,7 @@ impl Tree for Entries {
             Content::Stored(Stored { compression: None, source, .. }) => {
                 source.including_slack().filter(|_| source.is_empty()).unwrap_or(source)
             }
-            // The loss is the archive's to report, as this is one of its entries.
+            // The archive's own listing reports the loss.
             Content::Lost(_) => Vec::new().into(),
             _ => self.spooled(index, &self.members.context.join(file), Access::Plain)?.0,
         };

@@ -25,7 +25,7 @@ pub fn identify(
     };
     let package = match resolver.classify(&input) {
         _ if input.is_package => None,
-        // Without its start, an archive that holds a tar looks like that tar, so the user has the last word.
+        // An archive that has lost its start and holds a tar looks like that tar, so `--format` wins.
         Identity::Package(package) if forced.is_none() || starts_as_package(&input) => Some(package),
         identity => {
             if let Some(format) = forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
@@ -53,7 +53,8 @@ fn starts_as_package(input: &Input) -> bool {
     input.source().is_some_and(|source| Package::by_start(source.head()).is_some())
 }
 
-/// The one thing in `input` that fmtx reads. `package` is `None` for what was carved, or laid together.
+/// The one thing in `input` that fmtx reads. `package` is `None` for a carved disk, or for several packages laid over
+/// each other.
 pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
     let mut sure = Vec::new();
     let mut guessed = Vec::new();

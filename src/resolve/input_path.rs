@@ -48,7 +48,7 @@ impl<'a> InputPath<'a> {
         if let Self::Disk(start, _) = self { Some(start) } else { None }
     }
 
-    /// Opens the file or folder that the path starts with. `context` is its context, and an error says where it was met.
+    /// Opens the file or folder that the path starts with, in `context`. An error names where it was met.
     pub fn open(&self, resolver: &Resolver, context: &Context, mapfile: Option<&Mapfile>) -> Result<Start<'a>> {
         let (input, names) = match self {
             Self::Disk(start, names) => {
@@ -78,7 +78,7 @@ pub struct Start<'a> {
 }
 
 impl Start<'_> {
-    /// As [`Start::follow`], with `others` as further copies or parts. `aligns` is as [`lay`] has it.
+    /// As [`Start::follow`], with `others` as further copies or parts. See [`lay`] for `aligns`.
     pub fn follow_with(
         self,
         others: Vec<Self>,
@@ -94,7 +94,7 @@ impl Start<'_> {
             return Self { input, names: self.names }.follow(resolver, None);
         }
         let input = self.follow(resolver, carving)?;
-        // A store that is still on its disk needs no carving.
+        // Another copy that is a folder is read as it is, and not carved.
         let follow = |other: Self| {
             let carving = carving.filter(|_| other.input.source().is_some());
             other.follow(resolver, carving)
@@ -143,8 +143,8 @@ fn step(resolver: &Resolver, input: &Input, name: &[u8], is_last: bool) -> Resul
         Body::File(_) => resolver.enter_file(input.clone()).map_err(here)?,
     };
     let children = folder.list().map_err(here)?;
-    let namesakes = children.iter().filter(|child| *child.name == *name);
-    if let Some(child) = namesakes.min_by_key(|child| (child.kind == ChildKind::Folder) == is_last) {
+    let same_path = children.iter().filter(|child| *child.name == *name);
+    if let Some(child) = same_path.min_by_key(|child| (child.kind == ChildKind::Folder) == is_last) {
         let node = folder.child(name);
         let location = node.context().location;
         let opened =

@@ -1,4 +1,4 @@
-//! How to get back to something that a search found, without keeping it open: there may be more than fits.
+//! The way back to something that a search found. Not all finds can stay open, so they are reopened on demand.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use crate::input::{Cache, Cost, Input, Node, Slot, join};
 
 const MEMORY: u64 = 64 << 20;
 const MAX_DESCRIPTORS: u64 = 64;
-/// An index of members or a listing takes about this much for each, and something for itself.
+/// The estimated memory of an index or a listing: for each entry, and at least.
 const BYTES_PER_ENTRY: u64 = 128;
 const LEAST_BYTES: u64 = 64 << 10;
 
@@ -23,7 +23,7 @@ pub fn cost_of_entries(count: usize) -> Cost {
     Cost::of_memory((count as u64).saturating_mul(BYTES_PER_ENTRY).clamp(LEAST_BYTES, MEMORY / 8))
 }
 
-/// Something that is open. It holds on to what it lies in, so a cache never drops an outer file before an inner one.
+/// An open value with a handle on what it lies in, so that a cache never drops an outer file before an inner one.
 pub struct Open<T> {
     pub value: T,
     _around: Option<Arc<dyn Any + Send + Sync>>,
@@ -39,7 +39,7 @@ impl<T> Open<T> {
 pub struct NestedPath {
     /// The file that it lies in, if that is not INPUT itself.
     within: Option<Arc<NestedPath>>,
-    /// From that file's root, or from INPUT.
+    /// The path from that file's root, or from INPUT.
     step: Vec<u8>,
     is_folder: bool,
     /// Set if opening it takes room in `TMPDIR`.
@@ -62,7 +62,7 @@ impl NestedPath {
         })
     }
 
-    /// Empty for INPUT itself.
+    /// The whole path from INPUT. Empty for INPUT itself.
     pub fn path(&self) -> Vec<u8> {
         self.within.as_ref().map_or(self.step.clone(), |within| join(&within.path(), &self.step))
     }
@@ -114,7 +114,7 @@ impl NestedPath {
     }
 }
 
-/// A store keeps its history open.
+/// What keeping `input` open costs. A store is charged a descriptor for its history.
 fn cost_of(input: &Input) -> Cost {
     input.source().map_or(Cost { descriptors: 1, ..Cost::default() }, |source| source.cost())
 }

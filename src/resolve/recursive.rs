@@ -9,6 +9,7 @@ use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Positi
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Cache, Expense, Input, Node, Slot, folder_of};
+use crate::sort::SharedSort;
 
 /// How much of `TMPDIR` is kept unpacked for a command that may come back to it.
 const ROOM_TO_JUMP: u64 = 1 << 30;
@@ -25,7 +26,7 @@ pub struct RecursiveListing {
     resolver: Resolver,
     start: Input,
     snapshot: Option<String>,
-    /// By path.
+    /// The archives that were found, sorted by path.
     parts: Vec<Part>,
     /// Where each part's entries start, and the last one's end.
     bounds: Vec<usize>,
@@ -52,15 +53,16 @@ pub fn folder_for<'p>(format: &dyn Format, path: &'p [u8]) -> &'p [u8] {
     }
 }
 
-/// Lists each backup's `snapshot`, or its latest. What is damaged or cannot be opened is reported. Also gives the
-/// files and folders that all this lies in. Unless the command `jumps_about`, it has to read by [`Listing::position`].
+/// Lists everything in `start`, with each backup's `snapshot` or its latest, and reports what is damaged or cannot be
+/// opened. Also returns the files and folders that all this lies in. Unless `random_access` is set, the command has to
+/// read in the order of [`Listing::position`].
 pub fn list_recursively(
     resolver: &Resolver,
     start: &Input,
     snapshot: Option<&str>,
-    jumps_about: bool,
+    random_access: bool,
 ) -> Result<(RecursiveListing, Vec<Node>)> {
-    let cache = cache_of_open_files(if jumps_about { ROOM_TO_JUMP } else { 0 });
+    let cache = cache_of_open_files(if random_access { ROOM_TO_JUMP } else { 0 });
     let mut parts = Vec::new();
     let mut used = Vec::new();
     let mut finds = Finds::default();
@@ -85,7 +87,7 @@ pub fn list_recursively(
         ControlFlow::Continue(())
     });
     finds.check(snapshot)?;
-    parts.sort_by_cached_key(|part| part.nested_path.path());
+    parts.shared_sort_by_cached_key(|part| part.nested_path.path());
     let mut bounds = vec![0];
     for part in &parts {
         bounds.push(bounds.last().unwrap_or(&0) + part.entries.len());

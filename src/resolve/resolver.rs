@@ -32,7 +32,7 @@ pub(super) enum Identity {
     Unknown,
 }
 
-/// What a glance at a file promises.
+/// What sniffing a file suggests.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Prospect {
     Promising,
@@ -44,7 +44,7 @@ pub(super) enum Prospect {
 /// The reason for a guess that nothing in the file's start supports.
 pub(super) const BY_NAME: &str = "its name, and what follows its damaged start";
 
-/// Notes whether any byte written to it is other than 00 or FF. A run of those can be its own CRC, as bitmaps often have it.
+/// A writer that notes whether any byte is other than 00 or FF. A run of those, as in a bitmap, can be its own CRC.
 #[derive(Default)]
 struct NotBlank(bool);
 
@@ -67,7 +67,8 @@ pub struct Resolver {
     pub entered_backup: Arc<OnceLock<Location>>,
 }
 
-/// The other copies of a file, to tell what it is. One that cannot be opened tells nothing, and is reported if it is needed.
+/// Opens the other copies of a file, to help tell what it is. One that fails is skipped here, and reported if it is
+/// needed.
 fn others_of(input: &Input) -> impl Iterator<Item = Input> {
     input.others.iter().filter_map(|other| other.open().ok().flatten())
 }
@@ -77,7 +78,7 @@ impl Resolver {
         Self { formats: formats.into(), options: options.into(), entered_backup: Arc::default() }
     }
 
-    /// Whether a glance at `file` makes it worth opening. Most files in a search are ruled out here.
+    /// Sniffs `file` to tell whether it is worth opening. Most files in a search are ruled out here.
     pub(super) fn sniff(&self, file: &Node) -> Result<Prospect> {
         let (start, sniffed) = Input::sniff(file)?;
         let head = start.source().map_or(&[][..], Source::head);
@@ -132,20 +133,21 @@ impl Resolver {
             let by_name = Detection { confidence: Confidence::Named, reason: BY_NAME };
             return Identity::Guessed(named, named.detect(input).unwrap_or(by_name));
         }
-        match Package::by_remains(input) {
+        match Package::by_later_records(input) {
             Some(package) => of_package(package),
             None => best.map_or(Identity::Unknown, |(format, detection)| Identity::Guessed(format, detection)),
         }
     }
 
-    /// Whether reading a file bears a guess out. Without a telling name, that takes an entry which passes its checksum.
-    pub(super) fn bears_out(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
+    /// Whether reading a file confirms a guess at its format. Without a telling name, that takes an entry which passes
+    /// its checksum.
+    pub(super) fn is_confirmed(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
         if detection.confidence >= Confidence::Named {
             return format.has_remains(input, &self.options);
         }
         let has_proof = |Listed { entries, .. }| {
             let is_intact = |index| {
-                read_best(&*entries, index, None, || Ok(NotBlank::default()))
+                read_best(&*entries, index, None, &mut || Ok(NotBlank::default()))
                     .is_ok_and(|delivery| delivery.out.0 && delivery.copied.integrity == Integrity::Intact)
             };
             (0..entries.count()).take(ENTRIES_TRIED).any(is_intact)
@@ -155,13 +157,14 @@ impl Resolver {
             && format.open(input, &self.options).and_then(|archive| archive.list(0)).is_ok_and(has_proof)
     }
 
-    /// The format of an input that the user has named, and that is no package. Any guess will do, unless only the name speaks for it.
+    /// The format of an input that the user has named, and that is not a package. Any guess is accepted, unless only
+    /// the name supports it.
     pub(super) fn format_of(&self, input: &Input, identity: Identity) -> Result<(&'static dyn Format, Detection)> {
         match identity {
             Identity::Sure(format, detection) => Ok((format, detection)),
             Identity::Foreign(kind) => Err(kind.into_error()),
             Identity::Guessed(format, detection)
-                if detection.reason == BY_NAME && self.bears_out(format, &detection, input) =>
+                if detection.reason == BY_NAME && self.is_confirmed(format, &detection, input) =>
             {
                 Ok((format, detection))
             }

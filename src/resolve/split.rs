@@ -4,7 +4,7 @@ use crate::diagnostics::{Escaped, Finding, counted};
 use crate::formats::{Confidence, Format};
 use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
 
-/// What the parts share, and the rest of the second's name, if `name` is as split, 7-Zip or HJSplit name a first part.
+/// If `name` is that of a first part, as split, 7-Zip or HJSplit name them: the stem, and the second part's ending.
 fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
     let length_of_end = |is_part: fn(&u8) -> bool| name.iter().rev().take_while(|byte| is_part(byte)).count();
     let (digits, letters) = (length_of_end(u8::is_ascii_digit), length_of_end(|&byte| byte == b'a'));
@@ -21,7 +21,7 @@ pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
     // A spanned zip's parts have advice of their own.
     let (stem, end) = second_name(file.name()).filter(|_| !is_named_as_zip_part(file.name()))?;
     let name = [stem, &end].concat();
-    // One that is there but cannot be read may be a part all the more.
+    // A second part that is there but cannot be read still gets the warning.
     if let Ok(second) = file.parent()?.child(&name).open() {
         let second = second?;
         let is_wrapped = wrapper_of(second.head()).is_some();
@@ -56,7 +56,7 @@ fn around_part_number(name: &[u8]) -> Option<(&[u8], &[u8])> {
 pub fn about_other_parts<'a>(input: &'a Input, given: impl Iterator<Item = &'a Input>) -> Option<Finding> {
     let (stem, ending) = around_part_number(input.file_name.as_deref()?)?;
     let given: Vec<_> = given.chain([input]).filter_map(|part| part.file_name.as_deref()).collect();
-    // This is only advice, and a folder that cannot be listed gives none.
+    // If the folder cannot be listed, there is just no advice.
     let siblings = input.place.as_ref()?.parent()?.list().ok()?;
     let names = siblings.iter().map(|sibling| &*sibling.name);
     let missed = names.filter(|name| around_part_number(name) == Some((stem, ending)) && !given.contains(name)).count();

@@ -15,6 +15,7 @@ use crate::input::{
     Body, Cache, Child, ChildKind, Children, Context, Input, Mapfile, Node, SNIFF_BYTES, join, may_be_mapfile,
 };
 use crate::parallel;
+use crate::sort::SharedSort;
 
 /// Starting a thread takes as long as sniffing this many files.
 const FILES_PER_THREAD: usize = 16;
@@ -60,13 +61,13 @@ struct Entered {
     path: Vec<u8>,
     children: Children,
     next: usize,
-    /// For each child, what a glance at it shows, where that is known already.
+    /// For each child, what sniffing it shows, where that is known already.
     prospects: Vec<Option<Prospect>>,
     may_have_mapfiles: bool,
 }
 
-/// Goes through `input` depth first and follows no symlink: a package in the order in which it lies, and all else by name.
-/// Every file is found, or reported, or plainly none of fmtx's business. `cache` keeps the archives that it enters.
+/// Walks `input` depth first and follows no symlink: a package in stored order, and all else by name. Every file is
+/// found, or reported, or plainly of no format that fmtx reads. `cache` keeps the archives that it enters.
 pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cache>, visit: Visitor) {
     let skipped = Skipped::new(resolver.options.is_verbose);
     let mut walk = Walk { resolver, depth, cache, skipped, visit };
@@ -79,12 +80,12 @@ pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cac
 }
 
 /// Sorts the children of a package's folder by their offsets.
-fn as_they_lie(folder: &Node, children: Children) -> Children {
+fn in_stored_order(folder: &Node, children: Children) -> Children {
     if folder.offset().is_none() {
         return children;
     }
     let mut children = Arc::unwrap_or_clone(children);
-    children.sort_by_cached_key(|child| folder.child(&child.name).offset());
+    children.shared_sort_by_cached_key(|child| folder.child(&child.name).offset());
     children.into()
 }
 
@@ -126,7 +127,7 @@ impl Walk<'_> {
                         self.file(node, within, &path)
                     }
                     Ok(prospect) => self.pass_over(&node, prospect),
-                    // Only the start is unreadable, perhaps, and much can do without that.
+                    // Perhaps only the start is unreadable, and many files can be read without that.
                     Err(error) if error.is_unreadable() => self.file(node, within, &path),
                     Err(error) => self.failed(node.context(), error),
                 },
@@ -141,7 +142,7 @@ impl Walk<'_> {
                         let folder = node.with_children(children.clone());
                         let step = self.store(folder.clone(), within, &path, &mut taken);
                         if !taken.contains(folder.path()) {
-                            let children = as_they_lie(&folder, children);
+                            let children = in_stored_order(&folder, children);
                             let prospects = self.sniff_all(&folder, &children, &taken);
                             let may_have_mapfiles = children.iter().any(|child| may_be_mapfile(&child.name));
                             open.push(Entered { path, children, next: 0, prospects, may_have_mapfiles });
@@ -159,7 +160,7 @@ impl Walk<'_> {
         ControlFlow::Continue(())
     }
 
-    /// Leaves a file unopened, unless its package knows it to be damaged: then its start may have been anything.
+    /// Skips a file, unless its package knows it to be damaged: its start may then have been anything.
     fn pass_over(&mut self, file: &Node, prospect: Prospect) -> ControlFlow<Stop> {
         if let Prospect::Container(kind) = prospect {
             self.skipped.container(&file.context(), kind);
@@ -167,7 +168,8 @@ impl Walk<'_> {
         file.check().map_or_else(|error| self.failed(file.context(), error), ControlFlow::Continue)
     }
 
-    /// Sniffs the files among `children` on several threads. What is left unanswered, as after a failure, has to be asked again.
+    /// Sniffs the files among `children` on several threads. A file without an answer, as after a failure, has to be
+    /// sniffed again.
     fn sniff_all(&self, folder: &Node, children: &[Child], taken: &HashSet<Vec<u8>>) -> Vec<Option<Prospect>> {
         let resolver = self.resolver;
         let threads = resolver.options.threads.min(children.len() / FILES_PER_THREAD);
@@ -230,7 +232,7 @@ impl Walk<'_> {
     fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<Stop> {
         let context = input.context.clone();
         let identity = match self.resolver.classify(&input) {
-            Identity::Guessed(format, detection) if self.resolver.bears_out(format, &detection, &input) => {
+            Identity::Guessed(format, detection) if self.resolver.is_confirmed(format, &detection, &input) => {
                 Identity::Sure(format, detection)
             }
             identity => identity,

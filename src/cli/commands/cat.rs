@@ -73,7 +73,8 @@ impl Cat {
         }
         for (path, entries) in self.paths.iter().zip(chooser.groups(&self.paths)?) {
             let name = Escaped(path.as_encoded_bytes());
-            // A symlink that is asked for alone gives its target. One among others would only spoil their bytes.
+            // A symlink that is asked for alone prints its target. Among files it is skipped, as its target would
+            // corrupt the output.
             let is_wanted = |index: &usize| {
                 is_file(index)
                     || entries.len() == 1 && listing.entry(*index).is_some_and(|entry| entry.kind.has_content())

@@ -12,7 +12,7 @@ use crate::formats::{Format, Purpose};
 use crate::input::join;
 use crate::output::{Comparison, Progress, Target, survey_folder};
 
-/// Of the ways in which `--strip-components` may have shortened a path, this many are tried on the folder's files.
+/// How many of the prefixes that `--strip-components` removed are put back on the folder's paths, to match patterns.
 const PREFIXES_TRIED: usize = 16;
 
 /// Show what is only in INPUT (D), only in a folder (A), or has another content there (M)
@@ -50,7 +50,7 @@ impl Compare {
     fn compare(&self, run: &Invocation, selection: &Selection) -> Result<()> {
         let (listing, reporter) = (&*selection.listing, &*run.reporter);
         let choice = &self.placement.choice;
-        let target = Target::look_at(&self.folder, reporter)?;
+        let target = Target::for_dry_run(&self.folder, reporter)?;
         let prefixes = stripped_prefixes(listing, self.placement.strip_components);
         let unstripped = |path: &[u8]| Vec::from_iter(prefixes.iter().map(|prefix| join(prefix, path)));
         let is_wanted = |folder: &[u8]| {
@@ -58,7 +58,7 @@ impl Compare {
         };
         let present = survey_folder(&target, is_wanted)?;
 
-        // One choice over both sides, so that a pattern means the same on each, and may match on either.
+        // Patterns are matched against both sides at once, so that each means the same on both and may match on either.
         let both =
             WithPaths::new(Some(listing), present.iter().flat_map(|present| unstripped(&present.path)).collect());
         let chosen = Chooser { listing: &both, ..selection.chooser() }.select(&choice.patterns)?;

@@ -15,6 +15,7 @@ use crate::formats::{Format, Options};
 use crate::input::{Package, join};
 use crate::output::Progress;
 use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
+use crate::sort::SharedSort;
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
@@ -116,7 +117,7 @@ impl Detect {
             return Err(nothing_found().about(files.join(", ")));
         }
         *code = reporter.exit_code();
-        lines.sort_unstable();
+        lines.shared_sort();
         lines.dedup();
         let mut out = Stdout::open()?;
         for (path, format, reason) in lines {
@@ -125,7 +126,7 @@ impl Detect {
         out.finish()
     }
 
-    /// Adds the path, the format and the reason of each find to `lines`.
+    /// Searches the input, and adds a line to `lines` for each archive found: its path, its format and the reason.
     fn search(
         &self,
         file: &Path,

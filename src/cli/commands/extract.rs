@@ -66,7 +66,7 @@ impl Extract {
         let selected = selection.chooser().select(&self.placement.choice.patterns)?;
         let options = self.options(run, selection, run.workers(listing, &selected))?;
         let target =
-            if self.dry_run { Target::look_at(&self.directory, reporter)? } else { Target::make(&self.directory)? };
+            if self.dry_run { Target::for_dry_run(&self.directory, reporter)? } else { Target::make(&self.directory)? };
         let plan = selection.plan(&selected, &self.placement, target.rules.clone());
         let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, progress: reporter };
         if self.dry_run {

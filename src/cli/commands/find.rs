@@ -13,6 +13,7 @@ use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Escaped, Finding, Result, Severity};
 use crate::formats::Format;
 use crate::output::{self, Surveyed};
+use crate::sort::SharedSort;
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
 #[derive(clap::Args)]
@@ -136,11 +137,12 @@ impl Find {
         Ok(())
     }
 
-    /// Reads the targets of symlinks, and for JSON looks up the objects. This comes last, so that it is done once for a version.
+    /// Reads the targets of symlinks, and for JSON looks up the objects. This is done last, so only once for each
+    /// version.
     fn fill_in(&self, versions: &mut [Version], run: &Invocation, timeline: &Timeline) -> Result<()> {
         let is_wanted = |version: &&mut Version| self.json || version.owned.entry().kind == Kind::Symlink;
         let mut wanted: Vec<_> = versions.iter_mut().filter(is_wanted).collect();
-        wanted.sort_by_key(|version| version.first);
+        wanted.shared_sort_by_key(|version| version.first);
         for versions in wanted.chunk_by_mut(|one, other| one.first == other.first) {
             let Some(place) = versions.first().map(|version| version.first) else { continue };
             let listing = timeline.archive.list(place)?.entries;
@@ -174,8 +176,8 @@ impl Find {
     }
 }
 
-/// A snapshot may have one path more than once. This many of those are followed to the next.
-const NAMESAKES: usize = 16;
+/// A snapshot may hold one path several times. This many of those duplicates are compared with the next snapshot's.
+const MAX_DUPLICATES: usize = 16;
 
 struct Version {
     /// The indexes of the first and the last snapshot that have this version.
@@ -194,13 +196,13 @@ struct Version {
 struct Versions(BTreeMap<Vec<u8>, Vec<Version>>);
 
 impl Versions {
-    /// The snapshots must come in order.
+    /// Records an entry of the snapshot at `place`. The snapshots must come in order.
     fn add(&mut self, place: usize, index: usize, owned: OwnedEntry) {
         let entry = owned.entry();
         let versions = self.0.entry(entry.path.as_bytes().into()).or_default();
         let goes_on =
             |version: &&mut Version| version.last + 1 == place && version.owned.entry().is_same_version(&entry);
-        match versions.iter_mut().rev().take(NAMESAKES).find(goes_on) {
+        match versions.iter_mut().rev().take(MAX_DUPLICATES).find(goes_on) {
             Some(version) => version.last = place,
             None => versions.push(Version { first: place, last: place, owned, index, target: None, object: None }),
         }

@@ -1,4 +1,4 @@
-//! What is generated from the definition of the command line.
+//! `fmtx completions` and `fmtx man`, which are generated from the definition of the command line.
 
 use std::io;
 

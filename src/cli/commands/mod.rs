@@ -1,4 +1,4 @@
-//! One file a command, each with its arguments, its examples and its work.
+//! The commands. Each file has one command's arguments, examples and implementation.
 
 mod cat;
 mod compare;
@@ -74,7 +74,7 @@ pub enum Command {
 impl Cli {
     /// The parser with every command's options. Ordinary parsing builds only those of the command that is run.
     pub fn in_full() -> clap::Command {
-        // `help` copies what each command is about before it is built.
+        // The `help` command copies each command's description before that command is built.
         let described = |command: clap::Command| {
             let mut built = command.clone();
             built.build();
@@ -87,7 +87,7 @@ impl Cli {
 }
 
 impl Command {
-    /// Gives the warnings that have to come before anything is written, the target's own folder included.
+    /// Prints the warnings that must come before anything is written, even the target folder.
     pub fn warn_first(&self) {
         match self {
             Self::Extract(command) => warn_if_overwriting(&command.opening, Some(&command.directory)),

@@ -74,7 +74,7 @@ impl Snapshots {
         })
     }
 
-    /// `width` is that of the column of ids.
+    /// Prints one snapshot's line. `width` is the width of the column of ids.
     fn print(
         &self,
         number: usize,

@@ -8,7 +8,7 @@ use crate::archive::Archive;
 use crate::diagnostics::{Escaped, Finding, Result};
 use crate::platform;
 
-/// Each has to be read whole.
+/// How many earlier snapshots are searched for a hint. Each has to be read whole.
 const SNAPSHOTS_SEARCHED: usize = 10;
 
 /// A finding for each of `patterns`, with its likeliest cause. `earlier` is a backup, and the snapshot that was listed.
@@ -78,7 +78,7 @@ fn last_holders(
     Ok(holders)
 }
 
-/// An exclude may match nothing, but not by a mistake.
+/// Reports the excludes that match nothing because of a likely typing mistake. Matching nothing is otherwise allowed.
 pub fn of_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>> {
     let anywhere: Vec<_> = excludes.iter().map(|exclude| anywhere(exclude)).collect();
     let found = matcher.matches(&anywhere.iter().map(Vec::as_slice).collect::<Vec<_>>())?;

@@ -4,14 +4,15 @@ use std::borrow::Cow;
 use std::iter::Peekable;
 use std::str::Chars;
 
-/// Bytes that are not UTF-8 become characters from here on, so that a class can tell them from the bytes of a letter.
+/// Bytes that are not UTF-8 are mapped to private characters from this one on, so that a class cannot match half a
+/// letter.
 const STRAY_BYTES: u32 = 0x10_fe00;
 
 pub fn is_glob(pattern: &[u8]) -> bool {
     pattern.iter().any(|byte| br"*?[{\".contains(byte))
 }
 
-/// A path or pattern as the expressions see it.
+/// A path or pattern as text, with each invalid byte mapped to a private character.
 pub fn as_text(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes) {
         return text.into();
@@ -42,7 +43,7 @@ pub fn translate(glob: &[u8]) -> Result<String, &'static str> {
                 "(?:(?-u:.)*/)?".into()
             }
             '*' => "(?-u:.)*".into(),
-            // A byte too, as it has always been.
+            // `?` matches one character, or one byte of a character.
             '?' => "(?:.|(?-u:.))".into(),
             '[' => class(&mut rest)?,
             '{' => {
@@ -61,7 +62,7 @@ pub fn translate(glob: &[u8]) -> Result<String, &'static str> {
     if open_braces > 0 { Err("a { has no }") } else { Ok(expression + ")(?:/(?-u:.)*)?$") }
 }
 
-/// After its `[`.
+/// Translates a character class. `rest` starts after its `[`.
 fn class(rest: &mut Peekable<Chars>) -> Result<String, &'static str> {
     const UNCLOSED: &str = "a [ has no ]";
     let mut class = String::from(if rest.next_if(|next| "!^".contains(*next)).is_some() { "[^" } else { "[" });

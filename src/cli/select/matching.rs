@@ -1,4 +1,4 @@
-//! Which entries each pattern brings: as it was typed, or else as it was likely meant.
+//! Matches patterns against entries: first as they were typed, and then as they were probably meant.
 
 use std::borrow::Cow;
 
@@ -12,7 +12,7 @@ use crate::diagnostics::{Error, Result};
 /// Enough for as many globs as a command line can hold.
 const MAX_COMPILED: usize = 256 << 20;
 
-/// Drops what people put around a path without meaning another one.
+/// Removes a leading `/` or `./` and a trailing `/`, which do not change the path that is meant.
 pub fn trimmed(mut path: &[u8]) -> &[u8] {
     while let [b'/', rest @ ..] | [b'.', b'/', rest @ ..] | [rest @ .., b'/'] = path {
         path = rest;
@@ -39,7 +39,7 @@ enum Reading {
 impl Reading {
     const ALL: [Self; 4] = [Self::AsTyped, Self::InEitherUnicodeForm, Self::OnItsDrive, Self::AsOnWindows];
 
-    /// `None` if it adds nothing to the readings before it.
+    /// The pattern under this reading. `None` if that adds nothing to the earlier readings.
     fn of(self, pattern: &[u8]) -> Option<Vec<u8>> {
         match self {
             Self::AsTyped => Some(pattern.into()),
@@ -128,7 +128,7 @@ impl Matcher<'_> {
         }
     }
 
-    /// What is no valid glob matches nothing, and is explained as such.
+    /// Matches the patterns as globs. An invalid glob matches nothing, and `causes` explains why.
     fn match_globs(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], reading: Reading) -> Result<()> {
         let valid =
             patterns.iter_mut().filter_map(|(pattern, entries)| Some((glob::translate(pattern).ok()?, entries)));

@@ -40,13 +40,13 @@ fn union(groups: Vec<Vec<usize>>) -> Vec<usize> {
 }
 
 pub struct Picked {
-    /// In archive order.
+    /// The selected entries, in archive order.
     pub entries: Vec<usize>,
-    /// For each pattern.
+    /// Whether each pattern has matched an entry.
     pub has_matched: Vec<bool>,
 }
 
-/// As [`Chooser::select`], for one of many listings, where a pattern that matches nothing is no news.
+/// As [`Chooser::select`], but a pattern that matches nothing is not reported, since it may match in another listing.
 pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Result<Picked> {
     let matcher = Matcher { listing, ignores_case: filter.ignore_case };
     let groups = matcher.matches(&bytes_of(patterns))?;
@@ -65,7 +65,7 @@ pub fn anywhere(pattern: &OsStr) -> OsString {
 /// False only if no pattern can match anything in `folder`, which then need not be listed.
 pub fn may_match_below(folder: &[u8], patterns: &[OsString], filter: &Filter) -> bool {
     let may_match = |pattern: &[u8]| {
-        // Such a pattern has other readings than its bytes.
+        // Such a pattern may match other bytes than its own, so no folder can be ruled out.
         if filter.ignore_case || !pattern.is_ascii() || pattern.iter().any(|byte| br"\:".contains(byte)) {
             return true;
         }
@@ -91,7 +91,7 @@ impl Chooser<'_> {
         Ok(groups)
     }
 
-    /// Tells the entries that the excludes leave.
+    /// A predicate for the entries that no exclude matches.
     pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
         let excludes = bytes_of(&self.filter.exclude);
         let groups = self.matcher().matches(&excludes)?;

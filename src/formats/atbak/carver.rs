@@ -19,12 +19,12 @@ use crate::input::{Cursor, SECTOR, Source, is_all_zeros, used_length};
 const STORE: &str = "store";
 /// How many objects that no key opens are kept, so that the store can report a wrong key.
 const LOCKED_KEPT: usize = 8;
-/// A file system leaves zeros between one file's end and the next one's start.
+/// How many zeros show the gap that a file system leaves between one file's end and the next one's start.
 const ZEROS: usize = 8;
-/// A preamble has come to its last time within this many bytes.
+/// A preamble's two times lie within this many bytes of its start.
 const FIELDS_WITHIN: usize = 160;
 const ENOUGH_BETWEEN_ZEROS: u64 = 10_000;
-/// Other bytes pass for this much padding once in 16 million times.
+/// With this many bytes of cipher padding, other data passes for it only once in 16 million times.
 const SURE_PADDING: usize = 3;
 
 pub struct Objects {
@@ -43,7 +43,7 @@ struct Locked {
 }
 
 impl Locked {
-    /// Whether there are more such sectors than noise would give, in which one sector in `odds` starts so.
+    /// Whether there are more such sectors than chance explains. In random data one sector in `odds` starts like this.
     fn are_objects(&self, disk: &Source, odds: u64) -> bool {
         let by_chance = (disk.len() / SECTOR as u64) as f64 / odds as f64;
         // Files are far fewer than sectors, and few of them start with noise.
@@ -61,7 +61,8 @@ impl Objects {
         Ok(Self { keys, has_opened: false, with_iv: Locked::default(), without_iv: Locked::default() })
     }
 
-    /// Whether an object that cannot be opened shows the later fields of a preamble, as it is or under a key that was given.
+    /// Whether an object that cannot be opened still shows the later fields of a preamble, in the clear or under a
+    /// given key.
     fn shows_preamble(&self, front: &Source) -> bool {
         let shows = |header: Header, key: Option<&Arc<Key>>| {
             has_preamble_fields(&Payload::new(front, header, key).clear.peek(0..FIELDS_WITHIN as u64)).then_some(())
@@ -101,7 +102,7 @@ impl Carver for Objects {
 
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let front = disk.part(spot..spot + 2 * LONGEST_PREAMBLE);
-        // What cannot be measured is kept by its front, so that the store names it as it would in a folder.
+        // An object of unknown length is kept as its first bytes, so that the store reports it as it would in a folder.
         let damaged = || {
             let carving = Carving::new(spot..spot + front.len(), (CARVED_PATH, ".atbak"));
             spot.is_multiple_of(SECTOR as u64).then_some(Carving { end: End::AtMost, ..carving })
@@ -112,7 +113,7 @@ impl Carver for Objects {
             Err(error) if error.kind == ErrorKind::Key => {
                 return self.count_as_locked(disk, spot, front.head()).map(|()| None);
             }
-            // The search reports the disk's holes.
+            // The scan reports the disk's holes itself.
             Err(error) if error.is_unreadable() => return Ok(None),
             Err(error) if error.is_bad_input() => return Ok(damaged()),
             Err(error) => return Err(error),
@@ -204,7 +205,7 @@ fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> Result<bool> {
             return Ok((passed + used as u64) % BLOCK as u64 == header % BLOCK as u64);
         }
     }
-    // The search ends with each file of a folder.
+    // In a folder each file is scanned by itself, so the end of the disk is the end of a file.
     Ok((disk.len() - spot) % BLOCK as u64 == header % BLOCK as u64)
 }
 

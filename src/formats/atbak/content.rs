@@ -1,4 +1,4 @@
-//! An object's file as a content, and what it means when that differs from the object's preamble.
+//! Turns an object into a [`Stored`] content, and explains any difference between that and the object's preamble.
 
 use std::io::{self, Read, Write};
 use std::rc::Rc;
@@ -10,7 +10,7 @@ use crate::archive::{Check, Integrity, Reading, Stored};
 use crate::diagnostics::{Error, Finding, Result, describe_io};
 use crate::input::Method;
 
-/// How far past its stated size, beyond that size again, a content is followed to see whether it ends as it should.
+/// A content that is longer than stated is read on for its stated size plus this much, to see whether it ends properly.
 const OVERRUN: u64 = 16 << 20;
 
 /// What a history says that the object holds.
@@ -56,7 +56,7 @@ impl Object {
             .then(|| Finding::damage("its preamble is damaged, so its content cannot be checked").at(self.in_file(0)))
     }
 
-    /// Writes the file, for a caller that has no use for a damaged one.
+    /// Writes the file, and fails if it is damaged.
     pub fn copy_checked(&self, out: &mut dyn Write) -> Result<()> {
         match self.clone().into_stored(Expected::default(), 1).copy_to(out)?.integrity {
             Integrity::Damaged(finding) => Err(Error::corrupt(finding.message)),
@@ -79,7 +79,8 @@ impl Object {
         }
     }
 
-    /// ATBU hashes a file first and stores it afterwards, so a file that changed in between looks much like damage.
+    /// Words the result of a check. ATBU hashes a file first and stores it afterwards, so a file that changed in
+    /// between looks much like damage.
     fn judge(
         &self,
         Reading { check, integrity, length, rest, .. }: Reading,
@@ -145,7 +146,7 @@ impl Object {
     }
 }
 
-/// Damage to gzip data can make it longer too, but then it does not pass its own check.
+/// Whether the rest of the gzip data passes its own check. If damage had made it longer, it would not.
 fn comes_to_its_end(rest: &mut dyn Read, size: u64) -> bool {
     let most = size.saturating_add(OVERRUN);
     io::copy(&mut rest.take(most), &mut io::sink()).is_ok_and(|length| length < most)

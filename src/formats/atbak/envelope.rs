@@ -23,7 +23,8 @@ impl Envelope for Object {
         Encoded { source, cipher, is_open_ended: self.payload.is_open_ended }
     }
 
-    /// A flip may turn one digit into another, which no parsing shows. Under a cipher only the few digits that the IV covers can.
+    /// A flip may turn one digit of the size or digest into another, which still parses. In an encrypted object that
+    /// can only happen to the few digits that the IV covers.
     fn restated(&self, work: &mut Work) -> Option<(u64, Checksum)> {
         let (digits, stated_size) = self.preamble.digest.as_ref().zip(self.preamble.size)?;
         let is_gzipped = self.is_gzipped();

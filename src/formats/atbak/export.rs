@@ -14,6 +14,7 @@ use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{KeyFile, Options, Secrets};
 use crate::input::bucket::{Address, Cloud, Credentials, Login, Server};
 use crate::input::{Input, text};
+use crate::sort::SharedSort;
 
 /// A longer file is no export.
 const MAX_LENGTH: u64 = 1 << 20;
@@ -45,7 +46,8 @@ struct Driver {
 }
 
 impl Export {
-    /// `None` for any other file. A key in another form has no credentials, and a broken one is reported when it is needed.
+    /// Parses an export; `None` for any other file. A key in another form has no credentials, and a broken one is
+    /// reported when it is needed.
     fn parse(file: &[u8]) -> Option<Self> {
         let parse = |json: &[u8]| Self::deserialize(&mut Deserializer::from_slice(json)).ok();
         let text = text::decode(file)?;
@@ -62,7 +64,7 @@ impl Definition {
         }
     }
 
-    /// `None` for a store on a disk.
+    /// The store's bucket as a URL. `None` for a store on a disk.
     fn url(&self) -> Option<String> {
         let bucket = self.container.as_ref().filter(|_| self.provider.as_deref() != Some("filesystem"))?;
         Some(format!("{}://{}", self.cloud().scheme(), Escaped(bucket.as_bytes())))
@@ -116,7 +118,7 @@ struct Candidate {
 }
 
 impl Exports<'_> {
-    /// The stores in that very bucket come first.
+    /// The stores in the same cloud, those in this very bucket first.
     fn candidates(&self) -> Result<Vec<Candidate>> {
         let mut candidates = Vec::new();
         for file in self.options.secrets.as_deref().map_or(Ok(Vec::new()), Secrets::key_files)? {
@@ -131,7 +133,7 @@ impl Exports<'_> {
                 }));
             }
         }
-        candidates.sort_by_key(|candidate| !candidate.is_this_bucket);
+        candidates.shared_sort_by_key(|candidate| !candidate.is_this_bucket);
         Ok(candidates)
     }
 
@@ -146,7 +148,8 @@ impl Exports<'_> {
     }
 }
 
-/// A secret as ATBU wrote it up to 0.0.19. One that starts as the later form does is that, damaged.
+/// Decodes a secret as ATBU wrote it up to 0.0.19. One that starts like the later form is refused, as a damaged one of
+/// those.
 fn plain_base64(encoded: &str) -> Option<Secret> {
     let secret = Zeroizing::new(STANDARD.decode(encoded).ok()?);
     (!secret.starts_with(b"K=") && !secret.starts_with(b"W=")).then_some(secret)

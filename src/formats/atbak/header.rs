@@ -21,8 +21,8 @@ impl Header {
     pub const BARE: Self = Self { length: FIXED_BYTES, iv: None };
 }
 
-/// The ways to read `head`: real files put a length byte before the IV, the published layout does not, and the flag
-/// itself may be what is damaged.
+/// The possible layouts of `head`: real files put a length byte before the IV, the published layout does not, and the
+/// IV flag itself may be damaged.
 pub fn readings(head: &[u8]) -> Result<Vec<Header>> {
     match *head {
         [VERSION, flags, ..] if flags & FLAG_IV == 0 => Ok(vec![Header::BARE]),
@@ -32,7 +32,7 @@ pub fn readings(head: &[u8]) -> Result<Vec<Header>> {
     }
 }
 
-/// Whatever the version and the flags say.
+/// All layouts of `head`, whatever its version and flags say.
 pub fn every_reading(head: &[u8]) -> Vec<Header> {
     let with_iv = |at: usize| Some(Header { length: (at + BLOCK) as u64, iv: Some(Cursor::at(head, at).array()?) });
     [with_iv(3), with_iv(2), Some(Header::BARE)].into_iter().flatten().collect()

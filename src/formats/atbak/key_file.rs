@@ -34,12 +34,12 @@ pub struct Protected {
 }
 
 impl Protected {
-    /// Tells it from other protected keys, and is no secret.
+    /// Identifies this key among protected keys. It is not secret.
     pub fn id(&self) -> Vec<u8> {
         [&self.iterations.to_le_bytes()[..], &self.salt, &self.check, &self.iv, &self.wrapped].concat()
     }
 
-    /// Unlocks it with the password for `file`, which a prompt may ask for again. It does not if the password opens one of
+    /// Unlocks the key with the password for `file`. A wrong password is asked for again, unless it opens one of
     /// `others`, the file's other keys.
     pub fn unlock_with(&self, secrets: &dyn Secrets, file: &str, others: &[&Self]) -> Result<Secret> {
         loop {
@@ -56,7 +56,7 @@ impl Protected {
         }
     }
 
-    /// `None` if the password is wrong.
+    /// Unlocks the key. `None` if the password is wrong.
     pub fn unlock(&self, password: &[u8]) -> Option<Result<Secret>> {
         let mut derived = Zeroizing::new([0; 64]);
         pbkdf2::pbkdf2_hmac::<sha2::Sha512>(password, &self.salt, self.iterations, &mut *derived);
@@ -106,7 +106,7 @@ pub fn parse(file: &[u8]) -> Result<Vec<Stored>> {
 /// The keys in a text that has other things too, or that a mail program has reflowed. `None` if it shows none.
 fn from_mail(text: &[u8]) -> Option<Result<Vec<Stored>>> {
     let json = mail::json_in(text);
-    // An export that is whole has the last word, since the secret of its bucket looks like a key.
+    // A complete export is used alone, since its bucket's secret would pass for a key among the fragments.
     if let Some(export) = json.as_ref().and_then(|json| Export::deserialize(&mut Deserializer::from_slice(json)).ok()) {
         return Some(from_export(&export));
     }
@@ -114,7 +114,7 @@ fn from_mail(text: &[u8]) -> Option<Result<Vec<Stored>>> {
     (!keys.is_empty()).then_some(Ok(keys))
 }
 
-/// Borrows from the file, so that no copy of the key is left unwiped.
+/// The keys in an export. It borrows from the file, so that no copy of a key is left unwiped.
 #[derive(Deserialize)]
 struct Export<'a> {
     #[serde(rename = "storage-definitions", borrow)]
@@ -145,7 +145,7 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
 fn from_export(export: &Export) -> Result<Vec<Stored>> {
     let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
-        // What is no string is no key, and is refused as such.
+        // A value that is not a string counts as empty, and is refused as no key.
         let text = Zeroizing::new(serde_json::from_str::<String>(quoted.get()).unwrap_or_default());
         match from_text(text.as_bytes(), clear) {
             Ok(key) => keys.push(key),
@@ -155,7 +155,7 @@ fn from_export(export: &Export) -> Result<Vec<Stored>> {
     if keys.is_empty() { Err(failure) } else { Ok(keys) }
 }
 
-/// `clear` takes a secret that has no password, if that is fit for its use.
+/// Parses a key in any text form. `clear` accepts or rejects a secret that has no password.
 pub fn from_text(text: &[u8], clear: fn(Secret) -> Option<Stored>) -> Result<Stored> {
     if text == b"keyring" {
         return Err(Error::key("this file only says that the key is in the system's keyring")
@@ -193,7 +193,7 @@ fn clear(key: Secret) -> Option<Stored> {
     matches!(key.len(), 16 | 24 | 32).then_some(Stored::Clear(key))
 }
 
-/// `K=hex`, or `W=hex,S=hex,H=hex,I=hex,C=hex`.
+/// Parses `K=hex`, or `W=hex,S=hex,H=hex,I=hex,C=hex`.
 fn from_pairs(pairs: &[u8], clear: fn(Secret) -> Option<Stored>) -> Option<Stored> {
     let value =
         |letter: u8| pairs.split(|&byte| byte == b',').find_map(|pair| from_hex(pair.strip_prefix(&[letter, b'='])?));

@@ -13,7 +13,7 @@ use crate::formats::{KeyFile, Options, Secrets};
 const KEYRING_USER: &str = "ATBU-backup-enc-key";
 
 /// The keys of one file, which share a password.
-struct Bunch {
+struct FileKeys {
     name: String,
     clear: Vec<Arc<Key>>,
     protected: Vec<(Protected, OnceLock<Result<Arc<Key>>>)>,
@@ -21,7 +21,7 @@ struct Bunch {
 
 pub struct Keyring {
     options: Arc<Options>,
-    bunches: OnceLock<Result<Vec<Bunch>>>,
+    by_file: OnceLock<Result<Vec<FileKeys>>>,
     iterations_spent: AtomicU64,
     /// Set once any key has opened an object.
     proven: AtomicBool,
@@ -31,8 +31,8 @@ pub struct Keyring {
 
 impl Keyring {
     pub fn new(options: &Arc<Options>) -> Self {
-        let (bunches, iterations_spent, proven) = Default::default();
-        Self { options: options.clone(), bunches, iterations_spent, proven, store_names: Vec::new() }
+        let (by_file, iterations_spent, proven) = Default::default();
+        Self { options: options.clone(), by_file, iterations_spent, proven, store_names: Vec::new() }
     }
 
     /// Whether the store uses several keys. If not, an object that a proven key does not open is damaged, and no
@@ -78,19 +78,19 @@ impl Keyring {
         if self.is_empty() || is_usable.get() { Ok(()) } else { tried }
     }
 
-    /// What `open` makes of the first key that it accepts. Clear keys come first, as they need no prompt.
+    /// Calls `open` with each key until it succeeds. Unprotected keys come first, as they need no prompt.
     pub fn try_each<T>(&self, open: impl Fn(&Arc<Key>) -> Option<T>) -> Result<T> {
-        let bunches = self.bunches.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;
+        let by_file = self.by_file.get_or_init(|| self.load()).as_ref().map_err(Error::clone)?;
         let mut failure = Error::key("the key does not open it: the key is another store's, or the object is damaged")
             .hint("check that the key file was exported for this store");
-        let may_unlock = !self.proven.load(Relaxed) || self.expects_several() || bunches.len() > 1;
-        let clear = bunches.iter().flat_map(|bunch| &bunch.clear).map(Ok);
-        let protected = bunches.iter().flat_map(|bunch| {
-            bunch
+        let may_unlock = !self.proven.load(Relaxed) || self.expects_several() || by_file.len() > 1;
+        let clear = by_file.iter().flat_map(|file_keys| &file_keys.clear).map(Ok);
+        let protected = by_file.iter().flat_map(|file_keys| {
+            file_keys
                 .protected
                 .iter()
                 .filter(move |(_, key)| may_unlock || matches!(key.get(), Some(Ok(_))))
-                .map(|(protected, key)| key.get_or_init(|| self.unlock(bunch, protected)).as_ref())
+                .map(|(protected, key)| key.get_or_init(|| self.unlock(file_keys, protected)).as_ref())
         });
         for key in clear.chain(protected) {
             match key.map(&open) {
@@ -105,10 +105,10 @@ impl Keyring {
         Err(failure)
     }
 
-    fn load(&self) -> Result<Vec<Bunch>> {
+    fn load(&self) -> Result<Vec<FileKeys>> {
         let secrets = self.secrets()?;
         let files = [secrets.key_files()?, secrets.kept_keys(&self.store_names, KEYRING_USER)?].concat();
-        let mut bunches = Vec::new();
+        let mut by_file = Vec::new();
         for KeyFile { name, bytes } in &files {
             let keys =
                 key_file::parse(bytes).map_err(|error| if files.len() > 1 { error.about(name) } else { error })?;
@@ -119,24 +119,24 @@ impl Keyring {
                     Stored::Protected(key) => protected.push((key, OnceLock::new())),
                 }
             }
-            bunches.push(Bunch { name: name.clone(), clear, protected });
+            by_file.push(FileKeys { name: name.clone(), clear, protected });
         }
-        Ok(bunches)
+        Ok(by_file)
     }
 
-    fn unlock(&self, bunch: &Bunch, protected: &Protected) -> Result<Arc<Key>> {
-        let bytes = self.options.unlocked.key(&protected.id(), || self.derive(bunch, protected))?;
+    fn unlock(&self, file_keys: &FileKeys, protected: &Protected) -> Result<Arc<Key>> {
+        let bytes = self.options.unlocked.key(&protected.id(), || self.derive(file_keys, protected))?;
         Key::new(&bytes).map(Arc::new).ok_or_else(key_file::damaged_under_password)
     }
 
-    fn derive(&self, bunch: &Bunch, protected: &Protected) -> Result<Zeroizing<Vec<u8>>> {
+    fn derive(&self, file_keys: &FileKeys, protected: &Protected) -> Result<Zeroizing<Vec<u8>>> {
         let iterations = u64::from(protected.iterations);
         let total = self.iterations_spent.fetch_add(iterations, Relaxed) + iterations;
         if total > MAX_ITERATIONS {
             return Err(key_file::too_many_iterations(total).hint("export the key of this one store alone"));
         }
         let others: Vec<_> =
-            bunch.protected.iter().map(|(other, _)| other).filter(|other| other.id() != protected.id()).collect();
-        protected.unlock_with(self.secrets()?, &bunch.name, &others)
+            file_keys.protected.iter().map(|(other, _)| other).filter(|other| other.id() != protected.id()).collect();
+        protected.unlock_with(self.secrets()?, &file_keys.name, &others)
     }
 }

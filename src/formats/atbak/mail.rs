@@ -1,4 +1,4 @@
-//! Digs an export or a key out of the text that it was mailed or pasted in.
+//! Finds an export or a key in the text that it was mailed or pasted in.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -9,7 +9,7 @@ type Secret = Zeroizing<Vec<u8>>;
 
 /// How base64 spells `K=` and `W=` before a hex digit.
 const STARTS: [&[u8]; 4] = [b"Sz0", b"Sz1", b"Vz0", b"Vz1"];
-/// Each protected one takes most of a second to try.
+/// How many possible keys are tried. Each protected one takes most of a second.
 const MAX_FRAGMENTS: usize = 8;
 
 /// The text on one line, without the marks of a quoted reply, and with plain spaces and quotes.
@@ -91,7 +91,7 @@ fn pairs_at(text: &[u8]) -> Option<Secret> {
     }
     let sound = pairs.chunks(1).take_while(|byte| is_pairs(byte)).count();
     pairs.truncate(sound);
-    // Every last value is whole blocks of eight bytes, so any digits beyond those come from such a word.
+    // The last value is always a multiple of eight bytes, so any digits beyond that come from a following word.
     let value = memchr::memrchr(b'=', &pairs)? + 1;
     pairs.truncate(sound - (sound - value) % 16);
     (pairs.len() >= SHORTEST).then_some(pairs)

@@ -1,4 +1,4 @@
-//! Mends one flipped bit in an object's header or preamble. The digest of its content has to bear the repair out.
+//! Mends one flipped bit in an object's header or preamble. The digest of its content has to confirm the repair.
 
 use std::io;
 use std::ops::Range;
@@ -10,7 +10,7 @@ use crate::diagnostics::{ErrorKind, Result};
 use crate::input::Source;
 use crate::input::salvage::{Patch, READING_COST, Searched, Work};
 
-/// Where the search ends if the preamble does not tell, and at the latest.
+/// How far the search goes if the preamble's length is unknown, and how far at most.
 const USUAL_END: u64 = 256;
 const LATEST_END: u64 = 8 << 10;
 /// If no key opens an object, only its flags or its first cipher block can be to blame.
@@ -41,7 +41,7 @@ pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
 /// The object with the one flip that makes its preamble regular and its content pass. `None` if several do, since the digest does not
 /// cover the name and the times.
 fn only_repair(source: &Source, keys: &Keyring, suspect: Range<u64>, work: &mut Work) -> Option<Object> {
-    // Another version may be a newer ATBU's, and is refused as such.
+    // The version is never flipped: an unknown one may be a newer ATBU's, and is refused as such.
     let is_version = |offset: u64| {
         offset == 0 || offset == PLAIN_VERSION && matches!(source.head(), [_, _, _, _, b'v', b'=', b'0'..=b'9', ..])
     };

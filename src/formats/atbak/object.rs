@@ -74,7 +74,7 @@ impl Object {
     /// Reads the preamble at the start of `payload`. `None` if there is none.
     fn from_start(payload: Payload) -> Option<Result<Self>> {
         let first = payload.clear.peek(0..BLOCK_BYTES);
-        // A wrong key gives `v=1,` once in a billion times; it never gives a block of text.
+        // A wrong key gives `v=1,` once in a billion times, so a whole block of text is required.
         let is_text = payload.key.is_none() || first.iter().skip(2).take(12).all(u8::is_ascii_graphic);
         let end = PREAMBLE_START
             + u64::from(Cursor::new(&first).u16_le().filter(|_| is_text && starts_with_preamble(&first))?);
@@ -143,7 +143,8 @@ pub fn may_be_whole(length: u64, is_encrypted: bool) -> bool {
     length >= SHORTEST && (!is_encrypted || (length - FIXED_BYTES) % BLOCK_BYTES <= 1)
 }
 
-/// The preamble from the second block on, and its end: without its length, that is the first zero byte.
+/// Reads the preamble from its second block on, and gives its end. Its length is lost with the first block, so it ends
+/// at the first zero byte.
 fn headless_preamble(payload: &Payload) -> Option<(Preamble, u64)> {
     const USUALLY_ENOUGH: u64 = 512;
     let mut text = payload.clear.peek(BLOCK_BYTES..USUALLY_ENOUGH);

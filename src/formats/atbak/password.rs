@@ -10,7 +10,7 @@ use crate::input::text;
 
 const CONSOLE_CODE_PAGES: [&dyn CodePage; 5] = [&CP850, &CP437, &CP852, &CP866, &CP1252];
 
-/// The likeliest first, and no two alike: each takes most of a second to try.
+/// The passwords to try for what was typed, the likeliest first. No two are alike, as each takes most of a second.
 pub fn readings(typed: &[u8]) -> Vec<Zeroizing<Vec<u8>>> {
     // An editor may have left blank lines around it.
     let line = match *text::lines(typed).collect::<Vec<_>>() {
@@ -35,7 +35,7 @@ pub fn readings(typed: &[u8]) -> Vec<Zeroizing<Vec<u8>>> {
 /// macOS types `Ä` as one character or as two, depending on the program.
 fn in_both_unicode_forms(typed: &[u8]) -> [Zeroizing<Vec<u8>>; 2] {
     let spell = |characters: &mut dyn Iterator<Item = char>| {
-        // No decomposition triples the bytes, so this leaves no copy behind by growing.
+        // NFD at most triples the bytes, so the string never reallocates and leaves a copy behind.
         let mut text = String::with_capacity(3 * typed.len());
         text.extend(characters);
         Zeroizing::new(text.into_bytes())
@@ -46,13 +46,14 @@ fn in_both_unicode_forms(typed: &[u8]) -> [Zeroizing<Vec<u8>>; 2] {
     }
 }
 
-/// With a YubiKey, its 20 bytes of answer to the password take the password's place, and nothing marks such a key.
+/// With a YubiKey, ATBU uses its 20-byte response in place of the password, and nothing marks such a key.
 fn as_yubikey_response(typed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
     let mut response = Zeroizing::new(vec![0; 20]);
     hex::decode_to_slice(typed.trim_ascii(), &mut response).ok().map(|()| response)
 }
 
-/// ATBU reads the console's bytes, and takes each for the character of that number. `None` if the code page lacks a letter.
+/// The password as ATBU sees it on Windows, where it reads the console's bytes as Latin-1. `None` if the code page
+/// lacks a letter.
 fn as_typed_on_windows(password: &[u8], page: &dyn CodePage) -> Option<Zeroizing<Vec<u8>>> {
     let keystrokes = Zeroizing::new(page.encode(std::str::from_utf8(password).ok()?).ok()?.into_owned());
     let mut text = String::with_capacity(2 * keystrokes.len());

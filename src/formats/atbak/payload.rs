@@ -14,11 +14,11 @@ const BLOCK_BYTES: u64 = BLOCK as u64;
 pub struct Payload {
     /// The decrypted bytes, with the cipher's padding, but without a last block that is cut short.
     pub clear: Source,
-    /// The same bytes as they lie.
+    /// The same bytes as they are stored.
     pub stored: Source,
     pub header: Header,
     pub key: Option<Arc<Key>>,
-    /// The object was carved, and whatever follows its content is none of it.
+    /// Set if the object was carved, so unrelated bytes may follow its content.
     pub is_open_ended: bool,
     has_cut_block: bool,
 }

@@ -10,7 +10,7 @@ const DIGEST_DIGITS: usize = 64;
 /// What the first cipher block of an old release, `v=1,sha256=`, holds of the digest.
 const DIGITS_LOST_WITH_IV: usize = 3;
 
-/// Whatever does not parse is `None`: one garbled field must not cost the others.
+/// A parsed preamble. A field that does not parse is `None`, so that one garbled field does not cost the others.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Preamble {
     /// `None` if it was lost with the IV.

@@ -25,8 +25,9 @@ pub fn rescue(source: &Source, keys: &Keyring, digest: &Sha256, size: u64) -> Op
     })
 }
 
-/// For an object whose preamble lies in a hole, and with it perhaps the start of its content, so that no digest can match. The
-/// content is the last `size` bytes, or gzip data that is taken up after the hole. `is_plain` says that the object is not encrypted.
+/// Locates the content of an object whose preamble, and perhaps more, lies in a hole, so that no digest can match. The
+/// content is the last `size` bytes, or gzip data that resumes after the hole. `is_plain` says that the object is not
+/// encrypted.
 pub fn behind_hole(source: &Source, keys: &Keyring, is_plain: bool, digest: &Sha256, size: u64) -> Option<Object> {
     let locate = |header: Header, key: Option<&Arc<Key>>| {
         let payload = Payload::new(source, header, key);

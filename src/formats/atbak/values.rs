@@ -4,13 +4,13 @@ use crate::archive::Timestamp;
 
 pub type Sha256 = [u8; 32];
 
-/// From 32 bytes, or from their hex.
+/// Parses a digest from 32 bytes, or from their hex.
 pub fn digest(stored: &[u8]) -> Option<Sha256> {
     let mut decoded = [0; 32];
     stored.try_into().ok().or_else(|| hex::decode_to_slice(stored, &mut decoded).ok().map(|()| decoded))
 }
 
-/// Stands for a time that is there but is no number, so that it is warned of like any other that is no date.
+/// A placeholder for a time that is present but not a number. It gets the same warning as any time out of range.
 pub const GARBLED_TIME: f64 = f64::INFINITY;
 
 /// Whether a Unix time lies in the years 1 to 9999.
@@ -43,7 +43,7 @@ pub fn stored_path(path: &[u8]) -> Vec<u8> {
 pub struct WholePath {
     /// The drive's letter, or `server-share`. `None` unless the path is from Windows.
     pub volume: Option<Box<[u8]>>,
-    /// Without its root, and with `/` between components.
+    /// The path without its root, with `/` between components.
     pub rest: Box<[u8]>,
 }
 
@@ -81,7 +81,7 @@ impl WholePath {
         self.rest.split(|&byte| byte == b'/').next().unwrap_or(&self.rest)
     }
 
-    /// Itself, and each folder above it up to the root.
+    /// This path and each folder above it, up to the root.
     pub fn lineage(&self) -> impl Iterator<Item = Self> {
         let ends = [0].into_iter().chain(memchr::memchr_iter(b'/', &self.rest)).chain([self.rest.len()]);
         ends.filter_map(|end| Some(Self { volume: self.volume.clone(), rest: self.rest.get(..end)?.into() }))

@@ -9,6 +9,7 @@ use crate::archive::Algorithm;
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
 use crate::input::salvage::{Encoded, Searched, Work, mend_uncompressed};
 use crate::input::{Cause, Source, Splice, used_length};
+use crate::sort::SharedSort;
 
 const MAX_BLOCK: u64 = 16 << 20;
 const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
@@ -26,7 +27,7 @@ impl Framing {
         block.saturating_mul(self.size)..block.saturating_add(1).saturating_mul(self.size)
     }
 
-    /// A block less its digest, or what is wrong with it.
+    /// Reads and checks a block, and returns it without its digest, or else what is wrong with it.
     pub fn read(self, source: &Source, block: u64) -> std::result::Result<Cow<'_, [u8]>, String> {
         let bytes = source.read(self.span(block)).map_err(|error| format!("is out of reach ({error})"))?;
         let length = bytes.len().saturating_sub(self.algorithm.width());
@@ -43,9 +44,10 @@ impl Framing {
         }
     }
 
-    /// A block less its digest, if changing one bit of either makes them agree.
+    /// Returns a block without its digest, if flipping one bit of either makes them agree.
     fn mend(self, source: &Source, block: u64, work: &mut Work) -> Option<Vec<u8>> {
-        /// An entry may end in this many zeros, and a flip may have cleared the byte after those. The padding cannot be to blame.
+        /// The search skips the block's zero padding, but for this many bytes: an entry may end in zeros, and a flip
+        /// may have cleared its last byte.
         const ZEROS_AT_END: usize = 32;
         let mut data = source.read(self.span(block)).ok().filter(|bytes| bytes.len() as u64 == self.size)?.into_owned();
         let stated = data.split_off(data.len().checked_sub(self.algorithm.width())?);
@@ -71,7 +73,7 @@ impl Framing {
     }
 }
 
-/// Storages from before 2015-07-24 state neither the size nor the digest of their blocks.
+/// The block size in the settings. Storages from before 2015-07-24 state neither that nor the digest.
 pub fn stated_size(settings: &Settings) -> Option<u64> {
     let Some(digits) = settings.get("edb-blocksize") else { return Some(USUAL_BLOCK) };
     let digits = std::str::from_utf8(digits).ok()?;
@@ -87,7 +89,8 @@ pub fn sound_settings(source: &Source) -> Option<(Settings, Framing)> {
     framings.find_map(|framing| Some((Settings::parse(&framing.read(source, 0).ok()?), framing)))
 }
 
-/// Tries on the later blocks what block 0 still says, the usual sizes, and those that divide the file evenly.
+/// Guesses the framing when block 0 is damaged. It tries the size that block 0 still states, the usual sizes, and those
+/// that divide the file evenly.
 pub fn guess_framing(source: &Source) -> Option<Framing> {
     let stated = stated_size(&Settings::peek(source));
     let divisors = (128..=USUAL_BLOCK * 4).filter(|&size| source.len().is_multiple_of(size));
@@ -145,11 +148,11 @@ impl Blocks {
         })
     }
 
-    /// Of several copies of one file, the one with the most sound blocks and its place. The first wins a tie.
+    /// Picks, among copies of one file, the one with the most sound blocks, and gives its index. The first wins a tie.
     pub fn best_of(copies: Vec<Self>) -> Option<(usize, Self)> {
         let mut ranked: Vec<_> = copies.into_iter().enumerate().collect();
         if ranked.len() > 1 {
-            ranked.sort_by_cached_key(|(_, copy)| Reverse(copy.count_sound()));
+            ranked.shared_sort_by_cached_key(|(_, copy)| Reverse(copy.count_sound()));
         }
         let mut ranked = ranked.into_iter();
         let (place, mut best) = ranked.next()?;
@@ -172,7 +175,7 @@ impl Blocks {
         (0..self.count()).filter(|&block| self.framing.read(&self.source, block).is_ok()).count()
     }
 
-    /// A longer copy shows that this one is cut, even if it is cut between two blocks.
+    /// The number of blocks in the longest copy, which shows a cut even between two blocks.
     pub fn count(&self) -> u64 {
         self.others.iter().map(Source::len).fold(self.source.len(), u64::max).div_ceil(self.framing.size.max(1))
     }
@@ -201,7 +204,7 @@ impl Blocks {
         })
     }
 
-    /// Hands each good block after block 0, with its offset, to `visit`. Returns the findings about the blocks and
+    /// Calls `visit` with each good block after block 0, and its offset. Returns the findings about the blocks and
     /// those of `visit`.
     pub fn each(&self, mut visit: impl FnMut(u64, &[u8]) -> Option<Finding>) -> Vec<Finding> {
         let mut findings = match &self.settings {

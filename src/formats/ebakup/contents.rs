@@ -54,9 +54,10 @@ impl Contents {
         Some(Finding::damage(message).hint("name a copy of the storage with --storage DIR"))
     }
 
-    /// The digest of the content ids: the one that `db/main` names, at the width that `ids` bear out.
+    /// The algorithm of the content ids: the one that `db/main` names, at the width that `ids` confirm.
     ///
-    /// What cannot be read here is no loss. It only leaves a guess, and under a wrong one every content fails its check.
+    /// A failed read here loses nothing by itself. It leaves a guess, and under a wrong one every content fails its
+    /// check.
     pub fn algorithm<'a>(&self, ids: impl Iterator<Item = &'a [u8]>) -> Algorithm {
         *self.algorithm.get_or_init(|| {
             let main = self.main.read().ok().and_then(|main| sound_settings(&main));
@@ -77,7 +78,7 @@ impl Contents {
         })
     }
 
-    /// What `look` finds at a content's usual place, or else wherever the census has it. Also gives that path.
+    /// Calls `look` on a content's usual path, or else on wherever the census has it. Also returns that path.
     fn look_up<T>(&self, id: &[u8], look: impl Fn(&Node) -> Result<Option<T>>) -> Result<Option<(T, Vec<u8>)>> {
         let Some(folder) = &self.folder else { return Ok(None) };
         let usual = usual_place(id);
@@ -95,12 +96,12 @@ impl Contents {
 
     /// A content's path in the storage.
     pub fn path(&self, id: &[u8]) -> Option<Vec<u8>> {
-        // One that cannot be looked at has no path to give, and reading it says why.
+        // A content that cannot be examined has no path to give, and reading it reports why.
         self.look_up(id, Node::metadata).ok()?.map(|(_, path)| [b"content/", &*path].concat())
     }
 
     /// What is wrong with a content, as far as that shows without opening it.
-    pub fn glance(&self, id: &[u8], size: u64) -> Option<Finding> {
+    pub fn quick_check(&self, id: &[u8], size: u64) -> Option<Finding> {
         match self.look_up(id, Node::metadata) {
             Ok(Some((file, _))) => wrong_length(id, file.length, size),
             Ok(None) => Some(fault(id, "is missing")),
@@ -116,7 +117,7 @@ impl Contents {
     /// The ids in the folder where ebakup puts `id`, if `id` is among them.
     fn usual_neighbours(&self, id: &[u8]) -> Option<Vec<Vec<u8>>> {
         let start = id.get(..FOLDER_BYTES)?;
-        // Should this folder fail, the census is asked, and reports it.
+        // If this folder cannot be listed, the caller turns to the census, which reports that.
         let children = self.folder.as_ref()?.child(usual_place(id)).parent()?.list().ok()?;
         let rests = children.iter().filter_map(|child| hex::decode(&child.name).ok());
         let ids: Vec<_> = rests.map(|rest| [start, &rest].concat()).collect();

@@ -12,7 +12,7 @@ const LONGEST_PREFIX: usize = 256;
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 
 struct Folder {
-    /// `None` puts it directly under `lost+found`.
+    /// The parent's id. `None` puts the folder directly under `lost+found`.
     parent: Option<u64>,
     name: Vec<u8>,
     extent: Option<Extent>,
@@ -40,7 +40,7 @@ pub struct Folders {
 }
 
 impl Folders {
-    /// False if the id is taken.
+    /// Adds a folder. False if the id is taken.
     pub fn add(&mut self, id: u64, parent: u64, name: &[u8]) -> bool {
         match self.by_id.entry(id) {
             Entry::Vacant(place) if id != ROOT => {
@@ -51,8 +51,8 @@ impl Folders {
         }
     }
 
-    /// Gives folder `id` a way to the root, by way of `lost+found` if its own is lost or runs in a circle.
-    /// Each folder is walked once, however many calls there are.
+    /// Links folder `id` to the root, through `lost+found` if an ancestor is lost or they form a cycle. Each folder is
+    /// walked once, however many calls there are.
     pub fn connect(&mut self, id: u64, findings: &mut Vec<Finding>) {
         let (mut chain, mut on_chain) = (Vec::new(), HashSet::default());
         let mut at = id;
@@ -83,7 +83,7 @@ impl Folders {
         }
     }
 
-    /// The usual case of [`Folders::path`], by one copy.
+    /// The fast path of [`Folders::path`], which appends to the parent's cached prefix.
     fn joined(&self, parent: u64, name: &[u8], end: &[u8]) -> Option<Vec<u8>> {
         let prefix = if parent == ROOT { &[] } else { self.by_id.get(&parent)?.prefix.as_deref()? };
         (prefix.len() + name.len() < LONGEST_PREFIX && !name.contains(&b'/')).then(|| [prefix, name, end].concat())

@@ -1,4 +1,4 @@
-//! `db/main` and `db/content`. Restoring needs neither, but the second remembers what the snapshots should hold.
+//! Checks `db/main` and `db/content`. Restoring needs neither, but the second records every content that was stored.
 
 use foldhash::HashSet;
 
@@ -10,7 +10,8 @@ use crate::archive::Timestamp;
 use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
 use crate::input::Node;
 
-/// `used` has the content ids of all snapshots. With `names_all`, the ids of the contents that none uses are spelled out.
+/// Compares the index, the content folder and `used`, the content ids of all snapshots. With `names_all`, the unused
+/// ids are spelled out.
 pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>, names_all: bool) -> Vec<Finding> {
     let census = contents.census();
     let is_used = |id: &[u8]| used.contains(id) || id.split_last().is_some_and(|(_, spared)| used.contains(spared));
@@ -61,11 +62,11 @@ pub struct Latest {
 }
 
 impl Latest {
-    /// A content that was first stored by this backup or after it, and is not among its `ids`, is the only trace of a
-    /// later snapshot that was removed, or of a cut between two blocks of this one.
+    /// Warns of contents that were first stored by this backup or later, and are not among its `ids`. They are the only
+    /// trace of a later snapshot that was removed, or of a cut between two blocks of this one.
     pub fn doubt<'i>(&self, ids: impl Iterator<Item = &'i [u8]>) -> Option<Finding> {
         let mut unaccounted = HashSet::default();
-        // Damage to the index is for `verify` to tell.
+        // Damage to the index is ignored here, and reported by `verify`.
         check(&self.db, "content", Magic::Index, |id, first_seen| {
             if i64::from(first_seen) >= self.start.as_second() {
                 unaccounted.insert(id.to_vec());
@@ -86,7 +87,7 @@ impl Latest {
     }
 }
 
-/// Hands `visit` each content's id, and when it was first seen.
+/// Reads `db/NAME`, and calls `visit` with each content's id and when it was first seen. Returns any damage.
 fn check(db: &Node, name: &str, magic: Magic, visit: impl FnMut(&[u8], u32)) -> Vec<Finding> {
     let findings = read(&db.child(name), magic, visit).unwrap_or_else(|error| vec![Finding::damage(error.message)]);
     let hint = "restoring needs neither db/main nor db/content";

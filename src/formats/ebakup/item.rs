@@ -37,7 +37,7 @@ pub enum Item<'a> {
         time: [u8; 9],
         extra: u64,
     },
-    /// In `db/content` only.
+    /// An entry of `db/content`.
     Content {
         id: &'a [u8],
         /// The start of the backup that stored it, as a Unix time.
@@ -45,7 +45,7 @@ pub enum Item<'a> {
     },
 }
 
-/// Hands each item of the block at `offset` to `visit`, with its place in the file.
+/// Calls `visit` with each item of the block at `offset`, and its range in the file.
 pub fn each<'a>(offset: u64, block: &'a [u8], mut visit: impl FnMut(Range<u64>, Item<'a>)) -> Option<Finding> {
     let mut cursor = Cursor::new(block);
     loop {
@@ -67,7 +67,7 @@ pub fn each<'a>(offset: u64, block: &'a [u8], mut visit: impl FnMut(Range<u64>, 
     }
 }
 
-/// Whether `block` is entries and then only zeros. Other bytes fail this at once, where a digest would take all of them.
+/// Whether `block` is entries and then only zeros. Other data fails this at once, so it is cheaper than the digest.
 pub fn fills_block(block: &[u8]) -> bool {
     let mut cursor = Cursor::new(block);
     while let Some(tag) = cursor.u8().filter(|&tag| tag != 0) {

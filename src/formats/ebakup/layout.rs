@@ -11,7 +11,7 @@ use crate::archive::{Kind, Layout, Region};
 use crate::diagnostics::{Escaped, Result, counted};
 use crate::input::Source;
 
-/// A snapshot's entries are also put together, as some damage shows only then.
+/// The blocks and items of a file. A snapshot's entries are also assembled, as some damage shows only then.
 pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
     let blocks = Blocks::open(source)?;
     let mut good = BTreeMap::new();

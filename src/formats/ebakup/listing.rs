@@ -145,7 +145,7 @@ impl Files {
             self.findings
                 .push(Finding::damage(format!("the permissions of {entries} are lost; they are made private")));
         }
-        // Decoding is left for later, and only years past 9998 can fail.
+        // Times are decoded later, so only those that can fail, past the year 9998, are tried here.
         let is_absurd =
             |row: &&Row| u16::from_le_bytes([row.time[0], row.time[1]]) > 9998 && item::decode_time(row.time).is_none();
         for row in self.rows.iter().filter(is_absurd) {
@@ -262,10 +262,10 @@ impl Listing for Files {
         Some([&row.size.to_le_bytes()[..], self.text(&row.content)].concat())
     }
 
-    fn glance(&self, index: usize) -> Option<Finding> {
+    fn quick_check(&self, index: usize) -> Option<Finding> {
         let (contents, _) = self.contents.as_ref()?;
         let row = self.with_content(index)?;
-        contents.glance(self.text(&row.content), row.size)
+        contents.quick_check(self.text(&row.content), row.size)
     }
 
     fn object(&self, index: usize) -> Option<Vec<u8>> {

@@ -1,7 +1,7 @@
-//! Finding a storage's `db` folder from what the user named.
+//! Finds a storage's `db` folder from what the user named.
 //!
-//! This is detection, so what cannot be read is no evidence. Whatever was passed over here is read again, and reported,
-//! when the storage is opened; and if none is found, the user is told that.
+//! This is detection, so a failed read only counts as no evidence. It is tried again, and reported, when the storage is
+//! opened.
 
 use super::names::{time_of, year_in};
 use super::settings::Magic;
@@ -65,7 +65,8 @@ pub fn named_by_user(folder: &Node) -> Result<Node> {
     })
 }
 
-/// Beside `db` and `content`, ebakup keeps a folder of hard links for each year. A year in `db` may be a symlink.
+/// The folders that belong to a storage. Beside `db` and `content`, ebakup keeps one of hard links for each year. A
+/// year in `db` may be a symlink.
 pub fn parts(db: &Node) -> Vec<Node> {
     // The years of a `db` that cannot be listed are unknown, and opening it says so.
     let children = db.list().unwrap_or_default();

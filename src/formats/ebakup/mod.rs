@@ -76,7 +76,7 @@ impl Format for Ebakup {
     }
 
     fn checked_sectors(&self, file: &Source) -> Result<Source> {
-        // A content has no blocks, and a file in which none is sound has none to offer.
+        // A file that does not open as blocks is a content, or has no sound block, and is used as it is.
         Ok(Blocks::open(file).map_or_else(|_| file.clone(), |blocks| blocks.with_bad_ones_as_holes()))
     }
 

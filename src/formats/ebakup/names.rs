@@ -12,7 +12,7 @@ pub fn year_in(name: &[u8]) -> Option<i16> {
     std::str::from_utf8(without_twin_mark(name)).ok().filter(|name| name.len() == 4)?.parse().ok()
 }
 
-/// Less what a copy may have put in place of the colon, if that has digits.
+/// The name with a percent-encoded colon decoded, so that its digits are not taken for the time's.
 fn spelled(name: &[u8]) -> String {
     String::from_utf8_lossy(name).replace("%3A", ":").replace("%3a", ":")
 }
@@ -29,12 +29,12 @@ fn time_in(year: i16, name: &[u8]) -> Option<Timestamp> {
     Offset::UTC.to_timestamp(DateTime::new(year, month, day, hour, minute, 0, 0).ok()?).ok()
 }
 
-/// Whether the name has more than ebakup gave it, as those of copies in progress have.
+/// Whether the name is longer than ebakup's own, as that of a partial copy is.
 pub fn is_lengthened(name: &[u8]) -> bool {
     spelled(name).chars().count() > "04-01T12:45".len()
 }
 
-/// `NAME.new`, or a copy of that.
+/// Whether the name is `NAME.new`, or a copy of that.
 pub fn is_unfinished(name: &[u8]) -> bool {
     let mut extensions = name.split(|&byte| byte == b'.').skip(1);
     extensions.any(|extension| extension.split(|byte| !byte.is_ascii_alphabetic()).next() == Some(b"new"))

@@ -40,8 +40,7 @@ impl Settings {
         Self { text: unpadded.get(..end).unwrap_or_default().to_vec() }
     }
 
-    /// The settings as they stand, before their digest is checked. What cannot be read has none, and is then a damaged
-    /// block 0.
+    /// The settings without checking their digest. A failed read gives none, and block 0 then counts as damaged.
     pub fn peek(source: &Source) -> Self {
         Self::parse(&source.read(0..USUAL_BLOCK).unwrap_or_default())
     }
@@ -50,7 +49,7 @@ impl Settings {
         Magic::of(&self.text)
     }
 
-    /// Each with its LF, the magic line included.
+    /// The lines, each with its LF, the magic line included.
     pub fn lines(&self) -> impl Iterator<Item = &[u8]> {
         self.text.split_inclusive(|&byte| byte == b'\n')
     }

@@ -98,8 +98,8 @@ impl Storage {
         leftovers.map(|file| Finding::warning(message).within(shown(file))).collect()
     }
 
-    /// A year up to `until` that cannot be listed, unless a later one of those has a sound snapshot.
-    fn hider_of_last(&self, until: Timestamp) -> Option<&Error> {
+    /// The error of a year that cannot be listed, if it may hide the last snapshot up to `until`.
+    fn year_hiding_last(&self, until: Timestamp) -> Option<&Error> {
         let year_of = |time: Timestamp| Offset::UTC.to_datetime(time).year();
         let sound = self.years.finished.iter().filter(|backup| backup.is_sound);
         let known = sound.filter_map(|backup| backup.snapshot.start).rfind(|&start| start <= until).map(year_of);
@@ -139,7 +139,7 @@ impl Archive for Storage {
             SnapshotSelector::One(_) => return Ok(unlisted.chain(undated).map(Finding::into_warning).collect()),
             SnapshotSelector::All | SnapshotSelector::Survey => return Ok(unlisted.chain(undated).collect()),
         };
-        match self.hider_of_last(until) {
+        match self.year_hiding_last(until) {
             Some(error) => Err(Error::io(format!("{error}; it may hold {wanted}")).hint(PICK_ANOTHER)),
             None => Ok(unlisted.map(Finding::into_warning).chain(undated).collect()),
         }

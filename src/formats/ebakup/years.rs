@@ -7,24 +7,25 @@ use crate::archive::Snapshot;
 use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::input::drives::without_stub;
 use crate::input::{ChildKind, Node};
+use crate::sort::SharedSort;
 
 /// One backup.
 pub struct Backup {
     pub snapshot: Snapshot,
-    /// All that may be a copy of it, counted from `db`. The one with ebakup's own name comes first.
+    /// The paths below `db` of all that may be a copy of it. The one with ebakup's own name comes first.
     pub files: Vec<Vec<u8>>,
-    /// Some file's block 0 is sound.
+    /// Whether block 0 is sound in any of those files.
     pub is_sound: bool,
 }
 
 #[derive(Default)]
 pub struct Years {
-    /// Oldest first.
+    /// The finished backups, oldest first.
     pub finished: Vec<Backup>,
     pub unfinished: Vec<Backup>,
     /// The years that are there but cannot be listed, oldest first.
     pub unlisted: Vec<(i16, Error)>,
-    /// About the files that may be snapshots, but have no place in the order.
+    /// Findings about files that may be snapshots, but cannot be dated.
     pub undated: Vec<Finding>,
 }
 
@@ -47,7 +48,7 @@ impl Years {
         Ok(years)
     }
 
-    /// A damaged snapshot stays in the list, or `latest` would silently mean an older day.
+    /// Adds a file if it is a snapshot. A damaged one is added too, or `latest` would silently mean an older day.
     fn consider(&mut self, db: &Node, path: Vec<u8>, kind: ChildKind) {
         let (file, shown) = (db.child(&path), format!("db/{}", Escaped(&path)));
         let source = file.read();
@@ -55,7 +56,7 @@ impl Years {
         let snapshot = match &settings {
             Some(settings) if settings.magic() == Some(Magic::Snapshot) => identify(Some(&file), settings),
             Some(_) => return,
-            // What macOS and rsync leave beside a file.
+            // A hidden file, such as macOS and rsync leave beside others.
             None if file.name().starts_with(b".") => return,
             None => identify(Some(&file), &Settings::default()),
         };
@@ -78,7 +79,7 @@ impl Years {
 
 /// Files with one start are copies of one snapshot. A file that only its name dates belongs to the snapshot of that minute.
 fn joined(mut files: Vec<Backup>) -> Vec<Backup> {
-    files.sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
+    files.shared_sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
     let mut backups: Vec<Backup> = Vec::new();
     for mut file in files {
         match backups.last_mut() {
@@ -87,7 +88,7 @@ fn joined(mut files: Vec<Backup>) -> Vec<Backup> {
                     && (!file.is_sound || last.snapshot.start == file.snapshot.start) =>
             {
                 last.files.append(&mut file.files);
-                last.files.sort_by_key(Vec::len);
+                last.files.shared_sort_by_key(Vec::len);
             }
             _ => backups.push(file),
         }

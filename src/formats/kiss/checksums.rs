@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::index::Index;
 use super::slot::Slot;
+use crate::sort::SharedSort;
 
 pub const CRC_BYTES: u64 = 4;
 
@@ -20,13 +21,13 @@ pub fn capacity(slot: Slot) -> usize {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Place {
     At(u64),
-    /// A bad slot has upset the queue. A match here counts; a mismatch does not.
+    /// A bad slot has upset the queue, so this offset is a guess. A match here counts; a mismatch does not.
     Probably(u64),
     Nowhere,
 }
 
 pub struct Places {
-    /// By slot number.
+    /// The CRCs that do not directly follow their section, sorted by slot number.
     exceptions: Vec<(usize, Place)>,
 }
 
@@ -47,7 +48,7 @@ impl Places {
             walk.visit(index.names_slot, names);
         }
         walk.give_up_queue();
-        walk.exceptions.sort_unstable_by_key(|&(number, _)| number);
+        walk.exceptions.shared_sort_by_key(|&(number, _)| number);
         Self { exceptions: walk.exceptions }
     }
 
@@ -63,7 +64,7 @@ struct Walk {
     /// How many more CRCs may be queued, because a bad slot's padding may not have taken them.
     doubt: usize,
     exceptions: Vec<(usize, Place)>,
-    /// Where the last section's blocks end, and which `exceptions` are other sections' CRCs in its padding.
+    /// Where the last section's blocks end, and the range of `exceptions` that lie in its padding.
     end: u64,
     guests: Range<usize>,
 }

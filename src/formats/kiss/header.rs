@@ -199,7 +199,8 @@ impl Header {
         Ok(Self { bytes, packing: Packing::Padded, count: 0, span, area, holes })
     }
 
-    /// Picks the packing that fits best. Under the wrong one, slots are read two bytes off and point far beyond the archive.
+    /// Picks the packing that fits best. Under the wrong one, slots are read two bytes off and point far beyond the
+    /// archive.
     fn most_consistent(self, readings: Vec<(Packing, usize)>) -> Option<Self> {
         let merit = |&&(packing, count): &&(Packing, usize)| {
             let slots = (1..count).map(|number| self.slot_as(packing, number));

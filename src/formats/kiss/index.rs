@@ -165,7 +165,8 @@ fn count_in_sequence(slots: impl Iterator<Item = Slot>) -> Option<usize> {
     Some(count)
 }
 
-/// When neither slot holds the right number of names, taking the wrong one for them would drop a file.
+/// Whether the last slot is the likelier one for the names, when neither holds the right number. The wrong choice would
+/// drop a file.
 fn damaged_names_are_last(header: &Header, second: Option<&Names>, last: Option<&Names>) -> bool {
     let files = header.count - 2;
     let miss = |names: &Names| names.count.abs_diff(files);

@@ -10,6 +10,7 @@ use super::slot::{BLOCK, Slot};
 use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Stored};
 use crate::diagnostics::{Finding, Result};
 use crate::input::{Cursor, EntryPath, Input, Limits, Source};
+use crate::sort::SharedSort;
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
@@ -54,16 +55,16 @@ impl Files {
         }
     }
 
-    /// Whether one of the first files matches its CRC. If none does and one could not be read, that is in doubt.
+    /// Whether one of the first files matches its CRC. Warns if none does and one could not be read.
     fn probe_files(&mut self) -> Result<bool> {
         let numbers = (0..self.count()).map(|file| self.index.slot_number(file));
         let sound = numbers.filter_map(|number| Some((number, self.index.header.sound_slot(number)?)));
         let mut probed: Vec<_> = sound.filter(|(_, slot)| slot.length() > 0).take(FILES_PROBED).collect();
-        probed.sort_by_key(|(_, slot)| slot.length());
+        probed.shared_sort_by_key(|(_, slot)| slot.length());
         let mut is_in_doubt = false;
         for (number, slot) in probed {
             match self.stored_crc(number, slot) {
-                // Zero padding is the common case, and tells without reading the files.
+                // Zero padding is the common case, and needs no reading of the file.
                 Ok(None | Some(0)) => {}
                 Ok(Some(_)) => match self.check(number)? {
                     Integrity::Intact | Integrity::IntactBut(_) => return Ok(true),
@@ -88,7 +89,7 @@ impl Files {
         }
     }
 
-    /// Holds a section to its CRC, without writing it anywhere.
+    /// Checks a section against its CRC, without writing it anywhere.
     pub fn check(&self, number: usize) -> Result<Integrity> {
         Ok(self.section(number, true).copy_to(&mut io::sink())?.integrity)
     }
@@ -111,7 +112,7 @@ impl Files {
         Stored { size: Some(slot.length()), checksum, offset: Some(slot.start()), judge, ..stored }
     }
 
-    /// What it means that a section's CRC is not the one that is stored for it.
+    /// The verdict on a section whose CRC differs from the stored one.
     fn mismatch(&self, number: usize, slot: Slot, stored: u32, computed: u32) -> Integrity {
         if !matches!(self.places.of(number, slot), Place::At(_)) {
             return Integrity::Unchecked;
@@ -124,17 +125,17 @@ impl Files {
         Integrity::Damaged(Finding::damage(message).near(slot.start()))
     }
 
-    /// A slot that is wrong about its last byte misplaces the CRCs of the files around it. Finding one in the last
-    /// block of this section or of the next few is no proof, but enough not to throw the file away.
+    /// Whether `crc` lies in the last block of this section or of the next few. A slot that is wrong about its last
+    /// byte misplaces the CRCs around it, so this is no proof, but enough to keep the file.
     fn lies_nearby(&self, number: usize, crc: u32) -> bool {
         let header = &self.index.header;
         let (own, near) = (header.slot(number), (number..header.count).take(SECTIONS_SEARCHED));
         let mut slots = near.chain([self.index.names_slot]).filter_map(|number| header.sound_slot(number));
-        // The CRC of nothing is 0, as any padding is. That another section starts in its place says more.
+        // An empty file's CRC is 0, like any padding. Better evidence is that another section starts in its place.
         if own.length() == 0 {
             return slots.any(|slot| slot.first == own.first && slot.length() > 0);
         }
-        // A block that cannot be read gives no such reason.
+        // A block that cannot be read is no evidence either way.
         let mut blocks = slots.filter_map(|slot| self.source.read(slot.padded_end() - BLOCK..slot.padded_end()).ok());
         blocks.any(|block| memchr::memmem::find(&block, &crc.to_be_bytes()).is_some())
     }

@@ -27,7 +27,7 @@ pub struct Names {
     pub count: usize,
     /// How many of them lay in a hole, and have been replaced by numbers.
     pub lost: usize,
-    /// Set if every line ends in CR, which is then no part of the names.
+    /// Set if every line ends in CR, which is then not part of the names.
     windows: bool,
     /// Where each line ends. It is built on first use: fetching one file needs no table.
     line_ends: OnceLock<Vec<usize>>,

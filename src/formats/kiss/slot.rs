@@ -7,7 +7,8 @@ use crate::input::Cursor;
 pub const BLOCK: u64 = 512;
 pub const SLOT_BYTES: usize = 10;
 
-/// Ordered by position in the archive. An empty section sorts before the one that starts in the same block.
+/// Where a section lies. Slots sort by position in the archive, an empty section before the one that starts in the same
+/// block.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Slot {
     pub first: u32,

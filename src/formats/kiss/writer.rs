@@ -1,4 +1,5 @@
-//! Writes the one reading of the format that fmtx has chosen. These bytes are a stored format: never change them.
+//! Writes archives in the one interpretation of the format that fmtx has chosen. These bytes are a stored format: never
+//! change them.
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
@@ -17,7 +18,7 @@ pub struct WriteOptions {
 }
 
 pub struct Member<'a> {
-    /// With `/` between components.
+    /// The file's name, with `/` between components.
     pub name: &'a [u8],
     pub size: u64,
 }

@@ -45,7 +45,7 @@ impl Carver for Databases {
             Table::read(&header, &(0..span.len()), sizes).is_some_and(|table| table.growth > 0)
         };
         let has_structure = is_there(&tables.structure, &[ELEMENT_BYTES]);
-        // New records run over the index first.
+        // The index is checked first, since new records overwrite it before the other tables.
         if is_there(&tables.index, &INDEX_ELEMENT_SIZES) && (has_structure || is_there(&tables.free, &[LOCATOR_BYTES]))
         {
             return Ok(Some(Carving::new(spot..disk.len().min(spot + stated as u64), PATH)));
@@ -66,7 +66,8 @@ fn has_room_for_its_tables(Tables { index, free, structure }: &Tables) -> bool {
 }
 
 impl Databases {
-    /// Where its records end, and how far they were searched for: never past the next database, so the work is linear.
+    /// Finds where a database's records end, and how far it has searched. It never goes past the next database, so the
+    /// work is linear.
     fn follow_records(&self, rest: &Source, stated: usize, is_proven: bool) -> Result<Option<(u64, u64)>> {
         let (mut reach, effort) = (FIRST_REACH, Effort::new(0, self.0.search_effort));
         loop {

@@ -22,14 +22,14 @@ pub struct Database {
     /// Where that header lies in the input.
     pub(super) base: u64,
     pub(super) frame: Frame,
-    /// Where the file ends by its directory, if it was read on past that.
+    /// The file's length by its directory entry, if it was read past that.
     pub(super) stated_length: Option<usize>,
     /// The fields. Empty if nothing tells what they were.
     pub fields: Vec<Field>,
     pub(super) fields_doubt: Option<&'static str>,
     pub(super) recovered: Recovered,
     pub(super) unreadable: Vec<Span>,
-    /// Every run of field names, if they were asked for.
+    /// Every run of field names in the file. Only `inspect` asks for them.
     pub(super) names: Vec<Run>,
     pub findings: Vec<Finding>,
 }
@@ -138,7 +138,8 @@ fn blank_markers(bytes: &mut Bytes, base: u64, holes: &mut Holes) {
     *bytes = blanked.into();
 }
 
-/// Of a file too large to search, only what a closed database's header describes is of any use.
+/// How much of the file to load. If it is too large to search, only what a closed database's header describes is of
+/// use.
 fn useful_length(source: &Source, base: u64) -> Result<u64> {
     if source.len() <= MAX_SEARCHED {
         return Ok(source.len());

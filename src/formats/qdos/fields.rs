@@ -16,7 +16,8 @@ impl Field {
         Self { name, is_text, sort_rank: 0, descending: false }
     }
 
-    /// `None` unless every part of the element makes sense, which is also how elements are found among other bytes.
+    /// Parses an element. `None` unless every part of it makes sense, which is also how elements are found among other
+    /// bytes.
     #[inline]
     pub(super) fn parse(element: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::new(element.get(..ELEMENT_BYTES)?);

@@ -19,7 +19,7 @@ pub struct Tables {
 }
 
 impl Tables {
-    /// As the header has them.
+    /// The tables' places as the header states them.
     pub fn stated(bytes: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::at(bytes, CLOSED_MAGIC.len());
         let mut end = (cursor.u32_be()? as usize).max(HEADER_BYTES);
@@ -78,9 +78,9 @@ fn table_before(bytes: &[u8], end: usize, element_sizes: &[usize]) -> Option<Spa
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Frame {
     pub state: State,
-    /// `None` if nothing tells.
+    /// `None` if the tables cannot be located.
     pub tables: Option<Tables>,
-    /// The tables were found by their pattern, not by the header.
+    /// Set if the tables were found by their pattern, not by the header.
     pub relocated: bool,
 }
 
@@ -93,7 +93,7 @@ impl Frame {
         let (tables, relocated) = match (state, stated) {
             (_, Some(stated)) if is_whole(&stated) => (Some(stated), false),
             (State::Unknown, _) => (Tables::located(bytes, runs), true),
-            // Leftover memory holds stale tables too, so those found must prove themselves.
+            // Leftover memory holds stale tables too, so those that are found must account for the data area exactly.
             (State::Closed, Some(stated)) => {
                 let is_other = |found: &Tables| {
                     (&found.index, found.free.start) != (&stated.index, stated.free.start)

@@ -82,7 +82,7 @@ impl Describer<'_> {
             .containing(summary.into_iter().chain(overrun).chain(free).chain(records).chain(unexplained))
     }
 
-    /// Each character stands for an equal share of the area, and shows the most worrying thing in it.
+    /// A one-line map of the data area. Each character stands for an equal share, and shows the worst thing in it.
     fn map(&self, data: &Span) -> String {
         let recovered = &self.0.recovered;
         let of = |status| recovered.rows.iter().filter(move |row| row.status == status).map(|row| &row.span);

@@ -7,7 +7,7 @@ use super::record::Span;
 use super::table::{TABLE_HEADER_BYTES, Table};
 use crate::formats::table::Field;
 
-/// More copies of the structure table than this are not Archive's doing.
+/// Archive never leaves more copies of the structure table than this.
 const MAX_RUNS: usize = 32;
 
 /// Sound elements of a structure table in a row, wherever they lie.
@@ -22,7 +22,8 @@ impl Run {
         self.start..self.start + self.fields.len() * ELEMENT_BYTES
     }
 
-    /// The fields in use. Where the table's header survives, it tells them from a dummy or spare that looks sound.
+    /// The fields in use. Where the table's header survives, it separates them from a dummy or spare element that looks
+    /// sound.
     pub fn in_use(&self, bytes: &[u8]) -> &[Field] {
         let by_header = [0, 1].into_iter().find_map(|dummies| {
             let start = self.start.checked_sub(TABLE_HEADER_BYTES + (1 - dummies) * ELEMENT_BYTES)?;
@@ -52,7 +53,7 @@ fn seek(bytes: &[u8]) -> Vec<Run> {
     let (mut runs, mut start) = (Vec::new(), 0);
     while let Some(rest) = bytes.get(start..).filter(|_| runs.len() < MAX_RUNS) {
         let run = Run { start, fields: rest.chunks(ELEMENT_BYTES).map_while(Field::parse).take(MAX_FIELDS).collect() };
-        // Numbers can pass for one element with an unlikely name.
+        // Numbers can pass for one element, so a lone one needs a name that someone would type.
         let is_typed =
             |field: &Field| field.name.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_$".contains(byte));
         if run.fields.len() > 1 || run.fields.iter().any(is_typed) {

@@ -1,4 +1,4 @@
-//! One way of reading a file, and the choice between two: a file that says it is closed may not be.
+//! Chooses between two readings of a file, as closed and as left open: a file that says it is closed may not be.
 //!
 //! The published notes advise putting the `v` back into a crashed file. It then has the header of a closed one, while
 //! new records lie in its gaps, over its tables and past its stated end.
@@ -15,8 +15,8 @@ use crate::diagnostics::Result;
 use crate::formats::ql::header::State;
 use crate::formats::table::{Status, TableOptions};
 
-/// One record where the index has another may be that other with a wrong byte.
-const MIN_NEWCOMERS: usize = 2;
+/// How many new records show that a file was left open. A single one may be an old record with a wrong byte.
+const MIN_NEW_RECORDS: usize = 2;
 
 pub struct Reading {
     pub frame: Frame,
@@ -72,16 +72,17 @@ impl Reading {
         self.recovered.rows.iter().filter(|row| row.status != Status::Partial)
     }
 
-    /// A search finds the deleted records of any file, so only those that the tables know nothing of count.
+    /// Whether this reading has new records. A search finds the deleted ones of any file, so only those that the tables
+    /// know nothing of count.
     fn finds_more_than(&self, closed: &Self, bytes: &[u8]) -> bool {
         let known: HashSet<_> = closed.whole_records().map(|row| &row.span).collect();
         let is_new =
             |row: &&Row| !row.is_odd && !known.contains(&row.span) && !lies_in(&closed.recovered.free, &row.span);
-        let (newcomers, end) = (Vec::from_iter(self.whole_records().filter(is_new)), self.frame.stated_end());
+        let (new_records, end) = (Vec::from_iter(self.whole_records().filter(is_new)), self.frame.stated_end());
         if self.frame.index(bytes).is_some() {
-            return closed.recovered.free_is_sound && newcomers.len() >= MIN_NEWCOMERS;
+            return closed.recovered.free_is_sound && new_records.len() >= MIN_NEW_RECORDS;
         }
-        let mut past_the_end = newcomers.iter().filter(|row| row.span.end > end);
-        past_the_end.clone().count() > MIN_NEWCOMERS || past_the_end.any(|row| row.span.start <= end)
+        let mut past_the_end = new_records.iter().filter(|row| row.span.end > end);
+        past_the_end.clone().count() > MIN_NEW_RECORDS || past_the_end.any(|row| row.span.start <= end)
     }
 }

@@ -6,10 +6,11 @@ use std::ops::Range;
 use super::number::{NUMBER_BYTES, Number};
 use crate::diagnostics::counted;
 use crate::input::Cursor;
+use crate::sort::SharedSort;
 
 pub const TRAILER_BYTES: usize = 2;
 
-/// A place in the database, counted from its header.
+/// A range of the database, counted from its header.
 pub type Span = Range<usize>;
 
 /// All that parsing a record needs to know of the fields.
@@ -23,7 +24,7 @@ pub struct Shape {
 pub enum Cell<'a> {
     Number(Number),
     Text(&'a [u8]),
-    /// Past the damage in a partial record.
+    /// A cell past the damage in a partial record.
     Missing,
 }
 
@@ -89,7 +90,7 @@ impl Shape {
 /// What is left of `whole` between the `taken` spans, which may overlap.
 pub fn gaps<'a>(whole: &Span, taken: impl IntoIterator<Item = &'a Span>) -> Vec<Span> {
     let mut taken: Vec<_> = taken.into_iter().map(|span| (span.start, span.end)).collect();
-    taken.sort_unstable();
+    taken.shared_sort();
     let mut reached = whole.start;
     let between = taken.into_iter().chain([(whole.end, whole.end)]).map(|(start, end)| {
         let gap = reached..start.min(whole.end);

@@ -6,12 +6,13 @@ use super::fields::ELEMENT_BYTES;
 use super::frame::{Frame, Tables};
 use super::names::{Run, Runs};
 use super::record::{Shape, Span, gaps, lies_in};
-use super::search::{self, Effort, Ground, Scored};
+use super::search::{self, Effort, Scored, SearchArea};
 use super::structure;
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, Table};
 use crate::diagnostics::Result;
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
+use crate::sort::SharedSort;
 
 /// Fewer elements in a row of a headless index could point at records by chance.
 const MIN_REMNANT: usize = 3;
@@ -22,7 +23,7 @@ const SECTOR: usize = 512;
 pub struct Row {
     pub span: Span,
     pub status: Status,
-    /// It parses, but may be garbled.
+    /// Set if the record parses, but may be garbled.
     pub is_odd: bool,
 }
 
@@ -34,7 +35,7 @@ impl Row {
 
 #[derive(Default)]
 pub struct Recovered {
-    /// Those that the index lists in its order, then the others by offset.
+    /// The records: those that the index lists, in its order, and then the others by offset.
     pub rows: Vec<Row>,
     /// The free chunks that can be believed.
     pub free: Vec<Span>,
@@ -42,9 +43,9 @@ pub struct Recovered {
     pub free_is_sound: bool,
     /// The parts of the data area that are neither a record nor free.
     pub unexplained: Vec<Span>,
-    /// The stretches of zeros among those. Archive never clears what it deletes, so records were there.
+    /// The runs of zeros in `unexplained`. Archive never clears what it deletes, so records were lost there.
     pub blanked: Vec<Span>,
-    /// The records of a file that was left open go on to its last byte, so it may be a copy of only a part.
+    /// Set if the records of a file that was left open go on to its last byte, so it may be a partial copy.
     pub runs_to_the_end: bool,
 }
 
@@ -58,7 +59,7 @@ pub struct Evidence<'a> {
     pub effort: &'a Effort,
 }
 
-/// What the tables account for. The lists are in order and apart.
+/// What the tables account for. Each list is sorted, without overlaps.
 struct Claims {
     live: Vec<Span>,
     partial: Vec<Span>,
@@ -124,7 +125,8 @@ impl Evidence<'_> {
         blanked
     }
 
-    /// Archive pads a file with whatever is in memory, so its last record ends well before the file does.
+    /// Whether the records reach the end of the file. Archive pads a file with whatever is in memory, so normally they
+    /// end well before.
     fn runs_to_the_end(&self, rows: &[Row], last_end: usize) -> bool {
         let tail = self.bytes.get(last_end..).unwrap_or_default();
         let longest = rows.iter().map(|row| row.span.len()).max().unwrap_or(0);
@@ -151,7 +153,7 @@ impl Evidence<'_> {
             let mut hits: Vec<_> = runs
                 .flat_map(|(first, run)| (first..).map(|element| table.offset_of(element)).zip(run.to_vec()))
                 .collect();
-            hits.sort_by_key(|&(offset, _)| offset);
+            hits.shared_sort_by_key(|&(offset, _)| offset);
             hits.dedup();
             hits
         });
@@ -178,7 +180,8 @@ impl Evidence<'_> {
         gaps(&self.frame.record_area(self.bytes), self.unreadable)
     }
 
-    /// An index element proves itself by the record that it points at, so it wins over a free chunk.
+    /// What the index and the free-space table account for. An index element is confirmed by its record, so it wins
+    /// over a free chunk.
     fn claims(&self, tables: &Tables, listed: &[Span]) -> Claims {
         let (bytes, data, readable) = (self.bytes, tables.data(), self.readable());
         let live = apart(listed.iter().filter(|span| lies_in(&readable, span) && self.shape.fits(bytes, span)));
@@ -200,7 +203,7 @@ impl Evidence<'_> {
         }
     }
 
-    /// The elements that point at no record although they are right: the damage is in the data area.
+    /// The index elements that seem right although their records do not parse: the damage is in the data area.
     fn broken_records(&self, listed: &[Span], unclaimed: &[Span]) -> Vec<Span> {
         if unclaimed.is_empty() {
             return Vec::new();
@@ -223,11 +226,13 @@ impl Evidence<'_> {
         self.effort.may_search()?;
         let (mut areas, readable) = (claims.unclaimed.clone(), self.readable());
         areas.extend(claims.free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
-        areas.sort_by_key(|area| area.start);
+        areas.shared_sort_by_key(|area| area.start);
         let disputed = listed.iter().filter(|span| lies_in(&areas, span)).cloned();
         let favoured: Vec<_> = disputed.chain(self.remnant().1).collect();
-        let outcome =
-            search::search(&Ground { known: &claims.live, favoured: &favoured, ..self.ground(&areas) }, self.shape)?;
+        let outcome = search::search(
+            &SearchArea { known: &claims.live, favoured: &favoured, ..self.search_area(&areas) },
+            self.shape,
+        )?;
         let records = outcome.known.into_iter().chain(outcome.found);
         Ok(records.map(|record| Scored { is_odd: record.is_odd && !claims.is_healthy(), ..record }).collect())
     }
@@ -239,7 +244,7 @@ impl Evidence<'_> {
         (is_cut && self.shape.record_at(self.bytes, start).is_none()).then(|| Row::partial(start..end))
     }
 
-    /// Reads a database that was left open. Its tables describe the past, so the search has the last word.
+    /// Reads a database that was left open. Its tables are out of date, so the search decides.
     fn open(&self) -> Result<Recovered> {
         self.effort.may_search()?;
         let (listed, (elements, remnant)) = (self.listed(), self.remnant());
@@ -248,7 +253,7 @@ impl Evidence<'_> {
         let names: Vec<_> = self.runs.get().iter().map(Run::span).collect();
         let areas = gaps(&area, names.iter().chain(self.unreadable));
         let favoured = [listed.clone(), remnant].concat();
-        let found = search::search(&Ground { favoured: &favoured, ..self.ground(&areas) }, self.shape)?.found;
+        let found = search::search(&SearchArea { favoured: &favoured, ..self.search_area(&areas) }, self.shape)?.found;
         let mut rows = in_index_order(&listed, found, |_| Status::Salvaged);
         if self.frame.state == State::Unknown {
             // Whatever destroyed the header may have taken these too.
@@ -259,7 +264,8 @@ impl Evidence<'_> {
         Ok(Recovered { rows, ..Recovered::default() })
     }
 
-    /// New records overwrite the old tables from the front, so they end before anything that is left of those.
+    /// Where the first surviving part of the old tables lies. New records overwrite those from the front, so they end
+    /// before it.
     fn first_survivor(&self, index_elements: &[usize]) -> Option<usize> {
         let tables = self.frame.tables.as_ref()?;
         let free = tables.free(self.bytes).filter(|table| table.growth > 0).map(|table| table.start);
@@ -270,8 +276,8 @@ impl Evidence<'_> {
         index_elements.first().copied().or(free).or(field).map(|start| start + LOCATOR_BYTES)
     }
 
-    fn ground<'g>(&'g self, areas: &'g [Span]) -> Ground<'g> {
-        Ground {
+    fn search_area<'g>(&'g self, areas: &'g [Span]) -> SearchArea<'g> {
+        SearchArea {
             bytes: self.bytes,
             areas,
             stated_end: self.frame.stated_end(),
@@ -295,7 +301,7 @@ fn doubt_sector_edges(rows: &mut [Row]) {
 /// Sorts `spans`, and drops all that overlap another: nothing tells which of those is right.
 fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
     let mut spans: Vec<_> = spans.filter(|span| !span.is_empty()).cloned().collect();
-    spans.sort_unstable_by_key(|span| (span.start, span.end));
+    spans.shared_sort_by_key(|span| (span.start, span.end));
     spans.dedup();
     let next_starts = spans.iter().skip(1).map(|span| span.start).chain([usize::MAX]);
     let mut reached = 0;
@@ -307,13 +313,13 @@ fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
     alone.map(|(span, _)| span.clone()).collect()
 }
 
-/// The records that `listed` has come first, in its order, and are live.
+/// Makes rows of the records. Those in `listed` come first, in its order, and are live.
 fn in_index_order(listed: &[Span], found: Vec<Scored>, unlisted: impl Fn(&Span) -> Status) -> Vec<Row> {
     let places: HashMap<_, _> = listed.iter().enumerate().rev().map(|(place, span)| (span, place)).collect();
     let status = |span: &Span| if places.contains_key(span) { Status::Live } else { unlisted(span) };
     let row = |Scored { span, is_odd }| Row { status: status(&span), span, is_odd };
     let mut rows: Vec<_> = found.into_iter().map(row).collect();
-    rows.sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
+    rows.shared_sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
     rows
 }
 

@@ -8,16 +8,17 @@ use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::input::Source;
+use crate::sort::SharedSort;
 
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
 /// Another file's bytes parse as a record here and there, but not as this many in a row.
 const RUN: usize = 5;
-/// What is left of a gap that a shorter record has filled.
+/// The largest gap between a file's own records: what is left when a shorter record fills a deleted one's place.
 const SMALL_GAP: usize = 128;
 
-/// A disk's directory learns a file's length when it is closed, so the newest records of one left open lie past that.
-/// One that was never closed may have no length at all.
+/// The file with its slack, if it was left open. A directory learns a file's length only on closing, so the newest
+/// records lie past that, and a file that was never closed may have no length at all.
 pub fn longer_than_stated(source: &Source) -> Option<Source> {
     let is_open =
         |source: &Source| State::of(source.head().get(emulator_header(source.head())..).unwrap_or_default()).is_open();
@@ -45,11 +46,11 @@ pub fn records(bytes: &[u8], stated: usize, options: &TableOptions, effort: &Eff
     }
     let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() }, effort)?.recovered.rows;
     let mut spans: Vec<_> = rows.into_iter().filter(|row| row.status != Status::Partial).map(|row| row.span).collect();
-    spans.sort_unstable_by_key(|span| span.start);
+    spans.shared_sort_by_key(|span| span.start);
     Ok(spans)
 }
 
-/// The file ends where its records stop following each other.
+/// Where the file's own records end: at the point where they stop following each other.
 pub fn end_of_runs(records: &[Span], stated: usize) -> usize {
     let mut end = stated;
     for run in records.chunk_by(|one, next| one.end == next.start) {

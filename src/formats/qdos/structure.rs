@@ -36,7 +36,7 @@ pub fn survivors(bytes: &[u8], tables: &Tables) -> Vec<Option<Field>> {
 
 #[derive(Default)]
 pub struct Structure {
-    /// Empty if nothing tells.
+    /// The fields. Empty if they cannot be worked out.
     pub fields: Vec<Field>,
     pub findings: Vec<Finding>,
     /// What is uncertain about the fields, for the closing summary.
@@ -93,7 +93,7 @@ pub fn check_given(bytes: &[u8], given: &[Field], effort: &Effort) -> Result<()>
     match better {
         Ok(Some(own)) => Err(Error::usage(format!("the fields given are {given}, but the records show {own}"))
             .hint("name every field, and end the name of each text field in $, as in 'name$,qty'")),
-        // A list is the way round an inference that is past its limit.
+        // Naming the fields is how a user gets round an inference that is past its limit, so that is no error here.
         Err(error) if error.kind == ErrorKind::Limit => Ok(()),
         other => other.map(drop),
     }

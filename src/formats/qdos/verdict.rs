@@ -6,6 +6,7 @@ use super::recover::Row;
 use crate::diagnostics::{Account, Finding, counted};
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
+use crate::sort::SharedSort;
 
 pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
 const KEEP_THE_DISK: &str =
@@ -13,7 +14,7 @@ const KEEP_THE_DISK: &str =
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
 
 impl Database {
-    /// All findings, with offsets into the input. `about_fields` has them from the database's header.
+    /// All findings, with offsets into the input. Those in `about_fields` still count from the database's header.
     pub(super) fn verdict(&self, about_fields: Vec<Finding>) -> Vec<Finding> {
         let mut findings = self.about_frame();
         findings.extend(about_fields);
@@ -180,7 +181,7 @@ fn damage_at(offset: usize, message: impl Into<String>) -> Finding {
 /// Joins rows that touch, and counts them.
 fn neighbours<'a>(rows: impl Iterator<Item = &'a Row>) -> Vec<(Span, usize)> {
     let mut spans: Vec<_> = rows.map(|row| &row.span).collect();
-    spans.sort_unstable_by_key(|span| span.start);
+    spans.shared_sort_by_key(|span| span.start);
     let runs = spans.chunk_by(|one, next| one.end == next.start);
     runs.filter_map(|run| Some((run.first()?.start..run.last()?.end, run.len()))).collect()
 }

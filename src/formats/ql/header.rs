@@ -29,13 +29,13 @@ impl State {
         }
     }
 
-    /// Its disk may then hold more of it than the directory says.
+    /// Whether the file was not closed. Its disk may then hold more of it than the directory says.
     pub fn is_open(self) -> bool {
         matches!(self, Self::LeftOpen | Self::NeverClosed)
     }
 }
 
-/// Of a closed database: its data area and its three tables.
+/// The length of a closed database: its data area and its three tables.
 pub fn stated_length(bytes: &[u8]) -> Option<u64> {
     let mut cursor = Cursor::new(bytes.strip_prefix(CLOSED_MAGIC)?);
     let (data, tables) = (cursor.u32_be()?, [cursor.u16_be()?, cursor.u16_be()?, cursor.u16_be()?]);

@@ -14,9 +14,9 @@ use crate::input::{SECTOR, Source};
 const CARTRIDGE_BYTES: u64 = 192 << 10;
 /// Reading a medium's tables is charged this many bytes, and those of its directories.
 const TABLE_BYTES: u64 = 32 << 10;
-/// All tables together may be charged this many times the disk, and [`ALWAYS_BORNE`]. Only junk comes near it.
-const READINGS_BORNE: u64 = 4;
-const ALWAYS_BORNE: u64 = 8 << 20;
+/// The limit on those charges: this many times the disk's size, plus [`BASE_ALLOWANCE`]. Only junk comes near it.
+const ALLOWANCE_PER_BYTE: u64 = 4;
+const BASE_ALLOWANCE: u64 = 8 << 20;
 const IN_ONE_PIECE: &str = "QL disks have no checksums, so nothing shows whether their images lie in one piece here";
 
 #[derive(Default)]
@@ -28,7 +28,7 @@ pub struct Media {
 
 impl Carver for Media {
     fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
-        // No medium is small enough to lie in a file system's record, where any offset counts.
+        // A step below a sector means a file system's own record, and no medium is small enough to lie in one.
         if step < SECTOR {
             return;
         }
@@ -43,7 +43,7 @@ impl Carver for Media {
 
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let rest = disk.part(spot..disk.len());
-        if self.charged > ALWAYS_BORNE.saturating_add(disk.len().saturating_mul(READINGS_BORNE)) {
+        if self.charged > BASE_ALLOWANCE.saturating_add(disk.len().saturating_mul(ALLOWANCE_PER_BYTE)) {
             return Err(Error::limit("the disk has more headers of media than it could hold"));
         }
         self.charged += TABLE_BYTES;
@@ -53,7 +53,7 @@ impl Carver for Media {
             volume => volume?,
         };
         self.charged += volume.shown.slots.len() as u64 * SLOT_BYTES;
-        // After a quick format, the databases that it held are still found as they lie.
+        // An empty medium is skipped, so that the databases that it held before a quick format are still found.
         if !volume.files.iter().any(|file| file.standing == Standing::Live && !file.blocks.is_empty()) {
             return Ok(None);
         }

@@ -1,4 +1,4 @@
-//! Reading directories, and going through a disk's.
+//! Reads one directory, and walks all those of a disk.
 
 use foldhash::HashSet;
 
@@ -81,7 +81,7 @@ pub struct Walked {
 }
 
 impl Walked {
-    /// Whether only the map could tell that no file is missing.
+    /// Whether a directory has a blank sector, so that only the map could tell that no file is missing.
     pub fn may_be_wiped(&self) -> bool {
         self.has_blank_sector
     }
@@ -96,7 +96,7 @@ impl Walked {
     }
 }
 
-/// Adds the root, which the map knows as `root_number`, and all below it. Names hold their whole path already.
+/// Adds the root, which the map knows as `root_number`, and all below it. A QL name holds its whole path already.
 pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_length: u64) -> Result<Walked> {
     let (mut walked, mut visited, mut root) =
         (Walked::default(), HashSet::default(), File::root_directory(root_length));

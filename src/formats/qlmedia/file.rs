@@ -17,7 +17,7 @@ pub enum Standing {
     Live,
     Directory,
     Deleted,
-    /// In the map, but in no directory.
+    /// Listed in the map, but in no directory.
     Orphan,
 }
 
@@ -27,15 +27,16 @@ pub struct File {
     pub standing: Standing,
     /// Its entry, or what is left of one.
     pub slot: Option<Slot>,
-    /// It counts the 64 leading bytes.
+    /// Its length, including the 64-byte header.
     pub length: u64,
-    /// In order. Some may be missing, and some lie past the length.
+    /// Its blocks in order. Some may be missing, and some lie past the length.
     pub blocks: Vec<Block>,
     /// Why its bytes are wrong.
     pub faults: Vec<Finding>,
-    /// Why they may be.
+    /// Why its bytes may be wrong.
     pub doubts: Vec<&'static str>,
-    /// False where so many files claim missing blocks that filling those with zeros would take long.
+    /// Whether missing blocks are filled with zeros. That is off where so many files claim some that it would take
+    /// long.
     pub is_filled: bool,
 }
 
@@ -55,7 +56,7 @@ impl File {
         Self { standing: Standing::Directory, length, ..Self::default() }
     }
 
-    /// Named by what is left of its entry, or else by its number.
+    /// A file without a live entry. It is named by what is left of one, or else by its number.
     pub fn unlisted(standing: Standing, slot: Option<Slot>, number: u32) -> Self {
         let name = slot.as_ref().map(Slot::name).filter(|name| !name.is_empty());
         Self {
@@ -100,7 +101,7 @@ impl File {
         }
     }
 
-    /// Nothing is known to be wrong with it but that it has no entry.
+    /// Whether nothing is known to be wrong with it, other than that it has no entry.
     pub fn is_only_doubted(&self) -> bool {
         self.is_gone() && self.faults.is_empty()
     }

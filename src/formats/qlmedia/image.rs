@@ -24,7 +24,7 @@ pub struct Image {
     pub wants_headers: bool,
 }
 
-/// The kinds of image, each with what telling it has found out.
+/// The kinds of image, each with what detection has already parsed.
 enum Kind {
     HardDisk(hard_disk::Header),
     Tracks(TrackImage),
@@ -65,12 +65,13 @@ pub fn checked_sectors(source: &Source) -> Result<Source> {
         Some(Kind::Tracks(tracks)) => markers::as_holes(&tracks.raw_image(source)?),
         Some(Kind::Cartridge(tape)) if tape.has_sums => tape.in_order(),
         Some(Kind::Cartridge(_) | Kind::HardDisk(_)) => source.clone(),
-        // A floppy that has lost its header and its usual length is told by nothing.
+        // An image that is not recognised may be a floppy that has lost its header and its usual length.
         Some(Kind::Floppy(_)) | None => markers::as_holes(source),
     })
 }
 
-/// Whether two images are of one kind of medium, and agree in what formatting wrote on it. What is lost proves nothing.
+/// Whether two images are of one kind of medium, with the same label and random word. One that has lost those may be a
+/// copy.
 pub fn may_be_copies(one: &Source, other: &Source) -> Result<bool> {
     let Some(((kind, stamp), (other_kind, other_stamp))) = identity(one)?.zip(identity(other)?) else {
         return Ok(true);

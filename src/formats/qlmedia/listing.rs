@@ -65,7 +65,7 @@ impl Files {
             splice.pad_to(extent.at - content.start, Some(Cause::Missing));
             splice.push(extent.place, self.volume.has_failed_its_check(extent.unit).then_some(Cause::FailedChecksum));
         }
-        // Zeros alone would only look like something saved.
+        // A file of which nothing is left is not padded: zeros alone would look like recovered data.
         if file.is_filled && splice.end() > 0 {
             splice.pad_to(content.end - content.start, Some(Cause::Missing));
         }
@@ -117,7 +117,7 @@ impl Listing for Files {
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let file = self.volume.files.get(index).ok_or_else(|| Error::usage("no such entry"))?;
         let source = match (self.spliced(file)?, self.headed(file)) {
-            // A header alone would only look like something saved.
+            // A file of which nothing is left gets no header, which would look like recovered data.
             (source, Some(slot)) if !source.is_empty() || file.content().is_empty() => {
                 wrapped::with_header(slot, source)
             }

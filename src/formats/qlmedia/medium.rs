@@ -11,7 +11,7 @@ use crate::input::{Holes, Source};
 
 pub struct Medium {
     pub source: Source,
-    /// "sector" or "group".
+    /// What this medium's unit is called: "sector" or "group".
     pub unit: &'static str,
     pub unit_bytes: u64,
     pub places: Places,
@@ -20,7 +20,7 @@ pub struct Medium {
 pub enum Places {
     /// One unit after another.
     Even,
-    /// Where each sector lies, if it does, in the order of the units.
+    /// The offset of each sector, in the order of the units. `None` for one that the image lacks.
     Scattered { sectors: Vec<Option<u64>>, sector_bytes: u64 },
 }
 
@@ -38,7 +38,7 @@ impl Extent {
     }
 }
 
-/// What a unit would say of a file that started in it.
+/// The first bytes of a unit, read as the start of a file.
 pub struct Start {
     /// Its leading bytes, if they can be an entry.
     pub slot: Option<Slot>,
@@ -53,7 +53,7 @@ impl Start {
     }
 }
 
-/// What formatting leaves: one byte, or two, over and over.
+/// Whether `bytes` are what formatting leaves: one byte, or two, over and over.
 pub fn is_filler(bytes: &[u8]) -> bool {
     bytes.iter().zip(bytes.iter().skip(2)).all(|(one, other)| one == other)
 }
@@ -105,7 +105,8 @@ impl Medium {
         self.parts(unit).next().map(|part| part.place.start)
     }
 
-    /// For judging what a unit holds. Bytes that cannot be read say nothing, and reading the file reports them.
+    /// Reads bytes in order to guess what a unit holds. Holes read as zeros here, and are reported when the file is
+    /// read.
     pub fn look_at(&self, place: Range<u64>) -> Result<Cow<'_, [u8]>> {
         self.source.salvage(place, &mut Holes::default())
     }

@@ -46,7 +46,7 @@ impl Format for QlMedia {
             head if let Some(tracks) = TrackImage::of(head) => {
                 Confidence::Certain.because(tracks.name()).filter(|_| tracks.holds_a_floppy(source))
             }
-            // A database in it is detected with more confidence.
+            // Only `Likely`, so that a database behind the header wins.
             _ if Wrapped::of(input).is_some() => Confidence::Likely.because("a file with an emulator's header"),
             _ if Tape::is_whole_image(source) => Confidence::Likely.because("a microdrive image"),
             _ if floppy::geometry_by_directory(source).is_some() => {

@@ -11,7 +11,7 @@ pub const RIVALS: &str = "a block has rivals, and the choice among them is a gue
 pub const GUESSED_ORDER: &str = "its groups are taken in their order on the disk, which is a guess";
 const UNKNOWN_LENGTH: &str = "its length is unknown, so it ends in bytes that are not its own";
 
-/// Sets its length: the `known` one, or else a database's own, or else that of all its blocks.
+/// Sets a file's length: the `known` one, or else a database's own, or else that of all its blocks.
 pub fn measure(medium: &Medium, file: &mut File, known: Option<u64>) -> Result<()> {
     let start = file.first_unit().map(|unit| medium.start(unit)).transpose()?;
     if let Some(length) = known.or(start.and_then(|start| start.database_length)) {
@@ -24,12 +24,13 @@ pub fn measure(medium: &Medium, file: &mut File, known: Option<u64>) -> Result<(
     Ok(())
 }
 
-/// A file on a disk, where the leading bytes may be stale or junk. `slot` is what a directory has left of it.
+/// Names and measures a file on a disk, whose own header may be stale or junk. `slot` is what a directory has left of
+/// it.
 pub fn identify(medium: &Medium, blocks: File, slot: Option<Slot>, number: u32) -> Result<File> {
     let leading = blocks.first_unit().map(|unit| medium.start(unit)).transpose()?.and_then(|start| start.slot);
     let leading = leading.filter(|leading| slot.is_none_or(|slot| slot.name() == leading.name()));
     let held = blocks.blocks.last().map(|last| u64::from(last.number) + 1);
-    // One driver writes them only on creating the file, with no content yet.
+    // One driver writes the header only on creating the file, so its length counts only if it fits the blocks.
     let known = leading
         .map(|leading| leading.length)
         .filter(|&length| length > SLOT_BYTES && Some(medium.blocks_for(length)) == held);

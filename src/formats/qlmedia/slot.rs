@@ -6,12 +6,12 @@ use crate::input::Cursor;
 pub const SLOT_BYTES: u64 = 64;
 const MAX_NAME: usize = 36;
 const DIRECTORY: u8 = 255;
-/// From 1961, when the QL's clock starts, to 1970.
+/// The seconds from 1961, when the QL's clock starts, to 1970.
 const EPOCH_GAP: i64 = 283_996_800;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Slot {
-    /// It counts the 64 leading bytes.
+    /// The file's length, including the 64-byte header.
     pub length: u64,
     access: u8,
     pub kind: u8,
@@ -79,7 +79,7 @@ impl Slot {
         self.kind == DIRECTORY
     }
 
-    /// In the QL's character set. Deleting wipes only its length.
+    /// The name in the QL's character set. Deleting a file wipes only the name's length.
     pub fn name(&self) -> &[u8] {
         match self.name.get(..self.name_length) {
             Some(name) if !name.is_empty() => name,
@@ -87,7 +87,7 @@ impl Slot {
         }
     }
 
-    /// Whether both are of one file, closed once: the dates of a copy may differ.
+    /// Whether both entries describe one version of a file. The dates of a copy may differ.
     pub fn is_copy_of(&self, other: &Self) -> bool {
         let essence = |slot: &Self| (slot.length, slot.kind, slot.dataspace, slot.name_length, slot.name);
         essence(self) == essence(other)

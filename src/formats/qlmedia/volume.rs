@@ -10,7 +10,7 @@ use crate::archive::Region;
 use crate::diagnostics::{Finding, counted};
 
 /// All files together may claim this many times what the image holds. Only junk comes near it.
-pub const CLAIMS_BORNE: u64 = 4;
+pub const MAX_CLAIM_FACTOR: u64 = 4;
 
 /// What the map says of a unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,10 +32,10 @@ pub struct Record {
 
 pub struct Volume {
     pub medium: Medium,
-    /// By unit.
+    /// What the map says of each unit.
     pub uses: Vec<Use>,
     pub files: Vec<File>,
-    /// About the medium as a whole.
+    /// Findings about the medium as a whole.
     pub findings: Vec<Finding>,
     /// By unit, whether it passed its checksum. Empty if the image has none.
     pub checks: Vec<bool>,
@@ -55,7 +55,7 @@ pub struct Tracks {
     pub cylinder_bytes: u64,
     /// Each cylinder's offset in the input.
     pub offsets: BTreeMap<u64, u64>,
-    /// About the track image itself.
+    /// Findings about the track image itself.
     pub findings: Vec<Finding>,
 }
 
@@ -63,11 +63,11 @@ pub struct Tracks {
 #[derive(Default)]
 pub struct Shown {
     pub kind: &'static str,
-    /// In the QL's character set.
+    /// The label, in the QL's character set.
     pub label: Vec<u8>,
     pub header: Option<Region>,
     pub records: Vec<Record>,
-    /// Each with its offset.
+    /// The directory entries, each with its offset.
     pub slots: Vec<(u64, Slot)>,
     pub remarks: Vec<Finding>,
 }
@@ -130,10 +130,10 @@ impl Volume {
     #[must_use]
     pub fn finished(mut self) -> Self {
         let (mut files, image) = (std::mem::take(&mut self.files), self.medium.source.len());
-        let mut zeros_left = CLAIMS_BORNE * image;
+        let mut zeros_left = MAX_CLAIM_FACTOR * image;
         for file in &mut files {
             let missing = self.find_faults(file);
-            // Cut to the image's size, so that what is left of it can be had.
+            // A length beyond the image's is cut to that, so that the rest of the file can still be read.
             let surplus = file.length.saturating_sub(image);
             file.length -= surplus;
             let zeros = missing.saturating_sub(surplus);
@@ -151,7 +151,7 @@ impl Volume {
         Self { files, findings, ..self }
     }
 
-    /// Gives how many of its bytes are missing.
+    /// Adds a file's faults to it, and returns how many of its bytes are missing.
     fn find_faults(&self, file: &mut File) -> u64 {
         let (content, mut present, mut first_gap, mut bad) = (file.content(), 0, None, Vec::new());
         for extent in self.medium.extents(file, content.clone()) {

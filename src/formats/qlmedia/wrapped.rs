@@ -46,7 +46,7 @@ pub struct Wrapped {
     source: Source,
     name: Vec<u8>,
     header_bytes: u64,
-    /// A program keeps its header.
+    /// Whether a program is delivered with its header.
     wants_header: bool,
 }
 

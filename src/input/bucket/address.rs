@@ -19,16 +19,17 @@ pub struct Address<'a> {
     /// The scheme and the bucket.
     pub root: &'a str,
     pub bucket: &'a str,
-    /// Of a prefix or an object, and perhaps on inside that.
+    /// The rest of the URL, split at slashes: a prefix or an object, and perhaps a path inside that object.
     pub names: Vec<&'a str>,
 }
 
 /// What the user has said about access to a bucket, other than in the environment.
 pub trait Credentials {
-    /// Whether requests are to be sent without any.
+    /// Whether requests are sent without credentials.
     fn is_anonymous(&self) -> bool;
 
-    /// The server that an export names for the bucket. With `or_another`, that of the export which [`Credentials::login`] uses.
+    /// The server that an ATBU key export names for this bucket. With `or_another`, falls back on the export that
+    /// [`Credentials::login`] uses.
     fn server(&self, or_another: bool) -> Option<Server>;
 
     /// Asked only if the environment has no credentials, since it may prompt for a password.
@@ -40,7 +41,7 @@ pub struct Login {
     pub id: String,
     /// For Google, the path of a service account's file.
     pub secret: Zeroizing<Vec<u8>>,
-    /// For Google: `secret` is the name of the variable that has that path.
+    /// Set if `secret` is not that path, but the name of an environment variable that holds it.
     pub names_variable: bool,
 }
 
@@ -62,7 +63,7 @@ impl Cloud {
 }
 
 impl<'a> Address<'a> {
-    /// `None` for a path. An error does not quote the URL, which may hold a secret.
+    /// Parses a bucket's URL; `None` for an ordinary path. Errors do not quote the URL, which may hold a secret.
     pub fn parse(input: &'a Path) -> Result<Option<Self>> {
         let Some((url, (scheme, rest))) = input.to_str().and_then(|url| Some((url, url.split_once("://")?))) else {
             return Ok(None);

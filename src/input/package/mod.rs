@@ -61,14 +61,14 @@ impl Package {
         kinds.into_iter().find(|(_, endings)| input.has_ending(endings)).map(|(package, _)| package)
     }
 
-    /// Whether a file could be a zip behind other bytes, such as a program that unpacks it.
+    /// Whether a file could be a zip with other bytes in front, such as a self-extracting one.
     pub fn may_lie_behind(sniffed: &Sniffed) -> bool {
         sniffed.start.starts_with(PROGRAM) || memchr::memmem::find(&sniffed.end, zip_end::SIGNATURE).is_some()
     }
 
-    /// Tells a package whose start does not: a zip by its end, and a tar by a later header. If a search fails, the file is
-    /// reported as unknown instead.
-    pub fn by_remains(input: &Input) -> Option<Self> {
+    /// Recognises a package whose start is damaged: a zip by its end, and a tar by a later header. If reading fails
+    /// here, the caller reports the file as unknown.
+    pub fn by_later_records(input: &Input) -> Option<Self> {
         let source = input.source()?;
         let named = Self::by_name(input);
         let has_tar_header = |within: u64| matches!(tar::next_header(&source.part(0..within), 0), Ok((Some(_), _)));

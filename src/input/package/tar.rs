@@ -46,7 +46,7 @@ enum RunEnd {
 
 pub fn is_header(block: &[u8]) -> bool {
     let Some(block) = block.get(..BLOCK as usize).filter(|block| block.first() != Some(&0)) else { return false };
-    // A search asks this of every file, and the crate is slow to build its error.
+    // A quick rejection: a search asks this of every file, and the tar crate is slow to build its error.
     if !matches!(block.get(CHECKSUM.start), Some(b'0'..=b'7' | b' ')) {
         return false;
     }
@@ -131,7 +131,7 @@ fn judge_gap(source: &Source, end: u64, next: Option<u64>, is_blank: bool) -> Op
     })
 }
 
-/// Adds the members from `start` on, for as long as the crate can follow them.
+/// Adds the members from `start` on, for as long as the tar crate can follow them.
 fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Result<RunEnd> {
     let rest = source.part(start..source.len());
     let mut archive = Archive::new(rest.reader(0..rest.len()));
@@ -140,7 +140,7 @@ fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Res
     for mut entry in archive.entries_with_seek().map_err(Error::unreadable)?.map_while(io::Result::ok) {
         let header = entry.header();
         let stated = if header.entry_type().is_gnu_sparse() { header.entry_size().unwrap_or(0) } else { entry.size() };
-        // GNU tar ignores the size in these headers, where the crate skips that many bytes.
+        // GNU tar ignores the size in these headers, but the tar crate would skip that many bytes.
         let has_false_size = stated > 0 && matches!(header.entry_type(), EntryType::Directory | EntryType::Link);
         let first = start + entry.raw_file_position();
         let mut data = first..first.saturating_add(if has_false_size { 0 } else { stated });
@@ -154,13 +154,13 @@ fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Res
             return Ok(RunEnd::Paused(end));
         }
     }
-    // GNU tar leaves a label's size empty, which the crate refuses.
+    // GNU tar leaves a volume label's size empty, which the tar crate refuses.
     let block = source.peek(end..end.saturating_add(BLOCK));
     let is_label = block.get(TYPE_AT) == Some(&VOLUME_LABEL) && is_header(&block);
     Ok(if is_label { RunEnd::Paused(end + BLOCK) } else { RunEnd::Stopped(end) })
 }
 
-/// A member's path, kind and place. `None` for what is no member. It corrects `data` for a sparse member.
+/// A member's path, kind and data; `None` for a header that is not a member. Corrects `data` for a sparse member.
 fn describe(
     entry: &mut Entry<Reader>,
     tar: &Source,
@@ -187,7 +187,7 @@ fn describe(
         // POSIX says to take an unknown type for a regular file.
         _ => (ChildKind::File, Member::Plain(data.clone())),
     };
-    // Records that do not parse say nothing, as they do to the crate when it looks for the path.
+    // Malformed pax records are ignored, as the tar crate ignores them when it looks for the path.
     if let Ok(Some(records)) = entry.pax_extensions() {
         let records: Vec<_> = records.filter_map(io::Result::ok).collect();
         if let Some(name) = records.iter().find(|record| record.key_bytes() == b"GNU.sparse.name") {
@@ -254,7 +254,7 @@ impl Tree for Tar {
         Ok(Some(source))
     }
 
-    /// A look at a sparse member costs nothing, however large it is.
+    /// Sniffing a sparse member is not charged to the expansion limit, however large it is.
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         self.member(file)?.map(|(source, _)| Sniffed::at(&source)).transpose()
     }

@@ -12,6 +12,7 @@ use crate::input::{
     Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Metadata, Method, PathIndex,
     SNIFF_BYTES, Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
 };
+use crate::sort::SharedSort;
 
 const MAX_SYMLINK: u64 = 4096;
 /// A longer name in a header that disagrees with the directory is mostly the member's data.
@@ -30,7 +31,7 @@ pub struct Zip {
 fn overlapping_total(members: &PathIndex<Record>) -> Option<u64> {
     let end = |record: &Record| record.offset.saturating_add(zip_header::FIXED_BYTES).saturating_add(record.packed);
     let mut records: Vec<_> = members.all().collect();
-    records.sort_unstable_by_key(|record| record.offset);
+    records.shared_sort_by_key(|record| record.offset);
     let overlaps = records.windows(2).any(|pair| matches!(pair, [one, next] if end(one) > next.offset));
     overlaps.then(|| {
         records.iter().filter_map(|record| record.check).fold(0, |total: u64, check| total.saturating_add(check.size))
@@ -260,7 +261,7 @@ fn unpack(packed: &Source, method: Method, record: &Record, context: &Context, a
     Ok(Spooled { source: splice.finish().stored_in(spooled.source.storage()), failure: None })
 }
 
-/// Holds a member's unpacked bytes to its size and CRC.
+/// Checks a member's unpacked bytes against its size and CRC, and describes any mismatch.
 fn fault_of(content: &mut (dyn io::BufRead + Send), record: &Record) -> Result<Option<String>> {
     let Some(Check { size, crc: stated }) = record.check else { return Ok(Some("it is cut short".into())) };
     let mut crc = crc32fast::Hasher::new();

@@ -38,7 +38,8 @@ pub struct Check {
     pub crc: u32,
 }
 
-/// The crate reads more than the directory, so a hole must not fail its read. The holes are kept to be judged afterwards.
+/// A reader for rawzip, which reads more than the directory, so a hole must not fail its read. The holes are recorded
+/// and judged afterwards.
 struct AroundHoles<'a>(&'a Source, &'a RefCell<Holes>);
 
 impl ReaderAt for AroundHoles<'_> {
@@ -60,7 +61,8 @@ pub fn is_whole(source: &Source, end: &End) -> bool {
     matches!(outcome, Ok(true)) && has_members
 }
 
-/// Hands `visit` each member with its path. False unless the whole directory could be read. The zip's own offsets count from `shift`.
+/// Calls `visit` with each member and its path. Returns whether the whole directory could be read. The zip's own
+/// offsets count from `shift`.
 pub fn read(source: &Source, shift: u64, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<bool> {
     let shifted = source.part(shift..u64::MAX);
     let mut buffer = vec![0; BUFFER.min(source.len() as usize).max(1024)];

@@ -1,4 +1,4 @@
-//! The record that ends a zip. It tells a zip whose start does not.
+//! The end-of-central-directory record, by which a zip with a damaged start is recognised.
 
 use crate::input::{Cursor, Holes, Source};
 
@@ -20,7 +20,7 @@ pub struct End {
 impl End {
     /// The last record that could end `source` as a zip.
     pub fn of(source: &Source) -> Option<Self> {
-        // Few zips have a comment, so a short look nearly always does.
+        // Few zips have a comment, so the last KiB is searched first.
         let reaches = [1024, RECORD_BYTES as u64 + u64::from(u16::MAX)];
         reaches.into_iter().find_map(|reach| Self::from(source, source.len().saturating_sub(reach)))
     }
@@ -46,7 +46,8 @@ impl End {
         })
     }
 
-    /// How many bytes lie in front of a zip64 whose offsets do not count them. The crate corrects only a plain zip.
+    /// How many bytes lie in front of a zip64 whose offsets do not count them. rawzip corrects that only for a plain
+    /// zip.
     pub fn zip64_shift(&self, source: &Source) -> Option<u64> {
         let start = self.offset.checked_sub(ZIP64_LOCATOR_BYTES + ZIP64_RECORD_BYTES)?;
         let bytes = source.peek(start..self.offset);

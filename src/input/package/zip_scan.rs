@@ -26,7 +26,7 @@ pub fn next_header(source: &Source, from: u64) -> Result<Option<u64>> {
     find(source, from, |at, signature| (signature == LOCAL).then_some(at))
 }
 
-/// Hands `visit` each member with its path.
+/// Calls `visit` with each member and its path.
 pub fn scan(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()>) -> Result<()> {
     let mut from = 0;
     while let Some(offset) = next_header(source, from)? {
@@ -67,10 +67,10 @@ fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
     Some((path_of(name, extras, false), record, flags & HAS_DESCRIPTOR != 0))
 }
 
-/// The packed size, the size and the CRC, if the signature `at` belongs to or follows the descriptor of the data that
-/// starts at `start`. A descriptor proves itself by telling its own distance from there.
+/// Reads the data descriptor at or just before the signature `at`, for the data that begins at `start`. It counts only
+/// if its packed size equals its distance from `start`.
 fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Option<(u64, Check)> {
-    // Where its fields are, how long the data would be, and whether the sizes have eight bytes.
+    // The possible layouts: where the fields start, where the data ends, and whether the sizes have eight bytes.
     let readings = match signature {
         DESCRIPTOR => [Some((at + 4, at, true)), Some((at + 4, at, false))],
         LOCAL | CENTRAL => {
@@ -93,9 +93,9 @@ fn descriptor(source: &Source, start: u64, at: u64, signature: &[u8]) -> Option<
     None
 }
 
-/// The first thing that `judge` makes of an offset, from `from` on, and of the four bytes there that start with `PK`.
+/// Calls `judge` on each four bytes that start with `PK`, from `from` on, and gives its first answer.
 fn find<T>(source: &Source, mut from: u64, judge: impl Fn(u64, &[u8]) -> Option<T>) -> Result<Option<T>> {
-    // What is sought is nearly always close by.
+    // The signature is nearly always close by, so the reads start small.
     let mut reach = 64;
     while from < source.len() {
         let bytes = source.salvage(from..from + reach + 3, &mut Holes::default())?;

@@ -1,4 +1,4 @@
-//! What damage to the stored bytes does to a content, which may be encrypted.
+//! Maps damage in a content's stored bytes, which may be encrypted, to the content's own offsets.
 
 use std::io::BufRead;
 use std::ops::Range;
@@ -31,11 +31,11 @@ pub struct Cbc {
     pub decrypt: Arc<dyn Fn([u8; 16]) -> [u8; 16]>,
 }
 
-/// What is known to be bad, or looks so.
+/// The ranges of a content that are known to be bad, or look so.
 pub struct Damage {
     /// In the content's own offsets and in order, none touching another.
     pub ranges: Vec<Range<u64>>,
-    /// Why the first that could not be read could not. `None` if all are zeros.
+    /// The cause of the first unreadable range. `None` if all the ranges are merely zeroed.
     pub cause: Option<Cause>,
     /// Where the zeros at the end of the stored bytes start.
     pub used: u64,
@@ -46,12 +46,13 @@ impl Encoded {
         Self { source: source.clone(), cipher: None, is_open_ended: false }
     }
 
-    /// Finds the holes. A run of zero sectors is one too, as neither ciphertext nor compressed data has such. `None` if there is
-    /// nothing that could explain a failed check.
+    /// Finds the holes. A run of zeroed sectors counts as one, since neither ciphertext nor compressed data has such
+    /// runs. `None` if there is nothing that could explain a failed check.
     pub fn damage(&self) -> Option<Damage> {
         let stored = self.cipher.as_ref().map_or(&self.source, |cipher| &cipher.ciphertext);
         let (zeros, unread, used) = zeros_in(stored)?;
-        // Deflate makes zeros of a long repetition, and a file that was written over this one ends in some. Both have any length.
+        // Two innocent runs of zeros have any length: deflate makes one of a long repetition, and a file written over
+        // this one ends in one.
         let is_convincing = |run: &Range<u64>| {
             let is_whole_sectors = (run.end - run.start) % SECTOR as u64 <= CHANCE_ZEROS;
             let was_not_read = !unread.within(run.clone()).is_empty();
@@ -71,20 +72,21 @@ impl Encoded {
         Some(Damage { ranges, cause: unread.iter().next().map(|hole| hole.cause), used })
     }
 
-    /// A block of CBC needs all of its own ciphertext, and of the block before it.
+    /// The content's bytes that a bad `stored` range spoils. A CBC block needs its own ciphertext and that of the block
+    /// before it.
     fn spoiled_by(&self, stored: Range<u64>) -> Range<u64> {
         let Some(Cbc { start, .. }) = self.cipher else { return stored };
         (stored.start / BLOCK * BLOCK).saturating_sub(start)
             ..(stored.end.next_multiple_of(BLOCK) + BLOCK).saturating_sub(start)
     }
 
-    /// For each stored bit that starts to change the content in `range`, what flipping it would change. The last comes first.
+    /// One patch for each stored bit whose flip would first change the content inside `range`, last bit first.
     pub(super) fn flips(&self, range: Range<u64>) -> impl Iterator<Item = Patch> {
         let mut ciphertext = self.cipher.as_ref().map(|cipher| (cipher, Packed::new(&cipher.ciphertext, &[])));
         let stored = match &self.cipher {
             None => range,
             Some(Cbc { start, .. }) => {
-                // The block before the content changes a bit of its first.
+                // A flip in the block before the content changes a bit of the content's first block.
                 let first = if range.start == 0 { start.saturating_sub(BLOCK) } else { start + range.start };
                 first / BLOCK * BLOCK..(start + range.end).next_multiple_of(BLOCK)
             }

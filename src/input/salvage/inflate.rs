@@ -21,7 +21,7 @@ pub enum Symbol {
         length: usize,
         distance: usize,
     },
-    /// A header or a block's end, which give no bytes.
+    /// A header or the end of a block, which produces no bytes.
     Boundary,
 }
 
@@ -30,7 +30,7 @@ pub enum Symbol {
 pub enum State {
     GzipHeader,
     BlockHeader,
-    /// Bytes as they are, up to this position.
+    /// Inside a stored block, which ends at this bit position.
     Stored(u64),
     Coded(Arc<Codes>),
     /// The CRC and the size, at the next whole byte.
@@ -39,7 +39,7 @@ pub enum State {
 
 #[derive(Clone)]
 pub struct Inflater {
-    /// In bits. After a failure it is about where that showed.
+    /// The position in the stream, in bits. After a failure it is roughly where that showed.
     pub position: u64,
     pub state: State,
     pub is_last_block: bool,
@@ -47,7 +47,7 @@ pub struct Inflater {
 
 pub struct Trailer {
     pub crc: u32,
-    /// Modulo 4 GiB.
+    /// The content's size, modulo 4 GiB.
     pub size: u32,
     /// The offset of the byte after it.
     pub end: u64,
@@ -58,7 +58,8 @@ pub struct Codes {
     distances: Code,
 }
 
-/// A Huffman code. For any next bits, it has the symbol times 16 plus the length of its code, or 0 if no code starts so.
+/// A Huffman code as a lookup table, indexed by the next bits. An entry is the symbol times 16 plus its code length, or
+/// 0 if no code starts with those bits.
 struct Code(Box<[u16]>);
 
 impl Code {
@@ -108,7 +109,8 @@ impl Bits {
         taken as usize
     }
 
-    /// Lengths and distances both start with symbols of their own, and go on in groups whose extra bits grow by one.
+    /// Decodes a length or a distance. The first symbols stand for themselves; after them, each `group` of symbols has
+    /// one more extra bit.
     #[inline]
     fn number(&mut self, symbol: usize, group: usize) -> usize {
         let Some(extra) = (symbol / group).checked_sub(1) else { return symbol };
@@ -126,7 +128,7 @@ impl Inflater {
         Self { position, state, is_last_block: false }
     }
 
-    /// `None` if the bits are no deflate data, or if the stream has ended.
+    /// Decodes the next symbol. `None` if the bits are not deflate data, or if the stream has ended.
     #[inline]
     pub fn step(&mut self, packed: &mut Packed) -> Option<Symbol> {
         let symbol = match &self.state {
@@ -145,7 +147,7 @@ impl Inflater {
         (self.position <= packed.end()).then_some(symbol)
     }
 
-    /// `None` until the last block has ended, and if the stream is cut short there.
+    /// The gzip trailer. `None` until the last block has ended, and if the stream is cut short there.
     pub fn trailer(&self, packed: &mut Packed) -> Option<Trailer> {
         let start = self.position.div_ceil(8);
         (matches!(self.state, State::Trailer) && 8 * (start + 8) <= packed.end()).then(|| Trailer {
@@ -159,7 +161,7 @@ impl Inflater {
         matches!(self.state, State::Coded(_) | State::Stored(_))
     }
 
-    /// Whether the two would go on alike.
+    /// Whether the two inflaters are at the same place in the same state, and so would decode the same from here.
     pub fn has_met(&self, other: &Self) -> bool {
         (self.position, self.is_last_block) == (other.position, other.is_last_block)
             && match (&self.state, &other.state) {
@@ -185,7 +187,7 @@ impl Inflater {
         const HAS_NAME_OR_COMMENT: [usize; 2] = [8, 16];
         let magic = self.take(packed, 24);
         let flags = Some(self.take(packed, 8)).filter(|&flags| magic == 0x08_8b_1f && flags < 32)?;
-        // A time, a level and a system.
+        // Skip the time, the level and the operating system.
         self.position += 8 * 6;
         if flags & HAS_EXTRA != 0 {
             self.position += 8 * self.take(packed, 16) as u64;
@@ -240,7 +242,7 @@ impl Inflater {
     }
 }
 
-/// The inner `None` is the end of the block.
+/// Decodes one symbol of a Huffman block. The inner `None` is the end of the block.
 #[inline]
 fn coded_symbol(codes: &Codes, bits: &mut Bits) -> Option<Option<Symbol>> {
     let length = match codes.literals.decode(bits)? {
@@ -255,7 +257,7 @@ fn coded_symbol(codes: &Codes, bits: &mut Bits) -> Option<Option<Symbol>> {
 }
 
 impl Symbol {
-    /// How many bytes it gives.
+    /// How many bytes the symbol produces.
     pub fn length(self) -> usize {
         match self {
             Self::Literal(_) => 1,

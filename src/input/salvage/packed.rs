@@ -1,4 +1,4 @@
-//! Any bits of a source, through a buffer.
+//! Buffered random access to the bits of a source.
 
 use std::ops::Range;
 
@@ -11,12 +11,12 @@ const BEHIND: u64 = 32 << 10;
 pub struct Packed<'a> {
     source: &'a Source,
     buffer: Vec<u8>,
-    /// Where the buffer lies.
+    /// The offset of the buffer in the source.
     start: u64,
     patch: Option<Patch>,
     /// The holes that the reader expects.
     expected: &'a [Range<u64>],
-    /// Set if a read has failed, or has met another hole. Whatever was made of the bits is then worthless.
+    /// Set if a read has failed, or has met an unexpected hole. Whatever was decoded is then worthless.
     pub is_spoiled: bool,
 }
 
@@ -49,7 +49,7 @@ impl<'a> Packed<'a> {
 
     #[cold]
     fn load(&mut self, offset: u64) {
-        /// More than is ever asked for at once.
+        /// Zeros that are added at the end of the source: more than any one read asks for.
         const PAST_THE_END: usize = 64;
         if offset > self.source.len() {
             return;

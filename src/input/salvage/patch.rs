@@ -22,7 +22,7 @@ impl Patch {
         Self { offset, mask: std::array::from_fn(|place| if place == 0 { 1 << bit } else { 0 }), length: 1 }
     }
 
-    /// The position of the first bit that it may change, and of the first after those.
+    /// The start and end of the bits that the patch may change.
     pub(super) fn bits(&self) -> (u64, u64) {
         let start = 8 * self.offset;
         match self.mask {
@@ -33,7 +33,7 @@ impl Patch {
         }
     }
 
-    /// Changes `bytes`, which lie at `start`.
+    /// Applies the patch to `bytes`, which begin at the offset `start` of the content.
     pub fn apply(&self, bytes: &mut [u8], start: u64) {
         for (offset, mask) in (self.offset..).zip(self.mask.iter().take(self.length)) {
             if let Some(byte) = offset.checked_sub(start).and_then(|place| bytes.get_mut(usize::try_from(place).ok()?))

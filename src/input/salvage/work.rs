@@ -2,12 +2,12 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// One file may take this much, and [`FOR_EACH_BYTE`] for the passes over it.
-const FOR_A_FILE: u64 = 6 << 30;
-const FOR_EACH_BYTE: u64 = 32;
-/// Once the run has wasted half of [`FOR_THE_RUN`], a file gets only this much, so that cheap repairs are still made.
-const FOR_A_LATE_FILE: u64 = 256 << 20;
-const FOR_THE_RUN: u64 = 24 << 30;
+/// The fixed work limit for one file. It also gets [`PER_BYTE`] for the passes over it.
+const PER_FILE: u64 = 6 << 30;
+const PER_BYTE: u64 = 32;
+/// Once the run has wasted half of [`PER_RUN`], a file gets only this much, so that cheap repairs are still made.
+const PER_LATE_FILE: u64 = 256 << 20;
+const PER_RUN: u64 = 24 << 30;
 
 /// Reading a content through to check it costs this many times its size.
 pub const READING_COST: u64 = 4;
@@ -15,7 +15,7 @@ pub const READING_COST: u64 = 4;
 /// What this process has spent on searches that found nothing. One that mends a file is not held against the others.
 static WASTED: AtomicU64 = AtomicU64::new(0);
 
-/// What is left for one file.
+/// The work that is left for one file.
 pub struct Work {
     left: u64,
     has_run_out: bool,
@@ -26,16 +26,16 @@ pub enum Searched<T> {
     Found(T),
     /// One flipped bit is not the cause, as far as can be told.
     Hopeless,
-    /// The search was given up. This is for a message.
+    /// The search reached a limit, which this text names for a message.
     Bound(&'static str),
 }
 
 impl Work {
     pub fn for_file(size: u64) -> Self {
         let wasted = WASTED.load(Relaxed);
-        let is_late = wasted >= FOR_THE_RUN / 2;
-        let fixed = if is_late { FOR_A_LATE_FILE } else { FOR_A_FILE };
-        let left = if wasted >= FOR_THE_RUN { 0 } else { size.saturating_mul(FOR_EACH_BYTE).saturating_add(fixed) };
+        let is_late = wasted >= PER_RUN / 2;
+        let fixed = if is_late { PER_LATE_FILE } else { PER_FILE };
+        let left = if wasted >= PER_RUN { 0 } else { size.saturating_mul(PER_BYTE).saturating_add(fixed) };
         Self { is_late, ..Self::limited_to(left) }
     }
 
@@ -49,7 +49,7 @@ impl Work {
         work <= self.left
     }
 
-    /// `None` if that much is not left.
+    /// Spends `work`. `None` if that much is not left.
     pub fn spend(&mut self, work: u64) -> Option<()> {
         self.affords(work).then(|| self.left -= work)
     }

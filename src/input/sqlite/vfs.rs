@@ -1,4 +1,4 @@
-//! A file system for SQLite that has one read-only file. So SQLite opens no path, and can make or play back no journal.
+//! A SQLite VFS with one read-only file. SQLite thus opens no path, and can neither make nor replay a journal.
 
 #![allow(unsafe_code)]
 #![allow(clippy::missing_const_for_thread_local, reason = "it is const, which the lint misses for MinGW")]
@@ -16,14 +16,14 @@ use crate::input::source::Source;
 const NAME: &CStr = c"fmtx";
 
 thread_local! {
-    /// From [`open`] to the call that SQLite makes meanwhile.
+    /// Passes the source from [`open`] to the `xOpen` callback that SQLite makes during it.
     static OPENING: Cell<Option<Source>> = const { Cell::new(None) };
 }
 
 #[repr(C)]
 struct File {
     base: sqlite3_file,
-    /// A `Box`, from opening to closing.
+    /// A raw `Box`, owned from `xOpen` to `xClose`.
     source: *mut Source,
 }
 

@@ -28,14 +28,14 @@ pub struct Step {
 }
 
 impl Step {
-    /// From a decoder's totals of bytes in and out.
+    /// Makes a step from a decoder's totals of bytes in and out, before and after.
     fn between(before: (u64, u64), after: (u64, u64), state: State) -> Self {
         Self { read: (after.0 - before.0) as usize, written: (after.1 - before.1) as usize, state }
     }
 }
 
 pub trait Decoder: Send {
-    /// `input` is empty only at its end.
+    /// Decodes some of `input` into `out`. `input` is empty only at the end of the stream.
     fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step;
 }
 
@@ -112,10 +112,11 @@ fn xz_fault(error: xz::Error) -> Fault {
     }
 }
 
-/// A call to zstd that fails does not say what it wrote. So no call may both write one block and look at the next.
+/// A zstd call that fails does not say what it wrote. So no call may both write one block and read the next one's
+/// header.
 struct Zstd {
     context: DCtx<'static>,
-    /// The rest of this block and, unless it is the last, the header of the next.
+    /// How many input bytes zstd wants: the rest of this block, and the next one's header.
     wanted: usize,
 }
 

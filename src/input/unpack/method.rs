@@ -8,7 +8,7 @@ pub enum Method {
     Bzip2,
     Xz,
     Zstd,
-    /// These two are bare, as in a zip, and have one member.
+    /// Raw deflate and deflate64, as in a zip, have only one member.
     Deflate,
     Deflate64,
 }
@@ -39,7 +39,7 @@ impl Method {
 pub enum Fault {
     Cut,
     Corrupt,
-    /// All members were whole, but bytes that are none follow them.
+    /// All members were whole, but other bytes follow them.
     Followed,
     /// It may well be sound, but needs what fmtx does not offer.
     Refused(&'static str),
@@ -50,7 +50,7 @@ pub enum Fault {
 pub struct Failure(pub Method, pub Fault);
 
 impl Fault {
-    /// `None` for a failure to read the packed bytes.
+    /// The fault in `error`. `None` if reading the packed bytes failed instead.
     pub fn of(error: &io::Error) -> Option<Self> {
         error.get_ref()?.downcast_ref::<Failure>().map(|failure| failure.1)
     }

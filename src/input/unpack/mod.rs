@@ -25,7 +25,7 @@ impl<R: BufRead> Unpacker<R> {
         Self { input, method, member: None, has_started: false, fault: None }
     }
 
-    /// False at the end of the input.
+    /// Starts the next member. False at the end of the input.
     fn start_member(&mut self) -> io::Result<bool> {
         if self.has_started {
             if matches!(self.method, Method::Deflate | Method::Deflate64) {

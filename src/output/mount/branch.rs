@@ -20,7 +20,7 @@ use crate::platform::filesystem::{self, Answer, Attributes, Contents, Refusal};
 type Read = Box<dyn Fn(&dyn Progress) -> Result<(Arc<dyn Listing>, Vec<usize>)> + Send + Sync>;
 
 /// The path and the message of each finding, so that it is reported once.
-type Told = Mutex<HashSet<(Option<Vec<u8>>, String)>>;
+type Reported = Mutex<HashSet<(Option<Vec<u8>>, String)>>;
 
 pub struct Branch {
     /// The name of the branch's folder. Empty if it is the whole mount.
@@ -28,13 +28,14 @@ pub struct Branch {
     /// The time of entries that have none of their own.
     pub time: Timestamp,
     read: Read,
-    slot: Slot<Entered>,
-    /// A hash of the names. The kernel keeps their numbers, so each reading has to give the same ones.
+    slot: Slot<LoadedBranch>,
+    /// A hash of the names. The kernel caches their inode numbers, so each reading of the listing has to give the same
+    /// ones.
     fingerprint: OnceLock<u64>,
-    told: Told,
+    reported: Reported,
 }
 
-pub struct Entered {
+pub struct LoadedBranch {
     listing: Arc<dyn Listing>,
     pub names: Names,
     /// The checked contents, indexed by the number of their name.
@@ -47,7 +48,7 @@ pub struct Entered {
 /// Passes on the findings that are new, with the paths that the mount has.
 pub struct BranchProgress<'b> {
     branch: &'b str,
-    told: &'b Told,
+    reported: &'b Reported,
     progress: &'b dyn Progress,
     diagnostics: &'b Arc<dyn Diagnostics>,
 }
@@ -61,14 +62,14 @@ impl BranchProgress<'_> {
 impl Progress for BranchProgress<'_> {
     fn finding(&self, mut finding: Finding) {
         let key = (finding.path.clone(), finding.message.clone());
-        if lock(self.told).insert(key) {
+        if lock(self.reported).insert(key) {
             finding.path = finding.path.map(|path| self.in_mount(path));
             self.progress.finding(finding);
         }
     }
 
     fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
-        let is_news = outcome.is_delivered() || lock(self.told).insert((Some(path()), String::new()));
+        let is_news = outcome.is_delivered() || lock(self.reported).insert((Some(path()), String::new()));
         if is_news {
             self.progress.outcome(outcome, &|| self.in_mount(path()));
         }
@@ -79,7 +80,7 @@ impl Progress for BranchProgress<'_> {
 
 impl Branch {
     pub fn new(name: String, time: Timestamp, read: Read) -> Self {
-        Self { name, time, read, slot: Slot::default(), fingerprint: OnceLock::new(), told: Mutex::default() }
+        Self { name, time, read, slot: Slot::default(), fingerprint: OnceLock::new(), reported: Mutex::default() }
     }
 
     pub fn progress_for<'b>(
@@ -87,10 +88,10 @@ impl Branch {
         progress: &'b dyn Progress,
         diagnostics: &'b Arc<dyn Diagnostics>,
     ) -> BranchProgress<'b> {
-        BranchProgress { branch: &self.name, told: &self.told, progress, diagnostics }
+        BranchProgress { branch: &self.name, reported: &self.reported, progress, diagnostics }
     }
 
-    pub fn enter(&self, caches: &Caches, progress: &BranchProgress) -> Result<Arc<Entered>> {
+    pub fn enter(&self, caches: &Caches, progress: &BranchProgress) -> Result<Arc<LoadedBranch>> {
         caches.listing(&self.slot, || {
             let (listing, selected) = (self.read)(progress)?;
             let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), progress));
@@ -100,12 +101,15 @@ impl Branch {
             }
             let contents = names.all().iter().map(|_| Slot::default()).collect();
             let count = listing.count();
-            Ok((Entered { listing, names, contents, measured: Mutex::default(), prepared: OnceLock::new() }, count))
+            Ok((
+                LoadedBranch { listing, names, contents, measured: Mutex::default(), prepared: OnceLock::new() },
+                count,
+            ))
         })
     }
 }
 
-/// `time` is for an entry that has none.
+/// An entry's attributes in the mount. `time` is for an entry that has none of its own.
 pub fn attributes_of(entry: &Entry, id: u64, time: Timestamp) -> Attributes {
     let (kind, usual_mode) = match entry.kind {
         Kind::Folder => (filesystem::Kind::Folder, 0o755),
@@ -125,7 +129,7 @@ pub fn attributes_of(entry: &Entry, id: u64, time: Timestamp) -> Attributes {
     }
 }
 
-impl Entered {
+impl LoadedBranch {
     /// A name's entry, with a size if it has content. One that cannot be measured is shown as empty, and fails when it is opened.
     pub fn entry(&self, name: &Name, progress: &BranchProgress) -> Result<Entry<'_>> {
         let Some(index) = name.entry else { return Ok(Entry { kind: Kind::Folder, ..Entry::default() }) };
@@ -191,13 +195,13 @@ impl Contents for Source {
         self.len()
     }
 
-    /// A temporary file that fails has reported that by itself.
+    /// A failed read of a temporary file has reported itself already.
     fn bytes(&self, range: Range<u64>) -> Answer<Cow<'_, [u8]>> {
         self.read(range).map_err(|_| Refusal::Failed)
     }
 }
 
-/// Reads an entry that is shown as `size` bytes long. There are no contents unless they may be served.
+/// Reads an entry that is shown as `size` bytes long. Gives no bytes if they are damaged or of another length.
 fn fetch(
     listing: &dyn Listing,
     index: usize,
@@ -208,7 +212,7 @@ fn fetch(
         return link_target(listing, index).map(|(target, integrity)| (target.map(Source::from), integrity));
     }
     let Delivery { out, copied: Copied { length, integrity, .. }, .. } =
-        read_best(listing, index, None, || Ok(Spool::new(MAX_IN_MEMORY, diagnostics)))?;
+        read_best(listing, index, None, &mut || Ok(Spool::new(MAX_IN_MEMORY, diagnostics)))?;
     Ok(match integrity {
         Integrity::Damaged(_) => (None, integrity),
         _ if length != size => {

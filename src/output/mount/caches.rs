@@ -26,7 +26,7 @@ pub struct Caches {
 }
 
 impl Caches {
-    /// Most of the available memory is left for the threads, and for reading the next listing.
+    /// Sizes the caches. Most of the available memory is left for the threads, and for reading the next listing.
     pub fn new() -> Self {
         let available = platform::available_memory().unwrap_or(u64::MAX);
         let room = LISTINGS_ROOM.min(available / 4);
@@ -38,7 +38,8 @@ impl Caches {
         }
     }
 
-    /// `read` also gives the number of entries. Room is made beforehand, since running out of memory would end the mount.
+    /// Gives a cached listing, or calls `read`, which also returns the number of entries. Room is made beforehand,
+    /// since running out of memory would end the mount.
     pub fn listing<T: Any + Send + Sync>(
         &self,
         slot: &Slot<T>,
@@ -57,7 +58,7 @@ impl Caches {
     pub fn contents(&self, slot: &Slot<Source>, read: impl FnOnce() -> Result<Source>) -> Result<Arc<Source>> {
         self.contents.get(slot, || {
             let contents = read()?;
-            // Small files count in full, which keeps the cache short.
+            // Even a tiny file is charged the maximum, which keeps the cache's list short.
             let cost = Cost { memory: MAX_IN_MEMORY as u64, ..contents.cost() };
             Ok((contents, cost))
         })

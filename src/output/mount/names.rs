@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::output::plan::{self, Child, Plan};
+use crate::sort::SharedSort;
 
 /// The top folder is number 0. The same plan gives the same numbers.
 pub struct Names(Vec<Name>);
@@ -28,7 +29,7 @@ impl Names {
             };
             let mut children: Vec<_> =
                 plan.folder(planned).iter().flat_map(|folder| &folder.children).filter_map(describe).collect();
-            children.sort_unstable();
+            children.shared_sort();
             let numbers = names.len()..names.len() + children.len();
             for (name, entry, folder) in children {
                 pending.extend(folder.map(|folder| (names.len(), folder)));

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::branch::{Branch, BranchProgress, Entered, attributes_of};
+use super::branch::{Branch, BranchProgress, LoadedBranch, attributes_of};
 use super::caches::Caches;
 use crate::archive::{Entry, Kind, Timestamp};
 use crate::diagnostics::{Diagnostics, Error, Result};
 use crate::output::report::Progress;
 use crate::platform::filesystem::{Answer, Attributes, Contents, Filesystem, ROOT, Refusal};
 
-/// An id has its branch above this many bits, and the number of its name below.
+/// An inode number has its branch above this many bits, and the number of its name below.
 const NAME_BITS: u32 = 36;
 
 pub struct Mounted {
@@ -31,14 +31,15 @@ impl Mounted {
         Self { branches, caches: Caches::new(), progress, diagnostics }
     }
 
-    /// Reads the first branch now, so that what keeps it from being read shows before anything is mounted.
+    /// Reads the first branch now, so that any error shows before anything is mounted.
     pub fn try_first(&self) -> Result<()> {
         let Some(branch) = self.branches.first() else { return Ok(()) };
         let progress = self.progress_of(branch);
         branch.enter(&self.caches, &progress)?.prepare(&progress)
     }
 
-    /// The branch that has the ids from `ROOT` on, counted so that a folder of branches is the first.
+    /// The number that the first branch has in inode numbers: 1 under a folder of branches, and 0 if it is the root
+    /// itself.
     fn first_branch(&self) -> u64 {
         self.branches.first().map_or(1, |branch| u64::from(!branch.name.is_empty()))
     }
@@ -68,12 +69,12 @@ impl Mounted {
         Refusal::Failed
     }
 
-    fn enter(&self, place: Place) -> Answer<Arc<Entered>> {
+    fn enter(&self, place: Place) -> Answer<Arc<LoadedBranch>> {
         let branch = self.branch(place)?;
         branch.enter(&self.caches, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))
     }
 
-    fn describe(&self, place: Place, entered: &Entered) -> Answer<Attributes> {
+    fn describe(&self, place: Place, entered: &LoadedBranch) -> Answer<Attributes> {
         let (branch, name) = (self.branch(place)?, entered.names.all().get(place.name).ok_or(Refusal::Absent)?);
         let entry = entered.entry(name, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))?;
         Ok(attributes_of(&entry, self.id(place), branch.time))

@@ -16,15 +16,15 @@ pub const CAN_CONFINE: bool = true;
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// To a thread from before the confinement.
-static WAY_OUT: OnceLock<Sender<Job>> = OnceLock::new();
+/// Sends jobs to a thread that started before the confinement, and so is free of it.
+static HELPER: OnceLock<Sender<Job>> = OnceLock::new();
 
 static IS_CONFINED: AtomicBool = AtomicBool::new(false);
 
-/// Leaves the right to write below `target`, to make files in the temporary folder, and to prompt. Whatever of that the kernel
-/// cannot enforce stays as it was. `needs_way_out` is for a command that will call [`unconfined`].
-pub fn confine(target: Option<&Path>, needs_way_out: bool) {
-    if needs_way_out && !open_way_out() {
+/// Gives up all rights to write but these: below `target`, new files in the temporary folder, and the terminal. Rights
+/// that this kernel cannot restrict are kept. Set `needs_helper` for a command that will call [`unconfined`].
+pub fn confine(target: Option<&Path>, needs_helper: bool) {
+    if needs_helper && !start_helper() {
         return;
     }
     // Rules that lack the target would cost the user their restore, so after any failure fmtx runs as without Landlock.
@@ -40,7 +40,7 @@ fn restrict(target: Option<&Path>) -> Result<(), Box<dyn std::error::Error>> {
         [(&*temporary, of_a_file | AccessFs::MakeReg | AccessFs::RemoveFile), (Path::new("/dev/tty"), of_a_file)];
     for (path, rights) in always.into_iter().chain(target.map(|target| (target, all))) {
         let handle = match retry_on_intr(|| fs::open(path, OFlags::PATH | OFlags::CLOEXEC, Mode::empty())) {
-            // It could not be written anyway.
+            // A path that cannot be opened could not be written anyway, so it needs no rule.
             Err(Errno::NOENT | Errno::NOTDIR | Errno::ACCESS) => continue,
             handle => handle?,
         };
@@ -69,26 +69,26 @@ pub fn sandbox_advice(error: &io::Error) -> Option<&'static str> {
         .then_some("if other programs can write there, turn off fmtx's sandbox with FMTX_NO_SANDBOX=1")
 }
 
-fn open_way_out() -> bool {
+fn start_helper() -> bool {
     let (jobs, queue) = mpsc::channel::<Job>();
     let serve = move || {
         for job in queue {
-            // A job that is dropped tells its caller so.
+            // If no thread starts, the job is dropped, and its caller sees the channel close.
             let _ = thread::Builder::new().spawn(job);
         }
     };
     let is_open = thread::Builder::new().stack_size(128 << 10).spawn(serve).is_ok();
     if is_open {
-        WAY_OUT.get_or_init(|| jobs);
+        HELPER.get_or_init(|| jobs);
     }
     is_open
 }
 
-/// For the few things that parse no input and that a confined thread may not do: mounting, running the keyring's program, and
-/// removing the target itself.
+/// Runs `job` outside the sandbox. It is only for work that parses no input: mounting, running the keyring's program,
+/// and removing the target itself.
 pub fn unconfined<T: Send + 'static>(job: impl FnOnce() -> io::Result<T> + Send + 'static) -> io::Result<T> {
-    let Some(way_out) = WAY_OUT.get() else { return job() };
+    let Some(helper) = HELPER.get() else { return job() };
     let (answer, answered) = mpsc::channel();
-    let sent = way_out.send(Box::new(move || drop(answer.send(job()))));
+    let sent = helper.send(Box::new(move || drop(answer.send(job()))));
     sent.ok().and_then(|()| answered.recv().ok()).unwrap_or_else(|| Err(io::Error::other("no thread can be started")))
 }

@@ -15,9 +15,10 @@ const BYTES_PER_THREAD: u64 = 12 << 20;
 static LIMITS: LazyLock<[Option<u64>; 2]> =
     LazyLock::new(|| [Resource::As, Resource::Data].map(|limit| getrlimit(limit).current));
 
-/// To be called before the first thread starts: glibc sets 64 MiB of address space aside for each.
+/// Keeps glibc to one malloc arena under `ulimit -v`, since it reserves 64 MiB for each thread's. Call this before the
+/// first thread starts.
 #[allow(unsafe_code)]
-pub fn spare_address_space() {
+pub fn limit_malloc_arenas() {
     #[cfg(target_env = "gnu")]
     if !may_map() {
         // SAFETY: this only sets a number.
@@ -25,7 +26,8 @@ pub fn spare_address_space() {
     }
 }
 
-/// False under a limit on the address space, where a mapping that fits may leave no room for anything else.
+/// Whether files may be mapped. Under `ulimit -v` they may not: a mapping that fits can leave no room for anything
+/// else.
 pub fn may_map() -> bool {
     matches!(*LIMITS, [None, _])
 }
@@ -45,8 +47,8 @@ pub fn spare_memory() -> Option<u64> {
     if *LIMITS == [None, None] {
         return None;
     }
-    let status = read_facts("/proc/self/status");
-    // If it cannot be told what is in use, nothing is taken to be left.
+    let status = read_kernel_file("/proc/self/status");
+    // If the usage is unknown, assume that nothing is left.
     let left = |(limit, key): (&Option<u64>, &str)| {
         limit.map(|limit| limit.saturating_sub(bytes_in(&status, key).unwrap_or(limit)))
     };
@@ -55,16 +57,16 @@ pub fn spare_memory() -> Option<u64> {
 
 /// How much memory a long run may count on: the least of what the limits, the control group and the machine leave.
 pub fn available_memory() -> Option<u64> {
-    let groups = read_facts("/proc/self/cgroup");
+    let groups = read_kernel_file("/proc/self/cgroup");
     let group = Path::new(groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or(""));
     let limit =
-        |group: &Path| read_facts(Path::new("/sys/fs/cgroup").join(group).join("memory.max")).trim().parse().ok();
-    let of_machine = bytes_in(&read_facts("/proc/meminfo"), "MemAvailable:");
+        |group: &Path| read_kernel_file(Path::new("/sys/fs/cgroup").join(group).join("memory.max")).trim().parse().ok();
+    let of_machine = bytes_in(&read_kernel_file("/proc/meminfo"), "MemAvailable:");
     group.ancestors().filter_map(limit).chain(of_machine).chain(spare_memory()).min()
 }
 
-/// A file of the kernel's that cannot be read tells nothing, like an empty one.
-fn read_facts(path: impl AsRef<Path>) -> String {
+/// Reads a file in /proc or /sys. One that cannot be read counts as empty, since its figures are optional.
+fn read_kernel_file(path: impl AsRef<Path>) -> String {
     std::fs::read_to_string(path).unwrap_or_default()
 }
 

@@ -18,7 +18,7 @@ pub const CAN_MOUNT: bool = true;
 const THREADS: usize = 16;
 /// fuser reserves this much for each thread, though a read-only mount touches little of it.
 const BUFFER_PER_THREAD: u64 = 16 << 20;
-/// Under a limit on memory the threads' buffers get one of this many shares, and listings need the rest.
+/// Under a memory limit, each thread's buffer is counted this many times, to leave room for the listings.
 const SHARES: u64 = 4;
 
 static MOUNTED: Mutex<Option<SessionUnmounter>> = Mutex::new(None);
@@ -61,8 +61,9 @@ fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Reques
     Ok(session)
 }
 
-/// Unmounts for a process that is ending by a signal. The lock is kept, or [`serve`] would return and end it another way.
-pub fn unmount_for_good() {
+/// Unmounts while a signal ends the process. The lock is never released, or [`serve`] would return and exit with
+/// another code.
+pub fn unmount_on_exit() {
     let mut mounted = mounted();
     if let Some(mount) = &mut *mounted {
         // If unmounting fails, an ending process has nothing else to try.

@@ -14,8 +14,8 @@ use fuser::{
 
 use crate::platform::filesystem::{Attributes, Contents, Filesystem, Kind, Refusal};
 
-/// Nothing changes, so the kernel may keep every answer.
-const KEPT_FOR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+/// How long the kernel may cache an answer. Nothing in the mount ever changes.
+const TTL: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 const PREFERRED_READ: u32 = 128 << 10;
 const MAX_HANDED_OVER: u64 = PREFERRED_READ as u64;
 
@@ -84,7 +84,7 @@ impl Owner {
                 Kind::Fifo => FileType::NamedPipe,
             },
             perm: mode,
-            // For a folder, this says that its subfolders are not counted.
+            // A link count of 1 tells tools such as `find` that subfolders are not counted.
             nlink: 1,
             uid: self.user,
             gid: self.group,
@@ -118,7 +118,8 @@ impl Requests {
     fn add_handle(&self, id: INodeNo, contents: Arc<dyn Contents>) -> FileHandle {
         let mut open = self.open_files();
         let (contents, handles) = open.entry(id.0).or_insert((contents, 0));
-        // Handing the kernel a small file spares it asking. With another handle open, this could wait for a pending read.
+        // Pushing a small file into the page cache saves a read request. With another handle open, that could block on
+        // a pending read.
         if let (..=MAX_HANDED_OVER, Some(kernel), 0) = (contents.size(), self.kernel.get(), *handles)
             && let Ok(bytes) = contents.bytes(0..MAX_HANDED_OVER)
         {
@@ -146,14 +147,14 @@ impl fuser::Filesystem for Requests {
 
     fn lookup(&self, _: &Request, folder: INodeNo, name: &OsStr, reply: ReplyEntry) {
         match self.files.look_up(folder.0, name.as_bytes()) {
-            Ok(found) => reply.entry(&KEPT_FOR, &self.owner.of(found), Generation(0)),
+            Ok(found) => reply.entry(&TTL, &self.owner.of(found), Generation(0)),
             Err(refusal) => reply.error(refusal.into()),
         }
     }
 
     fn getattr(&self, _: &Request, id: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         match self.files.attributes(id.0) {
-            Ok(attributes) => reply.attr(&KEPT_FOR, &self.owner.of(attributes)),
+            Ok(attributes) => reply.attr(&TTL, &self.owner.of(attributes)),
             Err(refusal) => reply.error(refusal.into()),
         }
     }
@@ -163,7 +164,7 @@ impl fuser::Filesystem for Requests {
         let mut take = |name: &[u8], child: Attributes| {
             next += 1;
             let attributes = self.owner.of(child);
-            !reply.add(attributes.ino, next, OsStr::from_bytes(name), &KEPT_FOR, &attributes, Generation(0))
+            !reply.add(attributes.ino, next, OsStr::from_bytes(name), &TTL, &attributes, Generation(0))
         };
         match self.files.children(folder.0, usize::try_from(first).unwrap_or(usize::MAX), &mut take) {
             Ok(()) => reply.ok(),

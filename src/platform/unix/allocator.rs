@@ -1,13 +1,13 @@
-//! Keeps glibc's `memalign` out of the way.
+//! A global allocator that avoids glibc's `memalign`.
 //!
-//! An inflater's state is aligned to 64 bytes. glibc cuts the slack off such a block and hands it to small allocations, so
-//! the block is too short for the next inflater once it is freed: a zip of 30,000 archives took 900 MB so.
+//! An inflater's state is aligned to 64 bytes. glibc trims such a block and reuses the ends, so once freed it is too
+//! short for the next inflater. Without this allocator, a zip of 30,000 archives takes 900 MB.
 
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 
-/// What `malloc` gives anyway.
+/// The alignment that `malloc` guarantees.
 const PLAIN: usize = 2 * size_of::<usize>();
 
 #[global_allocator]

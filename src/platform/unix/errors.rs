@@ -10,7 +10,7 @@ pub fn is_closed_pipe(error: &io::Error) -> bool {
 
 /// Whether the file system has no such feature, as FAT has no links or modes.
 pub fn is_unsupported(error: &io::Error) -> bool {
-    // The middle two are one number on Linux, and two on macOS.
+    // `OPNOTSUPP` and `NOTSUP` are one number on Linux, and two on macOS.
     let numbers = [Errno::PERM, Errno::OPNOTSUPP, Errno::NOTSUP, Errno::NOSYS];
     Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
 }

@@ -23,12 +23,12 @@ pub fn is_disk(metadata: &Metadata) -> bool {
     metadata.file_type().is_block_device()
 }
 
-/// `None` for a pipe or a terminal.
+/// The metadata of a regular file or a disk; `None` for a pipe or a terminal.
 pub fn stored_metadata(file: &File) -> io::Result<Option<Metadata>> {
     Ok(Some(file.metadata()?).filter(|metadata| metadata.is_file() || is_disk(metadata)))
 }
 
-/// Of a file or a disk.
+/// The length of a regular file or a disk.
 pub fn length(mut file: &File) -> io::Result<u64> {
     #[cfg(target_os = "macos")]
     if is_disk(&file.metadata()?) {
@@ -66,7 +66,8 @@ impl FileId {
     }
 }
 
-/// Whether only opening a file can tell that it may be read. No ACL overrules the owner's bits, or root.
+/// Whether the file has to be opened to learn if it is readable. For its owner and for root the mode bits settle that,
+/// since no ACL overrules them.
 pub fn may_be_unreadable(metadata: &Metadata) -> bool {
     static USER: LazyLock<u32> = LazyLock::new(|| rustix::process::geteuid().as_raw());
     metadata.mode() & 0o444 != 0o444 || *USER != 0 && *USER != metadata.uid()
@@ -81,7 +82,7 @@ pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
     new.set_permissions(std::fs::Permissions::from_mode(old.mode() & 0o7777 & !forbidden))
 }
 
-/// Any file may be sparse, if its file system allows it.
+/// Does nothing: on Unix any file may be sparse.
 pub fn allow_sparse(_file: &File) -> io::Result<()> {
     Ok(())
 }

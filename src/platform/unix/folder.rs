@@ -48,7 +48,7 @@ impl Folder {
         Ok(retry_on_intr(|| fs::readlinkat(&self.0, name, Vec::new()))?.into_bytes())
     }
 
-    /// As the file system has them, which need not be as they were given.
+    /// The names in the folder. A file system may spell them differently from how they were created.
     pub fn names(&self) -> io::Result<Vec<Vec<u8>>> {
         let mut names = Vec::new();
         for entry in fs::Dir::new(self.open_at(b".", OFlags::RDONLY | OFlags::DIRECTORY, 0)?)? {
@@ -84,7 +84,8 @@ impl Folder {
         Ok(retry_on_intr(|| fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode as _)))?)
     }
 
-    /// Works where the name cannot be opened, but not on every system: [`Inode::set_mode`](super::Inode) is the usual way.
+    /// Sets a mode by name, for a file that cannot be opened. Not every system can, so prefer
+    /// [`Inode::set_mode`](super::Inode).
     pub fn set_mode_of(&self, name: &[u8], mode: u32) -> io::Result<()> {
         Ok(fchmodat(&self.0, name, stat::Mode::from_bits_truncate(mode as _), FchmodatFlags::NoFollowSymlink)?)
     }
@@ -102,7 +103,7 @@ impl Folder {
         Ok(retry_on_intr(|| fs::mknodat(&self.0, name, FileType::Fifo, Mode::from_raw_mode(mode), 0))?)
     }
 
-    /// By path, as macOS before 13 has no call that takes a folder's handle.
+    /// Makes the FIFO by path, as macOS before 13 has no `mkfifoat`.
     #[cfg(target_os = "macos")]
     pub fn make_fifo(&self, name: &[u8], mode: u32) -> io::Result<()> {
         let path = [fs::getpath(&self.0)?.as_bytes(), b"/", name].concat();
@@ -112,7 +113,7 @@ impl Folder {
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
         if !replace {
             match retry_on_intr(|| fs::renameat_with(&self.0, from, &self.0, to, fs::RenameFlags::NOREPLACE)) {
-                // Some file systems lack the flag. Looking first is the best that can be done there.
+                // Some file systems lack `NOREPLACE`, so the best that can be done is to check first.
                 Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) if self.status(to)?.is_none() => {}
                 Err(Errno::INVAL | Errno::NOSYS | Errno::NOTSUP) => return Err(Errno::EXIST.into()),
                 renamed => return Ok(renamed?),
@@ -130,17 +131,17 @@ impl Folder {
     }
 }
 
-/// A file without a name vanishes with the process, unless it is linked.
+/// Unnamed files (`O_TMPFILE`), which vanish with the process unless they are linked.
 #[cfg(target_os = "linux")]
 impl Folder {
     pub fn make_unnamed_file(&self, mode: u32) -> io::Result<File> {
         self.open_at(b".", OFlags::WRONLY | OFlags::TMPFILE, mode).map(File::from)
     }
 
-    /// Fails if the name is taken.
+    /// Gives an unnamed file a name. Fails if the name is taken.
     pub fn link(&self, file: &File, name: &[u8]) -> io::Result<()> {
         match retry_on_intr(|| fs::linkat(file, "", &self.0, name, AtFlags::EMPTY_PATH)) {
-            // Before Linux 6.10 this form is for root alone.
+            // Before Linux 6.10, `AT_EMPTY_PATH` needs root.
             Err(Errno::NOENT) => {}
             linked => return Ok(linked?),
         }

@@ -8,7 +8,7 @@ use zeroize::Zeroizing;
 /// What macOS's `security` exits with if there is no such item. `secret-tool` then fails without a word.
 const NOT_FOUND: i32 = 44;
 
-/// `None` if it has none.
+/// Looks a secret up in the keyring. `None` if there is no such item.
 pub fn keyring_secret(service: &str, user: &str) -> io::Result<Option<Zeroizing<Vec<u8>>>> {
     let (program, arguments) = if cfg!(target_os = "macos") {
         ("security", vec!["find-generic-password", "-s", service, "-a", user, "-w"])

@@ -28,7 +28,7 @@ fn restore_default(signal: c_int) {
     unsafe { libc::signal(signal, libc::SIG_DFL) };
 }
 
-/// A shell stops its loop only if the command died of the signal, not if it exited with the same code.
+/// Dies of `signal`. A shell stops its loop only then, not if the command exits with the same code.
 fn die_of(signal: c_int) -> ! {
     restore_default(signal);
     // The first process of a container survives this, and has to exit instead.
@@ -57,7 +57,7 @@ pub fn on_stop(on_exit: fn(Stop), fault_code: u8) -> io::Result<()> {
             None => {}
         }
     })?;
-    // The faulting read cannot be resumed, so once the thread above has the news, the reader waits for the end.
+    // A read that raised SIGBUS cannot be resumed, so its thread waits here until the thread above ends the process.
     let wait = || {
         loop {
             // SAFETY: `pause` has no preconditions.

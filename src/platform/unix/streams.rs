@@ -30,7 +30,7 @@ pub fn stderr() -> io::Result<File> {
     Ok(io::stderr().as_fd().try_clone_to_owned()?.into())
 }
 
-/// Waits where a stream that another program has made non-blocking would fail.
+/// A stream that blocks even if another program has set it to non-blocking.
 pub struct Blocking<S>(pub S);
 
 impl<S: AsFd> Blocking<S> {

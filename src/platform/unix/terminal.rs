@@ -16,7 +16,7 @@ pub fn enable_escapes() -> bool {
     true
 }
 
-/// The terminal of the person to ask, even if the standard streams are redirected, and its settings as they were.
+/// The controlling terminal, for prompts when the standard streams are redirected, and its original settings.
 pub struct Terminal(File, Termios);
 
 impl Terminal {

@@ -17,7 +17,7 @@ impl Folder {
         Ok((status.f_blocks > 0).then(|| Space { total: bytes(status.f_blocks), free: bytes(free) }))
     }
 
-    /// Whether it is of a kind that Windows uses. Only writing to it tells for sure which names it takes.
+    /// Whether the file system is FAT, exFAT, NTFS or SMB. Only writing to it tells for sure which names it accepts.
     #[cfg(target_os = "linux")]
     pub fn seems_made_for_windows(&self) -> io::Result<bool> {
         // FAT, exFAT, the two drivers of NTFS, and the three of SMB.

@@ -30,7 +30,7 @@ pub fn information(file: &File) -> io::Result<fs::BY_HANDLE_FILE_INFORMATION> {
     Ok(information)
 }
 
-/// As opposed to a pipe or a console.
+/// Whether the handle is a file, as opposed to a pipe or a console.
 pub fn is_on_disk(file: &File) -> bool {
     // SAFETY: the handle is open.
     unsafe { fs::GetFileType(file.as_raw_handle()) == fs::FILE_TYPE_DISK }

@@ -10,7 +10,7 @@ use windows_sys::Win32::Storage::FileSystem::FILE_FLAG_BACKUP_SEMANTICS;
 use super::calls;
 use crate::platform::FileId;
 
-/// No folder holds anything that makes its opener wait.
+/// A plain open: Windows has no FIFOs in folders, so opening never blocks.
 pub fn open_without_waiting(path: &Path) -> io::Result<File> {
     File::open(path)
 }
@@ -19,7 +19,7 @@ pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize>
     file.seek_read(buffer, offset)
 }
 
-/// A raw disk has no metadata here.
+/// Always false: Windows gives no metadata for a raw disk.
 pub fn is_disk(_metadata: &Metadata) -> bool {
     false
 }
@@ -51,7 +51,7 @@ impl FileId {
     }
 }
 
-/// An ACL or another program's lock shows only on opening.
+/// Always true: an ACL or another program's lock shows only on opening.
 pub fn may_be_unreadable(_metadata: &Metadata) -> bool {
     true
 }

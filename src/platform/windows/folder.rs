@@ -1,4 +1,4 @@
-//! Making things in a folder that is held in place.
+//! Making things in a folder, which an open handle keeps from being moved.
 
 use std::fs::{self, File};
 use std::io;
@@ -14,7 +14,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 use super::calls;
 use super::files::index_of;
 use super::paths::os_string;
-use super::sharing::{is_in_use, once_let_go};
+use super::sharing::{is_in_use, retry_while_in_use};
 use crate::platform::{FileId, Status};
 
 /// Opens a folder as well as a file, and a symlink or junction itself.
@@ -29,7 +29,7 @@ pub struct Folder {
     _pin: File,
 }
 
-fn look_at(path: &Path, file: &File) -> io::Result<Status> {
+fn status_of(path: &Path, file: &File) -> io::Result<Status> {
     let (metadata, facts) = (file.metadata()?, calls::information(file)?);
     // Wine shows a Unix symlink to a folder only by name, and follows it on opening.
     let is_hidden_link =
@@ -48,13 +48,14 @@ fn look_at(path: &Path, file: &File) -> io::Result<Status> {
     })
 }
 
-/// Windows removes and replaces no read-only file. The bit is left alone on one with other names, which share it.
+/// Runs `change`, clearing the file's read-only bit if that is in the way. A file with other hard links keeps the bit,
+/// since they share it.
 fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Result<()> {
     let refusal = match change() {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => error,
         changed => return changed,
     };
-    let status = look_at(path, &File::options().access_mode(0).custom_flags(ITSELF).open(path)?)?;
+    let status = status_of(path, &File::options().access_mode(0).custom_flags(ITSELF).open(path)?)?;
     let locked = fs::symlink_metadata(path)?.permissions();
     if !status.is_file || status.links > 1 || !locked.readonly() {
         return Err(refusal);
@@ -80,13 +81,13 @@ impl Folder {
             .custom_flags(ITSELF)
             .open(&path)?;
         // A disk that is mounted in a folder has the root's path by now, so whatever is still a link is in the way.
-        if path.parent().is_some() && !look_at(&path, &pin)?.is_folder {
+        if path.parent().is_some() && !status_of(&path, &pin)?.is_folder {
             return Err(io::ErrorKind::NotADirectory.into());
         }
         Ok(Self { path, _pin: pin })
     }
 
-    /// Names are made safe before they get here. This is the net under that.
+    /// The path of `name` in this folder. Names have been made safe already; this is a second line of defence.
     fn at(&self, name: &[u8]) -> io::Result<PathBuf> {
         match std::str::from_utf8(name) {
             Ok(name) if !name.contains(['\\', '/', ':', '\0']) && !matches!(name, "" | "." | "..") => {
@@ -107,7 +108,7 @@ impl Folder {
     /// Opens a file or folder in order to read it, or to set its attributes.
     pub fn open_existing(&self, name: &[u8]) -> io::Result<File> {
         let file = self.open_itself(name)?;
-        let status = look_at(&self.at(name)?, &file)?;
+        let status = status_of(&self.at(name)?, &file)?;
         if status.is_file || status.is_folder { Ok(file) } else { Err(io::Error::other("it is a link")) }
     }
 
@@ -131,7 +132,7 @@ impl Folder {
         let path = self.at(name)?;
         match File::options().access_mode(0).custom_flags(ITSELF).open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            file => look_at(&path, &file?).map(Some),
+            file => status_of(&path, &file?).map(Some),
         }
     }
 
@@ -192,14 +193,14 @@ impl Folder {
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
         let (from, to) = (self.at(from)?, self.at(to)?);
         if !replace {
-            return once_let_go(|| calls::rename_unless_taken(&from, &to));
+            return retry_while_in_use(|| calls::rename_unless_taken(&from, &to));
         }
         // A file cannot take the place of a link to a folder in one step.
         if to.symlink_metadata().is_ok_and(|old| old.file_type().is_symlink_dir()) {
             fs::remove_dir(&to)?;
         }
-        once_let_go(|| despite_read_only(&to, || fs::rename(&from, &to))).map_err(|error| {
-            // The folder has just taken a new file, so the trouble is this one name's.
+        retry_while_in_use(|| despite_read_only(&to, || fs::rename(&from, &to))).map_err(|error| {
+            // The folder has just accepted a new file, so the failure concerns only this name.
             if error.kind() == io::ErrorKind::PermissionDenied || is_in_use(&error) {
                 return io::Error::new(io::ErrorKind::ResourceBusy, "what has its name is in use or protected");
             }
@@ -212,7 +213,7 @@ impl Folder {
         if path.symlink_metadata()?.file_type().is_symlink_dir() {
             return fs::remove_dir(path);
         }
-        once_let_go(|| despite_read_only(&path, || fs::remove_file(&path)))
+        retry_while_in_use(|| despite_read_only(&path, || fs::remove_file(&path)))
     }
 
     pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {

@@ -13,7 +13,8 @@ use super::calls::checked;
 
 type Secret = Zeroizing<Vec<u8>>;
 
-/// `None` if it has none. The secret is in UTF-16, and gets the mark that says so.
+/// Looks a secret up; `None` if there is no such item. Windows stores it in UTF-16, so a byte order mark is put in
+/// front.
 pub fn keyring_secret(service: &str, user: &str) -> io::Result<Option<Secret>> {
     match read(service)? {
         Some((owner, secret)) if owner == user => Ok(Some(secret)),

@@ -10,8 +10,8 @@ use crate::platform::wildcards::match_wildcards;
 /// Windows would make `con` or `dot.` on any disk if asked in the right form, and few programs could then open it.
 pub const HAS_WINDOWS_NAMES: bool = true;
 
-/// Undoes [`OsString::into_encoded_bytes`], which spells half a surrogate pair as if it were a letter. Other bytes that
-/// are not UTF-8 name no file.
+/// Undoes [`OsString::into_encoded_bytes`], whose WTF-8 encodes a lone surrogate in three bytes. Any other invalid byte
+/// becomes U+FFFD.
 pub fn os_string(bytes: Vec<u8>) -> OsString {
     let (mut units, mut rest) = (Vec::with_capacity(bytes.len()), bytes.as_slice());
     while let Some(chunk) = rest.utf8_chunks().next() {
@@ -31,7 +31,8 @@ pub fn os_string(bytes: Vec<u8>) -> OsString {
     OsString::from_wide(&units)
 }
 
-/// `path` has `/` between its names. None of them can start the path anew, as a drive's would in [`Path::join`].
+/// Joins `root` and `path`, which has `/` between its names. Unlike with [`Path::join`], a name such as `C:` cannot
+/// replace the root.
 pub fn below(root: &Path, path: &[u8]) -> PathBuf {
     let mut whole = root.join("").into_os_string();
     whole.push(os_string(path.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect()));

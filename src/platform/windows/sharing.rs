@@ -1,4 +1,4 @@
-//! Waiting for another program to let go of a file. A virus scanner opens each new one, just when it is to be renamed.
+//! Retrying while another program has a file open. A virus scanner opens each new file just when it is to be renamed.
 
 use std::io;
 use std::sync::{Mutex, PoisonError};
@@ -8,7 +8,8 @@ use windows_sys::Win32::Foundation::{ERROR_LOCK_VIOLATION, ERROR_SHARING_VIOLATI
 
 use super::errors::is_among;
 
-/// The pauses double from 1 ms. A denial may be for good, so it is waited out for a quarter of a second only.
+/// How often to pause and retry; the pauses double from 1 ms. A denial may be permanent, so it gets only a quarter of a
+/// second.
 const PAUSES_IF_DENIED: u32 = 8;
 const PAUSES_IF_SHARED: u32 = 12;
 
@@ -16,8 +17,8 @@ pub fn is_in_use(error: &io::Error) -> bool {
     is_among(error, &[ERROR_SHARING_VIOLATION, ERROR_LOCK_VIOLATION])
 }
 
-/// How many pauses may have gone by, for this error to be worth another try.
-fn patience(error: &io::Error) -> u32 {
+/// How many pauses this error is worth.
+fn max_pauses(error: &io::Error) -> u32 {
     match error.kind() {
         _ if is_in_use(error) => PAUSES_IF_SHARED,
         io::ErrorKind::PermissionDenied => PAUSES_IF_DENIED,
@@ -26,12 +27,12 @@ fn patience(error: &io::Error) -> u32 {
 }
 
 /// Tries `change` again while its file is open elsewhere.
-pub fn once_let_go(mut change: impl FnMut() -> io::Result<()>) -> io::Result<()> {
-    // Two threads that tried together would keep standing in each other's way.
+pub fn retry_while_in_use(mut change: impl FnMut() -> io::Result<()>) -> io::Result<()> {
+    // Retries take turns, since two at once would keep blocking each other.
     static TURN: Mutex<()> = Mutex::new(());
     let mut changed = change();
     let mut pauses = 0;
-    while changed.as_ref().is_err_and(|error| pauses < patience(error)) {
+    while changed.as_ref().is_err_and(|error| pauses < max_pauses(error)) {
         std::thread::sleep(Duration::from_millis(1 << pauses));
         pauses += 1;
         let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
@@ -55,7 +56,7 @@ mod tests {
     fn only_a_file_in_use_is_waited_for() {
         let tries_after = |code: u32, refusals: u32| {
             let mut tries = 0;
-            let changed = once_let_go(|| {
+            let changed = retry_while_in_use(|| {
                 tries += 1;
                 if tries > refusals { Ok(()) } else { Err(io::Error::from_raw_os_error(code as i32)) }
             });

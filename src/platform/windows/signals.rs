@@ -17,7 +17,7 @@ const HUNG_UP: u32 = 129;
 
 static ON_EXIT: OnceLock<fn(Stop)> = OnceLock::new();
 
-/// A read that Ctrl-C cuts short is no error of its own kind here, so nothing has to wait for the handler.
+/// Always false: a read that Ctrl-C interrupts has no error kind of its own here, so no caller waits for the handler.
 pub fn heeds_interrupts() -> bool {
     false
 }

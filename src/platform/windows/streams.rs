@@ -20,7 +20,7 @@ pub fn stderr() -> io::Result<File> {
 /// Standard output without the line buffering of [`io::Stdout`].
 pub struct Output {
     file: File,
-    /// For a console, which takes letters rather than bytes: the start of one that is not whole yet.
+    /// Set for a console, which takes whole characters: the first bytes of a character that is not complete yet.
     unfinished: Option<Vec<u8>>,
 }
 
@@ -35,7 +35,7 @@ impl Output {
     }
 }
 
-/// Takes the text off the front of `bytes`, and leaves a last letter that may yet be finished.
+/// Takes the text off the front of `bytes`, and leaves an incomplete last character.
 fn take_text(bytes: &mut Vec<u8>) -> String {
     let last = bytes.utf8_chunks().last().map_or(&[][..], |chunk| chunk.invalid());
     let is_unfinished = std::str::from_utf8(last).is_err_and(|error| error.error_len().is_none());
@@ -62,7 +62,7 @@ impl Write for Output {
     }
 }
 
-/// No program hands on a stream that does not block, so there is nothing to wait for.
+/// A plain wrapper: on Windows an inherited stream always blocks.
 pub struct Blocking<S>(pub S);
 
 impl<S: Read> Read for Blocking<S> {

@@ -17,14 +17,14 @@ pub fn terminal_width(stream: impl AsHandle) -> Option<usize> {
 /// Whether the terminals on stdout and stderr understand escape sequences, which a console does only once it is asked to.
 pub fn enable_escapes() -> bool {
     fn enable(stream: impl AsHandle) -> bool {
-        // What is no console is a pipe, or a terminal of the Unix kind.
+        // A stream that is not a console is a pipe or a Unix-like terminal, and needs no setting.
         let Ok(mode) = calls::console_mode(&stream) else { return true };
         calls::set_console_mode(stream, mode | ENABLE_VIRTUAL_TERMINAL_PROCESSING).is_ok()
     }
     enable(io::stdout()) && enable(io::stderr())
 }
 
-/// The console of the person to ask, even if the standard streams are redirected, and its settings as they were.
+/// The console, for prompts when the standard streams are redirected, and its original mode.
 pub struct Terminal(File, u32);
 
 impl Terminal {

@@ -1,4 +1,4 @@
-//! Holds finds to their checksums, and counts the work that this takes.
+//! Checks finds against their checksums, and counts the work that this takes.
 
 use std::io;
 use std::sync::Arc;
@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::find::{Find, Soundness};
 use crate::archive::{Integrity, Listed};
 use crate::diagnostics::{Result, Severity};
-use crate::formats::{Carving, Format, Options};
+use crate::formats::{Carver, Carving, Format, Options};
 use crate::input::{Backing, Holes, Input, Source};
 use crate::output::Origin;
 
 /// A read costs as much as this many bytes, however short it is.
 const READ_COST: u64 = 1024;
-/// So does opening a find, as a multiple of that.
+/// The cost of opening a find.
 const OPENING_COST: u64 = 8 * READ_COST;
 
 /// Work is counted in bytes that are read or decoded, and never in time, so that the result is the same on every machine.
@@ -50,12 +50,12 @@ impl<'a> Checker<'a> {
         Self { disk: Source::new(Counted { disk: disk.clone(), spent: spent.clone() }, disk.len()), options, spent }
     }
 
-    /// The bound that allows `work` more from now on.
+    /// A bound that allows `work` more from now on.
     pub fn allow(&self, work: u64) -> Bound {
         Bound(self.spent.load(Relaxed).saturating_add(work))
     }
 
-    /// As [`Checker::allow`], for so many times the disk's size, and `more` so that a small disk gets enough.
+    /// A bound that allows `count` readings of the disk, plus `more` so that a small disk gets enough.
     pub fn allow_readings(&self, count: u64, more: u64) -> Bound {
         self.allow(self.disk.len().saturating_mul(count).saturating_add(more))
     }
@@ -68,11 +68,17 @@ impl<'a> Checker<'a> {
         self.spent.fetch_add(work, Relaxed);
     }
 
-    /// What `format` finds at the start of `file`. A carver keeps counts of all that it has seen, so this takes a new one.
+    /// A new carver for a guess, which must not add to the counts that the scan's own keeps.
+    pub fn carver(&self, format: &dyn Format) -> Option<Box<dyn Carver>> {
+        // The scan has made the same carver, so this cannot fail.
+        format.carver(self.options).unwrap_or(None)
+    }
+
+    /// What `format` finds at the start of `file`.
     pub fn measure(&self, format: &dyn Format, file: &Source) -> Option<Carving> {
         self.charge(OPENING_COST);
-        // The scan has reported what cannot be measured, and a guess at its pieces has no claim to a second message.
-        format.carver(self.options).ok()??.measure(file, 0).ok()?
+        // A failure only rules this guess out. The scan has already reported what it could not measure.
+        self.carver(format)?.measure(file, 0).ok()?
     }
 
     /// Checks a find once, and remembers the result. `None` if it is still unchecked when the bound is passed.
@@ -83,7 +89,8 @@ impl<'a> Checker<'a> {
         find.soundness
     }
 
-    /// One that cannot be opened counts as damaged. It is kept all the same, and reading it says what is wrong.
+    /// Reads a find and checks it. One that cannot be opened counts as damaged; it is kept all the same, and reading it
+    /// says why.
     pub fn check(&self, format: &dyn Format, source: Source) -> Soundness {
         self.charge(OPENING_COST);
         self.read_through(format, &source.into()).unwrap_or(Soundness::Damaged)
@@ -97,9 +104,9 @@ impl<'a> Checker<'a> {
         let mut unchecked = 0;
         for index in 0..entries.count() {
             let before = self.spent.load(Relaxed);
-            // A guess at its pieces is judged as it lies, without a repair.
+            // No repair is tried, since that could make a wrong guess at the pieces pass.
             let copied = Origin::default().read(&*entries, index, &mut io::sink())?;
-            // What is compressed costs what it comes to.
+            // Compressed data is charged by its inflated size.
             self.spent.fetch_max(before.saturating_add(copied.length), Relaxed);
             match copied.integrity {
                 integrity if integrity.is_damaged() => return Ok(Soundness::Damaged),

@@ -8,7 +8,7 @@ use crate::input::{Pieces, SECTOR, Source};
 pub struct Find {
     pub format: &'static dyn Format,
     pub carving: Carving,
-    /// What the carving's range counts in.
+    /// The bytes that the carving's range refers to.
     pub place: Place,
     /// `None` until it has been checked.
     pub soundness: Option<Soundness>,
@@ -16,8 +16,8 @@ pub struct Find {
 
 pub enum Place {
     Disk,
-    /// The bytes from this offset on, with some put right: a file system's record that holds a small file, or a file whose first
-    /// bytes are lost.
+    /// A patched copy of the bytes at this offset: a file system's record that holds a small file, or a file whose
+    /// first bytes are lost.
     Restored(u64, Box<Source>),
     Pieces(Box<Pieces>),
 }

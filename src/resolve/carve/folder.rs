@@ -16,7 +16,7 @@ pub struct LooseFile {
     pub node: Node,
     /// Its path below the folder.
     pub path: Vec<u8>,
-    /// Where it lies among the others. Each starts at a sector, after at least one of zeros.
+    /// Its range on the joined disk. Each file starts at a sector, after at least one sector of zeros.
     pub range: Range<u64>,
     may_have_mapfile: bool,
 }

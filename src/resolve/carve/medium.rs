@@ -97,7 +97,7 @@ impl Medium {
     }
 }
 
-/// Each file of a folder is as good as an entry in an old table.
+/// Each file of a folder counts as an entry in an old table.
 impl OldFiles for (&Medium, &Tables) {
     fn starting_at(&self, offset: u64) -> Vec<Pieces> {
         let (medium, tables) = self;

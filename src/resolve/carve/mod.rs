@@ -1,6 +1,7 @@
-//! `--carve`: what the formats find in raw bytes, as a tree. Nothing here knows any of them.
+//! `--carve`: what the formats find in raw bytes, as a tree. Nothing here knows any one format.
 //!
-//! One scan gives the finds and the old tables. What lies in pieces is then put together: by those tables, or else by the gap search.
+//! One scan gives the finds and the old tables. What lies in pieces is then put together: by those tables, or else by
+//! the gap search.
 
 mod check;
 mod find;
@@ -23,6 +24,7 @@ use crate::input::{
 };
 use crate::output::Progress;
 use crate::resolve::resolver::Resolver;
+use crate::sort::SharedSort;
 use check::Checker;
 use find::{Find, Place, Soundness};
 use medium::Medium;
@@ -30,9 +32,9 @@ use reassemble::reassemble;
 use scan::Scan;
 use sift::sift;
 use tables::{Start, Tables};
-use wanted::Hunt;
+use wanted::DigestSearch;
 
-/// Most spots that came to nothing are chance, so only this many help to place the old partitions.
+/// How many of the spots that came to nothing help to locate the old partitions. Most of them are chance.
 const DUDS_PLACED: usize = 512;
 
 struct Carved {
@@ -41,13 +43,13 @@ struct Carved {
     findings: Vec<(Vec<u8>, Finding)>,
 }
 
-/// All that has come of a search so far.
+/// The results of a search so far.
 #[derive(Default)]
-struct Yield {
+struct Results {
     finds: Vec<Find>,
-    /// The files that are no finds: those that a format has put together, or has asked for.
+    /// Other files: those that a format has assembled, or has asked for by digest.
     files: Vec<(String, Source)>,
-    /// Where those lie.
+    /// The ranges of the disk that those files cover.
     taken: Claims,
     findings: Vec<(Vec<u8>, Finding)>,
 }
@@ -60,7 +62,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     let mut tables = Tables::new(medium.disk.len());
     medium.scan(&mut scan, &mut tables, &context, progress)?;
     scan.end();
-    let Yield { finds, files, taken, mut findings } =
+    let Results { finds, files, taken, mut findings } =
         piece_together(scan, tables, &medium, &Checker::new(&medium.disk, &resolver.options));
     let is_empty = finds.is_empty() && files.is_empty();
     if let Some(kind) = medium.virtual_disk().filter(|_| is_empty) {
@@ -82,18 +84,19 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     for (path, source) in files {
         members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, source)?;
     }
-    findings.sort_by(|(one, _), (other, _)| one.cmp(other));
+    findings.shared_sort_by(|(one, _), (other, _)| one.cmp(other));
     let carved = Carved { members: members.sorted(Keeper::First)?, findings };
     Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
 }
 
-fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Checker) -> Yield {
+fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Checker) -> Results {
     let Scan { mut carvers, finds, duds, .. } = scan;
-    let mut found = Yield { finds, ..Yield::default() };
+    let mut found = Results { finds, ..Results::default() };
     let of_finds = found.finds.iter().filter(|find| find.may_be_first_piece());
     let mut starts: Vec<_> = of_finds.map(|find| Start { offset: find.start(), length: find.exact_length() }).collect();
     starts.extend(carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| Start { offset, length: None }));
-    // A carver that tells its own starts also spots the blocks in the middle of its files, which would outvote those.
+    // A carver that reports its own starts also spots blocks in the middle of its files. Those are left out, or they
+    // would outvote the starts.
     let telling = carvers.iter().filter(|(_, carver)| !carver.starts().is_empty());
     let telling: Vec<_> = telling.map(|(format, _)| format.name()).collect();
     let may_start = duds.iter().filter(|(_, format)| !telling.contains(&format.name()));
@@ -113,10 +116,10 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
             found.files.push((path, pieces.source(&medium.disk)));
         }
         found.findings.extend(findings.into_iter().map(|(folder, finding)| (folder.into(), finding)));
-        found.hunt(wanted, &tables, medium, checker);
+        found.search_digests(wanted, &tables, medium, checker);
     }
     found.finds = sift(found.finds, &found.taken, checker);
-    // The files of a folder are whole as they lie.
+    // A folder's files are not fragmented, so they need no gap search.
     if medium.files.is_none() {
         let given_up = gaps::search(&mut found.finds, found.taken.clone(), checker);
         if given_up > 0 {
@@ -127,25 +130,25 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     found
 }
 
-impl Yield {
+impl Results {
     /// Says why a file that lies in pieces may not have come back.
     fn warn(&mut self, why: String) {
         self.findings.push((Vec::new(), Finding::warning(format!("{why}, so files that lie in pieces may be missed"))));
     }
 
-    fn hunt(&mut self, mut wanted: Vec<Wanted>, tables: &Tables, medium: &Medium, checker: &Checker) {
+    fn search_digests(&mut self, mut wanted: Vec<Wanted>, tables: &Tables, medium: &Medium, checker: &Checker) {
         let whole_files: Vec<_> = medium.files.iter().flatten().map(|file| file.range.clone()).collect();
-        // An archive or a database among a backup's contents is that backup's.
+        // A backup's contents may be archives or databases, so the places of those finds are tried too.
         let finds: Vec<_> = self.finds.iter().filter(|find| find.carving.path.0.is_empty()).map(Find::start).collect();
         for algorithm in Algorithm::ALL {
             let own: Vec<_> = wanted.extract_if(.., |wanted| wanted.algorithm == algorithm).collect();
             if own.is_empty() {
                 continue;
             }
-            let mut hunt = Hunt::new(algorithm, own, &medium.disk, checker, &mut self.taken);
-            hunt.run(tables, &whole_files, &finds);
-            self.files.append(&mut hunt.found);
-            if hunt.has_reached_bound {
+            let mut search = DigestSearch::new(algorithm, own, &medium.disk, checker, &mut self.taken);
+            search.run(tables, &whole_files, &finds);
+            self.files.append(&mut search.found);
+            if search.has_reached_bound {
                 self.warn("the search for contents by their digests has reached its bound".into());
             }
         }

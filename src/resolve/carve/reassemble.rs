@@ -1,5 +1,5 @@
-//! Puts the finds that lie in pieces together by the old tables. A list that begins at a find is another reading of it, and its
-//! checksum is the judge.
+//! Reassembles fragmented finds from the old tables. Each extent list that begins at a find gives another reading of
+//! it, and the checksum decides.
 
 use foldhash::HashSet;
 
@@ -8,10 +8,11 @@ use super::find::{Find, Place, Soundness};
 use super::tables::{Partition, Tables};
 use crate::formats::Format;
 use crate::input::{Pieces, SECTOR};
+use crate::sort::SharedSort;
 
-/// The readings may add up to this many times the disk, and [`ALWAYS_BORNE`].
-const READINGS_BORNE: u64 = 6;
-const ALWAYS_BORNE: u64 = 16 << 20;
+/// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`].
+const ALLOWANCE_PER_BYTE: u64 = 6;
+const BASE_ALLOWANCE: u64 = 16 << 20;
 /// How many lists are tried for one find.
 const LISTS_TRIED: usize = 8;
 
@@ -23,11 +24,11 @@ struct Reassembly<'a> {
     bound: Bound,
 }
 
-/// A find as one list has it.
+/// A find as one extent list describes it.
 struct Reading {
     find: Find,
     partition: usize,
-    /// The list's length is the one that the find states for itself.
+    /// Whether the list's length equals the one that the find states for itself.
     has_its_length: bool,
 }
 
@@ -38,7 +39,7 @@ pub fn reassemble(
     tables: &Tables,
     checker: &Checker,
 ) -> bool {
-    let bound = checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+    let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     let mut reassembly = Reassembly { partitions: tables.partitions(), proven: HashSet::default(), checker, bound };
     let mut doubtful = Vec::new();
     for (number, find) in finds.iter_mut().enumerate().filter(|(_, find)| find.may_be_first_piece()) {
@@ -73,7 +74,7 @@ impl Reassembly<'_> {
             );
         }
         // With few files, many partitions are equally likely, so each of those gets one turn before any gets a second.
-        offered.sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
+        offered.shared_sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
         let mut tried: Vec<Pieces> = Vec::new();
         let mut readings = Vec::new();
         for (number, _, pieces) in offered {
@@ -88,7 +89,7 @@ impl Reassembly<'_> {
 
     fn reading(&self, format: &'static dyn Format, pieces: Pieces, partition: usize) -> Option<Reading> {
         let carving = self.checker.measure(format, &pieces.source(&self.checker.disk))?;
-        // A measure ends with its file at the latest, so only room to spare shows what length a find would take.
+        // A carver never measures past the end of its file, so the find is measured again with a sector added.
         let roomy = self
             .checker
             .measure(format, &pieces.clone().resized(pieces.len() + SECTOR as u64).source(&self.checker.disk));

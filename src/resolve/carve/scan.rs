@@ -24,7 +24,7 @@ const MAX_DUDS: usize = 1 << 20;
 pub struct Scan<'a> {
     pub carvers: Vec<(&'static dyn Format, Box<dyn Carver>)>,
     pub finds: Vec<Find>,
-    /// The sectors that start like a file of the format, but do not go on so. The file may lie in pieces.
+    /// The sectors that start like a file of the format, but do not continue so. The file may lie in pieces.
     pub duds: Vec<(u64, &'static dyn Format)>,
     failures: usize,
     options: Arc<Options>,
@@ -82,8 +82,9 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// In a damaged `.tar.gz`, an object's first bytes are often copies out of the hole, while all its others are known. So wherever a
-    /// hole ends just after a sector starts, this tries the usual bytes in their place. The find's checksum has the last word.
+    /// Looks for files whose first bytes lie in a hole. In a damaged `.tar.gz` that is common, while all their other
+    /// bytes are known. So where a hole ends just after a sector starts, the format's usual first bytes are tried, and
+    /// the checksum decides.
     fn behind_holes(&mut self, disk: &Source, holes: &Holes) -> Result<()> {
         for Hole { range, .. } in holes.iter().filter(|hole| hole.cause == Cause::NotInflated) {
             let spot = (range.end - 1) / SECTOR as u64 * SECTOR as u64;
@@ -102,7 +103,7 @@ impl<'a> Scan<'a> {
         Ok(())
     }
 
-    /// `bytes` lie at `start` in what `whole` gives: the disk, or a record.
+    /// Runs every carver over `bytes`, which lie at `start` in what `whole` gives: the disk, or a record.
     fn search(&mut self, bytes: &[u8], step: usize, start: u64, whole: impl Fn() -> (Source, Place)) {
         let mut spots = Vec::new();
         for (format, carver) in &mut self.carvers {
@@ -128,7 +129,7 @@ impl<'a> Scan<'a> {
         }
     }
 
-    /// Counts the failures that were not named.
+    /// Reports how many failures were not named.
     pub fn end(&self) {
         if self.failures > FAILURES_NAMED {
             let more = counted(self.failures - FAILURES_NAMED, "more place");
@@ -137,7 +138,7 @@ impl<'a> Scan<'a> {
     }
 }
 
-/// A file with other first bytes.
+/// A file with its first bytes replaced.
 struct WithStart {
     file: Source,
     start: &'static [u8],

@@ -3,14 +3,15 @@
 use super::check::{Bound, Checker};
 use super::find::{Find, Soundness};
 use crate::input::{Claims, SECTOR};
+use crate::sort::SharedSort;
 
-/// Checking may read the disk this many times over, and [`ALWAYS_BORNE`]. Only finds that overlap by design need more.
-const READINGS_BORNE: u64 = 4;
-const ALWAYS_BORNE: u64 = 16 << 20;
+/// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`]. Only finds that overlap by design need more.
+const ALLOWANCE_PER_BYTE: u64 = 4;
+const BASE_ALLOWANCE: u64 = 16 << 20;
 
-/// Gives the others, by offset. `taken` has the files that are no finds, and are proved.
+/// Returns the finds that remain, by offset. `taken` has the ranges of other files that are proved.
 pub fn sift(mut finds: Vec<Find>, taken: &Claims, checker: &Checker) -> Vec<Find> {
-    let bound = checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+    let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     finds.retain(|find| !taken.contains(find.start()));
     let outermost = without_parts(finds, checker, bound);
     without_copies(outermost, checker, bound)
@@ -20,9 +21,10 @@ fn is_whole(find: &mut Find, checker: &Checker, bound: Bound) -> bool {
     checker.soundness(find, bound) > Some(Soundness::Damaged)
 }
 
-/// A database in an archive is that archive's entry. But an archive whose pieces are not known only seems to cover its neighbours.
+/// Drops the finds that lie inside a sound one, such as a database in an archive. A damaged archive may only seem to
+/// cover its neighbours.
 fn without_parts(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<Find> {
-    finds.sort_by_key(|find| (find.start(), !find.ranges().is_empty()));
+    finds.shared_sort_by_key(|find| (find.start(), !find.ranges().is_empty()));
     finds.dedup_by_key(|find| (find.start(), find.format.name()));
     let starts: Vec<_> = finds.iter().map(Find::start).collect();
     let mut covered = Claims::default();
@@ -57,7 +59,7 @@ fn without_parts(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<F
 }
 
 fn without_copies(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<Find> {
-    finds.sort_by(|one, other| one.carving.identity.cmp(&other.carving.identity));
+    finds.shared_sort_by(|one, other| one.carving.identity.cmp(&other.carving.identity));
     let mut kept = Vec::new();
     let mut finds = finds.into_iter().peekable();
     while let Some(first) = finds.next() {
@@ -70,6 +72,6 @@ fn without_copies(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<
             if copies.len() > 1 { copies.iter_mut().position(|copy| is_whole(copy, checker, bound)) } else { None };
         kept.push(copies.swap_remove(whole.unwrap_or(0)));
     }
-    kept.sort_by_key(Find::start);
+    kept.shared_sort_by_key(Find::start);
     kept
 }

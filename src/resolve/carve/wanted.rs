@@ -12,10 +12,11 @@ use super::tables::{Partition, Tables};
 use crate::archive::Algorithm;
 use crate::formats::Wanted;
 use crate::input::{CHUNK, Claims, Holes, Pieces, SECTOR, Source, used_length};
+use crate::sort::SharedSort;
 
-/// Each of the four ways of looking may read the disk this many times over, and [`ALWAYS_BORNE`].
-const READINGS_BORNE: u64 = 4;
-const ALWAYS_BORNE: u64 = 256 << 20;
+/// The work limit for each of the four ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
+const ALLOWANCE_PER_BYTE: u64 = 4;
+const BASE_ALLOWANCE: u64 = 256 << 20;
 /// A guess at a partition is dropped once its smallest files have cost this much, and none was wanted.
 const TRIAL: u64 = 64 << 20;
 /// What it costs to finish one digest, or to look one start up.
@@ -38,13 +39,13 @@ struct Edges {
     ends: Vec<u64>,
 }
 
-pub struct Hunt<'a> {
+pub struct DigestSearch<'a> {
     /// The paths of the files that are still missing, by their size and their digest.
     missing: BTreeMap<u64, HashMap<Vec<u8>, Vec<String>>>,
-    /// The wanted sizes by what they leave in their last sector, each in order.
+    /// The wanted sizes by their remainder modulo a sector, each list sorted.
     by_remainder: HashMap<u64, Rc<[u64]>>,
     algorithm: Algorithm,
-    /// The disk as the found files are to read it.
+    /// The disk without the checker's counting, for the files that are found.
     disk: &'a Source,
     checker: &'a Checker<'a>,
     claims: &'a mut Claims,
@@ -52,8 +53,8 @@ pub struct Hunt<'a> {
     pub has_reached_bound: bool,
 }
 
-impl<'a> Hunt<'a> {
-    /// All of `wanted` have this `algorithm`. What is found is added to `claims`.
+impl<'a> DigestSearch<'a> {
+    /// Prepares a search. All of `wanted` have this `algorithm`, and what is found is added to `claims`.
     pub fn new(
         algorithm: Algorithm,
         wanted: Vec<Wanted>,
@@ -67,7 +68,7 @@ impl<'a> Hunt<'a> {
         }
         let remainder = |size: &u64| size % SECTOR as u64;
         let mut sizes: Vec<_> = missing.keys().copied().collect();
-        sizes.sort_by_key(remainder);
+        sizes.shared_sort_by_key(remainder);
         let same = sizes.chunk_by(|one, next| remainder(one) == remainder(next));
         let by_remainder = same.filter_map(|sizes| Some((remainder(sizes.first()?), sizes.into()))).collect();
         Self { missing, by_remainder, algorithm, disk, checker, claims, found: Vec::new(), has_reached_bound: false }
@@ -75,7 +76,7 @@ impl<'a> Hunt<'a> {
 
     /// `files` are the ranges of the disk that are known to be whole files, and `finds` are where other files start.
     pub fn run(&mut self, tables: &Tables, files: &[Range<u64>], finds: &[u64]) {
-        let bound = self.checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+        let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
         self.try_file(&Pieces::default(), 0..=0);
         for file in files {
             self.try_file(&file.clone().into(), file.end - file.start..=file.end - file.start);
@@ -88,7 +89,7 @@ impl<'a> Hunt<'a> {
         if !self.missing.is_empty() {
             let Edges { starts, ends } = self.between_zeros();
             self.after_other_files(&starts);
-            let bound = self.checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+            let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
             for &start in finds {
                 if !self.claims.contains(start) && self.is_within(bound) {
                     self.try_file(&(start..self.free_end(start)).into(), 1..=u64::MAX);
@@ -98,7 +99,7 @@ impl<'a> Hunt<'a> {
                 self.try_ending_at(end, |_| true, bound);
             }
             // A file of zeros may have no clusters, and shows nowhere.
-            self.try_file(&Pieces::default().resized(self.disk.len().min(ALWAYS_BORNE)), 0..=u64::MAX);
+            self.try_file(&Pieces::default().resized(self.disk.len().min(BASE_ALLOWANCE)), 0..=u64::MAX);
         }
         self.has_reached_bound &= !self.missing.is_empty();
     }
@@ -155,12 +156,13 @@ impl<'a> Hunt<'a> {
         }
     }
 
-    /// Hashes each old file whose size is wanted: the smallest first until one bears the partition out, and then as they lie.
+    /// Hashes each old file whose size is wanted: the smallest first until one confirms the partition, and then all in
+    /// disk order.
     fn in_partition(&mut self, partition: Partition, bound: Bound) {
         let candidates: Vec<_> =
             partition.sizes().filter(|(_, sizes)| self.missing.range(sizes.clone()).next().is_some()).collect();
         let mut by_size: Vec<_> = candidates.iter().collect();
-        by_size.sort_by_key(|(_, sizes)| *sizes.start());
+        by_size.shared_sort_by_key(|(_, sizes)| *sizes.start());
         let trial = self.checker.allow(TRIAL).min(bound);
         let mut is_wanted = |(number, sizes): &(usize, RangeInclusive<u64>), bound: Bound| {
             self.checker
@@ -177,7 +179,7 @@ impl<'a> Hunt<'a> {
     /// Goes through the unclaimed sectors. Wherever data ends in zeros, it tries the sizes that would reach back to where data starts
     /// after zeros.
     fn between_zeros(&mut self) -> Edges {
-        let bound = self.checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+        let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
         let mut edges = Edges::default();
         let mut offset = 0;
         let mut follows_slack = true;
@@ -227,7 +229,7 @@ impl<'a> Hunt<'a> {
 
     /// Tries every missing size at the free clusters after each known file, since files that were written one after another lie so.
     fn after_other_files(&mut self, starts: &[u64]) {
-        let bound = self.checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+        let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
         let mut cluster_sizes = CLUSTER_SIZES;
         let mut pending: Vec<_> = std::iter::once(0..0).chain(self.claims.iter()).collect();
         pending.reverse();
@@ -248,7 +250,7 @@ impl<'a> Hunt<'a> {
             let found = places
                 .into_iter()
                 .find_map(|start| Some(start..start + self.try_file(&(start..free_end).into(), 1..=u64::MAX)?));
-            // The alignment that has served is tried first from now on.
+            // The alignment that worked is tried first from now on.
             if let Some(served) =
                 found.as_ref().and_then(|found| aligned.iter().position(|&start| start == found.start))
             {

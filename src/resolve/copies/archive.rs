@@ -18,7 +18,7 @@ struct CombinedArchive {
     views: Arc<Views>,
     /// The view that knows the most snapshots.
     best: View,
-    /// What is wrong with the first view, and not with that one.
+    /// The damage that the first view has and the best does not.
     made_good: Vec<Finding>,
 }
 
@@ -31,7 +31,7 @@ pub fn open(format: &'static dyn Format, input: &Input, options: &Arc<Options>) 
     Timeline::of(archive, format.name())
 }
 
-/// For a command that looks at the records of one file: the copy, or the merge, whose records are the best. Also gives the
+/// The copy, or the merge, with the best records, for a command that looks at the records of one file. Also returns the
 /// damage that this makes good.
 pub fn best_copy(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<(Input, Vec<Finding>)> {
     let Some(views) = Views::of(format, input, options).filter(Views::is_of_one_file).map(Arc::new) else {
@@ -92,7 +92,7 @@ impl CombinedArchive {
         Ok(Listed { account: combined.account(), findings, entries: Box::new(combined) })
     }
 
-    /// Names the snapshots that one copy would not have without the others.
+    /// Names the snapshots that copy `number` lacks.
     fn about_lacking(&self, number: usize) -> Result<Option<Finding>> {
         let own = if_usable(self.views.alone(number))?.map_or(Vec::new(), |alone| alone.snapshots);
         let is_lacking = |(_, snapshot): &(usize, &Snapshot)| own.iter().all(|own| own.id != snapshot.id);

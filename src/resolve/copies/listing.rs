@@ -27,7 +27,7 @@ struct Listings {
     listings: PerView<Option<ViewListing>>,
     /// The view whose entries these are.
     best: View,
-    /// After those come the entries that only another sound copy lists.
+    /// The entries that only another sound copy lists. They are numbered after the best view's.
     extras: Vec<(View, usize)>,
 }
 
@@ -41,8 +41,8 @@ struct ViewListing {
     by_path: OnceLock<HashMap<Vec<u8>, Vec<usize>>>,
 }
 
-/// INPUT's `own` faults that are not `left` when `view` is read. They are called made good only if no other damage has taken
-/// their place.
+/// Rewords the faults of INPUT (`own`) that are not `left` when `view` is read. They count as made good only if no
+/// other damage has taken their place.
 pub fn made_good(own: Vec<Finding>, left: &[Finding], view: View, locations: &[Location]) -> Vec<Finding> {
     let has_new_damage = left.iter().any(|finding| finding.severity == Severity::Damage && !own.contains(finding));
     let gone = own.into_iter().filter(|finding| finding.severity > Severity::Note && !left.contains(finding));
@@ -84,7 +84,7 @@ impl ViewListing {
             && matches!(self.entries.content(0), Ok(Content::Stored(Stored { checksum: Some(_), .. })))
     }
 
-    fn namesakes(&self, path: &[u8]) -> &[usize] {
+    fn same_path(&self, path: &[u8]) -> &[usize] {
         let index = || {
             let mut by_path = HashMap::<_, Vec<_>>::default();
             for index in 0..self.entries.count() {
@@ -103,13 +103,13 @@ impl ViewListing {
         if count == other.entries.count() && (count == 1 || self.entries.path(index).as_ref() == Some(&path)) {
             return Some(index);
         }
-        let occurrence = other.namesakes(path.as_bytes()).iter().position(|&namesake| namesake == index)?;
-        self.namesakes(path.as_bytes()).get(occurrence).copied()
+        let occurrence = other.same_path(path.as_bytes()).iter().position(|&same| same == index)?;
+        self.same_path(path.as_bytes()).get(occurrence).copied()
     }
 }
 
 impl Listings {
-    /// `None` if that view lacks the snapshot.
+    /// The wanted listing in one view. `None` if that view lacks the snapshot.
     fn listing(&self, view: View) -> Result<Option<&ViewListing>> {
         let list = || {
             let Some(timeline) = self.views.timeline(view)? else { return Ok(None) };
@@ -132,7 +132,7 @@ impl Listings {
         self.listings.get(view, list).map(Option::as_ref)
     }
 
-    /// A view's listing, if its contents can be read. The first always counts, as its failure is the command's.
+    /// A view's listing, if its contents can be read. The first view always counts, since its failure ends the command.
     fn usable(&self, view: View) -> Result<Option<&ViewListing>> {
         let listing = if_usable(self.listing(view))?;
         Ok(listing.filter(|listing| view == FIRST || !matches!(listing.prepared, Some(Err(_)))))
@@ -142,7 +142,7 @@ impl Listings {
         self.listing(self.best)?.ok_or_else(|| Error::corrupt("no copy can list that snapshot"))
     }
 
-    /// Picks the view that gives the most, or else has the least damage. Returns what that makes good.
+    /// Picks the view with the most entries, or else the least damage. Returns the faults that this makes good.
     fn choose(&mut self) -> Result<Vec<Finding>> {
         let own = match self.listing(FIRST) {
             Ok(own) => own.map(ViewListing::faults),
@@ -172,7 +172,7 @@ impl Listings {
         Ok(findings)
     }
 
-    /// Where no checksum vouches for the list of entries, adds those that only another sound copy has, and names them.
+    /// Adds and reports the entries that only another sound copy has, where no checksum covers the list of entries.
     fn add_extras(&mut self) -> Result<Vec<Finding>> {
         let mut extras = Vec::new();
         let mut findings = Vec::new();
@@ -316,8 +316,8 @@ impl Listing for Combined {
         self.locate(index).map_or(Position::default(), |(listing, index)| listing.position(index))
     }
 
-    fn glance(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.glance(index))
+    fn quick_check(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(listing, index)| listing.quick_check(index))
     }
 
     fn object(&self, index: usize) -> Option<Vec<u8>> {

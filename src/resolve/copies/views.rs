@@ -40,7 +40,8 @@ impl<T> PerView<T> {
     }
 }
 
-/// Whether another view may do where one has failed so. A garbled object looks as if it were under another key.
+/// Whether an error concerns only one view, so that another may work. A garbled object looks as if it were under
+/// another key.
 pub fn is_of_one_view(error: &Error) -> bool {
     error.is_bad_input() || matches!(error.kind, ErrorKind::Key | ErrorKind::NoContents)
 }
@@ -51,7 +52,7 @@ pub fn if_usable<T>(result: Result<Option<T>>) -> Result<Option<T>> {
 }
 
 impl Views {
-    /// `None` if there is only the one copy.
+    /// The views of `input`. `None` if it has only one copy.
     pub fn of(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Option<Self> {
         let layers = match &input.body {
             Body::Folder(folder) => folder.layers(),
@@ -90,7 +91,7 @@ impl Views {
             .any(|other| matches!(other, Other::Named(other) if length(other) != length(&self.input)))
     }
 
-    /// The first view, and those that can have something else. Parts that share no file have only the first.
+    /// The first view, and those that may differ from it. Parts that share no file have only the first.
     pub fn distinct(&self) -> &[View] {
         self.distinct.get_or_init(|| {
             let others = if self.is_of_one_file() {
@@ -103,7 +104,7 @@ impl Views {
         })
     }
 
-    /// `None` if that copy has no such file, or if there is nothing to merge.
+    /// The input as one view has it. `None` if that copy has no such file, or if there is nothing to merge.
     pub fn input(&self, view: View) -> Result<Option<&Input>> {
         let make = || match view {
             FIRST => Ok(Some(self.input.clone())),
@@ -142,7 +143,7 @@ impl Views {
         }
     }
 
-    /// The copy takes INPUT's name, since an entry may be named after its file.
+    /// Opens another copy of a file. It takes INPUT's name, since an entry may be named after its file.
     fn other_file(&self, number: usize) -> Result<Option<Input>> {
         let Some(other) = number.checked_sub(1).and_then(|place| self.input.others.get(place)) else { return Ok(None) };
         let opened = other.open().and_then(|copy| match (self.input.source(), copy.as_ref().and_then(Input::source)) {
@@ -179,7 +180,7 @@ impl Views {
 fn merge(format: &dyn Format, copies: &[Source], rule: Merge) -> Result<Source> {
     let mut checked = Vec::new();
     for copy in copies {
-        // The zeros of a copy that has nothing else would only hide where the others end.
+        // A copy that is all zeros is skipped, since its length would hide where the others end.
         if is_blank(copy)? {
             continue;
         }

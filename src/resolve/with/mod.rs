@@ -12,8 +12,8 @@ use crate::input::{Input, Other, Source};
 use sameness::check_files;
 use trees::lay_trees;
 
-/// Gives INPUT with `others` behind it. With `aligns`, a store is matched with its copies even if they lie deeper in their
-/// packages or folders. Without it, paths stay as they are, which `-r` and a path into INPUT need.
+/// Returns INPUT with `others` behind it. With `aligns`, a store is matched with its copies even if they lie deeper in
+/// their packages or folders. Without it, paths stay as they are, which `-r` and a path into INPUT need.
 pub fn lay(resolver: &Resolver, input: Input, others: Vec<Input>, aligns: bool) -> Result<Input> {
     if others.is_empty() {
         return Ok(input);
@@ -23,8 +23,8 @@ pub fn lay(resolver: &Resolver, input: Input, others: Vec<Input>, aligns: bool) 
     if holds_files(&input) && others.iter().all(holds_files) {
         return lay_trees(resolver, &input, &others, aligns);
     }
-    // Beside a plain file, a package stands for the one file in it. One of that file's length is rather an archive that has
-    // lost its start, and holds a tar.
+    // Beside a plain file, a package stands for the one file in it. But one with that file's length is more likely an
+    // archive that has lost its start, and holds a tar.
     let plain = others.iter().chain([&input]).filter(|copy| !holds_files(copy));
     let lengths: Vec<_> = plain.filter_map(|copy| copy.source().map(Source::len)).collect();
     let as_file = |input: Input| {

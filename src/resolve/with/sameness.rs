@@ -46,7 +46,8 @@ pub fn check_files(resolver: &Resolver, input: &Input, other: &Input) -> Result<
     Ok(())
 }
 
-/// A copy that has lost its start is known by its length, or by a sector that the other has too. A blank one may be of anything.
+/// Whether two files may be copies though one has lost its start: they have the same length or share a sector, or one
+/// is blank.
 fn may_be_one_file(one: &Source, other: &Source) -> Result<bool> {
     const COMPARED: u64 = 1 << 20;
     let mut holes = Holes::default();

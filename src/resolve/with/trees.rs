@@ -56,7 +56,7 @@ impl Store {
     }
 }
 
-/// Where one store lies in each of `descents`. `None` if that takes a search, since they hold other things too.
+/// The root of the one store in each of `descents`. `None` if that takes a search, since they hold other things too.
 fn roots_of_store(descents: &[Vec<Node>], stores: &[Option<Store>], aligns: bool) -> Result<Option<Vec<Node>>> {
     let Some(first) = stores.iter().flatten().next() else { return Ok(None) };
     for store in stores.iter().flatten() {
@@ -83,7 +83,7 @@ fn roots_of_store(descents: &[Vec<Node>], stores: &[Option<Store>], aligns: bool
     Ok(Some(roots))
 }
 
-/// A store on a disk has its objects in folders, and a bucket has them at its top. This puts each in one place.
+/// Gives all copies of a store the same layout: on a disk its objects lie in folders, and in a bucket at the top.
 fn with_one_layout(roots: Vec<Node>, stores: &[Option<Store>]) -> Vec<Node> {
     // What cannot be listed is reported when the store is opened.
     let listings: Vec<_> = roots.iter().map(|root| root.list().unwrap_or_default()).collect();

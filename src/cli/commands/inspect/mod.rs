@@ -83,8 +83,8 @@ impl Inspect {
         }
     }
 
-    /// What `--hex` shows of a region. One that is divided further leaves that to its parts. One that cannot be read
-    /// shows none, and its format has said so if the bytes matter.
+    /// The bytes that `--hex` shows for a region. A region with subregions shows none, and nor does an unreadable one,
+    /// which the format reports if it matters.
     fn bytes(&self, source: &Source, region: &Region) -> Option<Vec<u8>> {
         let span = region.span.as_ref().filter(|_| self.hex && region.children.is_empty())?;
         let limit = if self.opening.common.verbose { VERBOSE_HEX_BYTES } else { HEX_BYTES };

@@ -1,5 +1,5 @@
-//! The regions as rows, and those as text. A terminal gets lines that fit and long lists shortened; a pipe gets
-//! everything, a line each.
+//! Prints the tree of regions. On a terminal lines are wrapped and long lists are shortened. A pipe gets every region,
+//! one to a line.
 
 use std::io;
 
@@ -11,14 +11,14 @@ use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Finding, Result};
 use crate::platform;
 
-/// Of more than this many like regions in a row, a terminal shows the first few.
+/// When more than this many similar regions follow each other, a terminal shows only the first few.
 const LONG_LIST: usize = 16;
 const SHOWN_OF_LIST: usize = 6;
 const HEX_LINE: usize = 16;
 
 struct Printer<'a> {
     out: &'a mut Stdout,
-    /// Of the offset and the length; 0 for a store, which has neither.
+    /// The width of the offset and length columns. It is 0 for a store, which has neither.
     digits: usize,
     width: usize,
     is_coloured: bool,
@@ -139,7 +139,7 @@ impl Printer<'_> {
 pub struct Row<'a> {
     pub region: &'a Region,
     pub depth: usize,
-    /// Its own, or else that of the region above.
+    /// The region's offset, or its parent's if it has none.
     pub offset: Option<u64>,
     pub findings: Vec<&'a Finding>,
 }

@@ -22,8 +22,9 @@ pub struct Audit<'a> {
     verifier: Verifier,
     counts: &'a mut Counts,
     copies: Vec<CopyCounts>,
-    /// The findings that concern no single entry, in order, and the place there of each that a snapshot has.
+    /// The findings that concern no single entry, in order.
     general: Vec<Finding>,
+    /// The index in `general` of each finding about a snapshot, so that repeats in later snapshots are merged.
     of_snapshots: HashMap<Finding, usize>,
     /// The findings about entries, by path and message.
     about_entries: BTreeMap<(Vec<u8>, String), AboutEntry>,
@@ -60,8 +61,8 @@ impl<'a> Audit<'a> {
         }
     }
 
-    /// Verifies one snapshot, or by default all. A backup under another key or in cold storage is the inner error, which is to be raised once the
-    /// results are printed.
+    /// Verifies one snapshot, or by default all. The inner error is for a wrong key or cold storage: it ends the run,
+    /// but only after the results are printed.
     pub fn verify(&mut self, which: Option<&str>) -> Result<Result<()>> {
         let timeline = self.timeline.clone();
         let (archive, count) = (&timeline.archive, timeline.snapshots.len());
@@ -79,7 +80,7 @@ impl<'a> Audit<'a> {
         Ok(archive.caveats(SnapshotSelector::All).map(drop))
     }
 
-    /// Verifies one snapshot. One that cannot be read is only a loss, unless it `is_alone`.
+    /// Verifies one snapshot. If it cannot be read, that is reported as a loss, or as an error if it `is_alone`.
     fn snapshot(&mut self, place: usize, is_alone: bool) -> Result<()> {
         let (run, timeline) = (self.run, self.timeline.clone());
         let is_superseded =
@@ -166,7 +167,7 @@ impl<'a> Audit<'a> {
         for (number, counts) in self.copies.iter_mut().enumerate() {
             findings.extend(counts.add(copies.get(number), || listing.path_bytes(index)));
         }
-        // What is wrong with all copies together is said once.
+        // A fault that all copies share is reported once, not for each copy.
         if let Some(finding) = finding {
             findings = vec![*finding];
         }
@@ -195,7 +196,7 @@ impl<'a> Audit<'a> {
         }
         let versions = OlderVersions::new(self.timeline.clone(), self.last);
         let has_copies = !self.copies.is_empty();
-        // A warning about a file as it was in an earlier backup would otherwise be repeated for ever.
+        // A warning that concerns only earlier snapshots becomes a note, or every nightly check would repeat it.
         let unless_past = |finding: Finding| {
             let is_past = finding.snapshots.last().is_some_and(|&number| number <= self.last);
             let is_of_a_file = finding.severity == Severity::Warning && finding.path.is_some();
@@ -204,7 +205,7 @@ impl<'a> Audit<'a> {
         let mut about_entries = Vec::new();
         for AboutEntry { mut finding, is_loss } in self.about_entries.into_values() {
             finding.message += &affected(&finding.snapshots, &self.timeline.snapshots);
-            // Only a content that is read can be recommended.
+            // An older version is suggested only if every content has been read, so that it is known to be intact.
             if is_loss && finding.snapshots.contains(&(self.last + 1)) && self.counts.unread.is_none() {
                 finding = versions.advise(finding);
             }

@@ -37,7 +37,7 @@ impl CopyCounts {
         }
     }
 
-    /// Counts an entry, which is intact if there is no `state`. Gives what is to be said of it.
+    /// Counts an entry, which is intact if there is no `state`. Returns the finding to print for it, if any.
     pub fn add(&mut self, state: Option<&InCopy>, path: impl Fn() -> Vec<u8>) -> Option<Finding> {
         match state {
             None => self.counts.add(Outcome::Intact),

@@ -25,7 +25,8 @@ impl Unsaved {
         self.open.entry(finding.path.clone().unwrap_or_default()).or_default().push(Failure { place, finding });
     }
 
-    /// Settles the files that this later snapshot has saved, and those that are gone from a folder that it has.
+    /// Closes the failures of files that this later snapshot has saved, or that have since been deleted from their
+    /// folder.
     pub fn settle(&mut self, listing: &dyn Listing, place: usize) {
         if self.open.is_empty() {
             return;

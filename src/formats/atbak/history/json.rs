@@ -34,7 +34,7 @@ struct Backup {
     objects: u64,
 }
 
-/// All that the first pass wants of a file.
+/// The fields of a file's record that the first pass needs.
 #[derive(Deserialize)]
 struct Skimmed<'a> {
     #[serde(rename = "_discovery_path", borrow)]
@@ -188,7 +188,7 @@ impl History for Json {
 /// The row that `bytes` start with, and its length.
 fn parse_row(bytes: &[u8]) -> serde_json::Result<(Row, usize)> {
     let (file, length): (File, _) = first_value(bytes)?;
-    // Python could only have written UTF-8, and the parser does not look at a path.
+    // Python writes only UTF-8, so anything else is damage. serde_json does not check a path that it reads as bytes.
     std::str::from_utf8(bytes.get(..length).unwrap_or(bytes)).map_err(serde_json::Error::custom)?;
     let time = |number: Option<&RawValue>| Some(number?.get().parse().unwrap_or(values::GARBLED_TIME));
     let digits = file.digests.and_then(|digests| digests.sha256).filter(|digits| !digits.is_empty());

@@ -66,7 +66,7 @@ impl<'a> Window<'a> {
         Err(Error::custom(format!("{what} at byte {}", self.offset())))
     }
 
-    /// Takes the next value with `parse`, which gives its length too.
+    /// Consumes the next value with `parse`, which returns it and its length.
     pub fn parse<T>(&mut self, mut parse: impl FnMut(&[u8]) -> Result<(T, usize)>) -> Result<T> {
         self.skip(None)?;
         loop {
@@ -91,7 +91,7 @@ impl<'a> Window<'a> {
         self.parse(|bytes| first_value(bytes))
     }
 
-    /// Calls `visit` at each element between these `brackets`. It has to take that element.
+    /// Calls `visit` at each element between these brackets. It has to consume that element.
     pub fn each(&mut self, [open, close]: &[u8; 2], mut visit: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         self.expect(Some(*open))?;
         if self.skip(Some(*close))? {
@@ -104,7 +104,7 @@ impl<'a> Window<'a> {
         self.expect(Some(*close))
     }
 
-    /// Calls `visit` with each key of an object. It has to take the key's value.
+    /// Calls `visit` with each key of an object. It has to consume the key's value.
     pub fn each_key(&mut self, mut visit: impl FnMut(&mut Self, String) -> Result<()>) -> Result<()> {
         self.each(b"{}", |window| {
             let key = window.value()?;

@@ -5,18 +5,19 @@ use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
 use crate::input::EntryPath;
+use crate::sort::SharedSort;
 
 /// A larger history is compared with another copy, or with the objects in the store, only by `verify`: that takes long.
 pub const MAX_COMPARED: u64 = 32 << 20;
 
-/// A snapshot is known by its place in [`History::snapshots`].
+/// A history. Snapshots are addressed by their index in [`History::snapshots`].
 pub trait History: Send + Sync {
-    /// Oldest first.
+    /// The snapshots, oldest first.
     fn snapshots(&self) -> &[Snapshot];
 
     fn rows(&self, snapshot: usize) -> Result<Vec<Row>>;
 
-    /// `None` if only going through the rows would tell. That also shows what is wrong, if something is.
+    /// A snapshot's totals without reading its rows. On `None` the caller reads the rows, which also reports any error.
     fn totals(&self, _snapshot: usize) -> Option<Totals> {
         None
     }
@@ -38,7 +39,7 @@ pub trait History: Send + Sync {
     /// The folders that the user told this backup to save.
     fn sources(&self, snapshot: usize) -> Result<Vec<WholePath>>;
 
-    /// Those of all backups. It may leave out the ones that have no file beyond the `known` snapshot's.
+    /// The source folders of all backups. It may leave out those whose files are all in the `known` snapshot.
     fn all_sources(&self, known: Option<usize>) -> Result<Vec<WholePath>>;
 
     /// Looks for damage that reading the rows may not meet.
@@ -55,9 +56,9 @@ pub struct Row {
     pub accessed: Option<f64>,
     pub size: Option<u64>,
     pub digest: Option<Sha256>,
-    /// `None` if the content had been stored before.
+    /// The name of the object that holds the content. `None` if the content had been stored before.
     pub object: Option<Box<str>>,
-    /// Neither stored nor unchanged.
+    /// Set if the backup neither stored the file nor found it unchanged.
     pub failed: bool,
 }
 
@@ -104,12 +105,12 @@ impl Row {
 /// Puts `backups`, each an id, a start time and whatever locates its rows, in the order in which they were made.
 pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Snapshot>, Vec<T>)> {
     let snapshot = |id: String, start: Option<String>| {
-        // A start that is no time gives way to the one in the id.
+        // If the start does not parse, the time in the id is used.
         let stated = start.and_then(|start| start.parse().or_else(|_| format!("{start}Z").parse()).ok());
         Snapshot { start: stated.or_else(|| time_in_name(&id)), id, ..Snapshot::default() }
     };
     let mut backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
-    backups.sort_by_key(|(snapshot, _)| snapshot.start);
+    backups.shared_sort_by_key(|(snapshot, _)| snapshot.start);
     if backups.is_empty() { Err(Error::corrupt("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
 }
 

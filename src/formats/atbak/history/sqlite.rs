@@ -16,7 +16,8 @@ use crate::parallel::lock;
 
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];
-/// A whole run takes a few steps of SQLite's machine for each byte of a real history. Joins that multiply take more.
+/// The limit on steps of SQLite's virtual machine for each byte of the file. A real history takes a few; a crafted join
+/// takes more.
 const STEPS_PER_BYTE: u64 = 100;
 const STEPS_PER_CHECK: i32 = 1000;
 /// No row is stored in fewer bytes.
@@ -241,7 +242,7 @@ impl History for Sqlite {
         self.sources_where(&format!("specific_backup_id = {}", self.id(snapshot)?))
     }
 
-    /// Every backup lists all its files, so looking at the paths that one lacks spares nearly all rows.
+    /// Every backup lists all its files, so looking only at the paths that `known` lacks skips nearly all rows.
     fn all_sources(&self, known: Option<usize>) -> Result<Vec<WholePath>> {
         let Some(known) = known else { return self.sources_where("true") };
         let listed =

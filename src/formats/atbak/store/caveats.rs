@@ -6,13 +6,14 @@ use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
 use crate::archive::{SnapshotSelector, Timestamp};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
 use crate::formats::atbak::values::WholePath;
+use crate::sort::SharedSort;
 
 pub const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
 const SHOWN_SOURCES: usize = 5;
 
 pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>> {
     let index = store.snapshot_index()?;
-    // A backup that is lost, and whose date lies between these two, would have been the answer.
+    // A lost backup whose date lies between `answer` and `until` would have been the one selected.
     let (answer, until) = match selector {
         SnapshotSelector::Default | SnapshotSelector::Latest => (index.latest_date(), Some(Timestamp::MAX)),
         SnapshotSelector::Dated { place, until } => (index.backups.get(place).and_then(Backup::date), Some(until)),
@@ -28,7 +29,7 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     for gap in &index.gaps {
         let is_latest = Some(gap.date) > index.latest_date();
         let is_wanted = selector == SnapshotSelector::All || answer < Some(gap.date) && Some(gap.date) <= until;
-        // That the latest backup is lost is damage whichever was asked for. One in cold storage is not lost.
+        // Losing the latest backup is damage, whichever snapshot was asked for. A backup in cold storage is not lost.
         let is_loss = is_latest && until.is_none() && gap.error.kind != ErrorKind::ColdStorage;
         match about_gap(store, gap, is_wanted)? {
             finding if is_wanted || is_loss || selector == SnapshotSelector::Survey => findings.push(finding),
@@ -94,7 +95,7 @@ fn about_stand_in(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Opti
 /// Warns if ATBU recorded another backup after the one that starts last. A start in the future has a warning of its own.
 fn about_order(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Option<Finding>> {
     let last_recorded = store.history(latest.copy)?.last_recorded();
-    // A JSON history keeps the backups of each name for the store apart, so only those of one name are in order.
+    // A JSON history groups its backups by the store's name, so only those of one name are in the order of recording.
     let name = |backup: &Backup| {
         backup.snapshot.id.trim_end_matches(|last: char| last.is_ascii_digit() || last == '-').to_owned()
     };
@@ -137,7 +138,7 @@ fn sources_beside(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Resu
     for copy in index.copies_used() {
         others.extend(store.history(copy)?.all_sources((copy == latest.copy).then_some(latest.place))?);
     }
-    others.sort_unstable();
+    others.shared_sort();
     others.dedup();
     let same: foldhash::HashSet<_> = own.iter().collect();
     others.retain(|source| !source.lineage().any(|above| same.contains(&above)));

@@ -24,8 +24,9 @@ pub struct ContentIndex {
 }
 
 impl ContentIndex {
-    /// Objects that no history describes are opened, so that they can serve as well. That also makes up for a history
-    /// that fails halfway. An object that cannot be opened serves no row, and a row that needed it says so.
+    /// Builds the index. Objects that no history describes are opened to learn their digests, which also makes up for a
+    /// history that fails halfway. An object that cannot be opened is left out, and any row that needed it reports
+    /// that.
     pub fn build(histories: &[&dyn History], objects: &Objects) -> Self {
         let (mut content_index, mut known) = (Self::default(), HashSet::default());
         let mut is_complete = !histories.is_empty();
@@ -49,7 +50,8 @@ impl ContentIndex {
         content_index
     }
 
-    /// Matches carved objects to the missing ones by digest, and gives those that matched. A user's file may be a history too.
+    /// Matches carved objects to the missing ones by digest, and returns those that matched. History objects are tried
+    /// too, since a user may have backed one up.
     fn record_by_digest(&mut self, objects: &Objects) -> HashSet<usize> {
         // The first digits of a digest may be lost with the IV.
         const SURE_DIGITS: usize = 60;
@@ -100,7 +102,7 @@ impl ContentIndex {
 pub struct Versions {
     by_path: HashMap<WholePath, Vec<Version>>,
     /// The snapshots whose rows are lost, in order. Any file may have changed in one of those.
-    blind: Vec<usize>,
+    lost_snapshots: Vec<usize>,
 }
 
 struct Version {
@@ -113,7 +115,7 @@ struct Version {
 impl Versions {
     /// Adds a snapshot's rows. The snapshots must come in order.
     pub fn add(&mut self, snapshot: usize, rows: Option<Vec<Row>>) {
-        let Some(rows) = rows else { return self.blind.push(snapshot) };
+        let Some(rows) = rows else { return self.lost_snapshots.push(snapshot) };
         for Row { path, modified, digest, object, .. } in rows.into_iter().filter(|row| !row.failed) {
             let versions = self.by_path.entry(path).or_default();
             let is_new =
@@ -124,11 +126,12 @@ impl Versions {
         }
     }
 
-    /// Gives a row of `snapshot` the digest and object that its path had last. Where `has_gaps`, whole backups are lost.
+    /// Gives a row of `snapshot` the digest and object that its path had last. `has_gaps` says that whole backups are
+    /// lost.
     pub fn complete(&self, row: &mut Row, snapshot: usize, has_gaps: bool) {
         let Some(versions) = self.by_path.get(&row.path) else { return };
         let Some(last) = versions.iter().rfind(|version| version.snapshot < snapshot) else { return };
-        let may_be_stale = has_gaps || self.blind.iter().any(|blind| (last.snapshot..snapshot).contains(blind));
+        let may_be_stale = has_gaps || self.lost_snapshots.iter().any(|lost| (last.snapshot..snapshot).contains(lost));
         if !may_be_stale || last.modified == row.modified {
             (row.digest, row.object) = (last.digest, last.object.clone());
         }

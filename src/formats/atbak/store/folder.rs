@@ -1,4 +1,4 @@
-//! Telling a store's folder, and what its configuration says.
+//! Recognises a store's folder, and reads its configuration.
 
 use std::collections::BTreeMap;
 
@@ -35,9 +35,10 @@ pub fn evidence(folder: &Node) -> Option<Confidence> {
     best
 }
 
-/// Objects that a user has renamed or moved make a store if asked, but are no proof of one.
+/// How sure it is that these files are a store's objects. Renamed or moved ones are read if asked for, but do not prove
+/// a store.
 fn holds_objects(folder: &Node, children: &[Child], prefix: &[u8]) -> Option<Confidence> {
-    // Other programs name files by hashes too.
+    // Other programs name files by hashes too, so only this many are opened.
     const BARE_HASHES_TRIED: usize = 16;
     let is_as_written = |name: &str| {
         let (stem, _) = name.split_once('.').unwrap_or((name, ""));
@@ -62,7 +63,7 @@ pub fn parts(store: &Node) -> Result<Vec<Node>> {
     let mut parts: Vec<_> = object_names(&children).chain([OWN_FOLDER]).map(|name| store.child(name)).collect();
     for name in object_folders(&children) {
         let folder = store.child(name);
-        // One that cannot be listed may hold objects.
+        // A folder that cannot be listed may hold objects.
         if folder.list().map_or(true, |inside| object_names(&inside).next().is_some()) {
             parts.push(folder);
         }
@@ -76,8 +77,8 @@ struct Configuration {
     definitions: BTreeMap<String, IgnoredAny>,
 }
 
-/// The names that the store was set up under. Where they cannot be read, `--keyring` asks for a name, and what a key
-/// leaves closed counts as damage.
+/// The names that the store was set up under. If they cannot be read, `--keyring` asks for a name, and an object that
+/// the key does not open counts as damaged.
 pub fn definitions(store: &Node) -> Vec<String> {
     let read = || {
         let text = text::decode(&store.child(CONFIGURATION).read().ok()?.read(0..MAX_CONFIGURATION).ok()?)?;

@@ -12,6 +12,7 @@ use crate::formats::atbak::values;
 use crate::input::drives::without_stub;
 use crate::input::sqlite::is_sqlite;
 use crate::input::{Node, Spool};
+use crate::sort::SharedSort;
 
 /// The name endings of the journals that SQLite keeps beside a database while it changes it.
 const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
@@ -45,7 +46,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     let mut stored: Vec<_> = objects.of_history().collect();
     if objects.are_carved {
         let written = |object| objects.preamble(object)?.modified.and_then(values::time);
-        stored.sort_by_cached_key(|&object| Reverse(written(object)));
+        stored.shared_sort_by_cached_key(|&object| Reverse(written(object)));
     }
     let stored = stored.into_iter().map(|object| {
         let name = objects.name(object);
@@ -56,7 +57,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
         Ok(clear) => copies.extend(clear),
         Err(error) => findings.push(Finding::damage(error.message).within(CLEAR_FOLDER)),
     }
-    copies.sort_by_key(|copy| {
+    copies.shared_sort_by_key(|copy| {
         let rank = match copy.place {
             Place::Current(_) | Place::Torn => 0,
             Place::Object(_) => 1,
@@ -85,7 +86,7 @@ fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
             |journal: Vec<u8>| is_there(&journal) && !folder.child(journal).read().is_ok_and(|file| file.is_empty());
         let (place, date) = match (name.rsplit_once(HISTORY_ENDING), date_in(&name)) {
             (Some((_, "")), _) if journals.any(has_content) => (Place::Torn, None),
-            // The name of a storage may end like a date.
+            // The store's own name may end like a date, so the content is checked too.
             (_, Some(date)) if !is_whole_history(&file) => (Place::Single(file), Some(date)),
             (Some((_, "")), _) => (Place::Current(file), None),
             (Some((_, number)), _) if is_rotation(number) => (Place::Rotated(file), None),
@@ -118,7 +119,7 @@ impl HistoryFile {
         matches!(self.place, Place::Object(_))
     }
 
-    /// Whether this is an object that is quick enough to read just for a second opinion.
+    /// Whether this is an object small enough to read only for comparison.
     pub fn is_small_object(&self, objects: &Objects) -> bool {
         let Place::Object(object) = self.place else { return false };
         objects.preamble(object).is_some_and(|preamble| preamble.size <= Some(history::MAX_COMPARED))
@@ -161,7 +162,7 @@ impl HistoryFile {
                 object.copy_checked(&mut spool)?;
                 history::open(spool.finish(HISTORY_ACCESS)?)
             }
-            // These are read into memory, as there may be more of them than descriptors.
+            // One-backup histories are read into memory, as there may be more of them than descriptors.
             Place::Single(file) => {
                 let source = file.read_with(HISTORY_ACCESS)?;
                 history::open(source.read(0..source.len())?.into_owned().into())
@@ -169,8 +170,8 @@ impl HistoryFile {
         }
     }
 
-    /// Whether this is JSON that `later` has grown out of, which spares scanning it. A history starts with its first
-    /// backup's id and random salt, and only grows.
+    /// Whether this is an earlier state of the JSON history `later`, and so need not be scanned. A history starts with
+    /// its first backup's id and random salt, and only grows.
     pub fn is_earlier_state_of(&self, later: &Self) -> bool {
         let (Place::Rotated(this), Place::Current(later)) = (&self.place, &later.place) else { return false };
         let [Ok(this), Ok(later)] = [this, later].map(|file| file.read_with(HISTORY_ACCESS)) else { return false };

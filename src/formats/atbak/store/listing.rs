@@ -12,7 +12,7 @@ use crate::formats::atbak::object::{Object, may_be_whole};
 use crate::formats::atbak::rescue::{behind_hole, rescue};
 use crate::input::EntryPath;
 
-/// If the keys open none of this many objects of a backup, it is under another.
+/// If the keys open none of this many objects of a backup, it needs another key.
 const OBJECTS_PROBED: usize = 8;
 /// Bounds the work on a content of which every copy is bad.
 const MAX_SPARES: usize = 16;
@@ -162,7 +162,7 @@ impl Listing for Files {
         Some([&object.to_le_bytes()[..], &expected].concat())
     }
 
-    fn glance(&self, index: usize) -> Option<Finding> {
+    fn quick_check(&self, index: usize) -> Option<Finding> {
         let objects = &self.store.objects;
         let object = match self.holder(self.backed_up(index)?).object() {
             Ok(object) => object,

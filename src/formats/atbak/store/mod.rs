@@ -25,7 +25,7 @@ use listing::Files;
 /// The id of the one snapshot of a store without a history.
 const ALL_OBJECTS: &str = "all-objects";
 
-/// A listing keeps its store, so that is shared.
+/// Implemented on the `Arc`, since each listing keeps a handle on its store.
 impl Archive for Arc<Store> {
     fn list(&self, snapshot: usize) -> Result<Listed> {
         self.rows(snapshot, false)
@@ -53,7 +53,7 @@ impl Archive for Arc<Store> {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// Only the count: the caveats name the source folders that a backup lacks.
+    /// Gives only the count, since the caveats already name the source folders that a backup lacks.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))?;
         self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)

@@ -13,6 +13,7 @@ use crate::formats::atbak::preamble::Preamble;
 use crate::input::drives::{without_stub, without_twin_mark};
 use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join};
 use crate::parallel;
+use crate::sort::SharedSort;
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -73,7 +74,7 @@ impl Objects {
             }
             folders.push(folder);
         }
-        files.sort_unstable();
+        files.shared_sort();
         files.dedup();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
         let diagnostics = store.context().diagnostics;
@@ -148,14 +149,14 @@ impl Objects {
         Some(self.open(object).ok()?.preamble)
     }
 
-    /// Hands `take` the preamble of each of `objects`, in order.
+    /// Calls `take` with the preamble of each of `objects`, in order.
     pub fn each_preamble(&self, objects: &[usize], mut take: impl FnMut(usize, Result<Preamble>) + Send) {
         let mended = |object| mend::open(&self.source(object)?, &self.keys);
         let look = |&object: &usize| (object, mended(object).map(|object| object.preamble));
         if self.are_streamed() {
-            let mut as_they_lie = objects.to_vec();
-            as_they_lie.sort_by_cached_key(|&object| self.offset(object));
-            let mut preambles: HashMap<_, _> = as_they_lie.iter().map(look).collect();
+            let mut by_offset = objects.to_vec();
+            by_offset.shared_sort_by_cached_key(|&object| self.offset(object));
+            let mut preambles: HashMap<_, _> = by_offset.iter().map(look).collect();
             for (object, preamble) in objects.iter().filter_map(|object| preambles.remove_entry(object)) {
                 take(object, preamble);
             }
@@ -177,7 +178,7 @@ impl Objects {
             rows.push(Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) });
         });
         let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
-        rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
+        rows.shared_sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
         for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
             for (row, number) in versions.iter_mut().zip(1..).skip(1) {
                 row.path.rest = [&*row.path.rest, format!("~{number}").as_bytes()].concat().into();
@@ -206,7 +207,8 @@ impl Objects {
                 Err(_) => {}
             }
         }
-        // Garbage where a plain object should be looks encrypted.
+        // A failure counts only if the store is known to be encrypted, since a garbled plain object looks encrypted
+        // too.
         failure.filter(|_| any_ends(".atbake") || !has_plain).map_or(Ok(()), Err)
     }
 }

@@ -14,6 +14,7 @@ use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::{Options, Purpose};
 use crate::input::Node;
+use crate::sort::SharedSort;
 
 pub const MORE_KEYS: &str = "pass --key-file once for each key; fmtx snapshots lists the backups that those given open";
 
@@ -99,7 +100,7 @@ impl Store {
         self.drive_names.get_or_init(gather).as_ref().map_err(Error::clone)
     }
 
-    /// The files of a snapshot. `is_merged` keeps its drives apart from those of other snapshots too.
+    /// The files of a snapshot. With `is_merged`, its drives are named apart from those of all other snapshots too.
     pub(super) fn rows(&self, snapshot: usize, is_merged: bool) -> Result<(Vec<Row>, Vec<Finding>)> {
         let mut findings = Vec::new();
         let mut rows = match self.history_rows(snapshot, &mut findings)? {
@@ -147,11 +148,12 @@ impl Store {
         let index = self.snapshot_index()?;
         let Some(backup) = index.backups.get(snapshot) else { return Ok(None) };
         let Some(mut rows) = self.recorded_rows(backup, findings)? else { return Ok(None) };
-        if let Some((witness, proven)) = self.checksummed_rows(backup)
+        if let Some((reference, proven)) = self.checksummed_rows(backup)
             && !say_the_same(&rows, &proven)
         {
-            let (id, witness) = (Escaped(backup.snapshot.id.as_bytes()), &witness.label);
-            let message = format!("it differs from {witness} about the backup {id}; using that, which has a checksum");
+            let (id, reference) = (Escaped(backup.snapshot.id.as_bytes()), &reference.label);
+            let message =
+                format!("it differs from {reference} about the backup {id}; using that, which has a checksum");
             findings.push(Finding::damage(message).within(&self.copy(backup.copy)?.label));
             rows = proven;
         }
@@ -163,7 +165,7 @@ impl Store {
         Ok(Some(rows))
     }
 
-    /// Gives a row that names neither an object nor a digest those of its path's last version.
+    /// Fills in a row that has neither an object nor a digest from the last version of its path.
     pub(super) fn complete(&self, row: &mut Row, snapshot: usize, index: &SnapshotIndex) {
         if !row.failed && row.object.is_none() && row.digest.is_none() {
             self.versions(index).complete(row, snapshot, !index.gaps.is_empty());
@@ -203,21 +205,22 @@ impl Store {
             return None;
         }
         let mut stored = self.copies.iter().filter(|copy| copy.is_object());
-        // The newest serves for all backups, so no more than one is held.
-        let witness = match self.options.purpose {
+        // The newest history object has all backups, so only that one is loaded.
+        let reference = match self.options.purpose {
             Purpose::Names => return None,
             Purpose::Contents => stored.next().filter(|copy| copy.is_small_object(&self.objects))?,
             Purpose::Verifying => stored.next()?,
         };
-        let history = witness.history(&self.objects).ok()?;
-        Some((witness, history.rows(place_in(history, backup)?).ok()?))
+        let history = reference.history(&self.objects).ok()?;
+        Some((reference, history.rows(place_in(history, backup)?).ok()?))
     }
 
     fn versions(&self, index: &SnapshotIndex) -> &Versions {
         self.versions.get_or_init(|| {
             let mut versions = Versions::default();
             for (snapshot, backup) in index.backups.iter().enumerate() {
-                // Rows that cannot be had leave a blind spot, and the files that depend on it are named as lost.
+                // A snapshot whose rows cannot be read is recorded as such, and the files that depend on it are
+                // reported as lost.
                 versions.add(snapshot, self.recorded_rows(backup, &mut Vec::new()).unwrap_or(None));
             }
             versions
@@ -233,7 +236,7 @@ fn place_in(history: &dyn History, backup: &Backup) -> Option<usize> {
 fn say_the_same(clear: &[Row], proven: &[Row]) -> bool {
     fn by_path(rows: &[Row]) -> Vec<&Row> {
         let mut rows: Vec<_> = rows.iter().collect();
-        rows.sort_by_key(|row| &row.path);
+        rows.shared_sort_by_key(|row| &row.path);
         rows
     }
     let agree = |(one, other): (&Row, &Row)| {

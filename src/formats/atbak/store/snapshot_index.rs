@@ -11,6 +11,7 @@ use super::objects::Objects;
 use crate::archive::{Snapshot, Timestamp};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::atbak::history::{History, Row, time_in_name};
+use crate::sort::SharedSort;
 
 pub const THAW: &str =
     "thaw it in the cloud's console, as by `aws s3api restore-object`, and the files' objects too if they are cold";
@@ -20,7 +21,7 @@ pub struct Backup {
     /// The first copy of the history that has this backup, and its index there.
     pub copy: usize,
     pub place: usize,
-    /// Its own history object was not found on the disk, which may or may not mean that it has none.
+    /// Set if carving did not find its history object, which may or may not mean that it has none.
     pub may_be_unfinished: bool,
 }
 
@@ -30,12 +31,12 @@ impl Backup {
     }
 }
 
-/// History objects are named after their last backup's id, so its date compares best with theirs.
+/// A snapshot's date, preferably from its id, since history objects are named after that.
 fn date_of(snapshot: &Snapshot) -> Option<Timestamp> {
     time_in_name(&snapshot.id).or(snapshot.start)
 }
 
-/// Whether a copy that has been read lists this one as a file that it backed up. It may then be another store's.
+/// Whether another history lists this copy as a file that it backed up. It may then belong to another store.
 fn is_a_users_file(copy: &HistoryFile, copies: &[HistoryFile], objects: &Objects) -> bool {
     let Place::Object(object) = copy.place else { return false };
     let Some(preamble) = objects.preamble(object) else { return false };
@@ -120,12 +121,12 @@ impl SnapshotIndex {
             }
         }
         index.look_for_twins(copies, objects);
-        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        index.backups.shared_sort_by_key(|backup| backup.snapshot.start);
         index.mark_unfinished(&finished);
         for (number, copy, error) in failures {
             index.account_for(number, copy, error, objects)?;
         }
-        index.gaps.sort_by_key(|gap| std::cmp::Reverse(gap.date));
+        index.gaps.shared_sort_by_key(|gap| std::cmp::Reverse(gap.date));
         Ok(index)
     }
 
@@ -144,7 +145,7 @@ impl SnapshotIndex {
                 Ok(None) | Err(_) => {}
             }
         }
-        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        index.backups.shared_sort_by_key(|backup| backup.snapshot.start);
         for backup in &mut index.backups {
             backup.may_be_unfinished = !backup.date().is_some_and(|date| finished.contains(&date));
         }
@@ -157,7 +158,7 @@ impl SnapshotIndex {
 
     /// Adds the backups that are new, and those that only share their id with another computer's.
     fn add(&mut self, copy: usize, history: &dyn History, copies: &[HistoryFile]) {
-        // Two histories are of one computer or of two, so one shared id tells for all.
+        // Two histories come from one computer or from two, so one shared id decides for all.
         let mut is_foreign = HashMap::default();
         for (place, snapshot) in history.snapshots().iter().enumerate() {
             let is_twin = |known: &Backup| {
@@ -169,8 +170,8 @@ impl SnapshotIndex {
                         .is_some_and(|(theirs, own)| are_of_two_computers(&theirs, &own))
                 })
             };
-            let mut namesakes = self.backups.iter().filter(|known| known.snapshot.id == snapshot.id);
-            if self.ids.insert(snapshot.id.clone()) || namesakes.all(is_twin) {
+            let mut same_id = self.backups.iter().filter(|known| known.snapshot.id == snapshot.id);
+            if self.ids.insert(snapshot.id.clone()) || same_id.all(is_twin) {
                 self.dates.extend(date_of(snapshot));
                 self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
             }
@@ -221,7 +222,7 @@ impl SnapshotIndex {
         match copy.date {
             Some(date) if !self.dates.contains(&date) => self.gaps.push(Gap { copy: number, date, error, is_locked }),
             Some(_) if is_locked => {}
-            // Without it the store would pass for one that has no history.
+            // Without this error the store would pass for one that has no history.
             None if error.kind == ErrorKind::ColdStorage && self.backups.is_empty() => {
                 return Err(error.about(&copy.label).hint(THAW));
             }
@@ -238,7 +239,7 @@ impl SnapshotIndex {
     /// The copies that the backups are from, in order.
     pub fn copies_used(&self) -> Vec<usize> {
         let mut used: Vec<_> = self.backups.iter().map(|backup| backup.copy).collect();
-        used.sort_unstable();
+        used.shared_sort();
         used.dedup();
         used
     }

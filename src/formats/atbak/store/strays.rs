@@ -24,11 +24,11 @@ pub fn count_later(
     };
     let strays: Vec<_> = index.strays.iter().copied().filter(|object| !was_there_before(object)).collect();
     let mut later = 0;
-    // By path, when the files of the other strays were modified.
+    // The strays that are still undecided: their modification times, by path.
     let mut undecided = HashMap::<Vec<u8>, Vec<Option<f64>>>::default();
     objects.each_preamble(&strays, |_, preamble| match preamble {
         Ok(preamble) if preamble.modified.and_then(values::time) > latest => later += 1,
-        // The next run has stored the same file again.
+        // A later run has stored the same file again, so this stray is left over from a failed one.
         Ok(preamble) if preamble.whole_digest().is_some_and(|digest| index.is_recorded(&digest)) => {}
         Ok(preamble) => undecided.entry(preamble.path.unwrap_or_default()).or_default().push(preamble.modified),
         // Only a run that was killed leaves less than a preamble.

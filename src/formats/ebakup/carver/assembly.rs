@@ -22,7 +22,7 @@ pub struct Head {
 pub struct Assembled<'a> {
     pub head: &'a Head,
     pub pieces: Pieces,
-    /// Whether any of its blocks was taken for where it lies, or no table says where it ends.
+    /// Set if any block was chosen only for its place on the disk, or no old table says where the file ends.
     pub is_guessed: bool,
 }
 
@@ -33,9 +33,9 @@ pub struct Assembly<'a> {
 }
 
 impl<'a> Assembly<'a> {
-    /// `heads` and `blocks` are in the order in which they lie.
+    /// Assembles the files. `heads` and `blocks` are in disk order.
     pub fn of(heads: &'a [Head], blocks: &[u64], disk: &Source, old: &dyn OldFiles) -> Self {
-        // The tables may be made to list the same blocks any number of times.
+        // A budget for reading, since crafted tables could list the same blocks any number of times.
         let mut bytes_left = disk.len().saturating_mul(2);
         let mut claims = Claims::default();
         let mut files = Vec::new();
@@ -84,8 +84,8 @@ fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64
 }
 
 impl Assembled<'_> {
-    /// Adds the unclaimed blocks that fit and lie before `end`: for a file that a table lists only those right after it, in case
-    /// that table is stale.
+    /// Adds the unclaimed blocks before `end` that fit. A file that a table lists gets only those right after it, in
+    /// case the table is stale.
     fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut Claims) {
         let framing = self.head.framing;
         let is_listed = !self.is_guessed;
@@ -132,7 +132,8 @@ impl Seen {
         seen
     }
 
-    /// Takes a block if it could come next. ebakup writes definitions first, a folder before what it holds, and no name twice.
+    /// Accepts a block if it could come next. ebakup writes definitions first, a folder before what it holds, and no
+    /// name twice.
     fn admits(&mut self, block: &[u8]) -> bool {
         let mut folders = HashSet::default();
         let mut names = Vec::new();

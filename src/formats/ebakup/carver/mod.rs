@@ -17,8 +17,8 @@ use crate::input::{Pieces, SECTOR, Source};
 use assembly::{Assembled, Assembly, Head, USUAL};
 
 const STORAGE: &str = "storage";
-/// The first blocks that are read may add up to this much more than the disk so far. One may claim to be 16 MiB long.
-const HEADS_BORNE: u64 = 256 << 20;
+/// A block 0 may claim to be 16 MiB long. Together they may exceed the bytes scanned so far by this much.
+const HEAD_ALLOWANCE: u64 = 256 << 20;
 
 #[derive(Default)]
 pub struct Storages {
@@ -30,7 +30,7 @@ pub struct Storages {
 
 impl Carver for Storages {
     fn spot(&self, window: &[u8], step: usize, spots: &mut Vec<usize>) {
-        // No block is small enough to lie in a file system's record, where any offset counts.
+        // A step below a sector means a file system's own record, and no block is small enough to lie in one.
         if step < SECTOR {
             return;
         }
@@ -44,7 +44,7 @@ impl Carver for Storages {
         spots.extend((0..window.len()).step_by(step).filter(is_block));
     }
 
-    /// Only notes the block. Which file it is of shows when all are known.
+    /// Only records the block. Which file it belongs to is decided once all are known.
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let rest = disk.part(spot..disk.len());
         let Some(magic) = Magic::of(rest.head()) else {
@@ -53,7 +53,7 @@ impl Carver for Storages {
         };
         let peeked = Settings::peek(&rest);
         self.head_bytes += stated_size(&peeked).map_or(0, |size| size.min(rest.len()));
-        if self.head_bytes > spot + HEADS_BORNE {
+        if self.head_bytes > spot + HEAD_ALLOWANCE {
             return Err(Error::limit("the blocks that seem to be on this disk are past the limit of 256 MiB"));
         }
         // A block 0 that fails here may lie in pieces. If it is damaged, its snapshot still has to be named.
@@ -88,7 +88,7 @@ impl Carver for Storages {
     }
 }
 
-/// Says which snapshots nothing proves whole. `strays` is the number of blocks that belong to none.
+/// Findings about snapshots that may be incomplete. `strays` is the number of blocks that belong to none.
 fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)> {
     let guessed = snapshots.iter().filter(|snapshot| snapshot.is_guessed).count();
     let mut findings = Vec::new();

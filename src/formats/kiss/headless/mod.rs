@@ -13,10 +13,11 @@ use crate::formats::kiss::header::SLOTS_PER_BLOCK;
 use crate::formats::kiss::names::{Names, UNNAMED_HINT, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{EntryPath, Holes, Source, is_all_zeros};
+use crate::sort::SharedSort;
 use search::padded_end;
 
 /// Empty files take no room, so a lost stretch may hold this many more files than it has blocks.
-const EMPTY_FILES_BORNE: usize = 128;
+const MAX_EMPTY_FILES: usize = 128;
 
 pub struct Salvage {
     source: Source,
@@ -87,7 +88,7 @@ impl Salvage {
         let candidates = [last_sound, unchecked, first_sound.filter(|&first| first <= 1)];
         let mut readings: Vec<_> =
             candidates.into_iter().flatten().filter_map(|place| self.with_names_at(place)).collect();
-        readings.sort_by_key(|(files, _, names)| names.count - files.len());
+        readings.shared_sort_by_key(|(files, _, names)| names.count - files.len());
         if let Some((files, span, names)) = readings.into_iter().next() {
             (self.files, self.names) = (files, Some((span, names)));
         } else {
@@ -116,7 +117,7 @@ impl Salvage {
     fn with_names_at(&self, place: usize) -> Option<(Vec<File>, Range<u64>, Names)> {
         let File { span, is_sound, .. } = self.files.get(place)?.clone();
         let length = Some(span.end - span.start).filter(|&length| could_be_names(length, self.files.len()))?;
-        // Names that cannot be read are lost like any others.
+        // If the names cannot be read, the files are reported as unnamed.
         let text = self.source.read(span.start..span.start + length).ok()?;
         let names = Names::new(Bytes::copy_from_slice(if is_sound { &text } else { unchecked_names(&text) }));
         let mut files = self.files.clone();
@@ -125,8 +126,7 @@ impl Salvage {
         files.pop_if(|file| !file.is_sound && file.span.start >= span.end && place > 1);
         let mut files = without_header(files, names.count);
         let lost = files.iter().filter(|file| !file.is_sound);
-        let room: usize =
-            lost.map(|file| ((file.span.end - file.span.start) / BLOCK) as usize + EMPTY_FILES_BORNE).sum();
+        let room: usize = lost.map(|file| ((file.span.end - file.span.start) / BLOCK) as usize + MAX_EMPTY_FILES).sum();
         let is_certain = is_sound && room == 0;
         if !(files.len()..=files.len() + room).contains(&names.count) || !is_certain && !looks_like_names(&names) {
             return None;
@@ -207,7 +207,7 @@ impl Listing for Salvage {
             self.files.get(index).zip(self.entry(index)).ok_or_else(|| Error::usage("no such entry"))?;
         let judge = Box::new(move |reading: Reading| match &entry.defect {
             Some(defect) => Integrity::Damaged(defect.clone()),
-            // The search has found it by its CRC.
+            // The search found the file by its CRC, so it has been checked.
             None if reading.check == Check::NoChecksum => Integrity::Intact,
             None => reading.integrity,
         });

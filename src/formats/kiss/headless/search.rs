@@ -13,14 +13,15 @@ use super::starts::Starts;
 use crate::diagnostics::Result;
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{Holes, Source};
+use crate::sort::SharedSort;
 
 const BLOCK_BYTES: usize = BLOCK as usize;
 const CRC: usize = 4;
 const MOST_CRCS: usize = BLOCK_BYTES / CRC;
 /// Four bytes of `FF` are their own CRC, so a run of them looks like a section.
 const CRC_OF_FILLER: u32 = u32::MAX;
-/// The more starts a CRC is held against, the likelier one fits by chance. A start within `NEAR` of the end is believed at
-/// once, and one within `PLAUSIBLE` even where nothing sound comes before it.
+/// The more starts a CRC is tested against, the likelier one fits by chance. A start within `NEAR` of the end is
+/// accepted at once, and one within `PLAUSIBLE` even where nothing sound comes before it.
 const NEAR: u64 = 256 * BLOCK;
 const PLAUSIBLE: u64 = 4096 * BLOCK;
 /// Going forward, this many blocks are tried for every number of CRCs, and one in `THOROUGH_EVERY` more.
@@ -30,7 +31,7 @@ const THOROUGH_EVERY: u64 = 256;
 /// A way to read the last block of a section.
 #[derive(Clone, Copy)]
 struct Ending {
-    /// Of the content in it.
+    /// How many bytes of content the block has.
     length: usize,
     crc: u32,
     /// How many CRCs of earlier sections follow the content.
@@ -40,9 +41,9 @@ struct Ending {
 struct Search<'a> {
     source: &'a Source,
     starts: Starts,
-    /// In order.
+    /// The sections that have been found, in order.
     sections: Vec<Range<u64>>,
-    /// Those that nothing vouches for but their own CRC.
+    /// The sections that match their own CRC, but adjoin no other.
     lone: Vec<Range<u64>>,
     thorough_tries: u64,
 }
@@ -76,7 +77,7 @@ pub fn sections(source: &Source) -> Result<Vec<Range<u64>>> {
     Ok(search.with_lone_ones())
 }
 
-/// The padding of the last block may be cut off.
+/// Pads `bytes` to a block, since the last one may be cut off.
 fn whole_block(bytes: &[u8]) -> [u8; BLOCK_BYTES] {
     let mut block = [0; BLOCK_BYTES];
     if let Some(start) = block.get_mut(..bytes.len()) {
@@ -155,7 +156,7 @@ impl Search<'_> {
         let ends_in_zeros = used(block) + CRC <= BLOCK_BYTES;
         let is_allowed = |start: u64, ending: Ending| match self.gap_around(start) {
             _ if ending.crc == CRC_OF_FILLER => false,
-            // A file may have a whole archive inside it, whose sections then give way.
+            // A file may hold a whole archive, whose sections are then dropped for the outer one.
             Some((_, gap_start)) if start == gap_start => true,
             Some((before, _)) => {
                 before == self.sections.len() && (is_last || ends_in_zeros && offset - start < PLAUSIBLE)
@@ -232,7 +233,7 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// Of the ends that leave no room for a CRC, the first where the CRC from the start of `range` `is_it`.
+    /// The first end in `range` that leaves no room for a CRC, and whose CRC from the start of `range` passes `is_it`.
     fn first_full_end(&self, range: Range<u64>, mut is_it: impl FnMut(u32) -> bool) -> Result<Option<u64>> {
         let mut hasher = crc32fast::Hasher::new();
         for offset in range.step_by(BLOCK_BYTES) {
@@ -260,12 +261,12 @@ impl Search<'_> {
             }
         }
         self.sections.append(&mut kept);
-        self.sections.sort_by_key(|section| (section.start, section.end));
+        self.sections.shared_sort_by_key(|section| (section.start, section.end));
         self.sections
     }
 }
 
-/// The CRCs in a padding are of sections before those that are waiting already.
+/// Queues the CRCs in a padding. They belong to earlier sections than those that are waiting already.
 fn queue_up(waiting: &mut VecDeque<u32>, block: &[u8], ending: Ending) {
     for crc in (0..ending.others).rev().filter_map(|other| crc_at(block, ending.length + other * CRC)) {
         waiting.push_front(crc);

@@ -12,7 +12,7 @@ use crate::formats::kiss::slot::BLOCK;
 
 pub struct Starts {
     length: u64,
-    /// The CRC of all before each block so far, and of all of them.
+    /// The CRC of all bytes before each block so far, and last of all bytes.
     before: Vec<u32>,
     by_value: HashMap<u32, u32>,
 }
@@ -34,7 +34,7 @@ impl Starts {
         hasher.finalize()
     }
 
-    /// The blocks must be added in order.
+    /// Adds the next block.
     pub fn add(&mut self, bytes: &[u8]) -> Result<()> {
         let too_large = || Error::limit("it is too large to be searched for its files in this much memory");
         let block = u32::try_from(self.before.len() - 1).map_err(|_| too_large())?;

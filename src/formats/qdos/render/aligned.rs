@@ -1,4 +1,4 @@
-//! A table for the eye.
+//! A table with aligned columns, for a terminal.
 
 use std::convert::Infallible;
 use std::io::{self, BufWriter, Write};

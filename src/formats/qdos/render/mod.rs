@@ -14,7 +14,7 @@ use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::formats::table::{TableForm, TableOptions};
 use sheet::{Sheet, is_formula};
 
-/// `name` is what SQLite's table is called.
+/// Writes the table. `name` is the table's name in SQLite output.
 pub fn write(database: &Database, options: &TableOptions, name: &[u8], out: &mut dyn Write) -> Result<()> {
     let sheet = Sheet { database, options };
     match options.form {

@@ -10,11 +10,11 @@ use crate::formats::qdos::record::Cell;
 use crate::input::ql_charset;
 
 const END_OF_FILE: u8 = 0x1a;
-/// Between the quotes, where a `"` counts twice.
+/// The longest text that Archive imports, between the quotes. A `"` counts twice.
 const MAX_TEXT: usize = 253;
 const LEAST_NUMBER: f64 = 1e-38;
 
-/// Not CSV to the letter: a cell is quoted for its type, whatever it looks like.
+/// Writes the export form. It is not quite CSV: every text is quoted and no number, whatever they look like.
 pub(super) fn write(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
     let (columns, mut out, mut line) = (sheet.columns(), BufWriter::new(out), Vec::new());
     let mut write_row = |values: &[Value]| {
@@ -44,7 +44,8 @@ fn quote(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
 }
 
-/// `import` needs a `$` on a text column, at most 13 characters, and no name twice.
+/// The columns' names as Archive's `import` needs them: a `$` on a text column, at most 13 characters, and no name
+/// twice.
 fn importable_names(columns: &[Column]) -> Vec<Vec<u8>> {
     let fitted = |column: &Column, number: usize| {
         let number = if number > 1 { number.to_string() } else { String::new() };

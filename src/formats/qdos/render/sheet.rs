@@ -5,7 +5,7 @@ use crate::formats::qdos::record::Cell;
 use crate::formats::table::TableOptions;
 use crate::input::ql_charset;
 
-/// A cell on its way out.
+/// One value of an output row.
 #[derive(Clone, Copy)]
 pub enum Value<'a> {
     Cell(Cell<'a>),
@@ -13,7 +13,7 @@ pub enum Value<'a> {
 }
 
 pub struct Column {
-    /// In the QL's character set.
+    /// The name in the QL's character set.
     pub name: Vec<u8>,
     pub is_text: bool,
 }
@@ -41,7 +41,7 @@ impl<'a> Sheet<'a> {
         self.columns().iter().map(title).collect()
     }
 
-    /// Hands over each row's values in column order.
+    /// Calls `visit` with each row's values, in column order.
     pub fn each_row<E>(
         &self,
         mut visit: impl FnMut(&[Value<'a>]) -> std::result::Result<(), E>,

@@ -20,7 +20,7 @@ pub(super) fn write(sheet: &Sheet, name: &[u8], out: &mut dyn Write) -> io::Resu
 }
 
 fn build(sheet: &Sheet, name: &[u8]) -> rusqlite::Result<Connection> {
-    // SQLite keeps names that start so for itself.
+    // SQLite reserves names that start with `sqlite_`.
     let prefix = if name.to_ascii_lowercase().starts_with(b"sqlite_") { "_" } else { "" };
     let table = identifier(&format!("{prefix}{}", String::from_utf8_lossy(name)));
     let column =
@@ -41,7 +41,8 @@ fn bound(value: Value) -> Bound {
     match value {
         Value::Cell(Cell::Text(text)) => Bound::Text(ql_charset::decode(text)),
         Value::Cell(Cell::Missing) => Bound::Null,
-        // Through its digits, so that `WHERE price = 0.3` finds what the other forms show as 0.3.
+        // The number goes through its decimal digits, so that `WHERE price = 0.3` finds what the other forms show as
+        // 0.3.
         number => {
             let mut digits = Vec::new();
             number.write(Notation::Short, &mut digits);

@@ -22,7 +22,7 @@ impl Value<'_> {
     }
 }
 
-/// The csv crate would wrap an I/O error so that a closed pipe no longer shows as one.
+/// Takes the I/O error out of the csv crate's, so that a closed pipe still shows as one.
 fn unwrapped(error: csv::Error) -> io::Error {
     match error.into_kind() {
         csv::ErrorKind::Io(error) => error,

@@ -12,9 +12,9 @@ const MAX_RECORDS: usize = 400_000;
 const MAX_CANDIDATES: usize = 1 << 21;
 
 pub struct Effort {
-    /// Of the file.
+    /// The file's length.
     length: u64,
-    /// In cells that are scored.
+    /// How many cells may be scored.
     allowed: u64,
     spent: Cell<u64>,
 }
@@ -52,7 +52,7 @@ impl Effort {
         Ok(())
     }
 
-    /// For what only improves a result. Half is kept for the other reading of the file.
+    /// Whether optional work of this size is affordable. Half of the limit is kept for the other reading of the file.
     pub fn can_spare(&self, cells: u64) -> bool {
         self.spent.get().saturating_add(cells) <= self.allowed / 2
     }
@@ -66,9 +66,9 @@ impl Effort {
 }
 
 #[derive(Clone, Copy)]
-pub struct Ground<'a> {
+pub struct SearchArea<'a> {
     pub bytes: &'a [u8],
-    /// In order and apart. No record crosses the end of one.
+    /// Where to search, sorted and without overlaps. No record crosses the end of an area.
     pub areas: &'a [Span],
     pub stated_end: usize,
     /// Records outside the areas that are certain.

@@ -1,8 +1,8 @@
-//! What bytes look like when nothing is known of their place in a record.
+//! The background model: what bytes look like when nothing is known of their place in a record.
 
 use std::ops::Index;
 
-use super::bounds::Ground;
+use super::bounds::SearchArea;
 use crate::formats::qdos::number::Number;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 
@@ -109,7 +109,7 @@ impl RunningCounts {
     }
 }
 
-/// The rival of the record model: bytes drawn one by one, as often as the file has their class.
+/// The null model that records are scored against: bytes drawn one by one, as often as the file has their class.
 pub struct Background {
     /// The chance of each class.
     pub classes: [f32; CLASSES],
@@ -120,9 +120,14 @@ pub struct Background {
 }
 
 impl Background {
-    pub fn of(ground: &Ground) -> Self {
+    pub fn of(search_area: &SearchArea) -> Self {
         let (mut counts, mut zeros) = ([0usize; CLASSES], 0);
-        for &byte in ground.areas.iter().chain(ground.known).filter_map(|span| ground.bytes.get(span.clone())).flatten()
+        for &byte in search_area
+            .areas
+            .iter()
+            .chain(search_area.known)
+            .filter_map(|span| search_area.bytes.get(span.clone()))
+            .flatten()
         {
             zeros = if byte == 0 { zeros + 1 } else { 0 };
             if let Some(count) = counts.get_mut(usize::from(class_of(byte))).filter(|_| zeros <= MAX_ZERO_RUN) {

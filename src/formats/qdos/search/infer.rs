@@ -10,13 +10,14 @@ use foldhash::HashMap;
 use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
 use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST, runs};
-use super::{Effort, Ground, settle};
+use super::{Effort, SearchArea, settle};
 use crate::diagnostics::Result;
 use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
 use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
 use crate::input::Cursor;
+use crate::sort::SharedSort;
 
 /// The work is bytes x fields x rounds x shapes, so it is done on this much of the file.
 const SAMPLE_BYTES: usize = 32 << 10;
@@ -24,7 +25,7 @@ const SAMPLE_BYTES: usize = 32 << 10;
 const MAX_GUESSED_FIELDS: usize = 64;
 /// The shortlist takes this many shapes for covering most, and as many for being the smallest to cover half of that.
 const SHORTLIST: usize = 4;
-/// What each field costs a shape, in bits. Two records read as one explain the bytes nearly as well.
+/// The penalty for each field of a shape, in bits. Without it, two records read as one would score nearly as well.
 const FIELD_COST: f32 = 4.0;
 /// What each byte before its first record costs a shape, in bits. Records come first, and leftover memory after.
 const LATE_START_COST: f32 = 1.0;
@@ -33,11 +34,11 @@ const CLOSE_CALL: f32 = 16.0;
 /// Texts fit in more ways than numbers do: a trailer of zeros is also two empty texts, and a text of one letter is also a
 /// trailer. So among texts a rival is close if it has this share of the winner's score.
 const CLOSE_SHARE_OF_TEXTS: f32 = 0.85;
-/// A shape that lacks fewer bits than this of another's score never fits far worse.
+/// A shape that scores within this many bits of another never counts as far worse.
 const FAR_WORSE_BITS: f32 = 100.0;
-/// One that lacks more does if it has less than this share of that score.
+/// Beyond that, it is far worse if it has less than this share of the other's score.
 const FAR_WORSE_SHARE: f32 = 0.7;
-/// Fewer records than this may all lie apart by chance.
+/// With fewer records than this, a gap after each may be chance.
 const MIN_APART: usize = 8;
 /// The exponents of numbers that people keep: about 1e-9 to 1e15.
 const USUAL_EXPONENTS: std::ops::Range<u8> = 99..179;
@@ -58,7 +59,7 @@ impl Clues {
         has_enough && shape.fields() > 0 && self.count.is_none_or(|count| count == shape.fields())
     }
 
-    /// All that are possible, if the count is known.
+    /// Every split into numbers and texts that the clues allow. Empty unless the count is known.
     fn splits(&self) -> impl Iterator<Item = Shape> {
         let count = self.count.unwrap_or(0);
         (0..=count).map(move |numbers| Shape { numbers, texts: count - numbers }).filter(|&shape| self.allow(shape))
@@ -71,27 +72,28 @@ pub struct Inferred {
     pub rival: Option<Shape>,
 }
 
-/// `names` are runs of field names, which hold no records.
+/// Infers the shape of the records. `names` are runs of field names, which hold no records.
 pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: &Effort) -> Result<Option<Inferred>> {
     if let Some(shape) = frame.index(bytes).and_then(|index| by_index(bytes, &index.locators(bytes), clues)) {
         return Ok(Some(Inferred { shape, rival: None }));
     }
     let (sample, areas) = sample(bytes, frame, names);
     let start = sample.start;
-    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
-    let background = Background::of(&ground);
+    let search_area =
+        SearchArea { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
+    let background = Background::of(&search_area);
     let mut shapes = shortlist(bytes.get(sample).unwrap_or_default(), clues, effort)?;
     shapes.extend(&clues.suggested);
-    shapes.sort_unstable();
+    shapes.shared_sort();
     shapes.dedup();
     let rank = |ranked: &mut Vec<Ranked>, shapes: &[Shape]| {
         for &shape in shapes {
-            let (_, records) = settle(&ground, shape, &background)?;
+            let (_, records) = settle(&search_area, shape, &background)?;
             if is_credible(&records, start) {
                 ranked.push((merit(shape, &records, start), shape, records));
             }
         }
-        ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
+        ranked.shared_sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
         Ok(())
     };
     let mut ranked = Vec::new();
@@ -119,9 +121,10 @@ pub fn fits_far_worse(
         return Ok(true);
     }
     let (sample, areas) = sample(bytes, frame, names);
-    let ground = Ground { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
-    let background = Background::of(&ground);
-    let (own, rivals) = (settle(&ground, shape, &background)?.1, settle(&ground, rival, &background)?.1);
+    let search_area =
+        SearchArea { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
+    let background = Background::of(&search_area);
+    let (own, rivals) = (settle(&search_area, shape, &background)?.1, settle(&search_area, rival, &background)?.1);
     let (own_merit, rivals_merit) = (merit(shape, &own, sample.start), merit(rival, &rivals, sample.start));
     // A list that lacks a field scores well, but leaves a gap after nearly every record.
     let lie_apart = own.len() >= MIN_APART && 5 * runs(&own).count() >= 4 * own.len();
@@ -143,13 +146,13 @@ fn sample(bytes: &[u8], frame: &Frame, names: &[Run]) -> (Span, Vec<Span>) {
 /// A shape's merit, and its records.
 type Ranked = (f32, Shape, Vec<Candidate>);
 
-/// The best comes first, and the data at `start`.
+/// Picks a shape from `ranked`, which is sorted best first. The data begins at `start`.
 fn choose(mut ranked: Vec<Ranked>, bytes: &[u8], start: usize, clues: &Clues) -> Option<Inferred> {
     let Some(&(best, winner, _)) = ranked.first() else {
         return clues.suggested.first().map(|&shape| Inferred { shape, rival: None });
     };
     let is_close_among_texts = |merit: f32, shape: Shape| {
-        // Several records read as one always fit, and are no other split.
+        // Several records read as one always fit, so such a shape is no true rival.
         let is_multiple = (shape.texts + TRAILER_BYTES).is_multiple_of(winner.texts + TRAILER_BYTES);
         (shape.numbers == 0 || winner.numbers == 0)
             && !(shape.numbers == winner.numbers && is_multiple)
@@ -167,7 +170,7 @@ fn choose(mut ranked: Vec<Ranked>, bytes: &[u8], start: usize, clues: &Clues) ->
     })
 }
 
-/// A last number that is always 0 has the very bytes of eight empty texts.
+/// The other shape with the same bytes, if the last number is always 0: that is also eight empty texts.
 fn twin(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
     let numbers = shape.numbers.checked_sub(1)?;
     let is_zero =
@@ -175,7 +178,7 @@ fn twin(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
     records.iter().all(is_zero).then_some(Shape { numbers, texts: shape.texts + NUMBER_BYTES })
 }
 
-/// An index tells the length of every record, which hardly ever fits two shapes.
+/// The one shape that fits the index, which gives the length of every record and so hardly ever fits two.
 fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
     const ELEMENTS_TRIED: usize = 200;
     let listed = listed.get(..ELEMENTS_TRIED).unwrap_or(listed);
@@ -200,11 +203,11 @@ fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {
 
 fn shortlist(sample: &[u8], clues: &Clues, effort: &Effort) -> Result<Vec<Shape>> {
     let mut covered: Vec<_> = coverage(sample, clues, effort)?.into_iter().collect();
-    covered.sort_unstable_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
+    covered.shared_sort_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
     let Some(&(_, most)) = covered.first() else { return Ok(clues.splits().take(8 * SHORTLIST).collect()) };
     let mut shapes: Vec<_> = covered.iter().take(SHORTLIST).map(|&(shape, _)| shape).collect();
     covered.retain(|&(_, bytes)| 2 * bytes >= most);
-    covered.sort_by_key(|(shape, _)| shape.fields());
+    covered.shared_sort_by_key(|(shape, _)| shape.fields());
     shapes.extend(covered.iter().take(SHORTLIST).map(|&(shape, _)| shape));
     Ok(shapes)
 }

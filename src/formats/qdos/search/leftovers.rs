@@ -1,7 +1,7 @@
 //! Tells where the records end. After them comes leftover memory, whose keywords and constants parse as records too.
 //!
-//! Records that were added after the last closing run on from the stated end, with at most small gaps between them.
-//! So a run of candidates that starts past the stated end, after a gap, has to make a case for itself.
+//! Records that were added after the last closing run on from the stated end, with at most small gaps between them. So
+//! a run of candidates that starts past the stated end, after a gap, needs a high score.
 
 use super::path::{Candidate, runs};
 use crate::formats::qdos::record::{Shape, Span};
@@ -12,18 +12,18 @@ const STRAY_SHARE: f32 = 0.4;
 /// record, up to a limit, so that a bad sector does not cut off all that follows.
 const DISTANCE_COST: f32 = 1.0;
 const MAX_DISTANCE_COST: f32 = 100.0;
-/// Leftover memory does not chain, so a run this long may teach the model wherever it lies.
+/// Leftover memory does not parse as consecutive records, so a run this long is used for training wherever it lies.
 pub const CONVINCING_RUN: usize = 3;
 
-/// Gives the candidates that are not leftover memory, and those among them that the next model may learn from.
+/// Returns the candidates that are not leftover memory, and those among them that the next model is trained on.
 pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candidate>, Vec<Span>) {
     let is_anchored = |run: &[Candidate]| run.first().is_some_and(|first| first.span.start <= stated_end);
-    let may_teach = |run: &&[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
-    let bar = STRAY_SHARE * median(runs(&best).filter(may_teach).flatten().map(|record| record.score.for_structure()));
-    let usual_length = median(runs(&best).filter(may_teach).flatten().map(|record| record.span.len() as f32));
+    let may_train = |run: &&[Candidate]| is_anchored(run) || run.len() >= CONVINCING_RUN;
+    let bar = STRAY_SHARE * median(runs(&best).filter(may_train).flatten().map(|record| record.score.for_structure()));
+    let usual_length = median(runs(&best).filter(may_train).flatten().map(|record| record.span.len() as f32));
 
     let mut admitted: Vec<&[Candidate]> = Vec::new();
-    // The admitted runs up to the point at which their case was strongest, and how the case has gone since.
+    // How many admitted runs are certain to be kept, and the net score of those admitted since.
     let (mut kept, mut balance) = (0, 0.0);
     for run in runs(&best) {
         if !is_anchored(run) {
@@ -32,7 +32,7 @@ pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candi
             let ends = admitted.last().and_then(|run| run.last()).zip(run.first());
             let gap =
                 ends.map_or(0, |(before, first)| first.span.start.saturating_sub(before.span.end.max(stated_end)));
-            // Records of one size leave no gaps of another.
+            // Without texts all records have one size, so a true gap is a multiple of it.
             let is_misplaced =
                 shape.texts == 0 && run.len() < CONVINCING_RUN && !gap.is_multiple_of(shape.longest_record());
             if surplus < 0.0 || is_misplaced {
@@ -46,8 +46,8 @@ pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candi
         }
     }
     admitted.truncate(kept);
-    let teachers = admitted.iter().copied().filter(may_teach).flatten().filter(|record| record.score.total > 0.0);
-    (admitted.concat(), teachers.map(|record| record.span.clone()).collect())
+    let training = admitted.iter().copied().filter(may_train).flatten().filter(|record| record.score.total > 0.0);
+    (admitted.concat(), training.map(|record| record.span.clone()).collect())
 }
 
 fn median(values: impl Iterator<Item = f32>) -> f32 {

@@ -20,7 +20,7 @@ mod model;
 mod odds;
 mod path;
 
-pub use bounds::{Effort, Ground, MAX_SEARCHED};
+pub use bounds::{Effort, MAX_SEARCHED, SearchArea};
 pub use infer::{Clues, fits_far_worse, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
@@ -33,11 +33,12 @@ use path::Candidate;
 const MAX_ROUNDS: usize = 6;
 /// Working out a column's odds takes as long as scoring this many cells.
 const LEARNING_COST: usize = 256;
-/// More records than this teach the model nothing new, so it learns from an even sample.
-const MAX_TEACHERS: usize = 20_000;
-/// Fewer index hits than this teach the model less than its built-in expectations do.
+/// More training records than this add nothing, so the model learns from an even sample.
+const MAX_TRAINING: usize = 20_000;
+/// With fewer index hits than this, the model's built-in priors are the better start.
 const MIN_SEEDS: usize = 5;
-/// A record that scores below this, in bits, is pointed out to the user. So is one of few with a control character.
+/// A record that scores below this, in bits, is pointed out to the user. So is one with a control character, if few
+/// have any.
 const ODD_SCORE: f32 = -8.0;
 
 pub struct Scored {
@@ -47,62 +48,73 @@ pub struct Scored {
 
 pub struct Outcome {
     pub found: Vec<Scored>,
-    /// [`Ground::known`], judged by the same model.
+    /// [`SearchArea::known`], judged by the same model.
     pub known: Vec<Scored>,
 }
 
-pub fn search(ground: &Ground, shape: Shape) -> Result<Outcome> {
-    let background = Background::of(ground);
-    let (model, chosen) = settle(ground, shape, &background)?;
+pub fn search(search_area: &SearchArea, shape: Shape) -> Result<Outcome> {
+    let background = Background::of(search_area);
+    let (model, chosen) = settle(search_area, shape, &background)?;
     let mut spans: Vec<_> = chosen.into_iter().map(|candidate| candidate.span).collect();
-    spans.extend(exact_fills(ground, shape, &spans)?);
+    spans.extend(exact_fills(search_area, shape, &spans)?);
     let has_controls = |span: &Span| {
-        let mut cells = shape.cells(ground.bytes.get(span.clone()).unwrap_or_default());
+        let mut cells = shape.cells(search_area.bytes.get(span.clone()).unwrap_or_default());
         cells.any(|cell| matches!(cell, Cell::Text(text) if !is_printable(text)))
     };
-    let with_controls = spans.iter().chain(ground.known).filter(|span| has_controls(span)).count();
-    let controls_are_odd = with_controls <= 2 + (spans.len() + ground.known.len()) / 20;
+    let with_controls = spans.iter().chain(search_area.known).filter(|span| has_controls(span)).count();
+    let controls_are_odd = with_controls <= 2 + (spans.len() + search_area.known.len()) / 20;
     let judge = |span: Span| Scored {
-        is_odd: model.score_alone(ground.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
+        is_odd: model.score_alone(search_area.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
         span,
     };
     Ok(Outcome {
         found: spans.into_iter().map(judge).collect(),
-        known: ground.known.iter().cloned().map(judge).collect(),
+        known: search_area.known.iter().cloned().map(judge).collect(),
     })
 }
 
-/// Learns and chooses in turn. Gives the last model and the records that it chose, in order.
-fn settle<'b>(ground: &Ground, shape: Shape, background: &'b Background) -> Result<(Model<'b>, Vec<Candidate>)> {
-    let hits: Vec<_> = ground.favoured.iter().filter(|span| shape.fits(ground.bytes, span)).cloned().collect();
+/// Alternates between training the model and choosing records. Returns the last model and its records, in order.
+fn settle<'b>(
+    search_area: &SearchArea,
+    shape: Shape,
+    background: &'b Background,
+) -> Result<(Model<'b>, Vec<Candidate>)> {
+    let hits: Vec<_> =
+        search_area.favoured.iter().filter(|span| shape.fits(search_area.bytes, span)).cloned().collect();
     let favoured = hits.iter().map(|span| (span.start, span.end)).collect();
-    let mut trusted = if hits.len() + ground.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
+    let mut trusted = if hits.len() + search_area.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
     let mut round = 1;
     loop {
-        let sample =
-            ground.known.iter().chain(&trusted).step_by(1 + (ground.known.len() + trusted.len()) / MAX_TEACHERS);
-        let model = Model::learn(ground.bytes, shape, sample, background);
-        let (before, mut best) = (ground.effort.spent(), Vec::new());
-        ground.effort.spend(shape.fields() * (LEARNING_COST + model.teachers.len()))?;
-        for area in ground.areas {
-            best.append(&mut path::best(ground, area, &model, &favoured)?);
-            ground.effort.check_records(best.len(), 0)?;
+        let sample = search_area
+            .known
+            .iter()
+            .chain(&trusted)
+            .step_by(1 + (search_area.known.len() + trusted.len()) / MAX_TRAINING);
+        let model = Model::learn(search_area.bytes, shape, sample, background);
+        let (before, mut best) = (search_area.effort.spent(), Vec::new());
+        search_area.effort.spend(shape.fields() * (LEARNING_COST + model.training.len()))?;
+        for area in search_area.areas {
+            best.append(&mut path::best(search_area, area, &model, &favoured)?);
+            search_area.effort.check_records(best.len(), 0)?;
         }
-        let (chosen, teachers) = leftovers::sift(best, shape, ground.stated_end);
-        if teachers == trusted || round == MAX_ROUNDS || !ground.effort.can_spare(ground.effort.spent() - before) {
+        let (chosen, training) = leftovers::sift(best, shape, search_area.stated_end);
+        if training == trusted
+            || round == MAX_ROUNDS
+            || !search_area.effort.can_spare(search_area.effort.spent() - before)
+        {
             return Ok((model, chosen));
         }
-        (trusted, round) = (teachers, round + 1);
+        (trusted, round) = (training, round + 1);
     }
 }
 
-/// A gap that printable records fill exactly holds records, however odd their numbers.
-fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Result<Vec<Span>> {
+/// The records that fill a gap exactly. If their texts are printable they count, however odd their numbers.
+fn exact_fills(search_area: &SearchArea, shape: Shape, chosen: &[Span]) -> Result<Vec<Span>> {
     // The end of a cut file runs through a record, so there the fit need not be exact.
-    let cut = if ground.bytes.len() < ground.stated_end { ground.bytes.len() } else { 0 };
+    let cut = if search_area.bytes.len() < search_area.stated_end { search_area.bytes.len() } else { 0 };
     let fill = |gap: Span| {
-        let (bytes, mut records, mut start) = (ground.bytes.get(..gap.end)?, Vec::new(), gap.start);
-        while start < gap.end && ground.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
+        let (bytes, mut records, mut start) = (search_area.bytes.get(..gap.end)?, Vec::new(), gap.start);
+        while start < gap.end && search_area.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
             let Some(record) = shape.record_at(bytes, start) else { return (gap.end == cut).then_some(records) };
             bytes.get(record.clone()).filter(|record| looks_typed(record, shape))?;
             start = record.end;
@@ -116,14 +128,14 @@ fn exact_fills(ground: &Ground, shape: Shape, chosen: &[Span]) -> Result<Vec<Spa
         gaps(area, chosen.get(inside).unwrap_or_default())
     };
     let mut fills = Vec::new();
-    for records in ground.areas.iter().flat_map(within).filter_map(fill) {
+    for records in search_area.areas.iter().flat_map(within).filter_map(fill) {
         fills.extend(records);
-        ground.effort.check_records(chosen.len() + fills.len(), 0)?;
+        search_area.effort.check_records(chosen.len() + fills.len(), 0)?;
     }
     Ok(fills)
 }
 
-/// Any bytes parse as numbers, so some text or the usual trailer has to vouch for the record.
+/// Whether a record looks like typed data. Any bytes parse as numbers, so it needs some text or the usual trailer.
 fn looks_typed(record: &[u8], shape: Shape) -> bool {
     let mut is_vouched_for = record.ends_with(&[0; TRAILER_BYTES]);
     let is_typed = shape.cells(record).all(|cell| match cell {

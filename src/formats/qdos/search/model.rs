@@ -1,28 +1,28 @@
 //! What each column looks like in the trusted records, and so how much a candidate looks like one of them.
 //!
-//! A score is the log2 of the odds of "a record" against "background". A trusted record is always scored without its
-//! own share of the model, or junk that was once let in would confirm itself.
+//! A score is the log2 of the odds of "a record" against "background". A trusted record is always scored with its own
+//! contribution left out, or junk that was once let in would confirm itself.
 
 use std::sync::LazyLock;
 
 use foldhash::{HashMap, HashSet};
 
 use super::bytes::{Background, CLASSES, ClassCounts, PerByte, class_of};
-use super::odds::{Guess, Odds, Tally};
+use super::odds::{Odds, Prior, Tally};
 use crate::formats::qdos::number::{EXPONENT_OF_ONE, FRACTION_BITS, Number};
 use crate::formats::qdos::record::{self, Cell, Shape, Span, TRAILER_BYTES};
 use crate::input::Cursor;
 
 /// A candidate this far behind, in bits, is given up without a look at its other cells.
 const HOPELESS: f32 = -80.0;
-/// How many characters the guess at a column's classes is worth.
+/// The weight of the prior for a column's classes, in characters.
 const TEXT_CLASSES_WEIGHT: f32 = 24.0;
 const FIRST_CLASSES: [f32; CLASSES] = [0.0002, 0.001, 0.01, 0.2, 0.55, 0.2, 0.03, 0.009];
 /// The first field of a record is hardly ever empty. This breaks the tie between a reading and its shifted twin.
 const FIRST_FIELD_EMPTY: f32 = 0.02;
 const OTHER_FIELD_EMPTY: f32 = 0.15;
 const TYPICAL_LENGTH: f32 = 12.0;
-/// Before any record is trusted: the chance that a trailer is two zeros, and how many records that guess is worth.
+/// Before any record is trusted: the chance that a trailer is two zeros, and how many records that prior is worth.
 const ZERO_TRAILER: f32 = 0.6;
 const TRAILER_WEIGHT: f32 = 2.0;
 
@@ -36,13 +36,13 @@ const NUMBER_KINDS: [f32; 8] = [0.5, 0.08, 0.2, 0.02, 0.01, 0.07, 0.12, 0.0001];
 const SIGNS: [f32; 2] = [0.93, 0.07];
 
 /// Everyday numbers lie between a thousandth and a billion.
-static EXPONENTS: LazyLock<Guess> =
-    LazyLock::new(|| Guess::from_fn(|exponent| 1.0 / (1.0 + ((f32::from(exponent) - 136.0) / 9.0).powi(4)) + 0.0005));
-static FIRST_LENGTHS: LazyLock<Guess> = LazyLock::new(|| usual_lengths(FIRST_FIELD_EMPTY));
-static OTHER_LENGTHS: LazyLock<Guess> = LazyLock::new(|| usual_lengths(OTHER_FIELD_EMPTY));
+static EXPONENTS: LazyLock<Prior> =
+    LazyLock::new(|| Prior::from_fn(|exponent| 1.0 / (1.0 + ((f32::from(exponent) - 136.0) / 9.0).powi(4)) + 0.0005));
+static FIRST_LENGTHS: LazyLock<Prior> = LazyLock::new(|| usual_lengths(FIRST_FIELD_EMPTY));
+static OTHER_LENGTHS: LazyLock<Prior> = LazyLock::new(|| usual_lengths(OTHER_FIELD_EMPTY));
 
-fn usual_lengths(empty: f32) -> Guess {
-    Guess::from_fn(|length| match f32::from(length) / TYPICAL_LENGTH {
+fn usual_lengths(empty: f32) -> Prior {
+    Prior::from_fn(|length| match f32::from(length) / TYPICAL_LENGTH {
         0.0 => empty,
         relative => (1.0 - empty) / TYPICAL_LENGTH / (1.0 + relative.powi(3)),
     })
@@ -95,7 +95,7 @@ impl NumberColumn {
     fn score(&self, number: Number, background: &Background, is_own: bool) -> (f32, f32) {
         let as_background: f32 = number.0.to_be_bytes().iter().map(|&byte| background.bits[byte]).sum();
         let kind = kind_of(number);
-        // As many bits as it takes to pick one among the numbers of this exponent and kind.
+        // The bits that it takes to pick one among the numbers of this exponent and kind.
         let fraction = match kind {
             ZERO => return (0.0, as_background + self.kind.bits(kind, is_own)),
             MALFORMED => return (as_background + self.kind.bits(kind, is_own) - FRACTION_BITS as f32, 0.0),
@@ -118,7 +118,7 @@ struct TextColumn {
 }
 
 impl TextColumn {
-    fn learn<'a>(texts: impl Iterator<Item = &'a [u8]>, usual: &Guess, background: &Background) -> Self {
+    fn learn<'a>(texts: impl Iterator<Item = &'a [u8]>, usual: &Prior, background: &Background) -> Self {
         let (mut lengths, mut firsts, mut seen) = (Tally::default(), Tally::default(), [0.0; CLASSES]);
         for text in texts {
             lengths.add(text.len() as u8);
@@ -137,7 +137,7 @@ impl TextColumn {
         }
     }
 
-    /// The scores for layout and for filling. `rest` counts the characters after the first.
+    /// A text's scores for its layout and for its characters. `rest` counts the characters after the first.
     #[inline]
     fn score(&self, text: &[u8], rest: [f32; CLASSES], model: &Model, is_own: bool) -> (f32, f32) {
         let length = self.length.bits(text.len() as u8, is_own) + model.background.bits[text.len() as u8];
@@ -161,8 +161,8 @@ fn class_scores(mut seen: [f32; CLASSES], background: &Background) -> [f32; CLAS
     let total: f32 = seen.iter().sum();
     // However many characters were seen, an unusual one stays possible.
     let weight = TEXT_CLASSES_WEIGHT + total / 50.0;
-    for ((seen, guess), rival) in seen.iter_mut().zip(background.text_classes).zip(background.classes) {
-        *seen = ((*seen + weight * guess) / (total + weight) / rival).log2();
+    for ((seen, prior), rival) in seen.iter_mut().zip(background.text_classes).zip(background.classes) {
+        *seen = ((*seen + weight * prior) / (total + weight) / rival).log2();
     }
     seen
 }
@@ -171,12 +171,13 @@ fn class_scores(mut seen: [f32; CLASSES], background: &Background) -> [f32; CLAS
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Score {
     pub total: f32,
-    /// What it earns by its characters and its blank cells, as any stretch of old text or of zeros would.
+    /// The part that comes from its characters and blank cells, which any stretch of old text or of zeros would get
+    /// too.
     pub for_filling: f32,
 }
 
 impl Score {
-    /// What it earns by being laid out as a record.
+    /// The part that comes from being laid out as a record.
     pub fn for_structure(self) -> f32 {
         self.total - self.for_filling
     }
@@ -192,15 +193,15 @@ impl Score {
 pub struct Model<'a> {
     pub shape: Shape,
     background: &'a Background,
-    /// What the background pays for each byte's class.
+    /// The cost of each byte's class under the background model, in bits.
     class_bits: PerByte<f32>,
     numbers: Vec<NumberColumn>,
     texts: Vec<TextColumn>,
     trailers: HashMap<[u8; TRAILER_BYTES], f32>,
     /// How many records' worth of chance is set aside for trailers not yet seen.
     new_trailers: f32,
-    /// The offsets of the records that it learned from.
-    pub teachers: HashSet<usize>,
+    /// The offsets of the records that it was trained on.
+    pub training: HashSet<usize>,
 }
 
 impl<'a> Model<'a> {
@@ -210,8 +211,8 @@ impl<'a> Model<'a> {
         trusted: impl Iterator<Item = &'s Span>,
         background: &'a Background,
     ) -> Self {
-        let (mut teachers, mut trailers, mut records) = (HashSet::default(), HashMap::default(), Vec::new());
-        for span in trusted.filter(|span| teachers.insert(span.start)) {
+        let (mut training, mut trailers, mut records) = (HashSet::default(), HashMap::default(), Vec::new());
+        for span in trusted.filter(|span| training.insert(span.start)) {
             let record = bytes.get(span.clone()).unwrap_or_default();
             *trailers.entry(record.last_chunk().copied().unwrap_or_default()).or_insert(0.0) += 1.0;
             records.push(shape.cells(record));
@@ -234,7 +235,7 @@ impl<'a> Model<'a> {
         let class_bits = PerByte::from_fn(|byte| {
             background.classes.get(usize::from(class_of(byte))).map_or(0.0, |chance| -chance.log2())
         });
-        Self { shape, background, class_bits, numbers, texts, trailers, new_trailers, teachers }
+        Self { shape, background, class_bits, numbers, texts, trailers, new_trailers, training }
     }
 
     /// The end and the score of the record at `start`. `None` if there is none, or only a hopeless one.
@@ -265,22 +266,22 @@ impl<'a> Model<'a> {
 
     pub fn score_alone(&self, bytes: &[u8], span: &Span) -> f32 {
         let count = |span| bytes.get(span).map(ClassCounts::of);
-        self.score(bytes, span.start, self.teachers.contains(&span.start), count, &mut 0)
+        self.score(bytes, span.start, self.training.contains(&span.start), count, &mut 0)
             .map_or(HOPELESS, |(_, score)| score.total)
     }
 
     /// A trailer is two zeros, or one seen before, or whatever was in Archive's buffer, which is like the background.
     fn trailer_score(&self, trailer: [u8; TRAILER_BYTES], is_own: bool) -> f32 {
         let own = f32::from(u8::from(is_own));
-        let guess = if trailer == [0; TRAILER_BYTES] { TRAILER_WEIGHT * ZERO_TRAILER } else { 0.0 };
-        let seen = self.trailers.get(&trailer).map_or(0.0, |count| count - own) + guess;
+        let prior = if trailer == [0; TRAILER_BYTES] { TRAILER_WEIGHT * ZERO_TRAILER } else { 0.0 };
+        let seen = self.trailers.get(&trailer).map_or(0.0, |count| count - own) + prior;
         let against_background = if seen > 0.0 {
             seen * trailer.iter().map(|&byte| self.background.bits[byte]).sum::<f32>().exp2()
         } else {
             0.0
         };
         let unseen = self.new_trailers - TRAILER_WEIGHT * ZERO_TRAILER;
-        ((against_background + unseen) / (self.teachers.len() as f32 - own + self.new_trailers)).log2()
+        ((against_background + unseen) / (self.training.len() as f32 - own + self.new_trailers)).log2()
     }
 }
 

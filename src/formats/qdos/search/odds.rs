@@ -1,16 +1,16 @@
-//! The chance of each value of one byte-sized feature, from a guess and from the values seen.
+//! The probability of each value of one byte-sized feature, from a prior and from the values seen.
 
 use super::bytes::PerByte;
 
-/// How many records the built-in guess is worth.
-const GUESS_WEIGHT: f32 = 3.0;
-/// The guess keeps at least this share, so that one unusual cell cannot sink a record in a large table.
-const GUESS_SHARE: f32 = 0.004;
-/// A length or an exponent also speaks for its neighbours, by these weights at a distance of 0, 1, 2 and so on.
+/// The weight of the prior, in records.
+const PRIOR_WEIGHT: f32 = 3.0;
+/// The prior keeps at least this share, so that one unusual cell cannot sink a record in a large table.
+const PRIOR_SHARE: f32 = 0.004;
+/// A length or an exponent also counts for its neighbours, by these weights at a distance of 0, 1, 2 and so on.
 const SPREAD: [f32; 7] = [0.5, 0.1, 0.06, 0.04, 0.025, 0.015, 0.01];
 
 /// A weight for every value.
-pub type Guess = PerByte<f32>;
+pub type Prior = PerByte<f32>;
 
 pub struct Tally([f32; 256]);
 
@@ -27,13 +27,13 @@ impl Tally {
         }
     }
 
-    /// For a feature with a few unrelated values.
-    pub fn odds_among(self, guess: &[f32]) -> Odds {
-        Odds::new(&self.0, guess, 1.0)
+    /// The odds for a feature with a few unrelated values.
+    pub fn odds_among(self, prior: &[f32]) -> Odds {
+        Odds::new(&self.0, prior, 1.0)
     }
 
-    /// For a feature whose neighbouring values are alike, except that 0 is a thing of its own.
-    pub fn smoothed_odds(self, guess: &Guess) -> Odds {
+    /// The odds for a feature whose neighbouring values are alike, except for 0.
+    pub fn smoothed_odds(self, prior: &Prior) -> Odds {
         let mut smoothed = [0.0; 256];
         smoothed[0] = self.0[0];
         for (value, &count) in self.0.iter().enumerate().skip(1).filter(|&(_, &count)| count > 0.0) {
@@ -43,7 +43,7 @@ impl Tally {
                 *weight += share * count;
             }
         }
-        Odds::new(&smoothed, &guess.0, SPREAD[0])
+        Odds::new(&smoothed, &prior.0, SPREAD[0])
     }
 }
 
@@ -52,17 +52,17 @@ pub struct Odds(Vec<(f32, f32)>);
 
 impl Odds {
     /// A record adds `own_share` to the weight of its value, or 1 if that is 0.
-    fn new(weights: &[f32], guesses: &[f32], own_share: f32) -> Self {
-        let (seen, guessed): (f32, f32) = (weights.iter().take(guesses.len()).sum(), guesses.iter().sum());
-        let guess_weight = GUESS_WEIGHT + GUESS_SHARE * seen;
-        let odds = |(value, (&weight, &guess)): (usize, (&f32, &f32))| {
+    fn new(weights: &[f32], priors: &[f32], own_share: f32) -> Self {
+        let (seen, prior_total): (f32, f32) = (weights.iter().take(priors.len()).sum(), priors.iter().sum());
+        let prior_weight = PRIOR_WEIGHT + PRIOR_SHARE * seen;
+        let odds = |(value, (&weight, &prior)): (usize, (&f32, &f32))| {
             let bits = |weight: f32, seen: f32| {
-                ((weight.max(0.0) + guess_weight * guess / guessed) / (seen.max(0.0) + guess_weight)).log2()
+                ((weight.max(0.0) + prior_weight * prior / prior_total) / (seen.max(0.0) + prior_weight)).log2()
             };
             let (learned, own) = (bits(weight, seen), if value == 0 { 1.0 } else { own_share });
             (learned, if weight > 0.0 { bits(weight - own, seen - 1.0) } else { learned })
         };
-        Self(weights.iter().zip(guesses).enumerate().map(odds).collect())
+        Self(weights.iter().zip(priors).enumerate().map(odds).collect())
     }
 
     #[inline]

@@ -2,16 +2,16 @@
 
 use foldhash::HashMap;
 
-use super::bounds::Ground;
+use super::bounds::SearchArea;
 use super::bytes::{RunningCounts, is_blank};
 use super::model::{Model, Score};
 use crate::diagnostics::Result;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 
-/// What it costs, in bits, for one record not to touch the next. Most do, so a record that is merely unusual is kept
-/// between its neighbours, while one that stands alone has to earn its place.
+/// The penalty, in bits, for a gap between two records. Most records touch, so an unusual one is kept between its
+/// neighbours, while one that stands alone needs a higher score.
 pub const GAP_COST: f32 = 12.0;
-/// What a record earns, in bits, for being exactly where an old index says.
+/// The bonus, in bits, for a record that is exactly where an old index says.
 const INDEX_BONUS: f32 = 12.0;
 /// How many offsets are scored from one table of [`RunningCounts`], which takes eight bytes for each.
 const WINDOW: usize = 1 << 17;
@@ -43,9 +43,14 @@ struct Step {
     before: Option<u32>,
 }
 
-/// `favoured` has the ends of the records that an old index points at, by their starts.
-pub fn best(ground: &Ground, area: &Span, model: &Model, favoured: &HashMap<usize, usize>) -> Result<Vec<Candidate>> {
-    let bytes = ground.bytes.get(..area.end).unwrap_or(ground.bytes);
+/// The best records in `area`. `favoured` maps the start of each record that an old index points at to its end.
+pub fn best(
+    search_area: &SearchArea,
+    area: &Span,
+    model: &Model,
+    favoured: &HashMap<usize, usize>,
+) -> Result<Vec<Candidate>> {
+    let bytes = search_area.bytes.get(..area.end).unwrap_or(search_area.bytes);
     let longest = model.shape.longest_record().min(area.len());
     // The best step so far that ends at each of the coming offsets, in a ring.
     let mut arriving: Vec<Option<(f64, Step)>> = vec![None; (longest + 1).next_power_of_two()];
@@ -66,8 +71,8 @@ pub fn best(ground: &Ground, area: &Span, model: &Model, favoured: &HashMap<usiz
         }
         let (mut cells, mut scored) = (0, None);
         if zeros_end < start + blank_bytes {
-            scored = model.score(bytes, start, model.teachers.contains(&start), |span| counts.within(span), &mut cells);
-            ground.effort.spend(cells)?;
+            scored = model.score(bytes, start, model.training.contains(&start), |span| counts.within(span), &mut cells);
+            search_area.effort.spend(cells)?;
         }
         let own = scored.map(|(_, score)| score).unwrap_or_default();
         let with_bonus = Score { total: own.total.max(0.0) + INDEX_BONUS, ..own };
@@ -86,7 +91,7 @@ pub fn best(ground: &Ground, area: &Span, model: &Model, favoured: &HashMap<usiz
             arriving.get_mut((start + 1) & ring).and_then(Option::take).filter(|&(total, _)| total > here.total)
         {
             here = Path { total, last: Some(steps.len() as u32) };
-            ground.effort.check_records(0, steps.len())?;
+            search_area.effort.check_records(0, steps.len())?;
             steps.push(step);
             if total - f64::from(GAP_COST) > after_gap.total {
                 after_gap = Path { total: total - f64::from(GAP_COST), ..here };
@@ -95,7 +100,7 @@ pub fn best(ground: &Ground, area: &Span, model: &Model, favoured: &HashMap<usiz
     }
     let step = |number: Option<u32>| steps.get(number? as usize);
     let backwards = std::iter::successors(step(here.last), |later: &&Step| step(later.before));
-    ground.effort.check_records(backwards.clone().count(), 0)?;
+    search_area.effort.check_records(backwards.clone().count(), 0)?;
     let mut path: Vec<_> =
         backwards.map(|step| Candidate { span: step.start as usize..step.end as usize, score: step.score }).collect();
     path.reverse();

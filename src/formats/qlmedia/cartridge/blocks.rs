@@ -12,11 +12,11 @@ const THE_MAP: u8 = 0xf8;
 /// The driver puts a file's next block about this many sectors further down.
 const INTERLEAVE: i64 = 13;
 
-/// Sector 0: a claim for each sector.
+/// The map in sector 0, which says for each sector which block of which file it holds.
 pub struct Map(Vec<Claim>);
 
 impl Map {
-    /// `None` if it is lost.
+    /// Reads the map. `None` if it is lost.
     pub fn of(tape: &Tape) -> Option<Self> {
         let pairs = tape.sector(0)?.data.as_chunks().0.iter().take(SECTORS);
         let claims: Vec<_> = pairs.map(|&[file, block]| Claim { file, block }).collect();
@@ -66,14 +66,14 @@ impl Map {
     }
 }
 
-/// The sectors that may be chosen from when only their headers tell. Freed ones keep theirs, so a block may have rivals.
+/// The sectors to choose from when there is no map. Freed sectors keep their headers, so several may claim one block.
 pub struct Pool<'a> {
     pub tape: &'a Tape,
     pub units: Vec<u32>,
 }
 
 impl Pool<'_> {
-    /// Those whose headers have this file's number.
+    /// The sectors whose headers have this file's number.
     pub fn of_file(&self, number: u8) -> Self {
         let is_its = |unit: &u32| self.tape.sector(*unit).is_some_and(|sector| sector.claim.file == number);
         Self { tape: self.tape, units: self.units.iter().copied().filter(is_its).collect() }
@@ -88,7 +88,7 @@ impl Pool<'_> {
         Slot::parse(&self.tape.sector(unit)?.data)
     }
 
-    /// Of a block's rivals, the one that the driver would have taken after `previous`.
+    /// Picks, among the sectors that claim one block, the one that the driver would have taken after `previous`.
     fn choose(&self, rivals: &[u32], previous: u32, file: &mut File) -> Option<u32> {
         let length = self.tape.all().last().map_or(1, |(last, _)| i64::from(last) + 1);
         let chosen = rivals

@@ -11,10 +11,10 @@ use crate::formats::qlmedia::slot::{SLOT_BYTES, SlotState};
 use crate::formats::qlmedia::volume::{Use, Volume};
 
 const NAMESAKES: &str = "other past files had its number, so it may hold blocks of theirs";
-/// What formatting writes, into the block header too.
+/// The pattern that formatting writes, also into the block header.
 const FILLER: Claim = Claim { file: 0xaa, block: 0x55 };
 
-/// `places` are the directory's, which may still have names.
+/// Finds the deleted files. `places` are the directory's slots, which may still have their names.
 pub fn find(volume: &Volume, tape: &Tape, places: &[Place]) -> Result<Vec<File>> {
     let used: foldhash::HashSet<_> =
         volume.files.iter().flat_map(|file| &file.blocks).map(|block| block.unit).collect();

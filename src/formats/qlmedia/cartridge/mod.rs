@@ -84,7 +84,7 @@ impl Cartridge<'_> {
             let place = places.iter().find(|place| place.index == u32::from(number));
             let is_suspect = place.is_some_and(|place| volume.has_failed_its_check(place.unit));
             is_damaged |= is_suspect;
-            // The copy in its first block is better than an entry in a bad sector.
+            // If the entry lies in a bad sector, the copy in the file's first block is better.
             let copy = self.leading(number).filter(|copy| is_suspect && copy.is_live());
             let file = match copy.or(place.map(|place| place.slot)) {
                 Some(slot) if slot.is_live() => Some(File { standing: Standing::Live, ..File::listed(slot) }),
@@ -123,13 +123,13 @@ impl Cartridge<'_> {
         }
     }
 
-    /// The copy of its entry that starts a file, as the map has that.
+    /// The copy of a file's entry in its first block, which is located by the map.
     fn leading(&self, number: u8) -> Option<Slot> {
         let (map, first) = (self.map.as_ref()?, Some(Claim { file: number, block: 0 }));
         self.tape.all().find(|&(unit, _)| map.claim(unit) == first).and_then(|(unit, _)| self.pool.leading(unit))
     }
 
-    /// `None` if it is lost. It is file 0, and starts with its own length.
+    /// Reads the directory; `None` if it is lost. It is file 0, and starts with its own length.
     fn directory(&self, volume: &mut Volume) -> Result<Option<Directory>> {
         let mut start = File::default();
         self.fill(0, 1, &mut start);

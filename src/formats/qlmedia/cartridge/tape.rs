@@ -6,6 +6,7 @@ use crate::archive::Region;
 use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
 use crate::input::{Cause, Cursor, Holes, Source, Splice};
+use crate::sort::SharedSort;
 
 pub const DUMP: &[u8] = b"Mdv*Dump";
 pub const DATA_BYTES: usize = 512;
@@ -24,7 +25,7 @@ enum Sums {
     AfterEachPart,
 }
 
-/// Offsets are in a record.
+/// The layout of one image format. Offsets count from the start of a record.
 #[derive(Clone, Copy)]
 struct Form {
     name: &'static str,
@@ -69,19 +70,19 @@ pub struct Claim {
 }
 
 pub struct Sector {
-    /// By its own block header.
+    /// Which block it holds, by its own block header.
     pub claim: Claim,
     pub data: Vec<u8>,
     /// The cartridge's label and random word, by this sector's header. Empty if the image has no such headers.
     stamp: Vec<u8>,
-    /// Of its data.
+    /// The offset of its data in the image.
     pub offset: u64,
-    /// It could be read, and has passed its checksum or has none.
+    /// Set if it could be read, and has passed its checksum or has none.
     pub is_sound: bool,
 }
 
 pub struct Tape {
-    /// By number.
+    /// The sectors, indexed by number.
     pub sectors: Vec<Option<Sector>>,
     pub has_sums: bool,
     /// Where the image ends, if other bytes follow it.
@@ -94,7 +95,7 @@ fn sum_of(bytes: &[u8]) -> u16 {
     bytes.iter().fold(0x0f0f, |sum: u16, &byte| sum.wrapping_add(byte.into()))
 }
 
-/// Some programs write the sum's bytes the other way round.
+/// Whether a part of a record passes the checksum after it. Some programs write its bytes the other way round.
 fn passes(record: &[u8], start: usize, length: usize) -> bool {
     let mut cursor = Cursor::at(record, start);
     let Some((bytes, stated)) = cursor.take(length).zip(cursor.u16_le()) else { return false };
@@ -134,12 +135,12 @@ impl Form {
         let is_usual = image.len() as u64 == self.bytes_for(SECTORS);
         let headers = (0..self.count).filter_map(|place| self.sector_header(image, place));
         let mut sectors: Vec<_> = headers.map(|(number, label)| ((!is_usual).then_some(label), number)).collect();
-        sectors.sort_unstable();
+        sectors.shared_sort();
         sectors.dedup();
         sectors.chunk_by(|one, other| one.0 == other.0).any(|cartridge| cartridge.len() >= MIN_SECTORS)
     }
 
-    /// A dump states its own.
+    /// The layout that a dump's header states.
     fn of_dump(head: &[u8]) -> Option<Self> {
         let (mut start, mut end) = (Cursor::at(head, 12), Cursor::at(head, 39));
         let (first, size, count) = (start.u32_be()?.into(), usize::from(start.u16_be()?), start.u8()?.into());
@@ -168,7 +169,7 @@ impl Form {
         Region::new(0..self.first, "header", format!("{} records of {} bytes", self.count, self.size))
     }
 
-    /// `None` for a record that holds no sector.
+    /// The number of the sector in a record. `None` if it holds none.
     fn number(&self, record: &[u8], place: usize) -> Option<u8> {
         let Some(start) = self.sector_header else { return place.try_into().ok() };
         match record.get(start..)? {
@@ -195,7 +196,7 @@ impl Form {
 }
 
 impl Tape {
-    /// A raw image has no magic: only its length, and its many different sectors.
+    /// Whether `source` is a raw image. That has no magic: only its length, and its many different sectors.
     pub fn is_whole_image(source: &Source) -> bool {
         let mut forms = [QLAY, MDI].into_iter().filter(|form| form.allows(source.len()));
         forms.any(|form| {
@@ -203,7 +204,7 @@ impl Tape {
         })
     }
 
-    /// From a file's first bytes. Its `length` is unknown inside a compressed wrapper.
+    /// Whether a file that starts with `head` may be an image. Its `length` is unknown inside a compressed wrapper.
     pub fn may_be_image(head: &[u8], length: Option<u64>) -> bool {
         // Every JPEG starts as a sector header does, but goes on with no label.
         let has_header =
@@ -219,7 +220,7 @@ impl Tape {
         bytes.starts_with(DUMP) || QLAY.starts(bytes) || MDI.starts(bytes)
     }
 
-    /// `None` if it has no sectors.
+    /// Reads an image in any form. `None` if it has no sectors.
     pub fn read(source: &Source) -> Result<Option<Self>> {
         if !source.head().starts_with(DUMP) {
             let tapes = [Self::in_form(source, &MDI)?, Self::in_form(source, &QLAY)?];
@@ -250,7 +251,7 @@ impl Tape {
         Ok(tape)
     }
 
-    /// Of two records with one number, the first that is sound counts.
+    /// Adds a record's sector. Of two with one number, the first that is sound counts.
     fn add(&mut self, form: &Form, record: &[u8], place: usize, offset: u64, is_readable: bool) {
         let Some((number, data)) = form.number(record, place).zip(record.get(form.data..form.data + DATA_BYTES)) else {
             return;
@@ -283,7 +284,7 @@ impl Tape {
     pub fn stamp(&self) -> Option<&[u8]> {
         let mut stamps: Vec<_> =
             self.all().map(|(_, sector)| &*sector.stamp).filter(|stamp| !stamp.is_empty()).collect();
-        stamps.sort_unstable();
+        stamps.shared_sort();
         stamps.chunk_by(|one, next| one == next).max_by_key(|same| same.len())?.first().copied()
     }
 
@@ -320,7 +321,7 @@ impl Tape {
         self.sectors.get(number as usize)?.as_ref()
     }
 
-    /// With their numbers.
+    /// The sectors that are present, with their numbers.
     pub fn all(&self) -> impl Iterator<Item = (u32, &Sector)> {
         (0..).zip(&self.sectors).filter_map(|(number, sector)| Some((number, sector.as_ref()?)))
     }

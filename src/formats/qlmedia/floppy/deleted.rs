@@ -1,4 +1,4 @@
-//! Files that a floppy's map has no more, or not yet.
+//! Finds deleted files on a floppy, and those that its map does not list yet.
 
 use foldhash::{HashMap, HashSet};
 
@@ -8,13 +8,14 @@ use crate::formats::ql::header::State;
 use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::remains::{self, RIVALS};
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
-use crate::formats::qlmedia::volume::{CLAIMS_BORNE, Use, Volume};
+use crate::formats::qlmedia::volume::{MAX_CLAIM_FACTOR, Use, Volume};
 
 fn free_groups(volume: &Volume) -> Vec<u32> {
     volume.units().filter(|&unit| volume.use_of(unit) == Use::Free).collect()
 }
 
-/// A database that was never closed has no group in the map, but its first one has its name.
+/// Gives each database that was never closed its first group. The map does not list that, but it starts with the file's
+/// name.
 pub fn find_never_closed(volume: &mut Volume) -> Result<()> {
     let has_nothing =
         |file: &File| file.standing == Standing::Live && file.length == SLOT_BYTES && file.blocks.is_empty();
@@ -44,10 +45,10 @@ struct Search<'a> {
     allowance: u64,
 }
 
-/// `slots` are what the directories have left, each with its file's number.
+/// Adds the deleted files. `slots` are what the directories have left of them, each with its file's number.
 pub fn find(volume: &mut Volume, map: &Map, slots: &[(u32, Slot)]) -> Result<()> {
     let firsts = volume.files.iter().filter_map(File::first_unit).collect();
-    let allowance = CLAIMS_BORNE * volume.medium.blocks_for(volume.medium.source.len());
+    let allowance = MAX_CLAIM_FACTOR * volume.medium.blocks_for(volume.medium.source.len());
     let mut search = Search { map, firsts, allowance };
     for &(number, slot) in slots {
         match search.first_group(volume, number, &slot)? {
@@ -63,7 +64,7 @@ pub fn find(volume: &mut Volume, map: &Map, slots: &[(u32, Slot)]) -> Result<()>
             }
         }
     }
-    // And some the group's place in the map.
+    // Some drivers wipe the group's entry in the map too, so free groups are searched for databases.
     let free = free_groups(volume);
     for (place, &first) in free.iter().enumerate() {
         if !search.firsts.contains(&first) && volume.medium.start(first)?.database != State::Unknown {
@@ -80,7 +81,7 @@ pub fn find(volume: &mut Volume, map: &Map, slots: &[(u32, Slot)]) -> Result<()>
 }
 
 impl Search<'_> {
-    /// With whether another might as well be it.
+    /// The first group of a deleted file, and whether another group fits as well.
     fn first_group(&mut self, volume: &Volume, number: u32, slot: &Slot) -> Result<Option<(u32, bool)>> {
         let rivals = self.map.holders(FREED | number & 15, 0);
         if let Some(first) = number.checked_sub(BY_GROUP) {
@@ -88,7 +89,7 @@ impl Search<'_> {
                 (rivals.binary_search(&first).is_ok() && !self.firsts.contains(&first)).then_some((first, false))
             );
         }
-        // A real map has a few. In junk, each of thousands of slots would try thousands.
+        // A real map has only a few candidates. In junk, each of thousands of slots would try thousands.
         const RIVALS_TRIED: usize = 64;
         let mut unnamed = Vec::new();
         for &first in rivals.iter().take(RIVALS_TRIED).filter(|first| !self.firsts.contains(first)) {

@@ -7,7 +7,7 @@ use crate::formats::qlmedia::medium::{Medium, Places};
 use crate::input::{Cursor, Source};
 
 pub const HEADER_BYTES: u64 = 96;
-/// Of a double-sided, double-density disk.
+/// The size of a double-sided, double-density disk.
 pub const USUAL_BYTES: u64 = 737_280;
 pub const USUAL_CYLINDERS: u64 = 80;
 /// Tools read a few cylinders past the usual ones.
@@ -36,7 +36,7 @@ pub struct Geometry {
     skew: u64,
     /// For each logical sector of a cylinder: the side in bit 7, and the sector.
     order: Cow<'static, [u8]>,
-    /// `None` if the header is lost.
+    /// The length of the root directory. `None` if the header is lost.
     pub root_length: Option<u64>,
 }
 
@@ -133,7 +133,7 @@ impl Geometry {
         Medium { source: source.clone(), unit: "group", unit_bytes: self.per_group * self.sector_bytes, places }
     }
 
-    /// A table that names a sector twice would give files each other's bytes.
+    /// Whether the header's order of sectors names each once. If not, files would get each other's bytes.
     pub fn has_sound_order(&self) -> bool {
         let sides = self.order.len() as u64 / self.per_track;
         let places = self.order.iter().map(|&place| (u64::from(place >> 7), u64::from(place & 0x7f) % self.per_track));

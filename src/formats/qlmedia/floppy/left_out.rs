@@ -8,6 +8,7 @@ use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::medium::{Medium, Places};
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
 use crate::formats::qlmedia::volume::Volume;
+use crate::sort::SharedSort;
 
 /// An image that lacks more sectors than this was cut short.
 pub const MAX_LEFT_OUT: u64 = 64;
@@ -18,14 +19,15 @@ const IMAGE_AGAIN: &str = "image the disk again with a fixed format, as gw read 
 struct Anchor {
     /// Where the geometry puts it.
     offset: u64,
-    /// How many bytes sooner it lies.
+    /// How many bytes earlier it was found.
     shift: u64,
 }
 
 /// The header has been found in its place.
 const HEADER: Anchor = Anchor { offset: 0, shift: 0 };
 
-/// Doubts the files that may be shifted, and moves each sector as its nearest anchor has moved. False for an image that lacks none.
+/// Detects missing sectors, marks the files that may be shifted, and moves each sector by its nearest anchor's shift.
+/// False if none is missing.
 pub fn check(volume: &mut Volume, geometry: &Geometry) -> Result<bool> {
     let (length, sector, track) = (volume.medium.source.len(), geometry.sector_bytes, geometry.track_bytes());
     // An image of more cylinders than the disk has is short of a whole track.
@@ -66,7 +68,7 @@ fn anchors(volume: &Volume, lacking: u64, sector: u64) -> Result<Vec<Anchor>> {
             }
         }
     }
-    anchors.sort_by_key(|anchor| std::cmp::Reverse(anchor.offset));
+    anchors.shared_sort_by_key(|anchor| std::cmp::Reverse(anchor.offset));
     let mut least = lacking;
     anchors.retain(|anchor| {
         least = least.min(anchor.shift);

@@ -23,7 +23,7 @@ pub const BY_GROUP: u32 = 0x800;
 
 pub struct Map {
     pub uses: Vec<Use>,
-    /// The groups of each file number and block number, ascending. More than one are rivals.
+    /// The groups that claim each file number and block number, ascending.
     holders: BTreeMap<(u32, u32), Vec<u32>>,
     claimed: HashSet<u32>,
     unit_bytes: u64,
@@ -137,7 +137,7 @@ impl Map {
     }
 }
 
-/// Picks the rival that comes next upwards, as the drivers hand out groups.
+/// Of the groups that claim one block, picks the next above `previous`, since drivers hand them out in that order.
 pub fn next_upwards(rivals: &[u32], previous: u32) -> Option<u32> {
     rivals.get(rivals.partition_point(|&group| group <= previous)).or(rivals.first()).copied()
 }

@@ -11,7 +11,7 @@ use crate::formats::qlmedia::remains::{self, GUESSED_ORDER};
 use crate::formats::qlmedia::slot::Slot;
 use crate::formats::qlmedia::volume::{Use, Volume};
 
-/// The groups that no file has been given.
+/// The groups that have not been assigned to a file.
 #[derive(Default)]
 struct Vacant {
     /// Those in which a file seems to start.
@@ -59,8 +59,8 @@ impl Vacant {
 
     /// Takes the start that has the entry's name, and if possible its length too.
     fn take_start(&mut self, slot: &Slot) -> Option<u32> {
-        let namesakes = self.named.remove(slot.name())?;
-        let (group, _) = namesakes.iter().find(|(_, leading)| leading.is_copy_of(slot)).or(namesakes.first())?;
+        let same_name = self.named.remove(slot.name())?;
+        let (group, _) = same_name.iter().find(|(_, leading)| leading.is_copy_of(slot)).or(same_name.first())?;
         self.starts.take(group)
     }
 

@@ -3,7 +3,7 @@
 use crate::diagnostics::Finding;
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::File;
-use crate::formats::qlmedia::volume::{CLAIMS_BORNE, Use};
+use crate::formats::qlmedia::volume::{MAX_CLAIM_FACTOR, Use};
 
 const CROSSED: &str = "its chain of groups crosses another file's";
 
@@ -11,9 +11,9 @@ pub struct Chains {
     next: Vec<u16>,
     group_bytes: u64,
     pub uses: Vec<Use>,
-    /// In the order of their chain.
+    /// The free groups, in the order of their chain.
     pub free: Vec<u32>,
-    /// It has as many groups as the header says.
+    /// Whether the free chain has as many groups as the header says.
     pub is_free_sound: bool,
     /// For each group, the index of the last file that has needed it.
     owners: Vec<Option<usize>>,
@@ -26,7 +26,7 @@ pub struct Chains {
 impl Chains {
     pub fn new(next: Vec<u16>, group_bytes: u64, map_groups: usize, first_free: u32, free_count: usize) -> Self {
         let uses = (0..next.len()).map(|group| if group < map_groups { Use::Map } else { Use::Unknown }).collect();
-        let (owners, allowance) = (vec![None; next.len()], CLAIMS_BORNE * next.len() as u64);
+        let (owners, allowance) = (vec![None; next.len()], MAX_CLAIM_FACTOR * next.len() as u64);
         let mut chains = Self {
             next,
             group_bytes,
@@ -43,7 +43,7 @@ impl Chains {
         chains
     }
 
-    /// 0 at a chain's end.
+    /// The group after `group`. 0 at the end of a chain.
     pub fn next(&self, group: u32) -> u32 {
         self.next.get(group as usize).map_or(0, |&next| next.into())
     }
@@ -60,7 +60,8 @@ impl Chains {
         taken
     }
 
-    /// Once all files have what their lengths need: gives each the rest of its chain, and settles the crossings.
+    /// Resolves crossed chains, and gives each file the rest of its own. Call it once all files have claimed the groups
+    /// that their lengths need.
     pub fn settle(&mut self, files: &mut [File]) {
         for ([one, other], group) in std::mem::take(&mut self.crossings) {
             let fit = |index: usize| files.get(index).map(|file| self.fit(file, group));
@@ -86,7 +87,8 @@ impl Chains {
         self.free.retain(|&group| self.uses.get(group as usize) == Some(&Use::Free));
     }
 
-    /// Whether the file's chain ends just where its length does, and whether it comes to `group` without a leap.
+    /// Whether the file's chain ends just where its length does, and whether it reaches `group` from the one directly
+    /// before.
     fn fit(&self, file: &File, group: u32) -> (bool, bool) {
         let is_exact = file.blocks.len() as u64 == self.needed(file)
             && file.blocks.last().is_some_and(|last| self.next(last.unit) == 0);
@@ -112,7 +114,7 @@ impl directory::Map for Chains {
         self.uses.get(group as usize) == Some(&Use::Unknown)
     }
 
-    /// A chain that ends early, loops or leaves the disk leaves the file short of blocks.
+    /// Follows the file's chain. One that ends early, loops or leaves the disk leaves the file short of blocks.
     fn claim(&mut self, mut group: u32, file: &mut File, index: usize) {
         let mut has_crossed = false;
         while (file.blocks.len() as u64) < self.needed(file) && self.allowance > 0 {

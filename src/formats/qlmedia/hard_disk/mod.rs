@@ -15,6 +15,7 @@ use crate::archive::Region;
 use crate::diagnostics::{Finding, Result};
 use crate::formats::ql::header::State;
 use crate::input::{Cursor, Holes, Source};
+use crate::sort::SharedSort;
 use chains::Chains;
 
 pub const MAGIC: &[u8] = b"QLWA";
@@ -112,12 +113,12 @@ fn orphans(medium: &Medium, chains: &mut Chains) -> Result<Vec<File>> {
     Ok(orphans)
 }
 
-/// Deleting merges a file's chain into the free one, which is sorted, so only its first group is still known. `slots` are what
-/// the directories have left, each with that group.
+/// Adds the deleted files. Deleting merges a file's chain into the sorted free one, so only its first group is still
+/// known. `slots` are what the directories have left, each with that group.
 fn find_deleted(volume: &mut Volume, free: &[u32], slots: &[(u32, Slot)]) -> Result<()> {
     let (is_free, mut firsts) = (free.iter().collect::<HashSet<_>>(), BTreeMap::new());
     let mut newest_first = slots.to_vec();
-    newest_first.sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
+    newest_first.shared_sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
     for (first, slot) in newest_first {
         if is_free.contains(&first) && !firsts.contains_key(&first) && !volume.medium.is_blank(first)? {
             firsts.insert(first, Some(slot));

@@ -95,7 +95,8 @@ impl Track {
         (CRC.checksum(&bytes) == 0).then(|| bytes.into_iter().skip(SYNC_BYTES.len() + 1).take(length).collect())
     }
 
-    /// Adds its sectors to `found`. Some controllers wrote 0 as the side in every ID, so the track's own side counts.
+    /// Adds the track's sectors to `found`. Some controllers wrote 0 as the side in every ID, so the track's own side
+    /// is used.
     fn read(&self, side: u8, found: &mut Vec<(Address, Sector)>) {
         let (mut id, mut fields_left) = (None, 2 * usize::from(MAX_PER_TRACK));
         for cell in self.marks() {

@@ -27,7 +27,7 @@ struct Track<'a> {
     side: u8,
     sector_bytes: usize,
     records: Vec<Record<'a>>,
-    /// False if the image ends in it, or a hole or an unknown type does.
+    /// False if the track is cut off by the end of the image, a hole or an unknown sector type.
     is_whole: bool,
     end: usize,
 }

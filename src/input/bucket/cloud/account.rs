@@ -1,7 +1,7 @@
 //! Credentials and endpoints.
 //!
-//! The library's builders fall back on an instance-metadata address, so none is built without credentials, and none reads
-//! the environment by itself.
+//! object_store's builders fall back on an instance-metadata address, so none is built without credentials, and none
+//! reads the environment by itself.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ impl<T: ObjectStore + PaginatedListStore> Store for T {}
 
 pub struct Account {
     pub store: Arc<dyn Store>,
-    /// For messages.
+    /// The server's host name, for messages.
     pub host: String,
     /// What to check if the credentials are refused. `None` if none are sent.
     pub variables: Option<&'static str>,
@@ -31,10 +31,10 @@ pub struct Account {
 
 type Secret = Zeroizing<String>;
 
-/// Stands for a credential that is never sent, so that no builder looks for one.
+/// A placeholder for a credential that is never sent. It keeps a builder from looking for a real one.
 const UNUSED: &str = "none";
 
-/// What to set, for a message.
+/// The environment variables that hold this cloud's credentials, for a message.
 fn variables(cloud: Cloud) -> &'static str {
     match cloud {
         Cloud::S3 => "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY (and AWS_ENDPOINT_URL, unless it is Amazon's)",
@@ -50,12 +50,12 @@ fn missing(cloud: Cloud) -> Error {
         .hint("the export of a cloud store has them too: pass it as --key-file; a public bucket takes --anonymous")
 }
 
-/// The library's own words may quote them.
+/// The error for malformed credentials. It replaces object_store's own, which may quote them.
 fn unusable(cloud: Cloud) -> Error {
     Error::key(format!("its credentials are in no form that can be used: check {}", variables(cloud)))
 }
 
-/// The first of them that is set and not empty.
+/// The value of the first of these environment variables that is set and not empty.
 fn variable(names: &[&str]) -> Option<Secret> {
     let mut values = names
         .iter()
@@ -64,20 +64,20 @@ fn variable(names: &[&str]) -> Option<Secret> {
     values.find(|value| !value.is_empty())
 }
 
-/// The library panics on what cannot go into a header.
-fn for_a_header(text: &[u8], cloud: Cloud) -> Result<&str> {
+/// Checks that a credential can go into an HTTP header, since object_store panics otherwise.
+fn header_value(text: &[u8], cloud: Cloud) -> Result<&str> {
     std::str::from_utf8(text)
         .ok()
         .filter(|text| text.bytes().all(|byte| byte.is_ascii_graphic()))
         .ok_or_else(|| unusable(cloud))
 }
 
-fn for_a_host<'t>(text: &'t str, what: &str) -> Result<&'t str> {
+fn host_label<'t>(text: &'t str, what: &str) -> Result<&'t str> {
     let is_plain = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     if is_plain { Ok(text) } else { Err(Error::usage(format!("{what} may have only letters, digits and hyphens"))) }
 }
 
-/// The URL, and its host for messages.
+/// Checks an endpoint's URL. Returns it normalised, and its host for messages.
 fn endpoint(url: &str, what: &str) -> Result<(String, String)> {
     let is_plain = |url: &reqwest::Url| {
         let is_usual = |byte: u8| byte.is_ascii_alphanumeric() || b":/.-_~[]%".contains(&byte);
@@ -88,12 +88,14 @@ fn endpoint(url: &str, what: &str) -> Result<(String, String)> {
     Ok((url.as_str().trim_end_matches('/').into(), url.authority().into()))
 }
 
-/// Requests are tried again by the client, which also does so for listings and bodies that stop halfway.
+/// Turns off object_store's retries. [`Client`](super::client::Client) has its own, which also cover listings and
+/// bodies that stop halfway.
 fn no_retries() -> RetryConfig {
     RetryConfig { max_retries: 0, ..RetryConfig::default() }
 }
 
-/// Without an endpoint, the credentials of a private server would go to the provider. `what` is the variable to set.
+/// Fails if the export names a private server: without an endpoint, its credentials would go to the public cloud.
+/// `what` is the variable to set.
 fn refuse_private(server: Option<&Server>, cloud: Cloud, what: &str) -> Result<()> {
     let domains: &[&str] = match cloud {
         Cloud::S3 => &[".amazonaws.com", ".amazonaws.com.cn"],
@@ -107,7 +109,8 @@ fn refuse_private(server: Option<&Server>, cloud: Cloud, what: &str) -> Result<(
     Err(Error::usage(message).hint(format!("if that is your server, set {what}={url}")))
 }
 
-/// Names a service account's file that cannot be read, since the library's error is not shown. `origin` is what gave the path.
+/// Checks that a service account's file exists, since object_store's errors are not shown. `origin` is what gave the
+/// path.
 fn readable<'p>(path: &'p str, origin: &str) -> Result<&'p str> {
     let Err(error) = std::fs::metadata(path) else { return Ok(path) };
     // The key itself may have been put where its path belongs.
@@ -139,7 +142,7 @@ impl Account {
     }
 }
 
-/// The library's client, and its host for messages.
+/// An object_store client, and its host for messages.
 type Built = Result<(Arc<dyn Store>, String)>;
 
 fn s3(bucket: &str, credentials: &dyn Credentials, region: Option<&str>) -> Built {
@@ -149,7 +152,7 @@ fn s3(bucket: &str, credentials: &dyn Credentials, region: Option<&str>) -> Buil
     let url = variable(&["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"]);
     let server = if url.is_none() { credentials.server(keys.is_none() && !is_anonymous) } else { None };
     refuse_private(server.as_ref(), cloud, "AWS_ENDPOINT_URL")?;
-    let text = |bytes: &[u8]| for_a_header(bytes, cloud).map(String::from);
+    let text = |bytes: &[u8]| header_value(bytes, cloud).map(String::from);
     let credential = match keys {
         _ if is_anonymous => AwsCredential { key_id: UNUSED.into(), secret_key: UNUSED.into(), token: None },
         Some((id, secret)) => {
@@ -166,7 +169,7 @@ fn s3(bucket: &str, credentials: &dyn Credentials, region: Option<&str>) -> Buil
         .or(stated.as_ref().map(|region| region.as_str()))
         .or_else(|| region_of_host(&server.as_ref()?.host))
         .unwrap_or("us-east-1");
-    let region = for_a_host(region, "AWS_REGION")?;
+    let region = host_label(region, "AWS_REGION")?;
     let (url, host) = endpoint(url.as_deref().unwrap_or(&amazon_endpoint(region)), "AWS_ENDPOINT_URL")?;
     let mut builder = AmazonS3Builder::new()
         .with_bucket_name(bucket)
@@ -191,7 +194,7 @@ fn google(bucket: &str, credentials: &dyn Credentials) -> Built {
     } else {
         with_google_variables(builder.clone())?
     };
-    // Always given, as a service account's file may name another.
+    // The URL is always set, or a service account's file could name another server.
     let url = match variable(&["STORAGE_EMULATOR_HOST", "GOOGLE_BASE_URL"]) {
         Some(url) if url.contains("://") => url.to_string(),
         Some(host) => format!("http://{}", *host),
@@ -227,7 +230,7 @@ fn service_account_path(login: &Login) -> Result<Secret> {
 /// `None` if the environment has no credentials for Google.
 fn with_google_variables(builder: GoogleCloudStorageBuilder) -> Result<Option<GoogleCloudStorageBuilder>> {
     Ok(Some(if let Some(token) = variable(&["GOOGLE_OAUTH_ACCESS_TOKEN", "GOOGLE_BEARER_TOKEN"]) {
-        builder.with_bearer_token(for_a_header(token.as_bytes(), Cloud::Google)?)
+        builder.with_bearer_token(header_value(token.as_bytes(), Cloud::Google)?)
     } else if let Some(key) = variable(&["GOOGLE_SERVICE_ACCOUNT_KEY"]) {
         builder.with_service_account_key(&*key)
     } else if let Some(path) = variable(&["GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH"]) {
@@ -271,10 +274,10 @@ fn azure(container: &str, credentials: &dyn Credentials) -> Built {
         }
         None => {
             let login = credentials.login()?.ok_or_else(|| missing(cloud))?;
-            (login.id, for_a_header(&login.secret, cloud)?.to_owned().into())
+            (login.id, header_value(&login.secret, cloud)?.to_owned().into())
         }
     };
-    let account = for_a_host(&account, "the name of an Azure account")?;
+    let account = host_label(&account, "the name of an Azure account")?;
     let own = format!("https://{account}.blob.{}", suffix.as_ref().map_or("core.windows.net", |suffix| suffix));
     let (url, host) = endpoint(url.as_deref().unwrap_or(&own), "AZURE_STORAGE_ENDPOINT")?;
     let (kind, key) = if secret.contains("sig=") {

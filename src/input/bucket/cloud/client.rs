@@ -20,8 +20,8 @@ use crate::diagnostics::{Diagnostics, Error, ErrorKind, Result, describe_io};
 use crate::input::backoff::Backoff;
 use crate::parallel::lock;
 
-/// How many other objects have to be refused too, before every download counts as refused.
-const WITNESSES: usize = 8;
+/// How many other objects are probed after a refusal, before every download counts as refused.
+const PROBES: usize = 8;
 const RESUME: &str = "extract goes on from here with --skip-existing";
 
 pub type Answer<T> = std::result::Result<T, Fault>;
@@ -32,7 +32,7 @@ pub struct Client {
     /// A prefix that the client has been allowed to list, and how long its first page took.
     listable: OnceLock<(String, Duration)>,
     /// Objects to try when a download is refused, the one that was last served first.
-    witnesses: Mutex<Vec<Path>>,
+    probe_keys: Mutex<Vec<Path>>,
     has_answered: AtomicBool,
     outage: Backoff,
     diagnostics: Arc<dyn Diagnostics>,
@@ -42,7 +42,7 @@ pub struct Client {
 #[derive(Default)]
 pub struct Listed {
     pub objects: Vec<ObjectMeta>,
-    /// The keys that cannot be asked for.
+    /// The keys that object_store cannot request.
     pub odd_keys: Vec<Vec<u8>>,
 }
 
@@ -59,7 +59,7 @@ impl Client {
             runtime: runtime()?,
             account,
             listable: OnceLock::new(),
-            witnesses: Mutex::default(),
+            probe_keys: Mutex::default(),
             has_answered: AtomicBool::new(false),
             outage: Backoff::default(),
             diagnostics,
@@ -79,8 +79,8 @@ impl Client {
         limited.map_err(|_| Fault::Network(format!("no answer for {} s", limit.as_secs())))
     }
 
-    /// Calls `attempt` until it succeeds, or fails for good.
-    pub fn persist<T>(&self, mut attempt: impl FnMut() -> Answer<T>) -> Answer<T> {
+    /// Retries `attempt` until it succeeds, or fails for good.
+    pub fn with_retries<T>(&self, mut attempt: impl FnMut() -> Answer<T>) -> Answer<T> {
         let start = Instant::now();
         let mut retries = Retries::new();
         loop {
@@ -89,7 +89,7 @@ impl Client {
                     self.has_answered.store(true, Relaxed);
                     return Ok(answer);
                 }
-                Err(fault) if fault.may_pass() && self.check().is_ok() => fault,
+                Err(fault) if fault.is_transient() && self.check().is_ok() => fault,
                 Err(fault) => return Err(fault),
             };
             match retries.after_failure(start.elapsed(), fault.is_throttling(), || self.health()) {
@@ -105,11 +105,11 @@ impl Client {
         self.outage.check()
     }
 
-    /// Whether the bucket still answers, tried by listing one key. One that was never listed cannot be tried, and counts as down.
+    /// Probes the bucket by listing one key. A bucket that was never listed cannot be probed, and counts as down.
     fn health(&self) -> Health {
         match self.list_one_key() {
             _ if !self.has_answered.load(Relaxed) => Health::NeverReached,
-            Some(answer) if !answer.as_ref().is_err_and(Fault::may_pass) => Health::Up,
+            Some(answer) if !answer.as_ref().is_err_and(Fault::is_transient) => Health::Up,
             _ => Health::Down,
         }
     }
@@ -131,34 +131,34 @@ impl Client {
         let mut paging = Paging::default();
         let mut listed = Listed::default();
         loop {
-            let page = self.persist(|| self.wait(self.page(prefix, paging.request())))?;
+            let page = self.with_retries(|| self.wait(self.page(prefix, paging.request())))?;
             self.listable.get_or_init(|| (prefix.into(), start.elapsed()));
             let goes_on = paging.advance(&page)?;
             listed.odd_keys.extend_from_slice(&Page::of(&page)?.odd_keys);
             let below = page.result.objects.into_iter().filter(|object| object.location.as_ref().len() > prefix.len());
             listed.objects.extend(below.map(|object| ObjectMeta { e_tag: None, ..object }));
             if !goes_on {
-                self.choose_witnesses(&listed.objects);
+                self.choose_probe_keys(&listed.objects);
                 return Ok(listed);
             }
         }
     }
 
-    /// Spreads the witnesses over a listing, since a policy may refuse one prefix only.
-    fn choose_witnesses(&self, objects: &[ObjectMeta]) {
+    /// Spreads the objects to probe over a listing, since a policy may refuse one prefix only.
+    fn choose_probe_keys(&self, objects: &[ObjectMeta]) {
         let with_bytes: Vec<_> = objects.iter().filter(|object| object.size > 0).collect();
-        let spread = with_bytes.iter().rev().step_by(with_bytes.len() / WITNESSES + 1);
-        let mut witnesses = lock(&self.witnesses);
-        witnesses.extend(spread.map(|object| object.location.clone()));
-        witnesses.truncate(WITNESSES);
+        let spread = with_bytes.iter().rev().step_by(with_bytes.len() / PROBES + 1);
+        let mut probe_keys = lock(&self.probe_keys);
+        probe_keys.extend(spread.map(|object| object.location.clone()));
+        probe_keys.truncate(PROBES);
     }
 
     /// Notes that the server has allowed a download.
     pub fn has_served(&self, key: &Path) {
-        let mut witnesses = lock(&self.witnesses);
-        witnesses.retain(|witness| witness != key);
-        witnesses.insert(0, key.clone());
-        witnesses.truncate(WITNESSES);
+        let mut probe_keys = lock(&self.probe_keys);
+        probe_keys.retain(|probe_key| probe_key != key);
+        probe_keys.insert(0, key.clone());
+        probe_keys.truncate(PROBES);
     }
 
     /// Whether the server will not list, though it may serve objects by name.
@@ -166,7 +166,7 @@ impl Client {
         fault.is_denial() || matches!(fault, Fault::Listing(_)) && self.listable.get().is_none()
     }
 
-    /// What a fault means for the user. If it is the whole bucket's, the run is halted.
+    /// Turns a fault into an error for the user. If it concerns the whole bucket, the run is halted.
     pub fn explain(&self, fault: Fault) -> Error {
         if let Err(outage) = self.check() {
             return outage;
@@ -202,7 +202,7 @@ impl Client {
         }
     }
 
-    /// Tells by more requests what is denied: everything, every download, or only this object.
+    /// Makes more requests to learn what is denied: everything, every download, or only this object.
     fn about_denial(&self, refusal: &Refusal) -> Option<Error> {
         if refusal.blames_clock || self.listable.get().is_none() {
             return Some(self.denied(refusal));
@@ -221,13 +221,13 @@ impl Client {
     }
 
     fn refuses_every_download(&self) -> bool {
-        let witnesses = lock(&self.witnesses).clone();
-        for witness in &witnesses {
+        let probe_keys = lock(&self.probe_keys).clone();
+        for probe_key in &probe_keys {
             let options = || GetOptions { range: Some((0..1).into()), ..Default::default() };
-            match self.persist(|| Ok(self.wait(self.store().get_opts(witness, options()))?)) {
+            match self.with_retries(|| Ok(self.wait(self.store().get_opts(probe_key, options()))?)) {
                 Err(fault) if fault.is_denial() => {}
                 _ => {
-                    self.has_served(witness);
+                    self.has_served(probe_key);
                     return false;
                 }
             }

@@ -21,7 +21,7 @@ pub enum Fault {
     Outage(String),
     #[error("its certificate {0}")]
     Certificate(String),
-    /// A listing cannot be had whole.
+    /// A listing is incomplete or malformed.
     #[error("{0}")]
     Listing(&'static str),
     /// Trying again would not help.
@@ -29,7 +29,7 @@ pub enum Fault {
     Other(&'static str),
 }
 
-/// The error behind `error`. An `io::Error` would pass over the one that it wraps.
+/// The error behind `error`. `io::Error::source` would skip the one that it wraps.
 fn cause_of<'e>(error: &'e (dyn Error + 'static)) -> Option<&'e (dyn Error + 'static)> {
     match error.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
         Some(wrapped) => Some(wrapped),
@@ -75,7 +75,7 @@ impl Fault {
         matches!(self.status(), Some(429 | 503))
     }
 
-    pub fn may_pass(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         matches!(self, Self::Network(_))
             || matches!(self.status(), Some(408 | 429 | 500..))
             || self.has_code(&["RequestTimeout"])

@@ -46,7 +46,7 @@ impl Http {
         Self { signer: Some(Arc::new((credential, region.into()))), ..self }
     }
 
-    /// Says where a listing goes on in the way of S3's first API too, which object_store cannot.
+    /// Adds the `marker` parameter of S3's first listing API, which object_store cannot send.
     fn add_marker(&self, request: &mut HttpRequest, marker: &str) -> Option<()> {
         let mut url = reqwest::Url::parse(&request.uri().to_string()).ok()?;
         url.query_pairs_mut().append_pair("marker", marker);
@@ -89,11 +89,12 @@ impl HttpService for Http {
     }
 }
 
-/// Escapes the headers' other bytes. object_store refuses an object for them, even in a file name that nobody needs.
+/// Escapes non-ASCII bytes in the headers. object_store refuses an object for them, even in a file name that nobody
+/// needs.
 fn make_ascii(headers: &mut HeaderMap) {
     for (name, value) in headers.iter_mut().filter(|(_, value)| value.to_str().is_err()) {
         if name == LAST_MODIFIED {
-            // It has to be a date. This is the one that object_store gives an object that has none.
+            // This header must stay a date. object_store uses the same one for an object that has none.
             *value = HeaderValue::from_static("Thu, 01 Jan 1970 00:00:00 GMT");
         } else if let Ok(escaped) = HeaderValue::try_from(value.as_bytes().escape_ascii().to_string()) {
             *value = escaped;

@@ -1,7 +1,7 @@
-//! Whether a page of a listing is one, and where the next starts.
+//! Validates each page of a listing, and finds where the next starts.
 //!
-//! object_store takes any XML for a page, and ends a listing where there is no token, even if the page says that it is cut short.
-//! It also refuses a whole page for one key that it cannot represent.
+//! object_store takes any XML for a page, and ends a listing where there is no token, even if the page says that it is
+//! truncated. It also refuses a whole page for one key that it cannot represent.
 
 use foldhash::HashSet;
 use object_store::list::{PaginatedListOptions, PaginatedListResult};
@@ -22,10 +22,10 @@ pub struct WantsPage {
     pub marker: Option<String>,
 }
 
-/// What object_store does not read of a page.
+/// The parts of a page that object_store does not read.
 #[derive(Clone, Default)]
 pub struct Page {
-    is_cut_short: bool,
+    is_truncated: bool,
     last_key: Option<String>,
     /// The keys that object_store cannot represent, and so cannot ask for.
     pub odd_keys: Vec<Vec<u8>>,
@@ -38,19 +38,19 @@ struct Item {
     key: String,
 }
 
-/// object_store would drop a first `/`, and so ask for another object.
+/// Whether object_store can request this key. It drops a leading `/`, and would ask for another object.
 fn is_representable(key: &str) -> bool {
     Path::parse(key).is_ok() && (key == "/" || !key.starts_with('/'))
 }
 
-/// The key of an item that is no valid XML, as it is spelled there.
+/// The raw key of an item that is not valid XML.
 fn raw_key(item: &[u8]) -> Option<&[u8]> {
     let after = |tag: &[u8]| item.get(memchr::memmem::find(item, tag)? + tag.len()..);
     after(b"<Key>").or_else(|| after(b"<Name>"))?.split(|&byte| byte == b'<').next()
 }
 
 impl Page {
-    /// Gives the reply back too, without its odd keys.
+    /// Parses a page. Also returns the reply without the keys that object_store would refuse.
     pub fn parse(reply: &[u8]) -> Result<(Self, Vec<u8>), Fault> {
         Self::scan(reply.strip_prefix("\u{feff}".as_bytes()).unwrap_or(reply)).ok_or(NO_LISTING)
     }
@@ -70,7 +70,7 @@ impl Page {
                     root if depth == 0 && !ROOTS.contains(&root) => return None,
                     b"IsTruncated" => {
                         let said = reader.read_text(tag.name()).ok()?;
-                        page.is_cut_short = matches!(&*said.trim_ascii().to_ascii_lowercase(), b"true" | b"1");
+                        page.is_truncated = matches!(&*said.trim_ascii().to_ascii_lowercase(), b"true" | b"1");
                     }
                     b"Contents" | b"Blob" => {
                         reader.read_to_end(tag.name()).ok()?;
@@ -115,7 +115,7 @@ impl Page {
 pub struct Paging {
     token: Option<String>,
     start_after: Option<String>,
-    /// Those that have been followed since `start_after` was set.
+    /// The tokens that have been followed since `start_after` was set, to detect a loop.
     tokens: HashSet<String>,
 }
 
@@ -138,7 +138,7 @@ impl Paging {
             let is_new = self.tokens.insert(token.clone());
             return if is_new { Ok(true) } else { Err(Fault::Listing("the server's listing does not end")) };
         }
-        if !page.is_cut_short {
+        if !page.is_truncated {
             return Ok(false);
         }
         // A server that knows neither `start-after` nor `marker` gives its first page again.
@@ -157,7 +157,7 @@ mod tests {
 
     #[test]
     fn only_a_whole_listing_is_a_page() {
-        let is_cut_short = |reply: &str| Page::parse(reply.as_bytes()).ok().map(|(page, _)| page.is_cut_short);
+        let is_truncated = |reply: &str| Page::parse(reply.as_bytes()).ok().map(|(page, _)| page.is_truncated);
         let sound = [
             ("\u{feff}<?xml version='1.0'?>\n<EnumerationResults><Blobs/><NextMarker/></EnumerationResults>", false),
             ("<ListBucketResult xmlns='x'><IsTruncated>false</IsTruncated></ListBucketResult>", false),
@@ -165,11 +165,11 @@ mod tests {
             ("<ListBucketResult/>", false),
         ];
         for (reply, is_cut) in sound {
-            assert_eq!(is_cut_short(reply), Some(is_cut), "{reply}");
+            assert_eq!(is_truncated(reply), Some(is_cut), "{reply}");
         }
         let cut = "<ListBucketResult><Contents><Key>a</Key></Contents>";
         for reply in ["", "Sign in", "<html><body>Sign in</body></html>", "<Error><Code>X</Code></Error>", cut] {
-            assert_eq!(is_cut_short(reply), None, "{reply}");
+            assert_eq!(is_truncated(reply), None, "{reply}");
         }
     }
 

@@ -23,6 +23,7 @@ use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Input, Keeper, Mapfile, Metadata, Node, PathIndex, Source, Tree,
 };
 use crate::parallel::lock;
+use crate::sort::SharedSort;
 use account::Account;
 use client::{Answer, Client, Listed};
 use fault::Fault;
@@ -86,7 +87,8 @@ impl Bucket {
         &self.fetcher.client
     }
 
-    /// What `names` start with, and how many of them that takes. Someone may be allowed to read an object, and not to list.
+    /// Finds the folder or object that `names` start with, and how many of them that takes. The credentials may allow
+    /// reading an object but not listing.
     fn locate(&self, names: &[&str]) -> Answer<Option<(Vec<ObjectMeta>, ChildKind, usize)>> {
         let denial = match self.list(&names.join("/")) {
             Ok(objects) if !objects.is_empty() => return Ok(Some((objects, ChildKind::Folder, names.len()))),
@@ -95,7 +97,7 @@ impl Bucket {
             Err(fault) => return Err(fault),
         };
         for count in (1..=names.len()).rev() {
-            match self.look_at(&names.get(..count).unwrap_or(names).join("/")) {
+            match self.head(&names.get(..count).unwrap_or(names).join("/")) {
                 Ok(Some(object)) => return Ok(Some((vec![object], ChildKind::File, count))),
                 Err(fault) if denial.is_none() => return Err(fault),
                 _ => {}
@@ -117,17 +119,17 @@ impl Bucket {
         Ok(objects)
     }
 
-    fn look_at(&self, key: &str) -> Answer<Option<ObjectMeta>> {
+    fn head(&self, key: &str) -> Answer<Option<ObjectMeta>> {
         let Ok(key) = Path::parse(key) else { return Ok(None) };
         let client = self.client();
-        match client.persist(|| Ok(client.wait(client.store().head(&key))?)) {
+        match client.with_retries(|| Ok(client.wait(client.store().head(&key))?)) {
             Err(fault) if fault.is_absence() => Ok(None),
             found => found.map(Some),
         }
     }
 
     fn index(&self, mut objects: Vec<ObjectMeta>) -> Result<Arc<Objects>> {
-        objects.sort_unstable_by(|one, other| one.location.as_ref().cmp(other.location.as_ref()));
+        objects.shared_sort_by(|one, other| one.location.as_ref().cmp(other.location.as_ref()));
         objects.dedup_by(|one, other| one.location == other.location);
         // Consoles make an empty object to stand for a folder.
         let is_folder = |key: &str| {
@@ -143,7 +145,7 @@ impl Bucket {
         Ok(members.sorted(Keeper::First)?.into())
     }
 
-    /// The objects among which `path` is, if it is there. `ask` fetches them if they are not known yet.
+    /// The index that would hold `path`. `ask` fetches its objects if they are not known yet.
     fn objects_for(&self, path: &[u8], ask: impl FnOnce(&str) -> Answer<Vec<ObjectMeta>>) -> Result<Arc<Objects>> {
         let covers = |folder: &[u8]| {
             folder.is_empty() || path.strip_prefix(folder).is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
@@ -165,12 +167,12 @@ impl Tree for Bucket {
     }
 
     fn open(&self, file: &[u8], _: Access) -> Result<Option<Source>> {
-        let objects = self.objects_for(file, |key| self.look_at(key).map(Vec::from_iter))?;
+        let objects = self.objects_for(file, |key| self.head(key).map(Vec::from_iter))?;
         objects.file(file).map(|object| object.open(&self.fetcher)).transpose()
     }
 
     fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
-        let objects = self.objects_for(file, |key| self.look_at(key).map(Vec::from_iter))?;
+        let objects = self.objects_for(file, |key| self.head(key).map(Vec::from_iter))?;
         Ok(objects.file(file).map(|object| object.metadata()))
     }
 }

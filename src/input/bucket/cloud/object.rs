@@ -28,9 +28,10 @@ const LONGEST_RANGE: u64 = 256 << 20;
 const IDLE_STREAMS: usize = 16;
 const ROOM: u64 = 24 << 20;
 const LEAST_COST: u64 = ROOM / 512;
-/// In a package, a response that is this close to the wanted block is read on, since its bytes are on their way already.
+/// In a zip or tar, a response this close to the wanted block is read further, since its bytes are on their way
+/// already.
 const MAX_CATCH_UP: u64 = 32 << 20;
-/// A server that gives a few bytes and then fails, again and again, makes no real progress.
+/// Bounds the retries for a server that keeps sending a few bytes and then failing.
 const REQUESTS_PER_BLOCK: usize = 32;
 
 type Block = Vec<u8>;
@@ -64,7 +65,7 @@ struct Opened {
     spill: OnceLock<Arc<Spill>>,
 }
 
-/// The answer to one request, as far as it has not been used.
+/// The unread rest of one response.
 struct Stream {
     left: Range<u64>,
     asked: u64,
@@ -136,8 +137,8 @@ impl Opened {
         Ok(block)
     }
 
-    /// Reads a response on up to `start`, if it covers that. Going from header to header would otherwise abandon one at every
-    /// large member.
+    /// Reads an open response up to `start`, if it covers that. Going from header to header would otherwise abandon a
+    /// response at every large member.
     fn catch_up(&self, start: u64) -> Answer<()> {
         if self.spill.get().is_none() {
             return Ok(());
@@ -169,7 +170,7 @@ impl Opened {
         let end = kept.unwrap_or(self.object.size).min(range.start + asked);
         for _ in 0..REQUESTS_PER_BLOCK {
             let before = block.len();
-            let is_whole = client.persist(|| {
+            let is_whole = client.with_retries(|| {
                 let rest = range.start + block.len() as u64..end;
                 let mut answer = stream.take().map_or_else(|| self.request(rest), Ok)?;
                 match answer.read_onto(&mut block, length as usize, client) {
@@ -255,7 +256,7 @@ impl Backing for Opened {
         Ok(Holes::default())
     }
 
-    /// An object that comes in one piece is as good as local.
+    /// An object that one request fetches whole counts as local.
     fn is_remote(&self) -> bool {
         self.object.size > LARGEST_WHOLE
     }

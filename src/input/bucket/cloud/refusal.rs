@@ -10,12 +10,12 @@ const MAX_BODY: usize = 4096;
 /// S3 and Azure refuse a request whose time is further from theirs.
 const MAX_SKEW_MINUTES: u64 = 15;
 
-/// An answer that is no success.
+/// An HTTP error response.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("the server answers {status}{}", .code.as_ref().map_or(String::new(), |code| format!(" ({code})")))]
 pub struct Refusal {
     pub status: u16,
-    /// As `NoSuchKey`.
+    /// The server's error code, such as `NoSuchKey`.
     pub code: Option<String>,
     /// Where the bucket is, if S3 says so.
     pub region: Option<String>,
@@ -30,7 +30,7 @@ impl Refusal {
         let (head, body) = response.into_parts();
         let mut chunks = body.bytes_stream();
         let mut start = Vec::new();
-        // Without its body the status still says most.
+        // A failure to read the body is ignored, since the status says most.
         while start.len() < MAX_BODY
             && let Some(Ok(chunk)) = chunks.next().await
         {
@@ -51,7 +51,7 @@ impl Refusal {
     }
 }
 
-/// What a server says is printed only if it is one word.
+/// Keeps a server's text only if it is one plain word, and so safe to print.
 fn word(text: &str) -> Option<String> {
     let is_word =
         (1..=64).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');

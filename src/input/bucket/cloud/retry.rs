@@ -4,8 +4,8 @@ use std::time::Duration;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
-/// A request gets this many tries, or this much time, before the bucket is asked whether it is there at all. Throttled tries
-/// are not counted.
+/// A request gets this many tries, or this much time, before the bucket itself is probed. Throttled tries are not
+/// counted.
 const TRIES: u32 = 8;
 const TIME_FOR_TRIES: Duration = Duration::from_secs(20);
 /// How long a bucket that has answered before is waited for.
@@ -31,9 +31,9 @@ pub enum Next {
 pub struct Retries {
     tries: u32,
     pause: Duration,
-    /// When the tries were last counted afresh.
+    /// When the count of tries was last reset.
     counted_from: Duration,
-    /// What the bucket showed when it was last asked.
+    /// The result of the last probe.
     health: Option<Health>,
 }
 

@@ -6,7 +6,7 @@ use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::input::shortage::{self, Dispensable};
+use crate::input::shortage::{self, Evictable};
 use crate::parallel::lock;
 use crate::platform::{self, Folder};
 
@@ -15,7 +15,7 @@ const ROOM: u64 = 1 << 30;
 
 static TAKEN: AtomicU64 = AtomicU64::new(0);
 
-/// It only saves time. Whatever goes wrong with it, the blocks are fetched again.
+/// A cache on disk. If anything goes wrong with it, it is dropped and the blocks are fetched again.
 pub struct Spill(Mutex<Option<Blocks>>);
 
 struct Blocks {
@@ -78,8 +78,8 @@ impl Spill {
     }
 }
 
-impl Dispensable for Spill {
-    fn give_way(&self) -> bool {
+impl Evictable for Spill {
+    fn evict(&self) -> bool {
         lock(&self.0).take().is_some()
     }
 }

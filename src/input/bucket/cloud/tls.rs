@@ -54,7 +54,7 @@ fn certificates_in(variable: &str) -> Option<Vec<CertificateDer<'static>>> {
 impl Trust {
     fn load(provider: &Arc<CryptoProvider>) -> Self {
         let mut certificates: Vec<_> = TRUST_FILES.into_iter().filter_map(certificates_in).flatten().collect();
-        // One that cannot be parsed would make the system's verifier refuse them all.
+        // A certificate that cannot be parsed would make the system's verifier refuse them all.
         certificates.retain(|certificate| RootCertStore::empty().add(certificate.clone()).is_ok());
         let system = Verifier::new_with_extra_roots(certificates.clone(), provider.clone()).ok();
         certificates.extend(load_native_certs().certs);

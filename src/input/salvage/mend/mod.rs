@@ -11,27 +11,28 @@ use super::encoded::Encoded;
 use super::packed::Packed;
 use super::patch::Patch;
 use super::work::{READING_COST, Work};
-use segment::{Ending, Heed, Survey};
+use segment::{Ending, Strictness, Survey};
 
-/// What a check costs besides its reading.
+/// The fixed cost of one digest check.
 const CHECK_COST: u64 = 64 << 10;
 
-/// The flip that makes gzip data of `size` bytes pass. `proves` holds the content with a patch to its digest.
+/// Finds the flip that repairs gzip data of `size` bytes. `proves` checks the patched content against its digest.
 pub fn mend_gzip(encoded: &Encoded, size: u64, proves: &dyn Fn(Patch) -> bool, work: &mut Work) -> Option<Patch> {
     let mut packed = Packed::new(&encoded.source, &[]);
     let proves = |patch: Patch, work: &mut Work| {
         work.spend(size.saturating_mul(READING_COST).saturating_add(CHECK_COST)).map(|()| proves(patch))
     };
-    let mut survey = Survey::take(&mut packed, size, Heed::UnfinishedMatches, work)?;
-    if let Ending::Odd(_) = survey.ending {
+    let mut survey = Survey::take(&mut packed, size, Strictness::UnfinishedMatches, work)?;
+    if let Ending::Damaged(_) = survey.ending {
         if let Some(patch) = backwards::search(encoded, &mut packed, &survey, &proves, work) {
             return Some(patch);
         }
-        // The match may be a late effect of a changed literal, or the stream is not from zlib.
-        survey = Survey::take(&mut packed, size, Heed::OnlyErrors, work)?;
+        // The unfinished match may be a late effect of a changed literal, or the stream may not be from zlib. So look
+        // again, for errors only.
+        survey = Survey::take(&mut packed, size, Strictness::OnlyErrors, work)?;
     }
     match survey.ending {
-        Ending::Odd(_) => backwards::search(encoded, &mut packed, &survey, &proves, work),
+        Ending::Damaged(_) => backwards::search(encoded, &mut packed, &survey, &proves, work),
         Ending::Whole { crc_difference: 0 } => None,
         Ending::Whole { crc_difference } => {
             weights::search(encoded, &mut packed, &survey, crc_difference, &proves, work)

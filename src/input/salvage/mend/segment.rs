@@ -13,15 +13,15 @@ const BOUNDARY_COST: u64 = 16 << 10;
 /// A segment ends after this many bytes or this many boundaries, since it keeps the codes of each block.
 const SEGMENT_BYTES: usize = 256 << 10;
 const SEGMENT_BOUNDARIES: usize = 128;
-/// How many of the last segments can be gone back to. The bound for one file would not reach further.
+/// How many of the last segments keep a checkpoint. The work limit for one file would not reach further back.
 const CHECKPOINTS_KEPT: usize = 128;
 
-/// Holds the content with a patch to its digest. `None` if the work has run out.
+/// Checks the patched content against its digest. `None` if the work has run out.
 pub type Proves<'a> = &'a dyn Fn(Patch, &mut Work) -> Option<bool>;
 
 /// What counts as a sign of damage.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Heed {
+pub enum Strictness {
     OnlyErrors,
     /// Also a match that ends though its next byte matches too. zlib never writes one, so it lies just after the flipped bit,
     /// while an error may come much later or never.
@@ -33,16 +33,16 @@ pub enum Heed {
 pub struct Run {
     pub inflater: Inflater,
     pub bytes: Vec<u8>,
-    /// The offset of the first of those in the content.
+    /// The offset in the content of the first of `bytes`.
     pub offset: u64,
     /// The byte with which the last match would have gone on.
     pub continuation: Option<u8>,
     size: u64,
-    heed: Heed,
+    strictness: Strictness,
 }
 
 impl Run {
-    /// `None` at a sign of damage, and at the end.
+    /// Decodes the next symbol. `None` at a sign of damage, and at the end.
     #[inline]
     pub fn step(&mut self, packed: &mut Packed) -> Option<Symbol> {
         let symbol = self.inflater.step(packed)?;
@@ -52,8 +52,8 @@ impl Run {
             Symbol::Literal(byte) => self.bytes.push(byte),
             Symbol::Match { length, distance } => {
                 repeat(&mut self.bytes, length, distance)?;
-                let is_heeded = length < LONGEST_MATCH && self.heed == Heed::UnfinishedMatches;
-                self.continuation = self.bytes.get(self.bytes.len() - distance).copied().filter(|_| is_heeded);
+                let is_checked = length < LONGEST_MATCH && self.strictness == Strictness::UnfinishedMatches;
+                self.continuation = self.bytes.get(self.bytes.len() - distance).copied().filter(|_| is_checked);
             }
             Symbol::Boundary => {}
         }
@@ -65,7 +65,7 @@ impl Run {
         matches!(self.inflater.state, State::Trailer) && self.offset + self.bytes.len() as u64 == self.size
     }
 
-    /// The run with only the bytes that a match can reach.
+    /// A copy of the run that keeps only the bytes that a match can still reach.
     fn checkpoint(&self) -> Self {
         let spent = self.bytes.len().saturating_sub(WINDOW);
         let bytes = self.bytes.get(spent..).unwrap_or_default().into();
@@ -87,13 +87,13 @@ pub struct Mark {
 }
 
 pub struct Segment {
-    /// Stands at the segment's end.
+    /// The run as it is at the segment's end.
     pub run: Run,
     /// One for each symbol, and one for the end.
     pub marks: Vec<Mark>,
     /// The inflater at each mark where its state changes.
     states: Vec<(usize, Inflater)>,
-    /// Whether it ends because the run has.
+    /// Whether the stream ends in this segment, or shows damage.
     pub is_last: bool,
 }
 
@@ -135,7 +135,7 @@ impl Segment {
         symbol.map_or(0, cost_of)
     }
 
-    /// The number of the last mark at or before `position`, but not the end's.
+    /// The number of the last symbol that starts at or before `position`.
     pub fn mark_before(&self, position: u64) -> Option<usize> {
         self.marks.partition_point(|mark| mark.position <= position).min(self.marks.len() - 1).checked_sub(1)
     }
@@ -148,9 +148,9 @@ impl Segment {
 }
 
 pub enum Ending {
-    /// There is a sign of damage just before this position.
-    Odd(u64),
-    /// The content has its size. This is the XOR of its CRC and the trailer's.
+    /// There is a sign of damage just before this bit position.
+    Damaged(u64),
+    /// The content has the right size. This is the XOR of its CRC and the trailer's.
     Whole { crc_difference: u32 },
 }
 
@@ -162,7 +162,7 @@ pub struct Survey {
 }
 
 impl Survey {
-    pub fn take(packed: &mut Packed, size: u64, heed: Heed, work: &mut Work) -> Option<Self> {
+    pub fn take(packed: &mut Packed, size: u64, strictness: Strictness, work: &mut Work) -> Option<Self> {
         packed.set_patch(None);
         let mut checkpoints = VecDeque::new();
         let mut next = Run {
@@ -171,7 +171,7 @@ impl Survey {
             offset: 0,
             continuation: None,
             size,
-            heed,
+            strictness,
         };
         let mut crc = crc32fast::Hasher::new();
         loop {
@@ -184,7 +184,7 @@ impl Survey {
             if is_last {
                 let ending = match run.inflater.trailer(packed).filter(|_| run.is_whole()) {
                     Some(trailer) => Ending::Whole { crc_difference: trailer.crc ^ crc.finalize() },
-                    None => Ending::Odd(run.inflater.position),
+                    None => Ending::Damaged(run.inflater.position),
                 };
                 return Some(Self { checkpoints, ending });
             }

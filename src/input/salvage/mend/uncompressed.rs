@@ -1,4 +1,5 @@
-//! Tries each bit of a short content. The digest goes on from its state before that bit, and still the cost grows with the square of the size.
+//! Tries flipping each bit of a short content. Hashing resumes from a saved state, but the cost still grows with the
+//! square of the size.
 
 use std::ops::Range;
 
@@ -8,14 +9,14 @@ use crate::input::salvage::encoded::Encoded;
 use crate::input::salvage::patch::Patch;
 use crate::input::salvage::work::Work;
 
-/// The bound for one file allows no more.
+/// The longest content that can be searched within the work limit for one file.
 pub const MAX_UNCOMPRESSED: u64 = 39 << 10;
 /// The digest's state is kept at each multiple of this.
 const STRIDE: usize = 64;
 /// What a try costs besides its bytes.
 const TRY_COST: u64 = 256;
 
-/// The flip among the bytes `suspect` that makes the digest of the content's first `size` bytes one that `passes`.
+/// Finds the flip in the bytes `suspect` after which the digest of the first `size` bytes `passes`.
 pub fn mend_uncompressed(
     encoded: &Encoded,
     size: u64,

@@ -10,19 +10,19 @@ use crate::input::salvage::work::Work;
 
 /// CRC-32's polynomial, with its lowest power in the highest bit.
 const POLYNOMIAL: u32 = 0xedb8_8320;
-/// A try is dropped if it is not back in step with the symbols this many bits after its patch.
+/// A try is dropped unless it is back on the original symbol boundaries this many bits after its patch.
 const MAX_OUT_OF_STEP: u64 = 256;
 
 fn times_x(weight: u32) -> u32 {
     (weight >> 1) ^ ((weight & 1) * POLYNOMIAL)
 }
 
-/// The weight of the byte before one that has this.
+/// The weight of the previous byte, given this one's.
 fn one_byte_sooner(weight: u32) -> u32 {
     (0..8).fold(weight, |weight, _| times_x(weight))
 }
 
-/// What XORing `change` into a byte of this `weight` does to the CRC. A weight is what its highest bit does.
+/// What XORing `change` into a byte does to the CRC. The byte's `weight` is the effect of flipping its highest bit.
 fn effect(change: u8, weight: u32) -> u32 {
     let weights = std::iter::successors(Some(weight), |&weight| Some(times_x(weight)));
     (0..8).rev().zip(weights).fold(0, |sum, (bit, weight)| sum ^ (u32::from(change >> bit & 1) * weight))
@@ -84,8 +84,8 @@ pub fn search(
     None
 }
 
-/// Inflates with `patch` from the mark of this `number`, into `changed`, until it is back in step. Gives where those bytes start.
-/// `None` if they are more or fewer than those that they replace.
+/// Inflates with `patch` from mark `number` into `changed`, until it is back on the original symbol boundaries. Returns
+/// where those bytes start, or `None` if their length differs from the original's.
 fn replacement(
     segment: &Segment,
     number: usize,

@@ -46,24 +46,25 @@ impl Resumption {
             _ => Verdict::Other,
         };
         let mut head = Walker::new(Inflater::at(0, State::GzipHeader), &holes);
-        let course = head.follow(&mut packed, &holes);
-        if !course.is_self_contained || size.is_some_and(|size| course.length > size) {
+        let walk = head.follow(&mut packed, &holes);
+        if !walk.is_self_contained || size.is_some_and(|size| walk.length > size) {
             return None;
         }
-        let (size, tail) = match &course.end {
+        let (size, tail) = match &walk.end {
             Step::End(trailer)
                 if head.next_hole > 0
-                    && trailer.size == course.length as u32
+                    && trailer.size == walk.length as u32
                     && matches!(judge(trailer), Verdict::Own) =>
             {
-                (Some(course.length), None)
+                (Some(walk.length), None)
             }
             Step::Hole => {
-                let tail = Search { packed: &mut packed, holes: &holes, judge: &judge }.find(&head, &course);
+                let tail = Search { packed: &mut packed, holes: &holes, judge: &judge }.find(&head, &walk);
                 let skipped = |tail: &Tail| tail.start.position.saturating_sub(head.inflater.position) / 8;
-                match tail.and_then(|tail| Some((size_with(course.length, skipped(&tail), &tail, size)?, tail))) {
+                match tail.and_then(|tail| Some((size_with(walk.length, skipped(&tail), &tail, size)?, tail))) {
                     Some((size, tail)) => (Some(size), Some((size - tail.length, tail.start))),
-                    // A size that the rest could not come to would only fill the disk with zeros.
+                    // A size that the packed data could not reach is ignored, since it would only fill the disk with
+                    // zeros.
                     None => (size.filter(|&size| size <= source.len().saturating_mul(MAX_RATIO)), None),
                 }
             }
@@ -75,11 +76,11 @@ impl Resumption {
             cause,
             tail,
             has_its_size: size.is_some(),
-            size: size.unwrap_or(course.length),
+            size: size.unwrap_or(walk.length),
         })
     }
 
-    /// Writes all of the content, with zeros for the bytes that are not known. Gives ranges that cover those.
+    /// Writes all of the content, with zeros for unknown bytes. Returns ranges that cover those.
     pub fn write(&self, source: &Source, out: &mut dyn Write) -> io::Result<Vec<Range<u64>>> {
         let mut packed = Packed::new(source, &self.holes);
         let mut output = Output::new(out);
@@ -103,7 +104,8 @@ impl Resumption {
     }
 }
 
-/// The content's size, if that leaves as much between the head and the tail as the `skipped` bytes can have held.
+/// The content's size, if the gap that it leaves between the head and the tail is plausible for the `skipped` packed
+/// bytes.
 fn size_with(head_length: u64, skipped: u64, tail: &Tail, stated: Option<u64>) -> Option<u64> {
     let known = head_length + tail.length;
     let least = known + skipped.saturating_sub(OVERHEAD) / 2;

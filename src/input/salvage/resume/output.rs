@@ -14,13 +14,13 @@ pub struct Output<'a> {
     /// An unknown byte is a zero.
     bytes: Vec<u8>,
     is_known: Vec<bool>,
-    /// How many of those have been written, and stay only for matches.
+    /// How many of `bytes` have been written already, and are kept only for matches.
     written: usize,
-    /// The offset of the first that has not.
+    /// The content offset of the first byte that has not been written.
     offset: u64,
     unknown: Vec<Range<u64>>,
     /// Ranges that are no further apart than this are joined.
-    nearness: u64,
+    max_gap: u64,
 }
 
 impl<'a> Output<'a> {
@@ -33,7 +33,7 @@ impl<'a> Output<'a> {
             written: WINDOW,
             offset: 0,
             unknown: Vec::new(),
-            nearness: 0,
+            max_gap: 0,
         }
     }
 
@@ -82,14 +82,14 @@ impl<'a> Output<'a> {
             self.offset = range.end;
             match self.unknown.last_mut() {
                 _ if run.starts_with(&[true]) => {}
-                Some(last) if range.start - last.end <= self.nearness => last.end = range.end,
+                Some(last) if range.start - last.end <= self.max_gap => last.end = range.end,
                 _ => self.unknown.push(range),
             }
         }
         while self.unknown.len() > MAX_RANGES {
-            self.nearness = 2 * self.nearness + 1;
+            self.max_gap = 2 * self.max_gap + 1;
             self.unknown.dedup_by(|next, last| {
-                let is_near = next.start - last.end <= self.nearness;
+                let is_near = next.start - last.end <= self.max_gap;
                 if is_near {
                     last.end = next.end;
                 }

@@ -2,16 +2,17 @@
 
 use std::ops::Range;
 
-use super::walker::{Course, Step, Walker};
+use super::walker::{Step, Walk, Walker};
 use crate::input::salvage::inflate::{Inflater, LONGEST_SYMBOL, State, Trailer};
 use crate::input::salvage::packed::Packed;
 
 /// How many symbols zlib puts into a block, for a stream that has no other block to go by.
 const USUAL_BLOCK: u64 = 16_384;
-/// The search for a header may follow false ones for this many times the stream's length, and [`ALWAYS_FOLLOWED`] bits.
+/// The search for a block header may follow false leads for this many times the stream's length, plus
+/// [`ALWAYS_FOLLOWED`] bits.
 const LENGTHS_FOLLOWED: u64 = 4;
 const ALWAYS_FOLLOWED: u64 = 64 << 20;
-/// It looks this many bits past a hole. No usual program writes a block of a hundredth of that.
+/// How many bits past a hole are searched for a header. No usual compressor writes a block of a hundredth of that.
 const MAX_SEARCHED: u64 = 64 << 20;
 
 pub struct Tail {
@@ -20,10 +21,10 @@ pub struct Tail {
     pub trailer: Trailer,
 }
 
-/// What the end of a stream means for the search.
+/// Whose trailer the search has reached.
 pub enum Verdict {
     Own,
-    /// It may be that of a compressed file inside a stored block.
+    /// Another stream's, perhaps that of a compressed file inside a stored block.
     Other,
     /// The search has run on into another stream.
     Beyond,
@@ -36,30 +37,30 @@ pub struct Search<'a, 'p> {
 }
 
 impl Search<'_, '_> {
-    /// `head` has stopped at a hole, after `course`.
-    pub fn find(&mut self, head: &Walker, course: &Course) -> Option<Tail> {
-        self.in_the_same_block(head, course).or_else(|| self.by_header(head.next_hole))
+    /// Finds the tail. `head` is the walker that stopped at a hole, and `walk` is what it met on the way.
+    pub fn find(&mut self, head: &Walker, walk: &Walk) -> Option<Tail> {
+        self.in_the_same_block(head, walk).or_else(|| self.by_header(head.next_hole))
     }
 
     /// Goes on with the codes of the block that the hole starts in, in case it ends there too.
-    fn in_the_same_block(&mut self, head: &Walker, before: &Course) -> Option<Tail> {
+    fn in_the_same_block(&mut self, head: &Walker, before: &Walk) -> Option<Tail> {
         let State::Coded(_) = head.inflater.state else { return None };
         let start = self.meeting_point(&head.inflater, 8 * self.holes.get(head.next_hole)?.end)?;
-        let course = Walker::new(start.clone(), self.holes).follow(self.packed, self.holes);
-        // If the hole has taken a header, the old codes give nonsense, which may end just where the next block does. That would
-        // make one block of nearly two.
-        let longest = before.in_longest_block.max(course.in_longest_block).unwrap_or(USUAL_BLOCK);
-        let is_one_block = head.inflater.is_last_block || before.in_last_block + course.in_first_block <= longest;
-        let Step::End(trailer) = course.end else { return None };
+        let walk = Walker::new(start.clone(), self.holes).follow(self.packed, self.holes);
+        // If the hole has taken a block header, the old codes give nonsense, which may still end just where the next
+        // block does. The sign of that is a block nearly twice as long as any other.
+        let longest = before.in_longest_block.max(walk.in_longest_block).unwrap_or(USUAL_BLOCK);
+        let is_one_block = head.inflater.is_last_block || before.in_last_block + walk.in_first_block <= longest;
+        let Step::End(trailer) = walk.end else { return None };
         (is_one_block && matches!((self.judge)(&trailer), Verdict::Own)).then_some(Tail {
             start,
-            length: course.length,
+            length: walk.length,
             trailer,
         })
     }
 
-    /// Starts an inflater at each bit where the first symbol after the hole can start. One of them is right, and never fails. So
-    /// where all that are left have met is a true boundary between symbols.
+    /// Finds a true symbol boundary after a hole. An inflater starts at each bit where the first symbol could start.
+    /// One of them is right and never fails, so the survivors meet on a true boundary.
     fn meeting_point(&mut self, block: &Inflater, from: u64) -> Option<Inflater> {
         let start = |position| Walker::new(Inflater { position, ..block.clone() }, self.holes);
         let mut walkers: Vec<_> = (from..from + LONGEST_SYMBOL).map(start).collect();
@@ -72,7 +73,7 @@ impl Search<'_, '_> {
                 {
                     walkers.push(walker);
                 }
-                // The right one may be this, and then the others prove nothing.
+                // This may be the right one, and then the others prove nothing.
                 Step::Hole => return None,
                 Step::End(trailer) if matches!((self.judge)(&trailer), Verdict::Own) => return Some(walker.inflater),
                 _ => {}
@@ -95,16 +96,16 @@ impl Search<'_, '_> {
                 }
                 let start = Inflater::at(position, State::BlockHeader);
                 let mut walker = Walker { inflater: start.clone(), next_hole: number };
-                let course = walker.follow(self.packed, self.holes);
-                left = left.checked_sub(if course.length > 0 { walker.inflater.position - position } else { 0 })?;
-                match course.end {
+                let walk = walker.follow(self.packed, self.holes);
+                left = left.checked_sub(if walk.length > 0 { walker.inflater.position - position } else { 0 })?;
+                match walk.end {
                     Step::End(trailer) => match (self.judge)(&trailer) {
-                        Verdict::Own => return Some(Tail { start, length: course.length, trailer }),
+                        Verdict::Own => return Some(Tail { start, length: walk.length, trailer }),
                         Verdict::Other => {}
                         Verdict::Beyond => return None,
                     },
                     // Nothing tells at which offset the bytes between two holes lie.
-                    Step::Hole if course.in_longest_block.is_some() => {
+                    Step::Hole if walk.in_longest_block.is_some() => {
                         number = walker.next_hole;
                         continue 'holes;
                     }

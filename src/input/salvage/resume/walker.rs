@@ -8,7 +8,7 @@ use crate::input::salvage::packed::Packed;
 #[derive(Clone)]
 pub struct Walker {
     pub inflater: Inflater,
-    /// The number of the first hole that does not lie behind it.
+    /// The index of the first hole that it has not passed.
     pub next_hole: usize,
 }
 
@@ -23,15 +23,15 @@ pub enum Step {
     Broken,
 }
 
-/// What a walk came to.
-pub struct Course {
-    /// Never a symbol.
+/// The result of a walk.
+pub struct Walk {
+    /// The step that ended it, which is never a symbol.
     pub end: Step,
     pub length: u64,
     /// How many symbols it met in its first block, and in the one where it ended.
     pub in_first_block: u64,
     pub in_last_block: u64,
-    /// The most symbols in a block that it went through from header to end, and that was not the stream's last.
+    /// The most symbols in any whole block that it went through, not counting the stream's last.
     pub in_longest_block: Option<u64>,
     /// Whether no match reached back past its start.
     pub is_self_contained: bool,
@@ -43,7 +43,7 @@ impl Walker {
     }
 
     pub fn step(&mut self, packed: &mut Packed, holes: &[Range<u64>]) -> Step {
-        /// A block's header with its codes takes less.
+        /// No step is longer than this, not even a block header with its codes.
         const LONGEST_STEP: u64 = 8 * 1024;
         let position = self.inflater.position;
         self.next_hole += usize::from(holes.get(self.next_hole).is_some_and(|hole| 8 * hole.end <= position));
@@ -60,7 +60,7 @@ impl Walker {
             position.saturating_add(LONGEST_STEP) > hole.start || matches!(self.inflater.state, State::GzipHeader);
         let before = is_near.then(|| self.inflater.clone());
         let symbol = self.inflater.step(packed);
-        // The bits that made a step fail may lie a little further than it got.
+        // The bits that made a step fail may lie a little past where it stopped.
         let reach = self.inflater.position + if symbol.is_none() { LONGEST_SYMBOL } else { 0 };
         if let Some(before) = before.filter(|_| reach > hole.start) {
             self.inflater = before;
@@ -70,9 +70,9 @@ impl Walker {
     }
 
     /// Walks on without writing.
-    pub fn follow(&mut self, packed: &mut Packed, holes: &[Range<u64>]) -> Course {
+    pub fn follow(&mut self, packed: &mut Packed, holes: &[Range<u64>]) -> Walk {
         let mut first_block = None;
-        let mut course = Course {
+        let mut walk = Walk {
             end: Step::Broken,
             length: 0,
             in_first_block: 0,
@@ -86,21 +86,21 @@ impl Walker {
             let was_in_block = self.inflater.is_in_a_block();
             match self.step(packed, holes) {
                 Step::Symbol(Symbol::Boundary) if was_in_block => {
-                    let count = std::mem::take(&mut course.in_last_block);
+                    let count = std::mem::take(&mut walk.in_last_block);
                     first_block.get_or_insert(count);
                     if std::mem::replace(&mut has_seen_header, true) && was_coded && !self.inflater.is_last_block {
-                        course.in_longest_block = course.in_longest_block.max(Some(count));
+                        walk.in_longest_block = walk.in_longest_block.max(Some(count));
                     }
                 }
                 Step::Symbol(Symbol::Boundary) => {}
                 Step::Symbol(symbol) => {
-                    course.is_self_contained &=
-                        !matches!(symbol, Symbol::Match { distance, .. } if distance as u64 > course.length);
-                    course.length += symbol.length() as u64;
-                    course.in_last_block += 1;
+                    walk.is_self_contained &=
+                        !matches!(symbol, Symbol::Match { distance, .. } if distance as u64 > walk.length);
+                    walk.length += symbol.length() as u64;
+                    walk.in_last_block += 1;
                 }
-                Step::Unknown => course.length += 1,
-                end => return Course { end, in_first_block: first_block.unwrap_or(course.in_last_block), ..course },
+                Step::Unknown => walk.length += 1,
+                end => return Walk { end, in_first_block: first_block.unwrap_or(walk.in_last_block), ..walk },
             }
         }
     }

@@ -4,14 +4,15 @@ use std::ops::Range;
 
 use super::walk::Walk;
 
-/// Runs of a walk's clusters, in the file's order. `None` for a way that was thought of and ruled out, which is work too.
+/// Runs of a walk's clusters, in the file's order. `None` for a candidate that was ruled out, which is charged as work
+/// too.
 pub type Guess = Option<Vec<Range<usize>>>;
 
 /// With three pieces, the head ends at one of this many first breaks, and the tail starts at one of this many last.
 const BREAKS_TRIED: usize = 4;
 
-/// First all clusters in a row. Then a head and a tail that meet at breaks; those with a whole run between them; and a head and a
-/// tail that meet anywhere else.
+/// All guesses, in this order: the clusters in a row; a head and a tail that meet at breaks; those with a whole run
+/// between them; and a head and a tail that meet anywhere else.
 pub fn all<'a>(walk: &'a Walk) -> impl Iterator<Item = Guess> + 'a {
     let is_break = |place: usize| walk.breaks.binary_search(&place).is_ok();
     let breaks_in = |range: Range<usize>| {

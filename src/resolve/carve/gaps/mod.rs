@@ -10,17 +10,19 @@ use super::check::{Bound, Checker};
 use super::find::{Find, Place, Soundness};
 use crate::formats::{Clues, Purpose};
 use crate::input::{Claims, Pieces, SECTOR};
+use crate::sort::SharedSort;
 use walk::{Walk, cluster_sizes};
 
-/// The work for one find: this many times its length, and [`BORNE_FOR_EACH`].
-const LENGTHS_BORNE: u64 = 32;
-const BORNE_FOR_EACH: u64 = 64 << 20;
-/// The work for all of them: this many times the disk, and [`ALWAYS_BORNE`]. Telling which need it may take as much again.
-const READINGS_BORNE: u64 = 4;
-const ALWAYS_BORNE: u64 = 256 << 20;
+/// The work limit for one find: this many times its length, plus [`ALLOWANCE_PER_FIND`].
+const MAX_LENGTHS: u64 = 32;
+const ALLOWANCE_PER_FIND: u64 = 64 << 20;
+/// The work limit for all of them: this many times the disk, plus [`BASE_ALLOWANCE`]. Telling which finds need the search
+/// may take as much again.
+const ALLOWANCE_PER_BYTE: u64 = 4;
+const BASE_ALLOWANCE: u64 = 256 << 20;
 /// Each find that is put together may clear the way for another, so those that failed are tried again.
 const ROUNDS: usize = 3;
-/// What it costs to think of a guess, whether or not it is then read.
+/// The cost of generating a guess, whether or not it is then read.
 const GUESS_COST: u64 = 64;
 
 struct Search<'a> {
@@ -38,10 +40,10 @@ enum Outcome {
     BoundReached,
 }
 
-/// Puts together what it can of `finds`, which are sorted. `claims` has the other files that are proved. Gives the number of finds
-/// for which the bound was the reason to give up.
+/// Puts together what it can of `finds`, which are sorted. `claims` has the other files that are proved. Returns how
+/// many finds it gave up on because of the work limit.
 pub fn search(finds: &mut [Find], claims: Claims, checker: &Checker) -> usize {
-    let bound = checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
+    let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     let mut failed: Vec<_> = (0..)
         .zip(&mut *finds)
         .filter_map(|(number, find)| may_be_in_pieces(find, checker, bound).then_some(number))
@@ -56,8 +58,8 @@ pub fn search(finds: &mut [Find], claims: Claims, checker: &Checker) -> usize {
             search.claim(find);
         }
     }
-    search.bound = checker.allow_readings(READINGS_BORNE, ALWAYS_BORNE);
-    failed.sort_by_key(|&number: &usize| finds.get(number).map(|find| find.carving.length()));
+    search.bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
+    failed.shared_sort_by_key(|&number: &usize| finds.get(number).map(|find| find.carving.length()));
     let mut given_up = HashMap::default();
     for _ in 0..ROUNDS {
         let before = failed.len();
@@ -80,9 +82,7 @@ pub fn search(finds: &mut [Find], claims: Claims, checker: &Checker) -> usize {
 }
 
 fn clues(find: &Find, checker: &Checker) -> Clues {
-    // The scan has made the same carver, so this does not fail.
-    let carver = find.format.carver(checker.options).ok().flatten();
-    carver.map(|carver| carver.clues(&find.source(&checker.disk))).unwrap_or_default()
+    checker.carver(find.format).map_or_else(Clues::default, |carver| carver.clues(&find.source(&checker.disk)))
 }
 
 /// Whether a find fails its checksum in a way that other pieces could put right.
@@ -91,27 +91,26 @@ fn may_be_in_pieces(find: &mut Find, checker: &Checker, bound: Bound) -> bool {
     if !is_needed || !find.may_be_first_piece() || !find.carving.is_provable || find.carving.length() <= SECTOR as u64 {
         return false;
     }
-    // A find that ends where it should has not been pushed on by other files, which spares reading it twice.
+    // A find that ends where it should cannot have other files inside it, which spares reading it twice.
     let end = find.carving.range.end;
     if let Some(test) = clues(find, checker).end_test.filter(|test| test.is_sure)
         && checker.disk.peek(end.saturating_sub(32)..end).as_slice().try_into().is_ok_and(&test.passes)
     {
         return false;
     }
-    checker.soundness(find, bound) == Some(Soundness::Damaged)
+    // One that the work limit leaves unchecked may be in pieces too.
+    checker.soundness(find, bound).is_none_or(|soundness| soundness == Soundness::Damaged)
 }
 
 impl Search<'_> {
     fn claim(&mut self, find: &Find) {
-        let length = find.exact_length().or_else(|| {
-            let carver = find.format.carver(self.checker.options).ok()??;
-            carver.exact_length(&find.source(&self.checker.disk))
-        });
+        let measured = || self.checker.carver(find.format)?.exact_length(&find.source(&self.checker.disk));
+        let length = find.exact_length().or_else(measured);
         self.claims.add_all(&Pieces::from_iter(find.ranges()).resized(length.unwrap_or(0)));
     }
 
     fn find_pieces(&self, find: &Find) -> Outcome {
-        let allowance = find.carving.length().saturating_mul(LENGTHS_BORNE).saturating_add(BORNE_FOR_EACH);
+        let allowance = find.carving.length().saturating_mul(MAX_LENGTHS).saturating_add(ALLOWANCE_PER_FIND);
         let share = allowance / self.cluster_sizes.len() as u64;
         let clues = clues(find, self.checker);
         let mut outcome = Outcome::Hopeless;

@@ -15,7 +15,7 @@ const USUAL_CLUSTER: u64 = 4096;
 /// A walk gathers this many times the clusters that the find needs, and [`EXTRA_CLUSTERS`].
 const REACH: usize = 8;
 const EXTRA_CLUSTERS: usize = 4096;
-/// A cluster that ends in this many zeros is the last of its file, as far as can be seen.
+/// A cluster that ends in this many zeros is taken for the last of its file.
 const SLACK: usize = 16;
 
 /// The cluster sizes to try: the largest on whose grid most files start, and then smaller ones in case those are too few to tell.
@@ -43,7 +43,8 @@ enum Look {
 }
 
 impl Look {
-    /// A file's last sector is filled with zeros, and what is left before those may be too short to tell.
+    /// Classifies a sector. A file's last one is padded with zeros, and a rest that is too short to judge counts as
+    /// random.
     fn of(sector: &[u8]) -> Self {
         match used_length(sector) {
             0 => Self::Zeros,
@@ -56,7 +57,7 @@ impl Look {
 pub struct Walk<'a> {
     /// The offsets of the clusters, the find's first included.
     clusters: Vec<u64>,
-    /// The places among those where something shows that another run starts, in order.
+    /// The indexes in `clusters` where a new run seems to start, in order.
     pub breaks: Vec<usize>,
     /// The places where the find may end, the likeliest first. `None` if its length is not known.
     pub ends: Option<Vec<usize>>,
@@ -89,7 +90,8 @@ impl<'a> Walk<'a> {
         self.clusters.len()
     }
 
-    /// Steps over the clusters that are claimed, and, for a random find, over those that do not look so.
+    /// Collects the candidate clusters. It skips those that are claimed and, if the find looks random, those that do
+    /// not.
     pub fn gather(&mut self, claims: &Claims, starts: &[u64], bound: Bound) {
         let disk = &self.checker.disk;
         let most = self.needed.saturating_mul(REACH).saturating_add(EXTRA_CLUSTERS);
@@ -120,7 +122,7 @@ impl<'a> Walk<'a> {
         }
     }
 
-    /// An end that zeros follow is likelier than one that other bytes do.
+    /// The clusters in which the find may end. Those where zeros follow the end come first.
     fn find_ends(&self) -> Vec<usize> {
         let in_last = self.length - (self.needed as u64 - 1) * self.cluster_size;
         let mut ends = Vec::new();

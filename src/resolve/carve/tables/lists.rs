@@ -4,6 +4,7 @@ use foldhash::HashMap;
 
 use super::record::Extent;
 use crate::input::Pieces;
+use crate::sort::SharedSort;
 
 /// Where a partition starts on the disk, and how large its clusters are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,7 +68,7 @@ pub struct Lists {
 
 #[derive(Clone, Copy)]
 struct Head {
-    /// 0 if it is not known. An empty file has no extents.
+    /// The file's size, or 0 if that is unknown. An empty file has no extents.
     size: u64,
     first: u32,
     count: u32,
@@ -86,7 +87,7 @@ impl Lists {
         size_of::<Head>() + count * size_of::<Extent>()
     }
 
-    /// The caller bounds the memory, and so keeps the numbers below 2^32.
+    /// Adds a list. The caller limits the memory, which keeps the indexes below 2^32.
     pub fn add(&mut self, size: Option<u64>, extents: &[Extent]) {
         self.heads.push(Head {
             size: size.unwrap_or(0),
@@ -115,7 +116,7 @@ impl Lists {
         self.heads.dedup_by(|one, other| one.list(extents) == other.list(extents));
     }
 
-    /// The lists of the files that start at `cluster`. They have to be sorted.
+    /// The lists of the files that start at `cluster`. Call [`Lists::sort`] first.
     pub fn starting_at(&self, cluster: u64) -> impl Iterator<Item = List<'_>> {
         let is_before =
             |head: &Head| head.list(&self.extents).extents.first().is_some_and(|first| first.cluster < cluster);
@@ -129,7 +130,7 @@ impl Lists {
 /// Files that were written side by side may have parts that start at the same places. Those are taken in the order in which they lie.
 pub fn chain(parts: &Lists, owners: &[u64], mut take: impl FnMut(Option<u64>, &[Extent])) {
     let mut sorted: Vec<_> = parts.iter().zip(owners).collect();
-    sorted.sort_unstable();
+    sorted.shared_sort();
     sorted.dedup();
     let mut waiting: HashMap<(u64, u64), Vec<List>> = HashMap::default();
     for &(part, &owner) in sorted.iter().rev() {

@@ -16,6 +16,7 @@ pub use volumes::Start;
 
 use crate::formats::OldFiles;
 use crate::input::{Pieces, SECTOR, Source};
+use crate::sort::SharedSort;
 use lists::{List, Lists, Volume};
 use record::{Extent, FileSystem, Record, are_in_order};
 
@@ -43,7 +44,7 @@ struct Table {
     indexes: Vec<(u64, Vec<u64>)>,
     /// The offset of each record that holds a file, and that file's size.
     residents: Vec<(u64, u64)>,
-    /// Set once all records are in.
+    /// The likely partitions. Set once all records have been read.
     volumes: Vec<Volume>,
 }
 
@@ -92,11 +93,11 @@ impl Tables {
         Self { tables: FILE_SYSTEMS.map(table).into(), origins: Vec::new(), disk_length, room }
     }
 
-    /// Collects the records that start in the first `length` bytes of `window`, which lies at `offset`. Hands `resident` each
-    /// record that may hold a file, with its offset.
+    /// Collects the records that start in the first `length` bytes of `window`, which lies at `offset`. Calls
+    /// `resident` with each record that may hold a file, and its offset.
     pub fn read(&mut self, window: &[u8], length: usize, offset: u64, mut resident: impl FnMut(u64, Vec<u8>)) {
         let Self { tables, origins, disk_length, room } = self;
-        // Under any cluster size, the file would start past the disk's end or be longer than the disk.
+        // Rejects a file that would start past the disk's end, or be longer than the disk, under any cluster size.
         let is_possible = |extents: &[Extent]| {
             let sectors = *disk_length / SECTOR as u64;
             extents
@@ -146,7 +147,7 @@ impl Tables {
             lists::chain(&std::mem::take(parts), &std::mem::take(owners), |size, extents| files.add(size, extents));
             files.sort();
             table.volumes = if files.len() == 0 { Vec::new() } else { volumes::find(files, starts, &self.origins) };
-            indexes.sort_unstable();
+            indexes.shared_sort();
             indexes.dedup();
             for (size, children) in std::mem::take(indexes) {
                 for &volume in &table.volumes {
@@ -163,14 +164,14 @@ impl Tables {
         }
     }
 
-    /// The likeliest of each file system first.
+    /// The likely partitions, with the best of each file system first.
     pub fn partitions(&self) -> Vec<Partition<'_>> {
         let mut ranked = Vec::new();
         for Table { files, volumes, .. } in &self.tables {
             let partition = |&volume| Partition { lists: files, volume, disk_length: self.disk_length };
             ranked.extend(volumes.iter().map(partition).enumerate());
         }
-        ranked.sort_by_key(|(rank, _)| *rank);
+        ranked.shared_sort_by_key(|(rank, _)| *rank);
         ranked.into_iter().map(|(_, partition)| partition).collect()
     }
 
@@ -199,7 +200,8 @@ struct IndexWalk<'a> {
 }
 
 impl IndexWalk<'_> {
-    /// `None` if a cluster holds no such record as it should, or the work has passed its bound.
+    /// Appends the extents below `children`. `None` if a cluster lacks the expected record, or the work limit is
+    /// reached.
     fn collect(&mut self, children: &[u64], depth: usize, extents: &mut Vec<Extent>) -> Option<()> {
         for &child in children {
             *self.reads_left = self.reads_left.checked_sub(1).filter(|_| Lists::cost(extents.len()) < ROOM / 8)?;
@@ -218,7 +220,7 @@ impl<'a> Partition<'a> {
     pub fn starting_at(self, offset: u64) -> Vec<Pieces> {
         let Some(cluster) = self.volume.cluster_at(offset) else { return Vec::new() };
         let mut lists: Vec<_> = self.lists.starting_at(cluster).take(VERSIONS_SEEN).collect();
-        lists.sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
+        lists.shared_sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
         lists.into_iter().take(FILES_OFFERED).filter_map(|list| self.pieces(list)).collect()
     }
 

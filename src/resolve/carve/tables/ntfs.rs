@@ -32,7 +32,8 @@ fn partition_length(boot_sector: &[u8]) -> Option<u64> {
     Cursor::at(boot_sector, 40).u64_le()?.checked_mul(Cursor::at(boot_sector, 11).u16_le()?.into())
 }
 
-/// The record that `bytes` start with, as it was before NTFS put a mark into the last two bytes of each sector.
+/// The record that `bytes` start with, with its fix-ups undone: NTFS replaces the last two bytes of each sector by a
+/// mark.
 fn restored(bytes: &[u8]) -> Option<Vec<u8>> {
     let mut header = Cursor::new(bytes.strip_prefix(b"FILE")?);
     let array = usize::from(header.u16_le()?);

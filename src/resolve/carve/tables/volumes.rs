@@ -1,10 +1,12 @@
-//! Finds out where the old partitions started and how large their clusters were: so that most lists begin where a file does.
+//! Finds where the old partitions started and how large their clusters were, by the values under which most lists begin
+//! at a known file.
 
 use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
 use super::lists::{List, Lists, Volume};
+use crate::sort::SharedSort;
 
 /// A whole disk, and the first partition of today's tools and of older ones.
 const USUAL_ORIGINS: [u64; 3] = [0, 1 << 20, 63 * 512];
@@ -35,7 +37,7 @@ fn agreement(list: List, start: Start, cluster_size: u64) -> u32 {
     }
 }
 
-/// From 512 bytes to NTFS's largest, 2 MiB.
+/// The possible cluster sizes: from 512 bytes to NTFS's largest, 2 MiB.
 fn cluster_sizes() -> impl Iterator<Item = u64> {
     (9..=21).map(|shift| 1 << shift)
 }
@@ -45,8 +47,8 @@ fn sample<T>(items: impl Iterator<Item = T> + Clone, most: usize) -> Vec<T> {
     items.clone().step_by(items.count().div_ceil(most.max(1)).max(1)).collect()
 }
 
-/// The volumes that the lists may count in, the likeliest first. `stated` has the origins that boot sectors give, which are
-/// only a first guess, as they may be of the new file system.
+/// The volumes that the lists may refer to, the likeliest first. `stated` has the origins that boot sectors give, which
+/// may be those of the new file system.
 pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
     let mut starts = starts.to_vec();
     let explains = |volume: Volume, start: Start| {
@@ -61,14 +63,15 @@ pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
             .flat_map(|&origin| cluster_sizes().map(move |cluster_size| Volume { origin, cluster_size }))
             .collect();
         volumes.extend(most_voted(lists, &starts));
-        volumes.sort_unstable();
+        volumes.shared_sort();
         volumes.dedup();
         let scored = sample(starts.iter().copied(), STARTS_SCORED);
         let score = |volume: Volume| scored.iter().map(|&start| explains(volume, start)).sum::<u32>();
         let mut ranked: Vec<_> = volumes.iter().map(|&volume| (score(volume), volume)).collect();
         ranked.retain(|(score, _)| *score > 0);
-        ranked.sort_by_key(|&(score, volume)| {
-            // With few starts, chance can outscore the truth by a little, so a boot sector's word adds a half.
+        ranked.shared_sort_by_key(|&(score, volume)| {
+            // With few starts, chance can outscore the truth by a little, so an origin that a boot sector states scores
+            // half as much again.
             let weight = if stated.contains(&volume.origin) { 3 } else { 2 };
             Reverse((score * weight, volume.origin.trailing_zeros()))
         });
@@ -80,7 +83,8 @@ pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
     kept
 }
 
-/// Lets each pair of a start and a list that agree vote for the volume under which the one begins at the other.
+/// The volumes with the most votes. Each start and list that agree vote for the volume under which the list begins at
+/// that start.
 fn most_voted(lists: &Lists, starts: &[Start]) -> Vec<Volume> {
     let mut votes: Vec<(Volume, u32)> = Vec::new();
     let mut vote = |list: List, start: Start| {
@@ -98,7 +102,8 @@ fn most_voted(lists: &Lists, starts: &[Start]) -> Vec<Volume> {
     for (list, start) in sample(sized, LISTS_PAIRED) {
         vote(list, start);
     }
-    // The others are paired blindly. Lists without a size are few, and are those of the files in the most pieces.
+    // The other lists are paired with every start. Those without a size are few, and belong to the most fragmented
+    // files.
     let mut paired = sample(lists.iter().filter(|list| list.size.is_none()), LISTS_PAIRED / 3);
     let with_size = || lists.iter().filter(|list| list.size.is_some());
     paired.extend(sample(with_size().filter(|list| list.extents.len() > 1), LISTS_PAIRED / 3));
@@ -113,6 +118,6 @@ fn most_voted(lists: &Lists, starts: &[Start]) -> Vec<Volume> {
         Some((same.iter().map(|(_, weight)| u64::from(*weight)).sum::<u64>(), same.first()?.0))
     };
     let mut totals: Vec<_> = votes.chunk_by(|one, next| one.0 == next.0).filter_map(total).collect();
-    totals.sort_unstable_by_key(|&(total, volume)| Reverse((total, volume.origin.trailing_zeros(), volume)));
+    totals.shared_sort_by_key(|&(total, volume)| Reverse((total, volume.origin.trailing_zeros(), volume)));
     totals.into_iter().take(VOLUMES_SCORED).map(|(_, volume)| volume).collect()
 }
