@@ -4,6 +4,8 @@ use std::io::{self, Write};
 
 use sha2::digest::DynDigest;
 
+use super::sha256::Sha256;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Checksum {
     Crc32(u32),
@@ -124,7 +126,7 @@ impl Algorithm {
         match self {
             Self::Md5 => Box::new(md5::Md5::default()),
             Self::Sha1 => Box::new(sha1::Sha1::default()),
-            Self::Sha256 => Box::new(sha2::Sha256::default()),
+            Self::Sha256 => Box::new(Sha256::default()),
             Self::Sha512 => Box::new(sha2::Sha512::default()),
             Self::Sha3(28) => Box::new(sha3::Sha3_224::default()),
             Self::Sha3(48) => Box::new(sha3::Sha3_384::default()),

@@ -9,6 +9,7 @@ mod outline;
 mod owned_entry;
 mod region;
 mod repair;
+mod sha256;
 mod snapshot;
 pub mod spelling;
 mod stored;
