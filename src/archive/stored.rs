@@ -79,7 +79,7 @@ impl Stored<'_> {
     pub fn copy_to(&self, out: &mut dyn Write) -> Result<Copied> {
         let size = self.size.unwrap_or(u64::MAX);
         let mut hasher = self.checksum.as_ref().map(Checksum::hasher);
-        let stages = Stages::for_stream(self.threads, self.compression.is_some());
+        let stages = &|| Stages::available(self.threads, self.compression.is_some());
         let mut hash = |chunk: &[u8]| {
             if let Some(hasher) = &mut hasher {
                 hasher.update(chunk);

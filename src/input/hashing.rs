@@ -31,8 +31,9 @@ pub enum Stages {
 }
 
 impl Stages {
-    pub fn for_stream(threads: usize, is_compressed: bool) -> Self {
-        match threads {
+    /// A pipeline only adds copying while other workers keep all of the run's `threads` busy.
+    pub fn available(threads: usize, is_compressed: bool) -> Self {
+        match threads.saturating_sub(parallel::other_busy_workers()) {
             ..=1 => Self::One,
             _ if is_compressed => Self::Two,
             _ => Self::Three,
@@ -40,20 +41,28 @@ impl Stages {
     }
 }
 
-/// Copies up to `length` bytes to `out` and feeds them to `hash`.
+/// Copies up to `length` bytes to `out` and feeds them to `hash`. `stages` is asked before each chunk, since a core may fall
+/// idle halfway through a long stream.
 pub fn copy_hashing(
     stream: &mut (dyn BufRead + Send),
     length: u64,
     hash: &mut (dyn FnMut(&[u8]) + Send),
     out: &mut dyn Write,
-    stages: Stages,
+    stages: &dyn Fn() -> Stages,
 ) -> Result<Streamed> {
     let mut chunks = Chunks { stream, left: length, has_ended: false, failure: None };
-    if stages != Stages::One && length >= MIN_PIPELINED && platform::threads_that_fit(2, 0) > 1 {
-        pipelined(&mut chunks, hash, out, stages)?;
-    }
-    // This copies all of a short stream, and of a long one if no thread could be had.
+    let mut has_tried_threads = false;
     while chunks.left > 0 && !chunks.has_ended {
+        if !has_tried_threads
+            && chunks.left >= MIN_PIPELINED
+            && let stages @ (Stages::Two | Stages::Three) = stages()
+        {
+            has_tried_threads = true;
+            if platform::threads_that_fit(2, 0) > 1 {
+                pipelined(&mut chunks, hash, out, stages)?;
+            }
+            continue;
+        }
         match chunks.stream.fill_buf() {
             Ok([]) => break,
             Ok(chunk) => {
@@ -156,7 +165,11 @@ mod tests {
         {
             let (mut hashed, mut written) = (Vec::new(), Vec::new());
             let mut hash = |chunk: &[u8]| hashed.extend_from_slice(chunk);
-            let copied = copy_hashing(&mut &bytes[..], asked as u64, &mut hash, &mut written, stages).unwrap();
+            // The first chunk is copied before a core falls idle.
+            let is_idle = std::cell::Cell::new(false);
+            let stages = || if is_idle.replace(true) { stages } else { Stages::One };
+            let mut stream = io::BufReader::new(&bytes[..]);
+            let copied = copy_hashing(&mut stream, asked as u64, &mut hash, &mut written, &stages).unwrap();
             let expected = &bytes[..bytes.len().min(asked)];
             assert!(hashed == expected && written == expected);
             assert_eq!((copied.length, copied.failure.is_some()), (expected.len() as u64, false));

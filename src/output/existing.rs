@@ -115,7 +115,8 @@ pub fn has_digest(file: &File, entry: &Entry) -> Option<io::Result<bool>> {
     let (algorithm, digest) = entry.digest?.of_content()?;
     let mut hasher = algorithm.hasher();
     let mut hash = |chunk: &[u8]| hasher.update(chunk);
-    let streamed = copy_hashing(&mut reader_for(file, entry.size), u64::MAX, &mut hash, &mut io::sink(), Stages::One);
+    let streamed =
+        copy_hashing(&mut reader_for(file, entry.size), u64::MAX, &mut hash, &mut io::sink(), &|| Stages::One);
     Some(match streamed.map_or_else(|error| Some(io::Error::other(error)), |streamed| streamed.failure) {
         Some(error) => Err(error),
         None => Ok(digest.starts_with(&hasher.finalize())),

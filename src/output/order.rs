@@ -17,7 +17,8 @@ pub fn in_stored_order<I: Sync + Copy, S: Default, T: Send>(
 ) -> Result<()> {
     let position = |item: &I| listing.position(entry(item));
     if items.iter().all(|item| position(item) == Position::default()) {
-        return parallel::in_order(items, threads, &work, &mut deliver);
+        let size_of = |item: &I| listing.entry(entry(item)).and_then(|entry| entry.size).unwrap_or(0);
+        return parallel::in_order_by_size(items, &size_of, threads, &work, &mut deliver);
     }
     let mut placed: Vec<_> = items.iter().map(|item| (position(item), *item)).collect();
     placed.shared_sort_by_key(|&(position, _)| position);

@@ -266,7 +266,7 @@ fn fault_of(content: &mut (dyn io::BufRead + Send), record: &Record) -> Result<O
     let Some(Check { size, crc: stated }) = record.check else { return Ok(Some("it is cut short".into())) };
     let mut crc = crc32fast::Hasher::new();
     let streamed =
-        copy_hashing(content, longest(record), &mut |chunk| crc.update(chunk), &mut io::sink(), Stages::One)?;
+        copy_hashing(content, longest(record), &mut |chunk| crc.update(chunk), &mut io::sink(), &|| Stages::One)?;
     Ok(match streamed.failure {
         Some(error) if Fault::of(&error).is_some() => Some(describe_io(&error)),
         Some(error) => Some(format!("it cannot be checked against the zip's CRC ({})", describe_io(&error))),

@@ -2,34 +2,38 @@
 
 #![cfg_attr(windows, allow(clippy::missing_const_for_thread_local, reason = "it overlooks the const under MinGW"))]
 
+mod schedule;
+
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, Builder, ScopedJoinHandle};
 
 use crate::platform;
+use schedule::Schedule;
 
 /// The descriptors that the process needs besides its workers, and that each worker may hold at once.
 const RESERVED_DESCRIPTORS: u64 = 14;
 const DESCRIPTORS_PER_THREAD: u64 = 6;
 /// Each thread has a stack and buffers, and beyond this many no disk gets faster.
 const MAX_THREADS: usize = 16;
-/// Threads take runs of neighbouring items, so that each stays in its own folders.
-const MAX_RUN: usize = 256;
 
 thread_local! {
-    /// In a worker of [`in_order`]: the shared count of delivered runs, and the number of the run that it works on.
-    static TURN: RefCell<Option<(Arc<Delivered>, usize)>> = const { RefCell::new(None) };
+    /// In a worker of [`in_order`]: what the workers share, and the number of the run that it works on.
+    static TURN: RefCell<Option<(Arc<Workers>, usize)>> = const { RefCell::new(None) };
 }
 
-/// How many runs have been delivered.
+/// What the workers of one [`in_order`] know of each other.
 #[derive(Default)]
-struct Delivered {
-    count: Mutex<usize>,
-    has_grown: Condvar,
+struct Workers {
+    /// How many of them have not yet run out of work.
+    busy: AtomicUsize,
+    /// How many runs have been delivered.
+    delivered: Mutex<usize>,
+    has_delivered: Condvar,
 }
 
 /// Whether this thread is a worker of [`in_order`]. Workers run in no fixed order, so their messages have to be sorted.
@@ -39,9 +43,14 @@ pub fn is_worker() -> bool {
 
 /// In a worker of [`in_order`], waits until all earlier items are done. The caller must hold no lock that those may need.
 pub fn wait_for_turn() {
-    if let Some((delivered, own)) = TURN.with_borrow(Clone::clone) {
-        drop(delivered.has_grown.wait_while(lock(&delivered.count), |count| *count < own));
+    if let Some((workers, own)) = TURN.with_borrow(Clone::clone) {
+        drop(workers.has_delivered.wait_while(lock(&workers.delivered), |count| *count < own));
     }
+}
+
+/// In a worker of [`in_order`], how many of the others still have work.
+pub fn other_busy_workers() -> usize {
+    TURN.with_borrow(|turn| turn.as_ref().map_or(0, |(workers, _)| workers.busy.load(Relaxed).saturating_sub(1)))
 }
 
 /// Locks `mutex`. A panic ends the run anyway, so a poisoned lock is no reason to fail a second time.
@@ -87,26 +96,41 @@ pub fn in_order<I: Sync, S: Default, T: Send, E: Send>(
     work: &(dyn Fn(&mut S, &I) -> Result<T, E> + Sync),
     deliver: &mut (dyn FnMut(T) + Send),
 ) -> Result<(), E> {
+    in_order_by_size(items, &|_| 0, threads, work, deliver)
+}
+
+/// As [`in_order`], for items whose work grows with their size in bytes. The largest are started early.
+pub fn in_order_by_size<I: Sync, S: Default, T: Send, E: Send>(
+    items: &[I],
+    size_of: &dyn Fn(&I) -> u64,
+    threads: usize,
+    work: &(dyn Fn(&mut S, &I) -> Result<T, E> + Sync),
+    deliver: &mut (dyn FnMut(T) + Send),
+) -> Result<(), E> {
     let threads = affordable(threads.min(items.len()));
-    let run_length = (items.len() / (32 * threads)).clamp(1, MAX_RUN);
-    let taken = AtomicUsize::new(0);
-    let failed = AtomicBool::new(false);
+    let schedule = Schedule::new(items.len(), threads, &|item| items.get(item).map_or(0, size_of));
+    let first_failed_run = AtomicUsize::new(usize::MAX);
     let results = Mutex::new(Results { next: 0, waiting: VecDeque::new(), deliver, outcome: Ok(()) });
-    let delivered = Arc::<Delivered>::default();
-    on_threads(threads, &|| {
+    let workers = Arc::<Workers>::default();
+    on_threads(threads, &workers, &|thread| {
         let mut state = S::default();
-        while let number = taken.fetch_add(1, Relaxed)
-            && let Some(run) = items.chunks(run_length).nth(number)
-        {
-            TURN.set(Some((delivered.clone(), number)));
+        for (number, run) in schedule.runs_for(thread) {
+            TURN.set(Some((workers.clone(), number)));
             let mut done = Vec::with_capacity(run.len());
-            for item in run.iter().take_while(|_| !failed.load(Relaxed)) {
-                done.push(work(&mut state, item).inspect_err(|_| failed.store(true, Relaxed)));
+            for item in items.get(run).unwrap_or_default() {
+                if first_failed_run.load(Relaxed) <= number {
+                    break;
+                }
+                let result = work(&mut state, item);
+                if result.is_err() {
+                    first_failed_run.fetch_min(number, Relaxed);
+                }
+                done.push(result);
             }
             let mut results = lock(&results);
             results.add(number, done);
-            *lock(&delivered.count) = results.next;
-            delivered.has_grown.notify_all();
+            *lock(&workers.delivered) = results.next;
+            workers.has_delivered.notify_all();
         }
     });
     results.into_inner().unwrap_or_else(PoisonError::into_inner).outcome
@@ -119,15 +143,23 @@ fn affordable(wanted: usize) -> usize {
     platform::threads_that_fit((wanted.min(MAX_THREADS) as u64).min(by_descriptors).max(1) as usize, 0)
 }
 
-/// Runs `worker` on this thread and on `threads - 1` others.
-fn on_threads(threads: usize, worker: &(dyn Fn() + Sync)) {
+/// Runs `worker` on this thread, as number 0, and on `threads - 1` others.
+fn on_threads(threads: usize, workers: &Workers, worker: &(dyn Fn(usize) + Sync)) {
     let outer_turn = TURN.take();
+    workers.busy.store(threads, Relaxed);
+    let leave = || workers.busy.fetch_sub(1, Relaxed);
+    let run = |number| {
+        worker(number);
+        leave();
+    };
     scope(|scope| {
-        // If a thread cannot be had, the others do its share.
-        for _ in 1..threads {
-            let _ = scope.start(Builder::new(), worker);
+        for number in 1..threads {
+            // If a thread cannot be had, the others do its share.
+            if scope.start(Builder::new(), move || run(number)).is_err() {
+                leave();
+            }
         }
-        worker();
+        run(0);
     });
     TURN.set(outer_turn);
 }
@@ -174,6 +206,7 @@ pub fn scope<'env, T>(lead: impl for<'scope> FnOnce(&mut Scope<'scope, 'env>) ->
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::AtomicBool;
     use std::time::Duration;
 
     use super::*;
@@ -188,6 +221,31 @@ mod tests {
         let fail_at_99 = |(): &mut (), &item: &u32| if item == 99 { Err("full") } else { Ok(item) };
         let error = in_order(&items, 4, &fail_at_99, &mut |item| assert!(item < 99)).unwrap_err();
         assert_eq!(error, "full");
+    }
+
+    #[test]
+    fn a_large_item_that_starts_early_can_wait_for_its_turn_and_its_failure_costs_no_earlier_item() {
+        let items: Vec<u32> = (0..100).collect();
+        let size_of = |&item: &u32| if item == 90 { 1 << 30 } else { 8 << 20 };
+        for waits in [false, true] {
+            let has_started = AtomicBool::new(false);
+            let work = |(): &mut (), &item: &u32| {
+                if item < 90 {
+                    while !has_started.load(Relaxed) {
+                        thread::yield_now();
+                    }
+                    return Ok(item);
+                }
+                has_started.store(true, Relaxed);
+                if waits {
+                    wait_for_turn();
+                }
+                Err(item)
+            };
+            let mut seen = Vec::new();
+            assert_eq!(in_order_by_size(&items, &size_of, 2, &work, &mut |item| seen.push(item)), Err(90));
+            assert_eq!(seen, items[..90]);
+        }
     }
 
     static IS_GONE: AtomicBool = AtomicBool::new(false);
