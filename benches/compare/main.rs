@@ -8,6 +8,7 @@ mod copies;
 mod disks;
 mod heap;
 mod histories;
+mod home;
 mod inside;
 mod mend;
 mod pieces;
@@ -36,6 +37,7 @@ fn main() {
         ("scale", scale),
         ("plain", plain_object),
         ("gzip", gzipped_object),
+        ("home", home::races),
         ("ebakup", backups::one_day),
         ("copies", copies::races),
         ("daily", backups::daily),

@@ -29,6 +29,11 @@ pub struct Track {
     pub is_cold: bool,
 }
 
+/// Another build of fmtx that runs in every race too, to show what a change has gained or cost.
+fn baseline() -> Option<String> {
+    std::env::var("FMTX_BASELINE").ok()
+}
+
 fn is_installed(program: &str) -> bool {
     matches!(program, "fmtx" | "$FMTX")
         || std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default())
@@ -74,12 +79,16 @@ impl Track {
 
     /// In seconds. Exit 1 is fmtx's word for a damaged input; the checks of the output tell whether it was right.
     pub fn time(&self, line: &str) -> f64 {
+        self.time_with(FMTX, line)
+    }
+
+    fn time_with(&self, fmtx: &str, line: &str) -> f64 {
         let _ = fs::remove_dir_all(self.path("out"));
         fs::create_dir(self.path("out")).unwrap();
         assert!(!self.is_cold || self.succeeds(EMPTY_THE_CACHE));
         let words: Vec<_> = if line.contains(['|', ';']) { vec!["sh", "-c", line] } else { line.split(' ').collect() };
-        let mut command = Command::new(if words[0] == "fmtx" { FMTX } else { words[0] });
-        command.args(&words[1..]).current_dir(&self.folder).env("FMTX", FMTX);
+        let mut command = Command::new(if words[0] == "fmtx" { fmtx } else { words[0] });
+        command.args(&words[1..]).current_dir(&self.folder).env("FMTX", fmtx);
         command.stdout(File::create(self.path("stdout")).unwrap()).stderr(File::create(self.path("stderr")).unwrap());
         let start = Instant::now();
         let code = command.status().unwrap().code();
@@ -103,12 +112,18 @@ impl Track {
         self.time(ours);
         assert!(is_right(), "{name}: the output is wrong");
         let (start, mut rounds) = (Instant::now(), Vec::new());
+        let mut against_baseline = Vec::new();
         while rounds.len() < MIN_ROUNDS || start.elapsed() < MIN_TIME {
-            rounds.push((self.time(ours), self.time(peer)));
+            let seconds = self.time(ours);
+            against_baseline.extend(baseline().map(|baseline| seconds / self.time_with(&baseline, ours)));
+            rounds.push((seconds, self.time(peer)));
         }
         let ratio = median(rounds.iter().map(|(ours, peer)| ours / peer).collect());
         let (ours, peer): (Vec<_>, Vec<_>) = rounds.iter().map(|(ours, peer)| (ours * 1e3, peer * 1e3)).unzip();
-        let verdict = verdict(ratio <= target);
+        let mut verdict = verdict(ratio <= target).to_owned();
+        if !against_baseline.is_empty() {
+            verdict += &format!("; {:.2} of the baseline", median(against_baseline));
+        }
         println!("| {name} | {:.1} ms | {:.1} ms | {ratio:.2} | {target} | {verdict} |", median(ours), median(peer));
     }
 
