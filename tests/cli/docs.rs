@@ -1,5 +1,7 @@
 //! Runs the transcripts in the docs: in a `console` block, each `$ ` line must print the lines that follow it.
 
+use std::path::Path;
+
 use crate::sandbox::{PROJECT, Sandbox};
 
 const OTHER_PROGRAMS: [&str; 6] = ["ddrescue", "jq", "sqlite3", "bzip2", "zstd", "sha256sum"];
@@ -67,4 +69,23 @@ fn recover_a_damaged_file() {
 #[test]
 fn old_disks_to_csv() {
     is_true("docs/old-disks-to-csv.md");
+}
+
+#[test]
+fn every_link_leads_to_a_page_and_a_heading() {
+    let project = Path::new(PROJECT);
+    let folders = ["docs", "docs/formats"].iter().flat_map(|folder| project.join(folder).read_dir().unwrap());
+    let pages = folders.map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
+    for page in pages.chain([project.join("README.md")]) {
+        for rest in std::fs::read_to_string(&page).unwrap().split("](").skip(1) {
+            let link = rest.split(')').next().unwrap();
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.with_file_name(file) };
+            let text = std::fs::read_to_string(target).unwrap_or_else(|_| panic!("{page:?} links to {link}"));
+            let mut headings = text.lines().filter_map(|line| line.strip_prefix('#')?.split_once(' '));
+            let is_linked =
+                |heading: &str| heading.to_lowercase().replace(['`', ',', '?', '\''], "").replace(' ', "-") == anchor;
+            assert!(anchor.is_empty() || headings.any(|(_, heading)| is_linked(heading)), "{page:?} links to {link}");
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! One oracle for every input, mishap and failing call. `docs/architecture.md` says what it holds.
+//! One oracle for every input, mishap and failing call. `docs/testing.md` says what it checks.
 
 mod copies;
 mod drives;
