@@ -74,11 +74,13 @@ impl Sandbox {
     pub fn sh(&self, line: &str) -> Run {
         // `.ci/windows` puts the Windows build in its place.
         let tested = std::env::var("FMTX_TESTED").unwrap_or(FMTX.into());
-        let path = format!("{}:{}", Path::new(&tested).parent().unwrap().display(), std::env::var("PATH").unwrap());
+        // The shell sets PATH itself. If `Command` did, it would fork this large process, which costs more than most lines do.
+        let script = format!("umask 022; PATH=$TESTED_FOLDER:$PATH; {line}");
         let output = Command::new("setsid")
-            .args(["-w", "timeout", "120", "bash", "-o", "pipefail", "-c", &format!("umask 022; {line}")])
+            .args(["-w", "timeout", "120", "bash", "-o", "pipefail", "-c", &script])
             .current_dir(self.0.path())
-            .envs([("PATH", path.as_str()), ("LC_ALL", "C"), ("TZ", "EST5")])
+            .env("TESTED_FOLDER", Path::new(&tested).parent().unwrap())
+            .envs([("LC_ALL", "C"), ("TZ", "EST5")])
             .env_remove("FMTX_KEY_FILE")
             .env_remove("FMTX_PASSWORD")
             .stdin(Stdio::null())
