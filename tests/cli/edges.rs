@@ -107,7 +107,7 @@ fn a_glance_into_a_wrapper_or_a_zip() {
         }
     }
     let run = sandbox.write("d/zip", zip.bytes()).ok("fmtx cat -r d '*'").says_nothing();
-    assert!(run.stdout == noise(1, 600).repeat(4 * across(SECTOR, 100).count()));
+    assert!(run.stdout == noise(1, 600).repeat(4 * sampled(5, across(SECTOR, 100)).count()));
 }
 
 #[test]
