@@ -51,8 +51,7 @@ fn each_trial(
     is_encrypted: impl Fn(u64) -> bool,
     mut trial: impl FnMut(&[u8], Vec<u8>, &mut Rng),
 ) -> usize {
-    let files = if support::sweep::is_whole() { 2 } else { 1 };
-    let trials = std::env::var("FMTX_TRIALS").map_or(files * TRIALS_A_FILE, |count| count.parse().unwrap());
+    let trials = std::env::var("FMTX_TRIALS").map_or(2 * TRIALS_A_FILE, |count| count.parse().unwrap());
     for seed in 0..trials / TRIALS_A_FILE {
         let content = make(seed, SIZE);
         let object = gzipped_object(&content, is_encrypted(seed));
