@@ -135,7 +135,7 @@ pub trait Copies: Send + Sync {
     /// The view that the listing took this entry from.
     fn own_view(&self, index: usize) -> View;
 
-    /// The first view and those that may differ from it, in the order in which to try them.
+    /// The copies and merges of the input, in the order to try them. Any that cannot differ from the first is left out.
     fn views(&self) -> &[View];
 
     /// The same entry in a view, if that has it.

@@ -10,7 +10,7 @@ use crate::diagnostics::Result;
 pub enum Merge {
     /// The first copy, with its holes filled from the others.
     FillHoles,
-    /// Each sector by majority; in a tie, one that is not zeros wins. Only a checksum can confirm the result.
+    /// Takes each sector as most copies have it; in a tie, data beats zeros. Only a checksum can confirm the result.
     Vote,
 }
 

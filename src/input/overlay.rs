@@ -78,7 +78,7 @@ impl Overlay {
         hidden
     }
 
-    /// Inside [`from_top_layer`], gives that layer's answer. `None` outside it.
+    /// Looks `path` up in the top layer only, while [`from_top_layer`] is running. `None` at any other time.
     fn ask_top_alone<T>(&self, path: &[u8], get: impl Fn(&Node) -> Result<Option<T>>) -> Option<Result<Option<T>>> {
         let has_missed = HAS_MISSED.get()?;
         let answer = get(&self.layers.first()?.child(path));

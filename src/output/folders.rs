@@ -19,7 +19,7 @@ pub enum State {
     Existing {
         /// Its mode as it was found.
         mode: u32,
-        /// It was read-only, and has been made writable until the end of the run.
+        /// The folder was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,
         /// It belongs to the input.
         is_guarded: bool,

@@ -98,7 +98,7 @@ impl Storage {
         leftovers.map(|file| Finding::warning(message).within(shown(file))).collect()
     }
 
-    /// The error of a year that cannot be listed, if it may hide the last snapshot up to `until`.
+    /// The error from listing a year folder of `db`, if that folder may hold the latest snapshot up to `until`.
     fn year_hiding_last(&self, until: Timestamp) -> Option<&Error> {
         let year_of = |time: Timestamp| Offset::UTC.to_datetime(time).year();
         let sound = self.years.finished.iter().filter(|backup| backup.is_sound);

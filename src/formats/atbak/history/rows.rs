@@ -39,7 +39,7 @@ pub trait History: Send + Sync {
     /// The folders that the user told this backup to save.
     fn sources(&self, snapshot: usize) -> Result<Vec<WholePath>>;
 
-    /// The source folders of all backups. It may leave out those whose files are all in the `known` snapshot.
+    /// Every folder that the user has named for backup. One whose files are all in the `known` snapshot may be omitted.
     fn all_sources(&self, known: Option<usize>) -> Result<Vec<WholePath>>;
 
     /// Looks for damage that reading the rows may not meet.

@@ -5,7 +5,7 @@ use crate::formats::qdos::record::Cell;
 use crate::formats::table::TableOptions;
 use crate::input::ql_charset;
 
-/// One value of an output row.
+/// One cell of the table that a database is written as.
 #[derive(Clone, Copy)]
 pub enum Value<'a> {
     Cell(Cell<'a>),

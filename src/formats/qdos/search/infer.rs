@@ -178,7 +178,7 @@ fn twin(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
     records.iter().all(is_zero).then_some(Shape { numbers, texts: shape.texts + NUMBER_BYTES })
 }
 
-/// The one shape that fits the index, which gives the length of every record and so hardly ever fits two.
+/// Infers how many numbers and texts a record has from the lengths in the database's index. Two shapes seldom fit.
 fn by_index(bytes: &[u8], listed: &[Span], clues: &Clues) -> Option<Shape> {
     const ELEMENTS_TRIED: usize = 200;
     let listed = listed.get(..ELEMENTS_TRIED).unwrap_or(listed);

@@ -75,7 +75,7 @@ pub struct Sector {
     pub data: Vec<u8>,
     /// The cartridge's label and random word, by this sector's header. Empty if the image has no such headers.
     stamp: Vec<u8>,
-    /// The offset of its data in the image.
+    /// The offset of the sector's data in the image.
     pub offset: u64,
     /// Set if it could be read, and has passed its checksum or has none.
     pub is_sound: bool,

@@ -22,7 +22,7 @@ pub struct WantsPage {
     pub marker: Option<String>,
 }
 
-/// The parts of a page that object_store does not read.
+/// The fields of one page of a bucket's listing that object_store ignores, such as whether more pages follow.
 #[derive(Clone, Default)]
 pub struct Page {
     is_truncated: bool,
