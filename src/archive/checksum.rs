@@ -9,7 +9,7 @@ use super::sha256::Sha256;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Checksum {
     Crc32(u32),
-    /// A digest. If its start is lost, the bytes are only its end.
+    /// A digest. If the first bytes of the stated digest are lost, this holds only its last bytes.
     Digest(Algorithm, Vec<u8>),
 }
 
@@ -50,7 +50,7 @@ impl Hasher {
     }
 }
 
-/// Takes the digest of what is written to it.
+/// A writer that hashes the bytes written to it.
 pub struct Hashing(Box<dyn DynDigest + Send>);
 
 impl Hashing {

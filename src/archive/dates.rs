@@ -51,7 +51,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_date_lasts_as_long_as_its_last_part() {
+    fn a_date_ends_with_its_last_stated_unit() {
         for (text, end) in [
             ("2024-02-29", "2024-02-29T23:59:59"),
             ("2024-02-29T08", "2024-02-29T08:59:59"),
@@ -73,7 +73,7 @@ mod tests {
     }
 
     #[test]
-    fn what_names_no_one_time_is_no_date() {
+    fn invalid_and_ambiguous_dates_are_refused() {
         for text in [
             "2023-02-29",
             "2024-02",

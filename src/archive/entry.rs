@@ -22,7 +22,7 @@ pub struct Entry<'a> {
     /// For a table, its number of rows.
     pub records: Option<u64>,
     pub program: Option<QlProgram>,
-    /// Why the content is known to be lost without even reading it.
+    /// Set if the index already shows that the content is lost.
     pub defect: Option<Finding>,
 }
 
@@ -101,17 +101,18 @@ impl Kind {
 /// How far the bytes that an extraction wrote can be trusted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Integrity {
-    /// They passed a checksum.
+    /// The bytes passed a checksum.
     Intact,
-    /// They passed a checksum, and there is a warning to go with them.
+    /// The bytes passed a checksum, and there is a warning to go with them.
     IntactBut(Finding),
     /// Nothing looks wrong, but there is no checksum.
     Unchecked,
-    /// They may well be right, but nothing can vouch for them, and a warning says why.
+    /// The bytes may well be right, but nothing proves it. The warning says why.
     Doubtful(Finding),
-    /// They are worth keeping, though what held them is damaged. `None` if the listing's findings have said how.
+    /// The bytes are worth keeping, though their container is damaged. `None` if the listing's findings describe that
+    /// damage.
     Salvaged(Option<Finding>),
-    /// They are incomplete or wrong.
+    /// The bytes are incomplete or wrong.
     Damaged(Finding),
 }
 

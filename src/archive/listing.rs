@@ -40,7 +40,7 @@ pub struct Position {
     pub batch: usize,
     /// Under `-r`, how many archives the search met before this content's.
     pub archive: usize,
-    /// Its offset in a package that is streamed from a bucket.
+    /// The content's offset in a package that is streamed from a bucket.
     pub offset: Option<u64>,
 }
 

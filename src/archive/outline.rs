@@ -12,7 +12,7 @@ const FOLDERS_NAMED: usize = 5;
 #[derive(Default)]
 pub struct Outline {
     pub files: u64,
-    /// Every folder with a file somewhere below it. Empty where a format has only counted.
+    /// Every folder with a file somewhere below it. Empty if the format gave only a count of files.
     filled: HashSet<Vec<u8>>,
     top_folders: HashSet<Vec<u8>>,
 }

@@ -22,7 +22,7 @@ pub enum Repair {
 }
 
 impl Repair {
-    /// Whether the content comes out whole.
+    /// Whether the repair restores the whole content.
     pub fn is_complete(&self) -> bool {
         !matches!(self, Self::Resume(_))
     }

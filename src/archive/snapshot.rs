@@ -85,7 +85,7 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// Whether it started later than now, by more than clocks tend to differ.
+    /// Whether the backup's start lies in the future, by more than clocks tend to differ.
     pub fn is_in_the_future(&self) -> bool {
         const MARGIN: SignedDuration = SignedDuration::from_mins(10);
         self.start.is_some_and(|start| start.duration_since(Timestamp::now()) > MARGIN)
@@ -95,7 +95,7 @@ impl Snapshot {
 /// Which snapshots the user wants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SnapshotSelector {
-    /// None was named, which means the latest.
+    /// No snapshot was named, which means the latest.
     Default,
     Latest,
     /// One snapshot, by its index.
@@ -105,7 +105,7 @@ pub enum SnapshotSelector {
         place: usize,
         until: Timestamp,
     },
-    /// The files of all, merged.
+    /// The files of all snapshots, merged.
     All,
     /// Each snapshot in turn, as `verify` and `snapshots` read them.
     Survey,

@@ -41,7 +41,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn cases_and_forms_meet() {
+    fn names_that_differ_in_case_or_normal_form_compare_equal() {
         assert_eq!(folded("ΟΔΟΣ Straße".as_bytes()), folded("οδος STRAẞE".as_bytes()));
         assert_ne!(folded("ß".as_bytes()), folded(b"SS"));
         assert_eq!(fully_folded("ẞ".as_bytes()), b"ss");

@@ -68,7 +68,7 @@ pub struct Copied {
 }
 
 impl Stored<'_> {
-    /// A content that is all of `source`, as it is, without a checksum.
+    /// A content that is all of `source`, uncompressed and without a checksum.
     pub fn new(source: Source) -> Self {
         let judge = Box::new(|reading: Reading| reading.integrity);
         Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge, envelope: None }

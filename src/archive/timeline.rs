@@ -136,7 +136,7 @@ impl Timeline {
         Some(if unfinished == Unfinished::IsALoss { Finding::damage(message) } else { Finding::warning(message) })
     }
 
-    fn about_twin(&self) -> Option<Finding> {
+    fn about_shared_id(&self) -> Option<Finding> {
         let [.., before, last] = self.snapshots.as_slice() else { return None };
         let message = format!(
             "two backups have the id {}, as when two computers start in one second; the other is --snapshot {}",
@@ -181,7 +181,8 @@ impl Timeline {
             // If the listing is damaged, that already explains any missing files.
             let is_sound = listed.findings.iter().all(|finding| finding.severity != Severity::Damage);
             findings.extend(self.about_future());
-            findings.extend(self.about_twin().or_else(|| is_sound.then(|| self.about_shrinking(&*listed.entries))?));
+            findings
+                .extend(self.about_shared_id().or_else(|| is_sound.then(|| self.about_shrinking(&*listed.entries))?));
         }
         listed.findings.splice(..0, findings);
         if listed.entries.count() == 0 && !self.snapshots.is_empty() {

@@ -41,7 +41,7 @@ pub fn columns(entry: &Entry, target: Option<&[u8]>) -> String {
     format!("{size:>11} {time:<20} {}{end}", Escaped(entry.path.as_bytes()))
 }
 
-/// As `ls -l` has it, with `?` for a mode that is not stored.
+/// The entry's type and mode as `ls -l` prints them, with `?` for a mode that is not stored.
 pub fn type_and_mode(entry: &Entry) -> String {
     let letter = match entry.kind {
         Kind::File => '-',

@@ -225,7 +225,7 @@ fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Opti
         .hint(format!("--format takes {}", names.join(", "))))
 }
 
-/// Turns the arguments into what the formats are told. `context` is that of the input.
+/// Builds the formats' options from the arguments. `context` is that of the input.
 fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context: &Context) -> Result<Options> {
     let inputs: Vec<_> = [&args.input].into_iter().chain(&args.reading.with).collect();
     let mut options = Options {

@@ -34,7 +34,7 @@ pub struct Reporter {
     pub is_serving: bool,
 }
 
-/// What has come in through [`Diagnostics`].
+/// The findings that have come in through [`Diagnostics`], each with its location.
 #[derive(Default)]
 struct Located {
     all: BTreeSet<(Location, Finding)>,

@@ -35,7 +35,7 @@ pub fn wants_colour<S: anstream::stream::RawStream + IsTerminal>(stream: &S) -> 
         && platform::enable_escapes()
 }
 
-/// `style` where the user wants colour on stderr, else none.
+/// Returns `style` if the user wants colour on stderr, or else the plain style.
 pub fn styled(style: Style) -> Style {
     if wants_colour(&io::stderr()) { style } else { Style::new() }
 }
@@ -65,7 +65,7 @@ pub fn describe(finding: &Finding) -> String {
 /// On a terminal narrower than this, lines are not wrapped.
 const MIN_WIDTH: usize = 20;
 
-/// Breaks at spaces, and inside a word that no line could hold.
+/// Wraps `text` at spaces, and inside any word that is longer than a line.
 pub fn wrap(text: &str, width: usize) -> Vec<String> {
     let (width, mut lines) = (width.max(MIN_WIDTH), Vec::new());
     let (mut line, mut used) = (String::new(), 0);

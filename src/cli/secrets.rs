@@ -41,7 +41,7 @@ fn is_stdin(path: &Path) -> bool {
 }
 
 impl UserSecrets {
-    /// `None` if no key was given.
+    /// Builds the source of secrets from the options. `None` if no key was given.
     pub fn from_options(keys: &Keys, inputs: &[&PathBuf]) -> Result<Option<Arc<dyn Secrets>>> {
         let (mut key_files, keyring, password_file) =
             (keys.key_file.clone(), keys.keyring.clone(), keys.password_file.clone());

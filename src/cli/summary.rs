@@ -29,7 +29,8 @@ pub struct Tally {
     /// How many findings of damage concern an entry, and how many the input as a whole.
     entry_faults: u64,
     general_faults: u64,
-    /// How many of the latter are in a wrapper or archive around the input, of which its format knows nothing.
+    /// How many faults of the input as a whole lie in a wrapper or archive around it, of which its format knows
+    /// nothing.
     outer_faults: u64,
     /// Findings of damage that cost nothing, as another copy was whole there.
     faults_made_good: u64,

@@ -17,7 +17,7 @@ pub struct Finding {
     pub message: String,
     /// The raw path of the entry concerned.
     pub path: Option<Vec<u8>>,
-    /// Where in the input it shows.
+    /// The offset in the input at which the damage shows.
     pub offset: Option<u64>,
     /// Set if `offset` is only the start of the damaged object. Printing it would suggest that all before it is good.
     pub hides_offset: bool,

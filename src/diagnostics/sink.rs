@@ -10,7 +10,7 @@ use super::{Error, Escaped, Finding};
 pub struct Location(String);
 
 impl Location {
-    /// `shown` is already [`Escaped`].
+    /// Wraps a path that is already [`Escaped`].
     pub fn new(shown: String) -> Self {
         Self(shown)
     }

@@ -20,7 +20,7 @@ pub trait Carver {
         Conclusion::default()
     }
 
-    /// The usual first bytes of its files, if they are so few that a file which has lost only those is worth trying.
+    /// The usual first bytes of the format's files. A file that has lost only these is tried with them put back.
     fn usual_starts(&self) -> &'static [&'static [u8]] {
         &[]
     }
@@ -51,25 +51,25 @@ pub trait OldFiles {
 pub struct Carving {
     pub range: Range<u64>,
     pub end: End,
-    /// The prefix and the suffix of its path. Its offset goes between them.
+    /// The prefix and the suffix of the file's path. Its offset goes between them.
     pub path: (&'static str, &'static str),
     /// Equal for all copies of one file, if they are to count once.
     pub identity: Option<Vec<u8>>,
     /// Set for a container that stores its files in pieces or unaligned, so anything found inside it is only a
     /// fragment.
     pub scatters_files: bool,
-    /// Set if it may have checksums, which could confirm a guess at its pieces.
+    /// Set if the file may have checksums, which could confirm a guess at its pieces.
     pub is_provable: bool,
-    /// Set if listing it needs only its start.
+    /// Set if the file's start is enough to list it.
     pub is_listed_by_its_start: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum End {
     Exact,
-    /// It may end sooner, and reading it will tell where.
+    /// The file may end sooner, and reading it will tell where.
     AtMost,
-    /// It may go on up to this offset, as [slack](Source::including_slack).
+    /// The file may go on up to this offset, as [slack](Source::including_slack).
     RunsOnTo(u64),
 }
 
@@ -83,7 +83,7 @@ pub struct Clues {
 /// Tells from a file's last bytes alone whether they may be its true end.
 pub struct EndTest {
     pub passes: Box<dyn Fn(&LastBytes) -> bool>,
-    /// Set if other bytes almost never pass.
+    /// Set if bytes other than the true end almost never pass the test.
     pub is_sure: bool,
 }
 
@@ -94,7 +94,7 @@ pub struct Conclusion {
     pub more: Vec<Carving>,
     /// Files that the format has put together itself, by their paths.
     pub files: Vec<(String, Pieces)>,
-    /// Files that nothing marks, and that are to be looked for by their digests.
+    /// Files without a signature, which have to be searched for by their digests.
     pub wanted: Vec<Wanted>,
     /// Findings, each with the folder on whose entry it is reported.
     pub findings: Vec<(&'static str, Finding)>,

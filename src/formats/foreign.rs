@@ -4,10 +4,10 @@ use crate::diagnostics::Error;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Foreign {
-    /// Its name with an article: "a 7z archive".
+    /// The kind's name with an article: "a 7z archive".
     pub name: &'static str,
     pub advice: &'static str,
-    /// Whether it could hold something that fmtx reads, so that a search has to name it.
+    /// Whether such a file could hold something that fmtx reads, so that a search has to name it.
     pub is_container: bool,
 }
 
@@ -31,7 +31,7 @@ impl Foreign {
         "join the parts with: zip -s0 NAME.zip --out whole.zip, or if that cuts a large member short, unpack it with 7z x",
     );
     pub const COMPRESSED_VMDK: Self = container("a compressed VMDK virtual disk", VIRTUAL_DISK);
-    /// It shares the ending `.dbf` with QL databases, so that name is no sign of damage in it.
+    /// dBASE shares the ending `.dbf` with QL databases, so a dBASE table is not reported as a damaged one of those.
     pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
 
     /// Tells a kind that has no magic by a file's length. This is the last resort, as any file may be that long.

@@ -93,7 +93,7 @@ pub enum Confidence {
     Named,
     /// The structure is consistent.
     Likely,
-    /// A magic string.
+    /// The input has the format's magic string.
     Certain,
 }
 

@@ -17,10 +17,10 @@ pub struct Options {
     pub threads: usize,
     /// ebakup: where the contents are.
     pub storage: Option<Node>,
-    /// atbak: `None` if no key was given.
+    /// atbak: the source of keys and passwords. `None` if no key was given.
     pub secrets: Option<Arc<dyn Secrets>>,
     pub unlocked: Arc<Unlocked>,
-    /// A bucket is read without credentials.
+    /// Set if a bucket is read without credentials.
     pub anonymous: bool,
     /// atbak: restore a store from its objects alone.
     pub ignore_history: bool,

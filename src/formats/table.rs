@@ -72,11 +72,11 @@ impl TableForm {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
-    /// The index lists it.
+    /// The index lists the record.
     Live,
-    /// The search found it.
+    /// The search found the record.
     Salvaged,
-    /// The search found it in free space.
+    /// The search found the record in free space.
     Deleted,
     /// A record is known to have been there, but no longer parses.
     Partial,

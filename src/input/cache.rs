@@ -12,9 +12,9 @@ use crate::platform;
 /// The resources that a cached item holds, or that a whole cache may hold.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Cost {
-    /// In bytes.
+    /// Bytes of memory.
     pub memory: u64,
-    /// In bytes of `TMPDIR`.
+    /// Bytes in `TMPDIR`.
     pub temporary: u64,
     pub descriptors: u64,
 }
@@ -70,7 +70,7 @@ pub struct Cache {
 
 #[derive(Default)]
 struct Items {
-    /// The most recently used first.
+    /// The cached items, the most recently used first.
     recent: VecDeque<(Arc<dyn Any + Send + Sync>, Cost)>,
     total: Cost,
 }
@@ -153,7 +153,7 @@ mod tests {
     }
 
     #[test]
-    fn a_full_kind_of_room_pushes_nothing_out_for_a_thing_that_needs_none_of_it() {
+    fn an_item_evicts_others_only_for_the_resources_that_it_needs() {
         let cache = Cache::new(Cost::of_memory(10));
         let slots = <[Slot<()>; 3]>::default();
         let large = Cost { temporary: 99, ..Cost::default() };

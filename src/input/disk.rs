@@ -38,13 +38,13 @@ pub struct Disk {
 
 struct DiskFile {
     file: File,
-    /// `None` for stdin and temporary files.
+    /// The file's path. `None` for stdin and temporary files.
     path: Option<PathBuf>,
     length: u64,
     disk: Arc<Disk>,
     /// The mapping, and a bit for each step of it that the kernel has read without error.
     map: Option<(Mmap, Vec<AtomicU64>)>,
-    /// A part of the mapping could not be read, so the rest is left to plain reads.
+    /// Set once a part of the mapping could not be read. The rest is then left to plain reads.
     has_map_failed: AtomicBool,
 }
 

@@ -11,15 +11,16 @@ pub enum Cause {
     /// A read failed, with this error number.
     Unreadable(i32),
     Shrunk,
-    /// A mapfile says that ddrescue did not get them.
+    /// A mapfile says that ddrescue did not get the bytes.
     NotRescued,
-    /// The tool that imaged a floppy has marked their sector as bad.
+    /// The tool that imaged a floppy has marked the sector as bad.
     NotImaged,
-    /// The image or archive lacks them.
+    /// The image or archive lacks the bytes.
     Missing,
-    /// They lie in damaged gzip data, or are copies of bytes that do.
+    /// The bytes lie in damaged gzip data, or are copied from bytes that do.
     NotInflated,
-    /// Their sector fails its checksum. Only these bytes are kept, since most of them tend to be right. All others read as zeros.
+    /// The sector fails its checksum. Its bytes are kept, since most tend to be right. Holes of every other cause read
+    /// as zeros.
     FailedChecksum,
 }
 

@@ -148,7 +148,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_location_pays_once_however_often_it_is_opened() {
+    fn a_location_is_charged_once_however_often_it_is_opened() {
         let limits = Limits::new(1).with_budget(10);
         let charge = |name: &str, bytes| limits.charge(&Location::new(name.into()), Expense::Content, bytes).is_ok();
         assert_eq!([charge("a", 6), charge("a", 6), charge("b", 6), charge("a", 6)], [true, true, false, true]);

@@ -15,7 +15,7 @@ const LONGEST_SECTOR: u64 = 4096;
 pub struct Mapfile {
     /// The ranges with the status `+`, in order.
     rescued: Vec<Range<u64>>,
-    /// Where its last range ends.
+    /// Where the mapfile's last range ends.
     end: u64,
     location: Location,
 }
@@ -25,7 +25,7 @@ pub fn may_be_mapfile(name: &[u8]) -> bool {
     EXTENSIONS.iter().any(|extension| name.ends_with(extension))
 }
 
-/// Releases before 1.20 wrote `# Rescue Logfile.` where later ones write `# Mapfile.`
+/// Whether a file starts with ddrescue's heading: `# Mapfile.`, or `# Rescue Logfile.` before release 1.20.
 fn starts_as_mapfile(start: &[u8]) -> bool {
     let is_comment = |line: &[u8]| line.starts_with(b"#") && memchr::memmem::find(line, b"by GNU ddrescue").is_some();
     text::decode(start).is_some_and(|text| text::lines(&text).next().is_some_and(|line| is_comment(line.trim_ascii())))

@@ -28,7 +28,8 @@ struct Piece {
 }
 
 impl Merge {
-    /// The result has the length that most copies have, or else the greatest. A shorter copy has a hole at its end.
+    /// Merges the copies. The result has the length that most of them have, or else the greatest. A shorter copy has a
+    /// hole at its end.
     pub fn apply(self, copies: Vec<Source>) -> Source {
         let votes = |length: u64| copies.iter().filter(|copy| copy.len() == length).count();
         let length = copies.iter().map(Source::len).max_by_key(|&length| (votes(length), length)).unwrap_or(0);

@@ -30,7 +30,7 @@ pub struct Input {
 /// Another copy or part of a file.
 #[derive(Clone)]
 pub enum Other {
-    /// One that the user has named.
+    /// A copy that the user has named.
     Named(Arc<Input>),
     /// The file's place in another layer of an overlay. It is opened only when it is needed.
     Layer(Node),

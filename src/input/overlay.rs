@@ -10,7 +10,7 @@ use super::{Access, Child, ChildKind, Context, Metadata, Node, Sniffed, Source, 
 use crate::diagnostics::Result;
 use crate::sort::SharedSort;
 
-/// Keeps the offsets of different packages apart. None is this long.
+/// The distance between the offsets of two layers, which keeps their packages apart. No package is this long.
 const OFFSETS_PER_LAYER: u64 = 1 << 48;
 
 /// Makes one file of all the copies of it.

@@ -43,7 +43,7 @@ impl Paths {
 #[derive(Clone, Copy)]
 pub enum Keeper {
     First,
-    /// As in zip and tar, where a later member replaces an earlier one.
+    /// The last file keeps the path, as in zip and tar, where a later member replaces an earlier one.
     Last,
 }
 
@@ -55,7 +55,7 @@ fn compare(one: &[u8], other: &[u8]) -> Ordering {
 }
 
 impl<M> PathIndex<M> {
-    /// `context` is that of the archive's root.
+    /// An empty index. `context` is that of the archive's root.
     pub fn new(context: Context) -> Self {
         Self { all: Vec::new(), paths: Paths::default(), context, cost: 0 }
     }

@@ -35,7 +35,7 @@ pub fn decode(text: &[u8]) -> String {
     text.iter().copied().map(character).collect()
 }
 
-/// `None` if the QL lacks one of the characters.
+/// Converts text to the QL's character set. `None` if that lacks one of the characters.
 pub fn encode(text: &str) -> Option<Vec<u8>> {
     text.chars().map(|wanted| (0..=u8::MAX).find(|&byte| character(byte) == wanted)).collect()
 }

@@ -10,7 +10,7 @@ use super::gather::FileToPack;
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::{parallel, platform};
 
-/// Threads take this many neighbours at a time, and leave out those larger than [`MAX_SMALL`].
+/// How many neighbouring files a thread takes at a time. It leaves out those larger than [`MAX_SMALL`].
 const BATCH: usize = 64;
 const MAX_SMALL: u64 = 64 << 10;
 const MAX_THREADS: usize = 4;
@@ -25,7 +25,7 @@ struct Batch {
 
 pub struct ReadAhead<'a> {
     files: &'a [FileToPack],
-    /// The threads take the batches in turn.
+    /// One channel for each thread. The threads take the batches in turn.
     readers: Vec<Receiver<Batch>>,
     batch: Batch,
     buffer: Vec<u8>,

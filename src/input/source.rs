@@ -70,7 +70,7 @@ pub struct Source {
 /// The resource that a source holds while it is open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Storage {
-    /// Nothing of its own: it is a part of another source, or a layer over one.
+    /// The source holds nothing of its own: it is a part of another source, or a layer over one.
     Shared,
     Memory,
     File,
@@ -316,7 +316,7 @@ impl Read for Reader<'_> {
 }
 
 impl Seek for Reader<'_> {
-    /// Only forwards, and no further than the end.
+    /// Seeks only forwards, and no further than the end.
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let SeekFrom::Current(ahead @ 0..) = to else { return Err(io::ErrorKind::Unsupported.into()) };
         self.consume(usize::try_from(ahead).unwrap_or(usize::MAX));

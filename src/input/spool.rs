@@ -27,7 +27,7 @@ pub struct Spool {
     length: u64,
     /// The context and expense that the bytes are charged to. `None` if they are not the result of decompression.
     payer: Option<(Context, Expense)>,
-    /// Encrypts the file. Only this process ever has it.
+    /// The key that encrypts the temporary file. It never leaves this process.
     key: Option<Box<Aes128>>,
     diagnostics: Arc<dyn Diagnostics>,
 }
@@ -138,7 +138,7 @@ impl Write for Spool {
     }
 }
 
-/// Encrypts and decrypts alike. A key is used for one file, whose every byte is written once.
+/// Encrypts or decrypts, which are the same in CTR mode. A key is used for one file, whose every byte is written once.
 fn apply(key: &Aes128, bytes: &mut [u8], offset: u64) {
     let mut cipher = ctr::Ctr64BE::from_core(ctr::CtrCore::inner_iv_init(key, &Default::default()));
     cipher.seek(offset);

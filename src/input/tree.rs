@@ -43,7 +43,7 @@ impl Sniffed {
 #[derive(Clone, Copy)]
 pub struct Metadata {
     pub length: u64,
-    /// When it was written to this tree, if that is known. A copy may have made it later, but hardly earlier.
+    /// When the file was written to this tree, if that is known. Copying may have made this later, but hardly earlier.
     pub modified: Option<Timestamp>,
 }
 
@@ -133,12 +133,12 @@ pub struct Node {
     /// The context of the first `context_length` bytes of `path`. Most nodes never need their own.
     context: Arc<Context>,
     context_length: usize,
-    /// Its children, where they have been listed already.
+    /// The folder's children, if they have been listed already.
     known: Option<Children>,
 }
 
 impl Node {
-    /// `context` is that of `path`.
+    /// The node at `path` in `tree`. `context` is that of `path`.
     pub fn new(tree: Arc<dyn Tree>, path: Vec<u8>, context: Context) -> Self {
         Self { tree, context_length: path.len(), path, context: context.into(), known: None }
     }

@@ -54,7 +54,7 @@ impl Guard {
     }
 }
 
-/// Whether what is there cannot be this entry, going by its kind and size.
+/// Whether the existing file cannot be this entry, going by its kind and size.
 pub fn plainly_differs(status: &Status, entry: &Entry) -> bool {
     !status.is_file || entry.size.is_some_and(|size| size != status.size)
 }

@@ -17,11 +17,11 @@ pub enum State {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
     Existing {
-        /// Its mode as it was found.
+        /// The folder's mode as it was found.
         mode: u32,
         /// The folder was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,
-        /// It belongs to the input.
+        /// Set if the folder belongs to the input.
         is_guarded: bool,
     },
     /// Why nothing can be written there.
@@ -30,7 +30,7 @@ pub enum State {
 
 struct Made {
     state: State,
-    /// The name that it got, if the file system refused the planned one.
+    /// The name that the folder got, if the file system refused the planned one.
     renamed: Option<Vec<u8>>,
 }
 

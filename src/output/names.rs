@@ -5,20 +5,21 @@ use std::borrow::Cow;
 use crate::archive::spelling;
 
 pub const MAX_NAME: usize = 255;
-/// Short enough for the file systems that encrypt names, or count in other units.
+/// The longest name on a second try. It is short enough for the file systems that encrypt names, or count in other
+/// units.
 pub const MAX_PORTABLE_NAME: usize = 120;
-/// What Windows refuses, besides control characters.
+/// The characters that Windows refuses, besides control characters.
 pub const AWKWARD: &[u8] = br#""*:<>?\|"#;
 
 /// What a target can hold. The default is what Unix can.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rules {
-    /// The ASCII characters that it refuses, one bit for each.
+    /// The ASCII characters that the target refuses, one bit for each.
     pub refused: u128,
-    /// The highest character that it accepts.
+    /// The highest character that the target accepts.
     pub last_character: char,
     pub needs_utf8: bool,
-    /// Whether it refuses Windows' device names, such as `con` and `aux.c`.
+    /// Whether the target refuses Windows' device names, such as `con` and `aux.c`.
     pub refuses_devices: bool,
     pub refuses_final_dot_or_space: bool,
     pub case: Case,
@@ -40,7 +41,7 @@ pub enum Unit {
 pub enum Case {
     Matters,
     Ignored,
-    /// `ß` is `ss`, too.
+    /// Case is ignored with full folding, so `ß` equals `ss` too.
     FullyIgnored,
 }
 
@@ -123,7 +124,7 @@ impl Rules {
         shortened(&name, self.longest, self.unit).into_owned().into()
     }
 
-    /// Equal for names that the target takes for one.
+    /// A key that is equal for names that the target takes for one.
     pub fn key<'a>(&self, name: &'a [u8]) -> Cow<'a, [u8]> {
         let name = if self.ignores_unicode_form { spelling::composed(name) } else { name.into() };
         match self.case {

@@ -21,11 +21,11 @@ pub struct Plan {
 pub struct Folder {
     pub parent: usize,
     pub name: Box<[u8]>,
-    /// The entry that describes it, if the archive has one.
+    /// The entry that describes the folder, if the archive has one.
     pub entry: Option<usize>,
     /// Whether that entry was selected itself, and is not only the parent of one.
     pub is_chosen: bool,
-    /// In archive order.
+    /// The folder's children, in archive order.
     pub children: Vec<Child>,
     /// The key of each name in use, with the last `~N` given to another file of that name.
     taken: HashMap<Box<[u8]>, u64>,

@@ -12,7 +12,7 @@ use crate::diagnostics::{Error, Finding, Result};
 use crate::input::salvage::Searched;
 use crate::parallel;
 
-/// Longer than any system allows a symlink's target to be.
+/// The limit on a symlink's target. No system allows one this long.
 const MAX_TARGET: usize = 64 << 10;
 /// Output to a stream cannot be taken back, so a file up to this size is held in memory until it is checked.
 pub const MAX_HELD: usize = 4 << 20;

@@ -80,7 +80,7 @@ pub fn left_out(why: &str) -> Finding {
     Finding::damage(format!("left out: {why}"))
 }
 
-/// For an entry that is left out because writing failed. `why` includes the `error`.
+/// The finding for an entry that is left out because writing failed. `why` includes the `error`.
 pub fn not_written(why: &str, error: &io::Error) -> Finding {
     Finding { hint: platform::sandbox_advice(error).map(Into::into), ..left_out(why) }
 }

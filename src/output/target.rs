@@ -19,11 +19,11 @@ pub struct ExtractOptions {
 
 pub struct Target<'a> {
     pub path: &'a Path,
-    /// `None` in a dry run, if it does not exist.
+    /// The open folder. `None` in a dry run, if it does not exist.
     pub(super) root: Option<Arc<Folder>>,
     pub(super) is_fresh: bool,
     pub rules: Rules,
-    /// `None` if the file system does not tell.
+    /// The file system's size and free space, if it tells them.
     pub(super) space: Option<Space>,
 }
 
@@ -67,7 +67,7 @@ fn likely_rules(folder: &Folder) -> Rules {
     if folder.seems_made_for_windows().is_ok_and(|seems| seems) { Rules::of_windows() } else { Rules::default() }
 }
 
-/// The space serves only a warning and the wording of an error, so it is no failure if the file system will not tell.
+/// The size and free space of the folder's file system. They serve only messages, so a failure to get them is ignored.
 fn space_of(folder: &Folder) -> Option<Space> {
     folder.space().unwrap_or(None)
 }

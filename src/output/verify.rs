@@ -1,4 +1,4 @@
-//! Extracting into nothing, each distinct content once.
+//! Verifies entries by reading them without writing anything. Each distinct content is read once.
 
 use std::io;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use crate::parallel;
 #[derive(Default)]
 pub struct Verifier {
     verdicts: HashMap<Vec<u8>, Verdict>,
-    /// `None` reads everything.
+    /// Which contents to read. `None` reads all.
     sample: Option<Sample>,
 }
 

@@ -9,9 +9,9 @@ use crate::archive::{Listing, OwnedEntry, Timeline};
 use crate::diagnostics::Finding;
 use crate::parallel::lock;
 
-/// Bounds the search, which reads whole snapshots, to a few seconds.
+/// How many entries the search goes through at most. It reads whole snapshots, and this keeps it to a few seconds.
 const ENTRIES_SEARCHED: usize = 5_000_000;
-/// Bounds the reading for a file of which every version is bad.
+/// How many older versions of a file are tried. It bounds the reading when every version is bad.
 const VERSIONS_TRIED: usize = 4;
 
 /// The earlier versions of one snapshot's files. Snapshots are read when a loss calls for them, newest first, and once.

@@ -18,7 +18,7 @@ use schedule::Schedule;
 /// The descriptors that the process needs besides its workers, and that each worker may hold at once.
 const RESERVED_DESCRIPTORS: u64 = 14;
 const DESCRIPTORS_PER_THREAD: u64 = 6;
-/// Each thread has a stack and buffers, and beyond this many no disk gets faster.
+/// The most threads that one job gets. Each has a stack and buffers, and beyond this many no disk gets faster.
 const MAX_THREADS: usize = 16;
 
 thread_local! {
@@ -29,7 +29,7 @@ thread_local! {
 /// What the workers of one [`in_order`] know of each other.
 #[derive(Default)]
 struct Workers {
-    /// How many of them have not yet run out of work.
+    /// How many workers have not yet run out of work.
     busy: AtomicUsize,
     /// How many runs have been delivered.
     delivered: Mutex<usize>,
@@ -59,7 +59,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// The results that wait for their turn.
-struct Results<'a, T, E> {
+struct ReorderBuffer<'a, T, E> {
     /// How many runs have been delivered.
     next: usize,
     /// The runs from `next` on. `None` for one that is not done yet.
@@ -68,7 +68,7 @@ struct Results<'a, T, E> {
     outcome: Result<(), E>,
 }
 
-impl<T, E> Results<'_, T, E> {
+impl<T, E> ReorderBuffer<'_, T, E> {
     /// Takes the results of one run, and delivers all whose turn has come.
     fn add(&mut self, number: usize, done: Vec<Result<T, E>>) {
         let place = number - self.next;
@@ -110,7 +110,7 @@ pub fn in_order_by_size<I: Sync, S: Default, T: Send, E: Send>(
     let threads = affordable(threads.min(items.len()));
     let schedule = Schedule::new(items.len(), threads, &|item| items.get(item).map_or(0, size_of));
     let first_failed_run = AtomicUsize::new(usize::MAX);
-    let results = Mutex::new(Results { next: 0, waiting: VecDeque::new(), deliver, outcome: Ok(()) });
+    let results = Mutex::new(ReorderBuffer { next: 0, waiting: VecDeque::new(), deliver, outcome: Ok(()) });
     let workers = Arc::<Workers>::default();
     on_threads(threads, &workers, &|thread| {
         let mut state = S::default();

@@ -34,7 +34,7 @@ pub fn is_mapping_fault(_error_number: i32) -> bool {
     false
 }
 
-/// A cache may answer here, so a disk that has gone can stay unnoticed for longer.
+/// Reads at `offset` to probe a disk. A cache may answer here, so a disk that has gone can stay unnoticed for longer.
 pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
     super::read_at(&std::fs::File::open(path)?, &mut [0], offset).map(drop)
 }

@@ -14,11 +14,11 @@ pub struct Status {
     pub size: u64,
     /// The twelve Unix permission bits.
     pub mode: u32,
-    /// The ids of its user and its group, where the system has such.
+    /// The ids of the file's user and group, where the system has such.
     pub owners: Option<(u32, u32)>,
     pub modified: Option<Timestamp>,
     pub links: u64,
-    /// `None` if the file system does not number its files.
+    /// The file's identity. `None` if the file system does not number its files.
     pub id: Option<FileId>,
 }
 
@@ -31,7 +31,7 @@ pub struct Space {
 
 /// Why the process must end now.
 pub enum Stop {
-    /// A signal or Ctrl-C asked for it.
+    /// A signal or Ctrl-C has asked the process to stop.
     Interrupted,
     /// A mapped input has shrunk, or a page of it could not be read again.
     MappingFault,

@@ -10,14 +10,16 @@ use super::{HAS_WINDOWS_NAMES, index_at, index_of};
 /// Equal for two names of one file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum FileId {
-    /// The number of its volume, and its index there.
+    /// The number of the file's volume, and the file's index there.
     Indexed(u64, u64),
-    /// A hash of its full path, on a drive that has no indexes. WebDAV gives every file the index 0, and has no hard links.
+    /// A hash of the file's full path, on a drive that has no indexes. WebDAV gives every file the index 0, and has no
+    /// hard links.
     ByPath(u64),
 }
 
 impl FileId {
-    /// `None` if the drive does not number its files, and the path is not known.
+    /// Identifies a file by its index, or else by its path. `None` if the drive does not number its files, and the path
+    /// is not known.
     pub(super) fn new((volume, index): (u64, u64), path: Option<&Path>) -> Option<Self> {
         if index == 0 { path.map(Self::by_path) } else { Some(Self::Indexed(volume, index)) }
     }
@@ -38,7 +40,7 @@ impl FileId {
         Self::ByPath(hasher.finish())
     }
 
-    /// Follows symlinks.
+    /// The identity of the file at `path`, following symlinks.
     pub fn at(path: &Path) -> io::Result<Self> {
         Ok(Self::of_path(index_at(path)?, path))
     }

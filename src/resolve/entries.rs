@@ -13,7 +13,7 @@ pub struct Entries {
 }
 
 impl Entries {
-    /// `context` is that of the archive's root.
+    /// Indexes a listing's entries. `context` is that of the archive's root.
     pub fn new(listing: Box<dyn Listing>, context: Context) -> Result<Self> {
         // The members are charged to the limits first, since planning their names takes memory.
         let mut cost = 0;

@@ -35,17 +35,17 @@ impl<T> Open<T> {
     }
 }
 
-/// A place, counted from INPUT.
+/// The path from INPUT to something that a search found, through the files that it lies in.
 pub struct NestedPath {
-    /// The file that it lies in, if that is not INPUT itself.
+    /// The file that this lies in, if that is not INPUT itself.
     within: Option<Arc<NestedPath>>,
     /// The path from that file's root, or from INPUT.
     step: Vec<u8>,
     is_folder: bool,
-    /// Set if opening it takes room in `TMPDIR`.
+    /// Set if opening this file takes room in `TMPDIR`.
     is_spooled: bool,
     input: Slot<Open<Input>>,
-    /// Its root, where it is a file that has been entered.
+    /// The root of this file's tree, once the file has been entered.
     root: Slot<Open<Node>>,
 }
 

@@ -11,8 +11,8 @@ use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Cache, Expense, Input, Node, Slot, folder_of};
 use crate::sort::SharedSort;
 
-/// How much of `TMPDIR` is kept unpacked for a command that may come back to it.
-const ROOM_TO_JUMP: u64 = 1 << 30;
+/// How many unpacked bytes stay in `TMPDIR` for a command that reads entries in any order.
+const RANDOM_ACCESS_CACHE_BYTES: u64 = 1 << 30;
 
 type OpenListing = Open<Box<dyn Listing>>;
 
@@ -62,7 +62,7 @@ pub fn list_recursively(
     snapshot: Option<&str>,
     random_access: bool,
 ) -> Result<(RecursiveListing, Vec<Node>)> {
-    let cache = cache_of_open_files(if random_access { ROOM_TO_JUMP } else { 0 });
+    let cache = cache_of_open_files(if random_access { RANDOM_ACCESS_CACHE_BYTES } else { 0 });
     let mut parts = Vec::new();
     let mut used = Vec::new();
     let mut finds = Finds::default();

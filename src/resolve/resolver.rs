@@ -26,7 +26,7 @@ pub struct Found {
 pub(super) enum Identity {
     Sure(&'static dyn Format, Detection),
     Package(Package),
-    /// A few of its bytes or its name fit the format, so it may be a file of that with a damaged start.
+    /// A few of the file's bytes or its name fit the format, so it may be such a file with a damaged start.
     Guessed(&'static dyn Format, Detection),
     Foreign(Foreign),
     Unknown,
@@ -36,7 +36,7 @@ pub(super) enum Identity {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Prospect {
     Promising,
-    /// It could hold things, but fmtx cannot open it.
+    /// The file could hold others, but fmtx cannot open it.
     Container(Foreign),
     Nothing,
 }

@@ -22,9 +22,9 @@ const FILES_PER_THREAD: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
-    /// Through folders, zips and tars.
+    /// Searches folders, zips and tars.
     Packaging,
-    /// Through the entries of archives too.
+    /// Searches the entries of archives too.
     Archives,
 }
 
@@ -80,7 +80,7 @@ pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cac
 }
 
 /// Sorts the children of a package's folder by their offsets.
-fn in_stored_order(folder: &Node, children: Children) -> Children {
+fn sorted_by_offset(folder: &Node, children: Children) -> Children {
     if folder.offset().is_none() {
         return children;
     }
@@ -142,7 +142,7 @@ impl Walk<'_> {
                         let folder = node.with_children(children.clone());
                         let step = self.store(folder.clone(), within, &path, &mut taken);
                         if !taken.contains(folder.path()) {
-                            let children = in_stored_order(&folder, children);
+                            let children = sorted_by_offset(&folder, children);
                             let prospects = self.sniff_all(&folder, &children, &taken);
                             let may_have_mapfiles = children.iter().any(|child| may_be_mapfile(&child.name));
                             open.push(Entered { path, children, next: 0, prospects, may_have_mapfiles });

@@ -81,7 +81,7 @@ fn the_names_of_a_store_without_a_history_are_fetched_many_at_a_time() {
 }
 
 #[test]
-fn a_search_glances_at_many_objects_at_a_time() {
+fn a_search_sniffs_many_objects_at_a_time() {
     let sandbox = Sandbox::new();
     sandbox.ok("mkdir d; for n in {1..100}; do echo text > d/$n.txt; done").says_nothing();
     sandbox.write("d/a.kiss", archive(&[("f", "content")]));

@@ -87,7 +87,7 @@ fn the_members_of_each_wrapper() {
 }
 
 #[test]
-fn a_glance_into_a_wrapper_or_a_zip() {
+fn sniffing_a_wrapper_or_a_zip() {
     let sandbox = Sandbox::new();
     let whole = archive(&[("f", noise(1, 600))]);
     let mut zip = Zip::default();

@@ -104,7 +104,7 @@ impl Extract {
     }
 }
 
-/// Says once that QL programs will not run as they were written.
+/// Warns once that extracted QL programs will not run, since their headers are not kept.
 fn about_programs(listing: &dyn Listing, selected: &[usize]) -> Option<Finding> {
     let programs = selected.iter().filter_map(|&index| listing.entry(index)?.program).count();
     let message = format!("{} lost the dataspace that an emulator needs", counted(programs, "QL program"));

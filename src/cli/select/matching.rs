@@ -9,7 +9,7 @@ use super::glob;
 use crate::archive::{Listing, spelling};
 use crate::diagnostics::{Error, Result};
 
-/// Enough for as many globs as a command line can hold.
+/// The limit on the size of the compiled globs. It is enough for as many as a command line can hold.
 const MAX_COMPILED: usize = 256 << 20;
 
 /// Removes a leading `/` or `./` and a trailing `/`, which do not change the path that is meant.
@@ -31,7 +31,7 @@ fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 enum Reading {
     AsTyped,
     InEitherUnicodeForm,
-    /// `D:\Work` where another drive has `Work` too.
+    /// A Windows path such as `D:\Work`, where another drive has a `Work` too.
     OnItsDrive,
     AsOnWindows,
 }
@@ -82,7 +82,7 @@ pub struct Matcher<'a> {
 }
 
 impl Matcher<'_> {
-    /// For each pattern, the entries that it brings, in order.
+    /// For each pattern, the entries that it selects, in order.
     pub fn matches(self, patterns: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
         let mut found = vec![Vec::new(); patterns.len()];
         for reading in Reading::ALL {

@@ -57,7 +57,7 @@ pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Re
     Ok(Picked { entries, has_matched })
 }
 
-/// A pattern that starts in any folder.
+/// Rewrites a pattern so that it may start in any folder.
 pub fn anywhere(pattern: &OsStr) -> OsString {
     platform::os_string(causes::anywhere(pattern.as_encoded_bytes()))
 }
@@ -81,7 +81,7 @@ impl Chooser<'_> {
         Matcher { listing: self.listing, ignores_case: self.filter.ignore_case }
     }
 
-    /// For each pattern, the entries that it brings. Names the patterns that bring none.
+    /// For each pattern, the entries that it selects. Reports the patterns that select none.
     pub fn groups(&self, patterns: &[OsString]) -> Result<Vec<Vec<usize>>> {
         let patterns = bytes_of(patterns);
         let groups = self.matcher().matches(&patterns)?;

@@ -1,4 +1,4 @@
-//! Finding objects on a raw disk. Each names, dates and proves its own file.
+//! Finds objects on a raw disk. Each object holds its file's name, times and digest.
 
 use std::io::{self, Read};
 use std::sync::Arc;

@@ -16,7 +16,7 @@ use crate::input::bucket::{Address, Cloud, Credentials, Login, Server};
 use crate::input::{Input, text};
 use crate::sort::SharedSort;
 
-/// A longer file is no export.
+/// The longest file that is parsed as an export.
 const MAX_LENGTH: u64 = 1 << 20;
 
 type Secret = Zeroizing<Vec<u8>>;

@@ -35,7 +35,8 @@ fn unfolded(text: &[u8]) -> Secret {
     line
 }
 
-/// All from the brace before `storage-definitions` on, or from the first brace. Other text may follow the JSON.
+/// The text from the brace before `storage-definitions` on, or else from the first brace. Other text may follow the
+/// JSON.
 pub fn json_in(text: &[u8]) -> Option<Secret> {
     let mut line = unfolded(text);
     let before = memmem::find(&line, b"\"storage-definitions\"").and_then(|at| line.get(..at));
@@ -79,7 +80,7 @@ fn is_pairs(text: &[u8]) -> bool {
 /// Decodes the base64 that `text` starts with, which words may follow without a space.
 fn pairs_at(text: &[u8]) -> Option<Secret> {
     const SHORTEST: usize = "K=".len() + 32;
-    /// Several times what a protected key takes. It bounds the work on a long text.
+    /// The most base64 that is decoded: several times the length of a protected key. It bounds the work on a long text.
     const LONGEST: usize = 2048;
     let mut length =
         text.iter().take(LONGEST).take_while(|byte| byte.is_ascii_alphanumeric() || b"+/".contains(byte)).count();

@@ -17,7 +17,7 @@ const LATEST_END: u64 = 8 << 10;
 const END_OF_FIRST_BLOCK: u64 = 19 + BLOCK as u64;
 /// The offset of the digit in `v=1`, in an object that is not encrypted.
 const PLAIN_VERSION: u64 = 6;
-/// What opening an object costs.
+/// How much of the repair budget it costs to open an object once.
 const TRY_COST: u64 = 16 << 10;
 
 /// Opens an object, and mends its start if that is not as ATBU writes it.

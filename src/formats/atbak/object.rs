@@ -29,7 +29,7 @@ pub struct Object {
     pub content: Range<u64>,
     /// Damage that need not cost the file.
     pub flaw: Option<&'static str>,
-    /// Whether its preamble has every field, and the length and the padding that ATBU would give it.
+    /// Whether the preamble has every field, and the length and the padding that ATBU would give it.
     pub is_regular: bool,
 }
 
@@ -137,7 +137,7 @@ impl Object {
 
 /// Whether an object can have this length. A history has only the size of the file before it was compressed.
 pub fn may_be_whole(length: u64, is_encrypted: bool) -> bool {
-    /// A preamble has at least a digest in hex.
+    /// The length of the shortest object, whose preamble has only a digest in hex.
     const SHORTEST: u64 = FIXED_BYTES + PREAMBLE_START + 64;
     // An IV is one block, and may have a byte for its length.
     length >= SHORTEST && (!is_encrypted || (length - FIXED_BYTES) % BLOCK_BYTES <= 1)

@@ -1,4 +1,4 @@
-//! What a password may have become on its way from the user's fingers to ATBU.
+//! The variants of a typed password to try, since editors, keyboards and consoles may have changed its bytes.
 
 use unicode_normalization::UnicodeNormalization;
 use yore::CodePage;

@@ -13,14 +13,14 @@ const DIGITS_LOST_WITH_IV: usize = 3;
 /// A parsed preamble. A field that does not parse is `None`, so that one garbled field does not cost the others.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Preamble {
-    /// `None` if it was lost with the IV.
+    /// Whether the content is gzipped. `None` if that field was lost with the IV.
     pub gzipped: Option<bool>,
-    /// In lower-case hex. Its first digits may have been lost with the IV.
+    /// The content's SHA-256 in lower-case hex. Its first digits may have been lost with the IV.
     pub digest: Option<String>,
     pub size: Option<u64>,
     pub modified: Option<f64>,
     pub accessed: Option<f64>,
-    /// With `/` between components.
+    /// The file's path, with `/` between components.
     pub path: Option<Vec<u8>>,
     pub is_garbled: bool,
 }

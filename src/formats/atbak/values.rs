@@ -88,7 +88,7 @@ impl WholePath {
     }
 }
 
-/// Python keeps each byte of a name that is not UTF-8 as a lone surrogate, U+DC80 to U+DCFF.
+/// Restores the bytes of a path that is not UTF-8. Python keeps each such byte as a lone surrogate, U+DC80 to U+DCFF.
 fn original_bytes(mut path: &[u8]) -> Vec<u8> {
     if memchr::memchr(0xed, path).is_none() {
         return path.into();

@@ -107,7 +107,7 @@ pub struct Blocks {
     /// Other copies of the same file, for the blocks that this one lacks.
     others: Vec<Source>,
     pub framing: Framing,
-    /// `None` if block 0 is damaged.
+    /// The settings in block 0. `None` if that block is damaged.
     pub settings: Option<Settings>,
     is_block_0_mended: bool,
 }

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use super::blocks::sound_settings;
 use crate::archive::{Algorithm, Check, Checksum, Content, Integrity, Reading, Stored};
 use crate::diagnostics::{Escaped, Finding, Result};
-use crate::input::drives::{with_twins, without_stub, without_twin_mark};
+use crate::input::drives::{with_duplicates, without_duplicate_mark, without_stub};
 use crate::input::{Child, ChildKind, Node, Source, join};
 use crate::parallel;
 
@@ -15,7 +15,7 @@ const SAMPLES: usize = 16;
 const MAX_SAMPLE: u64 = 1 << 20;
 /// The longest digest in hex, and room for what tells colliding contents apart.
 const MAX_ID_DIGITS: usize = 160;
-/// Bounds the work on a content of which every copy is bad.
+/// How many spares are tried for one content. It bounds the work when every copy is bad.
 const MAX_SPARES: usize = 16;
 /// ebakup names two levels of folders after an id's first two bytes.
 const FOLDER_BYTES: usize = 2;
@@ -40,7 +40,7 @@ pub struct Census {
 
 impl Contents {
     pub fn new(db: &Node, threads: usize) -> Self {
-        let folder = db.parent().map(|storage| with_twins(storage.child("content")));
+        let folder = db.parent().map(|storage| with_duplicates(storage.child("content")));
         Self { main: db.child("main"), folder, threads, algorithm: OnceLock::new(), census: OnceLock::new() }
     }
 
@@ -203,7 +203,7 @@ impl Census {
     /// Adds a child of `folder` if it is a content. Gives its path and its digits if it is a folder that may hold some.
     fn add(&mut self, folder: &[u8], above: &[u8], Child { name, kind }: &Child) -> Option<(Vec<u8>, Vec<u8>)> {
         let is_folder = *kind == ChildKind::Folder;
-        let digits = [above, if is_folder { without_twin_mark(name) } else { without_stub(name) }].concat();
+        let digits = [above, if is_folder { without_duplicate_mark(name) } else { without_stub(name) }].concat();
         if digits.len() == above.len() || digits.len() > MAX_ID_DIGITS || !digits.iter().all(u8::is_ascii_hexdigit) {
             return None;
         }

@@ -16,7 +16,7 @@ struct Folder {
     parent: Option<u64>,
     name: Vec<u8>,
     extent: Option<Extent>,
-    /// Its whole path and a `/`, if that is short and no name in it has a `/` of its own.
+    /// The folder's whole path and a `/`. It is cached only if it is short, and no name in it has a `/` of its own.
     prefix: Option<Box<[u8]>>,
 }
 
@@ -24,7 +24,7 @@ struct Folder {
 #[derive(Clone, Copy, Default)]
 struct Extent {
     components: usize,
-    /// With a `/` after each component.
+    /// The path's length, with a `/` after each component.
     bytes: usize,
 }
 

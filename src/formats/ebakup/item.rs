@@ -17,7 +17,7 @@ pub enum Item<'a> {
         key: &'a [u8],
         value: &'a [u8],
     },
-    /// A set of pairs, for entries to refer to.
+    /// An "extra": a set of key-value pairs, such as owner and mode, that entries refer to by its id.
     Extra {
         id: u64,
         pairs: Vec<u64>,
@@ -40,7 +40,7 @@ pub enum Item<'a> {
     /// An entry of `db/content`.
     Content {
         id: &'a [u8],
-        /// The start of the backup that stored it, as a Unix time.
+        /// The start of the backup that first stored the content, as a Unix time.
         first_seen: u32,
     },
 }

@@ -16,7 +16,7 @@ use crate::archive::{
 use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
 use crate::input::EntryPath;
 
-/// The extra of an entry that has none.
+/// The extra id of an entry that has no owner or mode.
 const NO_EXTRA: u64 = 0;
 /// 2015-06-06, when ebakup went from times of eight bytes to nine.
 const NINE_BYTE_TIMES: i64 = 1_433_548_800;

@@ -6,7 +6,7 @@
 use super::names::{time_of, year_in};
 use super::settings::Magic;
 use crate::diagnostics::{Error, Result};
-use crate::input::drives::twins_of;
+use crate::input::drives::duplicates_of;
 use crate::input::{Child, ChildKind, Node};
 
 fn has_folder(children: &[Child], name: &str) -> bool {
@@ -74,7 +74,7 @@ pub fn parts(db: &Node) -> Vec<Node> {
     let mut parts: Vec<_> = years.iter().map(|year| db.child(&year.name)).chain([db.clone()]).collect();
     if let Some(storage) = db.parent() {
         parts.extend(["content", "tmp"].map(|name| storage.child(name)));
-        parts.extend(["db", "content"].into_iter().flat_map(|name| twins_of(&storage.child(name))));
+        parts.extend(["db", "content"].into_iter().flat_map(|name| duplicates_of(&storage.child(name))));
         parts.extend(years.iter().map(|year| storage.child(&year.name)));
     }
     parts

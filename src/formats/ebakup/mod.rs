@@ -19,7 +19,7 @@ use std::sync::Arc;
 use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::archive::{Archive, Layout, Listed, Snapshot};
 use crate::diagnostics::{Error, Result};
-use crate::input::drives::with_twins;
+use crate::input::drives::with_duplicates;
 use crate::input::{Body, Input, Node, Source};
 use blocks::Blocks;
 use contents::Contents;
@@ -87,7 +87,7 @@ impl Format for Ebakup {
                 let db = locate::db_folder(folder)
                     .ok_or_else(|| Error::unsupported("this folder holds no ebakup db folder"))?;
                 let contents = Contents::new(named_db.as_ref().unwrap_or(&db), options.threads);
-                Box::new(Storage::open(with_twins(db), contents, options.is_verbose)?)
+                Box::new(Storage::open(with_duplicates(db), contents, options.is_verbose)?)
             }
             Body::File(source) => {
                 let db = named_db.or_else(|| locate::around(input.place.as_ref()?));

@@ -6,10 +6,10 @@ use jiff::tz::Offset;
 use super::settings::Settings;
 use crate::archive::{Snapshot, Timestamp};
 use crate::input::Node;
-use crate::input::drives::without_twin_mark;
+use crate::input::drives::without_duplicate_mark;
 
 pub fn year_in(name: &[u8]) -> Option<i16> {
-    std::str::from_utf8(without_twin_mark(name)).ok().filter(|name| name.len() == 4)?.parse().ok()
+    std::str::from_utf8(without_duplicate_mark(name)).ok().filter(|name| name.len() == 4)?.parse().ok()
 }
 
 /// The name with a percent-encoded colon decoded, so that its digits are not taken for the time's.

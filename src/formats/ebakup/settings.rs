@@ -7,7 +7,7 @@ use crate::archive::Timestamp;
 use crate::diagnostics::{Escaped, Finding};
 use crate::input::Source;
 
-/// What ebakup writes, and room enough for any settings.
+/// The block size that ebakup writes. It is large enough for any settings.
 pub const USUAL_BLOCK: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,7 +12,8 @@ use crate::sort::SharedSort;
 /// One backup.
 pub struct Backup {
     pub snapshot: Snapshot,
-    /// The paths below `db` of all that may be a copy of it. The one with ebakup's own name comes first.
+    /// The paths below `db` of the files that may be copies of this snapshot. The one with ebakup's own name comes
+    /// first.
     pub files: Vec<Vec<u8>>,
     /// Whether block 0 is sound in any of those files.
     pub is_sound: bool,

@@ -12,7 +12,7 @@ use crate::input::{Cursor, Holes, Source, is_all_zeros};
 pub const SLOTS_PER_BLOCK: usize = 51;
 /// A header has at least slot 0 and the names' slot.
 const MIN_SLOTS: usize = 2;
-/// This many sound slots in a row are no accident.
+/// How many sound slots in a row show a header, rather than chance.
 const CONVINCING_SLOTS: usize = 8;
 
 /// What an archive's first block says.

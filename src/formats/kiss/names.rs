@@ -10,7 +10,7 @@ use crate::input::{EntryPath, Holes};
 
 pub const UNNAMED_HINT: &str = "file(1) can tell what each unnamed file is";
 
-/// A longer section is a file, and is not loaded to see whether it holds the names.
+/// Whether a section is short enough to hold the names of `files` files. A longer one is not loaded to find out.
 pub fn could_be_names(length: u64, files: usize) -> bool {
     const NAMES_BYTES: u64 = 32 << 20;
     const BYTES_PER_NAME: u64 = 128 << 10;
@@ -25,7 +25,7 @@ pub fn unnamed(place: usize) -> EntryPath<'static> {
 pub struct Names {
     section: Bytes,
     pub count: usize,
-    /// How many of them lay in a hole, and have been replaced by numbers.
+    /// How many names lay in a hole, and have been replaced by numbers.
     pub lost: usize,
     /// Set if every line ends in CR, which is then not part of the names.
     windows: bool,

@@ -78,7 +78,7 @@ fn table_before(bytes: &[u8], end: usize, element_sizes: &[usize]) -> Option<Spa
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Frame {
     pub state: State,
-    /// `None` if the tables cannot be located.
+    /// Where the tables lie. `None` if they cannot be located.
     pub tables: Option<Tables>,
     /// Set if the tables were found by their pattern, not by the header.
     pub relocated: bool,

@@ -6,7 +6,7 @@ use super::fields::ELEMENT_BYTES;
 use super::frame::{Frame, Tables};
 use super::names::{Run, Runs};
 use super::record::{Shape, Span, gaps, lies_in};
-use super::search::{self, Effort, Scored, SearchArea};
+use super::search::{self, Effort, Scored, SearchScope};
 use super::structure;
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, Table};
 use crate::diagnostics::Result;
@@ -14,7 +14,7 @@ use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 use crate::sort::SharedSort;
 
-/// Fewer elements in a row of a headless index could point at records by chance.
+/// How many consecutive elements show the remains of an index. Fewer could point at records by chance.
 const MIN_REMNANT: usize = 3;
 const MIN_BLANKED: usize = 24;
 const SECTOR: usize = 512;
@@ -230,7 +230,7 @@ impl Evidence<'_> {
         let disputed = listed.iter().filter(|span| lies_in(&areas, span)).cloned();
         let favoured: Vec<_> = disputed.chain(self.remnant().1).collect();
         let outcome = search::search(
-            &SearchArea { known: &claims.live, favoured: &favoured, ..self.search_area(&areas) },
+            &SearchScope { known: &claims.live, favoured: &favoured, ..self.scope(&areas) },
             self.shape,
         )?;
         let records = outcome.known.into_iter().chain(outcome.found);
@@ -253,7 +253,7 @@ impl Evidence<'_> {
         let names: Vec<_> = self.runs.get().iter().map(Run::span).collect();
         let areas = gaps(&area, names.iter().chain(self.unreadable));
         let favoured = [listed.clone(), remnant].concat();
-        let found = search::search(&SearchArea { favoured: &favoured, ..self.search_area(&areas) }, self.shape)?.found;
+        let found = search::search(&SearchScope { favoured: &favoured, ..self.scope(&areas) }, self.shape)?.found;
         let mut rows = in_index_order(&listed, found, |_| Status::Salvaged);
         if self.frame.state == State::Unknown {
             // Whatever destroyed the header may have taken these too.
@@ -276,8 +276,8 @@ impl Evidence<'_> {
         index_elements.first().copied().or(free).or(field).map(|start| start + LOCATOR_BYTES)
     }
 
-    fn search_area<'g>(&'g self, areas: &'g [Span]) -> SearchArea<'g> {
-        SearchArea {
+    fn scope<'g>(&'g self, areas: &'g [Span]) -> SearchScope<'g> {
+        SearchScope {
             bytes: self.bytes,
             areas,
             stated_end: self.frame.stated_end(),

@@ -12,7 +12,7 @@ use crate::sort::SharedSort;
 
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
-/// Another file's bytes parse as a record here and there, but not as this many in a row.
+/// How many consecutive records show the file's own data. Another file's bytes parse as a record only here and there.
 const RUN: usize = 5;
 /// The largest gap between a file's own records: what is left when a shorter record fills a deleted one's place.
 const SMALL_GAP: usize = 128;

@@ -13,7 +13,7 @@ pub enum State {
     LeftOpen,
     /// As `LeftOpen`, but someone has put the `v` back. Only the records show that.
     Patched,
-    /// It never had tables.
+    /// The file was created and never closed, so it has no tables.
     NeverClosed,
     /// The header is destroyed.
     Unknown,

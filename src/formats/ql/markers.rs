@@ -7,10 +7,10 @@ use memchr::memmem;
 use crate::diagnostics::Result;
 use crate::input::{Backing, Cause, Holes, Source};
 
-/// Greaseweazle's, and the two of HxC.
+/// Greaseweazle's marker, and the two of HxC.
 const MARKERS: [&[u8; 16]; 3] = [b"-=[BAD SECTOR]=-", b"!! BAD SECTOR !!", b"!!  MISSING   !!"];
 const SECTOR: u64 = 512;
-/// No text in a database is this long, so no user has typed such a run.
+/// The shortest run of markers that counts. No text in a database is this long, so no user has typed it.
 const MIN_RUN: usize = 256;
 
 /// The image, with a hole for each sector that is one marker throughout.

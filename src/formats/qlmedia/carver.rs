@@ -10,7 +10,7 @@ use crate::diagnostics::{Error, ErrorKind, Finding, Result};
 use crate::formats::{Carver, Carving, Conclusion, End, OldFiles};
 use crate::input::{SECTOR, Source};
 
-/// More than any cartridge's image takes.
+/// An upper bound on the size of a cartridge's image.
 const CARTRIDGE_BYTES: u64 = 192 << 10;
 /// Reading a medium's tables is charged this many bytes, and those of its directories.
 const TABLE_BYTES: u64 = 32 << 10;

@@ -25,15 +25,15 @@ pub enum Standing {
 pub struct File {
     pub name: String,
     pub standing: Standing,
-    /// Its entry, or what is left of one.
+    /// The file's directory entry, or what is left of one.
     pub slot: Option<Slot>,
-    /// Its length, including the 64-byte header.
+    /// The file's length, including the 64-byte header.
     pub length: u64,
-    /// Its blocks in order. Some may be missing, and some lie past the length.
+    /// The file's blocks in order. Some may be missing, and some lie past the length.
     pub blocks: Vec<Block>,
-    /// Why its bytes are wrong.
+    /// The findings that show the file's bytes to be wrong.
     pub faults: Vec<Finding>,
-    /// Why its bytes may be wrong.
+    /// The reasons why the file's bytes may be wrong.
     pub doubts: Vec<&'static str>,
     /// Whether missing blocks are filled with zeros. That is off where so many files claim some that it would take
     /// long.
@@ -72,7 +72,7 @@ impl File {
         Self { length: slot.length, ..Self::unlisted(Standing::Live, Some(slot), number) }
     }
 
-    /// Its stored bytes that are content.
+    /// The range of the file's stored bytes that is content, without the header.
     pub fn content(&self) -> std::ops::Range<u64> {
         SLOT_BYTES..self.length.max(SLOT_BYTES)
     }
@@ -101,7 +101,7 @@ impl File {
         }
     }
 
-    /// Whether nothing is known to be wrong with it, other than that it has no entry.
+    /// Whether nothing is known to be wrong with the file, other than that it has no entry.
     pub fn is_only_doubted(&self) -> bool {
         self.is_gone() && self.faults.is_empty()
     }

@@ -26,7 +26,7 @@ pub enum Places {
 
 /// Bytes of a file that lie together in the image.
 pub struct Extent {
-    /// Where they start among the file's stored bytes.
+    /// Where the extent starts among the file's stored bytes.
     pub at: u64,
     pub place: Range<u64>,
     pub unit: u32,
@@ -40,7 +40,7 @@ impl Extent {
 
 /// The first bytes of a unit, read as the start of a file.
 pub struct Start {
-    /// Its leading bytes, if they can be an entry.
+    /// The unit's first bytes, if they can be a directory entry.
     pub slot: Option<Slot>,
     pub database: State,
     /// For a closed database, its stored length by its own header.

@@ -52,7 +52,7 @@ impl Slot {
         self.state() == SlotState::Live
     }
 
-    /// Whether it has a length and no name. It is then a live file's, if the map has blocks for it.
+    /// Whether the slot has a length and no name. It is then a live file's, if the map has blocks for it.
     pub fn is_nameless(&self) -> bool {
         self.length >= SLOT_BYTES && self.name_length == 0 && !self.is_directory()
     }

@@ -39,7 +39,7 @@ pub struct Volume {
     pub findings: Vec<Finding>,
     /// By unit, whether it passed its checksum. Empty if the image has none.
     pub checks: Vec<bool>,
-    /// The map is written late, so a file that was left open may go on in groups that it calls free.
+    /// Set if a file that was left open may go on in groups that the map calls free, since the map is written late.
     pub has_stale_map: bool,
     /// How long the image should be, by its own tables.
     pub image_bytes: u64,

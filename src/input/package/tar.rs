@@ -15,7 +15,8 @@ use crate::input::{
 
 /// Two blocks of zeros end an archive.
 const END_MARK: u64 = 2 * BLOCK;
-/// No tar pads with more zeros than this. A download that set its space aside and then stopped does.
+/// The most zeros that count as a tar's padding. More are the sign of a download that set its space aside and then
+/// stopped.
 const MAX_PADDING: u64 = 1 << 20;
 const CHECKSUM: Range<usize> = 148..156;
 const TYPE_AT: usize = 156;

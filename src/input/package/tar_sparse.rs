@@ -24,7 +24,7 @@ struct Piece {
 pub struct Sparse {
     /// The size of the whole file.
     pub size: u64,
-    /// `None` in pax 1.0, where the list stands in front of the data.
+    /// The stored ranges. `None` in pax 1.0, where their list stands in front of the data.
     pieces: Option<Arc<[Piece]>>,
 }
 

@@ -15,9 +15,10 @@ use crate::input::{
 use crate::sort::SharedSort;
 
 const MAX_SYMLINK: u64 = 4096;
-/// A longer name in a header that disagrees with the directory is mostly the member's data.
+/// How much a message shows of a header's name that disagrees with the directory. A longer one is mostly the member's
+/// data.
 const MAX_NAME_SHOWN: usize = 255;
-/// Deflate packs no better than this.
+/// The best ratio that deflate can reach.
 const BEST_RATIO: u64 = 1032;
 
 pub struct Zip {

@@ -12,14 +12,14 @@ use crate::input::{Holes, Source};
 
 /// Room for a record with the longest name, extra field and comment.
 const BUFFER: usize = 200 << 10;
-/// Without zip64, sizes and offsets start again from 0 here.
+/// The value at which sizes and offsets wrap round to 0 in a zip without zip64.
 pub const WRAP: u64 = 1 << 32;
 const MADE_BY_QDOS: u8 = 12;
 
 /// One member, as either kind of header has it.
 #[derive(Clone, Copy)]
 pub struct Record {
-    /// Where its local header starts.
+    /// Where the member's local header starts.
     pub offset: u64,
     pub packed: u64,
     /// The member's size and CRC. `None` if the zip ends before they are stated.

@@ -6,7 +6,7 @@ pub const SIGNATURE: &[u8] = b"PK\x05\x06";
 const RECORD_BYTES: usize = 22;
 const ZIP64_LOCATOR_BYTES: u64 = 20;
 const ZIP64_RECORD_BYTES: u64 = 56;
-/// Transfers pad a file to a whole block. A tar that ends with a zip has more bytes after it than this.
+/// How many bytes may follow a zip, since transfers pad a file to a whole block. A tar that ends with a zip has more.
 const MAX_PADDING: usize = 511;
 
 pub struct End {

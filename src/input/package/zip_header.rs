@@ -28,7 +28,8 @@ pub struct Name {
 }
 
 impl Name {
-    /// Some programs spell the two copies with different slashes or code pages, so those do not count.
+    /// Summarises a name. All slashes count as one, and so do all runs of non-ASCII bytes, since some programs spell
+    /// those differently in the two copies.
     pub fn of(name: &[u8]) -> Self {
         let length = name.len() as u16;
         if name.iter().all(|&byte| byte.is_ascii() && byte != b'\\') {

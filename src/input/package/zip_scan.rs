@@ -8,7 +8,7 @@ use crate::input::{CHUNK, Cursor, Holes, Source};
 const CENTRAL: &[u8] = b"PK\x01\x02";
 const DESCRIPTOR: &[u8] = b"PK\x07\x08";
 const ENCRYPTED: u16 = 1;
-/// The sizes and the CRC follow the data, as where the zip was streamed.
+/// The flag that says that the sizes and the CRC follow the data, as in a zip that was streamed.
 const HAS_DESCRIPTOR: u16 = 8;
 const ZIP64: u16 = 1;
 

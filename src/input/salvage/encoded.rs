@@ -9,23 +9,23 @@ use super::patch::Patch;
 use crate::input::{Cause, Holes, SECTOR, Source};
 
 const BLOCK: u64 = 16;
-/// The sound bytes on either side of a zeroed sector may be zeros too.
+/// How many bytes a run of zeros may exceed whole sectors by, since the sound bytes on either side may be zeros too.
 const CHANCE_ZEROS: u64 = 8;
-/// A file's last sector may be short. Fewer zeros than this at its end may be its own.
+/// The fewest zeros at a file's end that count as a lost last sector, which may be short.
 const SHORTEST_AT_END: u64 = 16;
 
 /// A content's bytes before they are decompressed.
 pub struct Encoded {
     pub source: Source,
     pub cipher: Option<Cbc>,
-    /// Other bytes may follow the content, and may have been written over it.
+    /// Set if other bytes may follow the content, and may have been written over it.
     pub is_open_ended: bool,
 }
 
 /// The ciphertext that a content is decrypted from.
 pub struct Cbc {
     pub ciphertext: Source,
-    /// Where the content starts in it.
+    /// The content's offset in the ciphertext.
     pub start: u64,
     /// Decrypts one block, without the chaining.
     pub decrypt: Arc<dyn Fn([u8; 16]) -> [u8; 16]>,
@@ -33,7 +33,7 @@ pub struct Cbc {
 
 /// The ranges of a content that are known to be bad, or look so.
 pub struct Damage {
-    /// In the content's own offsets and in order, none touching another.
+    /// The bad ranges, in the content's own offsets and in order, none touching another.
     pub ranges: Vec<Range<u64>>,
     /// The cause of the first unreadable range. `None` if all the ranges are merely zeroed.
     pub cause: Option<Cause>,

@@ -49,7 +49,7 @@ pub struct Trailer {
     pub crc: u32,
     /// The content's size, modulo 4 GiB.
     pub size: u32,
-    /// The offset of the byte after it.
+    /// The offset of the byte after the trailer.
     pub end: u64,
 }
 
@@ -63,7 +63,8 @@ pub struct Codes {
 struct Code(Box<[u16]>);
 
 impl Code {
-    /// As zlib does, this refuses a code that leaves any bits unused, unless it has at most one symbol.
+    /// Builds the table from code lengths. As zlib does, it refuses a code that leaves any bits unused, unless that has
+    /// at most one symbol.
     fn new(lengths: &[u8]) -> Option<Self> {
         let used =
             || (0_u16..).zip(lengths).filter(|(_, length)| **length > 0).map(|(symbol, &length)| (length, symbol));

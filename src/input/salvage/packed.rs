@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::patch::Patch;
 use crate::input::{CHUNK, Holes, Source};
 
-/// A search goes backwards too, so this much before the wanted byte is read along.
+/// How many bytes before the wanted one are buffered too, since a search also goes backwards.
 const BEHIND: u64 = 32 << 10;
 
 pub struct Packed<'a> {

@@ -7,7 +7,8 @@ use zstd::zstd_safe::{self, DCtx, DParameter, InBuffer, OutBuffer};
 use super::method::{Fault, Method};
 
 const DEFLATE_WINDOW_BITS: u8 = 15;
-/// The most that the programs write: a dictionary of 1.5 GiB, a window of 2 GiB. Only what is used takes up memory.
+/// The decoders' memory limits, set to the most that xz and zstd write: a dictionary of 1.5 GiB, and a window of 2 GiB.
+/// Only what is used takes up memory.
 const XZ_MEMORY: u64 = 2 << 30;
 const ZSTD_WINDOW_BITS: u32 = if usize::BITS > 32 { 31 } else { 30 };
 const ZSTD_BLOCK_HEADER: usize = 3;

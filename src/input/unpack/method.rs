@@ -1,4 +1,4 @@
-//! The ways of packing, and of failing to unpack.
+//! The compression methods, and the ways in which decompressing can fail.
 
 use std::io;
 
@@ -41,7 +41,7 @@ pub enum Fault {
     Corrupt,
     /// All members were whole, but other bytes follow them.
     Followed,
-    /// It may well be sound, but needs what fmtx does not offer.
+    /// The data may well be sound, but needs a feature that fmtx does not offer.
     Refused(&'static str),
 }
 

@@ -14,7 +14,7 @@ pub use method::{Fault, Method};
 pub struct Unpacker<R> {
     input: R,
     method: Method,
-    /// `None` before the first member, and between members.
+    /// The current member's decoder. `None` before the first member, and between members.
     member: Option<Box<dyn Decoder>>,
     has_started: bool,
     fault: Option<Fault>,

@@ -8,7 +8,7 @@ use crate::input::{Cache, Cost, Slot, Source};
 use crate::parallel::lock;
 use crate::platform;
 
-/// A larger file goes to a temporary file.
+/// The largest file that is kept in memory. A larger one goes to a temporary file.
 pub const MAX_IN_MEMORY: usize = 128 << 10;
 const CONTENTS_ROOM: Cost = Cost { memory: 32 << 20, temporary: 1 << 30, descriptors: 32 };
 const LISTINGS_ROOM: u64 = 2 << 30;

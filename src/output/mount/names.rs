@@ -5,16 +5,16 @@ use std::ops::Range;
 use crate::output::plan::{self, Child, Plan};
 use crate::sort::SharedSort;
 
-/// The top folder is number 0. The same plan gives the same numbers.
+/// The names in a mount, by number. The top folder is number 0, and the same plan always gives the same numbers.
 pub struct Names(Vec<Name>);
 
 #[derive(Hash)]
 pub struct Name {
     pub name: Box<[u8]>,
     pub parent: usize,
-    /// `None` for a folder that the archive does not describe.
+    /// The entry's number in the listing. `None` for a folder that the archive does not describe.
     pub entry: Option<usize>,
-    /// Sorted by name. `None` unless it is a folder.
+    /// The numbers of a folder's children, sorted by name. `None` for anything but a folder.
     pub children: Option<Range<usize>>,
 }
 

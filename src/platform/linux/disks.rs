@@ -9,14 +9,14 @@ use rustix::fs::{major, minor};
 
 use crate::platform::FileId;
 
-/// No real stack of devices is near this deep.
+/// How many devices are followed at most. No real stack of them is near this deep.
 const MAX_DEVICES: usize = 256;
 
 fn in_sysfs(device: u64) -> Option<PathBuf> {
     Path::new(&format!("/sys/dev/block/{}:{}", major(device), minor(device))).canonicalize().ok()
 }
 
-/// btrfs and FUSE give their files a made-up device, and name the real one as the mount's source.
+/// The device that a path's file system was mounted from. btrfs and FUSE give their files a made-up one.
 fn source_of_mount(path: &Path) -> Option<PathBuf> {
     let (path, mounts) = (path.canonicalize().ok()?, std::fs::read("/proc/self/mounts").ok()?);
     let mounts = String::from_utf8_lossy(&mounts).into_owned();

@@ -14,7 +14,8 @@ use crate::platform::filesystem::Filesystem;
 
 pub const CAN_MOUNT: bool = true;
 
-/// Opening a large file takes a thread for as long as checking it does, and should not hold up other requests.
+/// How many threads answer requests. Opening a large file takes one for as long as checking it does, and should not
+/// hold up the rest.
 const THREADS: usize = 16;
 /// fuser reserves this much for each thread, though a read-only mount touches little of it.
 const BUFFER_PER_THREAD: u64 = 16 << 20;

@@ -32,7 +32,7 @@ impl Inode<'_> {
         }
     }
 
-    /// Both at once: libfuse 2 ignores a modification time that comes alone.
+    /// Sets both times in one call, since libfuse 2 ignores a modification time that comes alone.
     pub fn set_times(self, accessed: Timestamp, modified: Timestamp) -> io::Result<()> {
         let spec = |time: Timestamp| {
             let time = time.as_nanosecond();

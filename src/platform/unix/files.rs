@@ -37,7 +37,7 @@ pub fn length(mut file: &File) -> io::Result<u64> {
     file.seek(SeekFrom::End(0))
 }
 
-/// macOS seeks to 0 when asked for the end of a disk.
+/// Asks a disk for its length. On macOS, seeking to the end of one gives 0.
 #[cfg(target_os = "macos")]
 #[allow(unsafe_code)]
 fn length_of_disk(disk: &File) -> io::Result<u64> {

@@ -58,7 +58,7 @@ impl Folder {
         Ok(names)
     }
 
-    /// `None` if nothing has this name.
+    /// The metadata of `name`. `None` if nothing has this name.
     #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
     pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
         let status = match retry_on_intr(|| fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)) {

@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 
 use rustix::termios::{self, Termios};
 
-/// `None` unless `stream` is a terminal.
+/// The width in columns. `None` unless `stream` is a terminal.
 pub fn terminal_width(stream: impl AsFd) -> Option<usize> {
     termios::tcgetwinsize(stream).ok().map(|size| size.ws_col.into()).filter(|&width| width > 0)
 }

@@ -9,7 +9,7 @@ use super::users::is_root;
 use crate::platform::Space;
 
 impl Folder {
-    /// `None` if the file system does not count its space.
+    /// The file system's size and free space. `None` if it does not count them.
     pub fn space(&self) -> io::Result<Option<Space>> {
         let status = fs::fstatvfs(&self.0)?;
         let free = if is_root() { status.f_bfree } else { status.f_bavail };

@@ -44,7 +44,7 @@ pub fn attributes_by_name(path: &Path) -> io::Result<u32> {
     }
 }
 
-/// The times are in tenths of a microsecond since 1601.
+/// Sets a file's times, which are in tenths of a microsecond since 1601.
 pub fn set_times(file: &File, accessed: u64, modified: u64) -> io::Result<()> {
     let [accessed, modified] =
         [accessed, modified].map(|time| FILETIME { dwLowDateTime: time as u32, dwHighDateTime: (time >> 32) as u32 });
@@ -60,7 +60,7 @@ pub fn set_sparse(file: &File) -> io::Result<()> {
     })
 }
 
-/// The standard library's rename always replaces.
+/// Renames, and fails if `to` exists. The standard library's rename always replaces.
 pub fn rename_unless_taken(from: &Path, to: &Path) -> io::Result<()> {
     // SAFETY: both paths end in NUL and outlive the call.
     checked(unsafe { fs::MoveFileExW(wide(from).as_ptr(), wide(to).as_ptr(), 0) })

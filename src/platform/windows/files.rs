@@ -24,8 +24,8 @@ pub fn is_disk(_metadata: &Metadata) -> bool {
     false
 }
 
-/// `None` for a pipe or a console, which the standard library may take for a file. A file that will not describe itself
-/// is read as a stream too, and any real fault shows then.
+/// The metadata of a regular file. `None` for a pipe or a console, which the standard library may take for a file. A
+/// file that will not describe itself is read as a stream too, and any real fault shows then.
 pub fn stored_metadata(file: &File) -> io::Result<Option<Metadata>> {
     Ok(file.metadata().ok().filter(|_| calls::is_on_disk(file)))
 }
@@ -61,7 +61,7 @@ pub fn inherit_access(new: &File, old: &Metadata) -> io::Result<()> {
     if old.permissions().readonly() { new.set_permissions(old.permissions()) } else { Ok(()) }
 }
 
-/// Without this, what is skipped in writing is filled with zeros.
+/// Marks a file as sparse. Without this, Windows fills the skipped ranges with zeros.
 pub fn allow_sparse(file: &File) -> io::Result<()> {
     calls::set_sparse(file)
 }
@@ -74,7 +74,7 @@ pub fn sync(file: &File) -> io::Result<()> {
     file.sync_all()
 }
 
-/// Windows reports no failure to write at closing.
+/// Closes a file. Windows reports no failure to write at closing.
 pub fn close(_file: File) -> io::Result<()> {
     Ok(())
 }

@@ -23,7 +23,7 @@ const ITSELF: u32 = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
 /// An open folder. Its methods take one name, never a path, and follow no symlink or junction.
 #[derive(Debug)]
 pub struct Folder {
-    /// In the `\\?\` form, which may be long, and in which no name means a device.
+    /// The folder's path in the `\\?\` form, which may be long, and in which no name means a device.
     pub(super) path: PathBuf,
     /// While this is open, nobody can move or replace the folder, or any above it.
     _pin: File,
@@ -117,7 +117,7 @@ impl Folder {
         File::options().read(true).custom_flags(ITSELF).open(self.at(name)?)
     }
 
-    /// The target has `/` between its names, as an entry's has.
+    /// Reads a symlink's target, with `/` between its names as an entry's has.
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
         let target = self.at(name)?.read_link()?.into_os_string().into_encoded_bytes();
         Ok(target.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect())
@@ -127,7 +127,7 @@ impl Folder {
         self.path.read_dir()?.map(|entry| Ok(entry?.file_name().into_encoded_bytes())).collect()
     }
 
-    /// `None` if nothing has this name.
+    /// The metadata of `name`. `None` if nothing has this name.
     pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
         let path = self.at(name)?;
         match File::options().access_mode(0).custom_flags(ITSELF).open(&path) {

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use crate::platform::wildcards::match_wildcards;
 
-/// Windows would make `con` or `dot.` on any disk if asked in the right form, and few programs could then open it.
+/// Windows' rules for names apply on every disk. It would make `con` or `dot.` if asked in the right form, but few
+/// programs could then open it.
 pub const HAS_WINDOWS_NAMES: bool = true;
 
 /// Undoes [`OsString::into_encoded_bytes`], whose WTF-8 encodes a lone surrogate in three bytes. Any other invalid byte

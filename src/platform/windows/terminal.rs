@@ -8,7 +8,7 @@ use windows_sys::Win32::System::Console::ENABLE_VIRTUAL_TERMINAL_PROCESSING;
 
 use super::calls;
 
-/// `None` unless `stream` is a console.
+/// The width in columns. `None` unless `stream` is a console.
 pub fn terminal_width(stream: impl AsHandle) -> Option<usize> {
     let window = calls::console_window(stream).ok()?;
     usize::try_from(window.Right - window.Left + 1).ok().filter(|&width| width > 0)

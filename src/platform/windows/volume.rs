@@ -7,7 +7,7 @@ use super::folder::Folder;
 use crate::platform::Space;
 
 impl Folder {
-    /// `None` if the file system does not count its space.
+    /// The file system's size and free space. `None` if it does not count them.
     pub fn space(&self) -> io::Result<Option<Space>> {
         let (total, free) = calls::disk_space(&self.path)?;
         Ok((total > 0).then_some(Space { total, free }))

@@ -10,7 +10,7 @@ pub struct Find {
     pub carving: Carving,
     /// The bytes that the carving's range refers to.
     pub place: Place,
-    /// `None` until it has been checked.
+    /// The result of checking the find. `None` until it has been checked.
     pub soundness: Option<Soundness>,
 }
 
@@ -25,9 +25,9 @@ pub enum Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Soundness {
     Damaged,
-    /// Nothing is wrong with it, but it has no checksums.
+    /// Nothing is wrong with the find, but it has no checksums.
     Unchecked,
-    /// Some of its entries have no checksum, and all others pass.
+    /// Some of the find's entries have no checksum, and all others pass.
     PartlyProved,
     Proved,
 }
@@ -37,7 +37,7 @@ impl Find {
         Self { format, carving, place, soundness: None }
     }
 
-    /// Its offset on the disk, which names it.
+    /// The find's offset on the disk, after which it is named.
     pub fn start(&self) -> u64 {
         let base = match &self.place {
             Place::Disk => 0,
@@ -47,7 +47,7 @@ impl Find {
         base + self.carving.range.start
     }
 
-    /// Whether it lies where a file system would start a file, and is taken to lie in one piece so far.
+    /// Whether the find lies where a file system would start a file, and is taken to lie in one piece so far.
     pub fn may_be_first_piece(&self) -> bool {
         matches!(self.place, Place::Disk) && self.start().is_multiple_of(SECTOR as u64)
     }
@@ -56,7 +56,7 @@ impl Find {
         (self.carving.end == End::Exact).then(|| self.carving.length())
     }
 
-    /// The ranges of the disk that it has, or may have if its end is open.
+    /// The ranges of the disk that the find covers, or may cover if its end is open.
     pub fn ranges(&self) -> Vec<Range<u64>> {
         match &self.place {
             Place::Disk => vec![self.carving.range.clone()],

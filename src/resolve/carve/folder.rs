@@ -14,9 +14,9 @@ const KEPT_OPEN: usize = 8;
 #[derive(Clone)]
 pub struct LooseFile {
     pub node: Node,
-    /// Its path below the folder.
+    /// The file's path below the folder.
     pub path: Vec<u8>,
-    /// Its range on the joined disk. Each file starts at a sector, after at least one sector of zeros.
+    /// The file's range on the joined disk. Each file starts at a sector, after at least one sector of zeros.
     pub range: Range<u64>,
     may_have_mapfile: bool,
 }

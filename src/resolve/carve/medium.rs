@@ -14,7 +14,7 @@ const PACKED_NAMED: usize = 5;
 
 pub struct Medium {
     pub disk: Source,
-    /// The files that the disk is made of. `None` if it is one.
+    /// The files that the disk is made of. `None` if the disk is a single file.
     pub files: Option<Vec<LooseFile>>,
 }
 

@@ -43,9 +43,9 @@ struct Carved {
     findings: Vec<(Vec<u8>, Finding)>,
 }
 
-/// The results of a search so far.
+/// What a search has recovered so far.
 #[derive(Default)]
-struct Results {
+struct Recovered {
     finds: Vec<Find>,
     /// Other files: those that a format has assembled, or has asked for by digest.
     files: Vec<(String, Source)>,
@@ -62,7 +62,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     let mut tables = Tables::new(medium.disk.len());
     medium.scan(&mut scan, &mut tables, &context, progress)?;
     scan.end();
-    let Results { finds, files, taken, mut findings } =
+    let Recovered { finds, files, taken, mut findings } =
         piece_together(scan, tables, &medium, &Checker::new(&medium.disk, &resolver.options));
     let is_empty = finds.is_empty() && files.is_empty();
     if let Some(kind) = medium.virtual_disk().filter(|_| is_empty) {
@@ -89,9 +89,9 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
 }
 
-fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Checker) -> Results {
+fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Checker) -> Recovered {
     let Scan { mut carvers, finds, duds, .. } = scan;
-    let mut found = Results { finds, ..Results::default() };
+    let mut found = Recovered { finds, ..Recovered::default() };
     let of_finds = found.finds.iter().filter(|find| find.may_be_first_piece());
     let mut starts: Vec<_> = of_finds.map(|find| Start { offset: find.start(), length: find.exact_length() }).collect();
     starts.extend(carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| Start { offset, length: None }));
@@ -130,7 +130,7 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     found
 }
 
-impl Results {
+impl Recovered {
     /// Says why a file that lies in pieces may not have come back.
     fn warn(&mut self, why: String) {
         self.findings.push((Vec::new(), Finding::warning(format!("{why}, so files that lie in pieces may be missed"))));

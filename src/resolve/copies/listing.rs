@@ -14,7 +14,7 @@ use crate::input::EntryPath;
 /// Which listing is wanted of each view.
 #[derive(Default)]
 pub struct Wanted {
-    /// `None` for an archive that has no snapshots.
+    /// The wanted snapshot. `None` for an archive that has none.
     pub snapshot: Option<Snapshot>,
     pub is_for_merging: bool,
 }
@@ -66,19 +66,19 @@ impl ViewListing {
         self.all_findings().iter().filter(|finding| finding.severity == severity).count()
     }
 
-    /// Its findings, and the defects of its entries.
+    /// The listing's findings, and the defects of its entries.
     fn faults(&self) -> Vec<Finding> {
         let defects = self.entries.entries().filter_map(|(_, entry)| Some(entry.defect?.of(entry.path.as_bytes())));
         self.all_findings().into_iter().chain(defects).collect()
     }
 
-    /// How many entries, or records of a table, it gives.
+    /// How many entries the listing has, or records if it is a table.
     fn weight(&self) -> u64 {
         let usable = self.entries.entries().filter(|(_, entry)| entry.defect.is_none());
         usable.map(|(_, entry)| entry.records.unwrap_or(1)).sum()
     }
 
-    /// Whether its first content has a checksum. An archive without any has none for its names either.
+    /// Whether the listing's first content has a checksum. An archive without any has none for its names either.
     fn has_checksums(&self) -> bool {
         self.entries.count() > 0
             && matches!(self.entries.content(0), Ok(Content::Stored(Stored { checksum: Some(_), .. })))

@@ -29,7 +29,7 @@ pub struct Audit<'a> {
     /// The findings about entries, by path and message.
     about_entries: BTreeMap<(Vec<u8>, String), AboutEntry>,
     unsaved: Unsaved,
-    /// The place of the last snapshot that is verified.
+    /// The index of the last snapshot that is verified.
     last: usize,
 }
 

@@ -18,7 +18,7 @@ pub struct CopyCounts {
     #[serde(flatten)]
     counts: Counts,
     absent: u64,
-    /// The absent entries that have been named. `None` if all are.
+    /// The absent entries that have been named so far. `None` if there is no limit on how many are named.
     #[serde(skip)]
     named: Option<Vec<Vec<u8>>>,
     #[serde(skip)]

@@ -11,7 +11,7 @@ pub struct Counts {
     intact: u64,
     damaged: u64,
     unchecked: u64,
-    /// `None` if every content is to be read.
+    /// How many contents `--quick` or `--sample` left unread. `None` without those options.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unread: Option<u64>,
 }

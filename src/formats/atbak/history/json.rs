@@ -26,7 +26,7 @@ pub struct Json {
 struct Backup {
     id: Option<String>,
     start: Option<String>,
-    /// Where its list of files is.
+    /// The offset of the backup's list of files.
     files_at: Option<u64>,
     /// The folders that the backup was told to save.
     sources: BTreeSet<Vec<u8>>,

@@ -20,9 +20,9 @@ const TABLES: [&str; 5] =
 /// takes more.
 const STEPS_PER_BYTE: u64 = 100;
 const STEPS_PER_CHECK: i32 = 1000;
-/// No row is stored in fewer bytes.
+/// The fewest bytes that a row can take in the file.
 const MIN_ROW_BYTES: u64 = 8;
-/// Rows share paths, so the paths of a query may outweigh the file, but not by this much.
+/// How many times the file's size the paths of one query may add up to. Rows share paths, so this is more than 1.
 const MAX_PATH_GROWTH: u64 = 16;
 const MAX_VALUE_BYTES: i32 = 1 << 20;
 

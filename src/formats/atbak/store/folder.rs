@@ -9,7 +9,7 @@ use super::objects::{HISTORY_ENDING, is_carved, is_hash, object_folders, object_
 use crate::diagnostics::Result;
 use crate::formats::Confidence;
 use crate::formats::atbak::header;
-use crate::input::drives::without_twin_mark;
+use crate::input::drives::without_duplicate_mark;
 use crate::input::{Child, Node, text};
 
 pub const OWN_FOLDER: &str = ".atbu";
@@ -30,7 +30,8 @@ pub fn evidence(folder: &Node) -> Option<Confidence> {
             break;
         }
         let inner = folder.child(name);
-        best = best.max(inner.list().ok().and_then(|inside| holds_objects(&inner, &inside, without_twin_mark(name))));
+        best =
+            best.max(inner.list().ok().and_then(|inside| holds_objects(&inner, &inside, without_duplicate_mark(name))));
     }
     best
 }

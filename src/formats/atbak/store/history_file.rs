@@ -32,7 +32,7 @@ pub enum Place {
 pub struct HistoryFile {
     pub label: String,
     pub place: Place,
-    /// When its latest backup was made, if its name tells.
+    /// The date of this copy's latest backup, if the file's name tells.
     pub date: Option<Timestamp>,
     loaded: OnceLock<Result<Box<dyn History>>>,
 }
@@ -130,7 +130,7 @@ impl HistoryFile {
         self.loaded.get_or_init(|| self.load(objects)).as_deref().map_err(Error::clone)
     }
 
-    /// What [`HistoryFile::history`] gave, if it was called.
+    /// The cached result of [`HistoryFile::history`]. `None` if that has not been called.
     pub fn loaded(&self) -> Option<Result<&dyn History>> {
         Some(self.loaded.get()?.as_deref().map_err(Error::clone))
     }

@@ -14,7 +14,7 @@ use crate::input::EntryPath;
 
 /// If the keys open none of this many objects of a backup, it needs another key.
 const OBJECTS_PROBED: usize = 8;
-/// Bounds the work on a content of which every copy is bad.
+/// How many spares are tried for one content. It bounds the work when every copy is bad.
 const MAX_SPARES: usize = 16;
 
 pub struct Files {

@@ -10,7 +10,7 @@ use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::drives::{without_stub, without_twin_mark};
+use crate::input::drives::{without_duplicate_mark, without_stub};
 use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join};
 use crate::parallel;
 use crate::sort::SharedSort;
@@ -19,7 +19,7 @@ pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
 pub const CARVED_PATH: &str = "store/byte-";
 
-/// A history is large and read once through. Mapped, all of it would count as the process's memory.
+/// Histories are not mapped: they are large and read only once, and a mapping would count as the process's memory.
 pub const HISTORY_ACCESS: Access = Access::Plain;
 
 pub struct Objects {
@@ -53,7 +53,7 @@ pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
 
 /// ATBU names a folder after the first two characters of the objects in it.
 pub fn is_object_folder(name: &[u8]) -> bool {
-    String::from_utf8_lossy(without_twin_mark(name)).chars().count() == 2
+    String::from_utf8_lossy(without_duplicate_mark(name)).chars().count() == 2
 }
 
 pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {

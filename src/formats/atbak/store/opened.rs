@@ -179,7 +179,7 @@ impl Store {
             Err(error) => findings.push(self.copy(backup.copy)?.unusable(&error)),
         }
         self.objects.check_key()?;
-        if self.snapshot_index()?.has_twin(backup) {
+        if self.snapshot_index()?.has_shared_id(backup) {
             return Ok(None);
         }
         let others = self.copies.iter().enumerate().filter(|&(number, _)| number != backup.copy);
@@ -201,7 +201,7 @@ impl Store {
 
     /// A backup's rows from a history object, to compare with the clear history, which has no checksum.
     fn checksummed_rows(&self, backup: &Backup) -> Option<(&HistoryFile, Vec<Row>)> {
-        if self.copies.get(backup.copy)?.is_object() || self.snapshot_index().ok()?.has_twin(backup) {
+        if self.copies.get(backup.copy)?.is_object() || self.snapshot_index().ok()?.has_shared_id(backup) {
             return None;
         }
         let mut stored = self.copies.iter().filter(|copy| copy.is_object());

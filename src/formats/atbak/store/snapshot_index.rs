@@ -21,7 +21,8 @@ pub struct Backup {
     /// The first copy of the history that has this backup, and its index there.
     pub copy: usize,
     pub place: usize,
-    /// Set if carving did not find its history object, which may or may not mean that it has none.
+    /// Set if carving did not find the backup's history object. Either the backup was stopped, or the object was
+    /// overwritten.
     pub may_be_unfinished: bool,
 }
 
@@ -120,7 +121,7 @@ impl SnapshotIndex {
                 Err(error) => failures.push((number, copy, error)),
             }
         }
-        index.look_for_twins(copies, objects);
+        index.look_for_shared_ids(copies, objects);
         index.backups.shared_sort_by_key(|backup| backup.snapshot.start);
         index.mark_unfinished(&finished);
         for (number, copy, error) in failures {
@@ -161,7 +162,7 @@ impl SnapshotIndex {
         // Two histories come from one computer or from two, so one shared id decides for all.
         let mut is_foreign = HashMap::default();
         for (place, snapshot) in history.snapshots().iter().enumerate() {
-            let is_twin = |known: &Backup| {
+            let is_foreign_backup = |known: &Backup| {
                 *is_foreign.entry(known.copy).or_insert_with(|| {
                     // Rows that cannot be read prove nothing, and are reported when they are needed.
                     let theirs = loaded(copies, known).and_then(|theirs| theirs.rows(known.place).ok());
@@ -171,7 +172,7 @@ impl SnapshotIndex {
                 })
             };
             let mut same_id = self.backups.iter().filter(|known| known.snapshot.id == snapshot.id);
-            if self.ids.insert(snapshot.id.clone()) || same_id.all(is_twin) {
+            if self.ids.insert(snapshot.id.clone()) || same_id.all(is_foreign_backup) {
                 self.dates.extend(date_of(snapshot));
                 self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
             }
@@ -180,7 +181,7 @@ impl SnapshotIndex {
 
     /// Two computers that start in one second give their history objects one name, so a known date need not mean a known
     /// backup. While the store has objects that no backup accounts for, the newest skipped copies are opened too.
-    fn look_for_twins(&mut self, copies: &[HistoryFile], objects: &Objects) {
+    fn look_for_shared_ids(&mut self, copies: &[HistoryFile], objects: &Objects) {
         const COPIES_TRIED: usize = 3;
         let skipped = copies.iter().enumerate().filter(|(_, copy)| copy.is_object() && copy.loaded().is_none());
         for (number, copy) in skipped.take(COPIES_TRIED) {
@@ -196,7 +197,7 @@ impl SnapshotIndex {
     }
 
     /// Whether another computer's backup has the same id.
-    pub fn has_twin(&self, backup: &Backup) -> bool {
+    pub fn has_shared_id(&self, backup: &Backup) -> bool {
         self.backups.iter().any(|other| other.snapshot.id == backup.snapshot.id && other.copy != backup.copy)
     }
 

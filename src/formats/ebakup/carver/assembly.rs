@@ -1,4 +1,5 @@
-//! Which blocks make up which file of `db`. A block does not say, so an old table decides, or else the order on the disk.
+//! Works out which blocks make up which file of `db`. A block does not name its file, so an old table decides, or else
+//! the order on the disk.
 
 use foldhash::HashSet;
 
@@ -28,7 +29,7 @@ pub struct Assembled<'a> {
 
 pub struct Assembly<'a> {
     pub files: Vec<Assembled<'a>>,
-    /// How many blocks of snapshots belong to none, and are no copy of one that does.
+    /// How many snapshot blocks belong to no snapshot, not counting copies of blocks that do.
     pub strays: usize,
 }
 

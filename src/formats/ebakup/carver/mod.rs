@@ -1,4 +1,5 @@
-//! Finding a storage on a raw disk. Each block of its `db` proves itself, and the snapshots give every content's size and digest.
+//! Finds a storage on a raw disk. Each block of its `db` ends in its own digest, and the snapshots give every content's
+//! size and digest.
 
 mod assembly;
 
@@ -17,7 +18,8 @@ use crate::input::{Pieces, SECTOR, Source};
 use assembly::{Assembled, Assembly, Head, USUAL};
 
 const STORAGE: &str = "storage";
-/// A block 0 may claim to be 16 MiB long. Together they may exceed the bytes scanned so far by this much.
+/// Bounds the work on false block 0s, each of which may claim 16 MiB. Their total may exceed the bytes scanned so far
+/// by this much.
 const HEAD_ALLOWANCE: u64 = 256 << 20;
 
 #[derive(Default)]
@@ -75,7 +77,7 @@ impl Carver for Storages {
         if snapshots.is_empty() {
             return conclusion;
         }
-        // A disk may hold older states of these two, of which the longest knows most.
+        // A disk may hold older versions of `db/main` and `db/content`. The longest is the most complete.
         let longest =
             |magic: Magic| others.iter().filter(|file| file.head.magic == magic).max_by_key(|file| file.pieces.len());
         for (name, magic) in [("main", Magic::Main), ("content", Magic::Index)] {

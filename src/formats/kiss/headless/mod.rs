@@ -31,7 +31,7 @@ struct File {
     span: Range<u64>,
     /// False for a stretch that matches no CRC. It holds one file or more.
     is_sound: bool,
-    /// Its line among the names.
+    /// The number of the file's line in the section of names.
     line: Option<usize>,
 }
 

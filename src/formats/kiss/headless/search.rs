@@ -86,7 +86,7 @@ fn whole_block(bytes: &[u8]) -> [u8; BLOCK_BYTES] {
     block
 }
 
-/// How many bytes come before the zeros that it ends in.
+/// The length of `block` without its trailing zeros.
 fn used(block: &[u8]) -> usize {
     block.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)
 }
@@ -250,7 +250,7 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// A lone section counts if it lies between the others.
+    /// The sections found, with those lone ones that lie between the others.
     fn with_lone_ones(mut self) -> Vec<Range<u64>> {
         let (mut kept, mut reached) = (Vec::new(), 0);
         for lone in &self.lone {

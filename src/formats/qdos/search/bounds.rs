@@ -66,7 +66,7 @@ impl Effort {
 }
 
 #[derive(Clone, Copy)]
-pub struct SearchArea<'a> {
+pub struct SearchScope<'a> {
     pub bytes: &'a [u8],
     /// Where to search, sorted and without overlaps. No record crosses the end of an area.
     pub areas: &'a [Span],

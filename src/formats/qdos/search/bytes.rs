@@ -2,7 +2,7 @@
 
 use std::ops::Index;
 
-use super::bounds::SearchArea;
+use super::bounds::SearchScope;
 use crate::formats::qdos::number::Number;
 use crate::formats::qdos::record::{Span, TRAILER_BYTES};
 
@@ -120,15 +120,9 @@ pub struct Background {
 }
 
 impl Background {
-    pub fn of(search_area: &SearchArea) -> Self {
+    pub fn of(scope: &SearchScope) -> Self {
         let (mut counts, mut zeros) = ([0usize; CLASSES], 0);
-        for &byte in search_area
-            .areas
-            .iter()
-            .chain(search_area.known)
-            .filter_map(|span| search_area.bytes.get(span.clone()))
-            .flatten()
-        {
+        for &byte in scope.areas.iter().chain(scope.known).filter_map(|span| scope.bytes.get(span.clone())).flatten() {
             zeros = if byte == 0 { zeros + 1 } else { 0 };
             if let Some(count) = counts.get_mut(usize::from(class_of(byte))).filter(|_| zeros <= MAX_ZERO_RUN) {
                 *count += 1;

@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use super::bytes::{Background, is_blank, is_printable, is_text_in_disguise};
 use super::leftovers::CONVINCING_RUN;
 use super::path::{Candidate, GAP_COST, runs};
-use super::{Effort, SearchArea, settle};
+use super::{Effort, SearchScope, train_and_choose};
 use crate::diagnostics::Result;
 use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::names::Run;
@@ -19,7 +19,7 @@ use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
 use crate::input::Cursor;
 use crate::sort::SharedSort;
 
-/// The work is bytes x fields x rounds x shapes, so it is done on this much of the file.
+/// How much of the file inference looks at. Its work grows with bytes x fields x rounds x shapes.
 const SAMPLE_BYTES: usize = 32 << 10;
 /// The most fields that are tried when nothing tells their count.
 const MAX_GUESSED_FIELDS: usize = 64;
@@ -79,16 +79,15 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: 
     }
     let (sample, areas) = sample(bytes, frame, names);
     let start = sample.start;
-    let search_area =
-        SearchArea { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
-    let background = Background::of(&search_area);
+    let scope = SearchScope { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
+    let background = Background::of(&scope);
     let mut shapes = shortlist(bytes.get(sample).unwrap_or_default(), clues, effort)?;
     shapes.extend(&clues.suggested);
     shapes.shared_sort();
     shapes.dedup();
     let rank = |ranked: &mut Vec<Ranked>, shapes: &[Shape]| {
         for &shape in shapes {
-            let (_, records) = settle(&search_area, shape, &background)?;
+            let (_, records) = train_and_choose(&scope, shape, &background)?;
             if is_credible(&records, start) {
                 ranked.push((merit(shape, &records, start), shape, records));
             }
@@ -121,10 +120,10 @@ pub fn fits_far_worse(
         return Ok(true);
     }
     let (sample, areas) = sample(bytes, frame, names);
-    let search_area =
-        SearchArea { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
-    let background = Background::of(&search_area);
-    let (own, rivals) = (settle(&search_area, shape, &background)?.1, settle(&search_area, rival, &background)?.1);
+    let scope = SearchScope { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
+    let background = Background::of(&scope);
+    let (own, rivals) =
+        (train_and_choose(&scope, shape, &background)?.1, train_and_choose(&scope, rival, &background)?.1);
     let (own_merit, rivals_merit) = (merit(shape, &own, sample.start), merit(rival, &rivals, sample.start));
     // A list that lacks a field scores well, but leaves a gap after nearly every record.
     let lie_apart = own.len() >= MIN_APART && 5 * runs(&own).count() >= 4 * own.len();
@@ -166,12 +165,12 @@ fn choose(mut ranked: Vec<Ranked>, bytes: &[u8], start: usize, clues: &Clues) ->
     let close = ranked.iter().map(|&(_, other, _)| other).find(|other| other != shape);
     Some(Inferred {
         shape: *shape,
-        rival: close.or_else(|| twin(bytes, *shape, records).filter(|&twin| clues.allow(twin))),
+        rival: close.or_else(|| same_bytes_shape(bytes, *shape, records).filter(|&other| clues.allow(other))),
     })
 }
 
 /// The other shape with the same bytes, if the last number is always 0: that is also eight empty texts.
-fn twin(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
+fn same_bytes_shape(bytes: &[u8], shape: Shape, records: &[Candidate]) -> Option<Shape> {
     let numbers = shape.numbers.checked_sub(1)?;
     let is_zero =
         |record: &Candidate| Cursor::at(bytes, record.span.start + numbers * NUMBER_BYTES).u64_be() == Some(0);

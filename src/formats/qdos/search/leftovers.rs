@@ -6,10 +6,10 @@
 use super::path::{Candidate, runs};
 use crate::formats::qdos::record::{Shape, Span};
 
-/// Such a run must score this share of the trusted median, record for record.
+/// The share of the trusted records' median score that each record of a stray run has to reach.
 const STRAY_SHARE: f32 = 0.4;
-/// With the runs after it, it must also pay this many bits for each byte by which its gap is longer than a usual
-/// record, up to a limit, so that a bad sector does not cut off all that follows.
+/// The penalty, in bits, for each byte by which a stray run's gap is longer than a usual record. The runs after it help
+/// to pay, and the penalty is capped, so that a bad sector does not cut off all that follows.
 const DISTANCE_COST: f32 = 1.0;
 const MAX_DISTANCE_COST: f32 = 100.0;
 /// Leftover memory does not parse as consecutive records, so a run this long is used for training wherever it lies.

@@ -20,7 +20,7 @@ mod model;
 mod odds;
 mod path;
 
-pub use bounds::{Effort, MAX_SEARCHED, SearchArea};
+pub use bounds::{Effort, MAX_SEARCHED, SearchScope};
 pub use infer::{Clues, fits_far_worse, infer};
 
 use super::record::{Cell, Shape, Span, TRAILER_BYTES, gaps};
@@ -48,60 +48,52 @@ pub struct Scored {
 
 pub struct Outcome {
     pub found: Vec<Scored>,
-    /// [`SearchArea::known`], judged by the same model.
+    /// [`SearchScope::known`], judged by the same model.
     pub known: Vec<Scored>,
 }
 
-pub fn search(search_area: &SearchArea, shape: Shape) -> Result<Outcome> {
-    let background = Background::of(search_area);
-    let (model, chosen) = settle(search_area, shape, &background)?;
+pub fn search(scope: &SearchScope, shape: Shape) -> Result<Outcome> {
+    let background = Background::of(scope);
+    let (model, chosen) = train_and_choose(scope, shape, &background)?;
     let mut spans: Vec<_> = chosen.into_iter().map(|candidate| candidate.span).collect();
-    spans.extend(exact_fills(search_area, shape, &spans)?);
+    spans.extend(exact_fills(scope, shape, &spans)?);
     let has_controls = |span: &Span| {
-        let mut cells = shape.cells(search_area.bytes.get(span.clone()).unwrap_or_default());
+        let mut cells = shape.cells(scope.bytes.get(span.clone()).unwrap_or_default());
         cells.any(|cell| matches!(cell, Cell::Text(text) if !is_printable(text)))
     };
-    let with_controls = spans.iter().chain(search_area.known).filter(|span| has_controls(span)).count();
-    let controls_are_odd = with_controls <= 2 + (spans.len() + search_area.known.len()) / 20;
+    let with_controls = spans.iter().chain(scope.known).filter(|span| has_controls(span)).count();
+    let controls_are_odd = with_controls <= 2 + (spans.len() + scope.known.len()) / 20;
     let judge = |span: Span| Scored {
-        is_odd: model.score_alone(search_area.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
+        is_odd: model.score_alone(scope.bytes, &span) < ODD_SCORE || controls_are_odd && has_controls(&span),
         span,
     };
     Ok(Outcome {
         found: spans.into_iter().map(judge).collect(),
-        known: search_area.known.iter().cloned().map(judge).collect(),
+        known: scope.known.iter().cloned().map(judge).collect(),
     })
 }
 
 /// Alternates between training the model and choosing records. Returns the last model and its records, in order.
-fn settle<'b>(
-    search_area: &SearchArea,
+fn train_and_choose<'b>(
+    scope: &SearchScope,
     shape: Shape,
     background: &'b Background,
 ) -> Result<(Model<'b>, Vec<Candidate>)> {
-    let hits: Vec<_> =
-        search_area.favoured.iter().filter(|span| shape.fits(search_area.bytes, span)).cloned().collect();
+    let hits: Vec<_> = scope.favoured.iter().filter(|span| shape.fits(scope.bytes, span)).cloned().collect();
     let favoured = hits.iter().map(|span| (span.start, span.end)).collect();
-    let mut trusted = if hits.len() + search_area.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
+    let mut trusted = if hits.len() + scope.known.len() >= MIN_SEEDS { hits } else { Vec::new() };
     let mut round = 1;
     loop {
-        let sample = search_area
-            .known
-            .iter()
-            .chain(&trusted)
-            .step_by(1 + (search_area.known.len() + trusted.len()) / MAX_TRAINING);
-        let model = Model::learn(search_area.bytes, shape, sample, background);
-        let (before, mut best) = (search_area.effort.spent(), Vec::new());
-        search_area.effort.spend(shape.fields() * (LEARNING_COST + model.training.len()))?;
-        for area in search_area.areas {
-            best.append(&mut path::best(search_area, area, &model, &favoured)?);
-            search_area.effort.check_records(best.len(), 0)?;
+        let sample = scope.known.iter().chain(&trusted).step_by(1 + (scope.known.len() + trusted.len()) / MAX_TRAINING);
+        let model = Model::learn(scope.bytes, shape, sample, background);
+        let (before, mut best) = (scope.effort.spent(), Vec::new());
+        scope.effort.spend(shape.fields() * (LEARNING_COST + model.training.len()))?;
+        for area in scope.areas {
+            best.append(&mut path::best(scope, area, &model, &favoured)?);
+            scope.effort.check_records(best.len(), 0)?;
         }
-        let (chosen, training) = leftovers::sift(best, shape, search_area.stated_end);
-        if training == trusted
-            || round == MAX_ROUNDS
-            || !search_area.effort.can_spare(search_area.effort.spent() - before)
-        {
+        let (chosen, training) = leftovers::sift(best, shape, scope.stated_end);
+        if training == trusted || round == MAX_ROUNDS || !scope.effort.can_spare(scope.effort.spent() - before) {
             return Ok((model, chosen));
         }
         (trusted, round) = (training, round + 1);
@@ -109,12 +101,12 @@ fn settle<'b>(
 }
 
 /// The records that fill a gap exactly. If their texts are printable they count, however odd their numbers.
-fn exact_fills(search_area: &SearchArea, shape: Shape, chosen: &[Span]) -> Result<Vec<Span>> {
+fn exact_fills(scope: &SearchScope, shape: Shape, chosen: &[Span]) -> Result<Vec<Span>> {
     // The end of a cut file runs through a record, so there the fit need not be exact.
-    let cut = if search_area.bytes.len() < search_area.stated_end { search_area.bytes.len() } else { 0 };
+    let cut = if scope.bytes.len() < scope.stated_end { scope.bytes.len() } else { 0 };
     let fill = |gap: Span| {
-        let (bytes, mut records, mut start) = (search_area.bytes.get(..gap.end)?, Vec::new(), gap.start);
-        while start < gap.end && search_area.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
+        let (bytes, mut records, mut start) = (scope.bytes.get(..gap.end)?, Vec::new(), gap.start);
+        while start < gap.end && scope.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
             let Some(record) = shape.record_at(bytes, start) else { return (gap.end == cut).then_some(records) };
             bytes.get(record.clone()).filter(|record| looks_typed(record, shape))?;
             start = record.end;
@@ -128,9 +120,9 @@ fn exact_fills(search_area: &SearchArea, shape: Shape, chosen: &[Span]) -> Resul
         gaps(area, chosen.get(inside).unwrap_or_default())
     };
     let mut fills = Vec::new();
-    for records in search_area.areas.iter().flat_map(within).filter_map(fill) {
+    for records in scope.areas.iter().flat_map(within).filter_map(fill) {
         fills.extend(records);
-        search_area.effort.check_records(chosen.len() + fills.len(), 0)?;
+        scope.effort.check_records(chosen.len() + fills.len(), 0)?;
     }
     Ok(fills)
 }

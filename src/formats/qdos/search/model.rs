@@ -18,7 +18,8 @@ const HOPELESS: f32 = -80.0;
 /// The weight of the prior for a column's classes, in characters.
 const TEXT_CLASSES_WEIGHT: f32 = 24.0;
 const FIRST_CLASSES: [f32; CLASSES] = [0.0002, 0.001, 0.01, 0.2, 0.55, 0.2, 0.03, 0.009];
-/// The first field of a record is hardly ever empty. This breaks the tie between a reading and its shifted twin.
+/// The chance that a record's first field is empty. It is low, which breaks the tie between a record and the same bytes
+/// read one field off.
 const FIRST_FIELD_EMPTY: f32 = 0.02;
 const OTHER_FIELD_EMPTY: f32 = 0.15;
 const TYPICAL_LENGTH: f32 = 12.0;
@@ -171,13 +172,13 @@ fn class_scores(mut seen: [f32; CLASSES], background: &Background) -> [f32; CLAS
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Score {
     pub total: f32,
-    /// The part that comes from its characters and blank cells, which any stretch of old text or of zeros would get
-    /// too.
+    /// The part of the score that comes from characters and blank cells, which any stretch of old text or of zeros
+    /// would get too.
     pub for_filling: f32,
 }
 
 impl Score {
-    /// The part that comes from being laid out as a record.
+    /// The part of the score that comes from being laid out as a record.
     pub fn for_structure(self) -> f32 {
         self.total - self.for_filling
     }
@@ -200,7 +201,7 @@ pub struct Model<'a> {
     trailers: HashMap<[u8; TRAILER_BYTES], f32>,
     /// How many records' worth of chance is set aside for trailers not yet seen.
     new_trailers: f32,
-    /// The offsets of the records that it was trained on.
+    /// The offsets of the records that the model was trained on.
     pub training: HashSet<usize>,
 }
 

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::bounds::SearchArea;
+use super::bounds::SearchScope;
 use super::bytes::{RunningCounts, is_blank};
 use super::model::{Model, Score};
 use crate::diagnostics::Result;
@@ -45,12 +45,12 @@ struct Step {
 
 /// The best records in `area`. `favoured` maps the start of each record that an old index points at to its end.
 pub fn best(
-    search_area: &SearchArea,
+    scope: &SearchScope,
     area: &Span,
     model: &Model,
     favoured: &HashMap<usize, usize>,
 ) -> Result<Vec<Candidate>> {
-    let bytes = search_area.bytes.get(..area.end).unwrap_or(search_area.bytes);
+    let bytes = scope.bytes.get(..area.end).unwrap_or(scope.bytes);
     let longest = model.shape.longest_record().min(area.len());
     // The best step so far that ends at each of the coming offsets, in a ring.
     let mut arriving: Vec<Option<(f64, Step)>> = vec![None; (longest + 1).next_power_of_two()];
@@ -72,7 +72,7 @@ pub fn best(
         let (mut cells, mut scored) = (0, None);
         if zeros_end < start + blank_bytes {
             scored = model.score(bytes, start, model.training.contains(&start), |span| counts.within(span), &mut cells);
-            search_area.effort.spend(cells)?;
+            scope.effort.spend(cells)?;
         }
         let own = scored.map(|(_, score)| score).unwrap_or_default();
         let with_bonus = Score { total: own.total.max(0.0) + INDEX_BONUS, ..own };
@@ -91,7 +91,7 @@ pub fn best(
             arriving.get_mut((start + 1) & ring).and_then(Option::take).filter(|&(total, _)| total > here.total)
         {
             here = Path { total, last: Some(steps.len() as u32) };
-            search_area.effort.check_records(0, steps.len())?;
+            scope.effort.check_records(0, steps.len())?;
             steps.push(step);
             if total - f64::from(GAP_COST) > after_gap.total {
                 after_gap = Path { total: total - f64::from(GAP_COST), ..here };
@@ -100,7 +100,7 @@ pub fn best(
     }
     let step = |number: Option<u32>| steps.get(number? as usize);
     let backwards = std::iter::successors(step(here.last), |later: &&Step| step(later.before));
-    search_area.effort.check_records(backwards.clone().count(), 0)?;
+    scope.effort.check_records(backwards.clone().count(), 0)?;
     let mut path: Vec<_> =
         backwards.map(|step| Candidate { span: step.start as usize..step.end as usize, score: step.score }).collect();
     path.reverse();

@@ -13,7 +13,7 @@ pub const DATA_BYTES: usize = 512;
 pub const SECTORS: usize = 255;
 const SECTOR_HEADER_BYTES: usize = 14;
 const MARK: u8 = 0xff;
-/// Real images have 215 or more, and noise has one.
+/// How many different sector numbers show a cartridge. Real images have 215 or more, and noise has one.
 const MIN_SECTORS: usize = 100;
 /// A sector header's label and random word, which all sectors of a cartridge share.
 const SHARED: Range<usize> = 2..SECTOR_HEADER_BYTES;
@@ -70,14 +70,14 @@ pub struct Claim {
 }
 
 pub struct Sector {
-    /// Which block it holds, by its own block header.
+    /// Which block the sector holds, by its own block header.
     pub claim: Claim,
     pub data: Vec<u8>,
     /// The cartridge's label and random word, by this sector's header. Empty if the image has no such headers.
     stamp: Vec<u8>,
     /// The offset of the sector's data in the image.
     pub offset: u64,
-    /// Set if it could be read, and has passed its checksum or has none.
+    /// Set if the sector could be read, and has passed its checksum or has none.
     pub is_sound: bool,
 }
 

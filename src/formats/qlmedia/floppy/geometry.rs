@@ -10,7 +10,7 @@ pub const HEADER_BYTES: u64 = 96;
 /// The size of a double-sided, double-density disk.
 pub const USUAL_BYTES: u64 = 737_280;
 pub const USUAL_CYLINDERS: u64 = 80;
-/// Tools read a few cylinders past the usual ones.
+/// The most cylinders that an image may have. Tools read a few past the usual 80.
 pub const MAX_CYLINDERS: u64 = 86;
 const DOUBLE_DENSITY: &[u8] = &[0, 3, 6, 0x80, 0x83, 0x86, 1, 4, 7, 0x81, 0x84, 0x87, 2, 5, 8, 0x82, 0x85, 0x88];
 const SINGLE_SIDED: &[u8] = &[0, 3, 6, 1, 4, 7, 2, 5, 8];
@@ -24,7 +24,7 @@ const MAX_PER_CYLINDER: u64 = 56;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Sides {
     Formatted,
-    /// Both, even of a single-sided disk.
+    /// The image holds both sides, even of a single-sided disk.
     Both,
 }
 

@@ -17,13 +17,13 @@ const IMAGE_AGAIN: &str = "image the disk again with a fixed format, as gw read 
 
 /// The start of a file that repeats its entry.
 struct Anchor {
-    /// Where the geometry puts it.
+    /// The offset at which the geometry puts the file's start.
     offset: u64,
-    /// How many bytes earlier it was found.
+    /// How many bytes earlier that start was found.
     shift: u64,
 }
 
-/// The header has been found in its place.
+/// The anchor for the disk's header, which is always in its place.
 const HEADER: Anchor = Anchor { offset: 0, shift: 0 };
 
 /// Detects missing sectors, marks the files that may be shifted, and moves each sector by its nearest anchor's shift.

@@ -14,9 +14,9 @@ use crate::formats::qlmedia::remains::RIVALS;
 use crate::formats::qlmedia::volume::Use;
 use crate::input::Holes;
 
-/// Numbers from here on are no files.
+/// The first of the numbers that mark a special use of a group, rather than a file.
 const SPECIAL: u32 = 0xf80;
-/// A freed group keeps the low four bits of its file's number.
+/// A freed group's number is this plus the low four bits of its file's number.
 pub const FREED: u32 = 0xfd0;
 /// A file in a sub-directory has this plus its first group as its number.
 pub const BY_GROUP: u32 = 0x800;
@@ -27,7 +27,7 @@ pub struct Map {
     holders: BTreeMap<(u32, u32), Vec<u32>>,
     claimed: HashSet<u32>,
     unit_bytes: u64,
-    /// Whether any sector of it is lost. The groups of such a sector are [`Use::Unknown`].
+    /// Whether any sector of the map is lost. The groups of such a sector are [`Use::Unknown`].
     pub has_lost_part: bool,
 }
 

@@ -14,7 +14,7 @@ use crate::formats::qlmedia::volume::{Use, Volume};
 /// The groups that have not been assigned to a file.
 #[derive(Default)]
 struct Vacant {
-    /// Those in which a file seems to start.
+    /// The vacant groups in which a file seems to start.
     starts: BTreeSet<u32>,
     /// The starts that repeat an entry, by its name.
     named: HashMap<Vec<u8>, Vec<(u32, Slot)>>,

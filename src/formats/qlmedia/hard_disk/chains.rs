@@ -62,7 +62,7 @@ impl Chains {
 
     /// Resolves crossed chains, and gives each file the rest of its own. Call it once all files have claimed the groups
     /// that their lengths need.
-    pub fn settle(&mut self, files: &mut [File]) {
+    pub fn resolve_crossings(&mut self, files: &mut [File]) {
         for ([one, other], group) in std::mem::take(&mut self.crossings) {
             let fit = |index: usize| files.get(index).map(|file| self.fit(file, group));
             let (Some(first), Some(second)) = (fit(one), fit(other)) else { continue };

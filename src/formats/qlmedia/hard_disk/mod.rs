@@ -80,7 +80,7 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
     volume.image_bytes = u64::from(header.groups) * header.group_bytes;
     volume.findings.extend(volume.medium.about_length(volume.image_bytes));
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
-    chains.settle(&mut volume.files);
+    chains.resolve_crossings(&mut volume.files);
     if chains.is_free_sound {
         let orphans = orphans(&volume.medium, &mut chains)?;
         walked.adopt(&mut volume, orphans, wants_deleted);

@@ -8,9 +8,9 @@ use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::input::{Cursor, Holes, Source};
 
 pub const MAGIC: &[u8] = b"IMD ";
-/// More than any QL floppy needs.
+/// An upper bound on the size of a QL floppy's IMD image.
 const MAX_BYTES: u64 = 4 << 20;
-/// Enough for a long comment and one cylinder.
+/// How much of an image detection reads: enough for a long comment and one cylinder.
 const START_BYTES: u64 = 128 << 10;
 const END_OF_COMMENT: u8 = 0x1a;
 const LAST_MODE: u8 = 5;

@@ -10,7 +10,7 @@ use crate::diagnostics::{Error, Result};
 use crate::input::{Cause, Source, Splice};
 use sectors::{Address, Sector, Sectors};
 
-/// A 40-cylinder disk takes twice as many in a drive that does not step twice.
+/// The most cylinders that are decoded. A 40-cylinder disk shows twice its number in a drive that does not step twice.
 const MAX_DECODED: usize = 2 * MAX_CYLINDERS as usize;
 const HEADER: Address = Address { cylinder: 0, side: 0, number: 1 };
 
@@ -43,7 +43,7 @@ impl TrackImage {
         }
     }
 
-    /// Whether its first cylinder has a QL's header or directory. It may be any machine's disk.
+    /// Whether the image's first cylinder has a QL's header or directory. A track image may be of any machine's disk.
     pub fn holds_a_floppy(self, source: &Source) -> bool {
         self.decode(source, 1).is_ok_and(|sectors| geometry_of(&sectors).is_some())
     }

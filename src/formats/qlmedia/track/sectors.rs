@@ -23,9 +23,9 @@ pub struct Address {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Sector {
     Sound(Vec<u8>),
-    /// It fails its CRC, or the tool found no data for it.
+    /// The sector fails its CRC, or the tool found no data for it.
     Bad,
-    /// It was read twice without an error, and the two differ.
+    /// The sector was read twice without an error, and the two reads differ.
     Disputed,
 }
 

@@ -131,7 +131,7 @@ fn amazon_endpoint(region: &str) -> String {
 }
 
 impl Account {
-    /// `region` is where S3 has said that the bucket is.
+    /// Builds the client. `region` is where S3 has said that the bucket is.
     pub fn new(address: &Address, credentials: &dyn Credentials, region: Option<&str>) -> Result<Self> {
         let (store, host) = match address.cloud {
             Cloud::S3 => s3(address.bucket, credentials, region),
@@ -227,7 +227,7 @@ fn service_account_path(login: &Login) -> Result<Secret> {
     })
 }
 
-/// `None` if the environment has no credentials for Google.
+/// Adds Google's credentials from the environment. `None` if it has none.
 fn with_google_variables(builder: GoogleCloudStorageBuilder) -> Result<Option<GoogleCloudStorageBuilder>> {
     Ok(Some(if let Some(token) = variable(&["GOOGLE_OAUTH_ACCESS_TOKEN", "GOOGLE_BEARER_TOKEN"]) {
         builder.with_bearer_token(header_value(token.as_bytes(), Cloud::Google)?)

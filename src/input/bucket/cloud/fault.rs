@@ -24,7 +24,7 @@ pub enum Fault {
     /// A listing is incomplete or malformed.
     #[error("{0}")]
     Listing(&'static str),
-    /// Trying again would not help.
+    /// A fault that trying again would not cure.
     #[error("{0}")]
     Other(&'static str),
 }

@@ -55,7 +55,7 @@ impl Page {
         Self::scan(reply.strip_prefix("\u{feff}".as_bytes()).unwrap_or(reply)).ok_or(NO_LISTING)
     }
 
-    /// `None` for anything but a whole page.
+    /// Scans a reply as [`Page::parse`] does. `None` for anything but a whole page.
     fn scan(reply: &[u8]) -> Option<(Self, Vec<u8>)> {
         let mut reader = Reader::from_reader(reply);
         reader.config_mut().expand_empty_elements = true;

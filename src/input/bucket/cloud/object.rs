@@ -45,7 +45,7 @@ pub struct Fetcher {
 pub struct Object {
     key: Path,
     size: u64,
-    /// In seconds since 1970.
+    /// The object's modification time, in seconds since 1970.
     modified: i64,
     /// The version that the first response named. Ranges of two versions must not be joined.
     version: OnceLock<Option<String>>,

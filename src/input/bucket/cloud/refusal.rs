@@ -5,9 +5,9 @@ use jiff::Timestamp;
 use jiff::fmt::rfc2822::DateTimeParser;
 use object_store::client::HttpResponse;
 
-/// A refusal's code comes within this many bytes.
+/// How much of an error's body is read. The error code always lies within this.
 const MAX_BODY: usize = 4096;
-/// S3 and Azure refuse a request whose time is further from theirs.
+/// The largest difference between clocks at which S3 and Azure still accept a signed request.
 const MAX_SKEW_MINUTES: u64 = 15;
 
 /// An HTTP error response.

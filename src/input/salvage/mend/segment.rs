@@ -82,14 +82,14 @@ pub fn cost_of(symbol: Symbol) -> u64 {
 pub struct Mark {
     pub position: u64,
     pub at: u32,
-    /// 0 unless the symbol is a match.
+    /// The distance of a match, or 0 for any other symbol.
     pub distance: u32,
 }
 
 pub struct Segment {
     /// The run as it is at the segment's end.
     pub run: Run,
-    /// One for each symbol, and one for the end.
+    /// One mark for each symbol, and one for the end.
     pub marks: Vec<Mark>,
     /// The inflater at each mark where its state changes.
     states: Vec<(usize, Inflater)>,
@@ -156,7 +156,7 @@ pub enum Ending {
 
 /// One pass over the stream, as far as the first sign of damage.
 pub struct Survey {
-    /// Where its last segments start.
+    /// The checkpoints at the starts of the last segments.
     pub checkpoints: VecDeque<Run>,
     pub ending: Ending,
 }

@@ -17,7 +17,7 @@ use walker::{Step, Walker};
 
 /// No deflate data comes to more than this many times its length.
 const MAX_RATIO: u64 = 1032;
-/// The headers in a hole may take this many bytes, and give none.
+/// How many bytes of a hole may have been block headers, which give no output.
 const OVERHEAD: u64 = 1024;
 
 /// How to read a damaged stream.

@@ -11,7 +11,7 @@ const MAX_RANGES: usize = 1 << 17;
 
 pub struct Output<'a> {
     out: &'a mut dyn Write,
-    /// An unknown byte is a zero.
+    /// The inflated bytes, with a zero for each unknown one.
     bytes: Vec<u8>,
     is_known: Vec<bool>,
     /// How many of `bytes` have been written already, and are kept only for matches.

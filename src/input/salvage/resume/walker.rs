@@ -8,7 +8,7 @@ use crate::input::salvage::packed::Packed;
 #[derive(Clone)]
 pub struct Walker {
     pub inflater: Inflater,
-    /// The index of the first hole that it has not passed.
+    /// The index of the first hole that the walker has not passed.
     pub next_hole: usize,
 }
 
@@ -25,15 +25,15 @@ pub enum Step {
 
 /// The result of a walk.
 pub struct Walk {
-    /// The step that ended it, which is never a symbol.
+    /// The step that ended the walk, which is never a symbol.
     pub end: Step,
     pub length: u64,
-    /// How many symbols it met in its first block, and in the one where it ended.
+    /// How many symbols the walk met in its first block, and in the one where it ended.
     pub in_first_block: u64,
     pub in_last_block: u64,
-    /// The most symbols in any whole block that it went through, not counting the stream's last.
+    /// The most symbols in any whole block of the walk, not counting the stream's last block.
     pub in_longest_block: Option<u64>,
-    /// Whether no match reached back past its start.
+    /// Whether no match reached back past the walk's start.
     pub is_self_contained: bool,
 }
 

@@ -9,7 +9,7 @@ use crate::input::{Claims, Pieces, SECTOR, is_all_zeros, used_length};
 use crate::resolve::carve::check::{Bound, Checker};
 use crate::resolve::carve::find::Find;
 
-/// exFAT's default on a large disk. Any larger cluster is a multiple of it.
+/// The largest cluster size that is tried: exFAT's default on a large disk. Any larger one is a multiple of it.
 const LARGEST_CLUSTER: u64 = 128 << 10;
 const USUAL_CLUSTER: u64 = 4096;
 /// A walk gathers this many times the clusters that the find needs, and [`EXTRA_CLUSTERS`].

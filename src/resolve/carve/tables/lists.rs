@@ -47,7 +47,7 @@ impl List<'_> {
         size.div_ceil(cluster_size) == self.clusters()
     }
 
-    /// `None` if the file would be longer than the disk.
+    /// Where the file lies on the disk, given its partition. `None` if it would be longer than the disk.
     pub fn pieces(self, volume: Volume, disk_length: u64) -> Option<Pieces> {
         let length = self.size.unwrap_or(self.clusters() * volume.cluster_size);
         let mut pieces = Pieces::default();

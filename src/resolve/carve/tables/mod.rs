@@ -30,7 +30,7 @@ const MAX_ORIGINS: usize = 64;
 const VERSIONS_SEEN: usize = 4096;
 /// How many files that start at one offset are offered.
 const FILES_OFFERED: usize = 8;
-/// Deeper than any extent tree.
+/// The limit on the depth of an extent tree. No real one reaches it.
 const MAX_DEPTH: usize = 6;
 
 /// The records of one kind of file system.

@@ -121,7 +121,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_marks_give_way_to_what_they_displaced() {
+    fn fix_ups_are_undone() {
         let mut bytes = [&b"FILE\x08\0\x03\0MMabcd"[..], &[b'M'; 2000]].concat();
         let record = restored(&bytes).unwrap();
         assert_eq!((record.len(), &record[509..513], &record[1022..]), (1024, &b"MabM"[..], &b"cd"[..]));

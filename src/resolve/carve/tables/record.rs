@@ -5,7 +5,7 @@ use crate::input::Source;
 /// A run of clusters. How large those are, and where their partition starts, is found out later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Extent {
-    /// The number of its first cluster in the partition.
+    /// The number of the extent's first cluster in the partition.
     pub cluster: u64,
     /// The number of that cluster in the file.
     pub place: u32,
@@ -13,7 +13,7 @@ pub struct Extent {
 }
 
 impl Extent {
-    /// The place in the file that follows it.
+    /// The number, in the file, of the cluster after this extent.
     pub fn end(self) -> u64 {
         u64::from(self.place) + u64::from(self.count)
     }
@@ -23,7 +23,7 @@ impl Extent {
 pub enum Record {
     /// All the extents of a file.
     File { size: u64, extents: Vec<Extent> },
-    /// Some of them. The parts of one file have the same `owner`, and at most its first part has its size.
+    /// Some of a file's extents. The parts of one file have the same `owner`, and at most its first part has its size.
     Part { owner: u64, size: Option<u64>, extents: Vec<Extent> },
     /// The clusters that hold the records of a file's extents, in order.
     Index { size: Option<u64>, children: Vec<u64> },
@@ -54,7 +54,8 @@ impl FileSystem {
     }
 }
 
-/// No record is longer, except for the extent blocks of a file system with larger blocks than any PC's.
+/// The length of the longest record. Only the extent blocks of a file system with larger blocks than any PC's exceed
+/// it.
 pub const LONGEST_RECORD: usize = 4096;
 
 /// Whether extents follow each other in their file, as real ones do.
