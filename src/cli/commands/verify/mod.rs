@@ -72,12 +72,16 @@ impl Verify {
             };
             run.reporter.end_progress();
             run.reporter.may_go_on()?;
+            // The error that ends the run goes to stderr too, where the same finding would only repeat it.
+            if let (Err(error), false) = (&verdict, self.json) {
+                results.findings.retain(|finding| finding.message != error.message);
+            }
             self.print(run, results)?;
             verdict
         })
     }
 
-    /// `None` if every content is to be read.
+    /// The sample that `--quick` or `--sample` asks for. `None` if every content is to be read.
     fn sample(&self) -> Option<Sample> {
         self.sample.clone().or_else(|| self.quick.then(Sample::default))
     }
