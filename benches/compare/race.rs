@@ -114,8 +114,11 @@ impl Track {
         let (start, mut rounds) = (Instant::now(), Vec::new());
         let mut against_baseline = Vec::new();
         while rounds.len() < MIN_ROUNDS || start.elapsed() < MIN_TIME {
+            // Whichever build runs second finds the processor's caches warm, so the two take turns.
+            let time_baseline = || baseline().map(|baseline| self.time_with(&baseline, ours));
+            let before = if rounds.len() % 2 == 1 { time_baseline() } else { None };
             let seconds = self.time(ours);
-            against_baseline.extend(baseline().map(|baseline| seconds / self.time_with(&baseline, ours)));
+            against_baseline.extend(before.or_else(time_baseline).map(|baseline| seconds / baseline));
             rounds.push((seconds, self.time(peer)));
         }
         let ratio = median(rounds.iter().map(|(ours, peer)| ours / peer).collect());
