@@ -83,6 +83,8 @@ impl Sandbox {
             .envs([("LC_ALL", "C"), ("TZ", "EST5")])
             .env_remove("FMTX_KEY_FILE")
             .env_remove("FMTX_PASSWORD")
+            // Cargo's library path would make each program try some 80 files as it starts.
+            .env_remove("LD_LIBRARY_PATH")
             .stdin(Stdio::null())
             .output()
             .unwrap();

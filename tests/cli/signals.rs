@@ -53,7 +53,7 @@ fn every_other_call_may_be_interrupted() {
     if sandbox.has("strace", "strace -qq -o /dev/null true") {
         // The loader's own calls come first, and it does not retry.
         let inject = "-e inject=write,mkdirat,linkat,fchmod,utimensat,symlinkat,renameat2:error=EINTR:when=1+2 -e inject=read,pread64,openat:error=EINTR:when=12+2";
-        let strace = format!("LD_LIBRARY_PATH= strace -qq -o /dev/null {inject} fmtx");
+        let strace = format!("strace -qq -o /dev/null {inject} fmtx");
         sandbox.ok(&format!("{strace} extract -j 1 fixtures/ebakup/storage -C out")).says_nothing();
         sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
         sandbox.ok(&format!(

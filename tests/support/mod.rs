@@ -30,7 +30,7 @@ pub fn noise(seed: u64, length: usize) -> Vec<u8> {
 }
 
 pub fn sha256(bytes: &[u8]) -> [u8; 32] {
-    <sha2::Sha256 as sha2::Digest>::digest(bytes).into()
+    ring::digest::digest(&ring::digest::SHA256, bytes).as_ref().try_into().unwrap()
 }
 
 pub fn gzip(bytes: impl Read) -> Vec<u8> {
