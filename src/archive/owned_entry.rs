@@ -39,7 +39,8 @@ impl OwnedEntry {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
             Digest::Other(algorithm, bytes) => OwnedDigest::Other(algorithm, bytes.into()),
         });
-        let (owner, group) = (owner.map(Into::into), group.map(Into::into));
+        let owner = owner.map(Into::into);
+        let group = group.map(Into::into);
         let more = More { modified, accessed, mode, owner, group, digest, records, program, defect };
         Self { path: path.into_owned(), kind, size, more: (more != More::default()).then(|| more.into()) }
     }

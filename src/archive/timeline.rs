@@ -105,7 +105,8 @@ impl Timeline {
     }
 
     fn no_such_snapshot(&self, which: &str) -> Error {
-        let (which, count) = (Escaped(which.as_bytes()), counted(self.snapshots.len(), "snapshot"));
+        let which = Escaped(which.as_bytes());
+        let count = counted(self.snapshots.len(), "snapshot");
         Error::usage(format!("there is no snapshot {which} among its {count}"))
             .hint(format!("{LIST_THEM}; a date is written as 2024-02-29 or 2024-02-29T08:00"))
     }

@@ -67,8 +67,10 @@ const MIN_WIDTH: usize = 20;
 
 /// Wraps `text` at spaces, and inside any word that is longer than a line.
 pub fn wrap(text: &str, width: usize) -> Vec<String> {
-    let (width, mut lines) = (width.max(MIN_WIDTH), Vec::new());
-    let (mut line, mut used) = (String::new(), 0);
+    let width = width.max(MIN_WIDTH);
+    let mut lines = Vec::new();
+    let mut line = String::new();
+    let mut used = 0;
     for word in text.split_inclusive(' ') {
         let needed = word.trim_end().width();
         for (place, character) in word.chars().enumerate() {

@@ -43,8 +43,9 @@ fn is_stdin(path: &Path) -> bool {
 impl UserSecrets {
     /// Builds the source of secrets from the options. `None` if no key was given.
     pub fn from_options(keys: &Keys, inputs: &[&PathBuf]) -> Result<Option<Arc<dyn Secrets>>> {
-        let (mut key_files, keyring, password_file) =
-            (keys.key_file.clone(), keys.keyring.clone(), keys.password_file.clone());
+        let mut key_files = keys.key_file.clone();
+        let keyring = keys.keyring.clone();
+        let password_file = keys.password_file.clone();
         if key_files.is_empty() && keyring.is_none() {
             key_files.extend(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty()).map(PathBuf::from));
         }
@@ -140,7 +141,8 @@ pub fn restore_terminal() {
 
 /// Reads a secret into one allocation, since a buffer that grows would leave copies behind.
 fn read(path: &Path, what: &str) -> Result<Secret> {
-    let (name, mut bytes) = (shown(path), Zeroizing::new(Vec::with_capacity(MAX_FILE + 64)));
+    let name = shown(path);
+    let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_FILE + 64));
     let file = if is_stdin(path) { platform::stdin() } else { File::open(path) };
     file.and_then(|file| Blocking(file).take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Error::key(format!("cannot read the {what} {name}: {}", describe_io(&error))))?;

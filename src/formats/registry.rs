@@ -60,7 +60,8 @@ fn no_store(formats: &[&dyn Format], folder: &Node) -> Error {
         Ok(children) => children,
         Err(error) => return error,
     };
-    let (mut stores, mut unreadable) = (Vec::new(), None);
+    let mut stores = Vec::new();
+    let mut unreadable = None;
     for child in children.iter().filter(|child| child.kind != ChildKind::File).map(|child| folder.child(&child.name)) {
         match child.children() {
             Ok(Some(inside))

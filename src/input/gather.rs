@@ -49,7 +49,8 @@ impl Gathered {
         let exists = metadata.is_ok();
         let mut pending = vec![Found { name: self.name_for(path), location, metadata }];
         while let Some(found) = pending.pop() {
-            let (location, name) = (found.location, found.name);
+            let location = found.location;
+            let name = found.name;
             let visited = found.metadata.and_then(|metadata| {
                 if metadata.is_dir() {
                     self.descend(&location, &name, &mut pending).map(|()| None)

@@ -88,7 +88,8 @@ fn pipelined(
 ) -> Result<()> {
     parallel::scope(|scope| {
         let stage = || thread::Builder::new().stack_size(STAGE_STACK);
-        let ((to_use, filled), (to_fill, written)) = (channel::<Vec<u8>>(), channel());
+        let (to_use, filled) = channel::<Vec<u8>>();
+        let (to_fill, written) = channel();
         let (to_write, mut hash_here) = if stages == Stages::Three {
             let (to_write, hashed) = channel();
             let hasher = move || {
@@ -163,7 +164,8 @@ mod tests {
             .into_iter()
             .flat_map(|stages| [(stages, 3_000_000), (stages, 4_000_000)])
         {
-            let (mut hashed, mut written) = (Vec::new(), Vec::new());
+            let mut hashed = Vec::new();
+            let mut written = Vec::new();
             let mut hash = |chunk: &[u8]| hashed.extend_from_slice(chunk);
             // The first chunk is copied before a core falls idle.
             let is_idle = std::cell::Cell::new(false);

@@ -23,7 +23,8 @@ impl Local {
         let Ok(whole) = path.canonicalize() else {
             return Node::new(Arc::new(Self { root: path.into(), disk }), Vec::new(), context);
         };
-        let (mut root, mut names) = (PathBuf::new(), Vec::new());
+        let mut root = PathBuf::new();
+        let mut names = Vec::new();
         for component in whole.components() {
             match component {
                 Component::Normal(name) => names.push(name.as_encoded_bytes()),

@@ -25,7 +25,8 @@ impl<'a> EntryPath<'a> {
     }
 
     pub fn from_components<C: AsRef<[u8]>>(components: impl IntoIterator<Item = C>) -> Self {
-        let (mut joined, mut literal_slashes) = (Vec::with_capacity(64), Vec::new());
+        let mut joined = Vec::with_capacity(64);
+        let mut literal_slashes = Vec::new();
         for (place, component) in components.into_iter().enumerate() {
             if place > 0 {
                 joined.push(b'/');

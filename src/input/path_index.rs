@@ -119,7 +119,9 @@ impl<M> PathIndex<M> {
 
     /// A free path for each file that has the path of the one before it, with that file's place.
     fn new_paths(&self) -> Vec<(usize, Vec<u8>)> {
-        let (mut renamed, mut before, mut number) = (Vec::new(), None, 1u64);
+        let mut renamed = Vec::new();
+        let mut before = None;
+        let mut number = 1u64;
         for (place, member) in self.all.iter().enumerate().filter(|(_, member)| member.kind != ChildKind::Folder) {
             let path = self.paths.of(member);
             if before.replace(path) != Some(path) {
@@ -177,7 +179,8 @@ impl<M> PathIndex<M> {
     /// Lists a folder. It exists if anything lies below it, with or without a member of its own.
     pub fn children(&self, folder: &[u8]) -> Option<Vec<Child>> {
         let prefix = if folder.is_empty() { Vec::new() } else { [folder, b"/"].concat() };
-        let (mut rest, mut children) = (self.starting_at(&prefix), Vec::new());
+        let mut rest = self.starting_at(&prefix);
+        let mut children = Vec::new();
         while let Some((first, below)) =
             rest.first().and_then(|first| Some((first, self.paths.of(first).strip_prefix(&*prefix)?)))
         {

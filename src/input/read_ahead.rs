@@ -54,7 +54,8 @@ impl<'a> ReadAhead<'a> {
 
     /// Copies file `number`. The files must be asked for in order.
     pub fn copy(&mut self, number: usize, out: &mut dyn Write) -> Result<()> {
-        let (Some(file), place) = (self.files.get(number), number % BATCH) else { return Ok(()) };
+        let Some(file) = self.files.get(number) else { return Ok(()) };
+        let place = number % BATCH;
         if place == 0 {
             let reader = self.readers.get(number / BATCH % self.readers.len().max(1));
             self.batch = reader.and_then(|reader| reader.recv().ok()).unwrap_or_default();

@@ -102,7 +102,8 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
 
 /// The first bytes inside the wrappers, and those wrappers.
 pub fn sniff_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
-    let (mut start, mut wrappers) = (packed.head().to_vec(), Vec::new());
+    let mut start = packed.head().to_vec();
+    let mut wrappers = Vec::new();
     while let Some(method) = wrapper_of(&start).filter(|_| wrappers.len() < MAX_WRAPPERS) {
         wrappers.push(method);
         let mut stream: Box<dyn BufRead> = Box::new(packed.reader(0..packed.len()));

@@ -143,7 +143,8 @@ impl Attributes {
 
     /// Reads a time back, since file systems silently clamp one that they cannot hold.
     fn check_time(&self, inode: Inode, wanted: Timestamp) -> Option<Finding> {
-        let (Inode::Open(file), second) = (inode, wanted.as_second()) else { return None };
+        let Inode::Open(file) = inode else { return None };
+        let second = wanted.as_second();
         if (self.earliest_held.load(Relaxed)..=self.latest_held.load(Relaxed)).contains(&second) {
             return None;
         }

@@ -68,7 +68,8 @@ fn places(plan: &Plan) -> impl Iterator<Item = Place<'_>> {
 /// Warns if the entries exceed the free space. Existing files are not counted: they stay, or are replaced.
 fn space_warning(&Extraction { listing, plan, target, options, .. }: &Extraction) -> Result<Option<Finding>> {
     let Some(free) = target.space.map(|space| space.free).filter(|&free| free < plan.bytes) else { return Ok(None) };
-    let (folders, mut handles) = (Folders::make(plan, listing, target, &options.guard, Run::Dry)?, Handles::default());
+    let folders = Folders::make(plan, listing, target, &options.guard, Run::Dry)?;
+    let mut handles = Handles::default();
     let mut needed = plan.bytes;
     for Place { id, leaf, .. } in places(plan) {
         // A name that cannot be examined is reported later, when it is written.
@@ -123,7 +124,8 @@ impl<'a> Writer<'a> {
 
     /// Sets the folders' attributes after all files, children first: a folder's own mode may forbid writing to it.
     fn finish_folders(&self) -> Result<()> {
-        let (mut handles, mut reports) = (Handles::default(), Vec::new());
+        let mut handles = Handles::default();
+        let mut reports = Vec::new();
         for (id, folder) in self.plan.folders().rev() {
             if let Some(name) = self.folders.renamed(id) {
                 self.progress.finding(renamed_for_target(name).of(&self.plan.path(id, None)));

@@ -81,8 +81,8 @@ impl<'a> Folders<'a> {
     pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, run: Run) -> Result<Self> {
         let existing = || State::Existing { mode: OWNER, is_unlocked: false, is_guarded: guard.covers(target.path) };
         let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
-        let (mut folders, mut handles) =
-            (Self { plan, root: target.root.clone(), run, made: vec![root] }, Handles::default());
+        let mut folders = Self { plan, root: target.root.clone(), run, made: vec![root] };
+        let mut handles = Handles::default();
         for (id, folder) in plan.folders().skip(1) {
             let has_mode =
                 folder.entry.is_some_and(|entry| listing.entry(entry).is_some_and(|entry| entry.mode.is_some()));

@@ -119,7 +119,8 @@ impl Writer<'_> {
     }
 
     pub fn restore(&self, place: Place, handles: &mut Handles) -> Result<Report> {
-        let (index, entry) = (place.leaf.entry, self.listing.known_entry(place.leaf.entry)?);
+        let index = place.leaf.entry;
+        let entry = self.listing.known_entry(index)?;
         let error = match self.try_to_restore(place, &entry, handles) {
             Ok(report) => return Ok(report),
             Err(Failure::Stop(error)) => return Err(error),
@@ -242,7 +243,8 @@ impl Writer<'_> {
         publish: impl FnMut(&[u8]) -> io::Result<()>,
         mut report: Report,
     ) -> Restored {
-        let (rules, Some(loss)) = (&self.plan.rules, report.findings.first_mut()) else { return Ok(report) };
+        let rules = &self.plan.rules;
+        let Some(loss) = report.findings.first_mut() else { return Ok(report) };
         if !self.options.keep_partial {
             loss.hint = Some(KEEP_PARTIAL.into());
             return Ok(report);

@@ -105,7 +105,8 @@ impl Rules {
         if is_plain && device.is_none() && last.is_none() {
             return shortened(component, self.longest, self.unit);
         }
-        let (mut name, mut at) = (Vec::with_capacity(component.len() + 8), 0);
+        let mut name = Vec::with_capacity(component.len() + 8);
+        let mut at = 0;
         let mut push = |bytes: &[u8], is_refused: bool| {
             let span = at..at + bytes.len();
             at = span.end;

@@ -33,7 +33,8 @@ fn temporary_name() -> Vec<u8> {
 
 /// Runs `work` in a new temporary folder, which it has to leave empty. Ctrl-C waits for it.
 pub fn with_temporary_folder<T>(parent: &Folder, work: impl FnOnce(&Folder) -> io::Result<T>) -> io::Result<T> {
-    let (_registry, name) = (lock(&IN_PROGRESS), temporary_name());
+    let _registry = lock(&IN_PROGRESS);
+    let name = temporary_name();
     parent.make_folder(&name, 0o700)?;
     let done = parent.child(&name).and_then(|folder| work(&folder));
     parent.remove_folder(&name).and(done)

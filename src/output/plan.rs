@@ -137,7 +137,8 @@ impl Plan {
 
     /// Plans one entry. Returns its path if that differs from the one in the archive.
     fn add(&mut self, parents: &[&[u8]], name: &[u8], kind: Kind, index: usize) -> Option<Vec<u8>> {
-        let (mut at, mut is_renamed) = (ROOT, false);
+        let mut at = ROOT;
+        let mut is_renamed = false;
         for &parent in parents.iter().chain((kind == Kind::Folder).then_some(&name)) {
             at = self.subfolder(at, parent)?;
             is_renamed |= *self.folder(at)?.name != *parent;

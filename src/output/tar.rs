@@ -99,7 +99,9 @@ struct Member<'a> {
 
 impl Member<'_> {
     fn write_header(&self, tar: &mut Builder<&mut dyn Write>, options: &TarOptions) -> io::Result<()> {
-        let (entry, mut header, mut pax) = (self.entry, Header::new_ustar(), Vec::new());
+        let entry = self.entry;
+        let mut header = Header::new_ustar();
+        let mut pax = Vec::new();
         let (kind, usual_mode) = match entry.kind {
             Kind::Folder => (EntryType::Directory, 0o755),
             Kind::Symlink => (EntryType::Symlink, 0o777),

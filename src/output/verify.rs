@@ -153,7 +153,8 @@ impl Verifier {
     }
 
     pub fn work(&mut self, listing: &dyn Listing) -> Work {
-        let (mut planned, mut work) = (HashSet::default(), Work::default());
+        let mut planned = HashSet::default();
+        let mut work = Work::default();
         for index in 0..listing.count() {
             match listing.content_key(index).map(|key| (self.verdicts.get(&key), key)) {
                 Some((Some(verdict), _)) if verdict.is_plain() => work.settled.push((index, verdict.outcome)),

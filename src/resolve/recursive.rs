@@ -92,7 +92,9 @@ pub fn list_recursively(
     for part in &parts {
         bounds.push(bounds.last().unwrap_or(&0) + part.entries.len());
     }
-    let (resolver, start, snapshot) = (resolver.clone(), start.clone(), snapshot.map(Into::into));
+    let resolver = resolver.clone();
+    let start = start.clone();
+    let snapshot = snapshot.map(Into::into);
     Ok((RecursiveListing { resolver, start, snapshot, parts, bounds, cache }, used))
 }
 

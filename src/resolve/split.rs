@@ -7,7 +7,8 @@ use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
 /// If `name` is that of a first part, as split, 7-Zip or HJSplit name them: the stem, and the second part's ending.
 fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {
     let length_of_end = |is_part: fn(&u8) -> bool| name.iter().rev().take_while(|byte| is_part(byte)).count();
-    let (digits, letters) = (length_of_end(u8::is_ascii_digit), length_of_end(|&byte| byte == b'a'));
+    let digits = length_of_end(u8::is_ascii_digit);
+    let letters = length_of_end(|&byte| byte == b'a');
     let (stem, end) = name.split_at(name.len() - digits.max(letters));
     let (last, leading) = end.split_last()?;
     let is_first_number = matches!(last, b'0' | b'1') && leading.iter().all(|&digit| digit == b'0');

@@ -41,7 +41,9 @@ impl Cat {
                 }
                 _ => Stdout::open()?,
             };
-            let (listing, files, reporter) = (&*selection.listing, self.files(&selection.chooser())?, &*run.reporter);
+            let listing = &*selection.listing;
+            let files = self.files(&selection.chooser())?;
+            let reporter = &*run.reporter;
             selection.prepare()?;
             if !stdout::is_terminal() {
                 reporter.expect_entries(listing, &files);

@@ -48,7 +48,8 @@ impl Compare {
     }
 
     fn compare(&self, run: &Invocation, selection: &Selection) -> Result<()> {
-        let (listing, reporter) = (&*selection.listing, &*run.reporter);
+        let listing = &*selection.listing;
+        let reporter = &*run.reporter;
         let choice = &self.placement.choice;
         let target = Target::for_dry_run(&self.folder, reporter)?;
         let prefixes = stripped_prefixes(listing, self.placement.strip_components);

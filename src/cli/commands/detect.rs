@@ -140,7 +140,8 @@ impl Detect {
         match self.reading.resolve(&path, &others, resolver, &context, self.common, true) {
             Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
                 if let Some((found, nested_path)) = event.into_found() {
-                    let (given, below) = (path_bytes(file), nested_path.path());
+                    let given = path_bytes(file);
+                    let below = nested_path.path();
                     let path = if given.ends_with(b"/") { [given, below].concat() } else { join(&given, &below) };
                     lines.push((path, found.format.name(), reason(&found, None)));
                 }

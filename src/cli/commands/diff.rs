@@ -39,7 +39,8 @@ impl Diff {
             let timeline = run.timeline()?;
             timeline.require_backup()?;
             let list = |which: &str| timeline.list(timeline.resolve(Some(which))?, Unfinished::IsAWarning);
-            let (from, to) = (run.reporter.listed(list(&self.from)?), run.reporter.listed(list(&self.to)?));
+            let from = run.reporter.listed(list(&self.from)?);
+            let to = run.reporter.listed(list(&self.to)?);
             run.reporter.may_go_on()?;
             let [mut old, mut new] =
                 [&from, &to].map(|listing| by_path(&**listing, &run.reporter).into_iter().peekable());

@@ -61,7 +61,8 @@ impl Extract {
     }
 
     fn write(&self, run: &Invocation, selection: &Selection) -> Result<()> {
-        let (listing, reporter) = (&*selection.listing, &*run.reporter);
+        let listing = &*selection.listing;
+        let reporter = &*run.reporter;
         selection.prepare()?;
         let selected = selection.chooser().select(&self.placement.choice.patterns)?;
         let options = self.options(run, selection, run.workers(listing, &selected))?;
@@ -82,7 +83,8 @@ impl Extract {
             let kept = if kept > 0 { format!(", and kept {kept} that {verb} there") } else { String::new() };
             let size =
                 if kept.is_empty() && plan.bytes > 0 { format!(" ({})", in_units(plan.bytes)) } else { String::new() };
-            let (entries, target) = (counted(written, "entry"), Escaped::path(&self.directory));
+            let entries = counted(written, "entry");
+            let target = Escaped::path(&self.directory);
             format!("Extracted {entries}{size}{} to {target}{kept}", selection.of_which())
         });
         Ok(())

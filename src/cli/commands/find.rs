@@ -77,8 +77,10 @@ impl Find {
     }
 
     fn search(&self, run: &Invocation, timeline: &Timeline) -> Result<Vec<Version>> {
-        let (reporter, count) = (&*run.reporter, timeline.snapshots.len());
-        let (mut versions, mut has_matched) = (Versions::default(), vec![false; 2 * self.patterns.len()]);
+        let reporter = &*run.reporter;
+        let count = timeline.snapshots.len();
+        let mut versions = Versions::default();
+        let mut has_matched = vec![false; 2 * self.patterns.len()];
         let mut remarks = Vec::new();
         let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
             reporter.at_snapshot(place, count, 1);
@@ -160,8 +162,10 @@ impl Find {
             out.line(format_args!("first  last {:>11} {:<20} path", "size", "modified"))?;
         }
         for version in versions {
-            let (first, last) = (version.first + 1, version.last + 1);
-            let (entry, target) = (version.owned.entry(), version.target.as_deref());
+            let first = version.first + 1;
+            let last = version.last + 1;
+            let entry = version.owned.entry();
+            let target = version.target.as_deref();
             if self.json {
                 out.json(&Line {
                     first,

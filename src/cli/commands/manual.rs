@@ -54,7 +54,8 @@ impl Man {
 fn page(cli: clap::Command) -> io::Result<String> {
     type Section = fn(&clap_mangen::Man, &mut dyn io::Write) -> io::Result<()>;
     let render = |command: &clap::Command, sections: &[Section]| {
-        let (man, mut roff) = (clap_mangen::Man::new(command.clone()), Vec::new());
+        let man = clap_mangen::Man::new(command.clone());
+        let mut roff = Vec::new();
         for section in sections {
             section(&man, &mut roff)?;
         }

@@ -44,7 +44,8 @@ impl Repair {
                 let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
                 return Err(refusal.hint("choose another name"));
             }
-            let (options, reporter) = (&run.options().table, &*run.reporter);
+            let options = &run.options().table;
+            let reporter = &*run.reporter;
             let database = Database::read(&run.best_copy()?, options)?;
             // The findings lose their hint, which would only advise repairing.
             for finding in &database.findings {

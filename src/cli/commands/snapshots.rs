@@ -86,7 +86,8 @@ impl Snapshots {
         let (files, bytes) = totals.map(|totals| (totals.files, totals.bytes)).unzip();
         if self.json {
             let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
-            let (id, unfinished) = (&snapshot.id, snapshot.is_unfinished);
+            let id = &snapshot.id;
+            let unfinished = snapshot.is_unfinished;
             return out.json(&Line { number, id, start, end, files, bytes, unfinished });
         }
         let id = Escaped(snapshot.id.as_bytes()).to_string();

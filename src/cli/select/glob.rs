@@ -32,8 +32,10 @@ fn literal(character: char) -> String {
 /// The expression for a path that the glob matches, or that lies below one. `Err` says why it is no glob.
 pub fn translate(glob: &[u8]) -> Result<String, &'static str> {
     let text = as_text(glob);
-    let (mut rest, mut expression) = (text.chars().peekable(), String::from("(?s)^(?:"));
-    let (mut open_braces, mut starts_component) = (0usize, true);
+    let mut rest = text.chars().peekable();
+    let mut expression = String::from("(?s)^(?:");
+    let mut open_braces = 0usize;
+    let mut starts_component = true;
     while let Some(character) = rest.next() {
         let is_any_folders = starts_component && character == '*' && rest.clone().take(2).eq("*/".chars());
         starts_component = is_any_folders || matches!(character, '/' | '{' | ',');

@@ -174,8 +174,8 @@ impl Carver for Objects {
         let kinds = [(&self.with_iv, 1 << 24), (&self.without_iv, 1 << 16)];
         let locked =
             kinds.into_iter().filter(|(locked, odds)| locked.are_objects(disk, *odds)).map(|(locked, _)| locked);
-        let (count, first): (u64, Vec<_>) =
-            (locked.clone().map(|locked| locked.count).sum(), locked.flat_map(|locked| &locked.first).collect());
+        let count: u64 = locked.clone().map(|locked| locked.count).sum();
+        let first: Vec<_> = locked.flat_map(|locked| &locked.first).collect();
         if !self.has_opened {
             let carving = |&spot: &u64| Carving::new(spot..spot + SECTOR as u64, (CARVED_PATH, ".atbake"));
             return Conclusion { more: first.into_iter().map(carving).collect(), ..Conclusion::default() };
@@ -197,7 +197,8 @@ fn lies_between_zeros(disk: &Source, spot: u64, header: u64) -> Result<bool> {
     if spot == 0 || !is_all_zeros(&disk.peek(spot.saturating_sub(ZEROS as u64)..spot)) {
         return Ok(false);
     }
-    let (mut reader, mut sector) = (io::BufReader::new(disk.reader_around_holes(spot..disk.len())), [0; SECTOR]);
+    let mut reader = io::BufReader::new(disk.reader_around_holes(spot..disk.len()));
+    let mut sector = [0; SECTOR];
     for passed in (0..(disk.len() - spot) / SECTOR as u64).map(|count| count * SECTOR as u64) {
         reader.read_exact(&mut sector).map_err(Error::unreadable)?;
         let used = used_length(&sector);
@@ -216,7 +217,8 @@ fn stored_length(object: &Object, end: u64) -> u64 {
 
 /// Where an object ends. Its size tells that unless it is gzipped, and then the end is left open until it is read.
 fn extent(object: &Object, size: u64, rest: &Source) -> (u64, End) {
-    let (header, key) = (object.payload.header, object.payload.key.as_ref());
+    let header = object.payload.header;
+    let key = object.payload.key.as_ref();
     let stored = |content: u64| stored_length(object, object.content.start.saturating_add(content.min(rest.len())));
     let as_it_is = rest.part(0..stored(size));
     // The preamble's `z` field may be lost with the IV, and the stored file may itself be a gzip file.

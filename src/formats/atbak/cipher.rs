@@ -40,9 +40,11 @@ fn decrypt(
     ciphertext: &[u8],
     plaintext: &mut [u8],
 ) -> usize {
-    let (from, to) = (Array::slice_as_chunks(ciphertext).0, Array::slice_as_chunks_mut(plaintext).0);
+    let from = Array::slice_as_chunks(ciphertext).0;
+    let to = Array::slice_as_chunks_mut(plaintext).0;
     let blocks = from.len().min(to.len());
-    let (from, to) = (from.get(..blocks).unwrap_or_default(), to.get_mut(..blocks).unwrap_or_default());
+    let from = from.get(..blocks).unwrap_or_default();
+    let to = to.get_mut(..blocks).unwrap_or_default();
     cbc::Decryptor::inner_iv_init(aes, &previous.into()).decrypt_blocks_b2b(from, to).map_or(0, |()| blocks * BLOCK)
 }
 

@@ -143,7 +143,8 @@ fn from_json(json: &[u8]) -> Result<Vec<Stored>> {
 }
 
 fn from_export(export: &Export) -> Result<Vec<Stored>> {
-    let (mut keys, mut failure) = (Vec::new(), unusable("the key file defines no encrypted store"));
+    let mut keys = Vec::new();
+    let mut failure = unusable("the key file defines no encrypted store");
     for quoted in export.definitions.values().filter_map(|definition| definition.encryption.as_ref()?.key) {
         // A value that is not a string counts as empty, and is refused as no key.
         let text = Zeroizing::new(serde_json::from_str::<String>(quoted.get()).unwrap_or_default());

@@ -112,7 +112,8 @@ impl Keyring {
         for KeyFile { name, bytes } in &files {
             let keys =
                 key_file::parse(bytes).map_err(|error| if files.len() > 1 { error.about(name) } else { error })?;
-            let (mut clear, mut protected) = (Vec::new(), Vec::new());
+            let mut clear = Vec::new();
+            let mut protected = Vec::new();
             for key in keys {
                 match key {
                     Stored::Clear(bytes) => clear.extend(Key::new(&bytes).map(Arc::new)),

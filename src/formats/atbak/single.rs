@@ -68,7 +68,8 @@ impl Single {
     fn regions(&self, object: &Object) -> Vec<Region> {
         let region =
             |start, end, name, value: String| Region::new(object.in_file(start)..object.in_file(end), name, value);
-        let (preamble, content) = (&object.preamble, &object.content);
+        let preamble = &object.preamble;
+        let content = &object.content;
         let time = |seconds: Option<f64>| {
             seconds.map(|seconds| values::time(seconds).map_or(format!("{seconds:e}"), |time| time.to_string()))
         };

@@ -212,7 +212,8 @@ impl Blocks {
                 settings.warnings().chain(self.is_block_0_mended.then(|| self.framing.about_mended(0))).collect()
             }
             None => {
-                let (size, digest) = (self.framing.size, self.framing.algorithm.name());
+                let size = self.framing.size;
+                let digest = self.framing.algorithm.name();
                 let message = format!("block 0 is damaged; the others are read as {size} bytes with {digest}");
                 vec![Finding::damage(message).at(0)]
             }
@@ -244,7 +245,8 @@ mod tests {
     fn sealed(algorithm: Algorithm, size: usize, blocks: &[&[u8]]) -> Vec<u8> {
         let settings = format!("ebakup backup data\nedb-blocksize:{size}\nedb-blocksum:{}\n", algorithm.name());
         let seal = |data: &[u8]| {
-            let (mut block, mut hasher) = (vec![0; size], algorithm.hasher());
+            let mut block = vec![0; size];
+            let mut hasher = algorithm.hasher();
             block[..data.len()].copy_from_slice(data);
             let (data, digest) = block.split_at_mut(size - algorithm.width());
             hasher.update(data);

@@ -54,7 +54,8 @@ impl Folders {
     /// Links folder `id` to the root, through `lost+found` if an ancestor is lost or they form a cycle. Each folder is
     /// walked once, however many calls there are.
     pub fn connect(&mut self, id: u64, findings: &mut Vec<Finding>) {
-        let (mut chain, mut on_chain) = (Vec::new(), HashSet::default());
+        let mut chain = Vec::new();
+        let mut on_chain = HashSet::default();
         let mut at = id;
         let mut extent = loop {
             let (fault, parent) = match self.by_id.get(&at) {
@@ -115,7 +116,8 @@ mod tests {
     use super::*;
 
     fn path_in(id: u64, tree: &[(u64, u64, &str)]) -> (String, usize) {
-        let (mut folders, mut findings) = (Folders::default(), Vec::new());
+        let mut folders = Folders::default();
+        let mut findings = Vec::new();
         for &(id, parent, name) in tree {
             assert!(folders.add(id, parent, name.as_bytes()));
         }

@@ -92,7 +92,8 @@ fn read<'a>(tag: u8, cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
     Some(match tag {
         0x21 => {
             let mut body = Cursor::new(bytes(cursor)?);
-            let (id, (key, value)) = (body.leb128()?, split_pair(body.rest()));
+            let id = body.leb128()?;
+            let (key, value) = split_pair(body.rest());
             Item::Pair { id, key, value }
         }
         0x22 => {
@@ -105,8 +106,11 @@ fn read<'a>(tag: u8, cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
             Item::Folder { id: cursor.leb128()?, parent: cursor.leb128()?, name: bytes(cursor)?, extra: extra(cursor)? }
         }
         0x91 | 0x93 | 0x94 => {
-            let (parent, name, content) = (cursor.leb128()?, bytes(cursor)?, bytes(cursor)?);
-            let (size, time) = (cursor.leb128()?, cursor.array()?);
+            let parent = cursor.leb128()?;
+            let name = bytes(cursor)?;
+            let content = bytes(cursor)?;
+            let size = cursor.leb128()?;
+            let time = cursor.array()?;
             let kind = if tag == 0x94 { special_kind(cursor.u8()?, content) } else { Kind::File };
             Item::File { kind, parent, name, content, size, time, extra: extra(cursor)? }
         }
@@ -127,7 +131,8 @@ fn special_kind(letter: u8, content: &[u8]) -> Kind {
 
 fn content<'a>(cursor: &mut Cursor<'a>) -> Option<Item<'a>> {
     const TWO_TIMES: usize = 8;
-    let (id_length, checksum_length) = (length(cursor)?, length(cursor)?);
+    let id_length = length(cursor)?;
+    let checksum_length = length(cursor)?;
     let id = cursor.take(id_length.max(checksum_length))?.get(..id_length)?;
     let first_seen = u32::from_le_bytes(*cursor.take(TWO_TIMES)?.first_chunk()?);
     // Old files record later checks of the content here.

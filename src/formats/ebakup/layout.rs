@@ -31,7 +31,8 @@ pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
     }
     let algorithm = blocks.framing.algorithm;
     let regions = (0..blocks.count()).map(|block| {
-        let (span, name) = (blocks.framing.span(block), format!("block {block}"));
+        let span = blocks.framing.span(block);
+        let name = format!("block {block}");
         let Some(mut parts) = good.remove(&span.start) else { return Region::new(span, name, "damaged") };
         let value = if block == 0 { "settings".to_owned() } else { counted(parts.len(), "entry") };
         let used = parts.last().and_then(|part| part.span.as_ref()).map_or(span.start, |last| last.end);

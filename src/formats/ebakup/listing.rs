@@ -97,11 +97,13 @@ impl Files {
                     let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
                     self.findings.push(Finding::damage(message).at(offset));
                 }
-                let (name, content, time) = (self.keep(name), 0..0, item::UNKNOWN_TIME);
-                self.rows.push(Row { kind: Kind::Folder, parent, name, content, size: 0, time, extra });
+                let name = self.keep(name);
+                let time = item::UNKNOWN_TIME;
+                self.rows.push(Row { kind: Kind::Folder, parent, name, content: 0..0, size: 0, time, extra });
             }
             Item::File { kind, parent, name, content, size, time, extra } => {
-                let (name, content) = (self.keep(name), self.keep(content));
+                let name = self.keep(name);
+                let content = self.keep(content);
                 self.rows.push(Row { kind, parent, name, content, size, time, extra });
             }
             Item::Content { .. } => {
@@ -125,7 +127,8 @@ impl Files {
 
     /// Builds an extra from its pairs. `None` if one that may have been the mode is lost.
     fn resolve(&self, pairs: &[u64]) -> Option<Extra> {
-        let (mut extra, mut whole) = (Extra::default(), true);
+        let mut extra = Extra::default();
+        let mut whole = true;
         for &id in pairs {
             match self.pairs.get(&id).map(|(key, value)| (&**key, value)) {
                 Some((b"owner" | b"user", _)) => extra.owner = Some(id),
@@ -219,7 +222,8 @@ impl Listing for Files {
 
     fn keep_only(&mut self, kept: &[usize]) -> bool {
         keep_rows(&mut self.rows, kept);
-        let (all, mut rows) = (std::mem::take(&mut self.texts), std::mem::take(&mut self.rows));
+        let all = std::mem::take(&mut self.texts);
+        let mut rows = std::mem::take(&mut self.rows);
         for span in rows.iter_mut().flat_map(|row| [&mut row.name, &mut row.content]) {
             *span = self.keep(all.get(span.clone()).unwrap_or_default());
         }

@@ -48,7 +48,10 @@ impl Storage {
 
     /// Reads a snapshot from the best of its copies, and says which that is.
     fn read(&self, backup: &Backup) -> Result<(String, Files)> {
-        let (mut names, mut copies, mut failure, mut unread) = (Vec::new(), Vec::new(), None, Vec::new());
+        let mut names = Vec::new();
+        let mut copies = Vec::new();
+        let mut failure = None;
+        let mut unread = Vec::new();
         for path in &backup.files {
             let source = self.db.child(path).read();
             if let Err(error) = &source {
@@ -132,7 +135,8 @@ impl Archive for Storage {
     fn caveats(&self, selector: SnapshotSelector) -> Result<Vec<Finding>> {
         let left_out =
             |(_, error): &(i16, Error)| Finding::damage(format!("{error}; its snapshots are left out and not counted"));
-        let (unlisted, undated) = (self.years.unlisted.iter().map(left_out), self.years.undated.iter().cloned());
+        let unlisted = self.years.unlisted.iter().map(left_out);
+        let undated = self.years.undated.iter().cloned();
         let (until, wanted) = match selector {
             SnapshotSelector::Default | SnapshotSelector::Latest => (Timestamp::MAX, "the latest snapshot"),
             SnapshotSelector::Dated { until, .. } => (until, "the snapshot of that date"),
@@ -154,7 +158,8 @@ impl Archive for Storage {
     }
 
     fn layout(&self) -> Result<Layout> {
-        let (mut findings, mut used) = (self.caveats(SnapshotSelector::Survey)?, HashSet::default());
+        let mut findings = self.caveats(SnapshotSelector::Survey)?;
+        let mut used = HashSet::default();
         let mut describe = |backup: &Backup| match self.read(backup) {
             Ok((name, mut files)) => {
                 findings.append(&mut files.findings);

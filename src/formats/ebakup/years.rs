@@ -51,7 +51,8 @@ impl Years {
 
     /// Adds a file if it is a snapshot. A damaged one is added too, or `latest` would silently mean an older day.
     fn consider(&mut self, db: &Node, path: Vec<u8>, kind: ChildKind) {
-        let (file, shown) = (db.child(&path), format!("db/{}", Escaped(&path)));
+        let file = db.child(&path);
+        let shown = format!("db/{}", Escaped(&path));
         let source = file.read();
         let settings = source.as_ref().ok().and_then(sound_settings).map(|(settings, _)| settings);
         let snapshot = match &settings {

@@ -171,8 +171,8 @@ impl Header {
             Start::Tape { own, end, .. } => own.start()..end,
             _ => {
                 // The header ends where the first section starts.
-                let (head, area) = (source.head(), BLOCK..source.len());
-                let mut cursor = Cursor::at(head, SLOT_BYTES);
+                let area = BLOCK..source.len();
+                let mut cursor = Cursor::at(source.head(), SLOT_BYTES);
                 let slots = std::iter::from_fn(|| Slot::read(&mut cursor));
                 let Some(end) = slots.filter(|slot| slot.lies_in(&area)).map(Slot::start).min() else {
                     return Ok(None);
@@ -238,7 +238,8 @@ impl Header {
 
     /// Where a slot lies in the file.
     pub fn slot_span(&self, number: usize) -> Range<u64> {
-        let (offset, length) = (self.packing.offset(number) as u64, SLOT_BYTES as u64);
+        let offset = self.packing.offset(number) as u64;
+        let length = SLOT_BYTES as u64;
         let start = if self.is_tape() { self.span.end.saturating_sub(offset + length) } else { offset };
         start..start + length
     }

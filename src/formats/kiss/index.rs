@@ -155,7 +155,8 @@ fn load_names(section: &Source, files: usize) -> Option<Names> {
 
 /// How many slots there are, if each starts after the blocks of the one before.
 fn count_in_sequence(slots: impl Iterator<Item = Slot>) -> Option<usize> {
-    let (mut count, mut end) = (0, 0);
+    let mut count = 0;
+    let mut end = 0;
     for slot in slots {
         if slot.start() < end {
             return None;

@@ -7,7 +7,8 @@ use crate::archive::{Integrity, Layout, Listing, Region};
 use crate::diagnostics::{Escaped, Finding, Result, counted};
 
 pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
-    let (index, header) = (&files.index, &files.index.header);
+    let index = &files.index;
+    let header = &index.header;
     let mut layout = Layout::new(vec![header_region(files)], index.findings.clone());
     if header.is_tape() {
         layout.regions.push(Region::new(0..BLOCK, "tape mark", "all FF: the header is at the end, reversed"));
@@ -21,7 +22,8 @@ pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
         layout.findings.push(Finding::warning("the slots add up to more than the expansion limit; no CRC was checked"));
     }
     for file in 0..files.count() {
-        let (Some(entry), number) = (files.entry(file), index.slot_number(file)) else { continue };
+        let Some(entry) = files.entry(file) else { continue };
+        let number = index.slot_number(file);
         let integrity = match entry.defect {
             Some(defect) => Integrity::Damaged(defect),
             None if affordable && files.has_checksums => files.check(number)?,

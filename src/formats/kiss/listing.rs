@@ -129,7 +129,8 @@ impl Files {
     /// byte misplaces the CRCs around it, so this is no proof, but enough to keep the file.
     fn lies_nearby(&self, number: usize, crc: u32) -> bool {
         let header = &self.index.header;
-        let (own, near) = (header.slot(number), (number..header.count).take(SECTIONS_SEARCHED));
+        let own = header.slot(number);
+        let near = (number..header.count).take(SECTIONS_SEARCHED);
         let mut slots = near.chain([self.index.names_slot]).filter_map(|number| header.sound_slot(number));
         // An empty file's CRC is 0, like any padding. Better evidence is that another section starts in its place.
         if own.length() == 0 {
@@ -155,10 +156,12 @@ impl Files {
     }
 
     fn defect(&self, number: usize) -> Finding {
-        let (header, end) = (&self.index.header, self.source.len());
+        let header = &self.index.header;
+        let end = self.source.len();
         let slot @ Slot { first, last, index } = header.slot(number);
         if self.is_cut(number) && slot.start() < end {
-            let (left, length) = (end - slot.start(), slot.length());
+            let left = end - slot.start();
+            let length = slot.length();
             return Finding::damage(format!("cut short: the archive ends after {left} of its {length} bytes")).at(end);
         }
         Finding::damage(format!("slot {number} is out of range (blocks {first} to {last}, last byte {index})"))

@@ -73,11 +73,13 @@ enum Contents {
 impl Opened {
     /// Reads the archive by its header, unless it is so damaged that the CRCs find more.
     fn read(&self) -> Result<Contents> {
-        let (source, by_header) = (self.0.file("a KISS archive")?, Files::read(&self.0));
+        let source = self.0.file("a KISS archive")?;
+        let by_header = Files::read(&self.0);
         let salvage = match &by_header {
             Ok(files) if files.index.findings.is_empty() && files.index.bad_slots == 0 => None,
             Ok(files) => {
-                let (sound, has_names) = (files.count() - files.index.bad_slots, files.index.names.is_some());
+                let sound = files.count() - files.index.bad_slots;
+                let has_names = files.index.names.is_some();
                 let is_worth_it = !has_names || files.index.bad_slots >= MANY_BAD_SLOTS;
                 let salvage = if is_worth_it { Salvage::search(source)? } else { None };
                 salvage.filter(|salvage| salvage.sound_files() > sound && (salvage.is_complete() || !has_names))

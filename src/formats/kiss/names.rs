@@ -94,7 +94,8 @@ impl Names {
             return None;
         }
         let is_boundary = |at: Option<usize>| at.and_then(|at| text.get(at)).is_none_or(|&byte| byte == b'\n');
-        let (mut line, mut counted_to) = (0, 0);
+        let mut line = 0;
+        let mut counted_to = 0;
         let whole_lines = memmem::find_iter(text, name)
             .filter(|&at| is_boundary(at.checked_sub(1)) && is_boundary(Some(at + name.len())));
         let numbers = whole_lines.map(|at| {
@@ -111,7 +112,8 @@ fn unescape(line: &[u8]) -> EntryPath<'_> {
     if memchr(b'\\', line).is_none() {
         return EntryPath::new(line);
     }
-    let (mut components, mut component) = (Vec::new(), Vec::new());
+    let mut components = Vec::new();
+    let mut component = Vec::new();
     let mut bytes = line.iter().copied().peekable();
     while let Some(byte) = bytes.next() {
         match byte {

@@ -34,7 +34,8 @@ impl Carver for Databases {
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let rest = disk.part(spot..disk.len());
         let header = rest.read(0..HEADER_BYTES as u64)?;
-        let (state, Some(tables)) = (State::of(&header), Tables::stated(&header)) else { return Ok(None) };
+        let Some(tables) = Tables::stated(&header) else { return Ok(None) };
+        let state = State::of(&header);
         let stated = if state == State::NeverClosed { HEADER_BYTES } else { tables.structure.end };
         if state != State::NeverClosed && !has_room_for_its_tables(&tables) {
             return Ok(None);
@@ -69,7 +70,8 @@ impl Databases {
     /// Finds where a database's records end, and how far it has searched. It never goes past the next database, so the
     /// work is linear.
     fn follow_records(&self, rest: &Source, stated: usize, is_proven: bool) -> Result<Option<(u64, u64)>> {
-        let (mut reach, effort) = (FIRST_REACH, Effort::new(0, self.0.search_effort));
+        let mut reach = FIRST_REACH;
+        let effort = Effort::new(0, self.0.search_effort);
         loop {
             let bytes = rest.salvage(0..reach, &mut Holes::default())?;
             let bytes = headers(&bytes).nth(1).and_then(|next| bytes.get(..next)).unwrap_or(&bytes);
@@ -77,7 +79,8 @@ impl Databases {
             if reach == FIRST_REACH && !is_proven && !are_convincing(&records) {
                 return Ok(None);
             }
-            let (length, searched) = (slack::end_of_runs(&records, stated) as u64, bytes.len() as u64);
+            let length = slack::end_of_runs(&records, stated) as u64;
+            let searched = bytes.len() as u64;
             if searched < reach || length + FIRST_REACH / 4 < reach || reach >= MAX_SEARCHED {
                 return Ok(Some((length, searched)));
             }

@@ -61,7 +61,8 @@ impl Describer<'_> {
     }
 
     fn data_area(&self, data: &Span) -> Region {
-        let (database, recovered) = (self.0, &self.0.recovered);
+        let database = self.0;
+        let recovered = &database.recovered;
         let counts = Status::ALL.into_iter().filter(|&status| status == Status::Live || database.count(status) > 0);
         let counts: Vec<_> = counts.map(|status| format!("{} {}", database.count(status), status.name())).collect();
         let fields: Vec<_> = database.fields.iter().map(Field::title).collect();

@@ -80,11 +80,13 @@ struct Opened {
 
 impl Archive for Opened {
     fn list(&self, _: usize) -> Result<Listed> {
-        let (input, options) = (&self.input, &self.options);
+        let input = &self.input;
+        let options = &self.options;
         let stem = input.name_without("_dbf").or(input.name_without(".dbf")).or(input.name());
         let stem = stem.filter(|stem| !stem.is_empty()).unwrap_or(b"table");
         let database = Database::read(input, options)?;
-        let (findings, account) = (database.findings.clone(), Some(database.account()));
+        let findings = database.findings.clone();
+        let account = Some(database.account());
         let entries = Box::new(Table { database, stem: stem.into(), options: options.clone() });
         Ok(Listed { entries, findings, account })
     }

@@ -50,7 +50,8 @@ impl<'a> Runs<'a> {
 }
 
 fn seek(bytes: &[u8]) -> Vec<Run> {
-    let (mut runs, mut start) = (Vec::new(), 0);
+    let mut runs = Vec::new();
+    let mut start = 0;
     while let Some(rest) = bytes.get(start..).filter(|_| runs.len() < MAX_RUNS) {
         let run = Run { start, fields: rest.chunks(ELEMENT_BYTES).map_while(Field::parse).take(MAX_FIELDS).collect() };
         // Numbers can pass for one element, so a lone one needs a name that someone would type.

@@ -50,7 +50,8 @@ impl Reader<'_> {
             Some(fields) => Structure { fields: fields.clone(), ..Structure::default() },
             None => structure::establish(bytes, &frame, runs, effort)?,
         };
-        let (shape, wants_deleted) = (Shape::of(&structure.fields), options.statuses.contains(&Status::Deleted));
+        let shape = Shape::of(&structure.fields);
+        let wants_deleted = options.statuses.contains(&Status::Deleted);
         let evidence = Evidence { bytes, frame: &frame, runs, shape, unreadable, wants_deleted, effort };
         let recovered = if structure.fields.is_empty() { Recovered::default() } else { evidence.recover()? };
         Ok(Reading { frame, structure, recovered })
@@ -78,7 +79,8 @@ impl Reading {
         let known: HashSet<_> = closed.whole_records().map(|row| &row.span).collect();
         let is_new =
             |row: &&Row| !row.is_odd && !known.contains(&row.span) && !lies_in(&closed.recovered.free, &row.span);
-        let (new_records, end) = (Vec::from_iter(self.whole_records().filter(is_new)), self.frame.stated_end());
+        let new_records = Vec::from_iter(self.whole_records().filter(is_new));
+        let end = self.frame.stated_end();
         if self.frame.index(bytes).is_some() {
             return closed.recovered.free_is_sound && new_records.len() >= MIN_NEW_RECORDS;
         }

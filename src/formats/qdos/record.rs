@@ -112,7 +112,8 @@ mod tests {
 
     #[test]
     fn a_cut_record_keeps_the_cells_before_the_cut() {
-        let (shape, record) = (Shape { numbers: 1, texts: 3 }, b"\x40\x80\0\0\0\0\0\0\x02hi\x03you\0zz");
+        let shape = Shape { numbers: 1, texts: 3 };
+        let record = b"\x40\x80\0\0\0\0\0\0\x02hi\x03you\0zz";
         assert_eq!(shape.record_at(record, 0), Some(0..18));
         assert_eq!(shape.record_at(&record[..17], 0), None);
         let cells: Vec<_> = shape.cells(&record[..13]).collect();

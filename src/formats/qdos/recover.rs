@@ -183,9 +183,12 @@ impl Evidence<'_> {
     /// What the index and the free-space table account for. An index element is confirmed by its record, so it wins
     /// over a free chunk.
     fn claims(&self, tables: &Tables, listed: &[Span]) -> Claims {
-        let (bytes, data, readable) = (self.bytes, tables.data(), self.readable());
+        let bytes = self.bytes;
+        let data = tables.data();
+        let readable = self.readable();
         let live = apart(listed.iter().filter(|span| lies_in(&readable, span) && self.shape.fits(bytes, span)));
-        let (free_table, not_live) = (tables.free(bytes), gaps(&data, &live));
+        let free_table = tables.free(bytes);
+        let not_live = gaps(&data, &live);
         let chunks = free_table.map(|table| table.locators(bytes)).unwrap_or_default();
         let free = apart(chunks.iter().filter(|chunk| lies_in(&not_live, chunk)));
         let used_up = chunks.iter().filter(|chunk| chunk.is_empty() && chunk.start >= data.start).count();
@@ -224,7 +227,8 @@ impl Evidence<'_> {
             return Ok(claims.live.iter().cloned().map(unjudged).collect());
         }
         self.effort.may_search()?;
-        let (mut areas, readable) = (claims.unclaimed.clone(), self.readable());
+        let mut areas = claims.unclaimed.clone();
+        let readable = self.readable();
         areas.extend(claims.free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
         areas.shared_sort_by_key(|area| area.start);
         let disputed = listed.iter().filter(|span| lies_in(&areas, span)).cloned();
@@ -239,7 +243,8 @@ impl Evidence<'_> {
 
     /// The record that the end of a cut file runs through.
     fn cut_record(&self, rows: &[Row]) -> Option<Row> {
-        let (start, end) = (rows.iter().map(|row| row.span.end).max()?, self.bytes.len());
+        let start = rows.iter().map(|row| row.span.end).max()?;
+        let end = self.bytes.len();
         let is_cut = start < end && end < self.frame.stated_end();
         (is_cut && self.shape.record_at(self.bytes, start).is_none()).then(|| Row::partial(start..end))
     }
@@ -247,7 +252,8 @@ impl Evidence<'_> {
     /// Reads a database that was left open. Its tables are out of date, so the search decides.
     fn open(&self) -> Result<Recovered> {
         self.effort.may_search()?;
-        let (listed, (elements, remnant)) = (self.listed(), self.remnant());
+        let listed = self.listed();
+        let (elements, remnant) = self.remnant();
         let mut area = self.frame.record_area(self.bytes);
         area.end = area.end.min(self.first_survivor(&elements).unwrap_or(usize::MAX));
         let names: Vec<_> = self.runs.get().iter().map(Run::span).collect();

@@ -22,7 +22,9 @@ const MAX_FOR_ARCHIVE: usize = 10_831;
 impl Database {
     /// Writes the selected records as a closed, unsorted database without free space. Gives their number.
     pub fn repair(&self, options: &TableOptions, out: &mut dyn Write) -> Result<usize> {
-        let (mut index, mut end, count) = (Vec::new(), HEADER_BYTES, self.selected(options).count());
+        let mut index = Vec::new();
+        let mut end = HEADER_BYTES;
+        let count = self.selected(options).count();
         for row in self.selected(options) {
             let length = self.rebuilt(row).len();
             index.extend((end as u32).to_be_bytes().into_iter().chain((length as u16).to_be_bytes()));
@@ -57,7 +59,8 @@ impl Database {
 
     /// A whole record, with zero or nothing in the cells that a partial one lacks.
     fn rebuilt(&self, row: &Row) -> Vec<u8> {
-        let (shape, mut record) = (self.shape(), Vec::new());
+        let shape = self.shape();
+        let mut record = Vec::new();
         for (place, cell) in shape.cells(self.record(row)).enumerate() {
             match cell {
                 Cell::Number(number) => record.extend(number.0.to_be_bytes()),

@@ -83,7 +83,8 @@ pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, effort: &Effort) -> R
 /// Refuses a user's list of fields that fits the records far worse than the file's own fields, or the inferred ones. Such a
 /// list gives rows of nonsense.
 pub fn check_given(bytes: &[u8], given: &[Field], effort: &Effort) -> Result<()> {
-    let (given, runs) = (Shape::of(given), Runs::of(bytes));
+    let given = Shape::of(given);
+    let runs = Runs::of(bytes);
     let frame = Frame::read(bytes, &runs);
     let better = establish(bytes, &frame, &runs, effort).and_then(|own| {
         let own = Shape::of(&own.fields);

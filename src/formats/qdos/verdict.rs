@@ -32,7 +32,8 @@ impl Database {
     }
 
     fn about_frame(&self) -> Vec<Finding> {
-        let (frame, length) = (&self.frame, self.bytes.len());
+        let frame = &self.frame;
+        let length = self.bytes.len();
         let header = match frame.state {
             State::Closed if frame.relocated => {
                 Some(damage_at(10, "the header's sizes are wrong; the tables were found by their pattern"))
@@ -89,7 +90,8 @@ impl Database {
     }
 
     fn about_records(&self) -> Vec<Finding> {
-        let (rows, mut findings) = (&self.recovered.rows, Vec::new());
+        let rows = &self.recovered.rows;
+        let mut findings = Vec::new();
         for (span, count) in neighbours(rows.iter().filter(|row| row.status == Status::Partial)) {
             let records = counted(count, "record");
             let message = format!("{records} in the {} from here cannot be read whole", counted(span.len(), "byte"));
@@ -149,8 +151,8 @@ impl Database {
             [Status::Live, Status::Salvaged, Status::Partial].map(|status| self.count(status));
         let some =
             |count: usize, noun: &str, rest: &str| (count > 0).then(|| format!("{} {rest}", counted(count, noun)));
-        let (cut_off, unexplained) =
-            (self.frame.stated_end().saturating_sub(self.bytes.len()), self.unexplained_bytes());
+        let cut_off = self.frame.stated_end().saturating_sub(self.bytes.len());
+        let unexplained = self.unexplained_bytes();
         let knows_deleted = self.recovered.free_is_sound;
         let blanked = if knows_deleted { unexplained } else { self.recovered.blanked.iter().map(Span::len).sum() };
         let lost = [

@@ -38,7 +38,8 @@ impl State {
 /// The length of a closed database: its data area and its three tables.
 pub fn stated_length(bytes: &[u8]) -> Option<u64> {
     let mut cursor = Cursor::new(bytes.strip_prefix(CLOSED_MAGIC)?);
-    let (data, tables) = (cursor.u32_be()?, [cursor.u16_be()?, cursor.u16_be()?, cursor.u16_be()?]);
+    let data = cursor.u32_be()?;
+    let tables = [cursor.u16_be()?, cursor.u16_be()?, cursor.u16_be()?];
     Some(u64::from(data).max(HEADER_BYTES as u64) + tables.map(u64::from).iter().sum::<u64>())
 }
 

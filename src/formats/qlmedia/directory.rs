@@ -98,12 +98,14 @@ impl Walked {
 
 /// Adds the root, which the map knows as `root_number`, and all below it. A QL name holds its whole path already.
 pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_length: u64) -> Result<Walked> {
-    let (mut walked, mut visited, mut root) =
-        (Walked::default(), HashSet::default(), File::root_directory(root_length));
+    let mut walked = Walked::default();
+    let mut visited = HashSet::default();
+    let mut root = File::root_directory(root_length);
     map.claim(root_number, &mut root, 0);
     visited.insert(root_number);
     volume.files.push(root);
-    let (mut next, mut nameless) = (0, Vec::new());
+    let mut next = 0;
+    let mut nameless = Vec::new();
     while let Some(file) = volume.files.get_mut(next) {
         let index = next;
         next += 1;
@@ -115,7 +117,8 @@ pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_lengt
         walked.is_damaged |= directory.is_damaged;
         walked.has_blank_sector |= directory.has_blank_sector;
         for place in directory.places {
-            let (number, slot) = (map.number(&place, index == 0), place.slot);
+            let number = map.number(&place, index == 0);
+            let slot = place.slot;
             match slot.state() {
                 SlotState::Live if slot.is_directory() && !visited.insert(number) => {
                     walked.is_damaged = true;

@@ -104,7 +104,8 @@ fn runs(volume: &Volume, holders: &[Holder]) -> Vec<Region> {
     let kind = |unit: u32| (volume.use_of(unit), file_in(unit).map(std::ptr::from_ref));
     let runs = parts.chunk_by(|one, next| one.place.end == next.place.start && kind(one.unit) == kind(next.unit));
     let region = |run: &[Extent]| {
-        let (first, last) = (run.first()?, run.last()?);
+        let first = run.first()?;
+        let last = run.last()?;
         let units = ranges(run.iter().map(|part| part.unit).collect::<BTreeSet<_>>());
         let value = file_in(first.unit).map_or(String::new(), |file| format!("{}, ", name_of(file)));
         Some(Region::new(

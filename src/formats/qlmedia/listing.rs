@@ -135,7 +135,8 @@ impl Listing for Files {
 /// A directory learns a file's length when it is closed, so a database that was left open goes on past that. This gives where
 /// the rest lies in the image, and nothing for any other file.
 fn slack_of(volume: &Volume, file: &File) -> Result<Vec<Range<u64>>> {
-    let (medium, mut places) = (&volume.medium, Vec::new());
+    let medium = &volume.medium;
+    let mut places = Vec::new();
     let (Some(first), Some(last)) = (file.first_unit(), file.blocks.last()) else { return Ok(places) };
     if !medium.start(first)?.database.is_open() {
         return Ok(places);

@@ -83,7 +83,8 @@ impl Medium {
             self.parts(block.unit).map(move |part| Extent { at: before + part.at, ..part })
         });
         parts.filter_map(move |part| {
-            let (from, to) = (part.at.max(range.start), (part.at + part.len()).min(range.end));
+            let from = part.at.max(range.start);
+            let to = (part.at + part.len()).min(range.end);
             let place = |at: u64| part.place.start + (at - part.at);
             (from < to).then(|| Extent { at: from, place: place(from)..place(to), unit: part.unit })
         })

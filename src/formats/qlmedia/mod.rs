@@ -38,7 +38,8 @@ impl Format for QlMedia {
     }
 
     fn detect(&self, input: &Input) -> Option<Detection> {
-        let (source, damaged) = (input.source()?, Confidence::Named);
+        let source = input.source()?;
+        let damaged = Confidence::Named;
         match source.head() {
             head if head.starts_with(cartridge::DUMP) => Confidence::Certain.because("a microdrive dump"),
             head if Geometry::stated(head).is_some() => Confidence::Certain.because("a QL floppy"),

@@ -34,9 +34,16 @@ pub enum SlotState {
 impl Slot {
     pub fn parse(bytes: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::new(bytes.get(..SLOT_BYTES as usize)?);
-        let (length, access, kind) = (cursor.u32_be()?.into(), cursor.u8()?, cursor.u8()?);
-        let (dataspace, extra, name_length) = (cursor.u32_be()?, cursor.u32_be()?, cursor.u16_be()?.into());
-        let (name, time, _version, id) = (cursor.array()?, cursor.u32_be()?, cursor.u16_be()?, cursor.u16_be()?);
+        let length = cursor.u32_be()?.into();
+        let access = cursor.u8()?;
+        let kind = cursor.u8()?;
+        let dataspace = cursor.u32_be()?;
+        let extra = cursor.u32_be()?;
+        let name_length = cursor.u16_be()?.into();
+        let name = cursor.array()?;
+        let time = cursor.u32_be()?;
+        let _version = cursor.u16_be()?;
+        let id = cursor.u16_be()?;
         Some(Self { length, access, kind, dataspace, extra, name_length, name, time, id })
     }
 

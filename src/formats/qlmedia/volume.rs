@@ -129,7 +129,8 @@ impl Volume {
     /// Gives each file the faults that its blocks show. A directory's become the medium's.
     #[must_use]
     pub fn finished(mut self) -> Self {
-        let (mut files, image) = (std::mem::take(&mut self.files), self.medium.source.len());
+        let mut files = std::mem::take(&mut self.files);
+        let image = self.medium.source.len();
         let mut zeros_left = MAX_CLAIM_FACTOR * image;
         for file in &mut files {
             let missing = self.find_faults(file);
@@ -153,7 +154,10 @@ impl Volume {
 
     /// Adds a file's faults to it, and returns how many of its bytes are missing.
     fn find_faults(&self, file: &mut File) -> u64 {
-        let (content, mut present, mut first_gap, mut bad) = (file.content(), 0, None, Vec::new());
+        let content = file.content();
+        let mut present = 0;
+        let mut first_gap = None;
+        let mut bad = Vec::new();
         for extent in self.medium.extents(file, content.clone()) {
             if extent.at > content.start + present {
                 first_gap.get_or_insert(present);
@@ -164,13 +168,15 @@ impl Volume {
             }
         }
         if let Some(first) = bad.first() {
-            let (count, from) = (counted(bad.len(), "sector"), first.at - content.start);
+            let count = counted(bad.len(), "sector");
+            let from = first.at - content.start;
             let message = format!("the checksum fails in {count}, from its byte {from} on");
             file.faults.push(Finding::damage(message).at(first.place.start));
         }
         let missing = content.end - content.start - present;
         if missing > 0 {
-            let (size, from) = (content.end - content.start, first_gap.unwrap_or(present));
+            let size = content.end - content.start;
+            let from = first_gap.unwrap_or(present);
             file.faults.push(Finding::damage(format!(
                 "the image lacks {missing} of its {size} bytes, from its byte {from} on"
             )));

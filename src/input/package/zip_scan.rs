@@ -49,12 +49,18 @@ pub fn scan(source: &Source, visit: &mut dyn FnMut(Vec<u8>, Record) -> Result<()
 
 fn parse(header: &[u8], offset: u64) -> Option<(Vec<u8>, Record, bool)> {
     let mut cursor = Cursor::at(header, 6);
-    let (flags, method, _time, crc) = (cursor.u16_le()?, cursor.u16_le()?, cursor.u32_le()?, cursor.u32_le()?);
-    let (mut packed, mut size) = (u64::from(cursor.u32_le()?), u64::from(cursor.u32_le()?));
-    let (name_length, extra_length) = (cursor.u16_le()?, cursor.u16_le()?);
+    let flags = cursor.u16_le()?;
+    let method = cursor.u16_le()?;
+    let _time = cursor.u32_le()?;
+    let crc = cursor.u32_le()?;
+    let mut packed = u64::from(cursor.u32_le()?);
+    let mut size = u64::from(cursor.u32_le()?);
+    let name_length = cursor.u16_le()?;
+    let extra_length = cursor.u16_le()?;
     let name = cursor.take(name_length.into()).filter(|_| cursor.rest().len() == usize::from(extra_length))?;
     let extras = std::iter::from_fn(move || {
-        let (id, length) = (cursor.u16_le()?, cursor.u16_le()?);
+        let id = cursor.u16_le()?;
+        let length = cursor.u16_le()?;
         Some((id, cursor.take(length.into())?))
     });
     if let Some((_, data)) = extras.clone().find(|(id, _)| *id == ZIP64) {

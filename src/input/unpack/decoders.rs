@@ -123,7 +123,8 @@ struct Zstd {
 
 impl Zstd {
     fn feed(&mut self, input: &[u8], out: &mut [u8]) -> Step {
-        let (mut input, mut out) = (InBuffer::around(input), OutBuffer::around(out));
+        let mut input = InBuffer::around(input);
+        let mut out = OutBuffer::around(out);
         let state = match self.context.decompress_stream(&mut out, &mut input) {
             Ok(0) => State::Ended,
             Ok(wanted) => {

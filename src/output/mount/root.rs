@@ -75,7 +75,8 @@ impl Mounted {
     }
 
     fn describe(&self, place: Place, entered: &LoadedBranch) -> Answer<Attributes> {
-        let (branch, name) = (self.branch(place)?, entered.names.all().get(place.name).ok_or(Refusal::Absent)?);
+        let branch = self.branch(place)?;
+        let name = entered.names.all().get(place.name).ok_or(Refusal::Absent)?;
         let entry = entered.entry(name, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))?;
         Ok(attributes_of(&entry, self.id(place), branch.time))
     }

@@ -32,7 +32,8 @@ pub fn confine(target: Option<&Path>, needs_helper: bool) {
 }
 
 fn restrict(target: Option<&Path>) -> Result<(), Box<dyn std::error::Error>> {
-    let (all, of_a_file) = (AccessFs::from_write(ABI::V3), AccessFs::WriteFile | AccessFs::Truncate);
+    let all = AccessFs::from_write(ABI::V3);
+    let of_a_file = AccessFs::WriteFile | AccessFs::Truncate;
     let mut ruleset = Ruleset::default().handle_access(all)?.create()?;
     let mut handles = Vec::new();
     let temporary = temporary_folder();

@@ -18,7 +18,8 @@ fn in_sysfs(device: u64) -> Option<PathBuf> {
 
 /// The device that a path's file system was mounted from. btrfs and FUSE give their files a made-up one.
 fn source_of_mount(path: &Path) -> Option<PathBuf> {
-    let (path, mounts) = (path.canonicalize().ok()?, std::fs::read("/proc/self/mounts").ok()?);
+    let path = path.canonicalize().ok()?;
+    let mounts = std::fs::read("/proc/self/mounts").ok()?;
     let mounts = String::from_utf8_lossy(&mounts).into_owned();
     let unescaped = |field: &str| PathBuf::from(field.replace(r"\040", " "));
     let mounts = mounts.lines().filter_map(|line| {
@@ -38,7 +39,8 @@ fn device_at(path: &Path) -> Option<PathBuf> {
 pub fn lies_on(path: &Path, disk: &Path) -> bool {
     let is_the_disk =
         |other: &Path| matches!((FileId::at(other), FileId::at(disk)), (Ok(one), Ok(other)) if one == other);
-    let (source, wanted) = (source_of_mount(path), device_at(disk));
+    let source = source_of_mount(path);
+    let wanted = device_at(disk);
     let own = path.metadata().ok().and_then(|metadata| in_sysfs(metadata.dev()));
     let mut pending: Vec<_> = own.into_iter().chain(source.as_deref().and_then(device_at)).collect();
     for _ in 0..MAX_DEVICES {

@@ -18,7 +18,8 @@ pub enum Inode<'a> {
 
 impl Inode<'_> {
     pub fn set_owner(self, user: Option<u32>, group: Option<u32>) -> io::Result<()> {
-        let (user, group) = (user.map(Uid::from_raw), group.map(Gid::from_raw));
+        let user = user.map(Uid::from_raw);
+        let group = group.map(Gid::from_raw);
         Ok(retry_on_intr(|| match self {
             Self::Open(file) => fs::fchown(file, user, group),
             Self::Symlink(folder, name) => fs::chownat(&folder.0, name, user, group, AtFlags::SYMLINK_NOFOLLOW),

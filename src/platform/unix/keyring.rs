@@ -21,7 +21,8 @@ pub fn keyring_secret(service: &str, user: &str) -> io::Result<Option<Zeroizing<
         io::ErrorKind::NotFound => io::Error::new(error.kind(), format!("{program} is not installed")),
         _ => error,
     })?;
-    let (secret, complaint) = (Zeroizing::new(output.stdout), String::from_utf8_lossy(&output.stderr));
+    let secret = Zeroizing::new(output.stdout);
+    let complaint = String::from_utf8_lossy(&output.stderr);
     match (output.status.code(), complaint.lines().next()) {
         (Some(0), _) => Ok(Some(secret).filter(|secret| !secret.is_empty())),
         (Some(NOT_FOUND), _) | (Some(1), None) => Ok(None),

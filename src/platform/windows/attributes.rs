@@ -26,7 +26,8 @@ impl Inode<'_> {
     /// Only a file gets the read-only bit: on a folder, Windows Explorer takes it to mean custom view settings.
     pub fn set_mode(self, mode: u32) -> io::Result<()> {
         let Self::Open(file) = self else { return Ok(()) };
-        let (metadata, is_read_only) = (file.metadata()?, mode & OWNER_WRITES == 0);
+        let metadata = file.metadata()?;
+        let is_read_only = mode & OWNER_WRITES == 0;
         let mut permissions = metadata.permissions();
         if metadata.is_dir() || permissions.readonly() == is_read_only {
             return Ok(());

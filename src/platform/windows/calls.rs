@@ -68,7 +68,8 @@ pub fn rename_unless_taken(from: &Path, to: &Path) -> io::Result<()> {
 
 /// The bytes that this user may have on the folder's disk: in all, and free.
 pub fn disk_space(folder: &Path) -> io::Result<(u64, u64)> {
-    let (mut total, mut free) = (0, 0);
+    let mut total = 0;
+    let mut free = 0;
     // SAFETY: the path ends in NUL, and the call fills in the numbers that are not null.
     checked(unsafe { fs::GetDiskFreeSpaceExW(wide(&folder.join("")).as_ptr(), &mut free, &mut total, null_mut()) })?;
     Ok((total, free))

@@ -30,7 +30,8 @@ pub struct Folder {
 }
 
 fn status_of(path: &Path, file: &File) -> io::Result<Status> {
-    let (metadata, facts) = (file.metadata()?, calls::information(file)?);
+    let metadata = file.metadata()?;
+    let facts = calls::information(file)?;
     // Wine shows a Unix symlink to a folder only by name, and follows it on opening.
     let is_hidden_link =
         calls::attributes_by_name(path)? & !metadata.file_attributes() & FILE_ATTRIBUTE_REPARSE_POINT != 0;
@@ -153,7 +154,8 @@ impl Folder {
             return Err(io::ErrorKind::Unsupported.into());
         }
         let target: Vec<u8> = target.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
-        let (link, target) = (self.at(name)?, PathBuf::from(os_string(target)));
+        let link = self.at(name)?;
+        let target = PathBuf::from(os_string(target));
         if self.leads_to_folder(&target) {
             symlink_dir(target, link)?
         } else {
@@ -191,7 +193,8 @@ impl Folder {
     }
 
     pub fn rename(&self, from: &[u8], to: &[u8], replace: bool) -> io::Result<()> {
-        let (from, to) = (self.at(from)?, self.at(to)?);
+        let from = self.at(from)?;
+        let to = self.at(to)?;
         if !replace {
             return retry_while_in_use(|| calls::rename_unless_taken(&from, &to));
         }

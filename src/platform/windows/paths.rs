@@ -14,7 +14,8 @@ pub const HAS_WINDOWS_NAMES: bool = true;
 /// Undoes [`OsString::into_encoded_bytes`], whose WTF-8 encodes a lone surrogate in three bytes. Any other invalid byte
 /// becomes U+FFFD.
 pub fn os_string(bytes: Vec<u8>) -> OsString {
-    let (mut units, mut rest) = (Vec::with_capacity(bytes.len()), bytes.as_slice());
+    let mut units = Vec::with_capacity(bytes.len());
+    let mut rest = bytes.as_slice();
     while let Some(chunk) = rest.utf8_chunks().next() {
         units.extend(chunk.valid().encode_utf16());
         rest = match rest.get(chunk.valid().len()..) {

@@ -57,7 +57,8 @@ impl Inspect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         Invocation::run(&self.opening, formats, Mode { is_inspecting: true, ..Mode::default() }, |run| {
             let input = run.best_copy()?;
-            let (source, mut out) = (input.source(), Stdout::open()?);
+            let source = input.source();
+            let mut out = Stdout::open()?;
             let mut layout = run.format()?.open(&input, run.options())?.layout()?;
             if let Some(source) = source {
                 layout.tile(source.len());

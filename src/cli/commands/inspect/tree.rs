@@ -88,7 +88,8 @@ impl Printer<'_> {
         if place.is_none() && text.is_empty() {
             return Ok(());
         }
-        let ((offset, length), digits) = (place.unwrap_or_default(), self.digits);
+        let (offset, length) = place.unwrap_or_default();
+        let digits = self.digits;
         let margin = if digits == 0 { String::new() } else { format!("{offset:>digits$} {length:>digits$}  ") }
             + &"  ".repeat(depth);
         let style = self.styled(style);
@@ -112,7 +113,8 @@ impl Printer<'_> {
     }
 
     fn hex(&mut self, bytes: &[u8], not_shown: u64) -> Result<()> {
-        let (dim, indent) = (self.styled(Style::new().dimmed()), 2 * self.digits + 3);
+        let dim = self.styled(Style::new().dimmed());
+        let indent = 2 * self.digits + 3;
         let lines: Vec<_> = bytes.chunks(HEX_LINE).collect();
         for same in lines.chunk_by(|one, next| one == next) {
             let line = same.first().copied().unwrap_or_default();
@@ -153,7 +155,8 @@ pub fn flatten(layout: &Layout) -> (Vec<Row<'_>>, Vec<&Finding>) {
             add(&region.children, depth + 1, offset, rows);
         }
     }
-    let (mut rows, mut unplaced) = (Vec::new(), Vec::new());
+    let mut rows = Vec::new();
+    let mut unplaced = Vec::new();
     add(&layout.regions, 0, None, &mut rows);
     for finding in &layout.findings {
         let last_before = finding.offset.and_then(|offset| {

@@ -65,7 +65,8 @@ impl<'a> Audit<'a> {
     /// but only after the results are printed.
     pub fn verify(&mut self, which: Option<&str>) -> Result<Result<()>> {
         let timeline = self.timeline.clone();
-        let (archive, count) = (&timeline.archive, timeline.snapshots.len());
+        let archive = &timeline.archive;
+        let count = timeline.snapshots.len();
         let selector = timeline.resolve(which)?;
         if let Some(place) = timeline.place(selector).filter(|_| selector != SnapshotSelector::Default) {
             self.last = place;
@@ -82,7 +83,8 @@ impl<'a> Audit<'a> {
 
     /// Verifies one snapshot. If it cannot be read, that is reported as a loss, or as an error if it `is_alone`.
     fn snapshot(&mut self, place: usize, is_alone: bool) -> Result<()> {
-        let (run, timeline) = (self.run, self.timeline.clone());
+        let run = self.run;
+        let timeline = self.timeline.clone();
         let is_superseded =
             timeline.snapshots.iter().take(self.last + 1).skip(place + 1).any(|later| !later.is_unfinished);
         let unfinished = timeline.about_unfinished(place, Unfinished::IsAWarning);
@@ -132,7 +134,8 @@ impl<'a> Audit<'a> {
     }
 
     fn contents(&mut self, listing: &dyn Listing, place: usize) -> Result<()> {
-        let (run, work) = (self.run, self.verifier.work(listing));
+        let run = self.run;
+        let work = self.verifier.work(listing);
         run.reporter.expect_entries(listing, &work.to_read);
         if self.copies.is_empty()
             && let Some((copies, _)) = rival_copies(listing, 0)

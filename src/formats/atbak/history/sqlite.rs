@@ -59,7 +59,8 @@ fn too_costly() -> Error {
 
 impl Sqlite {
     pub fn new(source: &Source) -> Result<Self> {
-        let (head, length) = (source.head(), source.len());
+        let head = source.head();
+        let length = source.len();
         // SQLite would read a cut last page as if it ended in zeros.
         let page = Cursor::at(head, 16).u16_be().map_or(0, |size| if size == 1 { 65536 } else { u64::from(size) });
         if !length.is_multiple_of(page) {
@@ -96,7 +97,8 @@ impl Sqlite {
         let database = lock(&self.database);
         let mut statement = database.prepare(query).map_err(failed)?;
         let mut found = statement.query([]).map_err(failed)?;
-        let (mut count, mut path_bytes) = (0, 0);
+        let mut count = 0;
+        let mut path_bytes = 0;
         while let Some(columns) = found.next().map_err(failed)? {
             // Python could only have written UTF-8, and no path has a NUL, so anything else is damage.
             let path = columns.get_ref(1).ok().and_then(|path| path.as_str().ok()).filter(|path| !path.contains('\0'));

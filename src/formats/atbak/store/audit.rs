@@ -12,7 +12,8 @@ use crate::formats::atbak::key_file::HOW_TO_EXPORT;
 
 /// Checks the copies of the history that restoring did not need, and names the objects that it lacks.
 pub fn audit(store: &Store) -> Result<Vec<Finding>> {
-    let (objects, index) = (&store.objects, store.snapshot_index()?);
+    let objects = &store.objects;
+    let index = store.snapshot_index()?;
     let mut findings = Vec::new();
     for (number, copy) in store.copies.iter().enumerate() {
         if index.gaps.iter().any(|gap| gap.copy == number) {

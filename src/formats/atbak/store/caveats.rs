@@ -78,7 +78,8 @@ fn about_gap(store: &Store, Gap { copy, date, error, is_locked }: &Gap, is_wante
 /// Says which copy of the history has the latest backup, unless that is the usual copy and all others were sound.
 fn about_stand_in(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Option<Finding> {
     let copy = store.copies.get(latest.copy)?;
-    let (label, id) = (&copy.label, Escaped(latest.snapshot.id.as_bytes()));
+    let label = &copy.label;
+    let id = Escaped(latest.snapshot.id.as_bytes());
     let using = format!("using the history in {label}, which ends at");
     let is_vouched_for = store.copies.iter().any(|other| other.date >= index.latest_date());
     match copy.place {

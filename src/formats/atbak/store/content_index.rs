@@ -28,7 +28,8 @@ impl ContentIndex {
     /// history that fails halfway. An object that cannot be opened is left out, and any row that needed it reports
     /// that.
     pub fn build(histories: &[&dyn History], objects: &Objects) -> Self {
-        let (mut content_index, mut known) = (Self::default(), HashSet::default());
+        let mut content_index = Self::default();
+        let mut known = HashSet::default();
         let mut is_complete = !histories.is_empty();
         for history in histories {
             is_complete &= history.stored_rows(&mut |row| known.extend(content_index.record(row, objects))).is_ok();

@@ -31,7 +31,8 @@ impl DriveNames {
             }
         }
         let warning = |(top, volume): (Vec<u8>, Box<[u8]>)| {
-            let (top, volume) = (Escaped(&top), Escaped(&volume));
+            let top = Escaped(&top);
+            let volume = Escaped(&volume);
             Finding::warning(format!("more than one drive has {top}; the one on {volume} is called {top}~{volume}"))
         };
         renamed.into_iter().map(warning).collect()

@@ -79,7 +79,8 @@ fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
     let is_there = |name: &[u8]| children.binary_search_by(|child| (*child.name).cmp(name)).is_ok();
     let mut copies = Vec::new();
     for own in children.iter().map(|child| without_stub(&child.name)).filter(|name| !name.starts_with(b"._")) {
-        let (name, file) = (String::from_utf8_lossy(own), folder.child(own));
+        let name = String::from_utf8_lossy(own);
+        let file = folder.child(own);
         let mut journals = JOURNAL_ENDINGS.iter().map(|ending| [own, ending.as_bytes()].concat());
         // A journal that cannot be read may have content too.
         let has_content =

@@ -65,7 +65,8 @@ impl Objects {
     /// Lists the objects in the store's subfolders, and in the store itself, where a downloaded bucket has them.
     pub fn scan(store: &Node, children: &[Child], keys: Keyring, threads: usize) -> Self {
         let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
-        let (mut folders, mut findings) = (vec![store.clone()], Vec::new());
+        let mut folders = vec![store.clone()];
+        let mut findings = Vec::new();
         for name in object_folders(children) {
             let folder = store.child(name);
             match folder.list() {
@@ -197,7 +198,8 @@ impl Objects {
             return Ok(());
         }
         let any_ends = |ending| self.files.iter().any(|(name, _)| name.ends_with(ending));
-        let (mut has_plain, mut failure) = (any_ends(".atbak"), None);
+        let mut has_plain = any_ends(".atbak");
+        let mut failure = None;
         for object in (0..self.count()).filter(|&object| !self.name(object).ends_with(".atbak")) {
             match self.open(object).map(|object| object.payload.key.is_some()) {
                 Ok(true) => return Ok(()),

@@ -36,7 +36,8 @@ pub struct Store {
 impl Store {
     pub fn open(folder: &Node, mut keys: Keyring, options: &Arc<Options>) -> Result<Self> {
         keys.store_names = folder::definitions(folder);
-        let (objects, mut findings) = (Objects::scan(folder, &folder.list()?, keys, options.threads), Vec::new());
+        let objects = Objects::scan(folder, &folder.list()?, keys, options.threads);
+        let mut findings = Vec::new();
         let copies =
             if options.ignore_history { Vec::new() } else { history_file::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
@@ -151,7 +152,8 @@ impl Store {
         if let Some((reference, proven)) = self.checksummed_rows(backup)
             && !say_the_same(&rows, &proven)
         {
-            let (id, reference) = (Escaped(backup.snapshot.id.as_bytes()), &reference.label);
+            let id = Escaped(backup.snapshot.id.as_bytes());
+            let reference = &reference.label;
             let message =
                 format!("it differs from {reference} about the backup {id}; using that, which has a checksum");
             findings.push(Finding::damage(message).within(&self.copy(backup.copy)?.label));

@@ -95,7 +95,9 @@ impl SnapshotIndex {
         if objects.are_carved {
             return Ok(Self::of_carved(copies, objects));
         }
-        let (mut index, mut failures, mut current) = (Self::default(), Vec::new(), None);
+        let mut index = Self::default();
+        let mut failures = Vec::new();
+        let mut current = None;
         let mut finished: HashSet<_> =
             copies.iter().filter(|copy| copy.is_object()).filter_map(|copy| copy.date).collect();
         for (number, copy) in copies.iter().enumerate() {
@@ -133,7 +135,8 @@ impl SnapshotIndex {
 
     /// Builds the index from carved copies. They have no names to go by, so each is read, newest first.
     fn of_carved(copies: &[HistoryFile], objects: &Objects) -> Self {
-        let (mut index, mut finished) = (Self::default(), HashSet::default());
+        let mut index = Self::default();
+        let mut finished = HashSet::default();
         for (number, copy) in copies.iter().enumerate() {
             let is_wanted = |history: &dyn History| {
                 finished.extend(history.snapshots().last().and_then(date_of));

@@ -62,7 +62,8 @@ pub fn notes(strays: &[usize], objects: &Objects, names_all: bool) -> Vec<Findin
         };
         return strays.iter().map(note).collect();
     }
-    let (count, paths) = (counted(strays.len(), "object"), first_few(strays.iter().map(holds), PATHS_NAMED));
+    let count = counted(strays.len(), "object");
+    let paths = first_few(strays.iter().map(holds), PATHS_NAMED);
     Vec::from_iter(
         (!strays.is_empty()).then(|| Finding::note(format!("the history lacks {count}, with {paths}; -v names each"))),
     )

@@ -136,9 +136,11 @@ impl Salvage {
     }
 
     pub fn layout(&self) -> Layout {
-        let (mut regions, mut findings) = (Vec::new(), self.findings.clone());
+        let mut regions = Vec::new();
+        let mut findings = self.findings.clone();
         for (file, entry) in self.files.iter().zip((0..).map_while(|index| self.entry(index))) {
-            let (name, path) = (if file.is_sound { "file" } else { "damaged" }, entry.path.as_bytes());
+            let name = if file.is_sound { "file" } else { "damaged" };
+            let path = entry.path.as_bytes();
             let blocks = file.span.start..padded_end(&file.span).min(self.source.len());
             regions.push(Region::new(blocks, name, Escaped(path).to_string()));
             findings.extend(entry.defect.clone().map(|defect| defect.of(path)));
@@ -179,7 +181,8 @@ fn looks_like_names(names: &Names) -> bool {
 /// Pairs files with names. A lost stretch may hold several files, so those between such stretches may get none.
 fn pair(files: &mut [File], lines: usize) {
     let surplus = lines - files.len();
-    let (first, last) = (files.iter().position(|file| !file.is_sound), files.iter().rposition(|file| !file.is_sound));
+    let first = files.iter().position(|file| !file.is_sound);
+    let last = files.iter().rposition(|file| !file.is_sound);
     for (place, file) in files.iter_mut().enumerate() {
         file.line = match place {
             _ if surplus == 0 || Some(place) <= first => Some(place),
@@ -198,7 +201,8 @@ impl Listing for Salvage {
         let File { span, is_sound, .. } = self.files.get(index)?;
         let length = span.end - span.start;
         let defect = || Finding::damage(format!("no CRC matches in the {length} bytes where it lies")).at(span.start);
-        let (size, defect) = (is_sound.then_some(length), (!is_sound).then(defect));
+        let size = is_sound.then_some(length);
+        let defect = (!is_sound).then(defect);
         Some(Entry { path: self.path(index)?, size, defect, ..Entry::default() })
     }
 

@@ -177,7 +177,8 @@ impl Search<'_> {
 
     /// Takes the section that starts at `start` and has this `ending`, and all before it that can be reached.
     fn go_back(&mut self, mut start: u64, offset: u64, block: &[u8], ending: Ending) -> Result<()> {
-        let (mut chain, mut waiting) = (Vec::new(), VecDeque::new());
+        let mut chain = Vec::new();
+        let mut waiting = VecDeque::new();
         chain.push(start..offset + ending.length as u64);
         queue_up(&mut waiting, block, ending);
         loop {
@@ -190,7 +191,8 @@ impl Search<'_> {
             if start == 0 || start == self.reached() && waiting.is_empty() {
                 break;
             }
-            let (offset, reached) = (start - BLOCK, self.reached());
+            let offset = start - BLOCK;
+            let reached = self.reached();
             let block = self.block_at(offset)?;
             let found = match waiting.pop_back() {
                 // A file that is an archive fills its last block, and its CRC has to wait.
@@ -252,7 +254,8 @@ impl Search<'_> {
 
     /// The sections found, with those lone ones that lie between the others.
     fn with_lone_ones(mut self) -> Vec<Range<u64>> {
-        let (mut kept, mut reached) = (Vec::new(), 0);
+        let mut kept = Vec::new();
+        let mut reached = 0;
         for lone in &self.lone {
             let gap = self.gap_around(lone.start);
             if lone.start >= reached && gap.is_some() && gap == self.gap_around(lone.end - 1) {

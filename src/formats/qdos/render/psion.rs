@@ -16,7 +16,9 @@ const LEAST_NUMBER: f64 = 1e-38;
 
 /// Writes the export form. It is not quite CSV: every text is quoted and no number, whatever they look like.
 pub(super) fn write(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
-    let (columns, mut out, mut line) = (sheet.columns(), BufWriter::new(out), Vec::new());
+    let columns = sheet.columns();
+    let mut out = BufWriter::new(out);
+    let mut line = Vec::new();
     let mut write_row = |values: &[Value]| {
         line.clear();
         for (&value, column) in values.iter().zip(&columns) {
@@ -55,7 +57,8 @@ fn importable_names(columns: &[Column]) -> Vec<Vec<u8>> {
     };
     // A name that is fine as it is must not be taken by one that is made to fit.
     let given: foldhash::HashSet<_> = columns.iter().map(|column| column.name.to_ascii_lowercase()).collect();
-    let (mut names, mut taken) = (Vec::new(), foldhash::HashSet::default());
+    let mut names = Vec::new();
+    let mut taken = foldhash::HashSet::default();
     for column in columns {
         let is_free = |name: &Vec<u8>| {
             let folded = name.to_ascii_lowercase();
@@ -82,16 +85,20 @@ fn obstacle(value: Value) -> Option<&'static str> {
 }
 
 pub(super) fn warnings(sheet: &Sheet) -> Vec<Finding> {
-    let (columns, shown) = (sheet.columns(), |name: &[u8]| Escaped(ql_charset::decode(name).as_bytes()).to_string());
+    let columns = sheet.columns();
+    let shown = |name: &[u8]| Escaped(ql_charset::decode(name).as_bytes()).to_string();
     let mut warnings = Vec::new();
     for (column, name) in columns.iter().zip(importable_names(&columns)) {
         if name != column.name && name != b"_status$" {
-            let (old, new) = (shown(&column.name), shown(&name));
+            let old = shown(&column.name);
+            let new = shown(&name);
             warnings
                 .push(Finding::warning(format!("the field {old} is called {new}, so that Archive's import takes it")));
         }
     }
-    let (mut rows, mut refused, mut first) = (0, 0, None);
+    let mut rows = 0;
+    let mut refused = 0;
+    let mut first = None;
     let Ok(()) = sheet.each_row(|values| {
         rows += 1;
         if let Some((what, column)) =

@@ -46,8 +46,10 @@ impl<'a> Sheet<'a> {
         &self,
         mut visit: impl FnMut(&[Value<'a>]) -> std::result::Result<(), E>,
     ) -> std::result::Result<(), E> {
-        let (database, shape) = (self.database, self.database.shape());
-        let (mut stored, mut values) = (Vec::new(), Vec::new());
+        let database = self.database;
+        let shape = database.shape();
+        let mut stored = Vec::new();
+        let mut values = Vec::new();
         for row in database.selected(self.options) {
             stored.clear();
             stored.extend(shape.cells(database.record(row)));
@@ -58,7 +60,8 @@ impl<'a> Sheet<'a> {
                     Value::Offset(database.base + row.span.start as u64),
                 ]);
             }
-            let (mut numbers, mut texts) = (stored.iter(), stored.iter().skip(shape.numbers));
+            let mut numbers = stored.iter();
+            let mut texts = stored.iter().skip(shape.numbers);
             let next = |is_text| if is_text { texts.next() } else { numbers.next() };
             values.extend(
                 database.fields.iter().map(|field| field.is_text).filter_map(next).map(|&cell| Value::Cell(cell)),

@@ -35,7 +35,8 @@ pub(super) fn delimited(sheet: &Sheet, delimiter: u8, out: &mut dyn Write) -> io
         out.write_all(BYTE_ORDER_MARK)?;
     }
     let mut writer = csv::WriterBuilder::new().delimiter(delimiter).buffer_capacity(BUFFER).from_writer(out);
-    let (mut record, mut field) = (csv::ByteRecord::new(), Vec::new());
+    let mut record = csv::ByteRecord::new();
+    let mut field = Vec::new();
     let mut write_row = |values: &[Value]| {
         record.clear();
         for &value in values {
@@ -56,7 +57,9 @@ pub(super) fn delimited(sheet: &Sheet, delimiter: u8, out: &mut dyn Write) -> io
 /// Numbers keep the digits that the other forms show, so they are passed to serde as they are spelled.
 pub(super) fn json_lines(sheet: &Sheet, out: &mut dyn Write) -> io::Result<()> {
     use serde::ser::{SerializeMap, Serializer};
-    let (titles, mut out, mut spelled) = (sheet.distinct_titles(), BufWriter::with_capacity(BUFFER, out), Vec::new());
+    let titles = sheet.distinct_titles();
+    let mut out = BufWriter::with_capacity(BUFFER, out);
+    let mut spelled = Vec::new();
     sheet.each_row(|values| {
         let mut serializer = serde_json::Serializer::new(&mut out);
         let mut object = serializer.serialize_map(None)?;

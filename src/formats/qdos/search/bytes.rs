@@ -121,7 +121,8 @@ pub struct Background {
 
 impl Background {
     pub fn of(scope: &SearchScope) -> Self {
-        let (mut counts, mut zeros) = ([0usize; CLASSES], 0);
+        let mut counts = [0usize; CLASSES];
+        let mut zeros = 0;
         for &byte in scope.areas.iter().chain(scope.known).filter_map(|span| scope.bytes.get(span.clone())).flatten() {
             zeros = if byte == 0 { zeros + 1 } else { 0 };
             if let Some(count) = counts.get_mut(usize::from(class_of(byte))).filter(|_| zeros <= MAX_ZERO_RUN) {

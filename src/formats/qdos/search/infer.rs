@@ -122,9 +122,10 @@ pub fn fits_far_worse(
     let (sample, areas) = sample(bytes, frame, names);
     let scope = SearchScope { bytes, areas: &areas, stated_end: frame.stated_end(), known: &[], favoured: &[], effort };
     let background = Background::of(&scope);
-    let (own, rivals) =
-        (train_and_choose(&scope, shape, &background)?.1, train_and_choose(&scope, rival, &background)?.1);
-    let (own_merit, rivals_merit) = (merit(shape, &own, sample.start), merit(rival, &rivals, sample.start));
+    let own = train_and_choose(&scope, shape, &background)?.1;
+    let rivals = train_and_choose(&scope, rival, &background)?.1;
+    let own_merit = merit(shape, &own, sample.start);
+    let rivals_merit = merit(rival, &rivals, sample.start);
     // A list that lacks a field scores well, but leaves a gap after nearly every record.
     let lie_apart = own.len() >= MIN_APART && 5 * runs(&own).count() >= 4 * own.len();
     let rivals_adjoin = 2 * runs(&rivals).count() <= rivals.len();

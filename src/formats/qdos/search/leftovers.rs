@@ -23,8 +23,10 @@ pub fn sift(best: Vec<Candidate>, shape: Shape, stated_end: usize) -> (Vec<Candi
     let usual_length = median(runs(&best).filter(may_train).flatten().map(|record| record.span.len() as f32));
 
     let mut admitted: Vec<&[Candidate]> = Vec::new();
-    // How many admitted runs are certain to be kept, and the net score of those admitted since.
-    let (mut kept, mut balance) = (0, 0.0);
+    // How many admitted runs are certain to be kept.
+    let mut kept = 0;
+    // The net score of the runs admitted since those.
+    let mut balance = 0.0;
     for run in runs(&best) {
         if !is_anchored(run) {
             let surplus: f32 = run.iter().map(|record| record.score.for_structure() - bar).sum();

@@ -86,7 +86,8 @@ fn train_and_choose<'b>(
     loop {
         let sample = scope.known.iter().chain(&trusted).step_by(1 + (scope.known.len() + trusted.len()) / MAX_TRAINING);
         let model = Model::learn(scope.bytes, shape, sample, background);
-        let (before, mut best) = (scope.effort.spent(), Vec::new());
+        let before = scope.effort.spent();
+        let mut best = Vec::new();
         scope.effort.spend(shape.fields() * (LEARNING_COST + model.training.len()))?;
         for area in scope.areas {
             best.append(&mut path::best(scope, area, &model, &favoured)?);
@@ -105,7 +106,9 @@ fn exact_fills(scope: &SearchScope, shape: Shape, chosen: &[Span]) -> Result<Vec
     // The end of a cut file runs through a record, so there the fit need not be exact.
     let cut = if scope.bytes.len() < scope.stated_end { scope.bytes.len() } else { 0 };
     let fill = |gap: Span| {
-        let (bytes, mut records, mut start) = (scope.bytes.get(..gap.end)?, Vec::new(), gap.start);
+        let bytes = scope.bytes.get(..gap.end)?;
+        let mut records = Vec::new();
+        let mut start = gap.start;
         while start < gap.end && scope.effort.check_records(records.len().saturating_sub(1), 0).is_ok() {
             let Some(record) = shape.record_at(bytes, start) else { return (gap.end == cut).then_some(records) };
             bytes.get(record.clone()).filter(|record| looks_typed(record, shape))?;

@@ -120,7 +120,9 @@ struct TextColumn {
 
 impl TextColumn {
     fn learn<'a>(texts: impl Iterator<Item = &'a [u8]>, usual: &Prior, background: &Background) -> Self {
-        let (mut lengths, mut firsts, mut seen) = (Tally::default(), Tally::default(), [0.0; CLASSES]);
+        let mut lengths = Tally::default();
+        let mut firsts = Tally::default();
+        let mut seen = [0.0; CLASSES];
         for text in texts {
             lengths.add(text.len() as u8);
             if let Some((&first, rest)) = text.split_first() {
@@ -212,7 +214,9 @@ impl<'a> Model<'a> {
         trusted: impl Iterator<Item = &'s Span>,
         background: &'a Background,
     ) -> Self {
-        let (mut training, mut trailers, mut records) = (HashSet::default(), HashMap::default(), Vec::new());
+        let mut training = HashSet::default();
+        let mut trailers = HashMap::default();
+        let mut records = Vec::new();
         for span in trusted.filter(|span| training.insert(span.start)) {
             let record = bytes.get(span.clone()).unwrap_or_default();
             *trailers.entry(record.last_chunk().copied().unwrap_or_default()).or_insert(0.0) += 1.0;
@@ -250,7 +254,8 @@ impl<'a> Model<'a> {
         count: impl Fn(Span) -> Option<ClassCounts>,
         cells: &mut usize,
     ) -> Option<(usize, Score)> {
-        let (mut cursor, mut score) = (Cursor::at(bytes, start), Score::default());
+        let mut cursor = Cursor::at(bytes, start);
+        let mut score = Score::default();
         for column in &self.numbers {
             *cells += 1;
             score.add(column.score(Number(cursor.u64_be()?), self.background, is_own))?;

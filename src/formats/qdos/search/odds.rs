@@ -53,13 +53,15 @@ pub struct Odds(Vec<(f32, f32)>);
 impl Odds {
     /// A record adds `own_share` to the weight of its value, or 1 if that is 0.
     fn new(weights: &[f32], priors: &[f32], own_share: f32) -> Self {
-        let (seen, prior_total): (f32, f32) = (weights.iter().take(priors.len()).sum(), priors.iter().sum());
+        let seen: f32 = weights.iter().take(priors.len()).sum();
+        let prior_total: f32 = priors.iter().sum();
         let prior_weight = PRIOR_WEIGHT + PRIOR_SHARE * seen;
         let odds = |(value, (&weight, &prior)): (usize, (&f32, &f32))| {
             let bits = |weight: f32, seen: f32| {
                 ((weight.max(0.0) + prior_weight * prior / prior_total) / (seen.max(0.0) + prior_weight)).log2()
             };
-            let (learned, own) = (bits(weight, seen), if value == 0 { 1.0 } else { own_share });
+            let learned = bits(weight, seen);
+            let own = if value == 0 { 1.0 } else { own_share };
             (learned, if weight > 0.0 { bits(weight - own, seen - 1.0) } else { learned })
         };
         Self(weights.iter().zip(priors).enumerate().map(odds).collect())

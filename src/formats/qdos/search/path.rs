@@ -55,12 +55,14 @@ pub fn best(
     // The best step so far that ends at each of the coming offsets, in a ring.
     let mut arriving: Vec<Option<(f64, Step)>> = vec![None; (longest + 1).next_power_of_two()];
     let ring = arriving.len() - 1;
-    let (mut steps, mut counts) = (Vec::new(), RunningCounts::default());
+    let mut steps = Vec::new();
+    let mut counts = RunningCounts::default();
     // The best path that leaves a gap before the current offset, and the best of all that reach it.
     let mut after_gap = Path { total: -f64::from(GAP_COST), last: None };
     let mut here = Path { total: 0.0, last: None };
     // Up to here all is zeros, so a record that ends sooner is blank.
-    let (mut zeros_end, blank_bytes) = (0, model.shape.shortest_record() - TRAILER_BYTES);
+    let mut zeros_end = 0;
+    let blank_bytes = model.shape.shortest_record() - TRAILER_BYTES;
     for start in area.clone() {
         if (start - area.start).is_multiple_of(WINDOW) {
             counts.cover(bytes, start..bytes.len().min(start + WINDOW + longest));
@@ -69,7 +71,8 @@ pub fn best(
         while bytes.get(zeros_end) == Some(&0) {
             zeros_end += 1;
         }
-        let (mut cells, mut scored) = (0, None);
+        let mut cells = 0;
+        let mut scored = None;
         if zeros_end < start + blank_bytes {
             scored = model.score(bytes, start, model.training.contains(&start), |span| counts.within(span), &mut cells);
             scope.effort.spend(cells)?;

@@ -45,7 +45,8 @@ impl Map {
         };
         let sectors: Vec<_> = tape.all().filter(is_of_file).collect();
         for block in 0..=u8::MAX {
-            let (claim, is_needed) = (Claim { file: number, block }, u64::from(block) < needed);
+            let claim = Claim { file: number, block };
+            let is_needed = u64::from(block) < needed;
             let mapped = || sectors.iter().copied().filter(|&(unit, _)| self.claim(unit) == Some(claim));
             let unused = || sectors.iter().copied().filter(|&(unit, _)| self.use_of(unit) != Use::Taken && unit != 0);
             let ((unit, sector), fault) = if let Some(agreeing) = mapped().find(|(_, sector)| sector.claim == claim) {

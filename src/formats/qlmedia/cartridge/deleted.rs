@@ -22,7 +22,8 @@ pub fn find(volume: &Volume, tape: &Tape, places: &[Place]) -> Result<Vec<File>>
         let is_blank = sector.claim == FILLER && is_filler(&sector.data);
         unit != 0 && !is_blank && !used.contains(&unit) && volume.use_of(unit) != Use::Taken
     });
-    let (pool, mut files) = (Pool { tape, units: unused.map(|(unit, _)| unit).collect() }, Vec::new());
+    let pool = Pool { tape, units: unused.map(|(unit, _)| unit).collect() };
+    let mut files = Vec::new();
     for number in 1..=LAST_FILE {
         let pool = pool.of_file(number);
         if pool.units.is_empty() {

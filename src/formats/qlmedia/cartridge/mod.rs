@@ -125,7 +125,8 @@ impl Cartridge<'_> {
 
     /// The copy of a file's entry in its first block, which is located by the map.
     fn leading(&self, number: u8) -> Option<Slot> {
-        let (map, first) = (self.map.as_ref()?, Some(Claim { file: number, block: 0 }));
+        let map = self.map.as_ref()?;
+        let first = Some(Claim { file: number, block: 0 });
         self.tape.all().find(|&(unit, _)| map.claim(unit) == first).and_then(|(unit, _)| self.pool.leading(unit))
     }
 

@@ -142,12 +142,17 @@ impl Form {
 
     /// The layout that a dump's header states.
     fn of_dump(head: &[u8]) -> Option<Self> {
-        let (mut start, mut end) = (Cursor::at(head, 12), Cursor::at(head, 39));
-        let (first, size, count) = (start.u32_be()?.into(), usize::from(start.u16_be()?), start.u8()?.into());
+        let mut start = Cursor::at(head, 12);
+        let mut end = Cursor::at(head, 39);
+        let first = start.u32_be()?.into();
+        let size = usize::from(start.u16_be()?);
+        let count = start.u8()?.into();
         let version = end.u8()?;
         // A negative offset means that the part is absent.
         let mut offset = || end.u16_be().map(|offset| (offset < 0x8000).then_some(usize::from(offset)));
-        let (data, sector_header, block_header) = (offset()??, offset()?, offset()?);
+        let data = offset()??;
+        let sector_header = offset()?;
+        let block_header = offset()?;
         let sums = if version >= 2 && data + DATA_BYTES + 2 <= size { Sums::AfterData } else { Sums::None };
         let fits = |offset: Option<usize>, length: usize| offset.is_none_or(|offset| offset + length <= size);
         (fits(Some(data), DATA_BYTES) && fits(sector_header, SECTOR_HEADER_BYTES) && fits(block_header, 2)).then_some(
@@ -185,8 +190,8 @@ impl Form {
             let words: Vec<_> = [value, sum].into_iter().filter(|word| !word.is_empty()).collect();
             Region::new(offset + start as u64..offset + (start + length) as u64, name, words.join("; "))
         };
-        let (each, claim) =
-            (self.sums == Sums::AfterEachPart, format!("file {:#04x}, block {}", claim.file, claim.block));
+        let each = self.sums == Sums::AfterEachPart;
+        let claim = format!("file {:#04x}, block {}", claim.file, claim.block);
         let sector_header =
             self.sector_header.map(|start| part(start, SECTOR_HEADER_BYTES, "sector header", String::new(), each));
         let block_header = self.block_header.map(|start| part(start, 2, "block header", claim, each));
@@ -234,8 +239,8 @@ impl Tape {
     }
 
     fn in_form(source: &Source, form: &Form) -> Result<Self> {
-        let (sectors, shown) =
-            (std::iter::repeat_with(|| None).take(SECTORS).collect(), Shown { kind: form.name, ..Shown::default() });
+        let sectors = std::iter::repeat_with(|| None).take(SECTORS).collect();
+        let shown = Shown { kind: form.name, ..Shown::default() };
         let mut tape = Self { sectors, has_sums: form.sums != Sums::None, image_bytes: 0, findings: Vec::new(), shown };
         for place in 0..form.count {
             let offset = form.bytes_for(place);

@@ -112,7 +112,8 @@ impl Search<'_> {
     ) -> Result<()> {
         let wanted =
             volume.medium.start(first)?.database_length.map_or(u64::MAX, |length| volume.medium.blocks_for(length));
-        let (mut file, mut previous) = (File { standing: Standing::Deleted, ..File::default() }, first);
+        let mut file = File { standing: Standing::Deleted, ..File::default() };
+        let mut previous = first;
         file.push(first);
         self.firsts.insert(first);
         if has_rivals {

@@ -48,8 +48,14 @@ impl Geometry {
     pub fn stated(head: &[u8]) -> Option<Self> {
         let mut cursor = Cursor::at(head, 24);
         let mut next = || cursor.u16_be().map(u64::from);
-        let (sectors, per_track, per_cylinder, _cylinders, per_group) = (next()?, next()?, next()?, next()?, next()?);
-        let (root_sectors, root_bytes, skew) = (next()?, next()?, next()?);
+        let sectors = next()?;
+        let per_track = next()?;
+        let per_cylinder = next()?;
+        let _cylinders = next()?;
+        let per_group = next()?;
+        let root_sectors = next()?;
+        let root_bytes = next()?;
+        let skew = next()?;
         let is_sane = per_track > 0
             && per_group > 0
             && [per_track, 2 * per_track].contains(&per_cylinder)
@@ -59,8 +65,8 @@ impl Geometry {
         }
         // The header does not say that a disk is of extra density.
         let sector_bytes = if head.starts_with(b"QL5B") && (per_track, per_group) == (10, 1) { 2048 } else { 512 };
-        let (order, root_length) =
-            (cursor.take(per_cylinder as usize)?.to_vec().into(), Some(root_sectors * sector_bytes + root_bytes));
+        let order = cursor.take(per_cylinder as usize)?.to_vec().into();
+        let root_length = Some(root_sectors * sector_bytes + root_bytes);
         Some(Self { sector_bytes, sectors, per_track, per_group, skew, order, root_length })
     }
 
@@ -123,8 +129,8 @@ impl Geometry {
         let per_cylinder = self.order.len() as u64;
         let stride = per_cylinder * self.spacing(sides);
         let offset = |logical: u64| {
-            let (cylinder, place) =
-                (logical / per_cylinder, u64::from(*self.order.get((logical % per_cylinder) as usize)?));
+            let cylinder = logical / per_cylinder;
+            let place = u64::from(*self.order.get((logical % per_cylinder) as usize)?);
             let in_track = ((place & 0x7f) + cylinder * self.skew) % self.per_track;
             Some(self.sector_bytes * (cylinder * stride + (place >> 7) * self.per_track + in_track))
         };

@@ -29,7 +29,9 @@ const HEADER: Anchor = Anchor { offset: 0, shift: 0 };
 /// Detects missing sectors, marks the files that may be shifted, and moves each sector by its nearest anchor's shift.
 /// False if none is missing.
 pub fn check(volume: &mut Volume, geometry: &Geometry) -> Result<bool> {
-    let (length, sector, track) = (volume.medium.source.len(), geometry.sector_bytes, geometry.track_bytes());
+    let length = volume.medium.source.len();
+    let sector = geometry.sector_bytes;
+    let track = geometry.track_bytes();
     // An image of more cylinders than the disk has is short of a whole track.
     let lacking = volume.image_bytes.max(length.next_multiple_of(track)) - length;
     let may_lack_sectors = lacking.is_multiple_of(sector) && (1..=MAX_LEFT_OUT).contains(&(lacking / sector));

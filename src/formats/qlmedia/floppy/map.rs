@@ -47,7 +47,8 @@ type Pair = Option<(u32, u32)>;
 
 /// Reads the entries. The map follows the header in logical sectors, so the geometry applies to it too.
 fn read_pairs(medium: &Medium, groups: u32) -> Result<Vec<Pair>> {
-    let (range, mut own) = (HEADER_BYTES..HEADER_BYTES + 3 * u64::from(groups), File::default());
+    let range = HEADER_BYTES..HEADER_BYTES + 3 * u64::from(groups);
+    let mut own = File::default();
     for unit in 0..medium.blocks_for(range.end) as u32 {
         own.push(unit);
     }
@@ -90,7 +91,8 @@ impl Map {
     pub fn read(medium: &Medium, geometry: &Geometry) -> Result<Self> {
         let mut pairs = read_pairs(medium, geometry.groups())?;
         forget_junk(&mut pairs, geometry.sector_bytes);
-        let (mut uses, mut holders) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+        let mut uses = Vec::new();
+        let mut holders = BTreeMap::<_, Vec<_>>::new();
         for (group, &pair) in (0..).zip(&pairs) {
             let unknown = if group < geometry.map_groups() { Use::Map } else { Use::Unknown };
             uses.push(pair.map_or(unknown, |(number, _)| use_of(number)));
@@ -98,7 +100,8 @@ impl Map {
                 holders.entry(pair).or_default().push(group);
             }
         }
-        let (claimed, has_lost_part) = (HashSet::default(), pairs.contains(&None));
+        let claimed = HashSet::default();
+        let has_lost_part = pairs.contains(&None);
         let mut map = Self { uses, holders, claimed, unit_bytes: medium.unit_bytes, has_lost_part };
         map.restore_first(0, geometry.map_groups());
         Ok(map)

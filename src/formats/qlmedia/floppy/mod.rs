@@ -95,7 +95,8 @@ fn shown(head: &[u8], geometry: &Geometry) -> Shown {
 
 /// Without the header, the root directory is taken to end with its last believable entry.
 fn root_length(medium: &Medium, map: &Map) -> Result<u64> {
-    let (mut root, mut length) = (File::default(), SLOT_BYTES);
+    let mut root = File::default();
+    let mut length = SLOT_BYTES;
     map.fill(0, &mut root);
     for extent in medium.extents(&root, SLOT_BYTES..u64::MAX) {
         let is_file = |bytes: &[u8]| Slot::parse(bytes).is_some_and(|slot| slot.is_believable(medium.source.len()));

@@ -75,7 +75,8 @@ fn by_blank_tracks(one_side: &Volume, both_sides: &Volume, track_bytes: u64) -> 
         }
         Ok((tracks.len(), blank))
     };
-    let ((used, blank_in_one), (_, blank_in_both)) = (count(one_side)?, count(both_sides)?);
+    let (used, blank_in_one) = count(one_side)?;
+    let (_, blank_in_both) = count(both_sides)?;
     // With no file past the first track, both readings are the same.
     let is_clear = 4 * blank_in_one.abs_diff(blank_in_both) >= used;
     Ok(is_clear.then_some(if blank_in_one <= blank_in_both { Sides::Formatted } else { Sides::Both }))

@@ -26,7 +26,8 @@ pub struct Chains {
 impl Chains {
     pub fn new(next: Vec<u16>, group_bytes: u64, map_groups: usize, first_free: u32, free_count: usize) -> Self {
         let uses = (0..next.len()).map(|group| if group < map_groups { Use::Map } else { Use::Unknown }).collect();
-        let (owners, allowance) = (vec![None; next.len()], MAX_CLAIM_FACTOR * next.len() as u64);
+        let owners = vec![None; next.len()];
+        let allowance = MAX_CLAIM_FACTOR * next.len() as u64;
         let mut chains = Self {
             next,
             group_bytes,

@@ -37,8 +37,12 @@ impl Header {
     pub fn parse(head: &[u8]) -> Option<Self> {
         let number = |offset: usize| Cursor::at(head, offset).u16_be();
         let label = head.strip_prefix(MAGIC)?.get(2..2 + LONGEST_LABEL.min(number(4)?.into()))?.into();
-        let (group_bytes, groups, free) = (SECTOR * u64::from(number(34)?), number(42)?, number(44)?);
-        let (first_free, root, root_length) = (number(50)?, number(52)?, Cursor::at(head, 54).u32_be()?);
+        let group_bytes = SECTOR * u64::from(number(34)?);
+        let groups = number(42)?;
+        let free = number(44)?;
+        let first_free = number(50)?;
+        let root = number(52)?;
+        let root_length = Cursor::at(head, 54).u32_be()?;
         // Text that starts with the same letters has no zeros.
         (group_bytes > 0 && groups > 0 && head.get(..HEADER_BYTES as usize)?.contains(&0)).then_some(Self {
             label,
@@ -116,7 +120,8 @@ fn orphans(medium: &Medium, chains: &mut Chains) -> Result<Vec<File>> {
 /// Adds the deleted files. Deleting merges a file's chain into the sorted free one, so only its first group is still
 /// known. `slots` are what the directories have left, each with that group.
 fn find_deleted(volume: &mut Volume, free: &[u32], slots: &[(u32, Slot)]) -> Result<()> {
-    let (is_free, mut firsts) = (free.iter().collect::<HashSet<_>>(), BTreeMap::new());
+    let is_free = free.iter().collect::<HashSet<_>>();
+    let mut firsts = BTreeMap::new();
     let mut newest_first = slots.to_vec();
     newest_first.shared_sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
     for (first, slot) in newest_first {

@@ -70,7 +70,8 @@ impl Track {
 
     /// The cells at which a mark starts, right after a sync.
     fn marks(&self) -> Vec<usize> {
-        let (mut marks, mut recent) = (Vec::new(), 0u64);
+        let mut marks = Vec::new();
+        let mut recent = 0u64;
         for (place, &byte) in self.0.iter().enumerate() {
             recent = recent << 8 | u64::from(byte);
             let ends = (0..8).rev().filter(|unread| recent >> unread & SYNC_MASK == SYNC);
@@ -98,7 +99,8 @@ impl Track {
     /// Adds the track's sectors to `found`. Some controllers wrote 0 as the side in every ID, so the track's own side
     /// is used.
     fn read(&self, side: u8, found: &mut Vec<(Address, Sector)>) {
-        let (mut id, mut fields_left) = (None, 2 * usize::from(MAX_PER_TRACK));
+        let mut id = None;
+        let mut fields_left = 2 * usize::from(MAX_PER_TRACK);
         for cell in self.marks() {
             match (self.byte_at(cell), id.take()) {
                 (Some(ID_MARK), _) => {

@@ -50,7 +50,8 @@ pub fn decode(source: &Source, cylinders: usize) -> Result<Sectors> {
     let mut holes = Holes::default();
     let bytes = source.salvage(0..if cylinders == 1 { START_BYTES } else { MAX_BYTES }, &mut holes)?;
     let comment = memchr::memchr(END_OF_COMMENT, &bytes).ok_or_else(|| Error::corrupt("the IMD comment has no end"))?;
-    let (mut image, mut at) = (Image { bytes: &bytes, holes, seen: HashSet::default() }, comment + 1);
+    let mut image = Image { bytes: &bytes, holes, seen: HashSet::default() };
+    let mut at = comment + 1;
     let mut sectors = Sectors { image_bytes: at as u64, ..Sectors::default() };
     sectors.regions.push(Region::new(0..at as u64, "header", "IMD"));
     while let Some((start, mut track)) = image.next_track(at).filter(|_| image.seen.len() < 2 * cylinders) {
@@ -117,7 +118,8 @@ impl<'a> Image<'a> {
         let sector_bytes = sector_bytes(if count == 0 { 0 } else { size_code })?;
         let numbers = cursor.take(count.into())?;
         let mut map = |flag: u8| cursor.take(if flags & flag == 0 { 0 } else { count.into() });
-        let (cylinders, _sides) = (map(HAS_CYLINDER_MAP)?, map(HAS_SIDE_MAP)?);
+        let cylinders = map(HAS_CYLINDER_MAP)?;
+        let _sides = map(HAS_SIDE_MAP)?;
         if self.has_hole(start, cursor.position()) {
             return None;
         }

@@ -94,7 +94,8 @@ fn usual_geometries(sectors: &Sectors) -> impl Iterator<Item = Geometry> {
 /// Both sides of every cylinder, with a hole for each sector that is bad or was not found.
 fn raw_image(sectors: &Sectors, geometry: &Geometry) -> Source {
     let last = sectors.by_address.keys().next_back().map_or(0, |address| address.cylinder);
-    let (mut bytes, mut pieces) = (Vec::new(), Vec::new());
+    let mut bytes = Vec::new();
+    let mut pieces = Vec::new();
     for cylinder in 0..=last.max(USUAL_CYLINDERS as u8 - 1) {
         for (side, number) in (0..2).flat_map(|side| (1..=geometry.per_track as u8).map(move |number| (side, number))) {
             pieces.push(match sectors.by_address.get(&Address { cylinder, side, number }) {

@@ -81,7 +81,9 @@ impl Fetcher {
 
 impl Object {
     pub fn new(listed: &ObjectMeta) -> Self {
-        let (key, size, modified) = (listed.location.clone(), listed.size, listed.last_modified.timestamp());
+        let key = listed.location.clone();
+        let size = listed.size;
+        let modified = listed.last_modified.timestamp();
         Self { key, size, modified, version: OnceLock::new(), slots: Mutex::default(), backoff: Backoff::default() }
     }
 
@@ -121,7 +123,8 @@ impl Object {
 
 impl Opened {
     fn block(&self, start: u64) -> Result<Arc<Block>> {
-        let (client, object) = (&self.fetcher.client, &self.object);
+        let client = &self.fetcher.client;
+        let object = &self.object;
         let block = self.fetcher.blocks.get(&object.slot(start), || {
             client.check().and(object.backoff.check())?;
             let fetched = self.catch_up(start).and_then(|()| self.fetch_block(start));
@@ -161,8 +164,10 @@ impl Opened {
     }
 
     fn fetch(&self, range: Range<u64>) -> Answer<Block> {
-        let (client, length) = (&self.fetcher.client, range.end - range.start);
-        let (mut block, mut stream) = (Vec::with_capacity(length as usize), self.idle_stream_at(range.start));
+        let client = &self.fetcher.client;
+        let length = range.end - range.start;
+        let mut block = Vec::with_capacity(length as usize);
+        let mut stream = self.idle_stream_at(range.start);
         let asked =
             stream.as_ref().map_or(length, |ended| ended.asked.saturating_mul(GROWTH).clamp(length, LONGEST_RANGE));
         stream.take_if(|ended| ended.left.is_empty());
@@ -206,7 +211,8 @@ impl Opened {
     }
 
     fn request(&self, range: Range<u64>) -> Answer<Stream> {
-        let (client, object) = (&self.fetcher.client, &self.object);
+        let client = &self.fetcher.client;
+        let object = &self.object;
         let options =
             GetOptions { range: (range != (0..object.size)).then(|| range.clone().into()), ..Default::default() };
         let answer = client.wait(client.store().get_opts(&object.key, options))?;
