@@ -113,7 +113,8 @@ pub trait Listing: Send + Sync {
         self.absence(index)
     }
 
-    /// The path, in the store, of the file that holds an entry's content.
+    /// The path, in the store, of the file that holds an entry's content. `None` if that cannot be found, which reading
+    /// the entry reports.
     fn object(&self, _index: usize) -> Option<Vec<u8>> {
         None
     }

@@ -15,12 +15,12 @@ pub struct Selection<'a> {
     pub listing: Arc<dyn Listing>,
     run: &'a Invocation<'a>,
     scope: &'a Scope,
-    from: Origin,
+    from: ListedFrom,
     /// Keeps alive the older versions that the reporter refers to weakly.
     _versions: Option<Arc<OlderVersions>>,
 }
 
-enum Origin {
+enum ListedFrom {
     /// One archive, with the index of its snapshot unless all are merged.
     Archive(Arc<Timeline>, Option<usize>),
     /// A search with `-r`, with the files and folders that the entries lie in.
@@ -33,17 +33,17 @@ impl<'a> Selection<'a> {
         let snapshot = scope.snapshot.as_deref();
         let (listing, from): (Arc<dyn Listing>, _) = if run.format.is_none() {
             let (listing, used) = list_recursively(&run.resolver, &run.input, snapshot, run.random_access)?;
-            (Arc::new(listing), Origin::Search(used))
+            (Arc::new(listing), ListedFrom::Search(used))
         } else {
             let timeline = Arc::new(run.timeline()?);
             let selector = timeline.resolve(snapshot)?;
             let place = timeline.place(selector);
             let listing = run.reporter.listed(timeline.list(selector, Unfinished::IsALoss)?);
-            (listing.into(), Origin::Archive(timeline, place))
+            (listing.into(), ListedFrom::Archive(timeline, place))
         };
         run.reporter.may_go_on()?;
         let versions = match &from {
-            Origin::Archive(timeline, Some(place @ 1..)) => {
+            ListedFrom::Archive(timeline, Some(place @ 1..)) => {
                 Some(Arc::new(OlderVersions::new(timeline.clone(), *place)))
             }
             _ => None,
@@ -58,7 +58,7 @@ impl<'a> Selection<'a> {
 
     pub fn chooser(&self) -> Chooser<'_> {
         let snapshot = match &self.from {
-            Origin::Archive(timeline, Some(place)) => Some((&*timeline.archive, *place)),
+            ListedFrom::Archive(timeline, Some(place)) => Some((&*timeline.archive, *place)),
             _ => None,
         };
         Chooser { listing: &*self.listing, snapshot, filter: &self.scope.filter, reporter: &self.run.reporter }
@@ -80,24 +80,26 @@ impl<'a> Selection<'a> {
     /// For a closing line: " from snapshot 2 of 3 (its start)". Empty unless the entries are of a backup.
     pub fn of_which(&self) -> String {
         let which = match &self.from {
-            Origin::Archive(timeline, Some(place)) => timeline.describe(*place),
-            Origin::Archive(timeline, None) => Some(format!("all {}", counted(timeline.snapshots.len(), "snapshot"))),
-            Origin::Search(_) => None,
+            ListedFrom::Archive(timeline, Some(place)) => timeline.describe(*place),
+            ListedFrom::Archive(timeline, None) => {
+                Some(format!("all {}", counted(timeline.snapshots.len(), "snapshot")))
+            }
+            ListedFrom::Search(_) => None,
         };
         which.map_or(String::new(), |which| format!(" from {which}"))
     }
 
     /// When the backup started, or the latest of those that are merged.
     pub fn start(&self) -> Option<Timestamp> {
-        let Origin::Archive(timeline, place) = &self.from else { return None };
+        let ListedFrom::Archive(timeline, place) = &self.from else { return None };
         place.map_or(timeline.snapshots.last(), |place| timeline.snapshots.get(place))?.start
     }
 
     /// The files and folders that the entries are read from, beside the input itself.
     pub fn parts(&self) -> Result<Vec<Node>> {
         match &self.from {
-            Origin::Archive(..) => self.run.format()?.parts(&self.run.input, self.run.options()),
-            Origin::Search(used) => Ok(used.clone()),
+            ListedFrom::Archive(..) => self.run.format()?.parts(&self.run.input, self.run.options()),
+            ListedFrom::Search(used) => Ok(used.clone()),
         }
     }
 }

@@ -36,7 +36,7 @@ pub trait Carver {
         Clues::default()
     }
 
-    /// The true length of a sound find whose end was left [open](End::AtMost).
+    /// The true length of a sound find whose end was left [open](End::AtMost). `None` leaves it open.
     fn exact_length(&self, _file: &Source) -> Option<u64> {
         None
     }

@@ -41,7 +41,7 @@ impl Paths {
 
 /// Which of several files with one path keeps it. The others get `~2`, `~3`.
 #[derive(Clone, Copy)]
-pub enum Keeper {
+pub enum Precedence {
     First,
     /// The last file keeps the path, as in zip and tar, where a later member replaces an earlier one.
     Last,
@@ -92,8 +92,8 @@ impl<M> PathIndex<M> {
     }
 
     /// Sorts the members for lookup, and numbers files that share a path.
-    pub fn sorted(mut self, keeper: Keeper) -> Result<Self> {
-        self.sort(keeper);
+    pub fn sorted(mut self, precedence: Precedence) -> Result<Self> {
+        self.sort(precedence);
         let renamed = self.new_paths();
         for (place, path) in &renamed {
             if let Some(member) = self.all.get_mut(*place) {
@@ -101,17 +101,17 @@ impl<M> PathIndex<M> {
             }
         }
         if !renamed.is_empty() {
-            self.sort(keeper);
+            self.sort(precedence);
         }
         self.all.shrink_to_fit();
         self.paths.0.shrink_to_fit();
         Ok(self)
     }
 
-    fn sort(&mut self, keeper: Keeper) {
-        let by_age = |one: &Member<M>, other: &Member<M>| match keeper {
-            Keeper::First => one.path.start.cmp(&other.path.start),
-            Keeper::Last => other.path.start.cmp(&one.path.start),
+    fn sort(&mut self, precedence: Precedence) {
+        let by_age = |one: &Member<M>, other: &Member<M>| match precedence {
+            Precedence::First => one.path.start.cmp(&other.path.start),
+            Precedence::Last => other.path.start.cmp(&one.path.start),
         };
         let paths = &self.paths;
         self.all.shared_sort_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
@@ -215,7 +215,7 @@ mod tests {
             let kind = if path.ends_with('/') { ChildKind::Folder } else { ChildKind::File };
             members.add(&EntryPath::new(path.as_bytes()), kind, number).unwrap();
         }
-        members.sorted(Keeper::First).unwrap()
+        members.sorted(Precedence::First).unwrap()
     }
 
     fn listed(members: &PathIndex<usize>, folder: &str) -> Option<String> {

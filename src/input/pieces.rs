@@ -88,9 +88,9 @@ impl FromIterator<Range<u64>> for Pieces {
 
 /// The ranges of a disk that are known to belong to some file.
 #[derive(Clone, Default)]
-pub struct Claims(BTreeMap<u64, u64>);
+pub struct ClaimedRanges(BTreeMap<u64, u64>);
 
-impl Claims {
+impl ClaimedRanges {
     pub fn add(&mut self, Range { mut start, mut end }: Range<u64>) {
         while let Some(other) = self.overlapping(start..end) {
             self.0.remove(&other.start);
@@ -144,7 +144,7 @@ mod tests {
 
     #[test]
     fn claims_that_overlap_become_one() {
-        let mut claims = Claims::default();
+        let mut claims = ClaimedRanges::default();
         for range in [10..20, 30..40, 50..60, 15..35, 40..45] {
             claims.add(range);
         }

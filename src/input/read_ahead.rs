@@ -58,6 +58,7 @@ impl<'a> ReadAhead<'a> {
         let place = number % BATCH;
         if place == 0 {
             let reader = self.readers.get(number / BATCH % self.readers.len().max(1));
+            // Without a batch, each of its files is read below instead.
             self.batch = reader.and_then(|reader| reader.recv().ok()).unwrap_or_default();
         }
         let Batch { bytes, ends } = &self.batch;

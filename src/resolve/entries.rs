@@ -4,7 +4,7 @@ use std::io;
 
 use crate::archive::{Content, Integrity, Kind, Listing, Stored};
 use crate::diagnostics::{Error, Result};
-use crate::input::{Access, Child, ChildKind, Context, Expense, Keeper, PathIndex, Sniffed, Source, Spool, Tree};
+use crate::input::{Access, Child, ChildKind, Context, Expense, PathIndex, Precedence, Sniffed, Source, Spool, Tree};
 use crate::output::{Delivery, Origin, Plan, choose_copy, read_best};
 
 pub struct Entries {
@@ -33,7 +33,7 @@ impl Entries {
             };
             members.add_uncharged(&path, kind, index)?;
         }
-        Ok(Self { listing, members: members.sorted(Keeper::First)? })
+        Ok(Self { listing, members: members.sorted(Precedence::First)? })
     }
 
     fn file(&self, path: &[u8]) -> Result<Option<usize>> {

@@ -49,7 +49,7 @@ impl<'a> InputPath<'a> {
     }
 
     /// Opens the file or folder that the path starts with, in `context`. An error names where it was met.
-    pub fn open(&self, resolver: &Resolver, context: &Context, mapfile: Option<&Mapfile>) -> Result<Start<'a>> {
+    pub fn open(&self, resolver: &Resolver, context: &Context, mapfile: Option<&Mapfile>) -> Result<OpenedPath<'a>> {
         let (input, names) = match self {
             Self::Disk(start, names) => {
                 resolver.warn_if_split(&Local::node(start, context.clone()));
@@ -67,18 +67,18 @@ impl<'a> InputPath<'a> {
                 .hint(hint)
                 .about(&context.location));
         }
-        Ok(Start { input, names })
+        Ok(OpenedPath { input, names })
     }
 }
 
 /// The opened start of a path, and the names that go on inside it.
-pub struct Start<'a> {
+pub struct OpenedPath<'a> {
     input: Input,
     names: Vec<&'a [u8]>,
 }
 
-impl Start<'_> {
-    /// As [`Start::follow`], with `others` as further copies or parts. See [`lay`] for `aligns`.
+impl OpenedPath<'_> {
+    /// As [`OpenedPath::follow`], with `others` as further copies or parts. See [`lay`] for `aligns`.
     pub fn follow_with(
         self,
         others: Vec<Self>,

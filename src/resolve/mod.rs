@@ -18,7 +18,7 @@ mod with;
 pub use carve::carve;
 pub use copies::{best_copy, open};
 pub use identify::identify;
-pub use input_path::{InputPath, Start, split_path};
+pub use input_path::{InputPath, OpenedPath, split_path};
 pub use recursive::{folder_for, list_recursively};
 pub use resolver::{Found, Resolver};
 pub use walk::{Depth, Finds, WalkEvent, nothing_found, walk};

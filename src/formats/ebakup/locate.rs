@@ -33,7 +33,7 @@ fn holds_snapshots(year: &Node, is_in_db: bool) -> bool {
         || files.take(FILES_TRIED).any(|file| has_magic(&file))
 }
 
-/// The `db` folder, given it or the storage around it.
+/// The `db` folder, given it or the storage around it. A folder that cannot be listed is no evidence of a storage.
 pub fn db_folder(folder: &Node) -> Option<Node> {
     let children = folder.list().ok()?;
     if has_folder(&children, "db") {

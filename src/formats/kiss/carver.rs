@@ -1,6 +1,6 @@
 //! Finding archives on a raw disk, by headers whose sections follow each other without a gap.
 
-use super::header::{Header, Packing, Start};
+use super::header::{FirstBlock, Header, Packing};
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Carving};
@@ -46,8 +46,8 @@ impl Carver for Archives {
         };
         let archive = disk.part(range.clone());
         let is_marked = || archive.head().iter().all(|&byte| byte == 0xff);
-        let start = if own.first == 0 || is_marked() { Start::of(&archive) } else { Start::Unknown };
-        if !matches!(start, Start::Header { consistent: true } | Start::Tape { .. })
+        let start = if own.first == 0 || is_marked() { FirstBlock::of(&archive) } else { FirstBlock::Unknown };
+        if !matches!(start, FirstBlock::Header { consistent: true } | FirstBlock::Tape { .. })
             || own.first == 0 && !starts_as_a_run(archive.head(), own)
             || own.end() > archive.len()
         {

@@ -17,7 +17,7 @@ const CONVINCING_SLOTS: usize = 8;
 
 /// What an archive's first block says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Start {
+pub enum FirstBlock {
     Header {
         consistent: bool,
     },
@@ -33,7 +33,7 @@ pub enum Start {
     Unknown,
 }
 
-impl Start {
+impl FirstBlock {
     pub fn of(source: &Source) -> Self {
         let head = source.head();
         if head.len() >= SLOT_BYTES && head.iter().all(|&byte| byte == 0xff) {
@@ -151,10 +151,10 @@ pub struct Header {
 
 impl Header {
     /// The header that slot 0 describes. `None` if slot 0 cannot be right.
-    pub fn stated(source: &Source, start: Start) -> Result<Option<Self>> {
+    pub fn stated(source: &Source, start: FirstBlock) -> Result<Option<Self>> {
         let own = match start {
-            Start::Tape { own, .. } => own,
-            Start::Header { .. } => Slot::read(&mut Cursor::new(source.head())).unwrap_or_default(),
+            FirstBlock::Tape { own, .. } => own,
+            FirstBlock::Header { .. } => Slot::read(&mut Cursor::new(source.head())).unwrap_or_default(),
             _ => return Ok(None),
         };
         if !own.lies_in(&(0..source.len())) {
@@ -166,9 +166,9 @@ impl Header {
     }
 
     /// The header as far as its slots go on making sense, for when slot 0 is damaged.
-    pub fn scanned(source: &Source, start: Start) -> Result<Option<Self>> {
+    pub fn scanned(source: &Source, start: FirstBlock) -> Result<Option<Self>> {
         let span = match start {
-            Start::Tape { own, end, .. } => own.start()..end,
+            FirstBlock::Tape { own, end, .. } => own.start()..end,
             _ => {
                 // The header ends where the first section starts.
                 let area = BLOCK..source.len();
@@ -260,7 +260,7 @@ mod tests {
 
     #[test]
     fn zeros_are_no_header_and_ff_is_an_interrupted_one() {
-        assert_eq!(Start::of(&vec![0; 4096].into()), Start::Unknown);
-        assert_eq!(Start::of(&vec![0xff; 4096].into()), Start::Interrupted);
+        assert_eq!(FirstBlock::of(&vec![0; 4096].into()), FirstBlock::Unknown);
+        assert_eq!(FirstBlock::of(&vec![0xff; 4096].into()), FirstBlock::Interrupted);
     }
 }

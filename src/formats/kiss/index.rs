@@ -1,6 +1,6 @@
 //! Which slot holds the names, and which name goes with which file.
 
-use super::header::{Header, Start};
+use super::header::{FirstBlock, Header};
 use super::names::{Names, UNNAMED_HINT, could_be_names};
 use super::slot::Slot;
 use crate::diagnostics::{Error, Finding, Result, counted};
@@ -22,8 +22,8 @@ pub struct Index {
 
 impl Index {
     pub fn read(source: &Source) -> Result<Self> {
-        let start = Start::of(source);
-        if start == Start::Interrupted {
+        let start = FirstBlock::of(source);
+        if start == FirstBlock::Interrupted {
             return Err(Error::corrupt("the writer of this KISS archive was interrupted: it never got its header").hint(
                 "without the header or CRCs nothing tells where a file starts or ends; write or copy the archive again",
             ));
@@ -40,7 +40,7 @@ impl Index {
                     scanned.findings.push(finding.at(scanned.header.slot_span(0).start));
                     scanned
                 }
-                (None, None) if matches!(start, Start::Header { .. }) => {
+                (None, None) if matches!(start, FirstBlock::Header { .. }) => {
                     return Err(Error::corrupt(format!("it is cut short at byte {}, inside its header", source.len()))
                         .hint("the files come after the header, so none is left here; look for a whole copy"));
                 }
@@ -51,7 +51,7 @@ impl Index {
                 }
             },
         };
-        if matches!(start, Start::Tape { is_marked: false, .. }) {
+        if matches!(start, FirstBlock::Tape { is_marked: false, .. }) {
             index
                 .findings
                 .push(Finding::damage("block 0 is not all FF, as a tape's should be; no file depends on it").at(0));

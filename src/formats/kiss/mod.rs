@@ -19,7 +19,7 @@ use super::{Carver, Confidence, Detection, Format, Options};
 use crate::archive::{Archive, Layout, Listed, Listing};
 use crate::diagnostics::{Finding, Result};
 use crate::input::Input;
-use header::Start;
+use header::FirstBlock;
 use headless::Salvage;
 use listing::Files;
 
@@ -32,13 +32,13 @@ impl Format for Kiss {
 
     fn detect(&self, input: &Input) -> Option<Detection> {
         let weak = Confidence::possible(input, self.endings());
-        match Start::of(input.source()?) {
-            Start::Header { consistent: true } => Confidence::Likely.because("consistent header slots"),
-            Start::Header { consistent: false } => weak.because("a header slot, followed by damaged ones"),
-            Start::BadFirstSlot => weak.because("consistent header slots after a damaged one"),
-            Start::Tape { .. } => Confidence::Likely.because("tape mode, with the header at the end"),
-            Start::Interrupted => weak.because("starts as an interrupted archive does"),
-            Start::Unknown => None,
+        match FirstBlock::of(input.source()?) {
+            FirstBlock::Header { consistent: true } => Confidence::Likely.because("consistent header slots"),
+            FirstBlock::Header { consistent: false } => weak.because("a header slot, followed by damaged ones"),
+            FirstBlock::BadFirstSlot => weak.because("consistent header slots after a damaged one"),
+            FirstBlock::Tape { .. } => Confidence::Likely.because("tape mode, with the header at the end"),
+            FirstBlock::Interrupted => weak.because("starts as an interrupted archive does"),
+            FirstBlock::Unknown => None,
         }
     }
 
@@ -88,8 +88,8 @@ impl Opened {
             Err(_) => None,
         };
         let Some(mut salvage) = salvage else { return by_header.map(|files| Contents::ByHeader(files.into())) };
-        let loss = match Start::of(source) {
-            Start::Interrupted => {
+        let loss = match FirstBlock::of(source) {
+            FirstBlock::Interrupted => {
                 "its writer was interrupted before it wrote the header, so later files may be missing"
             }
             _ => "its header is destroyed",

@@ -39,7 +39,7 @@ impl Extent {
 }
 
 /// The first bytes of a unit, read as the start of a file.
-pub struct Start {
+pub struct FileStart {
     /// The unit's first bytes, if they can be a directory entry.
     pub slot: Option<Slot>,
     pub database: State,
@@ -47,7 +47,7 @@ pub struct Start {
     pub database_length: Option<u64>,
 }
 
-impl Start {
+impl FileStart {
     pub fn is_a_file(&self) -> bool {
         self.slot.is_some() || self.database != State::Unknown
     }
@@ -112,11 +112,11 @@ impl Medium {
         self.source.salvage(place, &mut Holes::default())
     }
 
-    pub fn start(&self, unit: u32) -> Result<Start> {
+    pub fn start(&self, unit: u32) -> Result<FileStart> {
         let first = self.parts(unit).next().filter(|part| part.at == 0).map_or(0..0, |part| part.place);
         let bytes = self.look_at(first.start..first.end.min(first.start + SLOT_BYTES + HEADER_BYTES as u64))?;
         let content = bytes.get(SLOT_BYTES as usize..).unwrap_or_default();
-        Ok(Start {
+        Ok(FileStart {
             slot: Slot::parse(&bytes).filter(|slot| slot.is_believable(self.source.len())),
             database: State::of(content),
             database_length: stated_length(content).map(|length| SLOT_BYTES + length),

@@ -9,7 +9,7 @@ use tar::{Archive, Entry, EntryType, Header};
 use super::tar_sparse::{BLOCK, Sparse};
 use crate::diagnostics::{Error, Finding, Result, counted};
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Expense, Keeper, PathIndex, Reader, Sniffed, Source, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Expense, PathIndex, Precedence, Reader, Sniffed, Source, Tree,
     is_all_zeros,
 };
 
@@ -78,7 +78,7 @@ impl Tar {
             start = next;
         }
         follow_links(&mut members);
-        Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)? })
+        Ok(Self { source: source.clone(), members: members.sorted(Precedence::Last)? })
     }
 
     /// A member's bytes, and whether they are more than the tar stores for it.

@@ -9,7 +9,7 @@ use super::zip_scan;
 use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::input::spool::Spooled;
 use crate::input::{
-    Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Keeper, Metadata, Method, PathIndex,
+    Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Metadata, Method, PathIndex, Precedence,
     SNIFF_BYTES, Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
 };
 use crate::sort::SharedSort;
@@ -97,7 +97,7 @@ impl Zip {
         if let Some(total) = total.filter(|&total| total > context.limits.expansion_limit()) {
             return Err(context.limits.exceeded(&format!("its overlapping members add up to {total} bytes,")));
         }
-        Ok(Self { source: source.clone(), members: members.sorted(Keeper::Last)?, overlaps: total.is_some() })
+        Ok(Self { source: source.clone(), members: members.sorted(Precedence::Last)?, overlaps: total.is_some() })
     }
 
     /// A member's bytes as they are stored, and their compression. Reports a header that disagrees with the directory.

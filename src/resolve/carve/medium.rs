@@ -6,7 +6,7 @@ use super::scan::Scan;
 use super::tables::Tables;
 use crate::diagnostics::{Error, Finding, Result, counted, first_few};
 use crate::formats::{Foreign, OldFiles, Options};
-use crate::input::{Body, Claims, Context, Input, Package, Pieces, Source, wrapper_of};
+use crate::input::{Body, ClaimedRanges, Context, Input, Package, Pieces, Source, wrapper_of};
 use crate::output::Progress;
 
 /// How many of a folder's packed files a warning names.
@@ -76,7 +76,7 @@ impl Medium {
     }
 
     /// Warns of what a search of raw bytes cannot see into. `taken` has the files that are known to be something else.
-    pub fn about_packing(&self, taken: &Claims) -> Option<Finding> {
+    pub fn about_packing(&self, taken: &ClaimedRanges) -> Option<Finding> {
         let Some(files) = &self.files else {
             let kind = self.virtual_disk()?;
             let message =

@@ -20,7 +20,8 @@ use crate::archive::Algorithm;
 use crate::diagnostics::{Finding, Result, counted, in_units};
 use crate::formats::{Conclusion, Wanted};
 use crate::input::{
-    Access, Child, ChildKind, Claims, Context, EntryPath, Expense, Input, Keeper, Node, PathIndex, Source, Tree,
+    Access, Child, ChildKind, ClaimedRanges, Context, EntryPath, Expense, Input, Node, PathIndex, Precedence, Source,
+    Tree,
 };
 use crate::output::Progress;
 use crate::resolve::resolver::Resolver;
@@ -31,7 +32,7 @@ use medium::Medium;
 use reassemble::reassemble;
 use scan::Scan;
 use sift::sift;
-use tables::{Start, Tables};
+use tables::{KnownStart, Tables};
 use wanted::DigestSearch;
 
 /// How many of the spots that came to nothing help to locate the old partitions. Most of them are chance.
@@ -50,7 +51,7 @@ struct Recovered {
     /// Other files: those that a format has assembled, or has asked for by digest.
     files: Vec<(String, Source)>,
     /// The ranges of the disk that those files cover.
-    taken: Claims,
+    taken: ClaimedRanges,
     findings: Vec<(Vec<u8>, Finding)>,
 }
 
@@ -85,7 +86,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
         members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, source)?;
     }
     findings.shared_sort_by(|(one, _), (other, _)| one.cmp(other));
-    let carved = Carved { members: members.sorted(Keeper::First)?, findings };
+    let carved = Carved { members: members.sorted(Precedence::First)?, findings };
     Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
 }
 
@@ -93,14 +94,17 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     let Scan { mut carvers, finds, duds, .. } = scan;
     let mut found = Recovered { finds, ..Recovered::default() };
     let of_finds = found.finds.iter().filter(|find| find.may_be_first_piece());
-    let mut starts: Vec<_> = of_finds.map(|find| Start { offset: find.start(), length: find.exact_length() }).collect();
-    starts.extend(carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| Start { offset, length: None }));
+    let mut starts: Vec<_> =
+        of_finds.map(|find| KnownStart { offset: find.start(), length: find.exact_length() }).collect();
+    starts.extend(
+        carvers.iter().flat_map(|(_, carver)| carver.starts()).map(|offset| KnownStart { offset, length: None }),
+    );
     // A carver that reports its own starts also spots blocks in the middle of its files. Those are left out, or they
     // would outvote the starts.
     let telling = carvers.iter().filter(|(_, carver)| !carver.starts().is_empty());
     let telling: Vec<_> = telling.map(|(format, _)| format.name()).collect();
     let may_start = duds.iter().filter(|(_, format)| !telling.contains(&format.name()));
-    starts.extend(may_start.take(DUDS_PLACED).map(|&(offset, _)| Start { offset, length: None }));
+    starts.extend(may_start.take(DUDS_PLACED).map(|&(offset, _)| KnownStart { offset, length: None }));
     tables.finish(&medium.disk, &starts);
     if tables.has_run_out() {
         found.warn(format!("the disk's old tables are past the limit of {}", in_units(tables::ROOM as u64)));

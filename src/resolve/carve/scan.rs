@@ -91,7 +91,8 @@ impl<'a> Scan<'a> {
             for (format, carver) in &self.carvers {
                 for start in carver.usual_starts().iter().filter(|start| range.end - spot <= start.len() as u64) {
                     let file = with_start(&disk.part(spot..u64::MAX), start);
-                    // A carver keeps counts of what it has seen, to which a guess must not add.
+                    // A carver keeps counts of what it has seen, to which a guess must not add. A failure only rules the
+                    // guess out.
                     let measured =
                         format.carver(&self.options)?.and_then(|mut carver| carver.measure(&file, 0).ok()?);
                     let carving = measured.filter(|carving| carving.is_provable);

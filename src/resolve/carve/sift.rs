@@ -2,7 +2,7 @@
 
 use super::check::{Bound, Checker};
 use super::find::{Find, Soundness};
-use crate::input::{Claims, SECTOR};
+use crate::input::{ClaimedRanges, SECTOR};
 use crate::sort::SharedSort;
 
 /// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`]. Only finds that overlap by design need more.
@@ -10,7 +10,7 @@ const ALLOWANCE_PER_BYTE: u64 = 4;
 const BASE_ALLOWANCE: u64 = 16 << 20;
 
 /// Returns the finds that remain, by offset. `taken` has the ranges of other files that are proved.
-pub fn sift(mut finds: Vec<Find>, taken: &Claims, checker: &Checker) -> Vec<Find> {
+pub fn sift(mut finds: Vec<Find>, taken: &ClaimedRanges, checker: &Checker) -> Vec<Find> {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     finds.retain(|find| !taken.contains(find.start()));
     let outermost = without_parts(finds, checker, bound);
@@ -27,8 +27,8 @@ fn without_parts(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<F
     finds.shared_sort_by_key(|find| (find.start(), !find.ranges().is_empty()));
     finds.dedup_by_key(|find| (find.start(), find.format.name()));
     let starts: Vec<_> = finds.iter().map(Find::start).collect();
-    let mut covered = Claims::default();
-    let mut scattered = Claims::default();
+    let mut covered = ClaimedRanges::default();
+    let mut scattered = ClaimedRanges::default();
     for find in &mut finds {
         if covered.contains(find.start()) {
             continue;

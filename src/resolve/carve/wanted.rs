@@ -11,7 +11,7 @@ use super::check::{Bound, Checker};
 use super::tables::{Partition, Tables};
 use crate::archive::Algorithm;
 use crate::formats::Wanted;
-use crate::input::{CHUNK, Claims, Holes, Pieces, SECTOR, Source, used_length};
+use crate::input::{CHUNK, ClaimedRanges, Holes, Pieces, SECTOR, Source, used_length};
 use crate::sort::SharedSort;
 
 /// The work limit for each of the four ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
@@ -48,7 +48,7 @@ pub struct DigestSearch<'a> {
     /// The disk without the checker's counting, for the files that are found.
     disk: &'a Source,
     checker: &'a Checker<'a>,
-    claims: &'a mut Claims,
+    claims: &'a mut ClaimedRanges,
     pub found: Vec<(String, Source)>,
     pub has_reached_bound: bool,
 }
@@ -60,7 +60,7 @@ impl<'a> DigestSearch<'a> {
         wanted: Vec<Wanted>,
         disk: &'a Source,
         checker: &'a Checker,
-        claims: &'a mut Claims,
+        claims: &'a mut ClaimedRanges,
     ) -> Self {
         let mut missing: BTreeMap<_, HashMap<_, Vec<_>>> = BTreeMap::new();
         for Wanted { path, size, digest, .. } in wanted.into_iter().filter(|wanted| wanted.size <= disk.len()) {
@@ -126,6 +126,7 @@ impl<'a> DigestSearch<'a> {
             && let Some((&size, _)) = self.missing.range(next..=longest).next()
         {
             let mut reader = source.reader_around_holes(hashed..size);
+            // If the disk cannot be read here, the file stays among those that are reported as missing.
             while let chunk @ [_, ..] = reader.fill_buf().ok()? {
                 hasher.update(chunk);
                 let count = chunk.len();

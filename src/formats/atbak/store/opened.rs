@@ -84,6 +84,7 @@ impl Store {
 
     /// The objects that the history lacks, and that may be of a backup later than any that it has.
     pub(super) fn later_objects(&self) -> usize {
+        // Without a readable history there is no latest backup, so no object is excused by its age.
         let latest = || self.snapshot_index().ok()?.backups.last()?.snapshot.start;
         *self
             .later_objects
@@ -201,7 +202,8 @@ impl Store {
         history.rows(place_in(history, backup)?).ok()
     }
 
-    /// A backup's rows from a history object, to compare with the clear history, which has no checksum.
+    /// A backup's rows from a history object, to compare with the clear history, which has no checksum. If the object
+    /// cannot be read there is nothing to compare with, and `verify` names it.
     fn checksummed_rows(&self, backup: &Backup) -> Option<(&HistoryFile, Vec<Row>)> {
         if self.copies.get(backup.copy)?.is_object() || self.snapshot_index().ok()?.has_shared_id(backup) {
             return None;

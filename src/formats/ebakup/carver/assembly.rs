@@ -8,7 +8,7 @@ use crate::formats::OldFiles;
 use crate::formats::ebakup::blocks::Framing;
 use crate::formats::ebakup::item::{self, Item};
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
-use crate::input::{Claims, Pieces, Source};
+use crate::input::{ClaimedRanges, Pieces, Source};
 
 pub const USUAL: Framing = Framing { size: USUAL_BLOCK, algorithm: Algorithm::Sha256 };
 
@@ -38,7 +38,7 @@ impl<'a> Assembly<'a> {
     pub fn of(heads: &'a [Head], blocks: &[u64], disk: &Source, old: &dyn OldFiles) -> Self {
         // A budget for reading, since crafted tables could list the same blocks any number of times.
         let mut bytes_left = disk.len().saturating_mul(2);
-        let mut claims = Claims::default();
+        let mut claims = ClaimedRanges::default();
         let mut files = Vec::new();
         for head in heads {
             let listed = by_table(head, disk, old, &mut bytes_left);
@@ -87,7 +87,7 @@ fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64
 impl Assembled<'_> {
     /// Adds the unclaimed blocks before `end` that fit. A file that a table lists gets only those right after it, in
     /// case the table is stale.
-    fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut Claims) {
+    fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut ClaimedRanges) {
         let framing = self.head.framing;
         let is_listed = !self.is_guessed;
         let mut seen = None;
@@ -163,7 +163,7 @@ impl Seen {
     }
 }
 
-fn count_strays(blocks: &[u64], claims: &Claims, disk: &Source) -> usize {
+fn count_strays(blocks: &[u64], claims: &ClaimedRanges, disk: &Source) -> usize {
     let holds_entries = |&&offset: &&u64| matches!(*disk.peek(offset..offset + 1), [0x90..=0x94]);
     let digest = |&offset: &u64| disk.peek(offset + USUAL.size - USUAL.algorithm.width() as u64..offset + USUAL.size);
     let (used, unused): (Vec<u64>, Vec<u64>) = blocks.iter().partition(|&&offset| claims.contains(offset));

@@ -20,7 +20,7 @@ use crate::diagnostics::{Error, Escaped, Finding, Location, Result, counted, fir
 use crate::input::bucket::address::{Address, Credentials};
 use crate::input::mapfile::with_holes;
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Input, Keeper, Mapfile, Metadata, Node, PathIndex, Source, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Input, Mapfile, Metadata, Node, PathIndex, Precedence, Source, Tree,
 };
 use crate::parallel::lock;
 use crate::sort::SharedSort;
@@ -142,7 +142,7 @@ impl Bucket {
             let path = EntryPath::new(object.location.as_ref().as_bytes());
             members.add(&path, ChildKind::File, Object::new(object).into())?;
         }
-        Ok(members.sorted(Keeper::First)?.into())
+        Ok(members.sorted(Precedence::First)?.into())
     }
 
     /// The index that would hold `path`. `ask` fetches its objects if they are not known yet.

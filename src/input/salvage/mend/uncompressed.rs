@@ -34,6 +34,7 @@ pub fn mend_uncompressed(
     if !work.affords(cost) {
         return None;
     }
+    // Content that cannot be read whole is not mended, and stays reported as damaged.
     let mut bytes = encoded.source.read(0..size).ok()?.into_owned();
     let mut hasher = hasher.box_clone();
     let mut states = Vec::new();

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use super::check::{Bound, Checker};
 use super::find::{Find, Place, Soundness};
 use crate::formats::{Clues, Purpose};
-use crate::input::{Claims, Pieces, SECTOR};
+use crate::input::{ClaimedRanges, Pieces, SECTOR};
 use crate::sort::SharedSort;
 use walk::{Walk, cluster_sizes};
 
@@ -27,7 +27,7 @@ const GUESS_COST: u64 = 64;
 
 struct Search<'a> {
     checker: &'a Checker<'a>,
-    claims: Claims,
+    claims: ClaimedRanges,
     /// Where every find starts, in order.
     starts: Vec<u64>,
     cluster_sizes: Vec<u64>,
@@ -42,7 +42,7 @@ enum Outcome {
 
 /// Puts together what it can of `finds`, which are sorted. `claims` has the other files that are proved. Returns how
 /// many finds it gave up on because of the work limit.
-pub fn search(finds: &mut [Find], claims: Claims, checker: &Checker) -> usize {
+pub fn search(finds: &mut [Find], claims: ClaimedRanges, checker: &Checker) -> usize {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     let mut failed: Vec<_> = (0..)
         .zip(&mut *finds)

@@ -5,7 +5,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::formats::{Clues, RANDOM_SAMPLE, looks_random};
-use crate::input::{Claims, Pieces, SECTOR, is_all_zeros, used_length};
+use crate::input::{ClaimedRanges, Pieces, SECTOR, is_all_zeros, used_length};
 use crate::resolve::carve::check::{Bound, Checker};
 use crate::resolve::carve::find::Find;
 
@@ -92,7 +92,7 @@ impl<'a> Walk<'a> {
 
     /// Collects the candidate clusters. It skips those that are claimed and, if the find looks random, those that do
     /// not.
-    pub fn gather(&mut self, claims: &Claims, starts: &[u64], bound: Bound) {
+    pub fn gather(&mut self, claims: &ClaimedRanges, starts: &[u64], bound: Bound) {
         let disk = &self.checker.disk;
         let most = self.needed.saturating_mul(REACH).saturating_add(EXTRA_CLUSTERS);
         self.clusters.push(self.start);

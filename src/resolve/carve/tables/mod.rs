@@ -12,7 +12,7 @@ use std::cmp::Reverse;
 use std::ops::{Range, RangeInclusive};
 
 pub use record::LONGEST_RECORD;
-pub use volumes::Start;
+pub use volumes::KnownStart;
 
 use crate::formats::OldFiles;
 use crate::input::{Pieces, SECTOR, Source};
@@ -139,7 +139,7 @@ impl Tables {
     }
 
     /// Joins the records into files and places those on the disk, once all have been read.
-    pub fn finish(&mut self, disk: &Source, starts: &[Start]) {
+    pub fn finish(&mut self, disk: &Source, starts: &[KnownStart]) {
         // Following the indexes may read as much as the disk has.
         let mut reads_left = disk.len() / SECTOR as u64;
         for table in &mut self.tables {

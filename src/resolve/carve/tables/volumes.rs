@@ -22,13 +22,13 @@ const KEPT_EACH_ROUND: usize = 8;
 
 /// Where a file is known to start on the disk.
 #[derive(Clone, Copy)]
-pub struct Start {
+pub struct KnownStart {
     pub offset: u64,
     pub length: Option<u64>,
 }
 
 /// How well a list agrees with the file that it would begin at. 0 if it cannot be that file's.
-fn agreement(list: List, start: Start, cluster_size: u64) -> u32 {
+fn agreement(list: List, start: KnownStart, cluster_size: u64) -> u32 {
     match (list.size, start.length) {
         (Some(size), _) if !list.fits(size, cluster_size) => 0,
         (Some(size), Some(length)) => 8 * u32::from(size == length),
@@ -49,9 +49,9 @@ fn sample<T>(items: impl Iterator<Item = T> + Clone, most: usize) -> Vec<T> {
 
 /// The volumes that the lists may refer to, the likeliest first. `stated` has the origins that boot sectors give, which
 /// may be those of the new file system.
-pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
+pub fn find(lists: &Lists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume> {
     let mut starts = starts.to_vec();
-    let explains = |volume: Volume, start: Start| {
+    let explains = |volume: Volume, start: KnownStart| {
         let candidates = volume.cluster_at(start.offset).into_iter().flat_map(|cluster| lists.starting_at(cluster));
         // A hostile disk may have any number of lists that start in one place.
         candidates.take(64).map(|list| agreement(list, start, volume.cluster_size)).max().unwrap_or(0)
@@ -85,9 +85,9 @@ pub fn find(lists: &Lists, starts: &[Start], stated: &[u64]) -> Vec<Volume> {
 
 /// The volumes with the most votes. Each start and list that agree vote for the volume under which the list begins at
 /// that start.
-fn most_voted(lists: &Lists, starts: &[Start]) -> Vec<Volume> {
+fn most_voted(lists: &Lists, starts: &[KnownStart]) -> Vec<Volume> {
     let mut votes: Vec<(Volume, u32)> = Vec::new();
-    let mut vote = |list: List, start: Start| {
+    let mut vote = |list: List, start: KnownStart| {
         for cluster_size in cluster_sizes() {
             let origin = list.start().and_then(|cluster| start.offset.checked_sub(cluster.checked_mul(cluster_size)?));
             let weight = agreement(list, start, cluster_size);
