@@ -24,9 +24,10 @@ pub fn time(seconds: f64) -> Option<Timestamp> {
     }
     // The shortest decimal form is the time that was meant; the float's further digits are noise.
     let decimal = seconds.abs().to_string();
-    let (whole, fraction) = decimal.split_once('.').unwrap_or((&decimal, ""));
-    let nanoseconds: i128 = format!("{whole}{fraction:0<9.9}").parse().ok()?;
-    Timestamp::from_nanosecond(if seconds < 0.0 { -nanoseconds } else { nanoseconds }).ok()
+    let fraction = decimal.split_once('.').map_or("", |(_, fraction)| fraction);
+    let digits = fraction.bytes().chain(std::iter::repeat(b'0')).take(9);
+    let nanoseconds = digits.fold(0, |number, digit| 10 * number + i32::from(digit - b'0'));
+    Timestamp::new(seconds.trunc() as i64, if seconds < 0.0 { -nanoseconds } else { nanoseconds }).ok()
 }
 
 fn with_slashes(path: &[u8]) -> Vec<u8> {
@@ -145,6 +146,9 @@ mod tests {
         let shown = |seconds| time(seconds).map(|time| time.to_string());
         assert_eq!(shown(1_360_556_493.180_652_9).unwrap(), "2013-02-11T04:21:33.1806529Z");
         assert_eq!(shown(-0.25).unwrap(), "1969-12-31T23:59:59.75Z");
+        assert_eq!(shown(-86_400.000_001).unwrap(), "1969-12-30T23:59:59.999999Z");
+        assert_eq!(shown(0.999_999_999_9).unwrap(), "1970-01-01T00:00:00.999999999Z");
+        assert_eq!(shown(-62_135_596_800.0).unwrap(), "0001-01-01T00:00:00Z");
         assert_eq!(shown(1e-30).unwrap(), "1970-01-01T00:00:00Z");
         assert_eq!([1e300, f64::NAN, f64::NEG_INFINITY].map(shown), [None, None, None]);
     }
