@@ -113,8 +113,8 @@ pub trait Listing: Send + Sync {
         self.absence(index)
     }
 
-    /// The path, in the store, of the file that holds an entry's content. `None` if that cannot be found, which reading
-    /// the entry reports.
+    /// The path, in the store, of the file that holds an entry's content. `None` if that file cannot be found.
+    /// Reading the entry then reports why.
     fn object(&self, _index: usize) -> Option<Vec<u8>> {
         None
     }

@@ -36,7 +36,8 @@ pub trait Carver {
         Clues::default()
     }
 
-    /// The true length of a sound find whose end was left [open](End::AtMost). `None` leaves it open.
+    /// The exact length of a sound carved file for which only an [upper bound](End::AtMost) was known. `None` if it
+    /// cannot be measured, and the bound then stays.
     fn exact_length(&self, _file: &Source) -> Option<u64> {
         None
     }

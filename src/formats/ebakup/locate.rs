@@ -33,7 +33,8 @@ fn holds_snapshots(year: &Node, is_in_db: bool) -> bool {
         || files.take(FILES_TRIED).any(|file| has_magic(&file))
 }
 
-/// The `db` folder, given it or the storage around it. A folder that cannot be listed is no evidence of a storage.
+/// Finds a storage's `db` folder, which is `folder` itself or lies in it. `None` also if `folder` cannot be listed,
+/// since nothing then shows that it is a storage.
 pub fn db_folder(folder: &Node) -> Option<Node> {
     let children = folder.list().ok()?;
     if has_folder(&children, "db") {

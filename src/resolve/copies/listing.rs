@@ -138,7 +138,7 @@ impl Listings {
         Ok(listing.filter(|listing| view == FIRST || !matches!(listing.prepared, Some(Err(_)))))
     }
 
-    /// Cached, so it cannot fail once [`Combined::list`] has succeeded.
+    /// The listing that gives the entries. It is cached, so this cannot fail once [`Combined::list`] has succeeded.
     fn best_listing(&self) -> Result<&ViewListing> {
         self.listing(self.best)?.ok_or_else(|| Error::corrupt("no copy can list that snapshot"))
     }

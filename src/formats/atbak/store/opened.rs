@@ -84,7 +84,7 @@ impl Store {
 
     /// The objects that the history lacks, and that may be of a backup later than any that it has.
     pub(super) fn later_objects(&self) -> usize {
-        // Without a readable history there is no latest backup, so no object is excused by its age.
+        // If the history cannot be read, the latest backup's time is unknown, and no object is ruled out as older.
         let latest = || self.snapshot_index().ok()?.backups.last()?.snapshot.start;
         *self
             .later_objects
