@@ -105,13 +105,16 @@ impl Secrets for UserSecrets {
             (None, Some(value)) if !value.is_empty() => value.into_encoded_bytes().into(),
             _ => self.ask_once(key_file)?,
         };
-        let mut password = text::decode(&given).filter(|text| std::str::from_utf8(text).is_ok()).ok_or_else(|| {
-            Error::key("the password is neither UTF-8 nor UTF-16, so its letters are uncertain")
-                .hint("save it as UTF-8")
-        })?;
-        let length = text::without_line_end(&password).len();
-        password.truncate(length);
-        if password.is_empty() { Err(Error::key("the password is empty")) } else { Ok(password) }
+        let text = text::decode(&given);
+        let is_garbled = text.contains(char::REPLACEMENT_CHARACTER);
+        let garbled = is_garbled.then_some("is neither UTF-8 nor UTF-16, so its letters are uncertain");
+        if let Some(fault) = text::fault(&text).or(garbled) {
+            return Err(Error::key(format!("the password {fault}")).hint("save it as UTF-8"));
+        }
+        match text::without_line_end(text.as_bytes()) {
+            [] => Err(Error::key("the password is empty")),
+            password => Ok(password.to_vec().into()),
+        }
     }
 }
 

@@ -33,10 +33,10 @@ struct Found {
 
 /// A hint for a name that was not found, if it has a flaw that is hard to see in a typed list.
 fn why_not_found(name: &[u8]) -> &'static str {
-    match std::str::from_utf8(name) {
-        Ok(name) if name.trim() != name => " (the name starts or ends with a space)",
-        Ok(_) => "",
-        Err(_) => " (the name is not UTF-8: save the list as UTF-8)",
+    match String::from_utf8_lossy(name) {
+        name if name.contains(char::REPLACEMENT_CHARACTER) => " (the name is not UTF-8: save the list as UTF-8)",
+        name if name.trim() != name => " (the name starts or ends with a space)",
+        _ => "",
     }
 }
 

@@ -28,7 +28,7 @@ pub fn may_be_mapfile(name: &[u8]) -> bool {
 /// Whether a file starts with ddrescue's heading: `# Mapfile.`, or `# Rescue Logfile.` before release 1.20.
 fn starts_as_mapfile(start: &[u8]) -> bool {
     let is_comment = |line: &[u8]| line.starts_with(b"#") && memchr::memmem::find(line, b"by GNU ddrescue").is_some();
-    text::decode(start).is_some_and(|text| text::lines(&text).next().is_some_and(|line| is_comment(line.trim_ascii())))
+    text::lines(text::decode(start).as_bytes()).next().is_some_and(|line| is_comment(line.trim_ascii()))
 }
 
 fn number(digits: &str) -> Option<u64> {
@@ -56,11 +56,11 @@ impl Mapfile {
         if bytes.len() as u64 > MAX_BYTES {
             return Err(refusal("it is past the limit of 256 MiB"));
         }
-        let text = text::decode(bytes).ok_or_else(|| refusal("it is no text"))?;
+        let text = text::decode(bytes);
         let mut mapfile = Self { rescued: Vec::new(), end: 0, location };
         let mut has_status = false;
         // An error does not quote the line, since the file may be a key that was named by mistake.
-        for (count, line) in (1..).zip(text::lines(&text)) {
+        for (count, line) in (1..).zip(text::lines(text.as_bytes())) {
             let line = String::from_utf8_lossy(line);
             let fields: Vec<_> = line.split_whitespace().take_while(|field| !field.starts_with('#')).collect();
             let is_understood = match *fields {

@@ -4,50 +4,15 @@ use zeroize::Zeroizing;
 
 pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// Turns a file into UTF-8 without a byte-order mark, if it is marked or plainly is UTF-16 or UTF-32. Any other bytes
-/// are kept as they are. `None` if it is broken UTF-16 or UTF-32.
-///
-/// The result may be a secret, so it is wiped when dropped and never outgrows its first allocation.
-pub fn decode(bytes: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-    match bytes {
-        [0xff, 0xfe, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, rest @ ..] => utf32(rest, u32::from_be_bytes),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ if mostly_zero_at(bytes, 1) => utf16(bytes, u16::from_le_bytes),
-        _ if mostly_zero_at(bytes, 0) => utf16(bytes, u16::from_be_bytes),
-        _ => Some(bytes.to_vec().into()),
-    }
-    .map(|mut text| {
-        // There may be several marks, since tools add one without looking.
-        let marks = text.chunks(BYTE_ORDER_MARK.len()).take_while(|start| *start == BYTE_ORDER_MARK).count();
-        text.drain(..BYTE_ORDER_MARK.len() * marks);
-        text
-    })
+/// Reads UTF-8, or UTF-16 with a byte-order mark. Bytes that are no character become U+FFFD. The text may be a secret,
+/// so it is wiped when dropped.
+pub fn decode(bytes: &[u8]) -> Zeroizing<String> {
+    encoding_rs::UTF_8.decode(bytes).0.into_owned().into()
 }
 
-/// Detects UTF-16 without a byte order mark by the zero high bytes of Latin letters.
-fn mostly_zero_at(bytes: &[u8], place: usize) -> bool {
-    let zeros = bytes.iter().skip(place).step_by(2).filter(|&&byte| byte == 0).count();
-    bytes.len().is_multiple_of(2) && zeros * 8 > bytes.len() * 3
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Zeroizing<Vec<u8>>> {
-    let (units, []) = bytes.as_chunks() else { return None };
-    utf8(char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok), bytes.len())
-}
-
-fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Option<Zeroizing<Vec<u8>>> {
-    let (units, []) = bytes.as_chunks() else { return None };
-    utf8(units.iter().copied().map(unit).map(char::from_u32), bytes.len())
-}
-
-fn utf8(characters: impl Iterator<Item = Option<char>>, encoded_length: usize) -> Option<Zeroizing<Vec<u8>>> {
-    let mut text = Zeroizing::new(Vec::with_capacity(2 * encoded_length));
-    for character in characters {
-        text.extend_from_slice(character?.encode_utf8(&mut [0; 4]).as_bytes());
-    }
-    Some(text)
+/// Why a decoded file is no text. The words continue the file's name.
+pub fn fault(text: &str) -> Option<&'static str> {
+    text.contains('\0').then_some("has NUL bytes, as UTF-32 and UTF-16 without a byte-order mark do")
 }
 
 /// The lines that are not blank, whatever ends them.
@@ -66,20 +31,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_unicode_spelling_gives_the_same_text() {
+    fn utf16_needs_its_mark_and_utf32_is_refused() {
         let text = "Größe 1\r\n";
-        for spelled in [text.to_owned(), format!("\u{feff}{text}")] {
-            let little: Vec<u8> = spelled.encode_utf16().flat_map(u16::to_le_bytes).collect();
-            let big: Vec<u8> = spelled.encode_utf16().flat_map(u16::to_be_bytes).collect();
-            for bytes in [spelled.as_bytes(), &little, &big] {
-                assert_eq!(**decode(bytes).unwrap(), *text.as_bytes());
+        for mark in ["", "\u{feff}"] {
+            let marked = format!("{mark}{text}");
+            assert_eq!(*decode(marked.as_bytes()), text);
+            for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+                let decoded = decode(&Vec::from_iter(marked.encode_utf16().flat_map(unit)));
+                assert_eq!((*decoded == text, fault(&decoded).is_some()), (!mark.is_empty(), mark.is_empty()));
+            }
+            for unit in [u32::to_le_bytes, u32::to_be_bytes] {
+                assert!(fault(&decode(&Vec::from_iter(marked.chars().map(u32::from).flat_map(unit)))).is_some());
             }
         }
-    }
-
-    #[test]
-    fn half_a_utf16_character_is_refused() {
-        assert!(decode(b"\xff\xfea\0b").is_none());
     }
 
     #[test]

@@ -85,6 +85,8 @@ fn lists_of_names_work_as_people_save_them() {
         .says("ends with a space")
         .says("as UTF-8");
     sandbox.sh("find in -print0 | fmtx create - --files-from -").exits(2).says("-0");
+    sandbox.write("list", b"a\0\n\0").sh("fmtx create - -C in --files-from list").exits(2).says("byte-order mark");
+    sandbox.write("list", b"\xff\xfea\0").sh("fmtx create - -C in -0 --files-from list").exits(1).says(r"\xff\xfea");
 }
 
 #[test]

@@ -54,3 +54,17 @@ fn a_url_with_a_secret_is_refused_without_being_repeated() {
         }
     }
 }
+
+#[test]
+fn a_key_or_password_in_an_encoding_that_is_not_read_names_the_cause() {
+    let sandbox = Sandbox::new();
+    let export = String::from_utf8(sandbox.read("fixtures/atbak/key/exported.json")).unwrap();
+    let utf32 = |text: &str| Vec::from_iter(format!("\u{feff}{text}").chars().flat_map(|c| u32::from(c).to_le_bytes()));
+    let unmarked = |text: &str| Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    for spell in [utf32, unmarked] {
+        sandbox.write("wide", spell(&export)).write("password", spell("correct horse Ä"));
+        sandbox.sh(&format!("fmtx verify {STORE} --key-file wide")).exits(4).says("UTF-32").says("save it as UTF-8");
+        let protected = "cd fixtures/atbak/password; fmtx verify store --key-file exported.json";
+        sandbox.sh(&format!("{protected} --password-file $OLDPWD/password")).exits(4).says("password has NUL");
+    }
+}

@@ -97,11 +97,12 @@ impl Create {
         if self.null {
             return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
         }
-        match text::decode(&bytes).filter(|text| !text.contains(&0)) {
-            Some(text) => Ok(text::lines(&text).map(path).collect()),
-            None => Err(Error::usage("it has NUL bytes, or is broken UTF-16")
-                .hint("pass -0 if its names end in NUL; else save it as UTF-8")),
+        let text = text::decode(&bytes);
+        if let Some(fault) = text::fault(&text) {
+            let hint = "pass -0 if its names end in NUL; else save it as UTF-8";
+            return Err(Error::usage(format!("it {fault}")).hint(hint));
         }
+        Ok(text::lines(text.as_bytes()).map(path).collect())
     }
 
     /// The files that the archive can hold. `None` if there are paths and none of them exists.

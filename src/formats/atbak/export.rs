@@ -50,8 +50,8 @@ impl Export {
     /// reported when it is needed.
     fn parse(file: &[u8]) -> Option<Self> {
         let parse = |json: &[u8]| Self::deserialize(&mut Deserializer::from_slice(json)).ok();
-        let text = text::decode(file)?;
-        parse(&text).or_else(|| parse(&mail::json_in(&text)?))
+        let text = text::decode(file);
+        parse(text.as_bytes()).or_else(|| parse(&mail::json_in(text.as_bytes())?))
     }
 }
 
@@ -175,6 +175,10 @@ impl Credentials for Exports<'_> {
             let secret = self.reveal(encoded, &file, secrets).map_err(|error| error.about("the bucket's secret"))?;
             let names_variable = driver.password_type.as_deref() == Some("envvar");
             return Ok(Some(Login { id: driver.key.unwrap_or_default(), secret, names_variable }));
+        }
+        // A file in an encoding that is not read may be the export with the credentials.
+        for file in secrets.key_files()?.iter().filter(|file| text::fault(&text::decode(&file.bytes)).is_some()) {
+            key_file::parse(&file.bytes)?;
         }
         Ok(None)
     }

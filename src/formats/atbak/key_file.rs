@@ -85,21 +85,27 @@ fn unusable(why: &str) -> Error {
 pub fn parse(file: &[u8]) -> Result<Vec<Stored>> {
     let is_key = |bytes: &&[u8]| matches!(bytes.len(), 16 | 24 | 32);
     let raw = [file, file.strip_suffix(b"\n").unwrap_or(file), text::without_line_end(file)].into_iter().find(is_key);
-    let spelled = text::decode(file).ok_or_else(|| unusable("the key file is broken UTF-16")).and_then(|text| {
-        let keys = match text.trim_ascii() {
-            [] => Err(unusable("the key file is empty")),
-            json @ [b'{', ..] => from_json(json),
-            line => from_text(line, clear).map(|key| vec![key]),
-        };
-        keys.or_else(
-            |error| if error.kind == ErrorKind::Key { from_mail(&text).unwrap_or(Err(error)) } else { Err(error) },
-        )
-    });
+    let spelled = from_any_text(&text::decode(file));
     let raw = raw.map(|bytes| Stored::Clear(bytes.to_vec().into()));
     match (spelled, raw) {
         (Ok(keys), raw) => Ok(keys.into_iter().chain(raw).collect()),
         (Err(_), Some(raw)) => Ok(vec![raw]),
         (Err(error), None) => Err(error),
+    }
+}
+
+fn from_any_text(text: &str) -> Result<Vec<Stored>> {
+    if let Some(fault) = text::fault(text) {
+        return Err(Error::key(format!("the key file is no raw key, and {fault}")).hint("save it as UTF-8"));
+    }
+    let keys = match text.as_bytes().trim_ascii() {
+        [] => Err(unusable("the key file is empty")),
+        json @ [b'{', ..] => from_json(json),
+        line => from_text(line, clear).map(|key| vec![key]),
+    };
+    match keys {
+        Err(error) if error.kind == ErrorKind::Key => from_mail(text.as_bytes()).unwrap_or(Err(error)),
+        keys => keys,
     }
 }
 

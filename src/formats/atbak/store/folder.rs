@@ -82,8 +82,8 @@ struct Configuration {
 /// the key does not open counts as damaged.
 pub fn definitions(store: &Node) -> Vec<String> {
     let read = || {
-        let text = text::decode(&store.child(CONFIGURATION).read().ok()?.read(0..MAX_CONFIGURATION).ok()?)?;
-        serde_json::from_slice::<Configuration>(&text).ok()
+        let text = text::decode(&store.child(CONFIGURATION).read().ok()?.read(0..MAX_CONFIGURATION).ok()?);
+        serde_json::from_str::<Configuration>(&text).ok()
     };
     read().map_or(Vec::new(), |configuration| configuration.definitions.into_keys().collect())
 }
