@@ -104,3 +104,11 @@ fn what_cannot_be_read_is_named_and_called_neither_same_nor_changed() {
     sandbox.ok(&format!("{runner} fmtx compare sound out --exclude own --exclude closed --exclude d")).says_nothing();
     sandbox.ok("chmod -R u+rwx out");
 }
+
+#[test]
+fn an_empty_exclude_hides_no_difference() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fmtx extract fixtures/sample-ebakup -C out --exclude '' && echo more >> out/hello.txt");
+    sandbox.sh("fmtx compare fixtures/sample-ebakup out --exclude ''").exits(1).prints("M\thello.txt\n").says_nothing();
+    sandbox.ok("fmtx find fixtures/sample-ebakup hello.txt --exclude ''").shows("hello.txt");
+}

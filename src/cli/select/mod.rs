@@ -27,6 +27,11 @@ fn bytes_of(patterns: &[OsString]) -> Vec<&[u8]> {
     patterns.iter().map(|pattern| pattern.as_encoded_bytes()).collect()
 }
 
+/// An empty exclude, as from a variable that is not set, would mean the top folder and so leave out everything.
+fn excludes_of(filter: &Filter) -> Vec<&[u8]> {
+    bytes_of(&filter.exclude).into_iter().filter(|exclude| !exclude.is_empty()).collect()
+}
+
 fn unmatched<'p>(patterns: &[&'p [u8]], groups: &[Vec<usize>]) -> Vec<&'p [u8]> {
     patterns.iter().zip(groups).filter(|(_, entries)| entries.is_empty()).map(|(&pattern, _)| pattern).collect()
 }
@@ -52,7 +57,7 @@ pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Re
     let groups = matcher.matches(&bytes_of(patterns))?;
     let has_matched = groups.iter().map(|entries| !entries.is_empty()).collect();
     let mut entries = if patterns.is_empty() { (0..listing.count()).collect() } else { union(groups) };
-    let excluded = union(matcher.matches(&bytes_of(&filter.exclude))?);
+    let excluded = union(matcher.matches(&excludes_of(filter))?);
     entries.retain(|index| excluded.binary_search(index).is_err());
     Ok(Picked { entries, has_matched })
 }
@@ -93,7 +98,7 @@ impl Chooser<'_> {
 
     /// A predicate for the entries that no exclude matches.
     pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
-        let excludes = bytes_of(&self.filter.exclude);
+        let excludes = excludes_of(self.filter);
         let groups = self.matcher().matches(&excludes)?;
         self.reporter.findings(&causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
         let excluded = union(groups);
