@@ -45,7 +45,7 @@ pub use merge::Merge;
 pub use opened::{Body, Input, Other};
 pub use overlay::{Overlay, from_top_layer};
 pub use package::{Package, is_last_zip_part, is_named_as_zip_part};
-pub use path::EntryPath;
+pub use path::{EntryPath, numbered, split_extension};
 pub use path_index::{PathIndex, Precedence};
 pub use pieces::{ClaimedRanges, Pieces};
 pub use read_ahead::ReadAhead;

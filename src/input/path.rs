@@ -8,6 +8,22 @@ const MAX_COMPONENTS: usize = 1024;
 const MAX_BYTES: usize = 64 << 10;
 /// How much of an overlong path a message shows.
 const SHOWN_BYTES: usize = 100;
+/// A longer ending is no extension, but the rest of a name with a dot in it.
+const MAX_EXTENSION: usize = 16;
+
+/// Splits a path before the dot of its last name's extension. A leading or final dot starts none.
+pub fn split_extension(path: &[u8]) -> (&[u8], &[u8]) {
+    let name = super::split(path).1;
+    let leading_dots = name.iter().take_while(|&&byte| byte == b'.').count();
+    let length = memchr::memrchr(b'.', name).filter(|&dot| dot > leading_dots).map_or(0, |dot| name.len() - dot);
+    path.split_at(path.len() - if (2..=MAX_EXTENSION).contains(&length) { length } else { 0 })
+}
+
+/// The path for a further file of one name: `view~2.jpg`, which programs still open by its extension.
+pub fn numbered(path: &[u8], number: u64) -> Vec<u8> {
+    let (stem, extension) = split_extension(path);
+    [stem, format!("~{number}").as_bytes(), extension].concat()
+}
 
 /// Byte components, any of which may be empty, `..`, not UTF-8, or hold a `/` of its own.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -93,6 +109,14 @@ impl<'a> EntryPath<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_number_goes_before_the_extension() {
+        for path in ["view~2.jpg", "a.tar~2.gz", "d.x/f~2", "d/.profile~2", ".a~2.json", "..a~2", "a.~2", "~2"] {
+            assert_eq!(numbered(path.replace("~2", "").as_bytes(), 2), path.as_bytes());
+        }
+        assert_eq!(numbered(b"Dr. No and the long title", 3), b"Dr. No and the long title~3");
+    }
 
     #[test]
     fn a_slash_inside_a_name_does_not_split_it() {

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{Child, ChildKind, Context, EntryPath, Expense};
+use super::{Child, ChildKind, Context, EntryPath, Expense, numbered};
 use crate::diagnostics::{Error, Result};
 use crate::sort::SharedSort;
 
@@ -130,7 +130,7 @@ impl<M> PathIndex<M> {
             }
             loop {
                 number += 1;
-                let choice = [path, format!("~{number}").as_bytes()].concat();
+                let choice = numbered(path, number);
                 if self.named(&choice).next().is_none() {
                     renamed.push((place, choice));
                     break;

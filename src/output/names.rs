@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::archive::spelling;
+use crate::input::{numbered, split_extension};
 
 pub const MAX_NAME: usize = 255;
 /// The longest name on a second try. It is short enough for the file systems that encrypt names, or count in other
@@ -138,6 +139,12 @@ impl Rules {
     pub fn with_suffix(&self, name: &[u8], suffix: &str) -> Vec<u8> {
         [&shortened(name, self.longest - suffix.len(), self.unit), suffix.as_bytes()].concat()
     }
+
+    /// As [`numbered`], within the longest name.
+    pub fn numbered(&self, name: &[u8], number: u64) -> Vec<u8> {
+        let room = self.longest - format!("~{number}").len();
+        numbered(&shortened(name, room, self.unit), number)
+    }
 }
 
 impl Unit {
@@ -174,14 +181,10 @@ fn device_length(name: &[u8]) -> Option<usize> {
 
 /// Keeps the start and the extension, with a hash of the whole between them so that long names stay apart.
 fn shortened(name: &[u8], limit: usize, unit: Unit) -> Cow<'_, [u8]> {
-    const MAX_EXTENSION: usize = 16;
     if name.len() <= limit || unit.bytes_within(name, limit) == name.len() {
         return name.into();
     }
-    let extension = memchr::memrchr(b'.', name)
-        .and_then(|dot| name.get(dot..))
-        .filter(|extension| extension.len() <= MAX_EXTENSION);
-    let tail = [format!("-{:08x}", crc32fast::hash(name)).as_bytes(), extension.unwrap_or_default()].concat();
+    let tail = [format!("-{:08x}", crc32fast::hash(name)).as_bytes(), split_extension(name).1].concat();
     let kept = unit.bytes_within(name, limit - tail.len());
     [name.get(..kept).unwrap_or_default(), &tail].concat().into()
 }
@@ -204,7 +207,9 @@ mod tests {
             ["1", "2"].map(|mark| rules.spell(format!("{}{mark}.txt", "日".repeat(100)).as_bytes()).into_owned());
         assert!(one.len() <= 255 && one != other);
         assert!(String::from_utf8(one).unwrap().ends_with(".txt"));
-        assert_eq!(rules.with_suffix(&[b'n'; 255], "~2").len(), 255);
+        assert_eq!(rules.with_suffix(&[b'n'; 255], ".partial").len(), 255);
+        let second = rules.numbered(format!("{}.txt", "n".repeat(251)).as_bytes(), 2);
+        assert!(second.len() == 255 && second.ends_with(b"~2.txt"));
     }
 
     #[test]

@@ -66,7 +66,7 @@ impl Folder {
 
     fn numbered(&self, wanted: &[u8], mut number: u64, rules: &Rules) -> (Vec<u8>, u64) {
         loop {
-            let name = rules.with_suffix(wanted, &format!("~{number}"));
+            let name = rules.numbered(wanted, number);
             if !self.is_taken(&name, rules) {
                 return (name, number);
             }

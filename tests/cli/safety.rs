@@ -77,7 +77,7 @@ fn an_existing_file_is_kept_skipped_or_replaced_as_asked() {
 fn a_damaged_file_replaces_nothing_and_its_partial_takes_no_other_name() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("f", "bad"), ("f.partial", "real")])).flip("a", 512).write("out/f", "mine");
-    sandbox.sh("fmtx extract a -C out --overwrite --keep-partial").exits(1).says("kept as f.partial~2");
+    sandbox.sh("fmtx extract a -C out --overwrite --keep-partial").exits(1).says("kept as f~2.partial");
     sandbox.ok("cat out/f out/f.partial").prints("minereal");
 }
 

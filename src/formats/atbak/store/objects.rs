@@ -11,7 +11,7 @@ use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
 use crate::input::drives::{without_duplicate_mark, without_stub};
-use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join};
+use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join, numbered};
 use crate::parallel;
 use crate::sort::SharedSort;
 
@@ -182,7 +182,7 @@ impl Objects {
         rows.shared_sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
         for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
             for (row, number) in versions.iter_mut().zip(1..).skip(1) {
-                row.path.rest = [&*row.path.rest, format!("~{number}").as_bytes()].concat().into();
+                row.path.rest = numbered(&row.path.rest, number).into();
             }
         }
         rows
