@@ -132,9 +132,12 @@ pub struct Opening {
     pub format: Option<String>,
     #[command(flatten)]
     pub reading: Reading,
-    /// QL media: put a header before each program, which emulators need to run it
-    #[arg(long, help_heading = INPUT)]
-    pub ql_headers: bool,
+    /// QL media: put a header before each program, which emulators need to run it [default]
+    #[arg(long, overrides_with_all = ["ql_headers", "no_ql_headers"], help_heading = INPUT)]
+    ql_headers: bool,
+    /// QL media: give programs without that header
+    #[arg(long, overrides_with = "no_ql_headers", help_heading = INPUT)]
+    pub no_ql_headers: bool,
     /// The storage of a snapshot file that was moved out of it
     #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
     pub storage: Option<PathBuf>,

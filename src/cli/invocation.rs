@@ -234,7 +234,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         ignore_history: args.no_history,
         anonymous: args.reading.anonymous,
         deleted: args.reading.deleted,
-        ql_headers: args.ql_headers,
+        ql_headers: !args.no_ql_headers,
         purpose: mode.purpose,
         is_verbose: args.common.verbose,
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),

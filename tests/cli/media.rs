@@ -350,7 +350,7 @@ fn a_cartridge_image_may_be_padded_or_short() {
 }
 
 #[test]
-fn programs_get_an_emulators_header_when_asked() {
+fn programs_get_an_emulators_header_unless_told_not_to() {
     let image = floppy(|map, root| {
         root[64 + 4..][..10].copy_from_slice(b"\x07\x01\0\0\x05\0WXYZ");
         root[128 + 5] = 2;
@@ -358,18 +358,15 @@ fn programs_get_an_emulators_header_when_asked() {
     });
     let headed = [&b"]!QDOS File Header\0\x0f\x07\x01\0\0\x05\0WXYZ"[..], &contents()[0]].concat();
     let sandbox = Sandbox::new();
-    sandbox
-        .write("d/image", &image)
-        .ok("fmtx extract d/image one three -C plain")
-        .says("1 QL program lost the dataspace");
-    sandbox.ok("fmtx extract d/image three -C data").says_nothing();
-    sandbox.ok("fmtx extract --ql-headers d/image one three -C out").says_nothing();
+    sandbox.write("d/image", &image);
+    assert!(sandbox.ok("fmtx cat d/image one --ql-headers --no-ql-headers --no-ql-headers").stdout == contents()[0]);
+    sandbox.ok("fmtx extract d/image one three -C out").says_nothing();
     assert!(sandbox.read("out/one") == headed && sandbox.read("out/three") == contents()[2]);
     for line in [
-        "fmtx cat --ql-headers d/image one",
-        "fmtx cat -r --ql-headers d image/one",
-        "fmtx export --ql-headers d/image one | tar -xO",
-        "fmtx cat --ql-headers out/one",
+        "fmtx cat --no-ql-headers --ql-headers d/image one",
+        "fmtx cat -r d image/one",
+        "fmtx export d/image one | tar -xO",
+        "fmtx cat out/one",
     ] {
         assert!(sandbox.ok(line).stdout == headed, "{line}");
     }
@@ -381,6 +378,6 @@ fn programs_get_an_emulators_header_when_asked() {
                 && [(Some(1), Some(1280)), (Some(2), Some(0)), (None, None)].iter().all(|one| listed.contains(one))
         );
     }
-    let finding = &sandbox.sh("fmtx verify --json --ql-headers d/image | grep ranges").json()[0];
+    let finding = &sandbox.sh("fmtx verify --json d/image | grep ranges").json()[0];
     assert_eq!(finding["ranges"], serde_json::json!([[30 + 1536 - 64, 30 + 3072 - 64]]));
 }

@@ -1,12 +1,11 @@
 use std::path::PathBuf;
 
-use crate::archive::Listing;
 use crate::cli::args::{Opening, Placement};
 use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Escaped, Finding, Result, counted, in_units};
+use crate::diagnostics::{Escaped, Result, counted, in_units};
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
 use crate::output::{Existing, ExtractOptions, Extraction, Guard, Target};
@@ -75,9 +74,6 @@ impl Extract {
             return extraction.dry_run(&mut out).and_then(|()| out.finish());
         }
         extraction.run()?;
-        if !self.opening.ql_headers {
-            reporter.findings(about_programs(listing, &selected).as_slice());
-        }
         reporter.success(|written, kept| {
             let verb = if kept == 1 { "was" } else { "were" };
             let kept = if kept > 0 { format!(", and kept {kept} that {verb} there") } else { String::new() };
@@ -104,11 +100,4 @@ impl Extract {
         let Self { keep_partial, same_owner, sparse, .. } = *self;
         Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads })
     }
-}
-
-/// Warns once that extracted QL programs will not run, since their headers are not kept.
-fn about_programs(listing: &dyn Listing, selected: &[usize]) -> Option<Finding> {
-    let programs = selected.iter().filter_map(|&index| listing.entry(index)?.program).count();
-    let message = format!("{} lost the dataspace that an emulator needs", counted(programs, "QL program"));
-    (programs > 0).then(|| Finding::note(message + "; --ql-headers keeps it"))
 }

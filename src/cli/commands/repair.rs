@@ -12,7 +12,7 @@ use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
 #[derive(clap::Args)]
-#[command(mut_args = hiding("jobs verbose ql_headers storage key_file keyring password_file no_history form all_records raw_text bom"), after_help = "\
+#[command(mut_args = hiding("jobs verbose ql_headers no_ql_headers storage key_file keyring password_file no_history form all_records raw_text bom"), after_help = "\
 Examples:
   fmtx repair crashed_dbf -o fixed_dbf
   fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf

@@ -9,8 +9,7 @@ use crate::formats::Format;
 use crate::output::{self, Surveyed};
 
 /// The options that are hidden from the help of commands that only take backups.
-pub const NOT_FOR_BACKUPS: &str =
-    "verbose mapfile storage deleted ql_headers no_history form status all_records raw_text bom fields fields_from";
+pub const NOT_FOR_BACKUPS: &str = "verbose mapfile storage deleted ql_headers no_ql_headers no_history form status all_records raw_text bom fields fields_from";
 
 /// List a backup's snapshots, oldest first: number, id, start time, files, bytes
 #[derive(clap::Args)]

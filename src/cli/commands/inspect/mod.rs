@@ -19,7 +19,7 @@ const VERBOSE_HEX_BYTES: u64 = 1 << 20;
 /// Show the structure: byte ranges, decoded values, and each finding at its place
 #[derive(clap::Args)]
 #[command(
-    mut_args = hiding("jobs ql_headers storage no_history form status all_records raw_text bom"),
+    mut_args = hiding("jobs ql_headers no_ql_headers storage no_history form status all_records raw_text bom"),
     mut_arg("verbose", |arg| arg.help("Shorten no long list on a terminal, and show up to 1 MiB of a range's bytes")),
     after_help = "\
 Examples:

@@ -22,7 +22,7 @@ use counts::Counts;
 
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
-#[command(mut_args = hiding("ql_headers form status all_records raw_text bom"), after_help = "\
+#[command(mut_args = hiding("ql_headers no_ql_headers form status all_records raw_text bom"), after_help = "\
 Examples:
   fmtx verify tiles.kiss
   fmtx verify /mnt/usb/store --key-file key.json --sample 5% -q
