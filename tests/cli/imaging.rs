@@ -126,6 +126,18 @@ fn a_sector_that_is_left_out_makes_all_that_may_follow_it_doubtful() {
 }
 
 #[test]
+fn a_hard_disk_that_lacks_a_few_whole_sectors_has_only_doubtful_files() {
+    let disk = HardDisk::new(&[("a", noise(1, 5000)), ("b", noise(2, 5000))], 200).bytes;
+    let sandbox = Sandbox::new();
+    for (lacking, is_doubtful) in [(512, true), (64 * 512, true), (65 * 512, false), (500, false)] {
+        let run = sandbox.write("image", &disk[..disk.len() - lacking]).sh("rm -rf out; fmtx extract image -C out");
+        let doubts = run.stderr.matches("a sector may be left out").count();
+        assert_eq!((run.code, doubts), if is_doubtful { (1, 2) } else { (0, 0) }, "{lacking}");
+        assert_eq!(sandbox.names("out"), ["a", "b"]);
+    }
+}
+
+#[test]
 fn without_sector_0_the_rest_of_the_map_is_kept() {
     let (contents, large) = (contents(), noise(9, 140 * 1536));
     let files = [&[("large", &large[..])][..], &named(&contents)].concat();

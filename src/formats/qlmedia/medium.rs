@@ -5,9 +5,14 @@ use std::ops::Range;
 
 use super::file::File;
 use super::slot::{SLOT_BYTES, Slot};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Finding, Result, counted};
 use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
 use crate::input::{Holes, Source};
+
+/// An image that lacks more sectors than this was cut short.
+pub const MAX_LEFT_OUT: u64 = 64;
+/// The doubt about a file in an image that sectors were left out of.
+pub const SHIFTED: &str = "a sector may be left out before or in it, so its bytes may be another's";
 
 pub struct Medium {
     pub source: Source,
@@ -56,6 +61,15 @@ impl FileStart {
 /// Whether `bytes` are what formatting leaves: one byte, or two, over and over.
 pub fn is_filler(bytes: &[u8]) -> bool {
     bytes.iter().zip(bytes.iter().skip(2)).all(|(one, other)| one == other)
+}
+
+/// The finding for an image that is `lacking` bytes short, if those are a few whole sectors.
+pub fn about_left_out(lacking: u64, sector_bytes: u64) -> Option<Finding> {
+    let count = lacking / sector_bytes;
+    let sectors = counted(count, "sector");
+    let message =
+        format!("the image is short by {sectors}, as when a tool leaves out what it cannot read and shifts the rest");
+    (lacking.is_multiple_of(sector_bytes) && (1..=MAX_LEFT_OUT).contains(&count)).then(|| Finding::damage(message))
 }
 
 impl Medium {

@@ -27,7 +27,8 @@ enum Difference {
 type Cover = (&'static str, &'static [Difference]);
 
 /// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 11] = [
+const LOSSES: [Cover; 12] = [
+    ("leaves out what it cannot read and shifts the rest", &[Missing]),
     ("bytes cannot be read (at byte", &[Table]),
     ("any members in the", &[Missing, Earlier]),
     ("its directory is damaged; members may be missing", &[Missing]),

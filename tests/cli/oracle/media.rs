@@ -44,7 +44,6 @@ pub fn floppy() -> Subject {
     disk(|files| OLDER.image(files, |_, _| {}), CYLINDER, <[u8]>::to_vec, |_, range| range)
 }
 
-#[cfg(target_os = "linux")]
 pub fn hard_disk() -> Subject {
     disk(|files| crate::support::qlmedia::HardDisk::new(files, 350).bytes, 4096, <[u8]>::to_vec, |_, range| range)
 }
@@ -66,6 +65,21 @@ pub fn imd() -> Subject {
 }
 
 impl Subject {
+    /// Has a tool leave out each of `count` sectors of a raw disk in turn. They lie past the first cylinder, with its tables.
+    pub fn after_left_out_sectors(&self, count: usize) -> Faults {
+        let (sound, mut faults) = (self.sandbox.read("s"), Faults::default());
+        for sector in Rng::with_seed(SEED).choose_multiple(18..sound.len() / 512, count) {
+            if self.skips_trial() {
+                continue;
+            }
+            self.sandbox.write("s", [&sound[..sector * 512], &sound[(sector + 1) * 512..]].concat());
+            let restore = self.restore("fmtx extract s");
+            faults.add(&format!("sector {sector} left out"), self.judge(&restore, Some(&self.everything())));
+        }
+        self.sandbox.write("s", sound);
+        faults
+    }
+
     /// Has a tool fail on each sector of a raw floppy's first cylinder in turn, and on `count` others.
     pub fn after_markers(&self, count: usize) -> Faults {
         let (sound, mut faults) = (self.sandbox.read("s"), Faults::default());

@@ -127,6 +127,13 @@ fn mishaps_to_a_floppy_as_tools_image_it() {
 }
 
 #[test]
+fn sectors_left_out_of_a_disk() {
+    for subject in [media::floppy(), media::hard_disk()] {
+        assert_eq!(subject.after_left_out_sectors(FLAWS / 3).0, NONE);
+    }
+}
+
+#[test]
 fn stores_on_a_cloud_drive() {
     for subject in [ebakup_fixture("ebakup/storage"), atbu_fixture("key"), atbu_fixture("no-iv")] {
         assert_eq!(subject.after_cloud_drives().0, NONE);

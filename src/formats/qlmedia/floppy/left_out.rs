@@ -3,16 +3,13 @@
 //! Nothing says where they were, but a file that starts with a copy of its entry shows how far its own place has moved.
 
 use super::geometry::{Geometry, MAX_CYLINDERS};
-use crate::diagnostics::{Finding, Result, counted};
+use crate::diagnostics::Result;
 use crate::formats::qlmedia::file::{File, Standing};
-use crate::formats::qlmedia::medium::{Medium, Places};
+use crate::formats::qlmedia::medium::{Medium, Places, SHIFTED, about_left_out};
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
 use crate::formats::qlmedia::volume::Volume;
 use crate::sort::SharedSort;
 
-/// An image that lacks more sectors than this was cut short.
-pub const MAX_LEFT_OUT: u64 = 64;
-const SHIFTED: &str = "a sector may be left out before or in it, so its bytes may be another's";
 const IMAGE_AGAIN: &str = "image the disk again with a fixed format, as gw read --format ibm.720, or as HFE";
 
 /// The start of a file that repeats its entry.
@@ -34,10 +31,9 @@ pub fn check(volume: &mut Volume, geometry: &Geometry) -> Result<bool> {
     let track = geometry.track_bytes();
     // An image of more cylinders than the disk has is short of a whole track.
     let lacking = volume.image_bytes.max(length.next_multiple_of(track)) - length;
-    let may_lack_sectors = lacking.is_multiple_of(sector) && (1..=MAX_LEFT_OUT).contains(&(lacking / sector));
-    if !may_lack_sectors || length > 2 * MAX_CYLINDERS * track {
+    let Some(finding) = about_left_out(lacking, sector).filter(|_| length <= 2 * MAX_CYLINDERS * track) else {
         return Ok(false);
-    }
+    };
     let anchors = anchors(volume, lacking, sector)?;
     if length.is_multiple_of(track) && anchors.iter().all(|anchor| anchor.shift == 0) {
         return Ok(false);
@@ -49,10 +45,7 @@ pub fn check(volume: &mut Volume, geometry: &Geometry) -> Result<bool> {
         }
     }
     realign(&mut volume.medium, &anchors);
-    let sectors = counted(lacking / sector, "sector");
-    let message =
-        format!("the image is short by {sectors}, as when a tool leaves out what it cannot read and shifts the rest");
-    volume.findings.push(Finding::damage(message).hint(IMAGE_AGAIN));
+    volume.findings.push(finding.hint(IMAGE_AGAIN));
     Ok(true)
 }
 

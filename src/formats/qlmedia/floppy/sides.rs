@@ -5,9 +5,9 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use super::geometry::{Geometry, Sides};
-use super::left_out::MAX_LEFT_OUT;
 use crate::diagnostics::{Finding, Result};
 use crate::formats::qlmedia::file::File;
+use crate::formats::qlmedia::medium::MAX_LEFT_OUT;
 use crate::formats::qlmedia::medium::{Medium, is_filler};
 use crate::formats::qlmedia::volume::Volume;
 

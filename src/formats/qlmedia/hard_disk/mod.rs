@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 
 use super::file::{File, Standing};
-use super::medium::{Medium, Places};
+use super::medium::{Medium, Places, SHIFTED, about_left_out};
 use super::slot::Slot;
 use super::volume::{Shown, Use, Volume};
 use super::{directory, remains};
@@ -82,7 +82,6 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
         holes.lost().next().map(|first| Finding::damage("a part of the map cannot be read").at(first.range.start)),
     );
     volume.image_bytes = u64::from(header.groups) * header.group_bytes;
-    volume.findings.extend(volume.medium.about_length(volume.image_bytes));
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
     chains.resolve_crossings(&mut volume.files);
     if chains.is_free_sound {
@@ -95,7 +94,20 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
     if wants_deleted {
         find_deleted(&mut volume, &chains.free, &walked.deleted)?;
     }
+    check_length(&mut volume);
     Ok(Volume { uses: chains.uses, ..volume })
+}
+
+/// Doubts every file if sectors may have been left out of the image. Unlike a floppy's, no file here shows its own place.
+fn check_length(volume: &mut Volume) {
+    let lacking = volume.image_bytes.saturating_sub(volume.medium.source.len());
+    let Some(finding) = about_left_out(lacking, SECTOR) else {
+        return volume.findings.extend(volume.medium.about_length(volume.image_bytes));
+    };
+    volume.findings.push(finding.hint("image the disk again with ddrescue, which keeps each sector in its place"));
+    for file in volume.files.iter_mut().filter(|file| file.standing != Standing::Directory) {
+        file.doubt(SHIFTED);
+    }
 }
 
 /// The chains that are neither free, the map's nor a file's.
