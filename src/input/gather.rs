@@ -97,7 +97,7 @@ impl Gathered {
             children.push(Found { location: child.path(), name, metadata: retrying(|| child.metadata()) });
         }
         if children.is_empty() {
-            let finding = Finding::warning("an empty folder, which the archive cannot hold");
+            let finding = Finding::damage("left out: the archive cannot hold an empty folder");
             self.findings.push(finding.of(&path_bytes(location)));
         }
         children.shared_sort_by(|one, other| other.name.cmp(&one.name));

@@ -57,4 +57,4 @@ pub use tree::{
     Child, ChildKind, Children, Metadata, Node, SNIFF_BYTES, Sniffed, Tree, absent, folder_of, join, split,
 };
 pub use unpack::{Fault, Method, Unpacker};
-pub use wrapper::wrapper_of;
+pub use wrapper::{wrapper_by_name, wrapper_of};

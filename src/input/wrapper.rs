@@ -8,7 +8,8 @@ use super::{Access, Cause, Context, Expense, Fault, Method, SECTOR, SNIFF_BYTES,
 use crate::diagnostics::{Error, Finding, Result, counted, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
-const EXTENSIONS: [&[u8]; 4] = [b".gz", b".bz2", b".xz", b".zst"];
+const EXTENSIONS: [(&[u8], Method); 4] =
+    [(b".gz", Method::Gzip), (b".bz2", Method::Bzip2), (b".xz", Method::Xz), (b".zst", Method::Zstd)];
 
 pub fn wrapper_of(head: &[u8]) -> Option<Method> {
     match head {
@@ -131,6 +132,11 @@ fn read_start(stream: &mut dyn BufRead, start: &mut Vec<u8>) -> io::Result<()> {
     Ok(())
 }
 
+/// The rest of a name that ends like a compressed file's, and the method that the ending stands for.
+pub fn wrapper_by_name(name: &[u8]) -> Option<(&[u8], Method)> {
+    EXTENSIONS.iter().find_map(|&(extension, method)| Some((name.strip_suffix(extension)?, method)))
+}
+
 pub fn without_extension(name: &[u8]) -> &[u8] {
-    EXTENSIONS.iter().find_map(|extension| name.strip_suffix(*extension)).unwrap_or(name)
+    wrapper_by_name(name).map_or(name, |(rest, _)| rest)
 }

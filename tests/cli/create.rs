@@ -47,7 +47,7 @@ fn what_the_format_cannot_hold_is_named_and_left_out() {
     sandbox.ok(r"mkdir -p in/empty; cd in; touch kept $'two\nlines' $'caf\xe9' $'cr\r'; ln -s kept link; mkfifo pipe");
     let mut run = sandbox.sh("fmtx create a.kiss -C in . absent").exits(1);
     for words in [
-        "empty: an empty folder",
+        "empty: left out: the archive cannot hold an empty folder",
         r"two\nlines",
         r"caf\xe9",
         r"cr\r",
@@ -103,4 +103,28 @@ fn archives_that_an_earlier_release_wrote_still_open() {
         assert_eq!(sandbox.files("out"), files);
         sandbox.ok(&format!("fmtx create - {option} -C out . | cmp - {archive}"));
     }
+}
+
+#[test]
+fn the_name_of_the_output_tells_the_truth() {
+    let sandbox = Sandbox::new();
+    sandbox.write("f", "text\n".repeat(100_000)).ok("fmtx create a.kiss f");
+    for (ending, program) in [("gz", "gzip"), ("bz2", "bzip2"), ("xz", "xz"), ("zst", "zstd"), ("GZ", "gzip")] {
+        sandbox.ok(&format!("fmtx create a.kiss.{ending} f && fmtx cat a.kiss.{ending} | cmp - f"));
+        if sandbox.has_program(program) {
+            sandbox.ok(&format!("{program} -d < a.kiss.{ending} | cmp - a.kiss"));
+        }
+        sandbox.sh(&format!("ulimit -f 0; fmtx create b.kiss.{ending} f")).exits(3);
+    }
+    for name in ["b.tar", "b.TAR.gz", "b.tar.zst", "b.tgz", "b.zip", "b.7z"] {
+        sandbox.sh(&format!("fmtx create {name} f")).exits(2).says(".kiss");
+    }
+    sandbox.sh("ls b.*").prints("");
+}
+
+#[test]
+fn an_empty_folder_that_is_left_out_is_a_loss() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in/f", "").sh("mkdir in/empty; fmtx create a.kiss in").exits(1).says("in/empty: left out");
+    sandbox.ok("fmtx list a.kiss").prints("in/f\n");
 }

@@ -11,20 +11,23 @@ use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
 use crate::formats::kiss::{self, Member, WriteOptions};
 use crate::input::gather::{FileToPack, Gathered};
-use crate::input::{ReadAhead, text};
+use crate::input::{Method, ReadAhead, text, wrapper_by_name};
 use crate::output::{self, Metered, Progress};
 use crate::parallel;
 use crate::platform::{self, Blocking, FileId};
+
+/// The endings of archives and compressed files that `create` does not write.
+const OTHER_FORMATS: &str = ".tar .tgz .tbz .tbz2 .txz .tzst .zip .7z .rar .cpio .lzh .lz .lz4 .lzma";
 
 /// Write a KISS archive; the same files give the same bytes
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   fmtx create tiles.kiss -C maps tiles
-  fmtx create --tape - photos | bzip2 > photos.kiss.bz2
+  fmtx create --tape photos.kiss.zst photos
   find . -name '*.png' -print0 | fmtx create -0 --files-from - png.kiss")]
 pub struct Create {
-    /// The archive to write, or - for stdout
+    /// The archive to write, or - for stdout; compressed if it ends in .gz, .bz2, .xz or .zst
     out: PathBuf,
     /// Files and folders to pack, in this order
     #[arg(value_name = "PATH", required_unless_present = "files_from")]
@@ -53,6 +56,7 @@ pub struct Create {
 
 impl Create {
     pub fn run(&self) -> anyhow::Result<u8> {
+        let compression = self.compression()?;
         let stdout = (self.out == Path::new("-"))
             .then(|| Stdout::binary("an archive", "redirect it, or name a file"))
             .transpose()?;
@@ -73,9 +77,13 @@ impl Create {
             reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
             return Ok(reporter.close());
         };
+        let pack = |out: &mut dyn Write| self.pack(&files, out, &reporter);
         let written = match stdout {
-            Some(mut stdout) => self.pack(&files, &mut stdout, &reporter).and_then(|()| stdout.finish()),
-            None => output::write_new_file(&self.out, self.overwrite, |out| self.pack(&files, out, &reporter)),
+            Some(mut stdout) => pack(&mut stdout).and_then(|()| stdout.finish()),
+            None => output::write_new_file(&self.out, self.overwrite, |out| match compression {
+                Some(method) => output::compressed(method, out, &pack),
+                None => pack(out),
+            }),
         };
         match written {
             Err(error) if error.kind == ErrorKind::ClosedPipe => return Ok(reporter.exit_code()),
@@ -87,6 +95,18 @@ impl Create {
 
     pub fn writes(&self) -> Writes<'_> {
         Writes::File(&self.out)
+    }
+
+    /// The compression that OUT's name asks for. A name that promises another format is refused.
+    fn compression(&self) -> Result<Option<Method>> {
+        let name = self.out.as_os_str().as_encoded_bytes().to_ascii_lowercase();
+        let (inner, method) = wrapper_by_name(&name).unzip();
+        let inner = inner.unwrap_or(&name);
+        if let Some(ending) = OTHER_FORMATS.split(' ').find(|ending| inner.ends_with(ending.as_bytes())) {
+            let message = format!("{}: create writes KISS archives, and no {ending} files", Escaped::path(&self.out));
+            return Err(Error::usage(message).hint("end the name in .kiss, or in .kiss.gz to compress it"));
+        }
+        Ok(method)
     }
 
     fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {
