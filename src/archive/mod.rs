@@ -16,6 +16,7 @@ mod stored;
 mod timeline;
 
 pub use checksum::{Algorithm, Checksum, Hashing};
+pub use dates::TimeStyle;
 pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
 pub use jiff::Timestamp;
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};

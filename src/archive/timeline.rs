@@ -1,6 +1,6 @@
 //! Resolves `--snapshot`, and lists that snapshot with any warnings about it.
 
-use super::dates::end_of;
+use super::dates::{TimeStyle, end_of, local_zone};
 use super::merged::merge_snapshots;
 use super::{Archive, Listed, Listing, Outline, Snapshot, SnapshotSelector, Timestamp};
 use crate::diagnostics::{Error, Escaped, Finding, Result, Severity, counted};
@@ -13,6 +13,7 @@ pub struct Timeline {
     /// The snapshots, oldest first. Empty unless the archive is a backup.
     pub snapshots: Vec<Snapshot>,
     format: &'static str,
+    times: TimeStyle,
 }
 
 /// How a stopped backup is reported, since its snapshot may lack files.
@@ -23,8 +24,8 @@ pub enum Unfinished {
 }
 
 impl Timeline {
-    pub fn of(archive: Box<dyn Archive>, format: &'static str) -> Result<Self> {
-        Ok(Self { snapshots: archive.snapshots()?, archive, format })
+    pub fn of(archive: Box<dyn Archive>, format: &'static str, times: TimeStyle) -> Result<Self> {
+        Ok(Self { snapshots: archive.snapshots()?, archive, format, times })
     }
 
     pub fn require_backup(&self) -> Result<()> {
@@ -50,12 +51,13 @@ impl Timeline {
         let by_id = || {
             self.snapshots.iter().rposition(|snapshot| snapshot.id == which || snapshot.alias.as_deref() == Some(which))
         };
-        match (by_number.map(|number| number - 1).or_else(by_id).or_else(|| self.by_folder_name(which)), end_of(which))
-        {
-            (Some(place), _) => Ok(SnapshotSelector::One(place)),
-            (None, Some(until)) => self.last_by(until, which),
-            (None, None) if which == "all" => Ok(SnapshotSelector::All),
-            (None, None) => Err(self.no_such_snapshot(which)),
+        if let Some(place) = by_number.map(|number| number - 1).or_else(by_id).or_else(|| self.by_folder_name(which)) {
+            return Ok(SnapshotSelector::One(place));
+        }
+        match end_of(which, local_zone)? {
+            Some(until) => self.last_by(until, which),
+            None if which == "all" => Ok(SnapshotSelector::All),
+            None => Err(self.no_such_snapshot(which)),
         }
     }
 
@@ -83,10 +85,10 @@ impl Timeline {
         stated.into_iter().chain(0..self.snapshots.len()).find(|&place| self.date_in_folder_name(place) == date)
     }
 
-    /// For a closing line: "snapshot 2 of 3 (2024-02-29 08:00:00 UTC)".
+    /// For a closing line: "snapshot 2 of 3 (2024-02-29 08:00:00)".
     pub fn describe(&self, place: usize) -> Option<String> {
         let start = self.snapshots.get(place)?.start;
-        let start = start.map_or(String::new(), |start| start.strftime(" (%Y-%m-%d %H:%M:%S UTC)").to_string());
+        let start = start.map_or(String::new(), |start| format!(" ({})", self.times.show(start)));
         Some(format!("snapshot {} of {}{start}", place + 1, self.snapshots.len()))
     }
 
@@ -101,7 +103,8 @@ impl Timeline {
         let caveats = self.archive.caveats(SnapshotSelector::Survey)?;
         let doubt = caveats.iter().find(|caveat| caveat.severity == Severity::Damage);
         let doubt = doubt.map_or(String::new(), |doubt| format!(", as far as can be seen ({})", doubt.message));
-        Err(Error::usage(format!("no backup had started by {date}: the first is of {first:.0}{doubt}")).hint(LIST_THEM))
+        let first = self.times.show(first);
+        Err(Error::usage(format!("no backup had started by {date}: the first is of {first}{doubt}")).hint(LIST_THEM))
     }
 
     fn no_such_snapshot(&self, which: &str) -> Error {
@@ -160,8 +163,8 @@ impl Timeline {
     }
 
     fn about_future(&self) -> Option<Finding> {
-        let start = self.snapshots.last().filter(|last| last.is_in_the_future())?.start?;
-        let mut message = format!("the latest backup starts in the future, at {start:.0}, so a clock was or is wrong");
+        let start = self.times.show(self.snapshots.last().filter(|last| last.is_in_the_future())?.start?);
+        let mut message = format!("the latest backup starts in the future, at {start}, so a clock was or is wrong");
         if let Some(other) = self.snapshots.iter().rposition(|snapshot| !snapshot.is_in_the_future()) {
             message += &format!("; --snapshot {} may be the newer one", other + 1);
         }
@@ -213,7 +216,7 @@ mod tests {
     fn folders_sort_as_their_snapshots_do_and_name_them() {
         let mut snapshots = vec![Snapshot::default(); 100];
         snapshots[8].start = "2024-02-29T08:00:05.9Z".parse().ok();
-        let timeline = Timeline::of(Box::new(Dated(snapshots)), "test").unwrap();
+        let timeline = Timeline::of(Box::new(Dated(snapshots)), "test", TimeStyle::Utc).unwrap();
         assert_eq!([timeline.folder_name(8), timeline.folder_name(0)], ["009_2024-02-29_080005", "001"]);
         for name in ["009_2024-02-29_080005", "12_2024-02-29_080005/"] {
             assert_eq!(timeline.resolve(Some(name)).unwrap(), SnapshotSelector::One(8));

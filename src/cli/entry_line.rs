@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::json;
 use super::report::Reporter;
-use crate::archive::{Digest, Entry, Kind, Listing};
+use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle};
 use crate::diagnostics::{ErrorKind, Escaped, Result};
 use crate::output;
 
@@ -30,9 +30,9 @@ pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter:
 }
 
 /// The size, the time and the path, in columns.
-pub fn columns(entry: &Entry, target: Option<&[u8]>) -> String {
+pub fn columns(entry: &Entry, target: Option<&[u8]>, times: TimeStyle) -> String {
     let size = entry.size.map_or("-".into(), |size| size.to_string());
-    let time = entry.modified.map_or("-".into(), |time| format!("{time:.0}"));
+    let time = entry.modified.map_or("-".into(), |time| times.show(time));
     let end = match target {
         Some(target) => format!(" -> {}", Escaped(target)),
         None if entry.kind == Kind::Folder => "/".into(),

@@ -1,7 +1,7 @@
 //! One command's run on one input, from its arguments to its exit code.
 
 use std::fs::Metadata;
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::summary::Advice;
 use super::with::other_copies;
-use crate::archive::{Listing, Timeline, Timestamp};
+use crate::archive::{Listing, TimeStyle, Timeline, Timestamp};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Result};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
@@ -45,6 +45,8 @@ pub struct Mode<'a> {
     pub is_serving: bool,
     /// Whether the command is `inspect`, which no summary should then suggest.
     pub is_inspecting: bool,
+    /// Whether findings go into JSON too, where times are in UTC.
+    pub is_json: bool,
     /// Whether the command is given several paths, to read in that order.
     pub takes_paths: bool,
     /// The form of a table if the user names none, where that is not CSV.
@@ -237,6 +239,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         ql_headers: !args.no_ql_headers,
         purpose: mode.purpose,
         is_verbose: args.common.verbose,
+        times: TimeStyle::local_if(io::stderr().is_terminal() && !mode.is_json),
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),
         ..Options::default()
     };

@@ -6,16 +6,21 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 
 use serde::Serialize;
 
+use crate::archive::TimeStyle;
 use crate::diagnostics::{Error, Result};
 use crate::platform::Output;
 
 const BUFFER: usize = 64 << 10;
 
-pub struct Stdout(BufWriter<Output>);
+pub struct Stdout {
+    out: BufWriter<Output>,
+    times: TimeStyle,
+}
 
 impl Stdout {
     pub fn open() -> Result<Self> {
-        Ok(Self(BufWriter::with_capacity(BUFFER, Output::open().map_err(Error::output)?)))
+        let out = BufWriter::with_capacity(BUFFER, Output::open().map_err(Error::output)?);
+        Ok(Self { out, times: TimeStyle::local_if(is_terminal()) })
     }
 
     /// Opens stdout for binary data, and refuses if it is a terminal.
@@ -27,27 +32,32 @@ impl Stdout {
         }
     }
 
+    /// How the lines that are printed show times.
+    pub fn time_style(&self) -> TimeStyle {
+        self.times
+    }
+
     pub fn file(&self) -> &File {
-        self.0.get_ref().file()
+        self.out.get_ref().file()
     }
 
     #[inline]
     pub fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
-        self.0.write_all(bytes).map_err(Error::output)
+        self.out.write_all(bytes).map_err(Error::output)
     }
 
     pub fn line(&mut self, text: fmt::Arguments) -> Result<()> {
-        writeln!(self.0, "{text}").map_err(Error::output)
+        writeln!(self.out, "{text}").map_err(Error::output)
     }
 
     pub fn json(&mut self, value: &impl Serialize) -> Result<()> {
-        serde_json::to_writer(&mut self.0, value).map_err(|error| Error::output(error.into()))?;
+        serde_json::to_writer(&mut self.out, value).map_err(|error| Error::output(error.into()))?;
         self.bytes(b"\n")
     }
 
     /// Flushes on a terminal, so that a message on stderr appears after the lines before it.
     pub fn sync(&mut self) -> Result<()> {
-        self.0.flush().map_err(Error::output)
+        self.out.flush().map_err(Error::output)
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -61,10 +71,10 @@ pub fn is_terminal() -> bool {
 
 impl Write for Stdout {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+        self.out.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.out.flush()
     }
 }

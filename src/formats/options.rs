@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use zeroize::Zeroizing;
 
 use super::table::TableOptions;
+use crate::archive::TimeStyle;
 use crate::diagnostics::Result;
 use crate::input::Node;
 use crate::parallel::lock;
@@ -33,6 +34,8 @@ pub struct Options {
     pub target: Option<PathBuf>,
     /// Long lists in messages are given whole: the files that a search cannot open, or that no snapshot uses.
     pub is_verbose: bool,
+    /// How messages show times.
+    pub times: TimeStyle,
     /// QDOS: which records, in which form.
     pub table: TableOptions,
 }

@@ -312,7 +312,7 @@ fn snapshots_and_files_are_named_as_people_name_them() {
 fn a_restore_says_which_backup_it_was() {
     let sandbox = copy_of("ebakup/storage");
     let Some(run) = on_a_terminal(&sandbox, "fmtx extract s -C out --snapshot 2") else { return };
-    run.exits(0).shows(" KiB) from snapshot 2 of 3 (2024-02-29 08:00:00 UTC) to out");
+    run.exits(0).shows(" KiB) from snapshot 2 of 3 (2024-02-29 03:00:00) to out");
     let run = sandbox.sh("rm $(find s/content -size 90000c); fmtx extract s -C other").exits(1);
     assert!(!run.says("Summary of s from snapshot 3 of 3").stderr.contains("nothing"));
 }

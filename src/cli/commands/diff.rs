@@ -21,7 +21,7 @@ Examples:
 pub struct Diff {
     #[command(flatten)]
     opening: Opening,
-    /// A number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, previous, or all
+    /// A number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all
     #[arg(default_value = "previous", value_parser = which_snapshot)]
     from: String,
     /// The same

@@ -173,7 +173,7 @@ impl Find {
                     entry: entry_line::Line::new(&entry, target, version.object.as_deref()),
                 })?;
             } else {
-                out.line(format_args!("{first:>5} {last:>5} {}", columns(&entry, target)))?;
+                out.line(format_args!("{first:>5} {last:>5} {}", columns(&entry, target, out.time_style())))?;
             }
         }
         out.finish()

@@ -20,7 +20,7 @@ pub struct List {
     opening: Opening,
     #[command(flatten)]
     choice: Choice,
-    /// Show type and mode, size, time (UTC) and path
+    /// Show type and mode, size, time (local on a terminal, else UTC) and path
     #[arg(short, long, group = "style")]
     long: bool,
     /// Print raw names, each ending in NUL
@@ -54,7 +54,8 @@ impl List {
                 if self.json {
                     out.json(&Line::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
                 } else {
-                    out.line(format_args!("{} {}", type_and_mode(&entry), columns(&entry, target.as_deref())))?;
+                    let columns = columns(&entry, target.as_deref(), out.time_style());
+                    out.line(format_args!("{} {columns}", type_and_mode(&entry)))?;
                 }
             }
             out.finish()

@@ -90,7 +90,7 @@ impl Snapshots {
             return out.json(&Line { number, id, start, end, files, bytes, unfinished });
         }
         let id = Escaped(snapshot.id.as_bytes()).to_string();
-        let start = snapshot.start.map_or("-".into(), |time| format!("{time:.0}"));
+        let start = snapshot.start.map_or("-".into(), |time| out.time_style().show(time));
         let [files, bytes] = [files, bytes].map(|count| count.map_or("-".into(), |count| count.to_string()));
         out.line(format_args!("{number:>3}  {id:<width$}  {start:<20}  {files:>8}  {bytes:>14}"))
     }

@@ -28,7 +28,7 @@ pub fn open(format: &'static dyn Format, input: &Input, options: &Arc<Options>) 
         Some(views) => Box::new(CombinedArchive::open(views.into())?),
         None => format.open(input, options)?,
     };
-    Timeline::of(archive, format.name())
+    Timeline::of(archive, format.name(), options.times)
 }
 
 /// The copy, or the merge, with the best records, for a command that looks at the records of one file. Also returns the

@@ -125,7 +125,7 @@ impl Views {
     }
 
     fn open(&self, input: &Input) -> Result<Timeline> {
-        Timeline::of(self.format.open(input, &self.options)?, self.format.name())
+        Timeline::of(self.format.open(input, &self.options)?, self.format.name(), self.options.times)
     }
 
     fn overlay(&self, view: View) -> Node {

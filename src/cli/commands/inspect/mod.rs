@@ -55,7 +55,8 @@ struct Line<'a> {
 
 impl Inspect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        Invocation::run(&self.opening, formats, Mode { is_inspecting: true, ..Mode::default() }, |run| {
+        let mode = Mode { is_inspecting: true, is_json: self.json, ..Mode::default() };
+        Invocation::run(&self.opening, formats, mode, |run| {
             let input = run.best_copy()?;
             let source = input.source();
             let mut out = Stdout::open()?;

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use serde::Serialize;
 
 use crate::cli::args::{Opening, Recursion, hiding, which_snapshot};
-use crate::cli::invocation::Invocation;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::json::FindingLine;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Finding, Result};
@@ -30,7 +30,7 @@ Examples:
 pub struct Verify {
     #[command(flatten)]
     opening: Opening,
-    /// Of a backup: a number (1 is the oldest), an id, a date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: all]
+    /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: all]
     #[arg(long, value_name = "WHICH", value_parser = which_snapshot)]
     snapshot: Option<String>,
     /// Check the snapshots and that each content is there, but read no content
@@ -62,7 +62,7 @@ struct Results {
 
 impl Verify {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let mode = self.recursion.mode(Purpose::Verifying, self.snapshot.as_deref());
+        let mode = Mode { is_json: self.json, ..self.recursion.mode(Purpose::Verifying, self.snapshot.as_deref()) };
         Invocation::run(&self.opening, formats, mode, |run| {
             let counts = Counts::new(self.sample().is_some());
             let mut results = Results { findings: Vec::new(), counts, copies: Vec::new(), finds: Finds::default() };

@@ -59,6 +59,7 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
 
 fn about_gap(store: &Store, Gap { copy, date, error, is_locked }: &Gap, is_wanted: bool) -> Result<Finding> {
     let label = &store.copy(*copy)?.label;
+    let date = store.options.times.show(*date);
     if error.kind == ErrorKind::ColdStorage {
         let cold = Error::io(format!("the history of the backup of {date} is {label}: {error}"));
         let cold = cold.hint(format!("{THAW}; fmtx snapshots lists the backups that can be read meanwhile"));
