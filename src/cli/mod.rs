@@ -31,6 +31,7 @@ use commands::Cli;
 
 /// Runs the process's command line on these formats.
 pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
+    platform::withhold_secret_variables();
     platform::limit_malloc_arenas();
     // Without the handler fmtx still works; it only ends less tidily.
     let _ = platform::on_stop(exit::on_exit, exit::FAILURE);

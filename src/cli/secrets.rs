@@ -47,7 +47,7 @@ impl UserSecrets {
         let keyring = keys.keyring.clone();
         let password_file = keys.password_file.clone();
         if key_files.is_empty() && keyring.is_none() {
-            key_files.extend(std::env::var_os("FMTX_KEY_FILE").filter(|path| !path.is_empty()).map(PathBuf::from));
+            key_files.extend(platform::variable("FMTX_KEY_FILE").filter(|path| !path.is_empty()).map(PathBuf::from));
         }
         let on_stdin = key_files.iter().chain(&password_file).filter(|path| is_stdin(path)).count();
         if on_stdin + usize::from(inputs.iter().any(|input| is_stdin(input))) > 1 {
@@ -57,6 +57,8 @@ impl UserSecrets {
         if key_files.is_empty() && keyring.is_none() {
             return Ok(None);
         }
+        platform::forbid_core_dumps()
+            .map_err(|error| Error::io(format!("cannot keep the key out of a core dump: {}", describe_io(&error))))?;
         let (keys_read, password_read, typed) = Default::default();
         Ok(Some(Arc::new(Self { key_files, keyring, password_file, keys_read, password_read, typed })))
     }
@@ -98,7 +100,7 @@ impl Secrets for UserSecrets {
     }
 
     fn password(&self, key_file: &str) -> Result<Secret> {
-        let given = match (&self.password_file, std::env::var_os("FMTX_PASSWORD")) {
+        let given = match (&self.password_file, platform::variable("FMTX_PASSWORD")) {
             // Reading a terminal's stdin would echo the password, so a hidden prompt is used.
             (Some(file), _) if is_stdin(file) && io::stdin().is_terminal() => self.ask_once(key_file)?,
             (Some(file), _) => self.password_read.get_or_init(|| read(file, "password file")).clone()?,

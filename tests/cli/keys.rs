@@ -68,3 +68,25 @@ fn a_key_or_password_in_an_encoding_that_is_not_read_names_the_cause() {
         sandbox.sh(&format!("{protected} --password-file $OLDPWD/password")).exits(4).says("password has NUL");
     }
 }
+
+#[test]
+fn a_key_file_that_cannot_be_read_fails_every_atbu_input_and_no_other() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("mkdir d; cp -r {STORE} fixtures/sample.kiss d"));
+    for input in [STORE, "fixtures/sample.atbak", "-r d", &format!("{STORE} --with d/store")] {
+        sandbox.sh(&format!("fmtx list {input} --key-file absent")).exits(4).says("absent").prints("");
+        sandbox.sh(&format!("FMTX_KEY_FILE=absent fmtx verify --quick {input}")).exits(4).says("absent");
+    }
+    sandbox.ok("fmtx list fixtures/sample.kiss --key-file absent").says_nothing();
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_child_program_inherits_no_secret_and_a_run_with_a_key_dumps_no_core() {
+    let sandbox = Sandbox::new();
+    sandbox.write("bin/secret-tool", "#!/bin/sh\nenv > inherited; grep core /proc/$PPID/limits >> inherited; exit 1");
+    let secrets = "FMTX_PASSWORD=hush AWS_SECRET_ACCESS_KEY=hush AZURE_STORAGE_KEY=hush GOOGLE_OAUTH_ACCESS_TOKEN=hush";
+    let verify = format!("{secrets} OTHER=kept PATH=bin:$PATH fmtx verify {STORE} --keyring");
+    sandbox.sh(&format!("chmod +x bin/*; ulimit -c hard; {verify}")).exits(4);
+    sandbox.ok("! grep hush inherited && grep OTHER=kept inherited && grep -E 'core file size +0 +0 ' inherited");
+}

@@ -12,6 +12,7 @@ use std::ptr::{null, null_mut};
 use windows_sys::Win32::Foundation::FILETIME;
 use windows_sys::Win32::Storage::FileSystem as fs;
 use windows_sys::Win32::System::Console as console;
+use windows_sys::Win32::System::Diagnostics::Debug as debug;
 use windows_sys::Win32::System::IO::DeviceIoControl;
 use windows_sys::Win32::System::Ioctl::FSCTL_SET_SPARSE;
 
@@ -73,6 +74,12 @@ pub fn disk_space(folder: &Path) -> io::Result<(u64, u64)> {
     // SAFETY: the path ends in NUL, and the call fills in the numbers that are not null.
     checked(unsafe { fs::GetDiskFreeSpaceExW(wide(&folder.join("")).as_ptr(), &mut free, &mut total, null_mut()) })?;
     Ok((total, free))
+}
+
+/// Keeps Windows Error Reporting, which writes the dumps, from handling a crash of this process.
+pub fn turn_off_error_reporting() {
+    // SAFETY: both calls only get and set flags.
+    unsafe { debug::SetErrorMode(debug::GetErrorMode() | debug::SEM_NOGPFAULTERRORBOX) };
 }
 
 pub fn console_mode(stream: impl AsHandle) -> io::Result<u32> {

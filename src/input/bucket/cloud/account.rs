@@ -16,6 +16,7 @@ use super::http::Http;
 use super::refusal::region_of_host;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::input::bucket::address::{Address, Cloud, Credentials, Login, Server};
+use crate::platform;
 
 pub trait Store: ObjectStore + PaginatedListStore {}
 
@@ -59,7 +60,7 @@ fn unusable(cloud: Cloud) -> Error {
 fn variable(names: &[&str]) -> Option<Secret> {
     let mut values = names
         .iter()
-        .filter_map(std::env::var_os)
+        .filter_map(|name| platform::variable(name))
         .map(|value| Zeroizing::new(value.to_string_lossy().trim().to_owned()));
     values.find(|value| !value.is_empty())
 }

@@ -16,6 +16,7 @@ use rustls_native_certs::{load_certs_from_paths, load_native_certs};
 use rustls_platform_verifier::Verifier;
 
 use crate::diagnostics::Escaped;
+use crate::platform;
 
 /// The variables that name a file of certificates to trust.
 const TRUST_FILES: [&str; 2] = ["SSL_CERT_FILE", "AWS_CA_BUNDLE"];
@@ -47,7 +48,7 @@ struct Trust {
 
 /// The certificates in the file that `variable` names. `None` if it is not set. A file that cannot be read has none.
 fn certificates_in(variable: &str) -> Option<Vec<CertificateDer<'static>>> {
-    let file = std::env::var_os(variable).filter(|file| !file.is_empty())?;
+    let file = platform::variable(variable).filter(|file| !file.is_empty())?;
     Some(load_certs_from_paths(Some(Path::new(&file)), None).certs)
 }
 
