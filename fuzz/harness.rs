@@ -140,7 +140,7 @@ pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
         assert!(found.contains(&0) && found.iter().all(|&index| listing.path(index).as_ref() == Some(&path)));
     }
     let all: Vec<_> = (0..listing.count()).collect();
-    let plan = Plan::new(&*listing, &all, 0, Rules::strictest(), &Silent);
+    let plan = Plan::new(&*listing, &all, 0, Rules::strictest(), false, &Silent);
     let options = TarOptions { same_owner: false, default_time: Timestamp::UNIX_EPOCH };
     let _ = listing.prepare().and_then(|_| output::export(&*listing, &plan, &options, &mut io::sink(), &Silent));
 }

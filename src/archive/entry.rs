@@ -15,6 +15,8 @@ pub struct Entry<'a> {
     pub accessed: Option<Timestamp>,
     /// The twelve Unix permission bits.
     pub mode: Option<u32>,
+    /// Set if the content is stored encrypted, so that only its key's holder could read it.
+    pub is_encrypted: bool,
     pub owner: Option<&'a [u8]>,
     pub group: Option<&'a [u8]>,
     /// The content's digest as the archive states it.
@@ -27,6 +29,22 @@ pub struct Entry<'a> {
 }
 
 impl Entry<'_> {
+    /// A folder that only the paths of other entries show.
+    pub fn implied_folder(is_encrypted: bool) -> Self {
+        Self { kind: Kind::Folder, is_encrypted, ..Self::default() }
+    }
+
+    /// The mode to show for the entry, where one is needed: its own, or else a usual one.
+    pub fn mode_or_usual(&self) -> u32 {
+        self.mode.unwrap_or(match (self.kind, self.is_encrypted) {
+            (Kind::Symlink, _) => 0o777,
+            (Kind::Folder, false) => 0o755,
+            (Kind::Folder, true) => 0o700,
+            (_, false) => 0o644,
+            (_, true) => 0o600,
+        })
+    }
+
     /// Whether two entries are the same version of a file. ATBU may leave out the digest of a file that it found
     /// unchanged.
     pub fn is_same_version(&self, other: &Entry) -> bool {

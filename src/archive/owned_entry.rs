@@ -7,6 +7,7 @@ use crate::input::EntryPath;
 pub struct OwnedEntry {
     path: EntryPath<'static>,
     kind: Kind,
+    is_encrypted: bool,
     size: Option<u64>,
     /// The optional metadata. It is boxed, since the entries of the largest archives have none.
     more: Option<Box<More>>,
@@ -33,8 +34,21 @@ enum OwnedDigest {
 
 impl OwnedEntry {
     pub fn new(entry: Entry) -> Self {
-        let Entry { path, kind, size, modified, accessed, mode, owner, group, digest, records, program, defect } =
-            entry;
+        let Entry {
+            path,
+            kind,
+            size,
+            modified,
+            accessed,
+            mode,
+            is_encrypted,
+            owner,
+            group,
+            digest,
+            records,
+            program,
+            defect,
+        } = entry;
         let digest = digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
             Digest::Other(algorithm, bytes) => OwnedDigest::Other(algorithm, bytes.into()),
@@ -42,11 +56,17 @@ impl OwnedEntry {
         let owner = owner.map(Into::into);
         let group = group.map(Into::into);
         let more = More { modified, accessed, mode, owner, group, digest, records, program, defect };
-        Self { path: path.into_owned(), kind, size, more: (more != More::default()).then(|| more.into()) }
+        Self { path: path.into_owned(), kind, is_encrypted, size, more: (more != More::default()).then(|| more.into()) }
     }
 
     pub fn entry(&self) -> Entry<'_> {
-        let entry = Entry { path: self.path.borrowed(), kind: self.kind, size: self.size, ..Entry::default() };
+        let entry = Entry {
+            path: self.path.borrowed(),
+            kind: self.kind,
+            is_encrypted: self.is_encrypted,
+            size: self.size,
+            ..Entry::default()
+        };
         let Some(more) = &self.more else { return entry };
         Entry {
             modified: more.modified,

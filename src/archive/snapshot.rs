@@ -30,10 +30,10 @@ pub trait Archive: Send + Sync {
         Ok(Outline::of(&*self.list(snapshot)?.entries))
     }
 
-    /// Fails if a key is needed and is missing or wrong. [`Listing::prepare`](super::Listing::prepare) tells that too, but
-    /// only once a snapshot has been read.
-    fn unlock(&self) -> Result<()> {
-        Ok(())
+    /// Says whether a key is needed, and fails if it is missing or wrong. [`Listing::prepare`](super::Listing::prepare) fails
+    /// then too, but only once a snapshot has been read.
+    fn unlock(&self) -> Result<bool> {
+        Ok(false)
     }
 
     /// Warnings about the selected snapshots, such as that others are missing from [`Archive::snapshots`]. `Err` if no

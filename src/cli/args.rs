@@ -116,7 +116,8 @@ impl Reading {
             _ if self.no_mmap || is_recursive => Access::Plain,
             _ => Access::Mapped,
         };
-        Context { location: Location::new(shown(path)), limits: Limits::new(self.max_expansion), diagnostics, access }
+        let limits = Limits::new(self.max_expansion);
+        Context { location: Location::new(shown(path)), limits, diagnostics, access, is_secret: false }
     }
 }
 

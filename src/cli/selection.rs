@@ -72,7 +72,9 @@ impl<'a> Selection<'a> {
 
     /// Plans the safe, distinct names that the chosen entries are written under.
     pub fn plan(&self, selected: &[usize], placement: &Placement, rules: Rules) -> Plan {
-        let plan = Plan::new(&*self.listing, selected, placement.strip_components, rules, &*self.run.reporter);
+        let is_secret = self.run.input.context.is_secret;
+        let plan =
+            Plan::new(&*self.listing, selected, placement.strip_components, rules, is_secret, &*self.run.reporter);
         self.run.reporter.expect(&|| plan.bytes);
         plan
     }

@@ -21,13 +21,16 @@ pub struct Context {
     pub limits: Limits,
     pub diagnostics: Arc<dyn Diagnostics>,
     pub access: Access,
+    /// Set inside an encrypted entry. What lies there reaches `TMPDIR` only encrypted, and is extracted for its owner alone.
+    pub is_secret: bool,
 }
 
 impl Default for Context {
     /// A context for bytes that the user has not named. Its findings are dropped.
     fn default() -> Self {
         let limits = Limits::new(DEFAULT_EXPANSION);
-        Self { location: Location::default(), limits, diagnostics: Arc::new(Muted(None)), access: Access::default() }
+        let diagnostics = Arc::new(Muted(None));
+        Self { location: Location::default(), limits, diagnostics, access: Access::default(), is_secret: false }
     }
 }
 

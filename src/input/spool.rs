@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 use super::disk::Disk;
 use super::shortage::evicting_on_shortage;
 use super::source::Storage;
-use super::{Access, Backing, CHUNK, Context, Expense, Holes, Source, is_all_zeros};
+use super::{Access, Backing, CHUNK, Cause, Context, Expense, Holes, Source, is_all_zeros};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
 use crate::platform::{self, Blocking};
 
@@ -27,52 +27,66 @@ pub struct Spool {
     length: u64,
     /// The context and expense that the bytes are charged to. `None` if they are not the result of decompression.
     payer: Option<(Context, Expense)>,
-    /// The key that encrypts the temporary file. It never leaves this process.
-    key: Option<Box<Aes128>>,
+    /// Set if the bytes must not reach the disk in the clear.
+    is_secret: bool,
+    cipher: Option<Box<Cipher>>,
     diagnostics: Arc<dyn Diagnostics>,
+}
+
+/// Encrypts one temporary file.
+struct Cipher {
+    /// A random key, which never leaves this process.
+    key: Aes128,
+    /// The runs of zeros that were skipped. They were never encrypted, so decrypting garbles them.
+    skipped: Holes,
 }
 
 /// The file of a finished spool.
 struct Temporary {
     stored: Source,
-    key: Option<Box<Aes128>>,
+    cipher: Option<Box<Cipher>>,
     diagnostics: Arc<dyn Diagnostics>,
 }
 
 impl Spool {
-    /// A spool that moves to a file once it has more than `max_in_memory` bytes.
-    pub fn new(max_in_memory: usize, diagnostics: &Arc<dyn Diagnostics>) -> Self {
+    /// A spool that moves to a file once it has more than `max_in_memory` bytes. That file is encrypted if `is_secret`.
+    pub fn new(max_in_memory: usize, is_secret: bool, diagnostics: &Arc<dyn Diagnostics>) -> Self {
         let diagnostics = diagnostics.clone();
-        Self { memory: Vec::new(), max_in_memory, file: None, length: 0, payer: None, key: None, diagnostics }
+        Self {
+            memory: Vec::new(),
+            max_in_memory,
+            file: None,
+            length: 0,
+            payer: None,
+            is_secret,
+            cipher: None,
+            diagnostics,
+        }
     }
 
     /// A spool for what the file at `context` expands to. A write that would pass the expansion limit fails.
     pub fn limited(context: &Context, expense: Expense) -> Self {
-        Self { payer: Some((context.clone(), expense)), ..Self::new(MAX_IN_MEMORY, &context.diagnostics) }
+        let spool = Self::new(MAX_IN_MEMORY, context.is_secret, &context.diagnostics);
+        Self { payer: Some((context.clone(), expense)), ..spool }
     }
 
-    /// A spool for `length` bytes that must not reach the disk unencrypted. If no temporary file can be made, they stay
-    /// in memory.
+    /// A spool for `length` secret bytes, which stay in memory if no temporary file can be made.
     pub fn secret(length: u64, diagnostics: &Arc<dyn Diagnostics>) -> Result<Self> {
-        let mut spool = Self::new(usize::MAX, diagnostics);
+        let mut spool = Self::new(usize::MAX, true, diagnostics);
         let length = length.try_into().unwrap_or(usize::MAX);
-        if length > MAX_SECRET_IN_MEMORY {
-            let mut key = Zeroizing::new([0; 16]);
-            getrandom::fill(&mut *key)
-                .map_err(|error| Error::resources(format!("cannot get random bytes: {error}")))?;
-            match evicting_on_shortage(platform::temporary_file) {
-                Ok(file) => spool = Self { file: Some(file), key: Some(Aes128::new((&*key).into()).into()), ..spool },
-                Err(error) => spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?,
-            }
+        if length > MAX_SECRET_IN_MEMORY
+            && let Err(error) = spool.move_to_file()
+        {
+            spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?;
         }
         Ok(spool)
     }
 
     pub fn finish(self, access: Access) -> Result<Source> {
-        let Self { file: Some(file), length, key, diagnostics, .. } = self else { return Ok(self.memory.into()) };
+        let Self { file: Some(file), length, cipher, diagnostics, .. } = self else { return Ok(self.memory.into()) };
         file.set_len(length).map_err(|error| cannot_spool(&error, &diagnostics))?;
         let stored = Disk::new(&diagnostics).source(file, None, length, access);
-        Ok(Source::new(Temporary { stored, key, diagnostics }, length).stored_in(Storage::TemporaryFile))
+        Ok(Source::new(Temporary { stored, cipher, diagnostics }, length).stored_in(Storage::TemporaryFile))
     }
 
     /// Takes all of `stream`, up to any error, and finishes.
@@ -93,28 +107,37 @@ impl Spool {
         Ok(Spooled { source: self.finish(access)?, failure })
     }
 
+    fn move_to_file(&mut self) -> io::Result<()> {
+        let file = evicting_on_shortage(platform::temporary_file)?;
+        // A file that cannot be sparse only takes more room.
+        let _ = platform::allow_sparse(&file);
+        self.cipher = self.is_secret.then(Cipher::new).transpose()?.map(Box::new);
+        self.file = Some(file);
+        let held = std::mem::take(&mut self.memory);
+        self.store(&held, 0)
+    }
+
     fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let file = match &mut self.file {
-            Some(file) => file,
-            None if self.memory.len() + bytes.len() <= self.max_in_memory => return self.memory.write_all(bytes),
-            None => {
-                let file = self.file.insert(evicting_on_shortage(platform::temporary_file)?);
-                // A file that cannot be sparse only takes more room.
-                let _ = platform::allow_sparse(file);
-                write_at(file, &std::mem::take(&mut self.memory), 0)?;
-                file
-            }
-        };
-        match &self.key {
-            Some(key) => {
-                let mut encrypted = bytes.to_vec();
-                apply(key, &mut encrypted, self.length);
-                write_at(file, &encrypted, self.length)
-            }
-            // Skipping zeros keeps a decompression bomb from filling the disk on its way to the limit.
-            None if is_all_zeros(bytes) => Ok(()),
-            None => write_at(file, bytes, self.length),
+        if self.file.is_none() && self.memory.len() + bytes.len() > self.max_in_memory {
+            self.move_to_file()?;
         }
+        self.store(bytes, self.length)
+    }
+
+    fn store(&mut self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let Some(file) = &mut self.file else { return self.memory.write_all(bytes) };
+        // Skipping zeros keeps a decompression bomb from filling the disk on its way to the limit.
+        match (&mut self.cipher, is_all_zeros(bytes)) {
+            (None, true) => {}
+            (None, false) => write_at(file, bytes, offset)?,
+            (Some(cipher), true) => cipher.skipped.add(offset..offset + bytes.len() as u64, Cause::Missing),
+            (Some(cipher), false) => {
+                let mut encrypted = bytes.to_vec();
+                cipher.apply(&mut encrypted, offset);
+                write_at(file, &encrypted, offset)?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -138,11 +161,19 @@ impl Write for Spool {
     }
 }
 
-/// Encrypts or decrypts, which are the same in CTR mode. A key is used for one file, whose every byte is written once.
-fn apply(key: &Aes128, bytes: &mut [u8], offset: u64) {
-    let mut cipher = ctr::Ctr64BE::from_core(ctr::CtrCore::inner_iv_init(key, &Default::default()));
-    cipher.seek(offset);
-    cipher.apply_keystream(bytes);
+impl Cipher {
+    fn new() -> io::Result<Self> {
+        let mut key = Zeroizing::new([0; 16]);
+        getrandom::fill(&mut *key).map_err(|error| io::Error::other(format!("cannot get random bytes: {error}")))?;
+        Ok(Self { key: Aes128::new((&*key).into()), skipped: Holes::default() })
+    }
+
+    /// Encrypts or decrypts, which are the same in CTR mode. Every byte of the file is written only once.
+    fn apply(&self, bytes: &mut [u8], offset: u64) {
+        let mut stream = ctr::Ctr64BE::from_core(ctr::CtrCore::inner_iv_init(&self.key, &Default::default()));
+        stream.seek(offset);
+        stream.apply_keystream(bytes);
+    }
 }
 
 impl Backing for Temporary {
@@ -151,14 +182,15 @@ impl Backing for Temporary {
         if let Some(hole) = self.stored.fill(buffer, offset)?.iter().next() {
             return Err(cannot_spool(&io::Error::other(hole.cause.describe()), &self.diagnostics));
         }
-        if let Some(key) = &self.key {
-            apply(key, buffer, offset);
+        if let Some(cipher) = &self.cipher {
+            cipher.apply(buffer, offset);
+            cipher.skipped.within(offset..offset + buffer.len() as u64).blank(buffer, 0);
         }
         Ok(Holes::default())
     }
 
     fn in_memory(&self, range: Range<u64>) -> Option<&[u8]> {
-        self.stored.in_memory(&range).filter(|_| self.key.is_none())
+        self.stored.in_memory(&range).filter(|_| self.cipher.is_none())
     }
 }
 
@@ -170,7 +202,7 @@ pub struct Spooled {
 
 pub fn pipe(pipe: File, context: &Context) -> Result<Source> {
     let Spooled { source, failure } =
-        Spool::new(MAX_IN_MEMORY, &context.diagnostics).fill_from(&mut Blocking(pipe), context.access)?;
+        Spool::new(MAX_IN_MEMORY, false, &context.diagnostics).fill_from(&mut Blocking(pipe), context.access)?;
     failure.map_or(Ok(source), |error| Err(Error::unreadable(error)))
 }
 
@@ -193,10 +225,12 @@ mod tests {
 
     #[test]
     fn a_secret_reads_back_from_any_offset_and_is_not_on_disk_as_it_was() {
-        let text: Vec<u8> = (0..9_000_001u32).map(|at| (at % 251) as u8).collect();
+        let text: Vec<u8> = (0..9_000_001u32).map(|at| if at >> 20 == 3 { 0 } else { (at % 251) as u8 }).collect();
         let [(one, source), (other, _)] = [(); 2].map(|()| {
             let mut spool = Spool::secret(9_000_001, &Context::default().diagnostics).unwrap();
-            io::copy(&mut &text[..], &mut spool).unwrap();
+            for chunk in text.chunks(100_003) {
+                spool.write_all(chunk).unwrap();
+            }
             let mut on_disk = [0; 32];
             platform::read_at(spool.file.as_ref().unwrap(), &mut on_disk, 0).unwrap();
             (on_disk, spool.finish(Access::Plain).unwrap())

@@ -51,7 +51,8 @@ impl Attributes {
     pub fn first_mode(&self, entry: &Entry, replaced: Option<&Status>) -> u32 {
         // Until the file has its owners, the group bits would apply to the wrong group.
         let allowed = if self.same_owner || replaced.is_some() { 0o700 } else { 0o777 };
-        entry.mode.or(replaced.map(|old| old.mode)).map_or(0o666, |mode| mode & allowed)
+        let usual = if entry.is_encrypted { 0o600 } else { 0o666 };
+        entry.mode.or(replaced.map(|old| old.mode)).map_or(usual, |mode| mode & allowed)
     }
 
     /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as they

@@ -77,12 +77,23 @@ pub fn under_any_name(
     (make(&plainest), Some(plainest))
 }
 
+/// Closes a new folder to other users, if it `is_private`.
+fn keep_private(parent: &Folder, name: Option<&[u8]>, is_private: bool) {
+    if is_private {
+        // A file system that refuses this refuses it for the files too, which gives the warning.
+        let _ = parent.make_private(name);
+    }
+}
+
 impl<'a> Folders<'a> {
     pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, run: Run) -> Result<Self> {
         let existing = || State::Existing { mode: OWNER, is_unlocked: false, is_guarded: guard.covers(target.path) };
         let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
         let mut folders = Self { plan, root: target.root.clone(), run, made: vec![root] };
         let mut handles = Handles::default();
+        if let Some((root, planned)) = target.root.as_ref().zip(plan.folder(ROOT)).filter(|_| run == Run::Real) {
+            keep_private(root, None, target.is_fresh && planned.is_private);
+        }
         for (id, folder) in plan.folders().skip(1) {
             let has_mode =
                 folder.entry.is_some_and(|entry| listing.entry(entry).is_some_and(|entry| entry.mode.is_some()));
@@ -115,7 +126,7 @@ impl<'a> Folders<'a> {
         let parent = self.open(folder.parent, handles)?;
         let siblings = self.plan.folder(folder.parent).unwrap_or(folder);
         let (made, renamed) = under_any_name(siblings, &folder.name, |name| match self.run {
-            Run::Real => parent.make_folder(name, if has_mode { OWNER } else { 0o777 }),
+            Run::Real => parent.make_folder(name, if has_mode || folder.is_private { OWNER } else { 0o777 }),
             Run::Dry if parent.status(name)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
             Run::Dry => Ok(()),
         });
@@ -123,7 +134,10 @@ impl<'a> Folders<'a> {
         let blocked =
             |why: &str| State::Blocked(left_out(&format!("{} {why}", Escaped(&self.plan.path(id, None)))).into());
         let state = match made {
-            Ok(()) => State::Fresh,
+            Ok(()) => {
+                keep_private(&parent, Some(name), folder.is_private && !has_mode && self.run == Run::Real);
+                State::Fresh
+            }
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             Err(_) => match parent.status(name)? {
                 Some(Status { is_folder: true, mode, id, .. }) => {

@@ -120,7 +120,7 @@ impl Writer<'_> {
 
     pub fn restore(&self, place: Place, handles: &mut Handles) -> Result<Report> {
         let index = place.leaf.entry;
-        let entry = self.listing.known_entry(index)?;
+        let entry = self.plan.entry(self.listing, index)?;
         let error = match self.try_to_restore(place, &entry, handles) {
             Ok(report) => return Ok(report),
             Err(Failure::Stop(error)) => return Err(error),
@@ -220,7 +220,14 @@ impl Writer<'_> {
 
     fn file(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let mode = self.attributes.first_mode(entry, replaced);
-        let mut pending = || PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output);
+        let mut exposure = None;
+        let mut pending = || {
+            let pending = PendingFile::new(folder, mode, self.options.sparse).map_err(Error::output)?;
+            if entry.is_encrypted && entry.mode.is_none() {
+                exposure = pending.make_private().err();
+            }
+            Ok(pending)
+        };
         let Delivery { mut out, copied, .. } =
             read_best(self.listing, place.leaf.entry, Some(self.progress), &mut pending)?;
         out.end()?;
@@ -228,6 +235,9 @@ impl Writer<'_> {
         if report.outcome != Outcome::Lost {
             report.general = self.attributes.apply_over(entry, Inode::Open(&out.file), replaced);
         }
+        report.general.extend(exposure.map(|error| {
+            Finding::warning(format!("decrypted files cannot be kept private here: {}", describe_io(&error)))
+        }));
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
             Outcome::Lost if copied.recovered == 0 => Ok(report),

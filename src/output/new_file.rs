@@ -12,8 +12,14 @@ use crate::platform::{self, Folder};
 const BUFFER: usize = 256 << 10;
 
 /// Writes what `fill` produces to `path`, or leaves that as it was on failure. A tape or a FIFO is written in place.
-pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
-    write(path, overwrite, fill).map_err(|error| match error.kind {
+/// A new file that `is_secret` is for its owner alone.
+pub fn write_new_file<T>(
+    path: &Path,
+    overwrite: bool,
+    is_secret: bool,
+    fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
+    write(path, overwrite, is_secret, fill).map_err(|error| match error.kind {
         ErrorKind::Output(_) => error.about(Escaped::path(path)),
         // A named pipe that closes early is an error, unlike stdout: the user asked for the whole file.
         ErrorKind::ClosedPipe => Error { kind: ErrorKind::Output(None), ..error }.about(Escaped::path(path)),
@@ -21,7 +27,12 @@ pub fn write_new_file<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dy
     })
 }
 
-fn write<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+fn write<T>(
+    path: &Path,
+    overwrite: bool,
+    is_secret: bool,
+    fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+) -> Result<T> {
     let refusal = |why: &str| Error::new(ErrorKind::Output(None), why);
     let exists = || refusal("it exists already, and is kept").hint("choose another name, or pass --overwrite");
     let old = match path.metadata() {
@@ -37,8 +48,12 @@ fn write<T>(path: &Path, overwrite: bool, fill: impl FnOnce(&mut dyn Write) -> R
     let path = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(Error::output)?;
     let (parent, name) = path.parent().zip(path.file_name()).ok_or_else(|| refusal("it names no file"))?;
     let folder = Arc::new(Folder::open(parent).map_err(Error::output)?);
-    let mut pending =
-        PendingFile::new(&folder, if old.is_some() { 0o600 } else { 0o666 }, false).map_err(Error::output)?;
+    let mut pending = PendingFile::new(&folder, if old.is_some() || is_secret { 0o600 } else { 0o666 }, false)
+        .map_err(Error::output)?;
+    match is_secret.then(|| pending.make_private()) {
+        Some(Err(error)) if !platform::is_unsupported(&error) => return Err(Error::output(error)),
+        _ => {}
+    }
     let filled = buffered(&mut pending, fill)?;
     match old.map(|old| platform::inherit_access(&pending.file, &old)) {
         // A file system without modes has given the new file the same as the old.

@@ -115,6 +115,11 @@ impl<'a> PendingFile<'a> {
         Ok(Self { file, folder, temporary: Some(temporary), sparse_length })
     }
 
+    /// Closes the file to other users, where the mode that it was made with has not: on Windows, modes mean nothing.
+    pub fn make_private(&self) -> io::Result<()> {
+        self.temporary.as_ref().map_or(Ok(()), |temporary| self.folder.make_private(Some(&temporary.name)))
+    }
+
     /// Sets a sparse file's length. Call it after the last write, as skipping zeros at the end does not extend the
     /// file.
     pub fn end(&self) -> io::Result<()> {

@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::report::{Report, Silent};
 use super::{Outcome, Progress, Rules};
 use crate::archive::{Entry, Kind, Listing};
-use crate::diagnostics::{Escaped, Finding};
+use crate::diagnostics::{Escaped, Finding, Result};
 
 pub const ROOT: usize = 0;
 
@@ -15,6 +15,8 @@ pub struct Plan {
     pub(super) rules: Rules,
     /// The total size of the files, as far as their entries tell.
     pub bytes: u64,
+    /// Set if the archive itself lies in an encrypted entry, so that all of its own count as encrypted.
+    pub(super) is_secret: bool,
 }
 
 #[derive(Default)]
@@ -25,6 +27,8 @@ pub struct Folder {
     pub entry: Option<usize>,
     /// Whether that entry was selected itself, and is not only the parent of one.
     pub is_chosen: bool,
+    /// Set if an encrypted entry lies anywhere below the folder.
+    pub is_private: bool,
     /// The folder's children, in archive order.
     pub children: Vec<Child>,
     /// The key of each name in use, with the last `~N` given to another file of that name.
@@ -91,8 +95,15 @@ fn split<'a>(entry: &'a Entry, strip: usize) -> Option<(Vec<&'a [u8]>, &'a [u8])
 }
 
 impl Plan {
-    pub fn new(listing: &dyn Listing, selected: &[usize], strip: usize, rules: Rules, progress: &dyn Progress) -> Self {
-        let mut plan = Self { folders: vec![Folder::default()], rules, bytes: 0 };
+    pub fn new(
+        listing: &dyn Listing,
+        selected: &[usize],
+        strip: usize,
+        rules: Rules,
+        is_secret: bool,
+        progress: &dyn Progress,
+    ) -> Self {
+        let mut plan = Self { folders: vec![Folder::default()], rules, bytes: 0, is_secret };
         for &index in selected {
             let Some(entry) = listing.entry(index) else { continue };
             let warn = |message: String| progress.finding(Finding::warning(message).of(entry.path.as_bytes()));
@@ -112,7 +123,7 @@ impl Plan {
                 continue;
             };
             plan.bytes = plan.bytes.saturating_add(entry.size.unwrap_or(0));
-            if let Some(renamed) = plan.add(&parents, name, entry.kind, index) {
+            if let Some(renamed) = plan.add(&parents, name, &entry, index) {
                 warn(format!("written as {}", Escaped(&renamed)));
             } else if entry.path.as_bytes().starts_with(b"/") {
                 warn("written without its leading /".into());
@@ -127,7 +138,12 @@ impl Plan {
     /// The names that all entries would get on a target that takes any name.
     pub fn of_everything(listing: &dyn Listing) -> Self {
         let all = Vec::from_iter(0..listing.count());
-        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, &Silent)
+        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, false, &Silent)
+    }
+
+    /// An entry of the `listing` that was planned, as it is to be written.
+    pub(super) fn entry<'l>(&self, listing: &'l dyn Listing, index: usize) -> Result<Entry<'l>> {
+        listing.known_entry(index).map(|entry| Entry { is_encrypted: entry.is_encrypted || self.is_secret, ..entry })
     }
 
     /// Every chosen entry with its path.
@@ -136,14 +152,18 @@ impl Plan {
     }
 
     /// Plans one entry. Returns its path if that differs from the one in the archive.
-    fn add(&mut self, parents: &[&[u8]], name: &[u8], kind: Kind, index: usize) -> Option<Vec<u8>> {
+    fn add(&mut self, parents: &[&[u8]], name: &[u8], entry: &Entry, index: usize) -> Option<Vec<u8>> {
+        let kind = entry.kind;
+        let is_private = entry.is_encrypted || self.is_secret;
         let mut at = ROOT;
         let mut is_renamed = false;
         for &parent in parents.iter().chain((kind == Kind::Folder).then_some(&name)) {
+            self.folders.get_mut(at)?.is_private |= is_private;
             at = self.subfolder(at, parent)?;
             is_renamed |= *self.folder(at)?.name != *parent;
         }
         let folder = self.folders.get_mut(at)?;
+        folder.is_private |= is_private;
         if kind == Kind::Folder {
             folder.entry.get_or_insert(index);
             folder.is_chosen = true;
@@ -231,11 +251,12 @@ mod tests {
     use super::*;
 
     fn planned(paths: &[&str]) -> Vec<String> {
-        let mut plan = Plan { folders: vec![Folder::default()], rules: Rules::of_windows(), bytes: 0 };
+        let mut plan =
+            Plan { folders: vec![Folder::default()], rules: Rules::of_windows(), bytes: 0, is_secret: false };
         for (index, path) in paths.iter().enumerate() {
             let mut parents: Vec<_> = path.split('/').map(str::as_bytes).collect();
             let name = parents.pop().unwrap();
-            plan.add(&parents, name, Kind::File, index);
+            plan.add(&parents, name, &Entry::default(), index);
         }
         let mut entries: Vec<_> = plan.entries().collect();
         entries.sort();

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use foldhash::HashSet;
 use tar::{Builder, EntryType, Header};
 
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
@@ -37,8 +38,16 @@ pub fn export(
     let mut entries: Vec<_> = plan.entries().collect();
     // Within an archive the plan's order stays, as tar wants each folder followed by all that is in it.
     entries.shared_sort_by_key(|&(index, ..)| listing.position(index).archive);
+    let mut entered = HashSet::default();
     for (index, folder, name) in entries {
-        let entry = listing.known_entry(index)?;
+        let above: Vec<_> = plan.ancestry(folder).take_while(|&(id, _)| entered.insert(id)).collect();
+        // Without a member of its own, tar would leave a private folder open to everyone.
+        for (id, _) in above.into_iter().rev().filter(|(_, folder)| folder.is_private && !folder.is_chosen) {
+            let entry = Entry::implied_folder(true);
+            let member = Member { entry: &entry, path: plan.path(id, Some(b"")), size: 0, target: None };
+            member.write_header(&mut tar, options).map_err(Error::output)?;
+        }
+        let entry = plan.entry(listing, index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
             Kind::File => append_file(&mut tar, listing, index, member, options, progress)?,
@@ -102,15 +111,14 @@ impl Member<'_> {
         let entry = self.entry;
         let mut header = Header::new_ustar();
         let mut pax = Vec::new();
-        let (kind, usual_mode) = match entry.kind {
-            Kind::Folder => (EntryType::Directory, 0o755),
-            Kind::Symlink => (EntryType::Symlink, 0o777),
-            Kind::Fifo => (EntryType::Fifo, 0o644),
-            _ => (EntryType::Regular, 0o644),
-        };
-        header.set_entry_type(kind);
+        header.set_entry_type(match entry.kind {
+            Kind::Folder => EntryType::Directory,
+            Kind::Symlink => EntryType::Symlink,
+            Kind::Fifo => EntryType::Fifo,
+            _ => EntryType::Regular,
+        });
         let has_owner = entry.owner.map_or(0, |_| SET_USER) | entry.group.map_or(0, |_| SET_GROUP);
-        header.set_mode(entry.mode.unwrap_or(usual_mode) & (!SET_IDS | if options.same_owner { has_owner } else { 0 }));
+        header.set_mode(entry.mode_or_usual() & (!SET_IDS | if options.same_owner { has_owner } else { 0 }));
         header.set_uid(id_of(entry.owner).into());
         header.set_gid(id_of(entry.group).into());
         // The fields are filled directly, since the tar crate's setters take only text or a path of this system.

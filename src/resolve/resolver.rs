@@ -187,7 +187,7 @@ impl Resolver {
 
     /// Gives the root of an archive's entries, or of a backup's latest snapshot, and reports the listing's findings.
     pub(super) fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
-        let context = input.context.enter()?;
+        let mut context = input.context.enter()?;
         let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
         let timeline = copies::open(format, &input, &options.into())?;
         let Listed { entries, findings, .. } = timeline.list(SnapshotSelector::Default, Unfinished::IsALoss)?;
@@ -197,6 +197,7 @@ impl Resolver {
         for finding in findings.into_iter().chain(entries.prepare()?) {
             context.report(finding);
         }
+        context.is_secret |= entries.entries().any(|(_, entry)| entry.is_encrypted);
         Ok(Node::new(Arc::new(Entries::new(entries, context.clone())?), Vec::new(), context))
     }
 

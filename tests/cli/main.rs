@@ -45,6 +45,7 @@ mod options;
 mod oracle;
 mod packages;
 mod pieces;
+mod privacy;
 mod properties;
 mod qdos;
 mod safety;

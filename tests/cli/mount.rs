@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use crate::privacy::{PRIVATE, modes};
 use crate::sandbox::{Run, Sandbox};
-use crate::support::atbak::{Form, HISTORY, Row, json_history};
+use crate::support::atbak::{Form, HISTORY, Row, json_history, object};
 use crate::support::bucket::{Bucket, Conduct, Setup};
 use crate::support::ebakup::Storage;
 use crate::support::kiss::archive;
@@ -38,6 +39,25 @@ fn two_damaged_copies_are_served_as_one() {
     let Some(run) = mounted(&sandbox, "a m --with b", "cp -a m/latest out") else { return };
     run.exits(1).says("made good by b");
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
+}
+
+#[test]
+fn encrypted_entries_are_shown_as_private() {
+    for option in ["", "--snapshot 1", "-r"] {
+        let arguments = format!("fixtures/atbak/key/store m --key-file fixtures/atbak/key/exported.json {option}");
+        let Some(run) = mounted(&Sandbox::new(), &arguments, &modes("m")) else { return };
+        run.exits(0).prints(PRIVATE);
+    }
+}
+
+#[test]
+fn a_large_encrypted_file_is_served_from_an_encrypted_temporary_file() {
+    let (sandbox, content) = (Sandbox::new(), b"TOPSECRET".repeat(50_000));
+    sandbox.write("a", object("f", &content, Form::ENCRYPTED)).write("f", content);
+    let spools = "find /proc/$pid/fd -lname '*(deleted)'";
+    let line = format!("cmp f m/f && test -n \"$({spools})\" && ! grep -q TOPSECRET $({spools})");
+    let Some(run) = mounted(&sandbox, "a m --key-file key", &line) else { return };
+    run.exits(0);
 }
 
 #[test]

@@ -80,7 +80,7 @@ impl Create {
         let pack = |out: &mut dyn Write| self.pack(&files, out, &reporter);
         let written = match stdout {
             Some(mut stdout) => pack(&mut stdout).and_then(|()| stdout.finish()),
-            None => output::write_new_file(&self.out, self.overwrite, |out| match compression {
+            None => output::write_new_file(&self.out, self.overwrite, false, |out| match compression {
                 Some(method) => output::compressed(method, out, &pack),
                 None => pack(out),
             }),

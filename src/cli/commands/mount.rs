@@ -54,15 +54,18 @@ impl Mount {
     }
 
     fn serve_selection(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+        // Only the key may show that the entries are encrypted, and their modes depend on that.
+        selection.prepare()?;
         let listing = selection.listing.clone();
         let selected = selection.chooser().select(&[])?;
         let read = move |_: &dyn Progress| Ok((listing.clone(), selected.clone()));
-        self.serve(run, vec![Branch::new(String::new(), run.default_time(selection.start()), Box::new(read))], true)
+        let time = run.default_time(selection.start());
+        self.serve(run, vec![Branch::new(String::new(), time, run.input.context.is_secret, Box::new(read))], true)
     }
 
     fn serve_backup(&self, run: &Invocation, timeline: Arc<Timeline>) -> Result<()> {
         let snapshots = &timeline.snapshots;
-        timeline.archive.unlock()?;
+        let is_secret = timeline.archive.unlock()? || run.input.context.is_secret;
         run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
         let dated = snapshots
             .iter()
@@ -84,7 +87,7 @@ impl Mount {
                 let selected = pick(&*entries, &[], &filter)?.entries;
                 Ok((entries.into(), selected))
             };
-            Branch::new(name, run.default_time(start), Box::new(read))
+            Branch::new(name, run.default_time(start), is_secret, Box::new(read))
         });
         self.serve(run, branches.collect(), snapshots.len() == 1)
     }

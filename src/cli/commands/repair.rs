@@ -57,7 +57,8 @@ impl Repair {
                 let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
                 database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
             } else {
-                output::write_new_file(&self.output, self.overwrite, |out| database.repair(options, out))?
+                let is_secret = run.input.context.is_secret;
+                output::write_new_file(&self.output, self.overwrite, is_secret, |out| database.repair(options, out))?
             };
             if !self.opening.common.quiet {
                 let records = counted(count, "record");

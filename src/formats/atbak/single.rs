@@ -116,7 +116,8 @@ impl Listing for OneFile {
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        (index == 0).then(|| Entry { defect: self.object.defect(), ..self.row.entry() })
+        let is_encrypted = self.object.payload.key.is_some();
+        (index == 0).then(|| Entry { defect: self.object.defect(), is_encrypted, ..self.row.entry() })
     }
 
     fn content(&self, _: usize) -> Result<Content<'_>> {

@@ -27,6 +27,8 @@ pub struct Branch {
     pub name: String,
     /// The time of entries that have none of their own.
     pub time: Timestamp,
+    /// Set if all entries count as encrypted.
+    pub is_secret: bool,
     read: Read,
     slot: Slot<LoadedBranch>,
     /// A hash of the names. The kernel caches their inode numbers, so each reading of the listing has to give the same
@@ -79,8 +81,16 @@ impl Progress for BranchProgress<'_> {
 }
 
 impl Branch {
-    pub fn new(name: String, time: Timestamp, read: Read) -> Self {
-        Self { name, time, read, slot: Slot::default(), fingerprint: OnceLock::new(), reported: Mutex::default() }
+    pub fn new(name: String, time: Timestamp, is_secret: bool, read: Read) -> Self {
+        Self {
+            name,
+            time,
+            is_secret,
+            read,
+            slot: Slot::default(),
+            fingerprint: OnceLock::new(),
+            reported: Mutex::default(),
+        }
     }
 
     pub fn progress_for<'b>(
@@ -94,7 +104,7 @@ impl Branch {
     pub fn enter(&self, caches: &Caches, progress: &BranchProgress) -> Result<Arc<LoadedBranch>> {
         caches.listing(&self.slot, || {
             let (listing, selected) = (self.read)(progress)?;
-            let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), progress));
+            let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), self.is_secret, progress));
             let fingerprint = foldhash::fast::FixedState::default().hash_one(names.all());
             if *self.fingerprint.get_or_init(|| fingerprint) != fingerprint {
                 return Err(Error::io("it has changed since it was first entered").hint("mount it again"));
@@ -111,19 +121,18 @@ impl Branch {
 
 /// An entry's attributes in the mount. `time` is for an entry that has none of its own.
 pub fn attributes_of(entry: &Entry, id: u64, time: Timestamp) -> Attributes {
-    let (kind, usual_mode) = match entry.kind {
-        Kind::Folder => (filesystem::Kind::Folder, 0o755),
-        Kind::Symlink => (filesystem::Kind::Symlink, 0o777),
-        Kind::Fifo => (filesystem::Kind::Fifo, 0o644),
-        _ => (filesystem::Kind::File, 0o644),
+    let kind = match entry.kind {
+        Kind::Folder => filesystem::Kind::Folder,
+        Kind::Symlink => filesystem::Kind::Symlink,
+        Kind::Fifo => filesystem::Kind::Fifo,
+        _ => filesystem::Kind::File,
     };
-    let stored_mode = entry.mode.filter(|_| kind != filesystem::Kind::Symlink);
     let modified = entry.modified.unwrap_or(time);
     Attributes {
         id,
         kind,
         size: entry.size.unwrap_or(0),
-        mode: stored_mode.map_or(usual_mode, |mode| (mode & 0o1777) as u16),
+        mode: if entry.kind == Kind::Symlink { 0o777 } else { (entry.mode_or_usual() & 0o1777) as u16 },
         modified,
         accessed: entry.accessed.unwrap_or(modified),
     }
@@ -132,8 +141,9 @@ pub fn attributes_of(entry: &Entry, id: u64, time: Timestamp) -> Attributes {
 impl LoadedBranch {
     /// A name's entry, with a size if it has content. One that cannot be measured is shown as empty, and fails when it is opened.
     pub fn entry(&self, name: &Name, progress: &BranchProgress) -> Result<Entry<'_>> {
-        let Some(index) = name.entry else { return Ok(Entry { kind: Kind::Folder, ..Entry::default() }) };
+        let Some(index) = name.entry else { return Ok(Entry::implied_folder(name.is_private)) };
         let mut entry = self.listing.known_entry(index)?;
+        entry.is_encrypted |= name.is_private;
         if entry.size.is_none() && entry.kind.has_content() {
             let measured = || lock(&self.measured);
             let known = measured().get(&index).copied();
@@ -169,8 +179,8 @@ impl LoadedBranch {
         let mut fault = None;
         let read = || {
             self.prepare(progress)?;
-            let size = self.entry(name, progress)?.size.unwrap_or(0);
-            let (contents, integrity) = fetch(&*self.listing, index, size, progress.diagnostics)?;
+            let (contents, integrity) =
+                fetch(&*self.listing, index, &self.entry(name, progress)?, progress.diagnostics)?;
             let Some(contents) = contents else {
                 fault = integrity.into_finding();
                 return Err(Error::io("it cannot be read"));
@@ -201,18 +211,19 @@ impl Contents for Source {
     }
 }
 
-/// Reads an entry that is shown as `size` bytes long. Gives no bytes if they are damaged or of another length.
+/// Reads an entry that is shown as `entry`. Gives no bytes if they are damaged or of another length.
 fn fetch(
     listing: &dyn Listing,
     index: usize,
-    size: u64,
+    entry: &Entry,
     diagnostics: &Arc<dyn Diagnostics>,
 ) -> Result<(Option<Source>, Integrity)> {
-    if listing.known_entry(index)?.kind == Kind::Symlink {
+    let size = entry.size.unwrap_or(0);
+    if entry.kind == Kind::Symlink {
         return link_target(listing, index).map(|(target, integrity)| (target.map(Source::from), integrity));
     }
     let Delivery { out, copied: Copied { length, integrity, .. }, .. } =
-        read_best(listing, index, None, &mut || Ok(Spool::new(MAX_IN_MEMORY, diagnostics)))?;
+        read_best(listing, index, None, &mut || Ok(Spool::new(MAX_IN_MEMORY, entry.is_encrypted, diagnostics)))?;
     Ok(match integrity {
         Integrity::Damaged(_) => (None, integrity),
         _ if length != size => {

@@ -14,13 +14,22 @@ pub struct Name {
     pub parent: usize,
     /// The entry's number in the listing. `None` for a folder that the archive does not describe.
     pub entry: Option<usize>,
+    /// Set if the entry is encrypted for lying in another, or if the folder holds one that is encrypted.
+    pub is_private: bool,
     /// The numbers of a folder's children, sorted by name. `None` for anything but a folder.
     pub children: Option<Range<usize>>,
 }
 
 impl Names {
     pub fn of(plan: &Plan) -> Self {
-        let mut names = vec![Name { name: Box::default(), parent: 0, entry: None, children: None }];
+        let is_private = |id: usize| plan.folder(id).is_some_and(|folder| folder.is_private);
+        let mut names = vec![Name {
+            name: Box::default(),
+            parent: 0,
+            entry: None,
+            is_private: is_private(plan::ROOT),
+            children: None,
+        }];
         let mut pending = vec![(0, plan::ROOT)];
         while let Some((parent, planned)) = pending.pop() {
             let describe = |child: &Child| match child {
@@ -33,7 +42,13 @@ impl Names {
             let numbers = names.len()..names.len() + children.len();
             for (name, entry, folder) in children {
                 pending.extend(folder.map(|folder| (names.len(), folder)));
-                names.push(Name { name, parent, entry, children: None });
+                names.push(Name {
+                    name,
+                    parent,
+                    entry,
+                    is_private: folder.map_or(plan.is_secret, is_private),
+                    children: None,
+                });
             }
             if let Some(folder) = names.get_mut(parent) {
                 folder.children = Some(numbers);

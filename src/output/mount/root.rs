@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::branch::{Branch, BranchProgress, LoadedBranch, attributes_of};
 use super::caches::Caches;
-use crate::archive::{Entry, Kind, Timestamp};
+use crate::archive::Entry;
 use crate::diagnostics::{Diagnostics, Error, Result};
 use crate::output::report::Progress;
 use crate::platform::filesystem::{Answer, Attributes, Contents, Filesystem, ROOT, Refusal};
@@ -86,15 +86,16 @@ impl Mounted {
     }
 }
 
-fn plain_folder(id: u64, time: Timestamp) -> Attributes {
-    attributes_of(&Entry { kind: Kind::Folder, ..Entry::default() }, id, time)
+/// The attributes of a branch's folder, which are known without reading its listing.
+fn folder_of(branch: &Branch, id: u64) -> Attributes {
+    attributes_of(&Entry::implied_folder(branch.is_secret), id, branch.time)
 }
 
 impl Filesystem for Mounted {
     fn attributes(&self, id: u64) -> Answer<Attributes> {
         match self.place(id) {
-            None => Ok(plain_folder(id, self.branches.last().ok_or(Refusal::Absent)?.time)),
-            Some(place @ Place { name: 0, .. }) => Ok(plain_folder(id, self.branch(place)?.time)),
+            None => Ok(folder_of(self.branches.last().ok_or(Refusal::Absent)?, id)),
+            Some(place @ Place { name: 0, .. }) if id != ROOT => Ok(folder_of(self.branch(place)?, id)),
             Some(place) => self.describe(place, &*self.enter(place)?),
         }
     }
@@ -128,7 +129,7 @@ impl Filesystem for Mounted {
             let has_room = match &inside {
                 None => {
                     let branch = self.branch(Place { branch: child, name: 0 })?;
-                    take(branch.name.as_bytes(), plain_folder(self.top_of(child), branch.time))
+                    take(branch.name.as_bytes(), folder_of(branch, self.top_of(child)))
                 }
                 Some((place, entered)) => {
                     let name = entered.names.all().get(child).ok_or(Refusal::Absent)?;

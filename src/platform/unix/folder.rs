@@ -90,6 +90,17 @@ impl Folder {
         Ok(fchmodat(&self.0, name, stat::Mode::from_bits_truncate(mode as _), FchmodatFlags::NoFollowSymlink)?)
     }
 
+    /// Takes all rights to `name`, or to this folder itself, from its group and from others.
+    pub fn make_private(&self, name: Option<&[u8]>) -> io::Result<()> {
+        let name = name.unwrap_or(b".");
+        match self.status(name)? {
+            Some(Status { mode, .. }) if mode & 0o077 != 0 => {
+                super::Inode::Open(&self.open_existing(name)?).set_mode(mode & !0o077)
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn make_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
         self.open_at(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL, mode).map(File::from)
     }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::windows::ffi::OsStrExt;
@@ -9,7 +10,11 @@ use std::os::windows::io::{AsHandle, AsRawHandle};
 use std::path::Path;
 use std::ptr::{null, null_mut};
 
-use windows_sys::Win32::Foundation::FILETIME;
+use windows_sys::Win32::Foundation::{FILETIME, LocalFree};
+use windows_sys::Win32::Security::Authorization::{
+    ConvertStringSecurityDescriptorToSecurityDescriptorW, SDDL_REVISION_1,
+};
+use windows_sys::Win32::Security::{DACL_SECURITY_INFORMATION, SetFileSecurityW};
 use windows_sys::Win32::Storage::FileSystem as fs;
 use windows_sys::Win32::System::Console as console;
 use windows_sys::Win32::System::Diagnostics::Debug as debug;
@@ -20,8 +25,8 @@ pub fn checked(succeeded: i32) -> io::Result<()> {
     if succeeded == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
-fn wide(path: &Path) -> Vec<u16> {
-    path.as_os_str().encode_wide().chain([0]).collect()
+fn wide(text: impl AsRef<OsStr>) -> Vec<u16> {
+    text.as_ref().encode_wide().chain([0]).collect()
 }
 
 pub fn information(file: &File) -> io::Result<fs::BY_HANDLE_FILE_INFORMATION> {
@@ -61,6 +66,24 @@ pub fn set_sparse(file: &File) -> io::Result<()> {
     })
 }
 
+/// Replaces a file's or folder's access control list by one in Windows' own notation, SDDL.
+pub fn set_access_list(path: &Path, list: &str) -> io::Result<()> {
+    let list = wide(list);
+    let mut descriptor = null_mut();
+    // SAFETY: both texts end in NUL and outlive their calls, and the descriptor is freed once, after its last use.
+    unsafe {
+        checked(ConvertStringSecurityDescriptorToSecurityDescriptorW(
+            list.as_ptr(),
+            SDDL_REVISION_1,
+            &mut descriptor,
+            null_mut(),
+        ))?;
+        let set = checked(SetFileSecurityW(wide(path).as_ptr(), DACL_SECURITY_INFORMATION, descriptor));
+        LocalFree(descriptor);
+        set
+    }
+}
+
 /// Renames, and fails if `to` exists. The standard library's rename always replaces.
 pub fn rename_unless_taken(from: &Path, to: &Path) -> io::Result<()> {
     // SAFETY: both paths end in NUL and outlive the call.
@@ -72,7 +95,7 @@ pub fn disk_space(folder: &Path) -> io::Result<(u64, u64)> {
     let mut total = 0;
     let mut free = 0;
     // SAFETY: the path ends in NUL, and the call fills in the numbers that are not null.
-    checked(unsafe { fs::GetDiskFreeSpaceExW(wide(&folder.join("")).as_ptr(), &mut free, &mut total, null_mut()) })?;
+    checked(unsafe { fs::GetDiskFreeSpaceExW(wide(folder.join("")).as_ptr(), &mut free, &mut total, null_mut()) })?;
     Ok((total, free))
 }
 

@@ -145,6 +145,12 @@ impl Folder {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Leaves `name`, or this folder itself, to its owner, the system and the administrators.
+    pub fn make_private(&self, name: Option<&[u8]>) -> io::Result<()> {
+        let path = name.map_or(Ok(self.path.clone()), |name| self.at(name))?;
+        calls::set_access_list(&path, "D:P(A;OICI;FA;;;OW)(A;OICI;FA;;;SY)(A;OICI;FA;;;BA)")
+    }
+
     pub fn make_file(&self, name: &[u8], _mode: u32) -> io::Result<File> {
         File::options().read(true).write(true).create_new(true).open(self.at(name)?)
     }

@@ -128,7 +128,7 @@ impl Archive for CombinedArchive {
         self.timeline()?.archive.outline(snapshot)
     }
 
-    fn unlock(&self) -> Result<()> {
+    fn unlock(&self) -> Result<bool> {
         self.timeline()?.archive.unlock()
     }
 

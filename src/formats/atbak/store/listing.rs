@@ -111,7 +111,7 @@ impl Listing for Files {
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        self.rows.get(index).map(Row::entry)
+        self.rows.get(index).map(|row| Entry { is_encrypted: self.store.objects.are_encrypted(), ..row.entry() })
     }
 
     fn keep_only(&mut self, kept: &[usize]) -> bool {

@@ -59,8 +59,8 @@ impl Archive for Arc<Store> {
         self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)
     }
 
-    fn unlock(&self) -> Result<()> {
-        self.objects.check_key()
+    fn unlock(&self) -> Result<bool> {
+        self.objects.check_key().map(|()| self.objects.are_encrypted())
     }
 
     fn caveats(&self, selector: SnapshotSelector) -> Result<Vec<Finding>> {

@@ -28,6 +28,7 @@ pub struct Objects {
     folders: Vec<Node>,
     /// Set if the objects were carved, and so have lost the names that the history knows them by.
     pub are_carved: bool,
+    has_encrypted_names: bool,
     pub keys: Keyring,
     key_check: OnceLock<Result<()>>,
     threads: usize,
@@ -78,8 +79,19 @@ impl Objects {
         files.shared_sort();
         files.dedup();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
+        let has_encrypted_names = files.iter().any(|(name, _)| name.ends_with(".atbake"));
         let diagnostics = store.context().diagnostics;
-        Self { files, folders, are_carved, keys, key_check: OnceLock::new(), threads, diagnostics, findings }
+        Self {
+            files,
+            folders,
+            are_carved,
+            has_encrypted_names,
+            keys,
+            key_check: OnceLock::new(),
+            threads,
+            diagnostics,
+            findings,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -188,6 +200,11 @@ impl Objects {
         rows
     }
 
+    /// Whether any object is encrypted. Where the names do not tell, this is known once the key has been checked.
+    pub fn are_encrypted(&self) -> bool {
+        self.has_encrypted_names || self.keys.has_opened_something()
+    }
+
     /// Fails if the store is encrypted and the key opens nothing in it. After this, a failure to open is damage.
     pub fn check_key(&self) -> Result<()> {
         self.key_check.get_or_init(|| self.try_key()).clone()
@@ -197,8 +214,7 @@ impl Objects {
         if self.keys.has_opened_something() {
             return Ok(());
         }
-        let any_ends = |ending| self.files.iter().any(|(name, _)| name.ends_with(ending));
-        let mut has_plain = any_ends(".atbak");
+        let mut has_plain = self.files.iter().any(|(name, _)| name.ends_with(".atbak"));
         let mut failure = None;
         for object in (0..self.count()).filter(|&object| !self.name(object).ends_with(".atbak")) {
             match self.open(object).map(|object| object.payload.key.is_some()) {
@@ -211,6 +227,6 @@ impl Objects {
         }
         // A failure counts only if the store is known to be encrypted, since a garbled plain object looks encrypted
         // too.
-        failure.filter(|_| any_ends(".atbake") || !has_plain).map_or(Ok(()), Err)
+        failure.filter(|_| self.has_encrypted_names || !has_plain).map_or(Ok(()), Err)
     }
 }
