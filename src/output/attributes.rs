@@ -13,14 +13,24 @@ use crate::platform::{self, Inode, Status};
 pub const SET_USER: u32 = 0o4000;
 pub const SET_GROUP: u32 = 0o2000;
 pub const SET_IDS: u32 = SET_USER | SET_GROUP;
+pub const STICKY: u32 = 0o1000;
 /// The time resolution of the coarsest file system, FAT, in seconds.
 pub const GRANULARITY: u64 = 2;
 
 type Ids = Mutex<HashMap<Vec<u8>, Option<u32>>>;
 
+/// What becomes of the owners that entries have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Owners {
+    Ignored,
+    /// They are restored without their set-id bits. This is root's default.
+    Restored,
+    /// They are restored with their set-id bits, and also on folders that exist.
+    Exact,
+}
+
 pub struct Attributes {
-    same_owner: bool,
-    is_root: bool,
+    owners: Owners,
     now: Timestamp,
     users: Ids,
     groups: Ids,
@@ -35,10 +45,9 @@ fn cannot(what: &str, why: &str) -> Finding {
 }
 
 impl Attributes {
-    pub fn new(same_owner: bool) -> Self {
+    pub fn new(owners: Owners) -> Self {
         Self {
-            same_owner,
-            is_root: platform::is_root(),
+            owners,
             now: Timestamp::now(),
             users: Ids::default(),
             groups: Ids::default(),
@@ -47,20 +56,17 @@ impl Attributes {
         }
     }
 
+    /// Whether the entry has an owner or a group to restore.
+    fn has_owners(&self, entry: &Entry) -> bool {
+        self.owners != Owners::Ignored && entry.owner.or(entry.group).is_some()
+    }
+
     /// The mode to create an entry with: never more open than it will end up.
     pub fn first_mode(&self, entry: &Entry, replaced: Option<&Status>) -> u32 {
         // Until the file has its owners, the group bits would apply to the wrong group.
-        let allowed = if self.same_owner || replaced.is_some() { 0o700 } else { 0o777 };
+        let allowed = if self.has_owners(entry) || replaced.is_some() { 0o700 } else { 0o777 };
         let usual = if entry.is_encrypted { 0o600 } else { 0o666 };
         entry.mode.or(replaced.map(|old| old.mode)).map_or(usual, |mode| mode & allowed)
-    }
-
-    /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as they
-    /// tend to hold for all.
-    pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
-        let mut findings = self.set(entry, inode, kept_bits);
-        findings.extend(self.reminder(entry));
-        findings
     }
 
     /// As [`Attributes::apply`], for an entry that replaces a file. It keeps that file's owners and mode unless it has
@@ -71,7 +77,7 @@ impl Attributes {
         let kept_ids = keep_owners(inode, old);
         if entry.mode.is_none() {
             // New content gets a set-id bit only at the user's wish, and only under the owner that it was set for.
-            let may_be_set_id = self.same_owner && entry.owner.or(entry.group).is_none();
+            let may_be_set_id = self.owners == Owners::Exact && !self.has_owners(entry);
             let dropped = old.mode & SET_IDS & !if may_be_set_id { kept_ids } else { 0 };
             if dropped != 0 {
                 findings.push(Finding::warning("replaced files have lost their set-id bits"));
@@ -82,21 +88,13 @@ impl Attributes {
                 _ => {}
             }
         }
-        findings.extend(self.set(entry, inode, 0));
-        if old.owners.is_none_or(|(user, _)| user == 0) {
-            findings.extend(self.reminder(entry));
-        }
+        findings.extend(self.apply(entry, inode, 0));
         findings
     }
 
-    /// Tells root, who would expect the stored owners, about `--same-owner`.
-    fn reminder(&self, entry: &Entry) -> Option<Finding> {
-        let is_another = |name: Option<&[u8]>| !matches!(name, None | Some(b"root" | b"0"));
-        (self.is_root && !self.same_owner && (is_another(entry.owner) || is_another(entry.group)))
-            .then(|| Finding::note("owners were not restored, so the files are root's; --same-owner restores them"))
-    }
-
-    fn set(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
+    /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as they
+    /// tend to hold for all.
+    pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
         let mut findings = Vec::new();
         // A set-id bit under any other owner than the stored one would give away that owner's rights.
         let forbidden = SET_IDS & !self.apply_owners(entry, inode, &mut findings);
@@ -115,31 +113,49 @@ impl Attributes {
     }
 
     /// Restores the owners, and returns the set-id bits that may then be kept.
-    fn apply_owners(&self, entry: &Entry, inode: Inode, findings: &mut Vec<Finding>) -> u32 {
-        if !self.same_owner || entry.owner.or(entry.group).is_none() {
+    pub fn apply_owners(&self, entry: &Entry, inode: Inode, findings: &mut Vec<Finding>) -> u32 {
+        if !self.has_owners(entry) {
             return 0;
         }
         if !platform::HAS_OWNERS {
             findings.push(cannot("owners", "this system has no Unix owners"));
             return 0;
         }
-        let mut id = |name: Option<&[u8]>, known: &Ids, look_up: fn(&str) -> Option<u32>, what: &str| {
-            let name = name?;
-            let id = look_up_once(name, known, look_up);
-            if id.is_none() {
+        let (user, group) = self.ids(entry);
+        for (name, id, what) in [(entry.owner, user, "user"), (entry.group, group, "group")] {
+            if let (Some(name), None) = (name, id) {
                 findings.push(cannot("owners", &format!("there is no {what} {}", Escaped(name))));
             }
-            id
-        };
-        let user = id(entry.owner, &self.users, platform::user_id, "user");
-        let group = id(entry.group, &self.groups, platform::group_id, "group");
+        }
         match inode.set_owner(user, group) {
-            Ok(()) => user.map_or(0, |_| SET_USER) | group.map_or(0, |_| SET_GROUP),
+            Ok(()) if self.owners == Owners::Exact => user.map_or(0, |_| SET_USER) | group.map_or(0, |_| SET_GROUP),
+            Ok(()) => 0,
             Err(error) => {
                 findings.push(cannot("owners", &describe_io(&error)));
                 0
             }
         }
+    }
+
+    /// The ids of an entry's user and group, as far as this system knows them.
+    fn ids(&self, entry: &Entry) -> (Option<u32>, Option<u32>) {
+        let user = entry.owner.and_then(|name| look_up_once(name, &self.users, platform::user_id));
+        (user, entry.group.and_then(|name| look_up_once(name, &self.groups, platform::group_id)))
+    }
+
+    /// Cuts a folder's entry down to what opens the `existing` folder to nobody new. True if that has changed it.
+    pub fn narrow(&self, entry: &mut Entry, existing: &Status) -> bool {
+        let stored = entry.mode;
+        // Without its sticky bit, a folder would let those who may write to it remove each other's files.
+        entry.mode = stored.map(|mode| mode & (existing.mode | !0o777) | existing.mode & STICKY);
+        if self.owners != Owners::Restored {
+            return entry.mode != stored;
+        }
+        let (user, group) = self.ids(entry);
+        entry.owner = None;
+        entry.group = None;
+        entry.mode != stored
+            || existing.owners.is_some_and(|own| (user.unwrap_or(own.0), group.unwrap_or(own.1)) != own)
     }
 
     /// Reads a time back, since file systems silently clamp one that they cannot hold.

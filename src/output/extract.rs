@@ -3,14 +3,14 @@
 use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::attributes::{Attributes, SET_GROUP};
-use super::folders::{Folders, Handles, Run, State};
+use super::attributes::{Attributes, SET_GROUP, SET_IDS};
+use super::folders::{Folders, Handles, Run, State, UNFINISHED};
 use super::leaf::{Action, Doubts, Place, Writer, renamed_for_target};
 use super::order::in_stored_order;
 use super::read::known_loss;
 use super::report::Report;
 use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
-use crate::archive::{Integrity, Listing};
+use crate::archive::{Entry, Integrity, Listing};
 use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::Inode;
 
@@ -90,7 +90,7 @@ impl<'a> Writer<'a> {
             progress.finding(warning);
         }
         let folders = Folders::make(plan, listing, target, &options.guard, run)?;
-        let attributes = Attributes::new(options.same_owner);
+        let attributes = Attributes::new(options.owners);
         Ok(Self { listing, plan, target, folders, options, attributes, progress, doubts: Doubts::default() })
     }
 
@@ -141,19 +141,28 @@ impl<'a> Writer<'a> {
     }
 
     fn finish_folder(&self, id: usize, folder: &plan::Folder, index: usize, handles: &mut Handles) -> Result<Report> {
-        let entry = self.listing.known_entry(index)?;
+        let mut entry = self.listing.known_entry(index)?;
         let mut report = Report::new(index, if folder.is_chosen { Outcome::Intact } else { Outcome::Skipped }, None);
         let name = self.folders.renamed(id).unwrap_or(&folder.name);
         let mut open = || self.folders.open(folder.parent, handles)?.open_existing(name);
-        let mut apply =
-            |kept_bits: u32| open().map(|opened| self.attributes.apply(&entry, Inode::Open(&opened), kept_bits));
-        let applied = match *self.folders.state(id) {
-            State::Blocked(ref why) if folder.is_chosen => return Ok(Report::blocked(index, why)),
-            State::Fresh => apply(0),
-            // An existing folder keeps its set-gid bit, with which its owner gives new files the folder's group.
-            State::Existing { mode, is_guarded: false, .. } if folder.is_chosen => apply(mode & SET_GROUP),
-            State::Existing { mode, is_unlocked: true, .. } => {
-                open().and_then(|opened| Inode::Open(&opened).set_mode(mode)).map(|()| Vec::new())
+        let mut apply = |entry: &Entry, kept_bits: u32| {
+            open().map(|opened| self.attributes.apply(entry, Inode::Open(&opened), kept_bits))
+        };
+        let applied = match self.folders.state(id) {
+            State::Blocked(why) if folder.is_chosen => return Ok(Report::blocked(index, why)),
+            State::Fresh => apply(&entry, 0),
+            State::Existing { found: Some(found), is_guarded: false, .. } if found.mode & !SET_IDS == UNFINISHED => {
+                apply(&entry, 0)
+            }
+            State::Existing { found: Some(found), is_guarded: false, .. } if folder.is_chosen => {
+                if !self.options.existing.replaces() && self.attributes.narrow(&mut entry, found) {
+                    self.doubts.kept_closed.fetch_add(1, Relaxed);
+                }
+                // An existing folder keeps its set-gid bit, with which its owner gives new files the folder's group.
+                apply(&entry, found.mode & SET_GROUP)
+            }
+            State::Existing { found: Some(found), is_unlocked: true, .. } => {
+                open().and_then(|opened| Inode::Open(&opened).set_mode(found.mode)).map(|()| Vec::new())
             }
             State::Existing { .. } | State::Blocked(_) => return Ok(report),
         };
@@ -171,6 +180,13 @@ impl<'a> Writer<'a> {
         if count > 0 {
             let files = counted(count, "kept file");
             let message = format!("the size of {files} is not as in the archive; --update replaces what differs");
+            self.progress.finding(Finding::warning(message));
+        }
+        let count = self.doubts.kept_closed.load(Relaxed);
+        if count > 0 {
+            let folders = counted(count, "existing folder");
+            let message =
+                format!("{folders} did not get a wider mode or another owner from the archive; --update sets those");
             self.progress.finding(Finding::warning(message));
         }
         let count = self.doubts.replaced_though_newer.load(Relaxed);

@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
+use super::attributes::STICKY;
 use super::plan::{self, ROOT};
 use super::report::{left_out, not_written};
 use super::{Guard, Plan, Rules, Target};
@@ -11,14 +12,17 @@ use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;
+/// A new folder's mode until it gets its stored one. The sticky bit does nothing here but tell a later run that an
+/// interrupted one has left the folder, and that nobody chose to make it private.
+pub const UNFINISHED: u32 = OWNER | STICKY;
 
 #[derive(Clone, Debug)]
 pub enum State {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
     Existing {
-        /// The folder's mode as it was found.
-        mode: u32,
+        /// The folder as it was found. `None` for the target itself, which keeps its attributes.
+        found: Option<Box<Status>>,
         /// The folder was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,
         /// Set if the folder belongs to the input.
@@ -87,7 +91,7 @@ fn keep_private(parent: &Folder, name: Option<&[u8]>, is_private: bool) {
 
 impl<'a> Folders<'a> {
     pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, run: Run) -> Result<Self> {
-        let existing = || State::Existing { mode: OWNER, is_unlocked: false, is_guarded: guard.covers(target.path) };
+        let existing = || State::Existing { found: None, is_unlocked: false, is_guarded: guard.covers(target.path) };
         let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
         let mut folders = Self { plan, root: target.root.clone(), run, made: vec![root] };
         let mut handles = Handles::default();
@@ -126,7 +130,8 @@ impl<'a> Folders<'a> {
         let parent = self.open(folder.parent, handles)?;
         let siblings = self.plan.folder(folder.parent).unwrap_or(folder);
         let (made, renamed) = under_any_name(siblings, &folder.name, |name| match self.run {
-            Run::Real => parent.make_folder(name, if has_mode || folder.is_private { OWNER } else { 0o777 }),
+            Run::Real if has_mode => parent.make_folder(name, UNFINISHED),
+            Run::Real => parent.make_folder(name, if folder.is_private { OWNER } else { 0o777 }),
             Run::Dry if parent.status(name)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
             Run::Dry => Ok(()),
         });
@@ -140,13 +145,13 @@ impl<'a> Folders<'a> {
             }
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             Err(_) => match parent.status(name)? {
-                Some(Status { is_folder: true, mode, id, .. }) => {
+                Some(found @ Status { is_folder: true, mode, id, .. }) => {
                     let is_guarded = matches!(above, State::Existing { is_guarded: true, .. }) || guard.holds(id);
                     // An earlier restore may have left the folder read-only. If it cannot be unlocked, each file in it
                     // reports its own failure.
                     let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && self.run == Run::Real;
                     State::Existing {
-                        mode,
+                        found: Some(found.into()),
                         is_unlocked: is_locked && parent.set_mode_of(name, mode | OWNER).is_ok(),
                         is_guarded,
                     }

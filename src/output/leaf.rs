@@ -41,6 +41,8 @@ pub struct Doubts {
     pub kept_though_different: AtomicU64,
     /// How many of the files that `--update` replaced were newer than their entries.
     pub replaced_though_newer: AtomicU64,
+    /// How many existing folders would have been opened to other users by their entries' modes or owners.
+    pub kept_closed: AtomicU64,
 }
 
 /// What to do with an entry, given what is on disk under its name.

@@ -32,6 +32,7 @@ mod versions;
 
 pub use ahead::{has_unused_target, make_ahead, remove_unused_target};
 pub use attempt::{Delivery, Metered, Origin};
+pub use attributes::Owners;
 pub use compare::{Change, Comparison, survey_folder};
 pub use compress::compressed;
 pub use copies::choose_copy;

@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Existing, Guard, Progress, Rules, ahead, probe};
+use super::{Existing, Guard, Owners, Progress, Rules, ahead, probe};
 use crate::diagnostics::{Error, Escaped, Finding, Result};
 use crate::platform::{Folder, HAS_WINDOWS_NAMES, Space};
 
@@ -12,7 +12,7 @@ pub struct ExtractOptions {
     pub existing: Existing,
     pub guard: Guard,
     pub keep_partial: bool,
-    pub same_owner: bool,
+    pub owners: Owners,
     pub sparse: bool,
     pub threads: usize,
 }

@@ -41,6 +41,19 @@ fn kill_9_in_mid_file_leaves_nothing_partial_and_the_run_resumes() {
 }
 
 #[test]
+fn the_folders_of_a_killed_run_get_their_modes_when_it_resumes() {
+    let sandbox = Sandbox::new();
+    Storage::new(sandbox.path("s")).with(&["unix-access:0775"]).folder(8, 0, "d").file(8, "f", "1").finish();
+    if can_inject(&sandbox) {
+        sandbox.sh(&format!("{STRACE} -e inject=write:signal=KILL fmtx extract s -C out; exit $?")).exits(137);
+        sandbox
+            .ok("stat -c %a out/d; fmtx extract s -C out --skip-existing; stat -c %a out/d")
+            .says_nothing()
+            .prints("1700\n775\n");
+    }
+}
+
+#[test]
 fn ctrl_c_leaves_no_temporary_file() {
     let sandbox = with_large_file();
     for links in ["", NO_LINKS].into_iter().filter(|_| can_inject(&sandbox)) {

@@ -97,11 +97,50 @@ fn a_folder_left_read_only_blocks_no_later_restore() {
 }
 
 #[test]
-fn root_is_told_once_that_owners_were_not_restored() {
+fn root_restores_owners_but_set_id_bits_only_when_asked() {
     let Some(sandbox) = for_another_user() else { return };
-    Storage::new(sandbox.path("s")).with(&["owner:daemon"]).file(0, "a", "1").file(0, "b", "2").finish();
-    assert_eq!(sandbox.ok("fmtx extract s -C out").stderr.matches("--same-owner").count(), 1);
-    sandbox.ok(&format!("{AS_USER} ./fmtx extract s -C theirs && fmtx extract s --same-owner -C owned")).says_nothing();
+    let mut storage = Storage::new(sandbox.path("s"));
+    storage.with(&["owner:1234", "group:77", "unix-access:6750"]).folder(8, 0, "d").file(8, "f", "1").finish();
+    for (option, facts) in [
+        ("", "1234 77 750"),
+        ("--no-same-owner --same-owner", "1234 77 6750"),
+        ("--same-owner --no-same-owner", "0 0 750"),
+    ] {
+        let line = format!("rm -rf out; fmtx extract s -C out {option}; stat -c '%u %g %a' out/d out/d/f | uniq");
+        sandbox.ok(&line).says_nothing().prints(&format!("{facts}\n"));
+    }
+    sandbox
+        .ok(&format!("{AS_USER} ./fmtx extract s -C theirs; stat -c %u theirs/d/f"))
+        .says_nothing()
+        .prints("65534\n");
+    let over = "rm -rf out; mkdir -p -m 750 out/d; fmtx extract s -C out";
+    sandbox.ok(&format!("{over}; stat -c %u out/d out/d/f")).says("1 existing folder").prints("0\n1234\n");
+    sandbox.ok(&format!("{over} --update; stat -c %u out/d")).says_nothing().prints("1234\n");
+}
+
+#[test]
+fn an_existing_folder_never_ends_up_more_open() {
+    let sandbox = Sandbox::new();
+    let mut storage = Storage::new(sandbox.path("s"));
+    storage
+        .with(&["unix-access:0755"])
+        .folder(8, 0, "a")
+        .folder(9, 0, "b")
+        .folder(10, 0, "c")
+        .folder(11, 0, "d")
+        .finish();
+    let restore = |option: &str| {
+        let existing =
+            "rm -rf out; mkdir -p out/{a,b,c,d}; cd out; chmod 700 a; chmod 770 b; chmod 1777 c; chmod 775 d";
+        sandbox.ok(&format!("{existing}; fmtx extract ../s -C . {option} && stat -c %a * | xargs"))
+    };
+    for option in ["", "--skip-existing"] {
+        let run = restore(option).prints("700 750 1755 755\n").says("3 existing folders");
+        assert_eq!(run.stderr.lines().count(), 1);
+    }
+    for option in ["--update", "--overwrite"] {
+        restore(option).prints("755 755 755 755\n").says_nothing();
+    }
 }
 
 #[test]

@@ -8,7 +8,8 @@ use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Escaped, Result, counted, in_units};
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
-use crate::output::{Existing, ExtractOptions, Extraction, Guard, Target};
+use crate::output::{Existing, ExtractOptions, Extraction, Guard, Owners, Target};
+use crate::platform;
 
 /// Write the entries to a folder
 #[derive(clap::Args)]
@@ -43,9 +44,12 @@ pub struct Extract {
     /// Give runs of zeros no space on the disk
     #[arg(long)]
     sparse: bool,
-    /// Restore owners and set-id bits
-    #[arg(long)]
+    /// Restore owners and set-id bits [default for root: owners only]
+    #[arg(long, overrides_with_all = ["same_owner", "no_same_owner"])]
     same_owner: bool,
+    /// Keep the files for the user who extracts them, even if that is root
+    #[arg(long, overrides_with = "no_same_owner")]
+    no_same_owner: bool,
 }
 
 impl Extract {
@@ -97,7 +101,12 @@ impl Extract {
         if existing.replaces() {
             guard = Guard::new(run.file_ids(), selection.parts()?.iter().flat_map(Node::on_disk));
         }
-        let Self { keep_partial, same_owner, sparse, .. } = *self;
-        Ok(ExtractOptions { existing, guard, keep_partial, same_owner, sparse, threads })
+        let owners = match self {
+            Self { same_owner: true, .. } => Owners::Exact,
+            Self { no_same_owner: false, .. } if platform::is_root() => Owners::Restored,
+            _ => Owners::Ignored,
+        };
+        let Self { keep_partial, sparse, .. } = *self;
+        Ok(ExtractOptions { existing, guard, keep_partial, owners, sparse, threads })
     }
 }

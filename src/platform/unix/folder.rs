@@ -81,7 +81,12 @@ impl Folder {
     }
 
     pub fn make_folder(&self, name: &[u8], mode: u32) -> io::Result<()> {
-        Ok(retry_on_intr(|| fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode as _)))?)
+        retry_on_intr(|| fs::mkdirat(&self.0, name, Mode::from_raw_mode(mode as _)))?;
+        if cfg!(target_os = "macos") && mode > 0o777 {
+            // macOS drops the sticky bit here. That only marks the folder, so a failure to add it is no loss.
+            let _ = self.set_mode_of(name, mode);
+        }
+        Ok(())
     }
 
     /// Sets a mode by name, for a file that cannot be opened. Not every system can, so prefer
