@@ -14,7 +14,6 @@ use crate::archive::{Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Inode, Status};
 
-const KEEP_PARTIAL: &str = "--keep-partial keeps what can be read of a damaged file";
 const MAX_FAT_FILE: u64 = u32::MAX as u64;
 
 #[derive(Clone, Copy)]
@@ -236,14 +235,17 @@ impl Writer<'_> {
         let mut report = Report::of(place.leaf.entry, copied.integrity);
         if report.outcome != Outcome::Lost {
             report.general = self.attributes.apply_over(entry, Inode::Open(&out.file), replaced);
+        } else if copied.recovered > 0 && self.options.keep_partial {
+            self.attributes.apply_owners(entry, Inode::Open(&out.file), &mut report.general);
+        } else {
+            return Ok(report);
         }
         report.general.extend(exposure.map(|error| {
             Finding::warning(format!("decrypted files cannot be kept private here: {}", describe_io(&error)))
         }));
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
-            Outcome::Lost if copied.recovered == 0 => Ok(report),
-            Outcome::Lost => self.keep_partial(place, copied.length, publish, report),
+            Outcome::Lost => self.keep_partial(place, entry, copied.length, publish, report),
             _ => publish_as_planned(place, publish, report),
         }
     }
@@ -251,25 +253,32 @@ impl Writer<'_> {
     fn keep_partial(
         &self,
         place: Place,
+        entry: &Entry,
         length: u64,
         publish: impl FnMut(&[u8]) -> io::Result<()>,
         mut report: Report,
     ) -> Restored {
         let rules = &self.plan.rules;
         let Some(loss) = report.findings.first_mut() else { return Ok(report) };
-        if !self.options.keep_partial {
-            loss.hint = Some(KEEP_PARTIAL.into());
-            return Ok(report);
-        }
         let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, ".partial"), rules);
         let (published, renamed) = under_any_name(place.folder, &name, publish);
         let name = Escaped(renamed.as_deref().unwrap_or(&name));
         match published {
             Ok(()) => {
                 loss.message += &format!("; {length} bytes are kept as {name}");
+                // Where the damage has a known place, the message has its ranges already.
+                if loss.ranges.is_empty() {
+                    if let Some(size) = entry.size.filter(|&size| size > length) {
+                        loss.message += &format!(", without the last {}", size - length);
+                    }
+                    loss.message += ", and any part may be wrong";
+                }
                 report.outcome = Outcome::Partial;
             }
             Err(error) if platform::is_fatal(&error) => return Err(error.into()),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                loss.message += &format!("; {name} is there already, and is kept");
+            }
             Err(error) => loss.message += &format!("; {name} is not written: {}", describe_io(&error)),
         }
         Ok(report)

@@ -113,7 +113,7 @@ pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress
         let hint = if repair.is_complete() {
             "extract mends this file, which cat had already written"
         } else {
-            "extract --keep-partial gets what follows the damage too"
+            "extract gets what follows the damage too"
         };
         integrity = integrity.map(|finding| finding.hint(hint));
     }

@@ -45,7 +45,7 @@ fn what_was_not_encrypted_and_what_was_there_keep_their_modes() {
 fn a_partial_file_is_as_private_as_a_whole_one() {
     let sandbox = Sandbox::new();
     sandbox.write("a.atbake", &object("d/f", &noise(1, 9000), Form::ENCRYPTED)[..5000]);
-    sandbox.sh("fmtx extract a.atbake --key-file key --keep-partial -C out").exits(1);
+    sandbox.sh("fmtx extract a.atbake --key-file key -C out").exits(1);
     sandbox.ok(&format!("test -f out/d/f.partial && {}", modes("out"))).prints(PRIVATE);
 }
 

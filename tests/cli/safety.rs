@@ -1,8 +1,9 @@
 //! The five promises of extraction.
 
 use crate::sandbox::Sandbox;
-use crate::support::ebakup::Storage;
+use crate::support::ebakup::{Storage, content_path};
 use crate::support::kiss::archive;
+use crate::support::noise;
 
 #[test]
 fn no_name_leads_outside_and_none_costs_its_content() {
@@ -79,6 +80,22 @@ fn a_damaged_file_replaces_nothing_and_its_partial_takes_no_other_name() {
     sandbox.write("a", archive(&[("f", "bad"), ("f.partial", "real")])).flip("a", 512).write("out/f", "mine");
     sandbox.sh("fmtx extract a -C out --overwrite --keep-partial").exits(1).says("kept as f~2.partial");
     sandbox.ok("cat out/f out/f.partial").prints("minereal");
+}
+
+#[test]
+fn what_can_be_read_of_a_damaged_file_is_kept_and_described() {
+    let (sandbox, content) = (Sandbox::new(), noise(1, 9000));
+    sandbox.write("a", archive(&[("f", &content)])).flip("a", 600);
+    sandbox.sh("fmtx extract a -C out").exits(1).says("9000 bytes are kept as f.partial, and any part may be wrong");
+    assert_eq!(sandbox.read("out/f.partial")[100..], content[100..]);
+    sandbox.sh("fmtx extract a -C out").exits(1).says("f.partial is there already");
+    for (options, names) in [("--keep-partial --no-partial", ""), ("--no-partial --keep-partial", "f.partial\n")] {
+        sandbox.sh(&format!("rm -r out; fmtx extract a -C out {options}; ls out")).prints(names);
+    }
+    Storage::new(sandbox.path("s")).file(0, "f", &content).finish();
+    let stored = content_path(&sandbox.path("s"), &content);
+    sandbox.write(&stored, &content[..4000]).sh("fmtx extract s -C cut").exits(1).says("without the last 5000");
+    sandbox.write(&stored, "").sh("fmtx extract s -C empty; ls empty").prints("");
 }
 
 #[test]

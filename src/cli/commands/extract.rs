@@ -17,7 +17,7 @@ use crate::platform;
 Examples:
   fmtx extract tiles.kiss -C tiles
   fmtx extract store --key-file key.json --strip-components 2 -C restored
-  fmtx extract /backup/storage notes --snapshot 1 --keep-partial")]
+  fmtx extract /backup/storage notes --snapshot 1")]
 pub struct Extract {
     #[command(flatten)]
     pub(super) opening: Opening,
@@ -38,9 +38,12 @@ pub struct Extract {
     /// Print the paths that would be written, and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Keep what can be read of a damaged file, as NAME.partial
-    #[arg(long)]
+    /// Keep what can be read of a damaged file, as NAME.partial [default]
+    #[arg(long, overrides_with_all = ["keep_partial", "no_partial"])]
     keep_partial: bool,
+    /// Write no NAME.partial for what can be read of a damaged file
+    #[arg(long, overrides_with = "no_partial")]
+    no_partial: bool,
     /// Give runs of zeros no space on the disk
     #[arg(long)]
     sparse: bool,
@@ -106,7 +109,6 @@ impl Extract {
             Self { no_same_owner: false, .. } if platform::is_root() => Owners::Restored,
             _ => Owners::Ignored,
         };
-        let Self { keep_partial, sparse, .. } = *self;
-        Ok(ExtractOptions { existing, guard, keep_partial, owners, sparse, threads })
+        Ok(ExtractOptions { existing, guard, keep_partial: !self.no_partial, owners, sparse: self.sparse, threads })
     }
 }

@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
+use fmtx::diagnostics::Escaped;
+
 use crate::sandbox::{Run, Sandbox, Tree};
 use crate::support::sweep::is_whole;
 
@@ -65,7 +67,14 @@ impl Subject {
     /// `command` lacks only the options and the target.
     pub fn restore(&self, command: &str) -> Restore {
         let run = self.sandbox.sh(&format!("chmod -fR u+w out; rm -rf out; {command} {} -C out", self.options));
-        Restore { run, tree: self.tree("out") }
+        let mut tree = self.tree("out");
+        // A partial file is no difference if the run has announced it. The file that it is a part of still has to be named.
+        let is_announced = |path: &[u8]| {
+            let name = Escaped(path.rsplit(|&byte| byte == b'/').next().unwrap());
+            path.ends_with(b".partial") && run.code != 0 && run.stderr.contains(&format!("are kept as {name}"))
+        };
+        tree.retain(|path, _| !is_announced(path));
+        Restore { run, tree }
     }
 
     /// A file without a stored time gets the present, which is no part of the truth.
