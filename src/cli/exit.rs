@@ -8,7 +8,7 @@ use super::say::{say, say_hint};
 use super::secrets::restore_terminal;
 use crate::diagnostics::{Error, ErrorKind};
 use crate::output::{remove_temporary_files, remove_unused_target};
-use crate::platform::{self, Stop};
+use crate::platform::{self, Output, Stop};
 
 pub const SUCCESS: u8 = 0;
 /// Finished, but something is damaged, missing or left out.
@@ -53,8 +53,11 @@ pub fn fail(error: &anyhow::Error) -> u8 {
 
 /// Prints clap's error and gives its exit code. clap treats help and the version as errors too.
 pub fn usage(error: &clap::Error) -> u8 {
-    match error.print() {
-        _ if error.use_stderr() => USAGE,
+    let printed = error.print();
+    if error.use_stderr() {
+        return USAGE;
+    }
+    match printed.and_then(|()| Output::open()?.close()) {
         Ok(()) => SUCCESS,
         Err(error) if platform::is_closed_pipe(&error) => SUCCESS,
         Err(error) => fail(&Error::output(error).into()),

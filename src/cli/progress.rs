@@ -1,6 +1,7 @@
 //! The progress bar: on a terminal only, and only once the work has taken half a second.
 
 use std::sync::OnceLock;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -8,6 +9,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 const PATIENCE: Duration = Duration::from_millis(500);
 const TEMPLATE: &str = "[{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 const OF_SNAPSHOTS: &str = "[{wide_bar}] snapshot {msg}, {eta} left";
+const OF_SYNCING: &str = "{spinner} waiting until the files are on the disk";
 
 fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> ")
@@ -45,6 +47,24 @@ impl Bar {
         if self.bar.is_hidden() && self.started.elapsed() > PATIENCE {
             self.bar.set_draw_target(ProgressDrawTarget::stderr());
         }
+    }
+
+    /// Says what fmtx is waiting for while `sync` runs, if that takes long.
+    pub fn while_syncing(&self, sync: &mut dyn FnMut()) {
+        let (done, ended) = mpsc::channel::<()>();
+        let show = move || {
+            while ended.recv_timeout(PATIENCE) == Err(RecvTimeoutError::Timeout) {
+                self.bar.set_style(style(OF_SYNCING));
+                self.advance(0);
+                self.bar.tick();
+            }
+        };
+        std::thread::scope(|scope| {
+            // Without this thread the bar only stands still.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, show);
+            sync();
+            drop(done);
+        });
     }
 
     /// Takes the bar off the screen while `print` runs.

@@ -239,6 +239,13 @@ impl Progress for Reporter {
         }
     }
 
+    fn while_syncing(&self, sync: &mut dyn FnMut()) {
+        match self.progress.get() {
+            Some(progress) => progress.while_syncing(sync),
+            None => sync(),
+        }
+    }
+
     fn advance(&self, bytes: u64) {
         if let Some(progress) = self.progress.get() {
             progress.advance(bytes);

@@ -60,8 +60,9 @@ impl Stdout {
         self.out.flush().map_err(Error::output)
     }
 
-    pub fn finish(mut self) -> Result<()> {
-        self.sync()
+    /// Flushes and closes. A network share may report a full disk only at closing.
+    pub fn finish(self) -> Result<()> {
+        self.out.into_inner().map_err(io::Error::from).and_then(Output::close).map_err(Error::output)
     }
 }
 

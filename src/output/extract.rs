@@ -4,6 +4,7 @@ use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::attributes::{Attributes, SET_GROUP, SET_IDS};
+use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, Run, State, UNFINISHED};
 use super::leaf::{Action, Doubts, Place, Writer, renamed_for_target};
 use super::order::in_stored_order;
@@ -25,11 +26,11 @@ pub struct Extraction<'a> {
 
 impl Extraction<'_> {
     pub fn run(&self) -> Result<()> {
-        let Self { listing, plan, options, progress, .. } = *self;
+        let Self { listing, plan, target, options, progress } = *self;
         let writer = Writer::start(self, Run::Real)?;
         let places: Vec<_> = places(plan).collect();
         let restore = |handles: &mut Handles, &place: &_| Ok::<_, Error>((place, writer.restore(place, handles)?));
-        in_stored_order(
+        let written = in_stored_order(
             listing,
             &places,
             |place| place.leaf.entry,
@@ -38,8 +39,12 @@ impl Extraction<'_> {
             |(Place { id, leaf, .. }, report)| {
                 report.send_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
             },
-        )?;
-        writer.finish_folders()?;
+        );
+        let written = written.and_then(|()| writer.finish_folders());
+        // What a run that failed has written is to last too.
+        let mut synced = Ok(());
+        progress.while_syncing(&mut || synced = writer.durability.finish(&writer.folders, target));
+        written.and(synced.map_err(|error| not_synced(&error, target)))?;
         writer.warn_of_existing_files(Run::Real);
         Ok(())
     }
@@ -91,7 +96,22 @@ impl<'a> Writer<'a> {
         }
         let folders = Folders::make(plan, listing, target, &options.guard, run)?;
         let attributes = Attributes::new(options.owners);
-        Ok(Self { listing, plan, target, folders, options, attributes, progress, doubts: Doubts::default() })
+        let durability = if options.sync && run == Run::Real {
+            Durability::new(plan, &folders).map_err(|error| Error::output(error).about(Escaped::path(target.path)))?
+        } else {
+            Durability::default()
+        };
+        Ok(Self {
+            listing,
+            plan,
+            target,
+            folders,
+            options,
+            attributes,
+            durability,
+            progress,
+            doubts: Doubts::default(),
+        })
     }
 
     /// Why an entry would not be written, if so. `name` is `None` for the folder itself.

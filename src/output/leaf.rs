@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::attributes::Attributes;
+use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
 use super::pending::{PendingFile, Temporary};
 use super::plan::{self, Leaf};
@@ -30,6 +31,7 @@ pub struct Writer<'a> {
     pub folders: Folders<'a>,
     pub options: &'a ExtractOptions,
     pub attributes: Attributes,
+    pub durability: Durability,
     pub progress: &'a dyn Progress,
     pub doubts: Doubts,
 }
@@ -243,6 +245,7 @@ impl Writer<'_> {
         report.general.extend(exposure.map(|error| {
             Finding::warning(format!("decrypted files cannot be kept private here: {}", describe_io(&error)))
         }));
+        self.durability.sync_file(place.id, &out.file).map_err(|error| not_synced(&error, self.target))?;
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
             Outcome::Lost => self.keep_partial(place, entry, copied.length, publish, report),

@@ -9,6 +9,7 @@ mod compare;
 mod compress;
 mod copies;
 mod differences;
+mod durability;
 mod existing;
 mod extract;
 mod folders;

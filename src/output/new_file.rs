@@ -5,6 +5,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::Arc;
 
+use super::durability::sync_names;
 use super::pending::PendingFile;
 use crate::diagnostics::{Error, ErrorKind, Escaped, Result};
 use crate::platform::{self, Folder};
@@ -39,7 +40,10 @@ fn write<T>(
         Ok(old) if old.is_dir() => return Err(refusal("it is a folder").hint("name the file to write")),
         Ok(old) if !overwrite && (old.is_file() || platform::is_disk(&old)) => return Err(exists()),
         Ok(old) if !old.is_file() => {
-            return buffered(File::options().write(true).open(path).map_err(Error::output)?, fill);
+            let device = File::options().write(true).open(path).map_err(Error::output)?;
+            let filled = buffered(&device, fill)?;
+            let synced = if platform::is_disk(&old) { platform::sync(&device) } else { Ok(()) };
+            return synced.and_then(|()| platform::close(device)).map(|()| filled).map_err(Error::output);
         }
         Ok(old) => Some(old),
         Err(error) if error.kind() == io::ErrorKind::NotFound => None,
@@ -62,7 +66,7 @@ fn write<T>(
     }
     match platform::sync(&pending.file).and_then(|()| pending.publish(name.as_encoded_bytes(), overwrite)) {
         Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Err(exists()),
-        published => published.map(|()| filled).map_err(Error::output),
+        published => published.and_then(|()| sync_names(&folder)).map(|()| filled).map_err(Error::output),
     }
 }
 

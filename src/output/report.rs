@@ -24,6 +24,11 @@ pub trait Progress: Send + Sync {
     /// Bytes of content have been read. Called from any thread, at any time.
     fn advance(&self, bytes: u64);
 
+    /// Runs `sync`, which waits for the disk and cannot tell how far it has got.
+    fn while_syncing(&self, sync: &mut dyn FnMut()) {
+        sync();
+    }
+
     /// Fails once the run has been [halted](crate::diagnostics::Diagnostics::halt).
     fn may_go_on(&self) -> Result<()> {
         Ok(())

@@ -14,6 +14,8 @@ pub struct ExtractOptions {
     pub keep_partial: bool,
     pub owners: Owners,
     pub sparse: bool,
+    /// Whether to wait until what was written is on the disk.
+    pub sync: bool,
     pub threads: usize,
 }
 

@@ -1,5 +1,6 @@
 //! Stand-ins on other systems for what only Linux has.
 
+use std::fs::File;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -19,6 +20,15 @@ pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
     false
 }
 
+/// Only Linux has a call that syncs a whole file system and waits for that.
+pub fn can_sync_volume(_folder: &File) -> bool {
+    false
+}
+
+pub fn sync_volume(_folder: &File) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 pub fn limit_malloc_arenas() {}
 
 /// Nothing here can tell beforehand that a mapped page is readable, so files are only read.
@@ -36,7 +46,7 @@ pub fn is_mapping_fault(_error_number: i32) -> bool {
 
 /// Reads at `offset` to probe a disk. A cache may answer here, so a disk that has gone can stay unnoticed for longer.
 pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
-    super::read_at(&std::fs::File::open(path)?, &mut [0], offset).map(drop)
+    super::read_at(&File::open(path)?, &mut [0], offset).map(drop)
 }
 
 pub fn spare_memory() -> Option<u64> {

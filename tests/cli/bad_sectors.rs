@@ -51,26 +51,29 @@ impl Drop for BadSectors {
     }
 }
 
+pub fn attributes(ino: INodeNo, size: u64) -> FileAttr {
+    FileAttr {
+        ino,
+        size,
+        blocks: 0,
+        atime: UNIX_EPOCH,
+        mtime: UNIX_EPOCH,
+        ctime: UNIX_EPOCH,
+        crtime: UNIX_EPOCH,
+        kind: FileType::RegularFile,
+        perm: 0o666,
+        nlink: 1,
+        uid: 0,
+        gid: 0,
+        rdev: 0,
+        blksize: PAGE as u32,
+        flags: 0,
+    }
+}
+
 impl Filesystem for File {
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        let attributes = FileAttr {
-            ino,
-            size: self.bytes.len() as u64,
-            blocks: 0,
-            atime: UNIX_EPOCH,
-            mtime: UNIX_EPOCH,
-            ctime: UNIX_EPOCH,
-            crtime: UNIX_EPOCH,
-            kind: FileType::RegularFile,
-            perm: 0o444,
-            nlink: 1,
-            uid: 0,
-            gid: 0,
-            rdev: 0,
-            blksize: PAGE as u32,
-            flags: 0,
-        };
-        reply.attr(&Duration::from_secs(3600), &attributes);
+        reply.attr(&Duration::from_secs(3600), &attributes(ino, self.bytes.len() as u64));
     }
 
     fn read(

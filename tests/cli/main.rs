@@ -20,6 +20,8 @@ mod create;
 mod daily;
 mod disks;
 mod docs;
+#[cfg(target_os = "linux")]
+mod durability;
 mod ebakup;
 mod edges;
 mod existing;

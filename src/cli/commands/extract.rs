@@ -44,6 +44,12 @@ pub struct Extract {
     /// Write no NAME.partial for what can be read of a damaged file
     #[arg(long, overrides_with = "no_partial")]
     no_partial: bool,
+    /// End only once the files are on the disk [default]
+    #[arg(long, overrides_with_all = ["sync", "no_sync"])]
+    sync: bool,
+    /// End without waiting until the files are on the disk
+    #[arg(long, overrides_with = "no_sync")]
+    no_sync: bool,
     /// Give runs of zeros no space on the disk
     #[arg(long)]
     sparse: bool,
@@ -109,6 +115,14 @@ impl Extract {
             Self { no_same_owner: false, .. } if platform::is_root() => Owners::Restored,
             _ => Owners::Ignored,
         };
-        Ok(ExtractOptions { existing, guard, keep_partial: !self.no_partial, owners, sparse: self.sparse, threads })
+        Ok(ExtractOptions {
+            existing,
+            guard,
+            keep_partial: !self.no_partial,
+            owners,
+            sparse: self.sparse,
+            sync: !self.no_sync,
+            threads,
+        })
     }
 }

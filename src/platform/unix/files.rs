@@ -91,17 +91,20 @@ pub fn descriptor_limit() -> Option<u64> {
     rustix::process::getrlimit(rustix::process::Resource::Nofile).current
 }
 
+fn is_not_offered(error: &io::Error) -> bool {
+    let numbers = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL, Errno::NOTTY, Errno::NOSYS];
+    Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
+}
+
 /// Waits until a file is on its disk, as far as its file system can tell.
 pub fn sync(file: &File) -> io::Result<()> {
-    let is_not_offered = |error: &io::Error| {
-        let numbers = [Errno::NOTSUP, Errno::OPNOTSUPP, Errno::INVAL, Errno::NOTTY, Errno::NOSYS];
-        Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
-    };
     // On macOS this is F_FULLFSYNC, which SMB and other file systems refuse.
-    let synced = match file.sync_all() {
-        Err(error) if is_not_offered(&error) => retry_on_intr(|| rustix::fs::fsync(file)).map_err(io::Error::from),
-        synced => synced,
-    };
+    file.sync_all().or_else(|error| if is_not_offered(&error) { write_back(file) } else { Err(error) })
+}
+
+/// As [`sync`], but on macOS the file may stay in the drive's cache until the next of those, which is far quicker.
+pub fn write_back(file: &File) -> io::Result<()> {
+    let synced = retry_on_intr(|| rustix::fs::fsync(file)).map_err(io::Error::from);
     // A file system that has no fsync at all reports a failed write at closing.
     synced.or_else(|error| if is_not_offered(&error) { Ok(()) } else { Err(error) })
 }

@@ -44,6 +44,10 @@ impl Folder {
         self.open_existing(name)
     }
 
+    pub fn open_to_sync(&self) -> io::Result<File> {
+        self.open_existing(b".")
+    }
+
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
         Ok(retry_on_intr(|| fs::readlinkat(&self.0, name, Vec::new()))?.into_bytes())
     }

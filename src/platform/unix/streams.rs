@@ -23,6 +23,11 @@ impl Output {
     pub fn file(&self) -> &File {
         &self.0
     }
+
+    /// Closes this duplicate of stdout. A file system reports its failures at each closing, not only at the last.
+    pub fn close(self) -> io::Result<()> {
+        super::close(self.0)
+    }
 }
 
 /// Standard error without the lock of [`io::Stderr`].

@@ -70,8 +70,13 @@ pub fn descriptor_limit() -> Option<u64> {
     None
 }
 
+/// Waits until a file is on its disk, as far as its file system can tell. Some shares cannot sync a folder.
 pub fn sync(file: &File) -> io::Result<()> {
-    file.sync_all()
+    file.sync_all().or_else(|error| if super::is_unsupported(&error) { Ok(()) } else { Err(error) })
+}
+
+pub fn write_back(file: &File) -> io::Result<()> {
+    sync(file)
 }
 
 /// Closes a file. Windows reports no failure to write at closing.

@@ -118,6 +118,11 @@ impl Folder {
         File::options().read(true).custom_flags(ITSELF).open(self.at(name)?)
     }
 
+    /// Windows syncs only what is open for writing.
+    pub fn open_to_sync(&self) -> io::Result<File> {
+        File::options().write(true).custom_flags(ITSELF).open(&self.path)
+    }
+
     /// Reads a symlink's target, with `/` between its names as an entry's has.
     pub fn read_link(&self, name: &[u8]) -> io::Result<Vec<u8>> {
         let target = self.at(name)?.read_link()?.into_os_string().into_encoded_bytes();

@@ -33,6 +33,10 @@ impl Output {
     pub fn file(&self) -> &File {
         &self.file
     }
+
+    pub fn close(self) -> io::Result<()> {
+        super::close(self.file)
+    }
 }
 
 /// Takes the text off the front of `bytes`, and leaves an incomplete last character.
