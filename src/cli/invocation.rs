@@ -55,6 +55,8 @@ pub struct Mode<'a> {
     pub snapshot: Option<&'a str>,
     /// The folder that the command writes to, which `-r` does not search.
     pub target: Option<&'a Path>,
+    /// Whether that is the current folder only because the user has named none.
+    pub is_default_target: bool,
 }
 
 impl Recursion {
@@ -241,6 +243,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         is_verbose: args.common.verbose,
         times: TimeStyle::local_if(io::stderr().is_terminal() && !mode.is_json),
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),
+        is_default_target: mode.is_default_target,
         ..Options::default()
     };
     let others = OtherInputs { resolver: Resolver::new(formats, options.clone()), context };

@@ -49,7 +49,9 @@ pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = 
     };
     let needs_helper =
         matches.subcommand().is_some_and(|(name, given)| name == "mount" || given.ids().any(|id| id == "keyring"));
-    cli.command.warn_first();
+    if let Err(error) = cli.command.check_target() {
+        return exit::fail(&error.into());
+    }
     confine::confine(&cli.command.writes(), needs_helper);
     let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error));
     if output::has_unused_target() {

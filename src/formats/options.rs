@@ -32,6 +32,8 @@ pub struct Options {
     pub purpose: Purpose,
     /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
     pub target: Option<PathBuf>,
+    /// Set if the target is the current folder only because the user has named none.
+    pub is_default_target: bool,
     /// Long lists in messages are given whole: the files that a search cannot open, or that no snapshot uses.
     pub is_verbose: bool,
     /// How messages show times.

@@ -15,8 +15,15 @@ pub fn serve(_files: Box<dyn Filesystem>, _folder: &Path, _ready: impl FnOnce())
 
 pub fn unmount_on_exit() {}
 
-/// Only Linux tells which disk a path lies on, so the warning is never given here.
-pub fn lies_on(_path: &Path, _disk: &Path) -> bool {
+/// Whether `path` lies on the device `disk` or on one of its partitions, which macOS calls `/dev/disk2s1`. Windows
+/// takes no disk as input.
+pub fn lies_on(path: &Path, disk: &Path) -> bool {
+    #[cfg(target_os = "macos")]
+    if let (Ok(volume), Some(disk)) = (rustix::fs::statfs(path), disk.to_str()) {
+        let device = volume.f_mntfromname.map(|letter| letter as u8);
+        return matches!(device.strip_prefix(disk.replace("/rdisk", "/disk").as_bytes()), Some([0 | b's', ..]));
+    }
+    let _ = (path, disk);
     false
 }
 

@@ -12,6 +12,7 @@ mod recursive;
 mod resolver;
 mod skipped;
 mod split;
+mod target;
 mod walk;
 mod with;
 

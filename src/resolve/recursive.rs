@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries};
+use super::target::refuse_own_store;
 use super::{Depth, Finds, Found, Resolver, WalkEvent, copies, walk};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
 use crate::diagnostics::{Error, ErrorKind, Finding, Result};
@@ -129,12 +130,13 @@ impl Part {
     ) -> Result<Self> {
         let Found { input, format, .. } = found;
         let context = input.context.clone();
+        let path = nested_path.path();
+        refuse_own_store(format, &input, &path, &resolver.options)?;
         let (Listed { entries: listing, findings, .. }, has_snapshots) = list(resolver, format, &input, snapshot)?;
         let prepared = if resolver.options.purpose == Purpose::Names { Vec::new() } else { listing.prepare()? };
         for finding in findings.into_iter().chain(prepared) {
             context.report(finding);
         }
-        let path = nested_path.path();
         let mut entries = Vec::new();
         let mut cost = 0;
         let is_streamed = input.place.as_ref().is_some_and(Node::is_streamed);

@@ -160,16 +160,16 @@ fn a_disk_inside_a_zip_is_carved() {
 }
 
 #[test]
-fn a_store_survives_a_real_format_and_writing_onto_its_disk_is_warned_of() {
+fn a_store_survives_a_real_format_and_writing_onto_its_disk_is_refused() {
     for (mount, format) in [(EXFAT, "mkfs.exfat disk"), (NTFS, "mkntfs -Q -F disk")] {
         let sandbox = Sandbox::new();
         let carve = "fmtx extract --carve disk --key-file fixtures/atbak/key/exported.json";
         let line = format!(
-            "mkdir m/{{1..40}}; cp -r fixtures/atbak/key/store m; sync; {carve} -C m/new --dry-run 2>&1 | grep -c 'lies on this disk'
+            "mkdir m/{{1..40}}; cp -r fixtures/atbak/key/store m; sync; {carve} -C m/new 2> said; echo $?; test -e m/new || grep -c 'lies on this disk' said
              umount m; trap - EXIT; sleep 0.3; {format} &> /dev/null; {carve} -C out"
         );
         if let Some(run) = on_disk(&sandbox, mount, &line) {
-            run.exits(0).prints("1\n").says_nothing();
+            run.exits(0).prints("2\n1\n").says_nothing();
             sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
         }
     }

@@ -80,3 +80,29 @@ fn nothing_that_was_decrypted_is_written_to_tmpdir_in_the_clear() {
         assert_eq!(sandbox.sh("grep -q TOPSECRET log").code == 0, is_seen, "{input}");
     }
 }
+
+#[test]
+fn without_a_target_nothing_is_restored_into_its_own_store() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!("mkdir d; cp -r --no-preserve=mode {STORE} d/a; cp -r d/a b; cp -rL --no-preserve=mode fixtures/ebakup/storage d/e"));
+    let before = sandbox.tree("d");
+    let key = "FMTX_KEY_FILE=$OLDPWD/fixtures/atbak/key/exported.json";
+    for (folder, input) in [
+        ("d/a", "."),
+        ("d/a", "-r ."),
+        ("d/a", "--carve ."),
+        ("d/a", "../../b --with ."),
+        ("d/a", "74/74d*"),
+        ("d/a/74", ".."),
+        ("d/a/74", "74d*"),
+        ("d/e", "db"),
+        ("d/e/content", "../db/2023/*"),
+        ("d", "-r ."),
+    ] {
+        sandbox.sh(&format!("cd {folder}; {key} fmtx extract {input}")).exits(2).says("-C DIR");
+    }
+    assert_eq!(sandbox.tree("d"), before);
+    sandbox.ok(&format!("cd d; {key} fmtx extract a"));
+    sandbox.ok(&format!("cd b; {key} fmtx extract . -C ."));
+    sandbox.ok(&format!("mkdir dl; cp d/a/74/74d* dl; cd dl; {key} fmtx extract *"));
+}

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::cli::args::{Opening, Placement};
 use crate::cli::confine::Writes;
@@ -21,9 +21,9 @@ Examples:
 pub struct Extract {
     #[command(flatten)]
     pub(super) opening: Opening,
-    /// Write under this folder, which is made if absent
-    #[arg(short = 'C', long, visible_short_alias = 'o', value_name = "DIR", default_value = ".")]
-    pub(super) directory: PathBuf,
+    /// Write under this folder, which is made if absent [default: the current one, unless that is in the store]
+    #[arg(short = 'C', long, visible_short_alias = 'o', value_name = "DIR")]
+    directory: Option<PathBuf>,
     #[command(flatten)]
     placement: Placement,
     /// Replace existing files
@@ -64,12 +64,17 @@ pub struct Extract {
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let scope = &self.placement.choice.scope;
-        let mode = Mode { target: Some(&self.directory), ..scope.mode(Purpose::Contents) };
+        let is_default_target = self.directory.is_none();
+        let mode = Mode { target: Some(self.target()), is_default_target, ..scope.mode(Purpose::Contents) };
         Invocation::run(&self.opening, formats, mode, |run| self.write(run, &Selection::list(run, scope)?))
     }
 
+    pub fn target(&self) -> &Path {
+        self.directory.as_deref().unwrap_or(Path::new("."))
+    }
+
     pub fn writes(&self) -> Writes<'_> {
-        if self.dry_run { Writes::Nothing } else { Writes::Folder(&self.directory) }
+        if self.dry_run { Writes::Nothing } else { Writes::Folder(self.target()) }
     }
 
     fn write(&self, run: &Invocation, selection: &Selection) -> Result<()> {
@@ -79,7 +84,7 @@ impl Extract {
         let selected = selection.chooser().select(&self.placement.choice.patterns)?;
         let options = self.options(run, selection, run.workers(listing, &selected))?;
         let target =
-            if self.dry_run { Target::for_dry_run(&self.directory, reporter)? } else { Target::make(&self.directory)? };
+            if self.dry_run { Target::for_dry_run(self.target(), reporter)? } else { Target::make(self.target())? };
         let plan = selection.plan(&selected, &self.placement, target.rules.clone());
         let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, progress: reporter };
         if self.dry_run {
@@ -93,7 +98,7 @@ impl Extract {
             let size =
                 if kept.is_empty() && plan.bytes > 0 { format!(" ({})", in_units(plan.bytes)) } else { String::new() };
             let entries = counted(written, "entry");
-            let target = Escaped::path(&self.directory);
+            let target = Escaped::path(self.target());
             format!("Extracted {entries}{size}{} to {target}{kept}", selection.of_which())
         });
         Ok(())

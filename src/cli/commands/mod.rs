@@ -22,8 +22,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use super::args::{Opening, shown};
 use super::confine::Writes;
-use super::report::Reporter;
-use crate::diagnostics::{Diagnostics, Escaped, Finding, Location};
+use super::with::other_copies;
+use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::Format;
 use crate::platform;
 use crate::resolve::split_path;
@@ -87,14 +87,14 @@ impl Cli {
 }
 
 impl Command {
-    /// Prints the warnings that must come before anything is written, even the target folder.
-    pub fn warn_first(&self) {
+    /// Refuses what has to be refused before anything is written, even the target folder.
+    pub fn check_target(&self) -> Result<()> {
         match self {
-            Self::Extract(command) => warn_if_overwriting(&command.opening, Some(&command.directory)),
+            Self::Extract(command) => refuse_carved_disk(&command.opening, Some(command.target())),
             Self::Cat(cat::Cat { opening, .. }) | Self::Export(export::Export { opening, .. }) => {
-                warn_if_overwriting(opening, None);
+                refuse_carved_disk(opening, None)
             }
-            _ => {}
+            _ => Ok(()),
         }
     }
 
@@ -130,21 +130,23 @@ impl Command {
     }
 }
 
-/// Warns that a restore would overwrite the disk that it is carved from. This comes before the search, to leave time for Ctrl-C.
-/// `target` is `None` for stdout.
-fn warn_if_overwriting(opening: &Opening, target: Option<&Path>) {
+/// Refuses to write to a disk that is carved: the lost files lie in what its file system takes for free space. `target`
+/// is `None` for stdout.
+fn refuse_carved_disk(opening: &Opening, target: Option<&Path>) -> Result<()> {
     if !opening.reading.carve {
-        return;
+        return Ok(());
     }
-    let (disk, _) = split_path(&opening.input);
     let path = target.unwrap_or(Path::new("/dev/stdout"));
     let nearest = path.ancestors().find(|above| above.exists()).unwrap_or(Path::new("."));
-    if platform::lies_on(nearest, disk) {
-        let target = target.map_or("stdout".into(), Escaped::path);
-        Reporter::new(opening.common).report(&Location::new(shown(disk)), Finding::warning(format!(
-            "{target} lies on this disk, so writing there may destroy what is still to be read; Ctrl-C, and write elsewhere"
-        )));
+    for copy in [&opening.input].into_iter().chain(&other_copies(&opening.input, &opening.reading.with)?) {
+        let (disk, _) = split_path(copy);
+        if platform::lies_on(nearest, if disk == Path::new("-") { Path::new("/dev/stdin") } else { disk }) {
+            let target = target.map_or("stdout".into(), Escaped::path);
+            let message = format!("{target} lies on this disk, so writing there may destroy what is still to be read");
+            return Err(Error::usage(message).about(shown(disk)).hint("write to another disk"));
+        }
     }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -34,8 +34,8 @@ fn device_at(path: &Path) -> Option<PathBuf> {
     in_sysfs(path.metadata().ok().filter(|metadata| metadata.file_type().is_block_device())?.rdev())
 }
 
-/// Whether writing at `path` changes `disk`, which is a device or an image. It only serves a warning, so what cannot be
-/// looked at counts as another disk.
+/// Whether writing at `path` changes `disk`, which is a device or an image. What cannot be looked at counts as
+/// another disk, or a system without `/sys` could carve nothing.
 pub fn lies_on(path: &Path, disk: &Path) -> bool {
     let is_the_disk =
         |other: &Path| matches!((FileId::at(other), FileId::at(disk)), (Ok(one), Ok(other)) if one == other);

@@ -8,6 +8,7 @@ use crate::diagnostics::{Error, Finding, Result, counted, first_few};
 use crate::formats::{Foreign, OldFiles, Options};
 use crate::input::{Body, ClaimedRanges, Context, Input, Package, Pieces, Source, wrapper_of};
 use crate::output::Progress;
+use crate::resolve::target::refuse_target_in;
 
 /// How many of a folder's packed files a warning names.
 const PACKED_NAMED: usize = 5;
@@ -26,6 +27,7 @@ impl Medium {
                 _ => Ok(Self { disk: disk.clone(), files: None }),
             },
             Body::Folder(folder) => {
+                refuse_target_in(std::slice::from_ref(folder), b"", &input.context, options)?;
                 let files = folder::files_below(folder, options.target.as_ref())?;
                 Ok(Self { disk: folder::joined(&files), files: Some(files) })
             }

@@ -10,6 +10,7 @@ use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
 use crate::formats::{Format, FormatKind, Options, Purpose};
 use crate::input::Input;
 use crate::output::measure;
+use crate::resolve::target::refuse_own_store;
 
 /// How many of the snapshots that a copy lacks a message names.
 const SNAPSHOTS_NAMED: usize = 10;
@@ -24,6 +25,7 @@ struct CombinedArchive {
 
 /// Opens an input, with any other copies of it behind it.
 pub fn open(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<Timeline> {
+    refuse_own_store(format, input, b"", options)?;
     let archive = match Views::of(format, input, options) {
         Some(views) => Box::new(CombinedArchive::open(views.into())?),
         None => format.open(input, options)?,
