@@ -13,7 +13,7 @@ use crate::diagnostics::{Diagnostics, Error, Escaped, Location, Result};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
 use crate::input::bucket::Address;
-use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits};
+use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits, MapfileCache};
 use crate::platform;
 
 /// In help, a command's own options come before the common ones.
@@ -84,7 +84,7 @@ pub struct Reading {
     /// Another copy or part of INPUT, to fill its gaps; may be repeated, and may have * and ?
     #[arg(long, value_name = "OTHER", help_heading = INPUT)]
     pub with: Vec<PathBuf>,
-    /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: INPUT.map, if there is one]
+    /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: one that lies beside INPUT]
     #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub mapfile: Option<PathBuf>,
     /// Read large files instead of mapping them into memory
@@ -102,6 +102,9 @@ pub struct Reading {
     /// Send no credentials, for a public bucket
     #[arg(long, help_heading = INPUT)]
     pub anonymous: bool,
+    /// Shared by all inputs, or `detect *` would list its folder once for each file.
+    #[arg(skip)]
+    known_mapfiles: Arc<MapfileCache>,
 }
 
 impl Reading {
@@ -117,7 +120,14 @@ impl Reading {
             _ => Access::Mapped,
         };
         let limits = Limits::new(self.max_expansion);
-        Context { location: Location::new(shown(path)), limits, diagnostics, access, is_secret: false }
+        Context {
+            location: Location::new(shown(path)),
+            limits,
+            diagnostics,
+            access,
+            is_secret: false,
+            mapfiles: self.known_mapfiles.clone(),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{DEFAULT_EXPANSION, Expense, Limits};
+use super::{DEFAULT_EXPANSION, Expense, Limits, MapfileCache};
 use crate::diagnostics::{Diagnostics, Finding, Location, Muted, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,14 +23,15 @@ pub struct Context {
     pub access: Access,
     /// Set inside an encrypted entry. What lies there reaches `TMPDIR` only encrypted, and is extracted for its owner alone.
     pub is_secret: bool,
+    pub mapfiles: Arc<MapfileCache>,
 }
 
 impl Default for Context {
     /// A context for bytes that the user has not named. Its findings are dropped.
     fn default() -> Self {
         let limits = Limits::new(DEFAULT_EXPANSION);
-        let diagnostics = Arc::new(Muted(None));
-        Self { location: Location::default(), limits, diagnostics, access: Access::default(), is_secret: false }
+        let (location, access, is_secret, mapfiles) = Default::default();
+        Self { location, limits, diagnostics: Arc::new(Muted(None)), access, is_secret, mapfiles }
     }
 }
 

@@ -40,7 +40,7 @@ pub use hashing::{Stages, Streamed, copy_hashing};
 pub use holes::{Cause, Hole, Holes};
 pub use limits::{DEFAULT_EXPANSION, Expense, Limits};
 pub use local::Local;
-pub use mapfile::{Mapfile, may_be_mapfile, with_holes};
+pub use mapfile::{Mapfile, MapfileCache, Mapfiles, may_be_mapfile};
 pub use merge::Merge;
 pub use opened::{Body, Input, Other};
 pub use overlay::{Overlay, from_top_layer};

@@ -6,8 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::disk::Disk;
-use super::mapfile::with_holes;
-use super::{Context, Local, Mapfile, Method, Node, Sniffed, Source, absent, overlay, spool, wrapper};
+use super::{Context, Local, Mapfile, Mapfiles, Method, Node, Sniffed, Source, absent, overlay, spool, wrapper};
 use crate::diagnostics::{Error, Result};
 use crate::platform;
 
@@ -91,14 +90,14 @@ impl Input {
         }
         let is_stored = platform::stored_metadata(&file).map_err(Error::unreadable)?.is_some();
         if !is_stored || file.stream_position().map_err(Error::unreadable)? > 0 {
-            return Self::unwrapping(with_holes(spool::pipe(file, &context)?, mapfile, None, &context), context);
+            return Self::unwrapping(spool::pipe(file, &context)?, &Mapfiles::of(mapfile, None), context);
         }
         let is_named = !is_stdin && !path.starts_with("/dev/fd") && path != Path::new("/dev/stdin");
         let length = platform::length(&file).map_err(Error::unreadable)?;
         let source =
             Disk::new(&context.diagnostics).source(file, is_named.then(|| path.into()), length, context.access);
         let place = is_named.then(|| Local::node(path, context.clone()));
-        let input = Self::unwrapping(with_holes(source, mapfile, place.as_ref(), &context), context)?;
+        let input = Self::unwrapping(source, &Mapfiles::of(mapfile, place.as_ref()), context)?;
         let file_name = path.file_name().filter(|_| is_named).map(|name| name.as_encoded_bytes().into());
         Ok(Self { file_name, place, ..input })
     }
@@ -127,12 +126,12 @@ impl Input {
     }
 
     fn with_mapfile(source: Source, file: Node) -> Result<Self> {
-        Self::of_source(with_holes(source, None, Some(&file), &file.context()), file)
+        Self::of_source(source, &Mapfiles::of(None, Some(&file)), file.clone())
     }
 
     /// As [`Input::of_file`], for a file that is open already.
-    pub(super) fn of_source(source: Source, file: Node) -> Result<Self> {
-        let input = Self::unwrapping(source, file.context())?;
+    pub(super) fn of_source(source: Source, mapfiles: &Mapfiles, file: Node) -> Result<Self> {
+        let input = Self::unwrapping(source, mapfiles, file.context())?;
         Ok(Self { file_name: Some(file.name().into()), place: Some(file), ..input })
     }
 
@@ -149,9 +148,9 @@ impl Input {
         Ok((Self { file_name: Some(file.name().into()), wrappers, ..start.into() }, sniffed))
     }
 
-    fn unwrapping(source: Source, context: Context) -> Result<Self> {
+    fn unwrapping(source: Source, mapfiles: &Mapfiles, context: Context) -> Result<Self> {
         let context = Context { limits: context.limits.for_file(source.len()), ..context };
-        let (source, wrappers) = wrapper::unwrap_all(source, &context)?;
+        let (source, wrappers) = mapfiles.unpack(source, &context)?;
         Ok(Self { wrappers, context, ..source.into() })
     }
 

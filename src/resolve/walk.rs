@@ -12,7 +12,7 @@ use super::{Found, Resolver};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::{Confidence, Foreign, FormatKind, Options};
 use crate::input::{
-    Body, Cache, Child, ChildKind, Children, Context, Input, Mapfile, Node, SNIFF_BYTES, join, may_be_mapfile,
+    Body, Cache, Child, ChildKind, Children, Context, Input, Mapfiles, Node, SNIFF_BYTES, join, may_be_mapfile,
 };
 use crate::parallel;
 use crate::sort::SharedSort;
@@ -123,7 +123,7 @@ impl Walk<'_> {
                 ChildKind::Other => continue,
                 ChildKind::File => match prospect.map_or_else(|| self.resolver.sniff(&node), Ok) {
                     Ok(Prospect::Promising) => self.file(node, within, &path),
-                    Ok(_) if *may_have_mapfiles && Mapfile::beside(&node).iter().any(Mapfile::has_holes) => {
+                    Ok(_) if *may_have_mapfiles && Mapfiles::of(None, Some(&node)).may_have_holes() => {
                         self.file(node, within, &path)
                     }
                     Ok(prospect) => self.pass_over(&node, prospect),

@@ -201,29 +201,6 @@ fn a_search_takes_a_zip_or_a_tar_without_its_start_and_names_anything_else() {
 }
 
 #[test]
-fn a_mapfile_is_found_by_each_name_but_only_if_it_is_ddrescues_and_fits() {
-    let sandbox = Sandbox::new();
-    rescue(sandbox.write("a.img", unchecked(&[("f", noise(1, 9000))])), "a.img", 2048..2560);
-    sandbox.ok("mv a.img.map gaps");
-    for name in ["a.img.map", "a.img.log", "a.img.mapfile", "a.map", "a.log", "a.mapfile"] {
-        sandbox
-            .sh(&format!("cp gaps {name}; fmtx verify a.img"))
-            .exits(1)
-            .says(&format!("note: a.img: using the ddrescue mapfile {name}"));
-        sandbox.ok(&format!("rm {name}"));
-    }
-    sandbox.ok("sed 1d gaps > a.log; mkdir a.map; fmtx verify -q a.img").says_nothing();
-    sandbox.sh("fmtx verify a.img --mapfile a.log").exits(1).says("ddrescue did not rescue it (512 bytes: 1536..2048)");
-    sandbox.ok("sed '$d' gaps > a.log; fmtx verify a.img").says("a.log is not used as its mapfile: it ends after 2560");
-    sandbox.ok("{ cat gaps; echo 0x100000 0x100000 +; } > a.log; fmtx verify a.img").says("a.log is not used");
-    sandbox.ok("{ cat gaps; echo junk; } > a.log; fmtx verify a.img").says("line 6 is not the next range");
-    for mistake in ["list a.img --mapfile a.img", "list a.img --mapfile absent", "detect a.img --mapfile a.img"] {
-        sandbox.sh(&format!("fmtx {mistake}")).exits(2).says("ddrescue");
-    }
-    sandbox.sh("fmtx list -r . --mapfile gaps").exits(2).says("this is a folder");
-}
-
-#[test]
 fn a_bad_sector_is_asked_for_a_few_times_and_then_remembered() {
     let sandbox = Sandbox::new();
     // The store is opened anew for each time that the file is named.

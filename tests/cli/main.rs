@@ -38,6 +38,8 @@ mod inside;
 mod keys;
 mod kiss;
 mod limits;
+#[cfg(target_os = "linux")]
+mod mapfiles;
 mod media;
 mod mend;
 #[cfg(target_os = "linux")]

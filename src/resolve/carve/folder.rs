@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use crate::diagnostics::{Finding, Result};
-use crate::input::{Backing, ChildKind, Holes, Node, Pieces, SECTOR, Source, join, may_be_mapfile, with_holes};
+use crate::input::{Backing, ChildKind, Holes, Mapfiles, Node, Pieces, SECTOR, Source, join};
 use crate::parallel::lock;
 
 /// How many files are kept open: one for each thread of a usual run.
@@ -18,7 +18,6 @@ pub struct LooseFile {
     pub path: Vec<u8>,
     /// The file's range on the joined disk. Each file starts at a sector, after at least one sector of zeros.
     pub range: Range<u64>,
-    may_have_mapfile: bool,
 }
 
 struct Joined {
@@ -32,7 +31,6 @@ pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile
     let mut files: Vec<LooseFile> = Vec::new();
     let mut pending = vec![(Vec::new(), top.list()?)];
     while let Some((folder, children)) = pending.pop() {
-        let may_have_mapfile = children.iter().any(|child| may_be_mapfile(&child.name));
         for child in children.iter() {
             let path = join(&folder, &child.name);
             let node = top.child(&path);
@@ -46,7 +44,7 @@ pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile
                             |last: &LooseFile| last.range.end.saturating_add(2 * SECTOR as u64) & !(SECTOR as u64 - 1);
                         let start = files.last().map_or(0, after);
                         let range = start..start.saturating_add(facts.length);
-                        files.push(LooseFile { node: node.clone(), path, range, may_have_mapfile });
+                        files.push(LooseFile { node: node.clone(), path, range });
                     })
                 }
             };
@@ -74,12 +72,7 @@ impl Joined {
         if let Some((_, source)) = open.iter().find(|(other, _)| *other == number) {
             return Ok(source.clone());
         }
-        let source = with_holes(
-            file.node.read()?,
-            None,
-            Some(&file.node).filter(|_| file.may_have_mapfile),
-            &file.node.context(),
-        );
+        let source = Mapfiles::of(None, Some(&file.node)).apply(file.node.read()?, &file.node.context());
         open.insert(0, (number, source.clone()));
         open.truncate(KEPT_OPEN);
         Ok(source)

@@ -32,11 +32,15 @@ impl Subject {
                 self.judge_with_hole(&file, "s", &page, &dependents, &mut faults);
                 if file == "s" {
                     rescue(&self.sandbox, "s", page.clone());
+                    // Every other mapfile has neither the usual name nor ddrescue's heading.
+                    if page.start / PAGE % 2 == 1 {
+                        self.sandbox.ok("sed 1d s.map > S_rescue.LOG && rm s.map");
+                    }
                     faults.add(
                         &format!("{page:?} not rescued"),
                         self.judge(&self.restore("fmtx extract s"), Some(&dependents)),
                     );
-                    self.sandbox.write("s", &bytes).ok("rm s.map");
+                    self.sandbox.write("s", &bytes).ok("rm -f s.map S_rescue.LOG");
                 }
             }
         }

@@ -18,9 +18,9 @@ use object_store::{ObjectMeta, ObjectStoreExt};
 
 use crate::diagnostics::{Error, Escaped, Finding, Location, Result, counted, first_few};
 use crate::input::bucket::address::{Address, Credentials};
-use crate::input::mapfile::with_holes;
 use crate::input::{
-    Access, Child, ChildKind, Context, EntryPath, Input, Mapfile, Metadata, Node, PathIndex, Precedence, Source, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Input, Mapfile, Mapfiles, Metadata, Node, PathIndex, Precedence,
+    Source, Tree,
 };
 use crate::parallel::lock;
 use crate::sort::SharedSort;
@@ -52,8 +52,8 @@ pub fn open<'a>(
     let whole = context.location.join(address.names.join("/").as_bytes());
     let here = |error: Error| error.about(&whole);
     let (node, kind, count) = find_start(address, credentials, context).map_err(here)?;
-    // Looking for a mapfile beside the object would take six more requests.
-    let open = |node: Node| Input::of_source(with_holes(node.read()?, mapfile, None, &node.context()), node);
+    // Looking for a mapfile beside the object would take a listing of all that lies there.
+    let open = |node: Node| Input::of_source(node.read()?, &Mapfiles::of(mapfile, None), node);
     let start = if kind == ChildKind::Folder { Input::of_folder(node) } else { open(node).map_err(here)? };
     Ok((start, address.names.iter().skip(count).map(|name| name.as_bytes()).collect()))
 }
