@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::race::{EMPTY_THE_CACHE, Files, Race, Track};
+use crate::race::{Files, Race, Track};
 use crate::support::atbak::{self, Form};
 use crate::support::ebakup::Storage;
 use crate::support::{noise, write};
@@ -53,16 +53,25 @@ pub fn daily(track: &Track) {
     assert_eq!(track.read("stdout"), b"M\t8/0\n1\n");
 }
 
-/// On the disk that the build lies on. Emptying the cache needs root.
-pub fn cold(track: &Track) {
+/// Restores on the disk that the build lies on. The peer waits for that disk too.
+fn race_on_disk(track: &Track, name: &str, before_each: &'static str, target: f64) {
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let track = Track { folder: folder.path().into(), filters: track.filters.clone(), is_cold: true };
-    if !track.succeeds(EMPTY_THE_CACHE) {
-        return println!("| ebakup from a cold disk | skipped: the cache cannot be emptied | | | | |");
+    let track = Track { folder: folder.path().into(), filters: track.filters.clone(), before_each: Some(before_each) };
+    if !track.succeeds(before_each) {
+        return println!("| {name} | skipped: `{before_each}` fails | | | | |");
     }
     let (_, files) = write_storage(&track);
-    let (ours, peer) = ("fmtx extract storage -C out", "cp -a tree out");
-    track.race(Race { name: "from a disk with an empty cache", ours, peer, target: 0.75 }, || track.has_in_out(&files));
+    let (ours, peer) = ("fmtx extract storage -C out", "cp -a tree out; sync -f out");
+    track.race(Race { name, ours, peer, target }, || track.has_in_out(&files));
+}
+
+pub fn to_a_disk(track: &Track) {
+    race_on_disk(track, "ebakup, 20,000 files: extract to a disk", "sync", 1.0);
+}
+
+/// Emptying the cache needs root.
+pub fn cold(track: &Track) {
+    race_on_disk(track, "from a disk with an empty cache", "sync; echo 3 > /proc/sys/vm/drop_caches", 0.75);
 }
 
 pub fn a_year(track: &Track) {

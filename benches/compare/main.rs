@@ -41,6 +41,7 @@ fn main() {
         ("ebakup", backups::one_day),
         ("copies", copies::races),
         ("daily", backups::daily),
+        ("disk", backups::to_a_disk),
         ("cold", backups::cold),
         ("year", backups::a_year),
         ("mount", backups::mounted),
@@ -58,7 +59,7 @@ fn main() {
     ];
     for (name, group) in groups {
         let folder = tempfile::tempdir_in(&place).unwrap();
-        let track = Track { folder: folder.path().into(), filters: filters.clone(), is_cold: false };
+        let track = Track { folder: folder.path().into(), filters: filters.clone(), before_each: None };
         write(track.path("key"), hex::encode(atbak::KEY));
         if track.wants(name) {
             group(&track);

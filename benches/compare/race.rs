@@ -6,7 +6,6 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 pub const FMTX: &str = env!("CARGO_BIN_EXE_fmtx");
-pub const EMPTY_THE_CACHE: &str = "sync; echo 3 > /proc/sys/vm/drop_caches";
 const MIN_ROUNDS: usize = 9;
 const MIN_TIME: Duration = Duration::from_secs(3);
 
@@ -25,8 +24,8 @@ pub struct Track {
     pub folder: PathBuf,
     /// Parts of the names of the races to run; all if empty.
     pub filters: Vec<String>,
-    /// The cache is emptied before each run.
-    pub is_cold: bool,
+    /// A shell line that comes before each run, and is not timed.
+    pub before_each: Option<&'static str>,
 }
 
 /// Another build of fmtx that runs in every race too, to show what a change has gained or cost.
@@ -85,7 +84,7 @@ impl Track {
     fn time_with(&self, fmtx: &str, line: &str) -> f64 {
         let _ = fs::remove_dir_all(self.path("out"));
         fs::create_dir(self.path("out")).unwrap();
-        assert!(!self.is_cold || self.succeeds(EMPTY_THE_CACHE));
+        assert!(self.before_each.is_none_or(|line| self.succeeds(line)));
         let words: Vec<_> = if line.contains(['|', ';']) { vec!["sh", "-c", line] } else { line.split(' ').collect() };
         let mut command = Command::new(if words[0] == "fmtx" { fmtx } else { words[0] });
         command.args(&words[1..]).current_dir(&self.folder).env("FMTX", fmtx);
