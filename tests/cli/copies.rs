@@ -77,7 +77,7 @@ fn three_copies_outvote_a_flipped_bit_and_two_cannot() {
         sandbox.write(name, archive(&[("f", &content)])).flip(name, offset);
     }
     sandbox.sh("fmtx extract a --with b -C two").exits(1).says("f: fails its CRC");
-    assert!(sandbox.files("two").is_empty());
+    assert_eq!(sandbox.names("two"), ["f.partial"]);
     sandbox.sh("fmtx extract a --with b --with c -C three").exits(1).says("1 fault made good");
     assert!(sandbox.read("three/f") == content);
 }
@@ -90,7 +90,7 @@ fn a_partial_file_lacks_only_what_every_copy_lacks() {
     sandbox.write("a", archive(&[("f", &content)])).ok("cp a b");
     crate::bad_sectors::rescue(&sandbox, "a", 1024..3072);
     crate::bad_sectors::rescue(&sandbox, "b", 2560..4096);
-    sandbox.sh("fmtx extract a --with b --keep-partial -C out").exits(1).says("(512 bytes: 2048..2560)");
+    sandbox.sh("fmtx extract a --with b -C out").exits(1).says("(512 bytes: 2048..2560)");
     assert!(sandbox.read("out/f.partial") == overwritten(&content, 2048..2560, &[0]));
 }
 
@@ -442,4 +442,65 @@ fn inspect_is_suggested_only_where_it_shows_something() {
     assert!(suggests_inspect("fmtx verify k"));
     assert_eq!(["fmtx verify a", "fmtx verify -r k", "fmtx inspect k"].map(suggests_inspect), [false; 3]);
     sandbox.sh("fmtx extract a -C out").exits(1).says("--with OTHER");
+}
+
+/// The ebakup storage `name`, with these files in the backups of each of `days`.
+fn storage_of(sandbox: &Sandbox, name: &str, files: &[(&str, &str)], days: &[u64]) {
+    let mut storage = Storage::new(sandbox.path(name));
+    for (path, content) in files {
+        storage.file(0, path, content);
+    }
+    storage.finish();
+    sandbox.ok(&format!("rm {name}/{}", crate::support::ebakup::SNAPSHOT));
+    for &day in days {
+        storage.snapshot_of_day(day);
+    }
+}
+
+#[test]
+fn an_unrelated_storage_never_replaces_the_files_of_the_input() {
+    let sandbox = Sandbox::new();
+    let own = [("tax", "mine"), ("photo", "common")];
+    storage_of(&sandbox, "a", &own, &[1]);
+    storage_of(&sandbox, "lacking", &own, &[1]);
+    std::fs::remove_file(content_path(&sandbox.path("lacking"), b"common")).unwrap();
+    storage_of(&sandbox, "later", &[("game", "theirs"), ("picture", "common")], &[2]);
+    storage_of(&sandbox, "same-hour", &[("game", "theirs")], &[1, 2]);
+    sandbox.ok("tar cf later.tar later; cp -r later listing; mkdir contents; mv listing/content contents");
+    for input in ["a", "lacking", "-r a"] {
+        for other in ["later", "same-hour"] {
+            sandbox.sh(&format!("fmtx list {input} --with {other}")).exits(2).says("another store").prints("");
+        }
+    }
+    for others in ["later.tar", "listing"] {
+        sandbox.sh(&format!("fmtx extract a --with {others} -C out")).exits(2).says("another store");
+    }
+    assert!(!sandbox.path("out").exists());
+}
+
+#[test]
+fn a_copy_with_later_backups_and_parts_with_one_each_are_one_storage() {
+    let sandbox = Sandbox::new();
+    storage_of(&sandbox, "old", &[("f", "1")], &[1]);
+    storage_of(&sandbox, "new", &[("f", "1")], &[1]);
+    storage_of(&sandbox, "new", &[("f", "22")], &[2]);
+    sandbox.ok("fmtx cat old --with new").prints("22");
+    storage_of(&sandbox, "second", &[("f", "22")], &[2]);
+    sandbox.ok("cp -r old/content second; rm -r old/content/*; fmtx cat old --with second").prints("22");
+    sandbox.ok("mkdir third; mv second/content third; fmtx cat old --with second --with third").prints("22");
+}
+
+#[test]
+fn an_unrelated_atbu_store_never_replaces_the_files_of_the_input() {
+    let sandbox = Sandbox::new();
+    let keys = "--key-file fixtures/atbak/key/exported.json --key-file fixtures/atbak/no-iv/exported.json";
+    sandbox.ok("mkdir loose; cp fixtures/atbak/key/store/??/*.atbake loose");
+    for input in ["fixtures/atbak/key/store", "loose"] {
+        sandbox
+            .sh(&format!("fmtx list {input} --with fixtures/atbak/no-iv/store {keys}"))
+            .exits(2)
+            .says("another store");
+    }
+    sandbox.ok(&format!("fmtx extract loose --with fixtures/atbak/key/store {keys} -C out"));
+    sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
 }

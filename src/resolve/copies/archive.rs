@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::listing::{Combined, Wanted, made_good};
+use super::related::check_related;
 use super::views::{FIRST, Views, if_usable, is_of_one_view};
 use crate::archive::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timeline, Totals, View};
 use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
@@ -65,6 +66,7 @@ fn survey(views: &Views, view: View) -> Result<Option<(usize, Vec<Finding>)>> {
 
 impl CombinedArchive {
     fn open(views: Arc<Views>) -> Result<Self> {
+        check_related(&views)?;
         let own_damage = match survey(&views, FIRST) {
             Ok(surveyed) => surveyed.map_or(Vec::new(), |(_, damage)| damage),
             Err(error) if is_of_one_view(&error) => vec![error.into_finding()],

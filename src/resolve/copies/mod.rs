@@ -4,6 +4,7 @@
 
 mod archive;
 mod listing;
+mod related;
 mod views;
 
 pub use archive::{best_copy, open};

@@ -15,7 +15,7 @@ pub struct Views {
     pub options: Arc<Options>,
     input: Input,
     /// The copies of a folder. Empty for a file.
-    layers: Vec<Node>,
+    pub layers: Vec<Node>,
     pub locations: Vec<Location>,
     inputs: PerView<Option<Input>>,
     timelines: PerView<Option<Timeline>>,
