@@ -12,7 +12,7 @@ use super::plan::{self, Leaf};
 use super::report::{Report, left_out, not_written};
 use super::{Delivery, Existing, ExtractOptions, Outcome, Plan, Progress, Target, existing, link_target, read_best};
 use crate::archive::{Entry, Integrity, Kind, Listing, Timestamp};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, describe_io};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::{self, Folder, Inode, Status};
 
 const MAX_FAT_FILE: u64 = u32::MAX as u64;
@@ -268,7 +268,8 @@ impl Writer<'_> {
         let name = Escaped(renamed.as_deref().unwrap_or(&name));
         match published {
             Ok(()) => {
-                loss.message += &format!("; {length} bytes are kept as {name}");
+                let verb = if length == 1 { "is" } else { "are" };
+                loss.message += &format!("; {} {verb} kept as {name}", counted(length, "byte"));
                 // Where the damage has a known place, the message has its ranges already.
                 if loss.ranges.is_empty() {
                     if let Some(size) = entry.size.filter(|&size| size > length) {

@@ -97,10 +97,7 @@ fn a_cut_object_gives_all_that_can_be_read_as_a_partial_file() {
     let (sandbox, content) = (Sandbox::new(), noise(1, 100_000));
     for form in Form::all() {
         sandbox.write("a", &object("f", &content, form)[..60_007]);
-        sandbox
-            .sh("rm -rf out; fmtx extract a --key-file key --format atbak --keep-partial -C out")
-            .exits(1)
-            .says("cut short");
+        sandbox.sh("rm -rf out; fmtx extract a --key-file key --format atbak -C out").exits(1).says("cut short");
         let kept = sandbox.read("out/f.partial");
         assert!(kept.len() > 59_700 && content.starts_with(&kept), "{form:?}");
         assert_eq!(sandbox.names("out"), ["f.partial"]);

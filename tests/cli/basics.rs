@@ -98,7 +98,7 @@ fn damage_ends_in_a_summary_unless_quiet() {
     let sandbox = Sandbox::new();
     sandbox.write("a.kiss", kiss::archive(&[("a", "1"), ("b", "2")])).flip("a.kiss", 512);
     let run = sandbox.sh("fmtx extract a.kiss -C out").exits(1);
-    run.says("recovered  1 entry, checked\n  lost       1 entry, named above\n  try        --keep-partial");
+    run.says("recovered  1 entry, checked\n  lost       1 entry, of which a part is kept as NAME.partial\n  try  ");
     assert_eq!(sandbox.sh("fmtx extract -q a.kiss -C quiet").exits(1).stderr.lines().count(), 1);
 }
 

@@ -178,7 +178,7 @@ fn a_network_that_is_gone_is_one_message_and_the_restore_resumes() {
                 conduct
             }
         });
-        let extract = "fmtx extract s3://b --key-file key -C out --keep-partial --skip-existing";
+        let extract = "fmtx extract s3://b --key-file key -C out --skip-existing";
         let run = with_only(&bucket.variables(), &sandbox, extract).exits(code).says(words);
         assert_eq!(run.stderr.matches("fmtx: ").count(), 1, "{}", run.stderr);
         let restored = sandbox.names("out").len();

@@ -68,7 +68,7 @@ fn a_file_that_is_cut_or_gone_is_named_and_a_whole_copy_is_enough() {
     disk.file(0, &object(HISTORY, &json_history(&[&rows]), Form::ENCRYPTED));
     let run = sandbox.write("disk", &disk.0).sh("fmtx extract --carve disk --key-file key -C out").exits(1);
     run.says("split: byte-0.atbake: its content fails").says("gone: no object");
-    assert!(sandbox.files("out") == [("twice".into(), twice)].into());
+    assert!(sandbox.whole_files("out") == [("twice".into(), twice)].into());
     sandbox.ok("fmtx cat --carve disk/store twice --key-file key | wc -c").prints("9000\n").says_nothing();
 }
 

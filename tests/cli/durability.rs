@@ -131,7 +131,7 @@ fn a_local_disk_is_synced_once_unless_told_not_to() {
 fn on_fuse_each_file_is_synced_before_it_gets_its_name_and_then_each_folder() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("d/f", "1"), ("d/g", "2")]));
-    let calls = r"grep -oE 'syncfs|fsync|linkat|rename' log | sed -E 's/linkat|rename/name/' | uniq -c | xargs";
+    let calls = r#"grep -oE 'syncfs|fsync|, "[fg]"[,)]' log | sed 's/,.*/name/' | uniq -c | xargs"#;
     let line = format!(
         "{STRACE} -e status=successful fmtx extract -j 1 a -C m/out && {calls}
          {STRACE} -e inject=fsync:error=ETIMEDOUT fmtx extract a -C m/failed; echo $?; ls -A m/failed/d"

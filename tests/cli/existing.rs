@@ -41,8 +41,11 @@ fn a_replaced_file_keeps_its_owner_as_far_as_the_user_may() {
     let in_group = AS_USER.replace("--clear-groups", "--groups 2000");
     sandbox.ok(&format!("{theirs}; {in_group} ./fmtx extract a --overwrite; {show}")).prints("660 65534 2000\n");
     Storage::new(sandbox.path("s")).with(&["owner:3000"]).file(0, "f", "2").finish();
-    sandbox.ok(&format!("{theirs}; fmtx extract s --overwrite; {show}")).says_nothing().prints("660 1000 2000\n");
-    sandbox.ok(&format!("{theirs}; fmtx extract s --overwrite --same-owner; {show}")).prints("660 3000 2000\n");
+    sandbox
+        .ok(&format!("{theirs}; fmtx extract s --overwrite --no-same-owner; {show}"))
+        .says_nothing()
+        .prints("660 1000 2000\n");
+    sandbox.ok(&format!("{theirs}; fmtx extract s --overwrite; {show}")).prints("660 3000 2000\n");
 }
 
 #[test]

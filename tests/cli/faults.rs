@@ -239,7 +239,8 @@ fn a_file_system_that_refuses_the_stronger_sync_still_gets_the_finished_file() {
             ))
         };
         run("error=EOPNOTSUPP:when=1").exits(0);
-        sandbox.ok("fmtx verify out > /dev/null && grep -c 'fsync.*= 0' calls").prints("1\n");
+        // One call is for the file, and one for its folder.
+        sandbox.ok("fmtx verify out > /dev/null && grep -c 'fsync.*= 0' calls").prints("2\n");
         run("error=EINVAL").exits(0);
         run("error=EIO:when=1").exits(3).says("Input/output error");
         assert!(!sandbox.path("out").exists());

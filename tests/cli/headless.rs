@@ -41,7 +41,7 @@ fn header_of(files: usize) -> usize {
 fn extracted(bytes: &[u8], words: &str) -> BTreeMap<String, Vec<u8>> {
     let sandbox = Sandbox::new();
     sandbox.write("a", bytes).sh("fmtx extract --format kiss a -C out").exits(1).says(words);
-    sandbox.files("out")
+    sandbox.whole_files("out")
 }
 
 #[test]
@@ -95,11 +95,7 @@ fn an_interrupted_archive_gives_its_whole_files_and_the_cut_one_as_a_part() {
     let files = plain_files(9);
     let (bytes, offsets) = build(&files, Reading { tape: true, ..Reading::default() });
     let sandbox = Sandbox::new();
-    sandbox
-        .write("a", &bytes[..offsets[5] + 300])
-        .sh("fmtx extract a -C out --keep-partial")
-        .exits(1)
-        .says("interrupted");
+    sandbox.write("a", &bytes[..offsets[5] + 300]).sh("fmtx extract a -C out").exits(1).says("interrupted");
     let found = sandbox.files("out");
     assert!(found.values().take(5).eq(files.iter().map(|(_, content)| content).take(5)) && found.len() == 6);
     assert_eq!(found["unnamed/000006.partial"], files[5].1[..300]);

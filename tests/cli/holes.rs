@@ -32,7 +32,7 @@ fn many_files(count: u64) -> Vec<(String, Vec<u8>)> {
 /// Gives how many bytes are in the ranges.
 #[track_caller]
 fn lost_bytes(sandbox: &Sandbox, input: &str, wanted: &[u8]) -> usize {
-    sandbox.sh(&format!("rm -rf out; fmtx extract --keep-partial {input} --key-file key -C out")).exits(1);
+    sandbox.sh(&format!("rm -rf out; fmtx extract {input} --key-file key -C out")).exits(1);
     let files = sandbox.files("out");
     let (_, kept) = files.iter().find(|(path, _)| path.ends_with("f.partial")).expect(input);
     assert_eq!(kept.len(), wanted.len(), "{input}");

@@ -40,7 +40,7 @@ fn a_marker_is_a_hole_that_costs_only_its_own_bytes() {
         let marked = filled(&image, sector, marker);
         extract(&marked, "", &["one", "three"]).exits(1).says("two: cannot be read in full: the imaging tool");
         let sandbox = Sandbox::new();
-        sandbox.write("image", marked).sh("fmtx extract image --keep-partial -C out").exits(1);
+        sandbox.write("image", marked).sh("fmtx extract image -C out").exits(1);
         assert!(sandbox.read("out/two.partial") == wanted);
         extract(&filled(&image, 1000, marker), "", ALL).exits(0).says_nothing();
     }
@@ -196,7 +196,7 @@ fn a_track_image_has_its_bad_sectors_as_holes() {
         for image in [tracks.hfe(), tracks.imd()] {
             extract(&image, "", &["one", "three"]).exits(1).says("two: cannot be read in full");
             let sandbox = Sandbox::new();
-            sandbox.write("image", image).sh("fmtx extract image --keep-partial -C out").exits(1);
+            sandbox.write("image", image).sh("fmtx extract image -C out").exits(1);
             assert!(sandbox.read("out/two.partial") == wanted);
         }
     }
@@ -218,9 +218,7 @@ fn data_whose_id_is_lost_is_not_taken_for_the_sector_before() {
             }
         };
         let sandbox = Sandbox::new();
-        sandbox
-            .write("image", Tracks(Floppy::DD, &image, &read).hfe())
-            .sh("fmtx extract image two --keep-partial -C out");
+        sandbox.write("image", Tracks(Floppy::DD, &image, &read).hfe()).sh("fmtx extract image two -C out");
         let got = sandbox.files("out").into_values().next().unwrap();
         assert!(got.iter().zip(&contents()[1]).all(|(got, wanted)| got == wanted || *got == 0));
     }

@@ -92,7 +92,7 @@ fn a_cut_package_gives_the_members_that_are_whole() {
         sandbox.ok(&format!("rm -rf out; ({line}) > whole; head -c 72000 whole > cut"));
         sandbox.sh("fmtx extract -r cut -C out").exits(1).says("cut short").says("cut/d/3.kiss");
         let wanted = (0..3).map(|number| (format!("d/{number}.kiss/f"), noise(number, 20_000)));
-        assert!(sandbox.files("out").into_iter().eq(wanted), "{line}");
+        assert!(sandbox.whole_files("out").into_iter().eq(wanted), "{line}");
     }
 }
 

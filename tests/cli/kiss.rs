@@ -87,7 +87,7 @@ fn a_slot_with_a_wrong_last_byte_costs_no_file_whose_crc_it_holds() {
             .flip("a", 29 + 10 * file)
             .sh("rm -rf out; fmtx extract a -C out")
             .exits(1);
-        assert!(sandbox.files("out") == expected, "file {file}");
+        assert!(sandbox.whole_files("out") == expected, "file {file}");
     }
 }
 
@@ -122,7 +122,7 @@ fn a_cut_archive_gives_its_whole_files_without_names() {
     let bytes = archive(&[("a", "one"), ("b", "x\ny\nz"), ("c", "three")]);
     sandbox
         .write("a", &bytes[..1539])
-        .sh("fmtx extract a --keep-partial -C out")
+        .sh("fmtx extract a -C out")
         .exits(1)
         .says("the names are lost")
         .says("ends after 3 of its 5 bytes");

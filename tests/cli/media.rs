@@ -23,7 +23,7 @@ pub fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
     let run = sandbox.write("image", image).sh(&format!("fmtx extract image -C out {options}"));
     let content = |path: &str| named(&contents).iter().find(|(name, _)| path.ends_with(name)).unwrap().1.to_vec();
     let wanted: BTreeMap<_, _> = kept.iter().map(|&path| (path.to_owned(), content(path))).collect();
-    assert!(sandbox.files("out") == wanted, "{:?}\n{}", sandbox.names("out"), run.stderr);
+    assert!(sandbox.whole_files("out") == wanted, "{:?}\n{}", sandbox.names("out"), run.stderr);
     run
 }
 
@@ -202,7 +202,7 @@ fn a_deleted_file_on_a_floppy_has_its_name_and_whole_groups() {
 fn a_missing_block_is_zeros_so_that_later_offsets_hold() {
     let sandbox = Sandbox::new();
     sandbox.write("image", floppy(|map, _| *map.iter_mut().find(|group| **group == (1, 1)).unwrap() = (0xfe0, 0)));
-    sandbox.sh("fmtx extract image -C out --keep-partial").exits(1).says("one: the image lacks 1536 of its 5000 bytes");
+    sandbox.sh("fmtx extract image -C out").exits(1).says("one: the image lacks 1536 of its 5000 bytes");
     let mut wanted = contents()[0].clone();
     wanted[1536 - 64..][..1536].fill(0);
     assert!(sandbox.read("out/one.partial") == wanted);
@@ -255,7 +255,7 @@ fn thousands_of_entries_that_each_claim_the_whole_disk_cost_little() {
         disk.bytes[slot..][..64].copy_from_slice(&entry(b"x", 1 << 31, 0, if file % 2 == 0 { 5000 } else { file }));
     }
     let sandbox = Sandbox::new();
-    sandbox.write("image", &disk.bytes).sh("ulimit -d 131072; fmtx extract image --keep-partial -C out").exits(1);
+    sandbox.write("image", &disk.bytes).sh("ulimit -d 131072; fmtx extract image -C out").exits(1);
     let written: usize = sandbox.ok("du -sb out | cut -f1").text().trim().parse().unwrap();
     assert!(written < 10 * 8000 * GROUP, "{written}");
 }

@@ -140,7 +140,7 @@ fn the_message_says_when_a_bound_was_the_reason() {
 /// Holds the partial file of `f` to its full size, with no wrong byte but zeros inside the ranges. Gives the share that is right.
 #[track_caller]
 fn share_right(sandbox: &Sandbox, input: &str, wanted: &[u8]) -> f64 {
-    sandbox.sh(&format!("rm -rf out; fmtx extract --keep-partial {input} --key-file key -C out")).exits(1);
+    sandbox.sh(&format!("rm -rf out; fmtx extract {input} --key-file key -C out")).exits(1);
     let kept = sandbox.read("out/f.partial");
     let findings = sandbox.sh(&format!("fmtx verify --json {input} --key-file key")).exits(1).json();
     let mut is_vouched = vec![true; wanted.len()];
@@ -218,8 +218,8 @@ fn a_damaged_tar_gz_of_a_store_points_to_carve_which_gets_nearly_all() {
     sandbox.write("a", zeroed(&packed, &[40_960]));
     sandbox.sh("fmtx extract a --key-file key -C some").exits(1).says("gzip wrapper is damaged").says("--carve");
     sandbox.sh("fmtx extract --carve a --key-file key -C out").exits(1);
-    let files = sandbox.files("out");
-    assert!(files.len() >= 195 && files.len() >= sandbox.names("some").len(), "{}", files.len());
+    let files = sandbox.whole_files("out");
+    assert!(files.len() >= 195 && files.len() >= sandbox.whole_files("some").len(), "{}", files.len());
     assert!(files.iter().all(|(name, content)| *content == noise(name[1..].parse().unwrap(), 1500)));
 }
 
@@ -230,7 +230,7 @@ fn a_wrapper_keeps_its_offsets_past_a_hole_unless_it_has_several_members() {
     let kiss = archive(&files);
     sandbox.write("a", [zeroed(&best_gzip(&kiss), &[102_400]), vec![0; 3000]].concat());
     sandbox.sh("fmtx extract a -C out").exits(1).says("it is read on after that");
-    let restored = sandbox.files("out");
+    let restored = sandbox.whole_files("out");
     assert!(
         restored.len() >= 90 && restored.iter().all(|(name, content)| files.contains(&(name.clone(), content.clone())))
     );

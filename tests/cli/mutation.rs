@@ -42,7 +42,7 @@ fn survives(fixture: &str, options: &str, is_target: impl Fn(&str) -> bool, roun
         sandbox.change(&target, |bytes| {
             mutate(bytes, round, &mut Rng::with_seed(round + u64::from(crc32fast::hash(&whole))))
         });
-        for command in ["extract --keep-partial -C out/in", "inspect --hex", "verify"] {
+        for command in ["extract -C out/in", "inspect --hex", "verify"] {
             let run = sandbox.sh(&format!("cd work; fmtx {command} a {options} > /dev/null"));
             assert!(codes.contains(&run.code), "{command} {fixture}, {target} {round}: {}\n{}", run.code, run.stderr);
         }

@@ -78,7 +78,7 @@ fn a_stale_list_never_spoils_an_object_and_a_bad_sector_costs_only_itself() {
     let mut partition = Partition::new(4096);
     disk = partition.interleave(&objects, 2).finish(Records::Ext4, 0);
     disk[partition.files[0].1[2].start as usize * 4096..][..512].fill(0);
-    sandbox.write("disk", &disk).sh(&format!("{EXTRACT} --keep-partial")).exits(1).says("f0: ");
+    sandbox.write("disk", &disk).sh(EXTRACT).exits(1).says("f0: ");
     let wrong = sandbox.read("out/f0.partial").iter().zip(&files["f0"]).filter(|(got, wanted)| got != wanted).count();
     assert!((500..=544).contains(&wrong), "{wrong}");
 }
@@ -157,7 +157,7 @@ fn finely_interleaved_pieces_stay_lost_and_the_bound_is_named() {
     let (_, objects) = objects(&[3 << 20], [Form::ENCRYPTED].into_iter());
     sandbox.write("disk", Partition::new(4096).interleave(&objects, 2).finish(Records::None, 0));
     sandbox.sh(EXTRACT).exits(1).says("f0: ").says("the search for the pieces of 1 file has reached its bound");
-    assert!(sandbox.names("out").is_empty());
+    assert_eq!(sandbox.names("out"), ["f0.partial"]);
 }
 
 #[test]

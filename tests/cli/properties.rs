@@ -31,7 +31,7 @@ fn files(random: &mut Rng) -> Files {
 fn only_the_victim_suffers(sandbox: &Sandbox, files: &Files, victim: &str, seed: u64) {
     let run = sandbox.sh("fmtx extract a --key-file key -C out");
     let mut expected: BTreeMap<_, _> = files.iter().cloned().collect();
-    let found = sandbox.files("out");
+    let found = sandbox.whole_files("out");
     if !found.contains_key(victim) {
         expected.remove(victim);
         run.exits(1).says(victim);

@@ -158,6 +158,11 @@ impl Sandbox {
             .collect()
     }
 
+    /// As [`Sandbox::files`], without the parts of damaged files.
+    pub fn whole_files(&self, folder: &str) -> BTreeMap<String, Vec<u8>> {
+        self.files(folder).into_iter().filter(|(path, _)| !path.ends_with(".partial")).collect()
+    }
+
     pub fn names(&self, folder: &str) -> Vec<String> {
         self.files(folder).into_keys().collect()
     }

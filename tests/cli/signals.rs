@@ -51,10 +51,10 @@ fn a_stdout_that_does_not_block_is_waited_for() {
 fn every_other_call_may_be_interrupted() {
     let sandbox = Sandbox::new();
     if sandbox.has("strace", "strace -qq -o /dev/null true") {
-        // The loader's own calls come first, and it does not retry.
+        // The loader's own calls come first, and it does not retry. Nor does the C library when it looks up an owner.
         let inject = "-e inject=write,mkdirat,linkat,fchmod,utimensat,symlinkat,renameat2:error=EINTR:when=1+2 -e inject=read,pread64,openat:error=EINTR:when=12+2";
         let strace = format!("strace -qq -o /dev/null {inject} fmtx");
-        sandbox.ok(&format!("{strace} extract -j 1 fixtures/ebakup/storage -C out")).says_nothing();
+        sandbox.ok(&format!("{strace} extract -j 1 fixtures/ebakup/storage --no-same-owner -C out")).says_nothing();
         sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
         sandbox.ok(&format!(
             "{strace} create -j 1 a out/notes out/photos && fmtx create - out/notes out/photos | cmp - a"

@@ -32,7 +32,7 @@ fn members_join_and_a_cut_wrapper_yields_what_it_held() {
             .sh("rm -rf out; head -c -99999 packed | fmtx extract - -C out")
             .exits(1)
             .says(&format!("the {packer} wrapper is cut short"));
-        let found = sandbox.files("out");
+        let found = sandbox.whole_files("out");
         assert!(
             found.len() >= 30 && found.iter().zip(&files).all(|(found, file)| found.1 == file.1.as_bytes()),
             "{}",

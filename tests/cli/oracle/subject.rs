@@ -71,7 +71,7 @@ impl Subject {
         // A partial file is no difference if the run has announced it. The file that it is a part of still has to be named.
         let is_announced = |path: &[u8]| {
             let name = Escaped(path.rsplit(|&byte| byte == b'/').next().unwrap());
-            path.ends_with(b".partial") && run.code != 0 && run.stderr.contains(&format!("are kept as {name}"))
+            path.ends_with(b".partial") && run.code != 0 && run.stderr.contains(&format!(" kept as {name}"))
         };
         tree.retain(|path, _| !is_announced(path));
         Restore { run, tree }
