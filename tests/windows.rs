@@ -178,6 +178,35 @@ fn the_key_comes_from_the_credential_manager() {
     }
 }
 
+/// A file's or folder's access control list, in SDDL.
+#[allow(unsafe_code)]
+fn access_list(path: &Path) -> String {
+    use windows_sys::Win32::Security::Authorization::ConvertSecurityDescriptorToStringSecurityDescriptorW as to_text;
+    use windows_sys::Win32::Security::{DACL_SECURITY_INFORMATION as DACL, GetFileSecurityW};
+    let path: Vec<_> = path.to_str().unwrap().encode_utf16().chain([0]).collect();
+    let (mut descriptor, mut text, mut length) = ([0u32; 1024], std::ptr::null_mut(), 0);
+    // SAFETY: the path ends in NUL, the buffer has the stated size, and Windows gives a text of `length` units.
+    unsafe {
+        assert_ne!(GetFileSecurityW(path.as_ptr(), DACL, descriptor.as_mut_ptr().cast(), 4096, &mut length), 0);
+        assert_ne!(to_text(descriptor.as_mut_ptr().cast(), 1, DACL, &mut text, &mut length), 0);
+        String::from_utf16_lossy(std::slice::from_raw_parts(text, length as usize))
+    }
+}
+
+#[test]
+fn what_was_encrypted_is_closed_to_other_users() {
+    let folder = tempfile::tempdir().unwrap();
+    write(folder.path().join("a"), support::atbak::object("d/f", b"text", support::atbak::Form::ENCRYPTED));
+    write(folder.path().join("key"), hex::encode(support::atbak::KEY));
+    assert_eq!(run(folder.path(), &["extract", "a", "--key-file", "key", "-C", "out"], 0).1, "");
+    assert_eq!(fs::read(folder.path().join(r"out\d\f")).unwrap(), b"text");
+    for path in ["out", r"out\d", r"out\d\f"] {
+        let list = access_list(&folder.path().join(path));
+        // Everyone, the users, and those who have logged on.
+        assert!([";WD)", ";BU)", ";AU)"].iter().all(|others| !list.contains(others)), "{path}: {list}");
+    }
+}
+
 #[test]
 fn mount_says_that_it_is_not_available() {
     assert!(run(Path::new("."), &["mount", "a", "m"], 3).1.contains("not available"));
