@@ -70,9 +70,12 @@ pub fn descriptor_limit() -> Option<u64> {
     None
 }
 
-/// Waits until a file is on its disk, as far as its file system can tell. Some shares cannot sync a folder.
+/// Waits until a file is on its disk, as far as its file system can tell. Shares refuse to sync a folder, each in its own way.
 pub fn sync(file: &File) -> io::Result<()> {
-    file.sync_all().or_else(|error| if super::is_unsupported(&error) { Ok(()) } else { Err(error) })
+    match file.sync_all() {
+        Err(error) if super::is_unsupported(&error) || !super::is_fatal(&error) && file.metadata()?.is_dir() => Ok(()),
+        synced => synced,
+    }
 }
 
 pub fn write_back(file: &File) -> io::Result<()> {

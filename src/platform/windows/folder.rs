@@ -118,9 +118,10 @@ impl Folder {
         File::options().read(true).custom_flags(ITSELF).open(self.at(name)?)
     }
 
-    /// Windows syncs only what is open for writing.
+    /// Windows syncs only what is open for writing. A share, or a program that holds the folder, may refuse that.
     pub fn open_to_sync(&self) -> io::Result<File> {
-        File::options().write(true).custom_flags(ITSELF).open(&self.path)
+        let opened = File::options().write(true).custom_flags(ITSELF).open(&self.path);
+        opened.map_err(|error| if super::is_fatal(&error) { error } else { io::ErrorKind::PermissionDenied.into() })
     }
 
     /// Reads a symlink's target, with `/` between its names as an entry's has.
