@@ -5,43 +5,61 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::parse::{ByImage, MAX_BYTES, Mapfile, Neighbour, Start};
+use super::parse::{ByStem, MAX_BYTES, Mapfile, Neighbour, Start};
 use crate::diagnostics::Result;
 use crate::input::wrapper::without_extension;
-use crate::input::{Access, ChildKind, Node, SNIFF_BYTES, split_extension, text};
+use crate::input::{Access, Child, ChildKind, Node, SNIFF_BYTES, split_extension, text};
 use crate::parallel::lock;
 use crate::sort::SharedSort;
 
 /// How much is read of a file whose first sector has only comments.
 const LONGEST_HEADING: u64 = 1 << 20;
+/// How many mapfiles, and how many images, of one stem are held against each other.
+const MAX_NAMESAKES: usize = 64;
 
 /// Whether a file of this name is worth a look: it has `map` or `log` in it, in any letter case.
 pub fn may_be_mapfile(name: &[u8]) -> bool {
     name.windows(3).any(|word| word.eq_ignore_ascii_case(b"map") || word.eq_ignore_ascii_case(b"log"))
 }
 
-/// The mapfiles that belong to `file`, the best first. Each folder is looked into once.
+/// The mapfiles that belong to `file`, the best first.
 pub(super) fn mapfiles_of(file: &Node) -> Vec<Arc<Neighbour>> {
     let Some(folder) = file.parent() else { return Vec::new() };
+    let by_stem = mapfiles_in(&folder, file);
+    let mut own: Vec<(&Arc<Neighbour>, usize)> = Vec::new();
+    for stem in stems(file.name()) {
+        for neighbour in by_stem.get(&stem.to_ascii_lowercase()).into_iter().flatten().take(MAX_NAMESAKES) {
+            match own.iter_mut().find(|(known, _)| Arc::ptr_eq(known, neighbour)) {
+                Some((_, closeness)) => *closeness += stem.len(),
+                None => own.push((neighbour, stem.len())),
+            }
+        }
+    }
+    // The one that has most of the image's name wins, then the latest, and then the one that trusts the image least.
+    own.shared_sort_by_cached_key(|(neighbour, closeness)| {
+        let state = neighbour.mapfile.as_ref().ok().map(|mapfile| (mapfile.written.clone(), mapfile.lost_bytes()));
+        Reverse((*closeness, state))
+    });
+    own.into_iter().map(|(neighbour, _)| neighbour.clone()).collect()
+}
+
+/// The mapfiles of the folder that `file` lies in. Each folder is looked into once.
+fn mapfiles_in(folder: &Node, file: &Node) -> Arc<ByStem> {
     let context = file.context();
     let key = (context.location.sibling(b""), folder.path().to_vec(), folder.layers().len());
-    let known = lock(&context.mapfiles.0).get(&key).cloned();
-    let by_image = known.unwrap_or_else(|| match folder.list() {
-        Ok(children) => {
-            let files = children.iter().filter(|child| child.kind != ChildKind::Folder);
-            let by_image = Arc::new(survey(&folder, files.map(|child| &*child.name).collect()));
-            lock(&context.mapfiles.0).insert(key, by_image.clone());
-            by_image
-        }
+    if let Some(known) = lock(&context.mapfiles.0).get(&key) {
+        return known.clone();
+    }
+    let Ok(children) = folder.list() else {
         // A folder that cannot be listed may still give a file by its name.
-        Err(_) => {
-            let endings: [&[u8]; 3] = [b".map", b".log", b".mapfile"];
-            let usual = stems(file.name()).flat_map(|stem| endings.map(|ending| [stem, ending].concat()));
-            let usual: Vec<_> = usual.collect();
-            survey(&folder, usual.iter().map(Vec::as_slice).chain([file.name()]).collect()).into()
-        }
-    });
-    by_image.get(file.name()).cloned().unwrap_or_default()
+        let endings: [&[u8]; 3] = [b".map", b".log", b".mapfile"];
+        let usual = stems(file.name()).flat_map(|stem| endings.map(|ending| [stem, ending].concat()));
+        let child = |name: Vec<u8>| Child { name: name.into(), kind: ChildKind::Other };
+        return survey(folder, &Vec::from_iter(usual.chain([file.name().into()]).map(child))).into();
+    };
+    let by_stem = Arc::new(survey(folder, &children));
+    lock(&context.mapfiles.0).insert(key, by_stem.clone());
+    by_stem
 }
 
 /// An image's name, that name before it was compressed, and the stem of that, as far as they differ.
@@ -52,72 +70,52 @@ fn stems(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     stems.into_iter()
 }
 
-/// Reads the mapfiles among the files of a folder, and gives each to its images.
-fn survey(folder: &Node, mut names: Vec<&[u8]>) -> ByImage {
+/// Reads the mapfiles among the children of a folder, and files each under the stems of its images.
+fn survey(folder: &Node, children: &[Child]) -> ByStem {
     let mut mapfiles = Vec::new();
-    names.retain(|&name| {
-        let mapfile = if may_be_mapfile(name) { read(&folder.child(name)) } else { None };
-        let is_image = mapfile.is_none();
-        mapfiles.extend(mapfile.map(|mapfile| (name, mapfile)));
-        is_image
-    });
-    if mapfiles.is_empty() {
-        return ByImage::default();
-    }
-    let mut by_stem = HashMap::<_, Vec<_>>::default();
-    for name in names {
-        for stem in stems(name) {
-            by_stem.entry(stem.to_ascii_lowercase()).or_default().push(name);
+    let mut others = Vec::new();
+    for Child { name, kind } in children.iter().filter(|child| child.kind != ChildKind::Folder) {
+        match if may_be_mapfile(name) { read(&folder.child(name), *kind) } else { None } {
+            Some(mapfile) => mapfiles.push((name, mapfile)),
+            None => others.push(name),
         }
     }
-    let mut pairs = Vec::new();
+    let mut by_stem = ByStem::default();
+    if mapfiles.is_empty() {
+        return by_stem;
+    }
+    let mut images = HashMap::<_, Vec<_>>::default();
+    for name in others {
+        for stem in stems(name) {
+            images.entry(stem.to_ascii_lowercase()).or_default().push(name);
+        }
+    }
     for (name, mapfile) in mapfiles {
-        let owners = owners(name, mapfile.as_ref().ok(), &by_stem);
-        let images = owners.iter().map(|&(image, _)| image.into()).collect();
-        let neighbour = Arc::new(Neighbour { name: name.into(), mapfile, images });
-        pairs.extend(owners.into_iter().map(|(image, closeness)| (image, closeness, neighbour.clone())));
+        let own = stems_of_images(name, mapfile.as_ref().ok(), |stem| images.contains_key(stem));
+        let of_stem = |stem: &Vec<u8>| images.get(stem).into_iter().flatten().take(MAX_NAMESAKES);
+        let images = own.iter().flat_map(of_stem).map(|&image| image.clone()).collect();
+        let neighbour = Arc::new(Neighbour { name: name.clone(), mapfile, images });
+        for stem in own {
+            by_stem.entry(stem).or_default().push(neighbour.clone());
+        }
     }
-    // Of several, the one whose name is closest wins, then the latest, and then the one that trusts the image least.
-    pairs.shared_sort_by_cached_key(|(_, closeness, neighbour)| {
-        let state = neighbour.mapfile.as_ref().ok().map(|mapfile| (mapfile.written.clone(), mapfile.lost_bytes()));
-        Reverse((*closeness, state))
-    });
-    let mut by_image = ByImage::default();
-    for (image, _, neighbour) in pairs {
-        by_image.entry(image.into()).or_default().push(neighbour);
-    }
-    by_image
+    by_stem
 }
 
-/// The files that the mapfile `name` belongs to, each with how many bytes of its name show that.
-fn owners<'n>(
-    name: &[u8],
-    mapfile: Option<&Mapfile>,
-    by_stem: &HashMap<Vec<u8>, Vec<&'n [u8]>>,
-) -> Vec<(&'n [u8], usize)> {
-    let look_up = |stem: &[u8]| Some((by_stem.get(&stem.to_ascii_lowercase())?, stem.len()));
+/// The stems, in lower case, of the images that the mapfile `name` belongs to: by its command line, and by its own name.
+fn stems_of_images(name: &[u8], mapfile: Option<&Mapfile>, is_present: impl Fn(&[u8]) -> bool) -> Vec<Vec<u8>> {
+    let look_up = |stem: &[u8]| Some(stem.to_ascii_lowercase()).filter(|stem| is_present(stem));
     let command = mapfile.and_then(|mapfile| mapfile.command.as_ref());
     let named = command.and_then(|command| command.image_names().find_map(|image| look_up(image.as_bytes())));
-    // `disk_rescue.log` has the stem of `disk.img` too, unless its command shows that it is another image's.
-    let ends = (1..name.len())
-        .rev()
-        .filter(|&end| command.is_none() && matches!(name.get(end), Some(b'.' | b'_' | b'-' | b' ')));
-    let by_name = look_up(split_extension(name).0).or_else(|| ends.filter_map(|end| name.get(..end)).find_map(look_up));
-    let mut owners: Vec<(&[u8], usize)> = Vec::new();
-    for (images, closeness) in named.into_iter().chain(by_name) {
-        for &image in images {
-            match owners.iter_mut().find(|(known, _)| *known == image) {
-                Some((_, sum)) => *sum += closeness,
-                None => owners.push((image, closeness)),
-            }
-        }
-    }
-    owners
+    // `disk_rescue.log` has the stem of `disk.img` too, unless it has a command line, which would name that.
+    let is_break = |&end: &usize| command.is_none() && matches!(name.get(end), Some(b'.' | b'_' | b'-' | b' '));
+    let starts = (1..name.len()).rev().filter(is_break).filter_map(|end| name.get(..end));
+    named.into_iter().chain([split_extension(name).0].into_iter().chain(starts).find_map(look_up)).collect()
 }
 
 /// Reads a possible mapfile. `None` if it is none.
-fn read(file: &Node) -> Option<Result<Mapfile>> {
-    match read_if_mapfile(file) {
+fn read(file: &Node, kind: ChildKind) -> Option<Result<Mapfile>> {
+    match read_if_mapfile(file, kind) {
         Ok(bytes) => bytes.map(|bytes| Mapfile::parse(&bytes)),
         // Of a file that cannot be read, only the extension tells. A symlink to a folder is no mapfile.
         Err(error) => {
@@ -127,9 +125,9 @@ fn read(file: &Node) -> Option<Result<Mapfile>> {
     }
 }
 
-fn read_if_mapfile(file: &Node) -> Result<Option<Vec<u8>>> {
-    // Opening a device can set it off, and this fails for anything but a regular file.
-    if !file.on_disk().is_empty() && file.metadata()?.is_none() {
+fn read_if_mapfile(file: &Node, kind: ChildKind) -> Result<Option<Vec<u8>>> {
+    // Opening a device can set it off, so it is examined first, which fails for anything but a regular file.
+    if kind == ChildKind::Other && file.metadata()?.is_none() {
         return Ok(None);
     }
     let Some(sniffed) = file.sniff()? else { return Ok(None) };

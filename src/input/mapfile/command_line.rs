@@ -4,8 +4,9 @@
 const WITH_VALUE: &str = "abceEFHiKmorsTxXZ";
 const LONG_NAMES: [(&str, char); 4] =
     [("input-position", 'i'), ("output-position", 'o'), ("sector-size", 'b'), ("block-size", 'b')];
-/// How many operands are kept. Only names with many spaces come near it.
+/// How many operands are kept, and how long each may be. Both bound the work of putting names together again.
 const MAX_WORDS: usize = 64;
+const MAX_WORD_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub struct CommandLine {
@@ -69,6 +70,7 @@ impl CommandLine {
         let sector = value('b', 512, 512)?;
         let input = value('i', sector, 0)?;
         let shift = i128::from(value('o', sector, input)?) - i128::from(input);
+        operands.retain(|word| word.len() <= MAX_WORD_BYTES);
         Some(Self { operands: operands.into_iter().take(MAX_WORDS).map(Into::into).collect(), shift })
     }
 

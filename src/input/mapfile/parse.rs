@@ -36,15 +36,15 @@ pub(super) struct Neighbour {
     pub images: Vec<Box<[u8]>>,
 }
 
-/// The mapfiles of each file in one folder, the best first.
-pub(super) type ByImage = HashMap<Box<[u8]>, Vec<Arc<Neighbour>>>;
+/// The mapfiles of one folder, by the stems of their images in lower case.
+pub(super) type ByStem = HashMap<Vec<u8>, Vec<Arc<Neighbour>>>;
 
 /// A folder's location, its path in its tree, and its number of layers, which tells an overlay from its top layer.
 type FolderKey = (Location, Vec<u8>, usize);
 
 /// The mapfiles of the folders that have been looked into.
 #[derive(Default)]
-pub struct MapfileCache(pub(super) Mutex<HashMap<FolderKey, Arc<ByImage>>>);
+pub struct MapfileCache(pub(super) Mutex<HashMap<FolderKey, Arc<ByStem>>>);
 
 enum Line<'a> {
     Comment(&'a str),
