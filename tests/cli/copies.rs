@@ -504,3 +504,14 @@ fn an_unrelated_atbu_store_never_replaces_the_files_of_the_input() {
     sandbox.ok(&format!("fmtx extract loose --with fixtures/atbak/key/store {keys} -C out"));
     sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
 }
+
+#[test]
+fn another_computers_backup_of_the_same_second_never_replaces_the_inputs() {
+    use crate::support::atbak::{HISTORY, Row, json_history};
+    let sandbox = Sandbox::new();
+    for (store, names) in [("a", &["/tax"][..]), ("b", &["/game", "/film"])] {
+        let stored = |name: &&str| Row::stored(&sandbox.path(store), 0, name, name.as_bytes(), Form::default());
+        sandbox.write(format!("{store}/{HISTORY}"), json_history(&[&Vec::from_iter(names.iter().map(stored))]));
+    }
+    sandbox.sh("fmtx extract a --with b -C out").exits(2).says("another store");
+}

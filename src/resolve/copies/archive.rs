@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::listing::{Combined, Wanted, made_good};
-use super::related::check_related;
+use super::related::{check_added_backups, check_related};
 use super::views::{FIRST, Views, if_usable, is_of_one_view};
 use crate::archive::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timeline, Totals, View};
 use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
@@ -66,7 +66,7 @@ fn survey(views: &Views, view: View) -> Result<Option<(usize, Vec<Finding>)>> {
 
 impl CombinedArchive {
     fn open(views: Arc<Views>) -> Result<Self> {
-        check_related(&views)?;
+        check_added_backups(&views)?;
         let own_damage = match survey(&views, FIRST) {
             Ok(surveyed) => surveyed.map_or(Vec::new(), |(_, damage)| damage),
             Err(error) if is_of_one_view(&error) => vec![error.into_finding()],
@@ -80,6 +80,9 @@ impl CombinedArchive {
         }
         let best = candidates.into_iter().min_by_key(|(_, dated, damage)| (Reverse(*dated), damage.len()));
         let (best, left) = best.map_or((FIRST, own_damage.clone()), |(view, _, damage)| (view, damage));
+        if best != FIRST {
+            check_related(&views)?;
+        }
         let archive = Self { made_good: made_good(own_damage, &left, best, &views.locations), views, best };
         archive.timeline()?;
         Ok(archive)

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
+use super::related::check_related;
 use super::views::{FIRST, PerView, Views, if_usable, is_of_one_view};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, Position, Snapshot, Stored, View};
 use crate::diagnostics::{Account, Error, Finding, Location, Result, Severity, counted};
@@ -162,6 +163,9 @@ impl Listings {
         let Some((best, ..)) = candidates.into_iter().min_by_key(|&(_, weight, faults)| (weight, faults)) else {
             return Ok(Vec::new());
         };
+        if best != FIRST {
+            check_related(&self.views)?;
+        }
         self.best = best;
         let best = self.best_listing()?;
         let by = self.best.describe(&self.views.locations);

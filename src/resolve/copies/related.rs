@@ -18,22 +18,31 @@ struct Part<'a> {
     used: OnceCell<HashSet<Vec<u8>>>,
 }
 
-/// Fails unless every folder that has backups is tied to INPUT, directly or through the others.
-pub fn check_related(views: &Views) -> Result<()> {
+/// As [`check_related`], if the other folders add a backup to INPUT's. Most copies add none, and need no closer look.
+pub fn check_added_backups(views: &Views) -> Result<()> {
     if views.is_of_one_file() {
         return Ok(());
     }
-    // An INPUT that lists nothing has no files to lose, and nor has one that the others add no backup to.
-    let Some((together, own)) = if_usable(views.timeline(FIRST))?.zip(if_usable(views.alone(0))?) else {
-        return Ok(());
-    };
-    if own.snapshots == together.snapshots {
-        return Ok(());
+    match if_usable(views.timeline(FIRST))?.zip(if_usable(views.alone(0))?) {
+        Some((together, own)) if own.snapshots != together.snapshots => check_related(views),
+        _ => Ok(()),
     }
-    let mut own = Some(own);
+}
+
+/// Fails unless every folder that has backups is tied to INPUT, directly or through the others.
+pub fn check_related(views: &Views) -> Result<()> {
+    views.relation.get_or_init(|| tie_all(views)).clone()
+}
+
+fn tie_all(views: &Views) -> Result<()> {
+    let Some(together) = if_usable(views.timeline(FIRST))?.filter(|_| !views.is_of_one_file()) else { return Ok(()) };
     let mut strangers = Vec::new();
     for (number, root) in views.layers.iter().enumerate() {
-        let alone = if number == 0 { own.take() } else { if_usable(views.alone(number))? };
+        let alone = if_usable(views.alone(number))?;
+        // An INPUT that lists nothing has no files to lose.
+        if number == 0 && alone.is_none() {
+            return Ok(());
+        }
         let alone = alone.filter(|alone| alone.snapshots.iter().any(|snapshot| snapshot.start.is_some()));
         strangers.push(Part { root, alone, together, used: OnceCell::new() });
     }

@@ -20,6 +20,8 @@ pub struct Views {
     inputs: PerView<Option<Input>>,
     timelines: PerView<Option<Timeline>>,
     distinct: OnceLock<Vec<View>>,
+    /// Whether all layers are of one store, once that has been checked.
+    pub relation: OnceLock<Result<()>>,
 }
 
 /// A value for each view, made on first use.
@@ -75,6 +77,7 @@ impl Views {
             timelines: PerView::new(locations.len()),
             locations,
             distinct: OnceLock::new(),
+            relation: OnceLock::new(),
         })
     }
 
