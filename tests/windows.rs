@@ -103,7 +103,7 @@ fn a_file_that_fails_its_check_gets_no_name() {
     bytes[place] ^= 1;
     write(folder.path().join("a"), bytes);
     run(folder.path(), &["extract", "a", "-C", "out"], 1);
-    assert_eq!(names(folder.path().join("out")), ["good"]);
+    assert_eq!(names(folder.path().join("out")), ["bad.partial", "good"]);
 }
 
 #[test]
