@@ -71,7 +71,8 @@ fn nothing_that_was_decrypted_is_written_to_tmpdir_in_the_clear() {
     sandbox.write("f", content).write("open.gz", gzip(&inner[..]));
     sandbox.write("gzipped", object("in", &inner, Form { gzipped: true, ..Form::ENCRYPTED }));
     sandbox.write("wrapped", object("in", &gzip(&inner[..]), Form::ENCRYPTED));
-    if !sandbox.has("strace", "strace -o /dev/null true") {
+    // Only root can look into a process that has a key.
+    if !sandbox.has("root and strace", "test $EUID = 0 && strace -o /dev/null true") {
         return;
     }
     for (input, is_seen) in [("open.gz", true), ("gzipped/in", false), ("wrapped/in", false)] {
