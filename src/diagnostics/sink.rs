@@ -45,6 +45,12 @@ pub trait Diagnostics: Send + Sync {
     /// Ends the run for a fault that is not the input's, such as a full TMPDIR or a share that has gone. Returning the error
     /// would not be enough, since a format takes a failed read for damage to one file and goes on to the next.
     fn halt(&self, cause: Error);
+
+    /// Halts the run, and gives `cause` back for the caller to return.
+    fn halt_with(&self, cause: Error) -> Error {
+        self.halt(cause.clone());
+        cause
+    }
 }
 
 /// A sink that drops findings. It forwards `halt` to the inner sink, if there is one.

@@ -84,7 +84,8 @@ impl Disk {
     pub fn check(&self, error: &io::Error) -> Result<()> {
         if platform::is_exhaustion(error) {
             let hint = "raise the limit, or use fewer threads with -j";
-            return self.halt(Error::resources(format!("cannot read: {}", describe_io(error))).hint(hint));
+            let shortage = Error::resources(format!("cannot read: {}", describe_io(error))).hint(hint);
+            return Err(self.diagnostics.halt_with(shortage));
         }
         self.outage.check()?;
         // The probe is made twice, so that one stray failure does not end the run.
@@ -103,12 +104,7 @@ impl Disk {
         let outage = Error::io(format!("reads fail everywhere, so its disk or share seems to be gone: {}", describe_io(error)))
             .hint("once it is back, extract goes on with --skip-existing; if the disk is failing, copy it with ddrescue first");
         self.outage.remember(&outage);
-        self.halt(outage)
-    }
-
-    fn halt(&self, cause: Error) -> Result<()> {
-        self.diagnostics.halt(cause.clone());
-        Err(cause)
+        Err(self.diagnostics.halt_with(outage))
     }
 }
 

@@ -214,9 +214,7 @@ fn cannot_spool(error: &io::Error, diagnostics: &Arc<dyn Diagnostics>) -> Error 
         hint = format!("{hint}; {advice}");
     }
     let message = format!("cannot write a temporary file in {folder} (TMPDIR): {}", describe_io(error));
-    let error = Error::resources(message).hint(hint);
-    diagnostics.halt(error.clone());
-    error
+    diagnostics.halt_with(Error::resources(message).hint(hint))
 }
 
 #[cfg(test)]

@@ -32,6 +32,5 @@ pub fn refuse_target_in(stores: &[Node], below: &[u8], context: &Context, option
     let error = Error::usage(format!("the files would be written into the backup itself, {}", Escaped::path(&store)))
         .hint("name a folder outside it with -C DIR");
     // Under `-r`, returning the error would cost only this store.
-    context.diagnostics.halt(error.clone());
-    Err(error)
+    Err(context.diagnostics.halt_with(error))
 }

@@ -74,8 +74,7 @@ impl Format for Atbak {
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         // A key file that is gone must show on every run, and not first on the day that the key is needed.
         if let Some(Err(error)) = options.secrets.as_ref().map(|secrets| secrets.key_files()) {
-            input.context.diagnostics.halt(error.clone());
-            return Err(error);
+            return Err(input.context.diagnostics.halt_with(error));
         }
         let keys = Keyring::new(options);
         Ok(match &input.body {

@@ -56,8 +56,7 @@ fn tie_all(views: &Views) -> Result<()> {
         Error::usage(format!("--with {}: it is another store, and no copy or part of this one", context.location))
             .hint("--with is for copies or parts of one store; restore another by itself");
     // Under `-r`, returning the error would only leave INPUT's store out.
-    context.diagnostics.halt(error.clone());
-    Err(error)
+    Err(context.diagnostics.halt_with(error))
 }
 
 impl Part<'_> {

@@ -173,8 +173,7 @@ impl Client {
         }
         if let Some(outage) = self.about_whole_bucket(&fault) {
             self.outage.remember(&outage);
-            self.diagnostics.halt(outage.clone());
-            return outage;
+            return self.diagnostics.halt_with(outage);
         }
         if fault.is_cold_storage() {
             return Error::new(ErrorKind::ColdStorage, "it lies in cold storage, and has to be thawed first");
