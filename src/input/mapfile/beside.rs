@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::parse::{ByStem, MAX_BYTES, Mapfile, Neighbour, Start};
+use super::cache::{ByStem, Neighbour};
+use super::parse::{MAX_BYTES, Mapfile, Start};
 use crate::diagnostics::Result;
 use crate::input::wrapper::without_extension;
 use crate::input::{Access, Child, ChildKind, Node, SNIFF_BYTES, split_extension, text};

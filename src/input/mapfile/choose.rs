@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::beside::mapfiles_of;
-use super::parse::{Mapfile, Neighbour};
+use super::cache::Neighbour;
+use super::parse::Mapfile;
 use crate::diagnostics::{ErrorKind, Finding, Result};
 use crate::input::wrapper::{unwrap_all, without_extension, wrapper_of};
 use crate::input::{Context, Method, Node, Source};

@@ -3,9 +3,6 @@
 use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
-
-use foldhash::HashMap;
 
 use super::command_line::{CommandLine, number};
 use crate::diagnostics::{Error, Escaped, Location, Result};
@@ -28,23 +25,6 @@ pub struct Mapfile {
     /// The path that `--mapfile` gave.
     pub(super) location: Location,
 }
-
-/// A mapfile in a folder, or one that cannot be used, with the names of the files there that it belongs to.
-pub(super) struct Neighbour {
-    pub name: Box<[u8]>,
-    pub mapfile: Result<Mapfile>,
-    pub images: Vec<Box<[u8]>>,
-}
-
-/// The mapfiles of one folder, by the stems of their images in lower case.
-pub(super) type ByStem = HashMap<Vec<u8>, Vec<Arc<Neighbour>>>;
-
-/// A folder's location, its path in its tree, and its number of layers, which tells an overlay from its top layer.
-type FolderKey = (Location, Vec<u8>, usize);
-
-/// The mapfiles of the folders that have been looked into.
-#[derive(Default)]
-pub struct MapfileCache(pub(super) Mutex<HashMap<FolderKey, Arc<ByStem>>>);
 
 enum Line<'a> {
     Comment(&'a str),
