@@ -66,10 +66,13 @@ pub fn is_filler(bytes: &[u8]) -> bool {
 /// The finding for an image that is `lacking` bytes short, if those are a few whole sectors.
 pub fn about_left_out(lacking: u64, sector_bytes: u64) -> Option<Finding> {
     let count = lacking / sector_bytes;
+    if !lacking.is_multiple_of(sector_bytes) || !(1..=MAX_LEFT_OUT).contains(&count) {
+        return None;
+    }
     let sectors = counted(count, "sector");
     let message =
         format!("the image is short by {sectors}, as when a tool leaves out what it cannot read and shifts the rest");
-    (lacking.is_multiple_of(sector_bytes) && (1..=MAX_LEFT_OUT).contains(&count)).then(|| Finding::damage(message))
+    Some(Finding::damage(message))
 }
 
 impl Medium {

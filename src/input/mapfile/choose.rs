@@ -6,7 +6,7 @@ use super::beside::mapfiles_of;
 use super::cache::Neighbour;
 use super::parse::Mapfile;
 use crate::diagnostics::{ErrorKind, Finding, Result};
-use crate::input::wrapper::{unwrap_all, without_extension, wrapper_of};
+use crate::input::wrapper::{unwrap_all, without_extension, wrapper_by_name, wrapper_of};
 use crate::input::{Context, Method, Node, Source};
 
 /// The mapfiles that may describe one image.
@@ -88,11 +88,10 @@ impl<'a> Mapfiles<'a> {
             return false;
         };
         let mut others = neighbour.images.iter().filter(|other| without_extension(other) != without_extension(own));
-        others.any(|other| match folder.child(other).metadata() {
+        others.any(|other| {
             // The length of a compressed image shows only when it is opened.
-            _ if without_extension(other) != &**other => true,
-            Ok(Some(file)) => mapfile.mismatch(file.length).is_none(),
-            Ok(None) | Err(_) => false,
+            wrapper_by_name(other).is_some()
+                || matches!(folder.child(other).metadata(), Ok(Some(file)) if mapfile.mismatch(file.length).is_none())
         })
     }
 }

@@ -7,8 +7,7 @@ use std::collections::BTreeSet;
 use super::geometry::{Geometry, Sides};
 use crate::diagnostics::{Finding, Result};
 use crate::formats::qlmedia::file::File;
-use crate::formats::qlmedia::medium::MAX_LEFT_OUT;
-use crate::formats::qlmedia::medium::{Medium, is_filler};
+use crate::formats::qlmedia::medium::{MAX_LEFT_OUT, Medium, is_filler};
 use crate::formats::qlmedia::volume::Volume;
 
 const UNSURE: &str = "the disk is single-sided, and nothing shows whether its image holds the other side too; \
