@@ -30,8 +30,8 @@ pub trait Archive: Send + Sync {
         Ok(Outline::of(&*self.list(snapshot)?.entries))
     }
 
-    /// Says whether a key is needed, and fails if it is missing or wrong. [`Listing::prepare`](super::Listing::prepare) fails
-    /// then too, but only once a snapshot has been read.
+    /// Whether the archive needs a key. Fails if that key is missing or wrong, without reading a snapshot as
+    /// [`Listing::prepare`](super::Listing::prepare) has to.
     fn unlock(&self) -> Result<bool> {
         Ok(false)
     }

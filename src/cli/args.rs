@@ -84,7 +84,7 @@ pub struct Reading {
     /// Another copy or part of INPUT, to fill its gaps; may be repeated, and may have * and ?
     #[arg(long, value_name = "OTHER", help_heading = INPUT)]
     pub with: Vec<PathBuf>,
-    /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: one that lies beside INPUT]
+    /// The mapfile that GNU ddrescue wrote for INPUT: what it did not rescue counts as lost [default: a mapfile beside INPUT]
     #[arg(long, value_name = "FILE", help_heading = INPUT)]
     pub mapfile: Option<PathBuf>,
     /// Read large files instead of mapping them into memory
@@ -146,7 +146,7 @@ pub struct Opening {
     /// QL media: put a header before each program, which emulators need to run it [default]
     #[arg(long, overrides_with_all = ["ql_headers", "no_ql_headers"], help_heading = INPUT)]
     ql_headers: bool,
-    /// QL media: give programs without that header
+    /// QL media: give programs without the emulators' header
     #[arg(long, overrides_with = "no_ql_headers", help_heading = INPUT)]
     pub no_ql_headers: bool,
     /// The storage of a snapshot file that was moved out of it

@@ -19,7 +19,7 @@ pub fn split_extension(path: &[u8]) -> (&[u8], &[u8]) {
     path.split_at(path.len() - if (2..=MAX_EXTENSION).contains(&length) { length } else { 0 })
 }
 
-/// The path for a further file of one name: `view~2.jpg`, which programs still open by its extension.
+/// Numbers a path that is taken, as in `view~2.jpg`. The extension stays last, so that programs still open the file.
 pub fn numbered(path: &[u8], number: u64) -> Vec<u8> {
     let (stem, extension) = split_extension(path);
     [stem, format!("~{number}").as_bytes(), extension].concat()

@@ -37,7 +37,7 @@ pub struct Spool {
 struct Cipher {
     /// A random key, which never leaves this process.
     key: Aes128,
-    /// The runs of zeros that were skipped. They were never encrypted, so decrypting garbles them.
+    /// The runs of zeros that were not written to the file. Decrypting garbles them, so a read zeroes them again.
     skipped: Holes,
 }
 

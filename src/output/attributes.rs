@@ -23,9 +23,9 @@ type Ids = Mutex<HashMap<Vec<u8>, Option<u32>>>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owners {
     Ignored,
-    /// They are restored without their set-id bits. This is root's default.
+    /// Owners are restored, and set-id bits are not. This is root's default.
     Restored,
-    /// They are restored with their set-id bits, and also on folders that exist.
+    /// `--same-owner`: owners are restored, also on existing folders, and so are set-id bits.
     Exact,
 }
 

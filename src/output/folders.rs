@@ -12,8 +12,8 @@ use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;
-/// A new folder's mode until it gets its stored one. The sticky bit does nothing here but tell a later run that an
-/// interrupted one has left the folder, and that nobody chose to make it private.
+/// A new folder's mode until it gets its stored one. The sticky bit is only a mark, by which a resumed run tells an
+/// unfinished folder from one that its owner made private.
 pub const UNFINISHED: u32 = OWNER | STICKY;
 
 #[derive(Clone, Debug)]
@@ -21,7 +21,7 @@ pub enum State {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
     Existing {
-        /// The folder as it was found. `None` for the target itself, which keeps its attributes.
+        /// The folder's mode and owners before this run. `None` for the target itself, which keeps its attributes.
         found: Option<Box<Status>>,
         /// The folder was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,

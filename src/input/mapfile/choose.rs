@@ -82,7 +82,7 @@ impl<'a> Mapfiles<'a> {
         mapfile.apply(&image)
     }
 
-    /// Whether the mapfile is for another file with this one's stem, as when a photograph of a disk lies beside its image.
+    /// Whether the mapfile fits another file with the input's stem: `disk.map` is for `disk.img`, and not for `disk.jpg`.
     fn is_for_a_namesake(&self, neighbour: &Neighbour, mapfile: &Mapfile) -> bool {
         let Some((own, folder)) = self.image.and_then(|image| Some((image.name(), image.parent()?))) else {
             return false;

@@ -1,6 +1,6 @@
 //! The ddrescue command that a mapfile records. It names the image, and says how far that is shifted against the disk.
 
-/// The short options that take a value.
+/// The letters of ddrescue's options that take a value, which must not be taken for a file's name.
 const WITH_VALUE: &str = "abceEFHiKmorsTxXZ";
 const LONG_NAMES: [(&str, char); 4] =
     [("input-position", 'i'), ("output-position", 'o'), ("sector-size", 'b'), ("block-size", 'b')];

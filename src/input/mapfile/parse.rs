@@ -22,7 +22,7 @@ pub struct Mapfile {
     pub(super) command: Option<CommandLine>,
     /// When ddrescue last wrote it, in a form that sorts. Empty if it does not say.
     pub(super) written: String,
-    /// The path that `--mapfile` gave.
+    /// The mapfile's path for messages, if `--mapfile` named it.
     pub(super) location: Location,
 }
 

@@ -118,7 +118,7 @@ impl Folder {
         File::options().read(true).custom_flags(ITSELF).open(self.at(name)?)
     }
 
-    /// Windows syncs only what is open for writing. A share, or a program that holds the folder, may refuse that.
+    /// Opens this folder for writing, which Windows needs to sync it. A share, or a program that holds the folder, may refuse.
     pub fn open_to_sync(&self) -> io::Result<File> {
         let opened = File::options().write(true).custom_flags(ITSELF).open(&self.path);
         opened.map_err(|error| if super::is_fatal(&error) { error } else { io::ErrorKind::PermissionDenied.into() })
