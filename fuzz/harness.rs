@@ -7,10 +7,10 @@ use std::io;
 use std::sync::Arc;
 
 use fmtx::archive::{Archive, Listed, Timestamp};
-use fmtx::diagnostics::{Diagnostics, Error, Finding, Location, Result};
+use fmtx::diagnostics::{Diagnostics, Error, Finding, Result};
 use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Context, Input, Source};
-use fmtx::output::{self, Outcome, Plan, Progress, Rules, TarOptions};
+use fmtx::output::{self, Observer, Plan, Progress, Rules, TarOptions};
 use fmtx::resolve::{Resolver, carve, identify, list_recursively};
 use support::atbak::{Form, object};
 use support::qlmedia::Floppy;
@@ -26,22 +26,20 @@ pub const SEARCH_EFFORT: u64 = 40_000;
 pub struct Silent;
 
 impl Diagnostics for Silent {
-    fn report(&self, _: &Location, finding: Finding) {
-        self.finding(finding);
+    fn report(&self, finding: Finding) {
+        let mut texts = finding.remarks.iter().chain(&finding.parts).chain(&finding.object).map(String::as_str);
+        assert!(
+            !finding.message().contains(char::is_control) && !texts.any(|text| text.contains(char::is_control)),
+            "{finding:?}"
+        );
     }
 
     fn halt(&self, _: Error) {}
 }
 
-impl Progress for Silent {
-    fn finding(&self, finding: Finding) {
-        assert!(!finding.message.contains(char::is_control), "{finding:?}");
-    }
+impl Progress for Silent {}
 
-    fn outcome(&self, _: Outcome, _: &dyn Fn() -> Vec<u8>) {}
-
-    fn advance(&self, _: u64) {}
-}
+impl Observer for Silent {}
 
 pub struct KnownKey;
 
@@ -132,7 +130,7 @@ pub fn inspect(archive: &dyn Archive, input: &Input) {
 
 pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
     for finding in findings {
-        Silent.finding(finding);
+        Silent.report(finding);
     }
     if let Some(path) = listing.path(0)
         && let Some(found) = listing.find(path.as_bytes())
@@ -142,5 +140,5 @@ pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
     let all: Vec<_> = (0..listing.count()).collect();
     let plan = Plan::new(&*listing, &all, 0, Rules::strictest(), false, &Silent);
     let options = TarOptions { same_owner: false, default_time: Timestamp::UNIX_EPOCH };
-    let _ = listing.prepare().and_then(|_| output::export(&*listing, &plan, &options, &mut io::sink(), &Silent));
+    let _ = listing.prepare().and_then(|()| output::export(&*listing, &plan, &options, &mut io::sink(), &Silent));
 }

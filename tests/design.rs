@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use fmtx::archive::{Archive, Content, Entry, Listed, Listing, Stored};
-use fmtx::diagnostics::{Finding, Result};
+use fmtx::diagnostics::{Code, Finding, Result};
 use fmtx::formats::{Confidence, Detection, FORMATS, Format, Options};
 use fmtx::input::{EntryPath, Holes, Input, Source};
 
@@ -65,7 +65,7 @@ impl Listing for Lines {
         let line = &self.lines[index];
         Ok(match self.text[line.clone()].iter().position(|&byte| byte == b'=') {
             Some(at) => Content::Stored(Stored::new(self.source.part((line.start + at + 1) as u64..line.end as u64))),
-            None => Content::Lost(Finding::damage("its line has no =")),
+            None => Content::Lost(Finding::lost(Code::Corrupt, "its line has no =")),
         })
     }
 }

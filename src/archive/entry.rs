@@ -1,7 +1,7 @@
 //! What a format says about an entry, before and after reading it.
 
 use super::{Algorithm, Timestamp};
-use crate::diagnostics::Finding;
+
 use crate::input::EntryPath;
 
 /// One file, folder or special file.
@@ -24,8 +24,8 @@ pub struct Entry<'a> {
     /// For a table, its number of rows.
     pub records: Option<u64>,
     pub program: Option<QlProgram>,
-    /// Set if the index already shows that the content is lost.
-    pub defect: Option<Finding>,
+    /// Set if the index already shows that the content is lost. [`Listing::known_loss`](super::Listing::known_loss) says why.
+    pub is_lost: bool,
 }
 
 impl Entry<'_> {
@@ -113,60 +113,5 @@ impl Kind {
 
     pub fn has_content(self) -> bool {
         matches!(self, Self::File | Self::Symlink)
-    }
-}
-
-/// How far the bytes that an extraction wrote can be trusted.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Integrity {
-    /// The bytes passed a checksum.
-    Intact,
-    /// The bytes passed a checksum, and there is a warning to go with them.
-    IntactBut(Finding),
-    /// Nothing looks wrong, but there is no checksum.
-    Unchecked,
-    /// The bytes may well be right, but nothing proves it. The warning says why.
-    Doubtful(Finding),
-    /// The bytes are worth keeping, though their container is damaged. `None` if the listing's findings describe that
-    /// damage.
-    Salvaged(Option<Finding>),
-    /// The bytes are incomplete or wrong.
-    Damaged(Finding),
-}
-
-impl Integrity {
-    pub fn damaged(message: impl Into<String>) -> Self {
-        Self::Damaged(Finding::damage(message))
-    }
-
-    pub fn is_damaged(&self) -> bool {
-        matches!(self, Self::Damaged(_))
-    }
-
-    pub fn has_passed_a_checksum(&self) -> bool {
-        matches!(self, Self::Intact | Self::IntactBut(_))
-    }
-
-    pub fn finding(&self) -> Option<&Finding> {
-        match self {
-            Self::Intact | Self::Unchecked => None,
-            Self::Salvaged(finding) => finding.as_ref(),
-            Self::IntactBut(finding) | Self::Doubtful(finding) | Self::Damaged(finding) => Some(finding),
-        }
-    }
-
-    pub fn into_finding(self) -> Option<Finding> {
-        self.finding().cloned()
-    }
-
-    #[must_use]
-    pub fn map(self, change: impl FnOnce(Finding) -> Finding) -> Self {
-        match self {
-            Self::Intact | Self::Unchecked => self,
-            Self::IntactBut(finding) => Self::IntactBut(change(finding)),
-            Self::Doubtful(finding) => Self::Doubtful(change(finding)),
-            Self::Salvaged(finding) => Self::Salvaged(finding.map(change)),
-            Self::Damaged(finding) => Self::Damaged(change(finding)),
-        }
     }
 }

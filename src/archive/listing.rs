@@ -73,8 +73,8 @@ pub trait Listing: Send + Sync {
     }
 
     /// Fetches whatever reading contents needs, such as a key, so that a missing one fails the run before anything is written.
-    fn prepare(&self) -> Result<Vec<Finding>> {
-        Ok(Vec::new())
+    fn prepare(&self) -> Result<()> {
+        Ok(())
     }
 
     /// Frees all entries but `kept`, which is ascending, and renumbers those from 0. Returns false if it has changed
@@ -103,14 +103,19 @@ pub trait Listing: Send + Sync {
         Position::default()
     }
 
-    /// The loss, if the store's folders show that no copy of the content is left. Nothing is opened for this.
-    fn absence(&self, _index: usize) -> Option<Finding> {
+    /// The location of the archive that an entry is from, in a listing of several. Formats do not implement this.
+    fn location(&self, _index: usize) -> Option<Location> {
         None
     }
 
-    /// As [`Listing::absence`], and also any damage that shows in the size of the content's file.
+    /// The loss, if the index or the store's folders show that no copy of the content is left. No content is opened for this.
+    fn known_loss(&self, _index: usize) -> Option<Finding> {
+        None
+    }
+
+    /// As [`Listing::known_loss`], and also any damage that shows in the size of the content's file.
     fn quick_check(&self, index: usize) -> Option<Finding> {
-        self.absence(index)
+        self.known_loss(index)
     }
 
     /// The path, in the store, of the file that holds an entry's content. `None` if that file cannot be found.
@@ -144,11 +149,24 @@ pub trait Copies: Send + Sync {
 }
 
 impl View {
+    /// Marks `fault` as one of this view, if that is a copy.
+    pub fn blame(self, fault: Finding, locations: &[Location]) -> Finding {
+        match self {
+            Self::Copy(number) if let Some(copy) = locations.get(number) => fault.in_copy(copy),
+            _ => fault,
+        }
+    }
+
+    /// Marks `fault` as made up for by this view.
+    pub fn repair(self, fault: Finding, locations: &[Location]) -> Finding {
+        fault.into_repaired().and(format!("repaired from {}", self.describe(locations)))
+    }
+
     /// What a message calls the view.
     pub fn describe(self, locations: &[Location]) -> &str {
         match self {
             Self::Copy(number) => locations.get(number).map_or("another copy", Location::as_str),
-            Self::Merged(_) => "merging the copies",
+            Self::Merged(_) => "the merged copies",
         }
     }
 }
@@ -167,7 +185,17 @@ impl dyn Listing + '_ {
 
     /// As [`Listing::entry`], for a number that came from this listing.
     pub fn known_entry(&self, index: usize) -> Result<Entry<'_>> {
-        self.entry(index).ok_or_else(|| Error::io(format!("entry {index} is gone")))
+        self.entry(index).ok_or_else(|| Error::internal("no such entry"))
+    }
+
+    /// The loss of an entry that its index already shows as [lost](Entry::is_lost).
+    pub fn loss_of(&self, index: usize, entry: &Entry) -> Option<Finding> {
+        entry.is_lost.then(|| self.known_loss(index))?
+    }
+
+    /// Names an entry in a finding about it.
+    pub fn about_entry(&self, index: usize, finding: Finding) -> Finding {
+        finding.of(&self.path_bytes(index)).in_input(self.location(index))
     }
 
     /// Every entry with its number.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::{Archive, Content, Copies, Entry, Kind, Listed, Listing, Position};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 
 #[derive(Default)]
 struct Merged {
@@ -31,7 +31,7 @@ pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
         let mut listed = match archive.list_for_merging(snapshot) {
             Ok(listed) => listed,
             Err(error) if error.is_bad_input() && count > 1 => {
-                findings.push(Finding::damage(error.message));
+                findings.push(error.into_finding(Effect::Incomplete));
                 continue;
             }
             Err(error) => return Err(error),
@@ -41,16 +41,16 @@ pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
         for (index, entry) in listed.entries.entries() {
             let key = (entry.path.as_bytes().to_vec(), entry.kind == Kind::Folder);
             match claims.get(&key) {
-                Some(Claim { failure: Some(place), .. }) if entry.defect.is_none() => {
+                Some(Claim { failure: Some(place), .. }) if !entry.is_lost => {
                     replaced.push(*place);
                     let message =
-                        format!("a later backup failed to save it; this is its version of snapshot {}", snapshot + 1);
-                    findings.push(Finding::warning(message).of(&key.0));
+                        format!("a later backup failed to save it; this version is from snapshot {}", snapshot + 1);
+                    findings.push(Finding::harmless(Code::NotBackedUp, message).of(&key.0));
                 }
                 Some(claim) if claim.snapshot != snapshot => continue,
                 _ => {}
             }
-            let failure = entry.defect.is_some().then_some(merged.entries.len() + kept.len());
+            let failure = entry.is_lost.then_some(merged.entries.len() + kept.len());
             claims.insert(key, Claim { snapshot, failure });
             kept.push(index);
         }
@@ -77,7 +77,7 @@ impl Merged {
     /// The part that an entry is from, and its number there.
     fn locate(&self, index: usize) -> Result<(&dyn Listing, usize)> {
         let located = self.entries.get(index).and_then(|&(part, index)| Some((&**self.parts.get(part)?, index)));
-        located.ok_or_else(|| Error::usage("no such entry"))
+        located.ok_or_else(|| Error::internal("no such entry"))
     }
 }
 
@@ -98,8 +98,8 @@ impl Listing for Merged {
         self.locate(index).and_then(|(part, index)| part.spare(index, number))
     }
 
-    fn prepare(&self) -> Result<Vec<Finding>> {
-        Ok(self.parts.iter().map(|part| part.prepare()).collect::<Result<Vec<_>>>()?.concat())
+    fn prepare(&self) -> Result<()> {
+        self.parts.iter().try_for_each(|part| part.prepare())
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
@@ -122,7 +122,7 @@ impl Listing for Merged {
         self.locate(index).ok().and_then(|(part, index)| part.object(index))
     }
 
-    fn absence(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(part, index)| part.absence(index))
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(part, index)| part.known_loss(index))
     }
 }

@@ -3,6 +3,7 @@
 mod checksum;
 mod dates;
 mod entry;
+mod integrity;
 mod listing;
 mod merged;
 mod outline;
@@ -17,7 +18,8 @@ mod timeline;
 
 pub use checksum::{Algorithm, Checksum, Hashing};
 pub use dates::TimeStyle;
-pub use entry::{Digest, Entry, Integrity, Kind, QlProgram};
+pub use entry::{Digest, Entry, Kind, QlProgram};
+pub use integrity::{Integrity, Status};
 pub use jiff::Timestamp;
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
 pub use outline::Outline;
@@ -25,5 +27,5 @@ pub use owned_entry::OwnedEntry;
 pub use region::{Layout, Region};
 pub use repair::Repair;
 pub use snapshot::{Archive, Snapshot, SnapshotSelector, Totals};
-pub use stored::{Check, Copied, Envelope, Reading, Stored};
+pub use stored::{Check, Copied, Envelope, MISSING, Reading, Stored, TRUNCATED};
 pub use timeline::{Timeline, Unfinished};

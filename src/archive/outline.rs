@@ -60,7 +60,7 @@ impl Outline {
             emptied.first()?;
         }
         emptied.shared_sort();
-        let mut loss = format!("has {} of the {} files that the one before has", self.files, before.files);
+        let mut loss = format!("it has {} of the {} files of the one before", self.files, before.files);
         if !emptied.is_empty() {
             loss +=
                 &format!(", and none in {}", first_few(emptied.iter().map(|folder| Escaped(folder)), FOLDERS_NAMED));

@@ -1,13 +1,13 @@
 //! An entry that outlives its listing.
 
 use super::{Algorithm, Digest, Entry, Kind, QlProgram, Timestamp};
-use crate::diagnostics::Finding;
 use crate::input::EntryPath;
 
 pub struct OwnedEntry {
     path: EntryPath<'static>,
     kind: Kind,
     is_encrypted: bool,
+    is_lost: bool,
     size: Option<u64>,
     /// The optional metadata. It is boxed, since the entries of the largest archives have none.
     more: Option<Box<More>>,
@@ -23,7 +23,6 @@ struct More {
     digest: Option<OwnedDigest>,
     records: Option<u64>,
     program: Option<QlProgram>,
-    defect: Option<Finding>,
 }
 
 #[derive(PartialEq)]
@@ -47,7 +46,7 @@ impl OwnedEntry {
             digest,
             records,
             program,
-            defect,
+            is_lost,
         } = entry;
         let digest = digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
@@ -55,8 +54,15 @@ impl OwnedEntry {
         });
         let owner = owner.map(Into::into);
         let group = group.map(Into::into);
-        let more = More { modified, accessed, mode, owner, group, digest, records, program, defect };
-        Self { path: path.into_owned(), kind, is_encrypted, size, more: (more != More::default()).then(|| more.into()) }
+        let more = More { modified, accessed, mode, owner, group, digest, records, program };
+        Self {
+            path: path.into_owned(),
+            kind,
+            is_encrypted,
+            is_lost,
+            size,
+            more: (more != More::default()).then(|| more.into()),
+        }
     }
 
     pub fn entry(&self) -> Entry<'_> {
@@ -64,6 +70,7 @@ impl OwnedEntry {
             path: self.path.borrowed(),
             kind: self.kind,
             is_encrypted: self.is_encrypted,
+            is_lost: self.is_lost,
             size: self.size,
             ..Entry::default()
         };
@@ -80,7 +87,7 @@ impl OwnedEntry {
             }),
             records: more.records,
             program: more.program,
-            defect: more.defect.clone(),
+
             ..entry
         }
     }

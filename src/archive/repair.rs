@@ -3,15 +3,11 @@
 use std::io::{self, Write};
 
 use super::checksum::Checksum;
-use super::entry::Integrity;
+use super::integrity::Integrity;
 use super::stored::{Check, Copied, Reading, Stored};
-use crate::diagnostics::{Error, Finding, Result};
-use crate::input::salvage::{
-    Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Searched, Work, mend_gzip, mend_uncompressed,
-};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result};
+use crate::input::salvage::{Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Work, mend_gzip, mend_uncompressed};
 use crate::input::{Cursor, Method};
-
-const MENDED: &str = "one flipped bit is mended, as its digest proves";
 
 pub enum Repair {
     /// One bit of the content's stored bytes has flipped.
@@ -41,17 +37,17 @@ impl Stored<'_> {
     }
 
     /// Searches for a way to repair a copy that has failed its check.
-    pub fn find_repair(&self) -> Searched<Repair> {
+    pub fn find_repair(&self) -> Option<Repair> {
         let (Some(size), Some(stated @ Checksum::Digest(algorithm, _))) = (self.size, &self.checksum) else {
-            return Searched::Hopeless;
+            return None;
         };
         let encoded = self.encoded();
         let is_gzipped = self.compression == Some(Method::Gzip);
         if is_gzipped && let Some(resumption) = Resumption::plan(&encoded, Some(size)) {
-            return Searched::Found(Repair::Resume(resumption));
+            return Some(Repair::Resume(resumption));
         }
         if !self.source.known_holes().is_empty() {
-            return Searched::Hopeless;
+            return None;
         }
         Work::for_file(size).search(|work| {
             if let Some((size, checksum)) = self.envelope.as_ref().and_then(|envelope| envelope.restated(work)) {
@@ -116,12 +112,8 @@ impl Stored<'_> {
             },
         };
         let copied = mended.copy_to(out)?;
-        let finding = Finding { is_made_good: true, ..Finding::damage(MENDED) };
-        Ok(if copied.integrity.is_damaged() {
-            copied
-        } else {
-            Copied { integrity: Integrity::Salvaged(Some(finding)), ..copied }
-        })
+        let mended = Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves");
+        Ok(if copied.integrity.is_damaged() { copied } else { Copied { integrity: mended.into(), ..copied } })
     }
 
     fn resume(&self, resumption: &Resumption, out: &mut dyn Write) -> Result<Copied> {
@@ -129,12 +121,11 @@ impl Stored<'_> {
         let length = resumption.size;
         let recovered = length - unknown.iter().map(|range| range.end - range.start).sum::<u64>();
         unknown.push(length..self.size.unwrap_or(length));
-        let cause = resumption.cause.map_or("its gzip data has sectors of zeros".into(), |cause| cause.describe());
-        let mut finding = Finding::damage(format!("cannot be read in full: {cause}")).with_ranges(unknown.into_iter());
+        let mut finding = resumption.finding(Effect::Lost).with_ranges(unknown);
         if let Some(offset) = self.offset {
             finding = finding.near(offset);
         }
-        let integrity = Integrity::Damaged(finding);
+        let integrity = Integrity::from(finding);
         let reading = Reading { check: Check::Broken, integrity, length, rest: &mut io::empty(), has_slack: false };
         Ok(Copied { length, recovered, integrity: (self.judge)(reading) })
     }

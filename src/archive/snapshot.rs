@@ -110,3 +110,14 @@ pub enum SnapshotSelector {
     /// Each snapshot in turn, as `verify` and `snapshots` read them.
     Survey,
 }
+
+impl SnapshotSelector {
+    /// Whether a backup after the last of `count` snapshots would have been selected, had it not been lost.
+    pub fn may_want_later_than(self, count: usize) -> bool {
+        match self {
+            Self::One(_) => false,
+            Self::Dated { place, .. } => place + 1 == count,
+            Self::Default | Self::Latest | Self::All | Self::Survey => true,
+        }
+    }
+}

@@ -5,9 +5,13 @@ use std::rc::Rc;
 
 use super::checksum::Hasher;
 use super::{Checksum, Integrity};
-use crate::diagnostics::{Finding, Result, describe_io};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::input::salvage::{Encoded, Work};
 use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
+
+/// What every format says of a content that is gone, and of one that ends early.
+pub const MISSING: &str = "the stored file is missing";
+pub const TRUNCATED: &str = "the stored file is truncated";
 
 /// Where a content's bytes are, how they are encoded, and what they should come to.
 pub struct Stored<'a> {
@@ -114,36 +118,32 @@ impl Stored<'_> {
         computed: Option<Checksum>,
     ) -> (Check, Integrity) {
         let size = self.size.unwrap_or(if self.compression.is_some() { length } else { self.source.len() });
-        let with_ranges = |message: String| {
-            let ranges = holes.iter().map(|hole| hole.range.clone()).chain(std::iter::once(length..size));
-            Integrity::Damaged(Finding::damage(message).with_ranges(ranges))
+        let with_ranges = |loss: Finding| {
+            loss.with_ranges(holes.iter().map(|hole| hole.range.clone()).chain(std::iter::once(length..size))).into()
         };
         if let Some(error) = failure {
             // A decoder notices damage late or never, so how far it got says nothing about where the damage lies.
             let integrity = match Fault::of(&error) {
-                Some(Fault::Cut) => Integrity::damaged(format!("{error}, or is damaged")),
-                Some(_) => Integrity::damaged(error.to_string()),
-                None => with_ranges(describe_io(&error).replacen("cannot read", "cannot be read in full", 1)),
+                Some(Fault::Cut) => Finding::lost(Code::Truncated, TRUNCATED).into(),
+                Some(fault) => Finding::lost(fault.code(), error.to_string()).into(),
+                None => with_ranges(Error::unreadable(error).into_finding(Effect::Lost)),
             };
             return (Check::Broken, integrity);
         }
         let has_passed =
             self.checksum.as_ref().zip(computed.as_ref()).is_some_and(|(stated, computed)| stated.confirms(computed));
         match (holes.iter().map(|hole| hole.cause).min(), computed) {
-            (None, _) if length < size => {
-                (Check::Short, with_ranges(format!("it is cut short after {length} of {size} bytes")))
-            }
-            (None | Some(Cause::FailedChecksum), _) if has_passed => (Check::Passed, Integrity::Intact),
+            (None, _) if length < size => (Check::Short, with_ranges(Finding::lost(Code::Truncated, TRUNCATED))),
+            (None | Some(Cause::FailedChecksum), _) if has_passed => (Check::Passed, Integrity::INTACT),
             (Some(cause), _) if has_passed => {
-                let message = format!("its checksum shows that what cannot be read ({}) was zeros", cause.describe());
-                (Check::Passed, Integrity::IntactBut(Finding::warning(message)))
+                let warning = cause.into_finding(Effect::None).and("its checksum shows that those bytes were zeros");
+                (Check::Passed, Integrity::intact_but(warning))
             }
-            (Some(cause), _) => {
-                let verb = if cause == Cause::FailedChecksum { "trusted" } else { "read" };
-                (Check::Broken, with_ranges(format!("cannot be {verb} in full: {}", cause.describe())))
+            (Some(cause), _) => (Check::Broken, with_ranges(cause.into_finding(Effect::Lost))),
+            (None, Some(computed)) => {
+                (Check::Failed(computed), Finding::lost(Code::ChecksumMismatch, "it fails its checksum").into())
             }
-            (None, Some(computed)) => (Check::Failed(computed), Integrity::damaged("it fails its checksum")),
-            (None, None) => (Check::NoChecksum, Integrity::Unchecked),
+            (None, None) => (Check::NoChecksum, Integrity::UNCHECKED),
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use super::dates::{TimeStyle, end_of, local_zone};
 use super::merged::merge_snapshots;
-use super::{Archive, Listed, Listing, Outline, Snapshot, SnapshotSelector, Timestamp};
-use crate::diagnostics::{Error, Escaped, Finding, Result, Severity, counted};
+use super::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timestamp};
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 
-const LIST_THEM: &str = "fmtx snapshots INPUT lists their numbers, ids and dates";
+const LIST_THEM: Hint = Hint::run("snapshots", "INPUT lists their numbers, ids and dates");
 
 /// An opened input with its snapshots.
 pub struct Timeline {
@@ -31,7 +31,7 @@ impl Timeline {
     pub fn require_backup(&self) -> Result<()> {
         if self.snapshots.is_empty() {
             let message = format!("it has no snapshots: it is one {} file, not a backup store", self.format);
-            return Err(Error::usage(message).hint("fmtx list shows what it holds"));
+            return Err(Error::usage(message).hint(Hint::run("list", "INPUT shows what it holds")));
         }
         Ok(())
     }
@@ -101,8 +101,8 @@ impl Timeline {
             return Err(Error::usage("nothing tells when its backups were made").hint(LIST_THEM));
         };
         let caveats = self.archive.caveats(SnapshotSelector::Survey)?;
-        let doubt = caveats.iter().find(|caveat| caveat.severity == Severity::Damage);
-        let doubt = doubt.map_or(String::new(), |doubt| format!(", as far as can be seen ({})", doubt.message));
+        let doubt = caveats.iter().find(|caveat| caveat.effect == Effect::Incomplete);
+        let doubt = doubt.map_or(String::new(), |doubt| format!(", as far as can be seen ({})", doubt.message()));
         let first = self.times.show(first);
         Err(Error::usage(format!("no backup had started by {date}: the first is of {first}{doubt}")).hint(LIST_THEM))
     }
@@ -125,50 +125,55 @@ impl Timeline {
 
     /// Reports a snapshot whose backup was stopped. A snapshot file that was named by itself is all that the user asked for.
     pub fn about_unfinished(&self, place: usize, unfinished: Unfinished) -> Option<Finding> {
-        let name =
-            |place: usize| Some(format!("{} ({})", place + 1, Escaped(self.snapshots.get(place)?.id.as_bytes())));
         self.snapshots.get(place).filter(|snapshot| snapshot.is_unfinished)?;
-        let mut message =
-            format!("snapshot {} is unfinished: the backup was stopped, so files may be missing from it", name(place)?);
+        let message = format!("snapshot {} is unfinished, so it may lack files", place + 1);
+        let warning = Finding::harmless(Code::UnfinishedBackup, message);
         let Some(whole) = self.snapshots.get(..place)?.iter().rposition(|snapshot| !snapshot.is_unfinished) else {
-            return Some(Finding::warning(message));
+            return Some(warning);
         };
-        message += &format!(
-            "; the last whole one is --snapshot {}, and --snapshot all has the newest of every file",
-            name(whole)?
-        );
-        Some(if unfinished == Unfinished::IsALoss { Finding::damage(message) } else { Finding::warning(message) })
+        let finding = warning.and(format!("--snapshot {} is whole", whole + 1));
+        Some(match unfinished {
+            Unfinished::IsALoss => {
+                finding.with_effect(Effect::Incomplete).hint("--snapshot all has the newest of every file")
+            }
+            Unfinished::IsAWarning => finding,
+        })
     }
 
+    /// The finding that the latest backup, of which `why` is said, may not be what the user wants, and `other` may be.
+    fn doubt_latest(&self, why: &str, other: usize) -> Finding {
+        Finding::doubtful(Code::LatestInDoubt, format!("the latest backup, --snapshot {}, {why}", self.snapshots.len()))
+            .and(format!("you may want --snapshot {}", other + 1))
+            .hint("choose one with --snapshot; --snapshot latest takes the latest without this doubt")
+    }
+
+    /// Two computers that start in one second give their backups one id.
     fn about_shared_id(&self) -> Option<Finding> {
         let [.., before, last] = self.snapshots.as_slice() else { return None };
-        let message = format!(
-            "two backups have the id {}, as when two computers start in one second; the other is --snapshot {}",
-            Escaped(last.id.as_bytes()),
-            self.snapshots.len() - 1,
-        );
-        (last.id == before.id).then(|| Finding::warning(message))
+        (last.id == before.id)
+            .then(|| self.doubt_latest("shares its id with another computer's", self.snapshots.len() - 2))
     }
 
-    fn about_shrinking(&self, latest: &dyn Listing) -> Option<Finding> {
+    /// A backup shrinks when one of its sources was not mounted.
+    fn about_shrinking(&self, latest: &Listed) -> Option<Finding> {
         self.snapshots.last().filter(|last| !last.is_unfinished)?;
+        // If the listing has lost entries, that already explains any missing files.
+        latest.findings.iter().all(|finding| finding.effect < Effect::Incomplete).then_some(())?;
         let before = self.snapshots.len().checked_sub(2)?;
         // A snapshot that cannot be read gives nothing to compare with, and `verify` names it.
-        let earlier = self.archive.outline(before).ok().filter(|earlier| earlier.may_have_shrunk_to(latest.count()))?;
-        let loss = Outline::of(latest).loss_since(&earlier)?;
-        Some(Finding::warning(format!(
-            "the latest backup {loss}; if a source was not mounted, take --snapshot {}",
-            before + 1
-        )))
+        let earlier =
+            self.archive.outline(before).ok().filter(|earlier| earlier.may_have_shrunk_to(latest.entries.count()))?;
+        let loss = Outline::of(&*latest.entries).loss_since(&earlier)?;
+        Some(self.doubt_latest("has shrunk", before).and(loss))
     }
 
     fn about_future(&self) -> Option<Finding> {
         let start = self.times.show(self.snapshots.last().filter(|last| last.is_in_the_future())?.start?);
-        let mut message = format!("the latest backup starts in the future, at {start}, so a clock was or is wrong");
-        if let Some(other) = self.snapshots.iter().rposition(|snapshot| !snapshot.is_in_the_future()) {
-            message += &format!("; --snapshot {} may be the newer one", other + 1);
-        }
-        Some(Finding::warning(message))
+        let finding = match self.snapshots.iter().rposition(|snapshot| !snapshot.is_in_the_future()) {
+            Some(other) => self.doubt_latest("starts in the future", other),
+            None => Finding::harmless(Code::LatestInDoubt, "every backup starts in the future"),
+        };
+        Some(finding.and(format!("a clock was wrong: it says {start}")))
     }
 
     /// Lists the selected snapshot, with the warnings that apply to it.
@@ -181,16 +186,13 @@ impl Timeline {
             }
             None => merge_snapshots(&*self.archive, self.snapshots.len())?,
         };
-        if matches!(selector, SnapshotSelector::Default | SnapshotSelector::Latest) {
-            // If the listing is damaged, that already explains any missing files.
-            let is_sound = listed.findings.iter().all(|finding| finding.severity != Severity::Damage);
+        if selector == SnapshotSelector::Default {
             findings.extend(self.about_future());
-            findings
-                .extend(self.about_shared_id().or_else(|| is_sound.then(|| self.about_shrinking(&*listed.entries))?));
+            findings.extend(self.about_shared_id().or_else(|| self.about_shrinking(&listed)));
         }
         listed.findings.splice(..0, findings);
         if listed.entries.count() == 0 && !self.snapshots.is_empty() {
-            listed.findings.push(Finding::warning("this backup holds no files"));
+            listed.findings.push(Finding::harmless(Code::EmptyBackup, "this backup holds no files"));
         }
         Ok(listed)
     }

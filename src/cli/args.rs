@@ -253,5 +253,17 @@ pub struct Choice {
     #[arg(value_name = "PATTERN")]
     pub patterns: Vec<OsString>,
     #[command(flatten)]
+    pub list: FileList,
+    #[command(flatten)]
     pub scope: Scope,
+}
+
+#[derive(Args)]
+pub struct FileList {
+    /// Also take the exact paths in this file, one a line; - is stdin
+    #[arg(long, value_name = "FILE")]
+    pub files_from: Option<PathBuf>,
+    /// The paths in that file end in NUL instead
+    #[arg(short = '0', long, requires = "files_from")]
+    pub null: bool,
 }

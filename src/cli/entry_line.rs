@@ -20,7 +20,7 @@ pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter:
     }
     match output::link_target(listing, index) {
         Ok((target, integrity)) => {
-            reporter.findings(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())).as_slice());
+            reporter.report_all(integrity.into_finding().map(|finding| listing.about_entry(index, finding)));
             Ok(target)
         }
         // A snapshot outside its storage is listed without its targets.

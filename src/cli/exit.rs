@@ -6,7 +6,7 @@ use anstyle::AnsiColor;
 
 use super::say::{say, say_hint};
 use super::secrets::restore_terminal;
-use crate::diagnostics::{Error, ErrorKind};
+use crate::diagnostics::{Error, ErrorKind, Hint};
 use crate::output::{remove_temporary_files, remove_unused_target};
 use crate::platform::{self, Output, Stop};
 
@@ -24,29 +24,29 @@ pub fn mapping_fault() -> Error {
     Error::io(MAPPING_FAULT).hint(MAPPING_HINT)
 }
 
-/// Prints an error with its context and its hint, and gives its exit code.
-pub fn fail(error: &anyhow::Error) -> u8 {
+/// Prints an error with its context and its hint, and gives its exit code. `command` is the one that failed.
+pub fn fail(error: &anyhow::Error, command: &str) -> u8 {
     let cause = error.downcast_ref::<Error>();
     let mut message = format!("{error:#}");
-    let mut hint = cause.and_then(|cause| cause.hint.as_deref());
+    let mut hint = cause.and_then(|cause| cause.hint.clone()).filter(|hint| hint.command != Some(command));
     let code = match cause.map_or(ErrorKind::Io, |cause| cause.kind) {
         ErrorKind::ClosedPipe => return SUCCESS,
         ErrorKind::Usage => USAGE,
         ErrorKind::Key => KEY,
         ErrorKind::Output(Some(number)) if platform::is_mapping_fault(number) => {
             message = MAPPING_FAULT.into();
-            hint = Some(MAPPING_HINT);
+            hint = Some(MAPPING_HINT.into());
             FAILURE
         }
         ErrorKind::Output(Some(number)) => {
-            hint = platform::sandbox_advice(&io::Error::from_raw_os_error(number)).or(hint);
+            hint = platform::sandbox_advice(&io::Error::from_raw_os_error(number)).map(Hint::from).or(hint);
             FAILURE
         }
         _ => FAILURE,
     };
     say(AnsiColor::Red, "error: ", &message);
     if let Some(hint) = hint {
-        say_hint(hint);
+        say_hint(&hint);
     }
     code
 }
@@ -60,7 +60,7 @@ pub fn usage(error: &clap::Error) -> u8 {
     match printed.and_then(|()| Output::open()?.close()) {
         Ok(()) => SUCCESS,
         Err(error) if platform::is_closed_pipe(&error) => SUCCESS,
-        Err(error) => fail(&Error::output(error).into()),
+        Err(error) => fail(&Error::output(error).into(), "help"),
     }
 }
 

@@ -8,11 +8,16 @@ use clap::{Arg, Command};
 use super::args::is_among;
 
 /// The options that `--help` only names.
-const RARE: &str = "jobs quiet verbose keep_partial sync no_sync sparse same_owner no_same_owner format no_mmap max_expansion storage password_file no_history \
+const RARE: &str = "jobs quiet verbose files_from null keep_partial sync no_sync sparse same_owner no_same_owner format no_mmap max_expansion storage password_file no_history \
                     mapfile anonymous deleted ql_headers no_ql_headers form status all_records raw_text bom fields fields_from";
 /// The rare options that a command's `--help` describes even so, because they matter to it.
-const SHOWN_FOR_COMMAND: [(&str, &str); 3] =
-    [("cat", "form fields"), ("repair", "status fields fields_from"), ("verify", "quiet")];
+const SHOWN_FOR_COMMAND: [(&str, &str); 5] = [
+    ("create", "files_from null"),
+    ("list", "null"),
+    ("cat", "form fields"),
+    ("repair", "status fields fields_from"),
+    ("verify", "quiet"),
+];
 /// Other tools' names for commands (restic, borg, tar), each with fmtx's name.
 const OTHER_NAMES: [(&str, &str); 4] = [("restore", "extract"), ("check", "verify"), ("ls", "list"), ("dump", "cat")];
 /// A command with no more options than this shows them all.

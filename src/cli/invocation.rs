@@ -39,12 +39,15 @@ pub struct Invocation<'a> {
 /// Each command's own settings for opening its input.
 #[derive(Clone, Copy, Default)]
 pub struct Mode<'a> {
+    /// The command's name. Only one that a hint may advise has to give it.
+    pub command: &'static str,
     pub purpose: Purpose,
+    /// Whether the command writes the entries out.
+    pub restores: bool,
     pub is_recursive: bool,
     /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
-    /// Whether the command is `inspect`, which no summary should then suggest.
-    pub is_inspecting: bool,
+
     /// Whether findings go into JSON too, where times are in UTC.
     pub is_json: bool,
     /// Whether the command is given several paths, to read in that order.
@@ -116,13 +119,16 @@ impl<'a> Invocation<'a> {
             // The pipe's reader has left, but damage that was met until then still sets the exit code.
             Err(error) if error.kind == ErrorKind::ClosedPipe => Ok(run.reporter.exit_code()),
             Err(error) if matches!(error.kind, ErrorKind::Output(_)) => Err(error.into()),
-            Err(error) => Err(error).context(location.clone()),
+            Err(error) => {
+                run.reporter.before_error();
+                Err(error).context(location.clone())
+            }
         }
     }
 
     fn open(args: &'a Opening, formats: &[&'static dyn Format], mode: Mode) -> anyhow::Result<Self> {
         let mut reporter = Reporter::new(args.common);
-        reporter.is_serving = mode.is_serving;
+        (reporter.command, reporter.is_serving) = (mode.command, mode.is_serving);
         let reporter = Arc::new(reporter);
         let path = InputPath::parse(&args.input)?;
         let context = args.reading.context(path.on_disk().unwrap_or(&args.input), mode.is_recursive, reporter.clone());
@@ -148,10 +154,10 @@ impl<'a> Invocation<'a> {
         if !matches!(opened, Ok((_, Some(format))) if format.kind() == FormatKind::Backup) {
             refuse_snapshot_inside_backup(&resolver, mode.snapshot)?;
         }
-        let (input, format) = opened?;
+        let (input, format) = opened.inspect_err(|_| reporter.before_error())?;
         reporter.subject.get_or_init(|| input.context.location.clone());
-        let may_inspect = input.source().is_some() && format.is_some() && !mode.is_inspecting;
-        reporter.set_advice(Advice { may_inspect, may_add_copies: others.is_empty() });
+        let may_inspect = input.source().is_some() && format.is_some();
+        reporter.set_advice(Advice { restores: mode.restores, may_inspect, may_add_copies: others.is_empty() });
         Ok(Self { args, files, resolver, input, format, reporter, random_access: mode.is_serving || mode.takes_paths })
     }
 
@@ -189,7 +195,7 @@ impl<'a> Invocation<'a> {
 
     /// The format, for a command that has no `-r`.
     pub fn format(&self) -> Result<&'static dyn Format> {
-        self.format.ok_or_else(|| Error::usage("this takes one archive, and no -r"))
+        self.format.ok_or_else(|| Error::internal("this takes one archive, and no -r"))
     }
 
     /// Opens the input, for a command that has no `-r`.
@@ -201,7 +207,7 @@ impl<'a> Invocation<'a> {
     /// damaged copy or the merge of the copies, and the damage that this avoids is reported.
     pub fn best_copy(&self) -> Result<Input> {
         let (input, findings) = resolve::best_copy(self.format()?, &self.input, self.options())?;
-        self.reporter.findings(&findings);
+        self.reporter.report_all(findings);
         Ok(input)
     }
 }
@@ -286,7 +292,7 @@ impl OtherInputs<'_> {
         let start = InputPath::local(path).open(&self.resolver, &self.context(split_path(path).0), None);
         let input = start.and_then(|start| start.follow(&self.resolver, None));
         let found = input.and_then(|input| identify(&self.resolver, input, None));
-        found.map(|(found, _)| found).map_err(|error| Error { message: format!("{option} {error}"), ..error })
+        found.map(|(found, _)| found).map_err(|error| error.about(option))
     }
 
     fn storage(&self, path: &Path) -> Result<Node> {

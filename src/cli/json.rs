@@ -6,7 +6,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 
-use crate::diagnostics::Finding;
+use super::describe::sentence;
+use crate::diagnostics::{Code, Effect, Finding, Location};
 
 /// A path as text, and exactly too if it is not UTF-8.
 #[derive(Serialize)]
@@ -29,10 +30,19 @@ pub fn base64_unless_utf8(bytes: &[u8]) -> Option<String> {
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "finding")]
 pub struct FindingLine<'a> {
+    code: Code,
+    effect: Effect,
     severity: &'static str,
-    message: &'a str,
+    message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hint: Option<String>,
+    input: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    copy: Option<&'a str>,
     #[serde(flatten)]
     path: Option<Path<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    object: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -42,14 +52,21 @@ pub struct FindingLine<'a> {
 }
 
 impl<'a> FindingLine<'a> {
-    pub fn new(finding: &'a Finding) -> Self {
+    /// `subject` is the location of the command's INPUT.
+    pub fn new(finding: &'a Finding, subject: &'a str) -> Self {
         let path = finding.path.as_deref().map(Path::new);
         // The ranges are offsets in an entry, so they are left out when no entry is named.
         let ranges = if path.is_some() { &finding.ranges[..] } else { &[] };
         Self {
-            severity: finding.severity.name(),
-            message: &finding.message,
+            code: finding.code,
+            effect: finding.effect,
+            severity: finding.severity().name(),
+            message: sentence(finding),
+            hint: finding.hint.as_ref().map(ToString::to_string),
+            input: finding.input.as_ref().map_or(subject, Location::as_str),
+            copy: finding.copy.as_ref().map(Location::as_str),
             path,
+            object: finding.object.as_deref(),
             offset: finding.offset,
             ranges,
             snapshots: &finding.snapshots,

@@ -4,12 +4,15 @@ mod args;
 mod change_line;
 mod commands;
 mod confine;
+mod describe;
 mod entry_line;
 mod exit;
+mod file_list;
 mod help;
 mod home;
 mod invocation;
 mod json;
+mod manifest;
 mod progress;
 mod report;
 mod say;
@@ -49,11 +52,12 @@ pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = 
     };
     let needs_helper =
         matches.subcommand().is_some_and(|(name, given)| name == "mount" || given.ids().any(|id| id == "keyring"));
+    let name = matches.subcommand_name().unwrap_or_default();
     if let Err(error) = cli.command.check_target() {
-        return exit::fail(&error.into());
+        return exit::fail(&error.into(), name);
     }
     confine::confine(&cli.command.writes(), needs_helper);
-    let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error));
+    let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error, name));
     if output::has_unused_target() {
         // An empty folder that stays behind is no loss.
         let _ = platform::unconfined(|| {

@@ -1,18 +1,26 @@
-//! Everything that goes to stderr while a command runs, and the exit code that it adds up to.
+//! The sink of a command's findings. It prints them, and adds their effects up to the summary and the exit code.
 
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, Weak};
 
+use serde::Serialize;
+
 use super::args::Common;
-use super::exit;
+use super::json::FindingLine;
+use super::manifest::Manifest;
 use super::progress::Bar;
-use super::say::{colour_of, describe, say, say_plain};
+use super::say::{colour_of, say, say_plain, without_controls};
+use super::stdout::{self, Stdout};
 use super::summary::{Advice, Tally};
-use crate::archive::{Listed, Listing};
-use crate::diagnostics::{Account, Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Result, Severity};
+use super::{describe, exit};
+use crate::archive::{Kind, Listed, Listing};
+use crate::diagnostics::{
+    Account, Code, Diagnostics, Effect, Error, ErrorKind, Escaped, Finding, Location, Result, Severity,
+};
 use crate::input::EntryPath;
-use crate::output::{OlderVersions, Outcome, Progress};
+use crate::output::{Observer, OlderVersions, Progress, Report};
 use crate::parallel::{self, lock};
 
 #[derive(Default)]
@@ -23,9 +31,14 @@ pub struct Reporter {
     pub which: OnceLock<String>,
     /// Where to look for an older version of a lost file. It is weak, as an opened input holds its reporter.
     pub versions: OnceLock<Weak<OlderVersions>>,
+    /// The command's name, which no hint may advise.
+    pub command: &'static str,
     common: Common,
     tally: Mutex<Tally>,
-    located: Mutex<Located>,
+    general: Mutex<General>,
+    /// Set once the user reads the findings on stdout, so that stderr need not repeat them all.
+    are_on_stdout: AtomicBool,
+    json: Mutex<Option<Json>>,
     progress: OnceLock<Bar>,
     /// Set when an error ends the whole run. Every read fails from then on, so later findings say nothing about the
     /// input.
@@ -34,12 +47,30 @@ pub struct Reporter {
     pub is_serving: bool,
 }
 
-/// The findings that have come in through [`Diagnostics`], each with its location.
+/// The findings that name no entry. Many entries may meet the same one, and it is printed once.
 #[derive(Default)]
-struct Located {
-    all: BTreeSet<(Location, Finding)>,
-    /// Findings from worker threads are printed last, so that the output is the same for any number of threads.
-    deferred: BTreeSet<(Location, Finding)>,
+struct General {
+    all: BTreeSet<Finding>,
+    /// Any worker thread may be the first to open a damaged file. Those findings are printed last, so that the output is
+    /// the same for any number of threads.
+    deferred: BTreeSet<Finding>,
+}
+
+/// The JSON Lines on stdout.
+struct Json {
+    /// A failed write is kept for the end of the run: a restore goes on though nobody reads its manifest.
+    out: Result<Stdout>,
+    manifest: Manifest,
+}
+
+impl Json {
+    fn write(&mut self, line: &impl Serialize) {
+        if let Ok(out) = &mut self.out
+            && let Err(error) = out.json(line)
+        {
+            self.out = Err(error);
+        }
+    }
 }
 
 impl Reporter {
@@ -47,7 +78,7 @@ impl Reporter {
         Self { common, ..Self::default() }
     }
 
-    fn subject(&self) -> &str {
+    pub fn subject(&self) -> &str {
         self.subject.get().map_or("", Location::as_str)
     }
 
@@ -78,30 +109,51 @@ impl Reporter {
         if let Some(progress) = self.progress.get() {
             progress.clear();
         }
-        for (location, finding) in std::mem::take(&mut lock(&self.located).deferred) {
-            self.print(location.as_str(), &finding);
+        self.end_deferring();
+    }
+
+    fn end_deferring(&self) {
+        let deferred = std::mem::take(&mut lock(&self.general).deferred);
+        for finding in deferred {
+            self.print(&finding);
         }
     }
 
-    pub fn findings(&self, findings: &[Finding]) {
+    pub fn report_all(&self, findings: impl IntoIterator<Item = Finding>) {
         for finding in findings {
-            self.record(finding, false);
+            self.report(finding);
         }
     }
 
     /// Reports a listing's findings, and gives its entries.
     pub fn listed(&self, listed: Listed) -> Box<dyn Listing> {
-        self.findings(&listed.findings);
+        self.report_all(listed.findings);
         self.set_account(listed.account);
         listed.entries
     }
 
-    /// All that has come in through [`Diagnostics`]. Each finding starts with its location, unless that is the input's.
-    pub fn located_findings(&self) -> Vec<Finding> {
-        let named = |(location, finding): &(Location, Finding)| {
-            if location.as_str() == self.subject() { finding.clone() } else { finding.clone().within(location) }
-        };
-        lock(&self.located).all.iter().map(named).collect()
+    /// Gives the findings so far that name no entry, for a command that shows these and all later ones on stdout.
+    pub fn move_to_stdout(&self) -> Vec<Finding> {
+        self.end_deferring();
+        self.are_on_stdout.store(true, Relaxed);
+        lock(&self.general).all.iter().cloned().collect()
+    }
+
+    /// Prints the findings so far as JSON Lines, and from now on each finding and each entry's outcome.
+    pub fn start_json(&self) -> Result<()> {
+        let mut json = Json { out: Ok(Stdout::open()?), manifest: Manifest::default() };
+        for finding in self.move_to_stdout() {
+            json.write(&FindingLine::new(&finding, self.subject()));
+        }
+        *lock(&self.json) = Some(json);
+        Ok(())
+    }
+
+    /// Ends the JSON Lines of findings, and gives stdout back with the count of the entries.
+    pub fn end_json(&self) -> Result<(Stdout, Manifest)> {
+        self.end_deferring();
+        let Json { out, manifest } = lock(&self.json).take().ok_or_else(|| Error::internal("JSON was not started"))?;
+        Ok((out?, manifest))
     }
 
     pub fn halt_cause(&self) -> Option<&Error> {
@@ -111,37 +163,42 @@ impl Reporter {
     /// Whether an entry with this path is safe to deliver. If not, the reason is reported.
     pub fn admits(&self, path: &EntryPath) -> bool {
         let Some(refusal) = path.refusal() else { return true };
-        self.finding(refusal);
+        self.report(refusal);
         false
     }
 
-    /// Takes a finding into account, and prints it unless the user is reading it on stdout already.
-    pub fn record(&self, finding: &Finding, is_on_stdout: bool) {
-        let is_seen = is_on_stdout && (finding.severity < Severity::Damage || super::stdout::is_terminal());
-        if lock(&self.tally).add_finding(finding) && !is_seen {
-            self.print(self.subject(), finding);
-        }
-    }
-
-    fn print(&self, subject: &str, finding: &Finding) {
-        if self.may_go_on().is_err() || self.common.quiet && finding.severity == Severity::Note {
+    fn print(&self, finding: &Finding) {
+        if self.may_go_on().is_err() {
             return;
         }
-        let label =
-            if finding.severity == Severity::Damage { String::new() } else { format!("{}: ", finding.severity.name()) };
-        let subject = if subject.is_empty() { String::new() } else { format!("{subject}: ") };
-        self.aside(|| say(colour_of(finding.severity), &label, &(subject + &describe(finding))));
+        if let Some(json) = &mut *lock(&self.json) {
+            json.write(&FindingLine::new(finding, self.subject()));
+        }
+        let severity = finding.severity();
+        let is_seen = self.are_on_stdout.load(Relaxed) && (!finding.is_damage() || stdout::is_terminal());
+        if is_seen || self.common.quiet && severity == Severity::Note {
+            return;
+        }
+        let label = if finding.is_damage() { String::new() } else { format!("{}: ", severity.name()) };
+        // Under `-r` an entry's path leads through its archive already.
+        let input = finding.input.as_ref().filter(|_| finding.path.is_none()).map_or(self.subject(), Location::as_str);
+        let input = if input.is_empty() { String::new() } else { format!("{input}: ") };
+        let mut lines = describe::lines(finding, self.common.verbose).into_iter();
+        self.aside(|| {
+            say(colour_of(severity), &label, &(input + &lines.next().unwrap_or_default()));
+            for line in lines {
+                say_plain(&format!("  {}", without_controls(&line)));
+            }
+        });
     }
 
-    /// Records that something asked for is not delivered, though nothing is damaged.
-    pub fn shortfall(&self, finding: &Finding) {
-        self.fall_short();
-        self.print(self.subject(), finding);
-    }
-
-    /// Makes the exit code 1, for a reason that the output itself gives.
-    pub fn fall_short(&self) {
-        lock(&self.tally).is_short = true;
+    /// Adds to the loss of a file's content the snapshot that has an older version.
+    fn with_older_version(&self, finding: Finding) -> Finding {
+        let is_of_target = matches!(finding.code, Code::Exists | Code::NotWritten | Code::LowSpace | Code::NoMatch);
+        match self.versions.get().and_then(Weak::upgrade) {
+            Some(versions) if finding.effect == Effect::Lost && !is_of_target => versions.advise(finding),
+            _ => finding,
+        }
     }
 
     pub fn name_if_verbose(&self, path: impl FnOnce() -> Vec<u8>) {
@@ -162,8 +219,8 @@ impl Reporter {
     pub fn success(&self, what: impl FnOnce(u64, u64) -> String) {
         self.end_progress();
         let tally = lock(&self.tally);
-        if self.is_watched() && !tally.met_damage() {
-            say_plain(&what(tally.delivered(), tally.count(&[Outcome::Kept])));
+        if self.is_watched() && !tally.is_incomplete {
+            say_plain(&what(tally.delivered, tally.kept));
         }
     }
 
@@ -178,28 +235,36 @@ impl Reporter {
     pub fn close(&self) -> u8 {
         self.end_progress();
         if !self.common.quiet {
-            lock(&self.tally).print(self.subject(), self.which.get().map_or("", String::as_str));
+            lock(&self.tally).print(self.command, self.subject(), self.which.get().map_or("", String::as_str));
         }
         self.exit_code()
     }
 
+    /// Prints the findings' hints for a run that ends in an error, which they may explain.
+    pub fn before_error(&self) {
+        if !self.common.quiet && self.may_go_on().is_ok() {
+            lock(&self.tally).print_hints();
+        }
+    }
+
     pub fn exit_code(&self) -> u8 {
-        let tally = lock(&self.tally);
-        if tally.met_damage() || tally.is_short { exit::INCOMPLETE } else { exit::SUCCESS }
+        if lock(&self.tally).is_incomplete { exit::INCOMPLETE } else { exit::SUCCESS }
     }
 }
 
 impl Diagnostics for Reporter {
-    fn report(&self, location: &Location, finding: Finding) {
-        let event = (location.clone(), finding);
-        if !lock(&self.located).all.insert(event.clone()) {
+    fn report(&self, finding: Finding) {
+        let mut finding = self.with_older_version(finding);
+        finding.hint.take_if(|hint| hint.command == Some(self.command));
+        let is_general = finding.path.is_none();
+        if is_general && !lock(&self.general).all.insert(finding.clone()) {
             return;
         }
-        lock(&self.tally).add_outer_finding(&event.1.clone().within(location));
-        if parallel::is_worker() {
-            lock(&self.located).deferred.insert(event);
+        lock(&self.tally).add_finding(&finding);
+        if is_general && finding.input.is_some() && parallel::is_worker() {
+            lock(&self.general).deferred.insert(finding);
         } else {
-            self.print(location.as_str(), &event.1);
+            self.print(&finding);
         }
     }
 
@@ -210,25 +275,22 @@ impl Diagnostics for Reporter {
     }
 }
 
+impl Observer for Reporter {
+    fn finished(&self, listing: &dyn Listing, report: &Report, written: &dyn Fn() -> Vec<u8>) {
+        let Some(entry) = listing.entry(report.index) else { return };
+        lock(&self.tally).add_outcome(report, entry.kind == Kind::Folder);
+        if report.outcome.is_delivered() {
+            self.name_if_verbose(written);
+        }
+        if let Some(json) = &mut *lock(&self.json) {
+            let written = written();
+            let line = json.manifest.add(&entry, report, &written);
+            json.write(&line);
+        }
+    }
+}
+
 impl Progress for Reporter {
-    fn finding(&self, finding: Finding) {
-        self.record(&finding, false);
-    }
-
-    fn loss(&self, finding: Finding) {
-        match self.versions.get().and_then(Weak::upgrade) {
-            Some(versions) => self.finding(versions.advise(finding)),
-            None => self.finding(finding),
-        }
-    }
-
-    fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
-        lock(&self.tally).add_outcome(outcome);
-        if outcome.is_delivered() {
-            self.name_if_verbose(path);
-        }
-    }
-
     fn may_go_on(&self) -> Result<()> {
         self.halt.get().filter(|_| !self.is_serving).cloned().map_or(Ok(()), Err)
     }

@@ -5,11 +5,11 @@ use std::io::{self, IsTerminal, Write};
 use anstyle::{AnsiColor, Style};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use crate::diagnostics::{Escaped, Finding, Severity};
+use crate::diagnostics::{Escaped, Hint, Severity};
 use crate::platform::{self, Blocking};
 
 /// Escapes control characters. Messages already escape what they quote; this catches any slip, and libraries' messages.
-fn without_controls(text: &str) -> String {
+pub fn without_controls(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
         if Escaped::is_control(character) {
@@ -50,16 +50,8 @@ pub fn say(colour: AnsiColor, label: &str, message: &str) {
     say_plain(&format!("{style}fmtx: {label}{style:#}{}", without_controls(message)));
 }
 
-pub fn say_hint(hint: &str) {
-    say_plain(&format!("  try: {}", without_controls(hint)));
-}
-
-/// A finding without its severity or its input.
-pub fn describe(finding: &Finding) -> String {
-    let path = finding.path.as_ref().map_or(String::new(), |path| format!("{}: ", Escaped(path)));
-    let offset =
-        finding.offset.filter(|_| !finding.hides_offset).map_or(String::new(), |offset| format!(" (at byte {offset})"));
-    format!("{path}{}{offset}", without_controls(&finding.message))
+pub fn say_hint(hint: &Hint) {
+    say_plain(&format!("  try: {}", without_controls(&hint.to_string())));
 }
 
 /// On a terminal narrower than this, lines are not wrapped.

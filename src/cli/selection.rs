@@ -7,6 +7,7 @@ use super::invocation::Invocation;
 use super::select::Chooser;
 use crate::archive::{Listing, Timeline, Timestamp, Unfinished};
 use crate::diagnostics::{Result, counted};
+use crate::formats::Purpose;
 use crate::input::Node;
 use crate::output::{OlderVersions, Plan, Progress, Rules};
 use crate::resolve::list_recursively;
@@ -43,7 +44,7 @@ impl<'a> Selection<'a> {
         };
         run.reporter.may_go_on()?;
         let versions = match &from {
-            ListedFrom::Archive(timeline, Some(place @ 1..)) => {
+            ListedFrom::Archive(timeline, Some(place @ 1..)) if run.options().purpose != Purpose::Names => {
                 Some(Arc::new(OlderVersions::new(timeline.clone(), *place)))
             }
             _ => None,
@@ -64,9 +65,9 @@ impl<'a> Selection<'a> {
         Chooser { listing: &*self.listing, snapshot, filter: &self.scope.filter, reporter: &self.run.reporter }
     }
 
-    /// Fetches keys and whatever else reading contents needs, and reports the findings.
+    /// Fetches keys and whatever else reading contents needs.
     pub fn prepare(&self) -> Result<()> {
-        self.run.reporter.findings(&self.listing.prepare()?);
+        self.listing.prepare()?;
         self.run.reporter.may_go_on()
     }
 

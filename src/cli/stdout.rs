@@ -24,7 +24,7 @@ impl Stdout {
     }
 
     /// Opens stdout for binary data, and refuses if it is a terminal.
-    pub fn binary(what: &str, hint: &str) -> Result<Self> {
+    pub fn binary(what: &str, hint: &'static str) -> Result<Self> {
         if is_terminal() {
             Err(Error::usage(format!("refusing to write {what} to a terminal")).hint(hint))
         } else {

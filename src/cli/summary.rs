@@ -1,22 +1,25 @@
-//! The closing summary of a run that met damage: what was recovered, lost and doubtful, and what to try.
+//! The closing summary of a run that met damage. It counts files, each once and by the worst effect that it had.
 
+use std::hash::BuildHasher;
 use std::io;
 
 use anstyle::Style;
 use foldhash::{HashMap, HashSet};
 
-use super::say::{say_hint, say_plain, styled, wrap};
-use crate::diagnostics::{Account, Finding, Severity, counted};
-use crate::output::Outcome::{self, Intact, Kept, LeftOut, Lost, Partial, Salvaged, Unchecked, Unread};
+use super::say::{say_hint, say_plain, styled, without_controls, wrap};
+use crate::diagnostics::{Account, Code, Effect, Finding, Hint, Location, counted};
+use crate::output::{Outcome, Report};
 use crate::platform;
 
-const MARGIN: usize = 13;
-const INSPECT: &str = "fmtx inspect INPUT shows each finding at its place";
+const MARGIN: usize = 14;
+const INSPECT: Hint = Hint::run("inspect", "INPUT shows each finding at its place");
 const WITH: &str = "if there is another copy, even a damaged one, --with OTHER reads both as one";
 
-/// Which of the general suggestions would lead somewhere.
+/// What the summary has to know of the command.
 #[derive(Clone, Copy, Default)]
 pub struct Advice {
+    /// Whether the command writes files out, and does not only look at them.
+    pub restores: bool,
     /// `inspect` takes no `-r`, and shows nothing of a store's contents.
     pub may_inspect: bool,
     pub may_add_copies: bool,
@@ -24,143 +27,155 @@ pub struct Advice {
 
 #[derive(Default)]
 pub struct Tally {
-    /// How many entries had each outcome.
+    /// Whether any finding has had an effect.
+    pub is_incomplete: bool,
+    /// The worst effect on each file that has had one. A hash stands for the path, since a million files may be lost.
+    files: HashMap<u64, Effect>,
+    /// The files that are not written because another has their name.
+    in_the_way: u64,
+    /// The effects of the findings that name no entry, each with the input that it is about.
+    general: HashSet<(Effect, Option<Location>)>,
+    /// How many files had each outcome, apart from those that are counted by an effect.
     outcomes: HashMap<Outcome, u64>,
-    /// How many findings of damage concern an entry, and how many the input as a whole.
-    entry_faults: u64,
-    general_faults: u64,
-    /// How many faults of the input as a whole lie in a wrapper or archive around it, of which its format knows
-    /// nothing.
-    outer_faults: u64,
-    /// Findings of damage that cost nothing, as another copy was whole there.
-    faults_made_good: u64,
-    /// The findings without a path that have been printed, so that none is printed twice.
-    told: HashSet<(String, Option<u64>)>,
-    hints: Vec<String>,
+    /// How many entries were delivered, folders included, and how many files were left as they are.
+    pub delivered: u64,
+    pub kept: u64,
+    hints: Vec<Hint>,
     pub advice: Advice,
-    pub is_short: bool,
-    /// A format's own summary, which replaces the counts of entries.
+    /// A format's own summary, which replaces the counts of files.
     pub account: Option<Account>,
 }
 
 impl Tally {
-    /// Counts a finding. False if it has been printed before.
-    pub fn add_finding(&mut self, finding: &Finding) -> bool {
-        if finding.path.is_none() && !self.told.insert((finding.message.clone(), finding.offset)) {
-            return false;
+    pub fn add_finding(&mut self, finding: &Finding) {
+        self.hints.extend(finding.hint.clone().filter(|hint| !self.hints.contains(hint)));
+        self.is_incomplete |= finding.is_damage();
+        match (finding.code, &finding.path) {
+            // A pattern that matches nothing is no damage, and its own line says all.
+            (Code::NoMatch, _) => {}
+            _ if !finding.is_damage() => {}
+            (Code::Exists, Some(_)) => self.in_the_way += 1,
+            (_, Some(path)) => {
+                let worst = self.files.entry(self.files.hasher().hash_one(path)).or_insert(finding.effect);
+                *worst = finding.effect.max(*worst);
+            }
+            (_, None) => drop(self.general.insert((finding.effect, finding.input.clone()))),
         }
-        match finding {
-            Finding { severity: Severity::Note | Severity::Warning, .. } => {}
-            Finding { is_made_good: true, .. } => self.faults_made_good += 1,
-            Finding { path: Some(_), .. } => self.entry_faults += 1,
-            _ => self.general_faults += 1,
+    }
+
+    pub fn add_outcome(&mut self, report: &Report, is_folder: bool) {
+        self.delivered += u64::from(report.outcome.is_delivered());
+        let is_kept = matches!(report.outcome, Outcome::Present | Outcome::Skipped) && report.findings.is_empty();
+        self.kept += u64::from(is_kept && !is_folder);
+        if !is_folder && (report.outcome == Outcome::Partial || !report.findings.iter().any(Finding::is_damage)) {
+            *self.outcomes.entry(report.outcome).or_default() += 1;
         }
-        if let Some(hint) = finding.hint.as_deref().filter(|hint| !self.hints.iter().any(|told| told == hint)) {
-            self.hints.push(hint.into());
-        }
-        true
     }
 
-    /// As [`Tally::add_finding`], for one about something around the input.
-    pub fn add_outer_finding(&mut self, finding: &Finding) {
-        let is_new = self.add_finding(finding);
-        self.outer_faults += u64::from(is_new && finding.severity == Severity::Damage && !finding.is_made_good);
+    fn files_with(&self, effect: Effect) -> u64 {
+        self.files.values().filter(|&&worst| worst == effect).count() as u64
     }
 
-    pub fn add_outcome(&mut self, outcome: Outcome) {
-        *self.outcomes.entry(outcome).or_default() += 1;
-    }
-
-    pub fn count(&self, outcomes: &[Outcome]) -> u64 {
-        outcomes.iter().filter_map(|outcome| self.outcomes.get(outcome)).sum()
-    }
-
-    pub fn met_damage(&self) -> bool {
-        self.entry_faults + self.general_faults + self.faults_made_good > 0
-    }
-
-    pub fn delivered(&self) -> u64 {
-        self.count(&[Intact, Unchecked, Salvaged])
-    }
-
-    fn account_of_entries(&self) -> Account {
-        let entries = |count: u64, what: &str| (count > 0).then(|| format!("{}{what}", counted(count, "entry")));
-        let has_read = self.delivered() + self.count(&[Lost, Partial, LeftOut, Kept, Unread]) > 0;
-        let recovered = [
-            entries(self.count(&[Intact]), ", checked"),
-            entries(self.count(&[Unchecked]), " without a checksum"),
-            entries(self.count(&[Salvaged]), ", in spite of damage"),
-            entries(self.count(&[Kept]), ", there already"),
-            entries(self.count(&[Unread]), ", there but not read"),
-        ];
-        let lost = [
-            entries(if has_read { self.count(&[Lost]) } else { self.entry_faults }, ", named above"),
-            entries(self.count(&[Partial]), ", of which a part is kept as NAME.partial"),
-            entries(self.count(&[LeftOut]), " left out, named above"),
-            (self.general_faults > self.outer_faults).then(|| {
-                let records = counted(self.general_faults - self.outer_faults, "fault");
-                format!("{records} in its own structure, named above: files may be missing")
-            }),
-            self.outer_loss(),
-        ];
-        let has_losses = self.general_faults + self.count(&[Lost, Partial]) > 0;
-        let doubtful = [
-            (self.general_faults > 0).then(|| "entries may be missing or misnamed".into()),
-            entries(if has_losses { self.count(&[Unchecked]) } else { 0 }, " that no checksum vouches for"),
-        ];
-        let phrases = |phrases: &[Option<String>]| phrases.iter().flatten().cloned().collect();
-        Account { recovered: phrases(&recovered), lost: phrases(&lost), doubtful: phrases(&doubtful) }
-    }
-
-    fn outer_loss(&self) -> Option<String> {
-        let faults = counted(self.outer_faults, "fault");
-        (self.outer_faults > 0)
-            .then(|| format!("{faults} in the files or folders that hold the data, named above: more may be missing"))
-    }
-
-    fn final_account(&self) -> Account {
-        let Some(mut account) = self.account.clone().filter(|_| self.count(&[LeftOut]) == 0) else {
-            return self.account_of_entries();
+    /// Whether findings that name no entry have had `effect` on `subject` as a whole, and on how many other files.
+    fn inputs_with(&self, effect: Effect, subject: &str) -> (bool, u64) {
+        let inputs = self.general.iter().filter(|(own, _)| *own == effect).map(|(_, input)| input);
+        let holds_subject = |input: &Location| {
+            subject.strip_prefix(input.as_str()).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
         };
-        account.lost.extend(self.outer_loss());
-        account
+        let (own, others): (Vec<_>, Vec<_>) = inputs.partition(|input| input.as_ref().is_none_or(holds_subject));
+        (!own.is_empty(), others.len() as u64)
     }
 
-    fn suggestions(&self) -> Vec<String> {
+    /// The summary's phrases, each with its label.
+    fn rows(&self, subject: &str) -> Vec<(&'static str, String)> {
+        let files = |count: u64, rest: &str| (count > 0).then(|| format!("{}{rest}", counted(count, "file")));
+        let count = |outcome: Outcome| self.outcomes.get(&outcome).copied().unwrap_or(0);
+        let lost = self.files_with(Effect::Lost);
+        // A table that was not written has no records to speak of.
+        let account = self.account.clone().filter(|_| lost + self.in_the_way == 0);
+        let counts_files = account.is_none();
+        let account = account.unwrap_or_default();
+        let own = |effect: Effect, phrase: &str| {
+            (counts_files && self.inputs_with(effect, subject).0).then(|| phrase.to_owned())
+        };
+        let others = |effect: Effect, rest: &str| files(self.inputs_with(effect, subject).1, rest);
+        let whole = [
+            files(count(Outcome::Intact), ", checked"),
+            files(count(Outcome::Unchecked), " without a checksum"),
+            files(count(Outcome::Salvaged), ", in spite of damage"),
+            files(count(Outcome::Present), ", there already"),
+        ];
+        let has_repairs = self.general.iter().any(|(effect, _)| *effect == Effect::Repaired);
+        let repaired =
+            [files(self.files_with(Effect::Repaired), ""), has_repairs.then(|| "damage that costs no file".into())];
+        let doubtful = [
+            files(self.files_with(Effect::Doubtful), " that may be wrong"),
+            own(Effect::Doubtful, "the result may be wrong, for the reason given above"),
+            others(Effect::Doubtful, " may be wrong, for the reasons given above")
+                .map(|rest| format!("what was found in {rest}")),
+        ];
+        let kept = match count(Outcome::Partial) {
+            0 => String::new(),
+            all if all >= lost => ", kept in part as NAME.partial".into(),
+            some => format!(", {some} of them kept in part as NAME.partial"),
+        };
+        let incomplete = [
+            others(Effect::Incomplete, " could not be read in full, so more may be missing"),
+            own(Effect::Incomplete, "files may be missing that cannot be named"),
+        ];
+        let (whole_label, repaired_label) =
+            if self.advice.restores { ("restored", "repaired") } else { ("readable", "repairable") };
+        let sections = [
+            (whole_label, account.recovered, if counts_files { &whole[..] } else { &[] }),
+            (repaired_label, Vec::new(), &repaired),
+            ("doubtful", account.doubtful, &doubtful),
+            ("skipped", Vec::new(), &[files(self.in_the_way, ", as the name is taken in the target")]),
+            ("lost", account.lost, &[files(lost, &kept)]),
+            ("incomplete", Vec::new(), &incomplete),
+        ];
+        let mut rows = Vec::new();
+        for (label, own, phrases) in sections {
+            rows.extend(own.into_iter().chain(phrases.iter().flatten().cloned()).map(|phrase| (label, phrase)));
+        }
+        rows
+    }
+
+    /// The findings' hints, or else general ones.
+    fn suggestions(&self, command: &str) -> Vec<Hint> {
         let mut hints = self.hints.clone();
-        if !hints.is_empty() {
-            return hints;
+        let mut effects = self.files.values().chain(self.general.iter().map(|(effect, _)| effect)).peekable();
+        if hints.is_empty() {
+            hints.extend((self.advice.may_inspect && effects.peek().is_some()).then_some(INSPECT));
+            hints.extend(
+                (self.advice.may_add_copies && effects.any(|&effect| effect > Effect::Repaired)).then(|| WITH.into()),
+            );
         }
-        if self.advice.may_inspect && self.entry_faults + self.general_faults > self.count(&[LeftOut]) {
-            hints.push(INSPECT.into());
-        }
-        if self.advice.may_add_copies && self.general_faults + self.count(&[Lost, Partial]) > 0 {
-            hints.push(WITH.into());
-        }
+        hints.retain(|hint| hint.command != Some(command));
         hints
     }
 
-    pub fn print(&self, subject: &str, which: &str) {
-        if !self.met_damage() {
-            for hint in &self.hints {
-                say_hint(hint);
-            }
-            return;
+    /// Prints the findings' hints alone.
+    pub fn print_hints(&self) {
+        for hint in &self.hints {
+            say_hint(hint);
         }
-        let mut account = self.final_account();
-        if self.faults_made_good > 0 {
-            account.recovered.push(format!("{} made good", counted(self.faults_made_good, "fault")));
+    }
+
+    /// Prints the summary of `command`'s run on `subject`. Without damage, or without a subject, there are only hints.
+    pub fn print(&self, command: &str, subject: &str, which: &str) {
+        if subject.is_empty() || self.files.is_empty() && self.general.is_empty() && self.in_the_way == 0 {
+            return self.print_hints();
         }
-        let hints = self.suggestions();
+        let mut rows = self.rows(subject);
+        rows.extend(self.suggestions(command).iter().map(|hint| ("try", without_controls(&hint.to_string()))));
         let width = platform::terminal_width(io::stderr()).map_or(usize::MAX, |width| width.saturating_sub(MARGIN + 2));
         let bold = styled(Style::new().bold());
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}{which}"));
-        let Account { recovered, lost, doubtful } = account;
-        for (label, phrases) in [("recovered", recovered), ("lost", lost), ("doubtful", doubtful), ("try", hints)] {
-            for (place, phrase) in phrases.iter().enumerate() {
-                let lines = wrap(phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
-                say_plain(&format!("{:MARGIN$}{lines}", if place == 0 { format!("  {label}") } else { String::new() }));
-            }
+        let mut last_label = "";
+        for (label, phrase) in rows {
+            let lines = wrap(&phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
+            let shown = if std::mem::replace(&mut last_label, label) == label { "" } else { label };
+            say_plain(&format!("{:MARGIN$}{lines}", format!("  {shown}")));
         }
     }
 }

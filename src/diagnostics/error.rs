@@ -1,20 +1,31 @@
 //! Reasons why a command cannot go on. Damage that can be worked around is a [`Finding`](super::Finding) instead.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 
-use super::{Finding, describe_io};
+use super::{Code, Effect, Finding, Hint, describe_io};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{message}")]
 pub struct Error {
     pub kind: ErrorKind,
+    /// The code that the error has as a finding.
+    pub code: Code,
+    /// The files or entries that the error is about, outermost first.
+    pub subjects: Vec<String>,
     /// What failed. Text from an input is already [`Escaped`](super::Escaped).
-    pub message: String,
-    /// What to try next.
-    pub hint: Option<String>,
+    message: Box<str>,
+    pub hint: Option<Hint>,
+}
+
+impl Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for subject in &self.subjects {
+            write!(out, "{subject}: ")?;
+        }
+        out.write_str(&self.message)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,11 +52,35 @@ pub enum ErrorKind {
     Output(Option<i32>),
     /// The reader of the output has left.
     ClosedPipe,
+    /// fmtx has broken one of its own invariants.
+    Internal,
 }
 
 impl Error {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), hint: None }
+        let code = match kind {
+            ErrorKind::Io => Code::Unreadable,
+            ErrorKind::ColdStorage => Code::ColdStorage,
+            ErrorKind::Corrupt => Code::Corrupt,
+            ErrorKind::Usage | ErrorKind::Unsupported | ErrorKind::Internal => Code::Unsupported,
+            ErrorKind::Resources | ErrorKind::Limit => Code::Limit,
+            ErrorKind::NoContents => Code::Missing,
+            ErrorKind::Key => Code::NoKey,
+            ErrorKind::Output(_) | ErrorKind::ClosedPipe => Code::NotWritten,
+        };
+        Self { kind, code, subjects: Vec::new(), message: message.into().into(), hint: None }
+    }
+
+    /// The error for a broken invariant, such as an entry's number that its listing does not have.
+    pub fn internal(what: &str) -> Self {
+        Self::new(ErrorKind::Internal, format!("internal error: {what}"))
+            .hint("this is a bug in fmtx; please report it")
+    }
+
+    /// The error for a caller that cannot do without what `finding` is about.
+    pub fn from_finding(kind: ErrorKind, finding: Finding) -> Self {
+        let error = Self::new(kind, finding.message());
+        Self { code: finding.code, subjects: finding.parts, hint: finding.hint, ..error }
     }
 
     pub fn usage(message: impl Into<String>) -> Self {
@@ -58,6 +93,10 @@ impl Error {
 
     pub fn corrupt(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Corrupt, message)
+    }
+
+    pub fn truncated(message: impl Into<String>) -> Self {
+        Self::corrupt(message).with_code(Code::Truncated)
     }
 
     pub fn unsupported(message: impl Into<String>) -> Self {
@@ -109,18 +148,26 @@ impl Error {
     }
 
     #[must_use]
-    pub fn hint(self, hint: impl Into<String>) -> Self {
+    pub fn hint(self, hint: impl Into<Hint>) -> Self {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    /// Turns the error into a loss, for a command that goes on without the file that failed.
-    pub fn into_finding(self) -> Finding {
-        Finding { hint: self.hint.map(Into::into), ..Finding::damage(self.message) }
+    #[must_use]
+    pub fn with_code(self, code: Code) -> Self {
+        Self { code, ..self }
     }
 
-    /// Puts the file or entry that the error is about in front of its message.
+    /// Turns the error into a finding, for a command that goes on without the file that failed.
+    pub fn into_finding(self, effect: Effect) -> Finding {
+        let mut finding = Finding::new(self.code, effect, self.message);
+        (finding.parts, finding.hint) = (self.subjects, self.hint);
+        finding
+    }
+
+    /// Names the file or entry that the error is about.
     #[must_use]
-    pub fn about(self, subject: impl Display) -> Self {
-        Self { message: format!("{subject}: {}", self.message), ..self }
+    pub fn about(mut self, subject: impl Display) -> Self {
+        self.subjects.insert(0, subject.to_string());
+        self
     }
 }

@@ -1,81 +1,106 @@
-//! Findings: damage and doubts that do not end the run.
+//! Findings: damage and doubts that do not end the run. They are data, and `cli/describe.rs` puts them into lines.
 
+use std::fmt::Display;
 use std::ops::Range;
 
-use super::counted;
+use super::{Code, Effect, Hint, Location, Severity};
 use crate::sort::SharedSort;
 
 const MAX_RANGES: usize = 1000;
-const RANGES_IN_MESSAGE: usize = 3;
 
-/// Something that the user should know about an input, or about what became of an entry. Every entry has room
-/// for one, so its lists are boxed.
+/// Something that the user should know about an input, or about what became of an entry. Text from an input is already
+/// [`Escaped`](super::Escaped) in every field but `path`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Finding {
-    pub severity: Severity,
-    /// Text from an input is already [`Escaped`](super::Escaped).
-    pub message: String,
+    /// The archive or file that the finding is about. `None` stands for the command's INPUT.
+    pub input: Option<Location>,
     /// The raw path of the entry concerned.
     pub path: Option<Vec<u8>>,
+    /// The one copy of the input that has the fault, under `--with`.
+    pub copy: Option<Location>,
+    /// The part of the archive that has the fault, such as `db/content`, outermost first.
+    pub parts: Vec<String>,
+    /// The name of the stored object concerned. It means nothing to most users, so only `-v` and JSON show it.
+    pub object: Option<String>,
+    pub code: Code,
+    pub effect: Effect,
+    message: String,
+    /// What came of the fault, or what else is wrong: further clauses for the message.
+    pub remarks: Vec<String>,
     /// The offset in the input at which the damage shows.
     pub offset: Option<u64>,
     /// Set if `offset` is only the start of the damaged object. Printing it would suggest that all before it is good.
     pub hides_offset: bool,
     /// The starts and ends of the entry's own bytes that are missing or cannot be trusted. Empty if their place is unknown.
-    pub ranges: Box<[[u64; 2]]>,
-    /// In a `verify` of a backup, the numbers of the snapshots that it affects.
-    pub snapshots: Box<[usize]>,
-    /// What to try next.
-    pub hint: Option<Box<str>>,
-    /// Set if nothing is lost, because the damage was mended or another copy has the bytes.
-    pub is_made_good: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Severity {
-    Note,
-    /// Worth a look, but nothing is lost.
-    Warning,
-    /// Something is damaged, missing or left out: the exit code becomes 1.
-    Damage,
-}
-
-impl Severity {
-    /// The name used in JSON.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Note => "note",
-            Self::Warning => "warning",
-            Self::Damage => "damage",
-        }
-    }
+    pub ranges: Vec<[u64; 2]>,
+    /// How many bytes are bad. It is less than `ranges` cover if close ones were joined.
+    pub bad_bytes: u64,
+    /// The numbers of the snapshots that the finding affects, where a command reads several.
+    pub snapshots: Vec<usize>,
+    pub hint: Option<Hint>,
+    /// Set if the finding is about the past and needs no action.
+    is_settled: bool,
 }
 
 impl Finding {
-    fn new(severity: Severity, message: impl Into<String>) -> Self {
+    pub fn new(code: Code, effect: Effect, message: impl Into<String>) -> Self {
+        let (input, path, copy, parts, object, remarks, offset, ranges, snapshots, hint) = Default::default();
         Self {
-            severity,
+            input,
+            path,
+            copy,
+            parts,
+            object,
+            code,
+            effect,
             message: message.into(),
-            path: None,
-            offset: None,
+            remarks,
+            offset,
             hides_offset: false,
-            ranges: Box::default(),
-            snapshots: Box::default(),
-            hint: None,
-            is_made_good: false,
+            ranges,
+            bad_bytes: 0,
+            snapshots,
+            hint,
+            is_settled: false,
         }
     }
 
-    pub fn note(message: impl Into<String>) -> Self {
-        Self::new(Severity::Note, message)
+    /// A note or a warning.
+    pub fn harmless(code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, Effect::None, message)
     }
 
-    pub fn warning(message: impl Into<String>) -> Self {
-        Self::new(Severity::Warning, message)
+    pub fn repaired(code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, Effect::Repaired, message)
     }
 
-    pub fn damage(message: impl Into<String>) -> Self {
-        Self::new(Severity::Damage, message)
+    pub fn doubtful(code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, Effect::Doubtful, message)
+    }
+
+    pub fn incomplete(code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, Effect::Incomplete, message)
+    }
+
+    pub fn lost(code: Code, message: impl Into<String>) -> Self {
+        Self::new(code, Effect::Lost, message)
+    }
+
+    /// The sentence that the finding was made with. It is for showing: decisions go by `code` and `effect`.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    pub fn is_damage(&self) -> bool {
+        self.effect != Effect::None
+    }
+
+    pub fn severity(&self) -> Severity {
+        match self.effect {
+            Effect::None if self.is_settled || self.code.is_routine() => Severity::Note,
+            Effect::None => Severity::Warning,
+            _ => Severity::Damage,
+        }
     }
 
     #[must_use]
@@ -89,20 +114,17 @@ impl Finding {
         Self { offset: Some(offset), hides_offset: true, ..self }
     }
 
-    /// Adds `ranges`, which are in order, and puts their total and the first few into the message.
+    /// Sets the bad `ranges`, which are in order.
     #[must_use]
-    pub fn with_ranges(self, ranges: impl Iterator<Item = Range<u64>>) -> Self {
-        let ranges: Vec<_> = ranges.filter(|range| !range.is_empty()).map(|range| [range.start, range.end]).collect();
-        let total: u64 = ranges.iter().map(|[start, end]| end - start).sum();
-        let mut shown: Vec<_> =
-            ranges.iter().take(RANGES_IN_MESSAGE).map(|[start, end]| format!("{start}..{end}")).collect();
-        match ranges.len() {
-            0 => return self,
-            1..=RANGES_IN_MESSAGE => {}
-            count => shown.push(format!("and {} more", count - RANGES_IN_MESSAGE)),
-        }
-        let message = format!("{} ({}: {})", self.message, counted(total, "byte"), shown.join(", "));
-        Self { message, ranges: joined(ranges).into(), ..self }
+    pub fn with_ranges(self, ranges: impl IntoIterator<Item = Range<u64>>) -> Self {
+        let ranges = ranges.into_iter().filter(|range| !range.is_empty());
+        let ranges: Vec<_> = ranges.map(|range| [range.start, range.end]).collect();
+        Self { bad_bytes: ranges.iter().map(|[start, end]| end - start).sum(), ranges: joined(ranges), ..self }
+    }
+
+    #[must_use]
+    pub fn with_ranges_of(self, other: &Self) -> Self {
+        Self { ranges: other.ranges.clone(), bad_bytes: other.bad_bytes, ..self }
     }
 
     #[must_use]
@@ -111,39 +133,69 @@ impl Finding {
     }
 
     #[must_use]
-    pub fn hint(self, hint: &'static str) -> Self {
+    pub fn in_input(self, input: Option<Location>) -> Self {
+        Self { input, ..self }
+    }
+
+    #[must_use]
+    pub fn in_copy(self, copy: &Location) -> Self {
+        Self { copy: Some(copy.clone()), ..self }
+    }
+
+    #[must_use]
+    pub fn in_part(mut self, part: impl Display) -> Self {
+        self.parts.insert(0, part.to_string());
+        self
+    }
+
+    #[must_use]
+    pub fn in_object(self, object: impl Display) -> Self {
+        Self { object: Some(object.to_string()), ..self }
+    }
+
+    #[must_use]
+    pub fn hint(self, hint: impl Into<Hint>) -> Self {
         Self { hint: Some(hint.into()), ..self }
     }
 
-    /// Lowers a loss to a warning, for damage that does not touch what was asked for.
     #[must_use]
-    pub fn into_warning(self) -> Self {
-        Self { severity: self.severity.min(Severity::Warning), ..self }
+    pub fn and(mut self, remark: impl Into<String>) -> Self {
+        self.remarks.push(remark.into());
+        self
     }
 
-    /// Lowers the finding to a note, for old damage that needs no action.
+    /// Adds another finding about the same thing. The worse effect holds.
     #[must_use]
-    pub fn into_note(self) -> Self {
-        Self { severity: Severity::Note, hint: None, ..self }
+    pub fn and_also(mut self, other: Self) -> Self {
+        self.remarks.extend([other.message].into_iter().chain(other.remarks));
+        Self { effect: self.effect.max(other.effect), hint: self.hint.or(other.hint), ..self }
     }
 
-    /// Marks the damage as repaired `by` something. The ranges and the hint go, since nothing is missing any more.
+    /// Changes the effect, where the caller knows more about what the fault costs than its finder did.
     #[must_use]
-    pub fn made_good(self, by: impl std::fmt::Display) -> Self {
-        let message = format!("{}; made good by {by}", self.message);
-        Self { message, ranges: Box::default(), hint: None, is_made_good: true, ..self }
+    pub fn with_effect(self, effect: Effect) -> Self {
+        Self { effect, ..self }
     }
 
-    /// Marks the finding as a fault of this one `copy`, which the other copies make up for.
+    /// Marks damage as made up for. What came of it goes, with its ranges and its hint, since nothing is missing any more.
     #[must_use]
-    pub fn in_copy(self, copy: impl std::fmt::Display) -> Self {
-        Self { message: format!("in {copy}: {}", self.message), hint: None, is_made_good: true, ..self }
+    pub fn into_repaired(self) -> Self {
+        if self.effect <= Effect::Repaired {
+            return self;
+        }
+        Self { effect: Effect::Repaired, remarks: Vec::new(), hint: None, ..self.with_ranges([]) }
     }
 
-    /// Puts the file that the finding is about in front of its message, where an input is a folder of many.
+    /// Says what an incomplete finding means, where its message does not.
     #[must_use]
-    pub fn within(self, file: impl std::fmt::Display) -> Self {
-        Self { message: format!("{file}: {}", self.message), ..self }
+    pub fn and_may_lack_files(self) -> Self {
+        self.and("files may be missing")
+    }
+
+    /// Makes the finding a note, for a problem that a later backup has resolved.
+    #[must_use]
+    pub fn into_settled(self) -> Self {
+        Self { effect: Effect::None, is_settled: true, hint: None, ..self }
     }
 }
 
@@ -178,9 +230,8 @@ mod tests {
     #[test]
     fn many_ranges_are_joined_across_their_smallest_gaps() {
         let ranges = (0..3000).map(|number| number * number..number * number + 1);
-        let finding = Finding::damage("bad").with_ranges(ranges);
-        assert_eq!(finding.message, "bad (3000 bytes: 0..1, 1..2, 4..5, and 2997 more)");
-        assert_eq!(finding.ranges.len(), 1000);
+        let finding = Finding::lost(Code::Unreadable, "bad").with_ranges(ranges);
+        assert_eq!((finding.bad_bytes, finding.ranges.len()), (3000, 1000));
         assert_eq!([finding.ranges[0], finding.ranges[999]], [[0, 2000 * 2000 + 1], [2999 * 2999, 2999 * 2999 + 1]]);
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{DEFAULT_EXPANSION, Expense, Limits, MapfileCache};
-use crate::diagnostics::{Diagnostics, Finding, Location, Muted, Result};
+use crate::diagnostics::{Diagnostics, Effect, Finding, Location, Muted, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Access {
@@ -48,7 +48,14 @@ impl Context {
     }
 
     pub fn report(&self, finding: Finding) {
-        self.diagnostics.report(&self.location, finding);
+        self.diagnostics.report(finding.in_input(Some(self.location.clone())));
+    }
+
+    /// Reports a finding of the archive that lies here, whose entries are only files to look into. An entry that is lost may have
+    /// held anything.
+    pub fn report_inside(&self, mut finding: Finding) {
+        finding.effect = finding.effect.min(Effect::Incomplete);
+        self.join(&finding.path.take().unwrap_or_default()).report(finding);
     }
 
     pub fn allowance(&self, expense: Expense) -> u64 {

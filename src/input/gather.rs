@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 
 use super::disk::retrying;
-use crate::diagnostics::{Finding, describe_io, path_bytes};
+use crate::diagnostics::{Code, Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 use crate::sort::SharedSort;
 
@@ -63,8 +63,13 @@ impl Gathered {
                 Ok(None) => {}
                 Err(error) => {
                     let path = path_bytes(&location);
-                    let clue = if error.kind() == io::ErrorKind::NotFound { why_not_found(&name) } else { "" };
-                    self.findings.push(Finding::damage(format!("left out: {}{clue}", describe_io(&error))).of(&path));
+                    let (code, clue) = match error.kind() {
+                        io::ErrorKind::NotFound => (Code::Missing, why_not_found(&name)),
+                        io::ErrorKind::Unsupported => (Code::Unsupported, ""),
+                        _ => (Code::Unreadable, ""),
+                    };
+                    self.findings
+                        .push(Finding::lost(code, format!("left out: {}{clue}", describe_io(&error))).of(&path));
                 }
             }
         }
@@ -82,7 +87,7 @@ impl Gathered {
             }
         }
         if path.components().any(|component| component == Component::ParentDir) {
-            let finding = Finding::warning("stored without the part up to its last `..`");
+            let finding = Finding::harmless(Code::Renamed, "stored without the part up to its last `..`");
             self.findings.push(finding.of(&path_bytes(path)));
         }
         names.join(&b'/')
@@ -97,7 +102,7 @@ impl Gathered {
             children.push(Found { location: child.path(), name, metadata: retrying(|| child.metadata()) });
         }
         if children.is_empty() {
-            let finding = Finding::damage("left out: the archive cannot hold an empty folder");
+            let finding = Finding::lost(Code::Unsupported, "left out: the archive cannot hold an empty folder");
             self.findings.push(finding.of(&path_bytes(location)));
         }
         children.shared_sort_by(|one, other| other.name.cmp(&one.name));
@@ -108,7 +113,7 @@ impl Gathered {
     fn size_to_pack(&self, location: &Path, metadata: &Metadata) -> io::Result<Option<u64>> {
         if !metadata.is_file() {
             let what = if metadata.is_symlink() { "a symlink" } else { "a special file" };
-            return Err(io::Error::other(format!("the archive cannot hold {what}")));
+            return Err(io::Error::new(io::ErrorKind::Unsupported, format!("the archive cannot hold {what}")));
         }
         if self.own_output.is_some_and(|output| output.is(location, metadata)) {
             return Ok(None);

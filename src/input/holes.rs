@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use crate::diagnostics::{Error, describe_io};
+use crate::diagnostics::{Code, Effect, Error, Finding, describe_io};
 
 /// Why bytes are bad, the worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,11 +39,23 @@ impl Cause {
         match self {
             Self::Unreadable(number) => describe_io(&io::Error::from_raw_os_error(number)),
             Self::Shrunk => "the file has shrunk since it was opened".into(),
-            Self::NotRescued => "ddrescue did not rescue it".into(),
-            Self::NotImaged => "the imaging tool could not read its sector".into(),
-            Self::Missing => "the image lacks it".into(),
-            Self::NotInflated => "it is lost with a part of the gzip wrapper".into(),
-            Self::FailedChecksum => "its sector fails its checksum".into(),
+            Self::NotRescued => "not rescued by ddrescue".into(),
+            Self::NotImaged => "bad sector in the image".into(),
+            Self::Missing => "missing from the image".into(),
+            Self::NotInflated => "lost with a part of the gzip wrapper".into(),
+            Self::FailedChecksum => "a sector fails its checksum".into(),
+        }
+    }
+
+    /// The finding about a file that has a hole of this cause.
+    pub fn into_finding(self, effect: Effect) -> Finding {
+        match self {
+            Self::Unreadable(_) | Self::Shrunk => self.into_error().into_finding(effect),
+            Self::Missing => Finding::new(Code::Missing, effect, self.describe()),
+            Self::FailedChecksum => Finding::new(Code::ChecksumMismatch, effect, self.describe()),
+            Self::NotRescued | Self::NotImaged | Self::NotInflated => {
+                Finding::new(Code::Unreadable, effect, self.describe())
+            }
         }
     }
 

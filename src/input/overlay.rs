@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Access, Child, ChildKind, Context, Metadata, Node, Sniffed, Source, Tree};
-use crate::diagnostics::Result;
+use crate::diagnostics::{Effect, Result};
 use crate::sort::SharedSort;
 
 /// The distance between the offsets of two layers, which keeps their packages apart. No package is this long.
@@ -114,9 +114,13 @@ pub(super) fn ask<T>(
         if answers.is_empty() {
             return Err(error);
         }
-        let finding = error.into_finding();
+        let finding = error.into_finding(Effect::Incomplete);
         // If one answer is enough, the failure loses nothing. If all are wanted, the failed node may have had more.
-        node.context().report(if most == 1 { finding.made_good("another copy") } else { finding });
+        node.context().report(if most == 1 {
+            finding.into_repaired().and("repaired from another copy")
+        } else {
+            finding
+        });
     }
     Ok(answers)
 }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::diagnostics::Finding;
+use crate::diagnostics::{Code, Finding};
 
 const MAX_COMPONENTS: usize = 1024;
 const MAX_BYTES: usize = 64 << 10;
@@ -102,7 +102,10 @@ impl<'a> EntryPath<'a> {
             return None;
         }
         let shown = self.joined.get(..SHOWN_BYTES).map_or_else(|| self.joined.to_vec(), |head| [head, b"..."].concat());
-        Some(Finding::damage("left out: its path is past the limit of 1,024 components and 64 KiB").of(&shown))
+        Some(
+            Finding::lost(Code::Limit, "left out: its path is past the limit of 1,024 components and 64 KiB")
+                .of(&shown),
+        )
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use super::salvage::{Encoded, Resumption};
 use super::spool::{Spool, Spooled};
 use super::{Access, Cause, Context, Expense, Fault, Method, SECTOR, SNIFF_BYTES, Source, Splice, Unpacker};
-use crate::diagnostics::{Error, Finding, Result, counted, describe_io};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, describe_io};
 
 const MAX_WRAPPERS: usize = 3;
 const EXTENSIONS: [(&[u8], Method); 4] =
@@ -66,9 +66,13 @@ fn unwrap(packed: &Source, method: Method, layer: usize, context: &Context) -> R
             _ => Error::corrupt(format!("its {name} wrapper {what}, and nothing could be unpacked")),
         });
     }
-    let doubt = if fault == Some(Fault::Corrupt) { ", which may hold errors" } else { "" };
-    context
-        .report(Finding::damage(format!("the {name} wrapper {what}; using the {} bytes it gave{doubt}", source.len())));
+    let effect = match fault {
+        Some(Fault::Corrupt) => Effect::Doubtful,
+        _ => Effect::Incomplete,
+    };
+    let finding =
+        Finding::new(fault.map_or(Code::Unreadable, Fault::code), effect, format!("the {name} wrapper {what}"));
+    context.report(finding.and(format!("using the {} it gave", counted(source.len(), "byte"))));
     Ok(Some(source))
 }
 
@@ -83,21 +87,17 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
         splice.pad_to(range.end, Some(Cause::NotInflated));
     }
     splice.push(splice.end()..inflated.len(), None);
-    let what = resumption.cause.map_or("is damaged by sectors of zeros".into(), |cause| {
-        format!("cannot be read in full ({})", cause.describe())
-    });
     let lost = counted(unknown.iter().map(|range| range.end - range.start).sum::<u64>(), "byte");
-    let mut message = if resumption.has_its_size {
-        format!("the gzip wrapper {what}; it is read on after that, without {lost} of its {}", inflated.len())
-    } else {
-        format!("the gzip wrapper {what}; using the {} bytes it gave", inflated.len())
-    };
+    let mut finding = resumption.finding(Effect::Incomplete).and(match resumption.has_its_size {
+        true => format!("unpacked without {lost} of {}", inflated.len()),
+        false => format!("using the {} it gave", counted(inflated.len(), "byte")),
+    });
     // A tar suffers most, since each later header is mostly a copy of an earlier one.
     let may_be_tar = inflated.len().is_multiple_of(SECTOR as u64);
     if resumption.has_its_size && may_be_tar && context.access != Access::Raw {
-        message += "; --carve finds the objects of a store whose tar headers are lost";
+        finding = finding.hint("--carve finds the files of a store whose tar headers are lost");
     }
-    context.report(Finding::damage(message));
+    context.report(finding);
     Ok(splice.finish().stored_in(inflated.storage()))
 }
 

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::Progress;
-use crate::archive::{Content, Copied, Integrity, Listing, Repair};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::archive::{Content, Copied, Listing, Repair};
+use crate::diagnostics::{Error, Result};
 
 /// Counts the bytes that are written to it, and tells the progress bar.
 pub struct Metered<'a, W> {
@@ -103,7 +103,7 @@ fn write_content(content: Content, out: &mut dyn Write, progress: Option<&dyn Pr
         Content::Stored(stored) => return stored.copy_to(&mut out),
         Content::Rendered(render) => render(&mut out)?,
         Content::Elsewhere(other, index) => return Origin::default().read((*other).as_ref(), index, &mut out),
-        Content::Lost(finding) => Integrity::Damaged(finding),
+        Content::Lost(finding) => finding.into(),
     };
     Ok(Copied { length: out.length, recovered: out.length, integrity })
 }
@@ -130,18 +130,16 @@ pub fn read_with_spares<W: Write>(
         progress.map_or(Ok(()), Progress::may_go_on).map(|()| delivery)
     };
     let mut best = attempt(0)?.ok_or_else(gone)?;
-    let Integrity::Damaged(fault) = best.copied.integrity.clone() else { return Ok(best) };
+    let Some(fault) = best.copied.integrity.loss().cloned() else { return Ok(best) };
     for number in 1.. {
         let Some(mut spare) = attempt(number)? else { break };
         if !spare.copied.integrity.is_damaged() {
-            let message = format!("{}; another copy of the content is intact", fault.message);
-            spare.copied.integrity = Integrity::Salvaged(Some(Finding { message, ranges: Box::default(), ..fault }));
+            spare.copied.integrity = fault.into_repaired().and("repaired from a spare in the store").into();
             return Ok(spare);
         }
         if spare.copied.recovered > best.copied.recovered {
-            // The finding keeps this spare's ranges, since its bytes are the ones delivered.
-            let explain = |own: Finding| own.within(format!("{}; more is left of another copy", fault.message));
-            spare.copied.integrity = spare.copied.integrity.map(explain);
+            // The finding is this spare's, since its bytes are the ones delivered.
+            spare.copied.integrity = spare.copied.integrity.map(|own| own.and("this is its best spare"));
             best = spare;
         }
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use foldhash::HashMap;
 
 use crate::archive::{Entry, Timestamp};
-use crate::diagnostics::{Escaped, Finding, describe_io};
+use crate::diagnostics::{Code, Escaped, Finding, describe_io};
 use crate::parallel::lock;
 use crate::platform::{self, Inode, Status};
 
@@ -41,7 +41,7 @@ pub struct Attributes {
 }
 
 fn cannot(what: &str, why: &str) -> Finding {
-    Finding::warning(format!("{what} cannot be restored here: {why}"))
+    Finding::harmless(Code::AttributesNotSet, format!("{what} cannot be restored here: {why}"))
 }
 
 impl Attributes {
@@ -80,7 +80,7 @@ impl Attributes {
             let may_be_set_id = self.owners == Owners::Exact && !self.has_owners(entry);
             let dropped = old.mode & SET_IDS & !if may_be_set_id { kept_ids } else { 0 };
             if dropped != 0 {
-                findings.push(Finding::warning("replaced files have lost their set-id bits"));
+                findings.push(Finding::harmless(Code::AttributesNotSet, "replaced files have lost their set-id bits"));
             }
             match inode.set_mode(old.mode & !dropped) {
                 // A file system without modes has given the new file the same as the old.
@@ -172,13 +172,14 @@ impl Attributes {
                 self.latest_held.fetch_max(second, Relaxed);
                 None
             }
-            Ok(_) => Some(Finding::warning(
+            Ok(_) => Some(Finding::harmless(
+                Code::AttributesNotSet,
                 "the target changes some times, which it cannot hold; fmtx list -l shows them as stored",
             )),
-            Err(error) => Some(Finding::warning(format!(
-                "cannot tell whether the target holds the times: {}",
-                describe_io(&error)
-            ))),
+            Err(error) => Some(Finding::harmless(
+                Code::AttributesNotSet,
+                format!("cannot tell whether the target holds the times: {}", describe_io(&error)),
+            )),
         }
     }
 }

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use super::existing::{has_content, has_digest, is_same_as};
 use super::order::in_stored_order;
 use super::report::Report;
-use super::{Delivery, Outcome, Plan, Progress, Target, link_target, read_best};
+use super::{Delivery, Observer, Outcome, Plan, Target, link_target, read_best};
 use crate::archive::{Entry, Integrity, Kind, Listing};
-use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::input::{folder_of, split};
 use crate::platform::{Folder, Status};
 use crate::sort::SharedSort;
@@ -33,7 +33,7 @@ pub struct Comparison<'a> {
     pub plan: &'a Plan,
     pub target: &'a Target<'a>,
     pub threads: usize,
-    pub progress: &'a dyn Progress,
+    pub observer: &'a dyn Observer,
 }
 
 /// An entry, and what has its name in the folder.
@@ -104,11 +104,11 @@ impl Comparison<'_> {
             let mut above =
                 std::iter::successors(Some(&*path), |path| Some(folder_of(path)).filter(|above| !above.is_empty()));
             let there = unclaimed.remove(&key(&path)).and_then(|place| present.get(place));
-            match (self.listing.known_entry(index)?.defect, there) {
-                (Some(defect), _) => Report::of(index, Integrity::Damaged(defect)).send(self.listing, self.progress),
+            match (self.listing.loss_of(index, &self.listing.known_entry(index)?), there) {
+                (Some(loss), _) => Report::left_out(index, loss).send(self.listing, self.observer),
                 (None, Some(Present { path, status: Ok(status) })) => pairs.push(Pair { index, path, status }),
                 _ if let Some(error) = above.find_map(|above| unreadable.get(&key(above))) => {
-                    self.not_compared(index, error).send(self.listing, self.progress);
+                    self.not_compared(index, error).send(self.listing, self.observer);
                 }
                 _ => changes.push((path, Change::Deleted)),
             }
@@ -130,7 +130,7 @@ impl Comparison<'_> {
                     changes.push((path.clone(), Change::Added))
                 }
                 Ok(_) => {}
-                Err(error) => self.progress.finding(self.cannot_read(error).of(path)),
+                Err(error) => self.observer.report(self.cannot_read(error).of(path)),
             }
         }
         let compare = |last: &mut LastFolder, &pair: &Pair<'_>| Ok((pair.path.to_vec(), self.compare(pair, last)?));
@@ -141,7 +141,7 @@ impl Comparison<'_> {
             self.threads,
             compare,
             |(path, (is_same, report))| {
-                report.send(self.listing, self.progress);
+                report.send(self.listing, self.observer);
                 changes.extend((is_same == Some(false)).then_some((path, Change::Modified)));
             },
         )?;
@@ -150,15 +150,14 @@ impl Comparison<'_> {
     }
 
     fn cannot_read(&self, error: &io::Error) -> Finding {
-        Finding::damage(format!(
-            "not compared: cannot read it in {}: {}",
-            Escaped::path(self.target.path),
-            describe_io(error)
-        ))
+        Finding::doubtful(
+            Code::NotChecked,
+            format!("not compared: cannot read it in {}: {}", Escaped::path(self.target.path), describe_io(error)),
+        )
     }
 
     fn not_compared(&self, index: usize, error: &io::Error) -> Report {
-        Report::blocked(index, &self.cannot_read(error))
+        Report::left_out(index, self.cannot_read(error))
     }
 
     /// Whether the two are the same. `None` if that cannot be told, and the report says why.
@@ -180,9 +179,9 @@ impl Comparison<'_> {
             },
             kind => Ok((kind == Kind::Fifo && status.is_fifo, None)),
         };
-        self.progress.advance(entry.size.unwrap_or(0));
+        self.observer.advance(entry.size.unwrap_or(0));
         Ok(match compared {
-            Ok((_, Some(damage @ Integrity::Damaged(_)))) => (None, Report::of(index, damage)),
+            Ok((_, Some(damage))) if damage.is_damaged() => (None, Report::of(index, damage)),
             Ok((is_same, integrity)) => {
                 (Some(is_same), Report::new(index, Outcome::Skipped, integrity.and_then(Integrity::into_finding)))
             }

@@ -6,8 +6,8 @@ use std::io::Write;
 use super::Progress;
 use super::attempt::{Delivery, Origin, read_with_spares};
 use super::differences::differences;
-use crate::archive::{Content, Copied, Copies, Integrity, Listing, Stored, View};
-use crate::diagnostics::{Finding, Result, Severity};
+use crate::archive::{Content, Copied, Copies, Integrity, Listing, Status, Stored, View};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::input::Merge;
 
 /// One entry in all copies.
@@ -35,15 +35,11 @@ pub fn choose_copy<W: Write>(
     let candidates = Candidates { listing, index, copies: &*copies, number };
     let own_view = copies.own_view(number);
     let integrity = match own_view {
-        View::Copy(1..) => own
-            .copied
-            .integrity
-            .clone()
-            .map(|fault| fault.within(format!("in {}", own_view.describe(copies.locations())))),
+        View::Copy(1..) => own.copied.integrity.clone().map(|fault| own_view.blame(fault, copies.locations())),
         _ => own.copied.integrity.clone(),
     };
     let disagreement = candidates.disagreement(&own.from, own_view)?;
-    if matches!(integrity, Integrity::Unchecked | Integrity::Doubtful(_)) && disagreement.is_none() {
+    if integrity.status == Status::Unchecked && disagreement.is_none() {
         return Ok(own);
     }
     let mut best = own;
@@ -89,27 +85,18 @@ fn rank(copied: &Copied) -> impl Ord {
 
 /// Adds to a delivery from another `view` what is wrong with the entry's `own` copy.
 fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: &dyn Copies) -> Delivery<W> {
-    let by = view.describe(copies.locations());
-    let fault = own.finding().cloned().unwrap_or_else(|| Finding::damage("it differs from a copy that has a checksum"));
-    let fault = Finding { severity: Severity::Damage, ..fault };
+    let differs = || Finding::repaired(Code::CopiesDiffer, "it differs from a copy that has a checksum");
+    let fault = own.finding().filter(|finding| finding.is_damage()).cloned().unwrap_or_else(differs);
     delivery.copied.integrity = match delivery.copied.integrity {
-        // The finding keeps this delivery's ranges, since its bytes are the ones kept.
+        // The finding is this delivery's, since its bytes are the ones kept.
         integrity if has_gaps(&integrity) => {
-            let how = if matches!(view, View::Merged(_)) { "after" } else { "in" };
-            integrity.map(|left| {
-                if left.message == fault.message {
-                    fault
-                } else {
-                    left.within(format!("{}; {how} {by}", fault.message))
-                }
+            integrity.map(|left| match (left.code, &left.ranges) == (fault.code, &fault.ranges) {
+                true => fault,
+                false => left.and(format!("the best is from {}", view.describe(copies.locations()))),
             })
         }
         integrity => {
-            let mut finding = fault.made_good(by);
-            if let Some(remark) = integrity.finding() {
-                finding.message += &format!("; {}", remark.message);
-            }
-            Integrity::Salvaged(Some(finding))
+            integrity.into_finding().into_iter().fold(view.repair(fault, copies.locations()), Finding::and_also).into()
         }
     };
     delivery
@@ -119,8 +106,7 @@ fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: 
 fn doubted<W>(mut delivery: Delivery<W>, disagreement: Option<Finding>) -> Delivery<W> {
     let integrity = &mut delivery.copied.integrity;
     if let Some(disagreement) = disagreement.filter(|_| !has_gaps(integrity)) {
-        let before = integrity.finding().map_or(String::new(), |finding| format!("{}; ", finding.message));
-        *integrity = Integrity::Salvaged(Some(Finding { message: before + &disagreement.message, ..disagreement }));
+        *integrity = integrity.finding().cloned().into_iter().fold(disagreement, Finding::and_also).into();
     }
     delivery
 }
@@ -142,9 +128,8 @@ impl Candidates<'_> {
                 let compared = origin.with_content(self.listing, self.index, |other| differences(&chosen, &other))?;
                 if let Some(ranges) = compared.flatten() {
                     let copy = view.describe(self.copies.locations());
-                    let mut finding = Finding::damage(format!("it differs in {copy}")).with_ranges(ranges.into_iter());
-                    finding.message += ", and no checksum tells which is right";
-                    return Ok(Some(finding));
+                    let finding = Finding::doubtful(Code::CopiesDiffer, format!("it differs in {copy}"));
+                    return Ok(Some(finding.with_ranges(ranges).and("no checksum tells which is right")));
                 }
             }
             Ok(None)

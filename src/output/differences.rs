@@ -56,6 +56,6 @@ fn differing_ranges(one: &Stored, other: &Stored) -> Result<Vec<Range<u64>>> {
 /// The digest of a rendered table. `None` for a damaged database, whose losses have no ranges that could be left out.
 fn sound_digest(render: &dyn Fn(&mut dyn Write) -> Result<Integrity>) -> Result<Option<Vec<u8>>> {
     let mut hashing = Hashing::new(Algorithm::Sha256);
-    let is_sound = render(&mut hashing)? == Integrity::Unchecked;
+    let is_sound = render(&mut hashing)? == Integrity::UNCHECKED;
     Ok(is_sound.then(|| hashing.finish()))
 }

@@ -100,7 +100,7 @@ pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Ent
     let Ok((true, Some(mut integrity))) = is_same_as(file, listing, index, &Origin::default())? else {
         return Ok(false);
     };
-    if integrity == Integrity::Unchecked && listing.copies(index).is_some() {
+    if integrity == Integrity::UNCHECKED && listing.copies(index).is_some() {
         integrity = measure(listing, index, None)?.integrity;
     }
     Ok(integrity.finding().is_none())

@@ -8,11 +8,11 @@ use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, Run, State, UNFINISHED};
 use super::leaf::{Action, Doubts, Place, Writer, renamed_for_target};
 use super::order::in_stored_order;
-use super::read::known_loss;
-use super::report::Report;
-use super::{ExtractOptions, Outcome, Plan, Progress, Target, plan};
-use crate::archive::{Entry, Integrity, Listing};
-use crate::diagnostics::{Error, Escaped, Finding, Result, counted, describe_io};
+
+use super::report::{Report, not_written};
+use super::{ExtractOptions, Observer, Outcome, Plan, Target, plan};
+use crate::archive::{Entry, Listing};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::Inode;
 
 /// What is to be written, where and how.
@@ -21,12 +21,12 @@ pub struct Extraction<'a> {
     pub plan: &'a Plan,
     pub target: &'a Target<'a>,
     pub options: &'a ExtractOptions,
-    pub progress: &'a dyn Progress,
+    pub observer: &'a dyn Observer,
 }
 
 impl Extraction<'_> {
     pub fn run(&self) -> Result<()> {
-        let Self { listing, plan, target, options, progress } = *self;
+        let Self { listing, plan, target, options, observer } = *self;
         let writer = Writer::start(self, Run::Real)?;
         let places: Vec<_> = places(plan).collect();
         let restore = |handles: &mut Handles, &place: &_| Ok::<_, Error>((place, writer.restore(place, handles)?));
@@ -37,13 +37,16 @@ impl Extraction<'_> {
             options.threads,
             restore,
             |(Place { id, leaf, .. }, report)| {
-                report.send_as(listing, progress, &|| plan.path(id, Some(&leaf.name)));
+                let name = report.name.clone();
+                report.send_as(listing, observer, &|| {
+                    writer.written_path(id, Some(name.as_deref().unwrap_or(&leaf.name)))
+                });
             },
         );
         let written = written.and_then(|()| writer.finish_folders());
         // What a run that failed has written is to last too.
         let mut synced = Ok(());
-        progress.while_syncing(&mut || synced = writer.durability.finish(&writer.folders, target));
+        observer.while_syncing(&mut || synced = writer.durability.finish(&writer.folders, target));
         written.and(synced.map_err(|error| not_synced(&error, target)))?;
         writer.warn_of_existing_files(Run::Real);
         Ok(())
@@ -54,12 +57,13 @@ impl Extraction<'_> {
         let writer = Writer::start(self, Run::Dry)?;
         let mut handles = Handles::default();
         for (index, folder, name) in self.plan.entries() {
-            let loss = || known_loss(self.listing, index).map(|loss| Report::of(index, Integrity::Damaged(loss)));
-            match writer.predict(index, folder, name, &mut handles)?.or_else(loss) {
-                Some(report) => report.send(self.listing, self.progress),
-                None => writeln!(out, "{}{}", Escaped(&self.plan.path(folder, name)), name.map_or("/", |_| ""))
-                    .map_err(Error::output)?,
+            let path = || self.plan.path(folder, name);
+            let loss = || self.listing.known_loss(index).map(|loss| Report::left_out(index, loss));
+            let report = writer.predict(index, folder, name, &mut handles)?.or_else(loss);
+            if report.is_none() {
+                writeln!(out, "{}{}", Escaped(&path()), name.map_or("/", |_| "")).map_err(Error::output)?;
             }
+            report.unwrap_or(Report::new(index, Outcome::Planned, None)).send_as(self.listing, self.observer, &path);
         }
         writer.warn_of_existing_files(Run::Dry);
         Ok(())
@@ -84,15 +88,15 @@ fn space_warning(&Extraction { listing, plan, target, options, .. }: &Extraction
         }
     }
     let path = Escaped::path(target.path);
-    Ok((needed > free)
-        .then(|| Finding::warning(format!("the entries need {needed} bytes, and {path} has only {free} free"))))
+    let message = format!("the files need {needed} bytes, and {path} has only {free} free");
+    Ok((needed > free).then(|| Finding::harmless(Code::LowSpace, message)))
 }
 
 impl<'a> Writer<'a> {
     fn start(extraction: &Extraction<'a>, run: Run) -> Result<Self> {
-        let Extraction { listing, plan, target, options, progress } = *extraction;
+        let Extraction { listing, plan, target, options, observer } = *extraction;
         if let Some(warning) = space_warning(extraction)? {
-            progress.finding(warning);
+            observer.report(warning);
         }
         let folders = Folders::make(plan, listing, target, &options.guard, run)?;
         let attributes = Attributes::new(options.owners);
@@ -109,7 +113,7 @@ impl<'a> Writer<'a> {
             options,
             attributes,
             durability,
-            progress,
+            observer,
             doubts: Doubts::default(),
         })
     }
@@ -124,7 +128,7 @@ impl<'a> Writer<'a> {
     ) -> Result<Option<Report>> {
         let Some(name) = name else {
             let State::Blocked(why) = self.folders.state(folder) else { return Ok(None) };
-            return Ok(Some(Report::blocked(index, why)));
+            return Ok(Some(Report::left_out(index, Finding::clone(why))));
         };
         let entry = self.listing.known_entry(index)?;
         Ok(match self.action(index, &entry, folder, name, handles) {
@@ -136,9 +140,9 @@ impl<'a> Writer<'a> {
                 if !is_kept {
                     self.count_if_newer(&status, &entry);
                 }
-                is_kept.then(|| Report::new(index, Outcome::Kept, None))
+                is_kept.then(|| Report::new(index, Outcome::Present, None))
             }
-            Err(error) => Some(Report::left_out(index, &describe_io(&error))),
+            Err(error) => Some(Report::left_out(index, not_written("cannot write", &error))),
         })
     }
 
@@ -148,28 +152,45 @@ impl<'a> Writer<'a> {
         let mut reports = Vec::new();
         for (id, folder) in self.plan.folders().rev() {
             if let Some(name) = self.folders.renamed(id) {
-                self.progress.finding(renamed_for_target(name).of(&self.plan.path(id, None)));
+                self.observer.report(renamed_for_target(name).of(&self.plan.path(id, None)));
             }
             if let Some(index) = folder.entry {
-                reports.push((id, self.finish_folder(id, folder, index, &mut handles)?));
+                let report = self.finish_folder(id, folder, index, &mut handles)?;
+                // A folder that is only on the way to a chosen entry has no outcome of its own.
+                if folder.is_chosen {
+                    reports.push((id, report));
+                } else {
+                    let named = report.findings.into_iter().map(|finding| self.listing.about_entry(index, finding));
+                    for finding in named.chain(report.general) {
+                        self.observer.report(finding);
+                    }
+                }
             }
         }
         for (id, report) in reports.into_iter().rev() {
-            report.send_as(self.listing, self.progress, &|| self.plan.path(id, None));
+            report.send_as(self.listing, self.observer, &|| self.written_path(id, None));
         }
         Ok(())
     }
 
+    /// The path of a folder, or of a name in it, with any folder's name that the target has forced.
+    fn written_path(&self, folder: usize, name: Option<&[u8]>) -> Vec<u8> {
+        let folders = self.plan.ancestry(folder).map(|(id, folder)| self.folders.renamed(id).unwrap_or(&folder.name));
+        let mut names: Vec<_> = name.into_iter().chain(folders).collect();
+        names.reverse();
+        names.join(&b'/')
+    }
+
     fn finish_folder(&self, id: usize, folder: &plan::Folder, index: usize, handles: &mut Handles) -> Result<Report> {
         let mut entry = self.listing.known_entry(index)?;
-        let mut report = Report::new(index, if folder.is_chosen { Outcome::Intact } else { Outcome::Skipped }, None);
+        let mut report = Report::new(index, Outcome::Intact, None);
         let name = self.folders.renamed(id).unwrap_or(&folder.name);
         let mut open = || self.folders.open(folder.parent, handles)?.open_existing(name);
         let mut apply = |entry: &Entry, kept_bits: u32| {
             open().map(|opened| self.attributes.apply(entry, Inode::Open(&opened), kept_bits))
         };
         let applied = match self.folders.state(id) {
-            State::Blocked(why) if folder.is_chosen => return Ok(Report::blocked(index, why)),
+            State::Blocked(why) if folder.is_chosen => return Ok(Report::left_out(index, Finding::clone(why))),
             State::Fresh => apply(&entry, 0),
             State::Existing { found: Some(found), is_guarded: false, .. } if found.mode & !SET_IDS == UNFINISHED => {
                 apply(&entry, 0)
@@ -188,9 +209,10 @@ impl<'a> Writer<'a> {
         };
         match applied {
             Ok(findings) => report.general = findings,
-            Err(error) => {
-                report.findings.push(Finding::warning(format!("its mode cannot be set: {}", describe_io(&error))))
-            }
+            Err(error) => report.findings.push(Finding::doubtful(
+                Code::AttributesNotSet,
+                format!("its mode cannot be set: {}", describe_io(&error)),
+            )),
         }
         Ok(report)
     }
@@ -200,21 +222,21 @@ impl<'a> Writer<'a> {
         if count > 0 {
             let files = counted(count, "kept file");
             let message = format!("the size of {files} is not as in the archive; --update replaces what differs");
-            self.progress.finding(Finding::warning(message));
+            self.observer.report(Finding::harmless(Code::Exists, message));
         }
         let count = self.doubts.kept_closed.load(Relaxed);
         if count > 0 {
             let folders = counted(count, "existing folder");
             let message =
                 format!("{folders} did not get a wider mode or another owner from the archive; --update sets those");
-            self.progress.finding(Finding::warning(message));
+            self.observer.report(Finding::harmless(Code::AttributesNotSet, message));
         }
         let count = self.doubts.replaced_though_newer.load(Relaxed);
         if count > 0 {
             let files = counted(count, "file");
             let verb = if run == Run::Dry { "would replace" } else { "replaced" };
             let message = format!("--update {verb} {files} newer than the archive's version");
-            self.progress.finding(Finding::warning(message));
+            self.observer.report(Finding::harmless(Code::Exists, message));
         }
     }
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use super::attributes::STICKY;
 use super::plan::{self, ROOT};
-use super::report::{left_out, not_written};
+use super::report::not_written;
 use super::{Guard, Plan, Rules, Target};
 use crate::archive::Listing;
-use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;
@@ -106,7 +106,7 @@ impl<'a> Folders<'a> {
                 Ok(made) => made,
                 Err(error) if ends_the_run(&error, folder.parent) => return Err(Error::output(error).about(path())),
                 Err(error) => {
-                    let why = format!("the folder {} cannot be made: {}", path(), describe_io(&error));
+                    let why = format!("cannot make the folder {}", path());
                     Made { state: State::Blocked(not_written(&why, &error).into()), renamed: None }
                 }
             };
@@ -136,8 +136,11 @@ impl<'a> Folders<'a> {
             Run::Dry => Ok(()),
         });
         let name = renamed.as_deref().unwrap_or(&folder.name);
-        let blocked =
-            |why: &str| State::Blocked(left_out(&format!("{} {why}", Escaped(&self.plan.path(id, None)))).into());
+        let blocked = |why: &str| {
+            State::Blocked(
+                Finding::lost(Code::Exists, format!("skipped: {} {why}", Escaped(&self.plan.path(id, None)))).into(),
+            )
+        };
         let state = match made {
             Ok(()) => {
                 keep_private(&parent, Some(name), folder.is_private && !has_mode && self.run == Run::Real);

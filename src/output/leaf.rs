@@ -1,6 +1,7 @@
 //! Restores one entry that is not a folder.
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Seek};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -9,12 +10,14 @@ use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
 use super::pending::{PendingFile, Temporary};
 use super::plan::{self, Leaf};
-use super::report::{Report, left_out, not_written};
-use super::{Delivery, Existing, ExtractOptions, Outcome, Plan, Progress, Target, existing, link_target, read_best};
-use crate::archive::{Entry, Integrity, Kind, Listing, Timestamp};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
+use super::report::{Report, not_written};
+use super::{Delivery, Existing, ExtractOptions, Observer, Outcome, Plan, Target, existing, link_target, read_best};
+use crate::archive::{Algorithm, Digest, Entry, Hashing, Integrity, Kind, Listing, Timestamp};
+use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
+use crate::input::CHUNK;
 use crate::platform::{self, Folder, Inode, Status};
 
+const PARTIAL: &str = ".partial";
 const MAX_FAT_FILE: u64 = u32::MAX as u64;
 
 #[derive(Clone, Copy)]
@@ -32,7 +35,7 @@ pub struct Writer<'a> {
     pub options: &'a ExtractOptions,
     pub attributes: Attributes,
     pub durability: Durability,
-    pub progress: &'a dyn Progress,
+    pub observer: &'a dyn Observer,
     pub doubts: Doubts,
 }
 
@@ -75,7 +78,7 @@ impl From<Error> for Failure {
 type Restored = std::result::Result<Report, Failure>;
 
 pub fn renamed_for_target(name: &[u8]) -> Finding {
-    Finding::warning(format!("the target cannot hold its name; written as {}", Escaped(name)))
+    Finding::harmless(Code::Renamed, format!("the target cannot hold its name; written as {}", Escaped(name)))
 }
 
 impl Writer<'_> {
@@ -89,16 +92,14 @@ impl Writer<'_> {
     ) -> io::Result<Action> {
         let state = self.folders.state(folder);
         if let State::Blocked(why) = state {
-            return Ok(Action::Leave(Report::blocked(index, why)));
+            return Ok(Action::Leave(Report::left_out(index, Finding::clone(why))));
         }
         let Some(status) = self.folders.occupant(folder, name, handles)? else { return Ok(Action::Make) };
         let is_guarded =
             matches!(state, State::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
         Ok(Action::Leave(match self.options.existing {
-            _ if status.is_folder => Report::left_out(index, "a folder has its name"),
-            Existing::Update | Existing::Overwrite if is_guarded => {
-                Report::left_out(index, "it would replace the input")
-            }
+            _ if status.is_folder => in_the_way(index, "a folder has its name"),
+            Existing::Update | Existing::Overwrite if is_guarded => in_the_way(index, "it would replace the input"),
             Existing::Update | Existing::Overwrite => return Ok(Action::Replace(status)),
             Existing::Skip => self.skip(index, entry, &status),
             Existing::Keep => exists_already(index),
@@ -107,12 +108,12 @@ impl Writer<'_> {
 
     fn skip(&self, index: usize, entry: &Entry, status: &Status) -> Report {
         if let Some(sign) = existing::sign_of_a_crash(status, self.listing, index, entry) {
-            let why = format!("the file that is there {sign}, as after a power cut; --update replaces it");
-            return Report::blocked(index, &left_out(&why).hint("run again with --update in place of --skip-existing"));
+            let finding = Finding::lost(Code::Exists, format!("the file that is there {sign}, as after a power cut"));
+            return Report::left_out(index, finding.hint("run again with --update in place of --skip-existing"));
         }
         let differs = entry.kind == Kind::File && existing::plainly_differs(status, entry);
         self.doubts.kept_though_different.fetch_add(differs.into(), Relaxed);
-        Report::new(index, Outcome::Kept, None)
+        Report::new(index, Outcome::Skipped, None)
     }
 
     pub fn count_if_newer(&self, replaced: &Status, entry: &Entry) {
@@ -130,18 +131,14 @@ impl Writer<'_> {
             Err(Failure::Target(error)) => error,
         };
         let could_never_fit = self.target.space.is_some_and(|space| entry.size > Some(space.total));
+        let too_large = |why: &str| Ok(Report::left_out(index, Finding::lost(Code::LowSpace, why)));
         match error.kind() {
             io::ErrorKind::AlreadyExists => Ok(exists_already(index)),
-            io::ErrorKind::StorageFull if could_never_fit => {
-                Ok(Report::left_out(index, "it is larger than the whole target"))
+            io::ErrorKind::StorageFull if could_never_fit => too_large("it is larger than the whole target"),
+            io::ErrorKind::StorageFull if self.may_be_too_large_for_fat(&entry) => {
+                too_large("it is too large for the target: FAT32 takes no file of 4 GiB")
             }
-            io::ErrorKind::StorageFull if self.may_be_too_large_for_fat(&entry) => Ok(Report::left_out(
-                index,
-                "the target has room for other files, but not for one of this size; FAT32 takes none of 4 GiB or more",
-            )),
-            _ if !ends_the_run(&error, place.id) => {
-                Ok(Report::blocked(index, &not_written(&describe_io(&error), &error)))
-            }
+            _ if !ends_the_run(&error, place.id) => Ok(Report::left_out(index, not_written("cannot write", &error))),
             _ => {
                 let path = platform::os_string(self.plan.path(place.id, Some(&place.leaf.name)));
                 Err(Error::output(error).about(Escaped::path(&self.target.path.join(path))))
@@ -158,7 +155,7 @@ impl Writer<'_> {
     fn try_to_restore(&self, place: Place, entry: &Entry, handles: &mut Handles) -> Restored {
         let occupant = match self.action(place.leaf.entry, entry, place.id, &place.leaf.name, handles)? {
             Action::Leave(report) => {
-                self.progress.advance(entry.size.unwrap_or(0));
+                self.observer.advance(entry.size.unwrap_or(0));
                 return Ok(report);
             }
             Action::Make => None,
@@ -168,11 +165,12 @@ impl Writer<'_> {
         if let Some(status) = occupant
             && let Some(file) = self.up_to_date(place.leaf.entry, entry, &folder, &place.leaf.name, &status)?
         {
-            let mut report = Report::new(place.leaf.entry, Outcome::Kept, None);
+            let mut report = Report::new(place.leaf.entry, Outcome::Present, None);
+            report.manifest = self.manifest(&file, entry, &report)?;
             if status.links <= 1 {
                 report.general = self.attributes.apply(entry, Inode::Open(&file), 0);
             }
-            self.progress.advance(status.size);
+            self.observer.advance(status.size);
             return Ok(report);
         }
         let report = match entry.kind {
@@ -195,7 +193,7 @@ impl Writer<'_> {
         folder: &Folder,
         name: &[u8],
         status: &Status,
-    ) -> Result<Option<std::fs::File>> {
+    ) -> Result<Option<File>> {
         if self.options.existing != Existing::Update
             || entry.kind != Kind::File
             || existing::plainly_differs(status, entry)
@@ -215,6 +213,22 @@ impl Writer<'_> {
         Ok(is_kept.then_some(file))
     }
 
+    /// The size and SHA-256 of a `file` in the target, if they are wanted. It is read unless it has passed that very checksum.
+    fn manifest(&self, mut file: &File, entry: &Entry, report: &Report) -> io::Result<Option<(u64, Vec<u8>)>> {
+        if !self.options.wants_manifest {
+            return Ok(None);
+        }
+        if let (Outcome::Intact | Outcome::Present, Some(size), Some(Digest::Sha256(digest))) =
+            (report.outcome, entry.size, entry.digest)
+        {
+            return Ok(Some((size, digest.into())));
+        }
+        let mut hashing = Hashing::new(Algorithm::Sha256);
+        file.rewind()?;
+        let size = io::copy(&mut io::BufReader::with_capacity(CHUNK, file), &mut hashing)?;
+        Ok(Some((size, hashing.finish())))
+    }
+
     /// Whether an existing file may be replaced. In a folder that this run made, it is another entry whose name clashes.
     fn may_replace(&self, place: Place) -> bool {
         self.options.existing.replaces()
@@ -232,7 +246,7 @@ impl Writer<'_> {
             Ok(pending)
         };
         let Delivery { mut out, copied, .. } =
-            read_best(self.listing, place.leaf.entry, Some(self.progress), &mut pending)?;
+            read_best(self.listing, place.leaf.entry, Some(self.observer), &mut pending)?;
         out.end()?;
         let mut report = Report::of(place.leaf.entry, copied.integrity);
         if report.outcome != Outcome::Lost {
@@ -243,8 +257,12 @@ impl Writer<'_> {
             return Ok(report);
         }
         report.general.extend(exposure.map(|error| {
-            Finding::warning(format!("decrypted files cannot be kept private here: {}", describe_io(&error)))
+            Finding::harmless(
+                Code::AttributesNotSet,
+                format!("decrypted files cannot be kept private here: {}", describe_io(&error)),
+            )
         }));
+        report.manifest = self.manifest(&out.file, entry, &report)?;
         self.durability.sync_file(place.id, &out.file).map_err(|error| not_synced(&error, self.target))?;
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
@@ -262,29 +280,29 @@ impl Writer<'_> {
         mut report: Report,
     ) -> Restored {
         let rules = &self.plan.rules;
-        let Some(loss) = report.findings.first_mut() else { return Ok(report) };
-        let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, ".partial"), rules);
+        let Some(mut loss) = report.findings.pop() else { return Ok(report) };
+        let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, PARTIAL), rules);
         let (published, renamed) = under_any_name(place.folder, &name, publish);
-        let name = Escaped(renamed.as_deref().unwrap_or(&name));
+        let name = renamed.unwrap_or(name);
+        let is_as_usual = name.strip_suffix(PARTIAL.as_bytes()) == Some(&place.leaf.name);
+        let shown = Escaped(if is_as_usual { PARTIAL.as_bytes() } else { &name });
         match published {
             Ok(()) => {
-                let verb = if length == 1 { "is" } else { "are" };
-                loss.message += &format!("; {} {verb} kept as {name}", counted(length, "byte"));
-                // Where the damage has a known place, the message has its ranges already.
-                if loss.ranges.is_empty() {
-                    if let Some(size) = entry.size.filter(|&size| size > length) {
-                        loss.message += &format!(", without the last {}", size - length);
-                    }
-                    loss.message += ", and any part may be wrong";
+                // Where the damage has a known place, the finding has its ranges already.
+                let doubt = if loss.ranges.is_empty() { ", any part may be wrong" } else { "" };
+                loss = loss.and(format!("kept as {shown}{doubt}"));
+                if let Some(size) = entry.size.filter(|&size| size > length && loss.ranges.is_empty()) {
+                    loss = loss.and(format!("it lacks the last {}", counted(size - length, "byte")));
                 }
-                report.outcome = Outcome::Partial;
+                (report.outcome, report.name) = (Outcome::Partial, Some(name));
             }
             Err(error) if platform::is_fatal(&error) => return Err(error.into()),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                loss.message += &format!("; {name} is there already, and is kept");
+                loss = loss.and(format!("its {shown} exists already"))
             }
-            Err(error) => loss.message += &format!("; {name} is not written: {}", describe_io(&error)),
+            Err(error) => loss = loss.and(format!("cannot write its {shown}: {}", describe_io(&error))),
         }
+        report.findings.push(loss);
         Ok(report)
     }
 
@@ -292,7 +310,7 @@ impl Writer<'_> {
     fn special(&self, place: Place, entry: &Entry, folder: &Arc<Folder>, replaced: Option<&Status>) -> Restored {
         let index = place.leaf.entry;
         let (target, integrity) =
-            if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::Intact) };
+            if entry.kind == Kind::Symlink { link_target(self.listing, index)? } else { (None, Integrity::INTACT) };
         let mut report = Report::of(index, integrity);
         if report.outcome == Outcome::Lost {
             return Ok(report);
@@ -305,7 +323,7 @@ impl Writer<'_> {
         let mut temporary = match made {
             Err(error) if platform::cannot_hold_special(&error) => {
                 let what = target.map_or("a FIFO".into(), |target| format!("a symlink (to {})", Escaped(&target)));
-                report.findings.push(Finding::warning(format!("the target cannot hold {what}")));
+                report.findings.push(Finding::harmless(Code::NotWritten, format!("the target cannot hold {what}")));
                 report.outcome = Outcome::Skipped;
                 return Ok(report);
             }
@@ -319,15 +337,18 @@ impl Writer<'_> {
     }
 }
 
+fn in_the_way(index: usize, why: &str) -> Report {
+    Report::left_out(index, Finding::lost(Code::Exists, format!("skipped: {why}")))
+}
+
 fn exists_already(index: usize) -> Report {
-    let finding = Finding::damage("left out: it exists already, and is kept")
-        .hint("--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them unread");
-    Report::new(index, Outcome::LeftOut, Some(finding))
+    let hint = "--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them unread";
+    Report::left_out(index, Finding::lost(Code::Exists, "skipped: it exists already").hint(hint))
 }
 
 fn publish_as_planned(place: Place, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Restored {
     let (published, renamed) = under_any_name(place.folder, &place.leaf.name, publish);
     published?;
     report.findings.extend(renamed.as_deref().map(renamed_for_target));
-    Ok(report)
+    Ok(Report { name: renamed, ..report })
 }

@@ -45,7 +45,7 @@ pub use new_file::write_new_file;
 pub use pending::remove_temporary_files;
 pub use plan::Plan;
 pub use read::{link_target, measure, read_best, stream};
-pub use report::{Outcome, Progress};
+pub use report::{Observer, Outcome, Progress, Report};
 pub use sample::Sample;
 pub use survey::{Surveyed, each_snapshot};
 pub use tar::{TarOptions, export};

@@ -20,10 +20,13 @@ pub fn write_new_file<T>(
     is_secret: bool,
     fill: impl FnOnce(&mut dyn Write) -> Result<T>,
 ) -> Result<T> {
-    write(path, overwrite, is_secret, fill).map_err(|error| match error.kind {
+    write(path, overwrite, is_secret, fill).map_err(|mut error| match error.kind {
         ErrorKind::Output(_) => error.about(Escaped::path(path)),
         // A named pipe that closes early is an error, unlike stdout: the user asked for the whole file.
-        ErrorKind::ClosedPipe => Error { kind: ErrorKind::Output(None), ..error }.about(Escaped::path(path)),
+        ErrorKind::ClosedPipe => {
+            error.kind = ErrorKind::Output(None);
+            error.about(Escaped::path(path))
+        }
         _ => error,
     })
 }

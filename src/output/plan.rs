@@ -2,10 +2,9 @@
 
 use foldhash::HashMap;
 
-use super::report::{Report, Silent};
-use super::{Outcome, Progress, Rules};
+use super::{Observer, Outcome, Report, Rules};
 use crate::archive::{Entry, Kind, Listing};
-use crate::diagnostics::{Escaped, Finding, Result};
+use crate::diagnostics::{Code, Escaped, Finding, Muted, Result};
 
 pub const ROOT: usize = 0;
 
@@ -101,32 +100,39 @@ impl Plan {
         strip: usize,
         rules: Rules,
         is_secret: bool,
-        progress: &dyn Progress,
+        observer: &dyn Observer,
     ) -> Self {
         let mut plan = Self { folders: vec![Folder::default()], rules, bytes: 0, is_secret };
         for &index in selected {
             let Some(entry) = listing.entry(index) else { continue };
-            let warn = |message: String| progress.finding(Finding::warning(message).of(entry.path.as_bytes()));
+            let skip = |why: Option<String>| {
+                let why = why.map(|why| Finding::harmless(Code::NotWritten, why));
+                Report::new(index, Outcome::Skipped, why).send(listing, observer);
+            };
+            let renamed = |message: String| {
+                observer.report(listing.about_entry(index, Finding::harmless(Code::Renamed, message)))
+            };
             if let Some(refusal) = entry.path.refusal() {
-                progress.finding(refusal);
-                Report::new(index, Outcome::LeftOut, None).send(listing, progress);
+                observer.report(refusal.in_input(listing.location(index)));
+                Report::new(index, Outcome::Lost, None).send(listing, observer);
                 continue;
             }
             if !matches!(entry.kind, Kind::File | Kind::Folder | Kind::Symlink | Kind::Fifo) {
-                warn(format!("a special file ({}) has no content to restore", entry.kind.name()));
+                skip(Some(format!("a special file ({}) has no content to restore", entry.kind.name())));
                 continue;
             }
             let Some((parents, name)) = split(&entry, strip) else {
-                if entry.kind != Kind::Folder {
-                    warn(format!("skipped: --strip-components {strip} leaves nothing of its path"));
-                }
+                skip(
+                    (entry.kind != Kind::Folder)
+                        .then(|| format!("skipped: --strip-components {strip} leaves nothing of its path")),
+                );
                 continue;
             };
             plan.bytes = plan.bytes.saturating_add(entry.size.unwrap_or(0));
-            if let Some(renamed) = plan.add(&parents, name, &entry, index) {
-                warn(format!("written as {}", Escaped(&renamed)));
+            if let Some(path) = plan.add(&parents, name, &entry, index) {
+                renamed(format!("written as {}", Escaped(&path)));
             } else if entry.path.as_bytes().starts_with(b"/") {
-                warn("written without its leading /".into());
+                renamed("written without its leading /".into());
             }
         }
         if selected.len() < listing.count() {
@@ -138,7 +144,7 @@ impl Plan {
     /// The names that all entries would get on a target that takes any name.
     pub fn of_everything(listing: &dyn Listing) -> Self {
         let all = Vec::from_iter(0..listing.count());
-        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, false, &Silent)
+        Self::new(listing, &all, 0, Rules { longest: usize::MAX, ..Rules::default() }, false, &Muted(None))
     }
 
     /// An entry of the `listing` that was planned, as it is to be written.

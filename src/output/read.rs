@@ -2,14 +2,14 @@
 
 use std::io::{self, Write};
 
-use super::Progress;
 use super::attempt::{Delivery, Metered, Origin, read_with_spares};
 use super::copies::choose_copy;
 use super::repair::{find_repair, repair};
 use super::report::Report;
+use super::{Observer, Progress};
 use crate::archive::{Copied, Integrity, Listing};
-use crate::diagnostics::{Error, Finding, Result};
-use crate::input::salvage::Searched;
+use crate::diagnostics::{Code, Error, Finding, Hint, Result};
+
 use crate::parallel;
 
 /// The limit on a symlink's target. No system allows one this long.
@@ -64,11 +64,6 @@ fn has_digest(listing: &dyn Listing, index: usize) -> bool {
     listing.entry(index).is_some_and(|entry| entry.digest.is_some())
 }
 
-/// Why an entry is sure to be lost, as far as that shows without reading any content.
-pub fn known_loss(listing: &dyn Listing, index: usize) -> Option<Finding> {
-    listing.entry(index)?.defect.or_else(|| listing.absence(index))
-}
-
 /// Reads and checks an entry, and writes it nowhere.
 pub fn measure(listing: &dyn Listing, index: usize, progress: Option<&dyn Progress>) -> Result<Copied> {
     read_best(listing, index, progress, &mut || Ok(io::sink())).map(|delivery| delivery.copied)
@@ -80,43 +75,45 @@ pub fn link_target(listing: &dyn Listing, index: usize) -> Result<(Option<Vec<u8
         read_best(listing, index, None, &mut || Ok(Bounded::new(MAX_TARGET)))?;
     Ok(match out.bytes.filter(|target| !target.is_empty() && !target.contains(&0)) {
         _ if integrity.is_damaged() => (None, integrity),
-        None => (None, Integrity::damaged("its target is empty, has a NUL or is far too long")),
+        None => {
+            (None, Finding::lost(Code::Corrupt, "the symlink's target is empty, has a NUL or is far too long").into())
+        }
         target => (target, integrity),
     })
 }
 
 /// Writes an entry to a stream, where nothing can be taken back. It checks before it writes if there are several
 /// copies, or if the file is small and could be mended.
-pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, progress: &dyn Progress) -> Result<()> {
+pub fn stream(listing: &dyn Listing, index: usize, out: &mut dyn Write, observer: &dyn Observer) -> Result<()> {
     let is_small = listing.known_entry(index)?.size.is_some_and(|size| size <= MAX_HELD as u64);
     if is_small
         && has_digest(listing, index)
         && let Delivery { out: Bounded { bytes: Some(bytes), .. }, copied, .. } =
-            read_best(listing, index, Some(progress), &mut || Ok(Bounded::new(MAX_HELD)))?
+            read_best(listing, index, Some(observer), &mut || Ok(Bounded::new(MAX_HELD)))?
     {
         out.write_all(&bytes).map_err(Error::output)?;
-        Report::of(index, copied.integrity).send(listing, progress);
+        Report::of(index, copied.integrity).send(listing, observer);
         return Ok(());
     }
     let has_choice =
         listing.copies(index).is_some() || Origin::first_spare().with_content(listing, index, |_| Ok(()))?.is_some();
     let checked = has_choice.then(|| read_best(listing, index, None, &mut || Ok(io::sink()))).transpose()?;
     let from = checked.as_ref().map_or(Origin::default(), |checked| checked.from.clone());
-    let written = from.read(listing, index, &mut Metered::new(out, Some(progress)))?.integrity;
-    progress.may_go_on()?;
+    let written = from.read(listing, index, &mut Metered::new(out, Some(observer)))?.integrity;
+    observer.may_go_on()?;
     let agrees = |checked: &Integrity| checked.is_damaged() == written.is_damaged();
     let mut integrity = checked.map(|checked| checked.copied.integrity).filter(agrees).unwrap_or(written);
     if integrity.is_damaged()
         && !has_choice
-        && let Searched::Found(repair) = find_repair(listing, index, &from)?
+        && let Some(repair) = find_repair(listing, index, &from)?
     {
         let hint = if repair.is_complete() {
-            "extract mends this file, which cat had already written"
+            "mends this file, which cat had already written"
         } else {
-            "extract gets what follows the damage too"
+            "gets what follows the damage too"
         };
-        integrity = integrity.map(|finding| finding.hint(hint));
+        integrity = integrity.map(|finding| finding.hint(Hint::run("extract", hint)));
     }
-    Report::of(index, integrity).send(listing, progress);
+    Report::of(index, integrity).send(listing, observer);
     Ok(())
 }

@@ -3,34 +3,24 @@
 use std::io::Write;
 
 use super::attempt::{Delivery, Origin};
-use crate::archive::{Content, Integrity, Listing, Repair};
-use crate::diagnostics::{Finding, Result};
-use crate::input::salvage::Searched;
+use crate::archive::{Content, Listing, Repair};
+use crate::diagnostics::Result;
 
 /// Looks for a repair of the content at `origin`.
-pub fn find_repair(listing: &dyn Listing, index: usize, origin: &Origin) -> Result<Searched<Repair>> {
-    let search = |content: Content| {
-        Ok(if let Content::Stored(stored) = content { stored.find_repair() } else { Searched::Hopeless })
-    };
-    Ok(origin.with_content(listing, index, search)?.unwrap_or(Searched::Hopeless))
+pub fn find_repair(listing: &dyn Listing, index: usize, origin: &Origin) -> Result<Option<Repair>> {
+    let search = |content: Content| Ok(if let Content::Stored(stored) = content { stored.find_repair() } else { None });
+    Ok(origin.with_content(listing, index, search)?.flatten())
 }
 
 /// Reads a `damaged` content again into a `fresh` writer, if it can be mended or read past its holes.
 pub fn repair<W: Write>(
     listing: &dyn Listing,
     index: usize,
-    mut damaged: Delivery<W>,
+    damaged: Delivery<W>,
     fresh: &mut dyn FnMut() -> Result<W>,
 ) -> Result<Delivery<W>> {
-    let Integrity::Damaged(fault) = &mut damaged.copied.integrity else { return Ok(damaged) };
-    let repair = match find_repair(listing, index, &damaged.from)? {
-        Searched::Found(repair) => repair,
-        Searched::Hopeless => return Ok(damaged),
-        Searched::Bound(why) => {
-            fault.message += &format!("; {why}");
-            return Ok(damaged);
-        }
-    };
+    let Some(fault) = damaged.copied.integrity.loss() else { return Ok(damaged) };
+    let Some(repair) = find_repair(listing, index, &damaged.from)? else { return Ok(damaged) };
     let is_complete = repair.is_complete();
     let from = damaged.from.with_repair(repair);
     let mut out = fresh()?;
@@ -40,11 +30,10 @@ pub fn repair<W: Write>(
         if copied.integrity.is_damaged() {
             return Ok(damaged);
         }
-        let explain = |mended: Finding| {
-            let message = format!("{}; {}", fault.message, mended.message);
-            Finding { message, offset: fault.offset, hides_offset: true, ..mended }
-        };
-        copied.integrity = copied.integrity.map(explain);
+        copied.integrity = copied.integrity.map(|mut mended| {
+            (mended.offset, mended.hides_offset, mended.object) = (fault.offset, true, fault.object.clone());
+            mended
+        });
     }
     Ok(Delivery { out, copied, from })
 }

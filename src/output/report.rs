@@ -2,66 +2,55 @@
 
 use std::io;
 
-use crate::archive::{Integrity, Listing};
-use crate::diagnostics::{Finding, Result};
+use crate::archive::{Integrity, Listing, Status};
+use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Result, describe_io};
 use crate::platform;
 
-/// Receives findings and outcomes, in an order that does not depend on the number of threads.
+/// Counts the bytes that are read, from any thread and at any time.
 pub trait Progress: Send + Sync {
-    fn finding(&self, finding: Finding);
-
-    /// As [`Progress::finding`], for the finding that says why an entry is lost.
-    fn loss(&self, finding: Finding) {
-        self.finding(finding);
-    }
-
-    /// Records what became of one entry. `path` gives the path that it was written under.
-    fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>);
-
     /// Adds to the bytes that will be read. `bytes` is only called if there is a progress bar.
     fn expect(&self, _bytes: &dyn Fn() -> u64) {}
 
-    /// Bytes of content have been read. Called from any thread, at any time.
-    fn advance(&self, bytes: u64);
+    fn advance(&self, _bytes: u64) {}
 
     /// Runs `sync`, which waits for the disk and cannot tell how far it has got.
     fn while_syncing(&self, sync: &mut dyn FnMut()) {
         sync();
     }
 
-    /// Fails once the run has been [halted](crate::diagnostics::Diagnostics::halt).
+    /// Fails once the run has been [halted](Diagnostics::halt).
     fn may_go_on(&self) -> Result<()> {
         Ok(())
     }
 }
 
-/// A [`Progress`] that ignores everything, for plans that are never written.
-pub struct Silent;
-
-impl Progress for Silent {
-    fn finding(&self, _: Finding) {}
-
-    fn outcome(&self, _: Outcome, _: &dyn Fn() -> Vec<u8>) {}
-
-    fn advance(&self, _: u64) {}
+/// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
+/// the number of threads.
+pub trait Observer: Diagnostics + Progress {
+    /// Records what became of one entry, whose findings have been reported. `written` gives the path that it was written under.
+    fn finished(&self, _listing: &dyn Listing, _report: &Report, _written: &dyn Fn() -> Vec<u8>) {}
 }
+
+impl Progress for Muted {}
+
+impl Observer for Muted {}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outcome {
     Intact,
     Unchecked,
     Salvaged,
+    /// A dry run would write the entry.
+    Planned,
     Lost,
     /// Kept as `NAME.partial`.
     Partial,
-    /// The entry is sound, but could not be written.
-    LeftOut,
-    /// An existing file of that name stays, as the user asked.
-    Kept,
+    /// The file that is there already has the entry's content.
+    Present,
+    /// Another file has the entry's name and stays, or there is nothing to write.
+    Skipped,
     /// `verify` has checked that its file is there, but has not read it.
     Unread,
-    /// There was nothing to do.
-    Skipped,
 }
 
 impl Outcome {
@@ -72,69 +61,62 @@ impl Outcome {
 
 impl From<&Integrity> for Outcome {
     fn from(integrity: &Integrity) -> Self {
-        match integrity {
-            Integrity::Intact | Integrity::IntactBut(_) => Self::Intact,
-            Integrity::Unchecked | Integrity::Doubtful(_) => Self::Unchecked,
-            Integrity::Salvaged(_) => Self::Salvaged,
-            Integrity::Damaged(_) => Self::Lost,
+        match integrity.status {
+            Status::Intact => Self::Intact,
+            Status::Unchecked => Self::Unchecked,
+            Status::Salvaged => Self::Salvaged,
+            Status::Damaged => Self::Lost,
         }
     }
 }
 
-pub fn left_out(why: &str) -> Finding {
-    Finding::damage(format!("left out: {why}"))
+/// The finding for an entry that is left out because `what` failed.
+pub fn not_written(what: &str, error: &io::Error) -> Finding {
+    let mut finding = Finding::lost(Code::NotWritten, format!("{what}: {}", describe_io(error)));
+    finding.hint = platform::sandbox_advice(error).map(Into::into);
+    finding
 }
 
-/// The finding for an entry that is left out because writing failed. `why` includes the `error`.
-pub fn not_written(why: &str, error: &io::Error) -> Finding {
-    Finding { hint: platform::sandbox_advice(error).map(Into::into), ..left_out(why) }
-}
-
-/// What became of one entry, kept until it is this entry's turn to be reported.
+/// What became of one entry. A worker returns it, and it is sent when it is this entry's turn.
 pub struct Report {
-    index: usize,
+    pub index: usize,
     pub outcome: Outcome,
     /// Findings about this entry.
     pub findings: Vec<Finding>,
     /// Findings about the target, which are the same for many entries.
     pub general: Vec<Finding>,
+    /// The name that the entry got, if that is not the planned one.
+    pub name: Option<Vec<u8>>,
+    /// The size and SHA-256 of the file in the target, if a manifest is wanted.
+    pub manifest: Option<(u64, Vec<u8>)>,
 }
 
 impl Report {
     pub fn new(index: usize, outcome: Outcome, finding: Option<Finding>) -> Self {
-        Self { index, outcome, findings: finding.into_iter().collect(), general: Vec::new() }
+        Self { index, outcome, findings: Vec::from_iter(finding), general: Vec::new(), name: None, manifest: None }
     }
 
     pub fn of(index: usize, integrity: Integrity) -> Self {
         Self::new(index, Outcome::from(&integrity), integrity.into_finding())
     }
 
-    pub fn left_out(index: usize, why: &str) -> Self {
-        Self::blocked(index, &left_out(why))
-    }
-
-    pub fn blocked(index: usize, why: &Finding) -> Self {
-        Self::new(index, Outcome::LeftOut, Some(why.clone()))
+    /// The report of an entry that is not written, because of `why`.
+    pub fn left_out(index: usize, why: Finding) -> Self {
+        let is_skipped = why.effect == Effect::None || why.code == Code::Exists;
+        Self::new(index, if is_skipped { Outcome::Skipped } else { Outcome::Lost }, Some(why))
     }
 
     /// Reports an entry that keeps its own path.
-    pub fn send(self, listing: &dyn Listing, progress: &dyn Progress) {
+    pub fn send(self, listing: &dyn Listing, observer: &dyn Observer) {
         let index = self.index;
-        self.send_as(listing, progress, &|| listing.path_bytes(index));
+        self.send_as(listing, observer, &|| listing.path_bytes(index));
     }
 
-    pub fn send_as(self, listing: &dyn Listing, progress: &dyn Progress, written: &dyn Fn() -> Vec<u8>) {
-        for finding in self.findings {
-            let finding = finding.of(&listing.path_bytes(self.index));
-            if matches!(self.outcome, Outcome::Lost | Outcome::Partial) {
-                progress.loss(finding);
-            } else {
-                progress.finding(finding);
-            }
+    pub fn send_as(self, listing: &dyn Listing, observer: &dyn Observer, written: &dyn Fn() -> Vec<u8>) {
+        let named = self.findings.iter().map(|finding| listing.about_entry(self.index, finding.clone()));
+        for finding in named.chain(self.general.iter().cloned()) {
+            observer.report(finding);
         }
-        for finding in self.general {
-            progress.finding(finding);
-        }
-        progress.outcome(self.outcome, written);
+        observer.finished(listing, &self, written);
     }
 }

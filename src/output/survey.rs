@@ -1,6 +1,6 @@
 //! Going through all snapshots of a backup, on several threads.
 
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Effect, Finding, Result};
 use crate::{parallel, platform};
 
 /// Each thread holds one snapshot's entries, and all threads together about this many.
@@ -25,7 +25,7 @@ pub fn each_snapshot<T: Send>(
 ) -> Result<()> {
     let survey = |place: usize| match read(place) {
         Err(error) if error.is_bad_input() => {
-            Ok(Surveyed { digest: None, findings: vec![Finding::damage(error.message)], entries: 0 })
+            Ok(Surveyed { digest: None, findings: vec![error.into_finding(Effect::Incomplete)], entries: 0 })
         }
         surveyed => surveyed,
     };

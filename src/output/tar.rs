@@ -8,7 +8,7 @@ use tar::{Builder, EntryType, Header};
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
 use super::read::{Bounded, MAX_HELD};
 use super::report::Report;
-use super::{Delivery, Plan, Progress, link_target, read_best};
+use super::{Delivery, Observer, Plan, link_target, read_best};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::sort::SharedSort;
@@ -31,7 +31,7 @@ pub fn export(
     plan: &Plan,
     options: &TarOptions,
     out: &mut dyn Write,
-    progress: &dyn Progress,
+    observer: &dyn Observer,
 ) -> Result<()> {
     // Dropping a `Builder` writes the end marker, which would make an archive that an error cut short look whole.
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
@@ -50,9 +50,9 @@ pub fn export(
         let entry = plan.entry(listing, index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
-            Kind::File => append_file(&mut tar, listing, index, member, options, progress)?,
+            Kind::File => append_file(&mut tar, listing, index, member, options, observer)?,
             kind => {
-                let mut integrity = Integrity::Intact;
+                let mut integrity = Integrity::INTACT;
                 if kind == Kind::Symlink {
                     (member.target, integrity) = link_target(listing, index)?;
                 }
@@ -63,7 +63,7 @@ pub fn export(
                 integrity
             }
         };
-        Report::of(index, integrity).send_as(listing, progress, &|| plan.path(folder, name));
+        Report::of(index, integrity).send_as(listing, observer, &|| plan.path(folder, name));
     }
     tar.finish().map_err(Error::output)
 }
@@ -74,10 +74,10 @@ fn append_file(
     index: usize,
     member: Member,
     options: &TarOptions,
-    progress: &dyn Progress,
+    observer: &dyn Observer,
 ) -> Result<Integrity> {
     let Delivery { out: held, copied: Copied { length, integrity, .. }, from } =
-        read_best(listing, index, Some(progress), &mut || Ok(Bounded::new(MAX_HELD)))?;
+        read_best(listing, index, Some(observer), &mut || Ok(Bounded::new(MAX_HELD)))?;
     if integrity.is_damaged() {
         return Ok(integrity);
     }

@@ -4,8 +4,8 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Existing, Guard, Owners, Progress, Rules, ahead, probe};
-use crate::diagnostics::{Error, Escaped, Finding, Result};
+use super::{Existing, Guard, Owners, Rules, ahead, probe};
+use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Result};
 use crate::platform::{Folder, HAS_WINDOWS_NAMES, Space};
 
 pub struct ExtractOptions {
@@ -16,6 +16,8 @@ pub struct ExtractOptions {
     pub sparse: bool,
     /// Whether to wait until what was written is on the disk.
     pub sync: bool,
+    /// Whether each report gets the size and SHA-256 of its file.
+    pub wants_manifest: bool,
     pub threads: usize,
 }
 
@@ -42,13 +44,14 @@ impl<'a> Target<'a> {
     }
 
     /// Opens the target for a dry run, which must not probe by writing.
-    pub fn for_dry_run(path: &'a Path, progress: &dyn Progress) -> Result<Self> {
+    pub fn for_dry_run(path: &'a Path, diagnostics: &dyn Diagnostics) -> Result<Self> {
         let is_fresh = path.symlink_metadata().is_err();
         let nearest = path.ancestors().find(|above| above.symlink_metadata().is_ok()).unwrap_or(Path::new("."));
         let folder = Folder::open(nearest).map_err(|error| failed(error, path))?;
         let rules = likely_rules(&folder);
         if rules != Rules::default() && !HAS_WINDOWS_NAMES {
-            progress.finding(Finding::note(
+            diagnostics.report(Finding::harmless(
+                Code::Info,
                 "names are shown as Windows would need them; a real run tries what this disk takes",
             ));
         }

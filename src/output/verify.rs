@@ -9,7 +9,7 @@ use super::attempt::{Delivery, Origin, read_with_spares};
 use super::order::in_stored_order;
 use super::{Outcome, Progress, Sample, measure, read_best};
 use crate::archive::{Copies, Integrity, Listing, View};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Effect, Finding, Result};
 use crate::input::from_top_layer;
 use crate::parallel;
 
@@ -65,7 +65,7 @@ impl Verdict {
 
     /// Checks an entry in every copy, from the store's folder listing alone.
     fn quick_check(listing: &dyn Listing, index: usize) -> Result<Self> {
-        let fault = listing.known_entry(index)?.defect.or_else(|| listing.quick_check(index));
+        let fault = listing.quick_check(index);
         let mut states = Vec::new();
         if let Some((copies, number)) = rival_copies(listing, index) {
             for copy in 0..copies.locations().len() {
@@ -73,7 +73,7 @@ impl Verdict {
             }
         }
         let fault = fault.filter(|_| !states.contains(&InCopy::Unread));
-        let verdict = fault.map_or(Self::plain(Outcome::Unread), |fault| Self::of(Integrity::Damaged(fault)));
+        let verdict = fault.map_or(Self::plain(Outcome::Unread), |fault| Self::of(fault.into()));
         Ok(Self { copies: states.into(), ..verdict })
     }
 
@@ -86,8 +86,8 @@ impl Verdict {
         for copy in 0..copies.locations().len() {
             states.push(InCopy::read(&*copies, number, copy, (copy == 0).then_some(progress))?);
         }
-        if states.iter().all(|state| *state == InCopy::Present(Integrity::Intact)) {
-            return Ok(Self::of(Integrity::Intact));
+        if states.iter().all(|state| *state == InCopy::Present(Integrity::INTACT)) {
+            return Ok(Self::of(Integrity::INTACT));
         }
         let proven = states.iter().filter_map(InCopy::integrity).find(|integrity| integrity.has_passed_a_checksum());
         let together = proven.cloned().map_or_else(|| together(listing, index), Ok)?;
@@ -103,7 +103,7 @@ pub fn rival_copies(listing: &dyn Listing, index: usize) -> Option<(Arc<dyn Copi
 /// The integrity of an entry when all copies are read as one. The faults of each copy are reported separately.
 fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
     let Delivery { copied, from, .. } = read_best(listing, index, None, &mut || Ok(io::sink()))?;
-    if copied.integrity.finding().is_some_and(|finding| finding.is_made_good) {
+    if copied.integrity.finding().is_some_and(|finding| finding.effect == Effect::Repaired) {
         return Ok(from.read(listing, index, &mut io::sink())?.integrity);
     }
     Ok(copied.integrity)
@@ -112,11 +112,11 @@ fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
 impl InCopy {
     fn quick_check(copies: &dyn Copies, number: usize, copy: usize) -> Result<Self> {
         let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
-        let defect = listing.known_entry(index)?.defect;
-        Ok(match from_top_layer(|| defect.or_else(|| listing.quick_check(index))) {
+
+        Ok(match from_top_layer(|| listing.quick_check(index)) {
             (None, _) => Self::Unread,
             (Some(_), true) => Self::Absent,
-            (Some(fault), false) => Self::Present(Integrity::Damaged(fault)),
+            (Some(fault), false) => Self::Present(fault.into()),
         })
     }
 
@@ -187,7 +187,7 @@ impl Verifier {
         let mut tell = |index: usize, mut verdict: Verdict| {
             let path = listing.path(index).unwrap_or_default();
             if let Some(refusal) = path.refusal() {
-                verdict = Verdict::of(Integrity::Damaged(refusal));
+                verdict = Verdict::of(refusal.into());
             } else if let Some(finding) = &mut verdict.finding {
                 finding.path = Some(path.as_bytes().into());
             }

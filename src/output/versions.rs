@@ -43,9 +43,9 @@ impl OlderVersions {
     /// Adds to a loss the `--snapshot` that has an older, readable version of the file, if there is one.
     pub fn advise(&self, loss: Finding) -> Finding {
         let Some(snapshot) = loss.path.as_deref().and_then(|path| self.last_sound(path)) else { return loss };
-        let message = format!("{}; --snapshot {} has an older version", loss.message, snapshot + 1);
-        let hint = "fmtx extract INPUT PATH --snapshot N restores an older version, as named above";
-        Finding { message, hint: loss.hint.or(Some(hint.into())), ..loss }
+        let hint =
+            loss.hint.clone().unwrap_or("for an older version, name the file and the --snapshot shown above".into());
+        loss.and(format!("older version: --snapshot {}", snapshot + 1)).hint(hint)
     }
 
     fn last_sound(&self, path: &[u8]) -> Option<usize> {
@@ -83,9 +83,9 @@ impl Search {
                 None if self.snapshots_read == 1 => {
                     self.by_path.insert(path, Versions { oldest: OwnedEntry::new(entry), older: Vec::new() });
                 }
-                Some(versions) if versions.older.len() < VERSIONS_TRIED && entry.defect.is_none() => {
+                Some(versions) if versions.older.len() < VERSIONS_TRIED && !entry.is_lost => {
                     let oldest = versions.oldest.entry();
-                    if oldest.defect.is_some() || !oldest.is_same_version(&entry) {
+                    if oldest.is_lost || !oldest.is_same_version(&entry) {
                         versions.oldest = OwnedEntry::new(entry);
                         changed.push((index, path));
                     }

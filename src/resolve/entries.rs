@@ -3,7 +3,7 @@
 use std::io;
 
 use crate::archive::{Content, Integrity, Kind, Listing, Stored};
-use crate::diagnostics::{Error, Result};
+use crate::diagnostics::{Effect, Error, Result};
 use crate::input::{Access, Child, ChildKind, Context, Expense, PathIndex, Precedence, Sniffed, Source, Spool, Tree};
 use crate::output::{Delivery, Origin, Plan, choose_copy, read_best};
 
@@ -21,7 +21,7 @@ impl Entries {
             cost += context.limits.member_cost(entry.path.as_bytes());
             context.charge(Expense::Members, cost)?;
             if let Some(refusal) = entry.path.refusal() {
-                context.report(refusal);
+                context.report_inside(refusal);
             }
         }
         let mut members = PathIndex::new(context);
@@ -98,7 +98,9 @@ impl Tree for Entries {
         let (source, integrity) = self.in_place(index)?.map_or_else(|| self.spooled(index, &context, access), Ok)?;
         context.charge(Expense::Content, source.including_slack().map_or(source.len(), |whole| whole.len()))?;
         if let Some(finding) = integrity.into_finding() {
-            context.report(finding);
+            // Damaged bytes are read all the same, so what is found in them may be wrong.
+            let effect = finding.effect.min(Effect::Doubtful);
+            context.report(finding.with_effect(effect));
         }
         Ok(Some(source))
     }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use super::resolver::Identity;
 use super::{Depth, Found, Resolver, WalkEvent, nothing_found, walk};
-use crate::diagnostics::{Error, ErrorKind, Result, first_few};
+use crate::diagnostics::{Effect, Error, ErrorKind, Result, first_few};
 use crate::formats::{Confidence, Detection, Format};
 use crate::input::{Child, ChildKind, Input, Package};
 
@@ -63,7 +63,7 @@ pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Pac
         match event {
             WalkEvent::Sure(found, _) => sure.push(found),
             WalkEvent::Guessed(found) if sure.is_empty() && guessed.len() <= MAX_NAMED => guessed.push(found),
-            WalkEvent::Guessed(found) => found.warn_of_guess(),
+            WalkEvent::Guessed(found) => found.report_as_guessed(),
             WalkEvent::Failed(context, error) => failed.push((context, error)),
             _ => {}
         }
@@ -75,13 +75,12 @@ pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Pac
     let is_fatal = |(_, error): &(_, Error)| things.is_empty() || error.kind == ErrorKind::Limit;
     let fatal = failed.iter().position(is_fatal).filter(|_| things.len() <= 1).map(|place| failed.remove(place));
     for found in passed_over {
-        found.warn_of_guess();
+        found.report_as_guessed();
     }
     for (context, error) in failed {
         // A member that is encrypted, or packed by an unknown method, may well be sound.
-        let is_damage = error.kind != ErrorKind::Unsupported;
-        let finding = error.about("passed over").into_finding();
-        context.report(if is_damage { finding } else { finding.into_warning() });
+        let effect = if error.kind == ErrorKind::Unsupported { Effect::None } else { Effect::Incomplete };
+        context.report(error.into_finding(effect).and("it is passed over"));
     }
     if things.len() > 1 {
         return Err(several(&things, package).about(&input.context.location));

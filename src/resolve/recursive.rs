@@ -7,9 +7,9 @@ use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries}
 use super::target::refuse_own_store;
 use super::{Depth, Finds, Found, Resolver, WalkEvent, copies, walk};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
-use crate::diagnostics::{Error, ErrorKind, Finding, Result};
+use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Location, Result};
 use crate::formats::{Format, FormatKind, Purpose};
-use crate::input::{Cache, Expense, Input, Node, Slot, folder_of};
+use crate::input::{Cache, Expense, Input, Node, Slot, folder_of, join};
 use crate::sort::SharedSort;
 
 /// How many unpacked bytes stay in `TMPDIR` for a command that reads entries in any order.
@@ -37,6 +37,7 @@ pub struct RecursiveListing {
 /// One thing that was found. Its entries are copied, so that it need not stay open.
 struct Part {
     nested_path: Arc<NestedPath>,
+    location: Location,
     format: &'static dyn Format,
     has_snapshots: bool,
     entries: Vec<OwnedEntry>,
@@ -82,7 +83,7 @@ pub fn list_recursively(
             }
             match listed {
                 Ok(part) => parts.push(part.after(parts.last())),
-                Err(error) => context.report(error.into_finding()),
+                Err(error) => context.report(error.into_finding(Effect::Incomplete)),
             }
         }
         ControlFlow::Continue(())
@@ -133,8 +134,11 @@ impl Part {
         let path = nested_path.path();
         refuse_own_store(format, &input, &path, &resolver.options)?;
         let (Listed { entries: listing, findings, .. }, has_snapshots) = list(resolver, format, &input, snapshot)?;
-        let prepared = if resolver.options.purpose == Purpose::Names { Vec::new() } else { listing.prepare()? };
-        for finding in findings.into_iter().chain(prepared) {
+        if resolver.options.purpose != Purpose::Names {
+            listing.prepare()?;
+        }
+        for mut finding in findings {
+            finding.path = finding.path.map(|own| join(folder_for(format, &path), &own));
             context.report(finding);
         }
         let mut entries = Vec::new();
@@ -153,7 +157,16 @@ impl Part {
         let kept = nested_path.keep_input(&input, cache)?;
         cache.get(&slot, || Ok((Open::within(listing, Some(kept)), cost_of_entries(entries.len()))))?;
         let position = Position::at(input.place.as_ref().filter(|_| is_streamed).and_then(Node::offset));
-        Ok(Self { nested_path, format, has_snapshots, entries, position, offsets, listing: slot })
+        Ok(Self {
+            nested_path,
+            location: context.location,
+            format,
+            has_snapshots,
+            entries,
+            position,
+            offsets,
+            listing: slot,
+        })
     }
 
     /// Places this part after the one that the search met before it.
@@ -175,7 +188,7 @@ impl RecursiveListing {
 
     /// The listing that an entry is from, and its number there.
     fn origin(&self, index: usize) -> Result<(Arc<OpenListing>, usize)> {
-        let (part, index) = self.locate(index).ok_or_else(|| Error::usage("no such entry"))?;
+        let (part, index) = self.locate(index).ok_or_else(|| Error::internal("no such entry"))?;
         let listing = self.cache.get(&part.listing, || {
             let input = part.nested_path.reopen(&self.start, &self.resolver, &self.cache)?;
             let listing = list(&self.resolver, part.format, &input.value, self.snapshot.as_deref())?.0.entries;
@@ -209,7 +222,7 @@ impl Listing for RecursiveListing {
         match self.origin(index) {
             Ok((listing, index)) => Ok(Content::Elsewhere(listing, index)),
             Err(error) if error.kind == ErrorKind::Resources => Err(error),
-            Err(error) => Ok(Content::Lost(error.into_finding())),
+            Err(error) => Ok(Content::Lost(error.into_finding(Effect::Lost))),
         }
     }
 
@@ -233,10 +246,14 @@ impl Listing for RecursiveListing {
         listing.value.object(index)
     }
 
-    fn absence(&self, index: usize) -> Option<Finding> {
-        match self.is_in_backup(index).then(|| self.origin(index))? {
-            Ok((listing, index)) => listing.value.absence(index),
-            Err(error) => Some(error.into_finding()),
+    fn location(&self, index: usize) -> Option<Location> {
+        self.locate(index).map(|(part, _)| part.location.clone())
+    }
+
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        match (self.is_in_backup(index) || self.entry(index)?.is_lost).then(|| self.origin(index))? {
+            Ok((listing, index)) => listing.value.known_loss(index),
+            Err(error) => Some(error.into_finding(Effect::Lost)),
         }
     }
 }

@@ -7,7 +7,7 @@ use super::entries::Entries;
 use super::skipped::promise_of_name;
 use super::{copies, split};
 use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished};
-use crate::diagnostics::{Location, Result};
+use crate::diagnostics::{Effect, Location, Result};
 use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
 use crate::input::{Input, Node, Overlay, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 use crate::output::read_best;
@@ -42,7 +42,7 @@ pub(super) enum Prospect {
 }
 
 /// The reason for a guess that nothing in the file's start supports.
-pub(super) const BY_NAME: &str = "its name, and what follows its damaged start";
+const BY_NAME: &str = "its name, and what follows its damaged start";
 
 /// A writer that notes whether any byte is other than 00 or FF. A run of those, as in a bitmap, can be its own CRC.
 #[derive(Default)]
@@ -148,7 +148,7 @@ impl Resolver {
         let has_proof = |Listed { entries, .. }| {
             let is_intact = |index| {
                 read_best(&*entries, index, None, &mut || Ok(NotBlank::default()))
-                    .is_ok_and(|delivery| delivery.out.0 && delivery.copied.integrity == Integrity::Intact)
+                    .is_ok_and(|delivery| delivery.out.0 && delivery.copied.integrity == Integrity::INTACT)
             };
             (0..entries.count()).take(ENTRIES_TRIED).any(is_intact)
         };
@@ -164,7 +164,7 @@ impl Resolver {
             Identity::Sure(format, detection) => Ok((format, detection)),
             Identity::Foreign(kind) => Err(kind.into_error()),
             Identity::Guessed(format, detection)
-                if detection.reason == BY_NAME && self.is_confirmed(format, &detection, input) =>
+                if format.detect(input).is_none() && self.is_confirmed(format, &detection, input) =>
             {
                 Ok((format, detection))
             }
@@ -194,8 +194,9 @@ impl Resolver {
         if !timeline.snapshots.is_empty() {
             self.entered_backup.get_or_init(|| context.location.clone());
         }
-        for finding in findings.into_iter().chain(entries.prepare()?) {
-            context.report(finding);
+        entries.prepare()?;
+        for finding in findings {
+            context.report_inside(finding);
         }
         context.is_secret |= entries.entries().any(|(_, entry)| entry.is_encrypted);
         Ok(Node::new(Arc::new(Entries::new(entries, context.clone())?), Vec::new(), context))
@@ -217,7 +218,9 @@ impl Resolver {
         for other in &input.others {
             match other.open().and_then(|copy| copy.as_ref().map(open).transpose()) {
                 Ok(root) => layers.extend(root),
-                Err(error) if error.is_bad_input() => other.context().report(error.about("left out").into_finding()),
+                Err(error) if error.is_bad_input() => {
+                    other.context().report(error.into_finding(Effect::Incomplete).and("this copy is left out"))
+                }
                 Err(error) => return Err(error),
             }
         }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::diagnostics::{Finding, counted};
+use crate::diagnostics::{Code, Effect, Finding, counted};
 use crate::formats::{Foreign, Format};
 use crate::input::{Context, Input, Package};
 
@@ -13,14 +13,16 @@ const MANY_LOOSE: usize = 5;
 
 pub struct Skipped {
     names_all: bool,
+    /// What it means that a file is not searched.
+    effect: Effect,
     counts: BTreeMap<Foreign, usize>,
     /// How many files of a backup were met outside any store.
     pub loose: usize,
 }
 
 impl Skipped {
-    pub fn new(names_all: bool) -> Self {
-        Self { names_all, counts: BTreeMap::new(), loose: 0 }
+    pub fn new(names_all: bool, effect: Effect) -> Self {
+        Self { names_all, effect, counts: BTreeMap::new(), loose: 0 }
     }
 
     /// Names a file that could hold things, but that fmtx cannot open.
@@ -28,8 +30,26 @@ impl Skipped {
         let count = self.counts.entry(kind).or_default();
         *count += 1;
         if self.names_all || *count <= MAX_NAMED {
-            context.report(Finding::warning(format!("not searched, as it is {}; {}", kind.name, kind.advice)));
+            context.report(
+                Finding::new(Code::NotSearched, self.effect, format!("not searched: it is {}", kind.name))
+                    .hint(format!("for {}: {}", kind.name, kind.advice)),
+            );
         }
+    }
+
+    /// Names a file of which nothing can be read, if its name promised more. `kind` is what it seems to be instead.
+    pub fn name_if_promising(&self, formats: &[&dyn Format], input: &Input, kind: Option<Foreign>) {
+        let Some(promise) = promise_of_name(formats, input).filter(|_| kind != Some(Foreign::DBASE)) else { return };
+        let fact = match kind {
+            Some(kind) => format!("it is {}", kind.name),
+            None if input.source().is_some_and(|source| source.is_empty()) => "it is empty".into(),
+            None => "nothing in it can be read".into(),
+        };
+        input.context.report(Finding::new(
+            Code::NotSearched,
+            self.effect,
+            format!("its name says {promise}, but {fact}"),
+        ));
     }
 
     /// Counts the containers that were not named. `context` is where the search started.
@@ -37,31 +57,26 @@ impl Skipped {
         if self.loose >= MANY_LOOSE {
             let count = counted(self.loose, "loose file");
             let advice = "--carve in place of -r reads them as one store, with its history";
-            context.report(Finding::warning(format!("{count} of a backup are each read alone; {advice}")));
+            context.report(
+                Finding::harmless(Code::PartsNotGiven, format!("{count} of a backup are each read alone")).hint(advice),
+            );
         }
         for (kind, count) in self.counts.into_iter().filter(|&(_, count)| !self.names_all && count > MAX_NAMED) {
             let more = counted(count - MAX_NAMED, "more file");
-            context.report(Finding::warning(format!("{more} not searched, each {}; -v names all", kind.name)));
+            context.report(Finding::new(
+                Code::NotSearched,
+                self.effect,
+                format!("{more} not searched, each {}; -v names all", kind.name),
+            ));
         }
     }
 }
 
 /// What the file's name says it is, if that is something that fmtx reads or opens.
-pub fn promise_of_name(formats: &[&dyn Format], input: &Input) -> Option<String> {
+pub fn promise_of_name(formats: &[&dyn Format], input: &Input) -> Option<&'static str> {
     if let Some(format) = formats.iter().find(|format| input.has_ending(format.endings())) {
-        return Some(format!("the format {}", format.name()));
+        return Some(format.name());
     }
-    let package = Package::by_name(input).map(|package| format!("a {}", package.name()));
-    package.or_else(|| input.lacks_named_wrapper().then(|| "a compressed file".into()))
-}
-
-/// Names a file of which nothing can be read, if its name promised more. `kind` is what it seems to be instead.
-pub fn name_if_promising(formats: &[&dyn Format], input: &Input, kind: Option<Foreign>) {
-    let Some(promise) = promise_of_name(formats, input).filter(|_| kind != Some(Foreign::DBASE)) else { return };
-    let fact = match kind {
-        Some(kind) => format!("it is {}", kind.name),
-        None if input.source().is_some_and(|source| source.is_empty()) => "it is empty".into(),
-        None => "its start is damaged or something else, and nothing in it can be read".into(),
-    };
-    input.context.report(Finding::warning(format!("left out: its name is that of {promise}, but {fact}")));
+    let package = Package::by_name(input).map(Package::name);
+    package.or_else(|| input.lacks_named_wrapper().then_some("compressed"))
 }

@@ -1,6 +1,6 @@
 //! Files that were cut into parts to fit a disk or a mail.
 
-use crate::diagnostics::{Escaped, Finding, counted};
+use crate::diagnostics::{Code, Escaped, Finding, counted};
 use crate::formats::{Confidence, Format};
 use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
 
@@ -36,12 +36,15 @@ pub fn warning(formats: &[&dyn Format], file: &Node) -> Option<Finding> {
             return None;
         }
     }
-    Some(Finding::warning(format!(
-        "it seems to be the first part of a split file, and {} the next; join them with: cat '{}'{} > whole",
-        Escaped(&name),
-        Escaped(stem).to_string().replace('\'', r"'\''"),
-        "?".repeat(end.len()),
-    )))
+    Some(Finding::harmless(
+        Code::PartsNotGiven,
+        format!(
+            "it seems to be the first part of a split file, and {} the next; join them with: cat '{}'{} > whole",
+            Escaped(&name),
+            Escaped(stem).to_string().replace('\'', r"'\''"),
+            "?".repeat(end.len()),
+        ),
+    ))
 }
 
 /// What stands before and after the number, in a name such as Google Drive gives the parts of a download: `NAME-001.zip`.
@@ -53,7 +56,7 @@ fn around_part_number(name: &[u8]) -> Option<(&[u8], &[u8])> {
     }
 }
 
-/// Warns if `input` is named as one part of a download, and others lie beside it that are not among `given`.
+/// The finding that `input` is named as one part of a download, and others lie beside it that are not among `given`.
 pub fn about_other_parts<'a>(input: &'a Input, given: impl Iterator<Item = &'a Input>) -> Option<Finding> {
     let (stem, ending) = around_part_number(input.file_name.as_deref()?)?;
     let given: Vec<_> = given.chain([input]).filter_map(|part| part.file_name.as_deref()).collect();
@@ -62,10 +65,12 @@ pub fn about_other_parts<'a>(input: &'a Input, given: impl Iterator<Item = &'a I
     let names = siblings.iter().map(|sibling| &*sibling.name);
     let missed = names.filter(|name| around_part_number(name) == Some((stem, ending)) && !given.contains(name)).count();
     let pattern = input.context.location.sibling(&[stem, b"-*", ending].concat()).as_str().replace('\'', r"'\''");
-    let verb = if missed == 1 { "lies" } else { "lie" };
-    let parts = counted(missed, "other part");
-    (missed > 0)
-        .then(|| Finding::warning(format!("{parts} {verb} beside it; to read all as one, add --with '{pattern}'")))
+    let message =
+        format!("it is one part of a download, so the files of {} are missing", counted(missed, "other part"));
+    (missed > 0).then(|| {
+        Finding::incomplete(Code::PartsNotGiven, message)
+            .hint(format!("to read all parts as one, add --with '{pattern}'"))
+    })
 }
 
 #[cfg(test)]

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::nested_path::NestedPath;
-use super::resolver::{BY_NAME, Identity, Prospect};
-use super::skipped::{Skipped, name_if_promising};
+use super::resolver::{Identity, Prospect};
+use super::skipped::Skipped;
 use super::{Found, Resolver};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::{Confidence, Foreign, FormatKind, Options};
 use crate::input::{
     Body, Cache, Child, ChildKind, Children, Context, Input, Mapfiles, Node, SNIFF_BYTES, join, may_be_mapfile,
@@ -69,7 +69,9 @@ struct Entered {
 /// Walks `input` depth first and follows no symlink: a package in stored order, and all else by name. Every file is
 /// found, or reported, or plainly of no format that fmtx reads. `cache` keeps the archives that it enters.
 pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cache>, visit: Visitor) {
-    let skipped = Skipped::new(resolver.options.is_verbose);
+    // Only `-r` promises everything. Otherwise the search is for the one thing that a package holds.
+    let effect = if depth == Depth::Archives { Effect::Incomplete } else { Effect::None };
+    let skipped = Skipped::new(resolver.options.is_verbose, effect);
     let mut walk = Walk { resolver, depth, cache, skipped, visit };
     // The visitor knows why the walk ended, if it did so early.
     let _ = match &input.body {
@@ -133,7 +135,7 @@ impl Walk<'_> {
                 },
                 ChildKind::Folder if !path.is_empty() && self.is_target(&node) => {
                     if !node.list().is_ok_and(|children| children.is_empty()) {
-                        node.context().report(Finding::note("not searched, as it is the target"));
+                        node.context().report(Finding::harmless(Code::Info, "not searched, as it is the target"));
                     }
                     continue;
                 }
@@ -248,7 +250,7 @@ impl Walk<'_> {
                 self.resolver.enter(format, input.clone())
             }
             Identity::Guessed(format, detection)
-                if detection.confidence == Confidence::Named && detection.reason != BY_NAME =>
+                if detection.confidence == Confidence::Named && format.detect(&input).is_some() =>
             {
                 return self.tell(WalkEvent::Guessed(Found { input, format, detection }));
             }
@@ -278,7 +280,7 @@ impl Walk<'_> {
         let is_reported = input.place.as_ref().is_some_and(|place| place.as_entry().is_some());
         let error = match source.read(0..SNIFF_BYTES as u64) {
             _ if is_reported && holes.lost_bytes() > 0 => return ControlFlow::Continue(()),
-            Err(error) => error.about("nothing tells what it is"),
+            Err(error) => error,
             Ok(_) if let Some(hole) = holes.lost().next() => {
                 let lost = counted(holes.lost_bytes(), "byte");
                 let cause = hole.cause.describe();
@@ -286,7 +288,7 @@ impl Walk<'_> {
             }
             Ok(_) => {
                 if container.is_none() {
-                    name_if_promising(&self.resolver.formats, input, kind);
+                    self.skipped.name_if_promising(&self.resolver.formats, input, kind);
                 }
                 return ControlFlow::Continue(());
             }
@@ -296,10 +298,11 @@ impl Walk<'_> {
 }
 
 impl Found {
-    pub(super) fn warn_of_guess(&self) {
-        let guess = format!("{} ({})", self.format.name(), self.detection.reason);
-        let message = format!("left out, as it is only perhaps {guess}; name it as INPUT to try");
-        self.input.context.report(Finding::warning(message));
+    pub(super) fn report_as_guessed(&self) {
+        let message = format!("not searched: it may be a damaged {} file", self.format.name());
+        self.input
+            .context
+            .report(Finding::incomplete(Code::NotSearched, message).hint("name such a file as INPUT to try it"));
     }
 }
 
@@ -308,8 +311,8 @@ impl WalkEvent {
     pub fn into_found(self) -> Option<(Found, Arc<NestedPath>)> {
         match self {
             Self::Sure(found, nested_path) => return Some((found, nested_path)),
-            Self::Guessed(found) => found.warn_of_guess(),
-            Self::Failed(context, error) => context.report(error.into_finding()),
+            Self::Guessed(found) => found.report_as_guessed(),
+            Self::Failed(context, error) => context.report(error.into_finding(Effect::Incomplete)),
             Self::Used(_) => {}
         }
         None

@@ -97,7 +97,10 @@ fn a_cut_object_gives_all_that_can_be_read_as_a_partial_file() {
     let (sandbox, content) = (Sandbox::new(), noise(1, 100_000));
     for form in Form::all() {
         sandbox.write("a", &object("f", &content, form)[..60_007]);
-        sandbox.sh("rm -rf out; fmtx extract a --key-file key --format atbak -C out").exits(1).says("cut short");
+        sandbox
+            .sh("rm -rf out; fmtx extract --json a --key-file key --format atbak -C out")
+            .exits(1)
+            .finds("f truncated lost");
         let kept = sandbox.read("out/f.partial");
         assert!(kept.len() > 59_700 && content.starts_with(&kept), "{form:?}");
         assert_eq!(sandbox.names("out"), ["f.partial"]);
@@ -108,7 +111,7 @@ fn a_cut_object_gives_all_that_can_be_read_as_a_partial_file() {
 fn damage_beside_the_content_is_named_and_costs_no_file() {
     let sandbox = Sandbox::new();
     let whole = object("f", &[7; 32], Form::ENCRYPTED);
-    for (offset, words) in [(6, "its IV is damaged"), (whole.len() - 1, "its end is cut or garbled")] {
+    for (offset, words) in [(6, "the start of"), (whole.len() - 1, "the end of")] {
         assert_eq!(
             sandbox.write("a", &whole).flip("a", offset).sh("fmtx cat a --key-file key").exits(1).says(words).stdout,
             [7; 32]
@@ -132,5 +135,5 @@ fn inflating_stops_at_the_stated_size() {
     assert_eq!(sandbox.ok("fmtx cat a").says("changed during the backup").stdout, [0; 5]);
     let bomb = gzip(std::io::Read::take(std::io::repeat(0), 20 << 20));
     sandbox.write("a", seal(&preamble("f", sha256(b"other"), 5, true), &bomb, Form::default()));
-    assert_eq!(sandbox.sh("fmtx cat a").exits(1).says("longer than the 5 bytes").stdout, [0; 5]);
+    assert_eq!(sandbox.sh("fmtx cat a").exits(1).says("fails its checksum").stdout, [0; 5]);
 }

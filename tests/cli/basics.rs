@@ -67,7 +67,7 @@ fn names_never_reach_a_terminal_raw() {
     sandbox.ok("fmtx list a.kiss").prints("\\x1b[2J\\xe9\\\\\n");
     assert_eq!(sandbox.ok("fmtx list -0 a.kiss").stdout, b"\x1b[2J\xe9\\\0");
     assert_eq!(sandbox.ok("fmtx list --json a.kiss").json()[0]["path_base64"], "G1sySulc");
-    sandbox.sh("fmtx extract -v a.kiss").exits(1).says(r"\x1b[2J\xe9\\: fails its CRC");
+    sandbox.sh("fmtx extract -v a.kiss").exits(1).says(r"\x1b[2J\xe9\\: it fails its checksum");
     assert!(!sandbox.sh("fmtx inspect --hex a.kiss").exits(1).stdout.contains(&0x1b));
 }
 
@@ -98,7 +98,7 @@ fn damage_ends_in_a_summary_unless_quiet() {
     let sandbox = Sandbox::new();
     sandbox.write("a.kiss", kiss::archive(&[("a", "1"), ("b", "2")])).flip("a.kiss", 512);
     let run = sandbox.sh("fmtx extract a.kiss -C out").exits(1);
-    run.says("recovered  1 entry, checked\n  lost       1 entry, of which a part is kept as NAME.partial\n  try  ");
+    run.says("restored    1 file, checked\n  lost        1 file, kept in part");
     assert_eq!(sandbox.sh("fmtx extract -q a.kiss -C quiet").exits(1).stderr.lines().count(), 1);
 }
 

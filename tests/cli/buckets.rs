@@ -157,7 +157,7 @@ fn an_object_that_stays_unreadable_or_is_cold_costs_only_its_file() {
         place.and_then(|place| conducts.get(place).copied()).unwrap_or(Conduct::Answer)
     });
     let run = with_only(&bucket.variables(), &sandbox, "fmtx extract s3://b --key-file key -C out").exits(1);
-    run.says("cold storage").says("403 (AccessDenied)").says("3 entries, named above");
+    run.says("cold storage").says("403 (AccessDenied)").says("lost        3 files");
     assert_eq!(sandbox.names("out"), ["f3", "f4"]);
     assert!(bucket.requests().iter().all(|request| request.turn <= 9));
 }

@@ -49,7 +49,11 @@ fn every_form_of_object_is_found_also_inside_a_record() {
             disk.0.extend(gzip(&b"a neighbour"[..]));
         }
         disk.resident(&object("small", &noise(3, 350), form));
-        sandbox.write("disk", &disk.0).ok("fmtx extract --carve disk --key-file key -C out").says("no usable history");
+        sandbox
+            .write("disk", &disk.0)
+            .sh("fmtx extract --json --carve disk --key-file key -C out")
+            .exits(1)
+            .finds("history-lost incomplete");
         let expected = files.into_iter().chain([("small", noise(3, 350))]).map(|(path, bytes)| (path.into(), bytes));
         assert!(sandbox.files("out") == expected.collect(), "{form:?}");
     }
@@ -66,8 +70,8 @@ fn a_file_that_is_cut_or_gone_is_named_and_a_whole_copy_is_enough() {
     }
     let rows = [stored("split", &split), stored("twice", &twice), stored("gone", &gone)];
     disk.file(0, &object(HISTORY, &json_history(&[&rows]), Form::ENCRYPTED));
-    let run = sandbox.write("disk", &disk.0).sh("fmtx extract --carve disk --key-file key -C out").exits(1);
-    run.says("split: byte-0.atbake: its content fails").says("gone: no object");
+    let run = sandbox.write("disk", &disk.0).sh("fmtx extract --json --carve disk --key-file key -C out").exits(1);
+    run.finds("split checksum-mismatch lost").finds("gone missing lost");
     assert!(sandbox.whole_files("out") == [("twice".into(), twice)].into());
     sandbox.ok("fmtx cat --carve disk/store twice --key-file key | wc -c").prints("9000\n").says_nothing();
 }
@@ -89,7 +93,7 @@ fn objects_under_another_key_are_warned_of_only_with_the_store() {
     disk.file(9, &object("locked", b"2", Form::ENCRYPTED));
     disk.file(600, b"");
     sandbox.write("disk", &disk.0).ok("fmtx cat --carve disk/0.kiss").prints("text").says_nothing();
-    sandbox.ok("fmtx cat --carve disk/store").prints("1").says("what looks like 1 more object");
+    sandbox.ok("fmtx cat --no-history --carve disk/store").prints("1").says("what looks like 1 more object");
     sandbox.sh("fmtx list --carve disk").exits(3).says("disk/0.kiss, disk/store");
 }
 
@@ -182,7 +186,7 @@ fn an_object_whose_preamble_is_damaged_is_named_without_a_history() {
         disk.file(0, &object("sound", b"text", form));
         let start = disk.file(600, &object("damaged", &noise(1, 3000), form));
         sandbox.write("disk", &disk.0).flip("disk", start + offset);
-        let run = sandbox.sh("fmtx extract --carve disk --key-file key -C out").exits(1);
+        let run = sandbox.sh("fmtx extract -v --carve disk --key-file key -C out").exits(1);
         run.says(&format!("byte-{start}.atbak"));
         assert_eq!(sandbox.read("out/sound"), b"text", "{form:?} at {offset}");
     }

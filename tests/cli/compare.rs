@@ -92,8 +92,8 @@ fn what_cannot_be_read_is_named_and_called_neither_same_nor_changed() {
     sandbox.write("k", archive(&[("bad", noise(1, 900)), ("closed", noise(2, 9)), ("d/f", noise(3, 9))]));
     sandbox.ok("fmtx extract k -C out; cp k sound");
     sandbox.flip("k", 600);
-    sandbox.sh("fmtx compare k out").exits(1).prints("").says("bad: fails its CRC");
-    sandbox.sh("fmtx compare k out --with sound").exits(1).prints("").says("made good by sound");
+    sandbox.sh("fmtx compare k out").exits(1).prints("").says("bad: it fails its checksum");
+    sandbox.sh("fmtx compare k out --with sound").exits(1).prints("").says("repaired from sound");
     sandbox.sh("fmtx compare k nowhere").exits(3).says("nowhere");
     sandbox.sh("fmtx compare k k").exits(2).says("no folder");
     let runner = "setpriv --bounding-set=-dac_override,-dac_read_search";

@@ -33,7 +33,7 @@ fn sector_with(image: &[u8], content: &[u8], offset: usize) -> Range<usize> {
 #[track_caller]
 fn extract_both(a: &[u8], b: &[u8]) -> Run {
     let sandbox = Sandbox::new();
-    let run = sandbox.write("a", a).write("b", b).sh("fmtx extract a --with b -C out");
+    let run = sandbox.write("a", a).write("b", b).sh("fmtx extract --json a --with b -C out");
     let wanted = named(&contents()).map(|(name, content)| (name.to_owned(), content.to_vec()));
     assert!(sandbox.files("out") == wanted.into(), "{:?}\n{}", sandbox.names("out"), run.stderr);
     run
@@ -63,7 +63,7 @@ fn zeroed_sectors_are_merged_at_any_place_in_any_form() {
             let zeroed = |start: usize| overwritten(&whole, start..whole.len().min(start + 512), &[0]);
             sandbox.write("a", zeroed(one)).write("b", zeroed(other));
             sandbox.write("key", hex::encode(crate::support::atbak::KEY));
-            let run = sandbox.sh("fmtx cat a --with b --key-file key > f").exits(1).says("made good by");
+            let run = sandbox.sh("fmtx cat a --with b --key-file key > f").exits(1).says("repaired from");
             assert!(sandbox.read("f") == content, "{one} {other}: {}", run.stderr);
         }
     }
@@ -76,9 +76,9 @@ fn three_copies_outvote_a_flipped_bit_and_two_cannot() {
     for (name, offset) in [("a", 1000), ("b", 3000), ("c", 5000)] {
         sandbox.write(name, archive(&[("f", &content)])).flip(name, offset);
     }
-    sandbox.sh("fmtx extract a --with b -C two").exits(1).says("f: fails its CRC");
+    sandbox.sh("fmtx extract --json a --with b -C two").exits(1).finds("f checksum-mismatch lost");
     assert_eq!(sandbox.names("two"), ["f.partial"]);
-    sandbox.sh("fmtx extract a --with b --with c -C three").exits(1).says("1 fault made good");
+    sandbox.sh("fmtx extract --json a --with b --with c -C three").exits(1).finds("f checksum-mismatch repaired");
     assert!(sandbox.read("three/f") == content);
 }
 
@@ -90,7 +90,7 @@ fn a_partial_file_lacks_only_what_every_copy_lacks() {
     sandbox.write("a", archive(&[("f", &content)])).ok("cp a b");
     crate::bad_sectors::rescue(&sandbox, "a", 1024..3072);
     crate::bad_sectors::rescue(&sandbox, "b", 2560..4096);
-    sandbox.sh("fmtx extract a --with b -C out").exits(1).says("(512 bytes: 2048..2560)");
+    sandbox.sh("fmtx extract a --with b -C out").exits(1).says("(512 bytes lost)");
     assert!(sandbox.read("out/f.partial") == overwritten(&content, 2048..2560, &[0]));
 }
 
@@ -99,7 +99,7 @@ fn a_sound_input_needs_nothing_of_a_damaged_copy() {
     let whole = archive(&named(&contents()));
     extract_both(&whole, &overwritten(&whole, 0..2048, &[0])).exits(0).says_nothing();
     extract_both(&whole, b"").exits(0).says_nothing();
-    extract_both(b"", &whole).exits(1).says("made good by b");
+    extract_both(b"", &whole).exits(1).finds("corrupt repaired");
 }
 
 #[test]
@@ -143,7 +143,7 @@ fn two_reads_of_a_cartridge_merge_whatever_their_form_and_order() {
     rotated.rotate_left(77 * 534);
     for second in [rotated, read(&[(1, 3), (2, 5)]).dump(2)] {
         extract_both(&first, &second).exits(1).loses_nothing();
-        extract_both(&second, &first).exits(1).says("made good by merging the copies");
+        extract_both(&second, &first).exits(1).finds("one checksum-mismatch repaired");
     }
 }
 
@@ -202,8 +202,8 @@ fn two_reads_of_a_floppy_merge_whatever_their_form() {
     let tracks = Tracks(Floppy::DD, &raw, &read);
     let marked = overwritten(&overwritten(&raw, early, MARKER), 0..512, MARKER);
     for other in [overwritten(&raw, late.clone(), MARKER), tracks.hfe(), tracks.imd()] {
-        extract_both(&marked, &other).exits(1).says("made good");
-        extract_both(&other, &marked).exits(1).says("two: cannot be read in full");
+        extract_both(&marked, &other).exits(1).finds("guessed repaired");
+        extract_both(&other, &marked).exits(1).finds("two unreadable repaired");
     }
 }
 
@@ -230,7 +230,7 @@ fn a_hole_is_filled_but_a_difference_beside_it_stays_the_inputs() {
     let raw = Floppy::DD.image(&named(&contents()), |_, _| ());
     let [hole, changed] = [1000, 4000].map(|offset| sector_with(&raw, &contents()[1], offset));
     let run = extract_both(&overwritten(&raw, hole, MARKER), &overwritten(&raw, changed, &[0]));
-    run.exits(1).says("made good by merging the copies; it differs in b");
+    run.exits(1).says("two: it differs in b").says("repaired from the merged copies");
 }
 
 #[test]
@@ -255,7 +255,7 @@ fn a_database_is_read_through_two_reads_of_its_medium() {
     }
     let table = sandbox.write("whole", &database.bytes).ok("fmtx cat whole").text();
     for input in ["a/stock_dbf --with b", "a/stock_dbf --with b/stock_dbf", "-r a stock.csv --with b"] {
-        sandbox.sh(&format!("fmtx cat {input}")).exits(1).says("made good").prints(&table);
+        sandbox.sh(&format!("fmtx cat {input}")).exits(1).says("repaired from").prints(&table);
     }
     sandbox.ok("mkdir x y; cp a x/tape.mdv; cp b y/tape.mdv");
     sandbox.sh("fmtx cat -r x tape.mdv/stock.csv --with y").exits(1).prints(&table);
@@ -306,7 +306,7 @@ fn what_is_not_the_same_thing_is_refused() {
     sandbox.sh("fmtx list a --with 'no*'").exits(3).says("nothing matches");
     sandbox.sh("mkdir empty; fmtx list a --with empty").exits(0).says("empty: it holds nothing of the store a");
     sandbox.ok("mkdir x y; cp tape x/t.mdv; cp other-tape y/t.mdv");
-    sandbox.sh("fmtx list -r x --with y").exits(1).says("y/t.mdv: left out: it is another medium");
+    sandbox.sh("fmtx list -r x --with y").exits(1).says("y/t.mdv: it is another medium");
 }
 
 #[test]
@@ -334,8 +334,8 @@ fn parts_are_one_store_wherever_each_has_it() {
             .prints("3 intact, 0 damaged, 0 without a checksum\n");
     }
     sandbox.ok("fmtx cat -r t-001.tgz s/three --with t-002.tgz | cmp - out/three");
-    let advice = "1 other part lies beside it; to read all as one, add --with 't-*.tgz'";
-    sandbox.sh("fmtx list t-001.tgz").exits(0).says(advice);
+    let advice = "to read all parts as one, add --with 't-*.tgz'";
+    sandbox.sh("fmtx list t-001.tgz").exits(1).says(advice);
     sandbox.sh("fmtx list t-002.tgz").exits(3).says(advice);
 }
 
@@ -370,10 +370,10 @@ fn a_snapshot_is_put_together_from_the_sound_blocks_of_each_copy() {
     storage.finish();
     sandbox.ok("cp -r a b; cp -r a cut; cp -r a whole");
     sandbox.flip(format!("a/{SNAPSHOT}"), 5000).flip(format!("b/{SNAPSHOT}"), 9000).flip(format!("b/{SNAPSHOT}"), 30);
-    let run = sandbox.sh("fmtx list a --with b").exits(1).says("block 1 fails its digest").says("made good by merging");
+    let run = sandbox.sh("fmtx list a --with b").exits(1).says("block 1: it fails").says("repaired from the merged");
     assert_eq!(run.loses_nothing().text().lines().count(), 400);
     sandbox.sh("fmtx snapshots a --with b").exits(1).shows(" 400 ");
-    sandbox.sh("fmtx verify whole --with b").exits(1).says("in b: db/2015/04-01T12:45: block 2 fails");
+    sandbox.sh("fmtx verify --json whole --with b").exits(1).finds("checksum-mismatch repaired");
 }
 
 #[test]
@@ -384,7 +384,7 @@ fn verify_says_what_each_copy_lacks_and_whether_they_are_safe_together() {
     std::fs::remove_file(place("a", 0)).unwrap();
     sandbox.ok("fmtx verify a --with b").says("one: it is absent from a");
     sandbox.flip(place("b", 1), 10);
-    let run = sandbox.sh("fmtx verify a --with b").exits(1).says("two: in b: its content fails its sha256 digest");
+    let run = sandbox.sh("fmtx verify a --with b").exits(1).says("two: in b: it fails");
     run.loses_nothing().prints(
         "a: 2 intact, 0 damaged, 0 without a checksum, 1 absent\n\
          b: 2 intact, 1 damaged, 0 without a checksum, 0 absent\n\
@@ -392,7 +392,7 @@ fn verify_says_what_each_copy_lacks_and_whether_they_are_safe_together() {
     );
     sandbox.flip(place("b", 0), 10).flip("b/db/main", 100);
     let run = sandbox.sh("fmtx verify a --with b --json").exits(1).says("in b: db/main");
-    let lines = run.says("1 entry, named above").json();
+    let lines = run.says("lost        1 file").json();
     let [a, b, together] = &lines[lines.len() - 3..] else { unreachable!() };
     assert_eq!(
         *a,
@@ -427,8 +427,8 @@ fn a_lost_file_names_the_last_snapshot_with_a_version_that_can_be_read() {
     }
     for command in ["extract s -C out", "cat s f g", "export s", "verify s"] {
         let run = sandbox.sh(&format!("fmtx {command} > /dev/null")).exits(1);
-        assert_eq!(run.stderr.matches("; --snapshot 2 has an older version").count(), 1, "{}", run.stderr);
-        assert_eq!(run.stderr.matches("has an older version").count(), 1, "{}", run.stderr);
+        assert_eq!(run.stderr.matches("older version: --snapshot 2").count(), 1, "{}", run.stderr);
+        assert_eq!(run.stderr.matches("older version: ").count(), 1, "{}", run.stderr);
     }
     sandbox.ok("fmtx cat s f --snapshot 2").prints("sound");
 }

@@ -30,6 +30,15 @@ fn on_a_terminal(sandbox: &Sandbox, line: &str) -> Option<Run> {
 }
 
 #[test]
+fn a_terminal_is_told_when_a_check_had_no_checksums_to_go_by() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fmtx verify fixtures/sample_dbf").prints("0 intact, 0 damaged, 1 without a checksum\n");
+    if let Some(run) = on_a_terminal(&sandbox, "fmtx verify fixtures/sample_dbf") {
+        run.exits(0).shows("no damage found; this format has no checksums");
+    }
+}
+
+#[test]
 fn a_quick_check_sees_what_is_missing_or_cut_and_reads_nothing() {
     let sandbox = Sandbox::new();
     let mut storage = Storage::new(sandbox.path("s"));
@@ -38,9 +47,10 @@ fn a_quick_check_sees_what_is_missing_or_cut_and_reads_nothing() {
     std::fs::remove_file(place("1")).unwrap();
     sandbox.write(place("22"), "2").flip(place("333"), 0).ok("tar cf s.tar s");
     for input in ["s", "s.tar", "-r s.tar"] {
-        let run = sandbox.sh(&format!("fmtx verify --quick {input}")).exits(1);
-        let run = run.says("gone: its content is missing").says("cut: its content has 1 bytes, not 2");
-        run.prints("0 intact, 2 damaged, 0 without a checksum, 2 unread\n");
+        let run = sandbox.sh(&format!("fmtx verify --json --quick {input}")).exits(1);
+        let folder = if input.starts_with("-r") { "s/" } else { "" };
+        let run = run.finds(&format!("{folder}gone missing lost")).finds(&format!("{folder}cut truncated lost"));
+        run.shows(r#""intact":0,"damaged":2,"unchecked":0,"unread":2"#);
     }
     sandbox
         .sh("fmtx verify --sample 100 s")
@@ -52,7 +62,10 @@ fn a_quick_check_sees_what_is_missing_or_cut_and_reads_nothing() {
 
     let sandbox = copy_of("atbak/key/store");
     sandbox.ok("cp -r s t; truncate -s 4096 $(ls -S s/??/*.atbake | head -n 1)");
-    sandbox.sh(&format!("fmtx verify --quick s {KEYED}")).exits(1).says("it has 4096 bytes, which no whole object has");
+    sandbox
+        .sh(&format!("fmtx verify --json --quick s {KEYED}"))
+        .exits(1)
+        .finds("home/demo/files/logs/server.log truncated lost");
     sandbox.sh(&format!("fmtx verify --quick s --with t {KEYED}")).exits(1).shows("together: 0 intact, 0 damaged");
 }
 
@@ -114,7 +127,8 @@ fn a_wrong_clock_is_named_with_the_other_candidate() {
                 let database = sqlite_history(&sandbox.path(format!("s/{HISTORY}")), &backups);
                 database.execute(change, [format!("{start}T00:00:00+00:00")]).unwrap();
             }
-            sandbox.ok("fmtx cat s").prints("old").says(warning).says("--snapshot 1");
+            sandbox.ok("fmtx cat s --snapshot latest").prints("old").says_nothing();
+            sandbox.sh("fmtx cat s").exits(1).prints("old").says(warning).says("--snapshot 1");
             sandbox.ok("fmtx cat s --snapshot 1").prints("new").says_nothing();
         }
     }
@@ -136,17 +150,22 @@ fn a_source_that_was_not_mounted_is_named() {
             storage.snapshot_of_day(day as u64);
         }
         sandbox.ok("fmtx list s --snapshot 2").says_nothing();
-        sandbox.ok("fmtx extract s -C out")
+        sandbox.ok("fmtx list s --snapshot latest").says_nothing();
+        sandbox.sh("fmtx extract --json s -C out")
     };
-    with_files(0, 6).says("6 of the 10 files that the one before has, and none in photos").says("--snapshot 1");
-    with_files(1, 3).says("has 4 of the 10 files");
-    with_files(1, 4).says_nothing();
+    with_files(0, 6).exits(1).finds("latest-in-doubt doubtful").says("none in photos").says("--snapshot 1");
+    with_files(1, 3).exits(1).says("has 4 of the 10 files");
+    with_files(1, 4).exits(0).says_nothing();
 
     let sandbox = Sandbox::new();
     let rows: Vec<_> = (0..5).map(|number| stored(&sandbox, 0, &format!("/{number}"), "x")).collect();
-    with_history(&sandbox, &[&rows, &rows[..2]]).ok("fmtx list s").says("has 2 of the 5 files").says("--snapshot 1");
+    with_history(&sandbox, &[&rows, &rows[..2]])
+        .sh("fmtx list s")
+        .exits(1)
+        .says("has 2 of the 5 files")
+        .says("--snapshot 1");
     sqlite_history(&sandbox.path(format!("s/{HISTORY}")), &[&rows, &rows[..2]]);
-    sandbox.ok("fmtx list s").says("has 2 of the 5 files");
+    sandbox.sh("fmtx list s").exits(1).says("has 2 of the 5 files");
 }
 
 #[test]
@@ -195,7 +214,7 @@ fn two_computers_that_began_in_one_second_both_keep_their_backups() {
     with_history(&sandbox, &[&[stored(&sandbox, 0, "/f", "mine")]]);
     sandbox.write("s/zz/zz-backup-info-20240101-000000.atbuinf", object(HISTORY, &theirs, PLAIN));
     assert_eq!(sandbox.ok("fmtx snapshots --json s").json().len(), 2);
-    sandbox.ok("fmtx cat s").prints("theirs").says("two backups have the id").says("--snapshot 1");
+    sandbox.sh("fmtx cat s").exits(1).prints("theirs").says("shares its id").says("--snapshot 1");
     sandbox.ok("fmtx cat s --snapshot 1").prints("mine").says_nothing();
     sandbox.ok("fmtx verify s").says_nothing().shows("2 intact");
 }
@@ -208,7 +227,8 @@ fn a_file_that_was_locked_for_a_night_is_no_alarm_once_a_later_backup_has_dealt_
     let night: &[Row] = &[other.clone(), failed("/d/mail"), failed("/d/lock")];
     with_history(&sandbox, &[night, night, &[other.clone(), stored(&sandbox, 0, "/d/mail", "m")]]);
     sandbox.ok("fmtx verify -q s; fmtx verify -q --quick s").says_nothing();
-    let run = sandbox.ok("fmtx verify s").says("note: s: d/mail: it was never backed up").says("snapshot 3 has it");
+    let run =
+        sandbox.ok("fmtx verify s").says("note: s: d/mail: the backup failed to save it").says("snapshot 3 has it");
     run.says("shows that it was deleted").prints("4 intact, 0 damaged, 0 without a checksum\n");
     sandbox.sh("fmtx verify s --snapshot 2").exits(1);
     sandbox.sh("fmtx extract s --snapshot 2 -C out").exits(1).says("d/mail");
@@ -230,10 +250,12 @@ fn objects_of_a_run_that_failed_are_not_taken_for_a_later_backup() {
     let old = stored(&sandbox, 1, "/deleted", "since").location(&sandbox.path("s"));
     sandbox.ok(&format!("touch -d 2023-01-01 {}", old.display()));
     sandbox.ok("fmtx extract s -C out; fmtx verify -q s").says_nothing();
-    assert_eq!(sandbox.ok("fmtx verify s").says("the history lacks 3 objects").stderr.lines().count(), 1);
-    assert_eq!(sandbox.ok("fmtx verify -v s").stderr.matches("the history lacks this object").count(), 3);
+    assert_eq!(sandbox.ok("fmtx verify s").says("the history lacks 3 stored files").stderr.lines().count(), 1);
+    assert_eq!(sandbox.ok("fmtx verify -v s").stderr.matches("the history lacks a stored file").count(), 3);
     stored(&sandbox, 1, "/new", "file");
-    sandbox.ok("fmtx cat s f").says("1 object, perhaps of a later backup");
+    sandbox.ok("fmtx verify --json s").finds("unfinished-backup none");
+    // A copy gives every object a new time, and the new one may then be of a failed run too.
+    sandbox.ok("cp -r s t; fmtx verify -q t && fmtx extract -q t -C copied").says_nothing();
 }
 
 #[test]
@@ -244,7 +266,7 @@ fn a_backup_that_was_stopped_long_ago_is_only_a_note() {
         let history = object(HISTORY, &json_history(&vec![rows; count]), PLAIN);
         sandbox.write(format!("s/zz/zz-backup-info-20240101-000{minute}00.atbuinf"), history);
     }
-    sandbox.ok("fmtx verify s").says("note: s: snapshot 2 (demo-20240101-000100) is unfinished");
+    sandbox.ok("fmtx verify s").says("note: s: snapshot 2 is unfinished");
     sandbox.ok("fmtx verify -q s").says_nothing();
 }
 

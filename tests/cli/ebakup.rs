@@ -55,9 +55,9 @@ fn a_damaged_latest_snapshot_never_gives_way_to_an_older_one() {
     let sandbox = recorded();
     sandbox
         .change(LATEST, |bytes| bytes[..4096].fill(0))
-        .sh("fmtx extract s -C out")
+        .sh("fmtx extract --json s -C out")
         .exits(1)
-        .says("block 0 is damaged");
+        .finds("checksum-mismatch repaired");
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
     sandbox.write(LATEST, "").sh("fmtx list s").exits(3).says("--snapshot").prints("");
     sandbox.sh("fmtx snapshots s | wc -l").exits(1).prints("3\n");
@@ -78,7 +78,7 @@ fn an_unfinished_snapshot_is_never_latest() {
         blocks("ebakup backup data\nstart:2025-01-01T00:00:00\nnovel:1", 4096, &[]),
     );
     sandbox.ok("fmtx list s | wc -l").prints("440\n");
-    sandbox.ok("fmtx list s/db/2025/*").says("never finished").says("unknown setting 'novel'");
+    sandbox.ok("fmtx list s/db/2025/*").says("no end time").says("unknown setting 'novel'");
 }
 
 #[test]
@@ -86,12 +86,9 @@ fn verify_names_each_path_and_snapshot_of_a_bad_content() {
     let sandbox = recorded();
     sandbox.flip("s/content/96/0b/3f7d71de16c819d9b559d9ee15af092d5a5c7f2b060f88e49b14260a143e", 9);
     let lines = sandbox.sh("rm s/db/main; fmtx verify --json s").exits(1).json();
-    let about = |path: &str| lines.iter().find(|line| line["path"] == path).unwrap()["message"].as_str().unwrap();
-    assert!(
-        about("photos/2019/beach.jpg")
-            .ends_with("in snapshots 1 (2023/12-31T23:58), 2 (2024/02-29T08:00), 3 (2024/11-05T17:30)")
-    );
-    assert!(about("photos/best/copy.jpg").ends_with("in snapshot 3 (2024/11-05T17:30)"));
+    let about = |path: &str| &lines.iter().find(|line| line["path"] == path).unwrap()["snapshots"];
+    assert_eq!(about("photos/2019/beach.jpg"), &serde_json::json!([1, 2, 3]));
+    assert_eq!(about("photos/best/copy.jpg"), &serde_json::json!([3]));
     assert!(lines[0]["message"].as_str().unwrap().starts_with("db/main"));
     assert_eq!(lines.last().unwrap()["damaged"], 4);
 }
@@ -103,7 +100,7 @@ fn contents_are_found_under_any_split_and_unused_ones_are_noted() {
     let id = hex::encode(crate::support::sha256(b"content"));
     std::fs::remove_file(content_path(&sandbox.path("s"), b"content")).unwrap();
     sandbox.write(format!("s/content/{}/{}", &id[..3], &id[3..]), "content").write("s/content/ab/cdef", "");
-    sandbox.ok("fmtx cat s && fmtx verify s > /dev/null").prints("content").says("no snapshot uses 1 content");
+    sandbox.ok("fmtx cat s && fmtx verify s > /dev/null").prints("content").says("no snapshot uses 1 stored file");
 }
 
 #[test]

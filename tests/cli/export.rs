@@ -47,7 +47,7 @@ fn bsdtar_unpacks_what_extract_gives() {
 fn a_bad_entry_is_named_and_left_out() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("bad", "x"), ("good", "y")])).flip("a", 512);
-    sandbox.sh("fmtx export a | tar tf -").exits(1).prints("good\n").says("bad: fails its CRC");
+    sandbox.sh("fmtx export a | tar tf -").exits(1).prints("good\n").says("bad: it fails its checksum");
 }
 
 #[test]

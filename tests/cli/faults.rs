@@ -89,7 +89,7 @@ fn a_full_disk_is_one_message_and_nothing_partial() {
 #[test]
 fn a_limit_on_file_size_costs_that_file_and_is_no_signal() {
     let sandbox = with_large_file();
-    sandbox.sh("ulimit -f 1000; fmtx extract -j 1 a -C out").exits(1).says("large: left out: File too large");
+    sandbox.sh("ulimit -f 1000; fmtx extract --json -j 1 a -C out").exits(1).finds("large not-written lost");
     assert_eq!(sandbox.names("out"), ["first", "last"]);
 }
 
@@ -103,7 +103,7 @@ fn an_input_that_shrinks_while_mapped_names_no_mmap() {
             format!("fmtx cat {input} {option} | {{ head -c 1; truncate -s 9999 {input}; cat; }} > /dev/null")
         };
         sandbox.sh(&shrinking("a", "")).exits(3).says("--no-mmap");
-        sandbox.sh(&shrinking("b", "--no-mmap")).exits(1).says("large: cannot be read");
+        sandbox.sh(&shrinking("b", "--no-mmap")).exits(1).says("large: cannot read");
     }
 }
 
@@ -222,7 +222,7 @@ fn disk_full_for_a_file_past_4_gib_costs_only_that_file_while_there_is_room() {
     ));
     let full = format!("{STRACE} -e inject=write:error=ENOSPC:when=1");
     let run = sandbox.sh(&format!("{full} fmtx extract -j 1 a video -C out")).exits(1);
-    run.says("video: left out: the target has room for other files").says("FAT32");
+    run.says("video: it is too large").says("FAT32");
     sandbox.sh(&format!("{full} fmtx extract -j 1 a small -C out")).exits(3).says("No space");
 }
 

@@ -39,9 +39,9 @@ fn a_history_with_a_journal_is_not_believed() {
 #[test]
 fn a_backup_stopped_by_ctrl_c_is_unfinished() {
     let sandbox = mishap("ctrl-c-silent");
-    sandbox.sh("fmtx list s").exits(1).says("the last whole one is --snapshot 1").says("--snapshot all");
+    sandbox.sh("fmtx list s").exits(1).says("--snapshot 1 is whole").says("--snapshot all");
     for line in ["verify s", "diff s 1 2", "snapshots s"] {
-        sandbox.ok(&format!("fmtx {line}")).says("warning: s: snapshot 2 (demo-20261220-045724) is unfinished");
+        sandbox.ok(&format!("fmtx {line}")).says("warning: s: snapshot 2 is unfinished");
     }
     let marks: Vec<_> =
         sandbox.ok("fmtx snapshots --json s").json().iter().map(|line| line.get("unfinished").cloned()).collect();
@@ -113,7 +113,10 @@ fn the_history_proves_a_file_whatever_byte_before_its_content_is_garbled() {
             sandbox.write(row.location(&sandbox.path("s")), &whole).flip(row.location(&sandbox.path("s")), offset);
             let run = sandbox.sh("fmtx cat s f --key-file key");
             assert!(
-                run.code <= 1 && run.stdout == content[2..] && !run.stderr.contains("another copy"),
+                run.code <= 1
+                    && run.stdout == content[2..]
+                    && !run.stderr.contains("a spare")
+                    && !run.stderr.contains("doubtful"),
                 "{form:?} at {offset}: {}",
                 run.stderr
             );
@@ -129,7 +132,7 @@ fn what_a_killed_backup_left_does_not_spoil_a_sound_store() {
     sandbox.write(format!("s/00/{}.atbak", "0".repeat(64)), &object("f", &[7; 999], Form::default())[..500]);
     sandbox.write(format!("s/{HISTORY}"), json_history(&[&[stored], &[Row::unchanged("/f", &[7; 999])]]));
     assert_eq!(sandbox.ok("fmtx cat s").says_nothing().stdout, [7; 999]);
-    sandbox.ok("fmtx verify s").says("note: s: the history lacks 1 object");
+    sandbox.ok("fmtx verify s").says("note: s: the history lacks 1 stored file");
 }
 
 #[test]
@@ -164,8 +167,12 @@ fn all_takes_the_newest_version_that_was_backed_up() {
         &[stored("/edited", b"4"), failed("/locked"), failed("/never")],
     ];
     sandbox.write(format!("s/{HISTORY}"), json_history(&backups));
-    sandbox.ok("fmtx cat s --snapshot all gone edited locked").prints("143").says("its version of snapshot 1");
-    sandbox.sh("fmtx list s --snapshot all").exits(1).prints("edited\nnever\ngone\nlocked\n").says("never backed up");
+    sandbox.ok("fmtx cat s --snapshot all gone edited locked").prints("143").says("this version is from snapshot 1");
+    sandbox
+        .sh("fmtx list s --snapshot all")
+        .exits(1)
+        .prints("edited\nnever\ngone\nlocked\n")
+        .says("never: the backup failed");
     storage().ok("fmtx list s --snapshot all | sort | uniq -u | wc -l").prints("441\n").says_nothing();
 }
 
@@ -174,7 +181,7 @@ fn a_history_is_known_by_its_content_and_checked_against_its_object() {
     let sandbox = Sandbox::new();
     sandbox.ok("cp -r --no-preserve=mode fixtures/atbak/key/store s; cp fixtures/atbak/key/exported.json key");
     sandbox.ok(&format!("sed -i s/todo.txt/tod0.txt/ s/{HISTORY}"));
-    sandbox.sh("fmtx extract s --key-file key -C out").exits(1).says("which has a checksum");
+    sandbox.sh("fmtx extract --json s --key-file key -C out").exits(1).finds("history-damaged repaired");
     sandbox.assert_tree("out", "atbak/key/snapshot3.json", 1000);
     sandbox
         .ok("(cd s/.atbu/*/ && rm *.0* && mv demo.atbuinf pc-20240101-120000.atbuinf); fmtx snapshots s | wc -l")
@@ -185,11 +192,14 @@ fn a_history_is_known_by_its_content_and_checked_against_its_object() {
 #[test]
 fn a_dry_run_sees_what_is_missing() {
     let sandbox = storage();
-    sandbox.sh("rm -r s/content/69; fmtx extract --dry-run s logs").exits(1).says("server.log: its content is missing");
-    mishap("ctrl-c-silent")
-        .sh("rm -r s/56; fmtx extract --dry-run s --snapshot 1")
+    sandbox
+        .sh("rm -r s/content/69; fmtx extract --json --dry-run s logs")
         .exits(1)
-        .says("thesis.txt: its object is missing");
+        .finds("logs/server.log missing lost");
+    mishap("ctrl-c-silent")
+        .sh("rm -r s/56; fmtx extract --json --dry-run s --snapshot 1")
+        .exits(1)
+        .finds("home/demo/files/thesis.txt missing lost");
 }
 
 #[test]
@@ -202,16 +212,20 @@ fn copies_and_sidecars_of_a_snapshot_are_no_snapshots() {
     assert_eq!(sandbox.ok("fmtx verify s").says("30.new: an unfinished backup left").stderr.lines().count(), 1);
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
     sandbox.ok(&format!("fmtx list {LATEST}.new")).says("unfinished");
-    sandbox.ok(&format!("rm {LATEST} {LATEST}?\\(1\\); fmtx list s")).says("named like a copy");
+    sandbox
+        .sh(&format!("mv {LATEST} whole; rm {LATEST}?\\(1\\); fmtx verify --json s"))
+        .exits(1)
+        .finds("truncated incomplete");
+    sandbox.ok(&format!("mv whole '{LATEST} (1)'; fmtx verify --json s")).finds("missing none");
 }
 
 #[test]
 fn a_short_copy_mends_a_snapshot_and_never_hides_its_loss() {
     let sandbox = storage();
     sandbox.ok(&format!("f={LATEST}; head -c 12288 $f > $f.part"));
-    sandbox.flip(LATEST, 9000).sh("fmtx extract s -C out").exits(1).says("another copy of the file has it whole");
+    sandbox.flip(LATEST, 9000).sh("fmtx extract --json s -C out").exits(1).finds("checksum-mismatch repaired");
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
-    sandbox.change(LATEST, |bytes| bytes[4096..].fill(0)).sh("fmtx list s").exits(1).says("the entries there are lost");
+    sandbox.change(LATEST, |bytes| bytes[4096..].fill(0)).sh("fmtx list s").exits(1).says("its entries are lost");
 }
 
 #[test]
@@ -228,7 +242,9 @@ fn a_year_out_of_reach_may_hold_the_latest() {
 
 #[test]
 fn the_index_tells_of_a_latest_snapshot_that_is_gone() {
-    storage().ok("rm s/db/2024/*; fmtx extract s -C out").says("a later one is gone");
+    let sandbox = storage();
+    sandbox.sh("rm s/db/2024/*; fmtx extract --json s -C out").exits(1).finds("history-lost incomplete");
+    sandbox.ok("fmtx list s --snapshot 1").says_nothing();
 }
 
 #[test]
@@ -238,7 +254,7 @@ fn a_spare_stands_in_for_a_rotten_content() {
     sandbox.ok(&format!("echo > {content}00; cp {content} {content}01; fmtx verify -q s")).says_nothing();
     for mishap in ["echo >>", "rm"] {
         let line = format!("{mishap} {content}; fmtx cat s notes/new.txt | cmp - {content}01");
-        sandbox.sh(&line).exits(1).prints("").says("another copy of the content is intact");
+        sandbox.sh(&line).exits(1).prints("").says("repaired from a spare");
     }
 }
 

@@ -58,7 +58,7 @@ fn every_file_comes_back_under_its_name() {
             1 => bytes[..header].copy_from_slice(&noise(seed, header)),
             _ => bytes[..header].fill(0),
         }
-        assert!(extracted(&bytes, "found by their CRCs") == files.into_iter().collect(), "seed {seed}");
+        assert!(extracted(&bytes, "found by their checksums") == files.into_iter().collect(), "seed {seed}");
     }
 }
 
@@ -81,7 +81,7 @@ fn it_goes_on_after_damage_and_names_only_what_is_sure() {
     for damaged in [&[(3, 6)][..], &[(0, 2)], &[(38, 39)], &[(3, 4), (5, 6), (20, 21)]] {
         let sound =
             (0..).zip(&files).filter(|(place, _)| !damaged.iter().any(|&(first, end)| (first..end).contains(place)));
-        let found = without(damaged, &format!("f{:03}: no CRC matches", damaged[0].0));
+        let found = without(damaged, &format!("f{:03}: no checksum matches", damaged[0].0));
         assert!(found == sound.map(|(_, file)| file.clone()).collect(), "{damaged:?}: {:?}", found.keys());
     }
     let found = without(&[(3, 6), (8, 9)], "f006: it is lost, or among the unnamed");
@@ -123,7 +123,7 @@ fn names_that_leave_no_room_for_a_crc_still_count() {
         files[2] = ("n".repeat(200) + "/" + &"m".repeat(100) + "/" + &"o".repeat(200 - room), noise(1, last));
         let mut bytes = archive(&files);
         bytes[..512].fill(0);
-        assert!(extracted(&bytes, "no CRC vouches for the names") == files.into_iter().collect(), "{room}");
+        assert!(extracted(&bytes, "no checksum confirms the names") == files.into_iter().collect(), "{room}");
     }
 }
 
@@ -133,6 +133,6 @@ fn without_crcs_nothing_is_made_up() {
     let mut bytes = build(&awkward_files(1), Reading { no_crc: true, ..Reading::default() }).0;
     bytes[..512].fill(0);
     for bytes in [bytes, noise(1, 4 << 20), vec![0; 1 << 20]] {
-        sandbox.write("a", bytes).sh("fmtx list --format kiss a").exits(3).prints("").says("no CRC matches");
+        sandbox.write("a", bytes).sh("fmtx list --format kiss a").exits(3).prints("").says("no file can be located");
     }
 }

@@ -38,7 +38,9 @@ fn a_file_with_a_telling_name_and_a_damaged_start_is_read_or_named() {
     sandbox.write("e/sound", kiss());
     for name in ["a_dbf", "a.kiss", "a.atbak", "a.mdv", "a.zip", "a.tar", "a.tgz"] {
         sandbox.write(format!("e/{name}"), noise(1, 3000));
-        sandbox.ok("fmtx list -r e; rm e/a*").prints("sound/f\n").says(&format!("warning: e/{name}: left out"));
+        sandbox.sh("fmtx list -r e").exits(1).prints("sound/f\n").says(&format!("fmtx: e/{name}: "));
+        sandbox.sh("fmtx verify --json -r e").finds("not-searched incomplete");
+        sandbox.ok("rm e/a*");
     }
     sandbox.write("e/photo.jpg", noise(1, 3000)).ok("fmtx list -r e").says_nothing();
 }
@@ -57,9 +59,15 @@ fn containers_that_cannot_be_opened_are_named_up_to_ten_of_a_kind() {
     for number in 10..23 {
         sandbox.write(format!("d/{number}"), SEVEN_ZIP);
     }
-    let run = sandbox.ok("fmtx list -r d").says("3 more files not searched").says("d/z: not searched").says("unrar x");
-    assert_eq!(run.stderr.matches("7z x").count(), 10);
-    assert_eq!(sandbox.ok("fmtx extract -v -r d -C out").stderr.matches("7z x").count(), 13);
+    let run = sandbox
+        .sh("fmtx list -r d")
+        .exits(1)
+        .says("7z x")
+        .says("3 more files not searched")
+        .says("d/z: not searched")
+        .says("unrar x");
+    assert_eq!(run.stderr.matches("it is a 7z").count(), 10);
+    assert_eq!(sandbox.sh("fmtx extract -v -r d -C out").stderr.matches("it is a 7z").count(), 13);
 }
 
 #[test]
@@ -67,7 +75,7 @@ fn a_web_page_under_an_archives_name_is_called_one() {
     let sandbox = Sandbox::new();
     sandbox.write("d/a.zip", "\n<!DOCTYPE html><title>Sign in</title>").write("d/b.kiss", kiss());
     sandbox.sh("fmtx list d/a.zip").exits(3).says("this is a web page");
-    sandbox.ok("fmtx list -r d").says("warning: d/a.zip: ").says("a web page");
+    sandbox.sh("fmtx list -r d").exits(1).says("d/a.zip: ").says("a web page");
 }
 
 #[test]

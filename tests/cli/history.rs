@@ -63,8 +63,12 @@ fn a_flat_download_restores_from_its_encrypted_history_without_a_temporary_file(
 fn without_a_history_every_object_restores_and_older_versions_are_numbered() {
     for (store, how) in [("key", "true"), ("no-iv", "rm -r s/zz")] {
         let sandbox = recorded(store);
-        let option = if store == "key" { "--no-history" } else { "" };
-        sandbox.ok(&format!("{how}; fmtx extract {KEYED} {option} -C out")).says("every stored file");
+        let (option, code, finding) = if store == "key" {
+            ("--no-history", 0, "history-not-used none")
+        } else {
+            ("", 1, "history-lost incomplete")
+        };
+        sandbox.sh(&format!("{how}; fmtx extract --json {KEYED} {option} -C out")).exits(code).finds(finding);
         sandbox.assert_tree("out", &format!("atbak/{store}/all-objects.json"), SLACK);
     }
 }
@@ -105,12 +109,12 @@ fn an_older_day_is_never_restored_silently() {
     sandbox
         .sh(&format!("truncate -s 100 s/zz/*010433* s/{HISTORY}; fmtx extract {KEYED} -C older"))
         .exits(1)
-        .says("ends at the older demo-20261220-010429");
+        .says("ends at demo-20261220-010429");
     sandbox.assert_tree("older", "atbak/key/snapshot2.json", SLACK);
     sandbox
-        .sh(&format!("truncate -s 100 s/zz/* s/{HISTORY}*; fmtx extract {KEYED} -C all"))
+        .sh(&format!("truncate -s 100 s/zz/* s/{HISTORY}*; fmtx extract --json {KEYED} -C all"))
         .exits(1)
-        .says("no usable history");
+        .finds("history-lost incomplete");
     sandbox.assert_tree("all", "atbak/key/all-objects.json", SLACK);
 }
 
@@ -119,8 +123,9 @@ fn of_the_older_clear_copies_the_one_with_the_latest_backup_is_used() {
     for store in ["key", "release-0.0.9"] {
         let sandbox = recorded(store);
         sandbox
-            .ok(&format!("rm -f s/??/*.atbuinf s/.atbu/*/*.atbuinf; fmtx extract {KEYED} -C out"))
-            .says("may lack a later backup");
+            .sh(&format!("rm -f s/??/*.atbuinf s/.atbu/*/*.atbuinf; fmtx extract --json {KEYED} -C out"))
+            .exits(1)
+            .finds("history-lost incomplete");
         sandbox.assert_tree("out", &format!("atbak/{store}/snapshot2.json"), SLACK);
     }
 }
@@ -156,7 +161,7 @@ fn rows_without_an_object_or_a_digest_resolve_and_failed_ones_are_named() {
         vec![version(1, b"one"), version(2, b"two"), third, version(3, b"new")]
     };
     in_both_forms(backups, |sandbox| {
-        sandbox.sh("fmtx extract s --snapshot 3 -C out").exits(1).says("locked: it was never backed up");
+        sandbox.sh("fmtx extract --json s --snapshot 3 -C out").exits(1).finds("locked not-backed-up lost");
         assert_eq!(sandbox.files("out"), [("copy".into(), b"one".to_vec()), ("f".into(), b"two".to_vec())].into());
         sandbox.ok("fmtx diff s demo-20240101-000100 3").prints("A\tcopy\nA\tlocked\n");
     });
@@ -177,7 +182,7 @@ fn another_object_with_the_same_digest_stands_in_for_a_bad_one() {
             ["fmtx cat s", "fmtx export s | tar xOf -", "fmtx extract s -C out; (code=$?; cat out/f; exit $code)"]
         {
             assert_eq!(
-                sandbox.sh(&format!("export FMTX_KEY_FILE=key; {line}")).exits(1).says("another copy").stdout,
+                sandbox.sh(&format!("export FMTX_KEY_FILE=key; {line}")).exits(1).says("repaired from a spare").stdout,
                 [7; 999]
             );
         }
@@ -185,7 +190,7 @@ fn another_object_with_the_same_digest_stands_in_for_a_bad_one() {
             .sh("fmtx verify -v s --key-file key")
             .exits(1)
             .says("in snapshot 2")
-            .says("lacks this object, which holds stray");
+            .says("lacks a stored file that holds stray");
     });
 }
 

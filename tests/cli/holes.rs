@@ -139,7 +139,7 @@ fn a_failed_checksum_names_no_place() {
 fn a_hole_that_a_checksum_shows_to_have_been_zeros_is_no_loss() {
     let sandbox = Sandbox::new();
     rescue(sandbox.write("a", archive(&[("f", vec![0; 9000])])), "a", 2048..2560);
-    sandbox.ok("fmtx extract a -C out").says("was zeros");
+    sandbox.ok("fmtx extract --json a -C out").finds("f unreadable none");
     assert_eq!(sandbox.read("out/f"), [0; 9000]);
 }
 
@@ -182,7 +182,7 @@ fn carving_reads_around_holes() {
     assert!(lost_bytes(&sandbox, "--carve a", &content) <= 512 + 32);
     rescue(sandbox.write("a", &disk.0), "a", 0..512);
     assert!(
-        sandbox.sh("fmtx cat --carve a --key-file key").exits(1).says("512 bytes cannot be read").stdout == content
+        sandbox.sh("fmtx cat --carve a --key-file key").exits(1).says("512 bytes are not searched").stdout == content
     );
 }
 
@@ -196,7 +196,7 @@ fn a_search_takes_a_zip_or_a_tar_without_its_start_and_names_anything_else() {
     for name in ["heap/z", "heap/t", "heap/other"] {
         rescue(&sandbox, name, 0..512);
     }
-    sandbox.sh("fmtx extract -r heap -C out").exits(1).says("heap/other: nothing tells what it is");
+    sandbox.sh("fmtx extract --json -r heap -C out").exits(1).finds("unreadable incomplete");
     assert_eq!(Vec::from_iter(sandbox.files("out").into_keys()), ["t/inner/f", "z/inner/f"]);
 }
 

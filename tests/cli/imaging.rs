@@ -38,7 +38,7 @@ fn a_marker_is_a_hole_that_costs_only_its_own_bytes() {
     wanted[960..1472].fill(0);
     for marker in MARKERS {
         let marked = filled(&image, sector, marker);
-        extract(&marked, "", &["one", "three"]).exits(1).says("two: cannot be read in full: the imaging tool");
+        extract(&marked, "", &["one", "three"]).exits(1).finds("two unreadable lost");
         let sandbox = Sandbox::new();
         sandbox.write("image", marked).sh("fmtx extract image -C out").exits(1);
         assert!(sandbox.read("out/two.partial") == wanted);
@@ -93,7 +93,7 @@ fn a_single_sided_layout_is_told_by_evidence() {
         extract(&imaged(&older, sides, read, leftovers), "", ALL).exits(0).says_nothing();
     }
     let unproved = imaged(&image_of(Floppy::SINGLE_SIDED), 2, 80, leftovers);
-    extract(&unproved, "", ALL).exits(0).says("nothing shows whether its image holds the other side");
+    extract(&unproved, "", ALL).exits(1).finds("guessed doubtful");
 }
 
 #[test]
@@ -104,8 +104,9 @@ fn a_sector_that_is_left_out_makes_all_that_may_follow_it_doubtful() {
         let image = [floppy.image(&listed, |_, _| ()), vec![0; extra]].concat();
         let sector = sector_with(&image, &files[3].1, 10_176);
         let sandbox = Sandbox::new();
-        let run = sandbox.write("image", without(&image, sector..sector + 2)).sh("fmtx extract image -C out").exits(1);
-        let run = run.says("the image is short by 2 sectors");
+        let run =
+            sandbox.write("image", without(&image, sector..sector + 2)).sh("fmtx extract --json image -C out").exits(1);
+        let run = run.finds("sectors-left-out incomplete");
         for (number, (name, content)) in files.iter().enumerate() {
             let (is_named, is_right) =
                 (run.stderr.contains(&format!("{name}: ")), sandbox.read(format!("out/{name}")) == *content);
@@ -130,8 +131,9 @@ fn a_hard_disk_that_lacks_a_few_whole_sectors_has_only_doubtful_files() {
     let disk = HardDisk::new(&[("a", noise(1, 5000)), ("b", noise(2, 5000))], 200).bytes;
     let sandbox = Sandbox::new();
     for (lacking, is_doubtful) in [(512, true), (64 * 512, true), (65 * 512, false), (500, false)] {
-        let run = sandbox.write("image", &disk[..disk.len() - lacking]).sh("rm -rf out; fmtx extract image -C out");
-        let doubts = run.stderr.matches("a sector may be left out").count();
+        let run =
+            sandbox.write("image", &disk[..disk.len() - lacking]).sh("rm -rf out; fmtx extract --json image -C out");
+        let doubts = run.findings().iter().filter(|finding| finding.ends_with("sectors-left-out doubtful")).count();
         assert_eq!((run.code, doubts), if is_doubtful { (1, 2) } else { (0, 0) }, "{lacking}");
         assert_eq!(sandbox.names("out"), ["a", "b"]);
     }
@@ -168,9 +170,7 @@ fn without_sector_0_the_rest_of_the_map_is_kept() {
 #[test]
 fn where_the_map_is_lost_a_file_that_repeats_its_entry_is_a_guess() {
     extract(&filled(&image_of(OLDER), 0, &[0]), "", ALL).exits(1).says("two: its first group is found by its name");
-    extract(&filled(&image_of(Floppy::DD), 0, &[0]), "", &[])
-        .exits(1)
-        .says("two: the image lacks 7000 of its 7000 bytes");
+    extract(&filled(&image_of(Floppy::DD), 0, &[0]), "", &[]).exits(1).finds("two missing lost");
     // Zeros in a later sector of the map would give all its groups to the directory.
     extract(&filled(&image_of(Floppy::DD), 3, &[0]), "", ALL).exits(1).says("a part of the map is lost");
 }
@@ -194,7 +194,7 @@ fn a_track_image_has_its_bad_sectors_as_holes() {
         let tracks =
             Tracks(Floppy::DD, &image, &|sector| if [bad, 1000].contains(&sector) { read } else { Read::Sound });
         for image in [tracks.hfe(), tracks.imd()] {
-            extract(&image, "", &["one", "three"]).exits(1).says("two: cannot be read in full");
+            extract(&image, "", &["one", "three"]).exits(1).says("fmtx: image: two: ");
             let sandbox = Sandbox::new();
             sandbox.write("image", image).sh("fmtx extract image -C out").exits(1);
             assert!(sandbox.read("out/two.partial") == wanted);
@@ -231,7 +231,7 @@ fn an_imd_image_is_read_on_after_damage() {
     let mut image = Tracks(Floppy::DD, &raw, &|_| Read::Sound).imd();
     extract(&[&image[..], &[0x1a; 100]].concat(), "one two three", ALL).exits(0).says_nothing();
     image[30_000..31_024].fill(0);
-    extract(&image, "", ALL).exits(1).says("hold no track").says("filler: cannot be read in full");
+    extract(&image, "", ALL).exits(1).finds("corrupt none").finds("filler unreadable lost");
 }
 
 #[test]
@@ -246,7 +246,7 @@ fn other_track_images_are_refused_by_name() {
     ] {
         let sandbox = Sandbox::new();
         sandbox.write("d/a.mpd", start).sh("fmtx list d/a.mpd").exits(3).says(words);
-        sandbox.ok("cp fixtures/sample.kiss d; fmtx list -r d").says(words);
+        sandbox.sh("cp fixtures/sample.kiss d; fmtx list -r d").exits(1).says(words);
     }
 }
 
@@ -274,12 +274,13 @@ fn media_on_a_card_are_read_as_media() {
         card.resize(card.len().next_multiple_of(512), 0);
         let loose = card.len();
         sandbox.write("card", [card, database.bytes.clone(), noise(2, 500_000)].concat());
-        let run = sandbox.ok("fmtx list -r --carve card '*.csv'");
+        let is_unchecked = ["img", "win"].contains(&ending);
+        let run = sandbox.sh("fmtx list -r --carve card '*.csv'").exits(is_unchecked.into());
         let mut wanted = [format!("1536.{ending}/stock.csv\n"), format!("{loose}.csv\n")];
         wanted.sort();
         let run = run.prints(&wanted.concat());
-        assert_eq!(run.stderr.contains("lie in one piece"), ["img", "win"].contains(&ending), "{ending}");
-        sandbox.ok("fmtx cat -r --carve card '*/stock.csv'").prints(&table);
+        assert_eq!(run.stderr.contains("lies in one piece"), is_unchecked, "{ending}");
+        sandbox.sh("fmtx cat -r --carve card '*/stock.csv'").prints(&table);
     }
 }
 

@@ -90,7 +90,12 @@ fn a_cut_package_gives_the_members_that_are_whole() {
             continue;
         }
         sandbox.ok(&format!("rm -rf out; ({line}) > whole; head -c 72000 whole > cut"));
-        sandbox.sh("fmtx extract -r cut -C out").exits(1).says("cut short").says("cut/d/3.kiss");
+        sandbox
+            .sh("fmtx extract --json -r cut -C out")
+            .exits(1)
+            .finds("d/3.kiss/unnamed/000001 truncated lost")
+            .says("truncated")
+            .says("cut/d/3.kiss");
         let wanted = (0..3).map(|number| (format!("d/{number}.kiss/f"), noise(number, 20_000)));
         assert!(sandbox.whole_files("out").into_iter().eq(wanted), "{line}");
     }

@@ -68,10 +68,7 @@ fn a_bad_slot_costs_only_its_own_file() {
         let (mut expected, name) = (awkward_files(), format!("d/{file:02}"));
         expected.remove(&name);
         sandbox.write("a", built(Reading::default()).0).flip("a", 20 + 10 * file + byte);
-        sandbox
-            .sh("rm -rf out; fmtx extract a -C out")
-            .exits(1)
-            .says(&format!("{name}: slot {} is out of range", file + 2));
+        sandbox.sh("rm -rf out; fmtx extract --json a -C out").exits(1).finds(&format!("{name} corrupt lost"));
         assert!(sandbox.files("out") == expected, "file {file}, byte {byte}");
     }
 }
@@ -105,7 +102,7 @@ fn a_bad_slot_0_costs_no_file() {
 fn a_bad_tape_mark_costs_no_file() {
     let sandbox = Sandbox::new();
     sandbox.write("a", built(Reading { tape: true, ..Reading::default() }).0).flip("a", 99);
-    sandbox.sh("fmtx extract a -C out").exits(1).says("not all FF");
+    sandbox.sh("fmtx extract --json a -C out").exits(1).finds("corrupt repaired");
     assert!(sandbox.files("out") == awkward_files());
 }
 
@@ -113,7 +110,7 @@ fn a_bad_tape_mark_costs_no_file() {
 fn checksums_count_again_once_the_queue_is_back_in_step() {
     let (sandbox, (bytes, offsets)) = (Sandbox::new(), built(Reading::default()));
     sandbox.write("a", bytes).flip("a", 20 + 10 * 3).flip("a", offsets[9]);
-    sandbox.sh("fmtx verify a").exits(1).says("d/09: fails its CRC").shows(" 2 damaged");
+    sandbox.sh("fmtx verify a").exits(1).says("d/09: it fails its checksum").shows(" 2 damaged");
 }
 
 #[test]
@@ -122,10 +119,10 @@ fn a_cut_archive_gives_its_whole_files_without_names() {
     let bytes = archive(&[("a", "one"), ("b", "x\ny\nz"), ("c", "three")]);
     sandbox
         .write("a", &bytes[..1539])
-        .sh("fmtx extract a -C out")
+        .sh("fmtx extract --json a -C out")
         .exits(1)
         .says("the names are lost")
-        .says("ends after 3 of its 5 bytes");
+        .finds("unnamed/000003 truncated lost");
     let kept = [("unnamed/000001", "one"), ("unnamed/000002", "x\ny\nz"), ("unnamed/000003.partial", "thr")];
     assert_eq!(sandbox.files("out"), kept.map(|(name, content)| (name.into(), content.into())).into());
 }
@@ -141,7 +138,7 @@ fn a_cut_archive_whose_names_had_the_last_slot_keeps_its_first_file() {
 fn names_that_fail_their_crc_are_still_used() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("name", "content")])).change("a", |bytes| bytes[1024] = b'g');
-    sandbox.sh("fmtx cat a game").exits(1).prints("content").says("the names fail their CRC");
+    sandbox.sh("fmtx cat a game").exits(1).prints("content").says("the names fail their checksum");
 }
 
 #[test]

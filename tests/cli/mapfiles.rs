@@ -4,7 +4,7 @@ use crate::bad_sectors::rescue;
 use crate::sandbox::{Run, Sandbox};
 use crate::support::noise;
 
-const HOLE: &str = "ddrescue did not rescue it (512 bytes: 1536..2048)";
+const HOLE: &str = "not rescued by ddrescue (512 bytes: 1536..2048)";
 
 /// `d/a.img` has no checksums and lacks a sector, and `gaps` is its mapfile.
 fn rescued() -> Sandbox {
@@ -118,7 +118,5 @@ fn its_size_tells_whether_a_mapfile_is_of_the_packed_or_the_unpacked_bytes() {
     }
     sandbox.ok("rm d/a.img; gzip < whole > d/a.gz");
     rescue(&sandbox, "d/a.gz", 2048..2560);
-    verified(&sandbox, "true", "a.gz")
-        .exits(1)
-        .says("gzip wrapper cannot be read in full (ddrescue did not rescue it)");
+    verified(&sandbox, "true", "a.gz").exits(1).says("not rescued by ddrescue; unpacked without");
 }

@@ -20,7 +20,7 @@ pub fn named(contents: &[Vec<u8>; 3]) -> [(&'static str, &[u8]); 3] {
 #[track_caller]
 pub fn extract(image: &[u8], options: &str, kept: &[&str]) -> Run {
     let (sandbox, contents) = (Sandbox::new(), contents());
-    let run = sandbox.write("image", image).sh(&format!("fmtx extract image -C out {options}"));
+    let run = sandbox.write("image", image).sh(&format!("fmtx extract --json image -C out {options}"));
     let content = |path: &str| named(&contents).iter().find(|(name, _)| path.ends_with(name)).unwrap().1.to_vec();
     let wanted: BTreeMap<_, _> = kept.iter().map(|&path| (path.to_owned(), content(path))).collect();
     assert!(sandbox.whole_files("out") == wanted, "{:?}\n{}", sandbox.names("out"), run.stderr);
@@ -145,14 +145,14 @@ fn without_the_map_the_drivers_habit_picks_among_rivals() {
         tape.0[254].header = [1, 4];
         tape.0[0].data.fill(0);
     };
-    extract(&cartridge(stale), "", ALL).exits(1).says("one: a block has rivals");
+    extract(&cartridge(stale), "", ALL).exits(1).finds("one guessed doubtful");
 }
 
 #[test]
 fn an_unformatted_cartridge_has_no_files_and_no_damage() {
     let mut tape = Cartridge::new(&[]);
     tape.block(0, 0).data = [0xaa, 0x55].repeat(256);
-    extract(&tape.qlay(), "", &[]).exits(0).says("not formatted to the end");
+    extract(&tape.qlay(), "", &[]).exits(0).finds("corrupt none");
 }
 
 #[test]
@@ -177,12 +177,10 @@ fn files_that_cannot_be_found_are_never_exit_0() {
 fn deleted_files_and_orphans_come_when_asked_with_their_doubt() {
     let deleted = cartridge(|tape| tape.delete(2));
     extract(&deleted, "", &["one", "three"]).exits(0).says_nothing();
-    extract(&deleted, "--deleted", &["one", "three", "deleted/two"])
-        .exits(0)
-        .says("warning: image: deleted/two: it was deleted");
+    extract(&deleted, "--deleted", &["one", "three", "deleted/two"]).exits(0).finds("deleted/two deleted none");
     let orphaned = cartridge(|tape| tape.block(0, 0).data[128..192].fill(0));
-    extract(&orphaned, "", &["one", "three"]).exits(0).says("--deleted");
-    extract(&orphaned, "--deleted", &["one", "three", "deleted/two"]).exits(0).says("no directory lists it");
+    extract(&orphaned, "", &["one", "three"]).exits(0).finds("deleted none");
+    extract(&orphaned, "--deleted", &["one", "three", "deleted/two"]).exits(0).finds("deleted/two deleted none");
 }
 
 #[test]
@@ -202,7 +200,7 @@ fn a_deleted_file_on_a_floppy_has_its_name_and_whole_groups() {
 fn a_missing_block_is_zeros_so_that_later_offsets_hold() {
     let sandbox = Sandbox::new();
     sandbox.write("image", floppy(|map, _| *map.iter_mut().find(|group| **group == (1, 1)).unwrap() = (0xfe0, 0)));
-    sandbox.sh("fmtx extract image -C out").exits(1).says("one: the image lacks 1536 of its 5000 bytes");
+    sandbox.sh("fmtx extract --json image -C out").exits(1).finds("one missing lost");
     let mut wanted = contents()[0].clone();
     wanted[1536 - 64..][..1536].fill(0);
     assert!(sandbox.read("out/one.partial") == wanted);
@@ -272,7 +270,7 @@ fn a_crashed_database_is_read_on_past_its_length() {
         let run = sandbox
             .sh(&format!("fmtx cat --table jsonl fixtures/qlmedia/{path}"))
             .exits(1)
-            .says("read on past its stated length");
+            .says("read past its length");
         assert_eq!(run.json().len(), records, "{path}");
         assert!(!run.stderr.contains("packaging"), "{}", run.stderr);
         assert!(!run.text().contains("part$"), "{path} has a deleted file's field names");

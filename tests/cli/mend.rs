@@ -131,10 +131,10 @@ fn two_bits_are_never_mended_and_neither_is_one_by_a_crc() {
 }
 
 #[test]
-fn the_message_says_when_a_bound_was_the_reason() {
+fn a_file_past_the_bound_of_the_search_stays_lost() {
     let sandbox = Sandbox::new();
     sandbox.write("a", flipped(&object("f", &noise(1, 100_000), Form::default()), 8 * 5000));
-    sandbox.sh("fmtx verify a").exits(1).says("past its bound for one file");
+    sandbox.sh("fmtx verify --json a").exits(1).finds("f checksum-mismatch lost");
 }
 
 /// Holds the partial file of `f` to its full size, with no wrong byte but zeros inside the ranges. Gives the share that is right.
@@ -216,7 +216,7 @@ fn a_damaged_tar_gz_of_a_store_points_to_carve_which_gets_nearly_all() {
     }
     let packed = best_gzip(&sandbox.ok("tar c --sort=name --mtime=@0 s").stdout);
     sandbox.write("a", zeroed(&packed, &[40_960]));
-    sandbox.sh("fmtx extract a --key-file key -C some").exits(1).says("gzip wrapper is damaged").says("--carve");
+    sandbox.sh("fmtx extract --json a --key-file key -C some").exits(1).finds("corrupt incomplete").says("--carve");
     sandbox.sh("fmtx extract --carve a --key-file key -C out").exits(1);
     let files = sandbox.whole_files("out");
     assert!(files.len() >= 195 && files.len() >= sandbox.whole_files("some").len(), "{}", files.len());
@@ -229,7 +229,7 @@ fn a_wrapper_keeps_its_offsets_past_a_hole_unless_it_has_several_members() {
     let files: Vec<_> = (0..100).map(|number| (format!("f{number}"), noise(number, 4000))).collect();
     let kiss = archive(&files);
     sandbox.write("a", [zeroed(&best_gzip(&kiss), &[102_400]), vec![0; 3000]].concat());
-    sandbox.sh("fmtx extract a -C out").exits(1).says("it is read on after that");
+    sandbox.sh("fmtx extract --json a -C out").exits(1).finds("corrupt incomplete");
     let restored = sandbox.whole_files("out");
     assert!(
         restored.len() >= 90 && restored.iter().all(|(name, content)| files.contains(&(name.clone(), content.clone())))

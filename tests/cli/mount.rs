@@ -37,7 +37,7 @@ fn two_damaged_copies_are_served_as_one() {
     sandbox.ok("find a/content -type f | sort | sed -n 1~2p | xargs truncate -s 1");
     sandbox.ok("find b/content -type f | sort | sed -n 2~2p | xargs rm");
     let Some(run) = mounted(&sandbox, "a m --with b", "cp -a m/latest out") else { return };
-    run.exits(1).says("made good by b");
+    run.exits(1).says("repaired from b");
     sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
 }
 
@@ -107,7 +107,7 @@ fn a_bad_file_gives_no_byte_is_named_once_and_makes_the_exit_1() {
     let line = "cd m/latest; for f in small large failed small good; do head -c 9 $f | wc -c; done";
     if let Some(run) = mounted(&sandbox, "s m --key-file key", line) {
         let run =
-            run.exits(1).prints("0\n0\n0\n0\n5\n").says("latest/failed: it was never").says("3 entries, named above");
+            run.exits(1).prints("0\n0\n0\n0\n5\n").says("latest/failed: the backup failed").says("lost        3 files");
         assert_eq!((run.stderr.matches("Input/output").count(), run.stderr.matches("latest/small").count()), (4, 1));
     }
     if let Some(run) = mounted(&sandbox, "s m --key-file key", "cat m/1_*/good > /dev/null; ls -lR m > /dev/null") {

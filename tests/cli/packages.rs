@@ -92,7 +92,7 @@ fn a_name_that_differs_between_the_directory_and_the_header_is_a_finding() {
     let in_directory = memchr::memmem::rfind(&bytes, b"a.kiss").unwrap();
     bytes[in_directory] = b'c';
     let run = Sandbox::new().write("p.zip", bytes).sh("fmtx cat p.zip f");
-    run.exits(1).prints("one").says("p.zip/c.kiss").says("its own header says a.kiss");
+    run.exits(1).prints("one").says("p.zip/c.kiss").says("its header in the zip says a.kiss");
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn the_command_that_is_given_for_a_spanned_zip_works() {
     for part in ["z01", "zip"] {
         sandbox.sh(&format!("fmtx list d/NAME.{part}")).exits(3).says(hint);
     }
-    sandbox.ok("cp fixtures/sample.kiss d; fmtx list -r d").says("warning: d/NAME.zip: ").says(hint);
+    sandbox.sh("cp fixtures/sample.kiss d; fmtx list -r d").exits(1).says("d/NAME.zip: ").says(hint);
     assert!(sandbox.ok(&format!("cd d; {hint} >&2; fmtx cat whole.zip f")).stdout == content);
 }
 
@@ -132,7 +132,10 @@ fn tars_that_gnu_tar_reads_are_not_damaged() {
         sandbox.ok(&format!("tar --format={format} -V label -cf p ?.kiss; {both}")).prints("onetwo").says_nothing();
     }
     sandbox.ok(&format!("(tar -c a.kiss; tar -c b.kiss) > p; {both}")).prints("onetwo").says("warning: p: another tar");
-    sandbox.ok(&format!("(tar -c ?.kiss; echo signed) > p; {both}")).prints("onetwo").says("warning: p: the end of");
+    sandbox
+        .ok(&format!("(tar -c ?.kiss; echo signed) > p; {both}"))
+        .prints("onetwo")
+        .says("warning: p: the tar is followed");
     let one = holding("one");
     let with_sizes = [
         member(EntryType::Directory, "d", "", 4096, b""),
@@ -162,9 +165,19 @@ fn a_hard_link_means_the_member_before_it() {
 }
 
 #[test]
-fn over_a_mebibyte_of_zeros_after_a_tar_is_a_warning() {
+fn zeros_after_a_tar_are_a_loss_unless_padding_to_a_record_explains_them() {
     let sandbox = Sandbox::new();
-    let padded = |zeros: usize| [file("a", &holding("one")), vec![0; zeros]].concat();
-    sandbox.write("p", padded(1 << 20)).ok("fmtx cat p f").prints("one").says_nothing();
-    sandbox.write("p", padded((1 << 20) + 512)).ok("fmtx cat p f").prints("one").says("may have stopped early");
+    let member = file("a", &holding("one"));
+    let padded = |blocks: usize| {
+        let mut tar = member.clone();
+        tar.resize(blocks * 512, 0);
+        sandbox.write("p", tar).sh("fmtx verify --json p")
+    };
+    for blocks in [member.len() / 512 + 2, 16, 20, 32, 126, 2048] {
+        assert_eq!(padded(blocks).exits(0).findings(), [""; 0], "{blocks}");
+    }
+    padded(4096).exits(0).finds("truncated none");
+    for blocks in [21, 40, 127, 420, 3 * 2048] {
+        padded(blocks).exits(1).finds("truncated incomplete");
+    }
 }

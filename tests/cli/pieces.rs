@@ -14,6 +14,8 @@ use crate::support::{gzip, noise};
 type Files = BTreeMap<String, Vec<u8>>;
 
 const EXTRACT: &str = "rm -rf out; fmtx extract --carve disk --key-file key -C out";
+/// For a disk of objects without a history.
+const EXTRACT_LOOSE: &str = "rm -rf out; fmtx extract --no-history --carve disk --key-file key -C out";
 const GZIPPED: Form = Form { gzipped: true, ..Form::ENCRYPTED };
 
 /// Half compressible, so that a gzipped object's length is far from its size.
@@ -44,9 +46,9 @@ fn old_tables_give_every_form_of_object_for_any_cluster_size_and_any_start() {
             .map(|clusters| clusters * cluster.min(16384) + clusters);
         let (files, objects) = objects(&sizes, Form::all());
         let disk = Partition::new(cluster).interleave(&objects, 1).finish(records, origin);
-        let run = sandbox.write("disk", disk).sh(EXTRACT);
+        let run = sandbox.write("disk", disk).sh(EXTRACT_LOOSE);
         assert!(sandbox.files("out") == files, "{records:?} {cluster}: {}", run.stderr);
-        assert_eq!(run.exits(0).says("no usable history").stderr.lines().count(), 1);
+        assert_eq!(run.exits(0).says("without a history").stderr.lines().count(), 1);
     }
 }
 
@@ -56,7 +58,7 @@ fn gzipped_objects_alone_place_their_partition_and_so_do_two_partitions() {
     let (files, objects) = objects(&[90_000, 70_000, 80_000, 60_000, 50_000, 99_000], [GZIPPED].into_iter());
     let first = Partition::new(1024).interleave(&objects[..4], 3).finish(Records::Ext4, 77 * 512);
     let second = Partition::new(4096).interleave(&objects[4..], 1).finish(Records::Ext4, 5 * 512);
-    sandbox.write("disk", [first, second].concat()).ok(EXTRACT);
+    sandbox.write("disk", [first, second].concat()).ok(EXTRACT_LOOSE);
     assert!(sandbox.files("out") == files);
 }
 
@@ -72,7 +74,7 @@ fn a_stale_list_never_spoils_an_object_and_a_bad_sector_costs_only_itself() {
     let (size, runs) = partition.files[0].clone();
     partition.files.extend([(8192, runs[..1].into()), (size, vec![runs[0].clone(), 4..12])]);
     let mut disk = partition.finish(Records::Ntfs, 0);
-    sandbox.write("disk", &disk).ok(EXTRACT);
+    sandbox.write("disk", &disk).ok(EXTRACT_LOOSE);
     assert!(sandbox.files("out") == files);
 
     let mut partition = Partition::new(4096);
@@ -145,7 +147,7 @@ fn the_gap_search_steps_over_other_files_and_guesses_at_two_or_three_pieces() {
             &[4, 5][..1 + usize::from(form.encrypted && !form.gzipped)],
             &[&other, &other],
         );
-        let run = sandbox.write("disk", partition.finish(Records::None, 3 * 512)).sh(EXTRACT);
+        let run = sandbox.write("disk", partition.finish(Records::None, 3 * 512)).sh(EXTRACT_LOOSE);
         assert!(sandbox.files("out") == files, "{cluster} {form:?}: {}", run.stderr);
         run.exits(0);
     }
@@ -156,7 +158,7 @@ fn finely_interleaved_pieces_stay_lost_and_the_bound_is_named() {
     let sandbox = Sandbox::new();
     let (_, objects) = objects(&[3 << 20], [Form::ENCRYPTED].into_iter());
     sandbox.write("disk", Partition::new(4096).interleave(&objects, 2).finish(Records::None, 0));
-    sandbox.sh(EXTRACT).exits(1).says("f0: ").says("the search for the pieces of 1 file has reached its bound");
+    sandbox.sh(EXTRACT).exits(1).says("f0: ").says("the search for the pieces of 1 file has reached its limit");
     assert_eq!(sandbox.names("out"), ["f0.partial"]);
 }
 
@@ -176,7 +178,7 @@ fn hostile_tables_cost_bounded_memory_and_work() {
     let own = [[0; 4].into(), (partition.bytes.len() as u64 / 4096).to_le_bytes().to_vec()].concat();
     partition.put(&ext4_node(&vec![own.clone(); 340], 340, 1));
     partition.put(&[records, ext4_inode(99, &ext4_node(&[own], 4, 2))].concat());
-    sandbox.write("disk", partition.finish(Records::None, 0)).ok(&format!("ulimit -d 131072; {EXTRACT}"));
+    sandbox.write("disk", partition.finish(Records::None, 0)).ok(&format!("ulimit -d 131072; {EXTRACT_LOOSE}"));
     assert!(sandbox.files("out") == files);
 }
 
@@ -231,7 +233,7 @@ fn without_tables_a_storage_comes_back_in_any_order_whatever_fills_its_slack() {
         }
         let run = sandbox.write("disk", partition.finish(Records::None, 0)).sh(EXTRACT);
         assert!(sandbox.files("out") == files, "with {cluster}: {}", run.stderr);
-        run.exits(0).says("the blocks of 2 ebakup snapshots are taken as they follow each other");
+        run.exits(0).says("2 ebakup snapshots, so they are taken as they follow each other");
         fastrand::Rng::with_seed(1).shuffle(&mut all);
     }
 }
@@ -257,11 +259,11 @@ fn a_snapshot_that_is_cut_or_has_lost_its_start_is_never_passed_over_in_silence(
     assert!(sandbox.files("out") == files);
     // The blocks after the lost one hold files of a folder that it defines.
     sandbox.write("disk", disk(&[&latest[..2], &latest[3..]].concat(), Records::None));
-    sandbox.sh("fmtx list --carve disk/storage").exits(1).says("one is cut or has lost its start");
+    sandbox.sh("fmtx list --carve disk/storage").exits(1).says("snapshot is lost in part");
     sandbox
         .write("disk", disk(&latest[1..], Records::Ntfs))
         .ok("fmtx list --carve disk/storage")
-        .says("one is cut or has lost its start");
+        .says("snapshot is lost in part");
 }
 
 #[test]
@@ -341,7 +343,7 @@ fn a_store_and_a_storage_that_were_written_side_by_side_survive_a_real_format() 
         };
         if sandbox.has("root, a loop device and ntfs-3g", script("true")) {
             sandbox.ok(script(WRITE));
-            sandbox.ok("{ head -c 9728 /dev/zero; cat part; } > disk; rm -rf out; fmtx extract -r --carve disk --key-file key -C out");
+            sandbox.ok("{ head -c 9728 /dev/zero; cat part; } > disk; rm -rf out; fmtx extract --no-history -r --carve disk --key-file key -C out");
             assert!(sandbox.files("out/store") == of_store && sandbox.files("out/storage") == of_storage, "{format}");
         }
     }

@@ -78,11 +78,11 @@ fn losing_any_one_part_of_a_closed_file_loses_no_record() {
     database.close();
     let (expected, [index, free, structure]) = (rows(&sandbox, &database), database.tables.clone());
     for (lost, options, words) in [
-        (index.clone(), "", "the index is lost"),
-        (index.start + 30..index.start + 90, "", "the index is lost or damaged"),
+        (index.clone(), "", "the index is damaged"),
+        (index.start + 30..index.start + 90, "", "the index is damaged"),
         (free, "", "free-space table"),
         (structure.start..structure.start + 40, "", "1 field name lost"),
-        (10..14, "", "found by their pattern"),
+        (10..14, "", "the header is damaged"),
         (0..20, "--format qdos", "the header is destroyed"),
     ] {
         let run = sandbox
@@ -107,7 +107,7 @@ fn a_dead_sector_costs_only_the_records_in_it() {
     let run = sandbox.sh("fmtx cat a").exits(1).says("cannot be read whole");
     let expected = rows(&sandbox, &database);
     assert_eq!(run.text().lines().filter(|row| expected.iter().any(|right| right == row)).count(), 61 - lost);
-    assert!(run.text().lines().count() == 61 - lost || run.stderr.contains("wildly unlike"));
+    assert!(run.text().lines().count() == 61 - lost || run.stderr.contains("may be garbled"));
     sandbox.sh("fmtx inspect a").exits(1).shows("#!!!!!!!!!!#");
 }
 
@@ -116,7 +116,7 @@ fn a_cut_file_is_read_with_inferred_given_or_borrowed_fields() {
     let (sandbox, database) = (Sandbox::new(), stock(30));
     let whole = rows(&sandbox, &database)[..26].join("\n") + "\n";
     sandbox.write("a", &database.bytes[..database.live[25].span.start + 20]);
-    sandbox.sh(&format!("fmtx cat a {FIELDS}")).exits(1).prints(&whole).says("cut short");
+    sandbox.sh(&format!("fmtx cat a {FIELDS}")).exits(1).prints(&whole).says("truncated");
     sandbox.sh("fmtx cat a --fields-from closed_dbf").exits(1).prints(&whole);
     sandbox
         .sh("fmtx cat a --all-records")

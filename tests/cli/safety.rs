@@ -48,10 +48,10 @@ fn a_symlink_in_the_target_is_never_followed_even_to_overwrite() {
         .write("away/kept", "mine");
     sandbox.ok("mkdir -p out/folder; ln -s ../away out/d; ln -s ../away/kept out/link; ln away/kept out/hard");
     sandbox
-        .sh("fmtx extract a -C out --overwrite")
+        .sh("fmtx extract --json a -C out --overwrite")
         .exits(1)
-        .says("d/e/f: left out: d exists already")
-        .says("folder: left out: a folder has its name");
+        .finds("d/e/f exists lost")
+        .finds("folder exists lost");
     sandbox.ok("ls away; cat away/kept out/link out/hard").prints("kept\nminenewnew");
 }
 
@@ -69,7 +69,7 @@ fn an_existing_file_is_kept_skipped_or_replaced_as_asked() {
     let sandbox = Sandbox::new();
     sandbox.write("a", archive(&[("f", "new"), ("g", "new")])).write("out/f", "mine");
     sandbox.sh("fmtx extract a -C out --dry-run").exits(1).prints("g\n");
-    sandbox.sh("fmtx extract a -C out").exits(1).says("f: left out: it exists already");
+    sandbox.sh("fmtx extract --json a -C out").exits(1).finds("f exists lost");
     sandbox.ok("fmtx extract a -C out --skip-existing && cat out/*").says("--update").prints("minenew");
     sandbox.ok("fmtx extract a -o out --overwrite && cat out/* && ls -A out").prints("newnewf\ng\n");
 }
@@ -86,15 +86,15 @@ fn a_damaged_file_replaces_nothing_and_its_partial_takes_no_other_name() {
 fn what_can_be_read_of_a_damaged_file_is_kept_and_described() {
     let (sandbox, content) = (Sandbox::new(), noise(1, 9000));
     sandbox.write("a", archive(&[("f", &content)])).flip("a", 600);
-    sandbox.sh("fmtx extract a -C out").exits(1).says("9000 bytes are kept as f.partial, and any part may be wrong");
+    sandbox.sh("fmtx extract a -C out").exits(1).says("kept as .partial, any part may be wrong");
     assert_eq!(sandbox.read("out/f.partial")[100..], content[100..]);
-    sandbox.sh("fmtx extract a -C out").exits(1).says("f.partial is there already");
+    sandbox.sh("fmtx extract a -C out").exits(1).says("its .partial exists already");
     for (options, names) in [("--keep-partial --no-partial", ""), ("--no-partial --keep-partial", "f.partial\n")] {
         sandbox.sh(&format!("rm -r out; fmtx extract a -C out {options}; ls out")).prints(names);
     }
     Storage::new(sandbox.path("s")).file(0, "f", &content).finish();
     let stored = content_path(&sandbox.path("s"), &content);
-    sandbox.write(&stored, &content[..4000]).sh("fmtx extract s -C cut").exits(1).says("without the last 5000");
+    sandbox.write(&stored, &content[..4000]).sh("fmtx extract s -C cut").exits(1).says("5000 bytes lost");
     sandbox.write(&stored, "").sh("fmtx extract s -C empty; ls empty").prints("");
 }
 
@@ -155,6 +155,6 @@ fn nothing_depends_on_the_number_of_threads() {
         (run.code, run.stdout, run.stderr, sandbox.files("out"))
     };
     let alone = run(1);
-    assert!(alone.0 == 1 && alone.3.len() == 3000 && alone.2.contains("fails its CRC") && alone.2.contains("~2"));
+    assert!(alone.0 == 1 && alone.3.len() == 3000 && alone.2.contains("fails its checksum") && alone.2.contains("~2"));
     assert!([2, 7].into_iter().all(|threads| run(threads) == alone));
 }

@@ -207,10 +207,38 @@ impl Run {
         self
     }
 
+    /// The findings of a run with `--json`, each as "code effect", after its path if it has one.
+    pub fn findings(&self) -> Vec<String> {
+        let words = |line: &Value| {
+            Vec::from_iter(["path", "code", "effect"].iter().filter_map(|&key| line[key].as_str())).join(" ")
+        };
+        let lines = self.text().lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()).collect::<Vec<_>>();
+        lines.iter().filter(|line| line["type"] == "finding").map(words).collect()
+    }
+
+    /// One of the [findings](Self::findings) is this.
+    #[track_caller]
+    pub fn finds(self, finding: &str) -> Self {
+        assert!(
+            self.findings().contains(&finding.into()),
+            "{}\nlacks {finding:?}: {:?}\n{}",
+            self.line,
+            self.findings(),
+            self.stderr
+        );
+        self
+    }
+
     /// The summary has no line for what is lost.
     #[track_caller]
     pub fn loses_nothing(self) -> Self {
-        assert!(self.stderr.contains("Summary") && !self.stderr.contains("\n  lost "), "{}", self.stderr);
+        assert!(
+            self.stderr.contains("Summary")
+                && !self.stderr.contains("\n  lost ")
+                && !self.stderr.contains("\n  incomplete "),
+            "{}",
+            self.stderr
+        );
         self
     }
 

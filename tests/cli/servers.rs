@@ -104,7 +104,7 @@ fn a_history_in_cold_storage_is_to_be_thawed_and_no_older_backup_stands_in() {
     assert!(!said.contains("lost") && said.matches("the history of the backup of").count() == 1, "{said}");
     // A rule that freezes old objects leaves the newest history, which has every backup.
     run(&histories[..2], "extract -C out").exits(0).says_nothing();
-    run(&histories[..2], "verify").exits(0).says("not checked: it lies in cold storage").shows("37 intact");
+    run(&histories[..2], "verify").exits(0).says("not checked; it lies in cold storage").shows("37 intact");
 }
 
 #[test]

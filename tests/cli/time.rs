@@ -80,7 +80,7 @@ fn find_gives_each_run_of_a_version_by_path_and_then_by_snapshot() {
         sandbox
             .ok(&format!("fmtx find -j {jobs} s '*' | tr -s ' ' | cut -d ' ' -f 2-4,6"))
             .prints("3 4 1 e\n1 2 3 f\n3 3 6 f\n5 5 3 f\n")
-            .says("warning: s: f: in snapshot 4, it was never backed up");
+            .says("warning: s: f: the backup failed to save it; in snapshot 4");
     }
     sandbox.ok("fmtx find s -i '?' --exclude F | wc -l").prints("1\n");
     sandbox.sh("fmtx find s e nope | wc -l").exits(1).prints("1\n").says("nothing matches nope in any snapshot");
@@ -110,5 +110,5 @@ fn a_path_that_is_long_gone_points_to_find() {
     let (first, later) = ([Row::unchanged("/old", b"")], [Row::unchanged("/new", b"")]);
     sandbox.write(format!("s/{HISTORY}"), json_history(&[vec![&first[..]], vec![&later[..]; 11]].concat()));
     sandbox.sh("fmtx list s old --snapshot 11").exits(1).says("the last backup to hold it is --snapshot 1");
-    sandbox.sh("fmtx list s old").exits(1).says("fmtx find searches them all");
+    sandbox.sh("fmtx list s old").exits(1).says("fmtx find searches all");
 }

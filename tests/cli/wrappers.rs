@@ -31,7 +31,7 @@ fn members_join_and_a_cut_wrapper_yields_what_it_held() {
         let run = sandbox
             .sh("rm -rf out; head -c -99999 packed | fmtx extract - -C out")
             .exits(1)
-            .says(&format!("the {packer} wrapper is cut short"));
+            .says(&format!("the {packer} wrapper is truncated"));
         let found = sandbox.whole_files("out");
         assert!(
             found.len() >= 30 && found.iter().zip(&files).all(|(found, file)| found.1 == file.1.as_bytes()),

@@ -66,7 +66,7 @@ fn nothing_of_the_input_store_is_replaced_but_what_lies_beside_it_is() {
     for line in
         ["s -C s --overwrite", "s/db -C s --update", "s/db/2015/* -C s --overwrite", "s main -C s/db --overwrite"]
     {
-        sandbox.sh(&format!("fmtx extract {line}")).exits(1).says("main: left out: it would replace the input");
+        sandbox.sh(&format!("fmtx extract {line}")).exits(1).says("main: skipped: it would replace the input");
     }
     sandbox.ok("cat s/db/main | md5sum; cat s/main").prints(&(before + "y"));
 }
@@ -174,9 +174,9 @@ fn too_little_space_is_said_first_and_a_file_that_could_never_fit_costs_only_its
             .says("need 3745728 bytes, and out/new has only 1048576 free");
         let run = sandbox.sh(&on_small_disk("fmtx extract -j 1 a -C out; echo $?; ls out")).prints("1\nsmall\n");
         assert!(
-            run.says("large: left out: it is larger than the whole target")
+            run.says("large: it is larger than the whole target")
                 .stderr
-                .starts_with("fmtx: warning: a: the entries need")
+                .starts_with("fmtx: warning: a: the files need")
         );
         sandbox
             .ok(&on_small_disk("fmtx extract a small -C out && fmtx extract a small -C out --skip-existing"))

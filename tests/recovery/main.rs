@@ -91,7 +91,7 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
         .from_reader(&csv[..])
         .into_deserialize::<Vec<String>>()
         .map(Result::unwrap);
-    let is_called_ambiguous = listing.findings.iter().any(|finding| finding.message.contains("ambiguous"));
+    let is_called_ambiguous = listing.findings.iter().any(|finding| finding.message().contains("ambiguous"));
     Some(Output { header: lines.next()?.split_off(2), rows: lines.collect(), is_called_ambiguous })
 }
 

@@ -3,14 +3,15 @@ use std::path::PathBuf;
 use crate::archive::Listing;
 use crate::cli::args::{Opening, Placement};
 use crate::cli::change_line::print_change;
+use crate::cli::exit;
 use crate::cli::invocation::Invocation;
-use crate::cli::select::{Chooser, WithPaths, may_match_below};
+use crate::cli::select::{Chooser, Patterns, WithPaths, may_match_below};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Error, Escaped, Result, counted};
 use crate::formats::{Format, Purpose};
 use crate::input::join;
-use crate::output::{Comparison, Progress, Target, survey_folder};
+use crate::output::{Change, Comparison, Progress, Target, survey_folder};
 
 /// How many of the prefixes that `--strip-components` removed are put back on the folder's paths, to match patterns.
 const PREFIXES_TRIED: usize = 16;
@@ -42,12 +43,22 @@ impl Compare {
             return Err(Error::usage(format!("{name} is no folder")).into());
         }
         let scope = &self.placement.choice.scope;
-        Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
-            self.compare(run, &Selection::list(run, scope)?)
-        })
+        let patterns = self.placement.choice.patterns(&self.opening)?;
+        let mut differs = false;
+        let code = Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
+            let changes = self.compare(run, &Selection::list(run, scope)?, &patterns)?;
+            differs = !changes.is_empty();
+            let mut out = Stdout::open()?;
+            for (path, change) in changes {
+                print_change(change, &path, self.json, &mut out)?;
+            }
+            out.finish()
+        })?;
+        // A difference is the command's answer and no finding, but it is exit 1, as for diff and cmp.
+        Ok(if differs { exit::INCOMPLETE } else { code })
     }
 
-    fn compare(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+    fn compare(&self, run: &Invocation, selection: &Selection, patterns: &Patterns) -> Result<Vec<(Vec<u8>, Change)>> {
         let listing = &*selection.listing;
         let reporter = &*run.reporter;
         let choice = &self.placement.choice;
@@ -55,14 +66,14 @@ impl Compare {
         let prefixes = stripped_prefixes(listing, self.placement.strip_components);
         let unstripped = |path: &[u8]| Vec::from_iter(prefixes.iter().map(|prefix| join(prefix, path)));
         let is_wanted = |folder: &[u8]| {
-            unstripped(folder).iter().any(|folder| may_match_below(folder, &choice.patterns, &choice.scope.filter))
+            unstripped(folder).iter().any(|folder| may_match_below(folder, patterns, &choice.scope.filter))
         };
         let present = survey_folder(&target, is_wanted)?;
 
         // Patterns are matched against both sides at once, so that each means the same on both and may match on either.
         let both =
             WithPaths::new(Some(listing), present.iter().flat_map(|present| unstripped(&present.path)).collect());
-        let chosen = Chooser { listing: &both, ..selection.chooser() }.select(&choice.patterns)?;
+        let chosen = Chooser { listing: &both, ..selection.chooser() }.select(patterns)?;
         let (selected, in_folder) = chosen.split_at(chosen.partition_point(|&index| index < listing.count()));
         let mut is_chosen = vec![false; present.len()];
         for index in in_folder {
@@ -72,7 +83,7 @@ impl Compare {
         }
 
         let needs_reading = |&index: &usize| {
-            let entry = listing.entry(index).filter(|entry| entry.kind.has_content() && entry.defect.is_none());
+            let entry = listing.entry(index).filter(|entry| entry.kind.has_content() && !entry.is_lost);
             entry.is_some_and(|entry| entry.digest.and_then(|digest| digest.of_content()).is_none())
         };
         if selected.iter().any(needs_reading) {
@@ -80,7 +91,7 @@ impl Compare {
         }
         let plan = selection.plan(selected, &self.placement, target.rules.clone());
         let threads = run.workers(listing, selected);
-        let comparison = Comparison { listing, plan: &plan, target: &target, threads, progress: reporter };
+        let comparison = Comparison { listing, plan: &plan, target: &target, threads, observer: reporter };
         let changes = comparison.changes(&present, |place| is_chosen.get(place) == Some(&true))?;
         reporter.end_progress();
         reporter.may_go_on()?;
@@ -89,14 +100,8 @@ impl Compare {
             reporter.success(|_, _| {
                 format!("{folder} matches {}{}", counted(selected.len(), "entry"), selection.of_which())
             });
-            return Ok(());
         }
-        reporter.fall_short();
-        let mut out = Stdout::open()?;
-        for (path, change) in changes {
-            print_change(change, &path, self.json, &mut out)?;
-        }
-        out.finish()
+        Ok(changes)
     }
 }
 

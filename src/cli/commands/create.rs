@@ -1,27 +1,27 @@
-use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context as _;
 
-use crate::cli::args::{Common, expanded, shown};
+use crate::cli::args::{Common, FileList, expanded};
 use crate::cli::confine::Writes;
+
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, Severity, counted};
+use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::kiss::{self, Member, WriteOptions};
 use crate::input::gather::{FileToPack, Gathered};
-use crate::input::{Method, ReadAhead, text, wrapper_by_name};
+use crate::input::{Method, ReadAhead, wrapper_by_name};
 use crate::output::{self, Metered, Progress};
 use crate::parallel;
-use crate::platform::{self, Blocking, FileId};
+use crate::platform::FileId;
 
 /// The endings of archives and compressed files that `create` does not write.
 const OTHER_FORMATS: &str = ".tar .tgz .tbz .tbz2 .txz .tzst .zip .7z .rar .cpio .lzh .lz .lz4 .lzma";
 
 /// Write a KISS archive; the same files give the same bytes
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(mut_arg("files_from", |arg| arg.help("Also pack the paths in this file, one a line; - is stdin")), after_help = "\
 Examples:
   fmtx create tiles.kiss -C maps tiles
   fmtx create --tape photos.kiss.zst photos
@@ -35,12 +35,8 @@ pub struct Create {
     /// Take the paths from this folder on
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Option<PathBuf>,
-    /// Also pack the paths in this file, one a line; - is stdin
-    #[arg(long, value_name = "FILE")]
-    files_from: Option<PathBuf>,
-    /// The paths in that file end in NUL instead
-    #[arg(short = '0', long, requires = "files_from")]
-    null: bool,
+    #[command(flatten)]
+    list: FileList,
     /// Put the header at the end (tape mode)
     #[arg(long)]
     tape: bool,
@@ -64,9 +60,7 @@ impl Create {
             base.read_dir().map_err(Error::unreadable).with_context(|| format!("-C {}", Escaped::path(base)))?;
         }
         let mut paths = expanded(self.directory.as_deref(), &self.paths)?;
-        if let Some(list) = &self.files_from {
-            paths.extend(self.listed(list).with_context(|| format!("--files-from {}", shown(list)))?);
-        }
+        paths.extend(self.list.read()?.into_iter().flatten().map(PathBuf::from));
         // An output that is not there yet cannot be among the files.
         let own_output = match &stdout {
             Some(stdout) => FileId::of(stdout.file()).ok().flatten(),
@@ -74,7 +68,7 @@ impl Create {
         };
         let reporter = Reporter::new(self.common);
         let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
-            reporter.shortfall(&Finding::damage("none of the paths exists, so no archive is written"));
+            reporter.report(Finding::lost(Code::Missing, "none of the paths exists, so no archive is written"));
             return Ok(reporter.close());
         };
         let pack = |out: &mut dyn Write| self.pack(&files, out, &reporter);
@@ -109,22 +103,6 @@ impl Create {
         Ok(method)
     }
 
-    fn listed(&self, list: &Path) -> Result<Vec<PathBuf>> {
-        let mut bytes = Vec::new();
-        let file = if list == Path::new("-") { platform::stdin() } else { File::open(list) };
-        file.and_then(|file| Blocking(file).read_to_end(&mut bytes)).map_err(Error::unreadable)?;
-        let path = |name: &[u8]| platform::os_string(name.to_vec()).into();
-        if self.null {
-            return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
-        }
-        let text = text::decode(&bytes);
-        if let Some(fault) = text::fault(&text) {
-            let hint = "pass -0 if its names end in NUL; else save it as UTF-8";
-            return Err(Error::usage(format!("it {fault}")).hint(hint));
-        }
-        Ok(text::lines(text.as_bytes()).map(path).collect())
-    }
-
     /// The files that the archive can hold. `None` if there are paths and none of them exists.
     fn gather(&self, paths: &[PathBuf], mut tree: Gathered, reporter: &Reporter) -> Option<Vec<FileToPack>> {
         let found = paths.iter().filter(|path| tree.add(self.directory.as_deref(), path)).count();
@@ -134,15 +112,13 @@ impl Create {
         let mut files = Vec::with_capacity(tree.files.len());
         for file in tree.files {
             match kiss::name_fault(&file.name) {
-                Some(fault) => {
-                    tree.findings.push(Finding::damage(format!("left out: its name {fault}")).of(&file.name))
-                }
+                Some(fault) => tree
+                    .findings
+                    .push(Finding::lost(Code::Unsupported, format!("left out: its name {fault}")).of(&file.name)),
                 None => files.push(file),
             }
         }
-        for finding in tree.findings {
-            if finding.severity == Severity::Damage { reporter.shortfall(&finding) } else { reporter.finding(finding) }
-        }
+        reporter.report_all(tree.findings);
         (found > 0 || paths.is_empty()).then_some(files)
     }
 

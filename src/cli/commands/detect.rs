@@ -10,7 +10,7 @@ use crate::cli::secrets::UserSecrets;
 use crate::cli::stdout::Stdout;
 use crate::cli::with::other_copies;
 use crate::cli::{exit, json};
-use crate::diagnostics::{ErrorKind, Escaped, Muted, Result, path_bytes};
+use crate::diagnostics::{Diagnostics, Effect, ErrorKind, Escaped, Muted, Result, path_bytes};
 use crate::formats::{Format, Options};
 use crate::input::{Package, join};
 use crate::output::Progress;
@@ -93,10 +93,12 @@ impl Detect {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
                 }
                 Err(error) => {
-                    let own = format!("{}: ", shown(file));
-                    self.print(name, None, error.message.strip_prefix(&own).unwrap_or(&error.message), &mut out)?;
+                    // The line names the file already.
+                    let mut reason = error.clone();
+                    reason.subjects.retain(|subject| *subject != shown(file));
+                    self.print(name, None, &reason.to_string(), &mut out)?;
                     out.sync()?;
-                    let own = exit::fail(&error.into());
+                    let own = exit::fail(&error.into(), "detect");
                     let keeps_its_code =
                         path.on_disk().is_none() || own == exit::USAGE && self.reading.names_other_files();
                     *code = (*code).max(if keeps_its_code { own } else { exit::FAILURE });
@@ -114,9 +116,10 @@ impl Detect {
         }
         if lines.is_empty() {
             let files: Vec<_> = self.files.iter().map(|file| shown(file)).collect();
+            reporter.before_error();
             return Err(nothing_found().about(files.join(", ")));
         }
-        *code = reporter.exit_code();
+        *code = reporter.close();
         lines.shared_sort();
         lines.dedup();
         let mut out = Stdout::open()?;
@@ -153,7 +156,7 @@ impl Detect {
             {
                 return Err(error);
             }
-            Err(error) => reporter.finding(error.into_finding()),
+            Err(error) => reporter.report(error.into_finding(Effect::Incomplete)),
         }
         reporter.may_go_on().map_err(|halt| halt.about(&context.location))
     }

@@ -1,5 +1,5 @@
 use crate::cli::args::{Opening, Placement};
-use crate::cli::invocation::Invocation;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
 use crate::formats::{Format, Purpose};
@@ -25,10 +25,11 @@ impl Export {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         let scope = &self.placement.choice.scope;
-        Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
+        let patterns = self.placement.choice.patterns(&self.opening)?;
+        Invocation::run(&self.opening, formats, Mode { restores: true, ..scope.mode(Purpose::Contents) }, |run| {
             let selection = Selection::list(run, scope)?;
             selection.prepare()?;
-            let selected = selection.chooser().select(&self.placement.choice.patterns)?;
+            let selected = selection.chooser().select(&patterns)?;
             let plan = selection.plan(&selected, &self.placement, Rules::default());
             let options = TarOptions { same_owner: self.same_owner, default_time: run.default_time(selection.start()) };
             output::export(&*selection.listing, &plan, &options, &mut out, &*run.reporter)?;

@@ -1,14 +1,16 @@
+use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::cli::args::{Opening, Placement};
 use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::Patterns;
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Escaped, Result, counted, in_units};
 use crate::formats::{Format, Purpose};
 use crate::input::Node;
-use crate::output::{Existing, ExtractOptions, Extraction, Guard, Owners, Target};
+use crate::output::{Existing, ExtractOptions, Extraction, Guard, Owners, Progress, Target};
 use crate::platform;
 
 /// Write the entries to a folder
@@ -59,14 +61,40 @@ pub struct Extract {
     /// Keep the files for the user who extracts them, even if that is root
     #[arg(long, overrides_with = "no_same_owner")]
     no_same_owner: bool,
+    /// Print the findings, each entry's outcome and SHA-256, and a summary as JSON Lines
+    #[arg(long)]
+    json: bool,
 }
 
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let scope = &self.placement.choice.scope;
         let is_default_target = self.directory.is_none();
-        let mode = Mode { target: Some(self.target()), is_default_target, ..scope.mode(Purpose::Contents) };
-        Invocation::run(&self.opening, formats, mode, |run| self.write(run, &Selection::list(run, scope)?))
+        let patterns = self.placement.choice.patterns(&self.opening)?;
+        let mode = Mode {
+            command: "extract",
+            restores: !self.dry_run,
+            is_json: self.json,
+            target: Some(self.target()),
+            is_default_target,
+            ..scope.mode(Purpose::Contents)
+        };
+        Invocation::run(&self.opening, formats, mode, |run| {
+            let write = || self.write(run, &Selection::list(run, scope)?, &patterns);
+            if !self.json {
+                return write();
+            }
+            run.reporter.start_json()?;
+            let written = write().and_then(|()| run.reporter.may_go_on());
+            // The lines so far are true of a run that failed too, but it gets no summary.
+            let printed = run.reporter.end_json().and_then(|(mut out, manifest)| {
+                if written.is_ok() {
+                    out.json(&manifest)?;
+                }
+                out.finish()
+            });
+            written.and(printed)
+        })
     }
 
     pub fn target(&self) -> &Path {
@@ -77,16 +105,19 @@ impl Extract {
         if self.dry_run { Writes::Nothing } else { Writes::Folder(self.target()) }
     }
 
-    fn write(&self, run: &Invocation, selection: &Selection) -> Result<()> {
+    fn write(&self, run: &Invocation, selection: &Selection, patterns: &Patterns) -> Result<()> {
         let listing = &*selection.listing;
         let reporter = &*run.reporter;
         selection.prepare()?;
-        let selected = selection.chooser().select(&self.placement.choice.patterns)?;
+        let selected = selection.chooser().select(patterns)?;
         let options = self.options(run, selection, run.workers(listing, &selected))?;
         let target =
             if self.dry_run { Target::for_dry_run(self.target(), reporter)? } else { Target::make(self.target())? };
         let plan = selection.plan(&selected, &self.placement, target.rules.clone());
-        let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, progress: reporter };
+        let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, observer: reporter };
+        if self.dry_run && self.json {
+            return extraction.dry_run(&mut io::sink());
+        }
         if self.dry_run {
             let mut out = Stdout::open()?;
             return extraction.dry_run(&mut out).and_then(|()| out.finish());
@@ -127,6 +158,7 @@ impl Extract {
             owners,
             sparse: self.sparse,
             sync: !self.no_sync,
+            wants_manifest: self.json,
             threads,
         })
     }

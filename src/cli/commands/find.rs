@@ -5,12 +5,13 @@ use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished, keep_rows};
-use crate::cli::args::{Filter, Opening, hiding};
+use crate::cli::args::{FileList, Filter, Opening, hiding};
 use crate::cli::entry_line::{self, columns, fill_in};
+
 use crate::cli::invocation::{Invocation, Mode};
-use crate::cli::select::{Picked, WithPaths, anywhere, pick};
+use crate::cli::select::{Patterns, Picked, WithPaths, anywhere, not_listed, pick};
 use crate::cli::stdout::{self, Stdout};
-use crate::diagnostics::{Escaped, Finding, Result, Severity};
+use crate::diagnostics::{Code, Effect, Escaped, Finding, Result};
 use crate::formats::Format;
 use crate::output::{self, Surveyed};
 use crate::sort::SharedSort;
@@ -25,8 +26,10 @@ pub struct Find {
     #[command(flatten)]
     opening: Opening,
     /// An exact path, else a glob (* crosses /); a folder brings all below it; one that matches nothing is tried as */PATTERN
-    #[arg(value_name = "PATTERN", required = true)]
+    #[arg(value_name = "PATTERN", required_unless_present = "files_from")]
     patterns: Vec<OsString>,
+    #[command(flatten)]
+    list: FileList,
     #[command(flatten)]
     filter: Filter,
     /// Print JSON Lines
@@ -45,42 +48,55 @@ struct Line<'a> {
 /// The entries of one snapshot that match.
 struct Matches {
     files: Vec<(usize, OwnedEntry)>,
+    /// The findings about the matching files that the backup failed to save.
+    unsaved: Vec<Finding>,
     /// Whether each pattern has matched.
     has_matched: Vec<bool>,
 }
 
 impl Find {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+        // Each typed pattern is also tried as one that starts in any folder. Only the end of the search shows which of those
+        // are needed, and one pass over the snapshots is quicker than two.
+        let mut both_ways = self.list.with(&self.patterns, &self.opening)?;
+        both_ways.typed.extend(self.patterns.iter().map(|pattern| anywhere(pattern)));
+        Invocation::run(&self.opening, formats, Mode { command: "find", ..Mode::default() }, |run| {
             let timeline = run.timeline()?;
             timeline.require_backup()?;
-            run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::All)?);
-            let mut versions = self.search(run, &timeline)?;
+            run.reporter.report_all(timeline.archive.caveats(SnapshotSelector::All)?);
+            let mut versions = self.search(run, &timeline, &both_ways)?;
             self.fill_in(&mut versions, run, &timeline)?;
             self.print(&versions)
         })
     }
 
-    /// The patterns as they were given, and then each as one that starts in any folder. Only the end of the search shows which
-    /// of those are needed, and one pass over the snapshots is quicker than two.
-    fn both_ways(&self) -> Vec<OsString> {
-        self.patterns.iter().cloned().chain(self.patterns.iter().map(|pattern| anywhere(pattern))).collect()
-    }
-
-    fn matches(&self, Listed { entries: listing, findings, .. }: Listed) -> Result<Surveyed<Matches>> {
-        let Picked { entries, has_matched } = pick(&*listing, &self.both_ways(), &self.filter)?;
+    fn matches(
+        &self,
+        Listed { entries: listing, findings, .. }: Listed,
+        both_ways: &Patterns,
+        place: usize,
+    ) -> Result<Surveyed<Matches>> {
+        let Picked { entries, has_matched } = pick(&*listing, both_ways, &self.filter)?;
         let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
-        let files = entries.filter(|(_, entry)| entry.kind != Kind::Folder);
-        let matches =
-            Matches { files: files.map(|(index, entry)| (index, OwnedEntry::new(entry))).collect(), has_matched };
+        let mut matches = Matches { files: Vec::new(), unsaved: Vec::new(), has_matched };
+        for (index, entry) in entries.filter(|(_, entry)| entry.kind != Kind::Folder) {
+            match listing.loss_of(index, &entry) {
+                // A version that was never saved is none to find, and other snapshots may have the file.
+                Some(mut loss) => {
+                    (loss.effect, loss.hint, loss.snapshots) = (Effect::None, None, vec![place + 1]);
+                    matches.unsaved.push(listing.about_entry(index, loss));
+                }
+                None => matches.files.push((index, OwnedEntry::new(entry))),
+            }
+        }
         Ok(Surveyed { digest: Some(matches), findings, entries: listing.count() })
     }
 
-    fn search(&self, run: &Invocation, timeline: &Timeline) -> Result<Vec<Version>> {
+    fn search(&self, run: &Invocation, timeline: &Timeline, both_ways: &Patterns) -> Result<Vec<Version>> {
         let reporter = &*run.reporter;
         let count = timeline.snapshots.len();
         let mut versions = Versions::default();
-        let mut has_matched = vec![false; 2 * self.patterns.len()];
+        let mut has_matched = vec![false; both_ways.typed.len() + both_ways.exact().len()];
         let mut remarks = Vec::new();
         let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
             reporter.at_snapshot(place, count, 1);
@@ -88,52 +104,57 @@ impl Find {
                 for (ever, now) in has_matched.iter_mut().zip(matches.has_matched) {
                     *ever |= now;
                 }
-                for (index, owned) in matches.files {
-                    let entry = owned.entry();
-                    if let Some(defect) = entry.defect {
-                        let finding = Finding::warning(format!("in snapshot {}, {}", place + 1, defect.message));
-                        remarks.push(finding.of(entry.path.as_bytes()));
-                    } else if reporter.admits(&entry.path) {
-                        versions.add(place, index, owned);
-                    }
+                remarks.extend(matches.unsaved);
+                for (index, owned) in
+                    matches.files.into_iter().filter(|(_, owned)| reporter.admits(&owned.entry().path))
+                {
+                    versions.add(place, index, owned);
                 }
             }
-            let is_remark = |finding: &mut Finding| finding.severity != Severity::Damage && finding.path.is_some();
+            let is_remark = |finding: &mut Finding| !finding.is_damage() && finding.path.is_some();
             remarks.extend(
                 findings
                     .extract_if(.., is_remark)
                     .filter(|remark| remark.path.as_ref().is_some_and(|path| versions.has(path))),
             );
             findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
-            reporter.findings(&findings);
+            reporter.report_all(findings);
         };
-        output::each_snapshot(count, run.options().threads, |place| self.matches(timeline.archive.list(place)?), take)?;
+        output::each_snapshot(
+            count,
+            run.options().threads,
+            |place| self.matches(timeline.archive.list(place)?, both_ways, place),
+            take,
+        )?;
         reporter.end_progress();
 
-        let (as_given, in_any_folder) = has_matched.split_at(self.patterns.len());
-        let mut is_explained = false;
-        let mut patterns = Vec::new();
+        let (as_given, others) = has_matched.split_at(self.patterns.len());
+        let (in_any_folder, exact) = others.split_at(self.patterns.len());
+        let mut unmatched = Vec::new();
+        let mut patterns = Patterns { typed: Vec::new(), listed: both_ways.listed.clone() };
         for ((pattern, &as_given), &in_any_folder) in self.patterns.iter().zip(as_given).zip(in_any_folder) {
-            patterns.push(if as_given { pattern.clone() } else { anywhere(pattern) });
+            patterns.typed.push(if as_given { pattern.clone() } else { anywhere(pattern) });
             if !as_given && !in_any_folder {
-                let pattern = Escaped(pattern.as_encoded_bytes());
-                reporter.shortfall(&Finding::damage(format!(
-                    "nothing matches {pattern} in any snapshot; '*NAME*' finds a part of a name, and -i ignores letter case"
-                )));
-                is_explained = true;
+                let message = format!("nothing matches {} in any snapshot", Escaped(pattern.as_encoded_bytes()));
+                unmatched.push(
+                    Finding::lost(Code::NoMatch, message)
+                        .hint("'*NAME*' finds a part of a name, and -i ignores letter case"),
+                );
             }
         }
+        let absent = patterns.exact().iter().zip(exact).filter(|(_, has_matched)| !**has_matched);
+        unmatched.extend(absent.map(|(path, _)| not_listed(path.as_encoded_bytes())));
         let mut versions = versions.into_sorted();
         self.keep_matching(&mut versions, |version| version.owned.entry().path.as_bytes().into(), &patterns)?;
         self.keep_matching(&mut remarks, |remark| remark.path.clone().unwrap_or_default(), &patterns)?;
-        reporter.findings(&remarks);
-        if versions.is_empty() && !is_explained {
-            reporter.shortfall(&Finding::damage("what matches is no file that was backed up, or is excluded"));
+        if versions.is_empty() && unmatched.is_empty() && !has_matched.is_empty() {
+            unmatched.push(Finding::lost(Code::NoMatch, "what matches is no file that was backed up, or is excluded"));
         }
+        reporter.report_all(remarks.into_iter().chain(unmatched));
         Ok(versions)
     }
 
-    fn keep_matching<T>(&self, items: &mut Vec<T>, path: impl Fn(&T) -> Vec<u8>, patterns: &[OsString]) -> Result<()> {
+    fn keep_matching<T>(&self, items: &mut Vec<T>, path: impl Fn(&T) -> Vec<u8>, patterns: &Patterns) -> Result<()> {
         let paths = WithPaths::new(None, items.iter().map(path).collect());
         keep_rows(items, &pick(&paths, patterns, &Filter { exclude: Vec::new(), ..self.filter.clone() })?.entries);
         Ok(())

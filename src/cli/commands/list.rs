@@ -1,16 +1,19 @@
+use clap::builder::Resettable;
+
 use crate::archive::{Entry, Kind};
 use crate::cli::args::{Choice, Opening, hiding};
 use crate::cli::entry_line::{Line, columns, fill_in, type_and_mode};
-use crate::cli::invocation::Invocation;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Escaped, Result};
+use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{Format, Purpose};
-use crate::output::Progress;
 
 /// List the entries
 #[derive(clap::Args)]
-#[command(mut_args = hiding("jobs verbose raw_text bom"), after_help = "\
+#[command(mut_args = hiding("jobs verbose raw_text bom"),
+    mut_arg("null", |arg| arg.requires(Resettable::Reset).help("Print raw names, each ending in NUL; so do those in --files-from")),
+    after_help = "\
 Examples:
   fmtx list tiles.kiss
   fmtx list -l /backup/storage 'photos/*.jpg' --snapshot 2
@@ -23,9 +26,7 @@ pub struct List {
     /// Show type and mode, size, time (local on a terminal, else UTC) and path
     #[arg(short, long, group = "style")]
     long: bool,
-    /// Print raw names, each ending in NUL
-    #[arg(short = '0', long, group = "style")]
-    null: bool,
+
     /// Print JSON Lines
     #[arg(long, group = "style")]
     json: bool,
@@ -34,18 +35,20 @@ pub struct List {
 impl List {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let scope = &self.choice.scope;
-        Invocation::run(&self.opening, formats, scope.mode(Purpose::Names), |run| {
+        if self.choice.list.null && self.choice.list.files_from.is_none() && (self.long || self.json) {
+            return Err(Error::usage("-0 prints only names, so it cannot be used with --long or --json").into());
+        }
+        let patterns = self.choice.patterns(&self.opening)?;
+        Invocation::run(&self.opening, formats, Mode { command: "list", ..scope.mode(Purpose::Names) }, |run| {
             let selection = Selection::list(run, scope)?;
             let listing = &*selection.listing;
             let mut out = Stdout::open()?;
-            for index in selection.chooser().select(&self.choice.patterns)? {
+            for index in selection.chooser().select(&patterns)? {
                 let Some(mut entry) = listing.entry(index) else { continue };
                 if !run.reporter.admits(&entry.path) {
                     continue;
                 }
-                if let Some(defect) = entry.defect.take() {
-                    run.reporter.finding(defect.of(entry.path.as_bytes()));
-                }
+                run.reporter.report_all(listing.loss_of(index, &entry).map(|loss| listing.about_entry(index, loss)));
                 if !self.long && !self.json {
                     self.name(&entry, &mut out)?;
                     continue;
@@ -64,7 +67,7 @@ impl List {
 
     fn name(&self, entry: &Entry, out: &mut Stdout) -> Result<()> {
         let name = Escaped(entry.path.as_bytes());
-        if self.null || name.is_plain() {
+        if self.choice.list.null || name.is_plain() {
             out.bytes(name.0)?
         } else {
             out.bytes(name.to_string().as_bytes())?
@@ -72,6 +75,6 @@ impl List {
         if entry.kind == Kind::Folder {
             out.bytes(b"/")?;
         }
-        out.bytes(if self.null { b"\0" } else { b"\n" })
+        out.bytes(if self.choice.list.null { b"\0" } else { b"\n" })
     }
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::args::{Opening, Scope};
 use crate::cli::invocation::{Invocation, Mode};
-use crate::cli::select::pick;
+use crate::cli::select::{Patterns, pick};
 use crate::cli::selection::Selection;
-use crate::diagnostics::{Error, Escaped, Result, describe_io};
+use crate::diagnostics::{Diagnostics, Error, Escaped, Hint, Result, describe_io};
 use crate::formats::{Format, Purpose};
-use crate::output::{Branch, Mounted, Progress};
+use crate::output::{Branch, Mounted};
 use crate::platform;
 
 /// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)
@@ -36,7 +36,7 @@ impl Mount {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         if !platform::CAN_MOUNT {
             return Err(Error::unsupported("mount is not available on this system, only on Linux")
-                .hint("fmtx find and fmtx extract get at the same files")
+                .hint(Hint::run("extract", "gets at the same files"))
                 .into());
         }
         self.check_folder()?;
@@ -57,8 +57,8 @@ impl Mount {
         // Only the key may show that the entries are encrypted, and their modes depend on that.
         selection.prepare()?;
         let listing = selection.listing.clone();
-        let selected = selection.chooser().select(&[])?;
-        let read = move |_: &dyn Progress| Ok((listing.clone(), selected.clone()));
+        let selected = selection.chooser().select(&Patterns::default())?;
+        let read = move |_: &dyn Diagnostics| Ok((listing.clone(), selected.clone()));
         let time = run.default_time(selection.start());
         self.serve(run, vec![Branch::new(String::new(), time, run.input.context.is_secret, Box::new(read))], true)
     }
@@ -66,7 +66,7 @@ impl Mount {
     fn serve_backup(&self, run: &Invocation, timeline: Arc<Timeline>) -> Result<()> {
         let snapshots = &timeline.snapshots;
         let is_secret = timeline.archive.unlock()? || run.input.context.is_secret;
-        run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
+        run.reporter.report_all(timeline.archive.caveats(SnapshotSelector::Survey)?);
         let dated = snapshots
             .iter()
             .enumerate()
@@ -79,12 +79,12 @@ impl Mount {
         let branches = selectors.map(|(name, start, selector)| {
             let timeline = timeline.clone();
             let filter = self.scope.filter.clone();
-            let read = move |progress: &dyn Progress| {
+            let read = move |diagnostics: &dyn Diagnostics| {
                 let Listed { entries, findings, .. } = timeline.list(selector, Unfinished::IsALoss)?;
                 for finding in findings {
-                    progress.finding(finding);
+                    diagnostics.report(finding);
                 }
-                let selected = pick(&*entries, &[], &filter)?.entries;
+                let selected = pick(&*entries, &Patterns::default(), &filter)?.entries;
                 Ok((entries.into(), selected))
             };
             Branch::new(name, run.default_time(start), is_secret, Box::new(read))
@@ -94,7 +94,7 @@ impl Mount {
 
     /// With `tries_first`, the first branch has to be readable before anything is mounted.
     fn serve(&self, run: &Invocation, branches: Vec<Branch>, tries_first: bool) -> Result<()> {
-        let mounted = Mounted::new(branches, run.reporter.clone(), run.reporter.clone());
+        let mounted = Mounted::new(branches, run.reporter.clone());
         if tries_first {
             mounted.try_first()?;
         }
@@ -133,7 +133,7 @@ impl Mount {
 fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
     let text = describe_io(error);
     let name = Escaped::path(folder);
-    let (why, hint) = match error.kind() {
+    let (why, hint): (_, String) = match error.kind() {
         io::ErrorKind::NotConnected => ("a mount whose program has died is there", format!("fusermount3 -u {name}")),
         _ if !Path::new("/dev/fuse").exists() => (
             "there is no /dev/fuse",

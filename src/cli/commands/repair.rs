@@ -4,10 +4,10 @@ use crate::cli::args::{Opening, hiding};
 use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Error, Escaped, Finding, counted};
-use crate::formats::qdos::{Database, Qdos, REPAIR_HINT};
+use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted};
+use crate::formats::qdos::{Database, Qdos};
 use crate::formats::{Format, Purpose};
-use crate::output::{self, Progress};
+use crate::output;
 use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
@@ -34,43 +34,52 @@ impl Repair {
     }
 
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        Invocation::run(&self.opening, formats, Mode { purpose: Purpose::Contents, ..Mode::default() }, |run| {
-            let format = run.format()?.name();
-            if format != Qdos.name() {
-                let message = format!("repair is for QL databases, and this is {format}");
-                return Err(Error::usage(message).hint("fmtx extract delivers all that survives of it"));
-            }
-            if FileId::at(&self.output).is_ok_and(|output| run.file_ids().any(|input| input == output)) {
-                let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
-                return Err(refusal.hint("choose another name"));
-            }
-            let options = &run.options().table;
-            let reporter = &*run.reporter;
-            let database = Database::read(&run.best_copy()?, options)?;
-            // The findings lose their hint, which would only advise repairing.
-            for finding in &database.findings {
-                let hint = finding.hint.clone().filter(|hint| **hint != *REPAIR_HINT);
-                reporter.finding(Finding { hint, ..finding.clone() });
-            }
-            reporter.set_account(Some(database.account()));
-            let count = if self.output == Path::new("-") {
-                let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
-                database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
-            } else {
-                let is_secret = run.input.context.is_secret;
-                output::write_new_file(&self.output, self.overwrite, is_secret, |out| database.repair(options, out))?
-            };
-            if !self.opening.common.quiet {
-                let records = counted(count, "record");
-                reporter.finding(Finding::note(format!("wrote {records} to {}", Escaped::path(&self.output))));
-            }
-            reporter.findings(Database::size_warning(count).as_slice());
-            if let Some(command) = database.order_command() {
-                reporter.finding(Finding::note(format!(
-                    "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"
-                )));
-            }
-            Ok(())
-        })
+        Invocation::run(
+            &self.opening,
+            formats,
+            Mode { command: "repair", restores: true, purpose: Purpose::Contents, ..Mode::default() },
+            |run| {
+                let format = run.format()?.name();
+                if format != Qdos.name() {
+                    let message = format!("repair is for QL databases, and this is {format}");
+                    return Err(Error::usage(message).hint(Hint::run("extract", "delivers all that survives of it")));
+                }
+                if FileId::at(&self.output).is_ok_and(|output| run.file_ids().any(|input| input == output)) {
+                    let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
+                    return Err(refusal.hint("choose another name"));
+                }
+                let options = &run.options().table;
+                let reporter = &*run.reporter;
+                let database = Database::read(&run.best_copy()?, options)?;
+                reporter.report_all(database.findings.clone());
+                reporter.set_account(Some(database.account()));
+                let count = if self.output == Path::new("-") {
+                    let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
+                    database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
+                } else {
+                    let is_secret = run.input.context.is_secret;
+                    output::write_new_file(&self.output, self.overwrite, is_secret, |out| {
+                        database.repair(options, out)
+                    })?
+                };
+                if !self.opening.common.quiet {
+                    let records = counted(count, "record");
+                    reporter.report(Finding::harmless(
+                        Code::Info,
+                        format!("wrote {records} to {}", Escaped::path(&self.output)),
+                    ));
+                }
+                reporter.report_all(Database::size_warning(count));
+                if let Some(command) = database.order_command() {
+                    reporter.report(Finding::harmless(
+                        Code::Info,
+                        format!(
+                            "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"
+                        ),
+                    ));
+                }
+                Ok(())
+            },
+        )
     }
 }

@@ -43,11 +43,11 @@ struct Line<'a> {
 
 impl Snapshots {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        Invocation::run(&self.opening, formats, Mode::default(), |run| {
+        Invocation::run(&self.opening, formats, Mode { command: "snapshots", ..Mode::default() }, |run| {
             let mut out = Stdout::open()?;
             let timeline = run.timeline()?;
             timeline.require_backup()?;
-            run.reporter.findings(&timeline.archive.caveats(SnapshotSelector::Survey)?);
+            run.reporter.report_all(timeline.archive.caveats(SnapshotSelector::Survey)?);
             let snapshots = &timeline.snapshots;
             let width = snapshots.iter().map(|snapshot| snapshot.id.len().min(64)).max().unwrap_or(0);
             if stdout::is_terminal() && !self.json {
@@ -58,8 +58,8 @@ impl Snapshots {
             }
             let mut printed = Ok(());
             let print = |place, Surveyed { digest, findings, .. }| {
-                run.reporter.findings(&findings);
-                run.reporter.findings(timeline.about_unfinished(place, Unfinished::IsAWarning).as_slice());
+                run.reporter.report_all(findings);
+                run.reporter.report_all(timeline.about_unfinished(place, Unfinished::IsAWarning));
                 if let Some(snapshot) = snapshots.get(place).filter(|_| printed.is_ok()) {
                     printed = self.print(place + 1, snapshot, digest, width, &mut out);
                 }

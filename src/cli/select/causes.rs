@@ -5,7 +5,7 @@ use std::path::Path;
 use super::glob;
 use super::matching::{Matcher, trimmed};
 use crate::archive::Archive;
-use crate::diagnostics::{Escaped, Finding, Result};
+use crate::diagnostics::{Code, Escaped, Finding, Hint, Result};
 use crate::platform;
 
 /// How many earlier snapshots are searched for a hint. Each has to be read whole.
@@ -29,22 +29,22 @@ pub fn of_patterns(
     for (((&pattern, held), in_any_case), in_any_folder) in
         patterns.iter().zip(held).zip(in_any_case).zip(in_any_folder)
     {
-        let cause = match (held, why_no_glob(pattern)) {
-            (Some(snapshot), _) => format!("; the last backup to hold it is --snapshot {}", snapshot + 1),
+        let finding = Finding::lost(Code::NoMatch, format!("nothing matches {}", Escaped(pattern)));
+        findings.push(match (held, why_no_glob(pattern)) {
+            (Some(snapshot), _) => finding.and(format!("the last backup to hold it is --snapshot {}", snapshot + 1)),
             _ if !in_any_folder.is_empty() => {
-                format!("; a pattern starts at the top, and '{}' would match", Escaped(&anywhere(pattern)))
+                finding.and(format!("a pattern starts at the top, and '{}' would match", Escaped(&anywhere(pattern))))
             }
-            _ if !in_any_case.is_empty() => "; it would with -i, which ignores letter case".into(),
-            _ if Path::new(&platform::os_string(pattern.into())).is_file() => {
-                "; that is a file on disk, and fmtx takes one INPUT: -r reads all that a folder holds, and each copy or part needs a --with".into()
-            }
-            (_, Some(why)) => format!("; it is no valid glob: {why}"),
-            _ if has_older => {
-                format!("; nor in the {SNAPSHOTS_SEARCHED} snapshots before, but fmtx find searches them all")
-            }
-            _ => String::new(),
-        };
-        findings.push(Finding::damage(format!("nothing matches {}{cause}", Escaped(pattern))));
+            _ if !in_any_case.is_empty() => finding.and("it would with -i, which ignores letter case"),
+            _ if Path::new(&platform::os_string(pattern.into())).is_file() => finding
+                .and("that is a file on disk, and fmtx takes one INPUT")
+                .hint("-r reads all that a folder holds, and each copy or part needs a --with"),
+            (_, Some(why)) => finding.and(format!("it is no valid glob: {why}")),
+            _ if has_older => finding
+                .and(format!("nor in the {SNAPSHOTS_SEARCHED} snapshots before"))
+                .hint(Hint::run("find", "searches all snapshots")),
+            _ => finding,
+        });
     }
     Ok(findings)
 }
@@ -89,7 +89,10 @@ pub fn of_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>>
             None if found.is_empty() => continue,
             None => format!("a pattern starts at the top; '{}' would match", Escaped(anywhere)),
         };
-        warnings.push(Finding::warning(format!("--exclude {} leaves out nothing, as {cause}", Escaped(exclude))));
+        warnings.push(Finding::harmless(
+            Code::NoMatch,
+            format!("--exclude {} leaves out nothing, as {cause}", Escaped(exclude)),
+        ));
     }
     Ok(warnings)
 }

@@ -84,6 +84,15 @@ pub struct Matcher<'a> {
 impl Matcher<'_> {
     /// For each pattern, the entries that it selects, in order.
     pub fn matches(self, patterns: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
+        self.matches_where(patterns, glob::is_glob)
+    }
+
+    /// As [`Matcher::matches`], for paths that are never globs.
+    pub fn exact_matches(self, paths: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
+        self.matches_where(paths, |_| false)
+    }
+
+    fn matches_where(self, patterns: &[&[u8]], is_glob: fn(&[u8]) -> bool) -> Result<Vec<Vec<usize>>> {
         let mut found = vec![Vec::new(); patterns.len()];
         for reading in Reading::ALL {
             let unmatched = patterns.iter().zip(&mut found).filter(|(_, entries)| entries.is_empty());
@@ -92,7 +101,7 @@ impl Matcher<'_> {
             };
             let mut open: Vec<_> = unmatched.filter_map(read).collect();
             self.match_exactly(&mut open, reading);
-            open.retain(|(pattern, entries)| entries.is_empty() && glob::is_glob(pattern));
+            open.retain(|(pattern, entries)| entries.is_empty() && is_glob(pattern));
             self.match_globs(&mut open, reading)?;
         }
         Ok(found)

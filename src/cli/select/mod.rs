@@ -10,10 +10,40 @@ use std::ffi::{OsStr, OsString};
 use super::args::Filter;
 use super::report::Reporter;
 use crate::archive::{Archive, Listing};
-use crate::diagnostics::Result;
+use crate::diagnostics::{Code, Finding, Result};
 use crate::platform;
 use matching::{Matcher, trimmed};
 pub use paths::WithPaths;
+
+/// The entries that the user has asked for.
+#[derive(Clone, Default)]
+pub struct Patterns {
+    pub typed: Vec<OsString>,
+    /// The exact paths from `--files-from`. An empty list asks for nothing.
+    pub listed: Option<Vec<OsString>>,
+}
+
+impl Patterns {
+    pub fn is_everything(&self) -> bool {
+        self.typed.is_empty() && self.listed.is_none()
+    }
+
+    pub fn exact(&self) -> &[OsString] {
+        self.listed.as_deref().unwrap_or_default()
+    }
+
+    /// For each typed pattern and then each exact path, the entries that it selects.
+    fn groups(&self, matcher: Matcher) -> Result<Vec<Vec<usize>>> {
+        let mut groups = matcher.matches(&bytes_of(&self.typed))?;
+        groups.append(&mut matcher.exact_matches(&bytes_of(self.exact()))?);
+        Ok(groups)
+    }
+}
+
+/// The finding for a path from `--files-from` that selects nothing.
+pub fn not_listed(path: &[u8]) -> Finding {
+    Finding::lost(Code::NoMatch, "no entry has this path").of(path)
+}
 
 pub struct Chooser<'a> {
     pub listing: &'a dyn Listing,
@@ -52,11 +82,11 @@ pub struct Picked {
 }
 
 /// As [`Chooser::select`], but a pattern that matches nothing is not reported, since it may match in another listing.
-pub fn pick(listing: &dyn Listing, patterns: &[OsString], filter: &Filter) -> Result<Picked> {
+pub fn pick(listing: &dyn Listing, patterns: &Patterns, filter: &Filter) -> Result<Picked> {
     let matcher = Matcher { listing, ignores_case: filter.ignore_case };
-    let groups = matcher.matches(&bytes_of(patterns))?;
+    let groups = patterns.groups(matcher)?;
     let has_matched = groups.iter().map(|entries| !entries.is_empty()).collect();
-    let mut entries = if patterns.is_empty() { (0..listing.count()).collect() } else { union(groups) };
+    let mut entries = if patterns.is_everything() { (0..listing.count()).collect() } else { union(groups) };
     let excluded = union(matcher.matches(&excludes_of(filter))?);
     entries.retain(|index| excluded.binary_search(index).is_err());
     Ok(Picked { entries, has_matched })
@@ -68,7 +98,7 @@ pub fn anywhere(pattern: &OsStr) -> OsString {
 }
 
 /// False only if no pattern can match anything in `folder`, which then need not be listed.
-pub fn may_match_below(folder: &[u8], patterns: &[OsString], filter: &Filter) -> bool {
+pub fn may_match_below(folder: &[u8], patterns: &Patterns, filter: &Filter) -> bool {
     let may_match = |pattern: &[u8]| {
         // Such a pattern may match other bytes than its own, so no folder can be ruled out.
         if filter.ignore_case || !pattern.is_ascii() || pattern.iter().any(|byte| br"\:".contains(byte)) {
@@ -78,7 +108,8 @@ pub fn may_match_below(folder: &[u8], patterns: &[OsString], filter: &Filter) ->
         let literal = pattern.split(|byte| glob::is_glob(&[*byte])).next().unwrap_or(pattern);
         folder.starts_with(literal) || literal.starts_with(&[folder, b"/"].concat())
     };
-    patterns.is_empty() || bytes_of(patterns).into_iter().any(may_match)
+    // A list may be long, and going through it for each folder would cost more than listing them all.
+    patterns.typed.is_empty() || patterns.listed.is_some() || bytes_of(&patterns.typed).into_iter().any(may_match)
 }
 
 impl Chooser<'_> {
@@ -87,12 +118,15 @@ impl Chooser<'_> {
     }
 
     /// For each pattern, the entries that it selects. Reports the patterns that select none.
-    pub fn groups(&self, patterns: &[OsString]) -> Result<Vec<Vec<usize>>> {
-        let patterns = bytes_of(patterns);
-        let groups = self.matcher().matches(&patterns)?;
-        for finding in causes::of_patterns(self.matcher(), self.snapshot, &unmatched(&patterns, &groups))? {
-            self.reporter.shortfall(&finding);
-        }
+    pub fn groups(&self, patterns: &Patterns) -> Result<Vec<Vec<usize>>> {
+        let groups = patterns.groups(self.matcher())?;
+        let (typed, exact) = groups.split_at(patterns.typed.len());
+        self.reporter.report_all(causes::of_patterns(
+            self.matcher(),
+            self.snapshot,
+            &unmatched(&bytes_of(&patterns.typed), typed),
+        )?);
+        self.reporter.report_all(unmatched(&bytes_of(patterns.exact()), exact).into_iter().map(not_listed));
         Ok(groups)
     }
 
@@ -100,15 +134,15 @@ impl Chooser<'_> {
     pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
         let excludes = excludes_of(self.filter);
         let groups = self.matcher().matches(&excludes)?;
-        self.reporter.findings(&causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
+        self.reporter.report_all(causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
         let excluded = union(groups);
         Ok(move |index: &usize| excluded.binary_search(index).is_err())
     }
 
     /// The chosen entries in archive order.
-    pub fn select(&self, patterns: &[OsString]) -> Result<Vec<usize>> {
+    pub fn select(&self, patterns: &Patterns) -> Result<Vec<usize>> {
         let mut selected =
-            if patterns.is_empty() { (0..self.listing.count()).collect() } else { union(self.groups(patterns)?) };
+            if patterns.is_everything() { (0..self.listing.count()).collect() } else { union(self.groups(patterns)?) };
         selected.retain(self.not_excluded()?);
         Ok(selected)
     }

@@ -30,7 +30,7 @@ impl Listing for WithPaths<'_> {
     }
 
     fn content(&self, _: usize) -> Result<Content<'_>> {
-        Err(Error::usage("a path has no content"))
+        Err(Error::internal("a path has no content"))
     }
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {

@@ -12,7 +12,7 @@ use super::keyring::Keyring;
 use super::object::{LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::store::{CARVED_PATH, HISTORY_ENDING};
-use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
+use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Clues, Conclusion, End, EndTest, LastBytes, OldFiles, Options, looks_random};
 use crate::input::{Cursor, SECTOR, Source, is_all_zeros, used_length};
 
@@ -181,7 +181,8 @@ impl Carver for Objects {
             return Conclusion { more: first.into_iter().map(carving).collect(), ..Conclusion::default() };
         }
         let message = format!("no key that was given opens what looks like {}", counted(count, "more object"));
-        let finding = first.first().map(|&&spot| (STORE, Finding::warning(message).at(spot).hint(HOW_TO_EXPORT)));
+        let finding =
+            first.first().map(|&&spot| (STORE, Finding::harmless(Code::NoKey, message).at(spot).hint(HOW_TO_EXPORT)));
         Conclusion { findings: Vec::from_iter(finding), ..Conclusion::default() }
     }
 }

@@ -3,21 +3,25 @@
 use std::io::{self, Read, Write};
 use std::rc::Rc;
 
-use super::object::{GZIP_MAGIC, Object};
+use super::object::{Flaw, GZIP_MAGIC, Object};
 use super::preamble::Preamble;
 use super::values::Sha256;
 use crate::archive::{Check, Integrity, Reading, Stored};
-use crate::diagnostics::{Error, Finding, Result, describe_io};
+use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
 use crate::input::Method;
 
 /// A content that is longer than stated is read on for its stated size plus this much, to see whether it ends properly.
 const OVERRUN: u64 = 16 << 20;
+const CHANGED: &str = "the file changed during the backup";
+const IN_BINARY_MODE: &str = "copy the store again in binary mode";
 
 /// What a history says that the object holds.
 #[derive(Clone, Copy, Default)]
 pub struct Expected {
     pub digest: Option<Sha256>,
     pub size: Option<u64>,
+    /// Set if the history gives the file's name and times too, so that the preamble's do not matter.
+    pub is_named: bool,
 }
 
 impl Object {
@@ -52,16 +56,15 @@ impl Object {
     /// Why the content cannot be checked, if the preamble has lost its size or its digest.
     pub fn defect(&self) -> Option<Finding> {
         let is_lost = self.preamble.digest.is_none() || self.preamble.size.is_none();
-        is_lost
-            .then(|| Finding::damage("its preamble is damaged, so its content cannot be checked").at(self.in_file(0)))
+        is_lost.then(|| {
+            Finding::lost(Code::Corrupt, "the stored file has lost its size or checksum").near(self.in_file(0))
+        })
     }
 
     /// Writes the file, and fails if it is damaged.
     pub fn copy_checked(&self, out: &mut dyn Write) -> Result<()> {
-        match self.clone().into_stored(Expected::default(), 1).copy_to(out)?.integrity {
-            Integrity::Damaged(finding) => Err(Error::corrupt(finding.message)),
-            _ => Ok(()),
-        }
+        let integrity = self.clone().into_stored(Expected::default(), 1).copy_to(out)?.integrity;
+        integrity.loss().map_or(Ok(()), |loss| Err(Error::from_finding(ErrorKind::Corrupt, loss.clone())))
     }
 
     pub fn into_stored(self, expected: Expected, threads: usize) -> Stored<'static> {
@@ -83,18 +86,17 @@ impl Object {
     /// between looks much like damage.
     fn judge(
         &self,
-        Reading { check, integrity, length, rest, .. }: Reading,
+        Reading { check, integrity, rest, .. }: Reading,
         is_gzipped: bool,
         expected: Expected,
     ) -> Integrity {
         if let Some(defect) = self.defect() {
-            return Integrity::Damaged(defect);
+            return defect.into();
         }
         let Some(size) = self.preamble.size else { return integrity };
-        let damaged =
-            |message: &str| Integrity::Damaged(Finding::damage(message).near(self.in_file(self.content.start)));
+        let lost = |code: Code, message: &str| Finding::lost(code, message).near(self.in_file(self.content.start));
         match check {
-            Check::Short => return self.explain_short(length, size, is_gzipped),
+            Check::Short => return self.explain_short(integrity, is_gzipped),
             Check::Broken => return integrity,
             _ => {}
         }
@@ -102,47 +104,60 @@ impl Object {
         // Padding that is too garbled to be taken off looks like more content.
         let is_longer = matches!(beyond, Ok(1)) && (is_gzipped || self.payload.measure().1);
         if check != Check::Passed {
-            return damaged(&match beyond {
+            return match beyond {
+                _ if is_longer && !is_gzipped && self.has_gained_line_ends(size) => {
+                    lost(Code::TextMode, "a transfer in text mode has changed its line ends")
+                        .hint(IN_BINARY_MODE)
+                        .into()
+                }
                 _ if is_longer && (!is_gzipped || comes_to_its_end(rest, size)) => {
-                    format!(
-                        "the file changed during the backup: its object is longer than {size} bytes, and fails its SHA-256"
-                    )
+                    lost(Code::ChangedDuringBackup, CHANGED).into()
                 }
-                _ if is_longer => format!("its content is longer than the {size} bytes that it states"),
-                Ok(0) if is_gzipped => {
-                    "its content fails its SHA-256; the file may have changed during the backup".into()
-                }
-                _ => "its content fails its SHA-256".into(),
-            });
+                Ok(0) if is_gzipped => integrity.map(|loss| loss.and("it may have changed during the backup")),
+                _ => integrity,
+            };
         }
         if expected
             .digest
             .map_or(expected.size.is_some_and(|other| other != size), |digest| !self.preamble.agrees_with(&digest))
         {
-            return damaged("it holds another file than the history says");
+            return lost(Code::ChecksumMismatch, "the stored file holds another file than the history says").into();
         }
-        match self.flaw.map(str::to_owned).or(beyond.err().map(|error| describe_io(&error))) {
-            Some(flaw) => Integrity::Salvaged(Some(Finding::damage(format!("{flaw}; the content is intact")))),
-            None if is_longer => Integrity::IntactBut(Finding::warning(format!(
-                "the file changed during the backup; these are its first {size} bytes, as it was before it grew"
-            ))),
+        match self.flaw.or(beyond.is_err().then_some(Flaw::End)) {
+            Some(Flaw::GarbledPreamble) if expected.is_named => Flaw::LostPreamble.into_finding().into(),
+            Some(flaw) => flaw.into_finding().into(),
+            None if is_longer => Integrity::intact_but(
+                Finding::harmless(Code::ChangedDuringBackup, CHANGED).and(format!("these are its first {size} bytes")),
+            ),
             None => integrity,
         }
     }
 
-    fn explain_short(&self, length: u64, size: u64, is_gzipped: bool) -> Integrity {
-        let got = format!("after {length} of {size} bytes");
+    /// Whether the object is longer than `size` by its line ends: FTP's text mode puts a CR before each LF that has none.
+    fn has_gained_line_ends(&self, size: u64) -> bool {
+        let (mut lines, mut last) = (0, 0);
+        for byte in self.payload.stored.reader(0..u64::MAX).bytes() {
+            match byte {
+                Ok(b'\n') if last == b'\r' => lines += 1,
+                Ok(b'\n') | Err(_) => return false,
+                Ok(_) => {}
+            }
+            last = byte.unwrap_or(last);
+        }
+        (lines / 2..=lines).contains(&self.stored_size().saturating_sub(size))
+    }
+
+    fn explain_short(&self, truncated: Integrity, is_gzipped: bool) -> Integrity {
         let is_encrypted = self.payload.key.is_some();
+        let end = self.in_file(self.content.end);
         // Only gzip's trailer or the cipher's padding can show that an object ends where ATBU ended it.
-        let finding = if is_gzipped || is_encrypted && self.payload.measure().1 {
-            Finding::damage(format!("the file changed during the backup: its object ends {got}"))
-        } else if is_encrypted {
-            Finding::damage(format!("it is cut short {got}")).with_ranges(std::iter::once(length..size))
-        } else {
-            let message = format!("it ends {got}: it is cut short, or the file changed during the backup");
-            Finding::damage(message).with_ranges(std::iter::once(length..size))
-        };
-        Integrity::Damaged(finding.at(self.in_file(self.content.end)))
+        if is_gzipped || is_encrypted && self.payload.measure().1 {
+            return Finding::lost(Code::ChangedDuringBackup, CHANGED).near(end).into();
+        }
+        truncated.map(|loss| match is_encrypted {
+            true => loss.near(end),
+            false => loss.near(end).hint("a file that shrank during the backup looks truncated too"),
+        })
     }
 }
 

@@ -282,6 +282,6 @@ mod tests {
     #[test]
     fn errors_never_quote_the_file() {
         let error = parse(br#"{"storage-definitions":{"a":{"encryption":"hunter2"}}}"#).err().unwrap();
-        assert!(error.kind == ErrorKind::Key && !error.message.contains("hunter2"));
+        assert!(error.kind == ErrorKind::Key && !error.to_string().contains("hunter2"));
     }
 }

@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use super::cipher::BLOCK;
 use super::keyring::Keyring;
-use super::object::Object;
+use super::object::{Flaw, Object};
 use crate::diagnostics::{ErrorKind, Result};
 use crate::input::Source;
-use crate::input::salvage::{Patch, READING_COST, Searched, Work};
+use crate::input::salvage::{Patch, READING_COST, Work};
 
 /// How far the search goes if the preamble's length is unknown, and how far at most.
 const USUAL_END: u64 = 256;
@@ -33,8 +33,8 @@ pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
         Err(_) => return opened,
     };
     match Work::for_file(source.len()).search(|work| only_repair(source, keys, suspect, work)) {
-        Searched::Found(object) => Ok(Object { flaw: Some("one flipped bit in its preamble is mended"), ..object }),
-        _ => opened,
+        Some(object) => Ok(Object { flaw: Some(Flaw::FlippedBit), ..object }),
+        None => opened,
     }
 }
 

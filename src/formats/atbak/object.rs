@@ -8,7 +8,8 @@ use super::header::{self, FIXED_BYTES, Header, starts_with_preamble};
 use super::keyring::Keyring;
 use super::payload::Payload;
 use super::preamble::Preamble;
-use crate::diagnostics::{Error, ErrorKind, Result};
+use crate::archive::TRUNCATED;
+use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
 use crate::input::{Cursor, Source, is_all_zeros};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
@@ -18,7 +19,38 @@ pub const PREAMBLE_START: u64 = 2;
 pub const LONGEST_PREAMBLE: u64 = PREAMBLE_START + u16::MAX as u64 + BLOCK_BYTES;
 pub const GZIP_MAGIC: &[u8] = b"\x1f\x8b\x08";
 const USUAL_STARTS: [&[u8]; 3] = [b"v=1,z=gzip,sha256=", b"v=1,z=none,sha256=", b"v=1,sha256="];
-const DAMAGED_IV: &str = "its IV is damaged, and the block that this spoils is mended from the next";
+
+/// Damage to an object that need not cost its file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Flaw {
+    /// CBC confines the damage to the first block, whose fields follow from the next.
+    Iv,
+    FlippedBit,
+    /// The history had the content's size and digest.
+    LostPreamble,
+    GarbledPreamble,
+    End,
+}
+
+impl Flaw {
+    /// The finding about a content that has passed its checksum in spite of this.
+    pub fn into_finding(self) -> Finding {
+        let repaired = |what: &str| {
+            Finding::repaired(Code::Corrupt, format!("the {what} of the stored file is damaged; its content is intact"))
+        };
+        match self {
+            Self::Iv => Finding::repaired(Code::Corrupt, "the start of the stored file is damaged, and is mended"),
+            Self::LostPreamble => repaired("start"),
+            Self::End => repaired("end"),
+            Self::FlippedBit => {
+                Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves")
+            }
+            Self::GarbledPreamble => {
+                Finding::doubtful(Code::NamesLost, "its name and times may be wrong; its content is intact")
+            }
+        }
+    }
+}
 
 /// An opened object. Its offsets count from the start of the payload.
 #[derive(Clone)]
@@ -27,8 +59,7 @@ pub struct Object {
     pub preamble: Preamble,
     pub preamble_end: u64,
     pub content: Range<u64>,
-    /// Damage that need not cost the file.
-    pub flaw: Option<&'static str>,
+    pub flaw: Option<Flaw>,
     /// Whether the preamble has every field, and the length and the padding that ATBU would give it.
     pub is_regular: bool,
 }
@@ -46,12 +77,12 @@ impl Object {
         }
         // Two blocks are the least that can tell a wrong key.
         if headers.first().is_none_or(|header: &Header| source.len() < header.length + 2 * BLOCK_BYTES) {
-            return Err(cut_in_preamble(source.len()));
+            return Err(cut_in_preamble());
         }
         if let [Header::BARE] = *headers
             && payloads(None).any(|payload| headless_preamble(&payload).is_some())
         {
-            return Err(Error::corrupt("the start of its preamble is damaged"));
+            return Err(Error::corrupt("the start of the stored file is damaged"));
         }
         keys.try_each(|key| {
             let mut with_iv = payloads(Some(key)).filter(|payload| payload.header.iv.is_some());
@@ -83,7 +114,7 @@ impl Object {
             if let Err(unreadable) = payload.clear.read(0..end) {
                 return Some(Err(unreadable));
             }
-            return Some(Err(cut_in_preamble(payload.header.length + PREAMBLE_START + text.len() as u64)));
+            return Some(Err(cut_in_preamble()));
         }
         let is_usual = USUAL_STARTS.iter().any(|start| text.starts_with(start)) && !text.contains(&0);
         Some(Preamble::parse(&text).map(|preamble| {
@@ -96,11 +127,11 @@ impl Object {
     fn from_second_block(payload: Payload) -> Option<Result<Self>> {
         let (preamble, end) = headless_preamble(&payload)?;
         let object = Self::locate_content(payload, preamble, end);
-        Some(Ok(Self { flaw: object.payload.header.iv.map(|_| DAMAGED_IV).or(object.flaw), ..object }))
+        Some(Ok(Self { flaw: object.payload.header.iv.map(|_| Flaw::Iv).or(object.flaw), ..object }))
     }
 
     pub fn has_damaged_iv(&self) -> bool {
-        self.flaw == Some(DAMAGED_IV)
+        self.flaw == Some(Flaw::Iv)
     }
 
     fn locate_content(payload: Payload, preamble: Preamble, preamble_end: u64) -> Self {
@@ -119,9 +150,9 @@ impl Object {
         };
         let start = if is_unpadded { preamble_end } else { padded };
         let flaw = if preamble.is_garbled {
-            Some("its preamble is garbled, so its name and times may be wrong")
+            Some(Flaw::GarbledPreamble)
         } else {
-            (!is_well_padded && !payload.is_open_ended).then_some("its end is cut or garbled")
+            (!is_well_padded && !payload.is_open_ended).then_some(Flaw::End)
         };
         let is_placed =
             if is_unpadded { preamble.gzipped == Some(true) || fills_to_end(start) } else { is_all_zeros(&gap) };
@@ -155,7 +186,6 @@ fn headless_preamble(payload: &Payload) -> Option<(Preamble, u64)> {
     Some((Preamble::parse_headless(&text)?, BLOCK_BYTES + text.len() as u64))
 }
 
-fn cut_in_preamble(end: u64) -> Error {
-    Error::corrupt(format!("it is cut short at byte {end}, before the end of its preamble"))
-        .hint("look for a whole copy")
+fn cut_in_preamble() -> Error {
+    Error::truncated(TRUNCATED)
 }

@@ -129,8 +129,8 @@ mod tests {
 
     #[test]
     fn newer_versions_are_refused_by_name() {
-        assert!(Preamble::parse(text("v=2,").as_bytes()).unwrap_err().message.contains("v=2"));
-        assert!(Preamble::parse(text("v=1,z=zstd,").as_bytes()).unwrap_err().message.contains("z=zstd"));
+        assert!(Preamble::parse(text("v=2,").as_bytes()).unwrap_err().to_string().contains("v=2"));
+        assert!(Preamble::parse(text("v=1,z=zstd,").as_bytes()).unwrap_err().to_string().contains("z=zstd"));
     }
 
     #[test]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::cipher::{BLOCK, Key};
 use super::header::{self, FIXED_BYTES, Header};
 use super::keyring::Keyring;
-use super::object::{GZIP_MAGIC, LONGEST_PREAMBLE, Object};
+use super::object::{Flaw, GZIP_MAGIC, LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::preamble::Preamble;
 use super::values::Sha256;
@@ -66,6 +66,6 @@ fn uncompressed_start(length: u64, is_well_padded: bool, size: u64) -> Option<u6
 fn located(payload: &Payload, content: Range<u64>, gzipped: bool, digest: &Sha256, size: u64) -> Object {
     let digest = Some(hex::encode(digest));
     let preamble = Preamble { gzipped: Some(gzipped), digest, size: Some(size), ..Preamble::default() };
-    let flaw = Some("its preamble is garbled, but the history has its size and digest");
+    let flaw = Some(Flaw::LostPreamble);
     Object { payload: payload.clone(), preamble, preamble_end: content.start, content, flaw, is_regular: false }
 }

@@ -11,7 +11,7 @@ use super::mend;
 use super::object::{Object, PREAMBLE_START};
 use super::values;
 use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region};
-use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, ErrorKind, Escaped, Finding, Result, counted};
 use crate::input::Source;
 
 pub struct Single {
@@ -33,10 +33,10 @@ impl Archive for Single {
         let object = match mend::open(&self.source, &self.keys) {
             Ok(object) => object,
             Err(error) if error.kind == ErrorKind::Key && self.keys.is_empty() => {
-                let note = Finding::note("the payload is encrypted, and no key was given");
+                let note = Finding::harmless(Code::NotChecked, "the payload is encrypted, and no key was given");
                 return Ok(self.outside(note.hint(HOW_TO_EXPORT)));
             }
-            Err(error) if error.is_bad_input() => return Ok(self.outside(Finding::damage(error.message))),
+            Err(error) if error.is_bad_input() => return Ok(self.outside(error.into_finding(Effect::Lost))),
             Err(error) => return Err(error),
         };
         let copied = object.clone().into_stored(Expected::default(), self.threads).copy_to(&mut io::sink())?;
@@ -117,7 +117,11 @@ impl Listing for OneFile {
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let is_encrypted = self.object.payload.key.is_some();
-        (index == 0).then(|| Entry { defect: self.object.defect(), is_encrypted, ..self.row.entry() })
+        (index == 0).then(|| Entry { is_lost: self.object.defect().is_some(), is_encrypted, ..self.row.entry() })
+    }
+
+    fn known_loss(&self, _: usize) -> Option<Finding> {
+        self.object.defect()
     }
 
     fn content(&self, _: usize) -> Result<Content<'_>> {

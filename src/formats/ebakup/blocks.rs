@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::Algorithm;
-use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
-use crate::input::salvage::{Encoded, Searched, Work, mend_uncompressed};
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
+use crate::input::salvage::{Encoded, Work, mend_uncompressed};
 use crate::input::{Cause, Source, Splice, used_length};
 use crate::sort::SharedSort;
 
@@ -28,11 +28,11 @@ impl Framing {
     }
 
     /// Reads and checks a block, and returns it without its digest, or else what is wrong with it.
-    pub fn read(self, source: &Source, block: u64) -> std::result::Result<Cow<'_, [u8]>, String> {
-        let bytes = source.read(self.span(block)).map_err(|error| format!("is out of reach ({error})"))?;
+    pub fn read(self, source: &Source, block: u64) -> Result<Cow<'_, [u8]>> {
+        let bytes = source.read(self.span(block))?;
         let length = bytes.len().saturating_sub(self.algorithm.width());
         match bytes.split_at_checked(length) {
-            _ if (bytes.len() as u64) < self.size => Err("is cut short".into()),
+            _ if (bytes.len() as u64) < self.size => Err(Error::truncated("it is truncated")),
             Some((data, digest)) if self.algorithm.matches(data, digest) => Ok(match bytes {
                 Cow::Borrowed(bytes) => bytes.get(..length).unwrap_or_default().into(),
                 Cow::Owned(mut bytes) => {
@@ -40,7 +40,7 @@ impl Framing {
                     bytes.into()
                 }
             }),
-            _ => Err("fails its digest".into()),
+            _ => Err(Error::corrupt("it fails its checksum").with_code(Code::ChecksumMismatch)),
         }
     }
 
@@ -68,8 +68,16 @@ impl Framing {
     }
 
     fn about_mended(self, block: u64) -> Finding {
-        let message = format!("block {block} fails its digest; one flipped bit is mended, as that digest proves");
-        Finding { is_made_good: true, ..Finding::damage(message).at(self.span(block).start) }
+        self.locate(
+            block..block + 1,
+            Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves"),
+        )
+    }
+
+    /// Names the `blocks` that a finding is about.
+    fn locate(self, Range { start, end }: Range<u64>, finding: Finding) -> Finding {
+        let part = if end - start > 1 { format!("blocks {start} to {}", end - 1) } else { format!("block {start}") };
+        finding.in_part(part).near(self.span(start).start)
     }
 }
 
@@ -126,9 +134,7 @@ impl Blocks {
         }
         if let Some(framing) = guess_framing(source) {
             return Ok(match Work::for_file(0).search(|work| framing.mend(source, 0, work)) {
-                Searched::Found(data) => {
-                    Self { is_block_0_mended: true, ..blocks(framing, Some(Settings::parse(&data))) }
-                }
+                Some(data) => Self { is_block_0_mended: true, ..blocks(framing, Some(Settings::parse(&data))) },
                 _ => blocks(framing, None),
             });
         }
@@ -139,12 +145,12 @@ impl Blocks {
                 Error::limit(format!("its block size of {size} is past the limit of 16 MiB"))
             }
             (Some(size), _) if size > source.len() => {
-                Error::corrupt(format!("it is cut short at byte {}, in block 0", source.len()))
+                Error::truncated(format!("it is truncated at byte {}, in block 0", source.len()))
             }
             (_, Some(name)) if Algorithm::named(name).next().is_none() => {
                 Error::unsupported(format!("its blocks use the unknown digest '{}'", Escaped(name)))
             }
-            _ => Error::corrupt("block 0 is damaged, and no later block passes a digest"),
+            _ => Error::corrupt("block 0 is damaged, and no later block passes its checksum"),
         })
     }
 
@@ -181,26 +187,16 @@ impl Blocks {
     }
 
     /// A block from this file or another copy of it, or else mended.
-    fn read(
-        &self,
-        block: u64,
-        work: &mut Work,
-        findings: &mut Vec<Finding>,
-    ) -> std::result::Result<Cow<'_, [u8]>, String> {
+    fn read(&self, block: u64, work: &mut Work, findings: &mut Vec<Finding>) -> Result<Cow<'_, [u8]>> {
         self.framing.read(&self.source, block).or_else(|fault| {
             if let Some(data) = self.others.iter().find_map(|other| self.framing.read(other, block).ok()) {
-                let message = format!("block {block} {fault}; another copy of the file has it whole");
-                findings.push(Finding::damage(message).at(self.framing.span(block).start));
+                let finding = fault.into_finding(Effect::Repaired).and("repaired from another copy of the file");
+                findings.push(self.framing.locate(block..block + 1, finding));
                 return Ok(data);
             }
-            match work.search(|work| self.framing.mend(&self.source, block, work)) {
-                Searched::Found(data) => {
-                    findings.push(self.framing.about_mended(block));
-                    Ok(data.into())
-                }
-                Searched::Hopeless => Err(fault),
-                Searched::Bound(why) => Err(format!("{fault}, and {why}")),
-            }
+            let data = work.search(|work| self.framing.mend(&self.source, block, work)).ok_or(fault)?;
+            findings.push(self.framing.about_mended(block));
+            Ok(data.into())
         })
     }
 
@@ -212,27 +208,23 @@ impl Blocks {
                 settings.warnings().chain(self.is_block_0_mended.then(|| self.framing.about_mended(0))).collect()
             }
             None => {
-                let size = self.framing.size;
-                let digest = self.framing.algorithm.name();
-                let message = format!("block 0 is damaged; the others are read as {size} bytes with {digest}");
-                vec![Finding::damage(message).at(0)]
+                let finding =
+                    Finding::repaired(Code::ChecksumMismatch, "its settings are damaged; no entry depends on them");
+                vec![self.framing.locate(0..1, finding)]
             }
         };
-        let mut bad_runs: Vec<(Range<u64>, String)> = Vec::new();
+        let mut bad_runs: Vec<(Range<u64>, Error)> = Vec::new();
         let mut work = Work::for_file(0);
         for block in 1..self.count() {
             match (self.read(block, &mut work, &mut findings), bad_runs.last_mut()) {
                 (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),
-                (Err(fault), Some((run, same))) if run.end == block && fault == *same => run.end += 1,
+                (Err(fault), Some((run, same))) if run.end == block && fault.code == same.code => run.end += 1,
                 (Err(fault), _) => bad_runs.push((block..block + 1, fault)),
             }
         }
         findings.extend(bad_runs.into_iter().map(|(run, fault)| {
-            let others = run.end - run.start - 1;
-            let more = if others > 0 { format!(" (and {} after it)", counted(others, "block")) } else { String::new() };
-            Finding::damage(format!("block {} {fault}{more}: the entries there are lost", run.start))
-                .at(self.framing.span(run.start).start)
-                .hint("another snapshot may hold the lost entries: see fmtx snapshots and --snapshot")
+            let finding = fault.into_finding(Effect::Incomplete).and("its entries are lost");
+            self.framing.locate(run, finding).hint("an earlier --snapshot may hold the entries that are lost")
         }));
         findings
     }

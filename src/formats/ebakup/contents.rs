@@ -1,11 +1,12 @@
 //! The `content` folder, where each content lies under its digest.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use super::blocks::sound_settings;
-use crate::archive::{Algorithm, Check, Checksum, Content, Integrity, Reading, Stored};
-use crate::diagnostics::{Escaped, Finding, Result};
+use crate::archive::{Algorithm, Checksum, Content, MISSING, Reading, Stored, TRUNCATED};
+use crate::diagnostics::{Code, Effect, Escaped, Finding, Result, counted};
 use crate::input::drives::{with_duplicates, without_duplicate_mark, without_stub};
 use crate::input::{Child, ChildKind, Node, Source, join};
 use crate::parallel;
@@ -44,14 +45,15 @@ impl Contents {
         Self { main: db.child("main"), folder, threads, algorithm: OnceLock::new(), census: OnceLock::new() }
     }
 
-    /// The finding if the content folder is absent or cannot be listed.
-    pub fn folder_fault(&self) -> Option<Finding> {
-        let message = match self.folder.as_ref().map_or(Ok(None), Node::children) {
-            Ok(Some(_)) => return None,
-            Ok(None) => "the storage has no content folder".into(),
-            Err(error) => format!("content: {error}"),
+    /// The loss of a content that is nowhere in the folder.
+    fn missing(&self, id: &[u8]) -> Finding {
+        let finding = Finding::lost(Code::Missing, MISSING);
+        let finding = match self.folder.as_ref().map_or(Ok(None), Node::children) {
+            Ok(Some(_)) => return in_content(finding, id),
+            Ok(None) => finding,
+            Err(error) => error.about("content").into_finding(Effect::Lost),
         };
-        Some(Finding::damage(message).hint("name a copy of the storage with --storage DIR"))
+        in_content(finding, id).hint("the storage has no content folder to read; name a copy with --storage DIR")
     }
 
     /// The algorithm of the content ids: the one that `db/main` names, at the width that `ids` confirm.
@@ -104,8 +106,8 @@ impl Contents {
     pub fn quick_check(&self, id: &[u8], size: u64) -> Option<Finding> {
         match self.look_up(id, Node::metadata) {
             Ok(Some((file, _))) => wrong_length(id, file.length, size),
-            Ok(None) => Some(fault(id, "is missing")),
-            Err(error) => Some(fault(id, &format!("is out of reach ({error})"))),
+            Ok(None) => Some(self.missing(id)),
+            Err(error) => Some(in_content(error.into_finding(Effect::Lost), id)),
         }
     }
 
@@ -131,7 +133,7 @@ impl Contents {
 
     pub fn absence(&self, id: &[u8]) -> Option<Finding> {
         let is_there = self.usual_neighbours(id).is_some() || self.census().files.contains_key(id);
-        (!is_there).then(|| fault(id, "is missing"))
+        (!is_there).then(|| self.missing(id))
     }
 
     /// The ids of a content's spares. When one rots, ebakup stores a good copy under its digest and one more byte.
@@ -147,31 +149,34 @@ impl Contents {
     pub fn content(&self, algorithm: Algorithm, id: Vec<u8>, size: u64) -> Content<'static> {
         let source = match self.open(&id) {
             Ok(Some(source)) => source,
-            Ok(None) => return Content::Lost(fault(&id, "is missing")),
-            Err(error) => return Content::Lost(fault(&id, &format!("is out of reach ({error})"))),
+            Ok(None) => return Content::Lost(self.missing(&id)),
+            Err(error) => return Content::Lost(in_content(error.into_finding(Effect::Lost), &id)),
         };
         let mut digest = id.clone();
         digest.resize(algorithm.width(), 0);
         let length = source.len();
-        let judge = Box::new(move |reading: Reading| match reading.check {
-            _ if let Some(fault) = wrong_length(&id, length, size) => Integrity::Damaged(fault),
-            Check::Broken => {
-                reading.integrity.map(|found| Finding { ranges: found.ranges, ..fault(&id, &found.message) })
-            }
-            Check::Failed(_) => Integrity::Damaged(fault(&id, &format!("fails its {} digest", algorithm.name()))),
-            _ => reading.integrity,
+        let judge = Box::new(move |reading: Reading| match wrong_length(&id, length, size) {
+            Some(fault) if length > size => fault.into(),
+            _ => reading.integrity.map(|finding| in_content(finding, &id)),
         });
         let checksum = Some(Checksum::Digest(algorithm, digest));
         Content::Stored(Stored { size: Some(size), checksum, threads: self.threads, judge, ..Stored::new(source) })
     }
 }
 
-fn fault(id: &[u8], what: &str) -> Finding {
-    Finding::damage(format!("its content {what}: content/{}", usual_place(id)))
+fn in_content(finding: Finding, id: &[u8]) -> Finding {
+    finding.in_object(format!("content/{}", usual_place(id)))
 }
 
 fn wrong_length(id: &[u8], length: u64, size: u64) -> Option<Finding> {
-    (length != size).then(|| fault(id, &format!("has {length} bytes, not {size}")))
+    let finding = match length.cmp(&size) {
+        Ordering::Equal => return None,
+        Ordering::Less => Finding::lost(Code::Truncated, TRUNCATED).with_ranges(Some(length..size)),
+        Ordering::Greater => {
+            Finding::lost(Code::Corrupt, format!("the stored file is {} too long", counted(length - size, "byte")))
+        }
+    };
+    Some(in_content(finding, id))
 }
 
 /// Lists the folders level by level, since there are about as many of them as contents.
@@ -191,7 +196,7 @@ fn take_census(root: &Node, threads: usize) -> Census {
             }
             Err(error) => {
                 let shown = Escaped(&join(b"content", &folder)).to_string();
-                census.findings.push(Finding::damage(format!("{shown}/: {error}")));
+                census.findings.push(error.about(shown).into_finding(Effect::Incomplete));
             }
         });
         level = below;

@@ -4,7 +4,7 @@ use std::collections::hash_map::Entry;
 
 use foldhash::{HashMap, HashSet};
 
-use crate::diagnostics::Finding;
+use crate::diagnostics::{Code, Finding};
 use crate::input::EntryPath;
 
 const ROOT: u64 = 0;
@@ -65,7 +65,10 @@ impl Folders {
                 None => ("is lost", None),
             };
             let Some(parent) = parent else {
-                findings.push(Finding::damage(format!("folder {at} {fault}; what it holds is under lost+found/{at}/")));
+                findings.push(Finding::doubtful(
+                    Code::NamesLost,
+                    format!("folder {at} {fault}; what it holds is under lost+found/{at}/"),
+                ));
                 chain.truncate(chain.iter().position(|&link| link == at).unwrap_or(chain.len()));
                 let name = at.to_string().into_bytes();
                 let extent = Extent::default().with(LOST_AND_FOUND).with(&name);

@@ -1,13 +1,15 @@
 //! Checks `db/main` and `db/content`. Restoring needs neither, but the second records every content that was stored.
 
+use std::ops::RangeInclusive;
+
 use foldhash::HashSet;
 
 use super::blocks::Blocks;
 use super::contents::Contents;
 use super::item::{self, Item};
 use super::settings::Magic;
-use crate::archive::Timestamp;
-use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
+
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
 use crate::input::Node;
 
 /// Compares the index, the content folder and `used`, the content ids of all snapshots. With `names_all`, the unused
@@ -23,75 +25,75 @@ pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>, names_all: b
         unindexed.remove(id);
         unknown.remove(id);
     });
-    if about_index.iter().any(|finding| finding.severity == Severity::Damage) {
+    if about_index.iter().any(Finding::is_damage) {
         unindexed.clear();
         unknown.clear();
     }
     if !unindexed.is_empty() {
-        let lacking = counted(unindexed.len(), "content");
-        findings.push(Finding::warning(format!(
-            "db/content lacks {lacking} that snapshots use; restoring does not need it"
-        )));
+        let lacking = counted(unindexed.len(), "stored file");
+        findings.push(Finding::harmless(
+            Code::Missing,
+            format!("db/content lacks {lacking} that snapshots use; restoring does not need it"),
+        ));
     }
     findings.extend(about_index);
     findings.extend_from_slice(&census.findings);
     if !unknown.is_empty() {
-        findings.push(Finding::warning(format!(
-            "neither db/content nor any snapshot knows {}, so a later backup may be missing, as when a copy stops before db/",
-            counted(unknown.len(), "content"),
-        )));
+        findings.push(Finding::harmless(
+            Code::HistoryLost,
+            format!(
+                "no snapshot or index knows {}, so a later backup may be missing",
+                counted(unknown.len(), "stored file")
+            ),
+        ));
     }
     if !unused.is_empty() {
-        let count = counted(unused.len(), "content");
-        let message = format!("no snapshot uses {count}, so a snapshot may have been removed or cut between blocks");
+        let message = format!("no snapshot uses {}, as when one was removed", counted(unused.len(), "stored file"));
         let ids =
             if names_all { first_few(unused.iter().map(hex::encode), unused.len()) } else { "-v names them".into() };
-        findings.push(Finding::note(format!("{message}: {ids}")));
+        findings.push(Finding::harmless(Code::UnusedContent, message).and(ids));
     }
     findings
 }
 
-/// Removes the ids that an earlier snapshot uses.
-type DropUsed = Box<dyn Fn(&mut HashSet<Vec<u8>>) + Send + Sync>;
+/// When each content was first stored. A backup that has stored a content has to list it, so this is the only trace
+/// of a snapshot that was cut between two blocks, or of a later one that is gone.
+pub struct Arrivals(Vec<(u32, Prefix)>);
 
-/// The snapshot that seems to be the latest.
-pub struct Latest {
-    pub db: Node,
-    pub start: Timestamp,
-    pub drop_used: DropUsed,
+/// The start of a content's id. An id is a digest, so this tells contents apart in a fraction of the memory.
+pub type Prefix = [u8; 8];
+
+pub fn prefix_of(id: &[u8]) -> Prefix {
+    id.first_chunk().copied().unwrap_or_default()
 }
 
-impl Latest {
-    /// Warns of contents that were first stored by this backup or later, and are not among its `ids`. They are the only
-    /// trace of a later snapshot that was removed, or of a cut between two blocks of this one.
-    pub fn doubt<'i>(&self, ids: impl Iterator<Item = &'i [u8]>) -> Option<Finding> {
-        let mut unaccounted = HashSet::default();
+impl Arrivals {
+    pub fn read(db: &Node) -> Self {
+        let mut arrivals = Vec::new();
         // Damage to the index is ignored here, and reported by `verify`.
-        check(&self.db, "content", Magic::Index, |id, first_seen| {
-            if i64::from(first_seen) >= self.start.as_second() {
-                unaccounted.insert(id.to_vec());
-            }
-        });
-        for id in ids {
-            unaccounted.remove(id);
-        }
-        // `ebakup sync` dates every content of a mirror to the sync, however old it is.
-        (self.drop_used)(&mut unaccounted);
-        let message = format!(
-            "{} stored during or after the latest backup {} in no snapshot: it may be cut between two blocks, or a later \
-             one is gone or unfinished",
-            counted(unaccounted.len(), "content"),
-            if unaccounted.len() == 1 { "is" } else { "are" },
-        );
-        (!unaccounted.is_empty()).then(|| Finding::warning(message))
+        check(db, "content", Magic::Index, |id, first_seen| arrivals.push((first_seen, prefix_of(id))));
+        arrivals.sort_unstable();
+        Self(arrivals)
+    }
+
+    /// The contents that were first stored in this span of Unix time.
+    pub fn during(&self, span: &RangeInclusive<i64>) -> HashSet<Prefix> {
+        let before = self.0.partition_point(|&(time, _)| i64::from(time) < *span.start());
+        self.0
+            .iter()
+            .skip(before)
+            .take_while(|&&(time, _)| span.contains(&time.into()))
+            .map(|&(_, prefix)| prefix)
+            .collect()
     }
 }
 
 /// Reads `db/NAME`, and calls `visit` with each content's id and when it was first seen. Returns any damage.
 fn check(db: &Node, name: &str, magic: Magic, visit: impl FnMut(&[u8], u32)) -> Vec<Finding> {
-    let findings = read(&db.child(name), magic, visit).unwrap_or_else(|error| vec![Finding::damage(error.message)]);
+    let findings =
+        read(&db.child(name), magic, visit).unwrap_or_else(|error| vec![error.into_finding(Effect::Repaired)]);
     let hint = "restoring needs neither db/main nor db/content";
-    findings.into_iter().map(|finding| finding.within(format!("db/{name}")).hint(hint)).collect()
+    findings.into_iter().map(|finding| finding.into_repaired().in_part(format!("db/{name}")).hint(hint)).collect()
 }
 
 fn read(file: &Node, magic: Magic, mut visit: impl FnMut(&[u8], u32)) -> Result<Vec<Finding>> {

@@ -7,7 +7,7 @@ use jiff::tz::Offset;
 
 use super::settings::split_pair;
 use crate::archive::{Kind, Timestamp};
-use crate::diagnostics::Finding;
+use crate::diagnostics::{Code, Finding};
 use crate::input::{Cursor, is_all_zeros};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,7 +60,11 @@ pub fn each<'a>(offset: u64, block: &'a [u8], mut visit: impl FnMut(Range<u64>, 
                     "unknown entry"
                 };
                 return Some(
-                    Finding::damage(format!("{fault} type 0x{tag:02x}: the rest of its block is lost")).at(start),
+                    Finding::incomplete(
+                        Code::Corrupt,
+                        format!("{fault} type 0x{tag:02x}: the rest of its block is lost"),
+                    )
+                    .at(start),
                 );
             }
         }

@@ -38,7 +38,10 @@ pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
         let used = parts.last().and_then(|part| part.span.as_ref()).map_or(span.start, |last| last.end);
         let digest = span.end.saturating_sub(algorithm.width() as u64);
         parts.push(Region::new(used..digest, "padding", ""));
-        parts.push(Region::new(digest..span.end, "digest", format!("{}, matches", algorithm.name())));
+        // A block that has entries though it fails has been mended.
+        let verdict =
+            if blocks.framing.read(source, block).is_ok() { "matches" } else { "fails; one flipped bit is mended" };
+        parts.push(Region::new(digest..span.end, "digest", format!("{}, {verdict}", algorithm.name())));
         Region::new(span, name, value).containing(parts)
     });
     Ok(Layout::new(regions.collect(), findings))

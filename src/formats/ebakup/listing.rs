@@ -3,17 +3,17 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::blocks::Blocks;
 use super::contents::Contents;
 use super::folders::Folders;
-use super::index::Latest;
+
 use super::item::{self, Item};
 use crate::archive::{
     Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Position, Totals, keep_rows,
 };
-use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result, counted};
 use crate::input::EntryPath;
 
 /// The extra id of an entry that has no owner or mode.
@@ -33,8 +33,7 @@ pub struct Files {
     /// The resolved extras by id, except those whose mode is lost.
     extras: HashMap<u64, Extra>,
     contents: Option<(Arc<Contents>, Algorithm)>,
-    /// Set for the latest snapshot, which is checked against the index of contents for signs of being cut short.
-    pub latest: Option<Latest>,
+
     pub findings: Vec<Finding>,
 }
 
@@ -73,10 +72,13 @@ impl Files {
             let is_early = settings.time("start").is_some_and(|start| start.as_second() < NINE_BYTE_TIMES);
             if is_early && settings.get("edb-blocksize").is_none() && !self.findings.is_empty() {
                 let message = "snapshots from before 2015-06-06 have eight-byte times, which fmtx does not read";
-                self.findings.push(Finding::warning(message));
+                self.findings.push(Finding::harmless(Code::Unsupported, message));
             }
             if settings.get("end").is_none() {
-                self.findings.push(Finding::warning("this snapshot has no end time: the backup was never finished"));
+                self.findings
+                    .push(Finding::harmless(Code::UnfinishedBackup, "the backup is unfinished: it has no end time"));
+            } else if self.has_all_blocks() && self.has_unused_extras() {
+                self.findings.push(cut_between_blocks());
             }
         }
         let extras = self.unresolved.iter().rev().filter_map(|(id, pairs)| Some((*id, self.resolve(pairs)?)));
@@ -88,6 +90,20 @@ impl Files {
         self
     }
 
+    /// Whether no finding tells of lost entries.
+    pub fn has_all_blocks(&self) -> bool {
+        self.findings.iter().all(|finding| finding.effect != Effect::Incomplete)
+    }
+
+    /// ebakup defines an owner and a mode only for an entry that has them, and puts all definitions first.
+    fn has_unused_extras(&self) -> bool {
+        let mut unused: HashSet<_> = self.unresolved.iter().map(|(id, _)| *id).collect();
+        for row in self.rows.chunk_by(|one, next| one.extra == next.extra).filter_map(<[_]>::first) {
+            unused.remove(&row.extra);
+        }
+        !unused.is_empty()
+    }
+
     pub fn add(&mut self, offset: u64, item: Item) {
         match item {
             Item::Pair { id, key, value } => drop(self.pairs.insert(id, (key.into(), value.into()))),
@@ -95,7 +111,7 @@ impl Files {
             Item::Folder { id, parent, name, extra } => {
                 if !self.folders.add(id, parent, name) {
                     let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
-                    self.findings.push(Finding::damage(message).at(offset));
+                    self.findings.push(Finding::doubtful(Code::NamesLost, message).at(offset));
                 }
                 let name = self.keep(name);
                 let time = item::UNKNOWN_TIME;
@@ -107,7 +123,7 @@ impl Files {
                 self.rows.push(Row { kind, parent, name, content, size, time, extra });
             }
             Item::Content { .. } => {
-                self.findings.push(Finding::damage("an entry that belongs in db/content").at(offset))
+                self.findings.push(Finding::doubtful(Code::Corrupt, "an entry that belongs in db/content").at(offset))
             }
         }
     }
@@ -145,16 +161,20 @@ impl Files {
         let private = self.rows.iter().filter(|row| !self.extras.contains_key(&row.extra)).count();
         if private > 0 {
             let entries = counted(private, "entry");
-            self.findings
-                .push(Finding::damage(format!("the permissions of {entries} are lost; they are made private")));
+            self.findings.push(Finding::doubtful(
+                Code::AttributesLost,
+                format!("the permissions of {entries} are lost; they are made private"),
+            ));
         }
         // Times are decoded later, so only those that can fail, past the year 9998, are tried here.
         let is_absurd =
             |row: &&Row| u16::from_le_bytes([row.time[0], row.time[1]]) > 9998 && item::decode_time(row.time).is_none();
         for row in self.rows.iter().filter(is_absurd) {
             let path = self.folders.path(row.parent, self.text(&row.name));
-            self.findings
-                .push(Finding::warning("its time is past the year 9999 and is not restored").of(path.as_bytes()));
+            self.findings.push(
+                Finding::harmless(Code::AttributesLost, "its time is past the year 9999 and is not restored")
+                    .of(path.as_bytes()),
+            );
         }
     }
 
@@ -190,6 +210,13 @@ impl Files {
                 .hint("name the storage's folder with --storage DIR")
         })
     }
+}
+
+/// Every block has a checksum of its own, and nothing counts them, so only other signs show such a cut.
+pub fn cut_between_blocks() -> Finding {
+    Finding::incomplete(Code::Truncated, "the snapshot is truncated")
+        .and("files are missing")
+        .hint("an earlier --snapshot may hold the entries that are lost")
 }
 
 fn parse_mode(digits: &[u8]) -> Option<u32> {
@@ -231,16 +258,13 @@ impl Listing for Files {
         true
     }
 
-    fn prepare(&self) -> Result<Vec<Finding>> {
-        let (contents, _) = self.contents()?;
-        let mut findings = Vec::from_iter(self.content_ids().next().and_then(|_| contents.folder_fault()));
-        findings.extend(self.latest.as_ref().and_then(|latest| latest.doubt(self.content_ids())));
-        Ok(findings)
+    fn prepare(&self) -> Result<()> {
+        self.contents().map(drop)
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let Some(row) = self.with_content(index) else {
-            return Ok(Content::Rendered(Box::new(|_| Ok(Integrity::Intact))));
+            return Ok(Content::Rendered(Box::new(|_| Ok(Integrity::INTACT))));
         };
         let (contents, algorithm) = self.contents()?;
         Ok(contents.content(algorithm, self.text(&row.content).into(), row.size))
@@ -276,7 +300,7 @@ impl Listing for Files {
         self.contents.as_ref()?.0.path(self.text(&self.with_content(index)?.content))
     }
 
-    fn absence(&self, index: usize) -> Option<Finding> {
+    fn known_loss(&self, index: usize) -> Option<Finding> {
         let (contents, _) = self.contents.as_ref()?;
         contents.absence(self.text(&self.with_content(index)?.content)).filter(|_| self.spare_ids(index).is_empty())
     }

@@ -106,6 +106,14 @@ struct OneFile {
 }
 
 impl OneFile {
+    fn require_snapshot(&self) -> Result<()> {
+        let refusal = || {
+            Error::unsupported("this file of an ebakup storage is no snapshot")
+                .hint("name the storage's folder, or a snapshot in its db/YEAR/")
+        };
+        if self.is_snapshot() { Ok(()) } else { Err(refusal()) }
+    }
+
     fn is_snapshot(&self) -> bool {
         !matches!(Magic::of(self.source.head()), Some(Magic::Main | Magic::Index))
     }
@@ -113,14 +121,12 @@ impl OneFile {
 
 impl Archive for OneFile {
     fn list(&self, _: usize) -> Result<Listed> {
-        if !self.is_snapshot() {
-            return Err(Error::unsupported("this file of an ebakup storage lists no files")
-                .hint("name the storage's folder, or a snapshot in its db/YEAR/"));
-        }
+        self.require_snapshot()?;
         Ok(Files::read(&Blocks::open(&self.source)?, self.contents.as_ref()).into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
+        self.require_snapshot()?;
         let mut snapshot = names::identify(self.input.place.as_ref(), &Settings::peek(&self.source));
         if snapshot.id.is_empty() {
             snapshot.id = String::from_utf8_lossy(self.input.name().unwrap_or(b"-")).into();

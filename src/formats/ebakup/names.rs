@@ -29,7 +29,12 @@ fn time_in(year: i16, name: &[u8]) -> Option<Timestamp> {
     Offset::UTC.to_timestamp(DateTime::new(year, month, day, hour, minute, 0, 0).ok()?).ok()
 }
 
-/// Whether the name is longer than ebakup's own, as that of a partial copy is.
+/// Whether the name has an extension that a copy or a download in progress may have, such as `.part`.
+pub fn is_part_copy(name: &[u8]) -> bool {
+    name.contains(&b'.') && ![&b".bak"[..], b".orig", b".old"].iter().any(|whole| name.ends_with(whole))
+}
+
+/// Whether the name is longer than ebakup's own, as that of a copy is.
 pub fn is_lengthened(name: &[u8]) -> bool {
     spelled(name).chars().count() > "04-01T12:45".len()
 }

@@ -4,7 +4,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use crate::archive::Timestamp;
-use crate::diagnostics::{Escaped, Finding};
+use crate::diagnostics::{Code, Escaped, Finding};
 use crate::input::Source;
 
 /// The block size that ebakup writes. It is large enough for any settings.
@@ -69,7 +69,11 @@ impl Settings {
     pub fn warnings(&self) -> impl Iterator<Item = Finding> {
         let is_known = |key: &[u8]| matches!(key, b"edb-blocksize" | b"edb-blocksum" | b"start" | b"end" | b"checksum");
         self.pairs().filter(move |(key, _)| !is_known(key)).map(|(key, _)| {
-            Finding::warning(format!("unknown setting '{}': a newer ebakup may have written this", Escaped(key))).at(0)
+            Finding::harmless(
+                Code::Unsupported,
+                format!("unknown setting '{}': a newer ebakup may have written this", Escaped(key)),
+            )
+            .at(0)
         })
     }
 }

@@ -1,27 +1,28 @@
 //! A whole storage as an archive.
 
-use std::sync::Arc;
+use std::ops::RangeInclusive;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
 use jiff::tz::Offset;
 
 use super::blocks::Blocks;
 use super::contents::Contents;
-use super::index::{self, Latest};
-use super::listing::{Files, id_in_key};
-use super::names::is_lengthened;
+use super::index::{self, Arrivals, prefix_of};
+use super::listing::{Files, cut_between_blocks, id_in_key};
+use super::names::{is_lengthened, is_part_copy};
 use super::years::{Backup, Years};
 use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Timestamp, Totals};
-use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 use crate::input::Node;
 
-const PICK_ANOTHER: &str = "fmtx snapshots lists the others, and --snapshot picks one";
+const PICK_ANOTHER: Hint = Hint::run("snapshots", "lists the others, and --snapshot picks one");
 
-#[derive(Clone)]
 pub struct Storage {
     db: Node,
     contents: Arc<Contents>,
-    years: Arc<Years>,
+    years: Years,
+    arrivals: OnceLock<Arrivals>,
     is_verbose: bool,
 }
 
@@ -39,11 +40,11 @@ impl Storage {
             let hint = "an unfinished one (db/YEAR/NAME.new) can be read by naming its file";
             return Err(Error::corrupt("this storage holds no finished snapshot").hint(hint));
         }
-        Ok(Self { db, contents: contents.into(), years: years.into(), is_verbose })
+        Ok(Self { db, contents: contents.into(), years, arrivals: OnceLock::new(), is_verbose })
     }
 
     fn finished(&self, snapshot: usize) -> Result<&Backup> {
-        self.years.finished.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))
+        self.years.finished.get(snapshot).ok_or_else(|| Error::internal("no such snapshot"))
     }
 
     /// Reads a snapshot from the best of its copies, and says which that is.
@@ -56,7 +57,11 @@ impl Storage {
             let source = self.db.child(path).read();
             if let Err(error) = &source {
                 unread.push(
-                    Finding::warning(format!("{error}; it may be a better copy of the snapshot")).within(shown(path)),
+                    error
+                        .clone()
+                        .about(shown(path))
+                        .into_finding(Effect::None)
+                        .and("it may be a better copy of the snapshot"),
                 );
             }
             match source.and_then(|source| Blocks::open(&source)) {
@@ -72,25 +77,68 @@ impl Storage {
             return Err(failure.unwrap_or_else(|| Error::io("the snapshot's file is gone")).hint(PICK_ANOTHER));
         };
         let mut files = Files::read(&blocks, Some(&self.contents));
-        if names.iter().all(|path| is_lengthened(self.db.child(path).name())) && !backup.snapshot.is_unfinished {
-            let message = "it is named like a copy, and there is no original to show whether that copy is whole";
-            files.findings.push(Finding::warning(message));
+        let are_all = |test: fn(&[u8]) -> bool| {
+            !backup.snapshot.is_unfinished && names.iter().all(|path| test(self.db.child(path).name()))
+        };
+        if are_all(is_part_copy) {
+            let finding = Finding::incomplete(Code::Truncated, "only a partial copy of the snapshot is here")
+                .and_may_lack_files();
+            files.findings.push(
+                finding.hint("copy the storage again; if that snapshot is whole, take the extension off its name"),
+            );
+        } else if are_all(is_lengthened) {
+            files
+                .findings
+                .push(Finding::harmless(Code::Missing, "it is named like a copy, and its original is missing"));
         }
-        files.findings = files.findings.into_iter().map(|finding| finding.within(&name)).chain(unread).collect();
+        files.findings = files.findings.into_iter().map(|finding| finding.in_part(&name)).chain(unread).collect();
         Ok((name, files))
     }
 
-    /// Removes from `ids` those that a snapshot before the latest uses. One that cannot be read accounts for none.
-    fn drop_used_earlier(&self, ids: &mut HashSet<Vec<u8>>) {
-        for backup in self.years.finished.iter().rev().skip(1) {
-            if ids.is_empty() {
-                break;
-            }
-            let Ok((_, files)) = self.read(backup) else { continue };
+    /// How many of the contents that were first stored `during` this span of Unix time are in no snapshot. `own` is a
+    /// backup whose files have been read already.
+    fn count_unlisted(&self, during: RangeInclusive<i64>, own: Option<(&Backup, &Files)>) -> usize {
+        let mut unlisted = self.arrivals.get_or_init(|| Arrivals::read(&self.db)).during(&during);
+        // `ebakup sync` dates every content of a mirror to the sync, however old it is, so earlier snapshots count too.
+        let may_list = |backup: &&Backup| {
+            backup.snapshot.start.is_some_and(|start| start.as_second() <= *during.end())
+                && own.is_none_or(|(own, _)| own.files != backup.files)
+        };
+        let mut others = self.years.finished.iter().rev().chain(&self.years.unfinished).filter(may_list);
+        let drop_listed = |unlisted: &mut HashSet<_>, files: &Files| {
             for id in files.content_ids() {
-                ids.remove(id);
+                unlisted.remove(&prefix_of(id));
+            }
+        };
+        if let Some((_, files)) = own.filter(|_| !unlisted.is_empty()) {
+            drop_listed(&mut unlisted, files);
+        }
+        while !unlisted.is_empty()
+            && let Some(other) = others.next()
+        {
+            // A snapshot that cannot be read lists nothing, and is reported when it is needed.
+            if let Ok((_, files)) = self.read(other) {
+                drop_listed(&mut unlisted, &files);
             }
         }
+        unlisted.len()
+    }
+
+    /// The finding that contents show a backup after the latest that has a snapshot.
+    fn later_backup(&self) -> Option<Finding> {
+        let (start, end) = self.years.finished.last()?.span()?.into_inner();
+        let count = Some(self.count_unlisted(end + 1..=i64::MAX, None)).filter(|&count| count > 0)?;
+        let count = counted(count, "stored file");
+        let was_killed = self.years.unfinished.iter().filter_map(Backup::span).any(|killed| *killed.start() > start);
+        Some(match was_killed {
+            true => {
+                Finding::harmless(Code::UnfinishedBackup, format!("a later backup is unfinished, and has left {count}"))
+            }
+            false => Finding::incomplete(
+                Code::HistoryLost,
+                format!("a later backup has lost its snapshot, and left {count}"),
+            ),
+        })
     }
 
     /// Warns of each file that a killed backup has left.
@@ -98,7 +146,7 @@ impl Storage {
         let leftovers =
             self.years.unfinished.iter().flat_map(|backup| &backup.files).filter(|file| file.ends_with(b".new"));
         let message = "an unfinished backup left this file, and ebakup will crash on every run until it is moved away";
-        leftovers.map(|file| Finding::warning(message).within(shown(file))).collect()
+        leftovers.map(|file| Finding::harmless(Code::UnfinishedBackup, message).in_part(shown(file))).collect()
     }
 
     /// The error from listing a year folder of `db`, if that folder may hold the latest snapshot up to `until`.
@@ -114,11 +162,11 @@ impl Storage {
 impl Archive for Storage {
     fn list(&self, snapshot: usize) -> Result<Listed> {
         let backup = self.finished(snapshot)?;
-        let (_, mut files) = self.read(backup)?;
-        if snapshot + 1 == self.years.finished.len() && files.findings.is_empty() {
-            let storage = self.clone();
-            let drop_used = Box::new(move |ids: &mut _| storage.drop_used_earlier(ids));
-            files.latest = backup.snapshot.start.map(|start| Latest { db: self.db.clone(), start, drop_used });
+        let (name, mut files) = self.read(backup)?;
+        // A snapshot without any entry is suspect enough to answer for all earlier contents that no other lists.
+        let span = backup.span().map(|span| if files.count() == 0 { i64::MIN..=*span.end() } else { span });
+        if files.has_all_blocks() && span.is_some_and(|span| self.count_unlisted(span, Some((backup, &files))) > 0) {
+            files.findings.push(cut_between_blocks().in_part(name));
         }
         Ok(files.into_listed())
     }
@@ -133,19 +181,25 @@ impl Archive for Storage {
     }
 
     fn caveats(&self, selector: SnapshotSelector) -> Result<Vec<Finding>> {
-        let left_out =
-            |(_, error): &(i16, Error)| Finding::damage(format!("{error}; its snapshots are left out and not counted"));
+        let left_out = |(_, error): &(i16, Error)| {
+            error.clone().into_finding(Effect::Incomplete).and("its snapshots are left out")
+        };
         let unlisted = self.years.unlisted.iter().map(left_out);
-        let undated = self.years.undated.iter().cloned();
+        // Snapshots that are left out explain any contents that no other lists.
+        let is_all_there = self.years.unlisted.is_empty() && self.years.undated.is_empty();
+        let later =
+            (is_all_there && selector.may_want_later_than(self.years.finished.len())).then(|| self.later_backup());
+        let unseen = self.years.undated.iter().cloned().chain(later.flatten());
+        let unneeded = |finding: Finding| finding.with_effect(Effect::None);
         let (until, wanted) = match selector {
             SnapshotSelector::Default | SnapshotSelector::Latest => (Timestamp::MAX, "the latest snapshot"),
             SnapshotSelector::Dated { until, .. } => (until, "the snapshot of that date"),
-            SnapshotSelector::One(_) => return Ok(unlisted.chain(undated).map(Finding::into_warning).collect()),
-            SnapshotSelector::All | SnapshotSelector::Survey => return Ok(unlisted.chain(undated).collect()),
+            SnapshotSelector::One(_) => return Ok(unlisted.chain(unseen).map(unneeded).collect()),
+            SnapshotSelector::All | SnapshotSelector::Survey => return Ok(unlisted.chain(unseen).collect()),
         };
         match self.year_hiding_last(until) {
             Some(error) => Err(Error::io(format!("{error}; it may hold {wanted}")).hint(PICK_ANOTHER)),
-            None => Ok(unlisted.map(Finding::into_warning).chain(undated).collect()),
+            None => Ok(unlisted.map(unneeded).chain(unseen).collect()),
         }
     }
 
@@ -167,7 +221,7 @@ impl Archive for Storage {
                 Region::unplaced(name, counted(files.count(), "entry"))
             }
             Err(error) => {
-                findings.push(Finding::damage(error.message));
+                findings.push(error.into_finding(Effect::Incomplete));
                 Region::unplaced(shown(backup.files.first().map_or(&[], |path| path)), "unreadable")
             }
         };

@@ -1,10 +1,12 @@
 //! Which files in the year folders are snapshots, and which are copies of one.
 
+use std::ops::RangeInclusive;
+
 use super::blocks::{guess_framing, sound_settings};
 use super::names::{identify, is_unfinished, year_in};
 use super::settings::{Magic, Settings};
 use crate::archive::Snapshot;
-use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
 use crate::input::drives::without_stub;
 use crate::input::{ChildKind, Node};
 use crate::sort::SharedSort;
@@ -17,6 +19,14 @@ pub struct Backup {
     pub files: Vec<Vec<u8>>,
     /// Whether block 0 is sound in any of those files.
     pub is_sound: bool,
+}
+
+impl Backup {
+    /// When the backup ran, in Unix time.
+    pub fn span(&self) -> Option<RangeInclusive<i64>> {
+        let start = self.snapshot.start?;
+        Some(start.as_second()..=self.snapshot.end.unwrap_or(start).as_second())
+    }
 }
 
 #[derive(Default)]
@@ -69,13 +79,13 @@ impl Years {
         }
         let finding = match source {
             Ok(source) if guess_framing(&source).is_some() => {
-                Finding::damage("a snapshot that neither its name nor its block 0 can date is left out")
+                Finding::incomplete(Code::Corrupt, "a snapshot is left out, as nothing tells its date")
                     .hint("name the undated snapshot's file as the input")
             }
-            Err(error) if kind == ChildKind::File => Finding::warning(format!("{error}; it may be a snapshot")),
+            Err(error) if kind == ChildKind::File => error.into_finding(Effect::Incomplete).and("it may be a snapshot"),
             _ => return,
         };
-        self.undated.push(finding.within(shown));
+        self.undated.push(finding.in_part(shown));
     }
 }
 

@@ -3,7 +3,7 @@
 use super::header::{FirstBlock, Header};
 use super::names::{Names, UNNAMED_HINT, could_be_names};
 use super::slot::Slot;
-use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::input::{Holes, Source};
 
 pub struct Index {
@@ -35,18 +35,22 @@ impl Index {
             stated => match (stated, Header::scanned(source, start)?.map(|header| Self::with_names(source, header))) {
                 (Some(stated), None | Some(Self { names: None, .. })) => stated,
                 (_, Some(mut scanned)) => {
+                    let effect = if scanned.names.is_some() { Effect::Repaired } else { Effect::Incomplete };
                     let finding =
-                        Finding::damage("slot 0 is damaged; the header's length was worked out from the others");
+                        Finding::new(Code::Corrupt, effect, "slot 0 is damaged; the others show the header's length");
                     scanned.findings.push(finding.at(scanned.header.slot_span(0).start));
                     scanned
                 }
                 (None, None) if matches!(start, FirstBlock::Header { .. }) => {
-                    return Err(Error::corrupt(format!("it is cut short at byte {}, inside its header", source.len()))
-                        .hint("the files come after the header, so none is left here; look for a whole copy"));
+                    return Err(Error::truncated(format!(
+                        "it is truncated at byte {}, inside its header",
+                        source.len()
+                    ))
+                    .hint("the files come after the header, so none is left here; look for a whole copy"));
                 }
                 (None, None) => {
                     return Err(Error::corrupt(
-                        "no KISS header slots are left at byte 0 and no CRC matches, so no file can be located",
+                        "its header is gone and no checksum matches, so no file can be located",
                     ));
                 }
             },
@@ -54,7 +58,7 @@ impl Index {
         if matches!(start, FirstBlock::Tape { is_marked: false, .. }) {
             index
                 .findings
-                .push(Finding::damage("block 0 is not all FF, as a tape's should be; no file depends on it").at(0));
+                .push(Finding::repaired(Code::Corrupt, "the tape mark is damaged; no file depends on it").at(0));
         }
         index.put_in_name_order();
         Ok(index)
@@ -85,19 +89,21 @@ impl Index {
             Some(names) if names.count == files => None,
             Some(names) => Some(format!("there are {} for {}", counted(names.count, "name"), counted(files, "file"))),
             None if header.sound_slot(names_slot).is_some() => Some("they cannot be read".to_owned()),
-            None => Some("their slot is out of range, as in an archive that is cut short".to_owned()),
+            None => Some("the archive is truncated, or their slot is damaged".to_owned()),
         };
-        let unreadable =
-            header.holes.lost().map(|hole| Finding::damage("part of the header cannot be read").at(hole.range.start));
+        let unreadable = header.holes.lost().map(|hole| {
+            Finding::doubtful(Code::Unreadable, "a part of the header cannot be read").at(hole.range.start)
+        });
         let mut findings: Vec<_> = unreadable.collect();
         if let Some(Names { lost: lost @ 1.., .. }) = names {
-            let message = format!("a hole has taken the names of {}, numbered under unnamed/", counted(lost, "file"));
-            let finding = Finding::damage(message).near(header.slot(names_slot).start());
+            let message = format!("the names of {} are lost; see unnamed/", counted(lost, "file"));
+            let finding = Finding::doubtful(Code::NamesLost, message).near(header.slot(names_slot).start());
             findings.push(finding.hint(UNNAMED_HINT));
         }
         findings.extend(loss.as_ref().map(|loss| {
-            Finding::damage(format!("the names are lost ({loss}), so the files are numbered under unnamed/"))
-                .at(header.slot_span(names_slot).start)
+            Finding::doubtful(Code::NamesLost, "the names are lost, so the files are numbered under unnamed/")
+                .and(loss)
+                .near(header.slot_span(names_slot).start)
                 .hint(UNNAMED_HINT)
         }));
         let names = names.filter(|_| loss.is_none());
@@ -129,7 +135,9 @@ impl Index {
             (Some(_), Some(_)) => None,
         };
         if self.overlap.is_some() {
-            self.findings.push(Finding::warning("some slots overlap, so files share bytes").at(self.header.span.start));
+            self.findings.push(
+                Finding::harmless(Code::Overlap, "some slots overlap, so files share bytes").at(self.header.span.start),
+            );
         }
     }
 

@@ -4,7 +4,7 @@ use super::header::Packing;
 use super::listing::Files;
 use super::slot::{BLOCK, Slot};
 use crate::archive::{Integrity, Layout, Listing, Region};
-use crate::diagnostics::{Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Escaped, Finding, Result, counted};
 
 pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
     let index = &files.index;
@@ -19,15 +19,18 @@ pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
     }
     let affordable = index.overlap.is_none_or(|total| total <= expansion_limit);
     if !affordable {
-        layout.findings.push(Finding::warning("the slots add up to more than the expansion limit; no CRC was checked"));
+        layout.findings.push(Finding::harmless(
+            Code::Limit,
+            "the slots add up to more than the expansion limit; no file is checked",
+        ));
     }
     for file in 0..files.count() {
         let Some(entry) = files.entry(file) else { continue };
         let number = index.slot_number(file);
-        let integrity = match entry.defect {
-            Some(defect) => Integrity::Damaged(defect),
+        let integrity = match files.known_loss(file) {
+            Some(loss) => loss.into(),
             None if affordable && files.has_checksums => files.check(number)?,
-            None => Integrity::Unchecked,
+            None => Integrity::UNCHECKED,
         };
         layout.findings.extend(integrity.into_finding().map(|finding| finding.of(entry.path.as_bytes())));
         let name = Escaped(entry.path.as_bytes()).to_string();
@@ -58,7 +61,7 @@ fn section(files: &Files, number: usize, slot: Slot, name: &str, value: String) 
     let crc = match files.stored_crc(number, slot) {
         Ok(Some(crc)) if files.has_checksums => format!("stored CRC {crc:08x}"),
         Ok(_) => String::new(),
-        Err(finding) => finding.message,
+        Err(error) => format!("its CRC is lost: {error}"),
     };
     Region::new(slot.start()..slot.padded_end(), name, value).containing([
         Region::new(slot.span(), "content", crc),

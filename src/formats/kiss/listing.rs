@@ -7,8 +7,8 @@ use super::checksums::{CRC_BYTES, Place, Places};
 use super::index::Index;
 use super::names::unnamed;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Stored};
-use crate::diagnostics::{Finding, Result};
+use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Status, Stored};
+use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::input::{Cursor, EntryPath, Input, Limits, Source};
 use crate::sort::SharedSort;
 
@@ -34,12 +34,15 @@ impl Files {
         let slot = files.index.header.slot(files.index.names_slot);
         let has_names = files.index.names.as_ref().is_some_and(|names| !names.section().is_empty() && names.lost == 0);
         let verdict = has_names.then(|| files.check(files.index.names_slot)).transpose()?;
-        files.has_checksums = verdict == Some(Integrity::Intact) || files.probe_files()?;
+        files.has_checksums = verdict == Some(Integrity::INTACT) || files.probe_files()?;
         let fault = match verdict {
-            Some(Integrity::Salvaged(finding)) => finding.map(|finding| finding.within("the names")),
-            Some(Integrity::Damaged(_)) if files.has_checksums => {
-                Some(Finding::damage("the names fail their CRC, so some of them may be wrong").near(slot.start()))
+            Some(verdict) if verdict.status == Status::Salvaged => {
+                verdict.into_finding().map(|finding| finding.in_part("the names"))
             }
+            Some(verdict) if verdict.is_damaged() && files.has_checksums => Some(
+                Finding::doubtful(Code::NamesLost, "the names fail their checksum, so some may be wrong")
+                    .near(slot.start()),
+            ),
             _ => None,
         };
         files.index.findings.extend(fault);
@@ -67,26 +70,24 @@ impl Files {
                 // Zero padding is the common case, and needs no reading of the file.
                 Ok(None | Some(0)) => {}
                 Ok(Some(_)) => match self.check(number)? {
-                    Integrity::Intact | Integrity::IntactBut(_) => return Ok(true),
+                    passed if passed.has_passed_a_checksum() => return Ok(true),
                     other => is_in_doubt |= other.into_finding().is_some_and(|finding| !finding.ranges.is_empty()),
                 },
                 Err(_) => is_in_doubt = true,
             }
         }
         if is_in_doubt {
-            self.index
-                .findings
-                .push(Finding::warning("too little can be read to tell whether it has CRCs; none is checked"));
+            self.index.findings.push(Finding::harmless(
+                Code::Unreadable,
+                "too little can be read to tell whether it has checksums; no file is checked",
+            ));
         }
         Ok(false)
     }
 
-    pub fn stored_crc(&self, number: usize, slot: Slot) -> std::result::Result<Option<u32>, Finding> {
+    pub fn stored_crc(&self, number: usize, slot: Slot) -> Result<Option<u32>> {
         let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return Ok(None) };
-        match self.source.read(offset..offset + CRC_BYTES) {
-            Ok(bytes) => Ok(Cursor::new(&bytes).u32_be()),
-            Err(error) => Err(Finding::damage(format!("its CRC is lost: {error}")).at(offset)),
-        }
+        Ok(Cursor::new(&self.source.read(offset..offset + CRC_BYTES)?).u32_be())
     }
 
     /// Checks a section against its CRC, without writing it anywhere.
@@ -99,12 +100,12 @@ impl Files {
         let crc = if has_crc { self.stored_crc(number, slot) } else { Ok(None) };
         let checksum = if let Ok(Some(crc)) = crc { Some(Checksum::Crc32(crc)) } else { None };
         let judge = Box::new(move |reading: Reading| match (reading.check, &crc) {
-            (Check::Short, _) => {
-                Integrity::Damaged(self.defect(number).with_ranges(std::iter::once(reading.length..slot.length())))
+            (Check::Short, _) => self.defect(number).with_ranges(Some(reading.length..slot.length())).into(),
+            (Check::NoChecksum, Err(lost)) => {
+                lost.clone().about("its checksum").into_finding(Effect::Doubtful).near(slot.end()).into()
             }
-            (Check::NoChecksum, Err(lost)) => Integrity::Salvaged(Some(lost.clone())),
-            (Check::Failed(Checksum::Crc32(computed)), &Ok(Some(stored))) => {
-                self.mismatch(number, slot, stored, computed)
+            (Check::Failed(Checksum::Crc32(computed)), _) => {
+                self.excuse_mismatch(number, slot, computed).unwrap_or(reading.integrity)
             }
             _ => reading.integrity,
         });
@@ -112,17 +113,13 @@ impl Files {
         Stored { size: Some(slot.length()), checksum, offset: Some(slot.start()), judge, ..stored }
     }
 
-    /// The verdict on a section whose CRC differs from the stored one.
-    fn mismatch(&self, number: usize, slot: Slot, stored: u32, computed: u32) -> Integrity {
+    /// The verdict on a section whose CRC differs from the stored one, if the section need not be to blame.
+    fn excuse_mismatch(&self, number: usize, slot: Slot, computed: u32) -> Option<Integrity> {
         if !matches!(self.places.of(number, slot), Place::At(_)) {
-            return Integrity::Unchecked;
+            return Some(Integrity::UNCHECKED);
         }
-        if self.lies_nearby(number, computed) {
-            let message = "its CRC is right but out of place, so a slot near its own is damaged";
-            return Integrity::Salvaged(Some(Finding::damage(message).at(slot.start())));
-        }
-        let message = format!("fails its CRC (stored {stored:08x}, computed {computed:08x})");
-        Integrity::Damaged(Finding::damage(message).near(slot.start()))
+        let message = "its checksum is right but out of place, so a slot is damaged";
+        self.lies_nearby(number, computed).then(|| Finding::doubtful(Code::Corrupt, message).at(slot.start()).into())
     }
 
     /// Whether `crc` lies in the last block of this section or of the next few. A slot that is wrong about its last
@@ -158,14 +155,18 @@ impl Files {
     fn defect(&self, number: usize) -> Finding {
         let header = &self.index.header;
         let end = self.source.len();
-        let slot @ Slot { first, last, index } = header.slot(number);
+        let slot = header.slot(number);
         if self.is_cut(number) && slot.start() < end {
-            let left = end - slot.start();
-            let length = slot.length();
-            return Finding::damage(format!("cut short: the archive ends after {left} of its {length} bytes")).at(end);
+            return Finding::lost(Code::Truncated, "the archive is truncated").near(end);
         }
-        Finding::damage(format!("slot {number} is out of range (blocks {first} to {last}, last byte {index})"))
-            .at(header.slot_span(number).start)
+        // Sound slots after this one show that the archive is whole.
+        let is_last = number + 1 == header.count || header.sound_slot(number + 1).is_none();
+        let lies_past_the_end = slot.is_well_formed() && slot.start() >= end && is_last;
+        let finding = match lies_past_the_end {
+            true => Finding::lost(Code::Truncated, "it lies past the end of the archive"),
+            false => Finding::lost(Code::Corrupt, format!("its slot, number {number}, is damaged")),
+        };
+        finding.near(header.slot_span(number).start)
     }
 }
 
@@ -177,8 +178,8 @@ impl Listing for Files {
     fn entry(&self, file: usize) -> Option<Entry<'_>> {
         let number = self.index.slot_number(file);
         let size = self.index.header.sound_slot(number).map(Slot::length);
-        let defect = size.is_none().then(|| self.defect(number));
-        Some(Entry { path: self.path(file)?, size, defect, ..Entry::default() })
+
+        Some(Entry { path: self.path(file)?, size, is_lost: size.is_none(), ..Entry::default() })
     }
 
     fn content(&self, file: usize) -> Result<Content<'_>> {
@@ -188,6 +189,11 @@ impl Listing for Files {
             None if self.is_cut(number) => Content::Stored(self.section(number, false)),
             None => Content::Lost(self.defect(number)),
         })
+    }
+
+    fn known_loss(&self, file: usize) -> Option<Finding> {
+        let number = self.index.slot_number(file);
+        self.index.header.sound_slot(number).is_none().then(|| self.defect(number))
     }
 
     fn path(&self, file: usize) -> Option<EntryPath<'_>> {

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use super::{Carver, Confidence, Detection, Format, Options};
 use crate::archive::{Archive, Layout, Listed, Listing};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::input::Input;
 use header::FirstBlock;
 use headless::Salvage;
@@ -88,13 +88,14 @@ impl Opened {
             Err(_) => None,
         };
         let Some(mut salvage) = salvage else { return by_header.map(|files| Contents::ByHeader(files.into())) };
-        let loss = match FirstBlock::of(source) {
+        let finding = match FirstBlock::of(source) {
             FirstBlock::Interrupted => {
-                "its writer was interrupted before it wrote the header, so later files may be missing"
+                Finding::incomplete(Code::Truncated, "its writer was interrupted, so later files may be missing")
             }
-            _ => "its header is destroyed",
+            _ if salvage.is_complete() => Finding::repaired(Code::Corrupt, "its header is destroyed"),
+            _ => Finding::incomplete(Code::Corrupt, "its header is destroyed"),
         };
-        salvage.findings.insert(0, Finding::damage(format!("{loss}; the files are found by their CRCs")).at(0));
+        salvage.findings.insert(0, finding.and("the files are found by their checksums").near(0));
         Ok(Contents::ByCrcs(salvage.into()))
     }
 }

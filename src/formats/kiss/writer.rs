@@ -161,7 +161,7 @@ mod tests {
     fn a_file_that_changes_size_is_an_error() {
         assert!(write_one(5, 5).is_ok());
         for actual in [4, 6] {
-            assert_eq!(write_one(5, actual).unwrap_err().message, "f: its size changed while it was being read");
+            assert_eq!(write_one(5, actual).unwrap_err().to_string(), "f: its size changed while it was being read");
         }
     }
 

@@ -10,7 +10,7 @@ use super::recover::{Recovered, Row};
 use super::search::{Effort, MAX_SEARCHED};
 use super::slack;
 use super::structure::{self, Structure};
-use crate::diagnostics::{Error, Finding, Result, Severity};
+use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
 use crate::formats::ql::markers;
 use crate::formats::table::{Field, Status, TableOptions};
@@ -44,8 +44,8 @@ impl Database {
         let has_lost_all =
             has_nothing && (!rows.is_empty() || !unexplained.is_empty() || database.frame.tables.is_none());
         if database.fields.is_empty() || has_lost_all {
-            let first_damage = database.findings.iter().find(|finding| finding.severity == Severity::Damage);
-            let cause = first_damage.map(|finding| format!(" ({})", finding.message)).unwrap_or_default();
+            let first_damage = database.findings.iter().find(|finding| finding.is_damage());
+            let cause = first_damage.map(|finding| format!(" ({})", finding.message())).unwrap_or_default();
             return Err(Error::corrupt(format!("no record could be found{cause}")).hint(match options.fields {
                 Some(_) => "check the fields given: the records need the right number of texts and of numbers",
                 None => "if you know the fields, name them with --fields 'name$,qty' or --fields-from OTHER_dbf",
@@ -76,7 +76,7 @@ impl Database {
         let holes = holes.within(base..base + bytes.len() as u64);
         let unreadable: Vec<_> = holes.lost().map(|hole| hole.range.start as usize..hole.range.end as usize).collect();
         if bytes.len() < HEADER_BYTES {
-            return Err(Error::corrupt(format!("it is cut short at byte {}, inside its header", source.len())));
+            return Err(Error::truncated(format!("it is truncated at byte {}, inside its header", source.len())));
         }
         let runs = Runs::of(&bytes);
         let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, effort: &effort };
@@ -108,7 +108,7 @@ impl Database {
     }
 
     pub(super) fn is_damaged(&self) -> bool {
-        self.findings.iter().any(|finding| finding.severity == Severity::Damage)
+        self.findings.iter().any(Finding::is_damage)
     }
 
     /// The records to output, in order.

@@ -21,15 +21,14 @@ mod verdict;
 use std::sync::Arc;
 
 use super::table::{Status, TableOptions};
-use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
-use crate::archive::{Archive, Content, Entry, Integrity, Layout, Listed, Listing};
-use crate::diagnostics::{Finding, Result};
+use super::{Carver, Confidence, Detection, Format, FormatKind, Options, Purpose};
+use crate::archive::{self, Archive, Content, Entry, Integrity, Layout, Listed, Listing};
+use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::input::{EntryPath, Input};
 
 pub use database::Database;
 pub use fields::parse_field_list;
-pub use verdict::REPAIR_HINT;
 
 pub struct Qdos;
 
@@ -69,13 +68,19 @@ impl Format for Qdos {
     }
 
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
-        Ok(Box::new(Opened { input: input.clone(), options: options.table.clone() }))
+        Ok(Box::new(Opened {
+            input: input.clone(),
+            options: options.table.clone(),
+            is_rendered: options.purpose != Purpose::Names,
+        }))
     }
 }
 
 struct Opened {
     input: Input,
     options: TableOptions,
+    /// Whether the command reads the table, so that what its form changes is worth a finding.
+    is_rendered: bool,
 }
 
 impl Archive for Opened {
@@ -85,7 +90,10 @@ impl Archive for Opened {
         let stem = input.name_without("_dbf").or(input.name_without(".dbf")).or(input.name());
         let stem = stem.filter(|stem| !stem.is_empty()).unwrap_or(b"table");
         let database = Database::read(input, options)?;
-        let findings = database.findings.clone();
+        let mut findings = database.findings.clone();
+        if self.is_rendered {
+            findings.extend(render::remarks(&database, options));
+        }
         let account = Some(database.account());
         let entries = Box::new(Table { database, stem: stem.into(), options: options.clone() });
         Ok(Listed { entries, findings, account })
@@ -115,14 +123,14 @@ impl Listing for Table {
         (index == 0).then(|| Entry { path: EntryPath::new(name), records, ..Entry::default() })
     }
 
-    fn prepare(&self) -> Result<Vec<Finding>> {
-        Ok(render::remarks(&self.database, &self.options))
-    }
-
     fn content(&self, _: usize) -> Result<Content<'_>> {
         Ok(Content::Rendered(Box::new(|out| {
             render::write(&self.database, &self.options, &self.stem, out)?;
-            Ok(if self.database.is_damaged() { Integrity::Salvaged(None) } else { Integrity::Unchecked })
+            Ok(if self.database.is_damaged() {
+                Integrity::plain(archive::Status::Salvaged)
+            } else {
+                Integrity::UNCHECKED
+            })
         })))
     }
 }

@@ -8,7 +8,7 @@ use super::number::NUMBER_BYTES;
 use super::record::{Cell, TRAILER_BYTES};
 use super::recover::Row;
 use super::table::{LOCATOR_BYTES, Table};
-use crate::diagnostics::{Error, Escaped, Finding, Result};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result};
 use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES};
 use crate::formats::table::{Field, TableOptions};
 use crate::sort::SharedSort;
@@ -53,8 +53,9 @@ impl Database {
 
     /// Says so if a repaired database would be too large for one of the two programs.
     pub fn size_warning(count: usize) -> Option<Finding> {
-        (count > MAX_FOR_ARCHIVE)
-            .then(|| Finding::warning("Archive 2.38 cannot open more than 10,831 records; Xchange can"))
+        (count > MAX_FOR_ARCHIVE).then(|| {
+            Finding::harmless(Code::ArchiveLimit, "Archive 2.38 cannot open more than 10,831 records; Xchange can")
+        })
     }
 
     /// A whole record, with zero or nothing in the cells that a partial one lacks.

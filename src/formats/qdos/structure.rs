@@ -6,7 +6,7 @@ use super::names::Runs;
 use super::record::Shape;
 use super::search::{self, Clues, Effort};
 use super::table::Table;
-use crate::diagnostics::{Error, ErrorKind, Finding, Result, counted};
+use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result, counted};
 use crate::formats::table::Field;
 
 const NAME_THE_FIELDS: &str = "name the fields with --fields 'name$,qty' or --fields-from OTHER_dbf";
@@ -65,17 +65,18 @@ pub fn establish(bytes: &[u8], frame: &Frame, runs: &Runs, effort: &Effort) -> R
     let offset = frame.tables.as_ref().map_or(0, |tables| tables.structure.start.min(bytes.len())) as u64;
     if let Some((start, copy)) = copies.iter().find(|(_, copy)| Shape::of(*copy) == inferred.shape) {
         let findings = vec![
-            Finding::damage("the structure table is not where it belongs").at(offset),
-            Finding::warning("the field names are from a copy here, which fits the records but may be stale")
+            Finding::doubtful(Code::Corrupt, "the table of field names is not where it belongs").at(offset),
+            Finding::doubtful(Code::Guessed, "the field names are from a copy, which may be out of date")
                 .at(*start as u64),
         ];
         return Ok(Structure { fields: copy.to_vec(), findings, doubt: Some("the field names, taken from a copy") });
     }
     let (fields, lost) = fill_in(known, inferred.shape);
     let message = format!("{} lost; the records show {}", counted(lost, "field name"), inferred.shape);
-    let mut findings = vec![Finding::damage(message).at(offset).hint(NAME_THE_FIELDS)];
+    let mut findings = vec![Finding::doubtful(Code::NamesLost, message).at(offset).hint(NAME_THE_FIELDS)];
     findings.extend(inferred.rival.map(|rival| {
-        Finding::warning(format!("the fields are ambiguous: {rival} would fit about as well")).hint(NAME_THE_FIELDS)
+        Finding::doubtful(Code::Guessed, format!("the fields are ambiguous: {rival} would fit about as well"))
+            .hint(NAME_THE_FIELDS)
     }));
     Ok(Structure { fields, findings, doubt: Some("the fields, inferred from the records") })
 }

@@ -3,12 +3,13 @@
 use super::database::Database;
 use super::record::Span;
 use super::recover::Row;
-use crate::diagnostics::{Account, Finding, counted};
+use crate::diagnostics::{Account, Code, Effect, Finding, Hint, counted};
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 use crate::sort::SharedSort;
 
-pub const REPAIR_HINT: &str = "fmtx repair INPUT -o OUT writes a clean database that Archive opens";
+const REPAIR_HINT: Hint = Hint::run("repair", "INPUT -o OUT writes a clean database that Archive opens");
+const INSPECT_HINT: Hint = Hint::run("inspect", "INPUT maps the data area, and --hex shows its bytes");
 const KEEP_THE_DISK: &str =
     "a copy ends at the old length in the directory: make an image of the disk, and name IMAGE/NAME as INPUT";
 const ALL_RECORDS: &str = "--all-records shows each record's status and offset, partial and deleted ones too";
@@ -19,113 +20,115 @@ impl Database {
         let mut findings = self.about_frame();
         findings.extend(about_fields);
         for span in &self.unreadable {
-            findings.push(damage_at(span.start, format!("{} cannot be read", counted(span.len(), "byte"))));
+            findings.push(
+                Finding::incomplete(Code::Unreadable, format!("{} cannot be read", counted(span.len(), "byte")))
+                    .at(span.start as u64),
+            );
         }
         if !self.fields.is_empty() {
             findings.extend(self.about_tables());
-            findings.extend(self.about_records());
+            findings.extend(self.about_records(findings.iter().any(Finding::is_damage)));
+        }
+        for offset in findings.iter_mut().filter_map(|finding| finding.offset.as_mut()) {
+            *offset += self.base;
         }
         findings
-            .into_iter()
-            .map(|finding| Finding { offset: finding.offset.map(|offset| offset + self.base), ..finding })
-            .collect()
     }
 
     fn about_frame(&self) -> Vec<Finding> {
         let frame = &self.frame;
         let length = self.bytes.len();
+        let not_closed = |message: &str| Some(Finding::doubtful(Code::NotClosed, message).near(2));
         let header = match frame.state {
-            State::Closed if frame.relocated => {
-                Some(damage_at(10, "the header's sizes are wrong; the tables were found by their pattern"))
-            }
+            State::Closed if frame.relocated => Some(
+                Finding::doubtful(Code::Corrupt, "the header is damaged; the tables were found by searching").at(10),
+            ),
             State::Closed => None,
-            State::LeftOpen => {
-                Some(damage_at(2, "the file was not closed, so its tables are out of date or overwritten"))
-            }
-            State::Patched => Some(damage_at(
-                2,
-                "the file is marked as closed, but was left open: it has records that its tables do not know",
-            )),
-            State::NeverClosed => Some(damage_at(2, "the file was never closed, so it has no tables")),
-            State::Unknown => {
-                Some(damage_at(0, "the header is destroyed, so nothing tells whether the file was closed"))
-            }
+            State::LeftOpen => not_closed("the file was not closed, so its tables are out of date or overwritten"),
+            State::Patched => not_closed("the file is marked as closed, but has records that its tables lack"),
+            State::NeverClosed => not_closed("the file was never closed, so it has no tables"),
+            State::Unknown => Some(
+                Finding::doubtful(Code::Corrupt, "the header is destroyed, so the file may not have been closed")
+                    .near(0),
+            ),
         };
         let stated = frame.tables.as_ref().filter(|_| !frame.relocated).map_or(0, |tables| tables.structure.end);
-        let cut = (length < stated)
-            .then(|| damage_at(length, format!("the file is cut short by {}", counted(stated - length, "byte"))));
+        let cut = (length < stated).then(|| {
+            Finding::incomplete(
+                Code::Truncated,
+                format!("the file is truncated by {}", counted(stated - length, "byte")),
+            )
+            .at(length as u64)
+        });
         let read_on = self.stated_length.map(|stated| {
-            let message = "it is read on past its stated length, where records and field names may be another file's";
-            Finding::warning(message).at(stated as u64)
+            let message = "it is read past its length, where records may be another file's";
+            Finding::doubtful(Code::NotClosed, message).at(stated as u64)
         });
         header.into_iter().chain(cut).map(|finding| finding.hint(REPAIR_HINT)).chain(read_on).collect()
     }
 
     fn about_tables(&self) -> Vec<Finding> {
         let (Some(tables), State::Closed) = (&self.frame.tables, self.frame.state) else {
-            let mixed = "nothing tells deleted records and old versions from current ones, so all are delivered";
-            return vec![Finding::warning(mixed).hint(ALL_RECORDS)];
+            let mixed = "deleted records and old versions may be among those delivered";
+            return vec![Finding::doubtful(Code::Guessed, mixed).hint(ALL_RECORDS)];
         };
         let recovered = &self.recovered;
         let index = if recovered.free_is_sound {
-            "the index is lost or damaged; the records it lacks were searched for"
+            "the index is damaged; records were found by searching"
         } else {
-            "the index is lost or damaged; the records it lacks were searched for, and may include deleted ones"
+            "the index is damaged; the records found may include deleted ones"
         };
         let faults = [
             (recovered.index_is_sound, &tables.index, index),
-            (recovered.free_is_sound, &tables.free, "the free-space table is lost or damaged"),
+            (recovered.free_is_sound, &tables.free, "the free-space table is damaged"),
         ];
         let faults = faults.into_iter().filter(|(is_sound, ..)| !is_sound);
         let mut findings: Vec<_> = faults
-            .map(|(_, table, fault)| damage_at(table.start.min(self.bytes.len()), fault).hint(REPAIR_HINT))
+            .map(|(_, table, fault)| corrupt(table.start.min(self.bytes.len()), fault).hint(REPAIR_HINT))
             .collect();
         if findings.is_empty() && self.count(Status::Salvaged) > 0 {
-            findings.push(
-                damage_at(tables.index.start, "the data area has records that are neither indexed nor free")
-                    .hint(REPAIR_HINT),
-            );
+            findings.push(corrupt(tables.index.start, "the file has records that its index lacks").hint(REPAIR_HINT));
         }
         findings
     }
 
-    fn about_records(&self) -> Vec<Finding> {
+    fn about_records(&self, is_damaged: bool) -> Vec<Finding> {
         let rows = &self.recovered.rows;
         let mut findings = Vec::new();
         for (span, count) in neighbours(rows.iter().filter(|row| row.status == Status::Partial)) {
             let records = counted(count, "record");
-            let message = format!("{records} in the {} from here cannot be read whole", counted(span.len(), "byte"));
-            findings.push(damage_at(span.start, message).hint(ALL_RECORDS));
+            let message = format!("{records}, in {}, cannot be read whole", counted(span.len(), "byte"));
+            findings.push(records_lost(span.start, message).hint(ALL_RECORDS));
         }
         for (span, count) in neighbours(self.odd_rows()) {
-            let message =
-                format!("{} here may be garbled: wildly unlike the others, or beside damage", counted(count, "record"));
-            findings.push(Finding::warning(message).at(span.start as u64).hint(ALL_RECORDS));
+            let message = format!("{} may be garbled: unlike the others, or beside damage", counted(count, "record"));
+            // In a file that shows no damage, an odd record is likelier to be what the user typed.
+            let effect = if is_damaged { Effect::Doubtful } else { Effect::None };
+            findings.push(Finding::new(Code::Guessed, effect, message).at(span.start as u64).hint(ALL_RECORDS));
         }
         // A hole reads as zeros, and has been named already.
         let is_hole = |span: &Span| self.unreadable.iter().any(|hole| hole.start < span.end && span.start < hole.end);
         for span in self.recovered.blanked.iter().filter(|span| !is_hole(span)) {
-            findings.push(damage_at(
+            findings.push(records_lost(
                 span.start,
-                format!("{} of the data area are zeros: the records there are lost", counted(span.len(), "byte")),
+                format!("{} are zeros, so the records there are lost", counted(span.len(), "byte")),
             ));
         }
         if self.may_go_on() {
-            let message =
-                "the records run to the very end of the file, so the disk that it was copied from may hold more";
-            findings.push(damage_at(self.bytes.len(), message).hint(KEEP_THE_DISK));
+            let message = "the records run to the end of the file, so its disk may hold more";
+            findings
+                .push(Finding::incomplete(Code::Truncated, message).near(self.bytes.len() as u64).hint(KEEP_THE_DISK));
         }
         if let Some(first) = self.recovered.unexplained.first() {
             let places = counted(self.recovered.unexplained.len(), "place");
-            let message = format!(
-                "{} of the data area, in {places}, hold no whole record",
-                counted(self.unexplained_bytes(), "byte")
-            );
+            let message = format!("{}, in {places}, hold no whole record", counted(self.unexplained_bytes(), "byte"));
             // Where the free chunks are unknown, the remains of deleted records are to be expected.
-            let finding = if self.recovered.free_is_sound { Finding::damage(message) } else { Finding::note(message) };
-            findings.push(
-                finding.at(first.start as u64).hint("fmtx inspect INPUT maps the data area, and --hex shows its bytes"),
-            );
+            let finding = if self.recovered.free_is_sound {
+                Finding::incomplete(Code::RecordsLost, message)
+            } else {
+                Finding::harmless(Code::Leftovers, message)
+            };
+            findings.push(finding.at(first.start as u64).hint(INSPECT_HINT));
         }
         findings
     }
@@ -157,7 +160,7 @@ impl Database {
         let blanked = if knows_deleted { unexplained } else { self.recovered.blanked.iter().map(Span::len).sum() };
         let lost = [
             some(partial, "record", "of which only parts can be read"),
-            some(cut_off, "byte", "of the data area, cut off"),
+            some(cut_off, "byte", "at the end of the file"),
             some(blanked, "byte", "that held records"),
             self.may_go_on().then(|| "any records past the end of this copy, which its disk may still hold".into()),
         ];
@@ -168,16 +171,25 @@ impl Database {
             some(unexplained.saturating_sub(blanked), "byte", "between records: old fragments, or lost records"),
             self.fields_doubt.map(str::to_owned),
         ];
+        let how = match (live, salvaged) {
+            (_, 0) => String::new(),
+            (0, _) => ", found by searching".into(),
+            _ => format!(", {salvaged} of them found by searching"),
+        };
         Account {
-            recovered: vec![format!("{} ({live} live, {salvaged} salvaged)", counted(live + salvaged, "record"))],
+            recovered: vec![counted(live + salvaged, "record") + &how],
             lost: lost.into_iter().flatten().collect(),
             doubtful: doubtful.into_iter().flatten().collect(),
         }
     }
 }
 
-fn damage_at(offset: usize, message: impl Into<String>) -> Finding {
-    Finding::damage(message).at(offset as u64)
+fn corrupt(offset: usize, message: &str) -> Finding {
+    Finding::doubtful(Code::Corrupt, message).at(offset as u64)
+}
+
+fn records_lost(offset: usize, message: String) -> Finding {
+    Finding::incomplete(Code::RecordsLost, message).at(offset as u64)
 }
 
 /// Joins rows that touch, and counts them.

@@ -6,8 +6,8 @@ use super::floppy::{self, Geometry, Sides};
 use super::slot::SLOT_BYTES;
 use super::track::TrackImage;
 use super::{hard_disk, image};
-use crate::diagnostics::{Error, ErrorKind, Finding, Result};
-use crate::formats::{Carver, Carving, Conclusion, End, OldFiles};
+use crate::diagnostics::{Error, ErrorKind, Result};
+use crate::formats::{Carver, Carving, End};
 use crate::input::{SECTOR, Source};
 
 /// An upper bound on the size of a cartridge's image.
@@ -17,13 +17,10 @@ const TABLE_BYTES: u64 = 32 << 10;
 /// The limit on those charges: this many times the disk's size, plus [`BASE_ALLOWANCE`]. Only junk comes near it.
 const ALLOWANCE_PER_BYTE: u64 = 4;
 const BASE_ALLOWANCE: u64 = 8 << 20;
-const IN_ONE_PIECE: &str = "QL disks have no checksums, so nothing shows whether their images lie in one piece here";
 
 #[derive(Default)]
 pub struct Media {
     charged: u64,
-    /// Whether a medium was found that would give wrong bytes unnoticed, if it lay in pieces.
-    has_unchecked: bool,
 }
 
 impl Carver for Media {
@@ -58,17 +55,10 @@ impl Carver for Media {
             return Ok(None);
         }
         let is_checked = !volume.checks.is_empty() || volume.tracks.is_some();
-        self.has_unchecked |= !is_checked;
+
         let carving = Carving::new(spot..spot + volume.image_bytes.min(rest.len()), ("", ending));
         let end = if is_checked { End::Exact } else { End::AtMost };
         Ok(Some(Carving { end, scatters_files: true, is_provable: is_checked, ..carving }))
-    }
-
-    fn conclude(&mut self, _: &Source, _: &dyn OldFiles) -> Conclusion {
-        Conclusion {
-            findings: Vec::from_iter(self.has_unchecked.then(|| ("", Finding::warning(IN_ONE_PIECE)))),
-            ..Conclusion::default()
-        }
     }
 }
 

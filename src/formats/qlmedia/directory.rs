@@ -6,7 +6,7 @@ use super::file::{File, Standing};
 use super::medium::is_filler;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::Volume;
-use crate::diagnostics::{Finding, Result, counted};
+use crate::diagnostics::{Code, Finding, Result, counted};
 use crate::input::Holes;
 
 const SECTOR: usize = 512;
@@ -47,12 +47,15 @@ pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
         }
     }
     if let Some(&first) = damaged.first() {
-        volume
-            .findings
-            .push(Finding::damage(format!("a directory has {}", counted(damaged.len(), "damaged entry"))).at(first));
+        volume.findings.push(
+            Finding::incomplete(Code::Corrupt, format!("a directory has {}", counted(damaged.len(), "damaged entry")))
+                .at(first),
+        );
     }
     if let Some(first) = holes.lost().next() {
-        volume.findings.push(Finding::damage("a part of a directory cannot be read").at(first.range.start));
+        volume
+            .findings
+            .push(Finding::incomplete(Code::Unreadable, "a part of a directory cannot be read").at(first.range.start));
     }
     directory.has_blank_sector |= file.length < SLOT_BYTES;
     let is_short = (directory.places.len() as u64 + 1) < file.length / SLOT_BYTES;
@@ -90,7 +93,9 @@ impl Walked {
     pub fn adopt(&self, volume: &mut Volume, orphans: Vec<File>, wants_deleted: bool) {
         let is_wiped = self.has_blank_sector && !self.is_damaged && !orphans.is_empty();
         if is_wiped {
-            volume.findings.push(Finding::damage("a directory is wiped; its files are taken from the map"));
+            volume
+                .findings
+                .push(Finding::incomplete(Code::Corrupt, "a directory is wiped; its files are taken from the map"));
         }
         volume.adopt(orphans, self.is_damaged || is_wiped, wants_deleted);
     }
@@ -123,7 +128,7 @@ pub fn walk(volume: &mut Volume, map: &mut dyn Map, root_number: u32, root_lengt
                 SlotState::Live if slot.is_directory() && !visited.insert(number) => {
                     walked.is_damaged = true;
                     let name = File::listed(slot).as_directory();
-                    volume.findings.push(Finding::damage(format!("{name} leads back to another")));
+                    volume.findings.push(Finding::incomplete(Code::Corrupt, format!("{name} leads back to another")));
                 }
                 SlotState::Live => {
                     let mut file = File::listed(slot);

@@ -1,7 +1,7 @@
 //! A file as a medium's tables have it.
 
 use super::slot::{SLOT_BYTES, Slot};
-use crate::diagnostics::{Escaped, Finding};
+use crate::diagnostics::{Code, Escaped, Finding};
 use crate::input::ql_charset;
 
 /// One of a file's blocks, and the sector or group that holds it.
@@ -34,7 +34,7 @@ pub struct File {
     /// The findings that show the file's bytes to be wrong.
     pub faults: Vec<Finding>,
     /// The reasons why the file's bytes may be wrong.
-    pub doubts: Vec<&'static str>,
+    pub doubts: Vec<Finding>,
     /// Whether missing blocks are filled with zeros. That is off where so many files claim some that it would take
     /// long.
     pub is_filled: bool,
@@ -86,9 +86,11 @@ impl File {
         self.blocks.push(Block { number: self.blocks.last().map_or(0, |last| last.number + 1), unit });
     }
 
-    pub fn doubt(&mut self, why: &'static str) {
-        if !self.doubts.contains(&why) {
-            self.doubts.push(why);
+    /// Records a guess that the file depends on.
+    pub fn doubt(&mut self, guess: &str) {
+        let doubt = Finding::doubtful(Code::Guessed, guess);
+        if !self.doubts.contains(&doubt) {
+            self.doubts.push(doubt);
         }
     }
 
@@ -99,11 +101,6 @@ impl File {
         } else {
             format!("the directory {}", Escaped(self.name.as_bytes()))
         }
-    }
-
-    /// Whether nothing is known to be wrong with the file, other than that it has no entry.
-    pub fn is_only_doubted(&self) -> bool {
-        self.is_gone() && self.faults.is_empty()
     }
 
     pub fn is_gone(&self) -> bool {

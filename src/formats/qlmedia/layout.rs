@@ -8,7 +8,7 @@ use super::medium::Extent;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Record, Use, Volume};
 use crate::archive::{Layout, Region};
-use crate::diagnostics::{Escaped, Finding, counted};
+use crate::diagnostics::{Effect, Escaped, counted};
 use crate::input::ql_charset;
 use crate::sort::SharedSort;
 
@@ -28,8 +28,9 @@ pub fn describe(volume: &Volume) -> Layout {
         let Some(finding) = verdict(file) else { continue };
         let offset = finding.offset.or(volume.offset_of(file));
         // `inspect` shows deleted files unasked, so their damage is only a warning.
-        let finding = if file.is_gone() { finding.into_warning() } else { finding };
-        findings.push(Finding { offset, ..finding.of(path_of(file).as_bytes()) });
+        let mut finding = if file.is_gone() { finding.with_effect(Effect::None) } else { finding };
+        finding.offset = offset;
+        findings.push(finding.of(path_of(file).as_bytes()));
     }
     Layout::new(regions, findings)
 }

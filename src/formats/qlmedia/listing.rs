@@ -8,13 +8,13 @@ use super::slot::Slot;
 use super::volume::{Use, Volume};
 use super::wrapped;
 use crate::archive::{Content, Entry, Integrity, Listing, Reading, Stored};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::input::{Cause, EntryPath, Source, Splice, is_all_zeros};
 
 const DELETED: &str = "it was deleted, and nothing can show that it is still as it was";
 const ORPHAN: &str = "no directory lists it";
-const LEFT_OPEN: &str =
-    "it is a database that was left open, and may go on past its length; -r, or IMAGE/NAME as INPUT, reads on";
+const LEFT_OPEN: &str = "it is a database that was left open, and may go on past its length";
+const READ_ON: &str = "-r, or IMAGE/NAME as INPUT, reads all of a database that was left open";
 
 pub struct Files {
     volume: Volume,
@@ -32,11 +32,15 @@ pub fn verdict(file: &File) -> Option<Finding> {
         Standing::Orphan => Some(ORPHAN),
         Standing::Live | Standing::Directory => None,
     };
-    let faults = file.faults.iter().map(|fault| fault.message.as_str());
-    let message = standing.into_iter().chain(faults).chain(file.doubts.iter().copied()).collect::<Vec<_>>().join("; ");
-    let finding = if file.is_only_doubted() { Finding::warning(message) } else { Finding::damage(message) };
-    let offset = file.faults.iter().find_map(|fault| fault.offset);
-    (!finding.message.is_empty()).then_some(Finding { offset, ..finding })
+    let standing = standing.map(|standing| Finding::harmless(Code::Deleted, standing));
+    let findings = file.faults.iter().cloned().chain(standing).chain(file.doubts.iter().cloned());
+    let finding = findings.reduce(Finding::and_also)?;
+    // A deleted file is delivered even when it is damaged, since the user asked for what is left.
+    Some(match (file.is_gone(), file.faults.is_empty()) {
+        (false, _) => finding,
+        (true, true) => finding.with_effect(Effect::None),
+        (true, false) => finding.with_effect(Effect::Doubtful),
+    })
 }
 
 impl Files {
@@ -78,22 +82,14 @@ impl Files {
 
     fn judge(&self, file: &File, reading: Reading) -> Integrity {
         let found = reading.integrity.into_finding();
-        let verdict = match (verdict(file), found) {
-            (Some(verdict), Some(found)) if !file.faults.is_empty() => {
-                Some(verdict.with_ranges(found.ranges.into_iter().map(|[start, end]| start..end)))
-            }
+        match (verdict(file), found) {
+            (Some(verdict), Some(found)) if !file.faults.is_empty() => verdict.with_ranges_of(&found).into(),
             // The medium's tables know of no fault, so the image itself has a hole there.
-            (_, Some(found)) => return Integrity::Damaged(found),
-            (verdict, None) => verdict,
-        };
-        match verdict {
-            Some(finding) if file.is_only_doubted() => Integrity::Doubtful(finding),
-            // A deleted file is delivered even when it is damaged, since the user asked for what is left.
-            Some(finding) if file.is_gone() || file.faults.is_empty() => Integrity::Salvaged(Some(finding)),
-            Some(finding) => Integrity::Damaged(finding),
-            None if reading.has_slack => Integrity::Salvaged(Some(Finding::damage(LEFT_OPEN))),
-            None if self.volume.checks.is_empty() => Integrity::Unchecked,
-            None => Integrity::Intact,
+            (_, Some(found)) => found.into(),
+            (Some(verdict), None) => verdict.into(),
+            (None, None) if reading.has_slack => Finding::doubtful(Code::NotClosed, LEFT_OPEN).hint(READ_ON).into(),
+            (None, None) if self.volume.checks.is_empty() => Integrity::UNCHECKED,
+            (None, None) => Integrity::INTACT,
         }
     }
 }
@@ -115,7 +111,7 @@ impl Listing for Files {
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let file = self.volume.files.get(index).ok_or_else(|| Error::usage("no such entry"))?;
+        let file = self.volume.files.get(index).ok_or_else(|| Error::internal("no such entry"))?;
         let source = match (self.spliced(file)?, self.headed(file)) {
             // A file of which nothing is left gets no header, which would look like recovered data.
             (source, Some(slot)) if !source.is_empty() || file.content().is_empty() => {

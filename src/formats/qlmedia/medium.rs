@@ -5,14 +5,12 @@ use std::ops::Range;
 
 use super::file::File;
 use super::slot::{SLOT_BYTES, Slot};
-use crate::diagnostics::{Finding, Result, counted};
+use crate::diagnostics::{Code, Finding, Result, counted};
 use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
 use crate::input::{Holes, Source};
 
 /// An image that lacks more sectors than this was cut short.
 pub const MAX_LEFT_OUT: u64 = 64;
-/// The doubt about a file in an image that sectors were left out of.
-pub const SHIFTED: &str = "a sector may be left out before or in it, so its bytes may be another's";
 
 pub struct Medium {
     pub source: Source,
@@ -63,6 +61,11 @@ pub fn is_filler(bytes: &[u8]) -> bool {
     bytes.iter().zip(bytes.iter().skip(2)).all(|(one, other)| one == other)
 }
 
+/// The doubt about a file in an image that sectors were left out of.
+pub fn may_be_shifted() -> Finding {
+    Finding::doubtful(Code::SectorsLeftOut, "its bytes may be shifted by a sector that the image lacks")
+}
+
 /// The finding for an image that is `lacking` bytes short, if those are a few whole sectors.
 pub fn about_left_out(lacking: u64, sector_bytes: u64) -> Option<Finding> {
     let count = lacking / sector_bytes;
@@ -70,9 +73,8 @@ pub fn about_left_out(lacking: u64, sector_bytes: u64) -> Option<Finding> {
         return None;
     }
     let sectors = counted(count, "sector");
-    let message =
-        format!("the image is short by {sectors}, as when a tool leaves out what it cannot read and shifts the rest");
-    Some(Finding::damage(message))
+    let message = format!("the image lacks {sectors}, which may shift all that follows");
+    Some(Finding::incomplete(Code::SectorsLeftOut, message))
 }
 
 impl Medium {
@@ -114,8 +116,13 @@ impl Medium {
     /// Says so if the image is shorter than its header states. Only the files that reach past its end are damaged.
     pub fn about_length(&self, stated: u64) -> Option<Finding> {
         let length = self.source.len();
-        (length < stated)
-            .then(|| Finding::note(format!("the image ends early: its header says {stated} bytes")).at(length))
+        (length < stated).then(|| {
+            Finding::harmless(
+                Code::Info,
+                format!("the image is shorter than the {stated} bytes that its header states"),
+            )
+            .at(length)
+        })
     }
 
     /// Where a unit starts, for a message.

@@ -4,10 +4,10 @@ use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::Volume;
-use crate::diagnostics::{Escaped, Finding, Result};
+use crate::diagnostics::{Code, Escaped, Finding, Result};
 use crate::input::ql_charset;
 
-pub const RIVALS: &str = "a block has rivals, and the choice among them is a guess";
+pub const RIVALS: &str = "several sectors claim one of its blocks, so the choice is a guess";
 pub const GUESSED_ORDER: &str = "its groups are taken in their order on the disk, which is a guess";
 const UNKNOWN_LENGTH: &str = "its length is unknown, so it ends in bytes that are not its own";
 
@@ -61,7 +61,8 @@ pub fn run_of(medium: &Medium, first: u32, rest: impl Iterator<Item = u32>) -> R
 
 pub fn report_name_only(volume: &mut Volume, slot: &Slot) {
     let name = ql_charset::decode(slot.name());
-    volume
-        .findings
-        .push(Finding::warning(format!("of the deleted file {}, only the name is left", Escaped(name.as_bytes()))));
+    volume.findings.push(Finding::harmless(
+        Code::Deleted,
+        format!("of the deleted file {}, only the name is left", Escaped(name.as_bytes())),
+    ));
 }

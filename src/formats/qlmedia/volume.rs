@@ -7,7 +7,7 @@ use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::Slot;
 use crate::archive::Region;
-use crate::diagnostics::{Finding, counted};
+use crate::diagnostics::{Code, Effect, Finding, counted};
 
 /// All files together may claim this many times what the image holds. Only junk comes near it.
 pub const MAX_CLAIM_FACTOR: u64 = 4;
@@ -119,9 +119,10 @@ impl Volume {
             orphans.retain(|file| wants_deleted || file.standing == Standing::Live);
         } else if !wants_deleted && !orphans.is_empty() {
             let files = counted(std::mem::take(&mut orphans).len(), "file");
-            self.findings.push(Finding::warning(format!(
-                "the map has {files} that no directory lists; --deleted adds such files"
-            )));
+            self.findings.push(Finding::harmless(
+                Code::Deleted,
+                format!("the map has {files} that no directory lists; --deleted adds such files"),
+            ));
         }
         self.files.append(&mut orphans);
     }
@@ -156,38 +157,28 @@ impl Volume {
     fn find_faults(&self, file: &mut File) -> u64 {
         let content = file.content();
         let mut present = 0;
-        let mut first_gap = None;
+
         let mut bad = Vec::new();
         for extent in self.medium.extents(file, content.clone()) {
-            if extent.at > content.start + present {
-                first_gap.get_or_insert(present);
-            }
             present += extent.len();
             if self.has_failed_its_check(extent.unit) {
                 bad.push(extent);
             }
         }
         if let Some(first) = bad.first() {
-            let count = counted(bad.len(), "sector");
-            let from = first.at - content.start;
-            let message = format!("the checksum fails in {count}, from its byte {from} on");
-            file.faults.push(Finding::damage(message).at(first.place.start));
+            let message = format!("the checksum fails in {}", counted(bad.len(), "sector"));
+            file.faults.push(Finding::lost(Code::ChecksumMismatch, message).near(first.place.start));
         }
         let missing = content.end - content.start - present;
         if missing > 0 {
-            let size = content.end - content.start;
-            let from = first_gap.unwrap_or(present);
-            file.faults.push(Finding::damage(format!(
-                "the image lacks {missing} of its {size} bytes, from its byte {from} on"
-            )));
+            file.faults.push(Finding::lost(Code::Missing, "the image lacks a part of it"));
         }
         missing
     }
 
     fn report_directory(&mut self, directory: &File) {
-        let doubts = directory.doubts.iter().map(|&doubt| Finding::damage(doubt));
-        if let Some(fault) = directory.faults.iter().cloned().chain(doubts).next() {
-            self.findings.push(fault.within(format!("{} is damaged", directory.as_directory())));
+        if let Some(fault) = directory.faults.iter().chain(&directory.doubts).next() {
+            self.findings.push(fault.clone().with_effect(Effect::Incomplete).in_part(directory.as_directory()));
         }
     }
 }

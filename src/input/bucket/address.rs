@@ -104,7 +104,7 @@ mod tests {
         assert_eq!(parse("az://b/a//why?/").unwrap(), Some(address));
         assert_eq!([parse("s3/b").unwrap(), parse("./s3://b").unwrap()], [None, None]);
         for url in ["s3://", "s3://id:hunter2@b", "az://b/f?sv=1&sig=hunter2", "https://host/f?hunter2"] {
-            assert!(!parse(url).unwrap_err().message.contains("hunter2"));
+            assert!(!parse(url).unwrap_err().to_string().contains("hunter2"));
         }
     }
 }

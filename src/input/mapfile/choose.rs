@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::beside::mapfiles_of;
 use super::cache::Neighbour;
 use super::parse::Mapfile;
-use crate::diagnostics::{ErrorKind, Finding, Result};
+use crate::diagnostics::{Code, ErrorKind, Finding, Result};
 use crate::input::wrapper::{unwrap_all, without_extension, wrapper_by_name, wrapper_of};
 use crate::input::{Context, Method, Node, Source};
 
@@ -56,7 +56,10 @@ impl<'a> Mapfiles<'a> {
         if let Some(mapfile) = self.named {
             if let Some(mismatch) = mapfile.mismatch(image.len()) {
                 let name = &mapfile.location;
-                context.report(Finding::warning(format!("{name} may be another file's mapfile: {mismatch}")));
+                context.report(Finding::harmless(
+                    Code::BadMapfile,
+                    format!("{name} may be another file's mapfile: {mismatch}"),
+                ));
             }
             return mapfile.apply(&image);
         }
@@ -72,13 +75,15 @@ impl<'a> Mapfiles<'a> {
                 Ok((_, Some(mismatch))) => (mismatch, Some("--mapfile FILE uses a mapfile all the same".into())),
                 // OpenSuperClone's own log is not needed beside its export.
                 Err(error) if error.kind == ErrorKind::Unsupported && self.fit(image.len()) => continue,
-                Err(error) => (error.message.clone(), error.hint.as_deref().map(Into::into)),
+                Err(error) => (error.to_string(), error.hint.clone()),
             };
-            let message = format!("its mapfile {name} cannot be used, so bad sectors may pass for zeros: {why}");
-            context.report(Finding { hint, ..Finding::damage(message) });
+            let message = format!("its mapfile {name} cannot be used, so bad sectors may pass for zeros");
+            let mut finding = Finding::doubtful(Code::BadMapfile, message).and(why);
+            finding.hint = hint;
+            context.report(finding);
         }
         let Some((mapfile, name)) = best else { return image };
-        context.report(Finding::note(format!("using the ddrescue mapfile {name}")));
+        context.report(Finding::harmless(Code::Info, format!("using the ddrescue mapfile {name}")));
         mapfile.apply(&image)
     }
 

@@ -96,7 +96,7 @@ impl Mapfile {
         match read.map_err(Error::unreadable).and_then(|_| Self::parse(&bytes)) {
             Ok(mapfile) => Ok(Self { location, ..mapfile }),
             Err(error) => {
-                let hint = error.hint.as_deref().unwrap_or("name the third file of `ddrescue DISK IMAGE MAPFILE`");
+                let hint = error.hint.clone().unwrap_or("name the third file of `ddrescue DISK IMAGE MAPFILE`".into());
                 Err(Error::usage(format!("--mapfile {location}: {error}")).hint(hint))
             }
         }

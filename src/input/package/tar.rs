@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use tar::{Archive, Entry, EntryType, Header};
 
 use super::tar_sparse::{BLOCK, Sparse};
-use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Expense, PathIndex, Precedence, Reader, Sniffed, Source, Tree,
     is_all_zeros,
@@ -15,8 +15,9 @@ use crate::input::{
 
 /// Two blocks of zeros end an archive.
 const END_MARK: u64 = 2 * BLOCK;
-/// The most zeros that count as a tar's padding. More are the sign of a download that set its space aside and then
-/// stopped.
+/// tar pads an archive to whole records. These are the usual ones that are no power of two, in blocks.
+const USUAL_RECORDS: [u64; 2] = [20, 126];
+/// More padding than this gets a warning, since a download that set its space aside and then stopped looks the same.
 const MAX_PADDING: u64 = 1 << 20;
 const CHECKSUM: Range<usize> = 148..156;
 const TYPE_AT: usize = 156;
@@ -62,6 +63,8 @@ impl Tar {
     pub fn read(source: &Source, context: Context) -> Result<Self> {
         let mut members = PathIndex::new(context.clone());
         let mut start = 0;
+        // Where the last of several joined tars starts.
+        let mut base = 0;
         loop {
             let end = match read_run(source, start, &mut members)? {
                 RunEnd::Paused(next) => {
@@ -71,11 +74,12 @@ impl Tar {
                 RunEnd::Stopped(end) => end,
             };
             let (next, is_blank) = next_header(source, end.max(start + BLOCK))?;
-            if let Some(finding) = judge_gap(source, end, next, is_blank) {
+            if let Some(finding) = judge_gap(source, base, end, next, is_blank) {
                 context.report(finding);
             }
             let Some(next) = next else { break };
             start = next;
+            base = if is_blank { next } else { base };
         }
         follow_links(&mut members);
         Ok(Self { source: source.clone(), members: members.sorted(Precedence::Last)? })
@@ -87,8 +91,9 @@ impl Tar {
             let source = self.source.part(data.clone());
             let size = data.end - data.start;
             if source.len() < size {
-                let message = format!("it is cut short after {} of {size} bytes", source.len());
-                self.members.context.join(file).report(Finding::damage(message));
+                let finding =
+                    Finding::incomplete(Code::Truncated, "it is truncated").with_ranges(Some(source.len()..size));
+                self.members.context.join(file).report(finding);
             }
             source
         };
@@ -104,31 +109,48 @@ impl Tar {
     }
 }
 
+/// Whether padding explains that a tar whose members take `used` bytes has `length`. A tape or `dd` may have padded it once more.
+fn is_padded_to(used: u64, length: u64) -> bool {
+    let powers_of_two = || (0..u32::BITS).map(|power| 1 << power);
+    let padded = |length: u64, record: u64| length.checked_next_multiple_of(record * BLOCK);
+    let by_tar = USUAL_RECORDS.into_iter().chain(powers_of_two()).filter_map(|record| padded(used + END_MARK, record));
+    length <= used + END_MARK
+        || by_tar.into_iter().any(|own| powers_of_two().any(|record| padded(own, record) == Some(length)))
+}
+
 /// Judges the bytes from `end`, where a run of members stopped, up to the `next` header or the end of the file. `is_blank`
-/// says that [`next_header`] passed only zeros.
-fn judge_gap(source: &Source, end: u64, next: Option<u64>, is_blank: bool) -> Option<Finding> {
+/// says that [`next_header`] passed only zeros, and the tar starts at `base`.
+fn judge_gap(source: &Source, base: u64, end: u64, next: Option<u64>, is_blank: bool) -> Option<Finding> {
     let is_zeros = |range: Range<u64>| source.read(range).is_ok_and(|bytes| is_all_zeros(&bytes));
     let gap = next.unwrap_or(source.len()).saturating_sub(end);
     let is_blank = is_blank && is_zeros(end..end.saturating_add(BLOCK));
     let has_end_mark = gap >= END_MARK && end > 0 && is_zeros(end..end + END_MARK);
     // If the file still ends as a tar does, then the zeros at `end` have wiped out a header.
     let ends_as_tar = || source.len().is_multiple_of(BLOCK) && is_zeros(source.len() - END_MARK..source.len());
+    let is_padding = || is_padded_to(end - base, end - base + gap);
+    let bytes = counted(gap, "byte");
     Some(match next {
-        None if gap < BLOCK => Finding::damage("the tar is cut short; members may be missing").at(source.len()),
-        None if is_blank && gap <= MAX_PADDING => return None,
-        None if is_blank => Finding::warning(format!(
-            "{gap} bytes of zeros follow the last member: the copy or download may have stopped early"
-        ))
-        .at(end),
-        None if has_end_mark && !ends_as_tar() => {
-            let rest = counted(gap - END_MARK, "byte");
-            Finding::warning(format!("the end of the tar is followed by {rest} without any member")).at(end + END_MARK)
+        None if gap < BLOCK => {
+            Finding::incomplete(Code::Truncated, "the tar is truncated").and_may_lack_files().at(source.len())
         }
-        Some(next) if has_end_mark && is_blank => Finding::warning(format!(
-            "another tar follows the end of the first, and is read too; if it was one tar, {gap} bytes of it are wiped"
-        ))
-        .at(next),
-        _ => Finding::damage(format!("the tar is damaged: any members in the {gap} bytes from here are lost")).at(end),
+        None if is_blank && gap <= MAX_PADDING && is_padding() => return None,
+        None if is_blank => {
+            let effect = if is_padding() { Effect::None } else { Effect::Incomplete };
+            Finding::new(Code::Truncated, effect, format!("the tar ends in {bytes} of zeros"))
+                .and_may_lack_files()
+                .near(end)
+                .hint("a copy or download that stopped early leaves zeros at the end: fetch the tar again")
+        }
+        None if has_end_mark && !ends_as_tar() => {
+            let message = format!("the tar is followed by {} without any file", counted(gap - END_MARK, "byte"));
+            Finding::harmless(Code::TrailingData, message).at(end + END_MARK)
+        }
+        Some(next) if has_end_mark && is_blank && is_padding() => {
+            Finding::harmless(Code::TrailingData, "another tar follows the first, and is read too")
+                .and(format!("if they were one, {bytes} of it are wiped"))
+                .at(next)
+        }
+        _ => Finding::incomplete(Code::Corrupt, format!("the tar is damaged: any files in {bytes} are lost")).at(end),
     })
 }
 

@@ -6,7 +6,7 @@ use super::zip_directory::{self, Check, Record, WRAP};
 use super::zip_end::End;
 use super::zip_header::{self, Header};
 use super::zip_scan;
-use crate::diagnostics::{Error, Escaped, Finding, Result, describe_io};
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result, counted, describe_io};
 use crate::input::spool::Spooled;
 use crate::input::{
     Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Metadata, Method, PathIndex, Precedence,
@@ -87,11 +87,16 @@ impl Zip {
                 add(&mut members, source, &path, record)
             })?;
             if !(is_joined && is_whole && found == listed) {
-                let message = "the zip is cut short, or its directory is damaged; members may be missing";
-                context.report(Finding::damage(message));
+                context.report(
+                    Finding::incomplete(Code::Corrupt, "the zip is truncated or its directory is damaged")
+                        .and_may_lack_files(),
+                );
             }
         } else if first == 0 && !zip_header::starts_at(source, 0) {
-            context.report(Finding::damage("the start of the zip is damaged; its directory names the members").at(0));
+            context.report(
+                Finding::repaired(Code::Corrupt, "the start of the zip is damaged; its directory names the files")
+                    .at(0),
+            );
         }
         let total = overlapping_total(&members);
         if let Some(total) = total.filter(|&total| total > context.limits.expansion_limit()) {
@@ -109,12 +114,16 @@ impl Zip {
         let header = Header::read(&self.source, record.offset, record.name.length)?;
         let mut start = header.end;
         if !header.has_signature || !record.name.is(&header.name) {
-            let message = if header.has_signature && header.name.len() <= MAX_NAME_SHOWN {
-                format!("the zip's directory gives it this name, but its own header says {}", Escaped(&header.name))
+            let finding = if header.has_signature && header.name.len() <= MAX_NAME_SHOWN {
+                Finding::doubtful(
+                    Code::NamesLost,
+                    format!("its name may be wrong: its header in the zip says {}", Escaped(&header.name)),
+                )
             } else {
-                "its header in the zip is damaged".into()
+                // The zip's CRC judges the bytes, and has a finding of its own.
+                Finding::repaired(Code::Corrupt, "its header in the zip is damaged")
             };
-            self.members.context.join(file).report(Finding::damage(message));
+            self.members.context.join(file).report(finding);
             start = zip_scan::guess_data_start(&self.source, record)?;
         }
         Ok((self.source.part(start..start.saturating_add(record.packed)), method))
@@ -173,13 +182,15 @@ impl Tree for Zip {
         }
         let mut reader = source.reader_around_holes(0..source.len());
         let fault = match failure {
-            Some(error) => Some(describe_io(&error)),
+            Some(error) => Some(failed_unpacking(&error)),
             None => fault_of(&mut reader, record)?,
         };
         // Holes stay with the bytes, and whoever reads those reports them.
         let is_whole_size = record.check.is_some_and(|check| check.size == source.len());
         if let Some(fault) = fault.filter(|_| reader.holes.lost_bytes() == 0 || !is_whole_size) {
-            context.report(Finding::damage(format!("{fault}; its {} bytes are read all the same", source.len())));
+            context.report(
+                fault.into_finding(Effect::Doubtful).and(format!("using its {} anyway", counted(source.len(), "byte"))),
+            );
         }
         Ok(Some(source))
     }
@@ -208,7 +219,7 @@ impl Tree for Zip {
         let context = self.members.context.join(file);
         if !context.limits.allows_check(record.check.map_or(packed.len(), |check| check.size).max(packed.len())) {
             let limit = context.limits.exceeded("it is not checked against the zip's CRC, as that would go");
-            context.report(limit.into_finding().into_warning());
+            context.report(limit.into_finding(Effect::None));
             return Ok(());
         }
         let mut reader = packed.reader(0..packed.len());
@@ -219,7 +230,7 @@ impl Tree for Zip {
                 fault_of(&mut io::BufReader::with_capacity(room, Unpacker::new(method, reader)), record)?
             }
         };
-        fault.map_or(Ok(()), |fault| Err(Error::corrupt(fault)))
+        fault.map_or(Ok(()), Err)
     }
 
     fn offset(&self, path: &[u8]) -> Option<u64> {
@@ -263,16 +274,19 @@ fn unpack(packed: &Source, method: Method, record: &Record, context: &Context, a
 }
 
 /// Checks a member's unpacked bytes against its size and CRC, and describes any mismatch.
-fn fault_of(content: &mut (dyn io::BufRead + Send), record: &Record) -> Result<Option<String>> {
-    let Some(Check { size, crc: stated }) = record.check else { return Ok(Some("it is cut short".into())) };
+fn fault_of(content: &mut (dyn io::BufRead + Send), record: &Record) -> Result<Option<Error>> {
+    let Some(Check { size, crc: stated }) = record.check else { return Ok(Some(Error::truncated("it is truncated"))) };
     let mut crc = crc32fast::Hasher::new();
     let streamed =
         copy_hashing(content, longest(record), &mut |chunk| crc.update(chunk), &mut io::sink(), &|| Stages::One)?;
     Ok(match streamed.failure {
-        Some(error) if Fault::of(&error).is_some() => Some(describe_io(&error)),
-        Some(error) => Some(format!("it cannot be checked against the zip's CRC ({})", describe_io(&error))),
-        None if streamed.length < size => Some("it is cut short".into()),
+        Some(error) => Some(failed_unpacking(&error)),
+        None if streamed.length < size => Some(Error::truncated("it is truncated")),
         None if crc.finalize() == stated && (streamed.length - size).is_multiple_of(WRAP) => None,
-        None => Some("it fails the zip's CRC".into()),
+        None => Some(Error::corrupt("it fails the zip's CRC").with_code(Code::ChecksumMismatch)),
     })
+}
+
+fn failed_unpacking(error: &io::Error) -> Error {
+    Error::corrupt(describe_io(error)).with_code(Fault::of(error).map_or(Code::Unreadable, Fault::code))
 }

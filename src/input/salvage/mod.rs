@@ -14,4 +14,4 @@ pub use encoded::{Cbc, Encoded};
 pub use mend::{MAX_UNCOMPRESSED, mend_gzip, mend_uncompressed};
 pub use patch::Patch;
 pub use resume::Resumption;
-pub use work::{READING_COST, Searched, Work};
+pub use work::{READING_COST, Work};

@@ -18,34 +18,21 @@ static WASTED: AtomicU64 = AtomicU64::new(0);
 /// The work that is left for one file.
 pub struct Work {
     left: u64,
-    has_run_out: bool,
-    is_late: bool,
-}
-
-pub enum Searched<T> {
-    Found(T),
-    /// One flipped bit is not the cause, as far as can be told.
-    Hopeless,
-    /// The search reached a limit, which this text names for a message.
-    Bound(&'static str),
 }
 
 impl Work {
     pub fn for_file(size: u64) -> Self {
         let wasted = WASTED.load(Relaxed);
-        let is_late = wasted >= PER_RUN / 2;
-        let fixed = if is_late { PER_LATE_FILE } else { PER_FILE };
+        let fixed = if wasted >= PER_RUN / 2 { PER_LATE_FILE } else { PER_FILE };
         let left = if wasted >= PER_RUN { 0 } else { size.saturating_mul(PER_BYTE).saturating_add(fixed) };
-        Self { is_late, ..Self::limited_to(left) }
+        Self { left }
     }
 
     pub fn limited_to(left: u64) -> Self {
-        Self { left, has_run_out: false, is_late: false }
+        Self { left }
     }
 
-    /// Whether `work` is left. If it is not, the search counts as given up.
-    pub fn affords(&mut self, work: u64) -> bool {
-        self.has_run_out |= work > self.left;
+    pub fn affords(&self, work: u64) -> bool {
         work <= self.left
     }
 
@@ -54,17 +41,13 @@ impl Work {
         self.affords(work).then(|| self.left -= work)
     }
 
-    pub fn search<T>(&mut self, search: impl FnOnce(&mut Self) -> Option<T>) -> Searched<T> {
+    /// Runs `search`, and charges its work to the run if it finds nothing.
+    pub fn search<T>(&mut self, search: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let before = self.left;
-        self.has_run_out = false;
-        if let Some(found) = search(self) {
-            return Searched::Found(found);
+        let found = search(self);
+        if found.is_none() {
+            WASTED.fetch_add(before - self.left, Relaxed);
         }
-        WASTED.fetch_add(before - self.left, Relaxed);
-        match (self.has_run_out, self.is_late) {
-            (false, _) => Searched::Hopeless,
-            (true, false) => Searched::Bound("the search for a flipped bit is past its bound for one file"),
-            (true, true) => Searched::Bound("the search for a flipped bit is past its bound for the run"),
-        }
+        found
     }
 }

@@ -1,5 +1,6 @@
 //! The compression methods, and the ways in which decompressing can fail.
 
+use crate::diagnostics::Code;
 use std::io;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,9 +56,18 @@ impl Fault {
         error.get_ref()?.downcast_ref::<Failure>().map(|failure| failure.1)
     }
 
+    pub fn code(self) -> Code {
+        match self {
+            Self::Cut => Code::Truncated,
+            Self::Corrupt => Code::Corrupt,
+            Self::Followed => Code::TrailingData,
+            Self::Refused(_) => Code::Limit,
+        }
+    }
+
     pub fn describe(self) -> &'static str {
         match self {
-            Self::Cut => "is cut short",
+            Self::Cut => "is truncated",
             Self::Corrupt => "is damaged",
             Self::Followed => "is followed by other bytes",
             Self::Refused(need) => need,

@@ -10,17 +10,17 @@ use foldhash::{HashMap, HashSet};
 use super::caches::{Caches, MAX_IN_MEMORY};
 use super::names::{Name, Names};
 use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
-use crate::diagnostics::{Diagnostics, Error, ErrorKind, Finding, Result};
+use crate::diagnostics::{Code, Diagnostics, Effect, Error, ErrorKind, Finding, Hint, Result};
 use crate::input::{Access, Slot, Source, Spool};
-use crate::output::{Delivery, Outcome, Plan, Progress, Rules, link_target, measure, read_best};
+use crate::output::{Delivery, Observer, Plan, Progress, Report, Rules, link_target, measure, read_best};
 use crate::parallel::lock;
 use crate::platform::filesystem::{self, Answer, Attributes, Contents, Refusal};
 
-/// Gives a listing and the entries to show of it. It reports its findings to `progress`.
-type Read = Box<dyn Fn(&dyn Progress) -> Result<(Arc<dyn Listing>, Vec<usize>)> + Send + Sync>;
+/// Gives a listing and the entries to show of it, and reports its findings.
+type Read = Box<dyn Fn(&dyn Diagnostics) -> Result<(Arc<dyn Listing>, Vec<usize>)> + Send + Sync>;
 
-/// The path and the message of each finding, so that it is reported once.
-type Reported = Mutex<HashSet<(Option<Vec<u8>>, String)>>;
+/// The findings so far. A file is read again once it has left the cache, and is to be reported once.
+type Reported = Mutex<HashSet<Finding>>;
 
 pub struct Branch {
     /// The name of the branch's folder. Empty if it is the whole mount.
@@ -48,36 +48,37 @@ pub struct LoadedBranch {
 }
 
 /// Passes on the findings that are new, with the paths that the mount has.
-pub struct BranchProgress<'b> {
+pub struct BranchObserver<'b> {
     branch: &'b str,
     reported: &'b Reported,
-    progress: &'b dyn Progress,
-    diagnostics: &'b Arc<dyn Diagnostics>,
+    run: &'b Arc<dyn Observer>,
 }
 
-impl BranchProgress<'_> {
+impl BranchObserver<'_> {
     fn in_mount(&self, path: Vec<u8>) -> Vec<u8> {
         if self.branch.is_empty() { path } else { [self.branch.as_bytes(), b"/", &path].concat() }
     }
 }
 
-impl Progress for BranchProgress<'_> {
-    fn finding(&self, mut finding: Finding) {
-        let key = (finding.path.clone(), finding.message.clone());
-        if lock(self.reported).insert(key) {
+impl Diagnostics for BranchObserver<'_> {
+    fn report(&self, mut finding: Finding) {
+        if lock(self.reported).insert(finding.clone()) {
             finding.path = finding.path.map(|path| self.in_mount(path));
-            self.progress.finding(finding);
+            self.run.report(finding);
         }
     }
 
-    fn outcome(&self, outcome: Outcome, path: &dyn Fn() -> Vec<u8>) {
-        let is_news = outcome.is_delivered() || lock(self.reported).insert((Some(path()), String::new()));
-        if is_news {
-            self.progress.outcome(outcome, &|| self.in_mount(path()));
-        }
+    fn halt(&self, cause: Error) {
+        self.run.halt(cause);
     }
+}
 
-    fn advance(&self, _: u64) {}
+impl Progress for BranchObserver<'_> {}
+
+impl Observer for BranchObserver<'_> {
+    fn finished(&self, listing: &dyn Listing, report: &Report, written: &dyn Fn() -> Vec<u8>) {
+        self.run.finished(listing, report, &|| self.in_mount(written()));
+    }
 }
 
 impl Branch {
@@ -93,18 +94,14 @@ impl Branch {
         }
     }
 
-    pub fn progress_for<'b>(
-        &'b self,
-        progress: &'b dyn Progress,
-        diagnostics: &'b Arc<dyn Diagnostics>,
-    ) -> BranchProgress<'b> {
-        BranchProgress { branch: &self.name, reported: &self.reported, progress, diagnostics }
+    pub fn observer<'b>(&'b self, run: &'b Arc<dyn Observer>) -> BranchObserver<'b> {
+        BranchObserver { branch: &self.name, reported: &self.reported, run }
     }
 
-    pub fn enter(&self, caches: &Caches, progress: &BranchProgress) -> Result<Arc<LoadedBranch>> {
+    pub fn enter(&self, caches: &Caches, observer: &BranchObserver) -> Result<Arc<LoadedBranch>> {
         caches.listing(&self.slot, || {
-            let (listing, selected) = (self.read)(progress)?;
-            let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), self.is_secret, progress));
+            let (listing, selected) = (self.read)(observer)?;
+            let names = Names::of(&Plan::new(&*listing, &selected, 0, Rules::default(), self.is_secret, observer));
             let fingerprint = foldhash::fast::FixedState::default().hash_one(names.all());
             if *self.fingerprint.get_or_init(|| fingerprint) != fingerprint {
                 return Err(Error::io("it has changed since it was first entered").hint("mount it again"));
@@ -140,14 +137,14 @@ pub fn attributes_of(entry: &Entry, id: u64, time: Timestamp) -> Attributes {
 
 impl LoadedBranch {
     /// A name's entry, with a size if it has content. One that cannot be measured is shown as empty, and fails when it is opened.
-    pub fn entry(&self, name: &Name, progress: &BranchProgress) -> Result<Entry<'_>> {
+    pub fn entry(&self, name: &Name) -> Result<Entry<'_>> {
         let Some(index) = name.entry else { return Ok(Entry::implied_folder(name.is_private)) };
         let mut entry = self.listing.known_entry(index)?;
         entry.is_encrypted |= name.is_private;
         if entry.size.is_none() && entry.kind.has_content() {
             let measured = || lock(&self.measured);
             let known = measured().get(&index).copied();
-            let read = || self.prepare(progress).and_then(|()| measure(&*self.listing, index, None));
+            let read = || self.prepare().and_then(|()| measure(&*self.listing, index, None));
             let size = known.unwrap_or_else(|| read().map_or(0, |copied| copied.length));
             entry.size = Some(*measured().entry(index).or_insert(size));
         }
@@ -155,46 +152,33 @@ impl LoadedBranch {
     }
 
     /// Fetches keys and whatever else reading contents needs, once.
-    pub fn prepare(&self, progress: &BranchProgress) -> Result<()> {
-        let prepare = || {
-            for finding in self.listing.prepare()? {
-                progress.finding(finding);
-            }
-            Ok(())
-        };
-        self.prepared.get_or_init(prepare).clone()
+    pub fn prepare(&self) -> Result<()> {
+        self.prepared.get_or_init(|| self.listing.prepare()).clone()
     }
 
     /// A file's checked bytes. `None` after reporting why it cannot be served.
-    pub fn contents(&self, number: usize, caches: &Caches, progress: &BranchProgress) -> Option<Arc<Source>> {
+    pub fn contents(&self, number: usize, caches: &Caches, observer: &BranchObserver) -> Option<Arc<Source>> {
         let name = self.names.all().get(number)?;
         let index = name.entry?;
-        let tell = |outcome: Outcome, finding: Option<Finding>| {
-            let path = self.listing.path_bytes(index);
-            if let Some(finding) = finding {
-                progress.finding(finding.of(&path));
-            }
-            progress.outcome(outcome, &|| path.clone());
-        };
+        let tell = |integrity: Integrity| Report::of(index, integrity).send(&*self.listing, observer);
         let mut fault = None;
         let read = || {
-            self.prepare(progress)?;
-            let (contents, integrity) =
-                fetch(&*self.listing, index, &self.entry(name, progress)?, progress.diagnostics)?;
+            self.prepare()?;
+            let (contents, integrity) = fetch(&*self.listing, index, &self.entry(name)?, &(observer.run.clone() as _))?;
             let Some(contents) = contents else {
-                fault = integrity.into_finding();
+                fault = Some(integrity);
                 return Err(Error::io("it cannot be read"));
             };
-            tell(Outcome::from(&integrity), integrity.into_finding());
+            tell(integrity);
             Ok(contents)
         };
         match caches.contents(self.contents.get(number)?, read) {
             Ok(contents) => return Some(contents),
             Err(error) if error.kind == ErrorKind::Resources => {
-                progress.finding(Finding::warning(error.message.clone()).of(&self.listing.path_bytes(index)));
-                progress.diagnostics.halt(error);
+                observer.report(self.listing.about_entry(index, error.clone().into_finding(Effect::None)));
+                observer.halt(error);
             }
-            Err(error) => tell(Outcome::Lost, fault.or(Some(error.into_finding()))),
+            Err(error) => tell(fault.unwrap_or_else(|| error.into_finding(Effect::Lost).into())),
         }
         None
     }
@@ -225,9 +209,10 @@ fn fetch(
     let Delivery { out, copied: Copied { length, integrity, .. }, .. } =
         read_best(listing, index, None, &mut || Ok(Spool::new(MAX_IN_MEMORY, entry.is_encrypted, diagnostics)))?;
     Ok(match integrity {
-        Integrity::Damaged(_) => (None, integrity),
+        _ if integrity.is_damaged() => (None, integrity),
         _ if length != size => {
-            (None, Integrity::damaged(format!("it has {length} bytes, not the {size} stated; fmtx extract gives them")))
+            let finding = Finding::lost(Code::Corrupt, format!("it has {length} bytes, not the {size} stated"));
+            (None, finding.hint(Hint::run("extract", "gives a file whatever its length")).into())
         }
         _ => (Some(out.finish(Access::Plain)?), integrity),
     })

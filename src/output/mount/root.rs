@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::branch::{Branch, BranchProgress, LoadedBranch, attributes_of};
+use super::branch::{Branch, BranchObserver, LoadedBranch, attributes_of};
 use super::caches::Caches;
 use crate::archive::Entry;
-use crate::diagnostics::{Diagnostics, Error, Result};
-use crate::output::report::Progress;
+use crate::diagnostics::{Effect, Error, Result};
+use crate::output::Observer;
 use crate::platform::filesystem::{Answer, Attributes, Contents, Filesystem, ROOT, Refusal};
 
 /// An inode number has its branch above this many bits, and the number of its name below.
@@ -15,8 +15,7 @@ const NAME_BITS: u32 = 36;
 pub struct Mounted {
     branches: Vec<Branch>,
     caches: Caches,
-    progress: Arc<dyn Progress>,
-    diagnostics: Arc<dyn Diagnostics>,
+    observer: Arc<dyn Observer>,
 }
 
 #[derive(Clone, Copy)]
@@ -27,15 +26,15 @@ struct Place {
 
 impl Mounted {
     /// Makes the mount. A single branch without a name becomes the root itself.
-    pub fn new(branches: Vec<Branch>, progress: Arc<dyn Progress>, diagnostics: Arc<dyn Diagnostics>) -> Self {
-        Self { branches, caches: Caches::new(), progress, diagnostics }
+    pub fn new(branches: Vec<Branch>, observer: Arc<dyn Observer>) -> Self {
+        Self { branches, caches: Caches::new(), observer }
     }
 
     /// Reads the first branch now, so that any error shows before anything is mounted.
     pub fn try_first(&self) -> Result<()> {
         let Some(branch) = self.branches.first() else { return Ok(()) };
-        let progress = self.progress_of(branch);
-        branch.enter(&self.caches, &progress)?.prepare(&progress)
+        let observer = self.observer_of(branch);
+        branch.enter(&self.caches, &observer)?.prepare()
     }
 
     /// The number that the first branch has in inode numbers: 1 under a folder of branches, and 0 if it is the root
@@ -59,25 +58,25 @@ impl Mounted {
         self.branches.get(place.branch).ok_or(Refusal::Absent)
     }
 
-    fn progress_of<'a>(&'a self, branch: &'a Branch) -> BranchProgress<'a> {
-        branch.progress_for(&*self.progress, &self.diagnostics)
+    fn observer_of<'a>(&'a self, branch: &'a Branch) -> BranchObserver<'a> {
+        branch.observer(&self.observer)
     }
 
     fn failed(&self, branch: &Branch, error: Error) -> Refusal {
         let error = if branch.name.is_empty() { error } else { error.about(&branch.name) };
-        self.progress.finding(error.into_finding());
+        self.observer.report(error.into_finding(Effect::Incomplete));
         Refusal::Failed
     }
 
     fn enter(&self, place: Place) -> Answer<Arc<LoadedBranch>> {
         let branch = self.branch(place)?;
-        branch.enter(&self.caches, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))
+        branch.enter(&self.caches, &self.observer_of(branch)).map_err(|error| self.failed(branch, error))
     }
 
     fn describe(&self, place: Place, entered: &LoadedBranch) -> Answer<Attributes> {
         let branch = self.branch(place)?;
         let name = entered.names.all().get(place.name).ok_or(Refusal::Absent)?;
-        let entry = entered.entry(name, &self.progress_of(branch)).map_err(|error| self.failed(branch, error))?;
+        let entry = entered.entry(name).map_err(|error| self.failed(branch, error))?;
         Ok(attributes_of(&entry, self.id(place), branch.time))
     }
 
@@ -145,7 +144,7 @@ impl Filesystem for Mounted {
 
     fn contents(&self, id: u64) -> Answer<Arc<dyn Contents>> {
         let place = self.place(id).ok_or(Refusal::Absent)?;
-        let progress = self.progress_of(self.branch(place)?);
-        Ok(self.enter(place)?.contents(place.name, &self.caches, &progress).ok_or(Refusal::Failed)?)
+        let observer = self.observer_of(self.branch(place)?);
+        Ok(self.enter(place)?.contents(place.name, &self.caches, &observer).ok_or(Refusal::Failed)?)
     }
 }

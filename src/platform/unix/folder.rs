@@ -111,7 +111,7 @@ impl Folder {
     }
 
     pub fn make_file(&self, name: &[u8], mode: u32) -> io::Result<File> {
-        self.open_at(name, OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL, mode).map(File::from)
+        self.open_at(name, OFlags::RDWR | OFlags::CREATE | OFlags::EXCL, mode).map(File::from)
     }
 
     pub fn make_symlink(&self, name: &[u8], target: &[u8]) -> io::Result<()> {
@@ -155,7 +155,7 @@ impl Folder {
 #[cfg(target_os = "linux")]
 impl Folder {
     pub fn make_unnamed_file(&self, mode: u32) -> io::Result<File> {
-        self.open_at(b".", OFlags::WRONLY | OFlags::TMPFILE, mode).map(File::from)
+        self.open_at(b".", OFlags::RDWR | OFlags::TMPFILE, mode).map(File::from)
     }
 
     /// Gives an unnamed file a name. Fails if the name is taken.

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::find::{Find, Soundness};
 use crate::archive::{Integrity, Listed};
-use crate::diagnostics::{Result, Severity};
+use crate::diagnostics::{Finding, Result};
 use crate::formats::{Carver, Carving, Format, Options};
 use crate::input::{Backing, Holes, Input, Source};
 use crate::output::Origin;
@@ -99,7 +99,7 @@ impl<'a> Checker<'a> {
 
     fn read_through(&self, format: &dyn Format, input: &Input) -> Result<Soundness> {
         let Listed { entries, findings, .. } = format.open(input, self.options)?.list(0)?;
-        if findings.iter().any(|finding| finding.severity == Severity::Damage) {
+        if findings.iter().any(Finding::is_damage) {
             return Ok(Soundness::Damaged);
         }
         let mut unchecked = 0;
@@ -111,7 +111,7 @@ impl<'a> Checker<'a> {
             self.spent.fetch_max(before.saturating_add(copied.length), Relaxed);
             match copied.integrity {
                 integrity if integrity.is_damaged() => return Ok(Soundness::Damaged),
-                Integrity::Unchecked => unchecked += 1,
+                integrity if integrity == Integrity::UNCHECKED => unchecked += 1,
                 _ => {}
             }
         }

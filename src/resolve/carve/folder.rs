@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Effect, Result};
 use crate::input::{Backing, ChildKind, Holes, Mapfiles, Node, Pieces, SECTOR, Source, join};
 use crate::parallel::lock;
 
@@ -49,7 +49,7 @@ pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile
                 }
             };
             if let Err(error) = listed {
-                node.context().report(Finding::damage(format!("not searched: {error}")));
+                node.context().report(error.into_finding(Effect::Incomplete));
             }
         }
     }

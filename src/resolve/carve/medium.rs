@@ -4,7 +4,7 @@ use super::find::Find;
 use super::folder::{self, LooseFile};
 use super::scan::Scan;
 use super::tables::Tables;
-use crate::diagnostics::{Error, Finding, Result, counted, first_few};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
 use crate::formats::{Foreign, OldFiles, Options};
 use crate::input::{Body, ClaimedRanges, Context, Input, Package, Pieces, Source, wrapper_of};
 use crate::output::Progress;
@@ -42,7 +42,7 @@ impl Medium {
         for LooseFile { node, range, .. } in files {
             let context = node.context();
             match scan.file(&self.disk, range.clone(), tables, &context, progress) {
-                Err(error) if error.is_bad_input() => context.report(error.about("not searched").into_finding()),
+                Err(error) if error.is_bad_input() => context.report(error.into_finding(Effect::Incomplete)),
                 scanned => scanned?,
             }
         }
@@ -81,9 +81,8 @@ impl Medium {
     pub fn about_packing(&self, taken: &ClaimedRanges) -> Option<Finding> {
         let Some(files) = &self.files else {
             let kind = self.virtual_disk()?;
-            let message =
-                format!("this is {}, whose clusters may be compressed or out of order; {}", kind.name, kind.advice);
-            return Some(Finding::warning(message));
+            let message = format!("this is {}, whose clusters may be compressed or out of order", kind.name);
+            return Some(Finding::harmless(Code::NotSearched, message).hint(kind.advice));
         };
         let is_packed = |file: &&LooseFile| {
             let file = self.disk.part(file.range.clone());
@@ -95,7 +94,7 @@ impl Medium {
         let names = first_few(packed.iter().map(|file| file.node.context().location), PACKED_NAMED);
         let count = counted(packed.len(), "packed file");
         let message = format!("only the raw bytes of {count} are searched; name one as INPUT to look inside: {names}");
-        (!packed.is_empty()).then(|| Finding::warning(message))
+        (!packed.is_empty()).then(|| Finding::harmless(Code::NotSearched, message))
     }
 }
 

@@ -17,11 +17,11 @@ mod wanted;
 use std::sync::Arc;
 
 use crate::archive::Algorithm;
-use crate::diagnostics::{Finding, Result, counted, in_units};
-use crate::formats::{Conclusion, Wanted};
+use crate::diagnostics::{Code, Effect, Finding, Result, counted, in_units};
+use crate::formats::{Conclusion, OldFiles, Wanted};
 use crate::input::{
-    Access, Child, ChildKind, ClaimedRanges, Context, EntryPath, Expense, Input, Node, PathIndex, Precedence, Source,
-    Tree,
+    Access, Child, ChildKind, ClaimedRanges, Context, EntryPath, Expense, Input, Node, PathIndex, Pieces, Precedence,
+    Source, Tree,
 };
 use crate::output::Progress;
 use crate::resolve::resolver::Resolver;
@@ -78,9 +78,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     }
     let mut members = PathIndex::new(context.clone());
     for find in finds {
-        let path = medium.path_of(&find);
-        findings.extend(about_proof(&find).map(|finding| (path.clone(), finding)));
-        members.add(&EntryPath::new(path), ChildKind::File, find.source(&medium.disk))?;
+        members.add(&EntryPath::new(medium.path_of(&find)), ChildKind::File, find.source(&medium.disk))?;
     }
     for (path, source) in files {
         members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, source)?;
@@ -107,10 +105,13 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     starts.extend(may_start.take(DUDS_PLACED).map(|&(offset, _)| KnownStart { offset, length: None }));
     tables.finish(&medium.disk, &starts);
     if tables.has_run_out() {
-        found.warn(format!("the disk's old tables are past the limit of {}", in_units(tables::ROOM as u64)));
+        found.at_limit(
+            Effect::Incomplete,
+            format!("the disk's old tables are past the limit of {}", in_units(tables::ROOM as u64)),
+        );
     }
     if !reassemble(&mut found.finds, &duds, &tables, checker) {
-        found.warn("trying the disk's old tables has reached its bound".into());
+        found.at_limit(Effect::Incomplete, "trying the disk's old tables has reached its limit".into());
     }
     for (format, carver) in &mut carvers {
         let Conclusion { more, files, wanted, findings } = carver.conclude(&medium.disk, &(medium, &tables));
@@ -127,17 +128,24 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
     if medium.files.is_none() {
         let given_up = gaps::search(&mut found.finds, found.taken.clone(), checker);
         if given_up > 0 {
-            found.warn(format!("the search for the pieces of {} has reached its bound", counted(given_up, "file")));
+            found.at_limit(
+                Effect::None,
+                format!("the search for the pieces of {} has reached its limit", counted(given_up, "file")),
+            );
         }
         found.finds = sift(found.finds, &found.taken, checker);
+    }
+    for find in &found.finds {
+        found.findings.extend(about_proof(find, medium, &tables).map(|finding| (medium.path_of(find), finding)));
     }
     found
 }
 
 impl Recovered {
-    /// Says why a file that lies in pieces may not have come back.
-    fn warn(&mut self, why: String) {
-        self.findings.push((Vec::new(), Finding::warning(format!("{why}, so files that lie in pieces may be missed"))));
+    /// Says why a file that lies in pieces may not have come back. There is no `effect` if each such file gets a finding of its own.
+    fn at_limit(&mut self, effect: Effect, why: String) {
+        self.findings
+            .push((Vec::new(), Finding::new(Code::Limit, effect, why).and("files that lie in pieces may be missed")));
     }
 
     fn search_digests(&mut self, mut wanted: Vec<Wanted>, tables: &Tables, medium: &Medium, checker: &Checker) {
@@ -153,22 +161,36 @@ impl Recovered {
             search.run(tables, &whole_files, &finds);
             self.files.append(&mut search.found);
             if search.has_reached_bound {
-                self.warn("the search for contents by their digests has reached its bound".into());
+                self.at_limit(Effect::None, "the search for files by their checksums has reached its limit".into());
             }
         }
     }
 }
 
-/// Warns of a find that was put together without a checksum for all of it.
-fn about_proof(find: &Find) -> Option<Finding> {
-    let Place::Pieces(pieces) = &find.place else { return None };
+/// The finding about a find whose layout no checksum proves.
+fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding> {
+    let Place::Pieces(pieces) = &find.place else {
+        // A medium without checksums gives wrong files unnoticed if it lies in pieces after all.
+        let length = find.carving.length();
+        let confirms = |old: &Pieces| old.is_contiguous() && old.len() >= length;
+        let is_guessed = find.carving.scatters_files
+            && !find.carving.is_provable
+            && length < medium.disk.len()
+            && !(medium, tables).starting_at(find.start()).iter().any(confirms);
+        return is_guessed.then(|| {
+            Finding::doubtful(Code::Guessed, "nothing confirms that the image lies in one piece on this disk")
+        });
+    };
     let unproved = match find.soundness {
         Some(Soundness::Proved | Soundness::Damaged) => return None,
         Some(Soundness::PartlyProved) => "some of its entries have no checksum",
         Some(Soundness::Unchecked) | None => "it has no checksum",
     };
     let count = counted(pieces.ranges().len(), "piece");
-    Some(Finding::warning(format!("it is put together from {count}, and {unproved} to prove that right")))
+    Some(Finding::harmless(
+        Code::Guessed,
+        format!("it is put together from {count}, and {unproved} to prove that right"),
+    ))
 }
 
 impl Carved {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::find::{Find, Place};
 use super::tables::{LONGEST_RECORD, Tables};
-use crate::diagnostics::{Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Finding, Result, counted};
 use crate::formats::{Carver, Format, Options};
 use crate::input::{Backing, Cause, Context, Hole, Holes, SECTOR, Source};
 use crate::output::Progress;
@@ -72,12 +72,12 @@ impl<'a> Scan<'a> {
         self.behind_holes(&disk, &holes)?;
         if let Some(Hole { range: first, cause }) = holes.lost().next() {
             let lost = counted(holes.lost_bytes(), "byte");
-            let finding = Finding::damage(format!(
-                "{lost} cannot be read ({}), and whatever starts there is not found",
-                cause.describe()
-            ));
-            let hint = matches!(cause, Cause::Unreadable(_)).then(|| "ddrescue may get more into an image".into());
-            context.report(Finding { hint, ..finding.at(first.start - range.start) });
+            let finding = cause
+                .into_finding(Effect::Incomplete)
+                .and(format!("{lost} are not searched"))
+                .at(first.start - range.start);
+            let is_failing = matches!(cause, Cause::Unreadable(_));
+            context.report(if is_failing { finding.hint("ddrescue may get more into an image") } else { finding });
         }
         Ok(())
     }
@@ -121,7 +121,8 @@ impl<'a> Scan<'a> {
                         self.failures += 1;
                         if self.failures <= FAILURES_NAMED {
                             let base = if let Place::Restored(offset, _) = place { offset } else { 0 };
-                            let finding = error.about(format!("what may be {}", format.name())).into_finding();
+                            let finding =
+                                error.about(format!("what may be {}", format.name())).into_finding(Effect::Incomplete);
                             self.context.report(finding.at(base + spot));
                         }
                     }
@@ -134,7 +135,8 @@ impl<'a> Scan<'a> {
     pub fn end(&self) {
         if self.failures > FAILURES_NAMED {
             let more = counted(self.failures - FAILURES_NAMED, "more place");
-            self.context.report(Finding::damage(format!("the same holds for {more}")));
+            self.context
+                .report(Finding::incomplete(Code::NotSearched, format!("what may be a file cannot be read at {more}")));
         }
     }
 }

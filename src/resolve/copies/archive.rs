@@ -7,7 +7,7 @@ use super::listing::{Combined, Wanted, made_good};
 use super::related::{check_added_backups, check_related};
 use super::views::{FIRST, Views, if_usable, is_of_one_view};
 use crate::archive::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timeline, Totals, View};
-use crate::diagnostics::{Error, Finding, Result, Severity, counted, first_few};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
 use crate::formats::{Format, FormatKind, Options, Purpose};
 use crate::input::Input;
 use crate::output::measure;
@@ -44,7 +44,7 @@ pub fn best_copy(format: &'static dyn Format, input: &Input, options: &Arc<Optio
     let Some((combined, mut findings)) = if_usable(Combined::list(views.clone(), Wanted::default()).map(Some))? else {
         return Ok((input.clone(), Vec::new()));
     };
-    findings.retain(|finding| finding.is_made_good);
+    findings.retain(|finding| finding.effect == Effect::Repaired);
     if format.kind() == FormatKind::Table && options.purpose != Purpose::Names {
         // A table's one content is its records, so only reading it tells whether the copies agree on those.
         findings.extend(measure(&combined, 0, None)?.integrity.into_finding());
@@ -53,7 +53,7 @@ pub fn best_copy(format: &'static dyn Format, input: &Input, options: &Arc<Optio
 }
 
 fn only_damage(mut findings: Vec<Finding>) -> Vec<Finding> {
-    findings.retain(|finding| finding.severity == Severity::Damage);
+    findings.retain(Finding::is_damage);
     findings
 }
 
@@ -69,7 +69,7 @@ impl CombinedArchive {
         check_added_backups(&views)?;
         let own_damage = match survey(&views, FIRST) {
             Ok(surveyed) => surveyed.map_or(Vec::new(), |(_, damage)| damage),
-            Err(error) if is_of_one_view(&error) => vec![error.into_finding()],
+            Err(error) if is_of_one_view(&error) => vec![error.into_finding(Effect::Incomplete)],
             Err(error) => return Err(error),
         };
         let mut candidates = Vec::new();
@@ -89,7 +89,7 @@ impl CombinedArchive {
     }
 
     fn timeline(&self) -> Result<&Timeline> {
-        self.views.timeline(self.best)?.ok_or_else(|| Error::usage("no such copy"))
+        self.views.timeline(self.best)?.ok_or_else(|| Error::internal("no such copy"))
     }
 
     fn combine(&self, snapshot: usize, is_for_merging: bool) -> Result<Listed> {
@@ -107,7 +107,7 @@ impl CombinedArchive {
         let numbers = first_few(lacking.iter().map(|(number, _)| number), SNAPSHOTS_NAMED);
         let copy = View::Copy(number).describe(&self.views.locations);
         let message = format!("{copy} lacks {}: {numbers}", counted(lacking.len(), "snapshot"));
-        Ok((!lacking.is_empty()).then(|| Finding::warning(message)))
+        Ok((!lacking.is_empty()).then(|| Finding::harmless(Code::AbsentFromCopy, message)))
     }
 }
 
@@ -155,16 +155,16 @@ impl Archive for CombinedArchive {
                 Ok([archive.caveats(SnapshotSelector::Survey)?, archive.audit(used)?].concat())
             };
             let damage = match self.views.timeline(view).and_then(|timeline| timeline.map(audit).transpose()) {
-                Err(error) if is_of_one_view(&error) => vec![error.into_finding()],
+                Err(error) if is_of_one_view(&error) => vec![error.into_finding(Effect::Incomplete)],
                 audited => only_damage(audited?.unwrap_or_default()),
             };
             audits.push((view, damage));
         }
         let is_everywhere = |finding: &Finding| audits.iter().all(|(_, damage)| damage.contains(finding));
-        findings.retain(|finding| finding.severity != Severity::Damage || is_everywhere(finding));
+        findings.retain(|finding| !finding.is_damage() || is_everywhere(finding));
         for (view, damage) in &audits {
             let own = damage.iter().filter(|finding| !is_everywhere(finding));
-            findings.extend(own.map(|finding| finding.clone().in_copy(view.describe(&self.views.locations))));
+            findings.extend(own.map(|finding| view.blame(finding.clone().into_repaired(), &self.views.locations)));
         }
         for number in 0..self.views.locations.len() {
             findings.extend(self.about_lacking(number)?);

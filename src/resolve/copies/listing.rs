@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::related::check_related;
 use super::views::{FIRST, PerView, Views, if_usable, is_of_one_view};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, Position, Snapshot, Stored, View};
-use crate::diagnostics::{Account, Error, Finding, Location, Result, Severity, counted};
+use crate::diagnostics::{Account, Code, Effect, Error, Finding, Location, Result, Severity, counted};
 use crate::formats::Purpose;
 use crate::input::EntryPath;
 
@@ -37,45 +37,39 @@ struct ViewListing {
     findings: Vec<Finding>,
     account: Option<Account>,
     /// What [`Listing::prepare`] gave. `None` if the command wants only names.
-    prepared: Option<Result<Vec<Finding>>>,
+    prepared: Option<Result<()>>,
     /// The entries that have each path, in order.
     by_path: OnceLock<HashMap<Vec<u8>, Vec<usize>>>,
 }
 
-/// Rewords the faults of INPUT (`own`) that are not `left` when `view` is read. They count as made good only if no
+/// The faults of INPUT (`own`) that are not `left` when `view` is read. They are called repaired from it only if no
 /// other damage has taken their place.
 pub fn made_good(own: Vec<Finding>, left: &[Finding], view: View, locations: &[Location]) -> Vec<Finding> {
-    let has_new_damage = left.iter().any(|finding| finding.severity == Severity::Damage && !own.contains(finding));
-    let gone = own.into_iter().filter(|finding| finding.severity > Severity::Note && !left.contains(finding));
+    let has_new_damage = left.iter().any(|finding| finding.is_damage() && !own.contains(finding));
+    let gone = own.into_iter().filter(|finding| finding.severity() > Severity::Note && !left.contains(finding));
     if has_new_damage {
-        return gone.map(|finding| finding.in_copy(FIRST.describe(locations))).collect();
+        return gone.map(|finding| FIRST.blame(finding.into_repaired(), locations)).collect();
     }
-    gone.map(|finding| finding.made_good(view.describe(locations))).collect()
+    gone.map(|finding| view.repair(finding, locations)).collect()
 }
 
 impl ViewListing {
-    fn all_findings(&self) -> Vec<Finding> {
-        let mut findings = self.findings.clone();
-        // A failure to prepare is no finding: `prepare` returns it for the best view, and another view is not used.
-        if let Some(Ok(prepared)) = &self.prepared {
-            findings.extend_from_slice(prepared);
-        }
-        findings
-    }
-
     fn count(&self, severity: Severity) -> usize {
-        self.all_findings().iter().filter(|finding| finding.severity == severity).count()
+        self.findings.iter().filter(|finding| finding.severity() == severity).count()
     }
 
     /// The listing's findings, and the defects of its entries.
     fn faults(&self) -> Vec<Finding> {
-        let defects = self.entries.entries().filter_map(|(_, entry)| Some(entry.defect?.of(entry.path.as_bytes())));
-        self.all_findings().into_iter().chain(defects).collect()
+        let defects = self
+            .entries
+            .entries()
+            .filter_map(|(index, entry)| Some(self.entries.loss_of(index, &entry)?.of(entry.path.as_bytes())));
+        self.findings.iter().cloned().chain(defects).collect()
     }
 
     /// How many entries the listing has, or records if it is a table.
     fn weight(&self) -> u64 {
-        let usable = self.entries.entries().filter(|(_, entry)| entry.defect.is_none());
+        let usable = self.entries.entries().filter(|(_, entry)| !entry.is_lost);
         usable.map(|(_, entry)| entry.records.unwrap_or(1)).sum()
     }
 
@@ -148,10 +142,10 @@ impl Listings {
     fn choose(&mut self) -> Result<Vec<Finding>> {
         let own = match self.listing(FIRST) {
             Ok(own) => own.map(ViewListing::faults),
-            Err(error) if is_of_one_view(&error) => Some(vec![error.into_finding()]),
+            Err(error) if is_of_one_view(&error) => Some(vec![error.into_finding(Effect::Incomplete)]),
             Err(error) => return Err(error),
         };
-        if own.as_ref().is_some_and(|own| own.iter().all(|finding| finding.severity == Severity::Note)) {
+        if own.as_ref().is_some_and(|own| own.iter().all(|finding| finding.severity() == Severity::Note)) {
             return Ok(Vec::new());
         }
         let mut candidates = Vec::new();
@@ -168,11 +162,12 @@ impl Listings {
         }
         self.best = best;
         let best = self.best_listing()?;
-        let by = self.best.describe(&self.views.locations);
+
         let mut findings = made_good(own.unwrap_or_default(), &best.faults(), self.best, &self.views.locations);
         let more = self.usable(FIRST)?.map_or(0, |own| best.weight().saturating_sub(own.weight()));
-        if more > 0 && findings.iter().all(|finding| finding.severity < Severity::Damage) {
-            findings.push(Finding::damage(format!("it lacks {}", counted(more, "entry"))).made_good(by));
+        if more > 0 && !findings.iter().any(Finding::is_damage) {
+            let lacking = Finding::incomplete(Code::Missing, format!("it lacks {}", counted(more, "entry")));
+            findings.push(self.best.repair(lacking, &self.views.locations));
         }
         Ok(findings)
     }
@@ -192,7 +187,7 @@ impl Listings {
                 if known.iter().all(|listing| listing.counterpart(other, index).is_none()) {
                     let copy = view.describe(&self.views.locations);
                     let message = format!("only {copy} lists it, and nothing tells which copy is right");
-                    findings.push(Finding::damage(message).of(entry.path.as_bytes()));
+                    findings.push(Finding::doubtful(Code::CopiesDiffer, message).of(entry.path.as_bytes()));
                     extras.push((view, index));
                 }
             }
@@ -204,15 +199,15 @@ impl Listings {
 
     /// For `verify`: the damage to the other copies' records.
     fn about_others(&self) -> Result<Vec<Finding>> {
-        let told = self.best_listing()?.all_findings();
+        let told = &self.best_listing()?.findings;
         let mut findings = Vec::new();
         for &view in self.views.distinct().iter().filter(|view| matches!(view, View::Copy(1..))) {
             let own = match self.listing(view) {
-                Err(error) if is_of_one_view(&error) => vec![error.into_finding()],
-                listing => listing?.map_or(Vec::new(), ViewListing::all_findings),
+                Err(error) if is_of_one_view(&error) => vec![error.into_finding(Effect::Incomplete)],
+                listing => listing?.map_or(Vec::new(), |listing| listing.findings.clone()),
             };
-            let new = own.into_iter().filter(|finding| finding.severity > Severity::Note && !told.contains(finding));
-            findings.extend(new.map(|finding| finding.in_copy(view.describe(&self.views.locations))));
+            let new = own.into_iter().filter(|finding| finding.severity() > Severity::Note && !told.contains(finding));
+            findings.extend(new.map(|finding| view.blame(finding.into_repaired(), &self.views.locations)));
         }
         Ok(findings)
     }
@@ -221,7 +216,7 @@ impl Listings {
     fn locate(&self, index: usize) -> Result<(View, &ViewListing, usize)> {
         let best = self.best_listing()?;
         let Some(extra) = index.checked_sub(best.entries.count()) else { return Ok((self.best, best, index)) };
-        let &(view, index) = self.extras.get(extra).ok_or_else(|| Error::usage("no such entry"))?;
+        let &(view, index) = self.extras.get(extra).ok_or_else(|| Error::internal("no such entry"))?;
         Ok((view, self.listing(view)?.unwrap_or(best), index))
     }
 }
@@ -293,7 +288,7 @@ impl Listing for Combined {
         Some((self.0.clone(), index))
     }
 
-    fn prepare(&self) -> Result<Vec<Finding>> {
+    fn prepare(&self) -> Result<()> {
         let best = self.0.best_listing()?;
         best.prepared.clone().unwrap_or_else(|| best.entries.prepare())
     }
@@ -329,7 +324,7 @@ impl Listing for Combined {
         self.locate(index).ok().and_then(|(listing, index)| listing.object(index))
     }
 
-    fn absence(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.absence(index))
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        self.locate(index).ok().and_then(|(listing, index)| listing.known_loss(index))
     }
 }

@@ -5,8 +5,8 @@ use std::cell::OnceCell;
 use foldhash::HashSet;
 
 use super::views::{FIRST, Views, if_usable};
-use crate::archive::{Kind, Listed, Snapshot, Timeline};
-use crate::diagnostics::{Error, Result, Severity};
+use crate::archive::{Kind, Listed, Snapshot, SnapshotSelector, Timeline};
+use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::input::Node;
 
 /// One of the folders that are laid over each other.
@@ -23,8 +23,13 @@ pub fn check_added_backups(views: &Views) -> Result<()> {
     if views.is_of_one_file() {
         return Ok(());
     }
+    let has_other_contents = |caveat: &Finding| matches!(caveat.code, Code::UnusedContent | Code::HistoryLost);
     match if_usable(views.timeline(FIRST))?.zip(if_usable(views.alone(0))?) {
         Some((together, own)) if own.snapshots != together.snapshots => check_related(views),
+        // A backup of the same second as INPUT's adds no snapshot, and shows only by its contents.
+        Some((together, _)) if together.archive.caveats(SnapshotSelector::Survey)?.iter().any(has_other_contents) => {
+            check_related(views)
+        }
         _ => Ok(()),
     }
 }
@@ -81,7 +86,7 @@ impl Part<'_> {
     fn shares_a_backup_with(&self, other: &Self) -> bool {
         let in_both = |(place, snapshot)| Some((place, other.place_of(snapshot)?));
         let Some((own, theirs)) = self.snapshots().iter().enumerate().rev().find_map(in_both) else { return false };
-        let is_sound = |listed: &Listed| listed.findings.iter().all(|finding| finding.severity < Severity::Damage);
+        let is_sound = |listed: &Listed| listed.findings.iter().all(|finding| !finding.is_damage());
         let both = self.list(own).filter(is_sound).zip(other.list(theirs).filter(is_sound));
         both.is_none_or(|(own, theirs)| are_alike(&own, &theirs))
     }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::archive::{Timeline, View};
-use crate::diagnostics::{Error, ErrorKind, Location, Result};
+use crate::diagnostics::{Effect, Error, ErrorKind, Location, Result};
 use crate::formats::{Format, Options};
 use crate::input::{Body, CHUNK, Holes, Input, Merge, Node, Other, Overlay, Source, is_all_zeros};
 
@@ -33,7 +33,7 @@ impl<T> PerView<T> {
     }
 
     pub fn get(&self, view: View, make: impl FnOnce() -> Result<T>) -> Result<&T> {
-        let (_, slot) = self.0.iter().find(|(own, _)| *own == view).ok_or_else(|| Error::usage("no such copy"))?;
+        let (_, slot) = self.0.iter().find(|(own, _)| *own == view).ok_or_else(|| Error::internal("no such copy"))?;
         slot.get_or_init(make).as_ref().map_err(Error::clone)
     }
 
@@ -157,7 +157,7 @@ impl Views {
         });
         match opened {
             Err(error) if error.is_bad_input() => {
-                other.context().report(error.about("left out").into_finding());
+                other.context().report(error.into_finding(Effect::Incomplete).and("this copy is left out"));
                 Ok(None)
             }
             opened => Ok(opened?.map(|copy| self.named_as_input(copy))),

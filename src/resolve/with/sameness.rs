@@ -30,7 +30,7 @@ pub fn check_files(resolver: &Resolver, input: &Input, other: &Input) -> Result<
             check_formats(input, format, other, other_format)?;
             format
         }
-        (_, Identity::Foreign(kind)) => return Err(refusal(input, other, &kind.into_error().message)),
+        (_, Identity::Foreign(kind)) => return Err(refusal(input, other, &kind.into_error().to_string())),
         (Identity::Sure(format, _), Identity::Unknown) | (Identity::Unknown, Identity::Sure(format, _))
             if !may_be_one_file(source, other_source)? =>
         {

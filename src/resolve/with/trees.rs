@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::sameness::check_formats;
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::{Format, Options};
 use crate::input::{Body, Child, ChildKind, Children, Input, Node, Overlay, Spread};
 use crate::resolve::resolver::{Identity, Resolver};
@@ -78,7 +78,9 @@ fn roots_of_store(descents: &[Vec<Node>], stores: &[Option<Store>], aligns: bool
     }
     for stranger in strangers {
         let message = format!("it holds nothing of the store {}", first.input.context.location);
-        stranger.context().report(Finding::warning(message).hint("name the folder that holds the store's own folders"));
+        stranger.context().report(
+            Finding::harmless(Code::AbsentFromCopy, message).hint("name the folder that holds the store's own folders"),
+        );
     }
     Ok(Some(roots))
 }

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::mishaps::{Faults, Mishap, SEED, to_a_file};
+use super::mishaps::{Faults, Mishap, ONLY_A_PART, SEED, to_a_file};
 use super::subject::Subject;
 
 impl Subject {
@@ -22,7 +22,9 @@ impl Subject {
                 let [first, second] = [(); 2].map(|()| {
                     // An INPUT that cannot even be opened is a mistake, and no damage.
                     let is_damage = |mishap: &Mishap| {
-                        mishap.touched.is_some() && !(own == "s" && ["removed", "unreadable"].contains(&mishap.name))
+                        mishap.touched.is_some()
+                            && mishap.name != ONLY_A_PART
+                            && !(own == "s" && ["removed", "unreadable"].contains(&mishap.name))
                     };
                     let mishaps: Vec<_> = to_a_file(size, &mut random).into_iter().filter(is_damage).collect();
                     random.choice(mishaps).unwrap()

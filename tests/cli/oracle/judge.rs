@@ -1,9 +1,9 @@
-//! What a restore is held to.
+//! What a restore is held to. Only exit codes and the codes and effects of findings count, never their wording.
 
 use fmtx::diagnostics::Escaped;
 use serde_json::Value;
 
-use super::subject::{Paths, Restore, Subject, lies_in};
+use super::subject::{Paths, Restore, Subject, lies_in, raw};
 use crate::sandbox::Tree;
 use Difference::{Any, Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode, Table};
 
@@ -24,97 +24,23 @@ enum Difference {
     Any,
 }
 
-type Cover = (&'static str, &'static [Difference]);
-
-/// The losses that cannot name the files that they are about, with what each covers.
-const LOSSES: [Cover; 12] = [
-    ("leaves out what it cannot read and shifts the rest", &[Missing]),
-    ("bytes cannot be read (at byte", &[Table]),
-    ("any members in the", &[Missing, Earlier]),
-    ("its directory is damaged; members may be missing", &[Missing]),
-    ("the entries there are lost", &[Missing, Misnamed]),
-    ("are lost; they are made private", &[OnlyItsMode]),
-    ("the names are lost", &[Missing, Misnamed]),
-    ("nothing tells the names of", &[MissingTwin, Misnamed]),
-    ("later files may be missing", &[Missing]),
-    ("has lost its history", &[Earlier]),
-    ("bytes are read all the same", &[Any]),
-    ("bytes it gave, which may hold errors", &[Any]),
-];
-
-/// No other warning covers anything.
-const WARNINGS: [Cover; 6] = [
-    ("the one name may instead be a file of one line", &[Misnamed]),
-    ("there is no usable history, so this is every stored file", &[MissingTwin, Misnamed]),
-    ("in no snapshot: it may be cut between two blocks", &[Missing]),
-    ("its mode cannot be set", &[OnlyItsMode]),
-    ("left out", &[Missing]),
-    ("the copy or download may have stopped early", &[Missing]),
-];
+/// What a finding that names no file covers, by its effect and its code. No other excuses anything.
+fn covered_by(effect: &str, code: &str) -> &'static [Difference] {
+    match (effect, code) {
+        ("incomplete", "history-lost") => &[Missing, Earlier, Misnamed],
+        // A store in a damaged tar may have lost its latest snapshot.
+        ("incomplete", "corrupt" | "truncated") => &[Missing, Earlier, Table],
+        ("incomplete", _) => &[Missing, Table],
+        ("doubtful", "names-lost") => &[MissingTwin, Misnamed],
+        ("doubtful", "attributes-lost") => &[OnlyItsMode],
+        ("doubtful", "checksum-mismatch" | "corrupt" | "truncated" | "unreadable") => &[Any],
+        _ => &[],
+    }
+}
 
 pub struct Verdict {
     pub fault: &'static str,
     pub evidence: String,
-}
-
-/// What a run says of its losses.
-#[derive(Default)]
-struct Account {
-    /// Each starts with a path of the restored tree, if it names one. None count after exit 0.
-    losses: Vec<String>,
-    /// With the folder of the restored tree that each is confined to.
-    covered: Vec<(String, Difference)>,
-}
-
-impl Account {
-    fn of(restore: &Restore, subject: &Subject) -> Self {
-        let mut account = Self::default();
-        for message in restore.run.stderr.lines().filter_map(|line| line.strip_prefix("fmtx: ")) {
-            match message.split_once(": ") {
-                // These are about one of several copies, so they excuse nothing.
-                _ if message.contains("; made good by ") || message.contains(": in s: ") => {}
-                Some(("warning", warning)) => {
-                    let (folder, warning) = subject.locate(warning);
-                    account.cover(folder, warning, &WARNINGS);
-                }
-                Some(("error", _)) if restore.run.code > 1 => account.covered.push((String::new(), Missing)),
-                Some(("error" | "note", _)) => {}
-                _ if restore.run.code == 0 => {}
-                _ => account.add_loss(subject, message),
-            }
-        }
-        account
-    }
-
-    fn add_loss(&mut self, subject: &Subject, message: &str) {
-        let (folder, loss) = subject.locate(message);
-        self.cover(folder, loss, &LOSSES);
-        let is_of_whole_heap = subject.is_heap() && loss.starts_with("cannot read: ");
-        if folder.is_empty() && !is_of_whole_heap {
-            return self.losses.push(loss.into());
-        }
-        let loss = format!("{folder}/{loss}");
-        if subject.truth.keys().any(|path| loss.starts_with(&format!("{}: ", Escaped(path)))) {
-            return self.losses.push(loss);
-        }
-        // The loss is about a whole file of a heap.
-        self.covered.extend([Missing, Misnamed].map(|difference| (folder.into(), difference)));
-        if loss.contains("but its own header says") {
-            self.covered.extend([MissingTwin, Misnamed].map(|difference| (String::new(), difference)));
-        }
-    }
-
-    fn cover(&mut self, folder: &str, message: &str, covers: &[Cover]) {
-        let differences = covers.iter().filter(|(words, _)| message.contains(words)).flat_map(|(_, what)| *what);
-        self.covered.extend(differences.map(|&difference| (folder.into(), difference)));
-    }
-
-    /// A folder's name stands for all below it.
-    fn names(&self, path: &[u8]) -> bool {
-        let ends = (1..=path.len()).filter(|&end| lies_in(path, &path[..end]));
-        let mut starts = ends.map(|end| format!("{}: ", Escaped(&path[..end])));
-        starts.any(|start| self.losses.iter().any(|loss| loss.starts_with(&start)))
-    }
 }
 
 fn is_folder(facts: &Value) -> bool {
@@ -127,14 +53,29 @@ fn has_content_of(tree: &Tree, facts: &Value) -> bool {
 }
 
 impl Subject {
-    /// Splits a message into the folder of the restored tree that its location stands for, and the rest.
-    fn locate<'m>(&self, message: &'m str) -> (&'m str, &'m str) {
-        let (location, rest) = message.split_once(": ").unwrap_or((message, ""));
-        match location.strip_prefix("s/") {
-            Some(folder) if self.is_heap() => (folder, rest),
-            _ if ["s", "s.tar/s", "s.zip/s", "s/store"].contains(&location) => ("", rest),
-            _ => ("", message),
+    /// The differences that a run has owned up to, each with the path of the restored tree that it is confined to.
+    fn covers(&self, restore: &Restore) -> Vec<(Vec<u8>, Difference)> {
+        let mut covers = Vec::from_iter((restore.run.code > 1).then(|| (Vec::new(), Missing)));
+        let has_lost_names = restore.lines("finding").any(|finding| finding["code"] == "names-lost");
+        for finding in restore.lines("finding").filter(|_| restore.run.code > 0) {
+            let [effect, code, input] = ["effect", "code", "input"].map(|key| finding[key].as_str().unwrap());
+            // In a heap each file restores to a folder of its own.
+            let folder = input.strip_prefix("s/").filter(|_| self.is_heap()).unwrap_or_default();
+            let (place, differences) = match (raw(finding, "path"), effect) {
+                // A file that has lost its name too may be any of its archive's.
+                (Some(path), "lost") if has_lost_names && !self.truth.contains_key(&path) => {
+                    (folder.into(), &[Missing][..])
+                }
+                (Some(path), "lost") => (path, &[Missing][..]),
+                (Some(path), "doubtful") => (path, &[Any][..]),
+                (Some(_), _) => continue,
+                // A wrong name in a zip moves a whole folder of the heap.
+                (None, _) if code == "names-lost" => (Vec::new(), covered_by(effect, code)),
+                (None, _) => (folder.into(), covered_by(effect, code)),
+            };
+            covers.extend(differences.iter().map(|&difference| (place.clone(), difference)));
         }
+        covers
     }
 
     /// The paths that are missing, are not as they were, or should not be there.
@@ -166,18 +107,17 @@ impl Subject {
 
     /// The differences that are neither named nor covered by a finding about their loss.
     fn untold(&self, restore: &Restore) -> Paths {
-        let account = Account::of(restore, self);
+        let covers = self.covers(restore);
         let is_covered = |path: &[u8]| {
-            let mut covers = account.covered.iter();
-            covers.any(|(folder, difference)| {
-                (folder.is_empty() || lies_in(path, folder.as_bytes())) && self.differs_as(*difference, path, restore)
+            covers.iter().any(|(folder, difference)| {
+                (folder.is_empty() || lies_in(path, folder)) && self.differs_as(*difference, path, restore)
             })
         };
         // In a heap, a folder comes and goes with the files in it.
         let is_implied =
             |path: &[u8]| self.is_heap() && self.truth.get(path).or(restore.tree.get(path)).is_some_and(is_folder);
         let differences = self.differences(restore).into_iter();
-        differences.filter(|path| !account.names(path) && !is_covered(path) && !is_implied(path)).collect()
+        differences.filter(|path| !is_covered(path) && !is_implied(path)).collect()
     }
 
     /// The files of the truth that did not come back, though they are none of the `dependents`.
@@ -186,16 +126,32 @@ impl Subject {
         self.differences(restore).into_iter().filter(|path| is_file(path) && !dependents.contains(path)).collect()
     }
 
+    /// The files that are not in the target as the run's manifest says.
+    fn misreported(restore: &Restore) -> Paths {
+        let written = restore.lines("entry").filter(|entry| entry["outcome"] != "partial");
+        let files = written.filter_map(|entry| Some((raw(entry, "written")?, entry.get("sha256")?)));
+        files
+            .filter(|(path, sha256)| restore.tree.get(path).map(|facts| &facts["sha256"]) != Some(sha256))
+            .map(|(path, _)| path)
+            .collect()
+    }
+
     /// What is wrong with a restore after a mishap on which these files depend. `None` stands for an input that is still sound.
     pub fn judge(&self, restore: &Restore, dependents: Option<&Paths>) -> Option<Verdict> {
         let untold = self.untold(restore);
         let needless = self.lost_needlessly(restore, dependents.unwrap_or(&Paths::new()));
+        let misreported = Self::misreported(restore);
+        let has_effect = restore.lines("finding").any(|finding| finding["effect"] != "none");
         let (fault, paths) = if !untold.is_empty() {
             ("a loss is untold", untold)
         } else if !needless.is_empty() {
             ("it costs too much", needless)
         } else if dependents.is_none() && restore.run.code != 0 {
             ("sound input is refused", Paths::new())
+        } else if restore.run.code <= 1 && has_effect != (restore.run.code == 1) {
+            ("the exit code does not follow from the effects", Paths::new())
+        } else if !misreported.is_empty() {
+            ("the manifest is wrong", misreported)
         } else {
             return None;
         };

@@ -12,7 +12,10 @@ use crate::support::sweep::sampled;
 
 pub const SEED: u64 = 1;
 const PART_COPY: &str = "a part copy beside it";
+pub const ONLY_A_PART: &str = "only a part copy";
 const SECTOR: u64 = 512;
+/// What a file system writes at a time, and the size of ebakup's blocks.
+const BLOCK: u64 = 4096;
 /// What most readers take at a time.
 const CHUNK: u64 = 256 << 10;
 /// Takes away root's right to read everything. For any other user, modes do that anyway.
@@ -68,6 +71,16 @@ pub fn to_a_file(size: u64, random: &mut Rng) -> Vec<Mishap> {
         mishap(PART_COPY, format!("head -c {} $f > $f.part", random.u64(..=size) / 4096 * 4096), None),
         mishap("a sidecar beside it", "sha256sum $f > $f.sha256", None),
     ];
+    if size > BLOCK {
+        let edge = random.u64(1..=(size - 1) / BLOCK) * BLOCK;
+        mishaps.push(cut("cut at a block's edge", edge));
+        mishaps.push(mishap(ONLY_A_PART, format!("head -c {edge} $f > $f.part; rm $f"), WHOLE));
+        mishaps.push(mishap(
+            "a download that stopped",
+            format!("truncate -s {edge} $f; truncate -s {size} $f"),
+            edge..u64::MAX,
+        ));
+    }
     if size > CHUNK {
         let edge = random.u64(1..=(size - 1) / CHUNK) * CHUNK;
         mishaps.push(cut("cut at a chunk's edge", edge));
@@ -95,7 +108,8 @@ impl Subject {
                 if status.is_dir() { to_a_folder() } else { to_a_file(status.len(), &mut random) }
             {
                 // In a heap, a part copy is a damaged file in its own right.
-                if self.is_heap() && name == PART_COPY || self.skips_trial() {
+                let is_part_copy = [PART_COPY, ONLY_A_PART].contains(&name);
+                if self.is_heap() && is_part_copy || path == "s" && name == ONLY_A_PART || self.skips_trial() {
                     continue;
                 }
                 sandbox.ok(&format!("f='{path}'; cp -a $f kept; {line}"));

@@ -211,18 +211,33 @@ fn the_oracle_is_not_fooled() {
         let restore = subject.restore(&format!("fmtx extract s -C out; {forgery} #"));
         subject.judge(&restore, dependents).map(|verdict| verdict.fault)
     };
-    let named = "rm out/hello.txt; echo 'fmtx: s: hello.txt: its content is missing' >&2";
+    let finding = |code: &str, effect: &str, path: Option<&str>| {
+        format!(
+            "echo '{}'",
+            serde_json::json!({"type": "finding", "input": "s", "code": code, "effect": effect, "path": path})
+        )
+    };
+    let named = format!("rm out/hello.txt; {}", finding("missing", "lost", Some("hello.txt")));
     assert_eq!(fault(&format!("{named}; exit 1"), Some(&hello)), None);
     assert_eq!(fault(&format!("{named}; exit 1"), Some(&Paths::new())), Some("it costs too much"));
     assert_eq!(fault("exit 1", None), Some("sound input is refused"));
+    for forgery in ["exit 1".into(), finding("corrupt", "repaired", None)] {
+        assert_eq!(fault(&forgery, Some(&hello)), Some("the exit code does not follow from the effects"));
+    }
+    let entry = r#"echo '{"type": "entry", "written": "hello.txt", "sha256": "00"}'"#;
+    assert_eq!(fault(entry, Some(&hello)), Some("the manifest is wrong"));
     for forgery in [
         named,
-        "rm out/hello.txt; echo 'fmtx: warning: s: hello.txt: odd' >&2; exit 1",
-        "rm out/hello.txt; echo 'fmtx: s: other.txt: its content is missing' >&2; exit 1",
-        "echo >> out/hello.txt; echo 'fmtx: error: s: cannot go on' >&2; exit 3",
-        "echo >> out/hello.txt; echo 'fmtx: s: block 1: the entries there are lost' >&2; exit 1",
-        "touch out/more; exit 1",
+        format!("rm out/hello.txt; {}", finding("truncated", "incomplete", None)),
+        "rm out/hello.txt; echo 'fmtx: s: hello.txt: left out: the stored file is missing' >&2; exit 1".into(),
+        format!("rm out/hello.txt; {}; exit 1", finding("missing", "none", Some("hello.txt"))),
+        format!("rm out/hello.txt; {}; exit 1", finding("missing", "repaired", None)),
+        format!("rm out/hello.txt; {}; exit 1", finding("missing", "lost", Some("other.txt"))),
+        format!("echo >> out/hello.txt; {}; exit 1", finding("missing", "lost", Some("hello.txt"))),
+        format!("echo >> out/hello.txt; {}; exit 1", finding("checksum-mismatch", "incomplete", None)),
+        "echo >> out/hello.txt; exit 3".into(),
+        "touch out/more; exit 1".into(),
     ] {
-        assert_eq!(fault(forgery, Some(&hello)), Some("a loss is untold"), "{forgery}");
+        assert_eq!(fault(&forgery, Some(&hello)), Some("a loss is untold"), "{forgery}");
     }
 }

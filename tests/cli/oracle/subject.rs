@@ -4,7 +4,9 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use fmtx::diagnostics::Escaped;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::Value;
 
 use crate::sandbox::{Run, Sandbox, Tree};
 use crate::support::sweep::is_whole;
@@ -36,6 +38,22 @@ struct Need {
 pub struct Restore {
     pub run: Run,
     pub tree: Tree,
+    /// The run's JSON Lines.
+    json: Vec<Value>,
+}
+
+impl Restore {
+    pub fn lines(&self, kind: &str) -> impl Iterator<Item = &Value> {
+        self.json.iter().filter(move |line| line["type"] == kind)
+    }
+}
+
+/// The exact bytes of a path in a line of JSON.
+pub fn raw(line: &Value, key: &str) -> Option<Vec<u8>> {
+    match line[format!("{key}_base64")].as_str() {
+        Some(exact) => Some(STANDARD.decode(exact).unwrap()),
+        None => line[key].as_str().map(Into::into),
+    }
 }
 
 impl Subject {
@@ -66,15 +84,15 @@ impl Subject {
 
     /// `command` lacks only the options and the target.
     pub fn restore(&self, command: &str) -> Restore {
-        let run = self.sandbox.sh(&format!("chmod -fR u+w out; rm -rf out; {command} {} -C out", self.options));
+        let run = self.sandbox.sh(&format!("chmod -fR u+w out; rm -rf out; {command} {} -C out --json", self.options));
+        // A command before the restore may have printed text.
+        let json: Vec<Value> = run.text().lines().filter_map(|line| serde_json::from_str(line).ok()).collect();
         let mut tree = self.tree("out");
         // A partial file is no difference if the run has announced it. The file that it is a part of still has to be named.
-        let is_announced = |path: &[u8]| {
-            let name = Escaped(path.rsplit(|&byte| byte == b'/').next().unwrap());
-            path.ends_with(b".partial") && run.code != 0 && run.stderr.contains(&format!(" kept as {name}"))
-        };
-        tree.retain(|path, _| !is_announced(path));
-        Restore { run, tree }
+        for entry in json.iter().filter(|line| line["outcome"] == "partial") {
+            tree.remove(&raw(entry, "written").unwrap());
+        }
+        Restore { run, tree, json }
     }
 
     /// A file without a stored time gets the present, which is no part of the truth.

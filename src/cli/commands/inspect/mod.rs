@@ -55,7 +55,7 @@ struct Line<'a> {
 
 impl Inspect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let mode = Mode { is_inspecting: true, is_json: self.json, ..Mode::default() };
+        let mode = Mode { command: "inspect", is_json: self.json, ..Mode::default() };
         Invocation::run(&self.opening, formats, mode, |run| {
             let input = run.best_copy()?;
             let source = input.source();
@@ -64,24 +64,25 @@ impl Inspect {
             if let Some(source) = source {
                 layout.tile(source.len());
             }
-            let own = layout.findings.clone();
-            layout.findings.extend(run.reporter.located_findings());
-            let printed = self.print(&layout, source, &mut out).and_then(|()| out.finish());
-            for finding in &own {
-                run.reporter.record(finding, printed.is_ok());
+            for finding in &mut layout.findings {
+                finding.hint.take_if(|hint| hint.command == Some(mode.command));
             }
+            let own = layout.findings.clone();
+            layout.findings.extend(run.reporter.move_to_stdout());
+            let printed = self.print(&layout, source, run.reporter.subject(), &mut out).and_then(|()| out.finish());
+            run.reporter.report_all(own);
             run.reporter.set_account(layout.account);
             printed
         })
     }
 
-    fn print(&self, layout: &Layout, source: Option<&Source>, out: &mut Stdout) -> Result<()> {
+    fn print(&self, layout: &Layout, source: Option<&Source>, subject: &str, out: &mut Stdout) -> Result<()> {
         let (rows, unplaced) = flatten(layout);
         let bytes = |region: &Region| self.bytes(source?, region);
         if self.json {
-            print_json(&rows, &unplaced, bytes, out)
+            print_json(&rows, &unplaced, bytes, subject, out)
         } else {
-            tree::print(&rows, &unplaced, bytes, self.opening.common.verbose, out)
+            tree::print(&rows, &unplaced, bytes, subject, self.opening.common.verbose, out)
         }
     }
 
@@ -98,6 +99,7 @@ fn print_json(
     rows: &[Row],
     unplaced: &[&Finding],
     bytes: impl Fn(&Region) -> Option<Vec<u8>>,
+    subject: &str,
     out: &mut Stdout,
 ) -> Result<()> {
     for &Row { region, depth, offset, ref findings } in rows {
@@ -105,11 +107,11 @@ fn print_json(
         let hex = bytes(region).map(hex::encode);
         out.json(&Line { depth, offset, length, name: &region.name, value: &region.value, hex })?;
         for finding in findings {
-            out.json(&FindingLine::new(finding))?;
+            out.json(&FindingLine::new(finding, subject))?;
         }
     }
     for finding in unplaced {
-        out.json(&FindingLine::new(finding))?;
+        out.json(&FindingLine::new(finding, subject))?;
     }
     Ok(())
 }

@@ -6,7 +6,8 @@ use std::io;
 use anstyle::Style;
 
 use crate::archive::{Layout, Region};
-use crate::cli::say::{colour_of, describe, wants_colour, wrap};
+use crate::cli::describe;
+use crate::cli::say::{colour_of, wants_colour, without_controls, wrap};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Finding, Result};
 use crate::platform;
@@ -22,19 +23,24 @@ struct Printer<'a> {
     digits: usize,
     width: usize,
     is_coloured: bool,
+    is_verbose: bool,
+    /// The location of the input, which its own findings need not name.
+    subject: &'a str,
 }
 
 pub(super) fn print(
     rows: &[Row],
     unplaced: &[&Finding],
     bytes: impl Fn(&Region) -> Option<Vec<u8>>,
+    subject: &str,
     verbose: bool,
     out: &mut Stdout,
 ) -> Result<()> {
     let end = rows.iter().filter_map(|row| row.region.span.as_ref()).map(|span| span.end).max();
     let digits = end.map_or(0, |end| end.to_string().len().max("offset".len()));
     let width = platform::terminal_width(io::stdout()).unwrap_or(usize::MAX);
-    let mut printer = Printer { out, digits, width, is_coloured: wants_colour(&io::stdout()) };
+    let mut printer =
+        Printer { out, digits, width, is_coloured: wants_colour(&io::stdout()), is_verbose: verbose, subject };
     printer.line(Some(("offset".into(), "length".into())).filter(|_| digits > 0), 0, "", Style::new())?;
     let hidden = if stdout::is_terminal() && !verbose { hidden_rows(rows) } else { vec![false; rows.len()] };
     let rows: Vec<_> = rows.iter().zip(hidden).collect();
@@ -132,8 +138,11 @@ impl Printer<'_> {
     }
 
     fn finding(&mut self, finding: &Finding, depth: usize) -> Result<()> {
-        let text = format!("! {}: {}", finding.severity.name(), describe(finding));
-        self.line(None, depth, &text, colour_of(finding.severity).on_default())
+        let input =
+            finding.input.iter().filter(|input| input.as_str() != self.subject).map(|input| format!("{input}: "));
+        let text = String::from_iter(input) + &describe::lines(finding, self.is_verbose).join("; ");
+        let text = format!("! {}: {}", finding.severity().name(), without_controls(&text));
+        self.line(None, depth, &text, colour_of(finding.severity()).on_default())
     }
 }
 

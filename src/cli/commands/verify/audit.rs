@@ -8,10 +8,10 @@ use foldhash::HashMap;
 use super::copies::CopyCounts;
 use super::counts::Counts;
 use super::unsaved::{Failure, Unsaved};
-use crate::archive::{Listed, Listing, Snapshot, SnapshotSelector, Timeline, Unfinished};
+use crate::archive::{Listed, Listing, SnapshotSelector, Timeline, Unfinished};
 use crate::cli::invocation::Invocation;
-use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, Severity};
-use crate::output::{OlderVersions, Outcome, Progress, Sample, Verdict, Verifier, rival_copies};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result};
+use crate::output::{OlderVersions, Outcome, Sample, Verdict, Verifier, rival_copies};
 
 /// Going through one entry takes about as long as checking this many bytes.
 const ENTRY_WEIGHT: u64 = 256;
@@ -26,16 +26,11 @@ pub struct Audit<'a> {
     general: Vec<Finding>,
     /// The index in `general` of each finding about a snapshot, so that repeats in later snapshots are merged.
     of_snapshots: HashMap<Finding, usize>,
-    /// The findings about entries, by path and message.
-    about_entries: BTreeMap<(Vec<u8>, String), AboutEntry>,
+    /// The findings about entries, in the order of their paths, each with the numbers of the snapshots that it affects.
+    about_entries: BTreeMap<Finding, Vec<usize>>,
     unsaved: Unsaved,
     /// The index of the last snapshot that is verified.
     last: usize,
-}
-
-struct AboutEntry {
-    finding: Finding,
-    is_loss: bool,
 }
 
 /// What an audit has found.
@@ -88,10 +83,10 @@ impl<'a> Audit<'a> {
         let is_superseded =
             timeline.snapshots.iter().take(self.last + 1).skip(place + 1).any(|later| !later.is_unfinished);
         let unfinished = timeline.about_unfinished(place, Unfinished::IsAWarning);
-        self.add_general(place, unfinished.map(|finding| if is_superseded { finding.into_note() } else { finding }));
+        self.add_general(place, unfinished.map(|finding| if is_superseded { finding.into_settled() } else { finding }));
         let Listed { entries: listing, findings, account } = match timeline.archive.list(place) {
             Err(error) if error.is_bad_input() && !is_alone => {
-                self.add_general(place, [Finding::damage(error.message)]);
+                self.add_general(place, [error.into_finding(Effect::Incomplete)]);
                 return Ok(());
             }
             listed => listed?,
@@ -104,9 +99,9 @@ impl<'a> Audit<'a> {
             run.reporter.set_account(account);
         }
         match listing.prepare() {
-            Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, &error.message),
+            Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, error),
             prepared => {
-                self.add_general(place, prepared?);
+                prepared?;
                 self.unsaved.settle(&*listing, place);
                 self.contents(&*listing, place)?;
             }
@@ -121,13 +116,16 @@ impl<'a> Audit<'a> {
                 self.general.push(finding);
             }
             if let Some(finding) = self.general.get_mut(known).filter(|_| !self.timeline.snapshots.is_empty()) {
-                add_snapshot(finding, place);
+                add_snapshot(&mut finding.snapshots, place);
             }
         }
     }
 
-    fn without_contents(&mut self, listing: &dyn Listing, why: &str) {
-        self.general.push(Finding::note(format!("only the list of entries is checked: {why}")));
+    fn without_contents(&mut self, listing: &dyn Listing, why: Error) {
+        self.general.push(
+            Finding::harmless(Code::NotChecked, "only the list of entries is checked")
+                .and_also(why.into_finding(Effect::None)),
+        );
         for (_, entry) in listing.entries() {
             self.counts.add(if entry.kind.has_content() { Outcome::Unchecked } else { Outcome::Intact });
         }
@@ -160,12 +158,14 @@ impl<'a> Audit<'a> {
         Verdict { outcome, finding, copies }: Verdict,
     ) {
         // In a backup, only a file that could not be saved is known to be lost without reading it.
-        let is_unsaved = || place < self.last && listing.entry(index).is_some_and(|entry| entry.defect.is_some());
+        let is_unsaved = || place < self.last && listing.entry(index).is_some_and(|entry| entry.is_lost);
         if let Some(finding) = finding.as_deref().filter(|_| is_unsaved()) {
             return self.unsaved.add(place, finding.clone());
         }
         self.counts.add(outcome);
-        self.run.reporter.outcome(outcome, &|| listing.path_bytes(index));
+        if outcome.is_delivered() {
+            self.run.reporter.name_if_verbose(|| listing.path_bytes(index));
+        }
         let mut findings = Vec::new();
         for (number, counts) in self.copies.iter_mut().enumerate() {
             findings.extend(counts.add(copies.get(number), || listing.path_bytes(index)));
@@ -175,41 +175,42 @@ impl<'a> Audit<'a> {
             findings = vec![*finding];
         }
         for finding in findings {
-            self.add_about_entry(place, finding, outcome == Outcome::Lost);
+            self.add_about_entry(place, finding);
         }
     }
 
-    fn add_about_entry(&mut self, place: usize, finding: Finding, is_loss: bool) {
-        let key = (finding.path.clone().unwrap_or_default(), finding.message.clone());
-        let known = self.about_entries.entry(key).or_insert(AboutEntry { finding, is_loss });
+    fn add_about_entry(&mut self, place: usize, finding: Finding) {
+        let snapshots = self.about_entries.entry(finding).or_default();
         if !self.timeline.snapshots.is_empty() {
-            add_snapshot(&mut known.finding, place);
+            add_snapshot(snapshots, place);
         }
     }
 
     pub fn finish(mut self) -> Outcomes {
         let mut unsaved = std::mem::take(&mut self.unsaved);
         for Failure { place, finding } in std::mem::take(&mut unsaved.settled) {
-            self.add_about_entry(place, finding, false);
+            self.add_about_entry(place, finding);
         }
         for Failure { place, finding } in unsaved.into_open() {
             self.counts.add(Outcome::Lost);
-            self.run.reporter.outcome(Outcome::Lost, &Vec::new);
-            self.add_about_entry(place, finding, true);
+            self.add_about_entry(place, finding);
         }
         let versions = OlderVersions::new(self.timeline.clone(), self.last);
         let has_copies = !self.copies.is_empty();
         // A warning that concerns only earlier snapshots becomes a note, or every nightly check would repeat it.
         let unless_past = |finding: Finding| {
             let is_past = finding.snapshots.last().is_some_and(|&number| number <= self.last);
-            let is_of_a_file = finding.severity == Severity::Warning && finding.path.is_some();
-            if is_past && is_of_a_file && !has_copies { finding.into_note() } else { finding }
+            let is_of_a_file = !finding.is_damage() && finding.path.is_some();
+            if is_past && is_of_a_file && !has_copies { finding.into_settled() } else { finding }
         };
         let mut about_entries = Vec::new();
-        for AboutEntry { mut finding, is_loss } in self.about_entries.into_values() {
-            finding.message += &affected(&finding.snapshots, &self.timeline.snapshots);
+        for (mut finding, snapshots) in self.about_entries {
+            finding.snapshots = snapshots;
             // An older version is suggested only if every content has been read, so that it is known to be intact.
-            if is_loss && finding.snapshots.contains(&(self.last + 1)) && self.counts.unread.is_none() {
+            if finding.effect == Effect::Lost
+                && finding.snapshots.contains(&(self.last + 1))
+                && self.counts.unread.is_none()
+            {
                 finding = versions.advise(finding);
             }
             about_entries.push(unless_past(finding));
@@ -219,28 +220,8 @@ impl<'a> Audit<'a> {
     }
 }
 
-fn add_snapshot(finding: &mut Finding, place: usize) {
-    if let Err(position) = finding.snapshots.binary_search(&(place + 1)) {
-        let mut numbers = std::mem::take(&mut finding.snapshots).into_vec();
+fn add_snapshot(numbers: &mut Vec<usize>, place: usize) {
+    if let Err(position) = numbers.binary_search(&(place + 1)) {
         numbers.insert(position, place + 1);
-        finding.snapshots = numbers.into();
-    }
-}
-
-/// Names the snapshots that a loss affects: "; in snapshot 1 (ID), 4 (ID) to 9 (ID)".
-fn affected(numbers: &[usize], snapshots: &[Snapshot]) -> String {
-    const SPELLED_OUT: usize = 3;
-    let name = |&number: &usize| {
-        snapshots.get(number - 1).map(|snapshot| format!("{number} ({})", Escaped(snapshot.id.as_bytes())))
-    };
-    let runs = numbers.chunk_by(|one, next| one + 1 == *next).flat_map(|run| match run {
-        [first, .., last] if run.len() > SPELLED_OUT => {
-            vec![name(first).zip(name(last)).map(|(first, last)| format!("{first} to {last}"))]
-        }
-        _ => run.iter().map(name).collect(),
-    });
-    match runs.flatten().collect::<Vec<_>>().join(", ") {
-        list if list.is_empty() => list,
-        list => format!("; in snapshot{} {list}", if numbers.len() > 1 { "s" } else { "" }),
     }
 }

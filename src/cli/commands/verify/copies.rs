@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use serde::Serialize;
 
 use super::counts::Counts;
-use crate::diagnostics::{Finding, Location};
+use crate::diagnostics::{Code, Finding, Location};
 use crate::output::{InCopy, Outcome};
 
 /// A part of a store lacks most of its files, so only this many are named without `-v`.
@@ -14,7 +14,7 @@ const ABSENCES_NAMED: usize = 10;
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "copy")]
 pub struct CopyCounts {
-    input: String,
+    input: Location,
     #[serde(flatten)]
     counts: Counts,
     absent: u64,
@@ -28,13 +28,7 @@ pub struct CopyCounts {
 impl CopyCounts {
     pub fn new(location: &Location, may_leave_unread: bool, names_all: bool) -> Self {
         let named = (!names_all).then(Vec::new);
-        Self {
-            input: location.to_string(),
-            counts: Counts::new(may_leave_unread),
-            absent: 0,
-            named,
-            has_unnamed: false,
-        }
+        Self { input: location.clone(), counts: Counts::new(may_leave_unread), absent: 0, named, has_unnamed: false }
     }
 
     /// Counts an entry, which is intact if there is no `state`. Returns the finding to print for it, if any.
@@ -45,7 +39,7 @@ impl CopyCounts {
             Some(InCopy::Absent) => return self.add_absent(path()),
             Some(InCopy::Present(integrity)) => self.counts.add(Outcome::from(integrity)),
         }
-        Some(state?.integrity()?.finding()?.clone().in_copy(&self.input).of(&path()))
+        Some(state?.integrity()?.finding()?.clone().into_repaired().in_copy(&self.input).of(&path()))
     }
 
     fn add_absent(&mut self, path: Vec<u8>) -> Option<Finding> {
@@ -57,11 +51,13 @@ impl CopyCounts {
             }
             named.push(path.clone());
         }
-        Some(Finding::warning(format!("it is absent from {}", self.input)).of(&path))
+        Some(Finding::harmless(Code::AbsentFromCopy, format!("it is absent from {}", self.input)).of(&path))
     }
 
     pub fn about_unnamed(&self) -> Option<Finding> {
-        self.has_unnamed.then(|| Finding::warning(format!("more is absent from {}; -v names it all", self.input)))
+        self.has_unnamed.then(|| {
+            Finding::harmless(Code::AbsentFromCopy, format!("more is absent from {}; -v names it all", self.input))
+        })
     }
 }
 

@@ -21,6 +21,11 @@ impl Counts {
         Self { intact: 0, damaged: 0, unchecked: 0, unread: may_leave_unread.then_some(0) }
     }
 
+    /// Whether entries were read, and none of them had a checksum.
+    pub fn has_only_unchecked(&self) -> bool {
+        self.unchecked > 0 && self.intact + self.damaged + self.unread.unwrap_or(0) == 0
+    }
+
     pub fn add(&mut self, outcome: Outcome) {
         match outcome {
             Outcome::Intact => self.intact += 1,

@@ -8,11 +8,11 @@ use std::ops::ControlFlow;
 use serde::Serialize;
 
 use crate::cli::args::{Opening, Recursion, hiding, which_snapshot};
+use crate::cli::exit;
 use crate::cli::invocation::{Invocation, Mode};
-use crate::cli::json::FindingLine;
-use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Finding, Result};
-use crate::formats::{Format, Purpose};
+use crate::cli::stdout::{self, Stdout};
+use crate::diagnostics::{Effect, Finding, Result};
+use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Input, join};
 use crate::output::{Progress, Sample};
 use crate::resolve::{self, Depth, Finds, Found, folder_for, walk};
@@ -74,7 +74,7 @@ impl Verify {
             run.reporter.may_go_on()?;
             // The error that ends the run goes to stderr too, where the same finding would only repeat it.
             if let (Err(error), false) = (&verdict, self.json) {
-                results.findings.retain(|finding| finding.message != error.message);
+                results.findings.retain(|finding| (finding.code, finding.effect) != (error.code, Effect::Incomplete));
             }
             self.print(run, results)?;
             verdict
@@ -94,7 +94,7 @@ impl Verify {
                     self.check(run, format, &input, Some(folder_for(format, &nested_path.path())), results)
             {
                 results.finds.add_possible_backup();
-                input.context.report(error.into_finding());
+                input.context.report(error.into_finding(Effect::Incomplete));
             }
             ControlFlow::Continue(())
         });
@@ -118,12 +118,9 @@ impl Verify {
         let mut audit = Audit::new(run, timeline, self.sample(), &mut results.counts);
         let verdict = audit.verify(which)?;
         let Outcomes { general, about_entries, mut copies } = audit.finish();
-        for finding in general {
-            if folder.is_some() { input.context.report(finding) } else { results.findings.push(finding) }
-        }
-        for finding in about_entries {
-            let path = finding.path.as_ref().map(|path| join(folder.unwrap_or_default(), path));
-            results.findings.push(Finding { path, ..finding });
+        for mut finding in general.into_iter().chain(about_entries) {
+            finding.path = finding.path.map(|path| join(folder.unwrap_or_default(), &path));
+            results.findings.push(finding.in_input(folder.map(|_| input.context.location.clone())));
         }
         results.copies.append(&mut copies);
         Ok(verdict)
@@ -131,21 +128,29 @@ impl Verify {
 
     fn print(&self, run: &Invocation, Results { mut findings, counts, copies, .. }: Results) -> Result<()> {
         let mut seen = foldhash::HashSet::default();
-        findings.retain(|finding| seen.insert((finding.path.clone(), finding.message.clone(), finding.offset)));
-        // Every finding is recorded before any is printed: damage counts even if nobody reads the output to its end.
-        for finding in &findings {
-            run.reporter.record(finding, self.json);
-        }
-        let mut out = Stdout::open()?;
+        findings.retain(|finding| seen.insert(Finding::clone(finding)));
         if self.json {
-            for finding in run.reporter.located_findings().iter().chain(&findings) {
-                out.json(&FindingLine::new(finding))?;
-            }
+            run.reporter.start_json()?;
+            run.reporter.report_all(findings);
+            let (mut out, _) = run.reporter.end_json()?;
             for copy in &copies {
                 out.json(copy)?;
             }
-            out.json(&Summary { counts })?;
-        } else if !self.opening.common.quiet {
+            return out.json(&Summary { counts }).and_then(|()| out.finish());
+        }
+        run.reporter.report_all(findings);
+        if self.opening.common.quiet {
+            return Ok(());
+        }
+        let mut out = Stdout::open()?;
+        let is_sound = run.reporter.exit_code() == exit::SUCCESS;
+        if is_sound && copies.is_empty() && counts.has_only_unchecked() && stdout::is_terminal() {
+            let is_table = run.format.is_some_and(|format| format.kind() == FormatKind::Table);
+            out.line(format_args!(
+                "no damage found; {} has no checksums",
+                if is_table { "this format" } else { "this input" }
+            ))?;
+        } else {
             for copy in &copies {
                 out.line(format_args!("{copy}"))?;
             }

@@ -40,7 +40,7 @@ impl Unsaved {
                 folders.insert(folder_of(path).to_vec());
             }
             if self.open.contains_key(path) {
-                let paths = if entry.defect.is_none() { &mut saved } else { &mut failed };
+                let paths = if entry.is_lost { &mut failed } else { &mut saved };
                 paths.insert(path.to_vec());
             }
         }
@@ -48,8 +48,8 @@ impl Unsaved {
         for (path, failures) in self.open.extract_if(.., is_settled) {
             let sequel = if saved.contains(&path) { "has it" } else { "shows that it was deleted" };
             for Failure { place: own, finding } in failures {
-                let message = format!("{}, but snapshot {} {sequel}", finding.message, place + 1);
-                self.settled.push(Failure { place: own, finding: Finding { message, ..finding }.into_note() });
+                let finding = finding.and(format!("snapshot {} {sequel}", place + 1)).into_settled();
+                self.settled.push(Failure { place: own, finding });
             }
         }
     }

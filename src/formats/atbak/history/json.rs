@@ -133,7 +133,7 @@ impl Json {
     }
 
     fn one(&self, snapshot: usize) -> Result<&[Backup]> {
-        self.backups.get(snapshot..=snapshot).ok_or_else(|| Error::usage("no such snapshot"))
+        self.backups.get(snapshot..=snapshot).ok_or_else(|| Error::internal("no such snapshot"))
     }
 }
 

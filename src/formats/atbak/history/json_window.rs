@@ -62,7 +62,7 @@ impl<'a> Window<'a> {
         if self.skip(mark)? {
             return Ok(());
         }
-        let what = if self.rest().is_empty() { "it is cut short" } else { "a list or an object breaks off" };
+        let what = if self.rest().is_empty() { "it is truncated" } else { "a list or an object breaks off" };
         Err(Error::custom(format!("{what} at byte {}", self.offset())))
     }
 
@@ -78,7 +78,7 @@ impl<'a> Window<'a> {
             }
             let (value, length) = parsed.map_err(|error| match self.offset() {
                 offset if error.is_eof() && self.rest().len() < LONGEST_VALUE => {
-                    Error::custom(format!("it is cut short at byte {offset}"))
+                    Error::custom(format!("it is truncated at byte {offset}"))
                 }
                 offset => Error::custom(format!("{error} of the value at byte {offset}")),
             })?;

@@ -1,7 +1,7 @@
 //! What a history says, whatever its form.
 
 use crate::archive::{Digest, Entry, Snapshot, Timestamp, Totals};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
 use crate::input::EntryPath;
@@ -82,22 +82,25 @@ impl Row {
             modified: self.modified.and_then(values::time),
             accessed: self.accessed.and_then(values::time),
             digest: self.digest.as_ref().map(Digest::Sha256),
-            defect: self.defect(),
+            is_lost: self.failed,
             ..Entry::default()
         }
     }
 
     pub fn defect(&self) -> Option<Finding> {
         let hint = "if the file still exists, close any program that holds it open, and back up again";
-        self.failed.then(|| Finding::damage("it was never backed up: ATBU recorded a failure").hint(hint))
+        self.failed.then(|| Finding::lost(Code::NotBackedUp, "the backup failed to save it").hint(hint))
     }
 
     pub fn time_warning(&self) -> Option<Finding> {
         let seconds = self.modified.filter(|&seconds| !values::is_time(seconds))?;
         let value = if seconds.is_finite() { format!(" ({seconds:e})") } else { String::new() };
         Some(
-            Finding::warning(format!("its modification time{value} is no date and is not restored"))
-                .of(&self.path.rest),
+            Finding::harmless(
+                Code::AttributesLost,
+                format!("its modification time{value} is no date and is not restored"),
+            )
+            .of(&self.path.rest),
         )
     }
 }

@@ -64,7 +64,7 @@ impl Sqlite {
         // SQLite would read a cut last page as if it ended in zeros.
         let page = Cursor::at(head, 16).u16_be().map_or(0, |size| if size == 1 { 65536 } else { u64::from(size) });
         if !length.is_multiple_of(page) {
-            return Err(Error::corrupt(format!("it is cut short at byte {length}")));
+            return Err(Error::truncated(format!("it is truncated at byte {length}")));
         }
         let mut database = sqlite::open(source.clone()).map_err(failed)?;
         let connection = &mut database;
@@ -82,7 +82,7 @@ impl Sqlite {
     }
 
     fn id(&self, snapshot: usize) -> Result<i64> {
-        self.ids.get(snapshot).copied().ok_or_else(|| Error::usage("no such snapshot"))
+        self.ids.get(snapshot).copied().ok_or_else(|| Error::internal("no such snapshot"))
     }
 
     /// How many of a snapshot's rows have a value in `column`.

@@ -7,7 +7,7 @@ use super::history_file::{HistoryFile, Place};
 use super::opened::Store;
 use super::strays;
 use crate::archive::{Layout, Region, SnapshotSelector};
-use crate::diagnostics::{ErrorKind, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::atbak::key_file::HOW_TO_EXPORT;
 
 /// Checks the copies of the history that restoring did not need, and names the objects that it lacks.
@@ -22,10 +22,10 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
         match (check(store, copy), &copy.place) {
             (Ok(()), _) => {}
             (Err(error), _) if error.kind == ErrorKind::Key && objects.keys.expects_several() => {
-                findings.push(Finding::warning(store.another_key_needed(&copy.label).message));
+                findings.push(store.another_key_needed(&copy.label).into_finding(Effect::None));
             }
-            (Err(error), Place::Rotated(_) | Place::Single(_)) => findings.push(copy.unusable(&error).into_warning()),
-            (Err(error), _) => findings.push(copy.unusable(&error)),
+            (Err(error), Place::Rotated(_) | Place::Single(_)) => findings.push(copy.unusable(&error, Effect::None)),
+            (Err(error), _) => findings.push(copy.unusable(&error, index.cost_of_a_copy())),
         }
     }
     if index.gaps.iter().all(|gap| !gap.is_locked) {
@@ -50,7 +50,8 @@ pub fn describe(store: &Store) -> Result<Layout> {
     let (findings, used, backups) = match store.snapshot_index() {
         Ok(index) => (caveats(store, SnapshotSelector::Survey)?, index.copies_used(), index.backups.as_slice()),
         Err(error) if error.kind == ErrorKind::Key && objects.keys.is_empty() => {
-            let note = Finding::note("the history is encrypted, and no key was given").hint(HOW_TO_EXPORT);
+            let note = Finding::harmless(Code::NotChecked, "the history is encrypted, and no key was given")
+                .hint(HOW_TO_EXPORT);
             ([&objects.findings[..], &store.findings, &[note]].concat(), Vec::new(), &[][..])
         }
         Err(error) => return Err(error),

@@ -1,14 +1,14 @@
 //! Warnings that a store's snapshots may not be all that it holds: lost histories, missing keys, other source folders.
 
 use super::history_file::Place;
-use super::opened::{MORE_KEYS, Store};
+use super::opened::Store;
 use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
+use super::strays::EVERYTHING;
 use crate::archive::{SnapshotSelector, Timestamp};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
 use crate::formats::atbak::values::WholePath;
 use crate::sort::SharedSort;
 
-pub const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
 const SHOWN_SOURCES: usize = 5;
 
 pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>> {
@@ -22,9 +22,9 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     let wants_latest = until.is_some() && answer == index.latest_date();
     let mut findings = [&store.objects.findings[..], &store.findings, &index.findings].concat();
     for copy in store.copies.iter().filter(|copy| matches!(copy.place, Place::Torn)) {
-        let message = "a backup was interrupted while ATBU was saving its history, so that backup is left out";
-        let finding = Finding::damage(message).within(&copy.label).hint(EVERYTHING);
-        findings.push(if wants_latest { finding } else { finding.into_warning() });
+        let effect = if wants_latest { Effect::Incomplete } else { Effect::None };
+        let finding = Finding::new(Code::UnfinishedBackup, effect, "the last backup was interrupted, and is left out");
+        findings.push(finding.in_part(&copy.label).hint(EVERYTHING));
     }
     for gap in &index.gaps {
         let is_latest = Some(gap.date) > index.latest_date();
@@ -33,7 +33,7 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
         let is_loss = is_latest && until.is_none() && gap.error.kind != ErrorKind::ColdStorage;
         match about_gap(store, gap, is_wanted)? {
             finding if is_wanted || is_loss || selector == SnapshotSelector::Survey => findings.push(finding),
-            finding => findings.push(finding.into_warning()),
+            finding => findings.push(finding.with_effect(Effect::None)),
         }
     }
     for (place, backup) in index.backups.iter().enumerate().filter(|(_, backup)| backup.may_be_unfinished) {
@@ -41,13 +41,22 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
             || matches!(selector, SnapshotSelector::One(asked) | SnapshotSelector::Dated { place: asked, .. } if asked == place)
         {
             let id = Escaped(backup.snapshot.id.as_bytes());
-            findings
-                .push(Finding::warning(format!("the backup {id} may be unfinished: its own history was not found")));
+            findings.push(Finding::harmless(
+                Code::UnfinishedBackup,
+                format!("the backup {id} may be unfinished: its own history was not found"),
+            ));
         }
     }
+    // A lost or interrupted backup, which has a finding already, explains any objects that the history lacks.
+    if index.gaps.is_empty()
+        && !store.copies.iter().any(|copy| matches!(copy.place, Place::Torn))
+        && selector.may_want_later_than(index.backups.len())
+    {
+        findings.extend(store.later_backup(index));
+    }
     if let Some(latest) = index.backups.last() {
-        findings.extend(about_stand_in(store, index, latest));
-        if matches!(selector, SnapshotSelector::Default | SnapshotSelector::Latest) {
+        findings.extend(about_stand_in(store, index, latest, selector));
+        if selector == SnapshotSelector::Default {
             findings.extend(about_order(store, index, latest)?);
         }
         if selector == SnapshotSelector::Default && index.backups.len() > 1 && !latest.snapshot.is_unfinished {
@@ -62,39 +71,51 @@ fn about_gap(store: &Store, Gap { copy, date, error, is_locked }: &Gap, is_wante
     let date = store.options.times.show(*date);
     if error.kind == ErrorKind::ColdStorage {
         let cold = Error::io(format!("the history of the backup of {date} is {label}: {error}"));
-        let cold = cold.hint(format!("{THAW}; fmtx snapshots lists the backups that can be read meanwhile"));
-        return if is_wanted { Err(cold) } else { Ok(cold.into_finding()) };
+        let cold = cold.with_code(Code::ColdStorage).hint(THAW);
+        return if is_wanted { Err(cold) } else { Ok(cold.into_finding(Effect::Incomplete)) };
     }
     if !is_locked {
-        let message = format!("the backup of {date} has lost its history: {label} is unusable: {error}");
-        return Ok(Finding::damage(message).hint(EVERYTHING));
+        let finding = Finding::incomplete(Code::HistoryLost, format!("the backup of {date} has lost its history"));
+        return Ok(finding.and(error.to_string()).in_object(label).hint(EVERYTHING));
     }
     let locked = store.another_key_needed(&format!("the backup of {date}"));
     if is_wanted {
         return Err(locked);
     }
-    Ok(Finding::warning(format!("{locked}; it is left out and not counted")).hint(MORE_KEYS))
+    Ok(locked.into_finding(Effect::None).and("it is left out"))
 }
 
 /// Says which copy of the history has the latest backup, unless that is the usual copy and all others were sound.
-fn about_stand_in(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Option<Finding> {
+fn about_stand_in(
+    store: &Store,
+    index: &SnapshotIndex,
+    latest: &Backup,
+    selector: SnapshotSelector,
+) -> Option<Finding> {
     let copy = store.copies.get(latest.copy)?;
     let label = &copy.label;
     let id = Escaped(latest.snapshot.id.as_bytes());
-    let using = format!("using the history in {label}, which ends at");
+    let using = Finding::harmless(Code::HistoryDamaged, format!("using the history in {label}, which ends at {id}"));
     let is_vouched_for = store.copies.iter().any(|other| other.date >= index.latest_date());
+    let effect = if selector.may_want_later_than(index.backups.len()) { Effect::Incomplete } else { Effect::None };
     match copy.place {
-        _ if index.gaps.iter().any(|gap| !gap.is_locked && Some(gap.date) > index.latest_date()) => {
-            Some(Finding::warning(format!("{using} the older {id}")))
-        }
+        _ if index.gaps.iter().any(|gap| !gap.is_locked && Some(gap.date) > index.latest_date()) => Some(using),
         Place::Current(_) => None,
         Place::Object(_) if index.findings.is_empty() => None,
-        _ if is_vouched_for => Some(Finding::warning(format!("{using} {id}"))),
-        _ => Some(Finding::warning(format!("{using} {id}; it may lack a later backup")).hint(EVERYTHING)),
+        _ if is_vouched_for => Some(using),
+        _ => Some(
+            Finding::new(
+                Code::HistoryLost,
+                effect,
+                "only an old copy of the history is left, so a later backup may be missing",
+            )
+            .and_also(using)
+            .hint(EVERYTHING),
+        ),
     }
 }
 
-/// Warns if ATBU recorded another backup after the one that starts last. A start in the future has a warning of its own.
+/// Doubts the choice if ATBU recorded another backup after the one that starts last. A start in the future has a finding of its own.
 fn about_order(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Option<Finding>> {
     let last_recorded = store.history(latest.copy)?.last_recorded();
     // A JSON history groups its backups by the store's name, so only those of one name are in the order of recording.
@@ -109,10 +130,12 @@ fn about_order(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<
     };
     let rival = index.backups.iter().position(is_rival).filter(|_| !latest.snapshot.is_in_the_future());
     Ok(rival.map(|place| {
-        Finding::warning(format!(
-            "--snapshot {} was recorded after the latest backup, though it starts earlier; a clock was wrong, so it may be the newer one",
+        let message = format!(
+            "--snapshot {} was recorded after the latest backup, --snapshot {}",
             place + 1,
-        ))
+            index.backups.len()
+        );
+        Finding::doubtful(Code::LatestInDoubt, message).and("a clock was wrong, so choose one")
     }))
 }
 
@@ -122,7 +145,10 @@ fn about_other_sources(store: &Store, index: &SnapshotIndex, latest: &Backup) ->
         Ok(lacking) if lacking.is_empty() => return None,
         Ok(lacking) => lacking,
         Err(error) => {
-            return Some(Finding::warning(format!("cannot tell whether earlier backups have other folders: {error}")));
+            return Some(Finding::harmless(
+                Code::OtherSources,
+                format!("cannot tell whether earlier backups have other folders: {error}"),
+            ));
         }
     };
     let shown = |source: &WholePath| match &source.volume {
@@ -131,7 +157,10 @@ fn about_other_sources(store: &Store, index: &SnapshotIndex, latest: &Backup) ->
     };
     let count = counted(lacking.len(), "folder");
     let message = format!("the latest backup leaves out {count} that earlier ones have, and --snapshot all includes");
-    Some(Finding::warning(format!("{message}: {}", first_few(lacking.iter().map(shown), SHOWN_SOURCES))))
+    Some(Finding::harmless(
+        Code::OtherSources,
+        format!("{message}: {}", first_few(lacking.iter().map(shown), SHOWN_SOURCES)),
+    ))
 }
 
 fn sources_beside(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Vec<WholePath>> {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 
-use crate::diagnostics::{Escaped, Finding};
+use crate::diagnostics::{Code, Escaped, Finding};
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::values::WholePath;
 
@@ -33,7 +33,10 @@ impl DriveNames {
         let warning = |(top, volume): (Vec<u8>, Box<[u8]>)| {
             let top = Escaped(&top);
             let volume = Escaped(&volume);
-            Finding::warning(format!("more than one drive has {top}; the one on {volume} is called {top}~{volume}"))
+            Finding::harmless(
+                Code::Renamed,
+                format!("more than one drive has {top}; the one on {volume} is called {top}~{volume}"),
+            )
         };
         renamed.into_iter().map(warning).collect()
     }

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::archive::Timestamp;
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
 use crate::input::drives::without_stub;
@@ -55,7 +55,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     let mut copies: Vec<_> = stored.collect();
     match in_the_clear(store) {
         Ok(clear) => copies.extend(clear),
-        Err(error) => findings.push(Finding::damage(error.message).within(CLEAR_FOLDER)),
+        Err(error) => findings.push(error.about(CLEAR_FOLDER).into_finding(Effect::Incomplete)),
     }
     copies.shared_sort_by_key(|copy| {
         let rank = match copy.place {
@@ -158,7 +158,7 @@ impl HistoryFile {
             Place::Torn => Err(Error::corrupt("ATBU was interrupted while writing it")),
             Place::Object(object) => {
                 let object = objects.open(*object)?;
-                let size = object.preamble.size.ok_or_else(|| Error::corrupt("its preamble is damaged"))?;
+                let size = object.preamble.size.ok_or_else(|| Error::corrupt("its start is damaged"))?;
                 let mut spool = Spool::secret(size, &objects.diagnostics)?;
                 object.copy_checked(&mut spool)?;
                 history::open(spool.finish(HISTORY_ACCESS)?)
@@ -179,10 +179,12 @@ impl HistoryFile {
         !is_sqlite(this.head()) && this.head() == later.head() && this.len() <= later.len()
     }
 
-    pub fn unusable(&self, error: &Error) -> Finding {
-        if error.kind == ErrorKind::ColdStorage {
-            return Finding::warning(format!("this copy of the history is not checked: {error}")).within(&self.label);
-        }
-        Finding::damage(format!("this copy of the history is unusable: {error}")).within(&self.label)
+    /// The finding that this copy failed with `error`. Its `effect` depends on what the other copies have.
+    pub fn unusable(&self, error: &Error, effect: Effect) -> Finding {
+        let finding = match error.kind {
+            ErrorKind::ColdStorage => Finding::harmless(Code::ColdStorage, "this copy of the history is not checked"),
+            _ => Finding::new(Code::HistoryDamaged, effect, "this copy of the history is unusable"),
+        };
+        finding.and_also(error.clone().into_finding(Effect::None)).in_part(&self.label)
     }
 }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::opened::Store;
-use crate::archive::{Content, Entry, Listing, Position, Reading, Stored, keep_rows};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Finding, Result, counted};
+use crate::archive::{Content, Entry, Listing, MISSING, Position, Reading, Stored, TRUNCATED, keep_rows};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::mend;
@@ -32,12 +32,14 @@ enum Holder<'a> {
 }
 
 impl Holder<'_> {
-    fn object(self) -> std::result::Result<usize, Finding> {
-        match self {
-            Self::Object(object) => Ok(object),
-            Self::Missing(name) => Err(Finding::damage(format!("its object is missing: {}", Escaped(name.as_bytes())))),
-            Self::Unknown => Err(Finding::damage("no object in the store holds its content")),
-        }
+    fn object(self) -> Option<usize> {
+        if let Self::Object(object) = self { Some(object) } else { None }
+    }
+
+    /// The loss, if there is no object.
+    fn loss(self) -> Finding {
+        let missing = Finding::lost(Code::Missing, MISSING);
+        if let Self::Missing(name) = self { missing.in_object(Escaped(name.as_bytes())) } else { missing }
     }
 }
 
@@ -70,13 +72,14 @@ impl Files {
         let name = Escaped(self.store.objects.name(object).as_bytes());
         match self.open(object, row) {
             Ok(object) => {
-                let stored =
-                    object.into_stored(Expected { digest: row.digest, size: row.size }, self.store.options.threads);
+                let is_named = self.store.snapshot_index().is_ok_and(|index| !index.backups.is_empty());
+                let stored = object
+                    .into_stored(Expected { digest: row.digest, size: row.size, is_named }, self.store.options.threads);
                 let judge = stored.judge;
-                let judge = Box::new(move |reading: Reading| judge(reading).map(|finding| finding.within(name)));
+                let judge = Box::new(move |reading: Reading| judge(reading).map(|finding| finding.in_object(name)));
                 Content::Stored(Stored { judge, ..stored })
             }
-            Err(error) => Content::Lost(Finding::damage(error.message).within(name)),
+            Err(error) => Content::Lost(error.into_finding(Effect::Lost).in_object(name)),
         }
     }
 
@@ -99,7 +102,7 @@ impl Files {
 
     /// Whether this backup needs a key that was not given. A store may use several.
     fn is_under_another_key(&self) -> bool {
-        let stored = (0..self.count()).filter_map(|index| self.holder(self.backed_up(index)?).object().ok());
+        let stored = (0..self.count()).filter_map(|index| self.holder(self.backed_up(index)?).object());
         let mut probes = stored.take(OBJECTS_PROBED).map(|object| self.store.objects.open(object)).peekable();
         probes.peek().is_some() && probes.all(|probe| probe.is_err_and(|error| error.kind == ErrorKind::Key))
     }
@@ -119,23 +122,22 @@ impl Listing for Files {
         true
     }
 
-    fn prepare(&self) -> Result<Vec<Finding>> {
+    fn prepare(&self) -> Result<()> {
         self.store.objects.check_key()?;
         let index = self.store.snapshot_index()?;
         if self.store.objects.keys.expects_several() && !index.backups.is_empty() && self.is_under_another_key() {
             return Err(self.store.another_key_needed("this backup"));
         }
-        // A lost backup, which has been reported already, explains any objects that the history lacks.
-        let strays = if index.gaps.is_empty() { self.store.later_objects() } else { 0 };
-        let warning =
-            Finding::warning(format!("the history lacks {}, perhaps of a later backup", counted(strays, "object")));
-        Ok(Vec::from_iter((strays > 0).then(|| warning.hint("--no-history restores every stored file"))))
+        Ok(())
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let row = self.rows.get(index).ok_or_else(|| Error::usage("no such entry"))?;
-        let object = row.defect().map_or_else(|| self.holder(row).object(), Err);
-        Ok(object.map_or_else(Content::Lost, |object| self.content_in(object, row)))
+        let row = self.rows.get(index).ok_or_else(|| Error::internal("no such entry"))?;
+        Ok(match (row.defect(), self.holder(row)) {
+            (Some(defect), _) => Content::Lost(defect),
+            (None, Holder::Object(object)) => self.content_in(object, row),
+            (None, absent) => Content::Lost(absent.loss()),
+        })
     }
 
     fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
@@ -164,26 +166,29 @@ impl Listing for Files {
 
     fn quick_check(&self, index: usize) -> Option<Finding> {
         let objects = &self.store.objects;
-        let object = match self.holder(self.backed_up(index)?).object() {
-            Ok(object) => object,
-            Err(loss) => return Some(loss),
-        };
+        let Some(row) = self.backed_up(index) else { return self.known_loss(index) };
+        let holder = self.holder(row);
+        let Some(object) = holder.object() else { return Some(holder.loss()) };
         let name = objects.name(object);
-        let message = match objects.metadata(object) {
+        let loss = match objects.metadata(object) {
             Ok(file) if objects.are_carved || may_be_whole(file.length, name.ends_with(".atbake")) => return None,
-            Ok(file) => format!("it has {}, which no whole object has", counted(file.length, "byte")),
-            Err(error) => error.message,
+            Ok(_) => Finding::lost(Code::Truncated, TRUNCATED),
+            Err(error) => error.into_finding(Effect::Lost),
         };
-        Some(Finding::damage(message).within(Escaped(name.as_bytes())))
+        Some(loss.in_object(Escaped(name.as_bytes())))
     }
 
     fn object(&self, index: usize) -> Option<Vec<u8>> {
         let mut row = self.backed_up(index)?.clone();
         self.store.complete(&mut row, self.snapshot, self.store.snapshot_index().ok()?);
-        self.store.objects.path(self.holder(&row).object().ok()?)
+        self.store.objects.path(self.holder(&row).object()?)
     }
 
-    fn absence(&self, index: usize) -> Option<Finding> {
-        self.holder(self.backed_up(index)?).object().err().filter(|_| self.spare_objects(index).is_empty())
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        let row = self.rows.get(index)?;
+        row.defect().or_else(|| {
+            let holder = self.holder(row);
+            (holder.object().is_none() && self.spare_objects(index).is_empty()).then(|| holder.loss())
+        })
     }
 }

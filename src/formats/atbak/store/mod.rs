@@ -55,7 +55,7 @@ impl Archive for Arc<Store> {
 
     /// Gives only the count, since the caveats already name the source folders that a backup lacks.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
-        let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::usage("no such snapshot"))?;
+        let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::internal("no such snapshot"))?;
         self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)
     }
 

@@ -4,8 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 
-use crate::diagnostics::{Diagnostics, Error, Escaped, Finding, Result};
-use crate::formats::atbak::history::Row;
+use crate::archive::Timestamp;
+use crate::diagnostics::{Code, Diagnostics, Effect, Error, Escaped, Finding, Result, counted};
+use crate::formats::atbak::history::{Row, time_in_name};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
@@ -35,6 +36,8 @@ pub struct Objects {
     pub diagnostics: Arc<dyn Diagnostics>,
     /// Findings about the folders that could not be listed.
     pub findings: Vec<Finding>,
+    /// The latest date in a name that goes on after a history object's, as a partial copy's does.
+    pub latest_leftover: Option<Timestamp>,
 }
 
 pub fn is_hash(name: &str) -> bool {
@@ -50,6 +53,14 @@ pub fn object_names(children: &[Child]) -> impl Iterator<Item = &str> {
     let has_ending = |name: &str| [".atbak", ".atbake", HISTORY_ENDING].iter().any(|ending| name.ends_with(ending));
     let names = children.iter().filter_map(|child| std::str::from_utf8(without_stub(&child.name)).ok());
     names.filter(move |name| !name.starts_with("._") && (has_ending(name) || is_hash(name)))
+}
+
+fn leftover_dates(children: &[Child]) -> impl Iterator<Item = Timestamp> {
+    let names = children
+        .iter()
+        .filter(|child| child.name.starts_with(b"zz-"))
+        .filter_map(|child| std::str::from_utf8(&child.name).ok());
+    names.filter_map(|name| time_in_name(name.split_once(HISTORY_ENDING).filter(|(_, rest)| !rest.is_empty())?.0))
 }
 
 /// ATBU names a folder after the first two characters of the objects in it.
@@ -68,11 +79,15 @@ impl Objects {
         let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
         let mut folders = vec![store.clone()];
         let mut findings = Vec::new();
+        let mut latest_leftover = leftover_dates(children).max();
         for name in object_folders(children) {
             let folder = store.child(name);
             match folder.list() {
-                Ok(inside) => files.extend(object_names(&inside).map(|name| (name.into(), folders.len()))),
-                Err(error) => findings.push(Finding::damage(format!("{}/: {error}", Escaped(name)))),
+                Ok(inside) => {
+                    files.extend(object_names(&inside).map(|name| (name.into(), folders.len())));
+                    latest_leftover = latest_leftover.max(leftover_dates(&inside).max());
+                }
+                Err(error) => findings.push(error.about(Escaped(name)).into_finding(Effect::Incomplete)),
             }
             folders.push(folder);
         }
@@ -91,6 +106,7 @@ impl Objects {
             threads,
             diagnostics,
             findings,
+            latest_leftover,
         }
     }
 
@@ -121,8 +137,13 @@ impl Objects {
     }
 
     pub fn metadata(&self, object: usize) -> Result<Metadata> {
-        let file = self.file(object).ok_or_else(|| Error::usage("no such object"))?;
+        let file = self.file(object).ok_or_else(|| Error::internal("no such object"))?;
         file.metadata()?.ok_or_else(|| file.why_absent())
+    }
+
+    /// Whether the objects were part of a store that had a history, and are not only loose ones.
+    pub fn are_of_a_store(&self) -> bool {
+        self.are_carved || self.of_history().next().is_some() || self.files.iter().any(|&(_, folder)| folder > 0)
     }
 
     /// The objects that hold users' files.
@@ -149,7 +170,7 @@ impl Objects {
     }
 
     pub fn source(&self, object: usize) -> Result<Source> {
-        let file = self.file(object).ok_or_else(|| Error::usage("no such object"))?;
+        let file = self.file(object).ok_or_else(|| Error::internal("no such object"))?;
         if self.name(object).ends_with(HISTORY_ENDING) { file.read_with(HISTORY_ACCESS) } else { file.read() }
     }
 
@@ -181,15 +202,19 @@ impl Objects {
     /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
     pub fn rows_from_preambles(&self, findings: &mut Vec<Finding>) -> Vec<Row> {
         let mut rows = Vec::new();
+        let mut failures = Vec::new();
         self.each_preamble(&Vec::from_iter(self.of_files()), |object, preamble| {
             let name = self.name(object);
             let preamble = preamble.unwrap_or_else(|error| {
-                let finding = Finding::damage(format!("nothing tells which file it held: {error}"));
-                findings.push(finding.within(Escaped(name.as_bytes())));
+                failures.push(error.into_finding(Effect::Incomplete));
                 Preamble::default()
             });
             rows.push(Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) });
         });
+        let nameless = format!("{} cannot be named; see lost+found/", counted(failures.len(), "stored file"));
+        findings.extend(
+            failures.into_iter().next().map(|first| Finding::incomplete(Code::NamesLost, nameless).and_also(first)),
+        );
         let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
         rows.shared_sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
         for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {

@@ -4,19 +4,19 @@ use std::sync::{Arc, OnceLock};
 
 use super::content_index::{ContentIndex, Versions};
 use super::drive_names::DriveNames;
-use super::folder;
-use super::history_file::{self, HistoryFile};
+use super::folder::{self, OWN_FOLDER};
+use super::history_file::{self, HistoryFile, Place};
 use super::objects::Objects;
 use super::snapshot_index::{Backup, SnapshotIndex};
-use super::strays::count_later;
-use crate::diagnostics::{Error, Escaped, Finding, Result};
+use super::strays;
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::{Options, Purpose};
 use crate::input::Node;
 use crate::sort::SharedSort;
 
-pub const MORE_KEYS: &str = "pass --key-file once for each key; fmtx snapshots lists the backups that those given open";
+const MORE_KEYS: &str = "pass --key-file once for each key";
 
 /// An opened store. All but its folder's listing is read on first use, so that `list` pays for no content and `inspect`
 /// needs no key.
@@ -28,7 +28,9 @@ pub struct Store {
     pub(super) findings: Vec<Finding>,
     snapshot_index: OnceLock<Result<SnapshotIndex>>,
     content_index: OnceLock<ContentIndex>,
-    later_objects: OnceLock<usize>,
+    /// Set if the store has ATBU's own folder, and so once had a history.
+    has_own_folder: bool,
+    later_backup: OnceLock<Option<Finding>>,
     versions: OnceLock<Versions>,
     drive_names: OnceLock<Result<DriveNames>>,
 }
@@ -36,16 +38,18 @@ pub struct Store {
 impl Store {
     pub fn open(folder: &Node, mut keys: Keyring, options: &Arc<Options>) -> Result<Self> {
         keys.store_names = folder::definitions(folder);
-        let objects = Objects::scan(folder, &folder.list()?, keys, options.threads);
+        let children = folder.list()?;
+        let has_own_folder = children.iter().any(|child| *child.name == *OWN_FOLDER.as_bytes());
+        let objects = Objects::scan(folder, &children, keys, options.threads);
         let mut findings = Vec::new();
         let copies =
             if options.ignore_history { Vec::new() } else { history_file::find(folder, &objects, &mut findings) };
         if objects.count() == 0 && copies.is_empty() {
-            let cause = objects.findings.first().or(findings.first());
-            let message = cause.map_or("this folder holds no ATBU objects", |finding| &finding.message);
-            return Err(Error::unsupported(message));
+            let cause = objects.findings.first().or(findings.first()).cloned();
+            let empty = || Error::unsupported("this folder holds no ATBU objects");
+            return Err(cause.map_or_else(empty, |cause| Error::from_finding(ErrorKind::Unsupported, cause)));
         }
-        let (snapshot_index, content_index, later_objects, versions, drive_names) = Default::default();
+        let (snapshot_index, content_index, later_backup, versions, drive_names) = Default::default();
         let options = options.clone();
         Ok(Self {
             options,
@@ -54,7 +58,8 @@ impl Store {
             findings,
             snapshot_index,
             content_index,
-            later_objects,
+            has_own_folder,
+            later_backup,
             versions,
             drive_names,
         })
@@ -66,7 +71,7 @@ impl Store {
     }
 
     pub(super) fn copy(&self, number: usize) -> Result<&HistoryFile> {
-        self.copies.get(number).ok_or_else(|| Error::usage("no such copy of the history"))
+        self.copies.get(number).ok_or_else(|| Error::internal("no such copy of the history"))
     }
 
     pub(super) fn history(&self, copy: usize) -> Result<&dyn History> {
@@ -82,13 +87,31 @@ impl Store {
         self.content_index.get_or_init(|| ContentIndex::build(&self.histories(), &self.objects))
     }
 
-    /// The objects that the history lacks, and that may be of a backup later than any that it has.
-    pub(super) fn later_objects(&self) -> usize {
-        // If the history cannot be read, the latest backup's time is unknown, and no object is ruled out as older.
-        let latest = || self.snapshot_index().ok()?.backups.last()?.snapshot.start;
-        *self
-            .later_objects
-            .get_or_init(|| count_later(self.content_index(), &self.histories(), &self.objects, latest()))
+    /// The finding that files in the store show a backup after the latest that the history has.
+    pub(super) fn later_backup(&self, index: &SnapshotIndex) -> Option<Finding> {
+        let latest = index.backups.last()?;
+        if let Some(date) = self.objects.latest_leftover.filter(|&date| Some(date) > latest.date()) {
+            let message = format!("the backup of {} has only a partial history", self.options.times.show(date));
+            return Some(Finding::incomplete(Code::HistoryLost, message).hint(strays::EVERYTHING));
+        }
+        let stored = index.backups.iter().map(|backup| self.history(backup.copy).ok()?.count_objects(backup.place));
+        // Telling strays takes all rows of the history. A command that reads no content first sees whether any object is left over.
+        let has_none =
+            || stored.sum::<Option<u64>>().is_none_or(|stored| stored >= self.objects.of_files().count() as u64);
+        if self.options.purpose == Purpose::Names && has_none() {
+            return None;
+        }
+        let find = || {
+            // The reference is loaded first, so that the index of contents has its rows too.
+            let history =
+                self.reference(latest).map_or_else(|| self.history(latest.copy).ok(), |(_, history)| Some(history));
+            // Rows that cannot be read are reported when they are needed.
+            let rows = || history.and_then(|history| history.rows(place_in(history, latest)?).ok()).unwrap_or_default();
+            let is_current = self.copy(latest.copy).is_ok_and(|copy| matches!(copy.place, Place::Current(_)));
+            let latest = strays::Latest { start: latest.snapshot.start, rows, is_current };
+            strays::later_backup(self.content_index(), &self.histories(), &self.objects, latest)
+        };
+        self.later_backup.get_or_init(find).clone()
     }
 
     fn drive_names(&self) -> Result<&DriveNames> {
@@ -118,7 +141,10 @@ impl Store {
                 None => &own,
                 Some(Ok(names)) => names,
                 Some(Err(error)) => {
-                    findings.push(Finding::damage(format!("files on different drives may hide each other: {error}")));
+                    findings.push(
+                        Finding::incomplete(Code::HistoryDamaged, "files on different drives may hide each other")
+                            .and(error.to_string()),
+                    );
                     &own
                 }
             };
@@ -130,10 +156,15 @@ impl Store {
 
     fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
         self.objects.check_key()?;
-        let why = if self.options.ignore_history { "the history is ignored" } else { "there is no usable history" };
-        findings.push(Finding::warning(format!(
-            "{why}, so this is every stored file: deleted ones too, older versions as NAME~2, duplicates only once"
-        )));
+        let everything = "each stored file is given once: deleted ones too, older ones as NAME~2";
+        findings.push(match self.has_own_folder || self.objects.are_of_a_store() {
+            true if !self.options.ignore_history => {
+                Finding::incomplete(Code::HistoryLost, "the store has lost its history")
+                    .and_may_lack_files()
+                    .and(everything)
+            }
+            _ => Finding::harmless(Code::HistoryNotUsed, format!("without a history, {everything}")),
+        });
         Ok(self.objects.rows_from_preambles(findings))
     }
 
@@ -155,9 +186,8 @@ impl Store {
         {
             let id = Escaped(backup.snapshot.id.as_bytes());
             let reference = &reference.label;
-            let message =
-                format!("it differs from {reference} about the backup {id}; using that, which has a checksum");
-            findings.push(Finding::damage(message).within(&self.copy(backup.copy)?.label));
+            let finding = Finding::repaired(Code::HistoryDamaged, format!("it is wrong about the backup {id}"));
+            findings.push(finding.and(format!("repaired from {reference}")).in_part(&self.copy(backup.copy)?.label));
             rows = proven;
         }
         if self.options.purpose != Purpose::Names {
@@ -165,6 +195,7 @@ impl Store {
                 self.complete(row, snapshot, index);
             }
         }
+
         Ok(Some(rows))
     }
 
@@ -177,23 +208,21 @@ impl Store {
 
     /// Reads a backup's rows. If its copy turns out to be damaged, any other copy that has the same backup serves.
     fn recorded_rows(&self, backup: &Backup, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
-        match self.history(backup.copy)?.rows(backup.place) {
+        let error = match self.history(backup.copy)?.rows(backup.place) {
             Ok(rows) => return Ok(Some(rows)),
-            Err(error) => findings.push(self.copy(backup.copy)?.unusable(&error)),
-        }
+            Err(error) => error,
+        };
         self.objects.check_key()?;
-        if self.snapshot_index()?.has_shared_id(backup) {
-            return Ok(None);
-        }
-        let others = self.copies.iter().enumerate().filter(|&(number, _)| number != backup.copy);
-        for (_, copy) in others.filter(|(_, copy)| copy.date.is_none() || copy.date >= backup.date()) {
-            if let Some(rows) = self.rows_in(copy, backup) {
-                let id = Escaped(backup.snapshot.id.as_bytes());
-                findings.push(Finding::warning(format!("using the history of {id} in {}", copy.label)));
-                return Ok(Some(rows));
-            }
-        }
-        Ok(None)
+        let may_serve = !self.snapshot_index()?.has_shared_id(backup);
+        let others = self.copies.iter().enumerate().filter(|&(number, _)| may_serve && number != backup.copy);
+        let mut others = others.filter(|(_, copy)| copy.date.is_none() || copy.date >= backup.date());
+        let (label, rows) = others.find_map(|(_, copy)| Some((&copy.label, self.rows_in(copy, backup)?))).unzip();
+        let own = self.copy(backup.copy)?;
+        findings.push(match label {
+            Some(label) => own.unusable(&error, Effect::Repaired).and(format!("repaired from {label}")),
+            None => own.unusable(&error, Effect::Incomplete),
+        });
+        Ok(rows)
     }
 
     /// The rows of `backup` in another copy. A copy that cannot give them costs nothing here, and `verify` names it.
@@ -202,9 +231,15 @@ impl Store {
         history.rows(place_in(history, backup)?).ok()
     }
 
-    /// A backup's rows from a history object, to compare with the clear history, which has no checksum. If the object
-    /// cannot be read there is nothing to compare with, and `verify` names it.
+    /// A backup's rows from its [reference](Self::reference).
     fn checksummed_rows(&self, backup: &Backup) -> Option<(&HistoryFile, Vec<Row>)> {
+        let (reference, history) = self.reference(backup)?;
+        Some((reference, history.rows(place_in(history, backup)?).ok()?))
+    }
+
+    /// The history object to compare a backup in the clear history with, which has no checksum. If the object
+    /// cannot be read there is nothing to compare with, and `verify` names it.
+    fn reference(&self, backup: &Backup) -> Option<(&HistoryFile, &dyn History)> {
         if self.copies.get(backup.copy)?.is_object() || self.snapshot_index().ok()?.has_shared_id(backup) {
             return None;
         }
@@ -215,8 +250,7 @@ impl Store {
             Purpose::Contents => stored.next().filter(|copy| copy.is_small_object(&self.objects))?,
             Purpose::Verifying => stored.next()?,
         };
-        let history = reference.history(&self.objects).ok()?;
-        Some((reference, history.rows(place_in(history, backup)?).ok()?))
+        Some((reference, reference.history(&self.objects).ok()?))
     }
 
     fn versions(&self, index: &SnapshotIndex) -> &Versions {

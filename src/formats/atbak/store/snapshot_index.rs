@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use super::history_file::{HistoryFile, Place};
 use super::objects::Objects;
 use crate::archive::{Snapshot, Timestamp};
-use crate::diagnostics::{Error, ErrorKind, Finding, Result};
+use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Result};
 use crate::formats::atbak::history::{History, Row, time_in_name};
 use crate::sort::SharedSort;
 
@@ -144,7 +144,9 @@ impl SnapshotIndex {
             };
             match copy.history_if(objects, is_wanted) {
                 Ok(Some(history)) => index.add(number, history, copies),
-                Err(error) if index.backups.is_empty() => index.findings.push(copy.unusable(&error)),
+                Err(error) if index.backups.is_empty() => {
+                    index.findings.push(copy.unusable(&error, Effect::Incomplete))
+                }
                 // A later copy has what this one had. `verify` names it.
                 Ok(None) | Err(_) => {}
             }
@@ -230,9 +232,14 @@ impl SnapshotIndex {
             None if error.kind == ErrorKind::ColdStorage && self.backups.is_empty() => {
                 return Err(error.about(&copy.label).hint(THAW));
             }
-            _ => self.findings.push(copy.unusable(&error)),
+            _ => self.findings.push(copy.unusable(&error, self.cost_of_a_copy())),
         }
         Ok(())
+    }
+
+    /// What an unusable copy of the history costs, where its name shows no backup of its own.
+    pub fn cost_of_a_copy(&self) -> Effect {
+        if self.backups.is_empty() { Effect::Incomplete } else { Effect::Repaired }
     }
 
     /// The date of the latest backup that is known.

@@ -1,51 +1,97 @@
 //! Objects that no history names. They are left by a run that failed, or are the only trace of a later backup.
 
+use std::io;
+
 use foldhash::HashMap;
 
 use super::content_index::ContentIndex;
 use super::objects::Objects;
 use crate::archive::Timestamp;
-use crate::diagnostics::{ErrorKind, Escaped, Finding, counted, first_few};
-use crate::formats::atbak::history::History;
+use crate::diagnostics::{Code, ErrorKind, Escaped, Finding, counted, first_few};
+use crate::formats::atbak::history::{History, Row};
+use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values;
 
+pub const EVERYTHING: &str = "--no-history restores every stored file, those of later backups included";
 const PATHS_NAMED: usize = 3;
+/// How many objects are asked for their time, to tell whether a copy of the store has kept the times.
+const TIMES_PROBED: usize = 16;
 
-/// How many of the strays can be of a backup that started after `latest`.
-pub fn count_later(
+/// The latest backup that a history has.
+pub struct Latest<R> {
+    pub start: Option<Timestamp>,
+    /// Gives its files. Most stores have no stray, so they are read only if needed.
+    pub rows: R,
+    /// Set if it is from the history that ATBU itself keeps up to date, where a later backup would be too.
+    pub is_current: bool,
+}
+
+/// The finding that some strays are of a backup after the `latest`. It has an effect only if that backup's history must
+/// be lost, since a run that failed earlier or was killed leaves strays too.
+pub fn later_backup(
     index: &ContentIndex,
     histories: &[&dyn History],
     objects: &Objects,
-    latest: Option<Timestamp>,
-) -> usize {
-    let was_there_before = |&object: &usize| {
+    Latest { start: latest, rows, is_current }: Latest<impl FnOnce() -> Vec<Row>>,
+) -> Option<Finding> {
+    let was_there_before = |object: usize| {
         let written = objects.metadata(object).ok().and_then(|file| file.modified);
         written.zip(latest).is_some_and(|(written, latest)| written < latest)
     };
-    let strays: Vec<_> = index.strays.iter().copied().filter(|object| !was_there_before(object)).collect();
-    let mut later = 0;
-    // The strays that are still undecided: their modification times, by path.
-    let mut undecided = HashMap::<Vec<u8>, Vec<Option<f64>>>::default();
-    objects.each_preamble(&strays, |_, preamble| match preamble {
-        Ok(preamble) if preamble.modified.and_then(values::time) > latest => later += 1,
+    let strays: Vec<_> = index.strays.iter().copied().filter(|&object| !was_there_before(object)).collect();
+    let mut unopened = 0;
+    let mut has_cut = false;
+    // The strays that nothing explains so far, by their files' paths.
+    let mut suspects = HashMap::<Vec<u8>, Vec<(usize, Preamble)>>::default();
+    objects.each_preamble(&strays, |object, preamble| match preamble {
         // A later run has stored the same file again, so this stray is left over from a failed one.
         Ok(preamble) if preamble.whole_digest().is_some_and(|digest| index.is_recorded(&digest)) => {}
-        Ok(preamble) => undecided.entry(preamble.path.unwrap_or_default()).or_default().push(preamble.modified),
+        Ok(mut preamble) => {
+            suspects.entry(preamble.path.take().unwrap_or_default()).or_default().push((object, preamble))
+        }
         // Only a run that was killed leaves less than a preamble.
-        Err(error) => later += usize::from(error.kind != ErrorKind::Corrupt),
+        Err(error) if error.kind == ErrorKind::Corrupt => has_cut = true,
+        // Without the key nothing can be told.
+        Err(_) => unopened += usize::from(objects.check_key().is_ok()),
     });
-    if undecided.is_empty() {
-        return later;
-    }
-    for history in histories {
+    let is_later = |seconds: Option<f64>| seconds.and_then(values::time) > latest;
+    for history in if suspects.is_empty() { &[] } else { histories } {
         // Rows that cannot be read explain no stray.
         let _ = history.stored_rows(&mut |row| {
-            if let Some(times) = undecided.get_mut(&*row.path.rest).filter(|_| !row.failed) {
-                times.retain(|&modified| modified >= row.modified);
+            if let Some(versions) = suspects.get_mut(&*row.path.rest).filter(|_| !row.failed) {
+                versions.retain(|(_, stray)| stray.modified >= row.modified || is_later(stray.modified));
             }
         });
     }
-    later + undecided.values().map(Vec::len).sum::<usize>()
+    let count = unopened + suspects.values().map(Vec::len).sum::<usize>();
+    if count == 0 {
+        return None;
+    }
+    // Unless a copy has given all objects new times, their own show that the strays came after the latest backup.
+    let has_old_times = objects.of_files().take(TIMES_PROBED).any(was_there_before);
+    let rows = rows();
+    let last_access = rows.iter().filter_map(|row| row.accessed).reduce(f64::max);
+    let listed: HashMap<_, _> =
+        rows.iter().filter(|row| !row.failed).map(|row| (&*row.path.rest, row.modified)).collect();
+    let is_sure = |path: &[u8], stray: &Preamble| {
+        has_old_times
+            || is_later(stray.modified)
+            || is_later(stray.accessed) && stray.accessed > last_access
+            || listed.get(path).is_some_and(|&listed| stray.modified > listed)
+    };
+    let is_whole = |object: usize| objects.open(object).and_then(|object| object.copy_checked(&mut io::sink())).is_ok();
+    let all = || {
+        suspects.iter().flat_map(|(path, versions)| versions.iter().map(move |(object, stray)| (path, *object, stray)))
+    };
+    let count = counted(count, "stored file");
+    let finding = if !all().any(|(path, object, stray)| is_sure(path, stray) && is_whole(object)) {
+        Finding::harmless(Code::UnusedContent, format!("the history lacks {count}, perhaps of a later backup"))
+    } else if is_current && (has_cut || !all().all(|(_, object, _)| is_whole(object))) {
+        Finding::harmless(Code::UnfinishedBackup, format!("a later backup is unfinished, and has left {count}"))
+    } else {
+        Finding::incomplete(Code::HistoryLost, format!("a later backup has lost its history, and left {count}"))
+    };
+    Some(finding.hint(EVERYTHING))
 }
 
 /// One note for all strays, or with `names_all` one for each.
@@ -57,14 +103,17 @@ pub fn notes(strays: &[usize], objects: &Objects, names_all: bool) -> Vec<Findin
     };
     if names_all {
         let note = |object: &usize| {
-            Finding::note(format!("the history lacks this object, which holds {}", holds(object)))
-                .within(Escaped(objects.name(*object).as_bytes()))
+            Finding::harmless(
+                Code::UnusedContent,
+                format!("the history lacks a stored file that holds {}", holds(object)),
+            )
+            .in_object(Escaped(objects.name(*object).as_bytes()))
         };
         return strays.iter().map(note).collect();
     }
-    let count = counted(strays.len(), "object");
+    let count = counted(strays.len(), "stored file");
     let paths = first_few(strays.iter().map(holds), PATHS_NAMED);
-    Vec::from_iter(
-        (!strays.is_empty()).then(|| Finding::note(format!("the history lacks {count}, with {paths}; -v names each"))),
-    )
+    Vec::from_iter((!strays.is_empty()).then(|| {
+        Finding::harmless(Code::UnusedContent, format!("the history lacks {count}, with {paths}; -v names each"))
+    }))
 }

@@ -12,7 +12,7 @@ use super::contents::usual_place;
 use super::item::{self, Item};
 use super::settings::{Magic, Settings};
 use crate::archive::Algorithm;
-use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
 use crate::input::{Pieces, SECTOR, Source};
 use assembly::{Assembled, Assembly, Head, USUAL};
@@ -95,20 +95,16 @@ fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)
     let guessed = snapshots.iter().filter(|snapshot| snapshot.is_guessed).count();
     let mut findings = Vec::new();
     if guessed > 0 {
-        let message = format!(
-            "the blocks of {} are taken as they follow each other, since no old table lists them; files may be missing",
-            counted(guessed, "ebakup snapshot"),
-        );
-        findings.push((STORAGE, Finding::warning(message)));
+        let count = counted(guessed, "ebakup snapshot");
+        let message = format!("no old table lists the blocks of {count}, so they are taken as they follow each other");
+        findings.push((STORAGE, Finding::harmless(Code::Guessed, message)));
     }
     if strays > 0 {
-        let count = counted(strays, "block");
-        let finding = Finding::damage(format!(
-            "no ebakup snapshot that was found has {count} of entries, so one is cut or has lost its start"
-        ));
         // Beside snapshots that are all known to be whole, the blocks may be of one that the user removed.
+        let effect = if guessed > 0 || snapshots.is_empty() { Effect::Incomplete } else { Effect::None };
+        let message = format!("an ebakup snapshot is lost in part: {} of entries fit none", counted(strays, "block"));
         let folder = if snapshots.is_empty() { "" } else { STORAGE };
-        findings.push((folder, if guessed > 0 { finding } else { finding.into_warning() }));
+        findings.push((folder, Finding::new(Code::HistoryLost, effect, message)));
     }
     findings
 }

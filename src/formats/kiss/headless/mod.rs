@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, Reading, Region, Stored};
-use crate::diagnostics::{Error, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted};
 use crate::formats::kiss::header::SLOTS_PER_BLOCK;
 use crate::formats::kiss::names::{Names, UNNAMED_HINT, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
@@ -33,6 +33,13 @@ struct File {
     is_sound: bool,
     /// The number of the file's line in the section of names.
     line: Option<usize>,
+}
+
+impl File {
+    fn loss(&self) -> Option<Finding> {
+        let message = format!("no checksum matches in the {} bytes where it lies", self.span.end - self.span.start);
+        (!self.is_sound).then(|| Finding::lost(Code::ChecksumMismatch, message).near(self.span.start))
+    }
 }
 
 impl Salvage {
@@ -96,20 +103,21 @@ impl Salvage {
         }
         let nameless = self.files.iter().filter(|file| file.line.is_none()).count();
         if nameless > 0 {
-            let message = format!("nothing tells the names of {}, numbered under unnamed/", counted(nameless, "file"));
-            self.findings.push(Finding::damage(message).hint(UNNAMED_HINT));
+            let message = format!("the names of {} are lost; see unnamed/", counted(nameless, "file"));
+            self.findings.push(Finding::doubtful(Code::NamesLost, message).hint(UNNAMED_HINT));
         }
         let Some((span, names)) = &self.names else { return };
         let named: foldhash::HashSet<_> = self.files.iter().filter_map(|file| file.line).collect();
         for name in (0..names.count).filter(|line| !named.contains(line)).filter_map(|line| names.get(line)) {
-            self.findings.push(Finding::damage("it is lost, or among the unnamed files").of(name.as_bytes()));
+            self.findings
+                .push(Finding::lost(Code::Missing, "it is lost, or among the unnamed files").of(name.as_bytes()));
         }
         if names.count == 1 {
-            let message = "the one name may instead be a file of one line, if the archive was cut short after it";
-            self.findings.push(Finding::warning(message).at(span.start));
+            let message = "the one name may instead be a file of one line, in a truncated archive";
+            self.findings.push(Finding::doubtful(Code::NamesLost, message).near(span.start));
         }
         if Some(span.start) == unchecked_start {
-            self.findings.push(Finding::warning("no CRC vouches for the names").at(span.start));
+            self.findings.push(Finding::doubtful(Code::NamesLost, "no checksum confirms the names").at(span.start));
         }
     }
 
@@ -143,7 +151,7 @@ impl Salvage {
             let path = entry.path.as_bytes();
             let blocks = file.span.start..padded_end(&file.span).min(self.source.len());
             regions.push(Region::new(blocks, name, Escaped(path).to_string()));
-            findings.extend(entry.defect.clone().map(|defect| defect.of(path)));
+            findings.extend(file.loss().map(|loss| loss.of(path)));
         }
         regions.extend(
             self.names.as_ref().map(|(span, names)| Region::new(span.clone(), "names", counted(names.count, "name"))),
@@ -199,20 +207,20 @@ impl Listing for Salvage {
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
         let File { span, is_sound, .. } = self.files.get(index)?;
-        let length = span.end - span.start;
-        let defect = || Finding::damage(format!("no CRC matches in the {length} bytes where it lies")).at(span.start);
-        let size = is_sound.then_some(length);
-        let defect = (!is_sound).then(defect);
-        Some(Entry { path: self.path(index)?, size, defect, ..Entry::default() })
+        let size = is_sound.then_some(span.end - span.start);
+        Some(Entry { path: self.path(index)?, size, is_lost: !is_sound, ..Entry::default() })
+    }
+
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        self.files.get(index)?.loss()
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let (file, entry) =
-            self.files.get(index).zip(self.entry(index)).ok_or_else(|| Error::usage("no such entry"))?;
-        let judge = Box::new(move |reading: Reading| match &entry.defect {
-            Some(defect) => Integrity::Damaged(defect.clone()),
+        let file = self.files.get(index).ok_or_else(|| Error::internal("no such entry"))?;
+        let judge = Box::new(move |reading: Reading| match file.loss() {
+            Some(loss) => loss.into(),
             // The search found the file by its CRC, so it has been checked.
-            None if reading.check == Check::NoChecksum => Integrity::Intact,
+            None if reading.check == Check::NoChecksum => Integrity::INTACT,
             None => reading.integrity,
         });
         Ok(Content::Stored(Stored { judge, ..Stored::new(self.source.part(file.span.clone())) }))

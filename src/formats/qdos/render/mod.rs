@@ -10,7 +10,7 @@ use std::io::Write;
 
 use super::database::Database;
 use super::record::Cell;
-use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::diagnostics::{Code, Error, Finding, Result, counted};
 use crate::formats::table::{TableForm, TableOptions};
 use sheet::{Sheet, is_formula};
 
@@ -47,5 +47,5 @@ fn formula_note(database: &Database, options: &TableOptions) -> Option<Finding> 
         "{} got a leading ' so that no spreadsheet runs the text; --raw-text turns this off",
         counted(count, "cell")
     );
-    (count > 0).then(|| Finding::note(message))
+    (count > 0).then(|| Finding::harmless(Code::TextGuarded, message))
 }

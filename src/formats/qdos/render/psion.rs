@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 
 use super::sheet::{Column, Sheet, Value};
-use crate::diagnostics::{Escaped, Finding, counted};
+use crate::diagnostics::{Code, Escaped, Finding, Hint, counted};
 use crate::formats::qdos::fields::MAX_NAME;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
@@ -92,8 +92,10 @@ pub(super) fn warnings(sheet: &Sheet) -> Vec<Finding> {
         if name != column.name && name != b"_status$" {
             let old = shown(&column.name);
             let new = shown(&name);
-            warnings
-                .push(Finding::warning(format!("the field {old} is called {new}, so that Archive's import takes it")));
+            warnings.push(Finding::harmless(
+                Code::Renamed,
+                format!("the field {old} is called {new}, so that Archive's import takes it"),
+            ));
         }
     }
     let mut rows = 0;
@@ -110,10 +112,11 @@ pub(super) fn warnings(sheet: &Sheet) -> Vec<Finding> {
         Ok::<_, std::convert::Infallible>(())
     });
     warnings.extend(first.map(|first| {
-        Finding::warning(format!(
-            "Archive's import will stop at {first} ({} in all); fmtx repair writes a database that needs no import",
-            counted(refused, "such row")
-        ))
+        Finding::harmless(
+            Code::ArchiveLimit,
+            format!("Archive's import will stop at {first} ({} in all)", counted(refused, "such row")),
+        )
+        .hint(Hint::run("repair", "writes a database that needs no import"))
     }));
     warnings
 }

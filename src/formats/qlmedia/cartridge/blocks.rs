@@ -1,7 +1,7 @@
 //! Which sector holds each block of a file: by the map, or else by the sectors' own headers.
 
 use super::tape::{Claim, SECTORS, Sector, Tape};
-use crate::diagnostics::Finding;
+use crate::diagnostics::{Code, Finding};
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::remains::RIVALS;
 use crate::formats::qlmedia::slot::Slot;
@@ -60,8 +60,10 @@ impl Map {
             };
             file.blocks.push(Block { number: block.into(), unit });
             if let Some(fault) = fault.filter(|_| is_needed) {
-                file.faults
-                    .push(Finding::damage(format!("its block {block} is sector {unit} {fault}")).at(sector.offset));
+                file.faults.push(
+                    Finding::lost(Code::Corrupt, format!("its block {block} is sector {unit} {fault}"))
+                        .at(sector.offset),
+                );
             }
         }
     }

@@ -12,14 +12,14 @@ use super::medium::{Medium, Places, is_filler};
 use super::remains::measure;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::{Use, Volume};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::input::Source;
 use blocks::{LAST_FILE, Map, Pool};
 use tape::{Claim, DATA_BYTES, SECTORS};
 
-const MAP_LOST: &str = "the map is lost; the files are put together by their sectors' own headers";
+const MAP_LOST: &str = "the map is lost; the files are put together from their sectors";
 const DIRECTORY_LOST: &str = "the directory is lost; the files are named by their first blocks";
-const BOTH_LOST: &str = "the map and the directory are lost, so nothing tells live files from deleted ones";
+const BOTH_LOST: &str = "the map and the directory are lost, so some files may be deleted ones";
 const LONGEST_DIRECTORY: u64 = (LAST_FILE as u64 + 1) * SLOT_BYTES;
 
 struct Cartridge<'a> {
@@ -64,10 +64,15 @@ fn empty_volume(source: &Source, tape: &mut Tape, map: Option<&Map>) -> Volume {
     }
     for (unit, sector) in tape.all() {
         if map.is_some_and(|map| map.use_of(unit) == Use::Taken && map.claim(unit) != Some(sector.claim)) {
-            volume.shown.remarks.push(Finding::note("the map and this sector's header disagree").at(sector.offset));
+            volume
+                .shown
+                .remarks
+                .push(Finding::harmless(Code::Info, "the map and this sector's header disagree").at(sector.offset));
         }
         if unit == 0 && map.is_some() && !sector.is_sound {
-            volume.findings.push(Finding::warning("the map fails its checksum").at(sector.offset));
+            volume
+                .findings
+                .push(Finding::harmless(Code::ChecksumMismatch, "the map fails its checksum").at(sector.offset));
         }
     }
     volume
@@ -167,9 +172,9 @@ impl Cartridge<'_> {
     fn report_losses(&self, volume: &mut Volume, is_directory_lost: bool) {
         let loss = match (self.map.is_none(), is_directory_lost) {
             (false, false) => return,
-            (true, false) => MAP_LOST,
-            (false, true) => DIRECTORY_LOST,
-            (true, true) => BOTH_LOST,
+            (true, false) => Finding::doubtful(Code::Corrupt, MAP_LOST),
+            (false, true) => Finding::incomplete(Code::Corrupt, DIRECTORY_LOST),
+            (true, true) => Finding::incomplete(Code::Corrupt, BOTH_LOST),
         };
         let has_files = volume.files.iter().any(|file| file.standing == Standing::Live);
         let is_blank = |unit: u32| self.tape.sector(unit).is_none_or(|sector| is_filler(&sector.data));
@@ -178,9 +183,9 @@ impl Cartridge<'_> {
         let is_unformatted =
             !has_files && self.tape.all().count() > SECTORS / 2 && (self.map.is_some() || is_blank(0) && !hides_data);
         volume.findings.push(if is_unformatted {
-            Finding::warning("it was not formatted to the end, and holds no files")
+            Finding::harmless(Code::Corrupt, "it was not formatted to the end, and holds no files")
         } else {
-            Finding::damage(loss)
+            loss
         });
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::archive::Region;
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
 use crate::input::{Cause, Cursor, Holes, Source, Splice};
 use crate::sort::SharedSort;
@@ -251,7 +251,7 @@ impl Tape {
         let last_end = tape.shown.records.last().map_or(0, |record| record.span.end);
         tape.image_bytes = last_end.max(form.bytes_for(form.fewest));
         if source.len() < form.bytes_for(form.fewest) {
-            tape.findings.push(Finding::warning("the image is cut short").at(source.len()));
+            tape.findings.push(Finding::harmless(Code::Truncated, "the image is truncated").at(source.len()));
         }
         Ok(tape)
     }

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::map::{BY_GROUP, FREED, Map, next_upwards};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::ql::header::State;
 use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::remains::{self, RIVALS};
@@ -75,7 +75,7 @@ pub fn find(volume: &mut Volume, map: &Map, slots: &[(u32, Slot)]) -> Result<()>
     if search.allowance == 0 {
         volume
             .findings
-            .push(Finding::damage("the map claims far more for deleted files than the disk holds; some are cut short"));
+            .push(Finding::incomplete(Code::Limit, "the map claims too much for deleted files, so some are truncated"));
     }
     Ok(())
 }

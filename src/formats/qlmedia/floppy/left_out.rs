@@ -5,7 +5,7 @@
 use super::geometry::{Geometry, MAX_CYLINDERS};
 use crate::diagnostics::Result;
 use crate::formats::qlmedia::file::{File, Standing};
-use crate::formats::qlmedia::medium::{Medium, Places, SHIFTED, about_left_out};
+use crate::formats::qlmedia::medium::{Medium, Places, about_left_out, may_be_shifted};
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
 use crate::formats::qlmedia::volume::Volume;
 use crate::sort::SharedSort;
@@ -41,7 +41,7 @@ pub fn check(volume: &mut Volume, geometry: &Geometry) -> Result<bool> {
     let sound_end = anchors.iter().rfind(|anchor| anchor.shift == 0).map_or(0, |anchor| anchor.offset + sector);
     for file in volume.files.iter_mut().filter(|file| file.standing != Standing::Directory) {
         if !lies_before(&volume.medium, file, sound_end) {
-            file.doubt(SHIFTED);
+            file.doubts.push(may_be_shifted());
         }
     }
     realign(&mut volume.medium, &anchors);

@@ -6,7 +6,7 @@ use std::collections::btree_map::Entry;
 use foldhash::HashSet;
 
 use super::geometry::{Geometry, HEADER_BYTES};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::medium::Medium;
@@ -161,7 +161,8 @@ impl directory::Map for Map {
             }
             self.fill(number, file);
         } else {
-            file.faults.push(Finding::damage("its entry has a number that is another file's, or no file's"));
+            file.faults
+                .push(Finding::lost(Code::Corrupt, "its entry has a number that is another file's, or no file's"));
         }
     }
 }

@@ -14,7 +14,7 @@ use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Shown, Volume};
 use super::{directory, remains};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::ql::markers;
 use crate::input::{SECTOR, Source};
 use map::Map;
@@ -112,17 +112,21 @@ fn about_the_tables(geometry: &Geometry, map: &Map) -> Vec<Finding> {
     if geometry.root_length.is_none() {
         let size = geometry.image_bytes(Sides::Formatted) >> 10;
         findings.push(
-            Finding::damage(format!("the header is lost; the disk is taken for a usual one of {size} KiB")).at(0),
+            Finding::doubtful(
+                Code::Guessed,
+                format!("the header is lost; the disk is taken for a usual one of {size} KiB"),
+            )
+            .at(0),
         );
     }
     if !geometry.has_sound_order() {
-        findings
-            .push(Finding::damage("the header's order of sectors is damaged, so any file may have wrong bytes").at(40));
+        findings.push(
+            Finding::doubtful(Code::Corrupt, "the header's order of sectors is damaged, so any file may be wrong")
+                .near(40),
+        );
     }
     if map.has_lost_part {
-        findings.push(Finding::damage(
-            "a part of the map is lost; of the files there, only those whose start shows are found",
-        ));
+        findings.push(Finding::incomplete(Code::Corrupt, "a part of the map is lost").and_may_lack_files());
     }
     findings
 }

@@ -5,13 +5,12 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 
 use super::geometry::{Geometry, Sides};
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::qlmedia::file::File;
 use crate::formats::qlmedia::medium::{MAX_LEFT_OUT, Medium, is_filler};
 use crate::formats::qlmedia::volume::Volume;
 
-const UNSURE: &str = "the disk is single-sided, and nothing shows whether its image holds the other side too; \
-                      it is taken to, and if that is wrong, so are the files";
+const UNSURE: &str = "the image is taken to hold both sides of a single-sided disk, which is a guess";
 
 /// Picks between the two readings of a single-sided disk.
 pub fn choose(geometry: &Geometry, one_side: Volume, mut both_sides: Volume) -> Result<Volume> {
@@ -26,7 +25,7 @@ pub fn choose(geometry: &Geometry, one_side: Volume, mut both_sides: Volume) -> 
         Ordering::Equal => Some(Sides::Formatted),
     };
     if sides.is_none() {
-        both_sides.findings.push(Finding::warning(UNSURE));
+        both_sides.findings.push(Finding::doubtful(Code::Guessed, UNSURE));
     }
     Ok(if sides == Some(Sides::Formatted) { one_side } else { both_sides })
 }

@@ -1,6 +1,6 @@
 //! A hard disk's map: for each group, the next of its chain.
 
-use crate::diagnostics::Finding;
+use crate::diagnostics::{Code, Finding};
 use crate::formats::qlmedia::directory::{self, Place};
 use crate::formats::qlmedia::file::File;
 use crate::formats::qlmedia::volume::{MAX_CLAIM_FACTOR, Use};
@@ -72,7 +72,7 @@ impl Chains {
                     Some(_) if own.0 && !rival.0 => {}
                     Some(file) if own > rival => file.doubt(CROSSED),
                     Some(file) if file.faults.is_empty() => {
-                        file.faults.push(Finding::damage(format!("{CROSSED}, at group {group}")))
+                        file.faults.push(Finding::lost(Code::Corrupt, format!("{CROSSED}, at group {group}")))
                     }
                     _ => {}
                 }
@@ -127,8 +127,10 @@ impl directory::Map for Chains {
                 break;
             }
             if *usage == Use::Free && self.is_free_sound && file.faults.is_empty() {
-                file.faults
-                    .push(Finding::damage(format!("its chain of groups runs into the free ones, at group {group}")));
+                file.faults.push(Finding::lost(
+                    Code::Corrupt,
+                    format!("its chain of groups runs into the free ones, at group {group}"),
+                ));
             }
             if let Some(other) = owner.replace(index).filter(|_| !has_crossed) {
                 self.crossings.push(([other, index], group));

@@ -7,12 +7,12 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 
 use super::file::{File, Standing};
-use super::medium::{Medium, Places, SHIFTED, about_left_out};
+use super::medium::{Medium, Places, about_left_out, may_be_shifted};
 use super::slot::Slot;
 use super::volume::{Shown, Use, Volume};
 use super::{directory, remains};
 use crate::archive::Region;
-use crate::diagnostics::{Finding, Result};
+use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::formats::ql::header::State;
 use crate::input::{Cursor, Holes, Source};
 use crate::sort::SharedSort;
@@ -79,7 +79,9 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
         Shown { kind: "a hard disk", label: header.label.clone(), header: Some(header.describe()), ..Shown::default() };
     let mut volume = Volume::new(medium, Vec::new(), shown);
     volume.findings.extend(
-        holes.lost().next().map(|first| Finding::damage("a part of the map cannot be read").at(first.range.start)),
+        holes.lost().next().map(|first| {
+            Finding::incomplete(Code::Unreadable, "a part of the map cannot be read").at(first.range.start)
+        }),
     );
     volume.image_bytes = u64::from(header.groups) * header.group_bytes;
     let walked = directory::walk(&mut volume, &mut chains, header.root.into(), header.root_length.into())?;
@@ -88,8 +90,12 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
         let orphans = orphans(&volume.medium, &mut chains)?;
         walked.adopt(&mut volume, orphans, wants_deleted);
     } else {
-        let finding = Finding::damage("the chain of free groups is damaged, so files without an entry cannot be found");
-        volume.findings.push(if walked.may_be_wiped() { finding } else { finding.into_warning() });
+        let effect = if walked.may_be_wiped() { Effect::Incomplete } else { Effect::None };
+        volume.findings.push(Finding::new(
+            Code::Corrupt,
+            effect,
+            "the free list is damaged, so files without an entry cannot be found",
+        ));
     }
     if wants_deleted {
         find_deleted(&mut volume, &chains.free, &walked.deleted)?;
@@ -106,7 +112,7 @@ fn check_length(volume: &mut Volume) {
     };
     volume.findings.push(finding.hint("image the disk again with ddrescue, which keeps each sector in its place"));
     for file in volume.files.iter_mut().filter(|file| file.standing != Standing::Directory) {
-        file.doubt(SHIFTED);
+        file.doubts.push(may_be_shifted());
     }
 }
 

@@ -27,7 +27,7 @@ const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_IBM_3740);
 pub fn decode(source: &Source, cylinders: usize) -> Result<Sectors> {
     let mut header = Cursor::at(source.head(), 9);
     let (Some([count, sides]), Some(table)) = (header.array(), Cursor::at(source.head(), 18).u16_le()) else {
-        return Err(Error::corrupt("the HFE header is cut short"));
+        return Err(Error::truncated("the HFE header is truncated"));
     };
     let table = BLOCK * u64::from(table)..BLOCK * u64::from(table) + 4 * u64::from(count);
     let mut sectors = Sectors::default();

@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::sectors::{Address, MAX_PER_TRACK, Sector, Sectors, sector_bytes};
 use crate::archive::Region;
-use crate::diagnostics::{Error, Finding, Result, counted};
+use crate::diagnostics::{Code, Error, Finding, Result, counted};
 use crate::input::{Cursor, Holes, Source};
 
 pub const MAGIC: &[u8] = b"IMD ";
@@ -57,7 +57,7 @@ pub fn decode(source: &Source, cylinders: usize) -> Result<Sectors> {
     while let Some((start, mut track)) = image.next_track(at).filter(|_| image.seen.len() < 2 * cylinders) {
         if start > at {
             let message = format!("{} of the track image hold no track", counted(start - at, "byte"));
-            sectors.findings.push(Finding::warning(message).at(at as u64));
+            sectors.findings.push(Finding::harmless(Code::Corrupt, message).at(at as u64));
         }
         image.seen.insert((track.cylinder, track.side));
         if image.is_garbled(&track) {

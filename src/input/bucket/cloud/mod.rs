@@ -16,7 +16,7 @@ use std::sync::{Arc, Mutex};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
 
-use crate::diagnostics::{Error, Escaped, Finding, Location, Result, counted, first_few};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Location, Result, counted, first_few};
 use crate::input::bucket::address::{Address, Credentials};
 use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Input, Mapfile, Mapfiles, Metadata, Node, PathIndex, Precedence,
@@ -110,7 +110,7 @@ impl Bucket {
         let prefix = if folder.is_empty() { String::new() } else { format!("{folder}/") };
         let Listed { objects, odd_keys } = self.client().list(&prefix)?;
         if !odd_keys.is_empty() {
-            self.context.report(Finding::warning(format!(
+            self.context.report(Finding::harmless(Code::Unsupported, format!(
                 "passed over {} that fmtx cannot ask for, with a control character or with nothing, . or .. between slashes: {}",
                 counted(odd_keys.len(), "key"),
                 first_few(odd_keys.iter().map(|key| Escaped(key)), ODD_KEYS_NAMED),

@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::encoded::{Damage, Encoded};
 use super::inflate::{Inflater, State, Trailer};
 use super::packed::Packed;
+use crate::diagnostics::{Code, Effect, Finding};
 use crate::input::{Cause, Source};
 use output::Output;
 use tail::{Search, Tail, Verdict};
@@ -24,7 +25,7 @@ const OVERHEAD: u64 = 1024;
 pub struct Resumption {
     holes: Vec<Range<u64>>,
     /// Why the holes could not be read. `None` if they read as zeros.
-    pub cause: Option<Cause>,
+    cause: Option<Cause>,
     /// The offset of the tail in the content, and where it starts in the stream.
     tail: Option<(u64, Inflater)>,
     /// The content's size. If that is not known and there is no tail, this is the head's length.
@@ -33,6 +34,12 @@ pub struct Resumption {
 }
 
 impl Resumption {
+    /// The finding about the holes that the stream is read past.
+    pub fn finding(&self, effect: Effect) -> Finding {
+        let zeroed = || Finding::new(Code::Corrupt, effect, "its gzip data has sectors of zeros");
+        self.cause.map_or_else(zeroed, |cause| cause.into_finding(effect))
+    }
+
     /// Plans the reading of one gzip member. `size` is the content's, if anything but the trailer tells it. `None` if holes do not
     /// explain the damage.
     pub fn plan(encoded: &Encoded, size: Option<u64>) -> Option<Self> {
