@@ -72,6 +72,30 @@ fn old_disks_to_csv() {
 }
 
 #[test]
+fn findings() {
+    is_true("docs/findings.md");
+}
+
+#[test]
+fn the_manual_lists_each_code_and_effect_and_each_code_is_in_use() {
+    let read = |path: &str| std::fs::read_to_string(format!("{PROJECT}/{path}")).unwrap();
+    let (source, page) = (read("src/diagnostics/code.rs"), read("docs/findings.md"));
+    for (name, heading) in [("Code", "Codes"), ("Effect", "Effects")] {
+        let body = source.split(&format!("pub enum {name} {{")).nth(1).unwrap().split('}').next().unwrap();
+        let variants: Vec<_> = body.lines().filter_map(|line| line.trim().strip_suffix(',')).collect();
+        let table = page.split(&format!("\n## {heading}\n")).nth(1).unwrap().split("\n## ").next().unwrap();
+        let listed = table.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+        let capitalised = |word: &str| word[..1].to_uppercase() + &word[1..];
+        let listed: Vec<String> = listed.map(|code| code.split('-').map(capitalised).collect()).collect();
+        assert!(variants.len() >= 5);
+        assert_eq!(listed, variants);
+        for variant in variants {
+            Sandbox::new().ok(&format!("grep -rqw '{name}::{variant}' '{PROJECT}/src'"));
+        }
+    }
+}
+
+#[test]
 fn every_link_leads_to_a_page_and_a_heading() {
     let project = Path::new(PROJECT);
     let folders = ["docs", "docs/formats"].iter().flat_map(|folder| project.join(folder).read_dir().unwrap());

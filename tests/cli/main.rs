@@ -27,6 +27,8 @@ mod edges;
 mod existing;
 mod export;
 mod faults;
+mod files_from;
+mod findings;
 mod hard_life;
 mod headless;
 mod heap;
@@ -38,6 +40,7 @@ mod inside;
 mod keys;
 mod kiss;
 mod limits;
+mod manifest;
 #[cfg(target_os = "linux")]
 mod mapfiles;
 mod media;
@@ -62,5 +65,6 @@ mod support;
 mod time;
 #[cfg(feature = "cloud")]
 mod tls;
+mod wording;
 mod wrappers;
 mod writing;
