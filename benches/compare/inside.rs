@@ -52,6 +52,8 @@ fn write_stores(track: &Track) -> Files {
         storage.with(&["unix-access:0755"]).folder(folder, 0, folder.to_string()).with(&["unix-access:0644"]);
         for number in 0..FILES_EACH {
             let (name, start) = (format!("{folder}/{number}"), random.usize(..text.len() - 16_384));
+            // A text starts at a line's end, or it might start with a format's magic that the source quotes.
+            let start = text[..start].iter().rposition(|&byte| byte == b'\n').unwrap_or(0);
             let content = &text[start..start + random.usize(0..=16_384)];
             storage.file(folder, number.to_string(), content);
             rows.push(Row::stored(&track.path("atbu"), 0, &format!("/{name}"), content, Form::ENCRYPTED));
