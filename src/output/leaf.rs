@@ -13,7 +13,7 @@ use super::plan::{self, Leaf};
 use super::report::{Report, not_written};
 use super::{Delivery, Existing, ExtractOptions, Observer, Outcome, Plan, Target, existing, link_target, read_best};
 use crate::archive::{Algorithm, Digest, Entry, Hashing, Integrity, Kind, Listing, Timestamp};
-use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
+use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, describe_io};
 use crate::input::CHUNK;
 use crate::platform::{self, Folder, Inode, Status};
 
@@ -266,19 +266,12 @@ impl Writer<'_> {
         self.durability.sync_file(place.id, &out.file).map_err(|error| not_synced(&error, self.target))?;
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
         match report.outcome {
-            Outcome::Lost => self.keep_partial(place, entry, copied.length, publish, report),
+            Outcome::Lost => self.keep_partial(place, publish, report),
             _ => publish_as_planned(place, publish, report),
         }
     }
 
-    fn keep_partial(
-        &self,
-        place: Place,
-        entry: &Entry,
-        length: u64,
-        publish: impl FnMut(&[u8]) -> io::Result<()>,
-        mut report: Report,
-    ) -> Restored {
+    fn keep_partial(&self, place: Place, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Restored {
         let rules = &self.plan.rules;
         let Some(mut loss) = report.findings.pop() else { return Ok(report) };
         let name = place.folder.unplanned(rules.with_suffix(&place.leaf.name, PARTIAL), rules);
@@ -291,9 +284,7 @@ impl Writer<'_> {
                 // Where the damage has a known place, the finding has its ranges already.
                 let doubt = if loss.ranges.is_empty() { ", any part may be wrong" } else { "" };
                 loss = loss.and(format!("kept as {shown}{doubt}"));
-                if let Some(size) = entry.size.filter(|&size| size > length && loss.ranges.is_empty()) {
-                    loss = loss.and(format!("it lacks the last {}", counted(size - length, "byte")));
-                }
+
                 (report.outcome, report.name) = (Outcome::Partial, Some(name));
             }
             Err(error) if platform::is_fatal(&error) => return Err(error.into()),

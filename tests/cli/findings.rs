@@ -80,7 +80,9 @@ fn a_snapshot_that_is_cut_between_blocks_shows_by_the_index_or_by_its_definition
     for sandbox in [by_index, by_definitions] {
         sandbox.change(format!("s/{SNAPSHOT}"), |bytes| bytes.truncate(3 * 4096));
         assert_incomplete(&sandbox, "s --snapshot 1", "truncated");
-        sandbox.sh("fmtx verify -q s").exits(1);
+        for command in ["verify", "snapshots", "inspect"] {
+            sandbox.sh(&format!("fmtx {command} s")).exits(1);
+        }
         sandbox.ok("fmtx extract s -C latest").says_nothing();
         sandbox.ok("rm -r s/db/2016");
         assert_incomplete(&sandbox, "s", "truncated");

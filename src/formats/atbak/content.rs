@@ -127,7 +127,7 @@ impl Object {
             Some(Flaw::GarbledPreamble) if expected.is_named => Flaw::LostPreamble.into_finding().into(),
             Some(flaw) => flaw.into_finding().into(),
             None if is_longer => Integrity::intact_but(
-                Finding::harmless(Code::ChangedDuringBackup, CHANGED).and(format!("these are its first {size} bytes")),
+                Finding::harmless(Code::ChangedDuringBackup, CHANGED).and("this is what it held before it grew"),
             ),
             None => integrity,
         }
@@ -156,7 +156,9 @@ impl Object {
         }
         truncated.map(|loss| match is_encrypted {
             true => loss.near(end),
-            false => loss.near(end).hint("a file that shrank during the backup looks truncated too"),
+            false => loss
+                .near(end)
+                .hint("copy the store again; a file that stays truncated may have changed during the backup"),
         })
     }
 }

@@ -110,7 +110,7 @@ impl Files {
             Item::Extra { id, pairs } => self.unresolved.push((id, pairs)),
             Item::Folder { id, parent, name, extra } => {
                 if !self.folders.add(id, parent, name) {
-                    let message = format!("folder id {id} is taken already, so this folder's entries are in the other");
+                    let message = format!("two folders have the id {id}, so their entries are mixed");
                     self.findings.push(Finding::doubtful(Code::NamesLost, message).at(offset));
                 }
                 let name = self.keep(name);

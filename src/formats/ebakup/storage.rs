@@ -95,6 +95,20 @@ impl Storage {
         Ok((name, files))
     }
 
+    /// As [`Storage::read`], and holds a finished snapshot against the contents that were stored while its backup ran.
+    fn read_checked(&self, backup: &Backup) -> Result<(String, Files)> {
+        let (name, mut files) = self.read(backup)?;
+        let Some(span) = backup.span().filter(|_| !backup.snapshot.is_unfinished && files.has_all_blocks()) else {
+            return Ok((name, files));
+        };
+        // A snapshot without any entry is suspect enough to answer for all earlier contents that no other lists.
+        let span = if files.count() == 0 { i64::MIN..=*span.end() } else { span };
+        if self.count_unlisted(span, Some((backup, &files))) > 0 {
+            files.findings.push(cut_between_blocks().in_part(&name));
+        }
+        Ok((name, files))
+    }
+
     /// How many of the contents that were first stored `during` this span of Unix time are in no snapshot. `own` is a
     /// backup whose files have been read already.
     fn count_unlisted(&self, during: RangeInclusive<i64>, own: Option<(&Backup, &Files)>) -> usize {
@@ -161,18 +175,11 @@ impl Storage {
 
 impl Archive for Storage {
     fn list(&self, snapshot: usize) -> Result<Listed> {
-        let backup = self.finished(snapshot)?;
-        let (name, mut files) = self.read(backup)?;
-        // A snapshot without any entry is suspect enough to answer for all earlier contents that no other lists.
-        let span = backup.span().map(|span| if files.count() == 0 { i64::MIN..=*span.end() } else { span });
-        if files.has_all_blocks() && span.is_some_and(|span| self.count_unlisted(span, Some((backup, &files))) > 0) {
-            files.findings.push(cut_between_blocks().in_part(name));
-        }
-        Ok(files.into_listed())
+        Ok(self.read_checked(self.finished(snapshot)?)?.1.into_listed())
     }
 
     fn totals(&self, snapshot: usize) -> Result<(Totals, Vec<Finding>)> {
-        let (_, files) = self.read(self.finished(snapshot)?)?;
+        let (_, files) = self.read_checked(self.finished(snapshot)?)?;
         Ok((files.totals(), files.findings))
     }
 
@@ -214,7 +221,7 @@ impl Archive for Storage {
     fn layout(&self) -> Result<Layout> {
         let mut findings = self.caveats(SnapshotSelector::Survey)?;
         let mut used = HashSet::default();
-        let mut describe = |backup: &Backup| match self.read(backup) {
+        let mut describe = |backup: &Backup| match self.read_checked(backup) {
             Ok((name, mut files)) => {
                 findings.append(&mut files.findings);
                 used.extend(files.content_ids().map(Vec::from));

@@ -104,13 +104,9 @@ fn about_stand_in(
         Place::Object(_) if index.findings.is_empty() => None,
         _ if is_vouched_for => Some(using),
         _ => Some(
-            Finding::new(
-                Code::HistoryLost,
-                effect,
-                "only an old copy of the history is left, so a later backup may be missing",
-            )
-            .and_also(using)
-            .hint(EVERYTHING),
+            Finding::new(Code::HistoryLost, effect, "only an old history is left, so a later backup may be missing")
+                .and_also(using)
+                .hint(EVERYTHING),
         ),
     }
 }

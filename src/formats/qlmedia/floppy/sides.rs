@@ -10,7 +10,7 @@ use crate::formats::qlmedia::file::File;
 use crate::formats::qlmedia::medium::{MAX_LEFT_OUT, Medium, is_filler};
 use crate::formats::qlmedia::volume::Volume;
 
-const UNSURE: &str = "the image is taken to hold both sides of a single-sided disk, which is a guess";
+const UNSURE: &str = "the disk is single-sided, and its image is guessed to hold both sides";
 
 /// Picks between the two readings of a single-sided disk.
 pub fn choose(geometry: &Geometry, one_side: Volume, mut both_sides: Volume) -> Result<Volume> {
