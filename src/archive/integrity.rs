@@ -14,7 +14,7 @@ pub enum Status {
     Intact,
     /// Nothing looks wrong, but there is no checksum.
     Unchecked,
-    /// The bytes are delivered in spite of damage. A database has no finding here, as its listing's describe that damage.
+    /// The bytes are delivered in spite of damage. A database has no finding here, since its listing reports the damage.
     Salvaged,
     /// The bytes are incomplete or wrong.
     Damaged,

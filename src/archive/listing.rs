@@ -149,7 +149,7 @@ pub trait Copies: Send + Sync {
 }
 
 impl View {
-    /// Marks `fault` as one of this view, if that is a copy.
+    /// Sets `fault`'s copy to this view, unless the view is a merge.
     pub fn blame(self, fault: Finding, locations: &[Location]) -> Finding {
         match self {
             Self::Copy(number) if let Some(copy) = locations.get(number) => fault.in_copy(copy),
@@ -157,7 +157,7 @@ impl View {
         }
     }
 
-    /// Marks `fault` as made up for by this view.
+    /// Marks `fault` as repaired from this view.
     pub fn repair(self, fault: Finding, locations: &[Location]) -> Finding {
         fault.into_repaired().and(format!("repaired from {}", self.describe(locations)))
     }

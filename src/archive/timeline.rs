@@ -140,21 +140,21 @@ impl Timeline {
         })
     }
 
-    /// The finding that the latest backup, of which `why` is said, may not be what the user wants, and `other` may be.
+    /// Doubts the choice of the latest backup for the reason `why`, and names the snapshot at `other` as the alternative.
     fn doubt_latest(&self, why: &str, other: usize) -> Finding {
         Finding::doubtful(Code::LatestInDoubt, format!("the latest backup, --snapshot {}, {why}", self.snapshots.len()))
             .and(format!("you may want --snapshot {}", other + 1))
             .hint("choose one with --snapshot; --snapshot latest takes the latest without this doubt")
     }
 
-    /// Two computers that start in one second give their backups one id.
+    /// Doubts a latest backup that shares its id, as when two computers start in one second.
     fn about_shared_id(&self) -> Option<Finding> {
         let [.., before, last] = self.snapshots.as_slice() else { return None };
         (last.id == before.id)
             .then(|| self.doubt_latest("shares its id with another computer's", self.snapshots.len() - 2))
     }
 
-    /// A backup shrinks when one of its sources was not mounted.
+    /// Doubts a latest backup that has shrunk, as when one of its sources was not mounted.
     fn about_shrinking(&self, latest: &Listed) -> Option<Finding> {
         self.snapshots.last().filter(|last| !last.is_unfinished)?;
         // If the listing has lost entries, that already explains any missing files.

@@ -39,7 +39,7 @@ fn clauses(finding: &Finding, ranges_shown: usize) -> Vec<String> {
     [first].into_iter().chain(finding.remarks.iter().cloned()).chain(snapshots).collect()
 }
 
-/// " (512 bytes: 7680..8192)", or without ranges " (512 bytes lost)".
+/// Describes the bad bytes: " (512 bytes: 7680..8192)", or without ranges " (512 bytes lost)".
 fn bad_bytes(finding: &Finding, ranges_shown: usize) -> String {
     let bytes = counted(finding.bad_bytes, "byte");
     let ranges = finding.ranges.iter().map(|[start, end]| format!("{start}..{end}"));

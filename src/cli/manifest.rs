@@ -25,7 +25,7 @@ pub struct EntryLine<'a> {
     sha256: Option<String>,
 }
 
-/// How many entries had each outcome. It is the last line.
+/// The summary line: how many entries had each outcome.
 #[derive(Default, Serialize)]
 #[serde(tag = "type", rename = "summary")]
 pub struct Manifest {

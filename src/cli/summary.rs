@@ -51,7 +51,7 @@ impl Tally {
         self.hints.extend(finding.hint.clone().filter(|hint| !self.hints.contains(hint)));
         self.is_incomplete |= finding.is_damage();
         match (finding.code, &finding.path) {
-            // A pattern that matches nothing is no damage, and its own line says all.
+            // A pattern that matches nothing is no damage, so the summary leaves it out.
             (Code::NoMatch, _) => {}
             _ if !finding.is_damage() => {}
             (Code::Exists, Some(_)) => self.in_the_way += 1,
@@ -91,7 +91,7 @@ impl Tally {
         let files = |count: u64, rest: &str| (count > 0).then(|| format!("{}{rest}", counted(count, "file")));
         let count = |outcome: Outcome| self.outcomes.get(&outcome).copied().unwrap_or(0);
         let lost = self.files_with(Effect::Lost);
-        // A table that was not written has no records to speak of.
+        // If the table was not written, counting its records as restored would mislead.
         let account = self.account.clone().filter(|_| lost + self.in_the_way == 0);
         let counts_files = account.is_none();
         let account = account.unwrap_or_default();

@@ -186,7 +186,7 @@ impl Finding {
         Self { effect: Effect::Repaired, remarks: Vec::new(), hint: None, ..self.with_ranges([]) }
     }
 
-    /// Says what an incomplete finding means, where its message does not.
+    /// Adds the remark that files may be missing. As a remark, it goes if another copy repairs the fault.
     #[must_use]
     pub fn and_may_lack_files(self) -> Self {
         self.and("files may be missing")

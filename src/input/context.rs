@@ -51,8 +51,8 @@ impl Context {
         self.diagnostics.report(finding.in_input(Some(self.location.clone())));
     }
 
-    /// Reports a finding of the archive that lies here, whose entries are only files to look into. An entry that is lost may have
-    /// held anything.
+    /// Reports a finding of an archive that a path or a search only passes through. A lost entry of it may have held any
+    /// files, so that is `incomplete` and names no path.
     pub fn report_inside(&self, mut finding: Finding) {
         finding.effect = finding.effect.min(Effect::Incomplete);
         self.join(&finding.path.take().unwrap_or_default()).report(finding);

@@ -93,7 +93,7 @@ impl Detect {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
                 }
                 Err(error) => {
-                    // The line names the file already.
+                    // The output line starts with the file's name, so the reason leaves it out.
                     let mut reason = error.clone();
                     reason.subjects.retain(|subject| *subject != shown(file));
                     self.print(name, None, &reason.to_string(), &mut out)?;

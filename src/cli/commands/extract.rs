@@ -86,7 +86,7 @@ impl Extract {
             }
             run.reporter.start_json()?;
             let written = write().and_then(|()| run.reporter.may_go_on());
-            // The lines so far are true of a run that failed too, but it gets no summary.
+            // A run that failed still flushes its JSON lines, but gets no summary line.
             let printed = run.reporter.end_json().and_then(|(mut out, manifest)| {
                 if written.is_ok() {
                     out.json(&manifest)?;

@@ -81,7 +81,7 @@ impl Find {
         let mut matches = Matches { files: Vec::new(), unsaved: Vec::new(), has_matched };
         for (index, entry) in entries.filter(|(_, entry)| entry.kind != Kind::Folder) {
             match listing.loss_of(index, &entry) {
-                // A version that was never saved is none to find, and other snapshots may have the file.
+                // A file that this backup failed to save is only a warning here, since other snapshots may have it.
                 Some(mut loss) => {
                     (loss.effect, loss.hint, loss.snapshots) = (Effect::None, None, vec![place + 1]);
                     matches.unsaved.push(listing.about_entry(index, loss));

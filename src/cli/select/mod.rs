@@ -108,7 +108,7 @@ pub fn may_match_below(folder: &[u8], patterns: &Patterns, filter: &Filter) -> b
         let literal = pattern.split(|byte| glob::is_glob(&[*byte])).next().unwrap_or(pattern);
         folder.starts_with(literal) || literal.starts_with(&[folder, b"/"].concat())
     };
-    // A list may be long, and going through it for each folder would cost more than listing them all.
+    // A `--files-from` list may be long, and trying it on each folder would cost more than listing every folder.
     patterns.typed.is_empty() || patterns.listed.is_some() || bytes_of(&patterns.typed).into_iter().any(may_match)
 }
 

@@ -23,17 +23,17 @@ const USUAL_STARTS: [&[u8]; 3] = [b"v=1,z=gzip,sha256=", b"v=1,z=none,sha256=", 
 /// Damage to an object that need not cost its file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Flaw {
-    /// CBC confines the damage to the first block, whose fields follow from the next.
+    /// The IV is damaged. That spoils only the first block, whose fields follow from the next.
     Iv,
     FlippedBit,
-    /// The history had the content's size and digest.
+    /// The preamble is unusable, but the history has the content's size and digest.
     LostPreamble,
     GarbledPreamble,
     End,
 }
 
 impl Flaw {
-    /// The finding about a content that has passed its checksum in spite of this.
+    /// The finding about a content that has passed its checksum in spite of this flaw.
     pub fn into_finding(self) -> Finding {
         let repaired = |what: &str| {
             Finding::repaired(Code::Corrupt, format!("the {what} of the stored file is damaged; its content is intact"))

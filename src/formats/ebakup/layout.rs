@@ -38,7 +38,7 @@ pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
         let used = parts.last().and_then(|part| part.span.as_ref()).map_or(span.start, |last| last.end);
         let digest = span.end.saturating_sub(algorithm.width() as u64);
         parts.push(Region::new(used..digest, "padding", ""));
-        // A block that has entries though it fails has been mended.
+        // A block that fails its digest has entries only if a flipped bit was mended.
         let verdict =
             if blocks.framing.read(source, block).is_ok() { "matches" } else { "fails; one flipped bit is mended" };
         parts.push(Region::new(digest..span.end, "digest", format!("{}, {verdict}", algorithm.name())));

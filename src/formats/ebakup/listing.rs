@@ -95,7 +95,7 @@ impl Files {
         self.findings.iter().all(|finding| finding.effect != Effect::Incomplete)
     }
 
-    /// ebakup defines an owner and a mode only for an entry that has them, and puts all definitions first.
+    /// Whether an extra is defined and never used. ebakup defines one only for an entry, so that entry is then cut off.
     fn has_unused_extras(&self) -> bool {
         let mut unused: HashSet<_> = self.unresolved.iter().map(|(id, _)| *id).collect();
         for row in self.rows.chunk_by(|one, next| one.extra == next.extra).filter_map(<[_]>::first) {
@@ -212,7 +212,7 @@ impl Files {
     }
 }
 
-/// Every block has a checksum of its own, and nothing counts them, so only other signs show such a cut.
+/// The finding for a snapshot that ends between two blocks. Nothing counts the blocks, so only other signs show that.
 pub fn cut_between_blocks() -> Finding {
     Finding::incomplete(Code::Truncated, "the snapshot is truncated")
         .and("files are missing")

@@ -101,7 +101,7 @@ impl Storage {
         let Some(span) = backup.span().filter(|_| !backup.snapshot.is_unfinished && files.has_all_blocks()) else {
             return Ok((name, files));
         };
-        // A snapshot without any entry is suspect enough to answer for all earlier contents that no other lists.
+        // An empty snapshot may be cut after block 0, so any earlier content that no snapshot lists counts as its own.
         let span = if files.count() == 0 { i64::MIN..=*span.end() } else { span };
         if self.count_unlisted(span, Some((backup, &files))) > 0 {
             files.findings.push(cut_between_blocks().in_part(&name));

@@ -36,7 +36,7 @@ pub struct Objects {
     pub diagnostics: Arc<dyn Diagnostics>,
     /// Findings about the folders that could not be listed.
     pub findings: Vec<Finding>,
-    /// The latest date in a name that goes on after a history object's, as a partial copy's does.
+    /// The latest date among partial copies of history objects, such as `NAME.atbuinf.part`.
     pub latest_leftover: Option<Timestamp>,
 }
 

@@ -20,9 +20,9 @@ const TIMES_PROBED: usize = 16;
 /// The latest backup that a history has.
 pub struct Latest<R> {
     pub start: Option<Timestamp>,
-    /// Gives its files. Most stores have no stray, so they are read only if needed.
+    /// Reads the backup's rows. Most stores have no stray, so they are read only if needed.
     pub rows: R,
-    /// Set if it is from the history that ATBU itself keeps up to date, where a later backup would be too.
+    /// Set if the backup is from the history that ATBU itself keeps up to date, where a later backup would be too.
     pub is_current: bool,
 }
 
@@ -51,7 +51,7 @@ pub fn later_backup(
         }
         // Only a run that was killed leaves less than a preamble.
         Err(error) if error.kind == ErrorKind::Corrupt => has_cut = true,
-        // Without the key nothing can be told.
+        // A stray that will not open counts only if the store's key was given.
         Err(_) => unopened += usize::from(objects.check_key().is_ok()),
     });
     let is_later = |seconds: Option<f64>| seconds.and_then(values::time) > latest;
