@@ -16,7 +16,8 @@ pub fn source_text(length: usize) -> Vec<u8> {
         let passage = source[random.usize(..source.len())..].iter().take(200);
         let name = format!("item{}", random.u16(..));
         for line in passage {
-            text.extend(line.replace("self", &name).bytes());
+            // A text with tar's magic at byte 257 would pass for a damaged tar.
+            text.extend(line.replace("self", &name).replace("ustar", "posix").bytes());
         }
     }
     text.truncate(length);
