@@ -15,7 +15,7 @@ pub struct Entry<'a> {
     pub accessed: Option<Timestamp>,
     /// The twelve Unix permission bits.
     pub mode: Option<u32>,
-    /// Set if the content is stored encrypted, so that only its key's holder could read it.
+    /// Set if the content is stored encrypted. Without a stored mode, the entry is then written for its owner alone.
     pub is_encrypted: bool,
     pub owner: Option<&'a [u8]>,
     pub group: Option<&'a [u8]>,

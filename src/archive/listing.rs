@@ -113,7 +113,7 @@ pub trait Listing: Send + Sync {
         None
     }
 
-    /// As [`Listing::known_loss`], and also any damage that shows in the size of the content's file.
+    /// The damage to an entry that shows without reading it: a known loss, or a stored file of the wrong size.
     fn quick_check(&self, index: usize) -> Option<Finding> {
         self.known_loss(index)
     }
@@ -185,7 +185,7 @@ impl dyn Listing + '_ {
 
     /// As [`Listing::entry`], for a number that came from this listing.
     pub fn known_entry(&self, index: usize) -> Result<Entry<'_>> {
-        self.entry(index).ok_or_else(|| Error::internal("no such entry"))
+        self.entry(index).ok_or_else(Error::no_such_entry)
     }
 
     /// The loss of an entry that its index already shows as [lost](Entry::is_lost).

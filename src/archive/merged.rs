@@ -77,7 +77,7 @@ impl Merged {
     /// The part that an entry is from, and its number there.
     fn locate(&self, index: usize) -> Result<(&dyn Listing, usize)> {
         let located = self.entries.get(index).and_then(|&(part, index)| Some((&**self.parts.get(part)?, index)));
-        located.ok_or_else(|| Error::internal("no such entry"))
+        located.ok_or_else(Error::no_such_entry)
     }
 }
 
@@ -99,7 +99,10 @@ impl Listing for Merged {
     }
 
     fn prepare(&self) -> Result<()> {
-        self.parts.iter().try_for_each(|part| part.prepare())
+        for part in &self.parts {
+            part.prepare()?;
+        }
+        Ok(())
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {

@@ -25,7 +25,7 @@ pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
 pub use outline::Outline;
 pub use owned_entry::OwnedEntry;
 pub use region::{Layout, Region};
-pub use repair::Repair;
+pub use repair::{Repair, about_flipped_bit};
 pub use snapshot::{Archive, Snapshot, SnapshotSelector, Totals};
 pub use stored::{Check, Copied, Envelope, MISSING, Reading, Stored, TRUNCATED};
 pub use timeline::{Timeline, Unfinished};

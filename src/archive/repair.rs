@@ -112,8 +112,11 @@ impl Stored<'_> {
             },
         };
         let copied = mended.copy_to(out)?;
-        let mended = Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves");
-        Ok(if copied.integrity.is_damaged() { copied } else { Copied { integrity: mended.into(), ..copied } })
+        Ok(if copied.integrity.is_damaged() {
+            copied
+        } else {
+            Copied { integrity: about_flipped_bit().into(), ..copied }
+        })
     }
 
     fn resume(&self, resumption: &Resumption, out: &mut dyn Write) -> Result<Copied> {
@@ -129,4 +132,9 @@ impl Stored<'_> {
         let reading = Reading { check: Check::Broken, integrity, length, rest: &mut io::empty(), has_slack: false };
         Ok(Copied { length, recovered, integrity: (self.judge)(reading) })
     }
+}
+
+/// The finding for content that was right again once one bit was flipped back.
+pub fn about_flipped_bit() -> Finding {
+    Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves")
 }

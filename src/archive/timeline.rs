@@ -158,7 +158,9 @@ impl Timeline {
     fn about_shrinking(&self, latest: &Listed) -> Option<Finding> {
         self.snapshots.last().filter(|last| !last.is_unfinished)?;
         // If the listing has lost entries, that already explains any missing files.
-        latest.findings.iter().all(|finding| finding.effect < Effect::Incomplete).then_some(())?;
+        if latest.findings.iter().any(|finding| finding.effect >= Effect::Incomplete) {
+            return None;
+        }
         let before = self.snapshots.len().checked_sub(2)?;
         // A snapshot that cannot be read gives nothing to compare with, and `verify` names it.
         let earlier =

@@ -2,6 +2,8 @@
 
 use std::convert::Infallible;
 use std::ffi::OsString;
+use std::fs::File;
+use std::io;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,7 +16,7 @@ use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
 use crate::input::bucket::Address;
 use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits, MapfileCache};
-use crate::platform;
+use crate::platform::{self, Blocking};
 
 /// In help, a command's own options come before the common ones.
 const LAST: usize = 100;
@@ -23,8 +25,17 @@ const EBAKUP: &str = "ebakup";
 const ATBAK: &str = "atbak (ATBU)";
 const QDOS: &str = "qdos (QL Archive)";
 
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// Opens the file that an option names.
+pub fn open_or_stdin(path: &Path) -> io::Result<Blocking<File>> {
+    if is_stdin(path) { platform::stdin() } else { File::open(path) }.map(Blocking)
+}
+
 pub fn shown(input: &Path) -> String {
-    if input == Path::new("-") { "stdin".into() } else { Escaped::path(input) }
+    if is_stdin(input) { "stdin".into() } else { Escaped::path(input) }
 }
 
 /// The files that `arguments` mean, as seen from `base`.

@@ -1,15 +1,14 @@
 //! `--files-from`: a file that lists exact paths.
 
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::args::{Choice, FileList, Opening, shown};
+use super::args::{Choice, FileList, Opening, is_stdin, open_or_stdin, shown};
 use super::select::Patterns;
 use crate::diagnostics::{Error, Result};
 use crate::input::text;
-use crate::platform::{self, Blocking};
+use crate::platform;
 
 impl Choice {
     pub fn patterns(&self, opening: &Opening) -> Result<Patterns> {
@@ -29,7 +28,7 @@ impl FileList {
     pub fn with(&self, typed: &[OsString], opening: &Opening) -> Result<Patterns> {
         let Opening { input, reading, keys, .. } = opening;
         let mut others = [input].into_iter().chain(&reading.with).chain(&keys.key_file).chain(&keys.password_file);
-        if self.files_from.as_deref() == Some(Path::new("-")) && others.any(|other| other == Path::new("-")) {
+        if self.files_from.as_deref().is_some_and(is_stdin) && others.any(|other| is_stdin(other)) {
             return Err(Error::usage("--files-from cannot share stdin with the input, a key or the password")
                 .hint("give the list as a file, or as <(COMMAND)"));
         }
@@ -38,8 +37,7 @@ impl FileList {
 
     fn paths_in(&self, list: &Path) -> Result<Vec<OsString>> {
         let mut bytes = Vec::new();
-        let file = if list == Path::new("-") { platform::stdin() } else { File::open(list) };
-        file.and_then(|file| Blocking(file).read_to_end(&mut bytes)).map_err(Error::unreadable)?;
+        open_or_stdin(list).and_then(|mut file| file.read_to_end(&mut bytes)).map_err(Error::unreadable)?;
         let path = |name: &[u8]| platform::os_string(name.to_vec());
         if self.null {
             return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());

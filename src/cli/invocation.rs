@@ -39,7 +39,7 @@ pub struct Invocation<'a> {
 /// Each command's own settings for opening its input.
 #[derive(Clone, Copy, Default)]
 pub struct Mode<'a> {
-    /// The command's name. Only one that a hint may advise has to give it.
+    /// The running command, so that no hint advises it. Commands that no hint names leave this empty.
     pub command: &'static str,
     pub purpose: Purpose,
     /// Whether the command writes the entries out.

@@ -1,6 +1,5 @@
 //! Keys and passwords: from files, stdin, the keyring, the environment or a hidden prompt, never from arguments.
 
-use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -8,13 +7,13 @@ use std::sync::{Arc, Mutex, OnceLock};
 use foldhash::HashMap;
 use zeroize::Zeroizing;
 
-use super::args::{Keys, shown};
+use super::args::{Keys, is_stdin, open_or_stdin, shown};
 use super::say::say_plain;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
 use crate::parallel::lock;
-use crate::platform::{self, Blocking, Terminal};
+use crate::platform::{self, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
 /// How often a password may be typed.
@@ -34,10 +33,6 @@ pub struct UserSecrets {
     password_read: OnceLock<Result<Secret>>,
     /// By the name of the key, each password that was typed for it.
     typed: Mutex<HashMap<String, Vec<Result<Secret>>>>,
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 impl UserSecrets {
@@ -148,8 +143,8 @@ pub fn restore_terminal() {
 fn read(path: &Path, what: &str) -> Result<Secret> {
     let name = shown(path);
     let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_FILE + 64));
-    let file = if is_stdin(path) { platform::stdin() } else { File::open(path) };
-    file.and_then(|file| Blocking(file).take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
+    open_or_stdin(path)
+        .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))
         .map_err(|error| Error::key(format!("cannot read the {what} {name}: {}", describe_io(&error))))?;
     if bytes.len() > MAX_FILE {
         Err(Error::limit(format!("the {what} {name} is past the limit of 1 MiB")))

@@ -10,7 +10,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone, Debug, thiserror::Error)]
 pub struct Error {
     pub kind: ErrorKind,
-    /// The code that the error has as a finding.
+    /// The code that [`Error::into_finding`] reports this error under.
     pub code: Code,
     /// The files or entries that the error is about, outermost first.
     pub subjects: Vec<String>,
@@ -71,10 +71,15 @@ impl Error {
         Self { kind, code, subjects: Vec::new(), message: message.into().into(), hint: None }
     }
 
-    /// The error for a broken invariant, such as an entry's number that its listing does not have.
+    /// The error for a broken invariant.
     pub fn internal(what: &str) -> Self {
         Self::new(ErrorKind::Internal, format!("internal error: {what}"))
             .hint("this is a bug in fmtx; please report it")
+    }
+
+    /// The error for an entry's number that its listing does not have.
+    pub fn no_such_entry() -> Self {
+        Self::internal("no such entry")
     }
 
     /// The error for a caller that cannot do without what `finding` is about.

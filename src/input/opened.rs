@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::disk::Disk;
 use super::{Context, Local, Mapfile, Mapfiles, Method, Node, Sniffed, Source, absent, overlay, spool, wrapper};
-use crate::diagnostics::{Error, Result};
+use crate::diagnostics::{Effect, Error, Result};
 use crate::platform;
 
 #[derive(Clone)]
@@ -41,6 +41,11 @@ impl Other {
             Self::Named(input) => input.context.clone(),
             Self::Layer(file) => file.context(),
         }
+    }
+
+    /// Reports that the copy is not used because of `error`.
+    pub fn leave_out(&self, error: Error) {
+        self.context().report(error.into_finding(Effect::Incomplete).and("this copy is left out"));
     }
 
     /// Opens the copy. `None` if its layer has no such file.

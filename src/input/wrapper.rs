@@ -88,10 +88,12 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
     }
     splice.push(splice.end()..inflated.len(), None);
     let lost = counted(unknown.iter().map(|range| range.end - range.start).sum::<u64>(), "byte");
-    let mut finding = resumption.finding(Effect::Incomplete).and(match resumption.has_its_size {
-        true => format!("unpacked without {lost} of {}", inflated.len()),
-        false => format!("using the {} it gave", counted(inflated.len(), "byte")),
-    });
+    let remark = if resumption.has_its_size {
+        format!("unpacked without {lost} of {}", inflated.len())
+    } else {
+        format!("using the {} it gave", counted(inflated.len(), "byte"))
+    };
+    let mut finding = resumption.finding(Effect::Incomplete).and(remark);
     // A tar suffers most, since each later header is mostly a copy of an earlier one.
     let may_be_tar = inflated.len().is_multiple_of(SECTOR as u64);
     if resumption.has_its_size && may_be_tar && context.access != Access::Raw {

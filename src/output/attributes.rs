@@ -92,8 +92,8 @@ impl Attributes {
         findings
     }
 
-    /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as they
-    /// tend to hold for all.
+    /// Sets an entry's owners, mode and times, and adds `kept_bits` to the mode. The findings name no entry, as a
+    /// target that refuses an attribute usually refuses it for every file.
     pub fn apply(&self, entry: &Entry, inode: Inode, kept_bits: u32) -> Vec<Finding> {
         let mut findings = Vec::new();
         // A set-id bit under any other owner than the stored one would give away that owner's rights.

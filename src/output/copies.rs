@@ -89,12 +89,13 @@ fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: 
     let fault = own.finding().filter(|finding| finding.is_damage()).cloned().unwrap_or_else(differs);
     delivery.copied.integrity = match delivery.copied.integrity {
         // The finding is this delivery's, since its bytes are the ones kept.
-        integrity if has_gaps(&integrity) => {
-            integrity.map(|left| match (left.code, &left.ranges) == (fault.code, &fault.ranges) {
-                true => fault,
-                false => left.and(format!("the best is from {}", view.describe(copies.locations()))),
-            })
-        }
+        integrity if has_gaps(&integrity) => integrity.map(|left| {
+            if left.code == fault.code && left.ranges == fault.ranges {
+                fault
+            } else {
+                left.and(format!("the best is from {}", view.describe(copies.locations())))
+            }
+        }),
         integrity => {
             integrity.into_finding().into_iter().fold(view.repair(fault, copies.locations()), Finding::and_also).into()
         }

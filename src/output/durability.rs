@@ -15,7 +15,7 @@ use crate::platform::{self, Folder};
 pub struct Durability {
     /// For each planned folder, whether it and its files are synced one by one.
     is_by_file: Vec<bool>,
-    /// The file systems that are written to, by their numbers. Others may be mounted inside the target.
+    /// The target's file system and any mounted inside it that are written to, by device number.
     volumes: BTreeMap<u64, Volume>,
 }
 
@@ -70,7 +70,7 @@ impl Durability {
         self.is_by_file.get(folder) == Some(&true)
     }
 
-    /// Syncs a finished file of `folder`, unless [`Durability::finish`] will.
+    /// Syncs a written file, unless the file system of its `folder` is synced at once at the end.
     pub fn sync_file(&self, folder: usize, file: &File) -> io::Result<()> {
         if self.is_by_file(folder) { platform::write_back(file) } else { Ok(()) }
     }

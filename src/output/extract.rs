@@ -175,10 +175,7 @@ impl<'a> Writer<'a> {
 
     /// The path of a folder, or of a name in it, with any folder's name that the target has forced.
     fn written_path(&self, folder: usize, name: Option<&[u8]>) -> Vec<u8> {
-        let folders = self.plan.ancestry(folder).map(|(id, folder)| self.folders.renamed(id).unwrap_or(&folder.name));
-        let mut names: Vec<_> = name.into_iter().chain(folders).collect();
-        names.reverse();
-        names.join(&b'/')
+        self.plan.path_with(folder, name, |id| self.folders.renamed(id))
     }
 
     fn finish_folder(&self, id: usize, folder: &plan::Folder, index: usize, handles: &mut Handles) -> Result<Report> {

@@ -224,8 +224,18 @@ impl Plan {
 
     /// The path of a folder, or of a name in it.
     pub(super) fn path(&self, folder: usize, name: Option<&[u8]>) -> Vec<u8> {
-        let mut names: Vec<_> =
-            name.into_iter().chain(self.ancestry(folder).map(|(_, folder)| &*folder.name)).collect();
+        self.path_with(folder, name, |_| None)
+    }
+
+    /// As [`Plan::path`], with the names that `renamed` gives to some folders.
+    pub(super) fn path_with<'a>(
+        &'a self,
+        folder: usize,
+        name: Option<&'a [u8]>,
+        renamed: impl Fn(usize) -> Option<&'a [u8]>,
+    ) -> Vec<u8> {
+        let folders = self.ancestry(folder).map(|(id, folder)| renamed(id).unwrap_or(&folder.name));
+        let mut names: Vec<_> = name.into_iter().chain(folders).collect();
         names.reverse();
         names.join(&b'/')
     }

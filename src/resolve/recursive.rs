@@ -188,7 +188,7 @@ impl RecursiveListing {
 
     /// The listing that an entry is from, and its number there.
     fn origin(&self, index: usize) -> Result<(Arc<OpenListing>, usize)> {
-        let (part, index) = self.locate(index).ok_or_else(|| Error::internal("no such entry"))?;
+        let (part, index) = self.locate(index).ok_or_else(Error::no_such_entry)?;
         let listing = self.cache.get(&part.listing, || {
             let input = part.nested_path.reopen(&self.start, &self.resolver, &self.cache)?;
             let listing = list(&self.resolver, part.format, &input.value, self.snapshot.as_deref())?.0.entries;

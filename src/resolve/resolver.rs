@@ -7,7 +7,7 @@ use super::entries::Entries;
 use super::skipped::promise_of_name;
 use super::{copies, split};
 use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished};
-use crate::diagnostics::{Effect, Location, Result};
+use crate::diagnostics::{Location, Result};
 use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
 use crate::input::{Input, Node, Overlay, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 use crate::output::read_best;
@@ -218,9 +218,7 @@ impl Resolver {
         for other in &input.others {
             match other.open().and_then(|copy| copy.as_ref().map(open).transpose()) {
                 Ok(root) => layers.extend(root),
-                Err(error) if error.is_bad_input() => {
-                    other.context().report(error.into_finding(Effect::Incomplete).and("this copy is left out"))
-                }
+                Err(error) if error.is_bad_input() => other.leave_out(error),
                 Err(error) => return Err(error),
             }
         }

@@ -133,7 +133,7 @@ impl Mount {
 fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
     let text = describe_io(error);
     let name = Escaped::path(folder);
-    let (why, hint): (_, String) = match error.kind() {
+    let (why, hint) = match error.kind() {
         io::ErrorKind::NotConnected => ("a mount whose program has died is there", format!("fusermount3 -u {name}")),
         _ if !Path::new("/dev/fuse").exists() => (
             "there is no /dev/fuse",

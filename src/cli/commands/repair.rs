@@ -34,52 +34,46 @@ impl Repair {
     }
 
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        Invocation::run(
-            &self.opening,
-            formats,
-            Mode { command: "repair", restores: true, purpose: Purpose::Contents, ..Mode::default() },
-            |run| {
-                let format = run.format()?.name();
-                if format != Qdos.name() {
-                    let message = format!("repair is for QL databases, and this is {format}");
-                    return Err(Error::usage(message).hint(Hint::run("extract", "delivers all that survives of it")));
-                }
-                if FileId::at(&self.output).is_ok_and(|output| run.file_ids().any(|input| input == output)) {
-                    let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
-                    return Err(refusal.hint("choose another name"));
-                }
-                let options = &run.options().table;
-                let reporter = &*run.reporter;
-                let database = Database::read(&run.best_copy()?, options)?;
-                reporter.report_all(database.findings.clone());
-                reporter.set_account(Some(database.account()));
-                let count = if self.output == Path::new("-") {
-                    let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
-                    database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
-                } else {
-                    let is_secret = run.input.context.is_secret;
-                    output::write_new_file(&self.output, self.overwrite, is_secret, |out| {
-                        database.repair(options, out)
-                    })?
-                };
-                if !self.opening.common.quiet {
-                    let records = counted(count, "record");
-                    reporter.report(Finding::harmless(
-                        Code::Info,
-                        format!("wrote {records} to {}", Escaped::path(&self.output)),
-                    ));
-                }
-                reporter.report_all(Database::size_warning(count));
-                if let Some(command) = database.order_command() {
-                    reporter.report(Finding::harmless(
-                        Code::Info,
-                        format!(
-                            "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"
-                        ),
-                    ));
-                }
-                Ok(())
-            },
-        )
+        let mode = Mode { command: "repair", restores: true, purpose: Purpose::Contents, ..Mode::default() };
+        Invocation::run(&self.opening, formats, mode, |run| {
+            let format = run.format()?.name();
+            if format != Qdos.name() {
+                let message = format!("repair is for QL databases, and this is {format}");
+                return Err(Error::usage(message).hint(Hint::run("extract", "delivers all that survives of it")));
+            }
+            if FileId::at(&self.output).is_ok_and(|output| run.file_ids().any(|input| input == output)) {
+                let refusal = Error::usage("OUT is the input itself, which fmtx never changes");
+                return Err(refusal.hint("choose another name"));
+            }
+            let options = &run.options().table;
+            let reporter = &*run.reporter;
+            let database = Database::read(&run.best_copy()?, options)?;
+            reporter.report_all(database.findings.clone());
+            reporter.set_account(Some(database.account()));
+            let count = if self.output == Path::new("-") {
+                let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
+                database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
+            } else {
+                let is_secret = run.input.context.is_secret;
+                output::write_new_file(&self.output, self.overwrite, is_secret, |out| database.repair(options, out))?
+            };
+            if !self.opening.common.quiet {
+                let records = counted(count, "record");
+                reporter.report(Finding::harmless(
+                    Code::Info,
+                    format!("wrote {records} to {}", Escaped::path(&self.output)),
+                ));
+            }
+            reporter.report_all(Database::size_warning(count));
+            if let Some(command) = database.order_command() {
+                reporter.report(Finding::harmless(
+                    Code::Info,
+                    format!(
+                        "the new database is unsorted; to sort it as before, open it in Archive and type: {command}"
+                    ),
+                ));
+            }
+            Ok(())
+        })
     }
 }

@@ -154,12 +154,8 @@ impl Object {
         if is_gzipped || is_encrypted && self.payload.measure().1 {
             return Finding::lost(Code::ChangedDuringBackup, CHANGED).near(end).into();
         }
-        truncated.map(|loss| match is_encrypted {
-            true => loss.near(end),
-            false => loss
-                .near(end)
-                .hint("copy the store again; a file that stays truncated may have changed during the backup"),
-        })
+        let hint = "copy the store again; a file that stays truncated may have changed during the backup";
+        truncated.map(|loss| if is_encrypted { loss.near(end) } else { loss.near(end).hint(hint) })
     }
 }
 

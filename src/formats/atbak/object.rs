@@ -8,7 +8,7 @@ use super::header::{self, FIXED_BYTES, Header, starts_with_preamble};
 use super::keyring::Keyring;
 use super::payload::Payload;
 use super::preamble::Preamble;
-use crate::archive::TRUNCATED;
+use crate::archive::{TRUNCATED, about_flipped_bit};
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
 use crate::input::{Cursor, Source, is_all_zeros};
 
@@ -42,9 +42,7 @@ impl Flaw {
             Self::Iv => Finding::repaired(Code::Corrupt, "the start of the stored file is damaged, and is mended"),
             Self::LostPreamble => repaired("start"),
             Self::End => repaired("end"),
-            Self::FlippedBit => {
-                Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves")
-            }
+            Self::FlippedBit => about_flipped_bit(),
             Self::GarbledPreamble => {
                 Finding::doubtful(Code::NamesLost, "its name and times may be wrong; its content is intact")
             }

@@ -5,11 +5,13 @@ use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::settings::{Settings, USUAL_BLOCK};
-use crate::archive::Algorithm;
+use crate::archive::{Algorithm, about_flipped_bit};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
 use crate::input::salvage::{Encoded, Work, mend_uncompressed};
 use crate::input::{Cause, Source, Splice, used_length};
 use crate::sort::SharedSort;
+
+pub const TRY_AN_EARLIER: &str = "an earlier --snapshot may hold the entries that are lost";
 
 const MAX_BLOCK: u64 = 16 << 20;
 const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
@@ -68,10 +70,7 @@ impl Framing {
     }
 
     fn about_mended(self, block: u64) -> Finding {
-        self.locate(
-            block..block + 1,
-            Finding::repaired(Code::ChecksumMismatch, "one flipped bit is mended, as its checksum proves"),
-        )
+        self.locate(block..block + 1, about_flipped_bit())
     }
 
     /// Names the `blocks` that a finding is about.
@@ -224,7 +223,7 @@ impl Blocks {
         }
         findings.extend(bad_runs.into_iter().map(|(run, fault)| {
             let finding = fault.into_finding(Effect::Incomplete).and("its entries are lost");
-            self.framing.locate(run, finding).hint("an earlier --snapshot may hold the entries that are lost")
+            self.framing.locate(run, finding).hint(TRY_AN_EARLIER)
         }));
         findings
     }

@@ -56,8 +56,8 @@ pub fn audit(db: &Node, contents: &Contents, used: &HashSet<&[u8]>, names_all: b
     findings
 }
 
-/// When each content was first stored. A backup that has stored a content has to list it, so this is the only trace
-/// of a snapshot that was cut between two blocks, or of a later one that is gone.
+/// When each content was first stored. A backup that has stored a content has to list it, so this can show
+/// a snapshot that was cut between two blocks, or a later one that is gone.
 pub struct Arrivals(Vec<(u32, Prefix)>);
 
 /// The start of a content's id. An id is a digest, so this tells contents apart in a fraction of the memory.

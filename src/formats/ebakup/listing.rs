@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::blocks::Blocks;
+use super::blocks::{Blocks, TRY_AN_EARLIER};
 use super::contents::Contents;
 use super::folders::Folders;
 
@@ -214,9 +214,7 @@ impl Files {
 
 /// The finding for a snapshot that ends between two blocks. Nothing counts the blocks, so only other signs show that.
 pub fn cut_between_blocks() -> Finding {
-    Finding::incomplete(Code::Truncated, "the snapshot is truncated")
-        .and("files are missing")
-        .hint("an earlier --snapshot may hold the entries that are lost")
+    Finding::incomplete(Code::Truncated, "the snapshot is truncated").and("files are missing").hint(TRY_AN_EARLIER)
 }
 
 fn parse_mode(digits: &[u8]) -> Option<u32> {

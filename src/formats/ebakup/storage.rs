@@ -144,14 +144,10 @@ impl Storage {
         let count = Some(self.count_unlisted(end + 1..=i64::MAX, None)).filter(|&count| count > 0)?;
         let count = counted(count, "stored file");
         let was_killed = self.years.unfinished.iter().filter_map(Backup::span).any(|killed| *killed.start() > start);
-        Some(match was_killed {
-            true => {
-                Finding::harmless(Code::UnfinishedBackup, format!("a later backup is unfinished, and has left {count}"))
-            }
-            false => Finding::incomplete(
-                Code::HistoryLost,
-                format!("a later backup has lost its snapshot, and left {count}"),
-            ),
+        Some(if was_killed {
+            Finding::harmless(Code::UnfinishedBackup, format!("a later backup is unfinished, and has left {count}"))
+        } else {
+            Finding::incomplete(Code::HistoryLost, format!("a later backup has lost its snapshot, and left {count}"))
         })
     }
 

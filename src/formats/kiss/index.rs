@@ -1,7 +1,7 @@
 //! Which slot holds the names, and which name goes with which file.
 
 use super::header::{FirstBlock, Header};
-use super::names::{Names, UNNAMED_HINT, could_be_names};
+use super::names::{Names, UNNAMED_HINT, about_nameless, could_be_names};
 use super::slot::Slot;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::input::{Holes, Source};
@@ -96,9 +96,7 @@ impl Index {
         });
         let mut findings: Vec<_> = unreadable.collect();
         if let Some(Names { lost: lost @ 1.., .. }) = names {
-            let message = format!("the names of {} are lost; see unnamed/", counted(lost, "file"));
-            let finding = Finding::doubtful(Code::NamesLost, message).near(header.slot(names_slot).start());
-            findings.push(finding.hint(UNNAMED_HINT));
+            findings.push(about_nameless(lost).near(header.slot(names_slot).start()));
         }
         findings.extend(loss.as_ref().map(|loss| {
             Finding::doubtful(Code::NamesLost, "the names are lost, so the files are numbered under unnamed/")

@@ -162,9 +162,10 @@ impl Files {
         // Sound slots after this one show that the archive is whole.
         let is_last = number + 1 == header.count || header.sound_slot(number + 1).is_none();
         let lies_past_the_end = slot.is_well_formed() && slot.start() >= end && is_last;
-        let finding = match lies_past_the_end {
-            true => Finding::lost(Code::Truncated, "it lies past the end of the archive"),
-            false => Finding::lost(Code::Corrupt, format!("its slot, number {number}, is damaged")),
+        let finding = if lies_past_the_end {
+            Finding::lost(Code::Truncated, "it lies past the end of the archive")
+        } else {
+            Finding::lost(Code::Corrupt, format!("its slot, number {number}, is damaged"))
         };
         finding.near(header.slot_span(number).start)
     }

@@ -5,10 +5,17 @@ use std::sync::OnceLock;
 use bytes::Bytes;
 use memchr::{memchr, memchr_iter, memmem, memrchr};
 
+use crate::diagnostics::{Code, Finding, counted};
 use crate::input::text::BYTE_ORDER_MARK;
 use crate::input::{EntryPath, Holes};
 
 pub const UNNAMED_HINT: &str = "file(1) can tell what each unnamed file is";
+
+/// The finding that `count` files have lost their names.
+pub fn about_nameless(count: usize) -> Finding {
+    let message = format!("the names of {} are lost; see unnamed/", counted(count, "file"));
+    Finding::doubtful(Code::NamesLost, message).hint(UNNAMED_HINT)
+}
 
 /// Whether a section is short enough to hold the names of `files` files. A longer one is not loaded to find out.
 pub fn could_be_names(length: u64, files: usize) -> bool {

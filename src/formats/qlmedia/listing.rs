@@ -111,7 +111,7 @@ impl Listing for Files {
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let file = self.volume.files.get(index).ok_or_else(|| Error::internal("no such entry"))?;
+        let file = self.volume.files.get(index).ok_or_else(Error::no_such_entry)?;
         let source = match (self.spliced(file)?, self.headed(file)) {
             // A file of which nothing is left gets no header, which would look like recovered data.
             (source, Some(slot)) if !source.is_empty() || file.content().is_empty() => {

@@ -14,7 +14,7 @@ pub(super) struct Neighbour {
     pub images: Vec<Box<[u8]>>,
 }
 
-/// The mapfiles of one folder, by the stems of their images in lower case.
+/// The mapfiles in one folder, by their images' lower-case names with or without the extension.
 pub(super) type ByStem = HashMap<Vec<u8>, Vec<Arc<Neighbour>>>;
 
 /// A folder's location, its path in its tree, and its number of layers, which tells an overlay from its top layer.

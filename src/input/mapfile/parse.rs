@@ -12,7 +12,7 @@ pub const MAX_BYTES: u64 = 256 << 20;
 /// ddrescue counts whole sectors of a disk, so the last of them may pass the end of a file by less than this.
 const LONGEST_SECTOR: u64 = 4096;
 
-/// A mapfile whose positions have been shifted to count in its image.
+/// A parsed ddrescue mapfile. Its positions are offsets in the image, and not on the failing disk.
 #[derive(Default)]
 pub struct Mapfile {
     /// The ranges with the status `+`, in order.

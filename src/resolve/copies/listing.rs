@@ -216,7 +216,7 @@ impl Listings {
     fn locate(&self, index: usize) -> Result<(View, &ViewListing, usize)> {
         let best = self.best_listing()?;
         let Some(extra) = index.checked_sub(best.entries.count()) else { return Ok((self.best, best, index)) };
-        let &(view, index) = self.extras.get(extra).ok_or_else(|| Error::internal("no such entry"))?;
+        let &(view, index) = self.extras.get(extra).ok_or_else(Error::no_such_entry)?;
         Ok((view, self.listing(view)?.unwrap_or(best), index))
     }
 }

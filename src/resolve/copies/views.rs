@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::archive::{Timeline, View};
-use crate::diagnostics::{Effect, Error, ErrorKind, Location, Result};
+use crate::diagnostics::{Error, ErrorKind, Location, Result};
 use crate::formats::{Format, Options};
 use crate::input::{Body, CHUNK, Holes, Input, Merge, Node, Other, Overlay, Source, is_all_zeros};
 
@@ -157,7 +157,7 @@ impl Views {
         });
         match opened {
             Err(error) if error.is_bad_input() => {
-                other.context().report(error.into_finding(Effect::Incomplete).and("this copy is left out"));
+                other.leave_out(error);
                 Ok(None)
             }
             opened => Ok(opened?.map(|copy| self.named_as_input(copy))),

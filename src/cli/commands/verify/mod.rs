@@ -128,7 +128,7 @@ impl Verify {
 
     fn print(&self, run: &Invocation, Results { mut findings, counts, copies, .. }: Results) -> Result<()> {
         let mut seen = foldhash::HashSet::default();
-        findings.retain(|finding| seen.insert(Finding::clone(finding)));
+        findings.retain(|finding| seen.insert(finding.clone()));
         if self.json {
             run.reporter.start_json()?;
             run.reporter.report_all(findings);

@@ -132,7 +132,7 @@ impl Listing for Files {
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let row = self.rows.get(index).ok_or_else(|| Error::internal("no such entry"))?;
+        let row = self.rows.get(index).ok_or_else(Error::no_such_entry)?;
         Ok(match (row.defect(), self.holder(row)) {
             (Some(defect), _) => Content::Lost(defect),
             (None, Holder::Object(object)) => self.content_in(object, row),

@@ -151,6 +151,11 @@ impl Objects {
         (0..self.count()).filter(|&object| !self.name(object).ends_with(HISTORY_ENDING))
     }
 
+    /// Whether more objects hold files than the backups have `stored`, each by its own count. False if a count is unknown.
+    pub fn outnumber(&self, stored: impl Iterator<Item = Option<u64>>) -> bool {
+        stored.sum::<Option<u64>>().is_some_and(|stored| stored < self.of_files().count() as u64)
+    }
+
     pub fn of_history(&self) -> impl Iterator<Item = usize> {
         (0..self.count()).filter(|&object| self.name(object).ends_with(HISTORY_ENDING))
     }

@@ -96,9 +96,7 @@ impl Store {
         }
         let stored = index.backups.iter().map(|backup| self.history(backup.copy).ok()?.count_objects(backup.place));
         // Telling strays takes all rows of the history. A command that reads no content first sees whether any object is left over.
-        let has_none =
-            || stored.sum::<Option<u64>>().is_none_or(|stored| stored >= self.objects.of_files().count() as u64);
-        if self.options.purpose == Purpose::Names && has_none() {
+        if self.options.purpose == Purpose::Names && !self.objects.outnumber(stored) {
             return None;
         }
         let find = || {
@@ -157,13 +155,13 @@ impl Store {
     fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
         self.objects.check_key()?;
         let everything = "each stored file is given once: deleted ones too, older ones as NAME~2";
-        findings.push(match self.has_own_folder || self.objects.are_of_a_store() {
-            true if !self.options.ignore_history => {
-                Finding::incomplete(Code::HistoryLost, "the store has lost its history")
-                    .and_may_lack_files()
-                    .and(everything)
-            }
-            _ => Finding::harmless(Code::HistoryNotUsed, format!("without a history, {everything}")),
+        let is_store = self.has_own_folder || self.objects.are_of_a_store();
+        findings.push(if is_store && !self.options.ignore_history {
+            Finding::incomplete(Code::HistoryLost, "the store has lost its history")
+                .and_may_lack_files()
+                .and(everything)
+        } else {
+            Finding::harmless(Code::HistoryNotUsed, format!("without a history, {everything}"))
         });
         Ok(self.objects.rows_from_preambles(findings))
     }

@@ -191,7 +191,7 @@ impl SnapshotIndex {
         let skipped = copies.iter().enumerate().filter(|(_, copy)| copy.is_object() && copy.loaded().is_none());
         for (number, copy) in skipped.take(COPIES_TRIED) {
             let stored = self.backups.iter().map(|backup| loaded(copies, backup)?.count_objects(backup.place));
-            if stored.sum::<Option<u64>>().is_none_or(|stored| stored >= objects.of_files().count() as u64) {
+            if !objects.outnumber(stored) {
                 break;
             }
             // Nothing is known to depend on this copy, and `verify` names it if it is damaged.

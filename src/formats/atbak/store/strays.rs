@@ -26,8 +26,8 @@ pub struct Latest<R> {
     pub is_current: bool,
 }
 
-/// The finding that some strays are of a backup after the `latest`. It has an effect only if that backup's history must
-/// be lost, since a run that failed earlier or was killed leaves strays too.
+/// The finding that some strays are of a backup after the `latest`. A run that failed or was killed leaves strays
+/// too, so the finding counts as a loss only if a finished backup's history must be gone.
 pub fn later_backup(
     index: &ContentIndex,
     histories: &[&dyn History],

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, Reading, Region, Stored};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted};
 use crate::formats::kiss::header::SLOTS_PER_BLOCK;
-use crate::formats::kiss::names::{Names, UNNAMED_HINT, could_be_names, unnamed};
+use crate::formats::kiss::names::{Names, about_nameless, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{EntryPath, Holes, Source, is_all_zeros};
 use crate::sort::SharedSort;
@@ -103,8 +103,7 @@ impl Salvage {
         }
         let nameless = self.files.iter().filter(|file| file.line.is_none()).count();
         if nameless > 0 {
-            let message = format!("the names of {} are lost; see unnamed/", counted(nameless, "file"));
-            self.findings.push(Finding::doubtful(Code::NamesLost, message).hint(UNNAMED_HINT));
+            self.findings.push(about_nameless(nameless));
         }
         let Some((span, names)) = &self.names else { return };
         let named: foldhash::HashSet<_> = self.files.iter().filter_map(|file| file.line).collect();
@@ -216,7 +215,7 @@ impl Listing for Salvage {
     }
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
-        let file = self.files.get(index).ok_or_else(|| Error::internal("no such entry"))?;
+        let file = self.files.get(index).ok_or_else(Error::no_such_entry)?;
         let judge = Box::new(move |reading: Reading| match file.loss() {
             Some(loss) => loss.into(),
             // The search found the file by its CRC, so it has been checked.
