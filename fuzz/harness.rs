@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fmtx::archive::{Archive, Listed, Timestamp};
 use fmtx::diagnostics::{Diagnostics, Error, Finding, Result};
-use fmtx::formats::{self, Format, KeyFile, Options, Secrets};
+use fmtx::formats::{self, detect_format, Format, KeyFile, Options, Secrets};
 use fmtx::input::{Context, Input, Source};
 use fmtx::output::{self, Observer, Plan, Progress, Rules, TarOptions};
 use fmtx::resolve::{Resolver, carve, identify, list_recursively};
@@ -70,7 +70,7 @@ pub fn search(input: &Input) {
 }
 
 pub fn exercise(format: &dyn Format, input: &Input, options: &Options) {
-    let _ = formats::detect(formats::FORMATS, input);
+    let _ = detect_format(formats::FORMATS, input);
     let Ok(archive) = format.open(input, &Arc::new(options.clone())) else { return };
     let _ = archive.snapshots();
     inspect(&*archive, input);

@@ -21,4 +21,3 @@ pub mod output;
 mod parallel;
 pub mod platform;
 pub mod resolve;
-mod sort;

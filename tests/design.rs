@@ -220,8 +220,8 @@ fn no_module_reaches_across_the_table() {
     for (layer, allowed) in layers {
         let used = graph.iter().filter(|(module, _)| layer_of(module) == layer).flat_map(|(_, used)| used);
         let mut used: BTreeSet<_> = used.map(|module| layer_of(module)).collect();
-        // Any layer may sort.
-        used.retain(|used| used != layer && used != "sort");
+
+        used.retain(|used| used != layer);
         assert_eq!(used, allowed.iter().map(|&layer| layer.into()).collect(), "{layer}");
         if layer != "platform" {
             assert_none(layer, &front);

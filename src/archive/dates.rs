@@ -1,10 +1,9 @@
 //! Dates as people type them after `--snapshot`, and times as they are shown.
 
-use jiff::SignedDuration;
 use jiff::fmt::temporal::Pieces;
 use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
 
-use super::Timestamp;
 use crate::diagnostics::{Error, Result};
 
 /// How times are shown: in UTC to programs, and in local time to people.

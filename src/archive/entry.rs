@@ -1,7 +1,8 @@
 //! What a format says about an entry, before and after reading it.
 
-use super::{Algorithm, Timestamp};
+use jiff::Timestamp;
 
+use super::Algorithm;
 use crate::input::EntryPath;
 
 /// One file, folder or special file.

@@ -20,7 +20,6 @@ pub use checksum::{Algorithm, Checksum, Hashing};
 pub use dates::TimeStyle;
 pub use entry::{Digest, Entry, Kind, QlProgram};
 pub use integrity::{Integrity, Status};
-pub use jiff::Timestamp;
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
 pub use outline::Outline;
 pub use owned_entry::OwnedEntry;

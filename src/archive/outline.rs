@@ -4,7 +4,6 @@ use foldhash::HashSet;
 
 use super::{Kind, Listing};
 use crate::diagnostics::{Escaped, first_few};
-use crate::sort::SharedSort;
 
 const FOLDERS_NAMED: usize = 5;
 
@@ -59,7 +58,7 @@ impl Outline {
             emptied.retain(|folder| self.top_folders.contains(*folder));
             emptied.first()?;
         }
-        emptied.shared_sort();
+        emptied.sort();
         let mut loss = format!("it has {} of the {} files of the one before", self.files, before.files);
         if !emptied.is_empty() {
             loss +=

@@ -1,6 +1,8 @@
 //! An entry that outlives its listing.
 
-use super::{Algorithm, Digest, Entry, Kind, QlProgram, Timestamp};
+use jiff::Timestamp;
+
+use super::{Algorithm, Digest, Entry, Kind, QlProgram};
 use crate::input::EntryPath;
 
 pub struct OwnedEntry {

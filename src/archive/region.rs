@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use crate::diagnostics::{Account, Finding};
-use crate::sort::SharedSort;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Region {
@@ -35,7 +34,7 @@ impl Region {
         *span = span.start.max(bounds.start)..span.end.min(bounds.end);
         let span = span.clone();
         self.children.retain_mut(|child| child.clip(&span));
-        self.children.shared_sort_by_key(Self::start);
+        self.children.sort_by_key(Self::start);
         !span.is_empty()
     }
 
@@ -63,7 +62,7 @@ impl Layout {
     pub fn tile(&mut self, length: u64) {
         let unclaimed = |span: Range<u64>| (!span.is_empty()).then(|| Region::new(span, "unclaimed", ""));
         let mut claimed = std::mem::take(&mut self.regions);
-        claimed.shared_sort_by_key(Region::start);
+        claimed.sort_by_key(Region::start);
         let mut end = 0;
         for mut region in claimed {
             if region.clip(&(end..length))

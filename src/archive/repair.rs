@@ -2,9 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::checksum::Checksum;
-use super::integrity::Integrity;
-use super::stored::{Check, Copied, Reading, Stored};
+use super::{Check, Checksum, Copied, Integrity, Reading, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::input::salvage::{Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Work, mend_gzip, mend_uncompressed};
 use crate::input::{Cursor, Method};

@@ -1,8 +1,8 @@
 //! An opened input, and the snapshots that it holds.
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
 
-use super::{Kind, Layout, Listed, Outline, Timestamp};
+use super::{Kind, Layout, Listed, Outline};
 use crate::diagnostics::{Finding, Result};
 
 /// An opened input of some format. Only [`Archive::list`] has to be written.

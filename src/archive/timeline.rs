@@ -1,8 +1,10 @@
 //! Resolves `--snapshot`, and lists that snapshot with any warnings about it.
 
-use super::dates::{TimeStyle, end_of, local_zone};
+use jiff::Timestamp;
+
+use super::dates::{end_of, local_zone};
 use super::merged::merge_snapshots;
-use super::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timestamp};
+use super::{Archive, Listed, Outline, Snapshot, SnapshotSelector, TimeStyle};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 
 const LIST_THEM: Hint = Hint::run("snapshots", "INPUT lists their numbers, ids and dates");

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::{output, platform};
+use crate::output::make_ahead;
+use crate::platform;
 
 /// Where a command may write, besides stdout and temporary files.
 pub enum Writes<'a> {
@@ -18,7 +19,7 @@ pub fn confine(writes: &Writes, needs_helper: bool) {
         return;
     }
     // A right can only be kept for a folder that exists.
-    let is_new = matches!(*writes, Writes::Folder(folder) if output::make_ahead(folder));
+    let is_new = matches!(*writes, Writes::Folder(folder) if make_ahead(folder));
     if is_turned_off() {
         return;
     }

@@ -3,22 +3,23 @@
 use std::borrow::Cow;
 
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use super::json;
 use super::report::Reporter;
 use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle};
 use crate::diagnostics::{ErrorKind, Escaped, Result};
-use crate::output;
+use crate::output::{link_target, measure};
 
 /// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
 pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
     if entry.records.is_some() {
-        entry.size = Some(output::measure(listing, index, None)?.length);
+        entry.size = Some(measure(listing, index, None)?.length);
     }
     if entry.kind != Kind::Symlink {
         return Ok(None);
     }
-    match output::link_target(listing, index) {
+    match link_target(listing, index) {
         Ok((target, integrity)) => {
             reporter.report_all(integrity.into_finding().map(|finding| listing.about_entry(index, finding)));
             Ok(target)
@@ -52,46 +53,27 @@ pub fn type_and_mode(entry: &Entry) -> String {
         Kind::Device => 'c',
         Kind::Unknown => '?',
     };
-    let Some(mode) = entry.mode else { return format!("{letter}?????????") };
-    let class = |(shift, special, marks): (u32, u32, [char; 2])| {
-        let has = |bit: u32| mode >> shift & bit != 0;
-        let execute = if mode & special == 0 { ['x', '-'] } else { marks };
-        [if has(4) { 'r' } else { '-' }, if has(2) { 'w' } else { '-' }, if has(1) { execute[0] } else { execute[1] }]
-    };
-    [letter]
-        .into_iter()
-        .chain([(6, 0o4000, ['s', 'S']), (3, 0o2000, ['s', 'S']), (0, 0o1000, ['t', 'T'])].into_iter().flat_map(class))
-        .collect()
+    let permissions = entry.mode.map_or("?????????".into(), |mode| unix_mode::to_string(mode).split_off(1));
+    format!("{letter}{permissions}")
 }
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 pub struct Line<'a> {
     #[serde(flatten)]
     path: json::Path<'a>,
     r#type: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     size: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     mtime: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     mode: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     owner: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     group: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     target: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     target_base64: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     sha256: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     records: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     ql_type: Option<u8>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     dataspace: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     object: Option<Cow<'a, str>>,
 }
 

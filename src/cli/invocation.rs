@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Context as _;
+use jiff::Timestamp;
 
 use super::args::{Common, Opening, Reading, Recursion, Scope, shown};
 use super::exit;
@@ -13,7 +14,7 @@ use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::summary::Advice;
 use super::with::other_copies;
-use crate::archive::{Listing, TimeStyle, Timeline, Timestamp};
+use crate::archive::{Listing, TimeStyle, Timeline};
 use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Result};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
@@ -21,7 +22,7 @@ use crate::formats::{Format, FormatKind, Options, Purpose};
 use crate::input::{Access, Body, Context, Input, Local, Mapfile, Node};
 use crate::output::Progress;
 use crate::platform::{self, FileId};
-use crate::resolve::{self, Found, InputPath, Resolver, identify, split_path};
+use crate::resolve::{Found, InputPath, Resolver, best_copy, identify, open_archive, split_path};
 
 pub struct Invocation<'a> {
     args: &'a Opening,
@@ -200,13 +201,13 @@ impl<'a> Invocation<'a> {
 
     /// Opens the input, for a command that has no `-r`.
     pub fn timeline(&self) -> Result<Timeline> {
-        resolve::open(self.format()?, &self.input, self.options())
+        open_archive(self.format()?, &self.input, self.options())
     }
 
     /// The input for a command that reads a file's structure rather than its entries. With `--with` it is the least
     /// damaged copy or the merge of the copies, and the damage that this avoids is reported.
     pub fn best_copy(&self) -> Result<Input> {
-        let (input, findings) = resolve::best_copy(self.format()?, &self.input, self.options())?;
+        let (input, findings) = best_copy(self.format()?, &self.input, self.options())?;
         self.reporter.report_all(findings);
         Ok(input)
     }

@@ -5,15 +5,16 @@ use std::borrow::Cow;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use super::describe::sentence;
 use crate::diagnostics::{Code, Effect, Finding, Location};
 
 /// A path as text, and exactly too if it is not UTF-8.
+#[skip_serializing_none]
 #[derive(Serialize)]
 pub struct Path<'a> {
     path: Cow<'a, str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     path_base64: Option<String>,
 }
 
@@ -27,6 +28,7 @@ pub fn base64_unless_utf8(bytes: &[u8]) -> Option<String> {
     std::str::from_utf8(bytes).is_err().then(|| STANDARD.encode(bytes))
 }
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "finding")]
 pub struct FindingLine<'a> {
@@ -34,16 +36,12 @@ pub struct FindingLine<'a> {
     effect: Effect,
     severity: &'static str,
     message: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
     hint: Option<String>,
     input: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     copy: Option<&'a str>,
     #[serde(flatten)]
     path: Option<Path<'a>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     object: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     ranges: &'a [[u64; 2]],

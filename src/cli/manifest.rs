@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use super::json::{Path, base64_unless_utf8};
 use crate::archive::{Entry, Kind};
 use crate::output::{Outcome, Report};
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "entry")]
 pub struct EntryLine<'a> {
@@ -15,13 +17,9 @@ pub struct EntryLine<'a> {
     path: Path<'a>,
     kind: &'static str,
     outcome: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     written: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     written_base64: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     size: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     sha256: Option<String>,
 }
 

@@ -29,7 +29,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches};
 
 use crate::formats::Format;
-use crate::{output, platform};
+use crate::output::{has_unused_target, remove_unused_target};
+use crate::platform;
 use commands::Cli;
 
 /// Runs the process's command line on these formats.
@@ -58,10 +59,10 @@ pub fn run(formats: &[&'static dyn Format], arguments: impl IntoIterator<Item = 
     }
     confine::confine(&cli.command.writes(), needs_helper);
     let code = cli.command.run(formats).unwrap_or_else(|error| exit::fail(&error, name));
-    if output::has_unused_target() {
+    if has_unused_target() {
         // An empty folder that stays behind is no loss.
         let _ = platform::unconfined(|| {
-            output::remove_unused_target();
+            remove_unused_target();
             Ok(())
         });
     }

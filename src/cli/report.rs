@@ -1,9 +1,10 @@
 //! The sink of a command's findings. It prints them, and adds their effects up to the summary and the exit code.
 
+use parking_lot::Mutex;
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, OnceLock, Weak};
+use std::sync::{OnceLock, Weak};
 
 use serde::Serialize;
 
@@ -21,7 +22,7 @@ use crate::diagnostics::{
 };
 use crate::input::EntryPath;
 use crate::output::{Observer, OlderVersions, Progress, Report};
-use crate::parallel::{self, lock};
+use crate::parallel;
 
 #[derive(Default)]
 pub struct Reporter {
@@ -113,7 +114,7 @@ impl Reporter {
     }
 
     fn end_deferring(&self) {
-        let deferred = std::mem::take(&mut lock(&self.general).deferred);
+        let deferred = std::mem::take(&mut self.general.lock().deferred);
         for finding in deferred {
             self.print(&finding);
         }
@@ -136,7 +137,7 @@ impl Reporter {
     pub fn move_to_stdout(&self) -> Vec<Finding> {
         self.end_deferring();
         self.are_on_stdout.store(true, Relaxed);
-        lock(&self.general).all.iter().cloned().collect()
+        self.general.lock().all.iter().cloned().collect()
     }
 
     /// Prints the findings so far as JSON Lines, and from now on each finding and each entry's outcome.
@@ -145,14 +146,14 @@ impl Reporter {
         for finding in self.move_to_stdout() {
             json.write(&FindingLine::new(&finding, self.subject()));
         }
-        *lock(&self.json) = Some(json);
+        *self.json.lock() = Some(json);
         Ok(())
     }
 
     /// Ends the JSON Lines of findings, and gives stdout back with the count of the entries.
     pub fn end_json(&self) -> Result<(Stdout, Manifest)> {
         self.end_deferring();
-        let Json { out, manifest } = lock(&self.json).take().ok_or_else(|| Error::internal("JSON was not started"))?;
+        let Json { out, manifest } = self.json.lock().take().ok_or_else(|| Error::internal("JSON was not started"))?;
         Ok((out?, manifest))
     }
 
@@ -171,7 +172,7 @@ impl Reporter {
         if self.may_go_on().is_err() {
             return;
         }
-        if let Some(json) = &mut *lock(&self.json) {
+        if let Some(json) = &mut *self.json.lock() {
             json.write(&FindingLine::new(finding, self.subject()));
         }
         let severity = finding.severity();
@@ -208,17 +209,17 @@ impl Reporter {
     }
 
     pub fn set_advice(&self, advice: Advice) {
-        lock(&self.tally).advice = advice;
+        self.tally.lock().advice = advice;
     }
 
     pub fn set_account(&self, account: Option<Account>) {
-        lock(&self.tally).account = account;
+        self.tally.lock().account = account;
     }
 
     /// Says on a terminal what a run that went well has done, given how many entries it delivered and how many it kept.
     pub fn success(&self, what: impl FnOnce(u64, u64) -> String) {
         self.end_progress();
-        let tally = lock(&self.tally);
+        let tally = self.tally.lock();
         if self.is_watched() && !tally.is_incomplete {
             say_plain(&what(tally.delivered, tally.kept));
         }
@@ -235,7 +236,7 @@ impl Reporter {
     pub fn close(&self) -> u8 {
         self.end_progress();
         if !self.common.quiet {
-            lock(&self.tally).print(self.command, self.subject(), self.which.get().map_or("", String::as_str));
+            self.tally.lock().print(self.command, self.subject(), self.which.get().map_or("", String::as_str));
         }
         self.exit_code()
     }
@@ -243,12 +244,12 @@ impl Reporter {
     /// Prints the findings' hints for a run that ends in an error, which they may explain.
     pub fn before_error(&self) {
         if !self.common.quiet && self.may_go_on().is_ok() {
-            lock(&self.tally).print_hints();
+            self.tally.lock().print_hints();
         }
     }
 
     pub fn exit_code(&self) -> u8 {
-        if lock(&self.tally).is_incomplete { exit::INCOMPLETE } else { exit::SUCCESS }
+        if self.tally.lock().is_incomplete { exit::INCOMPLETE } else { exit::SUCCESS }
     }
 }
 
@@ -257,12 +258,12 @@ impl Diagnostics for Reporter {
         let mut finding = self.with_older_version(finding);
         finding.hint.take_if(|hint| hint.command == Some(self.command));
         let is_general = finding.path.is_none();
-        if is_general && !lock(&self.general).all.insert(finding.clone()) {
+        if is_general && !self.general.lock().all.insert(finding.clone()) {
             return;
         }
-        lock(&self.tally).add_finding(&finding);
+        self.tally.lock().add_finding(&finding);
         if is_general && finding.input.is_some() && parallel::is_worker() {
-            lock(&self.general).deferred.insert(finding);
+            self.general.lock().deferred.insert(finding);
         } else {
             self.print(&finding);
         }
@@ -278,11 +279,11 @@ impl Diagnostics for Reporter {
 impl Observer for Reporter {
     fn finished(&self, listing: &dyn Listing, report: &Report, written: &dyn Fn() -> Vec<u8>) {
         let Some(entry) = listing.entry(report.index) else { return };
-        lock(&self.tally).add_outcome(report, entry.kind == Kind::Folder);
+        self.tally.lock().add_outcome(report, entry.kind == Kind::Folder);
         if report.outcome.is_delivered() {
             self.name_if_verbose(written);
         }
-        if let Some(json) = &mut *lock(&self.json) {
+        if let Some(json) = &mut *self.json.lock() {
             let written = written();
             let line = json.manifest.add(&entry, report, &written);
             json.write(&line);

@@ -3,7 +3,6 @@
 use std::io::{self, IsTerminal, Write};
 
 use anstyle::{AnsiColor, Style};
-use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::diagnostics::{Escaped, Hint, Severity};
 use crate::platform::{self, Blocking};
@@ -57,35 +56,8 @@ pub fn say_hint(hint: &Hint) {
 /// On a terminal narrower than this, lines are not wrapped.
 const MIN_WIDTH: usize = 20;
 
-/// Wraps `text` at spaces, and inside any word that is longer than a line.
-pub fn wrap(text: &str, width: usize) -> Vec<String> {
-    let width = width.max(MIN_WIDTH);
-    let mut lines = Vec::new();
-    let mut line = String::new();
-    let mut used = 0;
-    for word in text.split_inclusive(' ') {
-        let needed = word.trim_end().width();
-        for (place, character) in word.chars().enumerate() {
-            let room = if place == 0 && needed <= width { needed } else { character.width().unwrap_or(0) };
-            if character != ' ' && used + room > width {
-                lines.push(std::mem::take(&mut line).trim_end().to_owned());
-                used = 0;
-            }
-            line.push(character);
-            used += character.width().unwrap_or(0);
-        }
-    }
-    lines.push(line);
-    lines
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn words_stay_whole_where_they_can() {
-        assert_eq!(wrap("the index is lost or damaged, sadly", 20), ["the index is lost or", "damaged, sadly"]);
-        assert_eq!(wrap(&format!("id {}", "日".repeat(12)), 20), [format!("id {}", "日".repeat(8)), "日".repeat(4)]);
-    }
+/// Wraps `text` at spaces, and inside any word that is longer than a line. Later lines are indented by `indent`.
+pub fn wrap(text: &str, width: usize, indent: usize) -> String {
+    let options = textwrap::Options::new(width.max(MIN_WIDTH)).word_splitter(textwrap::WordSplitter::NoHyphenation);
+    textwrap::wrap(text, options).join(&format!("\n{:indent$}", ""))
 }

@@ -1,8 +1,9 @@
 //! Keys and passwords: from files, stdin, the keyring, the environment or a hidden prompt, never from arguments.
 
+use parking_lot::Mutex;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use zeroize::Zeroizing;
@@ -12,7 +13,6 @@ use super::say::say_plain;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
 use crate::input::text;
-use crate::parallel::lock;
 use crate::platform::{self, Terminal};
 
 const MAX_FILE: usize = 1 << 20;
@@ -65,7 +65,7 @@ impl UserSecrets {
 
     /// The password that was typed last. The first call asks for one.
     fn ask_once(&self, key_file: &str) -> Result<Secret> {
-        let mut typed = lock(&self.typed);
+        let mut typed = self.typed.lock();
         let tries = typed.entry(key_file.into()).or_insert_with(|| vec![self.prompt_for(key_file)]);
         tries.last().cloned().unwrap_or_else(|| self.prompt_for(key_file))
     }
@@ -86,12 +86,12 @@ impl Secrets for UserSecrets {
     }
 
     fn may_ask_again(&self, key_file: &str) -> bool {
-        lock(&self.typed).get(key_file).is_some_and(|tries| tries.len() < TRIES)
+        self.typed.lock().get(key_file).is_some_and(|tries| tries.len() < TRIES)
     }
 
     fn ask_again(&self, key_file: &str) {
         say_plain("That password is wrong; try again.");
-        lock(&self.typed).entry(key_file.into()).or_default().push(self.prompt_for(key_file));
+        self.typed.lock().entry(key_file.into()).or_default().push(self.prompt_for(key_file));
     }
 
     fn password(&self, key_file: &str) -> Result<Secret> {

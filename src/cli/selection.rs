@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use jiff::Timestamp;
+
 use super::args::{Placement, Scope};
 use super::invocation::Invocation;
 use super::select::Chooser;
-use crate::archive::{Listing, Timeline, Timestamp, Unfinished};
+use crate::archive::{Listing, Timeline, Unfinished};
 use crate::diagnostics::{Result, counted};
 use crate::formats::Purpose;
 use crate::input::Node;

@@ -173,7 +173,7 @@ impl Tally {
         say_plain(&format!("\n{bold}Summary of {subject}{bold:#}{which}"));
         let mut last_label = "";
         for (label, phrase) in rows {
-            let lines = wrap(&phrase, width).join(&format!("\n{:MARGIN$}  ", ""));
+            let lines = wrap(&phrase, width, MARGIN + 2);
             let shown = if std::mem::replace(&mut last_label, label) == label { "" } else { label };
             say_plain(&format!("{:MARGIN$}{lines}", format!("  {shown}")));
         }

@@ -4,7 +4,6 @@ use std::fmt::Display;
 use std::ops::Range;
 
 use super::{Code, Effect, Hint, Location, Severity};
-use crate::sort::SharedSort;
 
 const MAX_RANGES: usize = 1000;
 
@@ -203,7 +202,7 @@ impl Finding {
 fn joined(mut ranges: Vec<[u64; 2]>) -> Vec<[u64; 2]> {
     let mut gaps: Vec<_> =
         ranges.iter().zip(ranges.iter().skip(1)).map(|([_, end], [start, _])| (start - end, *end)).collect();
-    gaps.shared_sort();
+    gaps.sort();
     let narrowest_kept = gaps.get(gaps.len().saturating_sub(MAX_RANGES - 1)).copied();
     ranges.dedup_by(|[start, end], [_, last_end]| {
         let is_closed = start == last_end || Some((*start - *last_end, *last_end)) < narrowest_kept;

@@ -13,10 +13,8 @@ mod qlmedia;
 mod registry;
 pub mod table;
 
-pub use carver::{
-    Carver, Carving, Clues, Conclusion, End, EndTest, LastBytes, OldFiles, RANDOM_SAMPLE, Wanted, looks_random,
-};
+pub use carver::{Carver, Carving, Clues, Conclusion, End, OldFiles, RANDOM_SAMPLE, Wanted, looks_random};
 pub use foreign::Foreign;
 pub use format::{Confidence, Detection, Format, FormatKind};
 pub use options::{KeyFile, Options, Purpose, Secrets};
-pub use registry::{FORMATS, best_match, detect};
+pub use registry::{FORMATS, best_match, detect_format};

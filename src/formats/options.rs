@@ -1,7 +1,8 @@
 //! What the user may tell the formats.
 
+use parking_lot::Mutex;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use zeroize::Zeroizing;
@@ -10,7 +11,6 @@ use super::table::TableOptions;
 use crate::archive::TimeStyle;
 use crate::diagnostics::Result;
 use crate::input::Node;
-use crate::parallel::lock;
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -59,7 +59,7 @@ type Key = Zeroizing<Vec<u8>>;
 
 impl Unlocked {
     pub fn key(&self, id: &[u8], unlock: impl FnOnce() -> Result<Key>) -> Result<Key> {
-        lock(&self.0).entry(id.into()).or_insert_with(unlock).clone()
+        self.0.lock().entry(id.into()).or_insert_with(unlock).clone()
     }
 }
 

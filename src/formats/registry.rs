@@ -19,7 +19,7 @@ pub fn best_match<'f>(formats: &[&'f dyn Format], input: &Input) -> Option<(&'f 
 }
 
 /// The format that is most sure of `input`. If there is none, the error says what the input seems to be instead.
-pub fn detect<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn Format, Detection)> {
+pub fn detect_format<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&'f dyn Format, Detection)> {
     let best = best_match(formats, input);
     let source = match &input.body {
         Body::File(source) => source,

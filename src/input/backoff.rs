@@ -1,10 +1,9 @@
 //! Remembering an outage, so that it is not waited for again and again.
 
-use std::sync::Mutex;
+use parking_lot::Mutex;
 use std::time::{Duration, Instant};
 
 use crate::diagnostics::{Error, Result};
-use crate::parallel::lock;
 
 /// After a failure, further attempts fail at once for this long. Only a mount runs long enough to try again.
 const REMEMBERED_FOR: Duration = Duration::from_secs(60);
@@ -15,13 +14,13 @@ pub struct Backoff(Mutex<Option<(Instant, Error)>>);
 
 impl Backoff {
     pub fn check(&self) -> Result<()> {
-        match &*lock(&self.0) {
+        match &*self.0.lock() {
             Some((since, error)) if since.elapsed() < REMEMBERED_FOR => Err(error.clone()),
             _ => Ok(()),
         }
     }
 
     pub fn remember(&self, error: &Error) {
-        *lock(&self.0) = Some((Instant::now(), error.clone()));
+        *self.0.lock() = Some((Instant::now(), error.clone()));
     }
 }

@@ -1,12 +1,12 @@
 //! An LRU cache of what is costly to open, within bounds on memory, temporary space and open files.
 
+use parking_lot::Mutex;
 use std::any::Any;
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 
 use super::shortage::{self, Evictable};
 use crate::diagnostics::Result;
-use crate::parallel::lock;
 use crate::platform;
 
 /// The resources that a cached item holds, or that a whole cache may hold.
@@ -53,11 +53,11 @@ impl<T> Default for Slot<T> {
 impl<T> Slot<T> {
     /// Whether the slot is empty. False while another thread is filling it.
     pub fn is_vacant(&self) -> bool {
-        self.0.try_lock().is_ok_and(|weak| weak.strong_count() == 0)
+        self.0.try_lock().is_some_and(|weak| weak.strong_count() == 0)
     }
 
     pub fn get(&self) -> Option<Arc<T>> {
-        lock(&self.0).upgrade()
+        self.0.lock().upgrade()
     }
 }
 
@@ -91,9 +91,9 @@ impl Cache {
         slot: &Slot<T>,
         open: impl FnOnce() -> Result<(T, Cost)>,
     ) -> Result<Arc<T>> {
-        let mut weak = lock(&slot.0);
+        let mut weak = slot.0.lock();
         if let Some(value) = weak.upgrade() {
-            let recent = &mut lock(&self.items).recent;
+            let recent = &mut self.items.lock().recent;
             let place = recent.iter().position(|(other, _)| std::ptr::addr_eq(Arc::as_ptr(other), Arc::as_ptr(&value)));
             if let Some(item) = place.and_then(|place| recent.remove(place)) {
                 recent.push_front(item);
@@ -104,7 +104,7 @@ impl Cache {
         let value = Arc::new(value);
         *weak = Arc::downgrade(&value);
         self.make_room(cost);
-        let mut items = lock(&self.items);
+        let mut items = self.items.lock();
         items.recent.push_front((value.clone(), cost));
         items.total = items.total.combine(cost, u64::saturating_add);
         Ok(value)
@@ -114,7 +114,7 @@ impl Cache {
     /// is larger than the whole cache does not push out the small items inside it.
     pub fn make_room(&self, cost: Cost) {
         let is_short = || {
-            let total = lock(&self.items).total.combine(cost, u64::saturating_add);
+            let total = self.items.lock().total.combine(cost, u64::saturating_add);
             total.combine(self.room, u64::saturating_sub).combine(cost, u64::min) != Cost::default()
         };
         while is_short() && self.items.evict() {}
@@ -124,7 +124,7 @@ impl Cache {
 impl Evictable for Mutex<Items> {
     /// Evicts the least recently used item that is not in use.
     fn evict(&self) -> bool {
-        let mut items = lock(self);
+        let mut items = self.lock();
         let place = items.recent.iter().rposition(|(value, _)| Arc::strong_count(value) == 1);
         let Some((value, cost)) = place.and_then(|place| items.recent.remove(place)) else { return false };
         items.total = items.total.combine(cost, u64::saturating_sub);

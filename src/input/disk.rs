@@ -6,16 +6,16 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use memmap2::Mmap;
+use parking_lot::Mutex;
 
 use super::backoff::Backoff;
-use super::source::{SECTOR, Storage};
-use super::{Access, Backing, CHUNK, Cause, Holes, Source};
+use super::source::Storage;
+use super::{Access, Backing, CHUNK, Cause, Holes, SECTOR, Source};
 use crate::diagnostics::{Diagnostics, Error, Result, describe_io};
-use crate::parallel::lock;
 use crate::platform;
 
 /// Mapping a file costs more than reading this much of it. A mapping is also checked for readability in steps of this size.
@@ -130,7 +130,7 @@ impl DiskFile {
     /// Reads `buffer` sector by sector after a failed read, and remembers the sectors that are bad.
     fn narrow(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         // The lock keeps two threads from asking for the same bad sector.
-        let mut all = lock(&self.disk.holes);
+        let mut all = self.disk.holes.lock();
         let holes = all.entry(self.path.clone()).or_default();
         let end = offset + buffer.len() as u64;
         let mut has_checked_disk = false;
@@ -193,7 +193,7 @@ impl Backing for DiskFile {
         if self.disk.failures.load(Relaxed) == 0 {
             return Holes::default();
         }
-        lock(&self.disk.holes).get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
+        self.disk.holes.lock().get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
     }
 
     /// Touching a mapped page that cannot be read would end the process, so the kernel is asked to read each one first.

@@ -7,7 +7,6 @@ use std::path::{Component, Path, PathBuf};
 use super::disk::retrying;
 use crate::diagnostics::{Code, Finding, describe_io, path_bytes};
 use crate::platform::{self, FileId};
-use crate::sort::SharedSort;
 
 pub struct FileToPack {
     pub location: PathBuf,
@@ -105,7 +104,7 @@ impl Gathered {
             let finding = Finding::lost(Code::Unsupported, "left out: the archive cannot hold an empty folder");
             self.findings.push(finding.of(&path_bytes(location)));
         }
-        children.shared_sort_by(|one, other| other.name.cmp(&one.name));
+        children.sort_by(|one, other| other.name.cmp(&one.name));
         pending.append(&mut children);
         Ok(())
     }

@@ -1,13 +1,13 @@
 //! The bounds on nesting and expansion, which keep an archive bomb from filling the disk.
 
+use parking_lot::Mutex;
 use std::hash::BuildHasher;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
 
 use crate::diagnostics::{Error, Location, Result};
-use crate::parallel::lock;
 
 /// Output may always reach this size, however small the input.
 const EXPANSION_FLOOR: u64 = 1 << 30;
@@ -95,21 +95,21 @@ impl Limits {
 
     /// What is left of the budget.
     pub fn remaining(&self) -> u64 {
-        self.budget.as_ref().map_or(u64::MAX, |budget| budget.limit.saturating_sub(lock(&budget.spent).total))
+        self.budget.as_ref().map_or(u64::MAX, |budget| budget.limit.saturating_sub(budget.spent.lock().total))
     }
 
     /// The most that [`Limits::charge`] would accept: what is left, and what has been paid for the same thing.
     pub fn allowance(&self, location: &Location, expense: Expense) -> u64 {
         let Some(budget) = &self.budget else { return u64::MAX };
         let key = budget.hasher.hash_one((location, self.depth, expense));
-        let paid = lock(&budget.spent).paid.get(&key).copied().unwrap_or(0);
+        let paid = budget.spent.lock().paid.get(&key).copied().unwrap_or(0);
         self.remaining().saturating_add(paid)
     }
 
     /// Raises what `location` has paid for `expense` to `bytes`.
     pub fn charge(&self, location: &Location, expense: Expense, bytes: u64) -> Result<()> {
         let Some(budget) = &self.budget else { return Ok(()) };
-        let Spent { total, paid, .. } = &mut *lock(&budget.spent);
+        let Spent { total, paid, .. } = &mut *budget.spent.lock();
         let paid = paid.entry(budget.hasher.hash_one((location, self.depth, expense))).or_default();
         if bytes <= *paid {
             return Ok(());
@@ -130,7 +130,7 @@ impl Limits {
     /// Whether `bytes` more may be decompressed only to check them. If so, they are counted.
     pub fn allows_check(&self, bytes: u64) -> bool {
         let Some(budget) = &self.budget else { return true };
-        let checked = &mut lock(&budget.spent).checked;
+        let checked = &mut budget.spent.lock().checked;
         let total = checked.checked_add(bytes).filter(|&total| total <= budget.limit);
         *checked = total.unwrap_or(*checked);
         total.is_some()

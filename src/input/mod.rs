@@ -47,7 +47,7 @@ pub use overlay::{Overlay, from_top_layer};
 pub use package::{Package, is_last_zip_part, is_named_as_zip_part};
 pub use path::{EntryPath, numbered, split_extension};
 pub use path_index::{PathIndex, Precedence};
-pub use pieces::{ClaimedRanges, Pieces};
+pub use pieces::Pieces;
 pub use read_ahead::ReadAhead;
 pub use source::{Backing, CHUNK, Reader, SECTOR, Source};
 pub use splice::Splice;

@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use super::{Access, Child, ChildKind, Context, Metadata, Node, Sniffed, Source, Tree};
 use crate::diagnostics::{Effect, Result};
-use crate::sort::SharedSort;
 
 /// The distance between the offsets of two layers, which keeps their packages apart. No package is this long.
 const OFFSETS_PER_LAYER: u64 = 1 << 48;
@@ -61,7 +60,7 @@ impl Overlay {
                     Err(_) => hidden.extend(folders.iter().skip(1).map(|(layer, _)| *layer)),
                 }
             }
-            children.shared_sort();
+            children.sort();
             for same_name in children.chunk_by(|(one, _), (next, _)| one.name == next.name) {
                 let [(first, _), _, ..] = same_name else { continue };
                 let has_it = |layer: &usize| same_name.iter().any(|(_, holder)| holder == layer);
@@ -130,7 +129,7 @@ impl Tree for Overlay {
         let listings = ask(self.nodes(folder), usize::MAX, Node::children)?;
         let mut children: Vec<_> = listings.iter().flat_map(|listing| listing.iter()).collect();
         // Each listing is in order already, which a stable sort makes use of.
-        children.shared_sort();
+        children.sort();
         children
             .dedup_by(|next, kept| next.name == kept.name && (next.kind == kept.kind || next.kind == ChildKind::Other));
         Ok((!listings.is_empty()).then(|| children.into_iter().cloned().collect()))

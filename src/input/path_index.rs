@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use super::{Child, ChildKind, Context, EntryPath, Expense, numbered};
 use crate::diagnostics::{Error, Result};
-use crate::sort::SharedSort;
 
 pub struct PathIndex<M> {
     /// The members. They are sorted once all are added, so that what lies below a folder lies together.
@@ -114,7 +113,7 @@ impl<M> PathIndex<M> {
             Precedence::Last => other.path.start.cmp(&one.path.start),
         };
         let paths = &self.paths;
-        self.all.shared_sort_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
+        self.all.sort_by(|one, other| compare(paths.of(one), paths.of(other)).then_with(|| by_age(one, other)));
     }
 
     /// A free path for each file that has the path of the one before it, with that file's place.

@@ -1,6 +1,5 @@
-//! Where a file lies on a raw disk, and which ranges of that disk belong to files already found.
+//! Where a file lies on a raw disk.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::{Source, Splice};
@@ -86,48 +85,6 @@ impl FromIterator<Range<u64>> for Pieces {
     }
 }
 
-/// The ranges of a disk that are known to belong to some file.
-#[derive(Clone, Default)]
-pub struct ClaimedRanges(BTreeMap<u64, u64>);
-
-impl ClaimedRanges {
-    pub fn add(&mut self, Range { mut start, mut end }: Range<u64>) {
-        while let Some(other) = self.overlapping(start..end) {
-            self.0.remove(&other.start);
-            start = start.min(other.start);
-            end = end.max(other.end);
-        }
-        if start < end {
-            self.0.insert(start, end);
-        }
-    }
-
-    pub fn add_all(&mut self, file: &Pieces) {
-        for range in file.ranges() {
-            self.add(range);
-        }
-    }
-
-    /// The last claim that overlaps `range`.
-    pub fn overlapping(&self, range: Range<u64>) -> Option<Range<u64>> {
-        let (&start, &end) = self.0.range(..range.end).next_back()?;
-        (end > range.start).then_some(start..end)
-    }
-
-    pub fn contains(&self, offset: u64) -> bool {
-        self.overlapping(offset..offset.saturating_add(1)).is_some()
-    }
-
-    /// Where the first claim from `offset` on starts.
-    pub fn next_from(&self, offset: u64) -> Option<u64> {
-        self.0.range(offset..).next().map(|(&start, _)| start)
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = Range<u64>> {
-        self.0.iter().map(|(&start, &end)| start..end)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -140,15 +97,5 @@ mod tests {
         assert_eq!((pieces.ranges().len(), read(&pieces)), (3, b"efa\0\0bcd".into()));
         assert_eq!(read(&pieces.clone().resized(6)), b"efa\0\0b");
         assert!(!pieces.is_contiguous() && pieces.resized(2).is_contiguous());
-    }
-
-    #[test]
-    fn claims_that_overlap_become_one() {
-        let mut claims = ClaimedRanges::default();
-        for range in [10..20, 30..40, 50..60, 15..35, 40..45] {
-            claims.add(range);
-        }
-        assert_eq!(Vec::from_iter(claims.iter()), [10..40, 40..45, 50..60]);
-        assert_eq!([9, 10, 44, 45].map(|offset| claims.contains(offset)), [false, true, true, false]);
     }
 }

@@ -1,9 +1,9 @@
 //! Empties the caches when `TMPDIR` or the file descriptors run short. Both belong to the whole process.
 
+use parking_lot::Mutex;
 use std::io;
-use std::sync::{Mutex, Weak};
+use std::sync::Weak;
 
-use crate::parallel::lock;
 use crate::platform;
 
 /// A cache of files that could be opened or made again.
@@ -15,7 +15,7 @@ pub trait Evictable: Send + Sync {
 static HOLDERS: Mutex<Vec<Weak<dyn Evictable>>> = Mutex::new(Vec::new());
 
 pub fn register(holder: Weak<dyn Evictable>) {
-    let mut holders = lock(&HOLDERS);
+    let mut holders = HOLDERS.lock();
     holders.retain(|other| other.strong_count() > 0);
     holders.push(holder);
 }
@@ -35,6 +35,6 @@ fn is_shortage(error: &io::Error) -> bool {
 }
 
 fn free_something() -> bool {
-    let holders: Vec<_> = lock(&HOLDERS).iter().filter_map(Weak::upgrade).collect();
+    let holders: Vec<_> = HOLDERS.lock().iter().filter_map(Weak::upgrade).collect();
     holders.iter().rev().any(|holder| holder.evict())
 }

@@ -3,8 +3,8 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use super::salvage::{Encoded, Resumption};
-use super::spool::{Spool, Spooled};
-use super::{Access, Cause, Context, Expense, Fault, Method, SECTOR, SNIFF_BYTES, Source, Splice, Unpacker};
+use super::spool::Spooled;
+use super::{Access, Cause, Context, Expense, Fault, Method, SECTOR, SNIFF_BYTES, Source, Splice, Spool, Unpacker};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, describe_io};
 
 const MAX_WRAPPERS: usize = 3;

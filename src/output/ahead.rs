@@ -3,13 +3,12 @@
 //! Several runs may have one target. Each holds a shared lock on it, and a folder is only removed under an exclusive
 //! one.
 
+use parking_lot::Mutex;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 use std::time::Duration;
 
-use crate::parallel::lock;
 use crate::platform::{index_at, index_of};
 
 /// How often to try for the lock. Another run holds it only while removing the folder. A lock that outlasts these tries
@@ -29,7 +28,7 @@ static AHEAD: Mutex<Ahead> = Mutex::new(Ahead { unused: Vec::new(), lock: None }
 /// Makes and locks the folder `target`. False if it was there already. If it cannot be made, the first write reports why.
 pub fn make_ahead(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
-    let mut ahead = lock(&AHEAD);
+    let mut ahead = AHEAD.lock();
     for _ in 0..TRIES {
         let absent = absent_folders(target);
         if absent.len() > ahead.unused.len() {
@@ -65,7 +64,7 @@ fn lock_shared(folder: &Path) -> io::Result<File> {
 
 /// Keeps `target` from being removed as unused. True if this run made it and it is still empty.
 pub(super) fn claim(target: &Path) -> bool {
-    let mut ahead = lock(&AHEAD);
+    let mut ahead = AHEAD.lock();
     let is_made = ahead.unused.first().is_some_and(|folder| folder == target) && target.is_dir();
     if is_made {
         ahead.unused.clear();
@@ -74,12 +73,12 @@ pub(super) fn claim(target: &Path) -> bool {
 }
 
 pub fn has_unused_target() -> bool {
-    !lock(&AHEAD).unused.is_empty()
+    !AHEAD.lock().unused.is_empty()
 }
 
 /// Removes the folders that this run made, if it ends before it has written anything.
 pub fn remove_unused_target() {
-    let mut ahead = lock(&AHEAD);
+    let mut ahead = AHEAD.lock();
     ahead.lock = None;
     for folder in ahead.unused.drain(..) {
         let lock = File::open(&folder);

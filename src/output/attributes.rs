@@ -1,13 +1,14 @@
 //! Owners, modes and times. A target that cannot hold them costs a warning, never a file.
 
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
+use jiff::Timestamp;
+use parking_lot::Mutex;
 
-use crate::archive::{Entry, Timestamp};
+use crate::archive::Entry;
 use crate::diagnostics::{Code, Escaped, Finding, describe_io};
-use crate::parallel::lock;
 use crate::platform::{self, Inode, Status};
 
 pub const SET_USER: u32 = 0o4000;
@@ -196,7 +197,7 @@ fn keep_owners(inode: Inode, old: &Status) -> u32 {
 /// A name that the system does not know may be a number: that is how an owner without a name is stored.
 fn look_up_once(name: &[u8], known: &Ids, look_up: fn(&str) -> Option<u32>) -> Option<u32> {
     let find = || look_up(std::str::from_utf8(name).ok()?).or_else(|| numeric_id(name));
-    *lock(known).entry(name.to_vec()).or_insert_with(find)
+    *known.lock().entry(name.to_vec()).or_insert_with(find)
 }
 
 pub fn numeric_id(name: &[u8]) -> Option<u32> {

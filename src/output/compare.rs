@@ -6,13 +6,11 @@ use foldhash::HashMap;
 
 use super::existing::{has_content, has_digest, is_same_as};
 use super::order::in_stored_order;
-use super::report::Report;
-use super::{Delivery, Observer, Outcome, Plan, Target, link_target, read_best};
+use super::{Delivery, Observer, Outcome, Plan, Report, Target, link_target, read_best};
 use crate::archive::{Entry, Integrity, Kind, Listing};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::input::{folder_of, split};
 use crate::platform::{Folder, Status};
-use crate::sort::SharedSort;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Change {
@@ -145,7 +143,7 @@ impl Comparison<'_> {
                 changes.extend((is_same == Some(false)).then_some((path, Change::Modified)));
             },
         )?;
-        changes.shared_sort();
+        changes.sort();
         Ok(changes)
     }
 

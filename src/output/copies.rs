@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::io::Write;
 
-use super::Progress;
-use super::attempt::{Delivery, Origin, read_with_spares};
+use super::attempt::read_with_spares;
 use super::differences::differences;
+use super::{Delivery, Origin, Progress};
 use crate::archive::{Content, Copied, Copies, Integrity, Listing, Status, Stored, View};
 use crate::diagnostics::{Code, Finding, Result};
 use crate::input::Merge;

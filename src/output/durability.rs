@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 
-use super::Target;
 use super::folders::{Folders, Handles, State};
-use super::plan::{Plan, ROOT};
+use super::plan::ROOT;
+use super::{Plan, Target};
 use crate::diagnostics::{Error, ErrorKind, Escaped, describe_io};
 use crate::platform::{self, Folder};
 

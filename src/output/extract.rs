@@ -8,9 +8,8 @@ use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, Run, State, UNFINISHED};
 use super::leaf::{Action, Doubts, Place, Writer, renamed_for_target};
 use super::order::in_stored_order;
-
-use super::report::{Report, not_written};
-use super::{ExtractOptions, Observer, Outcome, Plan, Target, plan};
+use super::report::not_written;
+use super::{ExtractOptions, Observer, Outcome, Plan, Report, Target, plan};
 use crate::archive::{Entry, Listing};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::Inode;

@@ -3,16 +3,21 @@
 use std::fs::File;
 use std::io::{self, Seek};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use jiff::Timestamp;
 
 use super::attributes::Attributes;
 use super::durability::{Durability, not_synced};
 use super::folders::{Folders, Handles, State, ends_the_run, under_any_name};
 use super::pending::{PendingFile, Temporary};
 use super::plan::{self, Leaf};
-use super::report::{Report, not_written};
-use super::{Delivery, Existing, ExtractOptions, Observer, Outcome, Plan, Target, existing, link_target, read_best};
-use crate::archive::{Algorithm, Digest, Entry, Hashing, Integrity, Kind, Listing, Timestamp};
+use super::report::not_written;
+use super::{
+    Delivery, Existing, ExtractOptions, Observer, Outcome, Plan, Report, Target, existing, link_target, read_best,
+};
+use crate::archive::{Algorithm, Digest, Entry, Hashing, Integrity, Kind, Listing};
 use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, describe_io};
 use crate::input::CHUNK;
 use crate::platform::{self, Folder, Inode, Status};

@@ -3,7 +3,6 @@
 use crate::archive::{Listing, Position};
 use crate::diagnostics::Result;
 use crate::parallel;
-use crate::sort::SharedSort;
 
 /// As [`parallel::in_order`], for `items` that each stand for an `entry` of the listing. They are taken, and delivered, in the
 /// order of their [positions](Position), one batch after another.
@@ -21,7 +20,7 @@ pub fn in_stored_order<I: Sync + Copy, S: Default, T: Send>(
         return parallel::in_order_by_size(items, &size_of, threads, &work, &mut deliver);
     }
     let mut placed: Vec<_> = items.iter().map(|item| (position(item), *item)).collect();
-    placed.shared_sort_by_key(|&(position, _)| position);
+    placed.sort_by_key(|&(position, _)| position);
     let is_streamed = |position: &Position| position.offset.is_some();
     for batch in placed.chunk_by(|(one, _), (next, _)| one.batch == next.batch && is_streamed(one) == is_streamed(next))
     {

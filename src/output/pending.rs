@@ -1,12 +1,12 @@
 //! Files that get their final name only once they are complete.
 
+use parking_lot::Mutex;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use crate::input::is_all_zeros;
-use crate::parallel::lock;
 use crate::platform::{self, Folder};
 
 const PAGE: usize = 4096;
@@ -18,7 +18,7 @@ static IN_PROGRESS: Mutex<Registry> = Mutex::new(Vec::new());
 
 /// Removes all temporary files before an exit. Any thread that wants a temporary name after this blocks for ever.
 pub fn remove_temporary_files() {
-    let registry = lock(&IN_PROGRESS);
+    let registry = IN_PROGRESS.lock();
     for (folder, name) in registry.iter() {
         // Nothing more can be done about a name that will not go away.
         let _ = folder.remove(name);
@@ -33,7 +33,7 @@ fn temporary_name() -> Vec<u8> {
 
 /// Runs `work` in a new temporary folder, which it has to leave empty. Ctrl-C waits for it.
 pub fn with_temporary_folder<T>(parent: &Folder, work: impl FnOnce(&Folder) -> io::Result<T>) -> io::Result<T> {
-    let _registry = lock(&IN_PROGRESS);
+    let _registry = IN_PROGRESS.lock();
     let name = temporary_name();
     parent.make_folder(&name, 0o700)?;
     let done = parent.child(&name).and_then(|folder| work(&folder));
@@ -49,7 +49,7 @@ pub struct Temporary {
 
 impl Temporary {
     pub fn make<T>(folder: &Arc<Folder>, make: impl Fn(&[u8]) -> io::Result<T>) -> io::Result<(Self, T)> {
-        let mut registry = lock(&IN_PROGRESS);
+        let mut registry = IN_PROGRESS.lock();
         loop {
             let name = temporary_name();
             match make(&name) {
@@ -78,7 +78,7 @@ impl Drop for Temporary {
             // Nothing more can be done about a name that will not go away.
             let _ = self.folder.remove(&self.name);
         }
-        lock(&IN_PROGRESS).retain(|(_, name)| *name != self.name);
+        IN_PROGRESS.lock().retain(|(_, name)| *name != self.name);
     }
 }
 

@@ -2,14 +2,11 @@
 
 use std::io::{self, Write};
 
-use super::attempt::{Delivery, Metered, Origin, read_with_spares};
-use super::copies::choose_copy;
+use super::attempt::read_with_spares;
 use super::repair::{find_repair, repair};
-use super::report::Report;
-use super::{Observer, Progress};
+use super::{Delivery, Metered, Observer, Origin, Progress, Report, choose_copy};
 use crate::archive::{Copied, Integrity, Listing};
 use crate::diagnostics::{Code, Error, Finding, Hint, Result};
-
 use crate::parallel;
 
 /// The limit on a symlink's target. No system allows one this long.

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::attempt::{Delivery, Origin};
+use super::{Delivery, Origin};
 use crate::archive::{Content, Listing, Repair};
 use crate::diagnostics::Result;
 

@@ -5,8 +5,6 @@ use std::str::FromStr;
 
 use foldhash::quality::RandomState;
 
-use crate::sort::SharedSort;
-
 const MILLION: u64 = 1_000_000;
 
 /// A random share of the contents. Each run takes others.
@@ -36,7 +34,7 @@ impl Sample {
         let wanted = (self.offered * self.millionths).div_ceil(MILLION) - self.taken;
         self.taken += wanted;
         if wanted > 0 {
-            entries.shared_sort_by_cached_key(|index| self.random.hash_one((self.offered, index)));
+            entries.sort_by_cached_key(|index| self.random.hash_one((self.offered, index)));
         }
         let mut others = entries.split_off((wanted as usize).min(entries.len()));
         entries.sort_unstable();

@@ -3,15 +3,14 @@
 use std::io::{self, Write};
 
 use foldhash::HashSet;
+use jiff::Timestamp;
 use tar::{Builder, EntryType, Header};
 
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
 use super::read::{Bounded, MAX_HELD};
-use super::report::Report;
-use super::{Delivery, Observer, Plan, link_target, read_best};
-use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
+use super::{Delivery, Observer, Plan, Report, link_target, read_best};
+use crate::archive::{Copied, Entry, Integrity, Kind, Listing};
 use crate::diagnostics::{Error, Escaped, Result};
-use crate::sort::SharedSort;
 
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
@@ -37,7 +36,7 @@ pub fn export(
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
     let mut entries: Vec<_> = plan.entries().collect();
     // Within an archive the plan's order stays, as tar wants each folder followed by all that is in it.
-    entries.shared_sort_by_key(|&(index, ..)| listing.position(index).archive);
+    entries.sort_by_key(|&(index, ..)| listing.position(index).archive);
     let mut entered = HashSet::default();
     for (index, folder, name) in entries {
         let above: Vec<_> = plan.ancestry(folder).take_while(|&(id, _)| entered.insert(id)).collect();

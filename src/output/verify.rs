@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::attempt::{Delivery, Origin, read_with_spares};
+use super::attempt::read_with_spares;
 use super::order::in_stored_order;
-use super::{Outcome, Progress, Sample, measure, read_best};
+use super::{Delivery, Origin, Outcome, Progress, Sample, measure, read_best};
 use crate::archive::{Copies, Integrity, Listing, View};
 use crate::diagnostics::{Effect, Finding, Result};
 use crate::input::from_top_layer;

@@ -1,13 +1,13 @@
 //! Finds the snapshot that has an older version of a lost file.
 
-use std::sync::{Arc, Mutex};
+use parking_lot::Mutex;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use super::measure;
 use crate::archive::{Listing, OwnedEntry, Timeline};
 use crate::diagnostics::Finding;
-use crate::parallel::lock;
 
 /// How many entries the search goes through at most. It reads whole snapshots, and this keeps it to a few seconds.
 const ENTRIES_SEARCHED: usize = 5_000_000;
@@ -49,7 +49,7 @@ impl OlderVersions {
     }
 
     fn last_sound(&self, path: &[u8]) -> Option<usize> {
-        let mut search = lock(&self.search);
+        let mut search = self.search.lock();
         let mut tried = 0;
         while tried < VERSIONS_TRIED && self.snapshot > 0 {
             let Some((snapshot, listing, index)) = search.by_path.get(path).and_then(|all| all.older.get(tried)) else {

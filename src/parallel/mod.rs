@@ -8,9 +8,12 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::io;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, Builder, ScopedJoinHandle};
+
+use parking_lot::{Condvar, Mutex};
 
 use crate::platform;
 use schedule::Schedule;
@@ -44,18 +47,13 @@ pub fn is_worker() -> bool {
 /// In a worker of [`in_order`], waits until all earlier items are done. The caller must hold no lock that those may need.
 pub fn wait_for_turn() {
     if let Some((workers, own)) = TURN.with_borrow(Clone::clone) {
-        drop(workers.has_delivered.wait_while(lock(&workers.delivered), |count| *count < own));
+        workers.has_delivered.wait_while(&mut workers.delivered.lock(), |count| *count < own);
     }
 }
 
 /// In a worker of [`in_order`], how many of the others still have work.
 pub fn other_busy_workers() -> usize {
     TURN.with_borrow(|turn| turn.as_ref().map_or(0, |(workers, _)| workers.busy.load(Relaxed).saturating_sub(1)))
-}
-
-/// Locks `mutex`. A panic ends the run anyway, so a poisoned lock is no reason to fail a second time.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The results that wait for their turn.
@@ -127,13 +125,13 @@ pub fn in_order_by_size<I: Sync, S: Default, T: Send, E: Send>(
                 }
                 done.push(result);
             }
-            let mut results = lock(&results);
+            let mut results = results.lock();
             results.add(number, done);
-            *lock(&workers.delivered) = results.next;
+            *workers.delivered.lock() = results.next;
             workers.has_delivered.notify_all();
         }
     });
-    results.into_inner().unwrap_or_else(PoisonError::into_inner).outcome
+    results.into_inner().outcome
 }
 
 /// How many of the `wanted` threads the limits on descriptors and memory allow.

@@ -4,8 +4,6 @@ use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use crate::sort::SharedSort;
-
 /// Threads take runs of neighbouring items, so that each stays in its own folders.
 const MAX_RUN_ITEMS: usize = 256;
 /// A run also ends at this size, so that the threads finish at about the same time.
@@ -41,7 +39,7 @@ impl Schedule {
             start = end;
             bytes = 0;
         }
-        large.shared_sort_by_key(|&(bytes, _)| Reverse(bytes));
+        large.sort_by_key(|&(bytes, _)| Reverse(bytes));
         Self { runs, large: large.into_iter().map(|(_, number)| number).collect(), next: AtomicUsize::new(0) }
     }
 

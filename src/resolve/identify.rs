@@ -3,7 +3,8 @@
 use std::ops::ControlFlow;
 
 use super::resolver::Identity;
-use super::{Depth, Found, Resolver, WalkEvent, nothing_found, walk};
+use super::walk::{WalkEvent, walk};
+use super::{Depth, Found, Resolver, nothing_found};
 use crate::diagnostics::{Effect, Error, ErrorKind, Result, first_few};
 use crate::formats::{Confidence, Detection, Format};
 use crate::input::{Child, ChildKind, Input, Package};

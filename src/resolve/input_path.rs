@@ -3,10 +3,11 @@
 use std::io;
 use std::path::{Component, Path};
 
+use super::carve::carve;
 use super::identify::only_thing;
 use super::resolver::Identity;
 use super::with::lay;
-use super::{Found, Resolver, carve, split};
+use super::{Found, Resolver, split};
 use crate::diagnostics::{Error, Result};
 use crate::formats::atbak;
 use crate::input::bucket::{self, Address};

@@ -16,10 +16,9 @@ mod target;
 mod walk;
 mod with;
 
-pub use carve::carve;
-pub use copies::{best_copy, open};
+pub use copies::{best_copy, open_archive};
 pub use identify::identify;
-pub use input_path::{InputPath, OpenedPath, split_path};
+pub use input_path::{InputPath, split_path};
 pub use recursive::{folder_for, list_recursively};
 pub use resolver::{Found, Resolver};
-pub use walk::{Depth, Finds, WalkEvent, nothing_found, walk};
+pub use walk::{Depth, Finds, nothing_found, walk};

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries};
 use super::target::refuse_own_store;
-use super::{Depth, Finds, Found, Resolver, WalkEvent, copies, walk};
+use super::walk::{WalkEvent, walk};
+use super::{Depth, Finds, Found, Resolver, open_archive};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
 use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Location, Result};
 use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Cache, Expense, Input, Node, Slot, folder_of, join};
-use crate::sort::SharedSort;
 
 /// How many unpacked bytes stay in `TMPDIR` for a command that reads entries in any order.
 const RANDOM_ACCESS_CACHE_BYTES: u64 = 1 << 30;
@@ -89,7 +89,7 @@ pub fn list_recursively(
         ControlFlow::Continue(())
     });
     finds.check(snapshot)?;
-    parts.shared_sort_by_cached_key(|part| part.nested_path.path());
+    parts.sort_by_cached_key(|part| part.nested_path.path());
     let mut bounds = vec![0];
     for part in &parts {
         bounds.push(bounds.last().unwrap_or(&0) + part.entries.len());
@@ -115,7 +115,7 @@ fn list(
     input: &Input,
     snapshot: Option<&str>,
 ) -> Result<(Listed, bool)> {
-    let timeline = copies::open(format, input, &resolver.options)?;
+    let timeline = open_archive(format, input, &resolver.options)?;
     let has_snapshots = !timeline.snapshots.is_empty();
     let selector = timeline.resolve(snapshot.filter(|_| has_snapshots))?;
     Ok((timeline.list(selector, Unfinished::IsALoss)?, has_snapshots))

@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 
 use super::entries::Entries;
 use super::skipped::promise_of_name;
-use super::{copies, split};
+use super::{open_archive, split};
 use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished};
 use crate::diagnostics::{Location, Result};
-use crate::formats::{self, Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match};
+use crate::formats::{Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match, detect_format};
 use crate::input::{Input, Node, Overlay, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 use crate::output::read_best;
 
@@ -168,8 +168,8 @@ impl Resolver {
             {
                 Ok((format, detection))
             }
-            _ => formats::detect(&self.formats, input).or_else(|unknown| {
-                others_of(input).find_map(|other| formats::detect(&self.formats, &other).ok()).ok_or(unknown)
+            _ => detect_format(&self.formats, input).or_else(|unknown| {
+                others_of(input).find_map(|other| detect_format(&self.formats, &other).ok()).ok_or(unknown)
             }),
         }
     }
@@ -189,7 +189,7 @@ impl Resolver {
     pub(super) fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
         let mut context = input.context.enter()?;
         let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
-        let timeline = copies::open(format, &input, &options.into())?;
+        let timeline = open_archive(format, &input, &options.into())?;
         let Listed { entries, findings, .. } = timeline.list(SnapshotSelector::Default, Unfinished::IsALoss)?;
         if !timeline.snapshots.is_empty() {
             self.entered_backup.get_or_init(|| context.location.clone());

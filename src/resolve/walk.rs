@@ -15,7 +15,6 @@ use crate::input::{
     Body, Cache, Child, ChildKind, Children, Context, Input, Mapfiles, Node, SNIFF_BYTES, join, may_be_mapfile,
 };
 use crate::parallel;
-use crate::sort::SharedSort;
 
 /// Starting a thread takes as long as sniffing this many files.
 const FILES_PER_THREAD: usize = 16;
@@ -87,7 +86,7 @@ fn sorted_by_offset(folder: &Node, children: Children) -> Children {
         return children;
     }
     let mut children = Arc::unwrap_or_clone(children);
-    children.shared_sort_by_cached_key(|child| folder.child(&child.name).offset());
+    children.sort_by_cached_key(|child| folder.child(&child.name).offset());
     children.into()
 }
 

@@ -2,7 +2,6 @@ use std::ffi::OsString;
 
 use crate::archive::Kind;
 use crate::cli::args::{FileList, Opening, Scope};
-
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::{Chooser, Patterns};
 use crate::cli::selection::Selection;
@@ -11,7 +10,7 @@ use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, Resul
 use crate::formats::table::TableForm;
 use crate::formats::{Format, Purpose};
 use crate::input::EntryPath;
-use crate::output;
+use crate::output::stream;
 
 /// Write entries' contents to stdout; a database as a table
 #[derive(clap::Args)]
@@ -54,7 +53,7 @@ impl Cat {
                 reporter.expect_entries(listing, &files);
             }
             for index in files {
-                output::stream(listing, index, &mut out, reporter)?;
+                stream(listing, index, &mut out, reporter)?;
             }
             out.finish()
         })

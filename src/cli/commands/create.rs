@@ -5,14 +5,13 @@ use anyhow::Context as _;
 
 use crate::cli::args::{Common, FileList, expanded};
 use crate::cli::confine::Writes;
-
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::kiss::{self, Member, WriteOptions};
 use crate::input::gather::{FileToPack, Gathered};
 use crate::input::{Method, ReadAhead, wrapper_by_name};
-use crate::output::{self, Metered, Progress};
+use crate::output::{Metered, Progress, compressed, write_new_file};
 use crate::parallel;
 use crate::platform::FileId;
 
@@ -74,8 +73,8 @@ impl Create {
         let pack = |out: &mut dyn Write| self.pack(&files, out, &reporter);
         let written = match stdout {
             Some(mut stdout) => pack(&mut stdout).and_then(|()| stdout.finish()),
-            None => output::write_new_file(&self.out, self.overwrite, false, |out| match compression {
-                Some(method) => output::compressed(method, out, &pack),
+            None => write_new_file(&self.out, self.overwrite, false, |out| match compression {
+                Some(method) => compressed(method, out, &pack),
                 None => pack(out),
             }),
         };

@@ -15,7 +15,6 @@ use crate::formats::{Format, Options};
 use crate::input::{Package, join};
 use crate::output::Progress;
 use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
-use crate::sort::SharedSort;
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
@@ -120,7 +119,7 @@ impl Detect {
             return Err(nothing_found().about(files.join(", ")));
         }
         *code = reporter.close();
-        lines.shared_sort();
+        lines.sort();
         lines.dedup();
         let mut out = Stdout::open()?;
         for (path, format, reason) in lines {

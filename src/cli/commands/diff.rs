@@ -10,7 +10,6 @@ use crate::cli::stdout::Stdout;
 use crate::formats::Format;
 use crate::input::EntryPath;
 use crate::output::{Change, Progress};
-use crate::sort::SharedSort;
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]
@@ -71,6 +70,6 @@ impl Diff {
 fn by_path<'a>(listing: &'a dyn Listing, reporter: &Reporter) -> Vec<(EntryPath<'a>, usize)> {
     let files = listing.entries().filter(|(_, entry)| entry.kind != Kind::Folder && reporter.admits(&entry.path));
     let mut paths: Vec<_> = files.map(|(index, entry)| (entry.path, index)).collect();
-    paths.shared_sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
+    paths.sort_by(|(one, _), (other, _)| one.as_bytes().cmp(other.as_bytes()));
     paths
 }

@@ -3,7 +3,7 @@ use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
 use crate::formats::{Format, Purpose};
-use crate::output::{self, Rules, TarOptions};
+use crate::output::{Rules, TarOptions, export};
 
 /// Write the entries to stdout as a pax tar stream, each checked first
 #[derive(clap::Args)]
@@ -32,7 +32,7 @@ impl Export {
             let selected = selection.chooser().select(&patterns)?;
             let plan = selection.plan(&selected, &self.placement, Rules::default());
             let options = TarOptions { same_owner: self.same_owner, default_time: run.default_time(selection.start()) };
-            output::export(&*selection.listing, &plan, &options, &mut out, &*run.reporter)?;
+            export(&*selection.listing, &plan, &options, &mut out, &*run.reporter)?;
             out.finish()
         })
     }

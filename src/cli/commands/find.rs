@@ -7,14 +7,12 @@ use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished, keep_rows};
 use crate::cli::args::{FileList, Filter, Opening, hiding};
 use crate::cli::entry_line::{self, columns, fill_in};
-
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::{Patterns, Picked, WithPaths, anywhere, not_listed, pick};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Code, Effect, Escaped, Finding, Result};
 use crate::formats::Format;
-use crate::output::{self, Surveyed};
-use crate::sort::SharedSort;
+use crate::output::{Surveyed, each_snapshot};
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
 #[derive(clap::Args)]
@@ -120,7 +118,7 @@ impl Find {
             findings.extend(timeline.about_unfinished(place, Unfinished::IsAWarning));
             reporter.report_all(findings);
         };
-        output::each_snapshot(
+        each_snapshot(
             count,
             run.options().threads,
             |place| self.matches(timeline.archive.list(place)?, both_ways, place),
@@ -165,7 +163,7 @@ impl Find {
     fn fill_in(&self, versions: &mut [Version], run: &Invocation, timeline: &Timeline) -> Result<()> {
         let is_wanted = |version: &&mut Version| self.json || version.owned.entry().kind == Kind::Symlink;
         let mut wanted: Vec<_> = versions.iter_mut().filter(is_wanted).collect();
-        wanted.shared_sort_by_key(|version| version.first);
+        wanted.sort_by_key(|version| version.first);
         for versions in wanted.chunk_by_mut(|one, other| one.first == other.first) {
             let Some(place) = versions.first().map(|version| version.first) else { continue };
             let listing = timeline.archive.list(place)?.entries;

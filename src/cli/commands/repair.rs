@@ -7,7 +7,7 @@ use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::{Format, Purpose};
-use crate::output;
+use crate::output::write_new_file;
 use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
@@ -55,7 +55,7 @@ impl Repair {
                 database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
             } else {
                 let is_secret = run.input.context.is_secret;
-                output::write_new_file(&self.output, self.overwrite, is_secret, |out| database.repair(options, out))?
+                write_new_file(&self.output, self.overwrite, is_secret, |out| database.repair(options, out))?
             };
             if !self.opening.common.quiet {
                 let records = counted(count, "record");

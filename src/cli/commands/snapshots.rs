@@ -1,4 +1,5 @@
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use crate::archive::{Snapshot, SnapshotSelector, Totals, Unfinished};
 use crate::cli::args::{Opening, hiding};
@@ -6,7 +7,7 @@ use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Escaped, Result};
 use crate::formats::Format;
-use crate::output::{self, Surveyed};
+use crate::output::{Surveyed, each_snapshot};
 
 /// The options that are hidden from the help of commands that only take backups.
 pub const NOT_FOR_BACKUPS: &str = "verbose mapfile storage deleted ql_headers no_ql_headers no_history form status all_records raw_text bom fields fields_from";
@@ -25,17 +26,14 @@ pub struct Snapshots {
     json: bool,
 }
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 struct Line<'a> {
     number: usize,
     id: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     start: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     end: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     files: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     bytes: Option<u64>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     unfinished: bool,
@@ -68,7 +66,7 @@ impl Snapshots {
                 let (totals, findings) = timeline.archive.totals(place)?;
                 Ok(Surveyed { digest: Some(totals), findings, entries: totals.files as usize })
             };
-            output::each_snapshot(snapshots.len(), run.options().threads, read, print)?;
+            each_snapshot(snapshots.len(), run.options().threads, read, print)?;
             printed.and_then(|()| out.finish())
         })
     }

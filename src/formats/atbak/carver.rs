@@ -13,7 +13,8 @@ use super::object::{LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::store::{CARVED_PATH, HISTORY_ENDING};
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result, counted};
-use crate::formats::{Carver, Carving, Clues, Conclusion, End, EndTest, LastBytes, OldFiles, Options, looks_random};
+use crate::formats::carver::{EndTest, LastBytes};
+use crate::formats::{Carver, Carving, Clues, Conclusion, End, OldFiles, Options, looks_random};
 use crate::input::{Cursor, SECTOR, Source, is_all_zeros, used_length};
 
 const STORE: &str = "store";

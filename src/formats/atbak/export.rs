@@ -14,7 +14,6 @@ use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{KeyFile, Options, Secrets};
 use crate::input::bucket::{Address, Cloud, Credentials, Login, Server};
 use crate::input::{Input, text};
-use crate::sort::SharedSort;
 
 /// The longest file that is parsed as an export.
 const MAX_LENGTH: u64 = 1 << 20;
@@ -133,7 +132,7 @@ impl Exports<'_> {
                 }));
             }
         }
-        candidates.shared_sort_by_key(|candidate| !candidate.is_this_bucket);
+        candidates.sort_by_key(|candidate| !candidate.is_this_bucket);
         Ok(candidates)
     }
 

@@ -22,12 +22,13 @@ mod values;
 
 use std::sync::Arc;
 
-use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::archive::Archive;
 use crate::diagnostics::{Error, Result};
+use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::input::{Body, Input, Node};
-pub use export::Exports;
 use keyring::Keyring;
+
+pub use export::Exports;
 
 pub struct Atbak;
 

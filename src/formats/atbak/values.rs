@@ -1,6 +1,6 @@
 //! Paths, times and digests as Python spells them, in preambles and histories alike.
 
-use crate::archive::Timestamp;
+use jiff::Timestamp;
 
 pub type Sha256 = [u8; 32];
 

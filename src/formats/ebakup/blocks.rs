@@ -9,7 +9,6 @@ use crate::archive::{Algorithm, about_flipped_bit};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
 use crate::input::salvage::{Encoded, Work, mend_uncompressed};
 use crate::input::{Cause, Source, Splice, used_length};
-use crate::sort::SharedSort;
 
 pub const TRY_AN_EARLIER: &str = "an earlier --snapshot may hold the entries that are lost";
 
@@ -157,7 +156,7 @@ impl Blocks {
     pub fn best_of(copies: Vec<Self>) -> Option<(usize, Self)> {
         let mut ranked: Vec<_> = copies.into_iter().enumerate().collect();
         if ranked.len() > 1 {
-            ranked.shared_sort_by_cached_key(|(_, copy)| Reverse(copy.count_sound()));
+            ranked.sort_by_cached_key(|(_, copy)| Reverse(copy.count_sound()));
         }
         let mut ranked = ranked.into_iter();
         let (place, mut best) = ranked.next()?;

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::Offset;
 
 use super::settings::split_pair;
-use crate::archive::{Kind, Timestamp};
+use crate::archive::Kind;
 use crate::diagnostics::{Code, Finding};
 use crate::input::{Cursor, is_all_zeros};
 

@@ -16,9 +16,9 @@ mod years;
 
 use std::sync::Arc;
 
-use super::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::archive::{Archive, Layout, Listed, Snapshot};
 use crate::diagnostics::{Error, Result};
+use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
 use crate::input::drives::with_duplicates;
 use crate::input::{Body, Input, Node, Source};
 use blocks::Blocks;

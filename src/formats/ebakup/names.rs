@@ -1,10 +1,11 @@
 //! What the names in `db` tell: `2015/04-01T12:45`.
 
+use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use super::settings::Settings;
-use crate::archive::{Snapshot, Timestamp};
+use crate::archive::Snapshot;
 use crate::input::Node;
 use crate::input::drives::without_duplicate_mark;
 

@@ -1,9 +1,9 @@
 //! Block 0: a magic line, then `key:value` lines.
 
+use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use crate::archive::Timestamp;
 use crate::diagnostics::{Code, Escaped, Finding};
 use crate::input::Source;
 

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashSet;
+use jiff::Timestamp;
 use jiff::tz::Offset;
 
 use super::blocks::Blocks;
@@ -12,7 +13,7 @@ use super::index::{self, Arrivals, prefix_of};
 use super::listing::{Files, cut_between_blocks, id_in_key};
 use super::names::{is_lengthened, is_part_copy};
 use super::years::{Backup, Years};
-use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Timestamp, Totals};
+use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Totals};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 use crate::input::Node;
 

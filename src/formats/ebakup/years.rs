@@ -9,7 +9,6 @@ use crate::archive::Snapshot;
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
 use crate::input::drives::without_stub;
 use crate::input::{ChildKind, Node};
-use crate::sort::SharedSort;
 
 /// One backup.
 pub struct Backup {
@@ -91,7 +90,7 @@ impl Years {
 
 /// Files with one start are copies of one snapshot. A file that only its name dates belongs to the snapshot of that minute.
 fn joined(mut files: Vec<Backup>) -> Vec<Backup> {
-    files.shared_sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
+    files.sort_by_cached_key(|file| (file.snapshot.id.clone(), !file.is_sound, file.snapshot.start));
     let mut backups: Vec<Backup> = Vec::new();
     for mut file in files {
         match backups.last_mut() {
@@ -100,7 +99,7 @@ fn joined(mut files: Vec<Backup>) -> Vec<Backup> {
                     && (!file.is_sound || last.snapshot.start == file.snapshot.start) =>
             {
                 last.files.append(&mut file.files);
-                last.files.shared_sort_by_key(Vec::len);
+                last.files.sort_by_key(Vec::len);
             }
             _ => backups.push(file),
         }

@@ -5,7 +5,6 @@ use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Carving};
 use crate::input::{Cursor, SECTOR, Source};
-use crate::sort::SharedSort;
 
 /// A limit on the work for false headers: together they may exceed the bytes scanned so far by this much.
 const HEADER_ALLOWANCE: u64 = 256 << 20;
@@ -82,7 +81,7 @@ fn end_of_run(mut slots: Vec<Slot>, first_start: u64) -> Option<u64> {
     slots.retain(|slot| slot.is_well_formed());
     let mut ends: Vec<_> = slots.iter().map(|slot| slot.padded_end()).chain([first_start]).collect();
     ends.sort_unstable();
-    slots.shared_sort();
+    slots.sort();
     slots.dedup_by(|slot, other| slot == other && slot.length() > 0);
     slots.retain(|slot| ends.binary_search(&slot.start()).is_ok());
     let is_a_run = slots.len() >= 2 && 4 * slots.len() >= 3 * count;

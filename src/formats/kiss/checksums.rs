@@ -8,7 +8,6 @@ use std::ops::Range;
 
 use super::index::Index;
 use super::slot::Slot;
-use crate::sort::SharedSort;
 
 pub const CRC_BYTES: u64 = 4;
 
@@ -48,7 +47,7 @@ impl Places {
             walk.visit(index.names_slot, names);
         }
         walk.give_up_queue();
-        walk.exceptions.shared_sort_by_key(|&(number, _)| number);
+        walk.exceptions.sort_by_key(|&(number, _)| number);
         Self { exceptions: walk.exceptions }
     }
 

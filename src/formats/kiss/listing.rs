@@ -10,7 +10,6 @@ use super::slot::{BLOCK, Slot};
 use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Status, Stored};
 use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::input::{Cursor, EntryPath, Input, Limits, Source};
-use crate::sort::SharedSort;
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
@@ -63,7 +62,7 @@ impl Files {
         let numbers = (0..self.count()).map(|file| self.index.slot_number(file));
         let sound = numbers.filter_map(|number| Some((number, self.index.header.sound_slot(number)?)));
         let mut probed: Vec<_> = sound.filter(|(_, slot)| slot.length() > 0).take(FILES_PROBED).collect();
-        probed.shared_sort_by_key(|(_, slot)| slot.length());
+        probed.sort_by_key(|(_, slot)| slot.length());
         let mut is_in_doubt = false;
         for (number, slot) in probed {
             match self.stored_crc(number, slot) {

@@ -11,17 +11,17 @@ mod names;
 mod slot;
 mod writer;
 
-pub use writer::{Member, WriteOptions, name_fault, write};
-
 use std::sync::Arc;
 
-use super::{Carver, Confidence, Detection, Format, Options};
 use crate::archive::{Archive, Layout, Listed, Listing};
 use crate::diagnostics::{Code, Finding, Result};
+use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::input::Input;
 use header::FirstBlock;
 use headless::Salvage;
 use listing::Files;
+
+pub use writer::{Member, WriteOptions, name_fault, write};
 
 pub struct Kiss;
 

@@ -20,11 +20,11 @@ mod verdict;
 
 use std::sync::Arc;
 
-use super::table::{Status, TableOptions};
-use super::{Carver, Confidence, Detection, Format, FormatKind, Options, Purpose};
 use crate::archive::{self, Archive, Content, Entry, Integrity, Layout, Listed, Listing};
 use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
+use crate::formats::table::{Status, TableOptions};
+use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options, Purpose};
 use crate::input::{EntryPath, Input};
 
 pub use database::Database;

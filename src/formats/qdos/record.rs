@@ -6,7 +6,6 @@ use std::ops::Range;
 use super::number::{NUMBER_BYTES, Number};
 use crate::diagnostics::counted;
 use crate::input::Cursor;
-use crate::sort::SharedSort;
 
 pub const TRAILER_BYTES: usize = 2;
 
@@ -90,7 +89,7 @@ impl Shape {
 /// What is left of `whole` between the `taken` spans, which may overlap.
 pub fn gaps<'a>(whole: &Span, taken: impl IntoIterator<Item = &'a Span>) -> Vec<Span> {
     let mut taken: Vec<_> = taken.into_iter().map(|span| (span.start, span.end)).collect();
-    taken.shared_sort();
+    taken.sort();
     let mut reached = whole.start;
     let between = taken.into_iter().chain([(whole.end, whole.end)]).map(|(start, end)| {
         let gap = reached..start.min(whole.end);

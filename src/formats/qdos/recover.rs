@@ -12,7 +12,6 @@ use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, Table};
 use crate::diagnostics::Result;
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
-use crate::sort::SharedSort;
 
 /// How many consecutive elements show the remains of an index. Fewer could point at records by chance.
 const MIN_REMNANT: usize = 3;
@@ -153,7 +152,7 @@ impl Evidence<'_> {
             let mut hits: Vec<_> = runs
                 .flat_map(|(first, run)| (first..).map(|element| table.offset_of(element)).zip(run.to_vec()))
                 .collect();
-            hits.shared_sort_by_key(|&(offset, _)| offset);
+            hits.sort_by_key(|&(offset, _)| offset);
             hits.dedup();
             hits
         });
@@ -230,7 +229,7 @@ impl Evidence<'_> {
         let mut areas = claims.unclaimed.clone();
         let readable = self.readable();
         areas.extend(claims.free.iter().filter(|chunk| self.wants_deleted && lies_in(&readable, chunk)).cloned());
-        areas.shared_sort_by_key(|area| area.start);
+        areas.sort_by_key(|area| area.start);
         let disputed = listed.iter().filter(|span| lies_in(&areas, span)).cloned();
         let favoured: Vec<_> = disputed.chain(self.remnant().1).collect();
         let outcome = search::search(
@@ -307,7 +306,7 @@ fn doubt_sector_edges(rows: &mut [Row]) {
 /// Sorts `spans`, and drops all that overlap another: nothing tells which of those is right.
 fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
     let mut spans: Vec<_> = spans.filter(|span| !span.is_empty()).cloned().collect();
-    spans.shared_sort_by_key(|span| (span.start, span.end));
+    spans.sort_by_key(|span| (span.start, span.end));
     spans.dedup();
     let next_starts = spans.iter().skip(1).map(|span| span.start).chain([usize::MAX]);
     let mut reached = 0;
@@ -325,7 +324,7 @@ fn in_index_order(listed: &[Span], found: Vec<Scored>, unlisted: impl Fn(&Span) 
     let status = |span: &Span| if places.contains_key(span) { Status::Live } else { unlisted(span) };
     let row = |Scored { span, is_odd }| Row { status: status(&span), span, is_odd };
     let mut rows: Vec<_> = found.into_iter().map(row).collect();
-    rows.shared_sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
+    rows.sort_by_cached_key(|row| (places.get(&row.span).copied().unwrap_or(usize::MAX), row.span.start));
     rows
 }
 

@@ -11,7 +11,6 @@ use super::table::{LOCATOR_BYTES, Table};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result};
 use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES};
 use crate::formats::table::{Field, TableOptions};
-use crate::sort::SharedSort;
 
 /// The steps by which Archive grows the index, the free-space table and the structure table.
 const GROWTH: [usize; 3] = [16, 4, 1];
@@ -77,7 +76,7 @@ impl Database {
     /// so a repaired file cannot come sorted.
     pub fn order_command(&self) -> Option<String> {
         let mut keys: Vec<_> = self.fields.iter().filter(|field| field.sort_rank > 0).collect();
-        keys.shared_sort_by_key(|field| field.sort_rank);
+        keys.sort_by_key(|field| field.sort_rank);
         let key = |field: &&Field| {
             format!("{};{}", Escaped(field.title().as_bytes()), if field.descending { 'd' } else { 'a' })
         };

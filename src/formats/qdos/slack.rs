@@ -8,7 +8,6 @@ use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::input::Source;
-use crate::sort::SharedSort;
 
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
@@ -46,7 +45,7 @@ pub fn records(bytes: &[u8], stated: usize, options: &TableOptions, effort: &Eff
     }
     let rows = read(bytes, &TableOptions { fields: Some(fields), ..options.clone() }, effort)?.recovered.rows;
     let mut spans: Vec<_> = rows.into_iter().filter(|row| row.status != Status::Partial).map(|row| row.span).collect();
-    spans.shared_sort_by_key(|span| span.start);
+    spans.sort_by_key(|span| span.start);
     Ok(spans)
 }
 

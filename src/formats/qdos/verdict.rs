@@ -6,7 +6,6 @@ use super::recover::Row;
 use crate::diagnostics::{Account, Code, Effect, Finding, Hint, counted};
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
-use crate::sort::SharedSort;
 
 const REPAIR_HINT: Hint = Hint::run("repair", "INPUT -o OUT writes a clean database that Archive opens");
 const INSPECT_HINT: Hint = Hint::run("inspect", "INPUT maps the data area, and --hex shows its bytes");
@@ -195,7 +194,7 @@ fn records_lost(offset: usize, message: String) -> Finding {
 /// Joins rows that touch, and counts them.
 fn neighbours<'a>(rows: impl Iterator<Item = &'a Row>) -> Vec<(Span, usize)> {
     let mut spans: Vec<_> = rows.map(|row| &row.span).collect();
-    spans.shared_sort_by_key(|span| span.start);
+    spans.sort_by_key(|span| span.start);
     let runs = spans.chunk_by(|one, next| one.end == next.start);
     runs.filter_map(|run| Some((run.first()?.start..run.last()?.end, run.len()))).collect()
 }

@@ -10,7 +10,6 @@ use super::volume::{Record, Use, Volume};
 use crate::archive::{Layout, Region};
 use crate::diagnostics::{Effect, Escaped, counted};
 use crate::input::ql_charset;
-use crate::sort::SharedSort;
 
 /// What holds a unit: a file, and which block of it that is.
 type Holder<'a> = Option<(&'a File, u32)>;
@@ -42,7 +41,7 @@ fn regions(volume: &Volume) -> Vec<Region> {
     if let Some(header) = &volume.shown.header {
         regions.insert(0, header.clone());
     }
-    regions.shared_sort_by_key(start);
+    regions.sort_by_key(start);
     for (offset, slot) in &volume.shown.slots {
         let around = regions.partition_point(|region| start(region) <= *offset).checked_sub(1);
         if let Some(region) = around.and_then(|place| regions.get_mut(place)) {
@@ -100,7 +99,7 @@ fn records(volume: &Volume, holders: &[Holder]) -> Vec<Region> {
 /// A disk's sectors in the image's order, with neighbours of one file or use taken together.
 fn runs(volume: &Volume, holders: &[Holder]) -> Vec<Region> {
     let mut parts: Vec<_> = volume.units().flat_map(|unit| volume.medium.parts(unit)).collect();
-    parts.shared_sort_by_key(|part| part.place.start);
+    parts.sort_by_key(|part| part.place.start);
     let file_in = |unit: u32| holders.get(unit as usize).copied().flatten().map(|(file, _)| file);
     let kind = |unit: u32| (volume.use_of(unit), file_in(unit).map(std::ptr::from_ref));
     let runs = parts.chunk_by(|one, next| one.place.end == next.place.start && kind(one.unit) == kind(next.unit));

@@ -20,9 +20,9 @@ mod wrapped;
 
 use std::sync::Arc;
 
-use super::{Carver, Confidence, Detection, Format, Options};
 use crate::archive::Archive;
 use crate::diagnostics::Result;
+use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::input::{Input, Source};
 use cartridge::Tape;
 use floppy::Geometry;

@@ -1,6 +1,8 @@
 //! A directory entry, which is the same on every medium. A file's first 64 stored bytes may be a copy of it.
 
-use crate::archive::{QlProgram, Timestamp};
+use jiff::Timestamp;
+
+use crate::archive::QlProgram;
 use crate::input::Cursor;
 
 pub const SLOT_BYTES: u64 = 64;

@@ -5,13 +5,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::Mapfile;
 use super::cache::{ByStem, Neighbour};
-use super::parse::{MAX_BYTES, Mapfile, Start};
+use super::parse::{MAX_BYTES, Start};
 use crate::diagnostics::Result;
 use crate::input::wrapper::without_extension;
 use crate::input::{Access, Child, ChildKind, Node, SNIFF_BYTES, split_extension, text};
-use crate::parallel::lock;
-use crate::sort::SharedSort;
 
 /// How much is read of a file whose first sector has only comments.
 const LONGEST_HEADING: u64 = 1 << 20;
@@ -37,7 +36,7 @@ pub(super) fn mapfiles_of(file: &Node) -> Vec<Arc<Neighbour>> {
         }
     }
     // The one that has most of the image's name wins, then the latest, and then the one that trusts the image least.
-    own.shared_sort_by_cached_key(|(neighbour, closeness)| {
+    own.sort_by_cached_key(|(neighbour, closeness)| {
         let state = neighbour.mapfile.as_ref().ok().map(|mapfile| (mapfile.written.clone(), mapfile.lost_bytes()));
         Reverse((*closeness, state))
     });
@@ -48,7 +47,7 @@ pub(super) fn mapfiles_of(file: &Node) -> Vec<Arc<Neighbour>> {
 fn mapfiles_in(folder: &Node, file: &Node) -> Arc<ByStem> {
     let context = file.context();
     let key = (context.location.sibling(b""), folder.path().to_vec(), folder.layers().len());
-    if let Some(known) = lock(&context.mapfiles.0).get(&key) {
+    if let Some(known) = context.mapfiles.0.lock().get(&key) {
         return known.clone();
     }
     let Ok(children) = folder.list() else {
@@ -59,7 +58,7 @@ fn mapfiles_in(folder: &Node, file: &Node) -> Arc<ByStem> {
         return survey(folder, &Vec::from_iter(usual.chain([file.name().into()]).map(child))).into();
     };
     let by_stem = Arc::new(survey(folder, &children));
-    lock(&context.mapfiles.0).insert(key, by_stem.clone());
+    context.mapfiles.0.lock().insert(key, by_stem.clone());
     by_stem
 }
 

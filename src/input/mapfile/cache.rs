@@ -1,10 +1,11 @@
 //! Remembers the mapfiles of each folder, so that no folder is searched twice.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 
-use super::parse::Mapfile;
+use super::Mapfile;
 use crate::diagnostics::{Location, Result};
 
 /// A mapfile in a folder, or one that cannot be used, with the names of the files there that it belongs to.

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use super::Mapfile;
 use super::beside::mapfiles_of;
 use super::cache::Neighbour;
-use super::parse::Mapfile;
 use crate::diagnostics::{Code, ErrorKind, Finding, Result};
-use crate::input::wrapper::{unwrap_all, without_extension, wrapper_by_name, wrapper_of};
-use crate::input::{Context, Method, Node, Source};
+use crate::input::wrapper::{unwrap_all, without_extension};
+use crate::input::{Context, Method, Node, Source, wrapper_by_name, wrapper_of};
 
 /// The mapfiles that may describe one image.
 pub struct Mapfiles<'a> {

@@ -12,7 +12,6 @@ use crate::input::{
     Access, CHUNK, Child, ChildKind, Context, EntryPath, Expense, Fault, Metadata, Method, PathIndex, Precedence,
     SNIFF_BYTES, Sniffed, Source, Splice, Spool, Stages, Tree, Unpacker, copy_hashing,
 };
-use crate::sort::SharedSort;
 
 const MAX_SYMLINK: u64 = 4096;
 /// How much a message shows of a header's name that disagrees with the directory. A longer one is mostly the member's
@@ -32,7 +31,7 @@ pub struct Zip {
 fn overlapping_total(members: &PathIndex<Record>) -> Option<u64> {
     let end = |record: &Record| record.offset.saturating_add(zip_header::FIXED_BYTES).saturating_add(record.packed);
     let mut records: Vec<_> = members.all().collect();
-    records.shared_sort_by_key(|record| record.offset);
+    records.sort_by_key(|record| record.offset);
     let overlaps = records.windows(2).any(|pair| matches!(pair, [one, next] if end(one) > next.offset));
     overlaps.then(|| {
         records.iter().filter_map(|record| record.check).fold(0, |total: u64, check| total.saturating_add(check.size))

@@ -4,8 +4,8 @@ use std::io::BufRead;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Patch;
 use super::packed::Packed;
-use super::patch::Patch;
 use crate::input::{Cause, Holes, SECTOR, Source};
 
 const BLOCK: u64 = 16;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::patch::Patch;
+use super::Patch;
 use crate::input::{CHUNK, Holes, Source};
 
 /// How many bytes before the wanted one are buffered too, since a search also goes backwards.

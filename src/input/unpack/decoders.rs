@@ -4,7 +4,7 @@ use liblzma::stream as xz;
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode as ZstdError;
 use zstd::zstd_safe::{self, DCtx, DParameter, InBuffer, OutBuffer};
 
-use super::method::{Fault, Method};
+use super::{Fault, Method};
 
 const DEFLATE_WINDOW_BITS: u8 = 15;
 /// The decoders' memory limits, set to the most that xz and zstd write: a dictionary of 1.5 GiB, and a window of 2 GiB.

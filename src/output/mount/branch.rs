@@ -3,17 +3,18 @@
 use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::{HashMap, HashSet};
+use jiff::Timestamp;
+use parking_lot::Mutex;
 
 use super::caches::{Caches, MAX_IN_MEMORY};
 use super::names::{Name, Names};
-use crate::archive::{Copied, Entry, Integrity, Kind, Listing, Timestamp};
+use crate::archive::{Copied, Entry, Integrity, Kind, Listing};
 use crate::diagnostics::{Code, Diagnostics, Effect, Error, ErrorKind, Finding, Hint, Result};
 use crate::input::{Access, Slot, Source, Spool};
 use crate::output::{Delivery, Observer, Plan, Progress, Report, Rules, link_target, measure, read_best};
-use crate::parallel::lock;
 use crate::platform::filesystem::{self, Answer, Attributes, Contents, Refusal};
 
 /// Gives a listing and the entries to show of it, and reports its findings.
@@ -62,7 +63,7 @@ impl BranchObserver<'_> {
 
 impl Diagnostics for BranchObserver<'_> {
     fn report(&self, mut finding: Finding) {
-        if lock(self.reported).insert(finding.clone()) {
+        if self.reported.lock().insert(finding.clone()) {
             finding.path = finding.path.map(|path| self.in_mount(path));
             self.run.report(finding);
         }
@@ -142,7 +143,7 @@ impl LoadedBranch {
         let mut entry = self.listing.known_entry(index)?;
         entry.is_encrypted |= name.is_private;
         if entry.size.is_none() && entry.kind.has_content() {
-            let measured = || lock(&self.measured);
+            let measured = || self.measured.lock();
             let known = measured().get(&index).copied();
             let read = || self.prepare().and_then(|()| measure(&*self.listing, index, None));
             let size = known.unwrap_or_else(|| read().map_or(0, |copied| copied.length));

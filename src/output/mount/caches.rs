@@ -1,11 +1,11 @@
 //! What a mount keeps of the listings and files that were used last.
 
+use parking_lot::Mutex;
 use std::any::Any;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use crate::diagnostics::Result;
 use crate::input::{Cache, Cost, Slot, Source};
-use crate::parallel::lock;
 use crate::platform;
 
 /// The largest file that is kept in memory. A larger one goes to a temporary file.
@@ -46,7 +46,7 @@ impl Caches {
         read: impl FnOnce() -> Result<(T, usize)>,
     ) -> Result<Arc<T>> {
         self.listings.get(slot, || {
-            let mut largest = lock(&self.largest);
+            let mut largest = self.largest.lock();
             self.listings.make_room(*largest);
             let (listing, entries) = read()?;
             let cost = Cost::of_memory((entries as u64).saturating_mul(BYTES_PER_ENTRY).max(self.least_listing));

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::output::plan::{self, Child, Plan};
-use crate::sort::SharedSort;
+use crate::output::Plan;
+use crate::output::plan::{self, Child};
 
 /// The names in a mount, by number. The top folder is number 0, and the same plan always gives the same numbers.
 pub struct Names(Vec<Name>);
@@ -38,7 +38,7 @@ impl Names {
             };
             let mut children: Vec<_> =
                 plan.folder(planned).iter().flat_map(|folder| &folder.children).filter_map(describe).collect();
-            children.shared_sort();
+            children.sort();
             let numbers = names.len()..names.len() + children.len();
             for (name, entry, folder) in children {
                 pending.extend(folder.map(|folder| (names.len(), folder)));

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::branch::{Branch, BranchObserver, LoadedBranch, attributes_of};
+use super::Branch;
+use super::branch::{BranchObserver, LoadedBranch, attributes_of};
 use super::caches::Caches;
 use crate::archive::Entry;
 use crate::diagnostics::{Effect, Error, Result};

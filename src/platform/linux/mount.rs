@@ -2,9 +2,9 @@
 
 use std::io;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fuser::{Config, MountOption, Session, SessionUnmounter};
+use parking_lot::Mutex;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::confinement::unconfined;
@@ -24,10 +24,6 @@ const SHARES: u64 = 4;
 
 static MOUNTED: Mutex<Option<SessionUnmounter>> = Mutex::new(None);
 
-fn mounted() -> MutexGuard<'static, Option<SessionUnmounter>> {
-    MOUNTED.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Raises the soft limit on open files to the hard one: each large file that a program has open takes a descriptor here too.
 pub fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
@@ -42,7 +38,7 @@ pub fn serve(files: Box<dyn Filesystem>, folder: &Path, ready: impl FnOnce()) ->
     ready();
     // The threads that parse the input start from here, and so are confined.
     let ended = session.run();
-    *mounted() = None;
+    *MOUNTED.lock() = None;
     ended
 }
 
@@ -54,7 +50,7 @@ fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Reques
     config.mount_options =
         vec![MountOption::RO, MountOption::FSName("fmtx".into()), MountOption::Subtype("fmtx".into())];
     config.n_threads = Some(threads);
-    let mut mounted = mounted();
+    let mut mounted = MOUNTED.lock();
     let kernel = requests.kernel.clone();
     let mut session = Session::new(requests, folder, &config)?;
     kernel.get_or_init(|| session.notifier());
@@ -65,7 +61,7 @@ fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Reques
 /// Unmounts while a signal ends the process. The lock is never released, or [`serve`] would return and exit with
 /// another code.
 pub fn unmount_on_exit() {
-    let mut mounted = mounted();
+    let mut mounted = MOUNTED.lock();
     if let Some(mount) = &mut *mounted {
         // If unmounting fails, an ending process has nothing else to try.
         let _ = mount.unmount();

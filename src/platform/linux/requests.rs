@@ -1,9 +1,10 @@
 //! Answers the kernel's FUSE requests from a [`Filesystem`].
 
+use parking_lot::{Mutex, MutexGuard};
 use std::ffi::OsStr;
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use foldhash::HashMap;
@@ -49,9 +50,9 @@ impl BusyWait {
 
     /// Spins until no file has been opened for [`Self::DURATION`]. If another thread is spinning, prolongs that instead.
     fn after_open(&self) {
-        let last_open = || self.last_open.lock().unwrap_or_else(PoisonError::into_inner);
+        let last_open = || self.last_open.lock();
         *last_open() = Instant::now();
-        let Ok(_spinning) = self.spinning.try_lock() else { return };
+        let Some(_spinning) = self.spinning.try_lock() else { return };
         while last_open().elapsed() < Self::DURATION {
             std::thread::yield_now();
         }
@@ -112,7 +113,7 @@ impl Requests {
     }
 
     fn open_files(&self) -> MutexGuard<'_, HashMap<u64, Handles>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
+        self.open.lock()
     }
 
     fn add_handle(&self, id: INodeNo, contents: Arc<dyn Contents>) -> FileHandle {

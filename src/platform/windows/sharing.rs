@@ -1,7 +1,7 @@
 //! Retrying while another program has a file open. A virus scanner opens each new file just when it is to be renamed.
 
+use parking_lot::Mutex;
 use std::io;
-use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use windows_sys::Win32::Foundation::{ERROR_LOCK_VIOLATION, ERROR_SHARING_VIOLATION};
@@ -35,7 +35,7 @@ pub fn retry_while_in_use(mut change: impl FnMut() -> io::Result<()>) -> io::Res
     while changed.as_ref().is_err_and(|error| pauses < max_pauses(error)) {
         std::thread::sleep(Duration::from_millis(1 << pauses));
         pauses += 1;
-        let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+        let _turn = TURN.lock();
         changed = change();
     }
     changed

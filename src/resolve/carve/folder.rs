@@ -1,12 +1,11 @@
 //! The files below a folder, end to end, as one disk. Other recovery tools leave such folders of nameless files.
 
+use parking_lot::Mutex;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Mutex;
 
 use crate::diagnostics::{Effect, Result};
 use crate::input::{Backing, ChildKind, Holes, Mapfiles, Node, Pieces, SECTOR, Source, join};
-use crate::parallel::lock;
 
 /// How many files are kept open: one for each thread of a usual run.
 const KEPT_OPEN: usize = 8;
@@ -68,7 +67,7 @@ pub fn file_at(files: &[LooseFile], offset: u64) -> usize {
 
 impl Joined {
     fn source(&self, number: usize, file: &LooseFile) -> Result<Source> {
-        let mut open = lock(&self.open);
+        let mut open = self.open.lock();
         if let Some((_, source)) = open.iter().find(|(other, _)| *other == number) {
             return Ok(source.clone());
         }

@@ -1,12 +1,14 @@
 //! What is searched: one file of raw bytes, or all the files of a folder.
 
+use rangemap::RangeSet;
+
 use super::find::Find;
 use super::folder::{self, LooseFile};
 use super::scan::Scan;
 use super::tables::Tables;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
 use crate::formats::{Foreign, OldFiles, Options};
-use crate::input::{Body, ClaimedRanges, Context, Input, Package, Pieces, Source, wrapper_of};
+use crate::input::{Body, Context, Input, Package, Pieces, Source, wrapper_of};
 use crate::output::Progress;
 use crate::resolve::target::refuse_target_in;
 
@@ -78,7 +80,7 @@ impl Medium {
     }
 
     /// Warns of what a search of raw bytes cannot see into. `taken` has the files that are known to be something else.
-    pub fn about_packing(&self, taken: &ClaimedRanges) -> Option<Finding> {
+    pub fn about_packing(&self, taken: &RangeSet<u64>) -> Option<Finding> {
         let Some(files) = &self.files else {
             let kind = self.virtual_disk()?;
             let message = format!("this is {}, whose clusters may be compressed or out of order", kind.name);
@@ -90,7 +92,7 @@ impl Medium {
                 || Package::by_start(file.head()) == Some(Package::Zip)
                 || Foreign::of(file.head()).is_some_and(|kind| kind.is_container)
         };
-        let packed: Vec<_> = files.iter().filter(|file| !taken.contains(file.range.start)).filter(is_packed).collect();
+        let packed: Vec<_> = files.iter().filter(|file| !taken.contains(&file.range.start)).filter(is_packed).collect();
         let names = first_few(packed.iter().map(|file| file.node.context().location), PACKED_NAMED);
         let count = counted(packed.len(), "packed file");
         let message = format!("only the raw bytes of {count} are searched; name one as INPUT to look inside: {names}");

@@ -16,16 +16,16 @@ mod wanted;
 
 use std::sync::Arc;
 
+use rangemap::RangeSet;
+
+use super::Resolver;
 use crate::archive::Algorithm;
 use crate::diagnostics::{Code, Effect, Finding, Result, counted, in_units};
 use crate::formats::{Conclusion, OldFiles, Wanted};
 use crate::input::{
-    Access, Child, ChildKind, ClaimedRanges, Context, EntryPath, Expense, Input, Node, PathIndex, Pieces, Precedence,
-    Source, Tree,
+    Access, Child, ChildKind, Context, EntryPath, Expense, Input, Node, PathIndex, Pieces, Precedence, Source, Tree,
 };
 use crate::output::Progress;
-use crate::resolve::resolver::Resolver;
-use crate::sort::SharedSort;
 use check::Checker;
 use find::{Find, Place, Soundness};
 use medium::Medium;
@@ -51,7 +51,7 @@ struct Recovered {
     /// Other files: those that a format has assembled, or has asked for by digest.
     files: Vec<(String, Source)>,
     /// The ranges of the disk that those files cover.
-    taken: ClaimedRanges,
+    taken: RangeSet<u64>,
     findings: Vec<(Vec<u8>, Finding)>,
 }
 
@@ -83,7 +83,7 @@ pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Res
     for (path, source) in files {
         members.add(&EntryPath::new(path.as_bytes()), ChildKind::File, source)?;
     }
-    findings.shared_sort_by(|(one, _), (other, _)| one.cmp(other));
+    findings.sort_by(|(one, _), (other, _)| one.cmp(other));
     let carved = Carved { members: members.sorted(Precedence::First)?, findings };
     Ok(Input { is_package: true, ..Input::of_folder(Node::new(Arc::new(carved), Vec::new(), context)) })
 }
@@ -117,7 +117,7 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
         let Conclusion { more, files, wanted, findings } = carver.conclude(&medium.disk, &(medium, &tables));
         found.finds.extend(more.into_iter().map(|carving| Find::new(*format, carving, Place::Disk)));
         for (path, pieces) in files {
-            found.taken.add_all(&pieces);
+            found.taken.extend(pieces.ranges());
             found.files.push((path, pieces.source(&medium.disk)));
         }
         found.findings.extend(findings.into_iter().map(|(folder, finding)| (folder.into(), finding)));

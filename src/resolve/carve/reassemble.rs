@@ -8,7 +8,6 @@ use super::find::{Find, Place, Soundness};
 use super::tables::{Partition, Tables};
 use crate::formats::Format;
 use crate::input::{Pieces, SECTOR};
-use crate::sort::SharedSort;
 
 /// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`].
 const ALLOWANCE_PER_BYTE: u64 = 6;
@@ -74,7 +73,7 @@ impl Reassembly<'_> {
             );
         }
         // With few files, many partitions are equally likely, so each of those gets one turn before any gets a second.
-        offered.shared_sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
+        offered.sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
         let mut tried: Vec<Pieces> = Vec::new();
         let mut readings = Vec::new();
         for (number, _, pieces) in offered {

@@ -1,18 +1,19 @@
 //! Dropping the finds that are copies of another, or a part of one.
 
+use rangemap::RangeSet;
+
 use super::check::{Bound, Checker};
 use super::find::{Find, Soundness};
-use crate::input::{ClaimedRanges, SECTOR};
-use crate::sort::SharedSort;
+use crate::input::SECTOR;
 
 /// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`]. Only finds that overlap by design need more.
 const ALLOWANCE_PER_BYTE: u64 = 4;
 const BASE_ALLOWANCE: u64 = 16 << 20;
 
 /// Returns the finds that remain, by offset. `taken` has the ranges of other files that are proved.
-pub fn sift(mut finds: Vec<Find>, taken: &ClaimedRanges, checker: &Checker) -> Vec<Find> {
+pub fn sift(mut finds: Vec<Find>, taken: &RangeSet<u64>, checker: &Checker) -> Vec<Find> {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
-    finds.retain(|find| !taken.contains(find.start()));
+    finds.retain(|find| !taken.contains(&find.start()));
     let outermost = without_parts(finds, checker, bound);
     without_copies(outermost, checker, bound)
 }
@@ -24,13 +25,13 @@ fn is_whole(find: &mut Find, checker: &Checker, bound: Bound) -> bool {
 /// Drops the finds that lie inside a sound one, such as a database in an archive. A damaged archive may only seem to
 /// cover its neighbours.
 fn without_parts(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<Find> {
-    finds.shared_sort_by_key(|find| (find.start(), !find.ranges().is_empty()));
+    finds.sort_by_key(|find| (find.start(), !find.ranges().is_empty()));
     finds.dedup_by_key(|find| (find.start(), find.format.name()));
     let starts: Vec<_> = finds.iter().map(Find::start).collect();
-    let mut covered = ClaimedRanges::default();
-    let mut scattered = ClaimedRanges::default();
+    let mut covered = RangeSet::new();
+    let mut scattered = RangeSet::new();
     for find in &mut finds {
-        if covered.contains(find.start()) {
+        if covered.contains(&find.start()) {
             continue;
         }
         // Its own first byte is left out, so that it does not cover itself.
@@ -42,24 +43,24 @@ fn without_parts(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<F
             starts.get(starts.partition_point(|&start| start < range.start)).is_some_and(|&next| next < range.end)
         };
         let covers = find.exact_length().is_some() && ranges.iter().any(has_find) && is_whole(find, checker, bound);
-        for range in ranges {
+        for range in ranges.into_iter().filter(|range| !range.is_empty()) {
             if covers {
-                covered.add(range);
+                covered.insert(range);
             } else if find.carving.scatters_files {
-                scattered.add(range);
+                scattered.insert(range);
             }
         }
     }
     finds.retain(|find| {
         let start = find.start();
-        let is_piece = scattered.contains(start) && !start.is_multiple_of(SECTOR as u64) && !find.ranges().is_empty();
-        !covered.contains(start) && !is_piece
+        let is_piece = scattered.contains(&start) && !start.is_multiple_of(SECTOR as u64) && !find.ranges().is_empty();
+        !covered.contains(&start) && !is_piece
     });
     finds
 }
 
 fn without_copies(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<Find> {
-    finds.shared_sort_by(|one, other| one.carving.identity.cmp(&other.carving.identity));
+    finds.sort_by(|one, other| one.carving.identity.cmp(&other.carving.identity));
     let mut kept = Vec::new();
     let mut finds = finds.into_iter().peekable();
     while let Some(first) = finds.next() {
@@ -72,6 +73,6 @@ fn without_copies(mut finds: Vec<Find>, checker: &Checker, bound: Bound) -> Vec<
             if copies.len() > 1 { copies.iter_mut().position(|copy| is_whole(copy, checker, bound)) } else { None };
         kept.push(copies.swap_remove(whole.unwrap_or(0)));
     }
-    kept.shared_sort_by_key(Find::start);
+    kept.sort_by_key(Find::start);
     kept
 }

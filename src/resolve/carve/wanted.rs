@@ -6,13 +6,13 @@ use std::ops::{Range, RangeInclusive};
 use std::rc::Rc;
 
 use foldhash::HashMap;
+use rangemap::RangeSet;
 
 use super::check::{Bound, Checker};
 use super::tables::{Partition, Tables};
 use crate::archive::Algorithm;
 use crate::formats::Wanted;
-use crate::input::{CHUNK, ClaimedRanges, Holes, Pieces, SECTOR, Source, used_length};
-use crate::sort::SharedSort;
+use crate::input::{CHUNK, Holes, Pieces, SECTOR, Source, used_length};
 
 /// The work limit for each of the four ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
 const ALLOWANCE_PER_BYTE: u64 = 4;
@@ -48,7 +48,7 @@ pub struct DigestSearch<'a> {
     /// The disk without the checker's counting, for the files that are found.
     disk: &'a Source,
     checker: &'a Checker<'a>,
-    claims: &'a mut ClaimedRanges,
+    claims: &'a mut RangeSet<u64>,
     pub found: Vec<(String, Source)>,
     pub has_reached_bound: bool,
 }
@@ -60,7 +60,7 @@ impl<'a> DigestSearch<'a> {
         wanted: Vec<Wanted>,
         disk: &'a Source,
         checker: &'a Checker,
-        claims: &'a mut ClaimedRanges,
+        claims: &'a mut RangeSet<u64>,
     ) -> Self {
         let mut missing: BTreeMap<_, HashMap<_, Vec<_>>> = BTreeMap::new();
         for Wanted { path, size, digest, .. } in wanted.into_iter().filter(|wanted| wanted.size <= disk.len()) {
@@ -68,7 +68,7 @@ impl<'a> DigestSearch<'a> {
         }
         let remainder = |size: &u64| size % SECTOR as u64;
         let mut sizes: Vec<_> = missing.keys().copied().collect();
-        sizes.shared_sort_by_key(remainder);
+        sizes.sort_by_key(remainder);
         let same = sizes.chunk_by(|one, next| remainder(one) == remainder(next));
         let by_remainder = same.filter_map(|sizes| Some((remainder(sizes.first()?), sizes.into()))).collect();
         Self { missing, by_remainder, algorithm, disk, checker, claims, found: Vec::new(), has_reached_bound: false }
@@ -91,7 +91,7 @@ impl<'a> DigestSearch<'a> {
             self.after_other_files(&starts);
             let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
             for &start in finds {
-                if !self.claims.contains(start) && self.is_within(bound) {
+                if !self.claims.contains(&start) && self.is_within(bound) {
                     self.try_file(&(start..self.free_end(start)).into(), 1..=u64::MAX);
                 }
             }
@@ -137,7 +137,7 @@ impl<'a> DigestSearch<'a> {
             self.checker.charge(DIGEST_COST);
             if let Some(paths) = self.take(size, &hasher.box_clone().finalize()) {
                 let found = file.clone().resized(size);
-                self.claims.add_all(&found);
+                self.claims.extend(found.ranges());
                 self.found.extend(paths.into_iter().map(|path| (path, found.source(self.disk))));
                 return Some(size);
             }
@@ -151,7 +151,7 @@ impl<'a> DigestSearch<'a> {
             let mut hasher = self.algorithm.hasher();
             hasher.update(&content);
             for path in self.take(content.len() as u64, &hasher.finalize()).unwrap_or_default() {
-                self.claims.add(record.clone());
+                self.claims.insert(record.clone());
                 self.found.push((path, content.clone().into()));
             }
         }
@@ -163,7 +163,7 @@ impl<'a> DigestSearch<'a> {
         let candidates: Vec<_> =
             partition.sizes().filter(|(_, sizes)| self.missing.range(sizes.clone()).next().is_some()).collect();
         let mut by_size: Vec<_> = candidates.iter().collect();
-        by_size.shared_sort_by_key(|(_, sizes)| *sizes.start());
+        by_size.sort_by_key(|(_, sizes)| *sizes.start());
         let trial = self.checker.allow(TRIAL).min(bound);
         let mut is_wanted = |(number, sizes): &(usize, RangeInclusive<u64>), bound: Bound| {
             self.checker
@@ -185,17 +185,12 @@ impl<'a> DigestSearch<'a> {
         let mut offset = 0;
         let mut follows_slack = true;
         while offset < self.disk.len() && !self.missing.is_empty() && self.is_within(bound) {
-            if let Some(claim) = self.claims.overlapping(offset..offset + 1) {
+            if let Some(claim) = self.claims.get(&offset) {
                 offset = claim.end.next_multiple_of(SECTOR as u64);
                 follows_slack = true;
                 continue;
             }
-            let end = self
-                .claims
-                .next_from(offset)
-                .unwrap_or(u64::MAX)
-                .min(offset + CHUNK as u64)
-                .next_multiple_of(SECTOR as u64);
+            let end = self.free_end(offset).min(offset + CHUNK as u64).next_multiple_of(SECTOR as u64);
             // The scan has reported what cannot be read.
             let Ok(window) = self.checker.disk.salvage(offset..end, &mut Holes::default()) else { break };
             for (sector, at) in window.chunks(SECTOR).zip((offset..).step_by(SECTOR)) {
@@ -219,7 +214,7 @@ impl<'a> DigestSearch<'a> {
     /// Tries each missing size for a file that ends at `end`, and starts at a sector that `may_start` one.
     fn try_ending_at(&mut self, end: u64, may_start: impl Fn(u64) -> bool, bound: Bound) -> bool {
         let Some(sizes) = self.by_remainder.get(&(end % SECTOR as u64)).cloned() else { return false };
-        let free = end - self.claims.overlapping(0..end).map_or(0, |before| before.end.min(end));
+        let free = end - self.claims.overlapping(0..end).next_back().map_or(0, |before| before.end.min(end));
         sizes.iter().take_while(|&&size| size <= free).any(|&size| {
             self.checker.charge(LOOKUP_COST);
             may_start(end - size)
@@ -232,7 +227,7 @@ impl<'a> DigestSearch<'a> {
     fn after_other_files(&mut self, starts: &[u64]) {
         let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
         let mut cluster_sizes = CLUSTER_SIZES;
-        let mut pending: Vec<_> = std::iter::once(0..0).chain(self.claims.iter()).collect();
+        let mut pending: Vec<_> = std::iter::once(0..0).chain(self.claims.iter().cloned()).collect();
         pending.reverse();
         while let Some(before) = pending.pop().filter(|_| !self.missing.is_empty() && self.is_within(bound)) {
             let free_end = self.free_end(before.end);
@@ -263,7 +258,7 @@ impl<'a> DigestSearch<'a> {
 
     /// Where the unclaimed bytes from `offset` on end.
     fn free_end(&self, offset: u64) -> u64 {
-        self.claims.next_from(offset).unwrap_or(self.disk.len())
+        self.claims.overlapping(offset..u64::MAX).next().map_or(self.disk.len(), |claim| claim.start.max(offset))
     }
 
     fn is_within(&mut self, bound: Bound) -> bool {

@@ -25,7 +25,7 @@ struct CombinedArchive {
 }
 
 /// Opens an input, with any other copies of it behind it.
-pub fn open(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<Timeline> {
+pub fn open_archive(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<Timeline> {
     refuse_own_store(format, input, b"", options)?;
     let archive = match Views::of(format, input, options) {
         Some(views) => Box::new(CombinedArchive::open(views.into())?),

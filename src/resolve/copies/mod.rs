@@ -7,4 +7,4 @@ mod listing;
 mod related;
 mod views;
 
-pub use archive::{best_copy, open};
+pub use archive::{best_copy, open_archive};

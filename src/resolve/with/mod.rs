@@ -5,8 +5,9 @@ mod trees;
 
 use std::sync::Arc;
 
+use super::Resolver;
+use super::identify::identify;
 use super::resolver::Identity;
-use super::{Resolver, identify};
 use crate::diagnostics::Result;
 use crate::input::{Input, Other, Source};
 use sameness::check_files;

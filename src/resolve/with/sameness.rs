@@ -3,7 +3,8 @@
 use crate::diagnostics::{Error, Result};
 use crate::formats::Format;
 use crate::input::{Holes, Input, SECTOR, Source, is_all_zeros};
-use crate::resolve::resolver::{Identity, Resolver};
+use crate::resolve::Resolver;
+use crate::resolve::resolver::Identity;
 
 fn refusal(input: &Input, other: &Input, why: &str) -> Error {
     let message =

@@ -6,7 +6,8 @@ use super::sameness::check_formats;
 use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::{Format, Options};
 use crate::input::{Body, Child, ChildKind, Children, Input, Node, Overlay, Spread};
-use crate::resolve::resolver::{Identity, Resolver};
+use crate::resolve::Resolver;
+use crate::resolve::resolver::Identity;
 
 pub fn lay_trees(resolver: &Resolver, input: &Input, others: &[Input], aligns: bool) -> Result<Input> {
     let mut layers = Vec::new();

@@ -1,6 +1,7 @@
 mod tree;
 
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use crate::archive::{Layout, Region};
 use crate::cli::args::{Opening, hiding};
@@ -38,18 +39,16 @@ pub struct Inspect {
     json: bool,
 }
 
+#[skip_serializing_none]
 #[derive(Serialize)]
 #[serde(tag = "type", rename = "region")]
 struct Line<'a> {
     depth: usize,
-    #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<u64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     length: Option<u64>,
     name: &'a str,
     #[serde(skip_serializing_if = "str::is_empty")]
     value: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
     hex: Option<String>,
 }
 

@@ -99,8 +99,7 @@ impl Printer<'_> {
         let margin = if digits == 0 { String::new() } else { format!("{offset:>digits$} {length:>digits$}  ") }
             + &"  ".repeat(depth);
         let style = self.styled(style);
-        let lines = wrap(text, self.width.saturating_sub(margin.len() + 2));
-        let text = lines.join(&format!("\n{:indent$}", "", indent = margin.len() + 2));
+        let text = wrap(text, self.width.saturating_sub(margin.len() + 2), margin.len() + 2);
         self.out.line(format_args!("{}", format!("{margin}{style}{text}{style:#}").trim_end()))
     }
 

@@ -3,16 +3,17 @@
 use std::fmt::{self, Display};
 
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use crate::output::Outcome;
 
+#[skip_serializing_none]
 #[derive(Clone, Copy, Serialize)]
 pub struct Counts {
     intact: u64,
     damaged: u64,
     unchecked: u64,
     /// How many contents `--quick` or `--sample` left unread. `None` without those options.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub unread: Option<u64>,
 }
 

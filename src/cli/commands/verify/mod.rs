@@ -15,7 +15,7 @@ use crate::diagnostics::{Effect, Finding, Result};
 use crate::formats::{Format, FormatKind, Purpose};
 use crate::input::{Input, join};
 use crate::output::{Progress, Sample};
-use crate::resolve::{self, Depth, Finds, Found, folder_for, walk};
+use crate::resolve::{Depth, Finds, Found, folder_for, open_archive, walk};
 use audit::{Audit, Outcomes};
 use copies::CopyCounts;
 use counts::Counts;
@@ -110,7 +110,7 @@ impl Verify {
         folder: Option<&[u8]>,
         results: &mut Results,
     ) -> Result<Result<()>> {
-        let timeline = resolve::open(format, input, run.options())?;
+        let timeline = open_archive(format, input, run.options())?;
         if !timeline.snapshots.is_empty() {
             results.finds.add_possible_backup();
         }

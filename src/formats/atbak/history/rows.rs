@@ -1,11 +1,12 @@
 //! What a history says, whatever its form.
 
-use crate::archive::{Digest, Entry, Snapshot, Timestamp, Totals};
+use jiff::Timestamp;
+
+use crate::archive::{Digest, Entry, Snapshot, Totals};
 use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
 use crate::input::EntryPath;
-use crate::sort::SharedSort;
 
 /// A larger history is compared with another copy, or with the objects in the store, only by `verify`: that takes long.
 pub const MAX_COMPARED: u64 = 32 << 20;
@@ -113,7 +114,7 @@ pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Sna
         Snapshot { start: stated.or_else(|| time_in_name(&id)), id, ..Snapshot::default() }
     };
     let mut backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
-    backups.shared_sort_by_key(|(snapshot, _)| snapshot.start);
+    backups.sort_by_key(|(snapshot, _)| snapshot.start);
     if backups.is_empty() { Err(Error::corrupt("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
 }
 

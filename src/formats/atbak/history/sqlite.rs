@@ -1,6 +1,6 @@
 //! The history of releases from 0.0.39 on. It is untrusted: its schema may not make fmtx compute anything.
 
-use std::sync::Mutex;
+use parking_lot::Mutex;
 
 use rusqlite::config::DbConfig;
 use rusqlite::limits::Limit;
@@ -12,7 +12,6 @@ use crate::archive::{Snapshot, Totals};
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
 use crate::input::{Cursor, Source, sqlite};
-use crate::parallel::lock;
 
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];
@@ -88,13 +87,13 @@ impl Sqlite {
     /// How many of a snapshot's rows have a value in `column`.
     fn count(&self, column: &str, snapshot: usize) -> Result<u64> {
         let query = format!("SELECT count({column}) FROM backup_file_info WHERE specific_backup_id = ?1");
-        let count = lock(&self.database).query_row(&query, [self.id(snapshot)?], |row| row.get(0));
+        let count = self.database.lock().query_row(&query, [self.id(snapshot)?], |row| row.get(0));
         count.map(i64::unsigned_abs).map_err(failed)
     }
 
     /// Visits the results of a query whose second column is a path.
     fn query(&self, query: &str, mut visit: impl FnMut(&rusqlite::Row, WholePath) -> Option<()>) -> Result<()> {
-        let database = lock(&self.database);
+        let database = self.database.lock();
         let mut statement = database.prepare(query).map_err(failed)?;
         let mut found = statement.query([]).map_err(failed)?;
         let mut count = 0;
@@ -211,7 +210,7 @@ impl History for Sqlite {
         let size = "CASE WHEN typeof(size_in_bytes) = 'integer' THEN max(size_in_bytes, 0) END";
         let query =
             format!("SELECT count(*), coalesce(sum({size}), 0) FROM backup_file_info WHERE specific_backup_id = ?1");
-        let sums = lock(&self.database).query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
+        let sums = self.database.lock().query_row(&query, [self.id(snapshot).ok()?], |row| <(i64, i64)>::try_from(row));
         sums.ok().map(|(files, bytes)| Totals { files: files.unsigned_abs(), bytes: bytes.unsigned_abs() })
     }
 
@@ -256,7 +255,9 @@ impl History for Sqlite {
     }
 
     fn check(&self) -> Result<()> {
-        match lock(&self.database)
+        match self
+            .database
+            .lock()
             .query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))
             .map_err(failed)?
         {

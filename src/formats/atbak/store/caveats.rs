@@ -1,13 +1,14 @@
 //! Warnings that a store's snapshots may not be all that it holds: lost histories, missing keys, other source folders.
 
+use jiff::Timestamp;
+
 use super::history_file::Place;
 use super::opened::Store;
 use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
 use super::strays::EVERYTHING;
-use crate::archive::{SnapshotSelector, Timestamp};
+use crate::archive::SnapshotSelector;
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
 use crate::formats::atbak::values::WholePath;
-use crate::sort::SharedSort;
 
 const SHOWN_SOURCES: usize = 5;
 
@@ -165,7 +166,7 @@ fn sources_beside(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Resu
     for copy in index.copies_used() {
         others.extend(store.history(copy)?.all_sources((copy == latest.copy).then_some(latest.place))?);
     }
-    others.shared_sort();
+    others.sort();
     others.dedup();
     let same: foldhash::HashSet<_> = own.iter().collect();
     others.retain(|source| !source.lineage().any(|above| same.contains(&above)));

@@ -3,16 +3,16 @@
 use std::cmp::Reverse;
 use std::sync::OnceLock;
 
+use jiff::Timestamp;
+
 use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
-use crate::archive::Timestamp;
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
 use crate::input::drives::without_stub;
 use crate::input::sqlite::is_sqlite;
 use crate::input::{Node, Spool};
-use crate::sort::SharedSort;
 
 /// The name endings of the journals that SQLite keeps beside a database while it changes it.
 const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
@@ -46,7 +46,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     let mut stored: Vec<_> = objects.of_history().collect();
     if objects.are_carved {
         let written = |object| objects.preamble(object)?.modified.and_then(values::time);
-        stored.shared_sort_by_cached_key(|&object| Reverse(written(object)));
+        stored.sort_by_cached_key(|&object| Reverse(written(object)));
     }
     let stored = stored.into_iter().map(|object| {
         let name = objects.name(object);
@@ -57,7 +57,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
         Ok(clear) => copies.extend(clear),
         Err(error) => findings.push(error.about(CLEAR_FOLDER).into_finding(Effect::Incomplete)),
     }
-    copies.shared_sort_by_key(|copy| {
+    copies.sort_by_key(|copy| {
         let rank = match copy.place {
             Place::Current(_) | Place::Torn => 0,
             Place::Object(_) => 1,

@@ -3,8 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
+use jiff::Timestamp;
 
-use crate::archive::Timestamp;
 use crate::diagnostics::{Code, Diagnostics, Effect, Error, Escaped, Finding, Result, counted};
 use crate::formats::atbak::history::{Row, time_in_name};
 use crate::formats::atbak::keyring::Keyring;
@@ -14,7 +14,6 @@ use crate::formats::atbak::preamble::Preamble;
 use crate::input::drives::{without_duplicate_mark, without_stub};
 use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join, numbered};
 use crate::parallel;
-use crate::sort::SharedSort;
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -91,7 +90,7 @@ impl Objects {
             }
             folders.push(folder);
         }
-        files.shared_sort();
+        files.sort();
         files.dedup();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
         let has_encrypted_names = files.iter().any(|(name, _)| name.ends_with(".atbake"));
@@ -194,7 +193,7 @@ impl Objects {
         let look = |&object: &usize| (object, mended(object).map(|object| object.preamble));
         if self.are_streamed() {
             let mut by_offset = objects.to_vec();
-            by_offset.shared_sort_by_cached_key(|&object| self.offset(object));
+            by_offset.sort_by_cached_key(|&object| self.offset(object));
             let mut preambles: HashMap<_, _> = by_offset.iter().map(look).collect();
             for (object, preamble) in objects.iter().filter_map(|object| preambles.remove_entry(object)) {
                 take(object, preamble);
@@ -221,7 +220,7 @@ impl Objects {
             failures.into_iter().next().map(|first| Finding::incomplete(Code::NamesLost, nameless).and_also(first)),
         );
         let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
-        rows.shared_sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
+        rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
         for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
             for (row, number) in versions.iter_mut().zip(1..).skip(1) {
                 row.path.rest = numbered(&row.path.rest, number).into();

@@ -14,7 +14,6 @@ use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::{Options, Purpose};
 use crate::input::Node;
-use crate::sort::SharedSort;
 
 const MORE_KEYS: &str = "pass --key-file once for each key";
 
@@ -272,7 +271,7 @@ fn place_in(history: &dyn History, backup: &Backup) -> Option<usize> {
 fn say_the_same(clear: &[Row], proven: &[Row]) -> bool {
     fn by_path(rows: &[Row]) -> Vec<&Row> {
         let mut rows: Vec<_> = rows.iter().collect();
-        rows.shared_sort_by_key(|row| &row.path);
+        rows.sort_by_key(|row| &row.path);
         rows
     }
     let agree = |(one, other): (&Row, &Row)| {

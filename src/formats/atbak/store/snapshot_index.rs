@@ -5,13 +5,13 @@
 use std::hash::Hash;
 
 use foldhash::{HashMap, HashSet};
+use jiff::Timestamp;
 
 use super::history_file::{HistoryFile, Place};
 use super::objects::Objects;
-use crate::archive::{Snapshot, Timestamp};
+use crate::archive::Snapshot;
 use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Result};
 use crate::formats::atbak::history::{History, Row, time_in_name};
-use crate::sort::SharedSort;
 
 pub const THAW: &str =
     "thaw it in the cloud's console, as by `aws s3api restore-object`, and the files' objects too if they are cold";
@@ -124,12 +124,12 @@ impl SnapshotIndex {
             }
         }
         index.look_for_shared_ids(copies, objects);
-        index.backups.shared_sort_by_key(|backup| backup.snapshot.start);
+        index.backups.sort_by_key(|backup| backup.snapshot.start);
         index.mark_unfinished(&finished);
         for (number, copy, error) in failures {
             index.account_for(number, copy, error, objects)?;
         }
-        index.gaps.shared_sort_by_key(|gap| std::cmp::Reverse(gap.date));
+        index.gaps.sort_by_key(|gap| std::cmp::Reverse(gap.date));
         Ok(index)
     }
 
@@ -151,7 +151,7 @@ impl SnapshotIndex {
                 Ok(None) | Err(_) => {}
             }
         }
-        index.backups.shared_sort_by_key(|backup| backup.snapshot.start);
+        index.backups.sort_by_key(|backup| backup.snapshot.start);
         for backup in &mut index.backups {
             backup.may_be_unfinished = !backup.date().is_some_and(|date| finished.contains(&date));
         }
@@ -250,7 +250,7 @@ impl SnapshotIndex {
     /// The copies that the backups are from, in order.
     pub fn copies_used(&self) -> Vec<usize> {
         let mut used: Vec<_> = self.backups.iter().map(|backup| backup.copy).collect();
-        used.shared_sort();
+        used.sort();
         used.dedup();
         used
     }

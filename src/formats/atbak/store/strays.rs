@@ -3,10 +3,10 @@
 use std::io;
 
 use foldhash::HashMap;
+use jiff::Timestamp;
 
 use super::content_index::ContentIndex;
 use super::objects::Objects;
-use crate::archive::Timestamp;
 use crate::diagnostics::{Code, ErrorKind, Escaped, Finding, counted, first_few};
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::preamble::Preamble;

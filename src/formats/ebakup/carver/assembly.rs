@@ -2,13 +2,14 @@
 //! the order on the disk.
 
 use foldhash::HashSet;
+use rangemap::RangeSet;
 
 use crate::archive::Algorithm;
 use crate::formats::OldFiles;
 use crate::formats::ebakup::blocks::Framing;
 use crate::formats::ebakup::item::{self, Item};
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
-use crate::input::{ClaimedRanges, Pieces, Source};
+use crate::input::{Pieces, Source};
 
 pub const USUAL: Framing = Framing { size: USUAL_BLOCK, algorithm: Algorithm::Sha256 };
 
@@ -38,13 +39,13 @@ impl<'a> Assembly<'a> {
     pub fn of(heads: &'a [Head], blocks: &[u64], disk: &Source, old: &dyn OldFiles) -> Self {
         // A budget for reading, since crafted tables could list the same blocks any number of times.
         let mut bytes_left = disk.len().saturating_mul(2);
-        let mut claims = ClaimedRanges::default();
+        let mut claims = RangeSet::new();
         let mut files = Vec::new();
         for head in heads {
             let listed = by_table(head, disk, old, &mut bytes_left);
             let is_guessed = listed.is_none();
             let pieces = listed.unwrap_or_else(|| (head.offset..head.offset + head.framing.size).into());
-            claims.add_all(&pieces);
+            claims.extend(pieces.ranges());
             files.push(Assembled { head, pieces, is_guessed });
         }
         let mut next_snapshot = u64::MAX;
@@ -87,7 +88,7 @@ fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64
 impl Assembled<'_> {
     /// Adds the unclaimed blocks before `end` that fit. A file that a table lists gets only those right after it, in
     /// case the table is stale.
-    fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut ClaimedRanges) {
+    fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut RangeSet<u64>) {
         let framing = self.head.framing;
         let is_listed = !self.is_guessed;
         let mut seen = None;
@@ -95,12 +96,12 @@ impl Assembled<'_> {
         while let Some(offset) = next.filter(|&offset| offset < end) {
             let range = offset..offset + framing.size;
             let place = disk.part(range.clone());
-            let fits = claims.overlapping(range.clone()).is_none()
+            let fits = !claims.overlaps(&range)
                 && framing
                     .read(&place, 0)
                     .is_ok_and(|block| seen.get_or_insert_with(|| Seen::in_file(self, disk)).admits(&block));
             next = if fits {
-                claims.add(range.clone());
+                claims.insert(range.clone());
                 self.pieces.push(range.clone());
                 self.is_guessed = true;
                 Some(range.end)
@@ -163,10 +164,10 @@ impl Seen {
     }
 }
 
-fn count_strays(blocks: &[u64], claims: &ClaimedRanges, disk: &Source) -> usize {
+fn count_strays(blocks: &[u64], claims: &RangeSet<u64>, disk: &Source) -> usize {
     let holds_entries = |&&offset: &&u64| matches!(*disk.peek(offset..offset + 1), [0x90..=0x94]);
     let digest = |&offset: &u64| disk.peek(offset + USUAL.size - USUAL.algorithm.width() as u64..offset + USUAL.size);
-    let (used, unused): (Vec<u64>, Vec<u64>) = blocks.iter().partition(|&&offset| claims.contains(offset));
+    let (used, unused): (Vec<u64>, Vec<u64>) = blocks.iter().partition(|&&offset| claims.contains(&offset));
     let mut strays: HashSet<_> = unused.iter().filter(holds_entries).map(digest).collect();
     for offset in &used {
         if !strays.is_empty() {

@@ -13,7 +13,6 @@ use crate::formats::kiss::header::SLOTS_PER_BLOCK;
 use crate::formats::kiss::names::{Names, about_nameless, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{EntryPath, Holes, Source, is_all_zeros};
-use crate::sort::SharedSort;
 use search::padded_end;
 
 /// Empty files take no room, so a lost stretch may hold this many more files than it has blocks.
@@ -95,7 +94,7 @@ impl Salvage {
         let candidates = [last_sound, unchecked, first_sound.filter(|&first| first <= 1)];
         let mut readings: Vec<_> =
             candidates.into_iter().flatten().filter_map(|place| self.with_names_at(place)).collect();
-        readings.shared_sort_by_key(|(files, _, names)| names.count - files.len());
+        readings.sort_by_key(|(files, _, names)| names.count - files.len());
         if let Some((files, span, names)) = readings.into_iter().next() {
             (self.files, self.names) = (files, Some((span, names)));
         } else {

@@ -13,7 +13,6 @@ use super::starts::Starts;
 use crate::diagnostics::Result;
 use crate::formats::kiss::slot::BLOCK;
 use crate::input::{Holes, Source};
-use crate::sort::SharedSort;
 
 const BLOCK_BYTES: usize = BLOCK as usize;
 const CRC: usize = 4;
@@ -264,7 +263,7 @@ impl Search<'_> {
             }
         }
         self.sections.append(&mut kept);
-        self.sections.shared_sort_by_key(|section| (section.start, section.end));
+        self.sections.sort_by_key(|section| (section.start, section.end));
         self.sections
     }
 }

@@ -17,7 +17,6 @@ use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
 use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
 use crate::input::Cursor;
-use crate::sort::SharedSort;
 
 /// How much of the file inference looks at. Its work grows with bytes x fields x rounds x shapes.
 const SAMPLE_BYTES: usize = 32 << 10;
@@ -83,7 +82,7 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: 
     let background = Background::of(&scope);
     let mut shapes = shortlist(bytes.get(sample).unwrap_or_default(), clues, effort)?;
     shapes.extend(&clues.suggested);
-    shapes.shared_sort();
+    shapes.sort();
     shapes.dedup();
     let rank = |ranked: &mut Vec<Ranked>, shapes: &[Shape]| {
         for &shape in shapes {
@@ -92,7 +91,7 @@ pub fn infer(bytes: &[u8], frame: &Frame, names: &[Run], clues: &Clues, effort: 
                 ranked.push((merit(shape, &records, start), shape, records));
             }
         }
-        ranked.shared_sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
+        ranked.sort_by(|(one, ..), (other, ..)| other.total_cmp(one));
         Ok(())
     };
     let mut ranked = Vec::new();
@@ -203,11 +202,11 @@ fn merit(shape: Shape, records: &[Candidate], start: usize) -> f32 {
 
 fn shortlist(sample: &[u8], clues: &Clues, effort: &Effort) -> Result<Vec<Shape>> {
     let mut covered: Vec<_> = coverage(sample, clues, effort)?.into_iter().collect();
-    covered.shared_sort_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
+    covered.sort_by_key(|&(shape, bytes)| (Reverse(bytes), shape));
     let Some(&(_, most)) = covered.first() else { return Ok(clues.splits().take(8 * SHORTLIST).collect()) };
     let mut shapes: Vec<_> = covered.iter().take(SHORTLIST).map(|&(shape, _)| shape).collect();
     covered.retain(|&(_, bytes)| 2 * bytes >= most);
-    covered.shared_sort_by_key(|(shape, _)| shape.fields());
+    covered.sort_by_key(|(shape, _)| shape.fields());
     shapes.extend(covered.iter().take(SHORTLIST).map(|&(shape, _)| shape));
     Ok(shapes)
 }

@@ -6,7 +6,6 @@ use crate::archive::Region;
 use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::qlmedia::volume::{Record, Shown};
 use crate::input::{Cause, Cursor, Holes, Source, Splice};
-use crate::sort::SharedSort;
 
 pub const DUMP: &[u8] = b"Mdv*Dump";
 pub const DATA_BYTES: usize = 512;
@@ -135,7 +134,7 @@ impl Form {
         let is_usual = image.len() as u64 == self.bytes_for(SECTORS);
         let headers = (0..self.count).filter_map(|place| self.sector_header(image, place));
         let mut sectors: Vec<_> = headers.map(|(number, label)| ((!is_usual).then_some(label), number)).collect();
-        sectors.shared_sort();
+        sectors.sort();
         sectors.dedup();
         sectors.chunk_by(|one, other| one.0 == other.0).any(|cartridge| cartridge.len() >= MIN_SECTORS)
     }
@@ -289,7 +288,7 @@ impl Tape {
     pub fn stamp(&self) -> Option<&[u8]> {
         let mut stamps: Vec<_> =
             self.all().map(|(_, sector)| &*sector.stamp).filter(|stamp| !stamp.is_empty()).collect();
-        stamps.shared_sort();
+        stamps.sort();
         stamps.chunk_by(|one, next| one == next).max_by_key(|same| same.len())?.first().copied()
     }
 

@@ -8,7 +8,6 @@ use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::medium::{Medium, Places, about_left_out, may_be_shifted};
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
 use crate::formats::qlmedia::volume::Volume;
-use crate::sort::SharedSort;
 
 const IMAGE_AGAIN: &str = "image the disk again with a fixed format, as gw read --format ibm.720, or as HFE";
 
@@ -63,7 +62,7 @@ fn anchors(volume: &Volume, lacking: u64, sector: u64) -> Result<Vec<Anchor>> {
             }
         }
     }
-    anchors.shared_sort_by_key(|anchor| std::cmp::Reverse(anchor.offset));
+    anchors.sort_by_key(|anchor| std::cmp::Reverse(anchor.offset));
     let mut least = lacking;
     anchors.retain(|anchor| {
         least = least.min(anchor.shift);

@@ -15,7 +15,6 @@ use crate::archive::Region;
 use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::formats::ql::header::State;
 use crate::input::{Cursor, Holes, Source};
-use crate::sort::SharedSort;
 use chains::Chains;
 
 pub const MAGIC: &[u8] = b"QLWA";
@@ -141,7 +140,7 @@ fn find_deleted(volume: &mut Volume, free: &[u32], slots: &[(u32, Slot)]) -> Res
     let is_free = free.iter().collect::<HashSet<_>>();
     let mut firsts = BTreeMap::new();
     let mut newest_first = slots.to_vec();
-    newest_first.shared_sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
+    newest_first.sort_by_key(|(_, slot)| std::cmp::Reverse(slot.modified()));
     for (first, slot) in newest_first {
         if is_free.contains(&first) && !firsts.contains_key(&first) && !volume.medium.is_blank(first)? {
             firsts.insert(first, Some(slot));

@@ -6,7 +6,6 @@ use std::ops::Range;
 use crate::archive::Region;
 use crate::diagnostics::{Finding, counted};
 use crate::formats::qlmedia::floppy::MAX_CYLINDERS;
-use crate::sort::SharedSort;
 
 /// No QL floppy has more sectors on a track, or larger ones.
 pub const MAX_PER_TRACK: u8 = 56;
@@ -63,7 +62,7 @@ impl Sectors {
             }
             addresses.push(address);
         }
-        addresses.shared_sort();
+        addresses.sort();
         addresses.dedup();
         let bad = addresses.iter().filter(|address| self.sound(**address).is_none());
         let bad = bad.map(|address| format!("; sector {} of side {} is bad", address.number, address.side));

@@ -15,7 +15,7 @@ use zeroize::Zeroizing;
 use super::http::Http;
 use super::refusal::region_of_host;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
-use crate::input::bucket::address::{Address, Cloud, Credentials, Login, Server};
+use crate::input::bucket::{Address, Cloud, Credentials, Login, Server};
 use crate::platform;
 
 pub trait Store: ObjectStore + PaginatedListStore {}

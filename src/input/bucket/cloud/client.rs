@@ -1,7 +1,8 @@
 //! Makes requests, and tells one bad object from a bucket that is gone or refuses everything.
 
+use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use object_store::list::{PaginatedListOptions, PaginatedListResult};
@@ -18,7 +19,6 @@ use super::retry::{Health, Next, Retries};
 use super::tls;
 use crate::diagnostics::{Diagnostics, Error, ErrorKind, Result, describe_io};
 use crate::input::backoff::Backoff;
-use crate::parallel::lock;
 
 /// How many other objects are probed after a refusal, before every download counts as refused.
 const PROBES: usize = 8;
@@ -148,14 +148,14 @@ impl Client {
     fn choose_probe_keys(&self, objects: &[ObjectMeta]) {
         let with_bytes: Vec<_> = objects.iter().filter(|object| object.size > 0).collect();
         let spread = with_bytes.iter().rev().step_by(with_bytes.len() / PROBES + 1);
-        let mut probe_keys = lock(&self.probe_keys);
+        let mut probe_keys = self.probe_keys.lock();
         probe_keys.extend(spread.map(|object| object.location.clone()));
         probe_keys.truncate(PROBES);
     }
 
     /// Notes that the server has allowed a download.
     pub fn has_served(&self, key: &Path) {
-        let mut probe_keys = lock(&self.probe_keys);
+        let mut probe_keys = self.probe_keys.lock();
         probe_keys.retain(|probe_key| probe_key != key);
         probe_keys.insert(0, key.clone());
         probe_keys.truncate(PROBES);
@@ -220,7 +220,7 @@ impl Client {
     }
 
     fn refuses_every_download(&self) -> bool {
-        let probe_keys = lock(&self.probe_keys).clone();
+        let probe_keys = self.probe_keys.lock().clone();
         for probe_key in &probe_keys {
             let options = || GetOptions { range: Some((0..1).into()), ..Default::default() };
             match self.with_retries(|| Ok(self.wait(self.store().get_opts(probe_key, options()))?)) {

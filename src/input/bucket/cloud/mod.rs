@@ -11,19 +11,18 @@ mod retry;
 mod spill;
 mod tls;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStoreExt};
+use parking_lot::Mutex;
 
+use super::{Address, Credentials};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Location, Result, counted, first_few};
-use crate::input::bucket::address::{Address, Credentials};
 use crate::input::{
     Access, Child, ChildKind, Context, EntryPath, Input, Mapfile, Mapfiles, Metadata, Node, PathIndex, Precedence,
     Source, Tree,
 };
-use crate::parallel::lock;
-use crate::sort::SharedSort;
 use account::Account;
 use client::{Answer, Client, Listed};
 use fault::Fault;
@@ -129,7 +128,7 @@ impl Bucket {
     }
 
     fn index(&self, mut objects: Vec<ObjectMeta>) -> Result<Arc<Objects>> {
-        objects.shared_sort_by(|one, other| one.location.as_ref().cmp(other.location.as_ref()));
+        objects.sort_by(|one, other| one.location.as_ref().cmp(other.location.as_ref()));
         objects.dedup_by(|one, other| one.location == other.location);
         // Consoles make an empty object to stand for a folder.
         let is_folder = |key: &str| {
@@ -150,7 +149,7 @@ impl Bucket {
         let covers = |folder: &[u8]| {
             folder.is_empty() || path.strip_prefix(folder).is_some_and(|rest| matches!(rest, [] | [b'/', ..]))
         };
-        let mut known = lock(&self.known);
+        let mut known = self.known.lock();
         if let Some((_, objects)) = known.iter().find(|(folder, _)| covers(folder)) {
             return Ok(objects.clone());
         }

@@ -1,8 +1,9 @@
 //! One object's bytes: a small one's by one request, and a large one's by ranges that grow while it is read in order.
 
+use parking_lot::Mutex;
 use std::io::{self, Read};
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use futures_util::StreamExt;
@@ -18,7 +19,6 @@ use crate::diagnostics::{Error, Result};
 use crate::input::backoff::Backoff;
 use crate::input::source::Storage;
 use crate::input::{Backing, Cache, Cause, Cost, Holes, Metadata, Slot, Source};
-use crate::parallel::lock;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
 const BLOCK: u64 = 256 << 10;
@@ -113,7 +113,7 @@ impl Object {
     }
 
     fn slot(&self, start: u64) -> Arc<Slot<Block>> {
-        let mut slots = lock(&self.slots);
+        let mut slots = self.slots.lock();
         if slots.len() as u64 > 4 * ROOM / BLOCK {
             slots.retain(|_, slot| Arc::strong_count(slot) > 1 || !slot.is_vacant());
         }
@@ -133,7 +133,7 @@ impl Opened {
             let cost = Cost::of_memory(LEAST_COST.max(block.len() as u64));
             Ok((block, cost))
         })?;
-        let [last, before] = &mut *lock(&self.recent);
+        let [last, before] = &mut *self.recent.lock();
         if last.as_ref().is_none_or(|last| !Arc::ptr_eq(last, &block)) {
             *before = last.replace(block.clone());
         }
@@ -148,7 +148,7 @@ impl Opened {
         }
         let is_near = |left: &Range<u64>| left.contains(&start) && start - left.start <= MAX_CATCH_UP;
         let from =
-            lock(&self.streams).iter().filter(|stream| is_near(&stream.left)).map(|stream| stream.left.start).max();
+            self.streams.lock().iter().filter(|stream| is_near(&stream.left)).map(|stream| stream.left.start).max();
         for skipped in (from.unwrap_or(start)..start).step_by(BLOCK as usize) {
             self.fetch_block(skipped)?;
         }
@@ -193,7 +193,7 @@ impl Opened {
     }
 
     fn idle_stream_at(&self, offset: u64) -> Option<Stream> {
-        let mut streams = lock(&self.streams);
+        let mut streams = self.streams.lock();
         let place = streams.iter().position(|stream| stream.left.start == offset)?;
         Some(streams.remove(place))
     }
@@ -203,7 +203,7 @@ impl Opened {
             // Only a body that was read to its end frees its connection for the next request.
             self.fetcher.client.wait(stream.body.next());
         }
-        let mut streams = lock(&self.streams);
+        let mut streams = self.streams.lock();
         if streams.len() == IDLE_STREAMS {
             streams.remove(0);
         }

@@ -1,13 +1,13 @@
 //! A temporary copy of the blocks of a package that have been fetched, so that reading them again costs no request.
 
+use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
 
 use crate::input::shortage::{self, Evictable};
-use crate::parallel::lock;
 use crate::platform::{self, Folder};
 
 /// All copies together take at most this, and each at most half of what is free in `TMPDIR`.
@@ -62,17 +62,17 @@ impl Spill {
 
     /// Keeps the block that lies at `start` in the object, if there is room.
     pub fn keep(&self, start: u64, block: &[u8]) {
-        lock(&self.0).take_if(|blocks| blocks.add(start, block).is_err());
+        self.0.lock().take_if(|blocks| blocks.add(start, block).is_err());
     }
 
     /// The offset of the first block after `start` that is kept.
     pub fn next_kept(&self, start: u64) -> Option<u64> {
-        lock(&self.0).as_ref()?.places.range(start + 1..).next().map(|(&kept, _)| kept)
+        self.0.lock().as_ref()?.places.range(start + 1..).next().map(|(&kept, _)| kept)
     }
 
     /// Fills `buffer` from the offset `inside` of the block at `start`. False if that block is not kept.
     pub fn read(&self, start: u64, inside: u64, buffer: &mut [u8]) -> bool {
-        let Some(blocks) = &*lock(&self.0) else { return false };
+        let Some(blocks) = &*self.0.lock() else { return false };
         let Some(place) = blocks.places.get(&start) else { return false };
         platform::read_at(&blocks.file, buffer, place + inside).is_ok_and(|count| count == buffer.len())
     }
@@ -80,6 +80,6 @@ impl Spill {
 
 impl Evictable for Spill {
     fn evict(&self) -> bool {
-        lock(&self.0).take().is_some()
+        self.0.lock().take().is_some()
     }
 }

@@ -2,11 +2,9 @@
 //! such sign.
 
 use super::segment::{Ending, Proves, STEP_COST, Segment, Survey, cost_of};
-use crate::input::salvage::encoded::Encoded;
 use crate::input::salvage::inflate::LONGEST_SYMBOL;
 use crate::input::salvage::packed::Packed;
-use crate::input::salvage::patch::Patch;
-use crate::input::salvage::work::Work;
+use crate::input::salvage::{Encoded, Patch, Work};
 
 /// The work allowed for the tries, not counting digest checks. A try costs its distance from the sign, so this reaches
 /// back a few KiB.

@@ -5,13 +5,11 @@ mod segment;
 mod uncompressed;
 mod weights;
 
-pub use uncompressed::{MAX_UNCOMPRESSED, mend_uncompressed};
-
-use super::encoded::Encoded;
 use super::packed::Packed;
-use super::patch::Patch;
-use super::work::{READING_COST, Work};
+use super::{Encoded, Patch, READING_COST, Work};
 use segment::{Ending, Strictness, Survey};
+
+pub use uncompressed::{MAX_UNCOMPRESSED, mend_uncompressed};
 
 /// The fixed cost of one digest check.
 const CHECK_COST: u64 = 64 << 10;

@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use crate::input::salvage::inflate::{Inflater, LONGEST_MATCH, State, Symbol, WINDOW, repeat};
 use crate::input::salvage::packed::Packed;
-use crate::input::salvage::patch::Patch;
-use crate::input::salvage::work::Work;
+use crate::input::salvage::{Patch, Work};
 
 /// What decoding one symbol costs, and building a block's codes.
 pub const STEP_COST: u64 = 24;

@@ -5,9 +5,7 @@ use std::ops::Range;
 
 use sha2::digest::DynDigest;
 
-use crate::input::salvage::encoded::Encoded;
-use crate::input::salvage::patch::Patch;
-use crate::input::salvage::work::Work;
+use crate::input::salvage::{Encoded, Patch, Work};
 
 /// The longest content that can be searched within the work limit for one file.
 pub const MAX_UNCOMPRESSED: u64 = 39 << 10;

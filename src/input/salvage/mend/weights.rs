@@ -2,11 +2,9 @@
 //! weight in it, to which those of its copies add. So each bit can be tested against the trailer without inflating far.
 
 use super::segment::{Proves, STEP_COST, Segment, Survey};
-use crate::input::salvage::encoded::Encoded;
 use crate::input::salvage::inflate::{Inflater, Symbol};
 use crate::input::salvage::packed::Packed;
-use crate::input::salvage::patch::Patch;
-use crate::input::salvage::work::Work;
+use crate::input::salvage::{Encoded, Patch, Work};
 
 /// CRC-32's polynomial, with its lowest power in the highest bit.
 const POLYNOMIAL: u32 = 0xedb8_8320;

@@ -7,7 +7,8 @@ mod walker;
 use std::io::{self, Write};
 use std::ops::Range;
 
-use super::encoded::{Damage, Encoded};
+use super::Encoded;
+use super::encoded::Damage;
 use super::inflate::{Inflater, State, Trailer};
 use super::packed::Packed;
 use crate::diagnostics::{Code, Effect, Finding};

@@ -5,12 +5,12 @@ mod guesses;
 mod walk;
 
 use foldhash::HashMap;
+use rangemap::RangeSet;
 
 use super::check::{Bound, Checker};
 use super::find::{Find, Place, Soundness};
 use crate::formats::{Clues, Purpose};
-use crate::input::{ClaimedRanges, Pieces, SECTOR};
-use crate::sort::SharedSort;
+use crate::input::{Pieces, SECTOR};
 use walk::{Walk, cluster_sizes};
 
 /// The work limit for one find: this many times its length, plus [`ALLOWANCE_PER_FIND`].
@@ -27,7 +27,7 @@ const GUESS_COST: u64 = 64;
 
 struct Search<'a> {
     checker: &'a Checker<'a>,
-    claims: ClaimedRanges,
+    claims: RangeSet<u64>,
     /// Where every find starts, in order.
     starts: Vec<u64>,
     cluster_sizes: Vec<u64>,
@@ -42,7 +42,7 @@ enum Outcome {
 
 /// Puts together what it can of `finds`, which are sorted. `claims` has the other files that are proved. Returns how
 /// many finds it gave up on because of the work limit.
-pub fn search(finds: &mut [Find], claims: ClaimedRanges, checker: &Checker) -> usize {
+pub fn search(finds: &mut [Find], claims: RangeSet<u64>, checker: &Checker) -> usize {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     let mut failed: Vec<_> = (0..)
         .zip(&mut *finds)
@@ -59,7 +59,7 @@ pub fn search(finds: &mut [Find], claims: ClaimedRanges, checker: &Checker) -> u
         }
     }
     search.bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
-    failed.shared_sort_by_key(|&number: &usize| finds.get(number).map(|find| find.carving.length()));
+    failed.sort_by_key(|&number: &usize| finds.get(number).map(|find| find.carving.length()));
     let mut given_up = HashMap::default();
     for _ in 0..ROUNDS {
         let before = failed.len();
@@ -106,7 +106,7 @@ impl Search<'_> {
     fn claim(&mut self, find: &Find) {
         let measured = || self.checker.carver(find.format)?.exact_length(&find.source(&self.checker.disk));
         let length = find.exact_length().or_else(measured);
-        self.claims.add_all(&Pieces::from_iter(find.ranges()).resized(length.unwrap_or(0)));
+        self.claims.extend(Pieces::from_iter(find.ranges()).resized(length.unwrap_or(0)).ranges());
     }
 
     fn find_pieces(&self, find: &Find) -> Outcome {

@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
+use rangemap::RangeSet;
 
 use crate::formats::{Clues, RANDOM_SAMPLE, looks_random};
-use crate::input::{ClaimedRanges, Pieces, SECTOR, is_all_zeros, used_length};
+use crate::input::{Pieces, SECTOR, is_all_zeros, used_length};
 use crate::resolve::carve::check::{Bound, Checker};
 use crate::resolve::carve::find::Find;
 
@@ -92,14 +93,14 @@ impl<'a> Walk<'a> {
 
     /// Collects the candidate clusters. It skips those that are claimed and, if the find looks random, those that do
     /// not.
-    pub fn gather(&mut self, claims: &ClaimedRanges, starts: &[u64], bound: Bound) {
+    pub fn gather(&mut self, claims: &RangeSet<u64>, starts: &[u64], bound: Bound) {
         let disk = &self.checker.disk;
         let most = self.needed.saturating_mul(REACH).saturating_add(EXTRA_CLUSTERS);
         self.clusters.push(self.start);
         let mut offset = self.start + self.cluster_size;
         let mut before = None;
         while offset < disk.len() && self.len() < most && self.checker.is_within(bound) {
-            if let Some(claim) = claims.overlapping(offset..offset + self.cluster_size) {
+            if let Some(claim) = claims.overlapping(offset..offset + self.cluster_size).next_back() {
                 offset += (claim.end - offset).next_multiple_of(self.cluster_size);
                 continue;
             }

@@ -4,7 +4,6 @@ use foldhash::HashMap;
 
 use super::record::Extent;
 use crate::input::Pieces;
-use crate::sort::SharedSort;
 
 /// Where a partition starts on the disk, and how large its clusters are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -130,7 +129,7 @@ impl Lists {
 /// Files that were written side by side may have parts that start at the same places. Those are taken in the order in which they lie.
 pub fn chain(parts: &Lists, owners: &[u64], mut take: impl FnMut(Option<u64>, &[Extent])) {
     let mut sorted: Vec<_> = parts.iter().zip(owners).collect();
-    sorted.shared_sort();
+    sorted.sort();
     sorted.dedup();
     let mut waiting: HashMap<(u64, u64), Vec<List>> = HashMap::default();
     for &(part, &owner) in sorted.iter().rev() {

@@ -16,7 +16,6 @@ pub use volumes::KnownStart;
 
 use crate::formats::OldFiles;
 use crate::input::{Pieces, SECTOR, Source};
-use crate::sort::SharedSort;
 use lists::{List, Lists, Volume};
 use record::{Extent, FileSystem, Record, are_in_order};
 
@@ -147,7 +146,7 @@ impl Tables {
             lists::chain(&std::mem::take(parts), &std::mem::take(owners), |size, extents| files.add(size, extents));
             files.sort();
             table.volumes = if files.len() == 0 { Vec::new() } else { volumes::find(files, starts, &self.origins) };
-            indexes.shared_sort();
+            indexes.sort();
             indexes.dedup();
             for (size, children) in std::mem::take(indexes) {
                 for &volume in &table.volumes {
@@ -171,7 +170,7 @@ impl Tables {
             let partition = |&volume| Partition { lists: files, volume, disk_length: self.disk_length };
             ranked.extend(volumes.iter().map(partition).enumerate());
         }
-        ranked.shared_sort_by_key(|(rank, _)| *rank);
+        ranked.sort_by_key(|(rank, _)| *rank);
         ranked.into_iter().map(|(_, partition)| partition).collect()
     }
 
@@ -220,7 +219,7 @@ impl<'a> Partition<'a> {
     pub fn starting_at(self, offset: u64) -> Vec<Pieces> {
         let Some(cluster) = self.volume.cluster_at(offset) else { return Vec::new() };
         let mut lists: Vec<_> = self.lists.starting_at(cluster).take(VERSIONS_SEEN).collect();
-        lists.shared_sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
+        lists.sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
         lists.into_iter().take(FILES_OFFERED).filter_map(|list| self.pieces(list)).collect()
     }
 

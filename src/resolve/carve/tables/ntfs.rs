@@ -1,6 +1,7 @@
 //! NTFS: the `FILE` records of the master file table. Each has a run list, or a small file itself.
 
-use super::record::{Extent, FileSystem, LONGEST_RECORD, Record, Sink, are_in_order};
+use super::LONGEST_RECORD;
+use super::record::{Extent, FileSystem, Record, Sink, are_in_order};
 use crate::input::{Cursor, SECTOR};
 
 pub const NTFS: FileSystem = FileSystem { read, resident };

@@ -6,7 +6,6 @@ use std::cmp::Reverse;
 use foldhash::HashMap;
 
 use super::lists::{List, Lists, Volume};
-use crate::sort::SharedSort;
 
 /// A whole disk, and the first partition of today's tools and of older ones.
 const USUAL_ORIGINS: [u64; 3] = [0, 1 << 20, 63 * 512];
@@ -63,13 +62,13 @@ pub fn find(lists: &Lists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume>
             .flat_map(|&origin| cluster_sizes().map(move |cluster_size| Volume { origin, cluster_size }))
             .collect();
         volumes.extend(most_voted(lists, &starts));
-        volumes.shared_sort();
+        volumes.sort();
         volumes.dedup();
         let scored = sample(starts.iter().copied(), STARTS_SCORED);
         let score = |volume: Volume| scored.iter().map(|&start| explains(volume, start)).sum::<u32>();
         let mut ranked: Vec<_> = volumes.iter().map(|&volume| (score(volume), volume)).collect();
         ranked.retain(|(score, _)| *score > 0);
-        ranked.shared_sort_by_key(|&(score, volume)| {
+        ranked.sort_by_key(|&(score, volume)| {
             // With few starts, chance can outscore the truth by a little, so an origin that a boot sector states scores
             // half as much again.
             let weight = if stated.contains(&volume.origin) { 3 } else { 2 };
@@ -118,6 +117,6 @@ fn most_voted(lists: &Lists, starts: &[KnownStart]) -> Vec<Volume> {
         Some((same.iter().map(|(_, weight)| u64::from(*weight)).sum::<u64>(), same.first()?.0))
     };
     let mut totals: Vec<_> = votes.chunk_by(|one, next| one.0 == next.0).filter_map(total).collect();
-    totals.shared_sort_by_key(|&(total, volume)| Reverse((total, volume.origin.trailing_zeros(), volume)));
+    totals.sort_by_key(|&(total, volume)| Reverse((total, volume.origin.trailing_zeros(), volume)));
     totals.into_iter().take(VOLUMES_SCORED).map(|(_, volume)| volume).collect()
 }

@@ -1,4 +1,4 @@
-//! A SQLite VFS with one read-only file. SQLite thus opens no path, and can neither make nor replay a journal.
+//! SQLite over any [`Source`], through a VFS with one read-only file. SQLite thus opens no path, and can neither make nor replay a journal.
 
 #![allow(unsafe_code)]
 #![allow(clippy::missing_const_for_thread_local, reason = "it is const, which the lint misses for MinGW")]
@@ -11,7 +11,8 @@ use std::sync::OnceLock;
 use rusqlite::ffi::{self, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 use rusqlite::{Connection, OpenFlags};
 
-use crate::input::source::Source;
+use super::Source;
+use crate::diagnostics::{Error, Escaped};
 
 const NAME: &CStr = c"fmtx";
 
@@ -180,4 +181,13 @@ extern "C" fn sector_size(_: *mut sqlite3_file) -> c_int {
 
 extern "C" fn characteristics(_: *mut sqlite3_file) -> c_int {
     ffi::SQLITE_IOCAP_IMMUTABLE
+}
+
+pub fn is_sqlite(head: &[u8]) -> bool {
+    head.starts_with(b"SQLite format 3\0")
+}
+
+pub fn failed(error: rusqlite::Error) -> Error {
+    let text = error.to_string();
+    Error::corrupt(format!("SQLite: {}", Escaped(text.lines().next().unwrap_or(&text).as_bytes())))
 }
