@@ -64,17 +64,21 @@ pub fn usage(error: &clap::Error) -> u8 {
     }
 }
 
-/// Tidies up when a signal ends the process.
+/// Tidies up when a signal or a fault ends the process. Memory may have run out, so the message allocates none.
 pub fn on_exit(stop: Stop) {
+    // The stopped thread may hold the lock of `io::stderr`, so this writes through a handle of its own.
+    if let Ok(mut stderr) = platform::stderr() {
+        let start = if stderr.is_terminal() { "\n" } else { "" };
+        let mut say = |message, hint| write!(stderr, "{start}fmtx: error: {message}\n  try: {hint}\n");
+        // Nothing more can be done if stderr fails.
+        let _ = match stop {
+            Stop::MappingFault => say(MAPPING_FAULT, MAPPING_HINT),
+            Stop::OutOfMemory => say("out of memory", "raise any limit that ulimit sets, or use fewer threads with -j"),
+            Stop::Interrupted => stderr.write_all(start.as_bytes()),
+        };
+    }
     remove_temporary_files();
     remove_unused_target();
-    platform::unmount_on_exit();
     restore_terminal();
-    // The stopped thread may hold the lock of `io::stderr`, so this writes through a handle of its own.
-    let Ok(mut stderr) = platform::stderr() else { return };
-    let mut words = String::from(if stderr.is_terminal() { "\n" } else { "" });
-    if matches!(stop, Stop::MappingFault) {
-        words += &format!("fmtx: error: {MAPPING_FAULT}\n  try: {MAPPING_HINT}\n");
-    }
-    let _ = stderr.write_all(words.as_bytes());
+    platform::unmount_on_exit();
 }

@@ -49,6 +49,7 @@ pub use path::{EntryPath, numbered, split_extension};
 pub use path_index::{PathIndex, Precedence};
 pub use pieces::Pieces;
 pub use read_ahead::ReadAhead;
+pub use shortage::has_memory_for;
 pub use source::{Backing, CHUNK, Reader, SECTOR, Source};
 pub use splice::Splice;
 pub use spool::Spool;

@@ -38,3 +38,9 @@ fn free_something() -> bool {
     let holders: Vec<_> = HOLDERS.lock().iter().filter_map(Weak::upgrade).collect();
     holders.iter().rev().any(|holder| holder.evict())
 }
+
+/// Whether `bytes` could be allocated now. Ask before setting aside a length that comes from an input, since a failed
+/// allocation ends the run.
+pub fn has_memory_for(bytes: usize) -> bool {
+    bytes < 1 << 20 || memmap2::MmapMut::map_anon(bytes).is_ok()
+}

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 
-use super::{Cause, Cost, Holes};
+use super::{Cause, Cost, Holes, has_memory_for};
 use crate::diagnostics::{Error, Result};
 
 /// How much is streamed at a time: little enough to stay in the processor's cache between checking and writing.
@@ -183,13 +183,11 @@ impl Source {
         if let Some(bytes) = self.in_memory(&range) {
             return Ok(bytes.into());
         }
-        // A length that comes from a file must not be able to abort the process.
         let length = usize::try_from(range.end - range.start).unwrap_or(usize::MAX);
-        let mut bytes = Vec::new();
-        bytes
-            .try_reserve_exact(length)
-            .map_err(|_| Error::limit(format!("cannot read: out of memory for {length} bytes")))?;
-        bytes.resize(length, 0);
+        if !has_memory_for(length) {
+            return Err(Error::limit(format!("cannot read: out of memory for {length} bytes")));
+        }
+        let mut bytes = vec![0; length];
         holes.add_all(self.fill(&mut bytes, range.start)?, range.start);
         Ok(bytes.into())
     }

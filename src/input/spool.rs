@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 use super::disk::Disk;
 use super::shortage::evicting_on_shortage;
 use super::source::Storage;
-use super::{Access, Backing, CHUNK, Cause, Context, Expense, Holes, Source, is_all_zeros};
+use super::{Access, Backing, CHUNK, Cause, Context, Expense, Holes, Source, has_memory_for, is_all_zeros};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
 use crate::platform::{self, Blocking};
 
@@ -77,7 +77,10 @@ impl Spool {
         if length > MAX_SECRET_IN_MEMORY
             && let Err(error) = spool.move_to_file()
         {
-            spool.memory.try_reserve_exact(length).map_err(|_| cannot_spool(&error, diagnostics))?;
+            if !has_memory_for(length) {
+                return Err(cannot_spool(&error, diagnostics));
+            }
+            spool.memory.reserve_exact(length);
         }
         Ok(spool)
     }

@@ -35,4 +35,5 @@ pub enum Stop {
     Interrupted,
     /// A mapped input has shrunk, or a page of it could not be read again.
     MappingFault,
+    OutOfMemory,
 }

@@ -1,4 +1,5 @@
 //! Every call that differs between systems, behind portable signatures: a folder for each family, a file a topic.
+mod allocator;
 #[cfg(not(target_os = "linux"))]
 mod elsewhere;
 mod facts;
@@ -12,6 +13,7 @@ mod unix;
 mod wildcards;
 #[cfg(windows)]
 mod windows;
+
 #[cfg(not(target_os = "linux"))]
 pub use elsewhere::*;
 pub use facts::{Space, Status, Stop};

@@ -1,5 +1,3 @@
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-mod allocator;
 mod attributes;
 mod errors;
 mod files;

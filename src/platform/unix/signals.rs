@@ -2,11 +2,16 @@
 
 use std::ffi::c_int;
 use std::io;
+use std::sync::OnceLock;
+use std::time::Duration;
 
 use signal_hook::consts::{SIGBUS, SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::low_level;
 
 use crate::platform::Stop;
+
+/// The way to wake the thread of [`on_stop`] without a signal, and the exit code for a fault.
+static STOPPER: OnceLock<(signal_hook::iterator::Handle, u8)> = OnceLock::new();
 
 /// Whether Ctrl-C ends this process. A shell's background job, for one, starts with it ignored.
 pub fn heeds_interrupts() -> bool {
@@ -43,20 +48,20 @@ pub fn on_stop(on_exit: fn(Stop), fault_code: u8) -> io::Result<()> {
     restore_default(SIGBUS);
     let asked = [SIGINT, SIGTERM, SIGHUP].into_iter().filter(|&signal| !is_ignored(signal));
     let mut signals = signal_hook::iterator::Signals::new(asked.chain([SIGBUS, SIGXFSZ]))?;
+    let handle = signals.handle();
     std::thread::Builder::new().stack_size(128 << 10).spawn(move || {
         // Catching SIGXFSZ is enough: the write that caused it then fails with a proper error.
         match signals.forever().find(|&signal| signal != SIGXFSZ) {
-            Some(SIGBUS) => {
-                on_exit(Stop::MappingFault);
-                low_level::exit(fault_code.into())
-            }
-            Some(signal) => {
+            Some(signal) if signal != SIGBUS => {
                 on_exit(Stop::Interrupted);
                 die_of(signal)
             }
-            None => {}
+            Some(_) => on_exit(Stop::MappingFault),
+            None => on_exit(Stop::OutOfMemory),
         }
+        low_level::exit(fault_code.into())
     })?;
+    STOPPER.get_or_init(|| (handle, fault_code));
     // A read that raised SIGBUS cannot be resumed, so its thread waits here until the thread above ends the process.
     let wait = || {
         loop {
@@ -66,4 +71,14 @@ pub fn on_stop(on_exit: fn(Stop), fault_code: u8) -> io::Result<()> {
     };
     // SAFETY: the handler calls only `pause`, which is async-signal-safe, and it cannot panic.
     unsafe { low_level::register(SIGBUS, wait) }.map(drop)
+}
+
+/// Ends the process through [`on_stop`], and allocates nothing. It returns only if that was never called.
+pub fn stop_for_lack_of_memory() {
+    if let Some((stopper, fault_code)) = STOPPER.get() {
+        stopper.close();
+        // Tidying up may need memory too, or a lock that this thread holds, so it gets only so long.
+        std::thread::sleep(Duration::from_secs(5));
+        low_level::exit((*fault_code).into());
+    }
 }

@@ -9,6 +9,10 @@ use foldhash::HashMap;
 
 use crate::diagnostics::{Error, Result};
 use crate::formats::kiss::slot::BLOCK;
+use crate::input::has_memory_for;
+
+/// The most bytes that one of the tables takes for each block, once it has doubled.
+const GROWTH_PER_BLOCK: usize = 24;
 
 pub struct Starts {
     length: u64,
@@ -38,7 +42,10 @@ impl Starts {
     pub fn add(&mut self, bytes: &[u8]) -> Result<()> {
         let too_large = || Error::limit("it is too large to be searched for its files in this much memory");
         let block = u32::try_from(self.before.len() - 1).map_err(|_| too_large())?;
-        self.before.try_reserve(1).and_then(|()| self.by_value.try_reserve(1)).map_err(|_| too_large())?;
+        let is_full = self.before.len() == self.before.capacity() || self.by_value.len() == self.by_value.capacity();
+        if is_full && !has_memory_for(self.before.len().saturating_mul(GROWTH_PER_BLOCK)) {
+            return Err(too_large());
+        }
         let crc = self.before.last().copied().unwrap_or(0);
         self.by_value.insert(self.carried_to_the_end(crc, u64::from(block) * BLOCK), block);
         self.before.push(extended(crc, bytes));
