@@ -9,9 +9,13 @@ use std::sync::Arc;
 use fmtx::archive::{Archive, Listed, Timestamp};
 use fmtx::diagnostics::{Diagnostics, Error, Finding, Result};
 use fmtx::formats::{self, detect_format, Format, KeyFile, Options, Secrets};
-use fmtx::input::{Context, Input, Source};
-use fmtx::output::{self, Observer, Plan, Progress, Rules, TarOptions};
-use fmtx::resolve::{Resolver, carve, identify, list_recursively};
+use fmtx::source::{Context, Source};
+use fmtx::tree::Input;
+use fmtx::archive::Observer;
+use fmtx::diagnostics::Progress;
+use fmtx::extract::{Plan, Rules, TarOptions, export};
+use fmtx::carve::carve;
+use fmtx::resolve::{Resolver, identify, list_recursively};
 use support::atbak::{Form, object};
 use support::qlmedia::Floppy;
 use support::tables::{Partition, Records};
@@ -140,5 +144,5 @@ pub fn read_all(Listed { entries: listing, findings, .. }: Listed) {
     let all: Vec<_> = (0..listing.count()).collect();
     let plan = Plan::new(&*listing, &all, 0, Rules::strictest(), false, &Silent);
     let options = TarOptions { same_owner: false, default_time: Timestamp::UNIX_EPOCH };
-    let _ = listing.prepare().and_then(|()| output::export(&*listing, &plan, &options, &mut io::sink(), &Silent));
+    let _ = listing.prepare().and_then(|()| export(&*listing, &plan, &options, &mut io::sink(), &Silent));
 }

@@ -13,11 +13,18 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 pub mod archive;
+pub mod budget;
+pub mod carve;
 pub mod cli;
+pub mod copies;
+pub mod create;
 pub mod diagnostics;
+pub mod extract;
 pub mod formats;
-pub mod input;
-pub mod output;
-mod parallel;
+pub mod mount;
 pub mod platform;
 pub mod resolve;
+pub mod salvage;
+pub mod source;
+pub mod tree;
+pub mod verify;

@@ -15,7 +15,8 @@ use std::sync::{Arc, Mutex};
 use fmtx::archive::{Archive, Content, Entry, Listed, Listing, Stored};
 use fmtx::diagnostics::{Code, Finding, Result};
 use fmtx::formats::{Confidence, Detection, FORMATS, Format, Options};
-use fmtx::input::{EntryPath, Holes, Input, Source};
+use fmtx::source::{Holes, Source};
+use fmtx::tree::{EntryPath, Input};
 
 /// A fifth format, whole: a magic line, then one `name=content` a line. A line without `=` is damaged.
 struct Toy;

@@ -9,11 +9,11 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use fmtx::archive::Integrity;
+use fmtx::archive::read_best;
 use fmtx::diagnostics::Result;
 use fmtx::formats::atbak::Atbak;
 use fmtx::formats::{Format, KeyFile, Options, Secrets};
-use fmtx::input::Source;
-use fmtx::output::read_best;
+use fmtx::source::Source;
 use support::contents::{gzipped_object, log, program, prose};
 use zeroize::Zeroizing;
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use fmtx::formats::{FORMATS, Options};
-use fmtx::input::Local;
+use fmtx::tree::Local;
 use fmtx_fuzz::support::ebakup::blocks;
 use fmtx_fuzz::{exercise, input};
 

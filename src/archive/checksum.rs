@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use sha2::digest::DynDigest;
-
-use super::sha256::Sha256;
+use ring::digest::{Context, SHA256};
+use sha2::digest::consts::U32;
+use sha2::digest::{DynDigest, FixedOutput, FixedOutputReset, Output, OutputSizeUser, Reset, Update};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Checksum {
@@ -13,20 +13,20 @@ pub enum Checksum {
     Digest(Algorithm, Vec<u8>),
 }
 
-pub(super) enum Hasher {
+pub enum Hasher {
     Crc32(crc32fast::Hasher),
     Digest(Algorithm, Box<dyn DynDigest + Send>),
 }
 
 impl Checksum {
-    pub(super) fn hasher(&self) -> Hasher {
+    pub fn hasher(&self) -> Hasher {
         match *self {
             Self::Crc32(_) => Hasher::Crc32(crc32fast::Hasher::new()),
             Self::Digest(algorithm, _) => Hasher::Digest(algorithm, algorithm.hasher()),
         }
     }
 
-    pub(super) fn confirms(&self, computed: &Self) -> bool {
+    pub fn confirms(&self, computed: &Self) -> bool {
         match (self, computed) {
             (Self::Digest(_, stated), Self::Digest(_, computed)) => computed.ends_with(stated),
             _ => self == computed,
@@ -140,5 +140,44 @@ impl Algorithm {
         let mut hasher = self.hasher();
         hasher.update(bytes);
         stated.starts_with(&hasher.finalize())
+    }
+}
+
+/// SHA-256 from ring, with the traits that the other algorithms have. On a processor without SHA instructions, its vector
+/// code is much faster than the sha2 crate.
+#[derive(Clone)]
+pub struct Sha256(Context);
+
+impl Default for Sha256 {
+    fn default() -> Self {
+        Self(Context::new(&SHA256))
+    }
+}
+
+impl OutputSizeUser for Sha256 {
+    type OutputSize = U32;
+}
+
+impl Update for Sha256 {
+    fn update(&mut self, bytes: &[u8]) {
+        self.0.update(bytes);
+    }
+}
+
+impl Reset for Sha256 {
+    fn reset(&mut self) {
+        *self = Self::default();
+    }
+}
+
+impl FixedOutput for Sha256 {
+    fn finalize_into(self, digest: &mut Output<Self>) {
+        digest.copy_from_slice(self.0.finish().as_ref());
+    }
+}
+
+impl FixedOutputReset for Sha256 {
+    fn finalize_into_reset(&mut self, digest: &mut Output<Self>) {
+        FixedOutput::finalize_into(std::mem::take(self), digest);
     }
 }

@@ -4,20 +4,21 @@ use std::io::Write;
 use std::sync::Arc;
 
 use super::{Entry, Integrity, Stored};
-use crate::diagnostics::{Account, Error, Finding, Location, Result};
-use crate::input::{EntryPath, Merge};
+use crate::copies::Merge;
+use crate::diagnostics::{Error, Finding, Location, Result, SummaryText};
+use crate::tree::EntryPath;
 
 /// The result of listing an archive: its entries, and any damage to its indexes.
 pub struct Listed {
     pub entries: Box<dyn Listing>,
     pub findings: Vec<Finding>,
     /// What the closing summary should say, where counting entries would mislead: a database is one entry of many records.
-    pub account: Option<Account>,
+    pub summary: Option<SummaryText>,
 }
 
 impl Listed {
     pub fn new(entries: impl Listing + 'static, findings: Vec<Finding>) -> Self {
-        Self { entries: Box::new(entries), findings, account: None }
+        Self { entries: Box::new(entries), findings, summary: None }
     }
 }
 

@@ -8,7 +8,7 @@ use super::{Archive, Content, Copies, Entry, Kind, Listed, Listing, Position};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 
 #[derive(Default)]
-struct Merged {
+struct AllSnapshots {
     /// The snapshots' listings, newest first, so that where two names clash the newer file keeps its own.
     parts: Vec<Box<dyn Listing>>,
     /// For each entry, the index of its listing in `parts` and its number there.
@@ -23,7 +23,7 @@ struct Claim {
 }
 
 pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
-    let mut merged = Merged::default();
+    let mut merged = AllSnapshots::default();
     let mut findings = Vec::new();
     let mut claims = HashMap::<(Vec<u8>, bool), Claim>::default();
     let mut replaced = Vec::new();
@@ -62,7 +62,7 @@ pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
     Ok(Listed::new(merged, findings))
 }
 
-impl Merged {
+impl AllSnapshots {
     fn add(&mut self, mut part: Box<dyn Listing>, mut kept: Vec<usize>) {
         if kept.is_empty() {
             return;
@@ -81,7 +81,7 @@ impl Merged {
     }
 }
 
-impl Listing for Merged {
+impl Listing for AllSnapshots {
     fn count(&self) -> usize {
         self.entries.len()
     }

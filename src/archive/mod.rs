@@ -3,28 +3,31 @@
 mod checksum;
 mod dates;
 mod entry;
-mod integrity;
 mod listing;
 mod merged;
-mod outline;
-mod owned_entry;
+mod order;
+mod read;
 mod region;
 mod repair;
-mod sha256;
+mod report;
 mod snapshot;
 pub mod spelling;
 mod stored;
 mod timeline;
+mod versions;
 
 pub use checksum::{Algorithm, Checksum, Hashing};
 pub use dates::TimeStyle;
-pub use entry::{Digest, Entry, Kind, QlProgram};
-pub use integrity::{Integrity, Status};
+pub use entry::{Digest, Entry, Kind, OwnedEntry, QlProgram};
 pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
-pub use outline::Outline;
-pub use owned_entry::OwnedEntry;
+pub use order::{Surveyed, each_snapshot, in_stored_order};
+pub use read::{
+    Bounded, Delivery, MAX_HELD, Metered, Origin, link_target, measure, read_best, read_with_spares, stream,
+};
 pub use region::{Layout, Region};
-pub use repair::{Repair, about_flipped_bit};
-pub use snapshot::{Archive, Snapshot, SnapshotSelector, Totals};
-pub use stored::{Check, Copied, Envelope, MISSING, Reading, Stored, TRUNCATED};
+pub use repair::about_flipped_bit;
+pub use report::{Observer, Outcome, Report, not_written};
+pub use snapshot::{Archive, Outline, Snapshot, SnapshotSelector, Totals};
+pub use stored::{Check, Copied, Envelope, Integrity, MISSING, ReadResult, Status, Stored, TRUNCATED};
 pub use timeline::{Timeline, Unfinished};
+pub use versions::OlderVersions;

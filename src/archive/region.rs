@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::diagnostics::{Account, Finding};
+use crate::diagnostics::{Finding, SummaryText};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Region {
@@ -48,13 +48,13 @@ impl Region {
 pub struct Layout {
     pub regions: Vec<Region>,
     pub findings: Vec<Finding>,
-    /// As [`Listed::account`](super::Listed::account).
-    pub account: Option<Account>,
+    /// As [`Listed::summary`](super::Listed::summary).
+    pub summary: Option<SummaryText>,
 }
 
 impl Layout {
     pub fn new(regions: Vec<Region>, findings: Vec<Finding>) -> Self {
-        Self { regions, findings, account: None }
+        Self { regions, findings, summary: None }
     }
 
     /// Makes the top regions cover a file of `length` bytes exactly, whatever a damaged file claimed: they are put in

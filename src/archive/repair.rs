@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::{Check, Checksum, Copied, Integrity, Reading, Stored};
+use super::{Check, Checksum, Copied, Integrity, ReadResult, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
-use crate::input::salvage::{Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Work, mend_gzip, mend_uncompressed};
-use crate::input::{Cursor, Method};
+use crate::salvage::{Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Work, mend_gzip, mend_uncompressed};
+use crate::source::{Cursor, Method};
 
 pub enum Repair {
     /// One bit of the content's stored bytes has flipped.
@@ -127,7 +127,7 @@ impl Stored<'_> {
             finding = finding.near(offset);
         }
         let integrity = Integrity::from(finding);
-        let reading = Reading { check: Check::Broken, integrity, length, rest: &mut io::empty(), has_slack: false };
+        let reading = ReadResult { check: Check::Broken, integrity, length, rest: &mut io::empty(), has_slack: false };
         Ok(Copied { length, recovered, integrity: (self.judge)(reading) })
     }
 }

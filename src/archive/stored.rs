@@ -3,11 +3,11 @@
 use std::io::{BufReader, Read, Write};
 use std::rc::Rc;
 
+use super::Checksum;
 use super::checksum::Hasher;
-use super::{Checksum, Integrity};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
-use crate::input::salvage::{Encoded, Work};
-use crate::input::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
+use crate::salvage::{Encoded, Work};
+use crate::source::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
 
 /// What every format says of a content that is gone, and of one that ends early.
 pub const MISSING: &str = "the stored file is missing";
@@ -26,7 +26,7 @@ pub struct Stored<'a> {
     /// How many threads may share the reading, hashing and writing of a long content.
     pub threads: usize,
     /// Lets a format put the result into its own words, or add what only it can know.
-    pub judge: Box<dyn Fn(Reading) -> Integrity + 'a>,
+    pub judge: Box<dyn Fn(ReadResult) -> Integrity + 'a>,
     pub envelope: Option<Rc<dyn Envelope>>,
 }
 
@@ -41,7 +41,7 @@ pub trait Envelope {
 }
 
 /// The result of reading a copy, as a format's judge gets it.
-pub struct Reading<'a> {
+pub struct ReadResult<'a> {
     pub check: Check,
     /// The verdict that `check` gives for any format. A judge may replace it.
     pub integrity: Integrity,
@@ -74,7 +74,7 @@ pub struct Copied {
 impl Stored<'_> {
     /// A content that is all of `source`, uncompressed and without a checksum.
     pub fn new(source: Source) -> Self {
-        let judge = Box::new(|reading: Reading| reading.integrity);
+        let judge = Box::new(|reading: ReadResult| reading.integrity);
         Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge, envelope: None }
     }
 
@@ -107,7 +107,7 @@ impl Stored<'_> {
             integrity = integrity.map(|finding| finding.near(offset));
         }
         let has_slack = self.source.including_slack().is_some();
-        let integrity = (self.judge)(Reading { check, integrity, length, rest, has_slack });
+        let integrity = (self.judge)(ReadResult { check, integrity, length, rest, has_slack });
         Copied { length, recovered: length.saturating_sub(holes.lost_bytes()), integrity }
     }
 
@@ -145,5 +145,75 @@ impl Stored<'_> {
             }
             (None, None) => (Check::NoChecksum, Integrity::UNCHECKED),
         }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Integrity {
+    pub status: Status,
+    finding: Option<Box<Finding>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// The bytes passed a checksum.
+    Intact,
+    /// Nothing looks wrong, but there is no checksum.
+    Unchecked,
+    /// The bytes are delivered in spite of damage. A database has no finding here, since its listing reports the damage.
+    Salvaged,
+    /// The bytes are incomplete or wrong.
+    Damaged,
+}
+
+impl Integrity {
+    pub const INTACT: Self = Self::plain(Status::Intact);
+    pub const UNCHECKED: Self = Self::plain(Status::Unchecked);
+
+    pub const fn plain(status: Status) -> Self {
+        Self { status, finding: None }
+    }
+
+    /// Bytes that passed a checksum, with a warning to go with them.
+    pub fn intact_but(warning: Finding) -> Self {
+        Self { status: Status::Intact, ..warning.into() }
+    }
+
+    pub fn is_damaged(&self) -> bool {
+        self.status == Status::Damaged
+    }
+
+    pub fn has_passed_a_checksum(&self) -> bool {
+        self.status == Status::Intact
+    }
+
+    pub fn finding(&self) -> Option<&Finding> {
+        self.finding.as_deref()
+    }
+
+    /// The finding, if the bytes are damaged.
+    pub fn loss(&self) -> Option<&Finding> {
+        self.finding().filter(|_| self.is_damaged())
+    }
+
+    pub fn into_finding(self) -> Option<Finding> {
+        self.finding.map(|finding| *finding)
+    }
+
+    /// Adds details to the finding, if there is one.
+    #[must_use]
+    pub fn map(self, change: impl FnOnce(Finding) -> Finding) -> Self {
+        Self { finding: self.finding.map(|finding| change(*finding).into()), ..self }
+    }
+}
+
+impl From<Finding> for Integrity {
+    fn from(finding: Finding) -> Self {
+        let status = match finding.effect {
+            Effect::None => Status::Unchecked,
+            Effect::Repaired | Effect::Doubtful | Effect::Incomplete => Status::Salvaged,
+            Effect::Lost => Status::Damaged,
+        };
+        Self { status, finding: Some(finding.into()) }
     }
 }

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::ffi::OsString;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,12 +11,13 @@ use std::sync::Arc;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
+use super::select::Patterns;
 use crate::diagnostics::{Diagnostics, Error, Escaped, Location, Result};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
-use crate::input::bucket::Address;
-use crate::input::{Access, Context, DEFAULT_EXPANSION, Limits, MapfileCache};
 use crate::platform::{self, Blocking};
+use crate::source::{Access, Context, DEFAULT_EXPANSION, Limits, MapfileCache, text};
+use crate::tree::bucket::Address;
 
 /// In help, a command's own options come before the common ones.
 const LAST: usize = 100;
@@ -91,7 +92,7 @@ impl Common {
 }
 
 #[derive(Args)]
-pub struct Reading {
+pub struct InputArgs {
     /// Another copy or part of INPUT, to fill its gaps; may be repeated, and may have * and ?
     #[arg(long, value_name = "OTHER", help_heading = INPUT)]
     pub with: Vec<PathBuf>,
@@ -118,7 +119,7 @@ pub struct Reading {
     known_mapfiles: Arc<MapfileCache>,
 }
 
-impl Reading {
+impl InputArgs {
     pub fn names_other_files(&self) -> bool {
         self.mapfile.is_some() || !self.with.is_empty()
     }
@@ -153,7 +154,7 @@ pub struct Opening {
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     pub format: Option<String>,
     #[command(flatten)]
-    pub reading: Reading,
+    pub reading: InputArgs,
     /// QL media: put a header before each program, which emulators need to run it [default]
     #[arg(long, overrides_with_all = ["ql_headers", "no_ql_headers"], help_heading = INPUT)]
     ql_headers: bool,
@@ -277,4 +278,45 @@ pub struct FileList {
     /// The paths in that file end in NUL instead
     #[arg(short = '0', long, requires = "files_from")]
     pub null: bool,
+}
+
+impl Choice {
+    pub fn patterns(&self, opening: &Opening) -> Result<Patterns> {
+        self.list.with(&self.patterns, opening)
+    }
+}
+
+impl FileList {
+    /// The paths in the list. `None` if there is no list.
+    pub fn read(&self) -> Result<Option<Vec<OsString>>> {
+        let read =
+            |list: &Path| self.paths_in(list).map_err(|error| error.about(format!("--files-from {}", shown(list))));
+        self.files_from.as_deref().map(read).transpose()
+    }
+
+    /// The list together with the `typed` patterns, for a command that opens `opening`.
+    pub fn with(&self, typed: &[OsString], opening: &Opening) -> Result<Patterns> {
+        let Opening { input, reading, keys, .. } = opening;
+        let mut others = [input].into_iter().chain(&reading.with).chain(&keys.key_file).chain(&keys.password_file);
+        if self.files_from.as_deref().is_some_and(is_stdin) && others.any(|other| is_stdin(other)) {
+            return Err(Error::usage("--files-from cannot share stdin with the input, a key or the password")
+                .hint("give the list as a file, or as <(COMMAND)"));
+        }
+        Ok(Patterns { typed: typed.into(), listed: self.read()? })
+    }
+
+    fn paths_in(&self, list: &Path) -> Result<Vec<OsString>> {
+        let mut bytes = Vec::new();
+        open_or_stdin(list).and_then(|mut file| file.read_to_end(&mut bytes)).map_err(Error::unreadable)?;
+        let path = |name: &[u8]| platform::os_string(name.to_vec());
+        if self.null {
+            return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
+        }
+        let text = text::decode(&bytes);
+        if let Some(fault) = text::fault(&text) {
+            let hint = "pass -0 if its names end in NUL; else save it as UTF-8";
+            return Err(Error::usage(format!("it {fault}")).hint(hint));
+        }
+        Ok(text::lines(text.as_bytes()).map(path).collect())
+    }
 }

@@ -1,15 +1,16 @@
-//! An entry as a line of text or of JSON.
+//! An entry, or a change to one, as a line of text or of JSON.
 
 use std::borrow::Cow;
 
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use super::json;
+use super::json::{JsonPath, base64_unless_utf8};
 use super::report::Reporter;
-use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle};
+use super::stdout::Stdout;
+use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle, link_target, measure};
 use crate::diagnostics::{ErrorKind, Escaped, Result};
-use crate::output::{link_target, measure};
+use crate::extract::Change;
 
 /// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
 pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
@@ -59,9 +60,9 @@ pub fn type_and_mode(entry: &Entry) -> String {
 
 #[skip_serializing_none]
 #[derive(Serialize)]
-pub struct Line<'a> {
+pub struct EntryLine<'a> {
     #[serde(flatten)]
-    path: json::Path<'a>,
+    path: JsonPath<'a>,
     r#type: &'static str,
     size: Option<u64>,
     mtime: Option<String>,
@@ -77,10 +78,10 @@ pub struct Line<'a> {
     object: Option<Cow<'a, str>>,
 }
 
-impl<'a> Line<'a> {
+impl<'a> EntryLine<'a> {
     pub fn new(entry: &'a Entry, target: Option<&'a [u8]>, object: Option<&'a [u8]>) -> Self {
         Self {
-            path: json::Path::new(entry.path.as_bytes()),
+            path: JsonPath::new(entry.path.as_bytes()),
             r#type: entry.kind.name(),
             size: entry.size,
             mtime: entry.modified.map(|time| time.to_string()),
@@ -88,7 +89,7 @@ impl<'a> Line<'a> {
             owner: entry.owner.map(String::from_utf8_lossy),
             group: entry.group.map(String::from_utf8_lossy),
             target: target.map(String::from_utf8_lossy),
-            target_base64: target.and_then(json::base64_unless_utf8),
+            target_base64: target.and_then(base64_unless_utf8),
             sha256: match entry.digest {
                 Some(Digest::Sha256(digest)) if entry.kind == Kind::File => Some(hex::encode(digest)),
                 _ => None,
@@ -99,6 +100,25 @@ impl<'a> Line<'a> {
             object: object.map(String::from_utf8_lossy),
         }
     }
+}
+
+#[derive(Serialize)]
+struct ChangeLine<'a> {
+    change: &'static str,
+    #[serde(flatten)]
+    path: JsonPath<'a>,
+}
+
+pub fn print_change(change: Change, path: &[u8], as_json: bool, out: &mut Stdout) -> Result<()> {
+    let (letter, change) = match change {
+        Change::Added => ('A', "added"),
+        Change::Deleted => ('D', "deleted"),
+        Change::Modified => ('M', "modified"),
+    };
+    if as_json {
+        return out.json(&ChangeLine { change, path: JsonPath::new(path) });
+    }
+    out.line(format_args!("{letter}\t{}", Escaped(path)))
 }
 
 #[cfg(test)]

@@ -4,10 +4,10 @@ use std::io::{self, IsTerminal, Write};
 
 use anstyle::AnsiColor;
 
-use super::say::{say, say_hint};
+use super::messages::{say, say_hint};
 use super::secrets::restore_terminal;
 use crate::diagnostics::{Error, ErrorKind, Hint};
-use crate::output::{remove_temporary_files, remove_unused_target};
+use crate::extract::{remove_temporary_files, remove_unused_target};
 use crate::platform::{self, Output, Stop};
 
 pub const SUCCESS: u8 = 0;

@@ -8,21 +8,21 @@ use std::sync::Arc;
 use anyhow::Context as _;
 use jiff::Timestamp;
 
-use super::args::{Common, Opening, Reading, Recursion, Scope, shown};
+use super::args::{Common, InputArgs, Opening, Recursion, Scope, shown};
 use super::exit;
 use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::summary::Advice;
-use super::with::other_copies;
 use crate::archive::{Listing, TimeStyle, Timeline};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Result};
+use crate::copies::{best_copy, open_archive};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Progress, Result};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
 use crate::formats::{Format, FormatKind, Options, Purpose};
-use crate::input::{Access, Body, Context, Input, Local, Mapfile, Node};
-use crate::output::Progress;
 use crate::platform::{self, FileId};
-use crate::resolve::{Found, InputPath, Resolver, best_copy, identify, open_archive, split_path};
+use crate::resolve::{Found, InputPath, Resolver, identify, split_path};
+use crate::source::{Access, Context, Mapfile};
+use crate::tree::{Body, Input, Local, Node};
 
 pub struct Invocation<'a> {
     args: &'a Opening,
@@ -69,7 +69,7 @@ impl Recursion {
     }
 }
 
-impl Reading {
+impl InputArgs {
     /// Opens what an INPUT argument leads to, with its `others`. `context` belongs to the first file or folder on its
     /// path.
     pub fn resolve(
@@ -356,4 +356,53 @@ fn metadata_of(path: Option<&Path>) -> io::Result<Option<(Metadata, Option<FileI
     };
     let metadata = path.metadata()?;
     Ok(if metadata.is_dir() { None } else { Some((metadata, Some(FileId::at(path)?))) })
+}
+
+/// The other copies of `input` that `arguments` name, with their wildcards expanded. Each comes once, and INPUT never.
+pub fn other_copies(input: &Path, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    if arguments.is_empty() {
+        return Ok(Vec::new());
+    }
+    // A wildcard may also match the file that INPUT goes on in.
+    let outer = InputPath::parse(input)?.on_disk().unwrap_or(input);
+    let mut known = vec![identity(input)?, identity(outer)?];
+    let mut others = Vec::new();
+    for argument in arguments {
+        for path in matches(argument)? {
+            let identity = identity(&path)?;
+            if !known.contains(&identity) {
+                known.push(identity);
+                others.push(path);
+            }
+        }
+    }
+    Ok(others)
+}
+
+fn matches(argument: &Path) -> Result<Vec<PathBuf>> {
+    let about = |error: Error| error.about(format!("--with {}", shown(argument)));
+    if argument.exists() || InputPath::parse(argument)?.on_disk().is_none() {
+        return Ok(vec![argument.into()]);
+    }
+    let paths = platform::match_wildcards(Path::new("."), argument).map_err(|error| about(Error::unreadable(error)))?;
+    if paths.is_empty() {
+        return Err(about(Error::io("nothing matches it")));
+    }
+    Ok(paths)
+}
+
+/// Equal for two spellings of one path.
+#[derive(PartialEq)]
+enum PathIdentity {
+    /// What lies on disk, and the names that go on inside it.
+    File(FileId, Vec<u8>),
+    Spelled(PathBuf),
+}
+
+fn identity(path: &Path) -> Result<PathIdentity> {
+    Ok(match InputPath::parse(path)? {
+        // A path that cannot be examined is reported when it is opened.
+        InputPath::Disk(start, names) if let Ok(id) = FileId::at(start) => PathIdentity::File(id, names.join(&b'/')),
+        _ => PathIdentity::Spelled(path.into()),
+    })
 }

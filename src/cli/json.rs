@@ -7,18 +7,19 @@ use base64::engine::general_purpose::STANDARD;
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use super::describe::sentence;
+use super::messages::sentence;
+use crate::archive::{Entry, Kind, Outcome, Report};
 use crate::diagnostics::{Code, Effect, Finding, Location};
 
 /// A path as text, and exactly too if it is not UTF-8.
 #[skip_serializing_none]
 #[derive(Serialize)]
-pub struct Path<'a> {
+pub struct JsonPath<'a> {
     path: Cow<'a, str>,
     path_base64: Option<String>,
 }
 
-impl<'a> Path<'a> {
+impl<'a> JsonPath<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { path: String::from_utf8_lossy(bytes), path_base64: base64_unless_utf8(bytes) }
     }
@@ -40,7 +41,7 @@ pub struct FindingLine<'a> {
     input: &'a str,
     copy: Option<&'a str>,
     #[serde(flatten)]
-    path: Option<Path<'a>>,
+    path: Option<JsonPath<'a>>,
     object: Option<&'a str>,
     offset: Option<u64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
@@ -52,7 +53,7 @@ pub struct FindingLine<'a> {
 impl<'a> FindingLine<'a> {
     /// `subject` is the location of the command's INPUT.
     pub fn new(finding: &'a Finding, subject: &'a str) -> Self {
-        let path = finding.path.as_deref().map(Path::new);
+        let path = finding.path.as_deref().map(JsonPath::new);
         // The ranges are offsets in an entry, so they are left out when no entry is named.
         let ranges = if path.is_some() { &finding.ranges[..] } else { &[] };
         Self {
@@ -68,6 +69,59 @@ impl<'a> FindingLine<'a> {
             offset: finding.offset,
             ranges,
             snapshots: &finding.snapshots,
+        }
+    }
+}
+
+#[skip_serializing_none]
+#[derive(Serialize)]
+#[serde(tag = "type", rename = "entry")]
+pub struct ManifestLine<'a> {
+    #[serde(flatten)]
+    path: JsonPath<'a>,
+    kind: &'static str,
+    outcome: &'static str,
+    written: Option<Cow<'a, str>>,
+    written_base64: Option<String>,
+    size: Option<u64>,
+    sha256: Option<String>,
+}
+
+/// The summary line: how many entries had each outcome.
+#[derive(Default, Serialize)]
+#[serde(tag = "type", rename = "summary")]
+pub struct Manifest {
+    restored: u64,
+    present: u64,
+    skipped: u64,
+    partial: u64,
+    lost: u64,
+}
+
+impl Manifest {
+    /// Counts an entry, and gives its line. `written` is the path that it has below the target, if it has one.
+    pub fn add<'a>(&mut self, entry: &'a Entry, report: &Report, written: &'a [u8]) -> ManifestLine<'a> {
+        let (outcome, count, is_there) = match report.outcome {
+            Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged | Outcome::Planned => {
+                ("restored", &mut self.restored, true)
+            }
+            Outcome::Present => ("present", &mut self.present, true),
+            Outcome::Partial => ("partial", &mut self.partial, true),
+            Outcome::Skipped | Outcome::Unread => ("skipped", &mut self.skipped, false),
+            Outcome::Lost => ("lost", &mut self.lost, false),
+        };
+        *count += 1;
+        let written = is_there.then_some(written);
+        let (size, sha256) =
+            report.manifest.as_ref().filter(|_| is_there).map(|(size, sha256)| (*size, hex::encode(sha256))).unzip();
+        ManifestLine {
+            path: JsonPath::new(entry.path.as_bytes()),
+            kind: entry.kind.name(),
+            outcome,
+            written: written.map(String::from_utf8_lossy),
+            written_base64: written.and_then(base64_unless_utf8),
+            size: size.or(entry.size).filter(|_| entry.kind == Kind::File),
+            sha256,
         }
     }
 }

@@ -1,28 +1,27 @@
 //! The sink of a command's findings. It prints them, and adds their effects up to the summary and the exit code.
 
-use parking_lot::Mutex;
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{OnceLock, Weak};
 
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use super::args::Common;
-use super::json::FindingLine;
-use super::manifest::Manifest;
+use super::exit;
+use super::json::{FindingLine, Manifest};
+use super::messages::{colour_of, finding_lines, say, say_plain, without_controls};
 use super::progress::Bar;
-use super::say::{colour_of, say, say_plain, without_controls};
 use super::stdout::{self, Stdout};
 use super::summary::{Advice, Tally};
-use super::{describe, exit};
-use crate::archive::{Kind, Listed, Listing};
+use crate::archive::{Kind, Listed, Listing, Observer, OlderVersions, Report};
+use crate::budget::threads;
 use crate::diagnostics::{
-    Account, Code, Diagnostics, Effect, Error, ErrorKind, Escaped, Finding, Location, Result, Severity,
+    Code, Diagnostics, Effect, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, SummaryText,
 };
-use crate::input::EntryPath;
-use crate::output::{Observer, OlderVersions, Progress, Report};
-use crate::parallel;
+use crate::tree::EntryPath;
 
 #[derive(Default)]
 pub struct Reporter {
@@ -129,7 +128,7 @@ impl Reporter {
     /// Reports a listing's findings, and gives its entries.
     pub fn listed(&self, listed: Listed) -> Box<dyn Listing> {
         self.report_all(listed.findings);
-        self.set_account(listed.account);
+        self.set_summary(listed.summary);
         listed.entries
     }
 
@@ -184,7 +183,7 @@ impl Reporter {
         // Under `-r` an entry's path leads through its archive already.
         let input = finding.input.as_ref().filter(|_| finding.path.is_none()).map_or(self.subject(), Location::as_str);
         let input = if input.is_empty() { String::new() } else { format!("{input}: ") };
-        let mut lines = describe::lines(finding, self.common.verbose).into_iter();
+        let mut lines = finding_lines(finding, self.common.verbose).into_iter();
         self.aside(|| {
             say(colour_of(severity), &label, &(input + &lines.next().unwrap_or_default()));
             for line in lines {
@@ -212,8 +211,8 @@ impl Reporter {
         self.tally.lock().advice = advice;
     }
 
-    pub fn set_account(&self, account: Option<Account>) {
-        self.tally.lock().account = account;
+    pub fn set_summary(&self, summary: Option<SummaryText>) {
+        self.tally.lock().summary = summary;
     }
 
     /// Says on a terminal what a run that went well has done, given how many entries it delivered and how many it kept.
@@ -262,7 +261,7 @@ impl Diagnostics for Reporter {
             return;
         }
         self.tally.lock().add_finding(&finding);
-        if is_general && finding.input.is_some() && parallel::is_worker() {
+        if is_general && finding.input.is_some() && threads::is_worker() {
             self.general.lock().deferred.insert(finding);
         } else {
             self.print(&finding);

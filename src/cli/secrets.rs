@@ -1,19 +1,19 @@
 //! Keys and passwords: from files, stdin, the keyring, the environment or a hidden prompt, never from arguments.
 
-use parking_lot::Mutex;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
 use super::args::{Keys, is_stdin, open_or_stdin, shown};
-use super::say::say_plain;
+use super::messages::say_plain;
 use crate::diagnostics::{Error, Escaped, Result, describe_io};
 use crate::formats::{KeyFile, Secrets};
-use crate::input::text;
 use crate::platform::{self, Terminal};
+use crate::source::text;
 
 const MAX_FILE: usize = 1 << 20;
 /// How often a password may be typed.

@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::Invocation;
 use super::args::{Placement, Scope};
-use super::invocation::Invocation;
 use super::select::Chooser;
-use crate::archive::{Listing, Timeline, Unfinished};
-use crate::diagnostics::{Result, counted};
+use crate::archive::{Listing, OlderVersions, Timeline, Unfinished};
+use crate::diagnostics::{Progress, Result, counted};
+use crate::extract::{Plan, Rules};
 use crate::formats::Purpose;
-use crate::input::Node;
-use crate::output::{OlderVersions, Plan, Progress, Rules};
 use crate::resolve::list_recursively;
+use crate::tree::Node;
 
 pub struct Selection<'a> {
     pub listing: Arc<dyn Listing>,

@@ -6,9 +6,9 @@ use std::io;
 use anstyle::Style;
 use foldhash::{HashMap, HashSet};
 
-use super::say::{say_hint, say_plain, styled, without_controls, wrap};
-use crate::diagnostics::{Account, Code, Effect, Finding, Hint, Location, counted};
-use crate::output::{Outcome, Report};
+use super::messages::{say_hint, say_plain, styled, without_controls, wrap};
+use crate::archive::{Outcome, Report};
+use crate::diagnostics::{Code, Effect, Finding, Hint, Location, SummaryText, counted};
 use crate::platform;
 
 const MARGIN: usize = 14;
@@ -43,7 +43,7 @@ pub struct Tally {
     hints: Vec<Hint>,
     pub advice: Advice,
     /// A format's own summary, which replaces the counts of files.
-    pub account: Option<Account>,
+    pub summary: Option<SummaryText>,
 }
 
 impl Tally {
@@ -92,9 +92,9 @@ impl Tally {
         let count = |outcome: Outcome| self.outcomes.get(&outcome).copied().unwrap_or(0);
         let lost = self.files_with(Effect::Lost);
         // If the table was not written, counting its records as restored would mislead.
-        let account = self.account.clone().filter(|_| lost + self.in_the_way == 0);
-        let counts_files = account.is_none();
-        let account = account.unwrap_or_default();
+        let summary = self.summary.clone().filter(|_| lost + self.in_the_way == 0);
+        let counts_files = summary.is_none();
+        let summary = summary.unwrap_or_default();
         let own = |effect: Effect, phrase: &str| {
             (counts_files && self.inputs_with(effect, subject).0).then(|| phrase.to_owned())
         };
@@ -126,11 +126,11 @@ impl Tally {
         let (whole_label, repaired_label) =
             if self.advice.restores { ("restored", "repaired") } else { ("readable", "repairable") };
         let sections = [
-            (whole_label, account.recovered, if counts_files { &whole[..] } else { &[] }),
+            (whole_label, summary.recovered, if counts_files { &whole[..] } else { &[] }),
             (repaired_label, Vec::new(), &repaired),
-            ("doubtful", account.doubtful, &doubtful),
+            ("doubtful", summary.doubtful, &doubtful),
             ("skipped", Vec::new(), &[files(self.in_the_way, ", as the name is taken in the target")]),
-            ("lost", account.lost, &[files(lost, &kept)]),
+            ("lost", summary.lost, &[files(lost, &kept)]),
             ("incomplete", Vec::new(), &incomplete),
         ];
         let mut rows = Vec::new();

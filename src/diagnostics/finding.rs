@@ -1,9 +1,11 @@
-//! Findings: damage and doubts that do not end the run. They are data, and `cli/describe.rs` puts them into lines.
+//! Findings: damage and doubts that do not end the run. They are data, and `cli/messages.rs` puts them into lines.
 
 use std::fmt::Display;
 use std::ops::Range;
 
-use super::{Code, Effect, Hint, Location, Severity};
+use serde::Serialize;
+
+use super::{Hint, Location};
 
 const MAX_RANGES: usize = 1000;
 
@@ -216,10 +218,109 @@ fn joined(mut ranges: Vec<[u64; 2]>) -> Vec<[u64; 2]> {
 
 /// Phrases for the summary that closes a run that met damage.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Account {
+pub struct SummaryText {
     pub recovered: Vec<String>,
     pub lost: Vec<String>,
     pub doubtful: Vec<String>,
+}
+
+/// What was found. `docs/findings.md` explains each code, and a test keeps the two in step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Code {
+    // Stored bytes
+    Missing,
+    Truncated,
+    ChecksumMismatch,
+    Unreadable,
+    Corrupt,
+    TextMode,
+    TrailingData,
+    SectorsLeftOut,
+    NamesLost,
+    AttributesLost,
+    Overlap,
+    // Out of reach
+    Unsupported,
+    Limit,
+    NoKey,
+    ColdStorage,
+    NotSearched,
+    NotChecked,
+    PartsNotGiven,
+    // Backups
+    NotBackedUp,
+    ChangedDuringBackup,
+    UnfinishedBackup,
+    EmptyBackup,
+    HistoryLost,
+    HistoryDamaged,
+    HistoryNotUsed,
+    LatestInDoubt,
+    OtherSources,
+    UnusedContent,
+    // QL databases and media
+    NotClosed,
+    RecordsLost,
+    Leftovers,
+    Guessed,
+    Deleted,
+    TextGuarded,
+    ArchiveLimit,
+    // Mapfiles and copies
+    BadMapfile,
+    CopiesDiffer,
+    AbsentFromCopy,
+    // The command and its target
+    NoMatch,
+    Exists,
+    NotWritten,
+    Renamed,
+    AttributesNotSet,
+    LowSpace,
+    Info,
+}
+
+impl Code {
+    /// Whether a finding with this code is only a note, and no warning, when it has no effect.
+    pub fn is_routine(self) -> bool {
+        use Code::{HistoryNotUsed, Info, Leftovers, NotChecked, TextGuarded, UnusedContent};
+        matches!(self, HistoryNotUsed | Info | Leftovers | NotChecked | TextGuarded | UnusedContent)
+    }
+}
+
+/// What a finding means for the user's files, the mildest first. Any effect but `None` makes the exit code 1.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effect {
+    /// Nothing is lost.
+    None,
+    /// There was damage, and what was delivered is proved right.
+    Repaired,
+    /// What was delivered may be wrong.
+    Doubtful,
+    /// Entries that cannot be named may be missing.
+    Incomplete,
+    /// The entry was not delivered whole.
+    Lost,
+}
+
+/// How a finding is marked on stderr. It follows from the effect and the code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Note,
+    Warning,
+    Damage,
+}
+
+impl Severity {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Note => "note",
+            Self::Warning => "warning",
+            Self::Damage => "damage",
+        }
+    }
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Error, Finding};
+use super::{Error, Finding, Result};
 
 /// Receives a run's findings. Formats and workers return theirs with their results, and the caller passes them on in order.
 pub trait Diagnostics: Send + Sync {
@@ -31,3 +31,23 @@ impl Diagnostics for Muted {
         }
     }
 }
+
+/// Counts the bytes that are read, from any thread and at any time.
+pub trait Progress: Send + Sync {
+    /// Adds to the bytes that will be read. `bytes` is only called if there is a progress bar.
+    fn expect(&self, _bytes: &dyn Fn() -> u64) {}
+
+    fn advance(&self, _bytes: u64) {}
+
+    /// Runs `sync`, which waits for the disk and cannot tell how far it has got.
+    fn while_syncing(&self, sync: &mut dyn FnMut()) {
+        sync();
+    }
+
+    /// Fails once the run has been [halted](Diagnostics::halt).
+    fn may_go_on(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Progress for Muted {}

@@ -1,5 +1,6 @@
-//! Building blocks of messages.
+//! Building blocks of messages: escaped text, counts, locations and hints.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display, Write};
 use std::io;
 use std::path::Path;
@@ -93,6 +94,73 @@ pub fn first_few(items: impl Iterator<Item = impl ToString>, most: usize) -> Str
         .enumerate()
         .map(|(count, item)| if count < most { item.to_string() } else { "...".into() });
     shown.collect::<Vec<_>>().join(", ")
+}
+
+/// A path from the user's INPUT on, which may go through archives: `old.zip/work.mdv/address_dbf`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+pub struct Location(String);
+
+impl Location {
+    /// Wraps a path that is already [`Escaped`].
+    pub fn new(shown: String) -> Self {
+        Self(shown)
+    }
+
+    #[must_use]
+    pub fn join(&self, path: &[u8]) -> Self {
+        if path.is_empty() { self.clone() } else { Self(format!("{}/{}", self.0.trim_end_matches('/'), Escaped(path))) }
+    }
+
+    /// The location of `name` in the same folder.
+    #[must_use]
+    pub fn sibling(&self, name: &[u8]) -> Self {
+        Self(format!("{}{}", self.0.trim_end_matches(|last| last != '/'), Escaped(name)))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Display for Location {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Hint {
+    /// The fmtx command that the hint advises. That command itself does not show it.
+    pub command: Option<&'static str>,
+    text: Cow<'static, str>,
+}
+
+impl Hint {
+    /// Advises `fmtx COMMAND`, and `text` continues that.
+    pub const fn run(command: &'static str, text: &'static str) -> Self {
+        Self { command: Some(command), text: Cow::Borrowed(text) }
+    }
+}
+
+impl From<&'static str> for Hint {
+    fn from(text: &'static str) -> Self {
+        Self { command: None, text: text.into() }
+    }
+}
+
+impl From<String> for Hint {
+    fn from(text: String) -> Self {
+        Self { command: None, text: text.into() }
+    }
+}
+
+impl Display for Hint {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.command {
+            Some(command) => write!(out, "fmtx {command} {}", self.text),
+            None => out.write_str(&self.text),
+        }
+    }
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::archive::Algorithm;
 use crate::diagnostics::{Finding, Result};
-use crate::input::{Pieces, Source};
+use crate::source::{Pieces, Source};
 
 pub trait Carver {
     /// Adds to `spots` the places in `window` that are worth a closer look. This sees every byte of a disk, so it has to be

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::{Carver, Options};
 use crate::archive::Archive;
 use crate::diagnostics::{Error, Result};
-use crate::input::{Input, Node, Source};
+use crate::source::Source;
+use crate::tree::{Input, Node};
 
 pub trait Format: Send + Sync {
     /// The name that `--format` takes and `detect` prints.

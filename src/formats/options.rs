@@ -1,16 +1,16 @@
 //! What the user may tell the formats.
 
-use parking_lot::Mutex;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
 use super::table::TableOptions;
 use crate::archive::TimeStyle;
 use crate::diagnostics::Result;
-use crate::input::Node;
+use crate::tree::Node;
 
 #[derive(Clone, Default)]
 pub struct Options {

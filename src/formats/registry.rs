@@ -2,7 +2,7 @@
 
 use super::{Confidence, Detection, Foreign, Format, atbak, ebakup, kiss, qdos, qlmedia};
 use crate::diagnostics::{Error, Result};
-use crate::input::{Body, ChildKind, Input, Node};
+use crate::tree::{Body, ChildKind, Input, Node};
 
 /// Every format that fmtx reads. A new one is a folder beside this file and a line here.
 pub const FORMATS: &[&dyn Format] = &[

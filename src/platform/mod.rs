@@ -2,12 +2,10 @@
 mod allocator;
 #[cfg(not(target_os = "linux"))]
 mod elsewhere;
-mod facts;
+mod files;
 pub mod filesystem;
-mod identity;
 #[cfg(target_os = "linux")]
 mod linux;
-mod temporary;
 #[cfg(unix)]
 mod unix;
 mod wildcards;
@@ -16,11 +14,9 @@ mod windows;
 
 #[cfg(not(target_os = "linux"))]
 pub use elsewhere::*;
-pub use facts::{Space, Status, Stop};
-pub use identity::FileId;
+pub use files::*;
 #[cfg(target_os = "linux")]
 pub use linux::*;
-pub use temporary::{TMPDIR_ADVICE, temporary_file, temporary_folder};
 #[cfg(unix)]
 pub use unix::*;
 pub use wildcards::match_wildcards;

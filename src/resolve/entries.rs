@@ -2,10 +2,12 @@
 
 use std::io;
 
-use crate::archive::{Content, Integrity, Kind, Listing, Stored};
+use crate::archive::{Content, Delivery, Integrity, Kind, Listing, Origin, Stored, read_best};
+use crate::copies::choose_copy;
 use crate::diagnostics::{Effect, Error, Result};
-use crate::input::{Access, Child, ChildKind, Context, Expense, PathIndex, Precedence, Sniffed, Source, Spool, Tree};
-use crate::output::{Delivery, Origin, Plan, choose_copy, read_best};
+use crate::extract::Plan;
+use crate::source::{Access, Context, Expense, Source, Spool};
+use crate::tree::{Child, ChildKind, PathIndex, Precedence, Sniffed, Tree};
 
 pub struct Entries {
     listing: Box<dyn Listing>,

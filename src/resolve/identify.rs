@@ -2,12 +2,11 @@
 
 use std::ops::ControlFlow;
 
-use super::resolver::Identity;
 use super::walk::{WalkEvent, walk};
-use super::{Depth, Found, Resolver, nothing_found};
+use super::{Depth, Found, Identity, Resolver, nothing_found};
 use crate::diagnostics::{Effect, Error, ErrorKind, Result, first_few};
 use crate::formats::{Confidence, Detection, Format};
-use crate::input::{Child, ChildKind, Input, Package};
+use crate::tree::{Child, ChildKind, Input, Package};
 
 /// How many of several things in a package a message names.
 const MAX_NAMED: usize = 8;
@@ -56,7 +55,7 @@ fn starts_as_package(input: &Input) -> bool {
 
 /// The one thing in `input` that fmtx reads. `package` is `None` for a carved disk, or for several packages laid over
 /// each other.
-pub(super) fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
+pub fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
     let mut sure = Vec::new();
     let mut guessed = Vec::new();
     let mut failed = Vec::new();

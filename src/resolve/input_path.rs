@@ -3,16 +3,15 @@
 use std::io;
 use std::path::{Component, Path};
 
-use super::carve::carve;
 use super::identify::only_thing;
-use super::resolver::Identity;
-use super::with::lay;
-use super::{Found, Resolver, split};
-use crate::diagnostics::{Error, Result};
+use super::{Found, Identity, Resolver, split};
+use crate::carve::carve;
+use crate::copies::attach_copies;
+use crate::diagnostics::{Error, Progress, Result};
 use crate::formats::atbak;
-use crate::input::bucket::{self, Address};
-use crate::input::{Body, ChildKind, Context, Input, Local, Mapfile, absent};
-use crate::output::Progress;
+use crate::source::{Context, Mapfile};
+use crate::tree::bucket::{self, Address};
+use crate::tree::{Body, ChildKind, Input, Local, absent};
 
 pub enum InputPath<'a> {
     /// The part that is on disk, and the names that go on inside it.
@@ -79,7 +78,7 @@ pub struct OpenedPath<'a> {
 }
 
 impl OpenedPath<'_> {
-    /// As [`OpenedPath::follow`], with `others` as further copies or parts. See [`lay`] for `aligns`.
+    /// As [`OpenedPath::follow`], with `others` as further copies or parts. See [`attach_copies`] for `aligns`.
     pub fn follow_with(
         self,
         others: Vec<Self>,
@@ -91,7 +90,8 @@ impl OpenedPath<'_> {
             self.input.context.report(warning);
         }
         if carving.is_none() && !self.names.is_empty() && others.iter().all(|other| self.goes_on_in(other, resolver)) {
-            let input = lay(resolver, self.input, others.into_iter().map(|other| other.input).collect(), false)?;
+            let input =
+                attach_copies(resolver, self.input, others.into_iter().map(|other| other.input).collect(), false)?;
             return Self { input, names: self.names }.follow(resolver, None);
         }
         let input = self.follow(resolver, carving)?;
@@ -100,7 +100,7 @@ impl OpenedPath<'_> {
             let carving = carving.filter(|_| other.input.source().is_some());
             other.follow(resolver, carving)
         };
-        lay(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, aligns)
+        attach_copies(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, aligns)
     }
 
     /// Whether `other` is a copy or part of this path's first file, so that the rest of the path leads through both.

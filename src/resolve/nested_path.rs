@@ -4,8 +4,9 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::Resolver;
+use crate::budget::{Cache, Cost, Slot};
 use crate::diagnostics::Result;
-use crate::input::{Cache, Cost, Input, Node, Slot, join};
+use crate::tree::{Input, Node, join};
 
 const MEMORY: u64 = 64 << 20;
 const MAX_DESCRIPTORS: u64 = 64;

@@ -4,13 +4,15 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::nested_path::{NestedPath, Open, cache_of_open_files, cost_of_entries};
-use super::target::refuse_own_store;
 use super::walk::{WalkEvent, walk};
-use super::{Depth, Finds, Found, Resolver, open_archive};
+use super::{Depth, Finds, Found, Resolver, refuse_own_store};
 use crate::archive::{Content, Copies, Entry, Listed, Listing, OwnedEntry, Position, Unfinished};
+use crate::budget::{Cache, Slot};
+use crate::copies::open_archive;
 use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Location, Result};
 use crate::formats::{Format, FormatKind, Purpose};
-use crate::input::{Cache, Expense, Input, Node, Slot, folder_of, join};
+use crate::source::Expense;
+use crate::tree::{Input, Node, folder_of, join};
 
 /// How many unpacked bytes stay in `TMPDIR` for a command that reads entries in any order.
 const RANDOM_ACCESS_CACHE_BYTES: u64 = 1 << 30;

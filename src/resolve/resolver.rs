@@ -4,13 +4,13 @@ use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
 
 use super::entries::Entries;
-use super::skipped::promise_of_name;
-use super::{open_archive, split};
-use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished};
+use super::split;
+use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished, read_best};
+use crate::copies::open_archive;
 use crate::diagnostics::{Location, Result};
 use crate::formats::{Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match, detect_format};
-use crate::input::{Input, Node, Overlay, Package, Source, is_last_zip_part, is_named_as_zip_part, wrapper_of};
-use crate::output::read_best;
+use crate::source::Source;
+use crate::tree::{Input, Node, Overlay, Package, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
 const ENTRIES_TRIED: usize = 16;
@@ -23,7 +23,7 @@ pub struct Found {
     pub detection: Detection,
 }
 
-pub(super) enum Identity {
+pub enum Identity {
     Sure(&'static dyn Format, Detection),
     Package(Package),
     /// A few of the file's bytes or its name fit the format, so it may be such a file with a damaged start.
@@ -34,7 +34,7 @@ pub(super) enum Identity {
 
 /// What sniffing a file suggests.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Prospect {
+pub enum Prospect {
     Promising,
     /// The file could hold others, but fmtx cannot open it.
     Container(Foreign),
@@ -79,7 +79,7 @@ impl Resolver {
     }
 
     /// Sniffs `file` to tell whether it is worth opening. Most files in a search are ruled out here.
-    pub(super) fn sniff(&self, file: &Node) -> Result<Prospect> {
+    pub fn sniff(&self, file: &Node) -> Result<Prospect> {
         let (start, sniffed) = Input::sniff(file)?;
         let head = start.source().map_or(&[][..], Source::head);
         let is_promising = wrapper_of(head).is_some()
@@ -96,7 +96,7 @@ impl Resolver {
     }
 
     /// Tells what an input is. Where its own start does not, another copy of it may.
-    pub(super) fn classify(&self, input: &Input) -> Identity {
+    pub fn classify(&self, input: &Input) -> Identity {
         let own = self.classify_alone(input);
         if matches!(own, Identity::Sure(..))
             || input.source().is_some_and(|own| Package::by_start(own.head()).is_some())
@@ -141,7 +141,7 @@ impl Resolver {
 
     /// Whether reading a file confirms a guess at its format. Without a telling name, that takes an entry which passes
     /// its checksum.
-    pub(super) fn is_confirmed(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
+    pub fn is_confirmed(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
         if detection.confidence >= Confidence::Named {
             return format.has_remains(input, &self.options);
         }
@@ -159,7 +159,7 @@ impl Resolver {
 
     /// The format of an input that the user has named, and that is not a package. Any guess is accepted, unless only
     /// the name supports it.
-    pub(super) fn format_of(&self, input: &Input, identity: Identity) -> Result<(&'static dyn Format, Detection)> {
+    pub fn format_of(&self, input: &Input, identity: Identity) -> Result<(&'static dyn Format, Detection)> {
         match identity {
             Identity::Sure(format, detection) => Ok((format, detection)),
             Identity::Foreign(kind) => Err(kind.into_error()),
@@ -174,19 +174,19 @@ impl Resolver {
         }
     }
 
-    pub(super) fn warn_if_split(&self, file: &Node) {
+    pub fn warn_if_split(&self, file: &Node) {
         if let Some(warning) = split::warning(&self.formats, file) {
             file.context().report(warning);
         }
     }
 
-    pub(super) fn open_file(&self, file: Node) -> Result<Input> {
+    pub fn open_file(&self, file: Node) -> Result<Input> {
         self.warn_if_split(&file);
         Input::of_file(file)
     }
 
     /// Gives the root of an archive's entries, or of a backup's latest snapshot, and reports the listing's findings.
-    pub(super) fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
+    pub fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
         let mut context = input.context.enter()?;
         let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
         let timeline = open_archive(format, &input, &options.into())?;
@@ -203,7 +203,7 @@ impl Resolver {
     }
 
     /// As [`Resolver::enter`], for a file of any format, a zip or a tar.
-    pub(super) fn enter_file(&self, input: Input) -> Result<Node> {
+    pub fn enter_file(&self, input: Input) -> Result<Node> {
         match self.classify(&input) {
             Identity::Package(package) => self.open_package(package, &input),
             identity => self.enter(self.format_of(&input, identity)?.0, input),
@@ -211,7 +211,7 @@ impl Resolver {
     }
 
     /// Gives the root of a zip or a tar, with those of its other copies under it.
-    pub(super) fn open_package(&self, package: Package, input: &Input) -> Result<Node> {
+    pub fn open_package(&self, package: Package, input: &Input) -> Result<Node> {
         let open = |input: &Input| package.open(input.file("a package")?, &input.context);
         let own = open(input)?;
         let mut layers = vec![own.clone()];
@@ -224,4 +224,13 @@ impl Resolver {
         }
         Ok(if layers.len() > 1 { Overlay::root(layers, own.context()) } else { own })
     }
+}
+
+/// What the file's name says it is, if that is something that fmtx reads or opens.
+pub fn promise_of_name(formats: &[&dyn Format], input: &Input) -> Option<&'static str> {
+    if let Some(format) = formats.iter().find(|format| input.has_ending(format.endings())) {
+        return Some(format.name());
+    }
+    let package = Package::by_name(input).map(Package::name);
+    package.or_else(|| input.lacks_named_wrapper().then_some("compressed"))
 }

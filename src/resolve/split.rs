@@ -2,7 +2,7 @@
 
 use crate::diagnostics::{Code, Escaped, Finding, counted};
 use crate::formats::{Confidence, Format};
-use crate::input::{Input, Node, is_named_as_zip_part, wrapper_of};
+use crate::tree::{Input, Node, is_named_as_zip_part, wrapper_of};
 
 /// If `name` is that of a first part, as split, 7-Zip or HJSplit name them: the stem, and the second part's ending.
 fn second_name(name: &[u8]) -> Option<(&[u8], Vec<u8>)> {

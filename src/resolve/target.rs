@@ -2,7 +2,8 @@
 
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{Format, FormatKind, Options};
-use crate::input::{Body, Context, Input, Local, Node};
+use crate::source::Context;
+use crate::tree::{Body, Input, Local, Node};
 
 /// Ends the run if a backup's entries would go into its store, and the user has not named the target. `below` is the
 /// folder of the target that they go to.

@@ -17,7 +17,8 @@ use fmtx::diagnostics::ErrorKind;
 use fmtx::formats::qdos::{Qdos, parse_field_list};
 use fmtx::formats::table::TableOptions;
 use fmtx::formats::{Format, Options};
-use fmtx::input::{Input, Source};
+use fmtx::source::Source;
+use fmtx::tree::Input;
 use qdos::{Database, Value};
 use tables::{Mix, Table, add_leftovers};
 
@@ -85,7 +86,7 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
     let input = Input::from(Source::from(bytes.to_vec()));
     let archive = Qdos.open(&input, &options.into()).ok()?;
     let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
-    fmtx::output::Origin::default().read(&*listing.entries, 0, &mut csv).unwrap();
+    fmtx::archive::Origin::default().read(&*listing.entries, 0, &mut csv).unwrap();
     let mut lines = csv::ReaderBuilder::new()
         .has_headers(false)
         .from_reader(&csv[..])

@@ -1,16 +1,16 @@
 use std::ffi::OsString;
 
-use crate::archive::Kind;
+use crate::archive::{Kind, stream};
+use crate::cli::Invocation;
 use crate::cli::args::{FileList, Opening, Scope};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::select::{Chooser, Patterns};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, Result, counted};
 use crate::formats::table::TableForm;
 use crate::formats::{Format, Purpose};
-use crate::input::EntryPath;
-use crate::output::stream;
+use crate::tree::EntryPath;
 
 /// Write entries' contents to stdout; a database as a table
 #[derive(clap::Args)]

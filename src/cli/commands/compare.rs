@@ -2,16 +2,15 @@ use std::path::PathBuf;
 
 use crate::archive::Listing;
 use crate::cli::args::{Opening, Placement};
-use crate::cli::change_line::print_change;
-use crate::cli::exit;
-use crate::cli::invocation::Invocation;
+use crate::cli::entry_line::print_change;
 use crate::cli::select::{Chooser, Patterns, WithPaths, may_match_below};
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Error, Escaped, Result, counted};
+use crate::cli::{Invocation, exit};
+use crate::diagnostics::{Error, Escaped, Progress, Result, counted};
+use crate::extract::{Change, Comparison, Target, survey_folder};
 use crate::formats::{Format, Purpose};
-use crate::input::join;
-use crate::output::{Change, Comparison, Progress, Target, survey_folder};
+use crate::tree::join;
 
 /// How many of the prefixes that `--strip-components` removed are put back on the folder's paths, to match patterns.
 const PREFIXES_TRIED: usize = 16;

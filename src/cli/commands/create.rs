@@ -3,17 +3,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context as _;
 
+use crate::archive::Metered;
+use crate::budget::threads;
+use crate::cli::Writes;
 use crate::cli::args::{Common, FileList, expanded};
-use crate::cli::confine::Writes;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Result, counted};
+use crate::create::{FileToPack, Gathered, ReadAhead, compressed, write_new_file};
+use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Progress, Result, counted};
 use crate::formats::kiss::{self, Member, WriteOptions};
-use crate::input::gather::{FileToPack, Gathered};
-use crate::input::{Method, ReadAhead, wrapper_by_name};
-use crate::output::{Metered, Progress, compressed, write_new_file};
-use crate::parallel;
 use crate::platform::FileId;
+use crate::source::Method;
+use crate::tree::wrapper_by_name;
 
 /// The endings of archives and compressed files that `create` does not write.
 const OTHER_FORMATS: &str = ".tar .tgz .tbz .tbz2 .txz .tzst .zip .7z .rar .cpio .lzh .lz .lz4 .lzma";
@@ -124,7 +125,7 @@ impl Create {
     fn pack(&self, files: &[FileToPack], out: &mut dyn Write, reporter: &Reporter) -> Result<()> {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
         reporter.expect(&|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
-        parallel::scope(|scope| {
+        threads::scope(|scope| {
             let mut ahead = ReadAhead::start(scope, files, self.common.threads());
             let content = |number: usize, out: &mut dyn Write| {
                 reporter.name_if_verbose(|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::cli::args::{Common, Keys, Reading, Recursion, expanded, hiding, shown};
+use crate::cli::args::{Common, InputArgs, Keys, Recursion, expanded, hiding, shown};
+use crate::cli::exit;
+use crate::cli::invocation::other_copies;
+use crate::cli::json::JsonPath;
 use crate::cli::report::Reporter;
 use crate::cli::secrets::UserSecrets;
 use crate::cli::stdout::Stdout;
-use crate::cli::with::other_copies;
-use crate::cli::{exit, json};
-use crate::diagnostics::{Diagnostics, Effect, ErrorKind, Escaped, Muted, Result, path_bytes};
+use crate::diagnostics::{Diagnostics, Effect, ErrorKind, Escaped, Muted, Progress, Result, path_bytes};
 use crate::formats::{Format, Options};
-use crate::input::{Package, join};
-use crate::output::Progress;
 use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
+use crate::tree::{Package, join};
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
@@ -33,7 +33,7 @@ pub struct Detect {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reading: Reading,
+    reading: InputArgs,
     #[command(flatten)]
     keys: Keys,
     #[command(flatten)]
@@ -41,9 +41,9 @@ pub struct Detect {
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct DetectionLine<'a> {
     #[serde(flatten)]
-    path: json::Path<'a>,
+    path: JsonPath<'a>,
     format: Option<&'static str>,
     reason: &'a str,
 }
@@ -162,7 +162,7 @@ impl Detect {
 
     fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {
         match format {
-            _ if self.json => out.json(&Line { path: json::Path::new(name.0), format, reason }),
+            _ if self.json => out.json(&DetectionLine { path: JsonPath::new(name.0), format, reason }),
             Some(format) => out.line(format_args!("{name}: {format} ({reason})")),
             None => out.line(format_args!("{name}: unknown")),
         }

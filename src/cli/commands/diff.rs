@@ -2,14 +2,16 @@ use std::cmp::Ordering;
 
 use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{Kind, Listing, Unfinished};
+use crate::cli::Invocation;
 use crate::cli::args::{Opening, hiding, which_snapshot};
-use crate::cli::change_line::print_change;
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::entry_line::print_change;
+use crate::cli::invocation::Mode;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
+use crate::diagnostics::Progress;
+use crate::extract::Change;
 use crate::formats::Format;
-use crate::input::EntryPath;
-use crate::output::{Change, Progress};
+use crate::tree::EntryPath;
 
 /// Show what was added (A), deleted (D) and modified (M) between two snapshots
 #[derive(clap::Args)]

@@ -1,9 +1,10 @@
+use crate::cli::Invocation;
 use crate::cli::args::{Opening, Placement};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
+use crate::extract::{Rules, TarOptions, export};
 use crate::formats::{Format, Purpose};
-use crate::output::{Rules, TarOptions, export};
 
 /// Write the entries to stdout as a pax tar stream, each checked first
 #[derive(clap::Args)]

@@ -2,16 +2,16 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use crate::cli::args::{Opening, Placement};
-use crate::cli::confine::Writes;
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::select::Patterns;
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Escaped, Result, counted, in_units};
+use crate::cli::{Invocation, Writes};
+use crate::diagnostics::{Escaped, Progress, Result, counted, in_units};
+use crate::extract::{Existing, ExtractOptions, Extraction, Guard, Owners, Target};
 use crate::formats::{Format, Purpose};
-use crate::input::Node;
-use crate::output::{Existing, ExtractOptions, Extraction, Guard, Owners, Progress, Target};
 use crate::platform;
+use crate::tree::Node;
 
 /// Write the entries to a folder
 #[derive(clap::Args)]

@@ -4,15 +4,17 @@ use std::ffi::OsString;
 use serde::Serialize;
 
 use super::snapshots::NOT_FOR_BACKUPS;
-use crate::archive::{Kind, Listed, OwnedEntry, SnapshotSelector, Timeline, Unfinished, keep_rows};
+use crate::archive::{
+    Kind, Listed, OwnedEntry, SnapshotSelector, Surveyed, Timeline, Unfinished, each_snapshot, keep_rows,
+};
+use crate::cli::Invocation;
 use crate::cli::args::{FileList, Filter, Opening, hiding};
-use crate::cli::entry_line::{self, columns, fill_in};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::entry_line::{EntryLine, columns, fill_in};
+use crate::cli::invocation::Mode;
 use crate::cli::select::{Patterns, Picked, WithPaths, anywhere, not_listed, pick};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Code, Effect, Escaped, Finding, Result};
 use crate::formats::Format;
-use crate::output::{Surveyed, each_snapshot};
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
 #[derive(clap::Args)]
@@ -36,11 +38,11 @@ pub struct Find {
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct VersionLine<'a> {
     first: usize,
     last: usize,
     #[serde(flatten)]
-    entry: entry_line::Line<'a>,
+    entry: EntryLine<'a>,
 }
 
 /// The entries of one snapshot that match.
@@ -186,10 +188,10 @@ impl Find {
             let entry = version.owned.entry();
             let target = version.target.as_deref();
             if self.json {
-                out.json(&Line {
+                out.json(&VersionLine {
                     first,
                     last,
-                    entry: entry_line::Line::new(&entry, target, version.object.as_deref()),
+                    entry: EntryLine::new(&entry, target, version.object.as_deref()),
                 })?;
             } else {
                 out.line(format_args!("{first:>5} {last:>5} {}", columns(&entry, target, out.time_style())))?;

@@ -1,9 +1,10 @@
 use clap::builder::Resettable;
 
 use crate::archive::{Entry, Kind};
+use crate::cli::Invocation;
 use crate::cli::args::{Choice, Opening, hiding};
-use crate::cli::entry_line::{Line, columns, fill_in, type_and_mode};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::entry_line::{EntryLine, columns, fill_in, type_and_mode};
+use crate::cli::invocation::Mode;
 use crate::cli::selection::Selection;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Error, Escaped, Result};
@@ -55,7 +56,7 @@ impl List {
                 }
                 let target = fill_in(&mut entry, listing, index, &run.reporter)?;
                 if self.json {
-                    out.json(&Line::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
+                    out.json(&EntryLine::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
                 } else {
                     let columns = columns(&entry, target.as_deref(), out.time_style());
                     out.line(format_args!("{} {columns}", type_and_mode(&entry)))?;

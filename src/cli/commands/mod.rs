@@ -20,9 +20,9 @@ use std::path::Path;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use super::Writes;
 use super::args::{Opening, shown};
-use super::confine::Writes;
-use super::with::other_copies;
+use super::invocation::other_copies;
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::Format;
 use crate::platform;

@@ -3,13 +3,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
+use crate::cli::Invocation;
 use crate::cli::args::{Opening, Scope};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::select::{Patterns, pick};
 use crate::cli::selection::Selection;
 use crate::diagnostics::{Diagnostics, Error, Escaped, Hint, Result, describe_io};
 use crate::formats::{Format, Purpose};
-use crate::output::{Branch, Mounted};
+use crate::mount::{Branch, Mounted};
 use crate::platform;
 
 /// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)

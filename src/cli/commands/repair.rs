@@ -1,13 +1,13 @@
 use std::path::{Path, PathBuf};
 
 use crate::cli::args::{Opening, hiding};
-use crate::cli::confine::Writes;
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::stdout::Stdout;
+use crate::cli::{Invocation, Writes};
+use crate::create::write_new_file;
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::{Format, Purpose};
-use crate::output::write_new_file;
 use crate::platform::FileId;
 
 /// Write a clean QL database of every record recovered
@@ -49,7 +49,7 @@ impl Repair {
             let reporter = &*run.reporter;
             let database = Database::read(&run.best_copy()?, options)?;
             reporter.report_all(database.findings.clone());
-            reporter.set_account(Some(database.account()));
+            reporter.set_summary(Some(database.summary()));
             let count = if self.output == Path::new("-") {
                 let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
                 database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?

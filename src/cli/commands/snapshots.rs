@@ -1,13 +1,13 @@
 use serde::Serialize;
 use serde_with::skip_serializing_none;
 
-use crate::archive::{Snapshot, SnapshotSelector, Totals, Unfinished};
+use crate::archive::{Snapshot, SnapshotSelector, Surveyed, Totals, Unfinished, each_snapshot};
+use crate::cli::Invocation;
 use crate::cli::args::{Opening, hiding};
-use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::invocation::Mode;
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Escaped, Result};
 use crate::formats::Format;
-use crate::output::{Surveyed, each_snapshot};
 
 /// The options that are hidden from the help of commands that only take backups.
 pub const NOT_FOR_BACKUPS: &str = "verbose mapfile storage deleted ql_headers no_ql_headers no_history form status all_records raw_text bom fields fields_from";
@@ -28,7 +28,7 @@ pub struct Snapshots {
 
 #[skip_serializing_none]
 #[derive(Serialize)]
-struct Line<'a> {
+struct SnapshotLine<'a> {
     number: usize,
     id: &'a str,
     start: Option<String>,
@@ -85,7 +85,7 @@ impl Snapshots {
             let [start, end] = [snapshot.start, snapshot.end].map(|time| time.map(|time| time.to_string()));
             let id = &snapshot.id;
             let unfinished = snapshot.is_unfinished;
-            return out.json(&Line { number, id, start, end, files, bytes, unfinished });
+            return out.json(&SnapshotLine { number, id, start, end, files, bytes, unfinished });
         }
         let id = Escaped(snapshot.id.as_bytes()).to_string();
         let start = snapshot.start.map_or("-".into(), |time| out.time_style().show(time));

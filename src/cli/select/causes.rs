@@ -2,8 +2,7 @@
 
 use std::path::Path;
 
-use super::glob;
-use super::matching::{Matcher, trimmed};
+use super::matching::{Matcher, is_glob, translate_glob, trimmed};
 use crate::archive::Archive;
 use crate::diagnostics::{Code, Escaped, Finding, Hint, Result};
 use crate::platform;
@@ -12,7 +11,7 @@ use crate::platform;
 const SNAPSHOTS_SEARCHED: usize = 10;
 
 /// A finding for each of `patterns`, with its likeliest cause. `earlier` is a backup, and the snapshot that was listed.
-pub fn of_patterns(
+pub fn explain_patterns(
     matcher: Matcher,
     earlier: Option<(&dyn Archive, usize)>,
     patterns: &[&[u8]],
@@ -54,7 +53,7 @@ pub fn anywhere(pattern: &[u8]) -> Vec<u8> {
 }
 
 fn why_no_glob(pattern: &[u8]) -> Option<&'static str> {
-    glob::translate(pattern).err().filter(|_| glob::is_glob(pattern))
+    translate_glob(pattern).err().filter(|_| is_glob(pattern))
 }
 
 fn last_holders(
@@ -79,7 +78,7 @@ fn last_holders(
 }
 
 /// Reports the excludes that match nothing because of a likely typing mistake. Matching nothing is otherwise allowed.
-pub fn of_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>> {
+pub fn explain_excludes(matcher: Matcher, excludes: &[&[u8]]) -> Result<Vec<Finding>> {
     let anywhere: Vec<_> = excludes.iter().map(|exclude| anywhere(exclude)).collect();
     let found = matcher.matches(&anywhere.iter().map(Vec::as_slice).collect::<Vec<_>>())?;
     let mut warnings = Vec::new();

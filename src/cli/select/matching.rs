@@ -1,11 +1,12 @@
 //! Matches patterns against entries: first as they were typed, and then as they were probably meant.
 
 use std::borrow::Cow;
+use std::iter::Peekable;
+use std::str::Chars;
 
 use foldhash::HashMap;
 use regex::bytes::RegexSetBuilder;
 
-use super::glob;
 use crate::archive::{Listing, spelling};
 use crate::diagnostics::{Error, Result};
 
@@ -28,7 +29,7 @@ fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The ways to read a pattern, in the order in which they are tried.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Reading {
+enum Interpretation {
     AsTyped,
     InEitherUnicodeForm,
     /// A Windows path such as `D:\Work`, where another drive has a `Work` too.
@@ -36,7 +37,7 @@ enum Reading {
     AsOnWindows,
 }
 
-impl Reading {
+impl Interpretation {
     const ALL: [Self; 4] = [Self::AsTyped, Self::InEitherUnicodeForm, Self::OnItsDrive, Self::AsOnWindows];
 
     /// The pattern under this reading. `None` if that adds nothing to the earlier readings.
@@ -84,7 +85,7 @@ pub struct Matcher<'a> {
 impl Matcher<'_> {
     /// For each pattern, the entries that it selects, in order.
     pub fn matches(self, patterns: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
-        self.matches_where(patterns, glob::is_glob)
+        self.matches_where(patterns, is_glob)
     }
 
     /// As [`Matcher::matches`], for paths that are never globs.
@@ -94,38 +95,38 @@ impl Matcher<'_> {
 
     fn matches_where(self, patterns: &[&[u8]], is_glob: fn(&[u8]) -> bool) -> Result<Vec<Vec<usize>>> {
         let mut found = vec![Vec::new(); patterns.len()];
-        for reading in Reading::ALL {
+        for interpretation in Interpretation::ALL {
             let unmatched = patterns.iter().zip(&mut found).filter(|(_, entries)| entries.is_empty());
             let read = |(pattern, entries): (&&[u8], _)| {
-                Some((self.spelled(&reading.of(pattern)?, reading).into_owned(), entries))
+                Some((self.spelled(&interpretation.of(pattern)?, interpretation).into_owned(), entries))
             };
             let mut open: Vec<_> = unmatched.filter_map(read).collect();
-            self.match_exactly(&mut open, reading);
+            self.match_exactly(&mut open, interpretation);
             open.retain(|(pattern, entries)| entries.is_empty() && is_glob(pattern));
-            self.match_globs(&mut open, reading)?;
+            self.match_globs(&mut open, interpretation)?;
         }
         Ok(found)
     }
 
-    fn spelled(self, path: &[u8], reading: Reading) -> Cow<'_, [u8]> {
+    fn spelled(self, path: &[u8], interpretation: Interpretation) -> Cow<'_, [u8]> {
         let path = trimmed(path);
-        let path = if reading == Reading::AsTyped { path.into() } else { spelling::composed(path) };
+        let path = if interpretation == Interpretation::AsTyped { path.into() } else { spelling::composed(path) };
         if self.ignores_case { spelling::folded(&path).into() } else { path }
     }
 
-    fn each_path(self, reading: Reading, mut visit: impl FnMut(usize, &[u8])) {
+    fn each_path(self, interpretation: Interpretation, mut visit: impl FnMut(usize, &[u8])) {
         for index in 0..self.listing.count() {
             if let Some(path) = self.listing.path(index) {
-                visit(index, &self.spelled(path.as_bytes(), reading));
+                visit(index, &self.spelled(path.as_bytes(), interpretation));
             }
         }
     }
 
-    fn match_exactly(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], reading: Reading) {
+    fn match_exactly(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], interpretation: Interpretation) {
         let Some(longest) = patterns.iter().map(|(pattern, _)| pattern.len()).max() else { return };
         let mut found: HashMap<_, Vec<usize>> =
             patterns.iter().map(|(pattern, _)| (pattern.clone(), Vec::new())).collect();
-        self.each_path(reading, |index, path| {
+        self.each_path(interpretation, |index, path| {
             for above in lineage(path).take_while(|above| above.len() <= longest) {
                 if let Some(entries) = found.get_mut(above) {
                     entries.push(index);
@@ -138,17 +139,16 @@ impl Matcher<'_> {
     }
 
     /// Matches the patterns as globs. An invalid glob matches nothing, and `causes` explains why.
-    fn match_globs(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], reading: Reading) -> Result<()> {
-        let valid =
-            patterns.iter_mut().filter_map(|(pattern, entries)| Some((glob::translate(pattern).ok()?, entries)));
+    fn match_globs(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], interpretation: Interpretation) -> Result<()> {
+        let valid = patterns.iter_mut().filter_map(|(pattern, entries)| Some((translate_glob(pattern).ok()?, entries)));
         let (expressions, mut found): (Vec<_>, Vec<_>) = valid.unzip();
         if expressions.is_empty() {
             return Ok(());
         }
         let set = RegexSetBuilder::new(expressions).size_limit(MAX_COMPILED).build();
         let set = set.map_err(|_| Error::usage("the patterns are too many or too deeply nested to be used"))?;
-        self.each_path(reading, |index, path| {
-            let text = glob::as_text(path);
+        self.each_path(interpretation, |index, path| {
+            let text = as_text(path);
             if set.is_match(text.as_bytes()) {
                 for hit in set.matches(text.as_bytes()) {
                     if let Some(entries) = found.get_mut(hit) {
@@ -161,11 +161,88 @@ impl Matcher<'_> {
     }
 }
 
+/// Bytes that are not UTF-8 are mapped to private characters from this one on, so that a class cannot match half a
+/// letter.
+const STRAY_BYTES: u32 = 0x10_fe00;
+
+pub fn is_glob(pattern: &[u8]) -> bool {
+    pattern.iter().any(|byte| br"*?[{\".contains(byte))
+}
+
+/// A path or pattern as text, with each invalid byte mapped to a private character.
+pub fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+    if let Ok(text) = std::str::from_utf8(bytes) {
+        return text.into();
+    }
+    let mut text = String::new();
+    for chunk in bytes.utf8_chunks() {
+        text += chunk.valid();
+        text.extend(chunk.invalid().iter().filter_map(|&byte| char::from_u32(STRAY_BYTES + u32::from(byte))));
+    }
+    text.into()
+}
+
+fn literal(character: char) -> String {
+    format!(r"\x{{{:x}}}", u32::from(character))
+}
+
+/// The expression for a path that the glob matches, or that lies below one. `Err` says why it is no glob.
+pub fn translate_glob(glob: &[u8]) -> std::result::Result<String, &'static str> {
+    let text = as_text(glob);
+    let mut rest = text.chars().peekable();
+    let mut expression = String::from("(?s)^(?:");
+    let mut open_braces = 0usize;
+    let mut starts_component = true;
+    while let Some(character) = rest.next() {
+        let is_any_folders = starts_component && character == '*' && rest.clone().take(2).eq("*/".chars());
+        starts_component = is_any_folders || matches!(character, '/' | '{' | ',');
+        expression += &match character {
+            '*' if is_any_folders => {
+                rest.nth(1);
+                "(?:(?-u:.)*/)?".into()
+            }
+            '*' => "(?-u:.)*".into(),
+            // `?` matches one character, or one byte of a character.
+            '?' => "(?:.|(?-u:.))".into(),
+            '[' => class(&mut rest)?,
+            '{' => {
+                open_braces += 1;
+                "(?:".into()
+            }
+            ',' if open_braces > 0 => "|".into(),
+            '}' => {
+                open_braces = open_braces.checked_sub(1).ok_or("a } has no {")?;
+                ")".into()
+            }
+            '\\' => literal(rest.next().ok_or("it ends in a backslash")?),
+            other => literal(other),
+        };
+    }
+    if open_braces > 0 { Err("a { has no }") } else { Ok(expression + ")(?:/(?-u:.)*)?$") }
+}
+
+/// Translates a character class. `rest` starts after its `[`.
+fn class(rest: &mut Peekable<Chars>) -> std::result::Result<String, &'static str> {
+    const UNCLOSED: &str = "a [ has no ]";
+    let mut class = String::from(if rest.next_if(|next| "!^".contains(*next)).is_some() { "[^" } else { "[" });
+    loop {
+        let first = rest.next().ok_or(UNCLOSED)?;
+        class += &literal(first);
+        if matches!(*rest.clone().take(2).collect::<Vec<_>>(), ['-', last] if last != ']') {
+            let last = rest.nth(1).filter(|&last| last >= first).ok_or("a range in [ ] runs backwards")?;
+            class += &format!("-{}", literal(last));
+        }
+        if rest.next_if_eq(&']').is_some() {
+            return Ok(class + "]");
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::archive::{Content, Entry, Stored};
-    use crate::input::EntryPath;
+    use crate::tree::EntryPath;
 
     struct Paths(&'static [&'static str]);
 
@@ -213,5 +290,42 @@ mod tests {
             assert_eq!(picked_among(PATHS, pattern, false), [expected], "{pattern}");
         }
         assert_eq!(picked_among(PATHS, "É/[2]", true), [1]);
+    }
+
+    fn is_match(glob: &str, path: &[u8]) -> bool {
+        regex::bytes::Regex::new(&translate_glob(glob.as_bytes()).unwrap()).unwrap().is_match(as_text(path).as_bytes())
+    }
+
+    #[test]
+    fn every_form_of_glob() {
+        let matching = [
+            ("*.c", "a/b\n.c"),
+            ("a", "a/b"),
+            ("**/b", "b"),
+            ("a/**/b", "a/b"),
+            ("a/**/b", "a/x/y/b"),
+            ("caf?", "café"),
+            ("caf??", "café"),
+            ("[]a-]", "-"),
+            ("[à-é]", "è"),
+            ("[!é]", "è"),
+            ("f{,.bak}", "f"),
+            ("{a,{b,c}d}", "cd"),
+            (r"\*,(+", "*,(+"),
+        ];
+        for (glob, path) in matching {
+            assert!(is_match(glob, path.as_bytes()), "{glob}");
+        }
+        for (glob, path) in [("a", "ab"), ("[é]*", "è"), ("[!é]*", "été"), ("x**/b", "xb"), ("{a,b}c", "a")] {
+            assert!(!is_match(glob, path.as_bytes()), "{glob}");
+        }
+        assert!(is_match("caf[!e]", b"caf\xe9") && is_match("caf?", b"caf\xe9"));
+    }
+
+    #[test]
+    fn what_is_no_glob_says_why() {
+        for glob in ["[a", "[]", "{a", "a}", "[z-a]", "a\\"] {
+            assert!(translate_glob(glob.as_bytes()).is_err(), "{glob}");
+        }
     }
 }

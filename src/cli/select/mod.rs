@@ -1,7 +1,6 @@
 //! Which entries the patterns pick.
 
 mod causes;
-mod glob;
 mod matching;
 mod paths;
 
@@ -12,7 +11,9 @@ use super::report::Reporter;
 use crate::archive::{Archive, Listing};
 use crate::diagnostics::{Code, Finding, Result};
 use crate::platform;
-use matching::{Matcher, trimmed};
+use causes::{explain_excludes, explain_patterns};
+use matching::{Matcher, is_glob, trimmed};
+
 pub use paths::WithPaths;
 
 /// The entries that the user has asked for.
@@ -105,7 +106,7 @@ pub fn may_match_below(folder: &[u8], patterns: &Patterns, filter: &Filter) -> b
             return true;
         }
         let pattern = trimmed(pattern);
-        let literal = pattern.split(|byte| glob::is_glob(&[*byte])).next().unwrap_or(pattern);
+        let literal = pattern.split(|byte| is_glob(&[*byte])).next().unwrap_or(pattern);
         folder.starts_with(literal) || literal.starts_with(&[folder, b"/"].concat())
     };
     // A `--files-from` list may be long, and trying it on each folder would cost more than listing every folder.
@@ -121,7 +122,7 @@ impl Chooser<'_> {
     pub fn groups(&self, patterns: &Patterns) -> Result<Vec<Vec<usize>>> {
         let groups = patterns.groups(self.matcher())?;
         let (typed, exact) = groups.split_at(patterns.typed.len());
-        self.reporter.report_all(causes::of_patterns(
+        self.reporter.report_all(explain_patterns(
             self.matcher(),
             self.snapshot,
             &unmatched(&bytes_of(&patterns.typed), typed),
@@ -134,7 +135,7 @@ impl Chooser<'_> {
     pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
         let excludes = excludes_of(self.filter);
         let groups = self.matcher().matches(&excludes)?;
-        self.reporter.report_all(causes::of_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
+        self.reporter.report_all(explain_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
         let excluded = union(groups);
         Ok(move |index: &usize| excluded.binary_search(index).is_err())
     }

@@ -2,7 +2,7 @@
 
 use crate::archive::{Content, Entry, Listing};
 use crate::diagnostics::{Error, Result};
-use crate::input::EntryPath;
+use crate::tree::EntryPath;
 
 /// The entries of a listing, if there is one, and then further paths.
 pub struct WithPaths<'a> {

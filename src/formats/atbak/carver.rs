@@ -15,7 +15,7 @@ use super::store::{CARVED_PATH, HISTORY_ENDING};
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result, counted};
 use crate::formats::carver::{EndTest, LastBytes};
 use crate::formats::{Carver, Carving, Clues, Conclusion, End, OldFiles, Options, looks_random};
-use crate::input::{Cursor, SECTOR, Source, is_all_zeros, used_length};
+use crate::source::{Cursor, SECTOR, Source, is_all_zeros, used_length};
 
 const STORE: &str = "store";
 /// How many objects that no key opens are kept, so that the store can report a wrong key.

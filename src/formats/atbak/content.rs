@@ -6,9 +6,9 @@ use std::rc::Rc;
 use super::object::{Flaw, GZIP_MAGIC, Object};
 use super::preamble::Preamble;
 use super::values::Sha256;
-use crate::archive::{Check, Integrity, Reading, Stored};
+use crate::archive::{Check, Integrity, ReadResult, Stored};
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
-use crate::input::Method;
+use crate::source::Method;
 
 /// A content that is longer than stated is read on for its stated size plus this much, to see whether it ends properly.
 const OVERRUN: u64 = 16 << 20;
@@ -86,7 +86,7 @@ impl Object {
     /// between looks much like damage.
     fn judge(
         &self,
-        Reading { check, integrity, rest, .. }: Reading,
+        ReadResult { check, integrity, rest, .. }: ReadResult,
         is_gzipped: bool,
         expected: Expected,
     ) -> Integrity {

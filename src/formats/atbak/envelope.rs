@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::cipher::Block;
 use super::object::Object;
 use crate::archive::{Algorithm, Checksum, Envelope, Hashing, Stored};
-use crate::input::salvage::{Cbc, Encoded, READING_COST, Work};
-use crate::input::{Cursor, Method};
+use crate::salvage::{Cbc, Encoded, READING_COST, Work};
+use crate::source::{Cursor, Method};
 
 impl Envelope for Object {
     fn encoded(&self) -> Encoded {

@@ -12,8 +12,9 @@ use super::key_file::{self, Stored};
 use super::mail;
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{KeyFile, Options, Secrets};
-use crate::input::bucket::{Address, Cloud, Credentials, Login, Server};
-use crate::input::{Input, text};
+use crate::source::text;
+use crate::tree::Input;
+use crate::tree::bucket::{Address, Cloud, Credentials, Login, Server};
 
 /// The longest file that is parsed as an export.
 const MAX_LENGTH: u64 = 1 << 20;

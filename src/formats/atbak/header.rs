@@ -3,7 +3,7 @@
 use super::cipher::{BLOCK, Block};
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Confidence, Detection, looks_random};
-use crate::input::{Cursor, Source};
+use crate::source::{Cursor, Source};
 
 const VERSION: u8 = 1;
 const FLAG_IV: u8 = 1;

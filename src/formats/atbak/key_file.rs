@@ -13,7 +13,7 @@ use super::cipher::{self, Block, Key};
 use super::{mail, password};
 use crate::diagnostics::{Error, ErrorKind, Result};
 use crate::formats::Secrets;
-use crate::input::text;
+use crate::source::text;
 
 pub const MAX_ITERATIONS: u64 = 10_000_000;
 pub const HOW_TO_EXPORT: &str = "run `atbu creds export STORE FILE` where ATBU is set up, then pass --key-file FILE";

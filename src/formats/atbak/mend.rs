@@ -7,8 +7,8 @@ use super::cipher::BLOCK;
 use super::keyring::Keyring;
 use super::object::{Flaw, Object};
 use crate::diagnostics::{ErrorKind, Result};
-use crate::input::Source;
-use crate::input::salvage::{Patch, READING_COST, Work};
+use crate::salvage::{Patch, READING_COST, Work};
+use crate::source::Source;
 
 /// How far the search goes if the preamble's length is unknown, and how far at most.
 const USUAL_END: u64 = 256;

@@ -25,7 +25,7 @@ use std::sync::Arc;
 use crate::archive::Archive;
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
-use crate::input::{Body, Input, Node};
+use crate::tree::{Body, Input, Node};
 use keyring::Keyring;
 
 pub use export::Exports;

@@ -10,7 +10,7 @@ use super::payload::Payload;
 use super::preamble::Preamble;
 use crate::archive::{TRUNCATED, about_flipped_bit};
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
-use crate::input::{Cursor, Source, is_all_zeros};
+use crate::source::{Cursor, Source, is_all_zeros};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
 /// The preamble's offset in the payload. Its length comes first.

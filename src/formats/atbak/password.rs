@@ -6,7 +6,7 @@ use yore::code_pages::{CP437, CP850, CP852, CP866, CP1252};
 use zeroize::Zeroizing;
 
 use crate::diagnostics::Error;
-use crate::input::text;
+use crate::source::text;
 
 const CONSOLE_CODE_PAGES: [&dyn CodePage; 5] = [&CP850, &CP437, &CP852, &CP866, &CP1252];
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::cipher::{self, BLOCK, Block, Key};
 use super::header::Header;
 use crate::diagnostics::{Error, Result};
-use crate::input::{Backing, Cursor, Hole, Holes, Source};
+use crate::source::{Backing, Cursor, Hole, Holes, Source};
 
 const BLOCK_BYTES: u64 = BLOCK as u64;
 

@@ -11,7 +11,7 @@ use super::object::{Flaw, GZIP_MAGIC, LONGEST_PREAMBLE, Object};
 use super::payload::Payload;
 use super::preamble::Preamble;
 use super::values::Sha256;
-use crate::input::{Cursor, Source};
+use crate::source::{Cursor, Source};
 
 /// How many gzip signatures are tried as the content's start. Garbled bytes hardly hold more.
 const GZIP_STARTS_TRIED: usize = 4;

@@ -7,12 +7,11 @@ use super::header::{self, FIXED_BYTES, Header};
 use super::history::Row;
 use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
-use super::mend;
 use super::object::{Object, PREAMBLE_START};
-use super::values;
+use super::{mend, values};
 use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region};
 use crate::diagnostics::{Code, Effect, ErrorKind, Escaped, Finding, Result, counted};
-use crate::input::Source;
+use crate::source::Source;
 
 pub struct Single {
     pub source: Source,

@@ -7,8 +7,8 @@ use std::ops::Range;
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::{Algorithm, about_flipped_bit};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
-use crate::input::salvage::{Encoded, Work, mend_uncompressed};
-use crate::input::{Cause, Source, Splice, used_length};
+use crate::salvage::{Encoded, Work, mend_uncompressed};
+use crate::source::{Cause, Source, Splice, used_length};
 
 pub const TRY_AN_EARLIER: &str = "an earlier --snapshot may hold the entries that are lost";
 

@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use super::blocks::sound_settings;
-use crate::archive::{Algorithm, Checksum, Content, MISSING, Reading, Stored, TRUNCATED};
+use crate::archive::{Algorithm, Checksum, Content, MISSING, ReadResult, Stored, TRUNCATED};
+use crate::budget::threads;
 use crate::diagnostics::{Code, Effect, Escaped, Finding, Result, counted};
-use crate::input::drives::{with_duplicates, without_duplicate_mark, without_stub};
-use crate::input::{Child, ChildKind, Node, Source, join};
-use crate::parallel;
+use crate::source::Source;
+use crate::tree::drives::{with_duplicates, without_duplicate_mark, without_stub};
+use crate::tree::{Child, ChildKind, Node, join};
 
 /// How many contents, of what size at most, are tried to tell the digest when `db/main` does not.
 const SAMPLES: usize = 16;
@@ -155,7 +156,7 @@ impl Contents {
         let mut digest = id.clone();
         digest.resize(algorithm.width(), 0);
         let length = source.len();
-        let judge = Box::new(move |reading: Reading| match wrong_length(&id, length, size) {
+        let judge = Box::new(move |reading: ReadResult| match wrong_length(&id, length, size) {
             Some(fault) if length > size => fault.into(),
             _ => reading.integrity.map(|finding| in_content(finding, &id)),
         });
@@ -188,7 +189,7 @@ fn take_census(root: &Node, threads: usize) -> Census {
         let mut below = Vec::new();
         let list =
             |(folder, digits): &(Vec<u8>, Vec<u8>)| (folder.clone(), digits.clone(), root.child(folder).children());
-        parallel::map_in_order(&level, threads, list, |(folder, digits, listed)| match listed {
+        threads::map_in_order(&level, threads, list, |(folder, digits, listed)| match listed {
             Ok(children) => {
                 for child in children.iter().flat_map(|children| children.iter()) {
                     below.extend(census.add(&folder, &digits, child));

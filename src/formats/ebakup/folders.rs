@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 use foldhash::{HashMap, HashSet};
 
 use crate::diagnostics::{Code, Finding};
-use crate::input::EntryPath;
+use crate::tree::EntryPath;
 
 const ROOT: u64 = 0;
 const LONGEST_PREFIX: usize = 256;

@@ -8,9 +8,8 @@ use super::blocks::Blocks;
 use super::contents::Contents;
 use super::item::{self, Item};
 use super::settings::Magic;
-
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
-use crate::input::Node;
+use crate::tree::Node;
 
 /// Compares the index, the content folder and `used`, the content ids of all snapshots. With `names_all`, the unused
 /// ids are spelled out.

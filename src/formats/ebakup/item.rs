@@ -9,7 +9,7 @@ use jiff::tz::Offset;
 use super::settings::split_pair;
 use crate::archive::Kind;
 use crate::diagnostics::{Code, Finding};
-use crate::input::{Cursor, is_all_zeros};
+use crate::source::{Cursor, is_all_zeros};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Item<'a> {

@@ -5,18 +5,18 @@ use std::ops::Range;
 
 use super::blocks::Blocks;
 use super::item::{self, Item};
-use super::listing::Files;
+use super::listing::SnapshotListing;
 use super::settings::{Settings, split_pair};
 use crate::archive::{Kind, Layout, Region};
 use crate::diagnostics::{Escaped, Result, counted};
-use crate::input::Source;
+use crate::source::Source;
 
 /// The blocks and items of a file. A snapshot's entries are also assembled, as some damage shows only then.
 pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
     let blocks = Blocks::open(source)?;
     let mut good = BTreeMap::new();
     good.extend(blocks.settings.as_ref().map(|settings| (0, settings_regions(settings))));
-    let mut files = is_snapshot.then(Files::default);
+    let mut files = is_snapshot.then(SnapshotListing::default);
     let mut findings = blocks.each(|offset, block| {
         let items = good.entry(offset).or_default();
         item::each(offset, block, |span, item| {

@@ -8,13 +8,12 @@ use foldhash::{HashMap, HashSet};
 use super::blocks::{Blocks, TRY_AN_EARLIER};
 use super::contents::Contents;
 use super::folders::Folders;
-
 use super::item::{self, Item};
 use crate::archive::{
     Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Position, Totals, keep_rows,
 };
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result, counted};
-use crate::input::EntryPath;
+use crate::tree::EntryPath;
 
 /// The extra id of an entry that has no owner or mode.
 const NO_EXTRA: u64 = 0;
@@ -22,7 +21,7 @@ const NO_EXTRA: u64 = 0;
 const NINE_BYTE_TIMES: i64 = 1_433_548_800;
 
 #[derive(Default)]
-pub struct Files {
+pub struct SnapshotListing {
     rows: Vec<Row>,
     /// The names and content ids of the rows, end to end: two allocations a row would take most of the time.
     texts: Vec<u8>,
@@ -55,7 +54,7 @@ struct Extra {
     group: Option<u64>,
 }
 
-impl Files {
+impl SnapshotListing {
     pub fn read(blocks: &Blocks, contents: Option<&Arc<Contents>>) -> Self {
         let mut files = Self::default();
         let about_blocks =
@@ -222,7 +221,7 @@ fn parse_mode(digits: &[u8]) -> Option<u32> {
     u32::from_str_radix(digits, 8).ok()
 }
 
-impl Listing for Files {
+impl Listing for SnapshotListing {
     fn count(&self) -> usize {
         self.rows.len()
     }

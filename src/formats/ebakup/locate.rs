@@ -6,8 +6,8 @@
 use super::names::{time_of, year_in};
 use super::settings::Magic;
 use crate::diagnostics::{Error, Result};
-use crate::input::drives::duplicates_of;
-use crate::input::{Child, ChildKind, Node};
+use crate::tree::drives::duplicates_of;
+use crate::tree::{Child, ChildKind, Node};
 
 fn has_folder(children: &[Child], name: &str) -> bool {
     children.iter().any(|child| *child.name == *name.as_bytes() && child.kind != ChildKind::File)

@@ -19,11 +19,12 @@ use std::sync::Arc;
 use crate::archive::{Archive, Layout, Listed, Snapshot};
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
-use crate::input::drives::with_duplicates;
-use crate::input::{Body, Input, Node, Source};
+use crate::source::Source;
+use crate::tree::drives::with_duplicates;
+use crate::tree::{Body, Input, Node};
 use blocks::Blocks;
 use contents::Contents;
-use listing::Files;
+use listing::SnapshotListing;
 use settings::{Magic, Settings};
 use storage::Storage;
 
@@ -122,7 +123,7 @@ impl OneFile {
 impl Archive for OneFile {
     fn list(&self, _: usize) -> Result<Listed> {
         self.require_snapshot()?;
-        Ok(Files::read(&Blocks::open(&self.source)?, self.contents.as_ref()).into_listed())
+        Ok(SnapshotListing::read(&Blocks::open(&self.source)?, self.contents.as_ref()).into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {

@@ -6,8 +6,8 @@ use jiff::tz::Offset;
 
 use super::settings::Settings;
 use crate::archive::Snapshot;
-use crate::input::Node;
-use crate::input::drives::without_duplicate_mark;
+use crate::tree::Node;
+use crate::tree::drives::without_duplicate_mark;
 
 pub fn year_in(name: &[u8]) -> Option<i16> {
     std::str::from_utf8(without_duplicate_mark(name)).ok().filter(|name| name.len() == 4)?.parse().ok()

@@ -5,7 +5,7 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use crate::diagnostics::{Code, Escaped, Finding};
-use crate::input::Source;
+use crate::source::Source;
 
 /// The block size that ebakup writes. It is large enough for any settings.
 pub const USUAL_BLOCK: u64 = 4096;

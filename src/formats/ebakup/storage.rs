@@ -10,12 +10,12 @@ use jiff::tz::Offset;
 use super::blocks::Blocks;
 use super::contents::Contents;
 use super::index::{self, Arrivals, prefix_of};
-use super::listing::{Files, cut_between_blocks, id_in_key};
+use super::listing::{SnapshotListing, cut_between_blocks, id_in_key};
 use super::names::{is_lengthened, is_part_copy};
 use super::years::{Backup, Years};
 use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Totals};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
-use crate::input::Node;
+use crate::tree::Node;
 
 const PICK_ANOTHER: Hint = Hint::run("snapshots", "lists the others, and --snapshot picks one");
 
@@ -49,7 +49,7 @@ impl Storage {
     }
 
     /// Reads a snapshot from the best of its copies, and says which that is.
-    fn read(&self, backup: &Backup) -> Result<(String, Files)> {
+    fn read(&self, backup: &Backup) -> Result<(String, SnapshotListing)> {
         let mut names = Vec::new();
         let mut copies = Vec::new();
         let mut failure = None;
@@ -77,7 +77,7 @@ impl Storage {
         let Some((name, blocks)) = best else {
             return Err(failure.unwrap_or_else(|| Error::io("the snapshot's file is gone")).hint(PICK_ANOTHER));
         };
-        let mut files = Files::read(&blocks, Some(&self.contents));
+        let mut files = SnapshotListing::read(&blocks, Some(&self.contents));
         let are_all = |test: fn(&[u8]) -> bool| {
             !backup.snapshot.is_unfinished && names.iter().all(|path| test(self.db.child(path).name()))
         };
@@ -97,7 +97,7 @@ impl Storage {
     }
 
     /// As [`Storage::read`], and holds a finished snapshot against the contents that were stored while its backup ran.
-    fn read_checked(&self, backup: &Backup) -> Result<(String, Files)> {
+    fn read_checked(&self, backup: &Backup) -> Result<(String, SnapshotListing)> {
         let (name, mut files) = self.read(backup)?;
         let Some(span) = backup.span().filter(|_| !backup.snapshot.is_unfinished && files.has_all_blocks()) else {
             return Ok((name, files));
@@ -112,7 +112,7 @@ impl Storage {
 
     /// How many of the contents that were first stored `during` this span of Unix time are in no snapshot. `own` is a
     /// backup whose files have been read already.
-    fn count_unlisted(&self, during: RangeInclusive<i64>, own: Option<(&Backup, &Files)>) -> usize {
+    fn count_unlisted(&self, during: RangeInclusive<i64>, own: Option<(&Backup, &SnapshotListing)>) -> usize {
         let mut unlisted = self.arrivals.get_or_init(|| Arrivals::read(&self.db)).during(&during);
         // `ebakup sync` dates every content of a mirror to the sync, however old it is, so earlier snapshots count too.
         let may_list = |backup: &&Backup| {
@@ -120,7 +120,7 @@ impl Storage {
                 && own.is_none_or(|(own, _)| own.files != backup.files)
         };
         let mut others = self.years.finished.iter().rev().chain(&self.years.unfinished).filter(may_list);
-        let drop_listed = |unlisted: &mut HashSet<_>, files: &Files| {
+        let drop_listed = |unlisted: &mut HashSet<_>, files: &SnapshotListing| {
             for id in files.content_ids() {
                 unlisted.remove(&prefix_of(id));
             }

@@ -7,8 +7,8 @@ use super::names::{identify, is_unfinished, year_in};
 use super::settings::{Magic, Settings};
 use crate::archive::Snapshot;
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
-use crate::input::drives::without_stub;
-use crate::input::{ChildKind, Node};
+use crate::tree::drives::without_stub;
+use crate::tree::{ChildKind, Node};
 
 /// One backup.
 pub struct Backup {

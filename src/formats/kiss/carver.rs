@@ -4,7 +4,7 @@ use super::header::{FirstBlock, Header, Packing};
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::{Error, Result};
 use crate::formats::{Carver, Carving};
-use crate::input::{Cursor, SECTOR, Source};
+use crate::source::{Cursor, SECTOR, Source};
 
 /// A limit on the work for false headers: together they may exceed the bytes scanned so far by this much.
 const HEADER_ALLOWANCE: u64 = 256 << 20;

@@ -18,19 +18,19 @@ pub fn capacity(slot: Slot) -> usize {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub enum CrcLocation {
     At(u64),
     /// A bad slot has upset the queue, so this offset is a guess. A match here counts; a mismatch does not.
     Probably(u64),
     Nowhere,
 }
 
-pub struct Places {
+pub struct CrcLocations {
     /// The CRCs that do not directly follow their section, sorted by slot number.
-    exceptions: Vec<(usize, Place)>,
+    exceptions: Vec<(usize, CrcLocation)>,
 }
 
-impl Places {
+impl CrcLocations {
     pub fn new(index: &Index) -> Self {
         let header = &index.header;
         let mut walk = Walk { end: header.area.start, ..Walk::default() };
@@ -51,9 +51,9 @@ impl Places {
         Self { exceptions: walk.exceptions }
     }
 
-    pub fn of(&self, number: usize, slot: Slot) -> Place {
+    pub fn of(&self, number: usize, slot: Slot) -> CrcLocation {
         let exception = self.exceptions.binary_search_by_key(&number, |&(number, _)| number).ok();
-        exception.and_then(|at| self.exceptions.get(at)).map_or(Place::At(slot.end()), |&(_, place)| place)
+        exception.and_then(|at| self.exceptions.get(at)).map_or(CrcLocation::At(slot.end()), |&(_, place)| place)
     }
 }
 
@@ -62,7 +62,7 @@ struct Walk {
     queue: VecDeque<usize>,
     /// How many more CRCs may be queued, because a bad slot's padding may not have taken them.
     doubt: usize,
-    exceptions: Vec<(usize, Place)>,
+    exceptions: Vec<(usize, CrcLocation)>,
     /// Where the last section's blocks end, and the range of `exceptions` that lie in its padding.
     end: u64,
     guests: Range<usize>,
@@ -71,7 +71,7 @@ struct Walk {
 impl Walk {
     fn give_up_queue(&mut self) {
         self.doubt += self.queue.len();
-        self.exceptions.extend(self.queue.drain(..).map(|number| (number, Place::Nowhere)));
+        self.exceptions.extend(self.queue.drain(..).map(|number| (number, CrcLocation::Nowhere)));
     }
 
     #[inline(always)]
@@ -93,8 +93,8 @@ impl Walk {
         if std::mem::replace(&mut self.end, slot.padded_end()) != slot.start() {
             // The last section may be wrong about its end, which must not cost the files whose CRCs it holds.
             for (_, place) in self.exceptions.get_mut(guests).unwrap_or_default() {
-                if let Place::At(offset) = *place {
-                    *place = Place::Probably(offset);
+                if let CrcLocation::At(offset) = *place {
+                    *place = CrcLocation::Probably(offset);
                 }
             }
         }
@@ -102,7 +102,7 @@ impl Walk {
         self.guests = self.exceptions.len()..self.exceptions.len() + room.min(self.queue.len());
         self.queue.push_back(number);
         let taken = room.min(self.queue.len());
-        let place = if self.doubt == 0 { Place::At } else { Place::Probably };
+        let place = if self.doubt == 0 { CrcLocation::At } else { CrcLocation::Probably };
         let offsets = (slot.end()..).step_by(CRC_BYTES as usize).map(place);
         self.exceptions.extend(self.queue.drain(..taken).zip(offsets));
         self.doubt = self.doubt.saturating_sub(room - taken);

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::Result;
-use crate::input::{Cursor, Holes, Source, is_all_zeros};
+use crate::source::{Cursor, Holes, Source, is_all_zeros};
 
 pub const SLOTS_PER_BLOCK: usize = 51;
 /// A header has at least slot 0 and the names' slot.

@@ -4,7 +4,7 @@ use super::header::{FirstBlock, Header};
 use super::names::{Names, UNNAMED_HINT, about_nameless, could_be_names};
 use super::slot::Slot;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
-use crate::input::{Holes, Source};
+use crate::source::{Holes, Source};
 
 pub struct Index {
     pub header: Header,

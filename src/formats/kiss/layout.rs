@@ -1,12 +1,12 @@
 //! An archive as `inspect` shows it.
 
 use super::header::Packing;
-use super::listing::Files;
+use super::listing::KissListing;
 use super::slot::{BLOCK, Slot};
 use crate::archive::{Integrity, Layout, Listing, Region};
 use crate::diagnostics::{Code, Escaped, Finding, Result, counted};
 
-pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
+pub fn describe(files: &KissListing, expansion_limit: u64) -> Result<Layout> {
     let index = &files.index;
     let header = &index.header;
     let mut layout = Layout::new(vec![header_region(files)], index.findings.clone());
@@ -39,7 +39,7 @@ pub fn describe(files: &Files, expansion_limit: u64) -> Result<Layout> {
     Ok(layout)
 }
 
-fn header_region(files: &Files) -> Region {
+fn header_region(files: &KissListing) -> Region {
     let header = &files.index.header;
     let slots = (0..header.count).map(|number| {
         let slot = header.slot(number);
@@ -57,7 +57,7 @@ fn header_region(files: &Files) -> Region {
     Region::new(header.span.clone(), "header", value).containing(slots)
 }
 
-fn section(files: &Files, number: usize, slot: Slot, name: &str, value: String) -> Region {
+fn section(files: &KissListing, number: usize, slot: Slot, name: &str, value: String) -> Region {
     let crc = match files.stored_crc(number, slot) {
         Ok(Some(crc)) if files.has_checksums => format!("stored CRC {crc:08x}"),
         Ok(_) => String::new(),

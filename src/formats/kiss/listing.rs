@@ -3,32 +3,33 @@
 use std::io;
 use std::sync::OnceLock;
 
-use super::checksums::{CRC_BYTES, Place, Places};
+use super::checksums::{CRC_BYTES, CrcLocation, CrcLocations};
 use super::index::Index;
 use super::names::unnamed;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, Reading, Status, Stored};
+use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, ReadResult, Status, Stored};
 use crate::diagnostics::{Code, Effect, Finding, Result};
-use crate::input::{Cursor, EntryPath, Input, Limits, Source};
+use crate::source::{Cursor, Limits, Source};
+use crate::tree::{EntryPath, Input};
 
 /// Random padding is legal, so an archive has checksums only if the names or one of this many files match.
 const FILES_PROBED: usize = 16;
 const SECTIONS_SEARCHED: usize = 8;
 
-pub struct Files {
+pub struct KissListing {
     pub source: Source,
     pub index: Index,
-    places: Places,
+    places: CrcLocations,
     pub has_checksums: bool,
     /// The slot that the end of a cut archive runs through.
     cut_slot: OnceLock<Option<usize>>,
 }
 
-impl Files {
+impl KissListing {
     pub fn read(input: &Input) -> Result<Self> {
         let source = input.file("a KISS archive")?;
         let index = Index::read(source)?;
-        let places = Places::new(&index);
+        let places = CrcLocations::new(&index);
         let mut files = Self { source: source.clone(), places, index, has_checksums: false, cut_slot: OnceLock::new() };
         let slot = files.index.header.slot(files.index.names_slot);
         let has_names = files.index.names.as_ref().is_some_and(|names| !names.section().is_empty() && names.lost == 0);
@@ -85,7 +86,9 @@ impl Files {
     }
 
     pub fn stored_crc(&self, number: usize, slot: Slot) -> Result<Option<u32>> {
-        let (Place::At(offset) | Place::Probably(offset)) = self.places.of(number, slot) else { return Ok(None) };
+        let (CrcLocation::At(offset) | CrcLocation::Probably(offset)) = self.places.of(number, slot) else {
+            return Ok(None);
+        };
         Ok(Cursor::new(&self.source.read(offset..offset + CRC_BYTES)?).u32_be())
     }
 
@@ -98,7 +101,7 @@ impl Files {
         let slot = self.index.header.slot(number);
         let crc = if has_crc { self.stored_crc(number, slot) } else { Ok(None) };
         let checksum = if let Ok(Some(crc)) = crc { Some(Checksum::Crc32(crc)) } else { None };
-        let judge = Box::new(move |reading: Reading| match (reading.check, &crc) {
+        let judge = Box::new(move |reading: ReadResult| match (reading.check, &crc) {
             (Check::Short, _) => self.defect(number).with_ranges(Some(reading.length..slot.length())).into(),
             (Check::NoChecksum, Err(lost)) => {
                 lost.clone().about("its checksum").into_finding(Effect::Doubtful).near(slot.end()).into()
@@ -114,7 +117,7 @@ impl Files {
 
     /// The verdict on a section whose CRC differs from the stored one, if the section need not be to blame.
     fn excuse_mismatch(&self, number: usize, slot: Slot, computed: u32) -> Option<Integrity> {
-        if !matches!(self.places.of(number, slot), Place::At(_)) {
+        if !matches!(self.places.of(number, slot), CrcLocation::At(_)) {
             return Some(Integrity::UNCHECKED);
         }
         let message = "its checksum is right but out of place, so a slot is damaged";
@@ -170,7 +173,7 @@ impl Files {
     }
 }
 
-impl Listing for Files {
+impl Listing for KissListing {
     fn count(&self) -> usize {
         self.index.file_count()
     }

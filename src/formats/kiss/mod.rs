@@ -16,10 +16,10 @@ use std::sync::Arc;
 use crate::archive::{Archive, Layout, Listed, Listing};
 use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::{Carver, Confidence, Detection, Format, Options};
-use crate::input::Input;
+use crate::tree::Input;
 use header::FirstBlock;
 use headless::Salvage;
-use listing::Files;
+use listing::KissListing;
 
 pub use writer::{Member, WriteOptions, name_fault, write};
 
@@ -66,7 +66,7 @@ struct Opened(Input);
 const MANY_BAD_SLOTS: usize = 8;
 
 enum Contents {
-    ByHeader(Box<Files>),
+    ByHeader(Box<KissListing>),
     ByCrcs(Box<Salvage>),
 }
 
@@ -74,7 +74,7 @@ impl Opened {
     /// Reads the archive by its header, unless it is so damaged that the CRCs find more.
     fn read(&self) -> Result<Contents> {
         let source = self.0.file("a KISS archive")?;
-        let by_header = Files::read(&self.0);
+        let by_header = KissListing::read(&self.0);
         let salvage = match &by_header {
             Ok(files) if files.index.findings.is_empty() && files.index.bad_slots == 0 => None,
             Ok(files) => {

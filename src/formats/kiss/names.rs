@@ -6,8 +6,9 @@ use bytes::Bytes;
 use memchr::{memchr, memchr_iter, memmem, memrchr};
 
 use crate::diagnostics::{Code, Finding, counted};
-use crate::input::text::BYTE_ORDER_MARK;
-use crate::input::{EntryPath, Holes};
+use crate::source::Holes;
+use crate::source::text::BYTE_ORDER_MARK;
+use crate::tree::EntryPath;
 
 pub const UNNAMED_HINT: &str = "file(1) can tell what each unnamed file is";
 
@@ -153,7 +154,7 @@ mod tests {
     #[test]
     fn a_hole_costs_the_names_that_it_touches() {
         let mut holes = Holes::default();
-        holes.add(4..7, crate::input::Cause::NotRescued);
+        holes.add(4..7, crate::source::Cause::NotRescued);
         let names = Names::around_holes(b"a\nbb\0\0\0c\nd\ne", &holes, 5).unwrap();
         assert_eq!(names.section(), b"a\nunnamed/000002\nunnamed/000003\nd\ne");
         assert!(Names::around_holes(b"a\nbb\0\0\0c\nd\ne", &holes, 3).is_none());

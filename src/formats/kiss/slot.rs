@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 pub const BLOCK: u64 = 512;
 pub const SLOT_BYTES: usize = 10;

@@ -8,8 +8,8 @@ use super::checksums::capacity;
 use super::header::Packing;
 use super::slot::{BLOCK, SLOT_BYTES, Slot};
 use crate::diagnostics::{Error, Escaped, Result};
-use crate::input::EntryPath;
-use crate::input::text::BYTE_ORDER_MARK;
+use crate::source::text::BYTE_ORDER_MARK;
+use crate::tree::EntryPath;
 
 #[derive(Clone, Copy, Debug)]
 pub struct WriteOptions {

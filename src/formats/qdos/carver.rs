@@ -10,7 +10,7 @@ use crate::diagnostics::Result;
 use crate::formats::ql::header::{HEADER_BYTES, State};
 use crate::formats::table::TableOptions;
 use crate::formats::{Carver, Carving, End};
-use crate::input::{Holes, Source};
+use crate::source::{Holes, Source};
 
 const PATH: (&str, &str) = ("", "_dbf");
 /// How far past its stated end a database is searched at first. That doubles for as long as its records go on.

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::frame::Frame;
 use super::names::{Run, Runs};
-use super::reading::{Reader, Reading};
+use super::reading::{Interpretation, Reader};
 use super::record::{Shape, Span};
 use super::recover::{Recovered, Row};
 use super::search::{Effort, MAX_SEARCHED};
@@ -14,7 +14,8 @@ use crate::diagnostics::{Error, Finding, Result};
 use crate::formats::ql::header::{HEADER_BYTES, emulator_header, stated_length};
 use crate::formats::ql::markers;
 use crate::formats::table::{Field, Status, TableOptions};
-use crate::input::{Cause, Holes, Input, Source};
+use crate::source::{Cause, Holes, Source};
+use crate::tree::Input;
 
 pub struct Database {
     /// The bytes, from the database's own header on.
@@ -80,7 +81,7 @@ impl Database {
         }
         let runs = Runs::of(&bytes);
         let reader = Reader { bytes: &bytes, runs: &runs, unreadable: &unreadable, options, effort: &effort };
-        let Reading { frame, structure: Structure { fields, findings, doubt }, mut recovered } =
+        let Interpretation { frame, structure: Structure { fields, findings, doubt }, mut recovered } =
             reader.best_reading()?;
         for row in &mut recovered.rows {
             row.is_odd |=

@@ -2,8 +2,7 @@
 
 use super::record::Shape;
 use crate::formats::table::Field;
-use crate::input::Cursor;
-use crate::input::ql_charset;
+use crate::source::{Cursor, ql_charset};
 
 pub const ELEMENT_BYTES: usize = 20;
 pub const MAX_FIELDS: usize = 255;

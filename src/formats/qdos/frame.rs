@@ -5,7 +5,7 @@ use super::names::Runs;
 use super::record::{Span, gaps};
 use super::table::{INDEX_ELEMENT_SIZES, LOCATOR_BYTES, TABLE_HEADER_BYTES, Table};
 use crate::formats::ql::header::{CLOSED_MAGIC, HEADER_BYTES, State};
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 /// A table's stated size may be this much more than it needs.
 const TABLE_SLACK: usize = 16;

@@ -11,7 +11,7 @@ use crate::archive::{Layout, Region};
 use crate::diagnostics::{Escaped, counted};
 use crate::formats::ql::header::{HEADER_BYTES, State};
 use crate::formats::table::{Field, Status};
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 /// As many characters as fit beside the offsets on an 80-column terminal.
 const MAP_WIDTH: usize = 48;
@@ -33,7 +33,7 @@ pub fn describe(database: &Database) -> Layout {
         this.region(&run.span(), "stale field names", Escaped(names.join(",").as_bytes()))
     });
     regions.push(this.region(&(end..database.bytes.len()), "leftover memory", "").containing(copies));
-    Layout { regions, findings: database.findings.clone(), account: Some(database.account()) }
+    Layout { regions, findings: database.findings.clone(), summary: Some(database.summary()) }
 }
 
 impl Describer<'_> {

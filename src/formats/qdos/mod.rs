@@ -25,7 +25,7 @@ use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
 use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options, Purpose};
-use crate::input::{EntryPath, Input};
+use crate::tree::{EntryPath, Input};
 
 pub use database::Database;
 pub use fields::parse_field_list;
@@ -94,9 +94,9 @@ impl Archive for Opened {
         if self.is_rendered {
             findings.extend(render::remarks(&database, options));
         }
-        let account = Some(database.account());
+        let summary = Some(database.summary());
         let entries = Box::new(Table { database, stem: stem.into(), options: options.clone() });
-        Ok(Listed { entries, findings, account })
+        Ok(Listed { entries, findings, summary })
     }
 
     fn layout(&self) -> Result<Layout> {

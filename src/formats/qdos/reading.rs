@@ -18,7 +18,7 @@ use crate::formats::table::{Status, TableOptions};
 /// How many new records show that a file was left open. A single one may be an old record with a wrong byte.
 const MIN_NEW_RECORDS: usize = 2;
 
-pub struct Reading {
+pub struct Interpretation {
     pub frame: Frame,
     pub structure: Structure,
     pub recovered: Recovered,
@@ -33,7 +33,7 @@ pub struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    pub fn best_reading(&self) -> Result<Reading> {
+    pub fn best_reading(&self) -> Result<Interpretation> {
         let as_stated = self.read(Frame::read(self.bytes, self.runs))?;
         let patched = Frame::patched(self.bytes);
         let is_cut = self.bytes.len() <= patched.stated_end();
@@ -44,7 +44,7 @@ impl Reader<'_> {
         Ok(if as_open.finds_more_than(&as_stated, self.bytes) { as_open } else { as_stated })
     }
 
-    fn read(&self, frame: Frame) -> Result<Reading> {
+    fn read(&self, frame: Frame) -> Result<Interpretation> {
         let Self { bytes, runs, unreadable, options, effort } = *self;
         let structure = match &options.fields {
             Some(fields) => Structure { fields: fields.clone(), ..Structure::default() },
@@ -54,11 +54,11 @@ impl Reader<'_> {
         let wants_deleted = options.statuses.contains(&Status::Deleted);
         let evidence = Evidence { bytes, frame: &frame, runs, shape, unreadable, wants_deleted, effort };
         let recovered = if structure.fields.is_empty() { Recovered::default() } else { evidence.recover()? };
-        Ok(Reading { frame, structure, recovered })
+        Ok(Interpretation { frame, structure, recovered })
     }
 }
 
-impl Reading {
+impl Interpretation {
     fn tiles(&self) -> bool {
         let Recovered { rows, index_is_sound, free_is_sound, unexplained, .. } = &self.recovered;
         let is_accounted_for = |row: &Row| matches!(row.status, Status::Live | Status::Deleted);

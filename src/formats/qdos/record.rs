@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::number::{NUMBER_BYTES, Number};
 use crate::diagnostics::counted;
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 pub const TRAILER_BYTES: usize = 2;
 

@@ -108,7 +108,7 @@ impl Evidence<'_> {
         // What is left of a deleted record may have many empty cells in a row.
         let least = (self.shape.shortest_record() + 1).max(MIN_BLANKED);
         let chunks = self.frame.tables.as_ref().and_then(|tables| tables.free(self.bytes));
-        let chunks = chunks.map_or(Vec::new(), |table| apart(table.locators(self.bytes).iter()));
+        let chunks = chunks.map_or(Vec::new(), |table| drop_overlapping(table.locators(self.bytes).iter()));
         let mut blanked = Vec::new();
         for gap in unexplained {
             let mut start = gap.start;
@@ -164,7 +164,7 @@ impl Evidence<'_> {
         let mut listed = self.listed();
         let claims = self.claims(tables, &listed);
         let mut records = self.records(&claims, &listed)?;
-        records.extend(claims.partial.iter().cloned().map(unjudged));
+        records.extend(claims.partial.iter().cloned().map(assume_valid));
         listed.retain(|span| !lies_in(&claims.free, span));
         let mut rows = in_index_order(&listed, records, |span| claims.unlisted(span));
         for row in rows.iter_mut().filter(|row| lies_in(&claims.partial, &row.span)) {
@@ -185,11 +185,12 @@ impl Evidence<'_> {
         let bytes = self.bytes;
         let data = tables.data();
         let readable = self.readable();
-        let live = apart(listed.iter().filter(|span| lies_in(&readable, span) && self.shape.fits(bytes, span)));
+        let live =
+            drop_overlapping(listed.iter().filter(|span| lies_in(&readable, span) && self.shape.fits(bytes, span)));
         let free_table = tables.free(bytes);
         let not_live = gaps(&data, &live);
         let chunks = free_table.map(|table| table.locators(bytes)).unwrap_or_default();
-        let free = apart(chunks.iter().filter(|chunk| lies_in(&not_live, chunk)));
+        let free = drop_overlapping(chunks.iter().filter(|chunk| lies_in(&not_live, chunk)));
         let used_up = chunks.iter().filter(|chunk| chunk.is_empty() && chunk.start >= data.start).count();
         let partial = self.broken_records(listed, &gaps(&data, live.iter().chain(&free)));
         Claims {
@@ -216,14 +217,14 @@ impl Evidence<'_> {
             !boundaries.contains(&span.end)
                 && self.shape.record_at(self.bytes, span.start).is_some_and(|record| boundaries.contains(&record.end))
         };
-        apart(listed.iter().filter(|span| lies_in(unclaimed, span) && !has_wrong_length(span)))
+        drop_overlapping(listed.iter().filter(|span| lies_in(unclaimed, span) && !has_wrong_length(span)))
     }
 
     /// The live records and those that a search adds. Only in a damaged file is any of them doubted.
     fn records(&self, claims: &Claims, listed: &[Span]) -> Result<Vec<Scored>> {
         let is_needed = self.wants_deleted || !claims.index_is_sound;
         if !is_needed && (claims.is_healthy() || self.effort.may_search().is_err()) {
-            return Ok(claims.live.iter().cloned().map(unjudged).collect());
+            return Ok(claims.live.iter().cloned().map(assume_valid).collect());
         }
         self.effort.may_search()?;
         let mut areas = claims.unclaimed.clone();
@@ -263,7 +264,7 @@ impl Evidence<'_> {
         if self.frame.state == State::Unknown {
             // Whatever destroyed the header may have taken these too.
             let vacant = gaps(&area, rows.iter().map(|row| &row.span));
-            let gone = apart(listed.iter().filter(|span| lies_in(&vacant, span)));
+            let gone = drop_overlapping(listed.iter().filter(|span| lies_in(&vacant, span)));
             rows.extend(gone.into_iter().map(Row::partial));
         }
         Ok(Recovered { rows, ..Recovered::default() })
@@ -304,7 +305,7 @@ fn doubt_sector_edges(rows: &mut [Row]) {
 }
 
 /// Sorts `spans`, and drops all that overlap another: nothing tells which of those is right.
-fn apart<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
+fn drop_overlapping<'a>(spans: impl Iterator<Item = &'a Span>) -> Vec<Span> {
     let mut spans: Vec<_> = spans.filter(|span| !span.is_empty()).cloned().collect();
     spans.sort_by_key(|span| (span.start, span.end));
     spans.dedup();
@@ -328,6 +329,6 @@ fn in_index_order(listed: &[Span], found: Vec<Scored>, unlisted: impl Fn(&Span) 
     rows
 }
 
-fn unjudged(span: Span) -> Scored {
+fn assume_valid(span: Span) -> Scored {
     Scored { span, is_odd: false }
 }

@@ -1,13 +1,13 @@
 //! Reading on past a file's length, and telling where its own records end there.
 
 use super::names::Runs;
-use super::reading::{Reader, Reading};
+use super::reading::{Interpretation, Reader};
 use super::record::Span;
 use super::search::Effort;
 use crate::diagnostics::Result;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
-use crate::input::Source;
+use crate::source::Source;
 
 /// Enough records to tell the fields, and so few that they are likely to be the file's own.
 const SAMPLE_BYTES: usize = 3 << 10;
@@ -27,7 +27,7 @@ pub fn longer_than_stated(source: &Source) -> Option<Source> {
     source.including_slack().filter(is_open)
 }
 
-fn read(bytes: &[u8], options: &TableOptions, effort: &Effort) -> Result<Reading> {
+fn read(bytes: &[u8], options: &TableOptions, effort: &Effort) -> Result<Interpretation> {
     Reader { bytes, runs: &Runs::of(bytes), unreadable: &[], options, effort }.best_reading()
 }
 

@@ -1,7 +1,7 @@
 //! The form that the index, the free-space table and the structure table share.
 
 use super::record::Span;
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 pub const TABLE_HEADER_BYTES: usize = 8;
 /// An offset and a length: all of a free-space element, and the start of an index element.

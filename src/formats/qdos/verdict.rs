@@ -3,7 +3,7 @@
 use super::database::Database;
 use super::record::Span;
 use super::recover::Row;
-use crate::diagnostics::{Account, Code, Effect, Finding, Hint, counted};
+use crate::diagnostics::{Code, Effect, Finding, Hint, SummaryText, counted};
 use crate::formats::ql::header::State;
 use crate::formats::table::Status;
 
@@ -148,7 +148,7 @@ impl Database {
         self.recovered.unexplained.iter().map(Span::len).sum()
     }
 
-    pub fn account(&self) -> Account {
+    pub fn summary(&self) -> SummaryText {
         let [live, salvaged, partial] =
             [Status::Live, Status::Salvaged, Status::Partial].map(|status| self.count(status));
         let some =
@@ -175,7 +175,7 @@ impl Database {
             (0, _) => ", found by searching".into(),
             _ => format!(", {salvaged} of them found by searching"),
         };
-        Account {
+        SummaryText {
             recovered: vec![counted(live + salvaged, "record") + &how],
             lost: lost.into_iter().flatten().collect(),
             doubtful: doubtful.into_iter().flatten().collect(),

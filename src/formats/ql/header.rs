@@ -1,6 +1,6 @@
 //! How an Archive database starts, and what an emulator may put before any file.
 
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 pub const HEADER_BYTES: usize = 20;
 pub const CLOSED_MAGIC: &[u8; 10] = b"\0\x14vrm1dbf0";

@@ -5,7 +5,7 @@ use std::ops::Range;
 use memchr::memmem;
 
 use crate::diagnostics::Result;
-use crate::input::{Backing, Cause, Holes, Source};
+use crate::source::{Backing, Cause, Holes, Source};
 
 /// Greaseweazle's marker, and the two of HxC.
 const MARKERS: [&[u8; 16]; 3] = [b"-=[BAD SECTOR]=-", b"!! BAD SECTOR !!", b"!!  MISSING   !!"];

@@ -8,7 +8,7 @@ use super::track::TrackImage;
 use super::{hard_disk, image};
 use crate::diagnostics::{Error, ErrorKind, Result};
 use crate::formats::{Carver, Carving, End};
-use crate::input::{SECTOR, Source};
+use crate::source::{SECTOR, Source};
 
 /// An upper bound on the size of a cartridge's image.
 const CARTRIDGE_BYTES: u64 = 192 << 10;

@@ -7,11 +7,11 @@ use super::medium::is_filler;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::Volume;
 use crate::diagnostics::{Code, Finding, Result, counted};
-use crate::input::Holes;
+use crate::source::Holes;
 
 const SECTOR: usize = 512;
 
-pub struct Place {
+pub struct DirectoryEntry {
     /// The slot's number in its directory, from 1.
     pub index: u32,
     pub unit: u32,
@@ -21,7 +21,7 @@ pub struct Place {
 #[derive(Default)]
 pub struct Directory {
     /// The slots that the image has.
-    pub places: Vec<Place>,
+    pub places: Vec<DirectoryEntry>,
     pub is_damaged: bool,
     /// Set if a sector of the directory is blank, which only deleting all its files or wiping it explains.
     pub has_blank_sector: bool,
@@ -43,7 +43,11 @@ pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
                 damaged.push(extent.place.start + step);
             }
             volume.shown.slots.push((extent.place.start + step, slot));
-            directory.places.push(Place { index: ((extent.at + step) / SLOT_BYTES) as u32, unit: extent.unit, slot });
+            directory.places.push(DirectoryEntry {
+                index: ((extent.at + step) / SLOT_BYTES) as u32,
+                unit: extent.unit,
+                slot,
+            });
         }
     }
     if let Some(&first) = damaged.first() {
@@ -66,7 +70,7 @@ pub fn read(volume: &mut Volume, file: &File) -> Result<Directory> {
 /// A disk's map, as far as directories need it.
 pub trait Map {
     /// The number under which the map lists the file of this slot.
-    fn number(&self, place: &Place, is_in_root: bool) -> u32;
+    fn number(&self, place: &DirectoryEntry, is_in_root: bool) -> u32;
 
     /// Whether the map has blocks under this number that no file has been given.
     fn is_unclaimed(&self, number: u32) -> bool;

@@ -2,7 +2,7 @@
 
 use super::slot::{SLOT_BYTES, Slot};
 use crate::diagnostics::{Code, Escaped, Finding};
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 /// One of a file's blocks, and the sector or group that holds it.
 #[derive(Clone, Copy)]

@@ -3,15 +3,15 @@
 use std::ops::Range;
 
 use super::cartridge::{self, Tape};
-use super::floppy::Geometry;
-use super::listing::Files;
+use super::floppy::{self, Geometry};
+use super::listing::VolumeListing;
 use super::track::TrackImage;
 use super::volume::Volume;
-use super::{floppy, hard_disk, layout};
+use super::{hard_disk, layout};
 use crate::archive::{Archive, Layout, Listed};
 use crate::diagnostics::{Error, Result};
 use crate::formats::ql::markers;
-use crate::input::Source;
+use crate::source::Source;
 
 /// The label, the random word and the count of updates in a floppy's header.
 const FLOPPY_STAMP: Range<usize> = 4..20;
@@ -97,7 +97,7 @@ impl Archive for Image {
     fn list(&self, _: usize) -> Result<Listed> {
         let mut volume = read(&self.source, self.wants_deleted)?;
         let findings = std::mem::take(&mut volume.findings);
-        Ok(Listed::new(Files::new(volume, self.wants_headers), findings))
+        Ok(Listed::new(VolumeListing::new(volume, self.wants_headers), findings))
     }
 
     fn layout(&self) -> Result<Layout> {

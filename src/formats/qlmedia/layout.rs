@@ -9,7 +9,7 @@ use super::slot::{SLOT_BYTES, Slot, SlotState};
 use super::volume::{Record, Use, Volume};
 use crate::archive::{Layout, Region};
 use crate::diagnostics::{Effect, Escaped, counted};
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 /// What holds a unit: a file, and which block of it that is.
 type Holder<'a> = Option<(&'a File, u32)>;

@@ -7,16 +7,17 @@ use super::medium::is_filler;
 use super::slot::Slot;
 use super::volume::{Use, Volume};
 use super::wrapped;
-use crate::archive::{Content, Entry, Integrity, Listing, Reading, Stored};
+use crate::archive::{Content, Entry, Integrity, Listing, ReadResult, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
-use crate::input::{Cause, EntryPath, Source, Splice, is_all_zeros};
+use crate::source::{Cause, Source, Splice, is_all_zeros};
+use crate::tree::EntryPath;
 
 const DELETED: &str = "it was deleted, and nothing can show that it is still as it was";
 const ORPHAN: &str = "no directory lists it";
 const LEFT_OPEN: &str = "it is a database that was left open, and may go on past its length";
 const READ_ON: &str = "-r, or IMAGE/NAME as INPUT, reads all of a database that was left open";
 
-pub struct Files {
+pub struct VolumeListing {
     volume: Volume,
     wants_headers: bool,
 }
@@ -43,7 +44,7 @@ pub fn verdict(file: &File) -> Option<Finding> {
     })
 }
 
-impl Files {
+impl VolumeListing {
     pub fn new(mut volume: Volume, wants_headers: bool) -> Self {
         volume.files.retain(|file| file.standing != Standing::Directory);
         Self { volume, wants_headers }
@@ -80,7 +81,7 @@ impl Files {
         Ok(splice.finish().with_slack_from(length))
     }
 
-    fn judge(&self, file: &File, reading: Reading) -> Integrity {
+    fn judge(&self, file: &File, reading: ReadResult) -> Integrity {
         let found = reading.integrity.into_finding();
         match (verdict(file), found) {
             (Some(verdict), Some(found)) if !file.faults.is_empty() => verdict.with_ranges_of(&found).into(),
@@ -94,7 +95,7 @@ impl Files {
     }
 }
 
-impl Listing for Files {
+impl Listing for VolumeListing {
     fn count(&self) -> usize {
         self.volume.files.len()
     }

@@ -7,7 +7,7 @@ use super::file::File;
 use super::slot::{SLOT_BYTES, Slot};
 use crate::diagnostics::{Code, Finding, Result, counted};
 use crate::formats::ql::header::{HEADER_BYTES, State, stated_length};
-use crate::input::{Holes, Source};
+use crate::source::{Holes, Source};
 
 /// An image that lacks more sectors than this was cut short.
 pub const MAX_LEFT_OUT: u64 = 64;

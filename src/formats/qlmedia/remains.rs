@@ -5,7 +5,7 @@ use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::Volume;
 use crate::diagnostics::{Code, Escaped, Finding, Result};
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 pub const RIVALS: &str = "several sectors claim one of its blocks, so the choice is a guess";
 pub const GUESSED_ORDER: &str = "its groups are taken in their order on the disk, which is a guess";

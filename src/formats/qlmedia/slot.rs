@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use crate::archive::QlProgram;
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 pub const SLOT_BYTES: u64 = 64;
 const MAX_NAME: usize = 36;

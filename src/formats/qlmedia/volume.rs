@@ -45,7 +45,7 @@ pub struct Volume {
     pub image_bytes: u64,
     /// For a track image, where the medium's bytes come from.
     pub tracks: Option<Tracks>,
-    pub shown: Shown,
+    pub shown: InspectDetails,
 }
 
 /// The parts of a track image. The medium's source is decoded from them, so its offsets are not the input's.
@@ -61,7 +61,7 @@ pub struct Tracks {
 
 /// What only `inspect` shows.
 #[derive(Default)]
-pub struct Shown {
+pub struct InspectDetails {
     pub kind: &'static str,
     /// The label, in the QL's character set.
     pub label: Vec<u8>,
@@ -73,7 +73,7 @@ pub struct Shown {
 }
 
 impl Volume {
-    pub fn new(medium: Medium, uses: Vec<Use>, shown: Shown) -> Self {
+    pub fn new(medium: Medium, uses: Vec<Use>, shown: InspectDetails) -> Self {
         Self {
             medium,
             uses,

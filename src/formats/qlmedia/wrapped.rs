@@ -6,7 +6,8 @@ use super::slot::Slot;
 use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, QlProgram, Region, Stored};
 use crate::diagnostics::Result;
 use crate::formats::ql::header::{EMULATOR_MAGIC, emulator_header};
-use crate::input::{Backing, Cursor, EntryPath, Holes, Input, Source};
+use crate::source::{Backing, Cursor, Holes, Source};
+use crate::tree::{EntryPath, Input};
 
 /// The length of the short form, which is the one that fmtx writes.
 pub const HEADER_BYTES: u64 = 30;

@@ -1,9 +1,11 @@
-//! Reading files, and telling them apart.
+//! Naming files, reading them, and telling them apart.
 
+use std::ffi::{OsStr, OsString};
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, Seek, SeekFrom};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt, PermissionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use rustix::io::{Errno, retry_on_intr};
@@ -116,4 +118,24 @@ pub fn close(file: File) -> io::Result<()> {
         Err(nix::Error::EINTR) => Ok(()),
         closed => Ok(closed?),
     }
+}
+
+/// Whether Windows' rules for names apply on every disk. On Unix that depends on the file system.
+pub const HAS_WINDOWS_NAMES: bool = false;
+
+pub fn os_string(bytes: Vec<u8>) -> OsString {
+    OsString::from_vec(bytes)
+}
+
+/// Joins `root` and `path`, which has `/` between its names.
+pub fn below(root: &Path, path: &[u8]) -> PathBuf {
+    let mut whole = PathBuf::with_capacity(root.as_os_str().len() + 1 + path.len());
+    whole.push(root);
+    whole.push(OsStr::from_bytes(path));
+    whole
+}
+
+/// Returns the argument unchanged: the shell has expanded wildcards, and any that are left are part of a name.
+pub fn expand_wildcards(_base: &Path, argument: &Path) -> io::Result<Vec<PathBuf>> {
+    Ok(vec![argument.into()])
 }

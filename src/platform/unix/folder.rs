@@ -1,4 +1,4 @@
-//! Making things in a folder, by its handle.
+//! Making things in a folder by its handle, and setting their owners, modes and times.
 
 use std::fs::File;
 use std::io;
@@ -7,10 +7,11 @@ use std::path::Path;
 
 use jiff::Timestamp;
 use nix::sys::stat::{self, FchmodatFlags, fchmodat};
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
+use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamps, Uid};
 use rustix::io::{Errno, retry_on_intr};
 
-use crate::platform::{FileId, Status};
+use super::is_root;
+use crate::platform::{FileId, Space, Status};
 
 /// An open folder. Its methods take one name, never a path, and follow no symlink.
 #[derive(Debug)]
@@ -182,5 +183,83 @@ impl Folder {
 
     pub fn link(&self, _file: &File, _name: &[u8]) -> io::Result<()> {
         Err(Errno::OPNOTSUPP.into())
+    }
+}
+
+/// Something whose attributes can be set.
+#[derive(Clone, Copy)]
+pub enum Inode<'a> {
+    Open(&'a File),
+    Symlink(&'a Folder, &'a [u8]),
+}
+
+impl Inode<'_> {
+    pub fn set_owner(self, user: Option<u32>, group: Option<u32>) -> io::Result<()> {
+        let user = user.map(Uid::from_raw);
+        let group = group.map(Gid::from_raw);
+        Ok(retry_on_intr(|| match self {
+            Self::Open(file) => fs::fchown(file, user, group),
+            Self::Symlink(folder, name) => fs::chownat(&folder.0, name, user, group, AtFlags::SYMLINK_NOFOLLOW),
+        })?)
+    }
+
+    pub fn set_mode(self, mode: u32) -> io::Result<()> {
+        match self {
+            Self::Open(file) => Ok(retry_on_intr(|| fs::fchmod(file, Mode::from_raw_mode(mode as _)))?),
+            Self::Symlink(..) => Ok(()),
+        }
+    }
+
+    /// Sets both times in one call, since libfuse 2 ignores a modification time that comes alone.
+    pub fn set_times(self, accessed: Timestamp, modified: Timestamp) -> io::Result<()> {
+        let spec = |time: Timestamp| {
+            let time = time.as_nanosecond();
+            Timespec { tv_sec: time.div_euclid(1_000_000_000) as _, tv_nsec: time.rem_euclid(1_000_000_000) as _ }
+        };
+        let times = Timestamps { last_access: spec(accessed), last_modification: spec(modified) };
+        Ok(retry_on_intr(|| match self {
+            Self::Open(file) => fs::futimens(file, &times),
+            Self::Symlink(folder, name) => fs::utimensat(&folder.0, name, &times, AtFlags::SYMLINK_NOFOLLOW),
+        })?)
+    }
+}
+
+impl Folder {
+    /// The file system's size and free space. `None` if it does not count them.
+    pub fn space(&self) -> io::Result<Option<Space>> {
+        let status = fs::fstatvfs(&self.0)?;
+        let free = if is_root() { status.f_bfree } else { status.f_bavail };
+        let bytes = |blocks: u64| blocks.saturating_mul(status.f_frsize);
+        Ok((status.f_blocks > 0).then(|| Space { total: bytes(status.f_blocks), free: bytes(free) }))
+    }
+
+    /// Whether the file system is FAT, exFAT, NTFS or SMB. Only writing to it tells for sure which names it accepts.
+    #[cfg(target_os = "linux")]
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        // FAT, exFAT, the two drivers of NTFS, and the three of SMB.
+        const KINDS: [u32; 7] = [0x4d44, 0x2011_bab0, 0x5346_544e, 0x7366_746e, 0x517b, 0xfe53_4d42, 0xff53_4d42];
+        const FUSE: u32 = 0x6573_5546;
+        let kind = fs::fstatfs(&self.0)?.f_type as u32;
+        if kind != FUSE {
+            return Ok(KINDS.contains(&kind));
+        }
+        // A FUSE driver for a disk is nearly always exfat-fuse or ntfs-3g.
+        let device = fs::fstat(&self.0)?.st_dev;
+        let device = format!("{}:{}", fs::major(device), fs::minor(device));
+        let mounts = String::from_utf8_lossy(&std::fs::read("/proc/self/mountinfo")?).into_owned();
+        let mut own = mounts.lines().filter(|line| line.split(' ').nth(2) == Some(&device));
+        Ok(own
+            .any(|line| line.contains(" - fuseblk") || line.contains(" - fuse.fusefat") || line.contains(" - fuse /")))
+    }
+
+    #[cfg(target_os = "macos")]
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        let status = nix::sys::statfs::fstatfs(&self.0)?;
+        Ok(matches!(status.filesystem_type_name(), "msdos" | "exfat" | "ntfs" | "smbfs"))
+    }
+
+    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        Ok(false)
     }
 }

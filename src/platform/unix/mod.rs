@@ -1,24 +1,13 @@
-mod attributes;
 mod errors;
 mod files;
 mod folder;
-mod keyring;
-mod paths;
+mod process;
 mod secrets;
-mod signals;
 mod streams;
-mod terminal;
-mod users;
-mod volume;
 
-pub use attributes::*;
 pub use errors::*;
 pub use files::*;
 pub use folder::*;
-pub use keyring::*;
-pub use paths::*;
+pub use process::*;
 pub use secrets::*;
-pub use signals::*;
 pub use streams::*;
-pub use terminal::*;
-pub use users::*;

@@ -1,21 +1,21 @@
-//! Making things in a folder, which an open handle keeps from being moved.
+//! Making things in a folder by its handle, and setting their owners, modes and times.
 
 use std::fs::{self, File};
 use std::io;
 use std::os::windows::fs::{FileTypeExt, MetadataExt, OpenOptionsExt, symlink_dir, symlink_file};
 use std::path::{Component, Path, PathBuf};
 
+use jiff::Timestamp;
 use windows_sys::Win32::Foundation::GENERIC_READ;
 use windows_sys::Win32::Storage::FileSystem::{
     FILE_ATTRIBUTE_REPARSE_POINT, FILE_FLAG_BACKUP_SEMANTICS, FILE_FLAG_OPEN_REPARSE_POINT, FILE_SHARE_READ,
     FILE_SHARE_WRITE, FILE_TRAVERSE, FILE_WRITE_ATTRIBUTES,
 };
 
-use super::calls;
 use super::files::index_of;
-use super::paths::os_string;
 use super::sharing::{is_in_use, retry_while_in_use};
-use crate::platform::{FileId, Status};
+use super::{calls, os_string};
+use crate::platform::{FileId, Space, Status};
 
 /// Opens a folder as well as a file, and a symlink or junction itself.
 const ITSELF: u32 = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
@@ -233,5 +233,57 @@ impl Folder {
 
     pub fn remove_folder(&self, name: &[u8]) -> io::Result<()> {
         fs::remove_dir(self.at(name)?)
+    }
+}
+
+const OWNER_WRITES: u32 = 0o200;
+const TICKS_BEFORE_1970: i128 = 116_444_736_000_000_000;
+
+/// Something whose attributes can be set.
+#[derive(Clone, Copy)]
+pub enum Inode<'a> {
+    Open(&'a File),
+    Symlink(&'a Folder, &'a [u8]),
+}
+
+impl Inode<'_> {
+    pub fn set_owner(self, _user: Option<u32>, _group: Option<u32>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Only a file gets the read-only bit: on a folder, Windows Explorer takes it to mean custom view settings.
+    pub fn set_mode(self, mode: u32) -> io::Result<()> {
+        let Self::Open(file) = self else { return Ok(()) };
+        let metadata = file.metadata()?;
+        let is_read_only = mode & OWNER_WRITES == 0;
+        let mut permissions = metadata.permissions();
+        if metadata.is_dir() || permissions.readonly() == is_read_only {
+            return Ok(());
+        }
+        permissions.set_readonly(is_read_only);
+        file.set_permissions(permissions)
+    }
+
+    pub fn set_times(self, accessed: Timestamp, modified: Timestamp) -> io::Result<()> {
+        // 0 would mean "leave it as it is".
+        let ticks = |time: Timestamp| (time.as_nanosecond().div_euclid(100) + TICKS_BEFORE_1970).max(1) as u64;
+        match self {
+            Self::Open(file) => calls::set_times(file, ticks(accessed), ticks(modified)),
+            Self::Symlink(folder, name) => {
+                calls::set_times(&folder.open_itself(name)?, ticks(accessed), ticks(modified))
+            }
+        }
+    }
+}
+
+impl Folder {
+    /// The file system's size and free space. `None` if it does not count them.
+    pub fn space(&self) -> io::Result<Option<Space>> {
+        let (total, free) = calls::disk_space(&self.path)?;
+        Ok((total > 0).then_some(Space { total, free }))
+    }
+
+    pub fn seems_made_for_windows(&self) -> io::Result<bool> {
+        Ok(true)
     }
 }

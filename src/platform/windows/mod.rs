@@ -1,26 +1,15 @@
-mod attributes;
 mod calls;
 mod errors;
 mod files;
 mod folder;
-mod keyring;
-mod paths;
+mod process;
 mod secrets;
 mod sharing;
-mod signals;
 mod streams;
-mod terminal;
-mod users;
-mod volume;
 
-pub use attributes::*;
 pub use errors::*;
 pub use files::*;
 pub use folder::*;
-pub use keyring::*;
-pub use paths::*;
+pub use process::*;
 pub use secrets::*;
-pub use signals::*;
 pub use streams::*;
-pub use terminal::*;
-pub use users::*;

@@ -12,8 +12,8 @@ use super::rows::{History, Row, in_order};
 use crate::archive::Snapshot;
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
-use crate::input::Source;
-use crate::input::text::BYTE_ORDER_MARK;
+use crate::source::Source;
+use crate::source::text::BYTE_ORDER_MARK;
 
 /// A JSON history. Only the offset of each snapshot's list of files is kept, so that listing one builds no other.
 pub struct Json {
@@ -208,7 +208,7 @@ fn parse_row(bytes: &[u8]) -> serde_json::Result<(Row, usize)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::input::CHUNK;
+    use crate::source::CHUNK;
 
     /// Has every kind of JSON token, both among the values that are parsed and among those that are skipped.
     fn row(random: &mut fastrand::Rng) -> String {

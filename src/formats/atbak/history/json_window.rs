@@ -7,7 +7,7 @@ use std::io::Read;
 use serde::de::{DeserializeOwned, Error as _};
 use serde_json::{Error, Result};
 
-use crate::input::{CHUNK, Reader};
+use crate::source::{CHUNK, Reader};
 
 /// The longest JSON value that is parsed. No file's record comes near it.
 const LONGEST_VALUE: usize = 4 << 20;

@@ -6,11 +6,12 @@ mod rows;
 mod sqlite;
 
 use crate::diagnostics::Result;
-use crate::input::Source;
-use crate::input::sqlite::is_sqlite;
+use crate::source::Source;
+use crate::source::sqlite::is_sqlite;
 use json::Json;
-pub use rows::{History, MAX_COMPARED, Row, time_in_name};
 use sqlite::Sqlite;
+
+pub use rows::{History, MAX_COMPARED, Row, time_in_name};
 
 pub fn open(source: Source) -> Result<Box<dyn History>> {
     Ok(if is_sqlite(source.head()) { Box::new(Sqlite::new(&source)?) } else { Box::new(Json::parse(source)?) })

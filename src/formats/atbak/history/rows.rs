@@ -6,7 +6,7 @@ use crate::archive::{Digest, Entry, Snapshot, Totals};
 use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::atbak::preamble::Preamble;
 use crate::formats::atbak::values::{self, Sha256, WholePath};
-use crate::input::EntryPath;
+use crate::tree::EntryPath;
 
 /// A larger history is compared with another copy, or with the objects in the store, only by `verify`: that takes long.
 pub const MAX_COMPARED: u64 = 32 << 20;

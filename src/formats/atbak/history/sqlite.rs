@@ -1,7 +1,6 @@
 //! The history of releases from 0.0.39 on. It is untrusted: its schema may not make fmtx compute anything.
 
 use parking_lot::Mutex;
-
 use rusqlite::config::DbConfig;
 use rusqlite::limits::Limit;
 use rusqlite::types::ValueRef;
@@ -11,7 +10,7 @@ use super::rows::{History, MAX_COMPARED, Row, in_order};
 use crate::archive::{Snapshot, Totals};
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::atbak::values::{self, WholePath};
-use crate::input::{Cursor, Source, sqlite};
+use crate::source::{Cursor, Source, sqlite};
 
 const TABLES: [&str; 5] =
     ["specific_backups", "backup_file_info", "path_values", "backup_file_digests", "digest_values"];

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::caveats::caveats;
-use super::history_file::{HistoryFile, Place};
+use super::history_file::{HistoryFile, HistoryLocation};
 use super::opened::Store;
 use super::strays;
 use crate::archive::{Layout, Region, SnapshotSelector};
@@ -24,7 +24,9 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
             (Err(error), _) if error.kind == ErrorKind::Key && objects.keys.expects_several() => {
                 findings.push(store.another_key_needed(&copy.label).into_finding(Effect::None));
             }
-            (Err(error), Place::Rotated(_) | Place::Single(_)) => findings.push(copy.unusable(&error, Effect::None)),
+            (Err(error), HistoryLocation::Rotated(_) | HistoryLocation::Single(_)) => {
+                findings.push(copy.unusable(&error, Effect::None))
+            }
             (Err(error), _) => findings.push(copy.unusable(&error, index.cost_of_a_copy())),
         }
     }
@@ -36,9 +38,9 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
 
 fn check(store: &Store, copy: &HistoryFile) -> Result<()> {
     match (&copy.place, copy.loaded()) {
-        (Place::Torn, _) => Ok(()),
-        (Place::Object(_), Some(loaded)) => loaded.map(drop),
-        (Place::Object(object), None) => store.objects.open(*object)?.copy_checked(&mut io::sink()),
+        (HistoryLocation::Torn, _) => Ok(()),
+        (HistoryLocation::Object(_), Some(loaded)) => loaded.map(drop),
+        (HistoryLocation::Object(object), None) => store.objects.open(*object)?.copy_checked(&mut io::sink()),
         (_, Some(loaded)) => loaded?.check(),
         _ if store.copies.first().is_some_and(|current| copy.is_earlier_state_of(current)) => Ok(()),
         _ => copy.history_if(&store.objects, |_| false).map(drop),

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::history_file::Place;
+use super::history_file::HistoryLocation;
 use super::opened::Store;
 use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
 use super::strays::EVERYTHING;
@@ -22,7 +22,7 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     };
     let wants_latest = until.is_some() && answer == index.latest_date();
     let mut findings = [&store.objects.findings[..], &store.findings, &index.findings].concat();
-    for copy in store.copies.iter().filter(|copy| matches!(copy.place, Place::Torn)) {
+    for copy in store.copies.iter().filter(|copy| matches!(copy.place, HistoryLocation::Torn)) {
         let effect = if wants_latest { Effect::Incomplete } else { Effect::None };
         let finding = Finding::new(Code::UnfinishedBackup, effect, "the last backup was interrupted, and is left out");
         findings.push(finding.in_part(&copy.label).hint(EVERYTHING));
@@ -50,13 +50,13 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     }
     // A lost or interrupted backup, which has a finding already, explains any objects that the history lacks.
     if index.gaps.is_empty()
-        && !store.copies.iter().any(|copy| matches!(copy.place, Place::Torn))
+        && !store.copies.iter().any(|copy| matches!(copy.place, HistoryLocation::Torn))
         && selector.may_want_later_than(index.backups.len())
     {
         findings.extend(store.later_backup(index));
     }
     if let Some(latest) = index.backups.last() {
-        findings.extend(about_stand_in(store, index, latest, selector));
+        findings.extend(warn_fallback_history(store, index, latest, selector));
         if selector == SnapshotSelector::Default {
             findings.extend(about_order(store, index, latest)?);
         }
@@ -87,7 +87,7 @@ fn about_gap(store: &Store, Gap { copy, date, error, is_locked }: &Gap, is_wante
 }
 
 /// Says which copy of the history has the latest backup, unless that is the usual copy and all others were sound.
-fn about_stand_in(
+fn warn_fallback_history(
     store: &Store,
     index: &SnapshotIndex,
     latest: &Backup,
@@ -101,8 +101,8 @@ fn about_stand_in(
     let effect = if selector.may_want_later_than(index.backups.len()) { Effect::Incomplete } else { Effect::None };
     match copy.place {
         _ if index.gaps.iter().any(|gap| !gap.is_locked && Some(gap.date) > index.latest_date()) => Some(using),
-        Place::Current(_) => None,
-        Place::Object(_) if index.findings.is_empty() => None,
+        HistoryLocation::Current(_) => None,
+        HistoryLocation::Object(_) if index.findings.is_empty() => None,
         _ if is_vouched_for => Some(using),
         _ => Some(
             Finding::new(Code::HistoryLost, effect, "only an old history is left, so a later backup may be missing")

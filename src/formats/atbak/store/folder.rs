@@ -9,8 +9,9 @@ use super::objects::{HISTORY_ENDING, is_carved, is_hash, object_folders, object_
 use crate::diagnostics::Result;
 use crate::formats::Confidence;
 use crate::formats::atbak::header;
-use crate::input::drives::without_duplicate_mark;
-use crate::input::{Child, Node, text};
+use crate::source::text;
+use crate::tree::drives::without_duplicate_mark;
+use crate::tree::{Child, Node};
 
 pub const OWN_FOLDER: &str = ".atbu";
 pub const CLEAR_FOLDER: &str = ".atbu/atbu-backup-info";

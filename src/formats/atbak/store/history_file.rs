@@ -10,14 +10,15 @@ use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
 use crate::formats::atbak::values;
-use crate::input::drives::without_stub;
-use crate::input::sqlite::is_sqlite;
-use crate::input::{Node, Spool};
+use crate::source::Spool;
+use crate::source::sqlite::is_sqlite;
+use crate::tree::Node;
+use crate::tree::drives::without_stub;
 
 /// The name endings of the journals that SQLite keeps beside a database while it changes it.
 const JOURNAL_ENDINGS: [&str; 2] = ["-journal", "-wal"];
 
-pub enum Place {
+pub enum HistoryLocation {
     /// The unencrypted history that ATBU itself reads.
     Current(Node),
     /// The unencrypted history with a journal beside it: ATBU was killed while changing it.
@@ -31,7 +32,7 @@ pub enum Place {
 
 pub struct HistoryFile {
     pub label: String,
-    pub place: Place,
+    pub place: HistoryLocation,
     /// The date of this copy's latest backup, if the file's name tells.
     pub date: Option<Timestamp>,
     loaded: OnceLock<Result<Box<dyn History>>>,
@@ -50,7 +51,7 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     }
     let stored = stored.into_iter().map(|object| {
         let name = objects.name(object);
-        HistoryFile::new(Escaped(name.as_bytes()).to_string(), Place::Object(object), date_in(name))
+        HistoryFile::new(Escaped(name.as_bytes()).to_string(), HistoryLocation::Object(object), date_in(name))
     });
     let mut copies: Vec<_> = stored.collect();
     match in_the_clear(store) {
@@ -59,10 +60,10 @@ pub fn find(store: &Node, objects: &Objects, findings: &mut Vec<Finding>) -> Vec
     }
     copies.sort_by_key(|copy| {
         let rank = match copy.place {
-            Place::Current(_) | Place::Torn => 0,
-            Place::Object(_) => 1,
-            Place::Rotated(_) => 2,
-            Place::Single(_) => 3,
+            HistoryLocation::Current(_) | HistoryLocation::Torn => 0,
+            HistoryLocation::Object(_) => 1,
+            HistoryLocation::Rotated(_) => 2,
+            HistoryLocation::Single(_) => 3,
         };
         (rank, Reverse(copy.date))
     });
@@ -86,11 +87,11 @@ fn in_the_clear(store: &Node) -> Result<Vec<HistoryFile>> {
         let has_content =
             |journal: Vec<u8>| is_there(&journal) && !folder.child(journal).read().is_ok_and(|file| file.is_empty());
         let (place, date) = match (name.rsplit_once(HISTORY_ENDING), date_in(&name)) {
-            (Some((_, "")), _) if journals.any(has_content) => (Place::Torn, None),
+            (Some((_, "")), _) if journals.any(has_content) => (HistoryLocation::Torn, None),
             // The store's own name may end like a date, so the content is checked too.
-            (_, Some(date)) if !is_whole_history(&file) => (Place::Single(file), Some(date)),
-            (Some((_, "")), _) => (Place::Current(file), None),
-            (Some((_, number)), _) if is_rotation(number) => (Place::Rotated(file), None),
+            (_, Some(date)) if !is_whole_history(&file) => (HistoryLocation::Single(file), Some(date)),
+            (Some((_, "")), _) => (HistoryLocation::Current(file), None),
+            (Some((_, number)), _) if is_rotation(number) => (HistoryLocation::Rotated(file), None),
             _ => continue,
         };
         copies.push(HistoryFile::new(format!("{CLEAR_FOLDER}/{}", Escaped(own)), place, date));
@@ -112,17 +113,17 @@ fn is_whole_history(file: &Node) -> bool {
 }
 
 impl HistoryFile {
-    fn new(label: String, place: Place, date: Option<Timestamp>) -> Self {
+    fn new(label: String, place: HistoryLocation, date: Option<Timestamp>) -> Self {
         Self { label, place, date, loaded: OnceLock::new() }
     }
 
     pub fn is_object(&self) -> bool {
-        matches!(self.place, Place::Object(_))
+        matches!(self.place, HistoryLocation::Object(_))
     }
 
     /// Whether this is an object small enough to read only for comparison.
     pub fn is_small_object(&self, objects: &Objects) -> bool {
-        let Place::Object(object) = self.place else { return false };
+        let HistoryLocation::Object(object) = self.place else { return false };
         objects.preamble(object).is_some_and(|preamble| preamble.size <= Some(history::MAX_COMPARED))
     }
 
@@ -154,9 +155,11 @@ impl HistoryFile {
 
     fn load(&self, objects: &Objects) -> Result<Box<dyn History>> {
         match &self.place {
-            Place::Current(file) | Place::Rotated(file) => history::open(file.read_with(HISTORY_ACCESS)?),
-            Place::Torn => Err(Error::corrupt("ATBU was interrupted while writing it")),
-            Place::Object(object) => {
+            HistoryLocation::Current(file) | HistoryLocation::Rotated(file) => {
+                history::open(file.read_with(HISTORY_ACCESS)?)
+            }
+            HistoryLocation::Torn => Err(Error::corrupt("ATBU was interrupted while writing it")),
+            HistoryLocation::Object(object) => {
                 let object = objects.open(*object)?;
                 let size = object.preamble.size.ok_or_else(|| Error::corrupt("its start is damaged"))?;
                 let mut spool = Spool::secret(size, &objects.diagnostics)?;
@@ -164,7 +167,7 @@ impl HistoryFile {
                 history::open(spool.finish(HISTORY_ACCESS)?)
             }
             // One-backup histories are read into memory, as there may be more of them than descriptors.
-            Place::Single(file) => {
+            HistoryLocation::Single(file) => {
                 let source = file.read_with(HISTORY_ACCESS)?;
                 history::open(source.read(0..source.len())?.into_owned().into())
             }
@@ -174,7 +177,9 @@ impl HistoryFile {
     /// Whether this is an earlier state of the JSON history `later`, and so need not be scanned. A history starts with
     /// its first backup's id and random salt, and only grows.
     pub fn is_earlier_state_of(&self, later: &Self) -> bool {
-        let (Place::Rotated(this), Place::Current(later)) = (&self.place, &later.place) else { return false };
+        let (HistoryLocation::Rotated(this), HistoryLocation::Current(later)) = (&self.place, &later.place) else {
+            return false;
+        };
         let [Ok(this), Ok(later)] = [this, later].map(|file| file.read_with(HISTORY_ACCESS)) else { return false };
         !is_sqlite(this.head()) && this.head() == later.head() && this.len() <= later.len()
     }

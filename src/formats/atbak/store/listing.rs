@@ -3,21 +3,21 @@
 use std::sync::Arc;
 
 use super::opened::Store;
-use crate::archive::{Content, Entry, Listing, MISSING, Position, Reading, Stored, TRUNCATED, keep_rows};
+use crate::archive::{Content, Entry, Listing, MISSING, Position, ReadResult, Stored, TRUNCATED, keep_rows};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::mend;
 use crate::formats::atbak::object::{Object, may_be_whole};
 use crate::formats::atbak::rescue::{behind_hole, rescue};
-use crate::input::EntryPath;
+use crate::tree::EntryPath;
 
 /// If the keys open none of this many objects of a backup, it needs another key.
 const OBJECTS_PROBED: usize = 8;
 /// How many spares are tried for one content. It bounds the work when every copy is bad.
 const MAX_SPARES: usize = 16;
 
-pub struct Files {
+pub struct BackupListing {
     pub store: Arc<Store>,
     pub snapshot: usize,
     pub rows: Vec<Row>,
@@ -43,7 +43,7 @@ impl Holder<'_> {
     }
 }
 
-impl Files {
+impl BackupListing {
     fn holder<'r>(&'r self, row: &'r Row) -> Holder<'r> {
         let named = |name| self.store.objects.find(name).map_or(Holder::Missing(name), Holder::Object);
         match (row.object.as_ref().filter(|_| !self.store.objects.are_carved), &row.digest) {
@@ -76,7 +76,7 @@ impl Files {
                 let stored = object
                     .into_stored(Expected { digest: row.digest, size: row.size, is_named }, self.store.options.threads);
                 let judge = stored.judge;
-                let judge = Box::new(move |reading: Reading| judge(reading).map(|finding| finding.in_object(name)));
+                let judge = Box::new(move |reading: ReadResult| judge(reading).map(|finding| finding.in_object(name)));
                 Content::Stored(Stored { judge, ..stored })
             }
             Err(error) => Content::Lost(error.into_finding(Effect::Lost).in_object(name)),
@@ -108,7 +108,7 @@ impl Files {
     }
 }
 
-impl Listing for Files {
+impl Listing for BackupListing {
     fn count(&self) -> usize {
         self.rows.len()
     }

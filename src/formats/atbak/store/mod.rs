@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 use crate::archive::{Archive, Layout, Listed, Outline, Snapshot, SnapshotSelector, Totals};
 use crate::diagnostics::{Error, Finding, Result};
-use listing::Files;
+use listing::BackupListing;
 
 /// The id of the one snapshot of a store without a history.
 const ALL_OBJECTS: &str = "all-objects";
@@ -29,12 +29,12 @@ const ALL_OBJECTS: &str = "all-objects";
 impl Archive for Arc<Store> {
     fn list(&self, snapshot: usize) -> Result<Listed> {
         self.rows(snapshot, false)
-            .map(|(rows, findings)| Listed::new(Files { store: self.clone(), snapshot, rows }, findings))
+            .map(|(rows, findings)| Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
     }
 
     fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
         self.rows(snapshot, true)
-            .map(|(rows, findings)| Listed::new(Files { store: self.clone(), snapshot, rows }, findings))
+            .map(|(rows, findings)| Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {

@@ -5,15 +5,16 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 use jiff::Timestamp;
 
+use crate::budget::threads;
 use crate::diagnostics::{Code, Diagnostics, Effect, Error, Escaped, Finding, Result, counted};
 use crate::formats::atbak::history::{Row, time_in_name};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::input::drives::{without_duplicate_mark, without_stub};
-use crate::input::{Access, Child, ChildKind, Metadata, Node, Source, join, numbered};
-use crate::parallel;
+use crate::source::{Access, Source};
+use crate::tree::drives::{without_duplicate_mark, without_stub};
+use crate::tree::{Child, ChildKind, Metadata, Node, join, numbered};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -200,7 +201,7 @@ impl Objects {
             }
             return;
         }
-        parallel::map_in_order(objects, self.threads, look, |(object, preamble)| take(object, preamble));
+        threads::map_in_order(objects, self.threads, look, |(object, preamble)| take(object, preamble));
     }
 
     /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.

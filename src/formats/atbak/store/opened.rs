@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::content_index::{ContentIndex, Versions};
 use super::drive_names::DriveNames;
 use super::folder::{self, OWN_FOLDER};
-use super::history_file::{self, HistoryFile, Place};
+use super::history_file::{self, HistoryFile, HistoryLocation};
 use super::objects::Objects;
 use super::snapshot_index::{Backup, SnapshotIndex};
 use super::strays;
@@ -13,7 +13,7 @@ use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Resul
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::{Options, Purpose};
-use crate::input::Node;
+use crate::tree::Node;
 
 const MORE_KEYS: &str = "pass --key-file once for each key";
 
@@ -104,7 +104,7 @@ impl Store {
                 self.reference(latest).map_or_else(|| self.history(latest.copy).ok(), |(_, history)| Some(history));
             // Rows that cannot be read are reported when they are needed.
             let rows = || history.and_then(|history| history.rows(place_in(history, latest)?).ok()).unwrap_or_default();
-            let is_current = self.copy(latest.copy).is_ok_and(|copy| matches!(copy.place, Place::Current(_)));
+            let is_current = self.copy(latest.copy).is_ok_and(|copy| matches!(copy.place, HistoryLocation::Current(_)));
             let latest = strays::Latest { start: latest.snapshot.start, rows, is_current };
             strays::later_backup(self.content_index(), &self.histories(), &self.objects, latest)
         };

@@ -7,7 +7,7 @@ use std::hash::Hash;
 use foldhash::{HashMap, HashSet};
 use jiff::Timestamp;
 
-use super::history_file::{HistoryFile, Place};
+use super::history_file::{HistoryFile, HistoryLocation};
 use super::objects::Objects;
 use crate::archive::Snapshot;
 use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Result};
@@ -39,7 +39,7 @@ fn date_of(snapshot: &Snapshot) -> Option<Timestamp> {
 
 /// Whether another history lists this copy as a file that it backed up. It may then belong to another store.
 fn is_a_users_file(copy: &HistoryFile, copies: &[HistoryFile], objects: &Objects) -> bool {
-    let Place::Object(object) = copy.place else { return false };
+    let HistoryLocation::Object(object) = copy.place else { return false };
     let Some(preamble) = objects.preamble(object) else { return false };
     let mut is_listed = false;
     for history in copies.iter().filter_map(|other| other.loaded()?.ok()) {
@@ -103,17 +103,17 @@ impl SnapshotIndex {
         for (number, copy) in copies.iter().enumerate() {
             let is_known = copy.date.is_some_and(|date| index.dates.contains(&date))
                 || current.is_some_and(|current| copy.is_earlier_state_of(current));
-            if is_known || matches!(copy.place, Place::Torn) {
+            if is_known || matches!(copy.place, HistoryLocation::Torn) {
                 continue;
             }
-            let is_rotated = matches!(copy.place, Place::Rotated(_));
+            let is_rotated = matches!(copy.place, HistoryLocation::Rotated(_));
             match copy.history_if(objects, |history| !is_rotated || index.lacks_any(history)) {
                 Ok(Some(history)) => {
                     index.add(number, history, copies);
                     index.dates.extend(copy.date);
                     match copy.place {
-                        Place::Current(_) => current = Some(copy),
-                        Place::Object(_) => finished.extend(history.snapshots().last().and_then(date_of)),
+                        HistoryLocation::Current(_) => current = Some(copy),
+                        HistoryLocation::Object(_) => finished.extend(history.snapshots().last().and_then(date_of)),
                         _ => {}
                     }
                 }

@@ -9,7 +9,7 @@ use crate::formats::OldFiles;
 use crate::formats::ebakup::blocks::Framing;
 use crate::formats::ebakup::item::{self, Item};
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
-use crate::input::{Pieces, Source};
+use crate::source::{Pieces, Source};
 
 pub const USUAL: Framing = Framing { size: USUAL_BLOCK, algorithm: Algorithm::Sha256 };
 

@@ -14,7 +14,7 @@ use super::settings::{Magic, Settings};
 use crate::archive::Algorithm;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
-use crate::input::{Pieces, SECTOR, Source};
+use crate::source::{Pieces, SECTOR, Source};
 use assembly::{Assembled, Assembly, Head, USUAL};
 
 const STORAGE: &str = "storage";

@@ -7,12 +7,13 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, Reading, Region, Stored};
+use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, ReadResult, Region, Stored};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted};
 use crate::formats::kiss::header::SLOTS_PER_BLOCK;
 use crate::formats::kiss::names::{Names, about_nameless, could_be_names, unnamed};
 use crate::formats::kiss::slot::BLOCK;
-use crate::input::{EntryPath, Holes, Source, is_all_zeros};
+use crate::source::{Holes, Source, is_all_zeros};
+use crate::tree::EntryPath;
 use search::padded_end;
 
 /// Empty files take no room, so a lost stretch may hold this many more files than it has blocks.
@@ -215,7 +216,7 @@ impl Listing for Salvage {
 
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let file = self.files.get(index).ok_or_else(Error::no_such_entry)?;
-        let judge = Box::new(move |reading: Reading| match file.loss() {
+        let judge = Box::new(move |reading: ReadResult| match file.loss() {
             Some(loss) => loss.into(),
             // The search found the file by its CRC, so it has been checked.
             None if reading.check == Check::NoChecksum => Integrity::INTACT,

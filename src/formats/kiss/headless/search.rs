@@ -12,7 +12,7 @@ use foldhash::HashSet;
 use super::starts::Starts;
 use crate::diagnostics::Result;
 use crate::formats::kiss::slot::BLOCK;
-use crate::input::{Holes, Source};
+use crate::source::{Holes, Source};
 
 const BLOCK_BYTES: usize = BLOCK as usize;
 const CRC: usize = 4;

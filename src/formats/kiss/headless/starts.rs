@@ -7,9 +7,9 @@
 use crc32fast::Hasher;
 use foldhash::HashMap;
 
+use crate::budget::has_memory_for;
 use crate::diagnostics::{Error, Result};
 use crate::formats::kiss::slot::BLOCK;
-use crate::input::has_memory_for;
 
 /// The most bytes that one of the tables takes for each block, once it has doubled.
 const GROWTH_PER_BLOCK: usize = 24;

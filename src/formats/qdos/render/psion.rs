@@ -7,7 +7,7 @@ use crate::diagnostics::{Code, Escaped, Finding, Hint, counted};
 use crate::formats::qdos::fields::MAX_NAME;
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 const END_OF_FILE: u8 = 0x1a;
 /// The longest text that Archive imports, between the quotes. A `"` counts twice.

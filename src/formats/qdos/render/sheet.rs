@@ -3,7 +3,7 @@
 use crate::formats::qdos::database::Database;
 use crate::formats::qdos::record::Cell;
 use crate::formats::table::TableOptions;
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 /// One cell of the table that a database is written as.
 #[derive(Clone, Copy)]

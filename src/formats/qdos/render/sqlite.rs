@@ -8,7 +8,7 @@ use rusqlite::{Connection, MAIN_DB, params_from_iter};
 use super::sheet::{Sheet, Value};
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::input::ql_charset;
+use crate::source::ql_charset;
 
 fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use super::sheet::{Sheet, Value, is_formula};
 use crate::formats::qdos::number::Notation;
 use crate::formats::qdos::record::Cell;
-use crate::input::ql_charset;
-use crate::input::text::BYTE_ORDER_MARK;
+use crate::source::ql_charset;
+use crate::source::text::BYTE_ORDER_MARK;
 
 const BUFFER: usize = 64 << 10;
 

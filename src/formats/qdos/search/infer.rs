@@ -16,7 +16,7 @@ use crate::formats::qdos::frame::Frame;
 use crate::formats::qdos::names::Run;
 use crate::formats::qdos::number::{NUMBER_BYTES, Number};
 use crate::formats::qdos::record::{self, Shape, Span, TRAILER_BYTES, gaps};
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 /// How much of the file inference looks at. Its work grows with bytes x fields x rounds x shapes.
 const SAMPLE_BYTES: usize = 32 << 10;

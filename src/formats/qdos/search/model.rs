@@ -11,7 +11,7 @@ use super::bytes::{Background, CLASSES, ClassCounts, PerByte, class_of};
 use super::odds::{Odds, Prior, Tally};
 use crate::formats::qdos::number::{EXPONENT_OF_ONE, FRACTION_BITS, Number};
 use crate::formats::qdos::record::{self, Cell, Shape, Span, TRAILER_BYTES};
-use crate::input::Cursor;
+use crate::source::Cursor;
 
 /// A candidate this far behind, in bits, is given up without a look at its other cells.
 const HOPELESS: f32 = -80.0;

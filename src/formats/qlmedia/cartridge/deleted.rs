@@ -3,7 +3,7 @@
 use super::blocks::{LAST_FILE, Pool};
 use super::tape::{Claim, Tape};
 use crate::diagnostics::Result;
-use crate::formats::qlmedia::directory::Place;
+use crate::formats::qlmedia::directory::DirectoryEntry;
 use crate::formats::qlmedia::file::{File, Standing};
 use crate::formats::qlmedia::medium::is_filler;
 use crate::formats::qlmedia::remains::measure;
@@ -15,7 +15,7 @@ const NAMESAKES: &str = "other past files had its number, so it may hold blocks 
 const FILLER: Claim = Claim { file: 0xaa, block: 0x55 };
 
 /// Finds the deleted files. `places` are the directory's slots, which may still have their names.
-pub fn find(volume: &Volume, tape: &Tape, places: &[Place]) -> Result<Vec<File>> {
+pub fn find(volume: &Volume, tape: &Tape, places: &[DirectoryEntry]) -> Result<Vec<File>> {
     let used: foldhash::HashSet<_> =
         volume.files.iter().flat_map(|file| &file.blocks).map(|block| block.unit).collect();
     let unused = tape.all().filter(|&(unit, sector)| {

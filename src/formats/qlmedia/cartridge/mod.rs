@@ -4,8 +4,6 @@ mod blocks;
 mod deleted;
 mod tape;
 
-pub use tape::{DUMP, Tape};
-
 use super::directory::{self, Directory};
 use super::file::{File, Standing};
 use super::medium::{Medium, Places, is_filler};
@@ -13,9 +11,11 @@ use super::remains::measure;
 use super::slot::{SLOT_BYTES, Slot};
 use super::volume::{Use, Volume};
 use crate::diagnostics::{Code, Finding, Result};
-use crate::input::Source;
+use crate::source::Source;
 use blocks::{LAST_FILE, Map, Pool};
 use tape::{Claim, DATA_BYTES, SECTORS};
+
+pub use tape::{DUMP, Tape};
 
 const MAP_LOST: &str = "the map is lost; the files are put together from their sectors";
 const DIRECTORY_LOST: &str = "the directory is lost; the files are named by their first blocks";

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::archive::Region;
 use crate::diagnostics::{Code, Error, Finding, Result};
-use crate::formats::qlmedia::volume::{Record, Shown};
-use crate::input::{Cause, Cursor, Holes, Source, Splice};
+use crate::formats::qlmedia::volume::{InspectDetails, Record};
+use crate::source::{Cause, Cursor, Holes, Source, Splice};
 
 pub const DUMP: &[u8] = b"Mdv*Dump";
 pub const DATA_BYTES: usize = 512;
@@ -87,7 +87,7 @@ pub struct Tape {
     /// Where the image ends, if other bytes follow it.
     pub image_bytes: u64,
     pub findings: Vec<Finding>,
-    pub shown: Shown,
+    pub shown: InspectDetails,
 }
 
 fn sum_of(bytes: &[u8]) -> u16 {
@@ -239,7 +239,7 @@ impl Tape {
 
     fn in_form(source: &Source, form: &Form) -> Result<Self> {
         let sectors = std::iter::repeat_with(|| None).take(SECTORS).collect();
-        let shown = Shown { kind: form.name, ..Shown::default() };
+        let shown = InspectDetails { kind: form.name, ..InspectDetails::default() };
         let mut tape = Self { sectors, has_sums: form.sums != Sums::None, image_bytes: 0, findings: Vec::new(), shown };
         for place in 0..form.count {
             let offset = form.bytes_for(place);

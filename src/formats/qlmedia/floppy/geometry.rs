@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::archive::Region;
 use crate::formats::qlmedia::medium::{Medium, Places};
-use crate::input::{Cursor, Source};
+use crate::source::{Cursor, Source};
 
 pub const HEADER_BYTES: u64 = 96;
 /// The size of a double-sided, double-density disk.

@@ -7,12 +7,12 @@ use foldhash::HashSet;
 
 use super::geometry::{Geometry, HEADER_BYTES};
 use crate::diagnostics::{Code, Finding, Result};
-use crate::formats::qlmedia::directory::{self, Place};
+use crate::formats::qlmedia::directory::{self, DirectoryEntry};
 use crate::formats::qlmedia::file::{Block, File};
 use crate::formats::qlmedia::medium::Medium;
 use crate::formats::qlmedia::remains::RIVALS;
 use crate::formats::qlmedia::volume::Use;
-use crate::input::Holes;
+use crate::source::Holes;
 
 /// The first of the numbers that mark a special use of a group, rather than a file.
 const SPECIAL: u32 = 0xf80;
@@ -146,7 +146,7 @@ pub fn next_upwards(rivals: &[u32], previous: u32) -> Option<u32> {
 }
 
 impl directory::Map for Map {
-    fn number(&self, place: &Place, is_in_root: bool) -> u32 {
+    fn number(&self, place: &DirectoryEntry, is_in_root: bool) -> u32 {
         if is_in_root { place.index } else { place.slot.id.wrapping_sub(1).into() }
     }
 

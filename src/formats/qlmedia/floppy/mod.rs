@@ -7,17 +7,17 @@ mod map;
 mod sides;
 mod unmapped;
 
-pub use geometry::{Geometry, MAX_CYLINDERS, Sides, USUAL_BYTES, USUAL_CYLINDERS, has_magic};
-
 use super::file::{File, Standing};
 use super::medium::Medium;
 use super::slot::{SLOT_BYTES, Slot, SlotState};
-use super::volume::{Shown, Volume};
+use super::volume::{InspectDetails, Volume};
 use super::{directory, remains};
 use crate::diagnostics::{Code, Finding, Result};
 use crate::formats::ql::markers;
-use crate::input::{SECTOR, Source};
+use crate::source::{SECTOR, Source};
 use map::Map;
+
+pub use geometry::{Geometry, MAX_CYLINDERS, Sides, USUAL_BYTES, USUAL_CYLINDERS, has_magic};
 
 /// Whether the root directory starts where this geometry has it.
 pub fn has_directory(source: &Source, geometry: &Geometry) -> bool {
@@ -87,10 +87,15 @@ pub fn read_sides(source: &Source, geometry: &Geometry, sides: Sides, wants_dele
     Ok(volume)
 }
 
-fn shown(head: &[u8], geometry: &Geometry) -> Shown {
+fn shown(head: &[u8], geometry: &Geometry) -> InspectDetails {
     let head = if geometry.root_length.is_some() { head } else { &[] };
     let label = head.iter().skip(4).take(10).copied().collect();
-    Shown { kind: "a floppy", label, header: Some(geometry::describe_header(head)), ..Shown::default() }
+    InspectDetails {
+        kind: "a floppy",
+        label,
+        header: Some(geometry::describe_header(head)),
+        ..InspectDetails::default()
+    }
 }
 
 /// Without the header, the root directory is taken to end with its last believable entry.

@@ -1,7 +1,7 @@
 //! A hard disk's map: for each group, the next of its chain.
 
 use crate::diagnostics::{Code, Finding};
-use crate::formats::qlmedia::directory::{self, Place};
+use crate::formats::qlmedia::directory::{self, DirectoryEntry};
 use crate::formats::qlmedia::file::File;
 use crate::formats::qlmedia::volume::{MAX_CLAIM_FACTOR, Use};
 
@@ -107,7 +107,7 @@ impl Chains {
 }
 
 impl directory::Map for Chains {
-    fn number(&self, place: &Place, _: bool) -> u32 {
+    fn number(&self, place: &DirectoryEntry, _: bool) -> u32 {
         place.slot.id.into()
     }
 

@@ -9,12 +9,12 @@ use foldhash::HashSet;
 use super::file::{File, Standing};
 use super::medium::{Medium, Places, about_left_out, may_be_shifted};
 use super::slot::Slot;
-use super::volume::{Shown, Use, Volume};
+use super::volume::{InspectDetails, Use, Volume};
 use super::{directory, remains};
 use crate::archive::Region;
 use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::formats::ql::header::State;
-use crate::input::{Cursor, Holes, Source};
+use crate::source::{Cursor, Holes, Source};
 use chains::Chains;
 
 pub const MAGIC: &[u8] = b"QLWA";
@@ -74,8 +74,12 @@ pub fn read(source: &Source, header: &Header, wants_deleted: bool) -> Result<Vol
     let next = map.as_chunks().0.iter().map(|&link| u16::from_be_bytes(link)).collect();
     let map_groups = medium.blocks_for(map_end) as usize;
     let mut chains = Chains::new(next, header.group_bytes, map_groups, header.first_free.into(), header.free.into());
-    let shown =
-        Shown { kind: "a hard disk", label: header.label.clone(), header: Some(header.describe()), ..Shown::default() };
+    let shown = InspectDetails {
+        kind: "a hard disk",
+        label: header.label.clone(),
+        header: Some(header.describe()),
+        ..InspectDetails::default()
+    };
     let mut volume = Volume::new(medium, Vec::new(), shown);
     volume.findings.extend(
         holes.lost().next().map(|first| {

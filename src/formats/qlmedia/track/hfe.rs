@@ -5,7 +5,7 @@ use crc::{CRC_16_IBM_3740, Crc};
 use super::sectors::{Address, MAX_PER_TRACK, Sector, Sectors, sector_bytes};
 use crate::archive::Region;
 use crate::diagnostics::{Error, Result};
-use crate::input::{Cursor, Holes, Source};
+use crate::source::{Cursor, Holes, Source};
 
 pub const MAGIC: &[u8] = b"HXCPICFE";
 const BLOCK: u64 = 512;

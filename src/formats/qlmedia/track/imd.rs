@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::sectors::{Address, MAX_PER_TRACK, Sector, Sectors, sector_bytes};
 use crate::archive::Region;
 use crate::diagnostics::{Code, Error, Finding, Result, counted};
-use crate::input::{Cursor, Holes, Source};
+use crate::source::{Cursor, Holes, Source};
 
 pub const MAGIC: &[u8] = b"IMD ";
 /// An upper bound on the size of a QL floppy's IMD image.

@@ -7,7 +7,7 @@ mod sectors;
 use super::floppy::{self, Geometry, MAX_CYLINDERS, Sides, USUAL_CYLINDERS};
 use super::volume::{Tracks, Volume};
 use crate::diagnostics::{Error, Result};
-use crate::input::{Cause, Source, Splice};
+use crate::source::{Cause, Source, Splice};
 use sectors::{Address, Sector, Sectors};
 
 /// The most cylinders that are decoded. A 40-cylinder disk shows twice its number in a drive that does not step twice.

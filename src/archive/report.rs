@@ -1,0 +1,102 @@
+//! Reports what becomes of each entry.
+
+use std::io;
+
+use super::{Integrity, Listing, Status};
+use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress, describe_io};
+use crate::platform;
+
+/// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
+/// the number of threads.
+pub trait Observer: Diagnostics + Progress {
+    /// Records what became of one entry, whose findings have been reported. `written` gives the path that it was written under.
+    fn finished(&self, _listing: &dyn Listing, _report: &Report, _written: &dyn Fn() -> Vec<u8>) {}
+}
+
+impl Observer for Muted {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Outcome {
+    Intact,
+    Unchecked,
+    Salvaged,
+    /// A dry run would write the entry.
+    Planned,
+    Lost,
+    /// Kept as `NAME.partial`.
+    Partial,
+    /// The file that is there already has the entry's content.
+    Present,
+    /// Another file has the entry's name and stays, or there is nothing to write.
+    Skipped,
+    /// `verify` has checked that its file is there, but has not read it.
+    Unread,
+}
+
+impl Outcome {
+    pub fn is_delivered(self) -> bool {
+        matches!(self, Self::Intact | Self::Unchecked | Self::Salvaged)
+    }
+}
+
+impl From<&Integrity> for Outcome {
+    fn from(integrity: &Integrity) -> Self {
+        match integrity.status {
+            Status::Intact => Self::Intact,
+            Status::Unchecked => Self::Unchecked,
+            Status::Salvaged => Self::Salvaged,
+            Status::Damaged => Self::Lost,
+        }
+    }
+}
+
+/// The finding for an entry that is left out because `what` failed.
+pub fn not_written(what: &str, error: &io::Error) -> Finding {
+    let mut finding = Finding::lost(Code::NotWritten, format!("{what}: {}", describe_io(error)));
+    finding.hint = platform::sandbox_advice(error).map(Into::into);
+    finding
+}
+
+/// What became of one entry. A worker returns it, and it is sent when it is this entry's turn.
+pub struct Report {
+    pub index: usize,
+    pub outcome: Outcome,
+    /// Findings about this entry.
+    pub findings: Vec<Finding>,
+    /// Findings about the target, which are the same for many entries.
+    pub general: Vec<Finding>,
+    /// The name that the entry got, if that is not the planned one.
+    pub name: Option<Vec<u8>>,
+    /// The size and SHA-256 of the file in the target, if a manifest is wanted.
+    pub manifest: Option<(u64, Vec<u8>)>,
+}
+
+impl Report {
+    pub fn new(index: usize, outcome: Outcome, finding: Option<Finding>) -> Self {
+        Self { index, outcome, findings: Vec::from_iter(finding), general: Vec::new(), name: None, manifest: None }
+    }
+
+    pub fn of(index: usize, integrity: Integrity) -> Self {
+        Self::new(index, Outcome::from(&integrity), integrity.into_finding())
+    }
+
+    /// The report of an entry that is not written, because of `why`.
+    pub fn left_out(index: usize, why: Finding) -> Self {
+        let is_skipped = why.effect == Effect::None || why.code == Code::Exists;
+        Self::new(index, if is_skipped { Outcome::Skipped } else { Outcome::Lost }, Some(why))
+    }
+
+    /// Reports an entry that keeps its own path.
+    pub fn send(self, listing: &dyn Listing, observer: &dyn Observer) {
+        let index = self.index;
+        self.send_as(listing, observer, &|| listing.path_bytes(index));
+    }
+
+    pub fn send_as(self, listing: &dyn Listing, observer: &dyn Observer, written: &dyn Fn() -> Vec<u8>) {
+        let named = self.findings.iter().map(|finding| listing.about_entry(self.index, finding.clone()));
+        for finding in named.chain(self.general.iter().cloned()) {
+            observer.report(finding);
+        }
+        observer.finished(listing, &self, written);
+    }
+}

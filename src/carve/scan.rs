@@ -1,0 +1,173 @@
+//! One pass over a disk, which shows every byte to every carver, and to the readers of old tables.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::find::{Find, Site};
+use super::tables::{LONGEST_RECORD, Tables};
+use crate::diagnostics::{Code, Effect, Finding, Progress, Result, counted};
+use crate::formats::{Carver, Format, Options};
+use crate::source::{Backing, Cause, Context, Hole, Holes, SECTOR, Source};
+
+/// How much is read at a time: little enough to stay in the processor's cache from one carver to the next.
+const WINDOW: usize = 256 << 10;
+/// The carvers see this much of the next window too.
+const OVERLAP: usize = LONGEST_RECORD;
+/// The window starts at a multiple of this. On AMD's processors the kernel copies four times as slowly to a place just after one.
+const PAGE: usize = 4096;
+/// Of the spots that could not be looked at, this many are named.
+const FAILURES_NAMED: usize = 8;
+/// How many failed signature matches are remembered.
+const MAX_FALSE_STARTS: usize = 1 << 20;
+
+pub struct Scan<'a> {
+    pub carvers: Vec<(&'static dyn Format, Box<dyn Carver>)>,
+    pub finds: Vec<Find>,
+    /// The sectors that start like a file of the format, but do not continue so. The file may lie in pieces.
+    pub false_starts: Vec<(u64, &'static dyn Format)>,
+    failures: usize,
+    options: Arc<Options>,
+    context: &'a Context,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(formats: &[&'static dyn Format], options: &Arc<Options>, context: &'a Context) -> Result<Self> {
+        let mut carvers = Vec::new();
+        for &format in formats {
+            carvers.extend(format.carver(options)?.map(|carver| (format, carver)));
+        }
+        Ok(Self {
+            carvers,
+            finds: Vec::new(),
+            false_starts: Vec::new(),
+            failures: 0,
+            options: options.clone(),
+            context,
+        })
+    }
+
+    /// Searches `range` of `disk`, which is all of one file, and reports its holes to that file's `context`.
+    pub fn file(
+        &mut self,
+        disk: &Source,
+        range: Range<u64>,
+        tables: &mut Tables,
+        context: &Context,
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        // Nothing that is found may run on into the next file.
+        let disk = disk.part(0..range.end);
+        let mut holes = Holes::default();
+        let mut buffer = vec![0; (range.end - range.start).min((WINDOW + OVERLAP) as u64) as usize + PAGE];
+        let slack = buffer.as_ptr().addr().wrapping_neg() % PAGE;
+        let (_, aligned) = buffer.split_at_mut(slack);
+        for start in range.clone().step_by(WINDOW) {
+            let end = range.end.min(start + WINDOW as u64);
+            let length = disk.len().min(end + OVERLAP as u64).saturating_sub(start) as usize;
+            let (window, _) = aligned.split_at_mut(length);
+            holes.add_all(disk.fill(window, start)?, start);
+            self.search(window, SECTOR, start, || (disk.clone(), Site::Disk));
+            tables.read(window, (end - start) as usize, start, |offset, content| {
+                self.search(&content, 1, 0, || {
+                    let file = Source::from(content.clone());
+                    (file.clone(), Site::Restored(offset, file.into()))
+                });
+            });
+            progress.advance(end - start);
+        }
+        self.behind_holes(&disk, &holes)?;
+        if let Some(Hole { range: first, cause }) = holes.lost().next() {
+            let lost = counted(holes.lost_bytes(), "byte");
+            let finding = cause
+                .into_finding(Effect::Incomplete)
+                .and(format!("{lost} are not searched"))
+                .at(first.start - range.start);
+            let is_failing = matches!(cause, Cause::Unreadable(_));
+            context.report(if is_failing { finding.hint("ddrescue may get more into an image") } else { finding });
+        }
+        Ok(())
+    }
+
+    /// Looks for files whose first bytes lie in a hole. In a damaged `.tar.gz` that is common, while all their other
+    /// bytes are known. So where a hole ends just after a sector starts, the format's usual first bytes are tried, and
+    /// the checksum decides.
+    fn behind_holes(&mut self, disk: &Source, holes: &Holes) -> Result<()> {
+        for Hole { range, .. } in holes.iter().filter(|hole| hole.cause == Cause::NotInflated) {
+            let spot = (range.end - 1) / SECTOR as u64 * SECTOR as u64;
+            for (format, carver) in &self.carvers {
+                for start in carver.usual_starts().iter().filter(|start| range.end - spot <= start.len() as u64) {
+                    let file = with_start(&disk.part(spot..u64::MAX), start);
+                    // A carver keeps counts of what it has seen, to which a guess must not add. A failure only rules the
+                    // guess out.
+                    let measured =
+                        format.carver(&self.options)?.and_then(|mut carver| carver.measure(&file, 0).ok()?);
+                    let carving = measured.filter(|carving| carving.is_provable);
+                    self.finds
+                        .extend(carving.map(|carving| Find::new(*format, carving, Site::Restored(spot, file.into()))));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs every carver over `bytes`, which lie at `start` in what `whole` gives: the disk, or a record.
+    fn search(&mut self, bytes: &[u8], step: usize, start: u64, whole: impl Fn() -> (Source, Site)) {
+        let mut spots = Vec::new();
+        for (format, carver) in &mut self.carvers {
+            carver.spot(bytes, step, &mut spots);
+            for spot in spots.drain(..).filter(|&spot| spot < WINDOW).map(|spot| start + spot as u64) {
+                let (source, place) = whole();
+                match (carver.measure(&source, spot), place) {
+                    (Ok(Some(carving)), place) => self.finds.push(Find::new(*format, carving, place)),
+                    (Ok(None), Site::Disk)
+                        if spot.is_multiple_of(SECTOR as u64) && self.false_starts.len() < MAX_FALSE_STARTS =>
+                    {
+                        self.false_starts.push((spot, *format));
+                    }
+                    (Ok(None), _) => {}
+                    (Err(error), place) => {
+                        self.failures += 1;
+                        if self.failures <= FAILURES_NAMED {
+                            let base = if let Site::Restored(offset, _) = place { offset } else { 0 };
+                            let finding =
+                                error.about(format!("what may be {}", format.name())).into_finding(Effect::Incomplete);
+                            self.context.report(finding.at(base + spot));
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    /// Reports how many failures were not named.
+    pub fn end(&self) {
+        if self.failures > FAILURES_NAMED {
+            let more = counted(self.failures - FAILURES_NAMED, "more place");
+            self.context
+                .report(Finding::incomplete(Code::NotSearched, format!("what may be a file cannot be read at {more}")));
+        }
+    }
+}
+
+/// A file with its first bytes replaced.
+struct WithStart {
+    file: Source,
+    start: &'static [u8],
+}
+
+fn with_start(file: &Source, start: &'static [u8]) -> Source {
+    Source::new(WithStart { file: file.clone(), start }, file.len())
+}
+
+impl Backing for WithStart {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let start = self.start.get(offset.try_into().unwrap_or(usize::MAX)..).unwrap_or_default();
+        let (own, rest) = buffer.split_at_mut(start.len().min(buffer.len()));
+        for (place, byte) in own.iter_mut().zip(start) {
+            *place = *byte;
+        }
+        let mut holes = Holes::default();
+        holes.add_all(self.file.fill(rest, offset + own.len() as u64)?, own.len() as u64);
+        Ok(holes)
+    }
+}

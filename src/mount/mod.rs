@@ -1,0 +1,7 @@
+//! What `extract` would write, as a file system.
+
+mod branch;
+mod fuse;
+
+pub use branch::Branch;
+pub use fuse::Mounted;

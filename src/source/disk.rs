@@ -1,0 +1,239 @@
+//! Reads files from a disk that may be failing. A bad sector becomes a hole, and is asked for only once.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use memmap2::Mmap;
+use parking_lot::Mutex;
+
+use super::{Access, Backing, CHUNK, Cause, Holes, SECTOR, Source, Storage};
+use crate::diagnostics::{Diagnostics, Error, Result, describe_io};
+use crate::platform;
+
+/// Mapping a file costs more than reading this much of it. A mapping is also checked for readability in steps of this size.
+const MAP_STEP: u64 = 64 << 10;
+/// The kernel reads whole pages, so a bad sector usually takes the rest of its page along.
+const PAGE: u64 = 4096;
+/// After this many failures without any success, the disk is given up.
+const MAX_FAILURES_AT_START: u64 = 32;
+
+/// What a run has learnt about the disk that an input lies on.
+pub struct Disk {
+    diagnostics: Arc<dyn Diagnostics>,
+    /// The bad sectors that have been found, by file. A file may be opened many times.
+    holes: Mutex<HashMap<Option<PathBuf>, Holes>>,
+    failures: AtomicU64,
+    /// A file and an offset that were read successfully. If reading them fails later, the whole disk has gone.
+    known_good: OnceLock<(Option<PathBuf>, u64)>,
+    outage: Backoff,
+}
+
+struct DiskFile {
+    file: File,
+    /// The file's path. `None` for stdin and temporary files.
+    path: Option<PathBuf>,
+    length: u64,
+    disk: Arc<Disk>,
+    /// The mapping, and a bit for each step of it that the kernel has read without error.
+    map: Option<(Mmap, Vec<AtomicU64>)>,
+    /// Set once a part of the mapping could not be read. The rest is then left to plain reads.
+    has_map_failed: AtomicBool,
+}
+
+/// Repeats a call that a signal has interrupted, as a network or FUSE file system lets happen.
+pub fn retrying<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            done => return done,
+        }
+    }
+}
+
+impl Disk {
+    pub fn new(diagnostics: &Arc<dyn Diagnostics>) -> Arc<Self> {
+        let (holes, failures, known_good, outage) = Default::default();
+        Self { diagnostics: diagnostics.clone(), holes, failures, known_good, outage }.into()
+    }
+
+    /// The first `length` bytes of an open file of this disk.
+    #[allow(unsafe_code)]
+    pub fn source(self: &Arc<Self>, file: File, path: Option<PathBuf>, length: u64, access: Access) -> Source {
+        let may_map = access == Access::Mapped && length >= MAP_STEP && platform::may_map();
+        // SAFETY: the mapping is read-only. Another process may still change the file: parsers check every bound against the
+        // mapping's fixed length, and a read past a new end raises SIGBUS, which `cli` reports.
+        let map = may_map
+            .then(|| unsafe { Mmap::map(&file) })
+            .and_then(io::Result::ok)
+            .filter(|map| map.len() as u64 == length);
+        let map = map.map(|map| (map, (0..=length / MAP_STEP / 64).map(|_| AtomicU64::new(0)).collect()));
+        Source::new(DiskFile { file, path, length, disk: self.clone(), map, has_map_failed: false.into() }, length)
+            .stored_in(Storage::File)
+    }
+
+    /// Halts the run if `error` means that the disk has gone or the process is out of resources. Every later file would
+    /// be called lost otherwise.
+    pub fn check(&self, error: &io::Error) -> Result<()> {
+        if platform::is_exhaustion(error) {
+            let hint = "raise the limit, or use fewer threads with -j";
+            let shortage = Error::resources(format!("cannot read: {}", describe_io(error))).hint(hint);
+            return Err(self.diagnostics.halt_with(shortage));
+        }
+        self.outage.check()?;
+        // The probe is made twice, so that one stray failure does not end the run.
+        let has_gone = match self.known_good.get() {
+            // Files are absent all the time, so only a whole folder that has vanished counts.
+            Some((Some(path), _)) if error.kind() == io::ErrorKind::NotFound => {
+                path.parent().is_some_and(|folder| (0..2).all(|_| !folder.exists()))
+            }
+            Some((None, _)) => false,
+            Some((Some(path), offset)) => (0..2).all(|_| platform::read_uncached(path, *offset).is_err()),
+            None => self.failures.load(Relaxed) > MAX_FAILURES_AT_START,
+        };
+        if !has_gone {
+            return Ok(());
+        }
+        let outage = Error::io(format!("reads fail everywhere, so its disk or share seems to be gone: {}", describe_io(error)))
+            .hint("once it is back, extract goes on with --skip-existing; if the disk is failing, copy it with ddrescue first");
+        self.outage.remember(&outage);
+        Err(self.diagnostics.halt_with(outage))
+    }
+}
+
+impl DiskFile {
+    fn note_success(&self, offset: u64) {
+        self.disk.known_good.get_or_init(|| (self.path.clone(), offset));
+    }
+
+    fn read_exact(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+        while !buffer.is_empty() {
+            let count = retrying(|| platform::read_at(&self.file, buffer, offset))?;
+            buffer = buffer.get_mut(count..).filter(|_| count > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
+            self.note_success(offset);
+            offset += count as u64;
+        }
+        Ok(())
+    }
+
+    fn can_read(&self, offset: u64) -> bool {
+        self.read_exact(&mut [0], offset.min(self.length - 1)).is_ok()
+    }
+
+    /// Reads `buffer` sector by sector after a failed read, and remembers the sectors that are bad.
+    fn narrow(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        // The lock keeps two threads from asking for the same bad sector.
+        let mut all = self.disk.holes.lock();
+        let holes = all.entry(self.path.clone()).or_default();
+        let end = offset + buffer.len() as u64;
+        let mut has_checked_disk = false;
+        for sector in (offset - offset % SECTOR as u64..end).step_by(SECTOR) {
+            let range = sector.max(offset)..end.min(sector + SECTOR as u64);
+            if !holes.within(range.clone()).is_empty() {
+                continue;
+            }
+            let part =
+                buffer.get_mut((range.start - offset) as usize..(range.end - offset) as usize).unwrap_or_default();
+            let Err(error) = self.read_exact(part, range.start) else { continue };
+            let failures = self.disk.failures.fetch_add(1, Relaxed);
+            let Some(number) = error.raw_os_error() else {
+                holes.add(sector..self.length, Cause::Shrunk);
+                break;
+            };
+            if failures == 0 && self.disk.known_good.get().is_none() {
+                // A file whose start is bad may still have a good end, which then shows that the disk is there.
+                self.can_read(self.length);
+            }
+            if !std::mem::replace(&mut has_checked_disk, true) {
+                self.disk.check(&error)?;
+            }
+            // If both ends of a page are bad, asking for the sectors between them would only take time.
+            let page = sector - sector % PAGE;
+            let is_bad = |edge: u64| edge == sector || !self.can_read(edge);
+            let is_page_bad = is_bad(page) && is_bad(page + PAGE - SECTOR as u64);
+            let bad = if is_page_bad { page..page + PAGE } else { sector..sector + SECTOR as u64 };
+            holes.add(bad, Cause::Unreadable(number));
+        }
+        Ok(())
+    }
+}
+
+impl Backing for DiskFile {
+    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
+        let range = offset..offset + buffer.len() as u64;
+        if let Some(bytes) = self.in_memory(range.clone()) {
+            buffer.copy_from_slice(bytes);
+            return Ok(Holes::default());
+        }
+        let known = self.known_holes(range.clone());
+        let mut start = 0;
+        for (end, next) in known.iter().map(|hole| (hole.range.start, hole.range.end)).chain([(buffer.len() as u64, 0)])
+        {
+            let readable = buffer.get_mut(start as usize..end as usize).unwrap_or_default();
+            for (chunk, at) in readable.chunks_mut(4 * CHUNK).zip((offset + start..).step_by(4 * CHUNK)) {
+                if self.read_exact(chunk, at).is_err() {
+                    self.narrow(chunk, at)?;
+                }
+            }
+            start = next;
+        }
+        let holes = self.known_holes(range);
+        holes.blank(buffer, 0);
+        Ok(holes)
+    }
+
+    fn known_holes(&self, range: Range<u64>) -> Holes {
+        if self.disk.failures.load(Relaxed) == 0 {
+            return Holes::default();
+        }
+        self.disk.holes.lock().get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
+    }
+
+    /// Touching a mapped page that cannot be read would end the process, so the kernel is asked to read each one first.
+    fn in_memory(&self, range: Range<u64>) -> Option<&[u8]> {
+        let (map, populated) = self.map.as_ref()?;
+        let steps = range.start / MAP_STEP..range.end.div_ceil(MAP_STEP);
+        let bit = |step: u64| populated.get((step / 64) as usize).map(|word| (word, 1 << (step % 64)));
+        if !steps.clone().all(|step| bit(step).is_some_and(|(word, bit)| word.load(Relaxed) & bit != 0)) {
+            let span = steps.start * MAP_STEP..self.length.min(steps.end * MAP_STEP);
+            if self.has_map_failed.load(Relaxed)
+                || !self.known_holes(span.clone()).is_empty()
+                || !platform::populate(map, span)
+            {
+                self.has_map_failed.store(true, Relaxed);
+                return None;
+            }
+            self.note_success(steps.start * MAP_STEP);
+            for (word, bit) in steps.filter_map(bit) {
+                word.fetch_or(bit, Relaxed);
+            }
+        }
+        map.get(range.start as usize..range.end as usize)
+    }
+}
+
+/// After a failure, further attempts fail at once for this long. Only a mount runs long enough to try again.
+const REMEMBERED_FOR: Duration = Duration::from_secs(60);
+
+/// A failure that is not tried again for a while.
+#[derive(Default)]
+pub struct Backoff(Mutex<Option<(Instant, Error)>>);
+
+impl Backoff {
+    pub fn check(&self) -> Result<()> {
+        match &*self.0.lock() {
+            Some((since, error)) if since.elapsed() < REMEMBERED_FOR => Err(error.clone()),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn remember(&self, error: &Error) {
+        *self.0.lock() = Some((Instant::now(), error.clone()));
+    }
+}
