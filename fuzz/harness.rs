@@ -69,7 +69,7 @@ pub fn search(input: &Input) {
     let resolver = Resolver::new(&formats, Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
     let _ = identify(&resolver, input.clone(), None);
     if let Ok((listing, _)) = list_recursively(&resolver, input, None, false) {
-        read_all(Listed::new(listing, Vec::new()));
+        read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });
     }
 }
 
@@ -117,9 +117,9 @@ pub fn carve_with_changed_tables(kinds: &[Records], data: &[u8]) {
     // For a listing's purpose there is no gap search for objects, which would take all the time.
     let resolver = Resolver::new(formats::FORMATS, Options::default());
     if let Ok((listing, _)) =
-        carve(&resolver, &input(disk), &Silent).and_then(|found| list_recursively(&resolver, &found, None, false))
+        carve(&resolver.formats, &resolver.options, &input(disk), &Silent).and_then(|found| list_recursively(&resolver, &found, None, false))
     {
-        read_all(Listed::new(listing, Vec::new()));
+        read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });
     }
 }
 

@@ -21,6 +21,7 @@ pub mod create;
 pub mod diagnostics;
 pub mod extract;
 pub mod formats;
+#[cfg(target_os = "linux")]
 pub mod mount;
 pub mod platform;
 pub mod resolve;

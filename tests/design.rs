@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use fmtx::archive::{Archive, Content, Entry, Listed, Listing, Stored};
+use fmtx::archive::{Archive, Content, Entries, Entry, Listed, Stored};
 use fmtx::diagnostics::{Code, Finding, Result};
 use fmtx::formats::{Confidence, Detection, FORMATS, Format, Options};
 use fmtx::source::{Holes, Source};
@@ -52,7 +52,7 @@ impl Archive for Lines {
     }
 }
 
-impl Listing for Lines {
+impl Entries for Lines {
     fn count(&self) -> usize {
         self.lines.len()
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use fmtx::archive::Integrity;
-use fmtx::archive::read_best;
+use fmtx::diagnostics::Muted;
 use fmtx::diagnostics::Result;
 use fmtx::formats::atbak::Atbak;
 use fmtx::formats::{Format, KeyFile, Options, Secrets};
@@ -41,8 +41,8 @@ impl Secrets for KnownKey {
 fn read(object: Vec<u8>) -> (Vec<u8>, Integrity) {
     let options = Arc::new(Options { secrets: Some(Arc::new(KnownKey)), ..Options::default() });
     let listing = Atbak.open(&Source::from(object).into(), &options).unwrap().list(0).unwrap().entries;
-    let delivery = read_best(&*listing, 0, None, &mut || Ok(Vec::new())).unwrap();
-    (delivery.out, delivery.copied.integrity)
+    let (out, delivery) = listing.item(0).read(&Muted(None), || Ok(Vec::new())).unwrap();
+    (out, delivery.copied.integrity)
 }
 
 /// Hands `trial` a content, its object and a generator, for each trial. Gives their number.

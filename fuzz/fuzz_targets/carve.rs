@@ -23,8 +23,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         _ => bytes.into(),
     };
     let resolver = Resolver::new(FORMATS, options);
-    let Ok(found) = carve(&resolver, &input(disk), &Silent) else { return };
+    let Ok(found) = carve(&resolver.formats, &resolver.options, &input(disk), &Silent) else { return };
     if let Ok((listing, _)) = list_recursively(&resolver, &found, None, false) {
-        read_all(Listed::new(listing, Vec::new()));
+        read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });
     }
 });

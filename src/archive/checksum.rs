@@ -1,10 +1,12 @@
 //! The checksums that contents are checked against.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use ring::digest::{Context, SHA256};
 use sha2::digest::consts::U32;
 use sha2::digest::{DynDigest, FixedOutput, FixedOutputReset, Output, OutputSizeUser, Reset, Update};
+
+use crate::source::Sink;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Checksum {
@@ -47,30 +49,6 @@ impl Hasher {
             Self::Crc32(hasher) => Checksum::Crc32(hasher.finalize()),
             Self::Digest(algorithm, hasher) => Checksum::Digest(algorithm, hasher.finalize().into()),
         }
-    }
-}
-
-/// A writer that hashes the bytes written to it.
-pub struct Hashing(Box<dyn DynDigest + Send>);
-
-impl Hashing {
-    pub fn new(algorithm: Algorithm) -> Self {
-        Self(algorithm.hasher())
-    }
-
-    pub fn finish(self) -> Vec<u8> {
-        self.0.finalize().into()
-    }
-}
-
-impl Write for Hashing {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.update(bytes);
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 
@@ -133,6 +111,16 @@ impl Algorithm {
             Self::Sha3(64) => Box::new(sha3::Sha3_512::default()),
             Self::Sha3(_) => Box::new(sha3::Sha3_256::default()),
         }
+    }
+
+    /// The result of `write`, and the digest of what it has written.
+    pub fn digest_of<T>(self, write: impl FnOnce(&mut dyn Write) -> T) -> (T, Vec<u8>) {
+        let mut hasher = self.hasher();
+        let result = write(&mut Sink(|bytes: &[u8]| {
+            hasher.update(bytes);
+            Ok(())
+        }));
+        (result, hasher.finalize().into())
     }
 
     /// Whether `stated` starts with the digest of `bytes`.

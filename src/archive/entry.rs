@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::Algorithm;
+use crate::diagnostics::Location;
 use crate::tree::EntryPath;
 
 /// One file, folder or special file.
@@ -25,8 +26,10 @@ pub struct Entry<'a> {
     /// For a table, its number of rows.
     pub records: Option<u64>,
     pub program: Option<QlProgram>,
-    /// Set if the index already shows that the content is lost. [`Listing::known_loss`](super::Listing::known_loss) says why.
+    /// Set if the index already shows that the content is lost. [`Item::known_loss`](super::Item::known_loss) says why.
     pub is_lost: bool,
+    /// Set under `-r`. Formats leave it alone.
+    pub nesting: Option<Nesting<'a>>,
 }
 
 impl Entry<'_> {
@@ -147,27 +150,13 @@ enum OwnedDigest {
 
 impl OwnedEntry {
     pub fn new(entry: Entry) -> Self {
-        let Entry {
-            path,
-            kind,
-            size,
-            modified,
-            accessed,
-            mode,
-            is_encrypted,
-            owner,
-            group,
-            digest,
-            records,
-            program,
-            is_lost,
-        } = entry;
-        let digest = digest.map(|digest| match digest {
+        let Entry { path, kind, size, modified, accessed, mode, is_encrypted, records, program, is_lost, .. } = entry;
+        let digest = entry.digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
             Digest::Other(algorithm, bytes) => OwnedDigest::Other(algorithm, bytes.into()),
         });
-        let owner = owner.map(Into::into);
-        let group = group.map(Into::into);
+        let owner = entry.owner.map(Into::into);
+        let group = entry.group.map(Into::into);
         let more = More { modified, accessed, mode, owner, group, digest, records, program };
         Self {
             path: path.into_owned(),
@@ -204,5 +193,31 @@ impl OwnedEntry {
 
             ..entry
         }
+    }
+}
+
+/// Where `-r` has found an entry.
+#[derive(Clone, Copy, Debug)]
+pub struct Nesting<'a> {
+    /// The archive that the entry is from.
+    pub location: &'a Location,
+    pub position: Position,
+    pub is_backup: bool,
+}
+
+/// Where a content lies, as far as that matters for the order of reading. The default means that any order will do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    /// Contents of different batches need different files unpacked, so they are not read at the same time.
+    pub batch: usize,
+    /// Under `-r`, how many archives the search met before this content's.
+    pub archive: usize,
+    /// The content's offset in a package that is streamed from a bucket.
+    pub offset: Option<u64>,
+}
+
+impl Position {
+    pub fn at(offset: Option<u64>) -> Self {
+        Self { offset, ..Self::default() }
     }
 }

@@ -1,10 +1,8 @@
 //! All snapshots as one: every path in its newest version that was backed up.
 
-use std::sync::Arc;
-
 use foldhash::HashMap;
 
-use super::{Archive, Content, Copies, Entry, Kind, Listed, Listing, Position};
+use super::{Archive, Entry, Item, Kind, Listed, Listing};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 
 #[derive(Default)]
@@ -59,7 +57,7 @@ pub fn merge_snapshots(archive: &dyn Archive, count: usize) -> Result<Listed> {
     replaced.sort_unstable();
     let numbered = std::mem::take(&mut merged.entries).into_iter().enumerate();
     merged.entries.extend(numbered.filter(|(place, _)| replaced.binary_search(place).is_err()).map(|(_, entry)| entry));
-    Ok(Listed::new(merged, findings))
+    Ok(Listed { entries: Box::new(merged), findings, summary: None })
 }
 
 impl AllSnapshots {
@@ -75,9 +73,8 @@ impl AllSnapshots {
     }
 
     /// The part that an entry is from, and its number there.
-    fn locate(&self, index: usize) -> Result<(&dyn Listing, usize)> {
-        let located = self.entries.get(index).and_then(|&(part, index)| Some((&**self.parts.get(part)?, index)));
-        located.ok_or_else(Error::no_such_entry)
+    fn locate(&self, index: usize) -> Option<(&dyn Listing, usize)> {
+        self.entries.get(index).and_then(|&(part, index)| Some((&**self.parts.get(part)?, index)))
     }
 }
 
@@ -87,15 +84,11 @@ impl Listing for AllSnapshots {
     }
 
     fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        self.locate(index).ok().and_then(|(part, index)| part.entry(index))
+        self.locate(index).and_then(|(part, index)| part.entry(index))
     }
 
-    fn content(&self, index: usize) -> Result<Content<'_>> {
-        self.locate(index).and_then(|(part, index)| part.content(index))
-    }
-
-    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
-        self.locate(index).and_then(|(part, index)| part.spare(index, number))
+    fn item(&self, index: usize) -> Item {
+        self.locate(index).map_or_else(|| Item::unavailable(Error::no_such_entry()), |(part, index)| part.item(index))
     }
 
     fn prepare(&self) -> Result<()> {
@@ -103,29 +96,5 @@ impl Listing for AllSnapshots {
             part.prepare()?;
         }
         Ok(())
-    }
-
-    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
-        self.locate(index).ok().and_then(|(part, index)| part.content_key(index))
-    }
-
-    fn copies(&self, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
-        self.locate(index).ok().and_then(|(part, index)| part.copies(index))
-    }
-
-    fn position(&self, index: usize) -> Position {
-        self.locate(index).map_or(Position::default(), |(part, index)| part.position(index))
-    }
-
-    fn quick_check(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(part, index)| part.quick_check(index))
-    }
-
-    fn object(&self, index: usize) -> Option<Vec<u8>> {
-        self.locate(index).ok().and_then(|(part, index)| part.object(index))
-    }
-
-    fn known_loss(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(part, index)| part.known_loss(index))
     }
 }

@@ -2,11 +2,12 @@
 
 mod checksum;
 mod dates;
+mod entries;
 mod entry;
+mod item;
 mod listing;
 mod merged;
-mod order;
-mod read;
+mod reader;
 mod region;
 mod repair;
 mod report;
@@ -16,17 +17,16 @@ mod stored;
 mod timeline;
 mod versions;
 
-pub use checksum::{Algorithm, Checksum, Hashing};
+pub use checksum::{Algorithm, Checksum};
 pub use dates::TimeStyle;
-pub use entry::{Digest, Entry, Kind, OwnedEntry, QlProgram};
-pub use listing::{Content, Copies, Listed, Listing, Position, View, keep_rows};
-pub use order::{Surveyed, each_snapshot, in_stored_order};
-pub use read::{
-    Bounded, Delivery, MAX_HELD, Metered, Origin, link_target, measure, read_best, read_with_spares, stream,
-};
+pub use entries::{BackupEntries, Content, Entries, keep_rows};
+pub use entry::{Digest, Entry, Kind, Nesting, OwnedEntry, Position, QlProgram};
+pub use item::{Bounded, Copies, Delivery, Item, Pass};
+pub use listing::{Listed, Listing};
+pub use reader::{EntryReader, MAX_HELD, Surveyed, each_snapshot};
 pub use region::{Layout, Region};
 pub use repair::about_flipped_bit;
-pub use report::{Observer, Outcome, Report, not_written};
+pub use report::{Observer, Outcome, Report};
 pub use snapshot::{Archive, Outline, Snapshot, SnapshotSelector, Totals};
 pub use stored::{Check, Copied, Envelope, Integrity, MISSING, ReadResult, Status, Stored, TRUNCATED};
 pub use timeline::{Timeline, Unfinished};

@@ -15,6 +15,13 @@ pub enum Repair {
     Resume(Resumption),
 }
 
+pub enum RepairSearch {
+    Found(Repair),
+    /// Only a search for a flipped bit could help, and the caller has not allowed one.
+    Postponed,
+    Failed,
+}
+
 impl Repair {
     /// Whether the repair restores the whole content.
     pub fn is_complete(&self) -> bool {
@@ -34,36 +41,44 @@ impl Stored<'_> {
             && self.source.known_holes().is_empty()
     }
 
-    /// Searches for a way to repair a copy that has failed its check.
-    pub fn find_repair(&self) -> Option<Repair> {
-        let (Some(size), Some(stated @ Checksum::Digest(algorithm, _))) = (self.size, &self.checksum) else {
-            return None;
+    /// Looks for a way to repair a copy that has failed its check.
+    pub fn find_repair(&self, may_search: bool) -> RepairSearch {
+        let (Some(size), Some(stated), Some(budget)) = (self.size, &self.checksum, &self.budget) else {
+            return RepairSearch::Failed;
         };
-        let encoded = self.encoded();
         let is_gzipped = self.compression == Some(Method::Gzip);
-        if is_gzipped && let Some(resumption) = Resumption::plan(&encoded, Some(size)) {
-            return Some(Repair::Resume(resumption));
+        if is_gzipped && let Some(resumption) = Resumption::plan(&self.encoded(), Some(size)) {
+            return RepairSearch::Found(Repair::Resume(resumption));
         }
-        if !self.source.known_holes().is_empty() {
+        if !self.source.known_holes().is_empty() || self.envelope.is_none() && !self.may_be_mended() {
+            return RepairSearch::Failed;
+        }
+        if !may_search {
+            return RepairSearch::Postponed;
+        }
+        Work::for_file(size, budget)
+            .search(|work| self.find_flipped_bit(size, stated, work))
+            .map_or(RepairSearch::Failed, RepairSearch::Found)
+    }
+
+    fn find_flipped_bit(&self, size: u64, stated: &Checksum, work: &mut Work) -> Option<Repair> {
+        let Checksum::Digest(algorithm, _) = stated else { return None };
+        if let Some((size, checksum)) = self.envelope.as_ref().and_then(|envelope| envelope.restated(work)) {
+            return Some(Repair::Statement(size, checksum));
+        }
+        let encoded = self.encoded();
+        if !self.has_its_length(&encoded, size)
+            || encoded.cipher.is_some() && !encoded.is_open_ended && encoded.damage().is_some()
+        {
             return None;
         }
-        Work::for_file(size).search(|work| {
-            if let Some((size, checksum)) = self.envelope.as_ref().and_then(|envelope| envelope.restated(work)) {
-                return Some(Repair::Statement(size, checksum));
-            }
-            if !self.has_its_length(&encoded, size)
-                || encoded.cipher.is_some() && !encoded.is_open_ended && encoded.damage().is_some()
-            {
-                return None;
-            }
-            let patch = if is_gzipped {
-                mend_gzip(&encoded, size, &|patch| self.passes_with(patch, &encoded), work)
-            } else {
-                let passes = |digest: &[u8]| stated.confirms(&Checksum::Digest(*algorithm, digest.into()));
-                mend_uncompressed(&encoded, size, 0..size, &*algorithm.hasher(), &passes, work)
-            };
-            patch.map(Repair::Bit)
-        })
+        let patch = if self.compression == Some(Method::Gzip) {
+            mend_gzip(&encoded, size, &|patch| self.passes_with(patch, &encoded), work)
+        } else {
+            let passes = |digest: &[u8]| stated.confirms(&Checksum::Digest(*algorithm, digest.into()));
+            mend_uncompressed(&encoded, size, 0..size, &*algorithm.hasher(), &passes, work)
+        };
+        patch.map(Repair::Bit)
     }
 
     /// Whether the stored length fits `size`. If not, the damage is no flipped bit.
@@ -85,11 +100,11 @@ impl Stored<'_> {
     }
 
     fn passes_with(&self, patch: Patch, encoded: &Encoded) -> bool {
-        let Self { compression, size, threads, .. } = *self;
+        let Self { compression, size, .. } = *self;
         let patched = Stored {
             compression,
             size,
-            threads,
+            budget: self.budget.clone(),
             checksum: self.checksum.clone(),
             ..Stored::new(patch.over(&encoded.source))
         };

@@ -1,10 +1,7 @@
 //! Reports what becomes of each entry.
 
-use std::io;
-
 use super::{Integrity, Listing, Status};
-use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress, describe_io};
-use crate::platform;
+use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress};
 
 /// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
 /// the number of threads.
@@ -48,13 +45,6 @@ impl From<&Integrity> for Outcome {
             Status::Damaged => Self::Lost,
         }
     }
-}
-
-/// The finding for an entry that is left out because `what` failed.
-pub fn not_written(what: &str, error: &io::Error) -> Finding {
-    let mut finding = Finding::lost(Code::NotWritten, format!("{what}: {}", describe_io(error)));
-    finding.hint = platform::sandbox_advice(error).map(Into::into);
-    finding
 }
 
 /// What became of one entry. A worker returns it, and it is sent when it is this entry's turn.

@@ -49,7 +49,7 @@ pub trait Archive: Send + Sync {
     }
 
     /// Checks what belongs to no one snapshot, such as a store's index. Called after every snapshot was read, with the
-    /// [key](super::Listing::content_key) of each content that they use.
+    /// [key](super::BackupEntries::content_key) of each content that they use.
     fn audit(&self, _used: &[&[u8]]) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }

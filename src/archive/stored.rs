@@ -2,9 +2,11 @@
 
 use std::io::{BufReader, Read, Write};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::Checksum;
 use super::checksum::Hasher;
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::salvage::{Encoded, Work};
 use crate::source::{CHUNK, Cause, Fault, Holes, Method, Source, Stages, Streamed, Unpacker, copy_hashing};
@@ -23,8 +25,8 @@ pub struct Stored<'a> {
     pub checksum: Option<Checksum>,
     /// Where the bytes lie in the input, for a finding's `offset`.
     pub offset: Option<u64>,
-    /// How many threads may share the reading, hashing and writing of a long content.
-    pub threads: usize,
+    /// Set for a content with a digest. Idle threads then share the reading of a long one, and a damaged one is repaired.
+    pub budget: Option<Arc<Budget>>,
     /// Lets a format put the result into its own words, or add what only it can know.
     pub judge: Box<dyn Fn(ReadResult) -> Integrity + 'a>,
     pub envelope: Option<Rc<dyn Envelope>>,
@@ -75,7 +77,16 @@ impl Stored<'_> {
     /// A content that is all of `source`, uncompressed and without a checksum.
     pub fn new(source: Source) -> Self {
         let judge = Box::new(|reading: ReadResult| reading.integrity);
-        Self { source, compression: None, size: None, checksum: None, offset: None, threads: 1, judge, envelope: None }
+        Self {
+            source,
+            compression: None,
+            size: None,
+            checksum: None,
+            offset: None,
+            budget: None,
+            judge,
+            envelope: None,
+        }
     }
 
     /// Writes all that can be had of the content, and says how far it can be trusted. Holes become zeros, so that later bytes
@@ -83,7 +94,11 @@ impl Stored<'_> {
     pub fn copy_to(&self, out: &mut dyn Write) -> Result<Copied> {
         let size = self.size.unwrap_or(u64::MAX);
         let mut hasher = self.checksum.as_ref().map(Checksum::hasher);
-        let stages = &|| Stages::available(self.threads, self.compression.is_some());
+        // A pipeline only adds copying while other workers keep all cores busy.
+        let stages = &|| match &self.budget {
+            Some(budget) if budget.has_idle_thread() => self.compression.map_or(Stages::Three, |_| Stages::Two),
+            _ => Stages::One,
+        };
         let mut hash = |chunk: &[u8]| {
             if let Some(hasher) = &mut hasher {
                 hasher.update(chunk);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{Listing, OwnedEntry, Timeline, measure};
+use super::{Listing, OwnedEntry, Timeline};
 use crate::diagnostics::Finding;
 
 /// How many entries the search goes through at most. It reads whole snapshots, and this keeps it to a few seconds.
@@ -59,7 +59,7 @@ impl OlderVersions {
                 search.read(&self.timeline, next);
                 continue;
             };
-            if measure(&**listing, *index, None).is_ok_and(|copied| !copied.integrity.is_damaged()) {
+            if listing.item(*index).check().is_ok_and(|best| !best.copied.integrity.is_damaged()) {
                 return Some(*snapshot);
             }
             tried += 1;

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::collections::VecDeque;
-use std::io;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -65,7 +64,7 @@ impl<T> Slot<T> {
 /// Holds the items that were used last. One that is in use stays whatever it costs, since dropping it would free
 /// nothing.
 pub struct Cache {
-    items: Arc<Mutex<Items>>,
+    items: Mutex<Items>,
     room: Cost,
 }
 
@@ -77,13 +76,8 @@ struct Items {
 }
 
 impl Cache {
-    /// A cache that may hold open files is emptied in a [shortage] of descriptors or space.
     pub fn new(room: Cost) -> Self {
-        let items = Arc::<Mutex<Items>>::default();
-        if room.descriptors > 0 {
-            register(Arc::downgrade(&items) as _);
-        }
-        Self { items, room }
+        Self { items: Mutex::default(), room }
     }
 
     /// Gives what is in `slot`, or else opens it. Threads that want the same value wait for the one that opens it.
@@ -118,14 +112,14 @@ impl Cache {
             let total = self.items.lock().total.combine(cost, u64::saturating_add);
             total.combine(self.room, u64::saturating_sub).combine(cost, u64::min) != Cost::default()
         };
-        while is_short() && self.items.evict() {}
+        while is_short() && self.evict() {}
     }
 }
 
-impl Evictable for Mutex<Items> {
+impl Evictable for Cache {
     /// Evicts the least recently used item that is not in use.
     fn evict(&self) -> bool {
-        let mut items = self.lock();
+        let mut items = self.items.lock();
         let place = items.recent.iter().rposition(|(value, _)| Arc::strong_count(value) == 1);
         let Some((value, cost)) = place.and_then(|place| items.recent.remove(place)) else { return false };
         items.total = items.total.combine(cost, u64::saturating_sub);
@@ -140,39 +134,6 @@ impl Evictable for Mutex<Items> {
 pub trait Evictable: Send + Sync {
     /// Frees a part of what it holds. False if there is nothing left to free.
     fn evict(&self) -> bool;
-}
-
-static HOLDERS: Mutex<Vec<Weak<dyn Evictable>>> = Mutex::new(Vec::new());
-
-pub fn register(holder: Weak<dyn Evictable>) {
-    let mut holders = HOLDERS.lock();
-    holders.retain(|other| other.strong_count() > 0);
-    holders.push(holder);
-}
-
-/// Makes a call, and repeats it for as long as it fails for lack of space or descriptors and something can be freed.
-pub fn evicting_on_shortage<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    loop {
-        match call() {
-            Err(error) if is_shortage(&error) && free_something() => {}
-            done => return done,
-        }
-    }
-}
-
-fn is_shortage(error: &io::Error) -> bool {
-    matches!(error.kind(), io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded) || platform::is_exhaustion(error)
-}
-
-fn free_something() -> bool {
-    let holders: Vec<_> = HOLDERS.lock().iter().filter_map(Weak::upgrade).collect();
-    holders.iter().rev().any(|holder| holder.evict())
-}
-
-/// Whether `bytes` could be allocated now. Ask before setting aside a length that comes from an input, since a failed
-/// allocation ends the run.
-pub fn has_memory_for(bytes: usize) -> bool {
-    bytes < 1 << 20 || memmap2::MmapMut::map_anon(bytes).is_ok()
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use super::find::{Bound, Checker};
 use super::tables::{Partition, Tables};
 use crate::archive::Algorithm;
 use crate::formats::Wanted;
-use crate::source::{CHUNK, Holes, Pieces, SECTOR, Source, used_length};
+use crate::source::{CHUNK, Holes, SECTOR, Source, Splice, used_length};
 
 /// The work limit for each of the four ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
 const ALLOWANCE_PER_BYTE: u64 = 4;
@@ -77,7 +77,7 @@ impl<'a> DigestSearch<'a> {
     /// `files` are the ranges of the disk that are known to be whole files, and `finds` are where other files start.
     pub fn run(&mut self, tables: &Tables, files: &[Range<u64>], finds: &[u64]) {
         let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
-        self.try_file(&Pieces::default(), 0..=0);
+        self.try_file(&Splice::default(), 0..=0);
         for file in files {
             self.try_file(&file.clone().into(), file.end - file.start..=file.end - file.start);
         }
@@ -99,7 +99,7 @@ impl<'a> DigestSearch<'a> {
                 self.try_ending_at(end, |_| true, bound);
             }
             // A file of zeros may have no clusters, and shows nowhere.
-            self.try_file(&Pieces::default().resized(self.disk.len().min(BASE_ALLOWANCE)), 0..=u64::MAX);
+            self.try_file(&Splice::default().resized(self.disk.len().min(BASE_ALLOWANCE)), 0..=u64::MAX);
         }
         self.has_reached_bound &= !self.missing.is_empty();
     }
@@ -115,10 +115,10 @@ impl<'a> DigestSearch<'a> {
     }
 
     /// Hashes `file` once, and tests its start at each missing size among `sizes`. Gives the first size that is a wanted file.
-    fn try_file(&mut self, file: &Pieces, sizes: RangeInclusive<u64>) -> Option<u64> {
+    fn try_file(&mut self, file: &Splice, sizes: RangeInclusive<u64>) -> Option<u64> {
         let most = file.len().min(*sizes.end());
         let longest = *self.missing.range(..=most).next_back().filter(|(size, _)| sizes.contains(size))?.0;
-        let source = file.source(&self.checker.disk);
+        let source = file.over(&self.checker.disk);
         let mut hasher = self.algorithm.hasher();
         let mut hashed = 0;
         let mut next = *sizes.start();
@@ -138,7 +138,7 @@ impl<'a> DigestSearch<'a> {
             if let Some(paths) = self.take(size, &hasher.box_clone().finalize()) {
                 let found = file.clone().resized(size);
                 self.claims.extend(found.ranges());
-                self.found.extend(paths.into_iter().map(|path| (path, found.source(self.disk))));
+                self.found.extend(paths.into_iter().map(|path| (path, found.over(self.disk))));
                 return Some(size);
             }
         }

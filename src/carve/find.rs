@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use rangemap::RangeSet;
 
-use crate::archive::{Integrity, Listed, Origin};
-use crate::diagnostics::{Finding, Result};
+use crate::archive::{Integrity, Listed};
+use crate::diagnostics::{Finding, Muted, Result};
 use crate::formats::{Carver, Carving, End, Format, Options};
-use crate::source::{Backing, Holes, Pieces, SECTOR, Source};
+use crate::source::{Backing, Holes, SECTOR, Source, Splice};
 use crate::tree::Input;
 
 pub struct Find {
@@ -28,7 +28,7 @@ pub enum Site {
     /// A patched copy of the bytes at this offset: a file system's record that holds a small file, or a file whose
     /// first bytes are lost.
     Restored(u64, Box<Source>),
-    Pieces(Box<Pieces>),
+    Pieces(Box<Splice>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,7 +78,7 @@ impl Find {
         match &self.place {
             Site::Disk => self.carving.cut_from(disk),
             Site::Restored(_, file) => self.carving.cut_from(file),
-            Site::Pieces(pieces) => self.carving.cut_from(&pieces.source(disk)),
+            Site::Pieces(pieces) => self.carving.cut_from(&pieces.over(disk)),
         }
     }
 }
@@ -144,7 +144,7 @@ impl<'a> Checker<'a> {
     /// A new carver for a guess, which must not add to the counts that the scan's own keeps.
     pub fn carver(&self, format: &dyn Format) -> Option<Box<dyn Carver>> {
         // The scan has made the same carver, so this cannot fail.
-        format.carver(self.options).unwrap_or(None)
+        format.as_searchable().carver(self.options).unwrap_or(None)
     }
 
     /// What `format` finds at the start of `file`.
@@ -178,7 +178,7 @@ impl<'a> Checker<'a> {
         for index in 0..entries.count() {
             let before = self.spent.load(Relaxed);
             // No repair is tried, since that could make a wrong guess at the pieces pass.
-            let copied = Origin::default().read(&*entries, index, &mut io::sink())?;
+            let copied = entries.item(index).copy_to(&mut io::sink(), &Muted(None))?;
             // Compressed data is charged by its inflated size.
             self.spent.fetch_max(before.saturating_add(copied.length), Relaxed);
             match copied.integrity {

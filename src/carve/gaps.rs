@@ -8,7 +8,7 @@ use rangemap::RangeSet;
 
 use super::find::{Bound, Checker, Find, Site, Soundness};
 use crate::formats::{Clues, Purpose, RANDOM_SAMPLE, looks_random};
-use crate::source::{Pieces, SECTOR, is_all_zeros, used_length};
+use crate::source::{SECTOR, Splice, is_all_zeros, used_length};
 
 /// The work limit for one find: this many times its length, plus [`ALLOWANCE_PER_FIND`].
 const MAX_LENGTHS: u64 = 32;
@@ -32,7 +32,7 @@ struct GapSearch<'a> {
 }
 
 enum GapResult {
-    Found(Pieces, Soundness),
+    Found(Splice, Soundness),
     Hopeless,
     BoundReached,
 }
@@ -103,7 +103,7 @@ impl GapSearch<'_> {
     fn claim(&mut self, find: &Find) {
         let measured = || self.checker.carver(find.format)?.exact_length(&find.source(&self.checker.disk));
         let length = find.exact_length().or_else(measured);
-        self.claims.extend(Pieces::from_iter(find.ranges()).resized(length.unwrap_or(0)).ranges());
+        self.claims.extend(Splice::from_iter(find.ranges()).resized(length.unwrap_or(0)).ranges());
     }
 
     fn find_pieces(&self, find: &Find) -> GapResult {
@@ -121,7 +121,7 @@ impl GapSearch<'_> {
                     break;
                 }
                 let Some(pieces) = guess.and_then(|guess| clusters.pieces(&guess)) else { continue };
-                let source = pieces.source(&self.checker.disk);
+                let source = pieces.over(&self.checker.disk);
                 let source = if find.exact_length().is_some() { source } else { source.open_ended() };
                 if let soundness @ (Soundness::PartlyProved | Soundness::Proved) =
                     self.checker.check(find.format, source)
@@ -256,9 +256,9 @@ impl<'a> Clusters<'a> {
         let mut ends = Vec::new();
         for place in self.needed - 1..self.len() {
             let Some(&[before, last]) = self.clusters.get(place.saturating_sub(1)..=place) else { continue };
-            let two = Pieces::from_iter([before..before + self.cluster_size, last..last + self.cluster_size]);
+            let two = Splice::from_iter([before..before + self.cluster_size, last..last + self.cluster_size]);
             let end = self.cluster_size + in_last;
-            let bytes = two.source(&self.checker.disk).peek(end - 32..end + SLACK as u64);
+            let bytes = two.over(&self.checker.disk).peek(end - 32..end + SLACK as u64);
             let Some((last_bytes, slack)) = bytes.split_first_chunk() else { continue };
             if self.clues.end_test.as_ref().is_none_or(|test| (test.passes)(last_bytes)) {
                 ends.push((is_all_zeros(last_bytes) || !is_all_zeros(slack), place));
@@ -269,9 +269,9 @@ impl<'a> Clusters<'a> {
     }
 
     /// The find as these runs of the gathered clusters would have it. `None` if that is how it was found, or is too short.
-    pub fn pieces(&self, runs: &[Range<usize>]) -> Option<Pieces> {
+    pub fn pieces(&self, runs: &[Range<usize>]) -> Option<Splice> {
         let clusters = runs.iter().flat_map(|run| self.clusters.iter().take(run.end).skip(run.start));
-        let pieces: Pieces = clusters.map(|&offset| offset..offset + self.cluster_size).collect();
+        let pieces: Splice = clusters.map(|&offset| offset..offset + self.cluster_size).collect();
         self.checker.charge(pieces.len() / SECTOR as u64);
         let length = pieces.len().min(self.length);
         Some(pieces.resized(length))

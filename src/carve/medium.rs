@@ -2,17 +2,17 @@
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use parking_lot::Mutex;
 use rangemap::RangeSet;
 
 use super::find::Find;
 use super::scan::Scan;
 use super::tables::Tables;
+use crate::budget::{Cache, Cost, Slot};
 use crate::diagnostics::{Code, Effect, Error, Finding, Progress, Result, counted, first_few};
 use crate::formats::{Foreign, OldFiles, Options};
-use crate::resolve::refuse_target_in;
-use crate::source::{Backing, Context, Holes, Pieces, SECTOR, Source};
+use crate::source::{Backing, Context, Holes, SECTOR, Source, Splice};
 use crate::tree::{Body, ChildKind, Input, Mapfiles, Node, Package, join, wrapper_of};
 
 /// How many of a folder's packed files a warning names.
@@ -32,7 +32,6 @@ impl Medium {
                 _ => Ok(Self { disk: disk.clone(), files: None }),
             },
             Body::Folder(folder) => {
-                refuse_target_in(std::slice::from_ref(folder), b"", &input.context, options)?;
                 let files = files_below(folder, options.target.as_ref())?;
                 Ok(Self { disk: joined(&files), files: Some(files) })
             }
@@ -54,9 +53,10 @@ impl Medium {
         Ok(())
     }
 
+    /// The file that has the byte at `offset`, or else the next.
     fn file_at(&self, offset: u64) -> Option<&LooseFile> {
         let files = self.files.as_ref()?;
-        files.get(file_at(files, offset))
+        files.get(files.partition_point(|file| file.range.end <= offset))
     }
 
     /// A find's path. In a folder, one that stands alone lies below its file, and one in a store has its file in its name.
@@ -105,7 +105,7 @@ impl Medium {
 
 /// Each file of a folder counts as an entry in an old table.
 impl OldFiles for (&Medium, &Tables) {
-    fn starting_at(&self, offset: u64) -> Vec<Pieces> {
+    fn starting_at(&self, offset: u64) -> Vec<Splice> {
         let (medium, tables) = self;
         let own = medium.file_at(offset).filter(|file| file.range.start == offset);
         own.map(|file| file.range.clone().into()).into_iter().chain(tables.starting_at(offset)).collect()
@@ -113,9 +113,8 @@ impl OldFiles for (&Medium, &Tables) {
 }
 
 /// How many files are kept open: one for each thread of a usual run.
-const KEPT_OPEN: usize = 8;
+const KEPT_OPEN: u64 = 8;
 
-#[derive(Clone)]
 pub struct LooseFile {
     pub node: Node,
     /// The file's path below the folder.
@@ -124,10 +123,12 @@ pub struct LooseFile {
     pub range: Range<u64>,
 }
 
-struct Joined {
-    files: Vec<LooseFile>,
-    /// The files that were read last, by their numbers.
-    open: Mutex<Vec<(usize, Source)>>,
+/// A file that is open only while `cache` has room for it.
+struct LazyFile {
+    node: Node,
+    length: u64,
+    slot: Slot<Source>,
+    cache: Arc<Cache>,
 }
 
 /// Lists all files below `top`, but for those in `target`. What cannot be listed is reported.
@@ -160,45 +161,24 @@ pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile
     Ok(files)
 }
 
-pub fn joined(files: &[LooseFile]) -> Source {
-    let length = files.last().map_or(0, |last| last.range.end);
-    Source::new(Joined { files: files.into(), open: Mutex::default() }, length)
+fn joined(files: &[LooseFile]) -> Source {
+    let cache = Arc::new(Cache::new(Cost { descriptors: KEPT_OPEN, ..Cost::default() }));
+    Splice::join(files.iter().map(|LooseFile { node, range, .. }| {
+        let length = range.end - range.start;
+        (
+            range.start,
+            Source::new(LazyFile { node: node.clone(), length, slot: Slot::default(), cache: cache.clone() }, length),
+        )
+    }))
 }
 
-/// The file that has the byte at `offset`, or else the next.
-pub fn file_at(files: &[LooseFile], offset: u64) -> usize {
-    files.partition_point(|file| file.range.end <= offset)
-}
-
-impl Joined {
-    fn source(&self, number: usize, file: &LooseFile) -> Result<Source> {
-        let mut open = self.open.lock();
-        if let Some((_, source)) = open.iter().find(|(other, _)| *other == number) {
-            return Ok(source.clone());
-        }
-        let source = Mapfiles::of(None, Some(&file.node)).apply(file.node.read()?, &file.node.context());
-        open.insert(0, (number, source.clone()));
-        open.truncate(KEPT_OPEN);
-        Ok(source)
-    }
-}
-
-impl Backing for Joined {
+impl Backing for LazyFile {
     fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
-        let end = offset + buffer.len() as u64;
-        let mut holes = Holes::default();
-        buffer.fill(0);
-        let from_here = self.files.iter().enumerate().skip(file_at(&self.files, offset));
-        for (number, file) in from_here.take_while(|(_, file)| file.range.start < end) {
-            let start = file.range.start.max(offset);
-            let part = (start - offset) as usize..(file.range.end.min(end) - offset) as usize;
+        let open = || {
+            let source = Mapfiles::of(None, Some(&self.node)).apply(self.node.read()?, &self.node.context());
             // A file that has shrunk since it was listed gets a hole for the rest.
-            let whole = Pieces::from(0..file.range.end - file.range.start).source(&self.source(number, file)?);
-            holes.add_all(
-                whole.fill(buffer.get_mut(part).unwrap_or_default(), start - file.range.start)?,
-                start - offset,
-            );
-        }
-        Ok(holes)
+            Ok((Splice::from(0..self.length).over(&source), Cost { descriptors: 1, ..Cost::default() }))
+        };
+        self.cache.get(&self.slot, open)?.fill(buffer, offset)
     }
 }

@@ -17,9 +17,8 @@ use rangemap::RangeSet;
 
 use crate::archive::Algorithm;
 use crate::diagnostics::{Code, Effect, Finding, Progress, Result, counted, in_units};
-use crate::formats::{Conclusion, OldFiles, Wanted};
-use crate::resolve::Resolver;
-use crate::source::{Access, Context, Expense, Pieces, Source};
+use crate::formats::{Conclusion, Format, OldFiles, Options, Wanted};
+use crate::source::{Access, Context, Expense, Source, Splice};
 use crate::tree::{Child, ChildKind, EntryPath, Input, Node, PathIndex, Precedence, Tree};
 use digests::DigestSearch;
 use find::{Checker, Find, Site, Soundness, sift};
@@ -50,15 +49,20 @@ struct Recovered {
 }
 
 /// Gives the folder of all that is found in the raw bytes of `input`, or of the files below it.
-pub fn carve(resolver: &Resolver, input: &Input, progress: &dyn Progress) -> Result<Input> {
+pub fn carve(
+    formats: &[&'static dyn Format],
+    options: &Arc<Options>,
+    input: &Input,
+    progress: &dyn Progress,
+) -> Result<Input> {
     let context = input.context.enter()?;
-    let mut scan = Scan::new(&resolver.formats, &resolver.options, &context)?;
-    let medium = Medium::of(input, &resolver.options)?;
+    let mut scan = Scan::new(formats, options, &context)?;
+    let medium = Medium::of(input, options)?;
     let mut tables = Tables::new(medium.disk.len());
     medium.scan(&mut scan, &mut tables, &context, progress)?;
     scan.end();
     let Recovered { finds, files, taken, mut findings } =
-        piece_together(scan, tables, &medium, &Checker::new(&medium.disk, &resolver.options));
+        piece_together(scan, tables, &medium, &Checker::new(&medium.disk, options));
     let is_empty = finds.is_empty() && files.is_empty();
     if let Some(kind) = medium.virtual_disk().filter(|_| is_empty) {
         return Err(kind.into_error());
@@ -112,7 +116,7 @@ fn piece_together(scan: Scan, mut tables: Tables, medium: &Medium, checker: &Che
         found.finds.extend(more.into_iter().map(|carving| Find::new(*format, carving, Site::Disk)));
         for (path, pieces) in files {
             found.taken.extend(pieces.ranges());
-            found.files.push((path, pieces.source(&medium.disk)));
+            found.files.push((path, pieces.over(&medium.disk)));
         }
         found.findings.extend(findings.into_iter().map(|(folder, finding)| (folder.into(), finding)));
         found.search_digests(wanted, &tables, medium, checker);
@@ -166,7 +170,7 @@ fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding>
     let Site::Pieces(pieces) = &find.place else {
         // A medium without checksums gives wrong files unnoticed if it lies in pieces after all.
         let length = find.carving.length();
-        let confirms = |old: &Pieces| old.is_contiguous() && old.len() >= length;
+        let confirms = |old: &Splice| old.is_contiguous() && old.len() >= length;
         let is_guessed = find.carving.scatters_files
             && !find.carving.is_provable
             && length < medium.disk.len()
@@ -180,7 +184,7 @@ fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding>
         Some(Soundness::PartlyProved) => "some of its entries have no checksum",
         Some(Soundness::Unchecked) | None => "it has no checksum",
     };
-    let count = counted(pieces.ranges().len(), "piece");
+    let count = counted(pieces.ranges().count(), "piece");
     Some(Finding::harmless(
         Code::Guessed,
         format!("it is put together from {count}, and {unproved} to prove that right"),

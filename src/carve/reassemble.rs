@@ -6,7 +6,7 @@ use foldhash::HashSet;
 use super::find::{Bound, Checker, Find, Site, Soundness};
 use super::tables::{Partition, Tables};
 use crate::formats::Format;
-use crate::source::{Pieces, SECTOR};
+use crate::source::{SECTOR, Splice};
 
 /// The work limit: this many times the disk, plus [`BASE_ALLOWANCE`].
 const ALLOWANCE_PER_BYTE: u64 = 6;
@@ -73,7 +73,7 @@ impl Reassembly<'_> {
         }
         // With few files, many partitions are equally likely, so each of those gets one turn before any gets a second.
         offered.sort_by_key(|&(number, rank, _)| if number == 0 { 0 } else { rank });
-        let mut tried: Vec<Pieces> = Vec::new();
+        let mut tried: Vec<Splice> = Vec::new();
         let mut candidates = Vec::new();
         for (number, _, pieces) in offered {
             let is_new = !pieces.is_contiguous() && !tried.contains(&pieces);
@@ -85,12 +85,12 @@ impl Reassembly<'_> {
         candidates
     }
 
-    fn candidate(&self, format: &'static dyn Format, pieces: Pieces, partition: usize) -> Option<Candidate> {
-        let carving = self.checker.measure(format, &pieces.source(&self.checker.disk))?;
+    fn candidate(&self, format: &'static dyn Format, pieces: Splice, partition: usize) -> Option<Candidate> {
+        let carving = self.checker.measure(format, &pieces.over(&self.checker.disk))?;
         // A carver never measures past the end of its file, so the find is measured again with a sector added.
         let roomy = self
             .checker
-            .measure(format, &pieces.clone().resized(pieces.len() + SECTOR as u64).source(&self.checker.disk));
+            .measure(format, &pieces.clone().resized(pieces.len() + SECTOR as u64).over(&self.checker.disk));
         let has_its_length = roomy.is_some_and(|roomy| roomy.range.end == pieces.len());
         Some(Candidate { find: Find::new(format, carving, Site::Pieces(pieces.into())), partition, has_its_length })
     }

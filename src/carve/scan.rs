@@ -7,7 +7,7 @@ use super::find::{Find, Site};
 use super::tables::{LONGEST_RECORD, Tables};
 use crate::diagnostics::{Code, Effect, Finding, Progress, Result, counted};
 use crate::formats::{Carver, Format, Options};
-use crate::source::{Backing, Cause, Context, Hole, Holes, SECTOR, Source};
+use crate::source::{Cause, Context, Hole, Holes, SECTOR, Source, Splice};
 
 /// How much is read at a time: little enough to stay in the processor's cache from one carver to the next.
 const WINDOW: usize = 256 << 10;
@@ -34,7 +34,7 @@ impl<'a> Scan<'a> {
     pub fn new(formats: &[&'static dyn Format], options: &Arc<Options>, context: &'a Context) -> Result<Self> {
         let mut carvers = Vec::new();
         for &format in formats {
-            carvers.extend(format.carver(options)?.map(|carver| (format, carver)));
+            carvers.extend(format.as_searchable().carver(options)?.map(|carver| (format, carver)));
         }
         Ok(Self {
             carvers,
@@ -96,11 +96,14 @@ impl<'a> Scan<'a> {
             let spot = (range.end - 1) / SECTOR as u64 * SECTOR as u64;
             for (format, carver) in &self.carvers {
                 for start in carver.usual_starts().iter().filter(|start| range.end - spot <= start.len() as u64) {
-                    let file = with_start(&disk.part(spot..u64::MAX), start);
+                    let length = start.len() as u64;
+                    let file = Splice::join([(0, start.to_vec().into()), (length, disk.part(spot + length..u64::MAX))]);
                     // A carver keeps counts of what it has seen, to which a guess must not add. A failure only rules the
                     // guess out.
-                    let measured =
-                        format.carver(&self.options)?.and_then(|mut carver| carver.measure(&file, 0).ok()?);
+                    let measured = format
+                        .as_searchable()
+                        .carver(&self.options)?
+                        .and_then(|mut carver| carver.measure(&file, 0).ok()?);
                     let carving = measured.filter(|carving| carving.is_provable);
                     self.finds
                         .extend(carving.map(|carving| Find::new(*format, carving, Site::Restored(spot, file.into()))));
@@ -146,28 +149,5 @@ impl<'a> Scan<'a> {
             self.context
                 .report(Finding::incomplete(Code::NotSearched, format!("what may be a file cannot be read at {more}")));
         }
-    }
-}
-
-/// A file with its first bytes replaced.
-struct WithStart {
-    file: Source,
-    start: &'static [u8],
-}
-
-fn with_start(file: &Source, start: &'static [u8]) -> Source {
-    Source::new(WithStart { file: file.clone(), start }, file.len())
-}
-
-impl Backing for WithStart {
-    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
-        let start = self.start.get(offset.try_into().unwrap_or(usize::MAX)..).unwrap_or_default();
-        let (own, rest) = buffer.split_at_mut(start.len().min(buffer.len()));
-        for (place, byte) in own.iter_mut().zip(start) {
-            *place = *byte;
-        }
-        let mut holes = Holes::default();
-        holes.add_all(self.file.fill(rest, offset + own.len() as u64)?, own.len() as u64);
-        Ok(holes)
     }
 }

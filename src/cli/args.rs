@@ -6,37 +6,30 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Arg, Args};
 
-use super::select::Patterns;
-use crate::diagnostics::{Diagnostics, Error, Escaped, Location, Result};
+use super::select::Filter;
+use crate::diagnostics::{Error, Location, Result, is_stdin};
 use crate::formats::qdos::parse_field_list;
 use crate::formats::table::{Field, Status, TableForm};
 use crate::platform::{self, Blocking};
-use crate::source::{Access, Context, DEFAULT_EXPANSION, Limits, MapfileCache, text};
-use crate::tree::bucket::Address;
+use crate::source::{DEFAULT_EXPANSION, text};
 
 /// In help, a command's own options come before the common ones.
 const LAST: usize = 100;
+pub const RECURSIVE: &str =
+    "Take everything that fmtx reads in INPUT, at any depth: in folders, zips, tars and archives";
+
 const INPUT: &str = "Input";
 const EBAKUP: &str = "ebakup";
 const ATBAK: &str = "atbak (ATBU)";
 const QDOS: &str = "qdos (QL Archive)";
 
-pub fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
-}
-
 /// Opens the file that an option names.
 pub fn open_or_stdin(path: &Path) -> io::Result<Blocking<File>> {
     if is_stdin(path) { platform::stdin() } else { File::open(path) }.map(Blocking)
-}
-
-pub fn shown(input: &Path) -> String {
-    if is_stdin(input) { "stdin".into() } else { Escaped::path(input) }
 }
 
 /// The files that `arguments` mean, as seen from `base`.
@@ -44,7 +37,7 @@ pub fn expanded(base: Option<&Path>, arguments: &[PathBuf]) -> Result<Vec<PathBu
     let mut paths = Vec::new();
     for argument in arguments {
         let matches = platform::expand_wildcards(base.unwrap_or(Path::new(".")), argument);
-        paths.extend(matches.map_err(|error| Error::unreadable(error).about(shown(argument)))?);
+        paths.extend(matches.map_err(|error| Error::unreadable(error).about(Location::of(argument)))?);
     }
     Ok(paths)
 }
@@ -65,7 +58,7 @@ pub fn is_among(arg: &Arg, ids: &str) -> bool {
 }
 
 #[derive(Args, Clone, Copy, Default)]
-pub struct Common {
+pub struct CommonArgs {
     /// Use this many threads [default: one a core, or more where they wait]
     #[arg(short, long, value_name = "N", display_order = LAST)]
     pub jobs: Option<NonZeroUsize>,
@@ -75,20 +68,6 @@ pub struct Common {
     /// Name each entry on stderr
     #[arg(short, long, display_order = LAST)]
     pub verbose: bool,
-}
-
-impl Common {
-    /// The number of threads for these inputs. A bucket gets more, since most of the time goes in waiting.
-    pub fn threads_for(self, inputs: &[&PathBuf]) -> usize {
-        const REQUESTS_AT_ONCE: usize = 16;
-        // A bad URL is reported when that argument is opened.
-        let is_remote = inputs.iter().any(|input| matches!(Address::parse(input), Ok(Some(_))));
-        if is_remote && self.jobs.is_none() { REQUESTS_AT_ONCE } else { self.threads() }
-    }
-
-    pub fn threads(self) -> usize {
-        self.jobs.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get)
-    }
 }
 
 #[derive(Args)]
@@ -101,10 +80,10 @@ pub struct InputArgs {
     pub mapfile: Option<PathBuf>,
     /// Read large files instead of mapping them into memory
     #[arg(long, help_heading = INPUT)]
-    no_mmap: bool,
+    pub no_mmap: bool,
     /// Let output past 1 GiB reach N times the input's size
     #[arg(long, value_name = "N", default_value_t = DEFAULT_EXPANSION, help_heading = INPUT)]
-    max_expansion: u64,
+    pub max_expansion: u64,
     /// QL media: add the deleted files, under deleted/
     #[arg(long, help_heading = INPUT)]
     pub deleted: bool,
@@ -114,42 +93,15 @@ pub struct InputArgs {
     /// Send no credentials, for a public bucket
     #[arg(long, help_heading = INPUT)]
     pub anonymous: bool,
-    /// Shared by all inputs, or `detect *` would list its folder once for each file.
-    #[arg(skip)]
-    known_mapfiles: Arc<MapfileCache>,
-}
-
-impl InputArgs {
-    pub fn names_other_files(&self) -> bool {
-        self.mapfile.is_some() || !self.with.is_empty()
-    }
-
-    /// The context of a file that the user named. A search maps nothing, since it reads little of most files.
-    pub fn context(&self, path: &Path, is_recursive: bool, diagnostics: Arc<dyn Diagnostics>) -> Context {
-        let access = match self {
-            Self { carve: true, .. } => Access::Raw,
-            _ if self.no_mmap || is_recursive => Access::Plain,
-            _ => Access::Mapped,
-        };
-        let limits = Limits::new(self.max_expansion);
-        Context {
-            location: Location::new(shown(path)),
-            limits,
-            diagnostics,
-            access,
-            is_secret: false,
-            mapfiles: self.known_mapfiles.clone(),
-        }
-    }
 }
 
 /// The input, and all that it takes to open it.
 #[derive(Args)]
-pub struct Opening {
+pub struct OpenArgs {
     /// An archive, a database, an image, a backup's folder, a bucket (s3://, gs://, az://), or - for stdin; the path may go on inside a file
     pub input: PathBuf,
     #[command(flatten)]
-    pub common: Common,
+    pub common: CommonArgs,
     /// Skip detection: kiss, ebakup, qdos, atbak or qlmedia
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     pub format: Option<String>,
@@ -165,16 +117,16 @@ pub struct Opening {
     #[arg(long, value_name = "DIR", help_heading = EBAKUP)]
     pub storage: Option<PathBuf>,
     #[command(flatten)]
-    pub keys: Keys,
+    pub keys: KeyArgs,
     /// Ignore a store's history: take every stored file, older versions as NAME~2
     #[arg(long, help_heading = ATBAK)]
     pub no_history: bool,
     #[command(flatten)]
-    pub table: Table,
+    pub table: TableArgs,
 }
 
 #[derive(Args)]
-pub struct Keys {
+pub struct KeyArgs {
     /// The key, as `atbu creds export` writes it; - is stdin; may be repeated [env: FMTX_KEY_FILE]
     #[arg(long, value_name = "FILE", help_heading = ATBAK)]
     pub key_file: Vec<PathBuf>,
@@ -187,7 +139,7 @@ pub struct Keys {
 }
 
 #[derive(Args)]
-pub struct Table {
+pub struct TableArgs {
     /// The form of the table [default: csv]
     #[arg(long = "table", value_name = "FORM", value_parser = one_of(&TableForm::NAMED, TableForm::extension), help_heading = QDOS)]
     pub form: Option<TableForm>,
@@ -222,18 +174,18 @@ fn one_of<T: Copy + Send + Sync>(
 
 /// Which snapshot to read, and which entries to leave out.
 #[derive(Args)]
-pub struct Scope {
+pub struct SnapshotArgs {
     /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: latest]
     #[arg(long, value_name = "WHICH", value_parser = which_snapshot)]
     pub snapshot: Option<String>,
     #[command(flatten)]
-    pub filter: Filter,
-    #[command(flatten)]
-    pub recursion: Recursion,
+    pub excludes: ExcludeArgs,
+    #[arg(short, long, help = RECURSIVE)]
+    pub recursive: bool,
 }
 
-#[derive(Args, Clone)]
-pub struct Filter {
+#[derive(Args)]
+pub struct ExcludeArgs {
     /// Leave out what matches; may be repeated
     #[arg(long, value_name = "PATTERN")]
     pub exclude: Vec<OsString>,
@@ -242,36 +194,29 @@ pub struct Filter {
     pub ignore_case: bool,
 }
 
-#[derive(Args, Clone, Copy)]
-pub struct Recursion {
-    /// Take everything that fmtx reads in INPUT, at any depth: in folders, zips, tars and archives
-    #[arg(short, long)]
-    pub recursive: bool,
-}
-
 /// Which entries, under which paths.
 #[derive(Args)]
-pub struct Placement {
+pub struct PlanArgs {
     #[command(flatten)]
-    pub choice: Choice,
+    pub select: SelectArgs,
     /// Drop the first N components of each path
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     pub strip_components: usize,
 }
 
 #[derive(Args)]
-pub struct Choice {
+pub struct SelectArgs {
     /// An exact path, else a glob (* crosses /); a folder brings all below it
     #[arg(value_name = "PATTERN")]
     pub patterns: Vec<OsString>,
     #[command(flatten)]
-    pub list: FileList,
+    pub list: FileListArgs,
     #[command(flatten)]
-    pub scope: Scope,
+    pub source: SnapshotArgs,
 }
 
 #[derive(Args)]
-pub struct FileList {
+pub struct FileListArgs {
     /// Also take the exact paths in this file, one a line; - is stdin
     #[arg(long, value_name = "FILE")]
     pub files_from: Option<PathBuf>,
@@ -280,43 +225,74 @@ pub struct FileList {
     pub null: bool,
 }
 
-impl Choice {
-    pub fn patterns(&self, opening: &Opening) -> Result<Patterns> {
-        self.list.with(&self.patterns, opening)
+impl SelectArgs {
+    pub fn filter(&self, opening: &OpenArgs) -> Result<Filter> {
+        self.list.filter(&self.patterns, &self.source.excludes, opening)
     }
 }
 
-impl FileList {
+impl ExcludeArgs {
+    /// An empty exclude, as from a variable that is not set, would mean the top folder and so leave out everything.
+    pub fn filter(&self) -> Filter {
+        let excludes =
+            self.exclude.iter().filter(|exclude| !exclude.is_empty()).map(|exclude| exclude.as_encoded_bytes().into());
+        Filter { excludes: excludes.collect(), ignores_case: self.ignore_case, ..Filter::default() }
+    }
+}
+
+impl FileListArgs {
     /// The paths in the list. `None` if there is no list.
-    pub fn read(&self) -> Result<Option<Vec<OsString>>> {
-        let read =
-            |list: &Path| self.paths_in(list).map_err(|error| error.about(format!("--files-from {}", shown(list))));
+    pub fn read(&self) -> Result<Option<Vec<Vec<u8>>>> {
+        let read = |list: &Path| {
+            self.paths_in(list).map_err(|error| error.about(format!("--files-from {}", Location::of(list))))
+        };
         self.files_from.as_deref().map(read).transpose()
     }
 
     /// The list together with the `typed` patterns, for a command that opens `opening`.
-    pub fn with(&self, typed: &[OsString], opening: &Opening) -> Result<Patterns> {
-        let Opening { input, reading, keys, .. } = opening;
+    pub fn filter(&self, typed: &[OsString], excludes: &ExcludeArgs, opening: &OpenArgs) -> Result<Filter> {
+        let OpenArgs { input, reading, keys, .. } = opening;
         let mut others = [input].into_iter().chain(&reading.with).chain(&keys.key_file).chain(&keys.password_file);
         if self.files_from.as_deref().is_some_and(is_stdin) && others.any(|other| is_stdin(other)) {
             return Err(Error::usage("--files-from cannot share stdin with the input, a key or the password")
                 .hint("give the list as a file, or as <(COMMAND)"));
         }
-        Ok(Patterns { typed: typed.into(), listed: self.read()? })
+        let typed = typed.iter().map(|pattern| pattern.as_encoded_bytes().into()).collect();
+        Ok(Filter { typed, listed: self.read()?, ..excludes.filter() })
     }
 
-    fn paths_in(&self, list: &Path) -> Result<Vec<OsString>> {
+    fn paths_in(&self, list: &Path) -> Result<Vec<Vec<u8>>> {
         let mut bytes = Vec::new();
         open_or_stdin(list).and_then(|mut file| file.read_to_end(&mut bytes)).map_err(Error::unreadable)?;
-        let path = |name: &[u8]| platform::os_string(name.to_vec());
+
         if self.null {
-            return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(path).collect());
+            return Ok(bytes.split(|&byte| byte == 0).filter(|name| !name.is_empty()).map(Vec::from).collect());
         }
         let text = text::decode(&bytes);
         if let Some(fault) = text::fault(&text) {
             let hint = "pass -0 if its names end in NUL; else save it as UTF-8";
             return Err(Error::usage(format!("it {fault}")).hint(hint));
         }
-        Ok(text::lines(text.as_bytes()).map(path).collect())
+        Ok(text::lines(text.as_bytes()).map(Vec::from).collect())
     }
+}
+
+/// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)
+#[derive(Args)]
+#[command(
+    mut_arg("snapshot", |arg| arg.help("Show only this one: a number, an id, a date, latest, previous, or all [default: a folder for each]")),
+    after_help = "\
+Examples:
+  fmtx mount /backup/storage backups
+  fmtx mount store backups --key-file key.json --snapshot 2024-02-29
+  fmtx mount -r old-disks everything"
+)]
+pub struct Mount {
+    #[command(flatten)]
+    pub opening: OpenArgs,
+    /// The folder to show them in, which is made if absent
+    #[arg(value_name = "DIR")]
+    pub folder: PathBuf,
+    #[command(flatten)]
+    pub source: SnapshotArgs,
 }

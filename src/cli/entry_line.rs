@@ -8,19 +8,19 @@ use serde_with::skip_serializing_none;
 use super::json::{JsonPath, base64_unless_utf8};
 use super::report::Reporter;
 use super::stdout::Stdout;
-use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle, link_target, measure};
+use crate::archive::{Digest, Entry, Kind, Listing, TimeStyle};
 use crate::diagnostics::{ErrorKind, Escaped, Result};
 use crate::extract::Change;
 
 /// Reads what only the content tells: a table's size, and a symlink's target, which is returned.
 pub fn fill_in(entry: &mut Entry, listing: &dyn Listing, index: usize, reporter: &Reporter) -> Result<Option<Vec<u8>>> {
     if entry.records.is_some() {
-        entry.size = Some(measure(listing, index, None)?.length);
+        entry.size = Some(listing.item(index).check()?.copied.length);
     }
     if entry.kind != Kind::Symlink {
         return Ok(None);
     }
-    match link_target(listing, index) {
+    match listing.item(index).link_target() {
         Ok((target, integrity)) => {
             reporter.report_all(integrity.into_finding().map(|finding| listing.about_entry(index, finding)));
             Ok(target)

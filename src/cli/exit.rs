@@ -80,5 +80,6 @@ pub fn on_exit(stop: Stop) {
     remove_temporary_files();
     remove_unused_target();
     restore_terminal();
-    platform::unmount_on_exit();
+    #[cfg(target_os = "linux")]
+    crate::mount::unmount_on_exit();
 }

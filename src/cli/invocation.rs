@@ -8,24 +8,27 @@ use std::sync::Arc;
 use anyhow::Context as _;
 use jiff::Timestamp;
 
-use super::args::{Common, InputArgs, Opening, Recursion, Scope, shown};
+use super::args::{CommonArgs, InputArgs, KeyArgs, OpenArgs, SnapshotArgs};
 use super::exit;
 use super::report::Reporter;
 use super::secrets::UserSecrets;
 use super::summary::Advice;
-use crate::archive::{Listing, TimeStyle, Timeline};
-use crate::copies::{best_copy, open_archive};
-use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Progress, Result};
+use crate::archive::{TimeStyle, Timeline};
+use crate::budget::Budget;
+use crate::copies::{best_copy, other_copies};
+use crate::diagnostics::{Error, ErrorKind, Escaped, Location, Muted, Progress, Result, is_stdin};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::table::{Field, Status, TableForm, TableOptions};
-use crate::formats::{Format, FormatKind, Options, Purpose};
+use crate::formats::{Format, Options, Purpose};
 use crate::platform::{self, FileId};
-use crate::resolve::{Found, InputPath, Resolver, identify, split_path};
-use crate::source::{Access, Context, Mapfile};
-use crate::tree::{Body, Input, Local, Node};
+use crate::resolve::{
+    Found, OpenOptions, Resolver, identify, location_of, on_disk, open_archive, open_input, split_path,
+};
+use crate::source::{Access, Context, Limits};
+use crate::tree::{Body, Input, Local};
 
 pub struct Invocation<'a> {
-    args: &'a Opening,
+    pub mode: Mode<'a>,
     /// The files that INPUT and its other copies are, or lie in.
     files: Vec<InputFile>,
     pub resolver: Resolver,
@@ -33,8 +36,6 @@ pub struct Invocation<'a> {
     /// The input's format. `None` with `-r`, where the input only holds what is read.
     pub format: Option<&'static dyn Format>,
     pub reporter: Arc<Reporter>,
-    /// Whether the command reads entries in an order that the user picks.
-    pub random_access: bool,
 }
 
 /// Each command's own settings for opening its input.
@@ -63,49 +64,71 @@ pub struct Mode<'a> {
     pub is_default_target: bool,
 }
 
-impl Recursion {
-    pub fn mode(self, purpose: Purpose, snapshot: Option<&str>) -> Mode<'_> {
-        Mode { purpose, is_recursive: self.recursive, snapshot, ..Mode::default() }
+impl SnapshotArgs {
+    pub fn mode(&self, purpose: Purpose) -> Mode<'_> {
+        Mode { purpose, is_recursive: self.recursive, snapshot: self.snapshot.as_deref(), ..Mode::default() }
     }
 }
 
 impl InputArgs {
-    /// Opens what an INPUT argument leads to, with its `others`. `context` belongs to the first file or folder on its
-    /// path.
-    pub fn resolve(
+    pub fn names_other_files(&self) -> bool {
+        self.mapfile.is_some() || !self.with.is_empty()
+    }
+
+    /// The formats' options that every command has, for reading `inputs`.
+    pub fn options(&self, inputs: &[PathBuf], keys: &KeyArgs, common: CommonArgs) -> Result<Options> {
+        let inputs: Vec<_> = inputs.iter().chain(&self.with).collect();
+        // A bad URL is reported when that argument is opened.
+        let is_remote = inputs.iter().any(|input| matches!(on_disk(input), Ok(None)));
+        Ok(Options {
+            budget: Budget::new(common.jobs, is_remote),
+            secrets: UserSecrets::from_options(keys, &inputs)?,
+            anonymous: self.anonymous,
+            deleted: self.deleted,
+            is_verbose: common.verbose,
+            ..Options::default()
+        })
+    }
+
+    /// The context of the files that the user has named. A search maps nothing, since it reads little of most files.
+    pub fn context(&self, is_recursive: bool, reporter: &Arc<Reporter>) -> Context {
+        let access = match self {
+            Self { carve: true, .. } => Access::Raw,
+            _ if self.no_mmap || is_recursive => Access::Plain,
+            _ => Access::Mapped,
+        };
+        let limits = Limits::new(self.max_expansion);
+        Context { limits, diagnostics: reporter.clone(), access, budget: reporter.budget.clone(), ..Context::default() }
+    }
+
+    /// Opens what an INPUT argument leads to, with its `others`.
+    pub fn open(
         &self,
-        path: &InputPath,
-        others: &[PathBuf],
         resolver: &Resolver,
+        input: &Path,
+        others: &[PathBuf],
         context: &Context,
-        common: Common,
+        common: CommonArgs,
         is_recursive: bool,
     ) -> Result<Input> {
-        let mapfile = self.mapfile.as_deref().map(Mapfile::open).transpose()?;
-        let start = path.open(resolver, context, mapfile.as_ref())?;
-        let mut starts = Vec::new();
-        for other in others {
-            let path = InputPath::parse(other)?;
-            let context = self.context(path.on_disk().unwrap_or(other), is_recursive, context.diagnostics.clone());
-            starts.push(path.open(resolver, &context, None)?);
-        }
         // The search has a progress bar of its own.
-        start.follow_with(starts, resolver, self.carve.then_some(&Reporter::new(common) as _), !is_recursive)
-    }
-}
-
-impl Scope {
-    pub fn mode(&self, purpose: Purpose) -> Mode<'_> {
-        self.recursion.mode(purpose, self.snapshot.as_deref())
+        let progress = Reporter::new(common, context.budget.clone());
+        let options = OpenOptions {
+            others,
+            mapfile: self.mapfile.as_deref(),
+            carving: self.carve.then_some(&progress),
+            is_recursive,
+        };
+        open_input(resolver, input, context, &options)
     }
 }
 
 impl<'a> Invocation<'a> {
     /// Opens the input, runs `command` on it, and closes with the summary. Errors get the input's name.
     pub fn run(
-        args: &'a Opening,
+        args: &'a OpenArgs,
         formats: &[&'static dyn Format],
-        mode: Mode,
+        mode: Mode<'a>,
         command: impl FnOnce(&Self) -> Result<()>,
     ) -> anyhow::Result<u8> {
         let run = Self::open(args, formats, mode)?;
@@ -127,39 +150,42 @@ impl<'a> Invocation<'a> {
         }
     }
 
-    fn open(args: &'a Opening, formats: &[&'static dyn Format], mode: Mode) -> anyhow::Result<Self> {
-        let mut reporter = Reporter::new(args.common);
-        (reporter.command, reporter.is_serving) = (mode.command, mode.is_serving);
-        let reporter = Arc::new(reporter);
-        let path = InputPath::parse(&args.input)?;
-        let context = args.reading.context(path.on_disk().unwrap_or(&args.input), mode.is_recursive, reporter.clone());
+    fn open(args: &'a OpenArgs, formats: &[&'static dyn Format], mode: Mode<'a>) -> anyhow::Result<Self> {
+        let location = location_of(&args.input)?;
         let forced = forced_format(args, formats)?;
         let others = other_copies(&args.input, &args.reading.with)?;
-        let resolver = Resolver::new(formats, options(args, formats, mode, &context)?);
+        let common = args.reading.options(std::slice::from_ref(&args.input), &args.keys, args.common)?;
+        let mut reporter = Reporter::new(args.common, common.budget.clone());
+        (reporter.command, reporter.is_serving) = (mode.command, mode.is_serving);
+        let reporter = Arc::new(reporter);
+        let context = args.reading.context(mode.is_recursive, &reporter);
+        let resolver = Resolver::new(formats, options(common, args, formats, mode, &context)?);
         if forced.is_some() && mode.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content").into());
         }
         let mut files = Vec::new();
         for copy in [&args.input].into_iter().chain(&others) {
-            let start = InputPath::parse(copy)?.on_disk();
-            files.push(start.map_or(Ok(InputFile::default()), InputFile::of).context(shown(start.unwrap_or(copy)))?);
+            let start = on_disk(copy)?;
+            files.push(
+                start.map_or(Ok(InputFile::default()), InputFile::of).context(Location::of(start.unwrap_or(copy)))?,
+            );
         }
-        let opened = args.reading.resolve(&path, &others, &resolver, &context, args.common, mode.is_recursive);
+        let opened = args.reading.open(&resolver, &args.input, &others, &context, args.common, mode.is_recursive);
         let opened = opened.and_then(|input| {
             if mode.is_recursive {
                 return Ok((input, None));
             }
             identify(&resolver, input, forced).map(|(found, _)| (found.input, Some(found.format)))
         });
-        reporter.may_go_on().context(context.location)?;
-        if !matches!(opened, Ok((_, Some(format))) if format.kind() == FormatKind::Backup) {
+        reporter.may_go_on().context(location)?;
+        if !matches!(opened, Ok((_, Some(format))) if format.as_backup().is_some()) {
             refuse_snapshot_inside_backup(&resolver, mode.snapshot)?;
         }
         let (input, format) = opened.inspect_err(|_| reporter.before_error())?;
         reporter.subject.get_or_init(|| input.context.location.clone());
         let may_inspect = input.source().is_some() && format.is_some();
         reporter.set_advice(Advice { restores: mode.restores, may_inspect, may_add_copies: others.is_empty() });
-        Ok(Self { args, files, resolver, input, format, reporter, random_access: mode.is_serving || mode.takes_paths })
+        Ok(Self { mode, files, resolver, input, format, reporter })
     }
 
     /// The files on this machine that the input and its other copies are, or lie in.
@@ -175,19 +201,6 @@ impl<'a> Invocation<'a> {
         let file = self.files.first().and_then(InputFile::metadata).filter(|_| self.input.source().is_some());
         let of_file = file.and_then(|file| Timestamp::try_from(file.modified().ok()?).ok());
         of_file.or(start).unwrap_or(LONG_AGO)
-    }
-
-    /// How many threads read these entries. For many small files in a store most of the time may go in waiting for a disk, which
-    /// serves several requests at once.
-    pub fn workers(&self, listing: &dyn Listing, entries: &[usize]) -> usize {
-        const WHILE_WAITING: usize = 8;
-        const MANY: usize = 512;
-        const SMALL: u64 = 256 << 10;
-        let sample = entries.iter().step_by(entries.len() / MANY + 1).filter_map(|&index| listing.entry(index)?.size);
-        let are_small = || sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
-        let may_wait =
-            self.args.common.jobs.is_none() && self.input.source().is_none() && entries.len() >= MANY && are_small();
-        self.options().threads.max(if may_wait { WHILE_WAITING } else { 1 })
     }
 
     pub fn options(&self) -> &Arc<Options> {
@@ -226,7 +239,7 @@ fn refuse_snapshot_inside_backup(resolver: &Resolver, snapshot: Option<&str>) ->
 }
 
 /// The format that `--format` names.
-fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Option<&'static dyn Format>> {
+fn forced_format(args: &OpenArgs, formats: &[&'static dyn Format]) -> Result<Option<&'static dyn Format>> {
     let Some(name) = &args.format else { return Ok(None) };
     if let Some(&format) = formats.iter().find(|format| format.name() == name) {
         return Ok(Some(format));
@@ -236,25 +249,42 @@ fn forced_format(args: &Opening, formats: &[&'static dyn Format]) -> Result<Opti
         .hint(format!("--format takes {}", names.join(", "))))
 }
 
-/// Builds the formats' options from the arguments. `context` is that of the input.
-fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context: &Context) -> Result<Options> {
-    let inputs: Vec<_> = [&args.input].into_iter().chain(&args.reading.with).collect();
+/// Adds the rest of the arguments to the `common` options. `context` is that of the input.
+fn options(
+    common: Options,
+    args: &OpenArgs,
+    formats: &[&'static dyn Format],
+    mode: Mode,
+    context: &Context,
+) -> Result<Options> {
     let mut options = Options {
-        threads: args.common.threads_for(&inputs),
-        secrets: UserSecrets::from_options(&args.keys, &inputs)?,
         ignore_history: args.no_history,
-        anonymous: args.reading.anonymous,
-        deleted: args.reading.deleted,
         ql_headers: !args.no_ql_headers,
         purpose: mode.purpose,
-        is_verbose: args.common.verbose,
+
         times: TimeStyle::local_if(io::stderr().is_terminal() && !mode.is_json),
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),
         is_default_target: mode.is_default_target,
-        ..Options::default()
+        ..common
     };
-    let others = OtherInputs { resolver: Resolver::new(formats, options.clone()), context };
-    options.storage = args.storage.as_deref().map(|folder| others.storage(folder)).transpose()?;
+    let resolver = Resolver::new(formats, options.clone());
+    // Damage to what another option's file lies in is ignored. Damage that matters is reported when the file is read.
+    let context = Context { diagnostics: Arc::new(Muted(Some(context.diagnostics.clone()))), ..context.clone() };
+    let open = |option: &str, path: &Path| {
+        let input = open_input(&resolver, path, &context, &OpenOptions::default());
+        input
+            .and_then(|input| identify(&resolver, input, None))
+            .map(|(found, _)| found)
+            .map_err(|error| error.about(option))
+    };
+    if let Some(path) = &args.storage {
+        // `--storage` may name a folder that holds only contents, so it need not be detected as a store.
+        options.storage = Some(match split_path(path).0.is_file().then(|| open("--storage", path)).transpose()? {
+            None => Local::node(path, Context { location: Location::of(path), ..context.clone() }),
+            Some(Found { input: Input { body: Body::Folder(folder), .. }, .. }) => folder,
+            Some(_) => return Err(Error::unsupported(format!("--storage {}: it is no folder", Escaped::path(path)))),
+        });
+    }
     let table = &args.table;
     options.table = TableOptions {
         form: table.form.or(mode.form).unwrap_or(TableForm::Csv),
@@ -267,7 +297,7 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
         raw_text: table.raw_text || mode.purpose == Purpose::Verifying,
         bom: table.bom,
         fields: match &table.fields_from {
-            Some(other) => Some(others.fields(other)?),
+            Some(other) => Some(fields_of(open("--fields-from", other)?)?),
             None => table.fields.clone(),
         },
         ..TableOptions::default()
@@ -275,46 +305,12 @@ fn options(args: &Opening, formats: &[&'static dyn Format], mode: Mode, context:
     Ok(options)
 }
 
-/// Opens the files that options name, which may lie inside something too.
-struct OtherInputs<'a> {
-    resolver: Resolver,
-    context: &'a Context,
-}
-
-impl OtherInputs<'_> {
-    /// A context that ignores damage in the containers of such a file. Damage that matters is reported when the file is
-    /// read.
-    fn context(&self, path: &Path) -> Context {
-        let diagnostics = Arc::new(Muted(Some(self.context.diagnostics.clone())));
-        Context { location: Location::new(shown(path)), diagnostics, ..self.context.clone() }
+fn fields_of(Found { input, format, .. }: Found) -> Result<Vec<Field>> {
+    let about = format!("--fields-from {}", input.context.location);
+    if format.name() != Qdos.name() {
+        return Err(Error::unsupported(format!("it is {}, and no QL database", format.name())).about(about));
     }
-
-    fn open(&self, option: &str, path: &Path) -> Result<Found> {
-        let start = InputPath::local(path).open(&self.resolver, &self.context(split_path(path).0), None);
-        let input = start.and_then(|start| start.follow(&self.resolver, None));
-        let found = input.and_then(|input| identify(&self.resolver, input, None));
-        found.map(|(found, _)| found).map_err(|error| error.about(option))
-    }
-
-    fn storage(&self, path: &Path) -> Result<Node> {
-        // `--storage` may name a folder that holds only contents, so it need not be detected as a store.
-        if !split_path(path).0.is_file() {
-            return Ok(Local::node(path, self.context(path)));
-        }
-        match self.open("--storage", path)?.input.body {
-            Body::Folder(folder) => Ok(folder),
-            Body::File(_) => Err(Error::unsupported(format!("--storage {}: it is no folder", Escaped::path(path)))),
-        }
-    }
-
-    fn fields(&self, path: &Path) -> Result<Vec<Field>> {
-        let Found { input, format, .. } = self.open("--fields-from", path)?;
-        let about = format!("--fields-from {}", input.context.location);
-        if format.name() != Qdos.name() {
-            return Err(Error::unsupported(format!("it is {}, and no QL database", format.name())).about(about));
-        }
-        Ok(Database::read(&input, &TableOptions::default()).map_err(|error| error.about(about))?.fields)
-    }
+    Ok(Database::read(&input, &TableOptions::default()).map_err(|error| error.about(about))?.fields)
 }
 
 /// The file on this machine that the input is, or lies in.
@@ -328,7 +324,7 @@ struct InputFile {
 
 impl InputFile {
     fn of(path: &Path) -> Result<Self> {
-        let path = (path != Path::new("-")).then(|| path.to_owned());
+        let path = (!is_stdin(path)).then(|| path.to_owned());
         Ok(Self { file: metadata_of(path.as_deref()).map_err(Error::unreadable)?, path })
     }
 
@@ -356,53 +352,4 @@ fn metadata_of(path: Option<&Path>) -> io::Result<Option<(Metadata, Option<FileI
     };
     let metadata = path.metadata()?;
     Ok(if metadata.is_dir() { None } else { Some((metadata, Some(FileId::at(path)?))) })
-}
-
-/// The other copies of `input` that `arguments` name, with their wildcards expanded. Each comes once, and INPUT never.
-pub fn other_copies(input: &Path, arguments: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    if arguments.is_empty() {
-        return Ok(Vec::new());
-    }
-    // A wildcard may also match the file that INPUT goes on in.
-    let outer = InputPath::parse(input)?.on_disk().unwrap_or(input);
-    let mut known = vec![identity(input)?, identity(outer)?];
-    let mut others = Vec::new();
-    for argument in arguments {
-        for path in matches(argument)? {
-            let identity = identity(&path)?;
-            if !known.contains(&identity) {
-                known.push(identity);
-                others.push(path);
-            }
-        }
-    }
-    Ok(others)
-}
-
-fn matches(argument: &Path) -> Result<Vec<PathBuf>> {
-    let about = |error: Error| error.about(format!("--with {}", shown(argument)));
-    if argument.exists() || InputPath::parse(argument)?.on_disk().is_none() {
-        return Ok(vec![argument.into()]);
-    }
-    let paths = platform::match_wildcards(Path::new("."), argument).map_err(|error| about(Error::unreadable(error)))?;
-    if paths.is_empty() {
-        return Err(about(Error::io("nothing matches it")));
-    }
-    Ok(paths)
-}
-
-/// Equal for two spellings of one path.
-#[derive(PartialEq)]
-enum PathIdentity {
-    /// What lies on disk, and the names that go on inside it.
-    File(FileId, Vec<u8>),
-    Spelled(PathBuf),
-}
-
-fn identity(path: &Path) -> Result<PathIdentity> {
-    Ok(match InputPath::parse(path)? {
-        // A path that cannot be examined is reported when it is opened.
-        InputPath::Disk(start, names) if let Ok(id) = FileId::at(start) => PathIdentity::File(id, names.join(&b'/')),
-        _ => PathIdentity::Spelled(path.into()),
-    })
 }

@@ -12,7 +12,7 @@ mod progress;
 mod report;
 mod secrets;
 mod select;
-mod selection;
+
 mod stdout;
 mod summary;
 
@@ -22,13 +22,11 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
 
-use crate::extract::{has_unused_target, make_ahead, remove_unused_target};
+use crate::extract::{has_unused_target, make_target_early, remove_unused_target};
 use crate::formats::Format;
 use crate::platform;
 use commands::Cli;
 use help::expand_tildes;
-
-pub use invocation::Invocation;
 
 /// Runs the process's command line on these formats.
 pub fn main(formats: &[&'static dyn Format]) -> ExitCode {
@@ -80,7 +78,7 @@ pub fn confine(writes: &Writes, needs_helper: bool) {
         return;
     }
     // A right can only be kept for a folder that exists.
-    let is_new = matches!(*writes, Writes::Folder(folder) if make_ahead(folder));
+    let is_new = matches!(*writes, Writes::Folder(folder) if make_target_early(folder));
     if is_turned_off() {
         return;
     }

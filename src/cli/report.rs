@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{OnceLock, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use super::args::Common;
+use super::args::CommonArgs;
 use super::exit;
 use super::json::{FindingLine, Manifest};
 use super::messages::{colour_of, finding_lines, say, say_plain, without_controls};
@@ -17,7 +17,7 @@ use super::progress::Bar;
 use super::stdout::{self, Stdout};
 use super::summary::{Advice, Tally};
 use crate::archive::{Kind, Listed, Listing, Observer, OlderVersions, Report};
-use crate::budget::threads;
+use crate::budget::Budget;
 use crate::diagnostics::{
     Code, Diagnostics, Effect, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, SummaryText,
 };
@@ -33,7 +33,8 @@ pub struct Reporter {
     pub versions: OnceLock<Weak<OlderVersions>>,
     /// The command's name, which no hint may advise.
     pub command: &'static str,
-    common: Common,
+    pub budget: Arc<Budget>,
+    common: CommonArgs,
     tally: Mutex<Tally>,
     general: Mutex<General>,
     /// Set once the user reads the findings on stdout, so that stderr need not repeat them all.
@@ -74,8 +75,8 @@ impl Json {
 }
 
 impl Reporter {
-    pub fn new(common: Common) -> Self {
-        Self { common, ..Self::default() }
+    pub fn new(common: CommonArgs, budget: Arc<Budget>) -> Self {
+        Self { common, budget, ..Self::default() }
     }
 
     pub fn subject(&self) -> &str {
@@ -91,17 +92,6 @@ impl Reporter {
 
     fn is_watched(&self) -> bool {
         !self.common.quiet && io::stderr().is_terminal()
-    }
-
-    pub fn expect_entries(&self, listing: &dyn Listing, entries: &[usize]) {
-        self.expect(&|| entries.iter().filter_map(|&index| listing.entry(index)?.size).fold(0, u64::saturating_add));
-    }
-
-    /// Moves the progress bar to one of `count` snapshots. `weight` is how many bytes each counts as, and is asked for once.
-    pub fn at_snapshot(&self, place: usize, count: usize, weight: u64) {
-        if self.is_watched() && count > 1 {
-            self.progress.get_or_init(Bar::start).at_snapshot(place, count, weight);
-        }
     }
 
     /// Takes the progress bar away, and prints what the worker threads have reported.
@@ -201,12 +191,6 @@ impl Reporter {
         }
     }
 
-    pub fn name_if_verbose(&self, path: impl FnOnce() -> Vec<u8>) {
-        if self.common.verbose {
-            self.aside(|| say_plain(&Escaped(&path()).to_string()));
-        }
-    }
-
     pub fn set_advice(&self, advice: Advice) {
         self.tally.lock().advice = advice;
     }
@@ -242,6 +226,7 @@ impl Reporter {
 
     /// Prints the findings' hints for a run that ends in an error, which they may explain.
     pub fn before_error(&self) {
+        self.end_progress();
         if !self.common.quiet && self.may_go_on().is_ok() {
             self.tally.lock().print_hints();
         }
@@ -261,7 +246,7 @@ impl Diagnostics for Reporter {
             return;
         }
         self.tally.lock().add_finding(&finding);
-        if is_general && finding.input.is_some() && threads::is_worker() {
+        if is_general && finding.input.is_some() && self.budget.has_workers() && !self.is_serving {
             self.general.lock().deferred.insert(finding);
         } else {
             self.print(&finding);
@@ -298,6 +283,18 @@ impl Progress for Reporter {
     fn expect(&self, bytes: &dyn Fn() -> u64) {
         if self.is_watched() {
             self.progress.get_or_init(Bar::start).expect(bytes());
+        }
+    }
+
+    fn at_snapshot(&self, place: usize, count: usize, weight: u64) {
+        if self.is_watched() && count > 1 {
+            self.progress.get_or_init(Bar::start).at_snapshot(place, count, weight);
+        }
+    }
+
+    fn name_if_verbose(&self, path: &dyn Fn() -> Vec<u8>) {
+        if self.common.verbose {
+            self.aside(|| say_plain(&Escaped(&path()).to_string()));
         }
     }
 

@@ -8,9 +8,9 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use zeroize::Zeroizing;
 
-use super::args::{Keys, is_stdin, open_or_stdin, shown};
+use super::args::{KeyArgs, open_or_stdin};
 use super::messages::say_plain;
-use crate::diagnostics::{Error, Escaped, Result, describe_io};
+use crate::diagnostics::{Error, Escaped, Location, Result, describe_io, is_stdin};
 use crate::formats::{KeyFile, Secrets};
 use crate::platform::{self, Terminal};
 use crate::source::text;
@@ -37,7 +37,7 @@ pub struct UserSecrets {
 
 impl UserSecrets {
     /// Builds the source of secrets from the options. `None` if no key was given.
-    pub fn from_options(keys: &Keys, inputs: &[&PathBuf]) -> Result<Option<Arc<dyn Secrets>>> {
+    pub fn from_options(keys: &KeyArgs, inputs: &[&PathBuf]) -> Result<Option<Arc<dyn Secrets>>> {
         let mut key_files = keys.key_file.clone();
         let keyring = keys.keyring.clone();
         let password_file = keys.password_file.clone();
@@ -73,7 +73,8 @@ impl UserSecrets {
 
 impl Secrets for UserSecrets {
     fn key_files(&self) -> Result<Vec<KeyFile>> {
-        let key_file = |path: &PathBuf| Ok(KeyFile { name: shown(path), bytes: read(path, "key file")? });
+        let key_file =
+            |path: &PathBuf| Ok(KeyFile { name: Location::of(path).to_string(), bytes: read(path, "key file")? });
         self.keys_read.get_or_init(|| self.key_files.iter().map(key_file).collect()).clone()
     }
 
@@ -141,7 +142,7 @@ pub fn restore_terminal() {
 
 /// Reads a secret into one allocation, since a buffer that grows would leave copies behind.
 fn read(path: &Path, what: &str) -> Result<Secret> {
-    let name = shown(path);
+    let name = Location::of(path);
     let mut bytes = Zeroizing::new(Vec::with_capacity(MAX_FILE + 64));
     open_or_stdin(path)
         .and_then(|file| file.take(MAX_FILE as u64 + 1).read_to_end(&mut bytes))

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use super::listing::{Combined, WantedListing, made_good};
 use super::related::{check_added_backups, check_related};
-use super::views::{FIRST, Views, if_usable, is_of_one_view};
-use crate::archive::{Archive, Listed, Outline, Snapshot, SnapshotSelector, Timeline, Totals, View, measure};
+use super::views::{FIRST, View, Views, if_usable, is_of_one_view};
+use crate::archive::{Archive, Listed, Listing, Outline, Snapshot, SnapshotSelector, Timeline, Totals};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
-use crate::formats::{Format, FormatKind, Options, Purpose};
-use crate::resolve::refuse_own_store;
+use crate::formats::{Format, Options, Purpose};
 use crate::tree::Input;
 
 /// How many of the snapshots that a copy lacks a message names.
@@ -24,8 +23,7 @@ struct CombinedArchive {
 }
 
 /// Opens an input, with any other copies of it behind it.
-pub fn open_archive(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<Timeline> {
-    refuse_own_store(format, input, b"", options)?;
+pub fn open_with_copies(format: &'static dyn Format, input: &Input, options: &Arc<Options>) -> Result<Timeline> {
     let archive = match Views::of(format, input, options) {
         Some(views) => Box::new(CombinedArchive::open(views.into())?),
         None => format.open(input, options)?,
@@ -45,9 +43,9 @@ pub fn best_copy(format: &'static dyn Format, input: &Input, options: &Arc<Optio
         return Ok((input.clone(), Vec::new()));
     };
     findings.retain(|finding| finding.effect == Effect::Repaired);
-    if format.kind() == FormatKind::Table && options.purpose != Purpose::Names {
+    if format.is_table() && options.purpose != Purpose::Names {
         // A table's one content is its records, so only reading it tells whether the copies agree on those.
-        findings.extend(measure(&combined, 0, None)?.integrity.into_finding());
+        findings.extend(combined.item(0).check()?.copied.integrity.into_finding());
     }
     Ok((views.input(combined.view())?.unwrap_or(input).clone(), findings))
 }

@@ -77,7 +77,7 @@ pub fn check_files(resolver: &Resolver, input: &Input, other: &Input) -> Result<
         (Identity::Sure(format, _), _) | (_, Identity::Sure(format, _)) => format,
         _ => return Ok(()),
     };
-    if !format.may_be_copies(source, other_source)? {
+    if !format.as_mergeable().may_be_copies(source, other_source)? {
         return Err(refusal(input, other, "it is another medium, by its kind, its label or its random word"));
     }
     Ok(())
@@ -130,7 +130,7 @@ impl FoundStore {
         for folder in folders {
             let input = Input::of_folder(folder.clone());
             let Identity::Sure(format, _) = resolver.classify(&input) else { continue };
-            let parts = format.parts(&input, &Options::default())?;
+            let parts = format.store_parts(&input, &Options::default())?;
             let is_a_part = parts.iter().any(|part| part.path() == folder.path());
             let root = folder.parent().filter(|_| is_a_part).unwrap_or_else(|| folder.clone());
             return Ok(Some(Self { input, format, root, parts }));

@@ -1,77 +1,92 @@
 //! The rule by which a content is picked among several copies of the input.
 
 use std::cmp::Reverse;
-use std::io::Write;
+use std::io::{self, Write};
 use std::ops::Range;
 
-use super::Merge;
-use crate::archive::{
-    Algorithm, Content, Copied, Copies, Delivery, Hashing, Integrity, Listing, Origin, Status, Stored, View,
-    read_with_spares,
-};
-use crate::diagnostics::{Code, Finding, Progress, Result};
+use super::listing::Listings;
+use super::merge::Merge;
+use super::views::View;
+use crate::archive::{Algorithm, Content, Copied, Copies, Delivery, Integrity, Item, Status, Stored};
+use crate::diagnostics::{Code, Finding, Location, Progress, Result};
 use crate::source::{CHUNK, Holes, SECTOR};
 
-/// One entry in all copies.
-struct Candidates<'a> {
-    listing: &'a dyn Listing,
-    index: usize,
-    copies: &'a dyn Copies,
-    /// The number by which `copies` knows the entry.
-    number: usize,
+impl Copies for Listings {
+    fn rivals(&self) -> &[Location] {
+        if self.views.distinct().len() > 1 { &self.views.locations } else { &[] }
+    }
+
+    fn in_copy(&self, number: usize, copy: usize) -> Result<Option<Item>> {
+        self.in_view(number, View::Copy(copy))
+    }
+
+    /// Gives the first copy or merge that passes a checksum, or else the one of which most is left. Without a checksum all
+    /// copies have to agree.
+    fn choose(&self, number: usize, own: Delivery, progress: &dyn Progress) -> Result<Delivery> {
+        let locations = &self.views.locations;
+        let own_view = self.own_view(number);
+        let integrity = match own_view {
+            View::Copy(1..) => own.copied.integrity.clone().map(|fault| own_view.blame(fault, locations)),
+            _ => own.copied.integrity.clone(),
+        };
+        let disagreement = self.disagreement(number, &own.from, own_view)?;
+        if integrity.status == Status::Unchecked && disagreement.is_none() {
+            return Ok(own);
+        }
+        let mut best = own;
+        let mut best_view = own_view;
+        for &view in self.views.distinct().iter().filter(|&&view| view != own_view) {
+            let Some(item) = self.in_view(number, view)? else { continue };
+            let other = item.best_spare(&mut io::sink(), progress)?;
+            if other.copied.integrity.has_passed_a_checksum() {
+                return Ok(explained(other, &integrity, view, locations));
+            }
+            let is_as_good = rank(&other.copied) >= rank(&best.copied) && other.copied.recovered > 0;
+            let is_better = match view {
+                _ if !has_gaps(&integrity) => false,
+                // Without a checksum a vote cannot make a file whole, but it keeps the most of a file that is damaged
+                // anyway.
+                View::Merged(Merge::Vote) => {
+                    other.copied.integrity.is_damaged() && disagreement.is_none() && is_as_good
+                }
+                // Where the copies disagree, INPUT's own bytes stay, and only their holes are filled.
+                View::Merged(Merge::FillHoles) if disagreement.is_some() => is_as_good,
+                _ => rank(&other.copied) > rank(&best.copied),
+            };
+            if is_better {
+                best = other;
+                best_view = view;
+            }
+        }
+        if best_view == own_view {
+            return Ok(doubted(best, disagreement));
+        }
+        let disagreement = self.disagreement(number, &best.from, best_view)?;
+        Ok(doubted(explained(best, &integrity, best_view, locations), disagreement))
+    }
 }
 
-/// Tries the other copies, unless the entry's `own` has passed a checksum. The result is the first copy or merge that
-/// passes one, or else the one of which most is left. Without a checksum all copies have to agree.
-pub fn choose_copy<W: Write>(
-    listing: &dyn Listing,
-    index: usize,
-    own: Delivery<W>,
-    progress: Option<&dyn Progress>,
-    fresh: &mut dyn FnMut() -> Result<W>,
-) -> Result<Delivery<W>> {
-    if own.copied.integrity.has_passed_a_checksum() {
-        return Ok(own);
-    }
-    let Some((copies, number)) = listing.copies(index) else { return Ok(own) };
-    let candidates = Candidates { listing, index, copies: &*copies, number };
-    let own_view = copies.own_view(number);
-    let integrity = match own_view {
-        View::Copy(1..) => own.copied.integrity.clone().map(|fault| own_view.blame(fault, copies.locations())),
-        _ => own.copied.integrity.clone(),
-    };
-    let disagreement = candidates.disagreement(&own.from, own_view)?;
-    if integrity.status == Status::Unchecked && disagreement.is_none() {
-        return Ok(own);
-    }
-    let mut best = own;
-    let mut best_view = own_view;
-    for &view in copies.views().iter().filter(|&&view| view != own_view) {
-        let Some(origin) = candidates.origin(view)? else { continue };
-        let other = read_with_spares(listing, index, &origin, progress, fresh)?;
-        if other.copied.integrity.has_passed_a_checksum() {
-            return Ok(explained(other, &integrity, view, &*copies));
+impl Listings {
+    /// Names the first copy that differs from the `chosen` content, which is in the view `from`. A content with a checksum is
+    /// not compared.
+    fn disagreement(&self, number: usize, chosen: &Item, from: View) -> Result<Option<Finding>> {
+        let chosen = chosen.content()?;
+        if matches!(chosen, Content::Stored(Stored { checksum: Some(_), .. }) | Content::Lost(_)) {
+            return Ok(None);
         }
-        let is_as_good = rank(&other.copied) >= rank(&best.copied) && other.copied.recovered > 0;
-        let is_better = match view {
-            _ if !has_gaps(&integrity) => false,
-            // Without a checksum a vote cannot make a file whole, but it keeps the most of a file that is damaged
-            // anyway.
-            View::Merged(Merge::Vote) => other.copied.integrity.is_damaged() && disagreement.is_none() && is_as_good,
-            // Where the copies disagree, INPUT's own bytes stay, and only their holes are filled.
-            View::Merged(Merge::FillHoles) if disagreement.is_some() => is_as_good,
-            _ => rank(&other.copied) > rank(&best.copied),
-        };
-        if is_better {
-            best = other;
-            best_view = view;
+        for &view in self.views.distinct().iter().filter(|&&view| matches!(view, View::Copy(_)) && view != from) {
+            if let Some(other) = self.in_view(number, view)?
+                && let Some(ranges) = differences(&chosen, &other.content()?)?
+            {
+                let finding = Finding::doubtful(
+                    Code::CopiesDiffer,
+                    format!("it differs in {}", view.describe(&self.views.locations)),
+                );
+                return Ok(Some(finding.with_ranges(ranges).and("no checksum tells which is right")));
+            }
         }
+        Ok(None)
     }
-    if best_view == own_view {
-        return Ok(doubted(best, disagreement));
-    }
-    let disagreement = candidates.disagreement(&best.from, best_view)?;
-    Ok(doubted(explained(best, &integrity, best_view, &*copies), disagreement))
 }
 
 fn has_gaps(integrity: &Integrity) -> bool {
@@ -86,7 +101,7 @@ fn rank(copied: &Copied) -> impl Ord {
 }
 
 /// Adds to a delivery from another `view` what is wrong with the entry's `own` copy.
-fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: &dyn Copies) -> Delivery<W> {
+fn explained(mut delivery: Delivery, own: &Integrity, view: View, locations: &[Location]) -> Delivery {
     let differs = || Finding::repaired(Code::CopiesDiffer, "it differs from a copy that has a checksum");
     let fault = own.finding().filter(|finding| finding.is_damage()).cloned().unwrap_or_else(differs);
     delivery.copied.integrity = match delivery.copied.integrity {
@@ -95,50 +110,21 @@ fn explained<W>(mut delivery: Delivery<W>, own: &Integrity, view: View, copies: 
             if left.code == fault.code && left.ranges == fault.ranges {
                 fault
             } else {
-                left.and(format!("the best is from {}", view.describe(copies.locations())))
+                left.and(format!("the best is from {}", view.describe(locations)))
             }
         }),
-        integrity => {
-            integrity.into_finding().into_iter().fold(view.repair(fault, copies.locations()), Finding::and_also).into()
-        }
+        integrity => integrity.into_finding().into_iter().fold(view.repair(fault, locations), Finding::and_also).into(),
     };
     delivery
 }
 
 /// Adds to a delivery that another copy differs from it, unless it is damaged anyway.
-fn doubted<W>(mut delivery: Delivery<W>, disagreement: Option<Finding>) -> Delivery<W> {
+fn doubted(mut delivery: Delivery, disagreement: Option<Finding>) -> Delivery {
     let integrity = &mut delivery.copied.integrity;
     if let Some(disagreement) = disagreement.filter(|_| !has_gaps(integrity)) {
         *integrity = integrity.finding().cloned().into_iter().fold(disagreement, Finding::and_also).into();
     }
     delivery
-}
-
-impl Candidates<'_> {
-    fn origin(&self, view: View) -> Result<Option<Origin>> {
-        Ok(self.copies.find(self.number, view)?.map(Origin::other))
-    }
-
-    /// Names the first copy that differs from the content at `chosen`, which is in the view `from`. A content with a
-    /// checksum is not compared.
-    fn disagreement(&self, chosen: &Origin, from: View) -> Result<Option<Finding>> {
-        let compare = |chosen: Content| {
-            if matches!(chosen, Content::Stored(Stored { checksum: Some(_), .. }) | Content::Lost(_)) {
-                return Ok(None);
-            }
-            for &view in self.copies.views().iter().filter(|&&view| matches!(view, View::Copy(_)) && view != from) {
-                let Some(origin) = self.origin(view)? else { continue };
-                let compared = origin.with_content(self.listing, self.index, |other| differences(&chosen, &other))?;
-                if let Some(ranges) = compared.flatten() {
-                    let copy = view.describe(self.copies.locations());
-                    let finding = Finding::doubtful(Code::CopiesDiffer, format!("it differs in {copy}"));
-                    return Ok(Some(finding.with_ranges(ranges).and("no checksum tells which is right")));
-                }
-            }
-            Ok(None)
-        };
-        Ok(chosen.with_content(self.listing, self.index, compare)?.flatten())
-    }
 }
 
 /// The 512-byte pieces in which two copies differ, leaving out what either lacks. Empty if they differ at no place that can be named,
@@ -189,7 +175,6 @@ fn differing_ranges(one: &Stored, other: &Stored) -> Result<Vec<Range<u64>>> {
 
 /// The digest of a rendered table. `None` for a damaged database, whose losses have no ranges that could be left out.
 fn sound_digest(render: &dyn Fn(&mut dyn Write) -> Result<Integrity>) -> Result<Option<Vec<u8>>> {
-    let mut hashing = Hashing::new(Algorithm::Sha256);
-    let is_sound = render(&mut hashing)? == Integrity::UNCHECKED;
-    Ok(is_sound.then(|| hashing.finish()))
+    let (integrity, digest) = Algorithm::Sha256.digest_of(render);
+    Ok((integrity? == Integrity::UNCHECKED).then_some(digest))
 }

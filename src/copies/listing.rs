@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 
 use super::related::check_related;
-use super::views::{FIRST, PerView, Views, if_usable, is_of_one_view};
-use crate::archive::{Content, Copies, Entry, Listed, Listing, Position, Snapshot, Stored, View};
+use super::views::{FIRST, PerView, View, Views, if_usable, is_of_one_view};
+use crate::archive::{Content, Entry, Item, Listed, Listing, Snapshot, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Location, Result, Severity, SummaryText, counted};
 use crate::formats::Purpose;
 use crate::tree::EntryPath;
@@ -22,8 +22,8 @@ pub struct WantedListing {
 
 pub struct Combined(Arc<Listings>);
 
-struct Listings {
-    views: Arc<Views>,
+pub struct Listings {
+    pub views: Arc<Views>,
     wanted: WantedListing,
     listings: PerView<Option<ViewListing>>,
     /// The view whose entries these are.
@@ -33,7 +33,7 @@ struct Listings {
 }
 
 struct ViewListing {
-    entries: Arc<dyn Listing>,
+    entries: Box<dyn Listing>,
     findings: Vec<Finding>,
     summary: Option<SummaryText>,
     /// What [`Listing::prepare`] gave. `None` if the command wants only names.
@@ -76,7 +76,7 @@ impl ViewListing {
     /// Whether the listing's first content has a checksum. An archive without any has none for its names either.
     fn has_checksums(&self) -> bool {
         self.entries.count() > 0
-            && matches!(self.entries.content(0), Ok(Content::Stored(Stored { checksum: Some(_), .. })))
+            && matches!(self.entries.item(0).content(), Ok(Content::Stored(Stored { checksum: Some(_), .. })))
     }
 
     fn same_path(&self, path: &[u8]) -> &[usize] {
@@ -122,7 +122,7 @@ impl Listings {
             let Listed { entries, findings, summary } =
                 if self.wanted.is_for_merging { archive.list_for_merging(place)? } else { archive.list(place)? };
             let prepared = (self.views.options.purpose != Purpose::Names).then(|| entries.prepare());
-            Ok(Some(ViewListing { entries: entries.into(), findings, summary, prepared, by_path: OnceLock::new() }))
+            Ok(Some(ViewListing { entries, findings, summary, prepared, by_path: OnceLock::new() }))
         };
         self.listings.get(view, list).map(Option::as_ref)
     }
@@ -139,7 +139,7 @@ impl Listings {
     }
 
     /// Picks the view with the most entries, or else the least damage. Returns the faults that this makes good.
-    fn choose(&mut self) -> Result<Vec<Finding>> {
+    fn pick_best_view(&mut self) -> Result<Vec<Finding>> {
         let own = match self.listing(FIRST) {
             Ok(own) => own.map(ViewListing::faults),
             Err(error) if is_of_one_view(&error) => Some(vec![error.into_finding(Effect::Incomplete)]),
@@ -212,6 +212,17 @@ impl Listings {
         Ok(findings)
     }
 
+    /// The view that the listing took an entry from.
+    pub fn own_view(&self, index: usize) -> View {
+        self.locate(index).map_or(self.best, |(view, ..)| view)
+    }
+
+    /// The same entry in a view, if that has it.
+    pub fn in_view(&self, index: usize, view: View) -> Result<Option<Item>> {
+        let (_, own, index) = self.locate(index)?;
+        Ok(self.usable(view)?.and_then(|other| Some(other.entries.item(other.counterpart(own, index)?))))
+    }
+
     /// The view that an entry is from, that view's listing, and the entry's number there.
     fn locate(&self, index: usize) -> Result<(View, &ViewListing, usize)> {
         let best = self.best_listing()?;
@@ -221,31 +232,12 @@ impl Listings {
     }
 }
 
-impl Copies for Listings {
-    fn locations(&self) -> &[Location] {
-        &self.views.locations
-    }
-
-    fn own_view(&self, index: usize) -> View {
-        self.locate(index).map_or(self.best, |(view, ..)| view)
-    }
-
-    fn views(&self) -> &[View] {
-        self.views.distinct()
-    }
-
-    fn find(&self, index: usize, view: View) -> Result<Option<(Arc<dyn Listing>, usize)>> {
-        let (_, own, index) = self.locate(index)?;
-        Ok(self.usable(view)?.and_then(|other| Some((other.entries.clone(), other.counterpart(own, index)?))))
-    }
-}
-
 impl Combined {
     /// Lists INPUT. The other views are listed only if that shows a fault, or has no checksums that could show one.
     pub fn list(views: Arc<Views>, wanted: WantedListing) -> Result<(Self, Vec<Finding>)> {
         let listings = PerView::new(views.locations.len());
         let mut listings = Listings { views, wanted, listings, best: FIRST, extras: Vec::new() };
-        let mut findings = listings.choose()?;
+        let mut findings = listings.pick_best_view()?;
         findings.extend_from_slice(&listings.best_listing()?.findings);
         findings.extend(listings.add_extras()?);
         if listings.views.options.purpose == Purpose::Verifying {
@@ -276,16 +268,10 @@ impl Listing for Combined {
         self.locate(index).ok().and_then(|(listing, index)| listing.entry(index))
     }
 
-    fn content(&self, index: usize) -> Result<Content<'_>> {
-        self.locate(index).and_then(|(listing, index)| listing.content(index))
-    }
-
-    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
-        self.locate(index).and_then(|(listing, index)| listing.spare(index, number))
-    }
-
-    fn copies(&self, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
-        Some((self.0.clone(), index))
+    fn item(&self, index: usize) -> Item {
+        let mut item = self.locate(index).map_or_else(Item::unavailable, |(listing, index)| listing.item(index));
+        item.copies = Some((self.0.clone(), index));
+        item
     }
 
     fn prepare(&self) -> Result<()> {
@@ -297,7 +283,7 @@ impl Listing for Combined {
         let Some(own) = Arc::get_mut(&mut self.0).filter(|own| own.extras.is_empty()) else { return false };
         let Some(Some(best)) = own.listings.get_mut(own.best) else { return false };
         best.by_path.take();
-        Arc::get_mut(&mut best.entries).is_some_and(|entries| entries.keep_only(kept))
+        best.entries.keep_only(kept)
     }
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
@@ -306,25 +292,5 @@ impl Listing for Combined {
 
     fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
         self.0.best_listing().ok().filter(|_| self.0.extras.is_empty())?.entries.find(path)
-    }
-
-    fn content_key(&self, index: usize) -> Option<Vec<u8>> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.content_key(index))
-    }
-
-    fn position(&self, index: usize) -> Position {
-        self.locate(index).map_or(Position::default(), |(listing, index)| listing.position(index))
-    }
-
-    fn quick_check(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.quick_check(index))
-    }
-
-    fn object(&self, index: usize) -> Option<Vec<u8>> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.object(index))
-    }
-
-    fn known_loss(&self, index: usize) -> Option<Finding> {
-        self.locate(index).ok().and_then(|(listing, index)| listing.known_loss(index))
     }
 }

@@ -122,14 +122,14 @@ mod tests {
     use crate::source::Splice;
 
     fn with_hole(bytes: &[u8], hole: Range<u64>, cause: Cause) -> Source {
-        let mut splice = Splice::new(&bytes.to_vec().into());
+        let mut splice = Splice::default();
         splice.push(0..hole.start, None);
         match cause {
             Cause::FailedChecksum => splice.push(hole.clone(), Some(cause)),
             _ => splice.pad_to(hole.end, Some(cause)),
         }
         splice.push(hole.end..bytes.len() as u64, None);
-        splice.finish()
+        splice.over(&bytes.to_vec().into())
     }
 
     fn read(source: &Source) -> (Vec<u8>, Vec<Hole>) {

@@ -3,6 +3,7 @@
 //! The format opens the input once for each [view](crate::archive::View) that turns out to be needed, and knows of no other.
 
 mod archive;
+mod arguments;
 mod attach;
 mod choose;
 mod listing;
@@ -11,7 +12,6 @@ mod related;
 mod sharded;
 mod views;
 
-pub use archive::{best_copy, open_archive};
+pub use archive::{best_copy, open_with_copies};
+pub use arguments::other_copies;
 pub use attach::attach_copies;
-pub use choose::choose_copy;
-pub use merge::Merge;

@@ -119,7 +119,7 @@ impl Layer<'_> {
             // A snapshot that cannot be read is reported when it is needed.
             for Listed { entries, .. } in own.filter_map(|(place, _)| self.together.archive.list(place).ok()) {
                 let new = (0..entries.count())
-                    .filter(|&index| entries.content_key(index).is_some_and(|key| seen.insert(key)));
+                    .filter(|&index| entries.item(index).content_key().is_some_and(|key| seen.insert(key)));
                 used.extend(new.filter_map(|index| entries.object(index)));
             }
             used

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::Merge;
-use crate::archive::{Timeline, View};
-use crate::diagnostics::{Error, ErrorKind, Location, Result};
+use super::merge::Merge;
+use crate::archive::Timeline;
+use crate::diagnostics::{Error, ErrorKind, Finding, Location, Result};
 use crate::formats::{Format, Options};
 use crate::source::{CHUNK, Holes, Source, is_all_zeros};
 use crate::tree::{Body, Input, Node, Other, Overlay};
@@ -152,7 +152,7 @@ impl Views {
     fn other_file(&self, number: usize) -> Result<Option<Input>> {
         let Some(other) = number.checked_sub(1).and_then(|place| self.input.others.get(place)) else { return Ok(None) };
         let opened = other.open().and_then(|copy| match (self.input.source(), copy.as_ref().and_then(Input::source)) {
-            (Some(own), Some(source)) if !self.format.may_be_copies(own, source)? => {
+            (Some(own), Some(source)) if !self.format.as_mergeable().may_be_copies(own, source)? => {
                 Err(Error::unsupported(format!("it is another medium than {}", self.input.context.location)))
             }
             _ => Ok(copy),
@@ -189,7 +189,7 @@ fn merge(format: &dyn Format, copies: &[Source], rule: Merge) -> Result<Source> 
         if is_blank(copy)? {
             continue;
         }
-        checked.extend(if_usable(format.checked_sectors(copy).map(Some))?);
+        checked.extend(if_usable(format.as_mergeable().checked_sectors(copy).map(Some))?);
     }
     Ok(if checked.is_empty() { rule.apply(copies.into()) } else { rule.apply(checked) })
 }
@@ -201,4 +201,35 @@ fn is_blank(copy: &Source) -> Result<bool> {
         }
     }
     Ok(true)
+}
+
+/// One way to read an input of which there are several copies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum View {
+    /// One copy, by its number from 0. In a store, the files that it lacks come from the others.
+    Copy(usize),
+    Merged(Merge),
+}
+
+impl View {
+    /// Sets `fault`'s copy to this view, unless the view is a merge.
+    pub fn blame(self, fault: Finding, locations: &[Location]) -> Finding {
+        match self {
+            Self::Copy(number) if let Some(copy) = locations.get(number) => fault.in_copy(copy),
+            _ => fault,
+        }
+    }
+
+    /// Marks `fault` as repaired from this view.
+    pub fn repair(self, fault: Finding, locations: &[Location]) -> Finding {
+        fault.into_repaired().and(format!("repaired from {}", self.describe(locations)))
+    }
+
+    /// What a message calls the view.
+    pub fn describe(self, locations: &[Location]) -> &str {
+        match self {
+            Self::Copy(number) => locations.get(number).map_or("another copy", Location::as_str),
+            Self::Merged(_) => "the merged copies",
+        }
+    }
 }

@@ -6,7 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::mpsc::{Receiver, sync_channel};
 use std::thread;
 
-use crate::budget::threads;
+use crate::budget::{Budget, Load, threads};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io, path_bytes};
 use crate::platform::{self, FileId};
 use crate::source::{CHUNK, retrying};
@@ -138,7 +138,6 @@ impl Gathered {
 /// How many neighbouring files a thread takes at a time. It leaves out those larger than [`MAX_SMALL`].
 const BATCH: usize = 64;
 const MAX_SMALL: u64 = 64 << 10;
-const MAX_THREADS: usize = 4;
 
 /// The contents of a batch's small files, and where each ends. It stops short at a file that could not be read,
 /// which is then read again in its turn, and reported.
@@ -157,9 +156,9 @@ pub struct ReadAhead<'a> {
 }
 
 impl<'a> ReadAhead<'a> {
-    pub fn start(scope: &mut threads::Scope<'a, '_>, files: &'a [FileToPack], threads: usize) -> Self {
-        let threads = platform::threads_that_fit(threads, 0);
-        let threads = if threads > 1 && files.len() > BATCH { threads.min(MAX_THREADS) } else { 0 };
+    pub fn start(scope: &mut threads::Scope<'a, '_>, files: &'a [FileToPack], budget: &Budget) -> Self {
+        let threads = budget.threads_for(Load::ReadAhead);
+        let threads = if threads > 1 && files.len() > BATCH { threads } else { 0 };
         let reader = |turn: usize| {
             let (sender, receiver) = sync_channel(2);
             let batches = files.chunks(BATCH).skip(turn).step_by(threads);

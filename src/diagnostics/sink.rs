@@ -39,6 +39,12 @@ pub trait Progress: Send + Sync {
 
     fn advance(&self, _bytes: u64) {}
 
+    /// Moves the progress bar to one of `count` snapshots. `weight` is how many bytes each counts as, and is asked for once.
+    fn at_snapshot(&self, _place: usize, _count: usize, _weight: u64) {}
+
+    /// Names an entry for `-v`.
+    fn name_if_verbose(&self, _path: &dyn Fn() -> Vec<u8>) {}
+
     /// Runs `sync`, which waits for the disk and cannot tell how far it has got.
     fn while_syncing(&self, sync: &mut dyn FnMut()) {
         sync();

@@ -101,6 +101,11 @@ pub fn first_few(items: impl Iterator<Item = impl ToString>, most: usize) -> Str
 pub struct Location(String);
 
 impl Location {
+    /// The location of a file that the user has named.
+    pub fn of(path: &Path) -> Self {
+        Self(if is_stdin(path) { "stdin".into() } else { Escaped::path(path) })
+    }
+
     /// Wraps a path that is already [`Escaped`].
     pub fn new(shown: String) -> Self {
         Self(shown)
@@ -161,6 +166,10 @@ impl Display for Hint {
             None => out.write_str(&self.text),
         }
     }
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
 }
 
 #[cfg(test)]

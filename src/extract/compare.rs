@@ -6,9 +6,7 @@ use foldhash::HashMap;
 
 use super::existing::{has_content, has_digest, is_same_as};
 use super::{Plan, Target};
-use crate::archive::{
-    Delivery, Entry, Integrity, Kind, Listing, Observer, Outcome, Report, in_stored_order, link_target, read_best,
-};
+use crate::archive::{Delivery, Entry, EntryReader, Integrity, Kind, Outcome, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{Folder, Status};
 use crate::tree::{folder_of, join, split};
@@ -28,11 +26,9 @@ pub struct Present {
 }
 
 pub struct Comparison<'a> {
-    pub listing: &'a dyn Listing,
+    pub reader: EntryReader<'a>,
     pub plan: &'a Plan,
     pub target: &'a Target<'a>,
-    pub threads: usize,
-    pub observer: &'a dyn Observer,
 }
 
 /// An entry, and what has its name in the folder.
@@ -103,11 +99,11 @@ impl Comparison<'_> {
             let mut above =
                 std::iter::successors(Some(&*path), |path| Some(folder_of(path)).filter(|above| !above.is_empty()));
             let there = unclaimed.remove(&key(&path)).and_then(|place| present.get(place));
-            match (self.listing.loss_of(index, &self.listing.known_entry(index)?), there) {
-                (Some(loss), _) => Report::left_out(index, loss).send(self.listing, self.observer),
+            match (self.reader.listing.loss_of(index, &self.reader.listing.known_entry(index)?), there) {
+                (Some(loss), _) => self.reader.send(Report::left_out(index, loss)),
                 (None, Some(Present { path, status: Ok(status) })) => pairs.push(Pair { index, path, status }),
                 _ if let Some(error) = above.find_map(|above| unreadable.get(&key(above))) => {
-                    self.not_compared(index, error).send(self.listing, self.observer);
+                    self.reader.send(self.not_compared(index, error));
                 }
                 _ => changes.push((path, Change::Deleted)),
             }
@@ -129,18 +125,17 @@ impl Comparison<'_> {
                     changes.push((path.clone(), Change::Added))
                 }
                 Ok(_) => {}
-                Err(error) => self.observer.report(self.cannot_read(error).of(path)),
+                Err(error) => self.reader.observer.report(self.cannot_read(error).of(path)),
             }
         }
-        let compare = |last: &mut LastFolder, &pair: &Pair<'_>| Ok((pair.path.to_vec(), self.compare(pair, last)?));
-        in_stored_order(
-            self.listing,
+        let compare =
+            |last: &mut LastFolder, &pair: &Pair<'_>, _| Ok(Some((pair.path.to_vec(), self.compare(pair, last)?)));
+        self.reader.in_stored_order(
             &pairs,
             |pair| pair.index,
-            self.threads,
             compare,
             |(path, (is_same, report))| {
-                report.send(self.listing, self.observer);
+                self.reader.send(report);
                 changes.extend((is_same == Some(false)).then_some((path, Change::Modified)));
             },
         )?;
@@ -162,7 +157,7 @@ impl Comparison<'_> {
     /// Whether the two are the same. `None` if that cannot be told, and the report says why.
     fn compare(&self, pair: Pair, last: &mut LastFolder) -> Result<(Option<bool>, Report)> {
         let Pair { index, path, status } = pair;
-        let entry = self.listing.known_entry(index)?;
+        let entry = self.reader.listing.known_entry(index)?;
         let (above, name) = split(path);
         let folder = last.open(self.target, above);
         let compared = match entry.kind {
@@ -178,7 +173,7 @@ impl Comparison<'_> {
             },
             kind => Ok((kind == Kind::Fifo && status.is_fifo, None)),
         };
-        self.observer.advance(entry.size.unwrap_or(0));
+        self.reader.observer.advance(entry.size.unwrap_or(0));
         Ok(match compared {
             Ok((_, Some(damage))) if damage.is_damaged() => (None, Report::of(index, damage)),
             Ok((is_same, integrity)) => {
@@ -198,19 +193,19 @@ impl Comparison<'_> {
         if let Some(is_same) = has_digest(file, entry) {
             return Ok(is_same.map(|is_same| (is_same, None)));
         }
-        if has_content(file, self.listing, index, entry)? {
+        if has_content(file, self.reader.listing, index, entry)? {
             return Ok(Ok((true, None)));
         }
         // The difference may be damage to the entry, and a spare or another copy may be free of that.
-        let Delivery { copied, from, .. } = read_best(self.listing, index, None, &mut || Ok(io::sink()))?;
-        Ok(is_same_as(file, self.listing, index, &from)?.map(|(is_same, _)| (is_same, Some(copied.integrity))))
+        let Delivery { copied, from } = self.reader.listing.item(index).check()?;
+        Ok(is_same_as(file, &from, entry.size)?.map(|(is_same, _)| (is_same, Some(copied.integrity))))
     }
 
     fn compare_link(&self, target: &[u8], index: usize, entry: &Entry) -> Result<(bool, Option<Integrity>)> {
         if let Some((algorithm, digest)) = entry.digest.and_then(|digest| digest.of_content()) {
             return Ok((algorithm.matches(target, digest), None));
         }
-        let (stored, integrity) = link_target(self.listing, index)?;
+        let (stored, integrity) = self.reader.listing.item(index).link_target()?;
         Ok((stored.as_deref() == Some(target), Some(integrity)))
     }
 }

@@ -2,16 +2,16 @@
 
 use std::cmp::Ordering;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Seek, Write};
+use std::io::{self, BufRead, BufReader, Seek};
 use std::path::{Path, PathBuf};
 
 use foldhash::HashSet;
 
 use super::attributes::GRANULARITY;
-use crate::archive::{Entry, Integrity, Kind, Listing, Origin, measure};
-use crate::diagnostics::Result;
+use crate::archive::{Entry, Integrity, Item, Kind, Listing};
+use crate::diagnostics::{Muted, Result};
 use crate::platform::{FileId, Status};
-use crate::source::{Stages, copy_hashing};
+use crate::source::Sink;
 
 const BUFFER: usize = 256 << 10;
 
@@ -68,13 +68,21 @@ pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, ent
     let has_bytes = || {
         entry
             .size
-            .map_or_else(|| Origin::default().read(listing, index, &mut [].as_mut_slice()).is_err(), |size| size > 0)
+            .map_or_else(|| listing.item(index).copy_to(&mut [].as_mut_slice(), &Muted(None)).is_err(), |size| size > 0)
     };
     if status.size == 0 && has_bytes() {
         return Some("is empty".into());
     }
     let size = entry.size.filter(|&size| size != status.size)?;
     (age(status, entry)? == Ordering::Equal).then(|| format!("has the right time but {} of {size} bytes", status.size))
+}
+
+/// Whether an existing file with the right content may stay. Setting the mode or time of one with other hard links would
+/// change those too, and they may lie outside the target.
+pub fn may_be_kept(status: &Status, entry: &Entry) -> bool {
+    status.links <= 1
+        || entry.mode.is_none_or(|mode| mode == status.mode)
+            && entry.modified.is_none_or(|time| status.modified == Some(time))
 }
 
 pub fn is_newer(status: &Status, entry: &Entry) -> bool {
@@ -96,11 +104,12 @@ pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Ent
     if let Some(is_same) = has_digest(file, entry) {
         return Ok(matches!(is_same, Ok(true)));
     }
-    let Ok((true, Some(mut integrity))) = is_same_as(file, listing, index, &Origin::default())? else {
+    let item = listing.item(index);
+    let Ok((true, Some(mut integrity))) = is_same_as(file, &item, entry.size)? else {
         return Ok(false);
     };
-    if integrity == Integrity::UNCHECKED && listing.copies(index).is_some() {
-        integrity = measure(listing, index, None)?.integrity;
+    if integrity == Integrity::UNCHECKED && item.copies.is_some() {
+        integrity = item.check()?.copied.integrity;
     }
     Ok(integrity.finding().is_none())
 }
@@ -112,58 +121,40 @@ fn reader_for(file: &File, size: Option<u64>) -> BufReader<&File> {
 /// Whether a newly opened `file` has the entry's digest. `None` if the entry has none.
 pub fn has_digest(file: &File, entry: &Entry) -> Option<io::Result<bool>> {
     let (algorithm, digest) = entry.digest?.of_content()?;
-    let mut hasher = algorithm.hasher();
-    let mut hash = |chunk: &[u8]| hasher.update(chunk);
-    let streamed =
-        copy_hashing(&mut reader_for(file, entry.size), u64::MAX, &mut hash, &mut io::sink(), &|| Stages::One);
-    Some(match streamed.map_or_else(|error| Some(io::Error::other(error)), |streamed| streamed.failure) {
-        Some(error) => Err(error),
-        None => Ok(digest.starts_with(&hasher.finalize())),
-    })
+    let (copied, own) = algorithm.digest_of(|out| io::copy(&mut reader_for(file, entry.size), out));
+    Some(copied.map(|_| digest.starts_with(&own)))
 }
 
-/// Whether `file` has the bytes at `origin`, and their integrity if they were read to the end. The inner error is from
+/// Whether `file` has the bytes of `item`, and their integrity if they were read to the end. The inner error is from
 /// reading `file`.
-pub fn is_same_as(
-    mut file: &File,
-    listing: &dyn Listing,
-    index: usize,
-    origin: &Origin,
-) -> Result<io::Result<(bool, Option<Integrity>)>> {
+pub fn is_same_as(mut file: &File, item: &Item, size: Option<u64>) -> Result<io::Result<(bool, Option<Integrity>)>> {
     if let Err(error) = file.rewind() {
         return Ok(Err(error));
     }
-    let mut comparer = Comparer { present: reader_for(file, listing.known_entry(index)?.size), end: None };
-    let copied = origin.read(listing, index, &mut comparer);
-    if let Some(end) = comparer.end {
-        return Ok(end.map(|()| (false, None)));
+    let mut present = reader_for(file, size);
+    let mut is_same = Ok(true);
+    // This fails at the first difference, so that the entry is read no further.
+    let mut compare = Sink(|bytes: &[u8]| {
+        is_same = continues_with(&mut present, bytes);
+        if matches!(is_same, Ok(true)) { Ok(()) } else { Err(io::Error::other("the file differs")) }
+    });
+    let copied = item.copy_to(&mut compare, &Muted(None));
+    if !matches!(is_same, Ok(true)) {
+        return Ok(is_same.map(|_| (false, None)));
     }
     let integrity = copied?.integrity;
-    Ok(comparer.present.fill_buf().map(|rest| (rest.is_empty(), Some(integrity))))
+    Ok(present.fill_buf().map(|rest| (rest.is_empty(), Some(integrity))))
 }
 
-/// A writer that compares with a file. It fails at the first difference, so that the entry is read no further.
-struct Comparer<'a> {
-    present: BufReader<&'a File>,
-    /// Set at the first difference, or to the error if the file cannot be read.
-    end: Option<io::Result<()>>,
-}
-
-impl Write for Comparer<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let same = self.present.fill_buf().map(|chunk| {
-            let length = chunk.len().min(bytes.len());
-            ((length > 0 || bytes.is_empty()) && chunk.get(..length) == bytes.get(..length)).then_some(length)
-        });
-        let Ok(Some(length)) = same else {
-            self.end = Some(same.map(drop));
-            return Err(io::Error::other("the file differs"));
-        };
-        self.present.consume(length);
-        Ok(length)
+fn continues_with(present: &mut impl BufRead, mut bytes: &[u8]) -> io::Result<bool> {
+    while !bytes.is_empty() {
+        let chunk = present.fill_buf()?;
+        let (start, rest) = bytes.split_at(chunk.len().min(bytes.len()));
+        if start.is_empty() || !chunk.starts_with(start) {
+            return Ok(false);
+        }
+        present.consume(start.len());
+        bytes = rest;
     }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
+    Ok(true)
 }

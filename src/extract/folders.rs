@@ -4,10 +4,10 @@ use std::io;
 use std::sync::Arc;
 
 use super::attributes::STICKY;
-use super::plan::PlannedFolder;
-use super::{Guard, Plan, ROOT, Rules, Target};
-use crate::archive::{Listing, not_written};
-use crate::diagnostics::{Code, Error, Escaped, Finding, Result};
+use super::plan::{Destination, PlannedFolder};
+use super::{Existing, Guard, Plan, ROOT, Rules, Target};
+use crate::archive::Listing;
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{self, Folder, Status};
 
 const OWNER: u32 = 0o700;
@@ -37,16 +37,10 @@ struct Made {
     renamed: Option<Vec<u8>>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Run {
-    Real,
-    Dry,
-}
-
 pub struct Folders<'a> {
     plan: &'a Plan,
     root: Option<Arc<Folder>>,
-    run: Run,
+    is_dry: bool,
     made: Vec<Made>,
 }
 
@@ -63,7 +57,8 @@ pub fn ends_the_run(error: &io::Error, folder: usize) -> bool {
 /// Calls `make` with `name`, and again with its most portable spelling if the file system refuses that. Also returns
 /// that spelling, if it was used.
 pub fn under_any_name(
-    folder: &PlannedFolder,
+    plan: &Plan,
+    folder: usize,
     name: &[u8],
     mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> (io::Result<()>, Option<Vec<u8>>) {
@@ -76,7 +71,7 @@ pub fn under_any_name(
     if plainest == name || ends_the_run(&error, ROOT) {
         return (Err(error), None);
     }
-    let plainest = folder.unplanned(plainest.into_owned(), &Rules::default());
+    let plainest = plan.unplanned(folder, plainest.into_owned(), &Rules::default());
     (make(&plainest), Some(plainest))
 }
 
@@ -89,12 +84,12 @@ fn keep_private(parent: &Folder, name: Option<&[u8]>, is_private: bool) {
 }
 
 impl<'a> Folders<'a> {
-    pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, run: Run) -> Result<Self> {
+    pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, is_dry: bool) -> Result<Self> {
         let existing = || State::Existing { found: None, is_unlocked: false, is_guarded: guard.covers(target.path) };
         let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
-        let mut folders = Self { plan, root: target.root.clone(), run, made: vec![root] };
+        let mut folders = Self { plan, root: target.root.clone(), is_dry, made: vec![root] };
         let mut handles = Handles::default();
-        if let Some((root, planned)) = target.root.as_ref().zip(plan.folder(ROOT)).filter(|_| run == Run::Real) {
+        if let Some((root, planned)) = target.root.as_ref().zip(plan.folder(ROOT)).filter(|_| !is_dry) {
             keep_private(root, None, target.is_fresh && planned.is_private);
         }
         for (id, folder) in plan.folders().skip(1) {
@@ -123,16 +118,16 @@ impl<'a> Folders<'a> {
         handles: &mut Handles,
     ) -> io::Result<Made> {
         let above = self.state(folder.parent);
-        if matches!((above, self.run), (State::Blocked(_), _) | (State::Fresh, Run::Dry)) {
+        if matches!((above, self.is_dry), (State::Blocked(_), _) | (State::Fresh, true)) {
             return Ok(Made { state: above.clone(), renamed: None });
         }
         let parent = self.open(folder.parent, handles)?;
-        let siblings = self.plan.folder(folder.parent).unwrap_or(folder);
-        let (made, renamed) = under_any_name(siblings, &folder.name, |name| match self.run {
-            Run::Real if has_mode => parent.make_folder(name, UNFINISHED),
-            Run::Real => parent.make_folder(name, if folder.is_private { OWNER } else { 0o777 }),
-            Run::Dry if parent.status(name)?.is_some() => Err(io::ErrorKind::AlreadyExists.into()),
-            Run::Dry => Ok(()),
+        let (made, renamed) = under_any_name(self.plan, folder.parent, &folder.name, |name| {
+            if self.is_dry {
+                return parent.status(name)?.map_or(Ok(()), |_| Err(io::ErrorKind::AlreadyExists.into()));
+            }
+            let usual = if folder.is_private { OWNER } else { 0o777 };
+            parent.make_folder(name, if has_mode { UNFINISHED } else { usual })
         });
         let name = renamed.as_deref().unwrap_or(&folder.name);
         let blocked = |why: &str| {
@@ -142,7 +137,7 @@ impl<'a> Folders<'a> {
         };
         let state = match made {
             Ok(()) => {
-                keep_private(&parent, Some(name), folder.is_private && !has_mode && self.run == Run::Real);
+                keep_private(&parent, Some(name), folder.is_private && !has_mode && !self.is_dry);
                 State::Fresh
             }
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
@@ -151,7 +146,7 @@ impl<'a> Folders<'a> {
                     let is_guarded = matches!(above, State::Existing { is_guarded: true, .. }) || guard.holds(id);
                     // An earlier restore may have left the folder read-only. If it cannot be unlocked, each file in it
                     // reports its own failure.
-                    let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && self.run == Run::Real;
+                    let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && !self.is_dry;
                     State::Existing {
                         found: Some(found.into()),
                         is_unlocked: is_locked && parent.set_mode_of(name, mode | OWNER).is_ok(),
@@ -162,6 +157,20 @@ impl<'a> Folders<'a> {
             },
         };
         Ok(Made { state, renamed })
+    }
+
+    /// The bytes that the plan adds to the target. Existing files stay, or are replaced.
+    pub fn bytes_needed(&self, listing: &dyn Listing, existing: Existing) -> Result<u64> {
+        let mut handles = Handles::default();
+        let mut needed = self.plan.bytes;
+        for Destination { entry, folder, name } in self.plan.destinations() {
+            // A name that cannot be examined is reported later, when it is written.
+            if let Ok(Some(status)) = self.occupant(folder, name, &mut handles) {
+                let size = listing.known_entry(entry)?.size.unwrap_or(0);
+                needed = needed.saturating_sub(if existing.replaces() { status.size } else { size });
+            }
+        }
+        Ok(needed)
     }
 
     pub fn state(&self, id: usize) -> &State {
@@ -200,4 +209,15 @@ impl<'a> Folders<'a> {
         }
         Ok(handle)
     }
+}
+
+/// The finding for an entry that is left out because `what` failed.
+pub fn not_written(what: &str, error: &io::Error) -> Finding {
+    let mut finding = Finding::lost(Code::NotWritten, format!("{what}: {}", describe_io(error)));
+    finding.hint = platform::sandbox_advice(error).map(Into::into);
+    finding
+}
+
+pub fn renamed_for_target(name: &[u8]) -> Finding {
+    Finding::harmless(Code::Renamed, format!("the target cannot hold its name; written as {}", Escaped(name)))
 }

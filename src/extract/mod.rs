@@ -13,14 +13,15 @@ mod pending;
 mod plan;
 mod tar;
 mod target_dir;
+mod write;
 
 pub use attributes::Owners;
 pub use compare::{Change, Comparison, survey_folder};
 pub use durability::sync_names;
 pub use existing::{Existing, Guard};
-pub use extractor::Extraction;
+pub use extractor::{ExtractOptions, Extractor};
 pub use names::Rules;
 pub use pending::{PendingFile, remove_temporary_files};
 pub use plan::{Plan, PlannedChild, ROOT};
 pub use tar::{TarOptions, export};
-pub use target_dir::{ExtractOptions, Target, has_unused_target, make_ahead, remove_unused_target};
+pub use target_dir::{Target, has_unused_target, make_target_early, remove_unused_target};

@@ -47,11 +47,15 @@ pub struct Leaf {
     pub entry: usize,
 }
 
-impl PlannedFolder {
-    pub fn leaves(&self) -> impl Iterator<Item = &Leaf> {
-        self.children.iter().filter_map(|child| if let PlannedChild::Leaf(leaf) = child { Some(leaf) } else { None })
-    }
+/// The folder and the name that an entry is written under.
+#[derive(Clone, Copy)]
+pub struct Destination<'a> {
+    pub entry: usize,
+    pub folder: usize,
+    pub name: &'a [u8],
+}
 
+impl PlannedFolder {
     fn claim(&mut self, component: &[u8], rules: &Rules) -> Box<[u8]> {
         let mut name = rules.spell(component);
         if let Some(&last) = self.taken.get(&*rules.key(&name)) {
@@ -75,11 +79,6 @@ impl PlannedFolder {
             }
             number += 1;
         }
-    }
-
-    /// A free name for a file that was not planned: `wanted`, or that with a number if an entry has it.
-    pub fn unplanned(&self, wanted: Vec<u8>, rules: &Rules) -> Vec<u8> {
-        if self.is_taken(&wanted, rules) { self.numbered(&wanted, 2, rules).0 } else { wanted }
     }
 }
 
@@ -113,7 +112,7 @@ impl Plan {
                 observer.report(listing.about_entry(index, Finding::harmless(Code::Renamed, message)))
             };
             if let Some(refusal) = entry.path.refusal() {
-                observer.report(refusal.in_input(listing.location(index)));
+                observer.report(refusal.in_input(entry.nesting.map(|nesting| nesting.location.clone())));
                 Report::new(index, Outcome::Lost, None).send(listing, observer);
                 continue;
             }
@@ -150,6 +149,24 @@ impl Plan {
     /// An entry of the `listing` that was planned, as it is to be written.
     pub fn entry<'l>(&self, listing: &'l dyn Listing, index: usize) -> Result<Entry<'l>> {
         listing.known_entry(index).map(|entry| Entry { is_encrypted: entry.is_encrypted || self.is_secret, ..entry })
+    }
+
+    /// Every chosen entry but the folders, one folder after another.
+    pub fn destinations(&self) -> impl Iterator<Item = Destination<'_>> {
+        self.folders().flat_map(|(folder, planned)| {
+            planned.children.iter().filter_map(move |child| match child {
+                PlannedChild::Leaf(Leaf { name, entry }) => Some(Destination { entry: *entry, folder, name }),
+                PlannedChild::Folder(_) => None,
+            })
+        })
+    }
+
+    /// A free name in a folder for a file that was not planned: `wanted`, or that with a number if an entry has it.
+    pub fn unplanned(&self, folder: usize, wanted: Vec<u8>, rules: &Rules) -> Vec<u8> {
+        match self.folder(folder) {
+            Some(folder) if folder.is_taken(&wanted, rules) => folder.numbered(&wanted, 2, rules).0,
+            _ => wanted,
+        }
     }
 
     /// Every chosen entry with its path.

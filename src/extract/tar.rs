@@ -8,10 +8,8 @@ use tar::{Builder, EntryType, Header};
 
 use super::Plan;
 use super::attributes::{SET_GROUP, SET_IDS, SET_USER, numeric_id};
-use crate::archive::{
-    Bounded, Copied, Delivery, Entry, Integrity, Kind, Listing, MAX_HELD, Observer, Report, link_target, read_best,
-};
-use crate::diagnostics::{Error, Escaped, Result};
+use crate::archive::{Bounded, Entry, Integrity, Item, Kind, Listing, MAX_HELD, Observer, Report};
+use crate::diagnostics::{Error, Escaped, Muted, Result};
 
 /// What fits the eleven octal digits of a size or a time in the plain header.
 const MAX_OCTAL: u64 = (1 << 33) - 1;
@@ -37,7 +35,9 @@ pub fn export(
     let mut tar = std::mem::ManuallyDrop::new(Builder::new(out));
     let mut entries: Vec<_> = plan.entries().collect();
     // Within an archive the plan's order stays, as tar wants each folder followed by all that is in it.
-    entries.sort_by_key(|&(index, ..)| listing.position(index).archive);
+    entries.sort_by_cached_key(|&(index, ..)| {
+        listing.entry(index).and_then(|entry| entry.nesting).map(|nesting| nesting.position.archive)
+    });
     let mut entered = HashSet::default();
     for (index, folder, name) in entries {
         let above: Vec<_> = plan.ancestry(folder).take_while(|&(id, _)| entered.insert(id)).collect();
@@ -50,11 +50,11 @@ pub fn export(
         let entry = plan.entry(listing, index)?;
         let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
-            Kind::File => append_file(&mut tar, listing, index, member, options, observer)?,
+            Kind::File => append_file(&mut tar, listing.item(index), member, options, observer)?,
             kind => {
                 let mut integrity = Integrity::INTACT;
                 if kind == Kind::Symlink {
-                    (member.target, integrity) = link_target(listing, index)?;
+                    (member.target, integrity) = listing.item(index).link_target()?;
                 }
                 member.path.extend((kind == Kind::Folder).then_some(b'/'));
                 if !integrity.is_damaged() {
@@ -70,33 +70,24 @@ pub fn export(
 
 fn append_file(
     tar: &mut Builder<&mut dyn Write>,
-    listing: &dyn Listing,
-    index: usize,
+    item: Item,
     member: Member,
     options: &TarOptions,
     observer: &dyn Observer,
 ) -> Result<Integrity> {
-    let Delivery { out: held, copied: Copied { length, integrity, .. }, from } =
-        read_best(listing, index, Some(observer), &mut || Ok(Bounded::new(MAX_HELD)))?;
-    if integrity.is_damaged() {
-        return Ok(integrity);
+    let (held, mut best) = item.read(observer, || Ok(Bounded::new(MAX_HELD)))?;
+    if best.copied.integrity.is_damaged() {
+        return Ok(best.copied.integrity);
     }
-    let member = Member { size: length, ..member };
+    let member = Member { size: best.copied.length, ..member };
     member.write_header(tar, options).map_err(Error::output)?;
-    match held.bytes {
-        Some(bytes) => tar.get_mut().write_all(&bytes).map_err(Error::output)?,
-        // The file was too large to hold, so it is read again.
-        None => {
-            let again = from.read(listing, index, tar.get_mut())?;
-            if again.length != length || again.integrity.is_damaged() {
-                return Err(
-                    Error::io("it passed its check, but read differently the second time").about(Escaped(&member.path))
-                );
-            }
-        }
+    if let Some(bytes) = held.bytes {
+        tar.get_mut().write_all(&bytes).map_err(Error::output)?;
+    } else if !best.copy_again(tar.get_mut(), &Muted(None))? {
+        return Err(Error::io("it passed its check, but read differently the second time").about(Escaped(&member.path)));
     }
-    let padding = vec![0; (length.next_multiple_of(RECORD) - length) as usize];
-    tar.get_mut().write_all(&padding).map(|()| integrity).map_err(Error::output)
+    let padding = vec![0; (member.size.next_multiple_of(RECORD) - member.size) as usize];
+    tar.get_mut().write_all(&padding).map(|()| best.copied.integrity).map_err(Error::output)
 }
 
 struct Member<'a> {

@@ -8,29 +8,18 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::Rules;
 use super::names::probe_rules;
-use super::{Existing, Guard, Owners, Rules};
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Result};
 use crate::platform::{Folder, HAS_WINDOWS_NAMES, Space, index_at, index_of};
-
-pub struct ExtractOptions {
-    pub existing: Existing,
-    pub guard: Guard,
-    pub keep_partial: bool,
-    pub owners: Owners,
-    pub sparse: bool,
-    /// Whether to wait until what was written is on the disk.
-    pub sync: bool,
-    /// Whether each report gets the size and SHA-256 of its file.
-    pub wants_manifest: bool,
-    pub threads: usize,
-}
 
 pub struct Target<'a> {
     pub path: &'a Path,
     /// The open folder. `None` in a dry run, if it does not exist.
     pub root: Option<Arc<Folder>>,
     pub is_fresh: bool,
+    /// Set if nothing may be written.
+    pub is_dry: bool,
     pub rules: Rules,
     /// The file system's size and free space, if it tells them.
     pub space: Option<Space>,
@@ -45,7 +34,7 @@ impl<'a> Target<'a> {
         // If the probe cannot write here, folders inside may still be writable. Each file that fails says why.
         let tried = if HAS_WINDOWS_NAMES { Ok(Rules::of_windows()) } else { probe_rules(&root) };
         let rules = tried.unwrap_or_else(|_| likely_rules(&root));
-        Ok(Self { path, is_fresh, rules, space: space_of(&root), root: Some(root.into()) })
+        Ok(Self { path, is_fresh, is_dry: false, rules, space: space_of(&root), root: Some(root.into()) })
     }
 
     /// Opens the target for a dry run, which must not probe by writing.
@@ -60,7 +49,14 @@ impl<'a> Target<'a> {
                 "names are shown as Windows would need them; a real run tries what this disk takes",
             ));
         }
-        Ok(Self { path, is_fresh, rules, space: space_of(&folder), root: (!is_fresh).then(|| folder.into()) })
+        Ok(Self {
+            path,
+            is_fresh,
+            is_dry: true,
+            rules,
+            space: space_of(&folder),
+            root: (!is_fresh).then(|| folder.into()),
+        })
     }
 
     pub fn space_now(&self) -> Option<Space> {
@@ -87,29 +83,29 @@ fn space_of(folder: &Folder) -> Option<Space> {
 const TRIES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(2);
 
-struct Ahead {
+struct MadeTarget {
     /// The folders that this run has made, innermost first, until it writes to them.
     unused: Vec<PathBuf>,
     /// The target, open for its shared lock.
     lock: Option<File>,
 }
 
-static AHEAD: Mutex<Ahead> = Mutex::new(Ahead { unused: Vec::new(), lock: None });
+static MADE: Mutex<MadeTarget> = Mutex::new(MadeTarget { unused: Vec::new(), lock: None });
 
 /// Makes the folder `target` before the sandbox closes. Several runs may have one target, so each holds a shared lock on it,
 /// and it is only removed under an exclusive one.
 ///
 /// False if it was there already. If it cannot be made, the first write reports why.
-pub fn make_ahead(target: &Path) -> bool {
+pub fn make_target_early(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
-    let mut ahead = AHEAD.lock();
+    let mut made = MADE.lock();
     for _ in 0..TRIES {
         let absent = absent_folders(target);
-        if absent.len() > ahead.unused.len() {
-            ahead.unused = absent;
+        if absent.len() > made.unused.len() {
+            made.unused = absent;
         }
         match fs::create_dir_all(target).and_then(|()| lock_shared(target)) {
-            Ok(lock) => ahead.lock = Some(lock),
+            Ok(lock) => made.lock = Some(lock),
             // Another run is removing it, or has just done so.
             Err(error) if matches!(error.kind(), Interrupted | NotFound | WouldBlock) => {
                 std::thread::sleep(PAUSE);
@@ -120,7 +116,7 @@ pub fn make_ahead(target: &Path) -> bool {
         }
         break;
     }
-    !ahead.unused.is_empty()
+    !made.unused.is_empty()
 }
 
 /// The target and its parents, as far as they do not exist yet, innermost first.
@@ -138,23 +134,23 @@ fn lock_shared(folder: &Path) -> io::Result<File> {
 
 /// Keeps `target` from being removed as unused. True if this run made it and it is still empty.
 pub fn claim(target: &Path) -> bool {
-    let mut ahead = AHEAD.lock();
-    let is_made = ahead.unused.first().is_some_and(|folder| folder == target) && target.is_dir();
+    let mut made = MADE.lock();
+    let is_made = made.unused.first().is_some_and(|folder| folder == target) && target.is_dir();
     if is_made {
-        ahead.unused.clear();
+        made.unused.clear();
     }
     is_made && target.read_dir().is_ok_and(|mut children| children.next().is_none())
 }
 
 pub fn has_unused_target() -> bool {
-    !AHEAD.lock().unused.is_empty()
+    !MADE.lock().unused.is_empty()
 }
 
 /// Removes the folders that this run made, if it ends before it has written anything.
 pub fn remove_unused_target() {
-    let mut ahead = AHEAD.lock();
-    ahead.lock = None;
-    for folder in ahead.unused.drain(..) {
+    let mut made = MADE.lock();
+    made.lock = None;
+    for folder in made.unused.drain(..) {
         let lock = File::open(&folder);
         if lock.as_ref().is_ok_and(|lock| matches!(lock.try_lock(), Err(TryLockError::WouldBlock))) {
             return;

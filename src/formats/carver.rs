@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::archive::Algorithm;
 use crate::diagnostics::{Finding, Result};
-use crate::source::{Pieces, Source};
+use crate::source::{Source, Splice};
 
 pub trait Carver {
     /// Adds to `spots` the places in `window` that are worth a closer look. This sees every byte of a disk, so it has to be
@@ -46,7 +46,7 @@ pub trait Carver {
 /// What is left of the tables of the file system that the disk had.
 pub trait OldFiles {
     /// The files that may start at `offset`, the likeliest first. Any of them may be stale or wrong.
-    fn starting_at(&self, offset: u64) -> Vec<Pieces>;
+    fn starting_at(&self, offset: u64) -> Vec<Splice>;
 }
 
 pub struct Carving {
@@ -94,7 +94,7 @@ pub type LastBytes = [u8; 32];
 pub struct Conclusion {
     pub more: Vec<Carving>,
     /// Files that the format has put together itself, by their paths.
-    pub files: Vec<(String, Pieces)>,
+    pub files: Vec<(String, Splice)>,
     /// Files without a signature, which have to be searched for by their digests.
     pub wanted: Vec<Wanted>,
     /// Findings, each with the folder on whose entry it is reported.

@@ -15,6 +15,6 @@ pub mod table;
 
 pub use carver::{Carver, Carving, Clues, Conclusion, End, OldFiles, RANDOM_SAMPLE, Wanted, looks_random};
 pub use foreign::Foreign;
-pub use format::{Confidence, Detection, Format, FormatKind};
+pub use format::{Confidence, Detection, Format};
 pub use options::{KeyFile, Options, Purpose, Secrets};
 pub use registry::{FORMATS, best_match, detect_format};

@@ -9,13 +9,13 @@ use zeroize::Zeroizing;
 
 use super::table::TableOptions;
 use crate::archive::TimeStyle;
+use crate::budget::Budget;
 use crate::diagnostics::Result;
 use crate::tree::Node;
 
 #[derive(Clone, Default)]
 pub struct Options {
-    /// How many threads one extraction may use.
-    pub threads: usize,
+    pub budget: Arc<Budget>,
     /// ebakup: where the contents are.
     pub storage: Option<Node>,
     /// atbak: the source of keys and passwords. `None` if no key was given.

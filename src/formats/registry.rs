@@ -34,7 +34,7 @@ pub fn detect_format<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&
         return Err(error.about("at byte 0").hint("name the format with --format to read what follows"));
     }
     if best.as_ref().is_none_or(|(_, detection)| detection.confidence < Confidence::Likely)
-        && let Some(refusal) = formats.iter().find_map(|format| format.refusal(input))
+        && let Some(refusal) = formats.iter().find_map(|format| format.as_searchable().refusal(input))
     {
         return Err(refusal);
     }

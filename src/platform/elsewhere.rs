@@ -5,16 +5,6 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use super::filesystem::Filesystem;
-
-pub const CAN_MOUNT: bool = false;
-
-pub fn serve(_files: Box<dyn Filesystem>, _folder: &Path, _ready: impl FnOnce()) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
-}
-
-pub fn unmount_on_exit() {}
-
 /// Whether `path` lies on the device `disk` or on one of its partitions, which macOS calls `/dev/disk2s1`. Windows
 /// takes no disk as input.
 pub fn lies_on(path: &Path, disk: &Path) -> bool {
@@ -63,8 +53,6 @@ pub fn spare_memory() -> Option<u64> {
 pub fn available_memory() -> Option<u64> {
     None
 }
-
-pub fn raise_descriptor_limit() {}
 
 pub fn threads_that_fit(wanted: usize, _more_bytes: u64) -> usize {
     wanted

@@ -3,7 +3,7 @@ mod allocator;
 #[cfg(not(target_os = "linux"))]
 mod elsewhere;
 mod files;
-pub mod filesystem;
+
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(unix)]

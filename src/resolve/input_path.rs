@@ -1,23 +1,19 @@
 //! Follows a path that the user gave: on a disk or in a bucket, then into other files or into what is carved from one.
 
 use std::io;
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 
 use super::identify::only_thing;
-use super::{Found, Identity, Resolver, split};
+use super::split::about_other_parts;
+use super::target::refuse_target_in;
+use super::{Found, Identity, Resolver};
 use crate::carve::carve;
 use crate::copies::attach_copies;
-use crate::diagnostics::{Error, Progress, Result};
+use crate::diagnostics::{Error, Location, Progress, Result};
 use crate::formats::atbak;
 use crate::source::{Context, Mapfile};
 use crate::tree::bucket::{self, Address};
 use crate::tree::{Body, ChildKind, Input, Local, absent};
-
-pub enum InputPath<'a> {
-    /// The part that is on disk, and the names that go on inside it.
-    Disk(&'a Path, Vec<&'a [u8]>),
-    Bucket(Address<'a>),
-}
 
 /// Splits `path` into the start that is on disk, and the names that go on inside that.
 pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
@@ -33,32 +29,64 @@ pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
     (start, names.map(|name| name.as_os_str().as_encoded_bytes()).collect())
 }
 
-impl<'a> InputPath<'a> {
-    pub fn parse(argument: &'a Path) -> Result<Self> {
-        Ok(Address::parse(argument)?.map_or_else(|| Self::local(argument), Self::Bucket))
-    }
+/// The part of an argument that is on disk. `None` for a bucket.
+pub fn on_disk(argument: &Path) -> Result<Option<&Path>> {
+    Ok(Address::parse(argument)?.is_none().then(|| split_path(argument).0))
+}
 
-    pub fn local(argument: &'a Path) -> Self {
-        let (start, names) = split_path(argument);
-        Self::Disk(start, names)
-    }
+/// What the options say about opening an INPUT.
+#[derive(Default)]
+pub struct OpenOptions<'a> {
+    /// The other copies or parts.
+    pub others: &'a [PathBuf],
+    pub mapfile: Option<&'a Path>,
+    /// The progress bar for `--carve`. `None` without that option.
+    pub carving: Option<&'a dyn Progress>,
+    pub is_recursive: bool,
+}
 
-    /// The part that is on disk. `None` for a bucket.
-    pub fn on_disk(&self) -> Option<&'a Path> {
-        if let Self::Disk(start, _) = self { Some(start) } else { None }
+/// Opens what an argument leads to. Each file or folder that the user has named gets `context`, with its own location.
+pub fn open_input(resolver: &Resolver, argument: &Path, context: &Context, options: &OpenOptions) -> Result<Input> {
+    let OpenOptions { carving, is_recursive, .. } = *options;
+    let mapfile = options.mapfile.map(Mapfile::open).transpose()?;
+    let own = OpenedPath::open(resolver, argument, context, mapfile.as_ref())?;
+    let others: Vec<_> =
+        options.others.iter().map(|other| OpenedPath::open(resolver, other, context, None)).collect::<Result<_>>()?;
+    if let Some(warning) = about_other_parts(&own.input, others.iter().map(|other| &other.input)) {
+        own.input.context.report(warning);
     }
+    if carving.is_none() && !own.names.is_empty() && others.iter().all(|other| own.goes_on_in(other, resolver)) {
+        let input = attach_copies(resolver, own.input, others.into_iter().map(|other| other.input).collect(), false)?;
+        return OpenedPath { input, names: own.names }.follow(resolver, None);
+    }
+    let input = own.follow(resolver, carving)?;
+    // Another copy that is a folder is read as it is, and not carved.
+    let follow = |other: OpenedPath| {
+        let carving = carving.filter(|_| other.input.source().is_some());
+        other.follow(resolver, carving)
+    };
+    attach_copies(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, !is_recursive)
+}
 
-    /// Opens the file or folder that the path starts with, in `context`. An error names where it was met.
-    pub fn open(&self, resolver: &Resolver, context: &Context, mapfile: Option<&Mapfile>) -> Result<OpenedPath<'a>> {
-        let (input, names) = match self {
-            Self::Disk(start, names) => {
-                resolver.warn_if_split(&Local::node(start, context.clone()));
-                let input = Input::open(start, mapfile, context.clone());
-                (input.map_err(|error| error.about(&context.location))?, names.clone())
+/// The opened start of a path, and the names that go on inside it.
+struct OpenedPath<'a> {
+    input: Input,
+    names: Vec<&'a [u8]>,
+}
+
+impl<'a> OpenedPath<'a> {
+    /// Opens the file or folder that the path starts with. An error names where it was met.
+    fn open(resolver: &Resolver, argument: &'a Path, context: &Context, mapfile: Option<&Mapfile>) -> Result<Self> {
+        let context = Context { location: location_of(argument)?, ..context.clone() };
+        let (input, names) = match Address::parse(argument)? {
+            Some(address) => {
+                let credentials = atbak::Exports { address: &address, options: &resolver.options };
+                bucket::open(&address, &credentials, mapfile, context.clone())?
             }
-            Self::Bucket(address) => {
-                let credentials = atbak::Exports { address, options: &resolver.options };
-                bucket::open(address, &credentials, mapfile, context.clone())?
+            None => {
+                let (start, names) = split_path(argument);
+                resolver.warn_if_split(&Local::node(start, context.clone()));
+                (Input::open(start, mapfile, context.clone()).map_err(|error| error.about(&context.location))?, names)
             }
         };
         if mapfile.is_some() && input.source().is_none() {
@@ -67,40 +95,7 @@ impl<'a> InputPath<'a> {
                 .hint(hint)
                 .about(&context.location));
         }
-        Ok(OpenedPath { input, names })
-    }
-}
-
-/// The opened start of a path, and the names that go on inside it.
-pub struct OpenedPath<'a> {
-    input: Input,
-    names: Vec<&'a [u8]>,
-}
-
-impl OpenedPath<'_> {
-    /// As [`OpenedPath::follow`], with `others` as further copies or parts. See [`attach_copies`] for `aligns`.
-    pub fn follow_with(
-        self,
-        others: Vec<Self>,
-        resolver: &Resolver,
-        carving: Option<&dyn Progress>,
-        aligns: bool,
-    ) -> Result<Input> {
-        if let Some(warning) = split::about_other_parts(&self.input, others.iter().map(|other| &other.input)) {
-            self.input.context.report(warning);
-        }
-        if carving.is_none() && !self.names.is_empty() && others.iter().all(|other| self.goes_on_in(other, resolver)) {
-            let input =
-                attach_copies(resolver, self.input, others.into_iter().map(|other| other.input).collect(), false)?;
-            return Self { input, names: self.names }.follow(resolver, None);
-        }
-        let input = self.follow(resolver, carving)?;
-        // Another copy that is a folder is read as it is, and not carved.
-        let follow = |other: Self| {
-            let carving = carving.filter(|_| other.input.source().is_some());
-            other.follow(resolver, carving)
-        };
-        attach_copies(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, aligns)
+        Ok(Self { input, names })
     }
 
     /// Whether `other` is a copy or part of this path's first file, so that the rest of the path leads through both.
@@ -115,7 +110,7 @@ impl OpenedPath<'_> {
 
     /// Opens what the path leads to. With `carving`, the path is followed through folders, zips and tars as far as they have its
     /// names, and what it has reached then is carved.
-    pub fn follow(self, resolver: &Resolver, carving: Option<&dyn Progress>) -> Result<Input> {
+    fn follow(self, resolver: &Resolver, carving: Option<&dyn Progress>) -> Result<Input> {
         let Self { mut input, names } = self;
         let mut names = names.as_slice();
         if let Some(progress) = carving {
@@ -126,7 +121,12 @@ impl OpenedPath<'_> {
                 input = inner;
                 names = rest;
             }
-            input = carve(resolver, &input, progress).map_err(|error| error.about(&input.context.location))?;
+            if let Body::Folder(folder) = &input.body {
+                refuse_target_in(std::slice::from_ref(folder), b"", &input.context, &resolver.options)
+                    .map_err(|error| error.about(&input.context.location))?;
+            }
+            input = carve(&resolver.formats, &resolver.options, &input, progress)
+                .map_err(|error| error.about(&input.context.location))?;
         }
         let whole = input.context.location.join(&names.join(&b'/'));
         for (place, name) in names.iter().enumerate() {
@@ -163,9 +163,16 @@ fn archive_at(resolver: &Resolver, input: &Input) -> Option<Found> {
     match (resolver.classify(input), &input.body) {
         _ if input.is_package => only_thing(resolver, input, None).ok()?,
         (Identity::Package(package), _) => only_thing(resolver, input, Some(package)).ok()?,
-        (Identity::Sure(format, detection), Body::Folder(folder)) if !format.is_part_of_store(folder) => {
+        (Identity::Sure(format, detection), Body::Folder(folder))
+            if !format.as_backup().is_some_and(|backup| backup.is_part_of_store(folder)) =>
+        {
             Some(Found { input: input.clone(), format, detection })
         }
         _ => None,
     }
+}
+
+/// The location of the file, folder or bucket that an argument starts with.
+pub fn location_of(input: &Path) -> Result<Location> {
+    Ok(Location::of(on_disk(input)?.unwrap_or(input)))
 }

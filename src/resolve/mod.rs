@@ -2,9 +2,9 @@
 //!
 //! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree).
 
-mod entries;
 mod identify;
 mod input_path;
+mod listing_tree;
 mod nested_path;
 mod recursive;
 mod resolver;
@@ -13,8 +13,8 @@ mod target;
 mod walk;
 
 pub use identify::identify;
-pub use input_path::{InputPath, split_path};
+pub use input_path::{OpenOptions, location_of, on_disk, open_input, split_path};
 pub use recursive::{folder_for, list_recursively};
 pub use resolver::{Found, Identity, Resolver};
-pub use target::{refuse_own_store, refuse_target_in};
-pub use walk::{Depth, Finds, nothing_found, walk};
+pub use target::open_archive;
+pub use walk::{Depth, for_each_archive, nothing_found, walk};

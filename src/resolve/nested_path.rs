@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::Resolver;
-use crate::budget::{Cache, Cost, Slot};
+use crate::budget::{Budget, Cache, Cost, Slot};
 use crate::diagnostics::Result;
 use crate::tree::{Input, Node, join};
 
@@ -15,8 +15,8 @@ const BYTES_PER_ENTRY: u64 = 128;
 const LEAST_BYTES: u64 = 64 << 10;
 
 /// A cache for what lies on nested paths. It keeps `temporary` bytes of unpacked files beside those in use.
-pub fn cache_of_open_files(temporary: u64) -> Cache {
-    Cache::new(Cost { memory: MEMORY, temporary, descriptors: MAX_DESCRIPTORS }.within_system_limits())
+pub fn cache_of_open_files(temporary: u64, budget: &Budget) -> Arc<Cache> {
+    budget.cache(Cost { memory: MEMORY, temporary, descriptors: MAX_DESCRIPTORS }.within_system_limits())
 }
 
 /// The cost of an index or a listing. A very large one counts for less, or it would leave no room for what lies inside it.

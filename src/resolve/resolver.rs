@@ -1,15 +1,13 @@
 //! Opens the files of a tree, tells what each is, and enters those that hold others.
 
-use std::io::{self, Write};
 use std::sync::{Arc, OnceLock};
 
-use super::entries::Entries;
-use super::split;
-use crate::archive::{Integrity, Listed, SnapshotSelector, Unfinished, read_best};
-use crate::copies::open_archive;
-use crate::diagnostics::{Location, Result};
-use crate::formats::{Confidence, Detection, Foreign, Format, FormatKind, Options, Purpose, best_match, detect_format};
-use crate::source::Source;
+use super::listing_tree::ListingTree;
+use super::{open_archive, split};
+use crate::archive::{Integrity, Item, Listed, SnapshotSelector, Unfinished};
+use crate::diagnostics::{Location, Muted, Result};
+use crate::formats::{Confidence, Detection, Foreign, Format, Options, Purpose, best_match, detect_format};
+use crate::source::{Sink, Source};
 use crate::tree::{Input, Node, Overlay, Package, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
@@ -44,21 +42,6 @@ pub enum Prospect {
 /// The reason for a guess that nothing in the file's start supports.
 const BY_NAME: &str = "its name, and what follows its damaged start";
 
-/// A writer that notes whether any byte is other than 00 or FF. A run of those, as in a bitmap, can be its own CRC.
-#[derive(Default)]
-struct NotBlank(bool);
-
-impl Write for NotBlank {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0 = self.0 || bytes.iter().any(|byte| !matches!(byte, 0 | 0xff));
-        Ok(bytes.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 #[derive(Clone)]
 pub struct Resolver {
     pub formats: Vec<&'static dyn Format>,
@@ -84,7 +67,10 @@ impl Resolver {
         let head = start.source().map_or(&[][..], Source::head);
         let is_promising = wrapper_of(head).is_some()
             || Package::by_start(head).is_some()
-            || self.formats.iter().any(|format| format.may_be(&start, sniffed.length));
+            || self
+                .formats
+                .iter()
+                .any(|format| format.detect(&start).is_some() || format.as_searchable().may_be(&start, sniffed.length));
         let by_length = || sniffed.length.and_then(Foreign::by_length).filter(|_| start.has_ending(&[".mpd"]));
         if let Some(kind) = by_length().or_else(|| Foreign::of(head).filter(|kind| !is_promising && kind.is_container))
         {
@@ -129,7 +115,7 @@ impl Resolver {
             return Identity::Foreign(kind);
         }
         // The name comes before any search: without its start, an archive that holds a tar looks like that tar.
-        if let Some(&named) = self.formats.iter().find(|format| input.has_ending(format.endings())) {
+        if let Some(&named) = self.formats.iter().find(|format| input.has_ending(format.as_searchable().endings())) {
             let by_name = Detection { confidence: Confidence::Named, reason: BY_NAME };
             return Identity::Guessed(named, named.detect(input).unwrap_or(by_name));
         }
@@ -142,19 +128,25 @@ impl Resolver {
     /// Whether reading a file confirms a guess at its format. Without a telling name, that takes an entry which passes
     /// its checksum.
     pub fn is_confirmed(&self, format: &dyn Format, detection: &Detection, input: &Input) -> bool {
+        let list = || format.open(input, &self.options)?.list(0).map(|listed| listed.entries);
         if detection.confidence >= Confidence::Named {
-            return format.has_remains(input, &self.options);
+            let has_entries = || list().is_ok_and(|listing| listing.count() > 0);
+            return format.as_searchable().has_remains(input, &self.options).unwrap_or_else(has_entries);
         }
-        let has_proof = |Listed { entries, .. }| {
-            let is_intact = |index| {
-                read_best(&*entries, index, None, &mut || Ok(NotBlank::default()))
-                    .is_ok_and(|delivery| delivery.out.0 && delivery.copied.integrity == Integrity::INTACT)
-            };
-            (0..entries.count()).take(ENTRIES_TRIED).any(is_intact)
+        let is_proof = |item: Item| {
+            // A run of 00 or FF, as in a bitmap, can be its own CRC.
+            let mut is_blank = true;
+            let mut out = Sink(|bytes: &[u8]| {
+                is_blank = is_blank && bytes.iter().all(|byte| matches!(byte, 0 | 0xff));
+                Ok(())
+            });
+            item.copy_to(&mut out, &Muted(None)).is_ok_and(|copied| copied.integrity == Integrity::INTACT) && !is_blank
         };
         // A weak guess at a backup's object is not worth asking for a password.
-        format.kind() == FormatKind::Archive
-            && format.open(input, &self.options).and_then(|archive| archive.list(0)).is_ok_and(has_proof)
+        format.may_hold_archives()
+            && list().is_ok_and(|listing| {
+                (0..listing.count()).take(ENTRIES_TRIED).any(|index| is_proof(listing.item(index)))
+            })
     }
 
     /// The format of an input that the user has named, and that is not a package. Any guess is accepted, unless only
@@ -199,7 +191,7 @@ impl Resolver {
             context.report_inside(finding);
         }
         context.is_secret |= entries.entries().any(|(_, entry)| entry.is_encrypted);
-        Ok(Node::new(Arc::new(Entries::new(entries, context.clone())?), Vec::new(), context))
+        Ok(Node::new(Arc::new(ListingTree::new(entries, context.clone())?), Vec::new(), context))
     }
 
     /// As [`Resolver::enter`], for a file of any format, a zip or a tar.
@@ -228,7 +220,7 @@ impl Resolver {
 
 /// What the file's name says it is, if that is something that fmtx reads or opens.
 pub fn promise_of_name(formats: &[&dyn Format], input: &Input) -> Option<&'static str> {
-    if let Some(format) = formats.iter().find(|format| input.has_ending(format.endings())) {
+    if let Some(format) = formats.iter().find(|format| input.has_ending(format.as_searchable().endings())) {
         return Some(format.name());
     }
     let package = Package::by_name(input).map(Package::name);

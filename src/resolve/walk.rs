@@ -9,14 +9,14 @@ use foldhash::HashSet;
 use super::nested_path::NestedPath;
 use super::resolver::{Prospect, promise_of_name};
 use super::{Found, Identity, Resolver};
-use crate::budget::{Cache, threads};
+use crate::budget::{Cache, Load};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted};
-use crate::formats::{Confidence, Foreign, Format, FormatKind, Options};
+use crate::formats::{Confidence, Foreign, Format, Options};
 use crate::source::Context;
 use crate::tree::{Body, Child, ChildKind, Children, Input, Mapfiles, Node, SNIFF_BYTES, join, may_be_mapfile};
 
-/// Starting a thread takes as long as sniffing this many files.
-const FILES_PER_THREAD: usize = 16;
+/// In a folder with this many children, the files are sniffed beforehand, on several threads.
+const MANY_CHILDREN: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
@@ -172,10 +172,10 @@ impl Walk<'_> {
     /// sniffed again.
     fn sniff_all(&self, folder: &Node, children: &[Child], taken: &HashSet<Vec<u8>>) -> Vec<Option<Prospect>> {
         let resolver = self.resolver;
-        let threads = resolver.options.threads.min(children.len() / FILES_PER_THREAD);
+
         let mut answers = Vec::new();
         // Inside an archive, which member meets the expansion limit must not depend on threads.
-        if threads > 1 && folder.context().limits.depth == 0 {
+        if children.len() >= MANY_CHILDREN && folder.context().limits.depth == 0 {
             let sniff = |child: &Child| {
                 let file = folder.child(&child.name);
                 if child.kind != ChildKind::File || taken.contains(file.path()) {
@@ -183,7 +183,10 @@ impl Walk<'_> {
                 }
                 resolver.sniff(&file).ok()
             };
-            threads::map_in_order(children, threads, sniff, |answer| answers.push(answer));
+            resolver
+                .options
+                .budget
+                .map_in_order(Load::Sniffing(children.len()), children, sniff, |answer| answers.push(answer));
         }
         answers
     }
@@ -206,7 +209,7 @@ impl Walk<'_> {
         let Identity::Sure(format, detection) = self.resolver.classify(&input) else {
             return ControlFlow::Continue(());
         };
-        let parts = match format.parts(&input, &Options::default()) {
+        let parts = match format.store_parts(&input, &Options::default()) {
             Ok(parts) => parts,
             Err(error) => return self.failed(input.context, error),
         };
@@ -241,8 +244,8 @@ impl Walk<'_> {
             Identity::Package(package) => self.resolver.open_package(package, &input),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
-                self.skipped.loose += usize::from(self.depth == Depth::Archives && format.kind() == FormatKind::Backup);
-                if self.depth == Depth::Packaging || format.kind() != FormatKind::Archive {
+                self.skipped.loose += usize::from(self.depth == Depth::Archives && format.as_backup().is_some());
+                if self.depth == Depth::Packaging || !format.may_hold_archives() {
                     return ControlFlow::Continue(());
                 }
                 self.resolver.enter(format, input.clone())
@@ -317,38 +320,42 @@ impl WalkEvent {
     }
 }
 
-/// Tells whether a search has found anything that the command can work on.
-#[derive(Default)]
-pub struct Finds {
-    has_found: bool,
-    /// Whether the search met a backup, or a file that could not be opened and so may be one.
-    may_have_backup: bool,
-}
-
-impl Finds {
-    pub fn add(&mut self, event: &WalkEvent) {
-        self.has_found |= matches!(event, WalkEvent::Sure(..) | WalkEvent::Failed(..));
-        self.may_have_backup |= matches!(event, WalkEvent::Failed(..));
-    }
-
-    /// Notes an archive that `--snapshot` may apply to: it has snapshots, or it could not be opened to tell.
-    pub fn add_possible_backup(&mut self) {
-        self.may_have_backup = true;
-    }
-
-    /// Fails if there was nothing, or nothing that `snapshot` could be one of.
-    pub fn check(&self, snapshot: Option<&str>) -> Result<()> {
-        if !self.has_found {
-            return Err(nothing_found());
+/// The search of `-r`. Calls `open` with each archive, and `used` with the files and folders that those lie in. `open` says
+/// whether the archive is a backup, and its failure costs only that archive. Fails if there was nothing, or nothing that
+/// `snapshot` could be one of.
+pub fn for_each_archive(
+    resolver: &Resolver,
+    input: &Input,
+    snapshot: Option<&str>,
+    cache: Option<&Cache>,
+    used: &mut dyn FnMut(Node),
+    open: &mut dyn FnMut(Found, Arc<NestedPath>) -> Result<bool>,
+) -> Result<()> {
+    let mut has_found = false;
+    // A file that cannot be opened may be a backup.
+    let mut may_have_backup = false;
+    walk(resolver, input, Depth::Archives, cache, &mut |event| {
+        has_found |= matches!(event, WalkEvent::Sure(..) | WalkEvent::Failed(..));
+        may_have_backup |= matches!(event, WalkEvent::Failed(..));
+        if let WalkEvent::Used(node) = event {
+            used(node);
+        } else if let Some((found, nested_path)) = event.into_found() {
+            let context = found.input.context.clone();
+            may_have_backup |= open(found, nested_path).unwrap_or_else(|error| {
+                context.report(error.into_finding(Effect::Incomplete));
+                true
+            });
         }
-        match snapshot {
-            Some(which) if !self.may_have_backup && !matches!(which, "latest" | "all") => {
-                let which = Escaped(which.as_bytes());
-                Err(Error::usage(format!("it holds no backup to take snapshot {which} from"))
-                    .hint("leave out --snapshot; fmtx detect -r shows what it holds"))
-            }
-            _ => Ok(()),
+        ControlFlow::Continue(())
+    });
+    match snapshot {
+        _ if !has_found => Err(nothing_found()),
+        Some(which) if !may_have_backup && !matches!(which, "latest" | "all") => {
+            let which = Escaped(which.as_bytes());
+            Err(Error::usage(format!("it holds no backup to take snapshot {which} from"))
+                .hint("leave out --snapshot; fmtx detect -r shows what it holds"))
         }
+        _ => Ok(()),
     }
 }
 

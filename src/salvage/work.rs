@@ -1,7 +1,10 @@
 //! The bounds on the search for a flipped bit. Work is counted in bytes hashed, or what takes as long, and never in time.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+
+use crate::budget::Budget;
 
 /// The fixed work limit for one file. It also gets [`PER_BYTE`] for the passes over it.
 const PER_FILE: u64 = 6 << 30;
@@ -13,24 +16,23 @@ const PER_RUN: u64 = 24 << 30;
 /// Reading a content through to check it costs this many times its size.
 pub const READING_COST: u64 = 4;
 
-/// What this process has spent on searches that found nothing. One that mends a file is not held against the others.
-static WASTED: AtomicU64 = AtomicU64::new(0);
-
 /// The work that is left for one file.
 pub struct Work {
     left: u64,
+    /// What the run has spent on searches that found nothing. One that mends a file is not held against the others.
+    wasted: Arc<AtomicU64>,
 }
 
 impl Work {
-    pub fn for_file(size: u64) -> Self {
-        let wasted = WASTED.load(Relaxed);
+    pub fn for_file(size: u64, budget: &Budget) -> Self {
+        let wasted = budget.wasted_repair_work.load(Relaxed);
         let fixed = if wasted >= PER_RUN / 2 { PER_LATE_FILE } else { PER_FILE };
         let left = if wasted >= PER_RUN { 0 } else { size.saturating_mul(PER_BYTE).saturating_add(fixed) };
-        Self { left }
+        Self { left, wasted: budget.wasted_repair_work.clone() }
     }
 
     pub fn limited_to(left: u64) -> Self {
-        Self { left }
+        Self { left, wasted: Arc::default() }
     }
 
     pub fn affords(&self, work: u64) -> bool {
@@ -47,7 +49,7 @@ impl Work {
         let before = self.left;
         let found = search(self);
         if found.is_none() {
-            WASTED.fetch_add(before - self.left, Relaxed);
+            self.wasted.fetch_add(before - self.left, Relaxed);
         }
         found
     }

@@ -8,6 +8,7 @@ use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
 use super::MapfileCache;
+use crate::budget::Budget;
 use crate::diagnostics::{Diagnostics, Effect, Error, Finding, Location, Muted, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,14 +30,15 @@ pub struct Context {
     /// Set inside an encrypted entry. What lies there reaches `TMPDIR` only encrypted, and is extracted for its owner alone.
     pub is_secret: bool,
     pub mapfiles: Arc<MapfileCache>,
+    pub budget: Arc<Budget>,
 }
 
 impl Default for Context {
     /// A context for bytes that the user has not named. Its findings are dropped.
     fn default() -> Self {
         let limits = Limits::new(DEFAULT_EXPANSION);
-        let (location, access, is_secret, mapfiles) = Default::default();
-        Self { location, limits, diagnostics: Arc::new(Muted(None)), access, is_secret, mapfiles }
+        let (location, access, is_secret, mapfiles, budget) = Default::default();
+        Self { location, limits, diagnostics: Arc::new(Muted(None)), access, is_secret, mapfiles, budget }
     }
 }
 
@@ -90,7 +92,7 @@ pub struct Limits {
     pub depth: usize,
     max_expansion: u64,
     /// `None` above the outermost file. Everything inside that file shares one budget.
-    budget: Option<Arc<Budget>>,
+    budget: Option<Arc<Expansion>>,
 }
 
 /// The kinds of expansion that are charged to a budget. A location pays for each at most once, however often it is
@@ -104,7 +106,7 @@ pub enum Expense {
     TooDeep,
 }
 
-struct Budget {
+struct Expansion {
     limit: u64,
     hasher: RandomState,
     spent: Mutex<Spent>,
@@ -133,7 +135,10 @@ impl Limits {
 
     #[must_use]
     pub fn with_budget(self, limit: u64) -> Self {
-        Self { budget: Some(Budget { limit, hasher: RandomState::default(), spent: Mutex::default() }.into()), ..self }
+        Self {
+            budget: Some(Expansion { limit, hasher: RandomState::default(), spent: Mutex::default() }.into()),
+            ..self
+        }
     }
 
     /// The limits inside the archive at `location`.

@@ -192,13 +192,13 @@ impl Mapfile {
 
     /// Gives `image` a hole for every range that was not rescued.
     pub fn apply(&self, image: &Source) -> Source {
-        let mut splice = Splice::new(image);
+        let mut splice = Splice::default();
         for range in self.rescued.iter().take_while(|range| range.start < image.len()) {
             splice.pad_to(range.start, Some(Cause::NotRescued));
             splice.push(range.start..range.end.min(image.len()), None);
         }
         splice.pad_to(image.len(), Some(Cause::NotRescued));
-        splice.finish().stored_in(image.storage())
+        splice.over(image).stored_in(image.storage())
     }
 }
 

@@ -7,7 +7,6 @@ use std::thread;
 use super::CHUNK;
 use crate::budget::threads;
 use crate::diagnostics::{Error, Result};
-use crate::platform;
 
 /// Below this, starting a thread costs more than it saves.
 const MIN_PIPELINED: u64 = 2 << 20;
@@ -31,17 +30,6 @@ pub enum Stages {
     Three,
 }
 
-impl Stages {
-    /// A pipeline only adds copying while other workers keep all of the run's `threads` busy.
-    pub fn available(threads: usize, is_compressed: bool) -> Self {
-        match threads.saturating_sub(threads::other_busy_workers()) {
-            ..=1 => Self::One,
-            _ if is_compressed => Self::Two,
-            _ => Self::Three,
-        }
-    }
-}
-
 /// Copies up to `length` bytes to `out` and feeds them to `hash`. `stages` is asked before each chunk, since a core may fall
 /// idle halfway through a long stream.
 pub fn copy_hashing(
@@ -59,9 +47,7 @@ pub fn copy_hashing(
             && let stages @ (Stages::Two | Stages::Three) = stages()
         {
             has_tried_threads = true;
-            if platform::threads_that_fit(2, 0) > 1 {
-                pipelined(&mut chunks, hash, out, stages)?;
-            }
+            pipelined(&mut chunks, hash, out, stages)?;
             continue;
         }
         match chunks.stream.fill_buf() {
@@ -151,6 +137,19 @@ impl Chunks<'_> {
         buffer.truncate(filled);
         self.left -= filled as u64;
         filled > 0
+    }
+}
+
+/// A writer that hands its bytes to a function.
+pub struct Sink<F>(pub F);
+
+impl<F: FnMut(&[u8]) -> io::Result<()>> Write for Sink<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0(bytes).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -10,7 +10,7 @@ use aes::cipher::{InnerIvInit, KeyInit, StreamCipher, StreamCipherSeek};
 use zeroize::Zeroizing;
 
 use super::{Access, Backing, CHUNK, Cause, Context, Disk, Expense, Holes, Source, Storage, is_all_zeros};
-use crate::budget::{evicting_on_shortage, has_memory_for};
+use crate::budget::has_memory_for;
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result, describe_io};
 use crate::platform::{self, Blocking};
 
@@ -23,12 +23,10 @@ pub struct Spool {
     max_in_memory: usize,
     file: Option<File>,
     length: u64,
-    /// The context and expense that the bytes are charged to. `None` if they are not the result of decompression.
-    payer: Option<(Context, Expense)>,
-    /// Set if the bytes must not reach the disk in the clear.
-    is_secret: bool,
+    /// What the bytes are charged as. `None` if they are not the result of decompression.
+    expense: Option<Expense>,
     cipher: Option<Box<Cipher>>,
-    diagnostics: Arc<dyn Diagnostics>,
+    context: Context,
 }
 
 /// Encrypts one temporary file.
@@ -47,36 +45,25 @@ struct SpoolFile {
 }
 
 impl Spool {
-    /// A spool that moves to a file once it has more than `max_in_memory` bytes. That file is encrypted if `is_secret`.
-    pub fn new(max_in_memory: usize, is_secret: bool, diagnostics: &Arc<dyn Diagnostics>) -> Self {
-        let diagnostics = diagnostics.clone();
-        Self {
-            memory: Vec::new(),
-            max_in_memory,
-            file: None,
-            length: 0,
-            payer: None,
-            is_secret,
-            cipher: None,
-            diagnostics,
-        }
+    /// A spool that moves to a file once it has more than `max_in_memory` bytes. That file is encrypted if `context` is secret.
+    pub fn new(max_in_memory: usize, context: Context) -> Self {
+        Self { memory: Vec::new(), max_in_memory, file: None, length: 0, expense: None, cipher: None, context }
     }
 
     /// A spool for what the file at `context` expands to. A write that would pass the expansion limit fails.
     pub fn limited(context: &Context, expense: Expense) -> Self {
-        let spool = Self::new(MAX_IN_MEMORY, context.is_secret, &context.diagnostics);
-        Self { payer: Some((context.clone(), expense)), ..spool }
+        Self { expense: Some(expense), ..Self::new(MAX_IN_MEMORY, context.clone()) }
     }
 
     /// A spool for `length` secret bytes, which stay in memory if no temporary file can be made.
-    pub fn secret(length: u64, diagnostics: &Arc<dyn Diagnostics>) -> Result<Self> {
-        let mut spool = Self::new(usize::MAX, true, diagnostics);
+    pub fn secret(length: u64, context: &Context) -> Result<Self> {
+        let mut spool = Self::new(usize::MAX, Context { is_secret: true, ..context.clone() });
         let length = length.try_into().unwrap_or(usize::MAX);
         if length > MAX_SECRET_IN_MEMORY
             && let Err(error) = spool.move_to_file()
         {
             if !has_memory_for(length) {
-                return Err(cannot_spool(&error, diagnostics));
+                return Err(cannot_spool(&error, &context.diagnostics));
             }
             spool.memory.reserve_exact(length);
         }
@@ -84,7 +71,9 @@ impl Spool {
     }
 
     pub fn finish(self, access: Access) -> Result<Source> {
-        let Self { file: Some(file), length, cipher, diagnostics, .. } = self else { return Ok(self.memory.into()) };
+        let Self { file: Some(file), length, cipher, context: Context { diagnostics, .. }, .. } = self else {
+            return Ok(self.memory.into());
+        };
         file.set_len(length).map_err(|error| cannot_spool(&error, &diagnostics))?;
         let stored = Disk::new(&diagnostics).source(file, None, length, access);
         Ok(Source::new(SpoolFile { stored, cipher, diagnostics }, length).stored_in(Storage::TemporaryFile))
@@ -109,10 +98,10 @@ impl Spool {
     }
 
     fn move_to_file(&mut self) -> io::Result<()> {
-        let file = evicting_on_shortage(platform::temporary_file)?;
+        let file = self.context.budget.despite_shortage(platform::temporary_file)?;
         // A file that cannot be sparse only takes more room.
         let _ = platform::allow_sparse(&file);
-        self.cipher = self.is_secret.then(Cipher::new).transpose()?.map(Box::new);
+        self.cipher = self.context.is_secret.then(Cipher::new).transpose()?.map(Box::new);
         self.file = Some(file);
         let held = std::mem::take(&mut self.memory);
         self.store(&held, 0)
@@ -127,32 +116,33 @@ impl Spool {
 
     fn store(&mut self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let Some(file) = &mut self.file else { return self.memory.write_all(bytes) };
+        // A write that fails may have been done in part, so each try starts at `offset`.
+        let mut write = |bytes: &[u8]| {
+            self.context
+                .budget
+                .despite_shortage(|| file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)))
+        };
         // Skipping zeros keeps a decompression bomb from filling the disk on its way to the limit.
         match (&mut self.cipher, is_all_zeros(bytes)) {
             (None, true) => {}
-            (None, false) => write_at(file, bytes, offset)?,
+            (None, false) => write(bytes)?,
             (Some(cipher), true) => cipher.skipped.add(offset..offset + bytes.len() as u64, Cause::Missing),
             (Some(cipher), false) => {
                 let mut encrypted = bytes.to_vec();
                 cipher.apply(&mut encrypted, offset);
-                write_at(file, &encrypted, offset)?;
+                write(&encrypted)?;
             }
         }
         Ok(())
     }
 }
 
-/// A write that fails may have been done in part, so each try starts at `offset`.
-fn write_at(file: &mut File, bytes: &[u8], offset: u64) -> io::Result<()> {
-    evicting_on_shortage(|| file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)))
-}
-
 impl Write for Spool {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if let Some((context, expense)) = &self.payer {
-            context.charge(*expense, self.length + bytes.len() as u64).map_err(io::Error::other)?;
+        if let Some(expense) = self.expense {
+            self.context.charge(expense, self.length + bytes.len() as u64).map_err(io::Error::other)?;
         }
-        self.append(bytes).map_err(|error| io::Error::other(cannot_spool(&error, &self.diagnostics)))?;
+        self.append(bytes).map_err(|error| io::Error::other(cannot_spool(&error, &self.context.diagnostics)))?;
         self.length += bytes.len() as u64;
         Ok(bytes.len())
     }
@@ -203,7 +193,7 @@ pub struct Spooled {
 
 pub fn spool_pipe(pipe: File, context: &Context) -> Result<Source> {
     let Spooled { source, failure } =
-        Spool::new(MAX_IN_MEMORY, false, &context.diagnostics).fill_from(&mut Blocking(pipe), context.access)?;
+        Spool::new(MAX_IN_MEMORY, context.clone()).fill_from(&mut Blocking(pipe), context.access)?;
     failure.map_or(Ok(source), |error| Err(Error::unreadable(error)))
 }
 
@@ -226,7 +216,7 @@ mod tests {
     fn a_secret_reads_back_from_any_offset_and_is_not_on_disk_as_it_was() {
         let text: Vec<u8> = (0..9_000_001u32).map(|at| if at >> 20 == 3 { 0 } else { (at % 251) as u8 }).collect();
         let [(one, source), (other, _)] = [(); 2].map(|()| {
-            let mut spool = Spool::secret(9_000_001, &Context::default().diagnostics).unwrap();
+            let mut spool = Spool::secret(9_000_001, &Context::default()).unwrap();
             for chunk in text.chunks(100_003) {
                 spool.write_all(chunk).unwrap();
             }

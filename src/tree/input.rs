@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::{Local, Mapfiles, Node, Sniffed, absent, overlay, wrapper};
-use crate::diagnostics::{Effect, Error, Result};
+use crate::diagnostics::{Effect, Error, Result, is_stdin};
 use crate::platform;
 use crate::source::{Context, Disk, Mapfile, Method, Source, spool_pipe};
 
@@ -85,7 +85,7 @@ impl Input {
 
     /// Opens a file, a folder, or standard input for `-`, and takes off any compressed wrappers.
     pub fn open(path: &Path, mapfile: Option<&Mapfile>, context: Context) -> Result<Self> {
-        let is_stdin = path == Path::new("-");
+        let is_stdin = is_stdin(path);
         if !is_stdin && path.metadata().map_err(Error::unreadable)?.is_dir() {
             return Ok(Self::of_folder(Local::node(path, context)));
         }

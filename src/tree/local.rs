@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Child, ChildKind, Metadata, Node, Tree};
-use crate::budget::evicting_on_shortage;
+use crate::budget::Budget;
 use crate::diagnostics::{Error, Result};
 use crate::platform;
 use crate::source::{Access, Context, Disk, Source, retrying};
@@ -13,15 +13,17 @@ use crate::source::{Access, Context, Disk, Source, retrying};
 pub struct Local {
     root: PathBuf,
     disk: Arc<Disk>,
+    budget: Arc<Budget>,
 }
 
 impl Local {
     /// The node of `path`, from which the folders above it can be reached too.
     pub fn node(path: &Path, context: Context) -> Node {
-        let disk = Disk::new(&context.diagnostics);
+        let tree =
+            |root| Arc::new(Self { root, disk: Disk::new(&context.diagnostics), budget: context.budget.clone() });
         // A relative path may work where the folders above it are closed to this user. It is then a tree of its own.
         let Ok(whole) = path.canonicalize() else {
-            return Node::new(Arc::new(Self { root: path.into(), disk }), Vec::new(), context);
+            return Node::new(tree(path.into()), Vec::new(), context);
         };
         let mut root = PathBuf::new();
         let mut names = Vec::new();
@@ -31,7 +33,7 @@ impl Local {
                 other => root.push(other),
             }
         }
-        Node::new(Arc::new(Self { root, disk }), names.join(&b'/'), context)
+        Node::new(tree(root), names.join(&b'/'), context)
     }
 
     fn locate(&self, path: &[u8]) -> PathBuf {
@@ -65,7 +67,7 @@ fn child(entry: io::Result<std::fs::DirEntry>) -> io::Result<Child> {
 impl Tree for Local {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         let location = self.locate(folder);
-        match evicting_on_shortage(|| retrying(|| location.read_dir()?.map(child).collect())) {
+        match self.budget.despite_shortage(|| retrying(|| location.read_dir()?.map(child).collect())) {
             Ok(children) => Ok(Some(children)),
             Err(error) if error.kind() == io::ErrorKind::NotFound && location.is_dir() => Err(Error::unreadable(error)),
             Err(error) => self.unless_absent(error, &location),
@@ -74,7 +76,9 @@ impl Tree for Local {
 
     fn open(&self, file: &[u8], access: Access) -> Result<Option<Source>> {
         let location = self.locate(file);
-        match evicting_on_shortage(|| platform::open_without_waiting(&location))
+        match self
+            .budget
+            .despite_shortage(|| platform::open_without_waiting(&location))
             .and_then(|file| Ok((retrying(|| file.metadata())?, file)))
         {
             Ok((metadata, file)) if metadata.is_file() => {

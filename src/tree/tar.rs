@@ -372,9 +372,9 @@ impl Sparse {
             Some(pieces) => (pieces.clone(), 0),
             None => leading_list(stored)?,
         };
-        let mut splice = Splice::new(stored);
+        let mut splice = Splice::default();
         for &Extent { offset, length } in pieces.iter() {
-            if offset < splice.end() || offset.checked_add(length).is_none_or(|end| end > self.size) {
+            if offset < splice.len() || offset.checked_add(length).is_none_or(|end| end > self.size) {
                 return Err(garbled());
             }
             splice.pad_to(offset, None);
@@ -382,7 +382,7 @@ impl Sparse {
             data = data.saturating_add(length);
         }
         splice.pad_to(self.size, None);
-        Ok(splice.finish())
+        Ok(splice.over(stored))
     }
 }
 

@@ -81,12 +81,12 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
     let mut spool = Spool::limited(context, Expense::Wrapper(Method::Gzip.name(), layer));
     let unknown = resumption.write(packed, &mut spool).map_err(Error::output)?;
     let inflated = spool.finish(context.access)?;
-    let mut splice = Splice::new(&inflated);
+    let mut splice = Splice::default();
     for range in &unknown {
-        splice.push(splice.end()..range.start, None);
+        splice.push(splice.len()..range.start, None);
         splice.pad_to(range.end, Some(Cause::NotInflated));
     }
-    splice.push(splice.end()..inflated.len(), None);
+    splice.push(splice.len()..inflated.len(), None);
     let lost = counted(unknown.iter().map(|range| range.end - range.start).sum::<u64>(), "byte");
     let remark = if resumption.has_its_size {
         format!("unpacked without {lost} of {}", inflated.len())
@@ -100,7 +100,7 @@ fn resume(packed: &Source, resumption: &Resumption, layer: usize, context: &Cont
         finding = finding.hint("--carve finds the files of a store whose tar headers are lost");
     }
     context.report(finding);
-    Ok(splice.finish().stored_in(inflated.storage()))
+    Ok(splice.over(&inflated).stored_in(inflated.storage()))
 }
 
 /// The first bytes inside the wrappers, and those wrappers.

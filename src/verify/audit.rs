@@ -5,21 +5,25 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::verifier::{Verdict, Verifier, rival_copies};
-use super::{CopyCounts, Counts, Sample};
-use crate::archive::{Listed, Listing, OlderVersions, Outcome, SnapshotSelector, Timeline, Unfinished};
-use crate::cli::Invocation;
-use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result};
-use crate::tree::folder_of;
+use super::counts::CopyCounts;
+use super::verifier::{Verdict, Verifier};
+use super::{Counts, Sample};
+use crate::archive::{
+    EntryReader, Listed, Listing, Observer, OlderVersions, Outcome, SnapshotSelector, Timeline, Unfinished,
+};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Location, Result, SummaryText};
+use crate::formats::Options;
+use crate::tree::{folder_of, join};
 
 /// Going through one entry takes about as long as checking this many bytes.
 const ENTRY_WEIGHT: u64 = 256;
 
 pub struct Audit<'a> {
-    run: &'a Invocation<'a>,
+    observer: &'a dyn Observer,
+    options: &'a Options,
     timeline: Arc<Timeline>,
     verifier: Verifier,
-    counts: &'a mut Counts,
+    results: &'a mut Results,
     copies: Vec<CopyCounts>,
     /// The findings that concern no single entry, in order.
     general: Vec<Finding>,
@@ -32,21 +36,29 @@ pub struct Audit<'a> {
     last: usize,
 }
 
-/// What an audit has found.
-pub struct Outcomes {
-    pub general: Vec<Finding>,
-    pub about_entries: Vec<Finding>,
+/// What `verify` has found so far, in one archive or in all that `-r` finds.
+pub struct Results {
+    pub findings: Vec<Finding>,
+    pub counts: Counts,
     pub copies: Vec<CopyCounts>,
+    pub summary: Option<SummaryText>,
 }
 
 impl<'a> Audit<'a> {
-    pub fn new(run: &'a Invocation, timeline: Timeline, sample: Option<Sample>, counts: &'a mut Counts) -> Self {
+    pub fn new(
+        observer: &'a dyn Observer,
+        options: &'a Options,
+        timeline: Timeline,
+        sample: Option<Sample>,
+        results: &'a mut Results,
+    ) -> Self {
         Self {
-            run,
+            observer,
+            options,
             last: timeline.snapshots.len().saturating_sub(1),
             timeline: timeline.into(),
             verifier: Verifier::new(sample),
-            counts,
+            results,
             copies: Vec::new(),
             general: Vec::new(),
             of_snapshots: HashMap::default(),
@@ -77,7 +89,6 @@ impl<'a> Audit<'a> {
 
     /// Verifies one snapshot. If it cannot be read, that is reported as a loss, or as an error if it `is_alone`.
     fn snapshot(&mut self, place: usize, is_alone: bool) -> Result<()> {
-        let run = self.run;
         let timeline = self.timeline.clone();
         let is_superseded =
             timeline.snapshots.iter().take(self.last + 1).skip(place + 1).any(|later| !later.is_unfinished);
@@ -92,11 +103,9 @@ impl<'a> Audit<'a> {
         };
         self.add_general(place, findings);
         if !is_alone {
-            run.reporter.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
+            self.observer.at_snapshot(place, timeline.snapshots.len(), (listing.count() as u64 + 1) * ENTRY_WEIGHT);
         }
-        if run.format.is_some() {
-            run.reporter.set_summary(summary);
-        }
+        self.results.summary = summary;
         match listing.prepare() {
             Err(error) if error.kind == ErrorKind::NoContents => self.without_contents(&*listing, error),
             prepared => {
@@ -126,25 +135,21 @@ impl<'a> Audit<'a> {
                 .and_also(why.into_finding(Effect::None)),
         );
         for (_, entry) in listing.entries() {
-            self.counts.add(if entry.kind.has_content() { Outcome::Unchecked } else { Outcome::Intact });
+            self.results.counts.add(if entry.kind.has_content() { Outcome::Unchecked } else { Outcome::Intact });
         }
     }
 
     fn contents(&mut self, listing: &dyn Listing, place: usize) -> Result<()> {
-        let run = self.run;
-        let work = self.verifier.work(listing);
-        run.reporter.expect_entries(listing, &work.to_read);
         if self.copies.is_empty()
-            && let Some((copies, _)) = rival_copies(listing, 0)
+            && let Some((copies, _)) = listing.item(0).copies
         {
-            let counts = |location| CopyCounts::new(location, self.counts.unread.is_some(), run.options().is_verbose);
-            self.copies.extend(copies.locations().iter().map(counts));
+            let counts =
+                |location| CopyCounts::new(location, self.results.counts.unread.is_some(), self.options.is_verbose);
+            self.copies = copies.rivals().iter().map(counts).collect();
         }
         let mut verifier = std::mem::take(&mut self.verifier);
-        let threads = run.workers(listing, &work.to_read);
-        verifier.check(listing, &work, threads, &*run.reporter, |index, verdict| {
-            self.add(listing, index, place, verdict)
-        })?;
+        let reader = EntryReader { listing, observer: self.observer, budget: &self.options.budget };
+        verifier.check(reader, |index, verdict| self.add(listing, index, place, verdict))?;
         self.verifier = verifier;
         Ok(())
     }
@@ -161,9 +166,9 @@ impl<'a> Audit<'a> {
         if let Some(finding) = finding.as_deref().filter(|_| is_unsaved()) {
             return self.unsaved.add(place, finding.clone());
         }
-        self.counts.add(outcome);
+        self.results.counts.add(outcome);
         if outcome.is_delivered() {
-            self.run.reporter.name_if_verbose(|| listing.path_bytes(index));
+            self.observer.name_if_verbose(&|| listing.path_bytes(index));
         }
         let mut findings = Vec::new();
         for (number, counts) in self.copies.iter_mut().enumerate() {
@@ -185,13 +190,14 @@ impl<'a> Audit<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Outcomes {
+    /// Adds the findings to the results. `nesting` is the archive's location under `-r`, with the folder that its entries get.
+    pub fn finish(mut self, nesting: Option<(&Location, &[u8])>) {
         let mut unsaved = std::mem::take(&mut self.unsaved);
         for FailedSave { place, finding } in std::mem::take(&mut unsaved.settled) {
             self.add_about_entry(place, finding);
         }
         for FailedSave { place, finding } in unsaved.into_open() {
-            self.counts.add(Outcome::Lost);
+            self.results.counts.add(Outcome::Lost);
             self.add_about_entry(place, finding);
         }
         let versions = OlderVersions::new(self.timeline.clone(), self.last);
@@ -208,14 +214,19 @@ impl<'a> Audit<'a> {
             // An older version is suggested only if every content has been read, so that it is known to be intact.
             if finding.effect == Effect::Lost
                 && finding.snapshots.contains(&(self.last + 1))
-                && self.counts.unread.is_none()
+                && self.results.counts.unread.is_none()
             {
                 finding = versions.advise(finding);
             }
             about_entries.push(unless_past(finding));
         }
         about_entries.extend(self.copies.iter().filter_map(CopyCounts::about_unnamed));
-        Outcomes { general: self.general.into_iter().map(unless_past).collect(), about_entries, copies: self.copies }
+        let (location, folder) = nesting.unzip();
+        for mut finding in self.general.into_iter().map(unless_past).chain(about_entries) {
+            finding.path = finding.path.map(|path| join(folder.unwrap_or_default(), &path));
+            self.results.findings.push(finding.in_input(location.cloned()));
+        }
+        self.results.copies.append(&mut self.copies);
     }
 }
 

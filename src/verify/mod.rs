@@ -4,6 +4,6 @@ mod audit;
 mod counts;
 mod verifier;
 
-pub use audit::{Audit, Outcomes};
-pub use counts::{CopyCounts, Counts};
+pub use audit::{Audit, Results};
+pub use counts::Counts;
 pub use verifier::Sample;

@@ -3,16 +3,13 @@
 use std::hash::BuildHasher;
 use std::io;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use foldhash::quality::RandomState;
 use foldhash::{HashMap, HashSet};
 
-use crate::archive::{
-    Copies, Delivery, Integrity, Listing, Origin, Outcome, View, in_stored_order, measure, read_best, read_with_spares,
-};
-use crate::budget::threads;
-use crate::diagnostics::{Effect, Finding, Progress, Result};
+use crate::archive::{Delivery, EntryReader, Integrity, Item, Outcome, Pass};
+use crate::budget::Load;
+use crate::diagnostics::{Effect, Finding, Muted, Progress, Result};
 use crate::tree::from_top_layer;
 
 /// Verifies listings, and remembers the verdict on each content from one listing to the next.
@@ -40,17 +37,6 @@ pub enum InCopy {
     Present(Integrity),
 }
 
-/// The entries of a listing, split by whether they need reading.
-#[derive(Default)]
-pub struct WorkList {
-    pub to_read: Vec<usize>,
-    /// The entries that are not in the sample, and get only a quick check.
-    pub to_quick_check: Vec<usize>,
-    /// The entries whose contents were verified before, without a finding, and the outcome.
-    settled: Vec<(usize, Outcome)>,
-    repeats: Vec<usize>,
-}
-
 impl Verdict {
     fn of(integrity: Integrity) -> Self {
         let plain = Self::plain(Outcome::from(&integrity));
@@ -66,74 +52,60 @@ impl Verdict {
     }
 
     /// Checks an entry in every copy, from the store's folder listing alone.
-    fn quick_check(listing: &dyn Listing, index: usize) -> Result<Self> {
-        let fault = listing.quick_check(index);
-        let mut states = Vec::new();
-        if let Some((copies, number)) = rival_copies(listing, index) {
-            for copy in 0..copies.locations().len() {
-                states.push(InCopy::quick_check(&*copies, number, copy)?);
-            }
-        }
+    fn quick_check(item: &Item) -> Result<Self> {
+        let fault = item.quick_check();
+        let states = InCopy::of_each(item, |item, _| Ok(InCopy::quick_check(&item)))?;
         let fault = fault.filter(|_| !states.contains(&InCopy::Unread));
         let verdict = fault.map_or(Self::plain(Outcome::Unread), |fault| Self::of(fault.into()));
         Ok(Self { copies: states.into(), ..verdict })
     }
 
-    /// Reads an entry in every copy, and then in all together unless one has it intact.
-    fn read(listing: &dyn Listing, index: usize, progress: &dyn Progress) -> Result<Self> {
-        let Some((copies, number)) = rival_copies(listing, index) else {
-            return Ok(Self::of(measure(listing, index, Some(progress))?.integrity));
+    /// Reads an entry in every copy, and then in all together unless one has it intact. `None` if it has to wait for the second pass.
+    fn read(item: Item, pass: Pass, progress: &dyn Progress) -> Result<Option<Self>> {
+        let states =
+            InCopy::of_each(&item, |item, copy| InCopy::read(item, if copy == 0 { progress } else { &Muted(None) }))?;
+        if let Some(proven) =
+            states.iter().filter_map(InCopy::integrity).find(|integrity| integrity.has_passed_a_checksum())
+        {
+            let verdict = Self::of(proven.clone());
+            let are_intact = states.iter().all(|state| *state == InCopy::Present(Integrity::INTACT));
+            return Ok(Some(if are_intact { verdict } else { Self { copies: states.into(), ..verdict } }));
+        }
+        let progress = if states.is_empty() { progress } else { &Muted(None) };
+        let Some((_, Delivery { mut copied, from })) = item.read_in(pass, progress, || Ok(io::sink()))? else {
+            return Ok(None);
         };
-        let mut states = Vec::new();
-        for copy in 0..copies.locations().len() {
-            states.push(InCopy::read(&*copies, number, copy, (copy == 0).then_some(progress))?);
+        // The faults of each copy are reported separately.
+        if !states.is_empty() && copied.integrity.finding().is_some_and(|finding| finding.effect == Effect::Repaired) {
+            copied = from.copy_to(&mut io::sink(), progress)?;
         }
-        if states.iter().all(|state| *state == InCopy::Present(Integrity::INTACT)) {
-            return Ok(Self::of(Integrity::INTACT));
-        }
-        let proven = states.iter().filter_map(InCopy::integrity).find(|integrity| integrity.has_passed_a_checksum());
-        let together = proven.cloned().map_or_else(|| together(listing, index), Ok)?;
-        Ok(Self { copies: states.into(), ..Self::of(together) })
+        Ok(Some(Self { copies: states.into(), ..Self::of(copied.integrity) }))
     }
-}
-
-/// As [`Listing::copies`], but parts that share no file count as one copy: each lacks all that the others have.
-pub fn rival_copies(listing: &dyn Listing, index: usize) -> Option<(Arc<dyn Copies>, usize)> {
-    listing.copies(index).filter(|(copies, _)| copies.views().len() > 1)
-}
-
-/// The integrity of an entry when all copies are read as one. The faults of each copy are reported separately.
-fn together(listing: &dyn Listing, index: usize) -> Result<Integrity> {
-    let Delivery { copied, from, .. } = read_best(listing, index, None, &mut || Ok(io::sink()))?;
-    if copied.integrity.finding().is_some_and(|finding| finding.effect == Effect::Repaired) {
-        return Ok(from.read(listing, index, &mut io::sink())?.integrity);
-    }
-    Ok(copied.integrity)
 }
 
 impl InCopy {
-    fn quick_check(copies: &dyn Copies, number: usize, copy: usize) -> Result<Self> {
-        let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
+    /// Calls `check` on the entry in each copy that lists it, with that copy's number. Empty if there is only one copy.
+    fn of_each(item: &Item, check: impl Fn(Item, usize) -> Result<Self>) -> Result<Vec<Self>> {
+        let Some((copies, number)) = &item.copies else { return Ok(Vec::new()) };
+        (0..copies.rivals().len())
+            .map(|copy| copies.in_copy(*number, copy)?.map_or(Ok(Self::Absent), |item| check(item, copy)))
+            .collect()
+    }
 
-        Ok(match from_top_layer(|| listing.quick_check(index)) {
+    fn quick_check(item: &Item) -> Self {
+        match from_top_layer(|| item.quick_check()) {
             (None, _) => Self::Unread,
             (Some(_), true) => Self::Absent,
             (Some(fault), false) => Self::Present(fault.into()),
-        })
+        }
     }
 
-    fn read(copies: &dyn Copies, number: usize, copy: usize, progress: Option<&dyn Progress>) -> Result<Self> {
-        let Some((listing, index)) = copies.find(number, View::Copy(copy))? else { return Ok(Self::Absent) };
-        let read = || read_with_spares(&*listing, index, &Origin::default(), progress, &mut || Ok(io::sink()));
-        let (delivery, has_missed_a_file) = from_top_layer(read);
-        let delivery = delivery?;
+    fn read(item: Item, progress: &dyn Progress) -> Result<Self> {
+        let (best, has_missed_a_file) = from_top_layer(|| item.clone().best_spare(&mut io::sink(), progress));
+        let integrity = best?.copied.integrity;
         // The file that was missed may have been only a spare.
-        let is_absent = has_missed_a_file && from_top_layer(|| listing.content(index).map(drop)).1;
-        Ok(if is_absent && delivery.copied.integrity.is_damaged() {
-            Self::Absent
-        } else {
-            Self::Present(delivery.copied.integrity)
-        })
+        let is_absent = has_missed_a_file && integrity.is_damaged() && from_top_layer(|| item.content().map(drop)).1;
+        Ok(if is_absent { Self::Absent } else { Self::Present(integrity) })
     }
 
     pub fn integrity(&self) -> Option<&Integrity> {
@@ -154,38 +126,32 @@ impl Verifier {
         self.verdicts.keys().map(Vec::as_slice).collect()
     }
 
-    pub fn work(&mut self, listing: &dyn Listing) -> WorkList {
+    /// Verifies the entries, and calls `visit` with each verdict. Its finding has the entry's path.
+    pub fn check(&mut self, reader: EntryReader, mut visit: impl FnMut(usize, Verdict) + Send) -> Result<()> {
+        let listing = reader.listing;
+        let key_of = |index: usize| listing.item(index).content_key();
         let mut planned = HashSet::default();
-        let mut work = WorkList::default();
+        let mut to_read = Vec::new();
+        // The entries whose contents another has too, each with its outcome if that is known and has no finding.
+        let mut repeats = Vec::new();
         for index in 0..listing.count() {
-            match listing.content_key(index).map(|key| (self.verdicts.get(&key), key)) {
-                Some((Some(verdict), _)) if verdict.is_plain() => work.settled.push((index, verdict.outcome)),
-                Some((Some(_), _)) => work.repeats.push(index),
-                Some((None, key)) => {
-                    if planned.insert(key) { &mut work.to_read } else { &mut work.repeats }.push(index);
-                }
-                None => work.to_read.push(index),
+            match key_of(index).map(|key| self.verdicts.get(&key).ok_or(key)) {
+                Some(Ok(verdict)) => repeats.push((index, verdict.is_plain().then_some(verdict.outcome))),
+                Some(Err(key)) if !planned.insert(key.clone()) => repeats.push((index, None)),
+                _ => to_read.push(index),
             }
         }
+        drop(planned);
+        let mut unread = Vec::new();
         if let Some(sample) = &mut self.sample {
             // A folder has nothing to read, so it is no part of the sample.
-            let has_content = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind.has_content());
-            let (mut contents, others): (Vec<_>, Vec<_>) = work.to_read.into_iter().partition(has_content);
-            work.to_quick_check = sample.thin_out(&mut contents);
-            work.to_read = [others, contents].concat();
+            let has_content = |index: &mut usize| listing.entry(*index).is_some_and(|entry| entry.kind.has_content());
+            let mut contents = to_read.extract_if(.., has_content).collect();
+            unread = sample.thin_out(&mut contents);
+            to_read.append(&mut contents);
         }
-        work
-    }
+        reader.expect(&to_read);
 
-    /// Verifies the entries, and calls `visit` with each verdict. Its finding has the entry's path.
-    pub fn check(
-        &mut self,
-        listing: &dyn Listing,
-        work: &WorkList,
-        threads: usize,
-        progress: &dyn Progress,
-        mut visit: impl FnMut(usize, Verdict) + Send,
-    ) -> Result<()> {
         let mut tell = |index: usize, mut verdict: Verdict| {
             let path = listing.path(index).unwrap_or_default();
             if let Some(refusal) = path.refusal() {
@@ -197,19 +163,18 @@ impl Verifier {
         };
         let mut keep = |(index, verdict): (usize, Verdict)| {
             tell(index, verdict.clone());
-            self.verdicts.extend(listing.content_key(index).map(|key| (key, verdict)));
+            self.verdicts.extend(key_of(index).map(|key| (key, verdict)));
         };
         let quick_check =
-            |(): &mut (), &index: &usize| Verdict::quick_check(listing, index).map(|verdict| (index, verdict));
-        threads::in_order(&work.to_quick_check, threads, &quick_check, &mut keep)?;
-        let read = |(): &mut (), &index: &usize| Ok((index, Verdict::read(listing, index, progress)?));
-        in_stored_order(listing, &work.to_read, |&index| index, threads, read, keep)?;
-        for &(index, outcome) in &work.settled {
-            tell(index, Verdict::plain(outcome));
-        }
-        for &index in &work.repeats {
-            if let Some(verdict) = listing.content_key(index).and_then(|key| self.verdicts.get(&key)) {
-                tell(index, verdict.clone());
+            |(): &mut (), &index: &usize| Verdict::quick_check(&listing.item(index)).map(|verdict| (index, verdict));
+        reader.budget.in_order(Load::Busy, &unread, |_| 0, quick_check, &mut keep)?;
+        let read = |(): &mut (), &index: &usize, pass| {
+            Ok(Verdict::read(listing.item(index), pass, reader.observer)?.map(|verdict| (index, verdict)))
+        };
+        reader.in_stored_order(&to_read, |&index| index, read, keep)?;
+        for (index, outcome) in repeats {
+            if let Some(verdict) = outcome.map(Verdict::plain).or_else(|| self.verdicts.get(&key_of(index)?).cloned()) {
+                tell(index, verdict);
             }
         }
         Ok(())

@@ -86,7 +86,7 @@ fn recover(bytes: &[u8], fields: Option<&[String]>) -> Option<Output> {
     let input = Input::from(Source::from(bytes.to_vec()));
     let archive = Qdos.open(&input, &options.into()).ok()?;
     let (listing, mut csv) = (archive.list(0).ok()?, Vec::new());
-    fmtx::archive::Origin::default().read(&*listing.entries, 0, &mut csv).unwrap();
+    listing.entries.item(0).copy_to(&mut csv, &fmtx::diagnostics::Muted(None)).unwrap();
     let mut lines = csv::ReaderBuilder::new()
         .has_headers(false)
         .from_reader(&csv[..])

@@ -1,6 +1,6 @@
 //! ext4: inodes with extents, and the blocks of extent trees, which outlive their inodes. The journal has copies of both.
 
-use super::extents::{Extent, FileSystem, Record, Sink, are_in_order};
+use super::extents::{Extent, FileSystem, Record, RecordSink, are_in_order};
 use crate::source::{Cursor, SECTOR};
 
 pub const EXT4: FileSystem = FileSystem { read, resident: |_| None };
@@ -18,7 +18,7 @@ const MAX_DEPTH: u16 = 5;
 /// A count above this marks an extent that was reserved but never written, and reads as zeros.
 const MAX_WRITTEN: u16 = 32768;
 
-fn read(bytes: &[u8], length: usize, sink: Sink) {
+fn read(bytes: &[u8], length: usize, sink: RecordSink) {
     for (at, slot) in (0..length).step_by(INODE).zip(bytes.as_chunks::<INODE>().0) {
         let has = |offset: usize, magic: [u8; 2]| slot.get(offset..offset + 2) == Some(&magic);
         let parse = match () {

@@ -3,7 +3,7 @@
 
 use foldhash::HashMap;
 
-use crate::source::{Pieces, Source};
+use crate::source::{Source, Splice};
 
 /// A run of clusters. How large those are, and where their partition starts, is found out later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,11 +38,11 @@ pub enum Record {
 }
 
 /// Takes a record, and its offset in the bytes that are being read.
-pub type Sink<'a> = &'a mut dyn FnMut(usize, Record);
+pub type RecordSink<'a> = &'a mut dyn FnMut(usize, Record);
 
 pub struct FileSystem {
     /// Yields the records that start in the first `length` bytes. The bytes start at a sector.
-    pub read: fn(bytes: &[u8], length: usize, Sink),
+    pub read: fn(bytes: &[u8], length: usize, RecordSink),
     /// The file in the bytes of a [`Record::Resident`].
     pub resident: fn(&[u8]) -> Option<&[u8]>,
 }
@@ -110,13 +110,15 @@ impl List<'_> {
     }
 
     /// Where the file lies on the disk, given its partition. `None` if it would be longer than the disk.
-    pub fn pieces(self, volume: Volume, disk_length: u64) -> Option<Pieces> {
+    pub fn pieces(self, volume: Volume, disk_length: u64) -> Option<Splice> {
         let length = self.size.unwrap_or(self.clusters() * volume.cluster_size);
-        let mut pieces = Pieces::default();
+        let mut pieces = Splice::default();
         for extent in self.extents {
-            pieces.resize(u64::from(extent.place) * volume.cluster_size);
-            pieces
-                .push(volume.offset(extent.cluster)..volume.offset(extent.cluster.saturating_add(extent.count.into())));
+            pieces.pad_to(u64::from(extent.place) * volume.cluster_size, None);
+            pieces.push(
+                volume.offset(extent.cluster)..volume.offset(extent.cluster.saturating_add(extent.count.into())),
+                None,
+            );
         }
         (length <= disk_length).then(|| pieces.resized(length))
     }

@@ -11,7 +11,7 @@ use std::cmp::Reverse;
 use std::ops::{Range, RangeInclusive};
 
 use crate::formats::OldFiles;
-use crate::source::{Pieces, SECTOR, Source};
+use crate::source::{SECTOR, Source, Splice};
 use extents::{Extent, FileSystem, List, Lists, Record, Volume, are_in_order, chain};
 
 pub use extents::LONGEST_RECORD;
@@ -214,14 +214,14 @@ impl IndexWalk<'_> {
 
 impl<'a> Partition<'a> {
     /// The files that start at `offset`, the longest first. One whose size is known comes before one that only has its clusters.
-    pub fn starting_at(self, offset: u64) -> Vec<Pieces> {
+    pub fn starting_at(self, offset: u64) -> Vec<Splice> {
         let Some(cluster) = self.volume.cluster_at(offset) else { return Vec::new() };
         let mut lists: Vec<_> = self.lists.starting_at(cluster).take(VERSIONS_SEEN).collect();
         lists.sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
         lists.into_iter().take(FILES_OFFERED).filter_map(|list| self.pieces(list)).collect()
     }
 
-    fn pieces(self, list: List) -> Option<Pieces> {
+    fn pieces(self, list: List) -> Option<Splice> {
         list.pieces(self.volume, self.disk_length)
     }
 
@@ -233,13 +233,13 @@ impl<'a> Partition<'a> {
         })
     }
 
-    pub fn file(self, number: usize) -> Option<Pieces> {
+    pub fn file(self, number: usize) -> Option<Splice> {
         self.pieces(self.lists.get(number)?)
     }
 }
 
 impl OldFiles for Tables {
-    fn starting_at(&self, offset: u64) -> Vec<Pieces> {
+    fn starting_at(&self, offset: u64) -> Vec<Splice> {
         self.partitions().into_iter().flat_map(|partition| partition.starting_at(offset)).take(FILES_OFFERED).collect()
     }
 }

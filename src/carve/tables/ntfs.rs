@@ -1,7 +1,7 @@
 //! NTFS: the `FILE` records of the master file table. Each has a run list, or a small file itself.
 
 use super::LONGEST_RECORD;
-use super::extents::{Extent, FileSystem, Record, Sink, are_in_order};
+use super::extents::{Extent, FileSystem, Record, RecordSink, are_in_order};
 use crate::source::{Cursor, SECTOR};
 
 pub const NTFS: FileSystem = FileSystem { read, resident };
@@ -12,7 +12,7 @@ const END: u32 = u32::MAX;
 /// The flags of an attribute whose clusters are compressed or encrypted.
 const ENCODED: u16 = 0x40ff;
 
-fn read(bytes: &[u8], length: usize, sink: Sink) {
+fn read(bytes: &[u8], length: usize, sink: RecordSink) {
     for at in (0..length).step_by(SECTOR) {
         let record = match bytes.get(at..) {
             Some(rest @ [b'F', b'I', b'L', b'E', ..]) => restored(rest).map(file_record),

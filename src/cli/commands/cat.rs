@@ -1,11 +1,8 @@
-use std::ffi::OsString;
-
-use crate::archive::{Kind, stream};
-use crate::cli::Invocation;
-use crate::cli::args::{FileList, Opening, Scope};
-use crate::cli::invocation::Mode;
-use crate::cli::select::{Chooser, Patterns};
-use crate::cli::selection::Selection;
+use crate::archive::Kind;
+use crate::cli::args::{OpenArgs, SelectArgs};
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::report::Reporter;
+use crate::cli::select::{Selection, paths_of};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, Result, counted};
 use crate::formats::table::TableForm;
@@ -14,74 +11,68 @@ use crate::tree::EntryPath;
 
 /// Write entries' contents to stdout; a database as a table
 #[derive(clap::Args)]
-#[command(after_help = "\
+#[command(mut_arg("patterns", |arg| arg.value_name("PATH").help("The entries, in the order wanted [default: the only file]")), after_help = "\
 Examples:
   fmtx cat tiles.kiss tiles/0/1.png > tile.png
   fmtx cat address_dbf --table jsonl | jq .
   fmtx cat crashed_dbf --fields 'name$,qty' --all-records")]
 pub struct Cat {
     #[command(flatten)]
-    pub(super) opening: Opening,
-    /// The entries, in the order wanted [default: the only file]
-    #[arg(value_name = "PATH")]
-    paths: Vec<OsString>,
+    pub(super) opening: OpenArgs,
     #[command(flatten)]
-    list: FileList,
-    #[command(flatten)]
-    scope: Scope,
+    select: SelectArgs,
 }
 
 impl Cat {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let form = stdout::is_terminal().then_some(TableForm::Aligned);
-        let paths = self.list.with(&self.paths, &self.opening)?;
-        let takes_paths = paths.typed.len() + paths.exact().len() > 1;
-        let mode = Mode { command: "cat", restores: true, form, takes_paths, ..self.scope.mode(Purpose::Contents) };
+        let filter = self.select.filter(&self.opening)?;
+        let takes_paths = filter.typed.len() + filter.exact().len() > 1;
+        let mode =
+            Mode { command: "cat", restores: true, form, takes_paths, ..self.select.source.mode(Purpose::Contents) };
         Invocation::run(&self.opening, formats, mode, |run| {
-            let selection = Selection::list(run, &self.scope)?;
+            let selection = Selection::list(run, &filter)?;
             let mut out = match self.opening.table.form {
                 Some(TableForm::Sqlite) => {
                     Stdout::binary("an SQLite file", "redirect it to a file, or use fmtx extract")?
                 }
                 _ => Stdout::open()?,
             };
-            let listing = &*selection.listing;
-            let files = files_named(&paths, &selection.chooser())?;
-            let reporter = &*run.reporter;
+            let files = files_named(&selection, &run.reporter)?;
+            let reader = selection.reader();
             selection.prepare()?;
             if !stdout::is_terminal() {
-                reporter.expect_entries(listing, &files);
+                reader.expect(&files);
             }
             for index in files {
-                stream(listing, index, &mut out, reporter)?;
+                reader.stream(index, &mut out)?;
             }
             out.finish()
         })
     }
 }
 
-/// The entries that `paths` ask for, in that order.
-fn files_named(paths: &Patterns, chooser: &Chooser) -> Result<Vec<usize>> {
-    let Chooser { listing, reporter, filter, .. } = *chooser;
-    if let ([path], [], [], false) =
-        (paths.typed.as_slice(), paths.exact(), filter.exclude.as_slice(), filter.ignore_case)
-        && EntryPath::new(path.as_encoded_bytes()).refusal().is_none()
-        && let Some(found @ [_]) = listing.find(path.as_encoded_bytes()).as_deref()
+/// The entries that the filter asks for, in its order.
+fn files_named(selection: &Selection, reporter: &Reporter) -> Result<Vec<usize>> {
+    let (listing, filter) = (&*selection.listing, selection.filter);
+    if let ([path], [], [], false) = (&*filter.typed, filter.exact(), &*filter.excludes, filter.ignores_case)
+        && EntryPath::new(path).refusal().is_none()
+        && let Some(found @ [_]) = listing.find(path).as_deref()
     {
         return Ok(found.to_vec());
     }
-    let is_left = chooser.not_excluded()?;
+    let matches = selection.match_paths(&paths_of(listing), listing.count())?;
     let is_file = |index: &usize| listing.entry(*index).is_some_and(|entry| entry.kind == Kind::File);
     let mut files = Vec::new();
-    if paths.is_everything() {
-        files.extend((0..listing.count()).filter(is_file).filter(&is_left));
+    if filter.is_everything() {
+        files.extend(matches.entries.iter().copied().filter(is_file));
         if files.len() != 1 {
             let message = format!("it holds {}, so a PATH must say which to print", counted(files.len(), "file"));
             return Err(Error::usage(message).hint(Hint::run("list", "shows their paths")));
         }
     }
-    for (path, entries) in paths.typed.iter().chain(paths.exact()).zip(chooser.groups(paths)?) {
-        let name = Escaped(path.as_encoded_bytes());
+    for (path, entries) in filter.typed.iter().chain(filter.exact()).zip(&matches.by_pattern) {
+        let name = Escaped(path);
         // A symlink that is asked for alone prints its target. Among files it is skipped, as its target would
         // corrupt the output.
         let is_wanted = |index: &usize| {
@@ -100,7 +91,7 @@ fn files_named(paths: &Patterns, chooser: &Chooser) -> Result<Vec<usize>> {
             )),
             _ => {}
         }
-        files.extend(wanted.into_iter().filter(&is_left));
+        files.extend(wanted.into_iter().filter(|index| matches.entries.binary_search(index).is_ok()));
     }
     files.retain(|&index| listing.path(index).is_none_or(|path| reporter.admits(&path)));
     Ok(files)

@@ -1,12 +1,12 @@
 use std::path::PathBuf;
 
 use crate::archive::Listing;
-use crate::cli::args::{Opening, Placement};
+use crate::cli::args::{OpenArgs, PlanArgs};
 use crate::cli::entry_line::print_change;
-use crate::cli::select::{Chooser, Patterns, WithPaths, may_match_below};
-use crate::cli::selection::Selection;
+use crate::cli::exit;
+use crate::cli::invocation::Invocation;
+use crate::cli::select::{Selection, Visit, paths_of};
 use crate::cli::stdout::Stdout;
-use crate::cli::{Invocation, exit};
 use crate::diagnostics::{Error, Escaped, Progress, Result, counted};
 use crate::extract::{Change, Comparison, Target, survey_folder};
 use crate::formats::{Format, Purpose};
@@ -24,12 +24,12 @@ Examples:
   fmtx compare --json tiles.kiss tiles | jq -r .path")]
 pub struct Compare {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// The folder to hold the entries against, as if they had been extracted to it
     #[arg(value_name = "DIR")]
     folder: PathBuf,
     #[command(flatten)]
-    placement: Placement,
+    plan: PlanArgs,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
@@ -41,11 +41,10 @@ impl Compare {
         if !self.folder.metadata().map_err(|error| Error::unreadable(error).about(&name))?.is_dir() {
             return Err(Error::usage(format!("{name} is no folder")).into());
         }
-        let scope = &self.placement.choice.scope;
-        let patterns = self.placement.choice.patterns(&self.opening)?;
+        let filter = self.plan.select.filter(&self.opening)?;
         let mut differs = false;
-        let code = Invocation::run(&self.opening, formats, scope.mode(Purpose::Contents), |run| {
-            let changes = self.compare(run, &Selection::list(run, scope)?, &patterns)?;
+        let code = Invocation::run(&self.opening, formats, self.plan.select.source.mode(Purpose::Contents), |run| {
+            let changes = self.compare(run, &Selection::list(run, &filter)?)?;
             differs = !changes.is_empty();
             let mut out = Stdout::open()?;
             for (path, change) in changes {
@@ -57,22 +56,25 @@ impl Compare {
         Ok(if differs { exit::INCOMPLETE } else { code })
     }
 
-    fn compare(&self, run: &Invocation, selection: &Selection, patterns: &Patterns) -> Result<Vec<(Vec<u8>, Change)>> {
+    fn compare(&self, run: &Invocation, selection: &Selection) -> Result<Vec<(Vec<u8>, Change)>> {
         let listing = &*selection.listing;
         let reporter = &*run.reporter;
-        let choice = &self.placement.choice;
+
         let target = Target::for_dry_run(&self.folder, reporter)?;
-        let prefixes = stripped_prefixes(listing, self.placement.strip_components);
+        let prefixes = stripped_prefixes(listing, self.plan.strip_components);
         let unstripped = |path: &[u8]| Vec::from_iter(prefixes.iter().map(|prefix| join(prefix, path)));
-        let is_wanted = |folder: &[u8]| {
-            unstripped(folder).iter().any(|folder| may_match_below(folder, patterns, &choice.scope.filter))
-        };
+        let is_wanted =
+            |folder: &[u8]| unstripped(folder).iter().any(|folder| selection.filter.may_match_below(folder));
         let present = survey_folder(&target, is_wanted)?;
 
         // Patterns are matched against both sides at once, so that each means the same on both and may match on either.
-        let both =
-            WithPaths::new(Some(listing), present.iter().flat_map(|present| unstripped(&present.path)).collect());
-        let chosen = Chooser { listing: &both, ..selection.chooser() }.select(patterns)?;
+        let both = |visit: Visit| {
+            paths_of(listing)(visit);
+            for path in present.iter().flat_map(|present| unstripped(&present.path)) {
+                visit(&path);
+            }
+        };
+        let chosen = selection.match_paths(&both, listing.count() + present.len() * prefixes.len())?.entries;
         let (selected, in_folder) = chosen.split_at(chosen.partition_point(|&index| index < listing.count()));
         let mut is_chosen = vec![false; present.len()];
         for index in in_folder {
@@ -88,9 +90,9 @@ impl Compare {
         if selected.iter().any(needs_reading) {
             selection.prepare()?;
         }
-        let plan = selection.plan(selected, &self.placement, target.rules.clone());
-        let threads = run.workers(listing, selected);
-        let comparison = Comparison { listing, plan: &plan, target: &target, threads, observer: reporter };
+        let plan = selection.plan(selected, self.plan.strip_components, target.rules.clone());
+
+        let comparison = Comparison { reader: selection.reader(), plan: &plan, target: &target };
         let changes = comparison.changes(&present, |place| is_chosen.get(place) == Some(&true))?;
         reporter.end_progress();
         reporter.may_go_on()?;

@@ -1,19 +1,18 @@
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Context as _;
 
-use crate::archive::Metered;
-use crate::budget::threads;
+use crate::budget::{Budget, threads};
 use crate::cli::Writes;
-use crate::cli::args::{Common, FileList, expanded};
+use crate::cli::args::{CommonArgs, FileListArgs, expanded};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::create::{FileToPack, Gathered, ReadAhead, compressed, write_new_file};
-use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Progress, Result, counted};
+use crate::diagnostics::{Code, Diagnostics, Error, ErrorKind, Escaped, Finding, Progress, Result, counted, is_stdin};
 use crate::formats::kiss::{self, Member, WriteOptions};
-use crate::platform::FileId;
-use crate::source::Method;
+use crate::platform::{self, FileId};
+use crate::source::{Method, Sink};
 use crate::tree::wrapper_by_name;
 
 /// The endings of archives and compressed files that `create` does not write.
@@ -36,7 +35,7 @@ pub struct Create {
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Option<PathBuf>,
     #[command(flatten)]
-    list: FileList,
+    list: FileListArgs,
     /// Put the header at the end (tape mode)
     #[arg(long)]
     tape: bool,
@@ -47,26 +46,25 @@ pub struct Create {
     #[arg(long)]
     overwrite: bool,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 impl Create {
     pub fn run(&self) -> anyhow::Result<u8> {
         let compression = self.compression()?;
-        let stdout = (self.out == Path::new("-"))
-            .then(|| Stdout::binary("an archive", "redirect it, or name a file"))
-            .transpose()?;
+        let stdout =
+            is_stdin(&self.out).then(|| Stdout::binary("an archive", "redirect it, or name a file")).transpose()?;
         if let Some(base) = &self.directory {
             base.read_dir().map_err(Error::unreadable).with_context(|| format!("-C {}", Escaped::path(base)))?;
         }
         let mut paths = expanded(self.directory.as_deref(), &self.paths)?;
-        paths.extend(self.list.read()?.into_iter().flatten().map(PathBuf::from));
+        paths.extend(self.list.read()?.into_iter().flatten().map(|name| platform::os_string(name).into()));
         // An output that is not there yet cannot be among the files.
         let own_output = match &stdout {
             Some(stdout) => FileId::of(stdout.file()).ok().flatten(),
             None => FileId::at(&self.out).ok(),
         };
-        let reporter = Reporter::new(self.common);
+        let reporter = Reporter::new(self.common, Budget::new(self.common.jobs, false));
         let Some(files) = self.gather(&paths, Gathered { own_output, ..Gathered::default() }, &reporter) else {
             reporter.report(Finding::lost(Code::Missing, "none of the paths exists, so no archive is written"));
             return Ok(reporter.close());
@@ -126,10 +124,16 @@ impl Create {
         let members: Vec<_> = files.iter().map(|file| Member { name: &file.name, size: file.size }).collect();
         reporter.expect(&|| files.iter().map(|file| file.size).fold(0, u64::saturating_add));
         threads::scope(|scope| {
-            let mut ahead = ReadAhead::start(scope, files, self.common.threads());
+            let mut ahead = ReadAhead::start(scope, files, &reporter.budget);
             let content = |number: usize, out: &mut dyn Write| {
-                reporter.name_if_verbose(|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());
-                ahead.copy(number, &mut Metered::new(out, Some(reporter)))
+                reporter.name_if_verbose(&|| files.get(number).map(|file| file.name.clone()).unwrap_or_default());
+                ahead.copy(
+                    number,
+                    &mut Sink(|bytes: &[u8]| {
+                        reporter.advance(bytes.len() as u64);
+                        out.write_all(bytes)
+                    }),
+                )
             };
             kiss::write(&members, WriteOptions { tape: self.tape, checksums: !self.no_crc }, content, out)
         })

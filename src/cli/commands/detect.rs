@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::cli::args::{Common, InputArgs, Keys, Recursion, expanded, hiding, shown};
+use crate::cli::args::{CommonArgs, InputArgs, KeyArgs, expanded, hiding};
 use crate::cli::exit;
-use crate::cli::invocation::other_copies;
 use crate::cli::json::JsonPath;
 use crate::cli::report::Reporter;
-use crate::cli::secrets::UserSecrets;
 use crate::cli::stdout::Stdout;
-use crate::diagnostics::{Diagnostics, Effect, ErrorKind, Escaped, Muted, Progress, Result, path_bytes};
-use crate::formats::{Format, Options};
-use crate::resolve::{Depth, Found, InputPath, Resolver, identify, nothing_found, walk};
+use crate::copies::other_copies;
+use crate::diagnostics::{Effect, ErrorKind, Escaped, Location, Muted, Progress, Result, path_bytes};
+use crate::formats::Format;
+use crate::resolve::{Depth, Found, Resolver, identify, location_of, nothing_found, on_disk, walk};
+use crate::source::{Context, MapfileCache};
 use crate::tree::{Package, join};
 
 /// Tell the format of each file, by its content
 #[derive(clap::Args)]
-#[command(mut_args = hiding("jobs quiet verbose"), mut_arg("recursive", |arg| arg.help("Name everything that fmtx reads in each FILE, at any depth")), after_help = "\
+#[command(mut_args = hiding("jobs quiet verbose"),  after_help = "\
 Examples:
   fmtx detect *
   fmtx detect -r old-disks
@@ -27,17 +27,18 @@ pub struct Detect {
     /// A file, a backup's folder, or - for stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
-    #[command(flatten)]
-    recursion: Recursion,
+    /// Name everything that fmtx reads in each FILE, at any depth
+    #[arg(short, long)]
+    recursive: bool,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     reading: InputArgs,
     #[command(flatten)]
-    keys: Keys,
+    keys: KeyArgs,
     #[command(flatten)]
-    common: Common,
+    common: CommonArgs,
 }
 
 #[derive(Serialize)]
@@ -50,20 +51,9 @@ struct DetectionLine<'a> {
 
 impl Detect {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let inputs: Vec<_> = self.files.iter().chain(&self.reading.with).collect();
-        let secrets = UserSecrets::from_options(&self.keys, &inputs)?;
-        let threads = self.common.threads_for(&inputs);
-        let options = Options {
-            threads,
-            anonymous: self.reading.anonymous,
-            deleted: self.reading.deleted,
-            secrets,
-            is_verbose: self.common.verbose,
-            ..Options::default()
-        };
-        let resolver = Resolver::new(formats, options);
+        let resolver = Resolver::new(formats, self.reading.options(&self.files, &self.keys, self.common)?);
         let mut code = exit::SUCCESS;
-        let printed = if self.recursion.recursive {
+        let printed = if self.recursive {
             self.print_everything(&resolver, &mut code)
         } else {
             self.print_each(&resolver, &mut code)
@@ -74,32 +64,38 @@ impl Detect {
         }
     }
 
+    fn reporter(&self, resolver: &Resolver) -> Arc<Reporter> {
+        Reporter::new(self.common, resolver.options.budget.clone()).into()
+    }
+
     fn print_each(&self, resolver: &Resolver, code: &mut u8) -> Result<()> {
         let mut out = Stdout::open()?;
+        // All files share this, or `detect *` would look for mapfiles in its folder once for each.
+        let mapfiles = Arc::<MapfileCache>::default();
         for file in &expanded(None, &self.files)? {
             let given = path_bytes(file);
             let name = Escaped(&given);
-            let path = InputPath::parse(file)?;
+            let is_remote = on_disk(file)?.is_none();
+            let location = location_of(file)?;
             // Only the format is asked for, so damage goes unreported.
-            let reporter = Arc::new(Reporter::new(self.common));
-            let context =
-                self.reading.context(path.on_disk().unwrap_or(file), false, Arc::new(Muted(Some(reporter.clone()))));
+            let reporter = self.reporter(resolver);
+            let diagnostics = Arc::new(Muted(Some(reporter.clone())));
+            let context = Context { diagnostics, mapfiles: mapfiles.clone(), ..self.reading.context(false, &reporter) };
             let others = other_copies(file, &self.reading.with)?;
-            let input = self.reading.resolve(&path, &others, resolver, &context, self.common, false);
+            let input = self.reading.open(resolver, file, &others, &context, self.common, false);
             let found = input.and_then(|input| identify(resolver, input, None));
-            match reporter.may_go_on().map_err(|halt| halt.about(&context.location)).and(found) {
+            match reporter.may_go_on().map_err(|halt| halt.about(&location)).and(found) {
                 Ok((found, package)) => {
                     self.print(name, Some(found.format.name()), &reason(&found, package), &mut out)?
                 }
                 Err(error) => {
                     // The output line starts with the file's name, so the reason leaves it out.
                     let mut reason = error.clone();
-                    reason.subjects.retain(|subject| *subject != shown(file));
+                    reason.subjects.retain(|subject| *subject != Location::of(file).as_str());
                     self.print(name, None, &reason.to_string(), &mut out)?;
                     out.sync()?;
                     let own = exit::fail(&error.into(), "detect");
-                    let keeps_its_code =
-                        path.on_disk().is_none() || own == exit::USAGE && self.reading.names_other_files();
+                    let keeps_its_code = is_remote || own == exit::USAGE && self.reading.names_other_files();
                     *code = (*code).max(if keeps_its_code { own } else { exit::FAILURE });
                 }
             }
@@ -108,13 +104,16 @@ impl Detect {
     }
 
     fn print_everything(&self, resolver: &Resolver, code: &mut u8) -> Result<()> {
-        let reporter = Arc::new(Reporter::new(self.common));
+        let reporter = self.reporter(resolver);
+        let context = self.reading.context(true, &reporter);
         let mut lines = Vec::new();
         for file in &expanded(None, &self.files)? {
-            self.search(file, resolver, &reporter, &mut lines)?;
+            self.search(file, resolver, &context, &mut lines)?;
+            let location = location_of(file)?;
+            reporter.may_go_on().map_err(|halt| halt.about(location))?;
         }
         if lines.is_empty() {
-            let files: Vec<_> = self.files.iter().map(|file| shown(file)).collect();
+            let files: Vec<_> = self.files.iter().map(|file| Location::of(file).to_string()).collect();
             reporter.before_error();
             return Err(nothing_found().about(files.join(", ")));
         }
@@ -133,13 +132,12 @@ impl Detect {
         &self,
         file: &Path,
         resolver: &Resolver,
-        reporter: &Arc<Reporter>,
+        context: &Context,
         lines: &mut Vec<(Vec<u8>, &'static str, String)>,
     ) -> Result<()> {
-        let path = InputPath::parse(file)?;
-        let context = self.reading.context(path.on_disk().unwrap_or(file), true, reporter.clone());
+        let is_remote = on_disk(file)?.is_none();
         let others = other_copies(file, &self.reading.with)?;
-        match self.reading.resolve(&path, &others, resolver, &context, self.common, true) {
+        match self.reading.open(resolver, file, &others, context, self.common, true) {
             Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
                 if let Some((found, nested_path)) = event.into_found() {
                     let given = path_bytes(file);
@@ -151,13 +149,13 @@ impl Detect {
             }),
             Err(error)
                 if error.kind == ErrorKind::Usage && self.reading.names_other_files()
-                    || error.kind == ErrorKind::Key && path.on_disk().is_none() =>
+                    || error.kind == ErrorKind::Key && is_remote =>
             {
                 return Err(error);
             }
-            Err(error) => reporter.report(error.into_finding(Effect::Incomplete)),
+            Err(error) => context.diagnostics.report(error.into_finding(Effect::Incomplete)),
         }
-        reporter.may_go_on().map_err(|halt| halt.about(&context.location))
+        Ok(())
     }
 
     fn print(&self, name: Escaped, format: Option<&'static str>, reason: &str, out: &mut Stdout) -> Result<()> {

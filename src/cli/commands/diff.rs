@@ -2,10 +2,9 @@ use std::cmp::Ordering;
 
 use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{Kind, Listing, Unfinished};
-use crate::cli::Invocation;
-use crate::cli::args::{Opening, hiding, which_snapshot};
+use crate::cli::args::{OpenArgs, hiding, which_snapshot};
 use crate::cli::entry_line::print_change;
-use crate::cli::invocation::Mode;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::Progress;
@@ -21,7 +20,7 @@ Examples:
   fmtx diff --json store 2 3 --key-file key.json | jq -r .path")]
 pub struct Diff {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// A number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all
     #[arg(default_value = "previous", value_parser = which_snapshot)]
     from: String,

@@ -1,7 +1,6 @@
-use crate::cli::Invocation;
-use crate::cli::args::{Opening, Placement};
-use crate::cli::invocation::Mode;
-use crate::cli::selection::Selection;
+use crate::cli::args::{OpenArgs, PlanArgs};
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::Selection;
 use crate::cli::stdout::Stdout;
 use crate::extract::{Rules, TarOptions, export};
 use crate::formats::{Format, Purpose};
@@ -14,9 +13,9 @@ Examples:
   fmtx export /backup/storage photos --snapshot 2 | ssh host tar xf -")]
 pub struct Export {
     #[command(flatten)]
-    pub(super) opening: Opening,
+    pub(super) opening: OpenArgs,
     #[command(flatten)]
-    placement: Placement,
+    plan: PlanArgs,
     /// Keep set-id bits
     #[arg(long)]
     same_owner: bool,
@@ -25,13 +24,13 @@ pub struct Export {
 impl Export {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
-        let scope = &self.placement.choice.scope;
-        let patterns = self.placement.choice.patterns(&self.opening)?;
-        Invocation::run(&self.opening, formats, Mode { restores: true, ..scope.mode(Purpose::Contents) }, |run| {
-            let selection = Selection::list(run, scope)?;
+        let filter = self.plan.select.filter(&self.opening)?;
+        let mode = Mode { restores: true, ..self.plan.select.source.mode(Purpose::Contents) };
+        Invocation::run(&self.opening, formats, mode, |run| {
+            let selection = Selection::list(run, &filter)?;
             selection.prepare()?;
-            let selected = selection.chooser().select(&patterns)?;
-            let plan = selection.plan(&selected, &self.placement, Rules::default());
+            let selected = selection.select()?;
+            let plan = selection.plan(&selected, self.plan.strip_components, Rules::default());
             let options = TarOptions { same_owner: self.same_owner, default_time: run.default_time(selection.start()) };
             export(&*selection.listing, &plan, &options, &mut out, &*run.reporter)?;
             out.finish()

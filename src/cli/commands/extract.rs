@@ -1,14 +1,13 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::cli::args::{Opening, Placement};
-use crate::cli::invocation::Mode;
-use crate::cli::select::Patterns;
-use crate::cli::selection::Selection;
+use crate::cli::Writes;
+use crate::cli::args::{OpenArgs, PlanArgs};
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::Selection;
 use crate::cli::stdout::Stdout;
-use crate::cli::{Invocation, Writes};
 use crate::diagnostics::{Escaped, Progress, Result, counted, in_units};
-use crate::extract::{Existing, ExtractOptions, Extraction, Guard, Owners, Target};
+use crate::extract::{Existing, ExtractOptions, Extractor, Guard, Owners, Target};
 use crate::formats::{Format, Purpose};
 use crate::platform;
 use crate::tree::Node;
@@ -22,12 +21,12 @@ Examples:
   fmtx extract /backup/storage notes --snapshot 1")]
 pub struct Extract {
     #[command(flatten)]
-    pub(super) opening: Opening,
+    pub(super) opening: OpenArgs,
     /// Write under this folder, which is made if absent [default: the current one, unless that is in the store]
     #[arg(short = 'C', long, visible_short_alias = 'o', value_name = "DIR")]
     directory: Option<PathBuf>,
     #[command(flatten)]
-    placement: Placement,
+    plan: PlanArgs,
     /// Replace existing files
     #[arg(long, group = "existing")]
     overwrite: bool,
@@ -68,19 +67,18 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let scope = &self.placement.choice.scope;
         let is_default_target = self.directory.is_none();
-        let patterns = self.placement.choice.patterns(&self.opening)?;
+        let filter = self.plan.select.filter(&self.opening)?;
         let mode = Mode {
             command: "extract",
             restores: !self.dry_run,
             is_json: self.json,
             target: Some(self.target()),
             is_default_target,
-            ..scope.mode(Purpose::Contents)
+            ..self.plan.select.source.mode(Purpose::Contents)
         };
         Invocation::run(&self.opening, formats, mode, |run| {
-            let write = || self.write(run, &Selection::list(run, scope)?, &patterns);
+            let write = || self.write(run, &Selection::list(run, &filter)?);
             if !self.json {
                 return write();
             }
@@ -105,24 +103,23 @@ impl Extract {
         if self.dry_run { Writes::Nothing } else { Writes::Folder(self.target()) }
     }
 
-    fn write(&self, run: &Invocation, selection: &Selection, patterns: &Patterns) -> Result<()> {
-        let listing = &*selection.listing;
+    fn write(&self, run: &Invocation, selection: &Selection) -> Result<()> {
         let reporter = &*run.reporter;
         selection.prepare()?;
-        let selected = selection.chooser().select(patterns)?;
-        let options = self.options(run, selection, run.workers(listing, &selected))?;
+        let selected = selection.select()?;
+        let options = self.options(run, selection)?;
         let target =
             if self.dry_run { Target::for_dry_run(self.target(), reporter)? } else { Target::make(self.target())? };
-        let plan = selection.plan(&selected, &self.placement, target.rules.clone());
-        let extraction = Extraction { listing, plan: &plan, target: &target, options: &options, observer: reporter };
+        let plan = selection.plan(&selected, self.plan.strip_components, target.rules.clone());
+        let extractor = Extractor::new(selection.reader(), &plan, &target, options)?;
         if self.dry_run && self.json {
-            return extraction.dry_run(&mut io::sink());
+            return extractor.dry_run(&mut io::sink());
         }
         if self.dry_run {
             let mut out = Stdout::open()?;
-            return extraction.dry_run(&mut out).and_then(|()| out.finish());
+            return extractor.dry_run(&mut out).and_then(|()| out.finish());
         }
-        extraction.run()?;
+        extractor.run()?;
         reporter.success(|written, kept| {
             let verb = if kept == 1 { "was" } else { "were" };
             let kept = if kept > 0 { format!(", and kept {kept} that {verb} there") } else { String::new() };
@@ -135,7 +132,7 @@ impl Extract {
         Ok(())
     }
 
-    fn options(&self, run: &Invocation, selection: &Selection, threads: usize) -> Result<ExtractOptions> {
+    fn options(&self, run: &Invocation, selection: &Selection) -> Result<ExtractOptions> {
         let existing = match self {
             Self { overwrite: true, .. } => Existing::Overwrite,
             Self { update: true, .. } => Existing::Update,
@@ -159,7 +156,6 @@ impl Extract {
             sparse: self.sparse,
             sync: !self.no_sync,
             wants_manifest: self.json,
-            threads,
         })
     }
 }

@@ -7,13 +7,12 @@ use super::snapshots::NOT_FOR_BACKUPS;
 use crate::archive::{
     Kind, Listed, OwnedEntry, SnapshotSelector, Surveyed, Timeline, Unfinished, each_snapshot, keep_rows,
 };
-use crate::cli::Invocation;
-use crate::cli::args::{FileList, Filter, Opening, hiding};
+use crate::cli::args::{ExcludeArgs, FileListArgs, OpenArgs, hiding};
 use crate::cli::entry_line::{EntryLine, columns, fill_in};
-use crate::cli::invocation::Mode;
-use crate::cli::select::{Patterns, Picked, WithPaths, anywhere, not_listed, pick};
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::{Filter, Matches, Visit, anywhere, not_listed, paths_of};
 use crate::cli::stdout::{self, Stdout};
-use crate::diagnostics::{Code, Effect, Escaped, Finding, Result};
+use crate::diagnostics::{Code, Effect, Escaped, Finding, Progress, Result};
 use crate::formats::Format;
 
 /// Find files in all snapshots: for each version, its first and last snapshot, size, time and path
@@ -24,14 +23,14 @@ Examples:
   fmtx find -i --json store '*invoice*' --key-file key.json | jq .last")]
 pub struct Find {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// An exact path, else a glob (* crosses /); a folder brings all below it; one that matches nothing is tried as */PATTERN
     #[arg(value_name = "PATTERN", required_unless_present = "files_from")]
     patterns: Vec<OsString>,
     #[command(flatten)]
-    list: FileList,
+    list: FileListArgs,
     #[command(flatten)]
-    filter: Filter,
+    excludes: ExcludeArgs,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
@@ -46,7 +45,7 @@ struct VersionLine<'a> {
 }
 
 /// The entries of one snapshot that match.
-struct Matches {
+struct SnapshotMatches {
     files: Vec<(usize, OwnedEntry)>,
     /// The findings about the matching files that the backup failed to save.
     unsaved: Vec<Finding>,
@@ -58,8 +57,8 @@ impl Find {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         // Each typed pattern is also tried as one that starts in any folder. Only the end of the search shows which of those
         // are needed, and one pass over the snapshots is quicker than two.
-        let mut both_ways = self.list.with(&self.patterns, &self.opening)?;
-        both_ways.typed.extend(self.patterns.iter().map(|pattern| anywhere(pattern)));
+        let mut both_ways = self.list.filter(&self.patterns, &self.excludes, &self.opening)?;
+        both_ways.typed.extend(self.patterns.iter().map(|pattern| anywhere(pattern.as_encoded_bytes())));
         Invocation::run(&self.opening, formats, Mode { command: "find", ..Mode::default() }, |run| {
             let timeline = run.timeline()?;
             timeline.require_backup()?;
@@ -71,14 +70,14 @@ impl Find {
     }
 
     fn matches(
-        &self,
         Listed { entries: listing, findings, .. }: Listed,
-        both_ways: &Patterns,
+        both_ways: &Filter,
         place: usize,
-    ) -> Result<Surveyed<Matches>> {
-        let Picked { entries, has_matched } = pick(&*listing, both_ways, &self.filter)?;
+    ) -> Result<Surveyed<SnapshotMatches>> {
+        let Matches { entries, by_pattern, .. } = both_ways.apply(&paths_of(&*listing), listing.count())?;
+        let has_matched = by_pattern.iter().map(|entries| !entries.is_empty()).collect();
         let entries = entries.into_iter().filter_map(|index| Some((index, listing.entry(index)?)));
-        let mut matches = Matches { files: Vec::new(), unsaved: Vec::new(), has_matched };
+        let mut matches = SnapshotMatches { files: Vec::new(), unsaved: Vec::new(), has_matched };
         for (index, entry) in entries.filter(|(_, entry)| entry.kind != Kind::Folder) {
             match listing.loss_of(index, &entry) {
                 // A file that this backup failed to save is only a warning here, since other snapshots may have it.
@@ -92,13 +91,13 @@ impl Find {
         Ok(Surveyed { digest: Some(matches), findings, entries: listing.count() })
     }
 
-    fn search(&self, run: &Invocation, timeline: &Timeline, both_ways: &Patterns) -> Result<Vec<Version>> {
+    fn search(&self, run: &Invocation, timeline: &Timeline, both_ways: &Filter) -> Result<Vec<Version>> {
         let reporter = &*run.reporter;
         let count = timeline.snapshots.len();
         let mut versions = Versions::default();
         let mut has_matched = vec![false; both_ways.typed.len() + both_ways.exact().len()];
         let mut remarks = Vec::new();
-        let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<Matches>| {
+        let take = |place: usize, Surveyed { digest, mut findings, .. }: Surveyed<SnapshotMatches>| {
             reporter.at_snapshot(place, count, 1);
             if let Some(matches) = digest {
                 for (ever, now) in has_matched.iter_mut().zip(matches.has_matched) {
@@ -122,8 +121,8 @@ impl Find {
         };
         each_snapshot(
             count,
-            run.options().threads,
-            |place| self.matches(timeline.archive.list(place)?, both_ways, place),
+            &run.options().budget,
+            |place| Self::matches(timeline.archive.list(place)?, both_ways, place),
             take,
         )?;
         reporter.end_progress();
@@ -131,11 +130,11 @@ impl Find {
         let (as_given, others) = has_matched.split_at(self.patterns.len());
         let (in_any_folder, exact) = others.split_at(self.patterns.len());
         let mut unmatched = Vec::new();
-        let mut patterns = Patterns { typed: Vec::new(), listed: both_ways.listed.clone() };
-        for ((pattern, &as_given), &in_any_folder) in self.patterns.iter().zip(as_given).zip(in_any_folder) {
+        let mut patterns = Filter { typed: Vec::new(), excludes: Vec::new(), ..both_ways.clone() };
+        for ((pattern, &as_given), &in_any_folder) in both_ways.typed.iter().zip(as_given).zip(in_any_folder) {
             patterns.typed.push(if as_given { pattern.clone() } else { anywhere(pattern) });
             if !as_given && !in_any_folder {
-                let message = format!("nothing matches {} in any snapshot", Escaped(pattern.as_encoded_bytes()));
+                let message = format!("nothing matches {} in any snapshot", Escaped(pattern));
                 unmatched.push(
                     Finding::lost(Code::NoMatch, message)
                         .hint("'*NAME*' finds a part of a name, and -i ignores letter case"),
@@ -143,21 +142,15 @@ impl Find {
             }
         }
         let absent = patterns.exact().iter().zip(exact).filter(|(_, has_matched)| !**has_matched);
-        unmatched.extend(absent.map(|(path, _)| not_listed(path.as_encoded_bytes())));
+        unmatched.extend(absent.map(|(path, _)| not_listed(path)));
         let mut versions = versions.into_sorted();
-        self.keep_matching(&mut versions, |version| version.owned.entry().path.as_bytes().into(), &patterns)?;
-        self.keep_matching(&mut remarks, |remark| remark.path.clone().unwrap_or_default(), &patterns)?;
+        keep_matching(&mut versions, |version| version.owned.entry().path.as_bytes().into(), &patterns)?;
+        keep_matching(&mut remarks, |remark| remark.path.clone().unwrap_or_default(), &patterns)?;
         if versions.is_empty() && unmatched.is_empty() && !has_matched.is_empty() {
             unmatched.push(Finding::lost(Code::NoMatch, "what matches is no file that was backed up, or is excluded"));
         }
         reporter.report_all(remarks.into_iter().chain(unmatched));
         Ok(versions)
-    }
-
-    fn keep_matching<T>(&self, items: &mut Vec<T>, path: impl Fn(&T) -> Vec<u8>, patterns: &Patterns) -> Result<()> {
-        let paths = WithPaths::new(None, items.iter().map(path).collect());
-        keep_rows(items, &pick(&paths, patterns, &Filter { exclude: Vec::new(), ..self.filter.clone() })?.entries);
-        Ok(())
     }
 
     /// Reads the targets of symlinks, and for JSON looks up the objects. This is done last, so only once for each
@@ -240,4 +233,15 @@ impl Versions {
     fn into_sorted(self) -> Vec<Version> {
         self.0.into_values().flatten().collect()
     }
+}
+
+fn keep_matching<T>(items: &mut Vec<T>, path: impl Fn(&T) -> Vec<u8>, filter: &Filter) -> Result<()> {
+    let paths = |visit: Visit| {
+        for item in &*items {
+            visit(&path(item));
+        }
+    };
+    let kept = filter.apply(&paths, items.len())?.entries;
+    keep_rows(items, &kept);
+    Ok(())
 }

@@ -5,9 +5,8 @@ use serde::Serialize;
 use serde_with::skip_serializing_none;
 
 use crate::archive::{Layout, Region};
-use crate::cli::Invocation;
-use crate::cli::args::{Opening, hiding};
-use crate::cli::invocation::Mode;
+use crate::cli::args::{OpenArgs, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::json::FindingLine;
 use crate::cli::messages::{colour_of, finding_lines, wants_colour, without_controls, wrap};
 use crate::cli::stdout::{self, Stdout};
@@ -33,7 +32,7 @@ Examples:
 )]
 pub struct Inspect {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// Show the first 256 bytes of each range
     #[arg(long)]
     hex: bool,

@@ -1,11 +1,10 @@
 use clap::builder::Resettable;
 
 use crate::archive::{Entry, Kind};
-use crate::cli::Invocation;
-use crate::cli::args::{Choice, Opening, hiding};
+use crate::cli::args::{OpenArgs, SelectArgs, hiding};
 use crate::cli::entry_line::{EntryLine, columns, fill_in, type_and_mode};
-use crate::cli::invocation::Mode;
-use crate::cli::selection::Selection;
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::Selection;
 use crate::cli::stdout::Stdout;
 use crate::diagnostics::{Error, Escaped, Result};
 use crate::formats::{Format, Purpose};
@@ -21,9 +20,9 @@ Examples:
   fmtx list --json store --key-file key.json | jq .size")]
 pub struct List {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     #[command(flatten)]
-    choice: Choice,
+    select: SelectArgs,
     /// Show type and mode, size, time (local on a terminal, else UTC) and path
     #[arg(short, long, group = "style")]
     long: bool,
@@ -35,40 +34,45 @@ pub struct List {
 
 impl List {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let scope = &self.choice.scope;
-        if self.choice.list.null && self.choice.list.files_from.is_none() && (self.long || self.json) {
+        if self.select.list.null && self.select.list.files_from.is_none() && (self.long || self.json) {
             return Err(Error::usage("-0 prints only names, so it cannot be used with --long or --json").into());
         }
-        let patterns = self.choice.patterns(&self.opening)?;
-        Invocation::run(&self.opening, formats, Mode { command: "list", ..scope.mode(Purpose::Names) }, |run| {
-            let selection = Selection::list(run, scope)?;
-            let listing = &*selection.listing;
-            let mut out = Stdout::open()?;
-            for index in selection.chooser().select(&patterns)? {
-                let Some(mut entry) = listing.entry(index) else { continue };
-                if !run.reporter.admits(&entry.path) {
-                    continue;
+        let filter = self.select.filter(&self.opening)?;
+        Invocation::run(
+            &self.opening,
+            formats,
+            Mode { command: "list", ..self.select.source.mode(Purpose::Names) },
+            |run| {
+                let selection = Selection::list(run, &filter)?;
+                let listing = &*selection.listing;
+                let mut out = Stdout::open()?;
+                for index in selection.select()? {
+                    let Some(mut entry) = listing.entry(index) else { continue };
+                    if !run.reporter.admits(&entry.path) {
+                        continue;
+                    }
+                    run.reporter
+                        .report_all(listing.loss_of(index, &entry).map(|loss| listing.about_entry(index, loss)));
+                    if !self.long && !self.json {
+                        self.name(&entry, &mut out)?;
+                        continue;
+                    }
+                    let target = fill_in(&mut entry, listing, index, &run.reporter)?;
+                    if self.json {
+                        out.json(&EntryLine::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
+                    } else {
+                        let columns = columns(&entry, target.as_deref(), out.time_style());
+                        out.line(format_args!("{} {columns}", type_and_mode(&entry)))?;
+                    }
                 }
-                run.reporter.report_all(listing.loss_of(index, &entry).map(|loss| listing.about_entry(index, loss)));
-                if !self.long && !self.json {
-                    self.name(&entry, &mut out)?;
-                    continue;
-                }
-                let target = fill_in(&mut entry, listing, index, &run.reporter)?;
-                if self.json {
-                    out.json(&EntryLine::new(&entry, target.as_deref(), listing.object(index).as_deref()))?;
-                } else {
-                    let columns = columns(&entry, target.as_deref(), out.time_style());
-                    out.line(format_args!("{} {columns}", type_and_mode(&entry)))?;
-                }
-            }
-            out.finish()
-        })
+                out.finish()
+            },
+        )
     }
 
     fn name(&self, entry: &Entry, out: &mut Stdout) -> Result<()> {
         let name = Escaped(entry.path.as_bytes());
-        if self.choice.list.null || name.is_plain() {
+        if self.select.list.null || name.is_plain() {
             out.bytes(name.0)?
         } else {
             out.bytes(name.to_string().as_bytes())?
@@ -76,6 +80,6 @@ impl List {
         if entry.kind == Kind::Folder {
             out.bytes(b"/")?;
         }
-        out.bytes(if self.choice.list.null { b"\0" } else { b"\n" })
+        out.bytes(if self.select.list.null { b"\0" } else { b"\n" })
     }
 }

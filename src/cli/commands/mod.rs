@@ -11,6 +11,7 @@ mod find;
 mod inspect;
 mod list;
 mod manual;
+#[cfg(target_os = "linux")]
 mod mount;
 mod repair;
 mod snapshots;
@@ -21,9 +22,9 @@ use std::path::Path;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use super::Writes;
-use super::args::{Opening, shown};
-use super::invocation::other_copies;
-use crate::diagnostics::{Error, Escaped, Result};
+use super::args::{Mount, OpenArgs};
+use crate::copies::other_copies;
+use crate::diagnostics::{Error, Escaped, Location, Result, is_stdin};
 use crate::formats::Format;
 use crate::platform;
 use crate::resolve::split_path;
@@ -63,7 +64,7 @@ pub enum Command {
     Diff(diff::Diff),
     Compare(compare::Compare),
     Find(find::Find),
-    Mount(mount::Mount),
+    Mount(Mount),
     Export(export::Export),
     Create(create::Create),
     Repair(repair::Repair),
@@ -120,7 +121,12 @@ impl Command {
             Self::Diff(command) => command.run(formats),
             Self::Compare(command) => command.run(formats),
             Self::Find(command) => command.run(formats),
+            #[cfg(target_os = "linux")]
             Self::Mount(command) => command.run(formats),
+            #[cfg(not(target_os = "linux"))]
+            Self::Mount(_) => Err(Error::unsupported("mount is not available on this system, only on Linux")
+                .hint("fmtx extract gets at the same files")
+                .into()),
             Self::Export(command) => command.run(formats),
             Self::Create(command) => command.run(),
             Self::Repair(command) => command.run(formats),
@@ -132,7 +138,7 @@ impl Command {
 
 /// Refuses to write to a disk that is carved: the lost files lie in what its file system takes for free space. `target`
 /// is `None` for stdout.
-fn refuse_carved_disk(opening: &Opening, target: Option<&Path>) -> Result<()> {
+fn refuse_carved_disk(opening: &OpenArgs, target: Option<&Path>) -> Result<()> {
     if !opening.reading.carve {
         return Ok(());
     }
@@ -140,10 +146,10 @@ fn refuse_carved_disk(opening: &Opening, target: Option<&Path>) -> Result<()> {
     let nearest = path.ancestors().find(|above| above.exists()).unwrap_or(Path::new("."));
     for copy in [&opening.input].into_iter().chain(&other_copies(&opening.input, &opening.reading.with)?) {
         let (disk, _) = split_path(copy);
-        if platform::lies_on(nearest, if disk == Path::new("-") { Path::new("/dev/stdin") } else { disk }) {
+        if platform::lies_on(nearest, if is_stdin(disk) { Path::new("/dev/stdin") } else { disk }) {
             let target = target.map_or("stdout".into(), Escaped::path);
             let message = format!("{target} lies on this disk, so writing there may destroy what is still to be read");
-            return Err(Error::usage(message).about(shown(disk)).hint("write to another disk"));
+            return Err(Error::usage(message).about(Location::of(disk)).hint("write to another disk"));
         }
     }
     Ok(())

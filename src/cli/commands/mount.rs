@@ -1,56 +1,33 @@
+//! `fmtx mount`. Its arguments are in `args.rs`, since systems that cannot mount have them too.
+
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
-use crate::cli::Invocation;
-use crate::cli::args::{Opening, Scope};
-use crate::cli::invocation::Mode;
-use crate::cli::select::{Patterns, pick};
-use crate::cli::selection::Selection;
-use crate::diagnostics::{Diagnostics, Error, Escaped, Hint, Result, describe_io};
+use crate::cli::args::Mount;
+use crate::cli::invocation::{Invocation, Mode};
+use crate::cli::select::{Filter, Selection, paths_of};
+use crate::diagnostics::{Diagnostics, Error, Escaped, Result};
 use crate::formats::{Format, Purpose};
-use crate::mount::{Branch, Mounted};
+use crate::mount::{Branch, Filesystem, cannot_mount, raise_descriptor_limit, serve};
 use crate::platform;
-
-/// Show the entries as a read-only folder, until it is unmounted or gets Ctrl-C (Linux)
-#[derive(clap::Args)]
-#[command(
-    mut_arg("snapshot", |arg| arg.help("Show only this one: a number, an id, a date, latest, previous, or all [default: a folder for each]")),
-    after_help = "\
-Examples:
-  fmtx mount /backup/storage backups
-  fmtx mount store backups --key-file key.json --snapshot 2024-02-29
-  fmtx mount -r old-disks everything"
-)]
-pub struct Mount {
-    #[command(flatten)]
-    opening: Opening,
-    /// The folder to show them in, which is made if absent
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
-    #[command(flatten)]
-    scope: Scope,
-}
+use crate::source::Context;
 
 impl Mount {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        if !platform::CAN_MOUNT {
-            return Err(Error::unsupported("mount is not available on this system, only on Linux")
-                .hint(Hint::run("extract", "gets at the same files"))
-                .into());
-        }
         self.check_folder()?;
-        platform::raise_descriptor_limit();
-        let mode = Mode { is_serving: true, ..self.scope.mode(Purpose::Contents) };
+        raise_descriptor_limit();
+        let mode = Mode { is_serving: true, ..self.source.mode(Purpose::Contents) };
+        let filter = self.source.excludes.filter();
         Invocation::run(&self.opening, formats, mode, |run| {
-            if run.format.is_some() && self.scope.snapshot.is_none() {
+            if run.format.is_some() && self.source.snapshot.is_none() {
                 let timeline = run.timeline()?;
                 if !timeline.snapshots.is_empty() {
-                    return self.serve_backup(run, timeline.into());
+                    return self.serve_backup(run, timeline.into(), &filter);
                 }
             }
-            self.serve_selection(run, &Selection::list(run, &self.scope)?)
+            self.serve_selection(run, &Selection::list(run, &filter)?)
         })
     }
 
@@ -58,13 +35,13 @@ impl Mount {
         // Only the key may show that the entries are encrypted, and their modes depend on that.
         selection.prepare()?;
         let listing = selection.listing.clone();
-        let selected = selection.chooser().select(&Patterns::default())?;
+        let selected = selection.select()?;
         let read = move |_: &dyn Diagnostics| Ok((listing.clone(), selected.clone()));
         let time = run.default_time(selection.start());
-        self.serve(run, vec![Branch::new(String::new(), time, run.input.context.is_secret, Box::new(read))], true)
+        self.serve(run, vec![Branch::new(String::new(), time, run.input.context.clone(), Box::new(read))], true)
     }
 
-    fn serve_backup(&self, run: &Invocation, timeline: Arc<Timeline>) -> Result<()> {
+    fn serve_backup(&self, run: &Invocation, timeline: Arc<Timeline>, filter: &Filter) -> Result<()> {
         let snapshots = &timeline.snapshots;
         let is_secret = timeline.archive.unlock()? || run.input.context.is_secret;
         run.reporter.report_all(timeline.archive.caveats(SnapshotSelector::Survey)?);
@@ -79,30 +56,35 @@ impl Mount {
         ]);
         let branches = selectors.map(|(name, start, selector)| {
             let timeline = timeline.clone();
-            let filter = self.scope.filter.clone();
+            let filter = filter.clone();
             let read = move |diagnostics: &dyn Diagnostics| {
                 let Listed { entries, findings, .. } = timeline.list(selector, Unfinished::IsALoss)?;
                 for finding in findings {
                     diagnostics.report(finding);
                 }
-                let selected = pick(&*entries, &Patterns::default(), &filter)?.entries;
+                let selected = filter.apply(&paths_of(&*entries), entries.count())?.entries;
                 Ok((entries.into(), selected))
             };
-            Branch::new(name, run.default_time(start), is_secret, Box::new(read))
+            Branch::new(
+                name,
+                run.default_time(start),
+                Context { is_secret, ..run.input.context.clone() },
+                Box::new(read),
+            )
         });
         self.serve(run, branches.collect(), snapshots.len() == 1)
     }
 
     /// With `tries_first`, the first branch has to be readable before anything is mounted.
     fn serve(&self, run: &Invocation, branches: Vec<Branch>, tries_first: bool) -> Result<()> {
-        let mounted = Mounted::new(branches, run.reporter.clone());
+        let mounted = Filesystem::new(branches, run.reporter.clone(), &run.options().budget);
         if tries_first {
             mounted.try_first()?;
         }
         let name = Escaped::path(&self.folder);
         let ready =
             || run.reporter.announce(&format!("Mounted at {name}. Ctrl-C ends it, as does: fusermount3 -u {name}"));
-        platform::serve(Box::new(mounted), &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))?;
+        serve(mounted, &self.folder, ready).map_err(|error| cannot_mount(&error, &self.folder))?;
         run.reporter.halt_cause().cloned().map_or(Ok(()), Err)
     }
 
@@ -129,20 +111,4 @@ impl Mount {
         }
         Ok(())
     }
-}
-
-fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
-    let text = describe_io(error);
-    let name = Escaped::path(folder);
-    let (why, hint) = match error.kind() {
-        io::ErrorKind::NotConnected => ("a mount whose program has died is there", format!("fusermount3 -u {name}")),
-        _ if !Path::new("/dev/fuse").exists() => (
-            "there is no /dev/fuse",
-            "install the package fuse3 and run modprobe fuse; a container needs the device passed in".into(),
-        ),
-        _ if !folder.is_dir() => (text.as_str(), "name a folder that exists, or that you may make".into()),
-        io::ErrorKind::NotFound => ("fusermount3 is not installed", "install the package fuse3".into()),
-        _ => (text.trim(), "check that fuse3 is installed, and that you may write to /dev/fuse and the folder".into()),
-    };
-    Error::resources(format!("cannot mount at {name}: {why}")).hint(hint)
 }

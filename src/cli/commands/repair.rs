@@ -1,9 +1,9 @@
 use std::path::{Path, PathBuf};
 
-use crate::cli::args::{Opening, hiding};
-use crate::cli::invocation::Mode;
+use crate::cli::Writes;
+use crate::cli::args::{OpenArgs, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::Stdout;
-use crate::cli::{Invocation, Writes};
 use crate::create::write_new_file;
 use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted};
 use crate::formats::qdos::{Database, Qdos};
@@ -19,7 +19,7 @@ Examples:
   fmtx repair stock_dbf --status live,deleted -o undeleted_dbf")]
 pub struct Repair {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// The database to write, or - for stdout
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,

@@ -2,9 +2,8 @@ use serde::Serialize;
 use serde_with::skip_serializing_none;
 
 use crate::archive::{Snapshot, SnapshotSelector, Surveyed, Totals, Unfinished, each_snapshot};
-use crate::cli::Invocation;
-use crate::cli::args::{Opening, hiding};
-use crate::cli::invocation::Mode;
+use crate::cli::args::{OpenArgs, hiding};
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::{self, Stdout};
 use crate::diagnostics::{Escaped, Result};
 use crate::formats::Format;
@@ -20,7 +19,7 @@ Examples:
   fmtx snapshots --json bucket --key-file key.json | jq -r .id")]
 pub struct Snapshots {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
@@ -66,7 +65,7 @@ impl Snapshots {
                 let (totals, findings) = timeline.archive.totals(place)?;
                 Ok(Surveyed { digest: Some(totals), findings, entries: totals.files as usize })
             };
-            each_snapshot(snapshots.len(), run.options().threads, read, print)?;
+            each_snapshot(snapshots.len(), &run.options().budget, read, print)?;
             printed.and_then(|()| out.finish())
         })
     }

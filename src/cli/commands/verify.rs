@@ -1,17 +1,14 @@
-use std::ops::ControlFlow;
-
 use serde::Serialize;
 
-use crate::cli::args::{Opening, Recursion, hiding, which_snapshot};
-use crate::cli::invocation::Mode;
+use crate::archive::Timeline;
+use crate::cli::args::{OpenArgs, RECURSIVE, hiding, which_snapshot};
+use crate::cli::exit;
+use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::{self, Stdout};
-use crate::cli::{Invocation, exit};
-use crate::copies::open_archive;
-use crate::diagnostics::{Effect, Finding, Progress, Result};
-use crate::formats::{Format, FormatKind, Purpose};
-use crate::resolve::{Depth, Finds, Found, folder_for, walk};
-use crate::tree::{Input, join};
-use crate::verify::{Audit, CopyCounts, Counts, Outcomes, Sample};
+use crate::diagnostics::{Effect, Location, Progress, Result};
+use crate::formats::{Format, Purpose};
+use crate::resolve::{folder_for, for_each_archive, open_archive};
+use crate::verify::{Audit, Counts, Results, Sample};
 
 /// Read and check everything, and write nothing
 #[derive(clap::Args)]
@@ -22,7 +19,7 @@ Examples:
   fmtx verify --json /backup/storage | jq -r '.path // empty'")]
 pub struct Verify {
     #[command(flatten)]
-    opening: Opening,
+    opening: OpenArgs,
     /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: all]
     #[arg(long, value_name = "WHICH", value_parser = which_snapshot)]
     snapshot: Option<String>,
@@ -32,8 +29,8 @@ pub struct Verify {
     /// As --quick, and read this random share of the contents
     #[arg(long, value_name = "N%")]
     sample: Option<Sample>,
-    #[command(flatten)]
-    recursion: Recursion,
+    #[arg(short, long, help = RECURSIVE)]
+    recursive: bool,
     /// Print the findings and the counts as JSON Lines
     #[arg(long)]
     json: bool,
@@ -46,23 +43,23 @@ struct Summary {
     counts: Counts,
 }
 
-struct Results {
-    findings: Vec<Finding>,
-    counts: Counts,
-    copies: Vec<CopyCounts>,
-    finds: Finds,
-}
-
 impl Verify {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let mode = Mode { is_json: self.json, ..self.recursion.mode(Purpose::Verifying, self.snapshot.as_deref()) };
+        let mode = Mode {
+            is_json: self.json,
+            purpose: Purpose::Verifying,
+            is_recursive: self.recursive,
+            snapshot: self.snapshot.as_deref(),
+            ..Mode::default()
+        };
         Invocation::run(&self.opening, formats, mode, |run| {
             let counts = Counts::new(self.sample().is_some());
-            let mut results = Results { findings: Vec::new(), counts, copies: Vec::new(), finds: Finds::default() };
+            let mut results = Results { findings: Vec::new(), counts, copies: Vec::new(), summary: None };
             let verdict = match run.format {
-                Some(format) => self.check(run, format, &run.input, None, &mut results)?,
+                Some(_) => self.check(run, run.timeline()?, None, &mut results)?,
                 None => self.check_everything(run, &mut results).map(Ok)?,
             };
+            run.reporter.set_summary(results.summary.take().filter(|_| run.format.is_some()));
             run.reporter.end_progress();
             run.reporter.may_go_on()?;
             // The error that ends the run goes to stderr too, where the same finding would only repeat it.
@@ -80,42 +77,39 @@ impl Verify {
     }
 
     fn check_everything(&self, run: &Invocation, results: &mut Results) -> Result<()> {
-        walk(&run.resolver, &run.input, Depth::Archives, None, &mut |event| {
-            results.finds.add(&event);
-            if let Some((Found { input, format, .. }, nested_path)) = event.into_found()
-                && let Err(error) | Ok(Err(error)) =
-                    self.check(run, format, &input, Some(folder_for(format, &nested_path.path())), results)
-            {
-                results.finds.add_possible_backup();
-                input.context.report(error.into_finding(Effect::Incomplete));
-            }
-            ControlFlow::Continue(())
-        });
-        results.finds.check(self.snapshot.as_deref())
+        for_each_archive(
+            &run.resolver,
+            &run.input,
+            self.snapshot.as_deref(),
+            None,
+            &mut |_| {},
+            &mut |found, nested_path| {
+                let timeline = open_archive(found.format, &found.input, run.options())?;
+                let is_backup = !timeline.snapshots.is_empty();
+                let path = nested_path.path();
+                self.check(
+                    run,
+                    timeline,
+                    Some((&found.input.context.location, folder_for(found.format, &path))),
+                    results,
+                )??;
+                Ok(is_backup)
+            },
+        )
     }
 
-    /// Verifies one archive. `folder` is where `-r` puts its entries. The inner error ends the run once the results are printed.
+    /// Verifies one archive. The inner error ends the run once the results are printed.
     fn check(
         &self,
         run: &Invocation,
-        format: &'static dyn Format,
-        input: &Input,
-        folder: Option<&[u8]>,
+        timeline: Timeline,
+        nesting: Option<(&Location, &[u8])>,
         results: &mut Results,
     ) -> Result<Result<()>> {
-        let timeline = open_archive(format, input, run.options())?;
-        if !timeline.snapshots.is_empty() {
-            results.finds.add_possible_backup();
-        }
-        let which = self.snapshot.as_deref().filter(|_| folder.is_none() || !timeline.snapshots.is_empty());
-        let mut audit = Audit::new(run, timeline, self.sample(), &mut results.counts);
+        let which = self.snapshot.as_deref().filter(|_| nesting.is_none() || !timeline.snapshots.is_empty());
+        let mut audit = Audit::new(&*run.reporter, run.options(), timeline, self.sample(), results);
         let verdict = audit.verify(which)?;
-        let Outcomes { general, about_entries, mut copies } = audit.finish();
-        for mut finding in general.into_iter().chain(about_entries) {
-            finding.path = finding.path.map(|path| join(folder.unwrap_or_default(), &path));
-            results.findings.push(finding.in_input(folder.map(|_| input.context.location.clone())));
-        }
-        results.copies.append(&mut copies);
+        audit.finish(nesting);
         Ok(verdict)
     }
 
@@ -138,7 +132,7 @@ impl Verify {
         let mut out = Stdout::open()?;
         let is_sound = run.reporter.exit_code() == exit::SUCCESS;
         if is_sound && copies.is_empty() && counts.has_only_unchecked() && stdout::is_terminal() {
-            let is_table = run.format.is_some_and(|format| format.kind() == FormatKind::Table);
+            let is_table = run.format.is_some_and(|format| format.is_table());
             out.line(format_args!(
                 "no damage found; {} has no checksums",
                 if is_table { "this format" } else { "this input" }

@@ -76,28 +76,40 @@ fn windows_path(pattern: &[u8]) -> Option<WindowsPath> {
     }
 }
 
+pub type Visit<'a> = &'a mut dyn FnMut(&[u8]);
+/// Calls its argument with each of some paths, in order.
+pub type Paths<'a> = &'a dyn Fn(Visit);
+
+pub fn paths_of(listing: &dyn Listing) -> impl Fn(Visit) {
+    |visit| {
+        for index in 0..listing.count() {
+            visit(listing.path(index).unwrap_or_default().as_bytes());
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct Matcher<'a> {
-    pub listing: &'a dyn Listing,
+    pub paths: Paths<'a>,
     pub ignores_case: bool,
 }
 
 impl Matcher<'_> {
     /// For each pattern, the entries that it selects, in order.
-    pub fn matches(self, patterns: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
+    pub fn matches(self, patterns: &[Vec<u8>]) -> Result<Vec<Vec<usize>>> {
         self.matches_where(patterns, is_glob)
     }
 
     /// As [`Matcher::matches`], for paths that are never globs.
-    pub fn exact_matches(self, paths: &[&[u8]]) -> Result<Vec<Vec<usize>>> {
+    pub fn exact_matches(self, paths: &[Vec<u8>]) -> Result<Vec<Vec<usize>>> {
         self.matches_where(paths, |_| false)
     }
 
-    fn matches_where(self, patterns: &[&[u8]], is_glob: fn(&[u8]) -> bool) -> Result<Vec<Vec<usize>>> {
+    fn matches_where(self, patterns: &[Vec<u8>], is_glob: fn(&[u8]) -> bool) -> Result<Vec<Vec<usize>>> {
         let mut found = vec![Vec::new(); patterns.len()];
         for interpretation in Interpretation::ALL {
             let unmatched = patterns.iter().zip(&mut found).filter(|(_, entries)| entries.is_empty());
-            let read = |(pattern, entries): (&&[u8], _)| {
+            let read = |(pattern, entries): (&Vec<u8>, _)| {
                 Some((self.spelled(&interpretation.of(pattern)?, interpretation).into_owned(), entries))
             };
             let mut open: Vec<_> = unmatched.filter_map(read).collect();
@@ -115,11 +127,11 @@ impl Matcher<'_> {
     }
 
     fn each_path(self, interpretation: Interpretation, mut visit: impl FnMut(usize, &[u8])) {
-        for index in 0..self.listing.count() {
-            if let Some(path) = self.listing.path(index) {
-                visit(index, &self.spelled(path.as_bytes(), interpretation));
-            }
-        }
+        let mut index = 0;
+        (self.paths)(&mut |path| {
+            visit(index, &self.spelled(path, interpretation));
+            index += 1;
+        });
     }
 
     fn match_exactly(self, patterns: &mut [(Vec<u8>, &mut Vec<usize>)], interpretation: Interpretation) {
@@ -241,27 +253,14 @@ fn class(rest: &mut Peekable<Chars>) -> std::result::Result<String, &'static str
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::archive::{Content, Entry, Stored};
-    use crate::tree::EntryPath;
-
-    struct Paths(&'static [&'static str]);
-
-    impl Listing for Paths {
-        fn count(&self) -> usize {
-            self.0.len()
-        }
-
-        fn entry(&self, index: usize) -> Option<Entry<'_>> {
-            Some(Entry { path: EntryPath::new(self.0.get(index)?.as_bytes()), ..Entry::default() })
-        }
-
-        fn content(&self, _: usize) -> Result<Content<'_>> {
-            Ok(Content::Stored(Stored::new(Vec::new().into())))
-        }
-    }
 
     fn picked_among(paths: &'static [&'static str], pattern: &str, ignores_case: bool) -> Vec<usize> {
-        Matcher { listing: &Paths(paths), ignores_case }.matches(&[pattern.as_bytes()]).unwrap().remove(0)
+        let paths = |visit: Visit| {
+            for path in paths {
+                visit(path.as_bytes());
+            }
+        };
+        Matcher { paths: &paths, ignores_case }.matches(&[pattern.into()]).unwrap().remove(0)
     }
 
     fn picked(pattern: &str) -> Vec<usize> {

@@ -1,150 +1,130 @@
-//! Which entries the patterns pick.
+//! The entries that a command works on: those of one snapshot, of all, or of everything that `-r` finds.
 
 mod causes;
+mod filter;
 mod matching;
-mod paths;
 
-use std::ffi::{OsStr, OsString};
+use std::sync::Arc;
 
-use super::args::Filter;
-use super::report::Reporter;
-use crate::archive::{Archive, Listing};
-use crate::diagnostics::{Code, Finding, Result};
-use crate::platform;
-use causes::{explain_excludes, explain_patterns};
-use matching::{Matcher, is_glob, trimmed};
+use jiff::Timestamp;
 
-pub use paths::WithPaths;
+use super::invocation::Invocation;
+use crate::archive::{EntryReader, Listing, OlderVersions, Timeline, Unfinished};
+use crate::diagnostics::{Progress, Result, counted};
+use crate::extract::{Plan, Rules};
+use crate::formats::Purpose;
+use crate::resolve::list_recursively;
+use crate::tree::Node;
+use causes::explain_unmatched;
+use matching::Paths;
 
-/// The entries that the user has asked for.
-#[derive(Clone, Default)]
-pub struct Patterns {
-    pub typed: Vec<OsString>,
-    /// The exact paths from `--files-from`. An empty list asks for nothing.
-    pub listed: Option<Vec<OsString>>,
-}
+pub use causes::{anywhere, not_listed};
+pub use filter::{Filter, Matches};
+pub use matching::{Visit, paths_of};
 
-impl Patterns {
-    pub fn is_everything(&self) -> bool {
-        self.typed.is_empty() && self.listed.is_none()
-    }
-
-    pub fn exact(&self) -> &[OsString] {
-        self.listed.as_deref().unwrap_or_default()
-    }
-
-    /// For each typed pattern and then each exact path, the entries that it selects.
-    fn groups(&self, matcher: Matcher) -> Result<Vec<Vec<usize>>> {
-        let mut groups = matcher.matches(&bytes_of(&self.typed))?;
-        groups.append(&mut matcher.exact_matches(&bytes_of(self.exact()))?);
-        Ok(groups)
-    }
-}
-
-/// The finding for a path from `--files-from` that selects nothing.
-pub fn not_listed(path: &[u8]) -> Finding {
-    Finding::lost(Code::NoMatch, "no entry has this path").of(path)
-}
-
-pub struct Chooser<'a> {
-    pub listing: &'a dyn Listing,
-    /// A backup, and which of its snapshots the listing is.
-    pub snapshot: Option<(&'a dyn Archive, usize)>,
+pub struct Selection<'a> {
+    pub listing: Arc<dyn Listing>,
+    run: &'a Invocation<'a>,
     pub filter: &'a Filter,
-    pub reporter: &'a Reporter,
+    from: ListedFrom,
+    /// Keeps alive the older versions that the reporter refers to weakly.
+    _versions: Option<Arc<OlderVersions>>,
 }
 
-fn bytes_of(patterns: &[OsString]) -> Vec<&[u8]> {
-    patterns.iter().map(|pattern| pattern.as_encoded_bytes()).collect()
+enum ListedFrom {
+    /// One archive, with the index of its snapshot unless all are merged.
+    Archive(Arc<Timeline>, Option<usize>),
+    /// A search with `-r`, with the files and folders that the entries lie in.
+    Search(Vec<Node>),
 }
 
-/// An empty exclude, as from a variable that is not set, would mean the top folder and so leave out everything.
-fn excludes_of(filter: &Filter) -> Vec<&[u8]> {
-    bytes_of(&filter.exclude).into_iter().filter(|exclude| !exclude.is_empty()).collect()
-}
-
-fn unmatched<'p>(patterns: &[&'p [u8]], groups: &[Vec<usize>]) -> Vec<&'p [u8]> {
-    patterns.iter().zip(groups).filter(|(_, entries)| entries.is_empty()).map(|(&pattern, _)| pattern).collect()
-}
-
-/// The entries that are in any of `groups`, in order.
-fn union(groups: Vec<Vec<usize>>) -> Vec<usize> {
-    let mut entries = groups.concat();
-    entries.sort_unstable();
-    entries.dedup();
-    entries
-}
-
-pub struct Picked {
-    /// The selected entries, in archive order.
-    pub entries: Vec<usize>,
-    /// Whether each pattern has matched an entry.
-    pub has_matched: Vec<bool>,
-}
-
-/// As [`Chooser::select`], but a pattern that matches nothing is not reported, since it may match in another listing.
-pub fn pick(listing: &dyn Listing, patterns: &Patterns, filter: &Filter) -> Result<Picked> {
-    let matcher = Matcher { listing, ignores_case: filter.ignore_case };
-    let groups = patterns.groups(matcher)?;
-    let has_matched = groups.iter().map(|entries| !entries.is_empty()).collect();
-    let mut entries = if patterns.is_everything() { (0..listing.count()).collect() } else { union(groups) };
-    let excluded = union(matcher.matches(&excludes_of(filter))?);
-    entries.retain(|index| excluded.binary_search(index).is_err());
-    Ok(Picked { entries, has_matched })
-}
-
-/// Rewrites a pattern so that it may start in any folder.
-pub fn anywhere(pattern: &OsStr) -> OsString {
-    platform::os_string(causes::anywhere(pattern.as_encoded_bytes()))
-}
-
-/// False only if no pattern can match anything in `folder`, which then need not be listed.
-pub fn may_match_below(folder: &[u8], patterns: &Patterns, filter: &Filter) -> bool {
-    let may_match = |pattern: &[u8]| {
-        // Such a pattern may match other bytes than its own, so no folder can be ruled out.
-        if filter.ignore_case || !pattern.is_ascii() || pattern.iter().any(|byte| br"\:".contains(byte)) {
-            return true;
+impl<'a> Selection<'a> {
+    /// Lists what the run's `--snapshot` and `-r` ask for, and reports the listing's findings.
+    pub fn list(run: &'a Invocation, filter: &'a Filter) -> Result<Self> {
+        let snapshot = run.mode.snapshot;
+        let (listing, from): (Arc<dyn Listing>, _) = if run.format.is_none() {
+            let (listing, used) =
+                list_recursively(&run.resolver, &run.input, snapshot, run.mode.is_serving || run.mode.takes_paths)?;
+            (Arc::new(listing), ListedFrom::Search(used))
+        } else {
+            let timeline = Arc::new(run.timeline()?);
+            let selector = timeline.resolve(snapshot)?;
+            let place = timeline.place(selector);
+            let listing = run.reporter.listed(timeline.list(selector, Unfinished::IsALoss)?);
+            (listing.into(), ListedFrom::Archive(timeline, place))
+        };
+        run.reporter.may_go_on()?;
+        let versions = match &from {
+            ListedFrom::Archive(timeline, Some(place @ 1..)) if run.options().purpose != Purpose::Names => {
+                Some(Arc::new(OlderVersions::new(timeline.clone(), *place)))
+            }
+            _ => None,
+        };
+        if let Some(versions) = &versions {
+            run.reporter.versions.get_or_init(|| Arc::downgrade(versions));
         }
-        let pattern = trimmed(pattern);
-        let literal = pattern.split(|byte| is_glob(&[*byte])).next().unwrap_or(pattern);
-        folder.starts_with(literal) || literal.starts_with(&[folder, b"/"].concat())
-    };
-    // A `--files-from` list may be long, and trying it on each folder would cost more than listing every folder.
-    patterns.typed.is_empty() || patterns.listed.is_some() || bytes_of(&patterns.typed).into_iter().any(may_match)
-}
-
-impl Chooser<'_> {
-    fn matcher(&self) -> Matcher<'_> {
-        Matcher { listing: self.listing, ignores_case: self.filter.ignore_case }
+        let selection = Self { listing, run, filter, from, _versions: versions };
+        run.reporter.which.get_or_init(|| selection.of_which());
+        Ok(selection)
     }
 
-    /// For each pattern, the entries that it selects. Reports the patterns that select none.
-    pub fn groups(&self, patterns: &Patterns) -> Result<Vec<Vec<usize>>> {
-        let groups = patterns.groups(self.matcher())?;
-        let (typed, exact) = groups.split_at(patterns.typed.len());
-        self.reporter.report_all(explain_patterns(
-            self.matcher(),
-            self.snapshot,
-            &unmatched(&bytes_of(&patterns.typed), typed),
-        )?);
-        self.reporter.report_all(unmatched(&bytes_of(patterns.exact()), exact).into_iter().map(not_listed));
-        Ok(groups)
-    }
-
-    /// A predicate for the entries that no exclude matches.
-    pub fn not_excluded(&self) -> Result<impl Fn(&usize) -> bool + use<>> {
-        let excludes = excludes_of(self.filter);
-        let groups = self.matcher().matches(&excludes)?;
-        self.reporter.report_all(explain_excludes(self.matcher(), &unmatched(&excludes, &groups))?);
-        let excluded = union(groups);
-        Ok(move |index: &usize| excluded.binary_search(index).is_err())
+    /// Matches the filter against `count` paths, and reports the patterns that match none.
+    pub fn match_paths(&self, paths: Paths, count: usize) -> Result<Matches> {
+        let earlier = match &self.from {
+            ListedFrom::Archive(timeline, Some(place)) => Some((&*timeline.archive, *place)),
+            _ => None,
+        };
+        let matches = self.filter.apply(paths, count)?;
+        self.run.reporter.report_all(explain_unmatched(self.filter, &matches, paths, earlier)?);
+        Ok(matches)
     }
 
     /// The chosen entries in archive order.
-    pub fn select(&self, patterns: &Patterns) -> Result<Vec<usize>> {
-        let mut selected =
-            if patterns.is_everything() { (0..self.listing.count()).collect() } else { union(self.groups(patterns)?) };
-        selected.retain(self.not_excluded()?);
-        Ok(selected)
+    pub fn select(&self) -> Result<Vec<usize>> {
+        Ok(self.match_paths(&paths_of(&*self.listing), self.listing.count())?.entries)
+    }
+
+    pub fn reader(&self) -> EntryReader<'_> {
+        EntryReader { listing: &*self.listing, observer: &*self.run.reporter, budget: &self.run.options().budget }
+    }
+
+    /// Fetches keys and whatever else reading contents needs.
+    pub fn prepare(&self) -> Result<()> {
+        self.listing.prepare()?;
+        self.run.reporter.may_go_on()
+    }
+
+    /// Plans the safe, distinct names that the chosen entries are written under.
+    pub fn plan(&self, selected: &[usize], strip: usize, rules: Rules) -> Plan {
+        let is_secret = self.run.input.context.is_secret;
+        let plan = Plan::new(&*self.listing, selected, strip, rules, is_secret, &*self.run.reporter);
+        self.run.reporter.expect(&|| plan.bytes);
+        plan
+    }
+
+    /// For a closing line: " from snapshot 2 of 3 (its start)". Empty unless the entries are of a backup.
+    pub fn of_which(&self) -> String {
+        let which = match &self.from {
+            ListedFrom::Archive(timeline, Some(place)) => timeline.describe(*place),
+            ListedFrom::Archive(timeline, None) => {
+                Some(format!("all {}", counted(timeline.snapshots.len(), "snapshot")))
+            }
+            ListedFrom::Search(_) => None,
+        };
+        which.map_or(String::new(), |which| format!(" from {which}"))
+    }
+
+    /// When the backup started, or the latest of those that are merged.
+    pub fn start(&self) -> Option<Timestamp> {
+        let ListedFrom::Archive(timeline, place) = &self.from else { return None };
+        place.map_or(timeline.snapshots.last(), |place| timeline.snapshots.get(place))?.start
+    }
+
+    /// The files and folders that the entries are read from, beside the input itself.
+    pub fn parts(&self) -> Result<Vec<Node>> {
+        match &self.from {
+            ListedFrom::Archive(..) => self.run.format()?.store_parts(&self.run.input, self.run.options()),
+            ListedFrom::Search(used) => Ok(used.clone()),
+        }
     }
 }

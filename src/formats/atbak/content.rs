@@ -2,11 +2,13 @@
 
 use std::io::{self, Read, Write};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use super::object::{Flaw, GZIP_MAGIC, Object};
 use super::preamble::Preamble;
 use super::values::Sha256;
 use crate::archive::{Check, Integrity, ReadResult, Stored};
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
 use crate::source::Method;
 
@@ -63,11 +65,11 @@ impl Object {
 
     /// Writes the file, and fails if it is damaged.
     pub fn copy_checked(&self, out: &mut dyn Write) -> Result<()> {
-        let integrity = self.clone().into_stored(Expected::default(), 1).copy_to(out)?.integrity;
+        let integrity = self.clone().into_stored(Expected::default(), None).copy_to(out)?.integrity;
         integrity.loss().map_or(Ok(()), |loss| Err(Error::from_finding(ErrorKind::Corrupt, loss.clone())))
     }
 
-    pub fn into_stored(self, expected: Expected, threads: usize) -> Stored<'static> {
+    pub fn into_stored(self, expected: Expected, budget: Option<Arc<Budget>>) -> Stored<'static> {
         let is_gzipped = self.is_gzipped();
         let object = Rc::new(self);
         Stored {
@@ -76,7 +78,7 @@ impl Object {
             size: object.preamble.size.or(expected.size),
             checksum: object.preamble.checksum(),
             offset: Some(object.in_file(object.content.start)),
-            threads,
+            budget,
             envelope: Some(object.clone()),
             judge: Box::new(move |reading| object.judge(reading, is_gzipped, expected)),
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cipher::Block;
 use super::object::Object;
-use crate::archive::{Algorithm, Checksum, Envelope, Hashing, Stored};
+use crate::archive::{Algorithm, Checksum, Envelope, Stored};
 use crate::salvage::{Cbc, Encoded, READING_COST, Work};
 use crate::source::{Cursor, Method};
 
@@ -37,11 +37,11 @@ impl Envelope for Object {
             (None, false) => content.len(),
         };
         work.spend(size.saturating_mul(READING_COST))?;
-        let mut hashing = Hashing::new(Algorithm::Sha256);
+
         let stored =
             Stored { compression: is_gzipped.then_some(Method::Gzip), size: Some(size), ..Stored::new(content) };
-        let length = stored.copy_to(&mut hashing).ok()?.length;
-        let digest = hashing.finish();
+        let (copied, digest) = Algorithm::Sha256.digest_of(|out| stored.copy_to(out));
+        let length = copied.ok()?.length;
         let stated = format!("{digits},{stated_size}");
         let actual = format!("{},{length}", hex::encode(&digest));
         let flipped: u32 = actual.bytes().zip(stated.bytes()).map(|(one, other)| (one ^ other).count_ones()).sum();

@@ -20,7 +20,7 @@ struct FileKeys {
 }
 
 pub struct Keyring {
-    options: Arc<Options>,
+    pub options: Arc<Options>,
     by_file: OnceLock<Result<Vec<FileKeys>>>,
     iterations_spent: AtomicU64,
     /// Set once any key has opened an object.

@@ -32,7 +32,7 @@ pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
         Err(error) if matches!(error.kind, ErrorKind::Corrupt | ErrorKind::Unsupported) => 0..USUAL_END,
         Err(_) => return opened,
     };
-    match Work::for_file(source.len()).search(|work| only_repair(source, keys, suspect, work)) {
+    match Work::for_file(source.len(), &keys.options.budget).search(|work| only_repair(source, keys, suspect, work)) {
         Some(object) => Ok(Object { flaw: Some(Flaw::FlippedBit), ..object }),
         None => opened,
     }

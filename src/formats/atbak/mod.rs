@@ -24,7 +24,8 @@ use std::sync::Arc;
 
 use crate::archive::Archive;
 use crate::diagnostics::{Error, Result};
-use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
+use crate::formats::format::{BackupFormat, Searchable};
+use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::tree::{Body, Input, Node};
 use keyring::Keyring;
 
@@ -44,14 +45,31 @@ impl Format for Atbak {
         }
     }
 
-    fn endings(&self) -> &'static [&'static str] {
-        &[".atbak", ".atbake", ".atbuinf"]
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        // A key file that is gone must show on every run, and not first on the day that the key is needed.
+        if let Some(Err(error)) = options.secrets.as_ref().map(|secrets| secrets.key_files()) {
+            return Err(input.context.diagnostics.halt_with(error));
+        }
+        let keys = Keyring::new(options);
+        Ok(match &input.body {
+            Body::File(source) => {
+                let name = input.name().map(Vec::from);
+                Box::new(single::Single { source: source.clone(), name, keys })
+            }
+            Body::Folder(folder) => Box::new(Arc::new(store::Store::open(folder, keys, options)?)),
+        })
     }
 
-    fn refusal(&self, input: &Input) -> Option<Error> {
-        export::refuse_as_input(input)
+    fn as_backup(&self) -> Option<&dyn BackupFormat> {
+        Some(self)
     }
 
+    fn as_searchable(&self) -> &dyn Searchable {
+        self
+    }
+}
+
+impl BackupFormat for Atbak {
     fn parts(&self, input: &Input, _: &Options) -> Result<Vec<Node>> {
         match &input.body {
             Body::File(_) => Ok(Vec::new()),
@@ -63,27 +81,18 @@ impl Format for Atbak {
         store::is_object_folder(folder.name())
             && folder.parent().and_then(|store| store::evidence(&store)) >= Some(Confidence::Likely)
     }
+}
+
+impl Searchable for Atbak {
+    fn endings(&self) -> &'static [&'static str] {
+        &[".atbak", ".atbake", ".atbuinf"]
+    }
+
+    fn refusal(&self, input: &Input) -> Option<Error> {
+        export::refuse_as_input(input)
+    }
 
     fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
         Ok(Some(Box::new(carver::Objects::new(options)?)))
-    }
-
-    fn kind(&self) -> FormatKind {
-        FormatKind::Backup
-    }
-
-    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
-        // A key file that is gone must show on every run, and not first on the day that the key is needed.
-        if let Some(Err(error)) = options.secrets.as_ref().map(|secrets| secrets.key_files()) {
-            return Err(input.context.diagnostics.halt_with(error));
-        }
-        let keys = Keyring::new(options);
-        Ok(match &input.body {
-            Body::File(source) => {
-                let name = input.name().map(Vec::from);
-                Box::new(single::Single { source: source.clone(), name, keys, threads: options.threads })
-            }
-            Body::Folder(folder) => Box::new(Arc::new(store::Store::open(folder, keys, options)?)),
-        })
     }
 }

@@ -1,6 +1,7 @@
 //! One object as an archive of one file.
 
 use std::io;
+use std::sync::Arc;
 
 use super::content::Expected;
 use super::header::{self, FIXED_BYTES, Header};
@@ -9,7 +10,8 @@ use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
 use super::object::{Object, PREAMBLE_START};
 use super::{mend, values};
-use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, Region};
+use crate::archive::{Archive, Content, Entries, Entry, Layout, Listed, Region};
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, ErrorKind, Escaped, Finding, Result, counted};
 use crate::source::Source;
 
@@ -17,7 +19,6 @@ pub struct Single {
     pub source: Source,
     pub name: Option<Vec<u8>>,
     pub keys: Keyring,
-    pub threads: usize,
 }
 
 impl Archive for Single {
@@ -25,7 +26,7 @@ impl Archive for Single {
         let object = mend::open(&self.source, &self.keys)?;
         let row = Row::from_preamble(&object.preamble, self.name.as_deref().unwrap_or(b"unnamed"));
         let findings = Vec::from_iter(row.time_warning());
-        Ok(Listed::new(OneFile { object, row, threads: self.threads }, findings))
+        Ok(Listed::new(OneFile { object, row, budget: self.keys.options.budget.clone() }, findings))
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -38,7 +39,10 @@ impl Archive for Single {
             Err(error) if error.is_bad_input() => return Ok(self.outside(error.into_finding(Effect::Lost))),
             Err(error) => return Err(error),
         };
-        let copied = object.clone().into_stored(Expected::default(), self.threads).copy_to(&mut io::sink())?;
+        let copied = object
+            .clone()
+            .into_stored(Expected::default(), Some(self.keys.options.budget.clone()))
+            .copy_to(&mut io::sink())?;
         Ok(Layout::new(self.regions(&object), Vec::from_iter(copied.integrity.into_finding())))
     }
 }
@@ -106,10 +110,10 @@ impl Single {
 struct OneFile {
     object: Object,
     row: Row,
-    threads: usize,
+    budget: Arc<Budget>,
 }
 
-impl Listing for OneFile {
+impl Entries for OneFile {
     fn count(&self) -> usize {
         1
     }
@@ -124,6 +128,6 @@ impl Listing for OneFile {
     }
 
     fn content(&self, _: usize) -> Result<Content<'_>> {
-        Ok(Content::Stored(self.object.clone().into_stored(Expected::default(), self.threads)))
+        Ok(Content::Stored(self.object.clone().into_stored(Expected::default(), Some(self.budget.clone()))))
     }
 }

@@ -3,9 +3,11 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::{Algorithm, about_flipped_bit};
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
 use crate::salvage::{Encoded, Work, mend_uncompressed};
 use crate::source::{Cause, Source, Splice, used_length};
@@ -108,6 +110,19 @@ pub fn guess_framing(source: &Source) -> Option<Framing> {
     })
 }
 
+/// A file with a hole for each block that fails its checksum. One without any sound block may be a content, and stays as it is.
+pub fn with_bad_blocks_as_holes(file: &Source) -> Source {
+    let Some(framing) = sound_settings(file).map(|(_, framing)| framing).or_else(|| guess_framing(file)) else {
+        return file.clone();
+    };
+    let mut splice = Splice::default();
+    for block in 0..file.len().div_ceil(framing.size.max(1)) {
+        let Range { start, end } = framing.span(block);
+        splice.push(start..end.min(file.len()), framing.read(file, block).err().map(|_| Cause::FailedChecksum));
+    }
+    splice.over(file)
+}
+
 pub struct Blocks {
     source: Source,
     /// Other copies of the same file, for the blocks that this one lacks.
@@ -116,22 +131,24 @@ pub struct Blocks {
     /// The settings in block 0. `None` if that block is damaged.
     pub settings: Option<Settings>,
     is_block_0_mended: bool,
+    budget: Arc<Budget>,
 }
 
 impl Blocks {
-    pub fn open(source: &Source) -> Result<Self> {
+    pub fn open(source: &Source, budget: &Arc<Budget>) -> Result<Self> {
         let blocks = |framing, settings| Self {
             source: source.clone(),
             others: Vec::new(),
             framing,
             settings,
             is_block_0_mended: false,
+            budget: budget.clone(),
         };
         if let Some((settings, framing)) = sound_settings(source) {
             return Ok(blocks(framing, Some(settings)));
         }
         if let Some(framing) = guess_framing(source) {
-            return Ok(match Work::for_file(0).search(|work| framing.mend(source, 0, work)) {
+            return Ok(match Work::for_file(0, budget).search(|work| framing.mend(source, 0, work)) {
                 Some(data) => Self { is_block_0_mended: true, ..blocks(framing, Some(Settings::parse(&data))) },
                 _ => blocks(framing, None),
             });
@@ -163,16 +180,6 @@ impl Blocks {
         best.others =
             ranked.filter(|(_, other)| other.framing == best.framing).map(|(_, other)| other.source).collect();
         Some((place, best))
-    }
-
-    pub fn with_bad_ones_as_holes(&self) -> Source {
-        let mut splice = Splice::new(&self.source);
-        for block in 0..self.count() {
-            let Range { start, end } = self.framing.span(block);
-            let fault = self.framing.read(&self.source, block).err().map(|_| Cause::FailedChecksum);
-            splice.push(start..end.min(self.source.len()), fault);
-        }
-        splice.finish()
     }
 
     fn count_sound(&self) -> usize {
@@ -212,7 +219,7 @@ impl Blocks {
             }
         };
         let mut bad_runs: Vec<(Range<u64>, Error)> = Vec::new();
-        let mut work = Work::for_file(0);
+        let mut work = Work::for_file(0, &self.budget);
         for block in 1..self.count() {
             match (self.read(block, &mut work, &mut findings), bad_runs.last_mut()) {
                 (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),

@@ -2,11 +2,11 @@
 
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::blocks::sound_settings;
 use crate::archive::{Algorithm, Checksum, Content, MISSING, ReadResult, Stored, TRUNCATED};
-use crate::budget::threads;
+use crate::budget::{Budget, Load};
 use crate::diagnostics::{Code, Effect, Escaped, Finding, Result, counted};
 use crate::source::Source;
 use crate::tree::drives::{with_duplicates, without_duplicate_mark, without_stub};
@@ -26,7 +26,7 @@ pub struct Contents {
     main: Node,
     /// The content folder. `None` if nothing lies above `db`.
     pub folder: Option<Node>,
-    threads: usize,
+    budget: Arc<Budget>,
     algorithm: OnceLock<Algorithm>,
     /// A listing of the whole folder. It is made only if a content is not in its usual place, or for an audit.
     census: OnceLock<Census>,
@@ -41,9 +41,15 @@ pub struct Census {
 }
 
 impl Contents {
-    pub fn new(db: &Node, threads: usize) -> Self {
+    pub fn new(db: &Node) -> Self {
         let folder = db.parent().map(|storage| with_duplicates(storage.child("content")));
-        Self { main: db.child("main"), folder, threads, algorithm: OnceLock::new(), census: OnceLock::new() }
+        Self {
+            main: db.child("main"),
+            folder,
+            budget: db.context().budget,
+            algorithm: OnceLock::new(),
+            census: OnceLock::new(),
+        }
     }
 
     /// The loss of a content that is nowhere in the folder.
@@ -114,7 +120,7 @@ impl Contents {
 
     /// Lists the whole content folder, once. An id's hex digits may be split into folder names in any way.
     pub fn census(&self) -> &Census {
-        self.census.get_or_init(|| self.folder.as_ref().map(|root| take_census(root, self.threads)).unwrap_or_default())
+        self.census.get_or_init(|| self.folder.as_ref().map(|root| take_census(root, &self.budget)).unwrap_or_default())
     }
 
     /// The ids in the folder where ebakup puts `id`, if `id` is among them.
@@ -161,7 +167,13 @@ impl Contents {
             _ => reading.integrity.map(|finding| in_content(finding, &id)),
         });
         let checksum = Some(Checksum::Digest(algorithm, digest));
-        Content::Stored(Stored { size: Some(size), checksum, threads: self.threads, judge, ..Stored::new(source) })
+        Content::Stored(Stored {
+            size: Some(size),
+            checksum,
+            budget: Some(self.budget.clone()),
+            judge,
+            ..Stored::new(source)
+        })
     }
 }
 
@@ -181,7 +193,7 @@ fn wrong_length(id: &[u8], length: u64, size: u64) -> Option<Finding> {
 }
 
 /// Lists the folders level by level, since there are about as many of them as contents.
-fn take_census(root: &Node, threads: usize) -> Census {
+fn take_census(root: &Node, budget: &Budget) -> Census {
     let mut census = Census::default();
     // Each folder's path, with the hex digits that it stands for.
     let mut level = vec![(Vec::new(), Vec::new())];
@@ -189,7 +201,7 @@ fn take_census(root: &Node, threads: usize) -> Census {
         let mut below = Vec::new();
         let list =
             |(folder, digits): &(Vec<u8>, Vec<u8>)| (folder.clone(), digits.clone(), root.child(folder).children());
-        threads::map_in_order(&level, threads, list, |(folder, digits, listed)| match listed {
+        budget.map_in_order(Load::Busy, &level, list, |(folder, digits, listed)| match listed {
             Ok(children) => {
                 for child in children.iter().flat_map(|children| children.iter()) {
                     below.extend(census.add(&folder, &digits, child));

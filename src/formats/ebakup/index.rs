@@ -96,7 +96,7 @@ fn check(db: &Node, name: &str, magic: Magic, visit: impl FnMut(&[u8], u32)) -> 
 }
 
 fn read(file: &Node, magic: Magic, mut visit: impl FnMut(&[u8], u32)) -> Result<Vec<Finding>> {
-    let blocks = Blocks::open(&file.read()?)?;
+    let blocks = Blocks::open(&file.read()?, &file.context().budget)?;
     if blocks.settings.as_ref().is_some_and(|settings| settings.magic() != Some(magic)) {
         return Err(Error::corrupt("it has the wrong magic line"));
     }

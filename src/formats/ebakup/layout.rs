@@ -2,18 +2,20 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::blocks::Blocks;
 use super::item::{self, Item};
 use super::listing::SnapshotListing;
 use super::settings::{Settings, split_pair};
 use crate::archive::{Kind, Layout, Region};
+use crate::budget::Budget;
 use crate::diagnostics::{Escaped, Result, counted};
 use crate::source::Source;
 
 /// The blocks and items of a file. A snapshot's entries are also assembled, as some damage shows only then.
-pub fn describe(source: &Source, is_snapshot: bool) -> Result<Layout> {
-    let blocks = Blocks::open(source)?;
+pub fn describe(source: &Source, budget: &Arc<Budget>, is_snapshot: bool) -> Result<Layout> {
+    let blocks = Blocks::open(source, budget)?;
     let mut good = BTreeMap::new();
     good.extend(blocks.settings.as_ref().map(|settings| (0, settings_regions(settings))));
     let mut files = is_snapshot.then(SnapshotListing::default);

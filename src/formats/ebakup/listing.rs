@@ -10,7 +10,7 @@ use super::contents::Contents;
 use super::folders::Folders;
 use super::item::{self, Item};
 use crate::archive::{
-    Algorithm, Content, Digest, Entry, Integrity, Kind, Listed, Listing, Position, Totals, keep_rows,
+    Algorithm, BackupEntries, Content, Digest, Entries, Entry, Integrity, Kind, Listed, Totals, keep_rows,
 };
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result, counted};
 use crate::tree::EntryPath;
@@ -221,7 +221,7 @@ fn parse_mode(digits: &[u8]) -> Option<u32> {
     u32::from_str_radix(digits, 8).ok()
 }
 
-impl Listing for SnapshotListing {
+impl Entries for SnapshotListing {
     fn count(&self) -> usize {
         self.rows.len()
     }
@@ -255,10 +255,6 @@ impl Listing for SnapshotListing {
         true
     }
 
-    fn prepare(&self) -> Result<()> {
-        self.contents().map(drop)
-    }
-
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let Some(row) = self.with_content(index) else {
             return Ok(Content::Rendered(Box::new(|_| Ok(Integrity::INTACT))));
@@ -267,19 +263,29 @@ impl Listing for SnapshotListing {
         Ok(contents.content(algorithm, self.text(&row.content).into(), row.size))
     }
 
-    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
-        let (contents, algorithm) = self.contents()?;
-        let spare = self.with_content(index).zip(self.spare_ids(index).into_iter().nth(number));
-        Ok(spare.map(|(row, id)| contents.content(algorithm, id, row.size)))
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        let (contents, _) = self.contents.as_ref()?;
+        contents.absence(self.text(&self.with_content(index)?.content)).filter(|_| self.spare_ids(index).is_empty())
+    }
+
+    fn as_backup(&self) -> Option<&dyn BackupEntries> {
+        Some(self)
+    }
+}
+
+impl BackupEntries for SnapshotListing {
+    fn prepare(&self) -> Result<()> {
+        self.contents().map(drop)
     }
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.rows.get(index).map(|row| self.folders.path(row.parent, self.text(&row.name)))
     }
 
-    fn position(&self, index: usize) -> Position {
-        let held = self.contents.as_ref().zip(self.with_content(index));
-        Position::at(held.and_then(|((contents, _), row)| contents.offset_in_stream(self.text(&row.content))))
+    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
+        let (contents, algorithm) = self.contents()?;
+        let spare = self.with_content(index).zip(self.spare_ids(index).into_iter().nth(number));
+        Ok(spare.map(|(row, id)| contents.content(algorithm, id, row.size)))
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
@@ -297,13 +303,12 @@ impl Listing for SnapshotListing {
         self.contents.as_ref()?.0.path(self.text(&self.with_content(index)?.content))
     }
 
-    fn known_loss(&self, index: usize) -> Option<Finding> {
-        let (contents, _) = self.contents.as_ref()?;
-        contents.absence(self.text(&self.with_content(index)?.content)).filter(|_| self.spare_ids(index).is_empty())
+    fn offset(&self, index: usize) -> Option<u64> {
+        self.contents.as_ref()?.0.offset_in_stream(self.text(&self.with_content(index)?.content))
     }
 }
 
-/// The content id in a [`Listing::content_key`].
+/// The content id in a [`BackupEntries::content_key`].
 pub fn id_in_key(key: &[u8]) -> &[u8] {
     key.get(size_of::<u64>()..).unwrap_or(key)
 }

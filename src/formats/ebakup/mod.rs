@@ -18,7 +18,8 @@ use std::sync::Arc;
 
 use crate::archive::{Archive, Layout, Listed, Snapshot};
 use crate::diagnostics::{Error, Result};
-use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options};
+use crate::formats::format::{BackupFormat, Mergeable, Searchable};
+use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::source::Source;
 use crate::tree::drives::with_duplicates;
 use crate::tree::{Body, Input, Node};
@@ -59,6 +60,37 @@ impl Format for Ebakup {
         }
     }
 
+    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        let named_db = options.storage.as_ref().map(locate::named_by_user).transpose()?;
+        Ok(match &input.body {
+            Body::Folder(folder) => {
+                let db = locate::db_folder(folder)
+                    .ok_or_else(|| Error::unsupported("this folder holds no ebakup db folder"))?;
+                let contents = Contents::new(named_db.as_ref().unwrap_or(&db));
+                Box::new(Storage::open(with_duplicates(db), contents, options.is_verbose)?)
+            }
+            Body::File(source) => {
+                let db = named_db.or_else(|| locate::around(input.place.as_ref()?));
+                let contents = db.map(|db| Contents::new(&db).into());
+                Box::new(OneFile { input: input.clone(), source: source.clone(), contents })
+            }
+        })
+    }
+
+    fn as_backup(&self) -> Option<&dyn BackupFormat> {
+        Some(self)
+    }
+
+    fn as_searchable(&self) -> &dyn Searchable {
+        self
+    }
+
+    fn as_mergeable(&self) -> &dyn Mergeable {
+        self
+    }
+}
+
+impl BackupFormat for Ebakup {
     fn parts(&self, input: &Input, options: &Options) -> Result<Vec<Node>> {
         let own = match &input.body {
             Body::Folder(folder) => locate::db_folder(folder),
@@ -67,35 +99,17 @@ impl Format for Ebakup {
         let named = options.storage.as_ref().map(locate::named_by_user).transpose()?;
         Ok(own.iter().chain(&named).flat_map(locate::parts).collect())
     }
+}
 
-    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
-        Ok(Some(Box::<carver::Storages>::default()))
+impl Searchable for Ebakup {
+    fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
+        Ok(Some(Box::new(carver::Storages::new(options.budget.clone()))))
     }
+}
 
-    fn kind(&self) -> FormatKind {
-        FormatKind::Backup
-    }
-
+impl Mergeable for Ebakup {
     fn checked_sectors(&self, file: &Source) -> Result<Source> {
-        // A file that does not open as blocks is a content, or has no sound block, and is used as it is.
-        Ok(Blocks::open(file).map_or_else(|_| file.clone(), |blocks| blocks.with_bad_ones_as_holes()))
-    }
-
-    fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
-        let named_db = options.storage.as_ref().map(locate::named_by_user).transpose()?;
-        Ok(match &input.body {
-            Body::Folder(folder) => {
-                let db = locate::db_folder(folder)
-                    .ok_or_else(|| Error::unsupported("this folder holds no ebakup db folder"))?;
-                let contents = Contents::new(named_db.as_ref().unwrap_or(&db), options.threads);
-                Box::new(Storage::open(with_duplicates(db), contents, options.is_verbose)?)
-            }
-            Body::File(source) => {
-                let db = named_db.or_else(|| locate::around(input.place.as_ref()?));
-                let contents = db.map(|db| Contents::new(&db, options.threads).into());
-                Box::new(OneFile { input: input.clone(), source: source.clone(), contents })
-            }
-        })
+        Ok(blocks::with_bad_blocks_as_holes(file))
     }
 }
 
@@ -123,7 +137,8 @@ impl OneFile {
 impl Archive for OneFile {
     fn list(&self, _: usize) -> Result<Listed> {
         self.require_snapshot()?;
-        Ok(SnapshotListing::read(&Blocks::open(&self.source)?, self.contents.as_ref()).into_listed())
+        Ok(SnapshotListing::read(&Blocks::open(&self.source, &self.input.context.budget)?, self.contents.as_ref())
+            .into_listed())
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
@@ -136,6 +151,6 @@ impl Archive for OneFile {
     }
 
     fn layout(&self) -> Result<Layout> {
-        layout::describe(&self.source, self.is_snapshot())
+        layout::describe(&self.source, &self.input.context.budget, self.is_snapshot())
     }
 }

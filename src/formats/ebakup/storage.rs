@@ -13,7 +13,7 @@ use super::index::{self, Arrivals, prefix_of};
 use super::listing::{SnapshotListing, cut_between_blocks, id_in_key};
 use super::names::{is_lengthened, is_part_copy};
 use super::years::{Backup, Years};
-use crate::archive::{Archive, Layout, Listed, Listing, Region, Snapshot, SnapshotSelector, Totals};
+use crate::archive::{Archive, Entries, Layout, Listed, Region, Snapshot, SnapshotSelector, Totals};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 use crate::tree::Node;
 
@@ -65,7 +65,7 @@ impl Storage {
                         .and("it may be a better copy of the snapshot"),
                 );
             }
-            match source.and_then(|source| Blocks::open(&source)) {
+            match source.and_then(|source| Blocks::open(&source, &self.db.context().budget)) {
                 Ok(blocks) => {
                     names.push(path);
                     copies.push(blocks);

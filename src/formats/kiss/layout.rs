@@ -3,7 +3,7 @@
 use super::header::Packing;
 use super::listing::KissListing;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Integrity, Layout, Listing, Region};
+use crate::archive::{Entries, Integrity, Layout, Region};
 use crate::diagnostics::{Code, Escaped, Finding, Result, counted};
 
 pub fn describe(files: &KissListing, expansion_limit: u64) -> Result<Layout> {

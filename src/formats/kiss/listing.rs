@@ -7,7 +7,7 @@ use super::checksums::{CRC_BYTES, CrcLocation, CrcLocations};
 use super::index::Index;
 use super::names::unnamed;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Check, Checksum, Content, Entry, Integrity, Listing, ReadResult, Status, Stored};
+use crate::archive::{Check, Checksum, Content, Entries, Entry, Integrity, ReadResult, Status, Stored};
 use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::source::{Cursor, Limits, Source};
 use crate::tree::{EntryPath, Input};
@@ -173,7 +173,7 @@ impl KissListing {
     }
 }
 
-impl Listing for KissListing {
+impl Entries for KissListing {
     fn count(&self) -> usize {
         self.index.file_count()
     }
@@ -199,15 +199,17 @@ impl Listing for KissListing {
         self.index.header.sound_slot(number).is_none().then(|| self.defect(number))
     }
 
+    fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
+        self.index.names.as_ref()?.find(path)
+    }
+}
+
+impl KissListing {
     fn path(&self, file: usize) -> Option<EntryPath<'_>> {
         match &self.index.names {
             _ if file >= self.count() => None,
             Some(names) => names.get(file),
             None => Some(unnamed(file)),
         }
-    }
-
-    fn find(&self, path: &[u8]) -> Option<Vec<usize>> {
-        self.index.names.as_ref()?.find(path)
     }
 }

@@ -13,8 +13,9 @@ mod writer;
 
 use std::sync::Arc;
 
-use crate::archive::{Archive, Layout, Listed, Listing};
+use crate::archive::{Archive, Entries, Layout, Listed};
 use crate::diagnostics::{Code, Finding, Result};
+use crate::formats::format::Searchable;
 use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::tree::Input;
 use header::FirstBlock;
@@ -42,17 +43,23 @@ impl Format for Kiss {
         }
     }
 
+    fn open(&self, input: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {
+        Ok(Box::new(Opened(input.clone())))
+    }
+
+    fn as_searchable(&self) -> &dyn Searchable {
+        self
+    }
+}
+
+impl Searchable for Kiss {
     fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
         let has_slots = |head: &[u8]| length.is_some_and(|length| header::has_slots_after_first(head, length));
-        self.detect(start).is_some() || start.source().is_some_and(|source| has_slots(source.head()))
+        start.source().is_some_and(|source| has_slots(source.head()))
     }
 
     fn endings(&self) -> &'static [&'static str] {
         &[".kiss"]
-    }
-
-    fn open(&self, input: &Input, _: &Arc<Options>) -> Result<Box<dyn Archive>> {
-        Ok(Box::new(Opened(input.clone())))
     }
 
     fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {

@@ -20,11 +20,12 @@ mod verdict;
 
 use std::sync::Arc;
 
-use crate::archive::{self, Archive, Content, Entry, Integrity, Layout, Listed, Listing};
+use crate::archive::{self, Archive, Content, Entries, Entry, Integrity, Layout, Listed};
 use crate::diagnostics::Result;
+use crate::formats::format::Searchable;
 use crate::formats::ql::header::{State, emulator_header};
 use crate::formats::table::{Status, TableOptions};
-use crate::formats::{Carver, Confidence, Detection, Format, FormatKind, Options, Purpose};
+use crate::formats::{Carver, Confidence, Detection, Format, Options, Purpose};
 use crate::tree::{EntryPath, Input};
 
 pub use database::Database;
@@ -49,22 +50,8 @@ impl Format for Qdos {
         }
     }
 
-    fn endings(&self) -> &'static [&'static str] {
-        &["_dbf", ".dbf"]
-    }
-
-    /// Any bytes can pass for numbers, so only the file's own field names or a column of texts show a database.
-    fn has_remains(&self, input: &Input, options: &Arc<Options>) -> bool {
-        Database::read(input, &options.table)
-            .is_ok_and(|database| database.frame.tables.is_some() || database.fields.iter().any(|field| field.is_text))
-    }
-
-    fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
-        Ok(Some(Box::new(carver::Databases(options.table.clone()))))
-    }
-
-    fn kind(&self) -> FormatKind {
-        FormatKind::Table
+    fn is_table(&self) -> bool {
+        true
     }
 
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
@@ -73,6 +60,27 @@ impl Format for Qdos {
             options: options.table.clone(),
             is_rendered: options.purpose != Purpose::Names,
         }))
+    }
+
+    fn as_searchable(&self) -> &dyn Searchable {
+        self
+    }
+}
+
+impl Searchable for Qdos {
+    fn endings(&self) -> &'static [&'static str] {
+        &["_dbf", ".dbf"]
+    }
+
+    /// Any bytes can pass for numbers, so only the file's own field names or a column of texts show a database.
+    fn has_remains(&self, input: &Input, options: &Options) -> Option<bool> {
+        let shows =
+            |database: Database| database.frame.tables.is_some() || database.fields.iter().any(|field| field.is_text);
+        Some(Database::read(input, &options.table).is_ok_and(shows))
+    }
+
+    fn carver(&self, options: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
+        Ok(Some(Box::new(carver::Databases(options.table.clone()))))
     }
 }
 
@@ -95,8 +103,8 @@ impl Archive for Opened {
             findings.extend(render::remarks(&database, options));
         }
         let summary = Some(database.summary());
-        let entries = Box::new(Table { database, stem: stem.into(), options: options.clone() });
-        Ok(Listed { entries, findings, summary })
+        let entries = Table { database, stem: stem.into(), options: options.clone() };
+        Ok(Listed { summary, ..Listed::new(entries, findings) })
     }
 
     fn layout(&self) -> Result<Layout> {
@@ -112,7 +120,7 @@ struct Table {
     options: TableOptions,
 }
 
-impl Listing for Table {
+impl Entries for Table {
     fn count(&self) -> usize {
         1
     }

@@ -7,7 +7,7 @@ use super::medium::is_filler;
 use super::slot::Slot;
 use super::volume::{Use, Volume};
 use super::wrapped;
-use crate::archive::{Content, Entry, Integrity, Listing, ReadResult, Stored};
+use crate::archive::{Content, Entries, Entry, Integrity, ReadResult, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::source::{Cause, Source, Splice, is_all_zeros};
 use crate::tree::EntryPath;
@@ -62,23 +62,23 @@ impl VolumeListing {
     /// The file's bytes, with a hole for each block that is missing or fails its checksum, and then its slack.
     fn spliced(&self, file: &File) -> Result<Source> {
         let content = file.content();
-        let mut splice = Splice::new(&self.volume.medium.source);
+        let mut splice = Splice::default();
         for extent in self.volume.medium.extents(file, content.clone()) {
-            if extent.at - content.start > splice.end() && !file.is_filled {
+            if extent.at - content.start > splice.len() && !file.is_filled {
                 break;
             }
             splice.pad_to(extent.at - content.start, Some(Cause::Missing));
             splice.push(extent.place, self.volume.has_failed_its_check(extent.unit).then_some(Cause::FailedChecksum));
         }
         // A file of which nothing is left is not padded: zeros alone would look like recovered data.
-        if file.is_filled && splice.end() > 0 {
+        if file.is_filled && !splice.is_empty() {
             splice.pad_to(content.end - content.start, Some(Cause::Missing));
         }
-        let length = splice.end();
+        let length = splice.len();
         for place in slack_of(&self.volume, file)? {
             splice.push(place, None);
         }
-        Ok(splice.finish().with_slack_from(length))
+        Ok(splice.over(&self.volume.medium.source).with_slack_from(length))
     }
 
     fn judge(&self, file: &File, reading: ReadResult) -> Integrity {
@@ -95,7 +95,7 @@ impl VolumeListing {
     }
 }
 
-impl Listing for VolumeListing {
+impl Entries for VolumeListing {
     fn count(&self) -> usize {
         self.volume.files.len()
     }

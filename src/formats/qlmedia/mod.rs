@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 use crate::archive::Archive;
 use crate::diagnostics::Result;
+use crate::formats::format::{Mergeable, Searchable};
 use crate::formats::{Carver, Confidence, Detection, Format, Options};
 use crate::source::Source;
 use crate::tree::Input;
@@ -61,23 +62,6 @@ impl Format for QlMedia {
         }
     }
 
-    fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
-        let head = start.source().map_or(&[][..], Source::head);
-        let may_lack_header = match (length, start.source()) {
-            (Some(length), _) => Geometry::usual_for(length).next().is_some(),
-            (None, start) => start.is_some_and(floppy::starts_with_directory),
-        };
-        TrackImage::of(head).is_some()
-            || self.detect(start).is_some()
-            || floppy::has_magic(head)
-            || may_lack_header
-            || Tape::may_be_image(head, length)
-    }
-
-    fn endings(&self) -> &'static [&'static str] {
-        &[".mdv", ".mdi", ".win"]
-    }
-
     fn open(&self, input: &Input, options: &Arc<Options>) -> Result<Box<dyn Archive>> {
         let wants_headers = options.ql_headers;
         if let Some(wrapped) = Wrapped::of(input) {
@@ -86,15 +70,40 @@ impl Format for QlMedia {
         Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted, wants_headers }))
     }
 
+    fn as_searchable(&self) -> &dyn Searchable {
+        self
+    }
+
+    fn as_mergeable(&self) -> &dyn Mergeable {
+        self
+    }
+}
+
+impl Searchable for QlMedia {
+    fn may_be(&self, start: &Input, length: Option<u64>) -> bool {
+        let head = start.source().map_or(&[][..], Source::head);
+        let may_lack_header = match (length, start.source()) {
+            (Some(length), _) => Geometry::usual_for(length).next().is_some(),
+            (None, start) => start.is_some_and(floppy::starts_with_directory),
+        };
+        TrackImage::of(head).is_some() || floppy::has_magic(head) || may_lack_header || Tape::may_be_image(head, length)
+    }
+
+    fn endings(&self) -> &'static [&'static str] {
+        &[".mdv", ".mdi", ".win"]
+    }
+
+    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
+        Ok(Some(Box::new(carver::Media::default())))
+    }
+}
+
+impl Mergeable for QlMedia {
     fn checked_sectors(&self, file: &Source) -> Result<Source> {
         image::checked_sectors(file)
     }
 
     fn may_be_copies(&self, one: &Source, other: &Source) -> Result<bool> {
         image::may_be_copies(one, other)
-    }
-
-    fn carver(&self, _: &Arc<Options>) -> Result<Option<Box<dyn Carver>>> {
-        Ok(Some(Box::new(carver::Media::default())))
     }
 }

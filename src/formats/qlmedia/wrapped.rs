@@ -1,12 +1,10 @@
 //! The header in which Q-emuLator keeps a file's type on another system: reading one file behind it, and writing it.
 
-use std::ops::Range;
-
 use super::slot::Slot;
-use crate::archive::{Archive, Content, Entry, Layout, Listed, Listing, QlProgram, Region, Stored};
+use crate::archive::{Archive, Content, Entries, Entry, Layout, Listed, QlProgram, Region, Stored};
 use crate::diagnostics::Result;
 use crate::formats::ql::header::{EMULATOR_MAGIC, emulator_header};
-use crate::source::{Backing, Cursor, Holes, Source};
+use crate::source::{Cursor, Source, Splice};
 use crate::tree::{EntryPath, Input};
 
 /// The length of the short form, which is the one that fmtx writes.
@@ -16,30 +14,7 @@ const TYPE_AT: usize = 21;
 /// A program's `content` behind a header with the attributes of its entry.
 pub fn with_header(slot: &Slot, content: Source) -> Source {
     let header = [&EMULATOR_MAGIC[..], &[0, HEADER_BYTES as u8 / 2], &slot.attributes()].concat();
-    let length = HEADER_BYTES + content.len();
-    Source::new(Headed { header, content }, length)
-}
-
-struct Headed {
-    header: Vec<u8>,
-    content: Source,
-}
-
-impl Backing for Headed {
-    fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
-        let header = self.header.get(offset as usize..).unwrap_or_default();
-        let (front, rest) = buffer.split_at_mut(header.len().min(buffer.len()));
-        front.copy_from_slice(header.split_at(front.len()).0);
-        let mut holes = Holes::default();
-        holes.add_all(self.content.fill(rest, offset.saturating_sub(HEADER_BYTES))?, front.len() as u64);
-        Ok(holes)
-    }
-
-    fn known_holes(&self, range: Range<u64>) -> Holes {
-        let mut holes = Holes::default();
-        holes.add_all(self.content.known_holes(), HEADER_BYTES);
-        holes.within(range)
-    }
+    Splice::join([(0, header.into()), (HEADER_BYTES, content)])
 }
 
 #[derive(Clone)]
@@ -96,7 +71,7 @@ impl Archive for Wrapped {
     }
 }
 
-impl Listing for Wrapped {
+impl Entries for Wrapped {
     fn count(&self) -> usize {
         1
     }

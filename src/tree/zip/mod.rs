@@ -275,10 +275,10 @@ fn unpack(
         .fill_from(&mut Unpacker::new(method, &mut reader).take(longest(record)), access)?;
     let has_met_hole = spooled.failure.as_ref().is_some_and(|error| Fault::of(error).is_none());
     let Some((hole, size)) = reader.holes.lost().next().filter(|_| has_met_hole).zip(size) else { return Ok(spooled) };
-    let mut splice = Splice::new(&spooled.source);
+    let mut splice = Splice::default();
     splice.push(0..spooled.source.len(), None);
     splice.pad_to(size, Some(hole.cause));
-    Ok(Spooled { source: splice.finish().stored_in(spooled.source.storage()), failure: None })
+    Ok(Spooled { source: splice.over(&spooled.source).stored_in(spooled.source.storage()), failure: None })
 }
 
 /// Checks a member's unpacked bytes against its size and CRC, and describes any mismatch.

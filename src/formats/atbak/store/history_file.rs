@@ -162,7 +162,7 @@ impl HistoryFile {
             HistoryLocation::Object(object) => {
                 let object = objects.open(*object)?;
                 let size = object.preamble.size.ok_or_else(|| Error::corrupt("its start is damaged"))?;
-                let mut spool = Spool::secret(size, &objects.diagnostics)?;
+                let mut spool = Spool::secret(size, &objects.context)?;
                 object.copy_checked(&mut spool)?;
                 history::open(spool.finish(HISTORY_ACCESS)?)
             }

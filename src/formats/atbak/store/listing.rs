@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::opened::Store;
-use crate::archive::{Content, Entry, Listing, MISSING, Position, ReadResult, Stored, TRUNCATED, keep_rows};
+use crate::archive::{BackupEntries, Content, Entries, Entry, MISSING, ReadResult, Stored, TRUNCATED, keep_rows};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::content::Expected;
 use crate::formats::atbak::history::Row;
@@ -73,8 +73,10 @@ impl BackupListing {
         match self.open(object, row) {
             Ok(object) => {
                 let is_named = self.store.snapshot_index().is_ok_and(|index| !index.backups.is_empty());
-                let stored = object
-                    .into_stored(Expected { digest: row.digest, size: row.size, is_named }, self.store.options.threads);
+                let stored = object.into_stored(
+                    Expected { digest: row.digest, size: row.size, is_named },
+                    Some(self.store.options.budget.clone()),
+                );
                 let judge = stored.judge;
                 let judge = Box::new(move |reading: ReadResult| judge(reading).map(|finding| finding.in_object(name)));
                 Content::Stored(Stored { judge, ..stored })
@@ -108,7 +110,7 @@ impl BackupListing {
     }
 }
 
-impl Listing for BackupListing {
+impl Entries for BackupListing {
     fn count(&self) -> usize {
         self.rows.len()
     }
@@ -122,15 +124,6 @@ impl Listing for BackupListing {
         true
     }
 
-    fn prepare(&self) -> Result<()> {
-        self.store.objects.check_key()?;
-        let index = self.store.snapshot_index()?;
-        if self.store.objects.keys.expects_several() && !index.backups.is_empty() && self.is_under_another_key() {
-            return Err(self.store.another_key_needed("this backup"));
-        }
-        Ok(())
-    }
-
     fn content(&self, index: usize) -> Result<Content<'_>> {
         let row = self.rows.get(index).ok_or_else(Error::no_such_entry)?;
         Ok(match (row.defect(), self.holder(row)) {
@@ -140,21 +133,36 @@ impl Listing for BackupListing {
         })
     }
 
-    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
-        let object = self.spare_objects(index).get(number).copied();
-        Ok(self.rows.get(index).zip(object).map(|(row, object)| self.content_in(object, row)))
+    fn known_loss(&self, index: usize) -> Option<Finding> {
+        let row = self.rows.get(index)?;
+        row.defect().or_else(|| {
+            let holder = self.holder(row);
+            (holder.object().is_none() && self.spare_objects(index).is_empty()).then(|| holder.loss())
+        })
+    }
+
+    fn as_backup(&self) -> Option<&dyn BackupEntries> {
+        Some(self)
+    }
+}
+
+impl BackupEntries for BackupListing {
+    fn prepare(&self) -> Result<()> {
+        self.store.objects.check_key()?;
+        let index = self.store.snapshot_index()?;
+        if self.store.objects.keys.expects_several() && !index.backups.is_empty() && self.is_under_another_key() {
+            return Err(self.store.another_key_needed("this backup"));
+        }
+        Ok(())
     }
 
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         self.rows.get(index).map(|row| EntryPath::new(&*row.path.rest))
     }
 
-    fn position(&self, index: usize) -> Position {
-        let objects = &self.store.objects;
-        match self.backed_up(index).filter(|_| objects.are_streamed()).map(|row| self.holder(row)) {
-            Some(Holder::Object(object)) => Position::at(objects.offset(object)),
-            _ => Position::default(),
-        }
+    fn spare(&self, index: usize, number: usize) -> Result<Option<Content<'_>>> {
+        let object = self.spare_objects(index).get(number).copied();
+        Ok(self.rows.get(index).zip(object).map(|(row, object)| self.content_in(object, row)))
     }
 
     fn content_key(&self, index: usize) -> Option<Vec<u8>> {
@@ -184,11 +192,8 @@ impl Listing for BackupListing {
         self.store.objects.path(self.holder(&row).object()?)
     }
 
-    fn known_loss(&self, index: usize) -> Option<Finding> {
-        let row = self.rows.get(index)?;
-        row.defect().or_else(|| {
-            let holder = self.holder(row);
-            (holder.object().is_none() && self.spare_objects(index).is_empty()).then(|| holder.loss())
-        })
+    fn offset(&self, index: usize) -> Option<u64> {
+        let objects = &self.store.objects;
+        objects.offset(self.holder(self.backed_up(index).filter(|_| objects.are_streamed())?).object()?)
     }
 }

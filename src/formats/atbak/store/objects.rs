@@ -1,18 +1,18 @@
 //! The objects that lie in a store's folder.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 use foldhash::HashMap;
 use jiff::Timestamp;
 
-use crate::budget::threads;
-use crate::diagnostics::{Code, Diagnostics, Effect, Error, Escaped, Finding, Result, counted};
+use crate::budget::Load;
+use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result, counted};
 use crate::formats::atbak::history::{Row, time_in_name};
 use crate::formats::atbak::keyring::Keyring;
 use crate::formats::atbak::mend;
 use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
-use crate::source::{Access, Source};
+use crate::source::{Access, Context, Source};
 use crate::tree::drives::{without_duplicate_mark, without_stub};
 use crate::tree::{Child, ChildKind, Metadata, Node, join, numbered};
 
@@ -32,8 +32,8 @@ pub struct Objects {
     has_encrypted_names: bool,
     pub keys: Keyring,
     key_check: OnceLock<Result<()>>,
-    threads: usize,
-    pub diagnostics: Arc<dyn Diagnostics>,
+
+    pub context: Context,
     /// Findings about the folders that could not be listed.
     pub findings: Vec<Finding>,
     /// The latest date among partial copies of history objects, such as `NAME.atbuinf.part`.
@@ -75,7 +75,7 @@ pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
 
 impl Objects {
     /// Lists the objects in the store's subfolders, and in the store itself, where a downloaded bucket has them.
-    pub fn scan(store: &Node, children: &[Child], keys: Keyring, threads: usize) -> Self {
+    pub fn scan(store: &Node, children: &[Child], keys: Keyring) -> Self {
         let mut files: Vec<_> = object_names(children).map(|name| (name.into(), 0)).collect();
         let mut folders = vec![store.clone()];
         let mut findings = Vec::new();
@@ -95,7 +95,7 @@ impl Objects {
         files.dedup();
         let are_carved = !files.is_empty() && files.iter().all(|(name, _): &(Box<str>, _)| is_carved(name));
         let has_encrypted_names = files.iter().any(|(name, _)| name.ends_with(".atbake"));
-        let diagnostics = store.context().diagnostics;
+
         Self {
             files,
             folders,
@@ -103,8 +103,7 @@ impl Objects {
             has_encrypted_names,
             keys,
             key_check: OnceLock::new(),
-            threads,
-            diagnostics,
+            context: store.context(),
             findings,
             latest_leftover,
         }
@@ -201,7 +200,7 @@ impl Objects {
             }
             return;
         }
-        threads::map_in_order(objects, self.threads, look, |(object, preamble)| take(object, preamble));
+        self.context.budget.map_in_order(Load::Busy, objects, look, |(object, preamble)| take(object, preamble));
     }
 
     /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.

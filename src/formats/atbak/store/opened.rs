@@ -39,7 +39,7 @@ impl Store {
         keys.store_names = folder::definitions(folder);
         let children = folder.list()?;
         let has_own_folder = children.iter().any(|child| *child.name == *OWN_FOLDER.as_bytes());
-        let objects = Objects::scan(folder, &children, keys, options.threads);
+        let objects = Objects::scan(folder, &children, keys);
         let mut findings = Vec::new();
         let copies =
             if options.ignore_history { Vec::new() } else { history_file::find(folder, &objects, &mut findings) };

@@ -9,7 +9,7 @@ use crate::formats::OldFiles;
 use crate::formats::ebakup::blocks::Framing;
 use crate::formats::ebakup::item::{self, Item};
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
-use crate::source::{Pieces, Source};
+use crate::source::{Source, Splice};
 
 pub const USUAL: Framing = Framing { size: USUAL_BLOCK, algorithm: Algorithm::Sha256 };
 
@@ -23,7 +23,7 @@ pub struct Head {
 
 pub struct Assembled<'a> {
     pub head: &'a Head,
-    pub pieces: Pieces,
+    pub pieces: Splice,
     /// Set if any block was chosen only for its place on the disk, or no old table says where the file ends.
     pub is_guessed: bool,
 }
@@ -63,14 +63,14 @@ impl<'a> Assembly<'a> {
 }
 
 /// The first old file that starts with `head` and is all sound blocks. Failing that, the likeliest if most of its blocks are.
-fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64) -> Option<Pieces> {
+fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64) -> Option<Splice> {
     let mut damaged = None;
     for (rank, pieces) in old.starting_at(head.offset).into_iter().enumerate() {
         if pieces.is_empty() || !pieces.len().is_multiple_of(head.framing.size) {
             continue;
         }
         *bytes_left = bytes_left.checked_sub(pieces.len())?;
-        let file = pieces.source(disk);
+        let file = pieces.over(disk);
         let count = pieces.len() / head.framing.size;
         let is_sound =
             |&block: &u64| head.framing.read(&file, block).is_ok_and(|bytes| block == 0 || Magic::of(&bytes).is_none());
@@ -102,7 +102,7 @@ impl Assembled<'_> {
                     .is_ok_and(|block| seen.get_or_insert_with(|| Seen::in_file(self, disk)).admits(&block));
             next = if fits {
                 claims.insert(range.clone());
-                self.pieces.push(range.clone());
+                self.pieces.push(range.clone(), None);
                 self.is_guessed = true;
                 Some(range.end)
             } else {
@@ -125,7 +125,7 @@ struct Seen {
 impl Seen {
     fn in_file(file: &Assembled, disk: &Source) -> Self {
         let mut seen = Self { magic: file.head.magic, folders: HashSet::from_iter([0]), names: HashSet::default() };
-        let source = file.pieces.source(disk);
+        let source = file.pieces.over(disk);
         for block in
             (1..source.len() / file.head.framing.size).filter_map(|block| file.head.framing.read(&source, block).ok())
         {

@@ -4,6 +4,7 @@
 mod assembly;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use foldhash::HashSet;
 
@@ -12,9 +13,10 @@ use super::contents::usual_place;
 use super::item::{self, Item};
 use super::settings::{Magic, Settings};
 use crate::archive::Algorithm;
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
-use crate::source::{Pieces, SECTOR, Source};
+use crate::source::{SECTOR, Source, Splice};
 use assembly::{Assembled, Assembly, Head, USUAL};
 
 const STORAGE: &str = "storage";
@@ -28,6 +30,13 @@ pub struct Storages {
     /// The offsets of the other sound blocks that have the usual framing.
     blocks: Vec<u64>,
     head_bytes: u64,
+    budget: Arc<Budget>,
+}
+
+impl Storages {
+    pub fn new(budget: Arc<Budget>) -> Self {
+        Self { budget, ..Self::default() }
+    }
 }
 
 impl Carver for Storages {
@@ -84,7 +93,7 @@ impl Carver for Storages {
             conclusion.files.extend(longest(magic).map(|file| (format!("{STORAGE}/db/{name}"), file.pieces.clone())));
         }
         let stated = longest(Magic::Main).map(|main| main.head.settings.get("checksum").unwrap_or(b"sha256"));
-        conclusion.wanted = contents(&snapshots, stated, disk);
+        conclusion.wanted = contents(&snapshots, stated, disk, &self.budget);
         conclusion.files.extend(named(snapshots));
         conclusion
     }
@@ -110,7 +119,7 @@ fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)
 }
 
 /// Gives each snapshot the path that ebakup would. Further ones of that minute are named like copies, which the storage sorts out.
-fn named(snapshots: Vec<Assembled>) -> Vec<(String, Pieces)> {
+fn named(snapshots: Vec<Assembled>) -> Vec<(String, Splice)> {
     let mut taken = HashSet::default();
     let mut files = Vec::new();
     for Assembled { head, pieces, .. } in snapshots {
@@ -128,9 +137,9 @@ fn named(snapshots: Vec<Assembled>) -> Vec<(String, Pieces)> {
 }
 
 /// The contents that the snapshots name. `stated` is the name of their digest, if `db/main` was found.
-fn contents(snapshots: &[Assembled], stated: Option<&[u8]>, disk: &Source) -> Vec<Wanted> {
+fn contents(snapshots: &[Assembled], stated: Option<&[u8]>, disk: &Source, budget: &Arc<Budget>) -> Vec<Wanted> {
     let mut sizes = BTreeMap::new();
-    for blocks in snapshots.iter().filter_map(|snapshot| Blocks::open(&snapshot.pieces.source(disk)).ok()) {
+    for blocks in snapshots.iter().filter_map(|snapshot| Blocks::open(&snapshot.pieces.over(disk), budget).ok()) {
         // What is wrong with a block is reported when its snapshot is read.
         blocks.each(|offset, block| {
             item::each(offset, block, |_, item| {

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::archive::{Check, Content, Entry, Integrity, Layout, Listing, ReadResult, Region, Stored};
+use crate::archive::{Check, Content, Entries, Entry, Integrity, Layout, ReadResult, Region, Stored};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, counted};
 use crate::formats::kiss::header::SLOTS_PER_BLOCK;
 use crate::formats::kiss::names::{Names, about_nameless, could_be_names, unnamed};
@@ -199,7 +199,7 @@ fn pair(files: &mut [File], lines: usize) {
     }
 }
 
-impl Listing for Salvage {
+impl Entries for Salvage {
     fn count(&self) -> usize {
         self.files.len()
     }
@@ -224,7 +224,9 @@ impl Listing for Salvage {
         });
         Ok(Content::Stored(Stored { judge, ..Stored::new(self.source.part(file.span.clone())) }))
     }
+}
 
+impl Salvage {
     fn path(&self, index: usize) -> Option<EntryPath<'_>> {
         match self.names.as_ref().zip(self.files.get(index)?.line) {
             Some(((_, names), line)) => names.get(line),

@@ -305,7 +305,7 @@ impl Tape {
                 records.extend(sum_of(part).to_le_bytes());
             }
         }
-        let mut image = Splice::new(&records.into());
+        let mut image = Splice::default();
         for (place, (number, sector)) in self.all().enumerate() {
             image.pad_to(MDI.bytes_for(number as usize), Some(Cause::Missing));
             image.push(
@@ -314,7 +314,7 @@ impl Tape {
             );
         }
         image.pad_to(MDI.bytes_for(SECTORS), Some(Cause::Missing));
-        image.finish()
+        image.over(&records.into())
     }
 
     fn count(&self) -> usize {

@@ -108,12 +108,12 @@ fn raw_image(sectors: &Sectors, geometry: &Geometry) -> Source {
             });
         }
     }
-    let mut image = Splice::new(&bytes.into());
+    let mut image = Splice::default();
     for piece in pieces {
         match piece {
             Ok(range) => image.push(range, None),
-            Err(cause) => image.pad_to(image.end() + geometry.sector_bytes, Some(cause)),
+            Err(cause) => image.pad_to(image.len() + geometry.sector_bytes, Some(cause)),
         }
     }
-    image.finish()
+    image.over(&bytes.into())
 }

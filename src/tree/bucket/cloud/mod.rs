@@ -75,7 +75,11 @@ fn find_start(address: &Address, credentials: &dyn Credentials, context: Context
 impl Bucket {
     fn new(address: &Address, credentials: &dyn Credentials, region: Option<&str>, context: &Context) -> Result<Self> {
         let client = Client::new(Account::new(address, credentials, region)?, context.diagnostics.clone())?;
-        Ok(Self { fetcher: Fetcher::new(client).into(), known: Mutex::default(), context: context.clone() })
+        Ok(Self {
+            fetcher: Fetcher::new(client, context.budget.clone()).into(),
+            known: Mutex::default(),
+            context: context.clone(),
+        })
     }
 
     fn client(&self) -> &Client {

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
@@ -18,7 +17,7 @@ use parking_lot::Mutex;
 use super::client::{Answer, Client};
 use super::error::RequestError;
 use super::http::{FIRST_BYTE_TIMEOUT, TIMEOUT};
-use crate::budget::{Cache, Cost, Evictable, Slot, register};
+use crate::budget::{Budget, Cache, Cost, Evictable, Slot};
 use crate::diagnostics::{Error, Result};
 use crate::platform::{self, Folder};
 use crate::source::{Backing, Backoff, Cause, Holes, Source, Storage};
@@ -44,6 +43,7 @@ type Block = Vec<u8>;
 pub struct Fetcher {
     pub client: Client,
     blocks: Cache,
+    budget: Arc<Budget>,
 }
 
 pub struct Object {
@@ -78,8 +78,8 @@ struct Stream {
 }
 
 impl Fetcher {
-    pub fn new(client: Client) -> Self {
-        Self { client, blocks: Cache::new(Cost::of_memory(ROOM)) }
+    pub fn new(client: Client, budget: Arc<Budget>) -> Self {
+        Self { client, budget, blocks: Cache::new(Cost::of_memory(ROOM)) }
     }
 }
 
@@ -274,15 +274,13 @@ impl Backing for Opened {
 
     fn expect_rereading(&self) {
         if self.is_remote() {
-            self.spill.get_or_init(Spill::new);
+            self.spill.get_or_init(|| Spill::new(&self.fetcher.budget));
         }
     }
 }
 
 /// All copies together take at most this, and each at most half of what is free in `TMPDIR`.
 const SPILL_ROOM: u64 = 1 << 30;
-
-static TAKEN: AtomicU64 = AtomicU64::new(0);
 
 /// A temporary copy of the fetched blocks of a package, so that reading them again costs no request.
 /// If anything goes wrong with it, it is dropped and the blocks are fetched again.
@@ -292,22 +290,23 @@ struct Blocks {
     file: File,
     length: u64,
     room: u64,
+    budget: Arc<Budget>,
     /// Where each block lies in the file, by its offset in the object.
     places: BTreeMap<u64, u64>,
 }
 
 impl Blocks {
-    fn new() -> io::Result<Self> {
+    fn new(budget: Arc<Budget>) -> io::Result<Self> {
         let space = Folder::open(&platform::temporary_folder())?.space()?;
         let room = space.map_or(SPILL_ROOM, |space| space.free / 2);
-        Ok(Self { file: platform::temporary_file()?, length: 0, room, places: BTreeMap::default() })
+        Ok(Self { file: platform::temporary_file()?, length: 0, room, budget, places: BTreeMap::default() })
     }
 
     fn add(&mut self, start: u64, block: &[u8]) -> io::Result<()> {
         let bytes = block.len() as u64;
         if self.places.contains_key(&start)
             || self.length + bytes > self.room
-            || TAKEN.load(Relaxed) + bytes > SPILL_ROOM
+            || self.budget.spilled_bytes.load(Relaxed) + bytes > SPILL_ROOM
         {
             return Ok(());
         }
@@ -315,21 +314,21 @@ impl Blocks {
         self.file.write_all(block)?;
         self.places.insert(start, self.length);
         self.length += bytes;
-        TAKEN.fetch_add(bytes, Relaxed);
+        self.budget.spilled_bytes.fetch_add(bytes, Relaxed);
         Ok(())
     }
 }
 
 impl Drop for Blocks {
     fn drop(&mut self) {
-        TAKEN.fetch_sub(self.length, Relaxed);
+        self.budget.spilled_bytes.fetch_sub(self.length, Relaxed);
     }
 }
 
 impl Spill {
-    pub fn new() -> Arc<Self> {
-        let spill = Arc::new(Self(Blocks::new().ok().into()));
-        register(Arc::downgrade(&spill) as _);
+    pub fn new(budget: &Arc<Budget>) -> Arc<Self> {
+        let spill = Arc::new(Self(Blocks::new(budget.clone()).ok().into()));
+        budget.evict_on_shortage(Arc::downgrade(&spill) as _);
         spill
     }
 

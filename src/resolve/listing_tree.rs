@@ -2,19 +2,18 @@
 
 use std::io;
 
-use crate::archive::{Content, Delivery, Integrity, Kind, Listing, Origin, Stored, read_best};
-use crate::copies::choose_copy;
-use crate::diagnostics::{Effect, Error, Result};
+use crate::archive::{Content, Delivery, Integrity, Kind, Listing, Stored};
+use crate::diagnostics::{Effect, Error, Muted, Result};
 use crate::extract::Plan;
 use crate::source::{Access, Context, Expense, Source, Spool};
 use crate::tree::{Child, ChildKind, PathIndex, Precedence, Sniffed, Tree};
 
-pub struct Entries {
+pub struct ListingTree {
     listing: Box<dyn Listing>,
     members: PathIndex<usize>,
 }
 
-impl Entries {
+impl ListingTree {
     /// Indexes a listing's entries. `context` is that of the archive's root.
     pub fn new(listing: Box<dyn Listing>, context: Context) -> Result<Self> {
         // The members are charged to the limits first, since planning their names takes memory.
@@ -49,28 +48,27 @@ impl Entries {
     /// The entry's bytes where they lie, with their holes and their slack. `None` if they have to be decoded, or if a
     /// spare or a repair may be better.
     fn in_place(&self, index: usize) -> Result<Option<(Source, Integrity)>> {
-        let Some(stored) = plain(self.listing.content(index)?) else { return Ok(None) };
+        let item = self.listing.item(index);
+        let Some(stored) = plain(item.content()?) else { return Ok(None) };
         let mut source = extent(&stored);
         // The check ignores the slack, since whoever opens this source can read that too.
         let stored = Stored { source: stored.source.part(0..u64::MAX), ..stored };
         let copied = stored.copy_to(&mut io::sink())?;
-        if copied.integrity.is_damaged() && (stored.may_be_mended() || self.listing.spare(index, 0)?.is_some()) {
+        if copied.integrity.is_damaged() && (stored.may_be_mended() || item.has_spare()?) {
             return Ok(None);
         }
-        let own = Delivery { out: io::sink(), copied, from: Origin::default() };
-        let Delivery { copied, from, .. } = choose_copy(&*self.listing, index, own, None, &mut || Ok(io::sink()))?;
-        if from.other.is_some() {
-            let other = from.with_content(&*self.listing, index, |content| Ok(plain(content).as_ref().map(extent)))?;
-            let Some(other) = other.flatten() else { return Ok(None) };
-            source = other;
+        let Delivery { copied, from } = Delivery { copied, from: item.clone() }.or_better_copy(&Muted(None))?;
+        if from.place() != item.place() {
+            let Some(other) = plain(from.content()?) else { return Ok(None) };
+            source = extent(&other);
         }
         Ok(Some((source, copied.integrity)))
     }
 
     fn spooled(&self, index: usize, context: &Context, access: Access) -> Result<(Source, Integrity)> {
-        let Delivery { out, copied, .. } =
-            read_best(&*self.listing, index, None, &mut || Ok(Spool::limited(context, Expense::Content)))?;
-        Ok((out.finish(access)?, copied.integrity))
+        let (spool, best) =
+            self.listing.item(index).read(&Muted(None), || Ok(Spool::limited(context, Expense::Content)))?;
+        Ok((spool.finish(access)?, best.copied.integrity))
     }
 }
 
@@ -89,7 +87,7 @@ fn extent(stored: &Stored) -> Source {
     }
 }
 
-impl Tree for Entries {
+impl Tree for ListingTree {
     fn children(&self, folder: &[u8]) -> Result<Option<Vec<Child>>> {
         Ok(self.members.children(folder))
     }
@@ -117,7 +115,8 @@ impl Tree for Entries {
 
     fn sniff(&self, file: &[u8]) -> Result<Option<Sniffed>> {
         let Some(index) = self.file(file)? else { return Ok(None) };
-        let source = match self.listing.content(index)? {
+        let item = self.listing.item(index);
+        let source = match item.content()? {
             // A file of no length may have slack.
             Content::Stored(Stored { compression: None, source, .. }) => {
                 source.including_slack().filter(|_| source.is_empty()).unwrap_or(source)

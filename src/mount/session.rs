@@ -1,4 +1,4 @@
-//! Mounting through FUSE, and leaving no dead mount behind.
+//! Mounting, and leaving no dead mount behind.
 
 use std::io;
 use std::path::Path;
@@ -7,20 +7,9 @@ use fuser::{Config, MountOption, Session, SessionUnmounter};
 use parking_lot::Mutex;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::confinement::unconfined;
-use super::memory::threads_that_fit;
-use super::requests::Requests;
-use crate::platform::filesystem::Filesystem;
-
-pub const CAN_MOUNT: bool = true;
-
-/// How many threads answer requests. Opening a large file takes one for as long as checking it does, and should not
-/// hold up the rest.
-const THREADS: usize = 16;
-/// fuser reserves this much for each thread, though a read-only mount touches little of it.
-const BUFFER_PER_THREAD: u64 = 16 << 20;
-/// Under a memory limit, each thread's buffer is counted this many times, to leave room for the listings.
-const SHARES: u64 = 4;
+use super::Filesystem;
+use crate::diagnostics::{Error, Escaped, describe_io};
+use crate::platform;
 
 static MOUNTED: Mutex<Option<SessionUnmounter>> = Mutex::new(None);
 
@@ -32,9 +21,9 @@ pub fn raise_descriptor_limit() {
 }
 
 /// Shows `files` at `folder`, which is made if absent, until that is unmounted. `ready` is called once it can be used.
-pub fn serve(files: Box<dyn Filesystem>, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
+pub fn serve(files: Filesystem, folder: &Path, ready: impl FnOnce()) -> io::Result<()> {
     let folder = folder.to_owned();
-    let session = unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(files, &folder)))?;
+    let session = platform::unconfined(move || std::fs::create_dir_all(&folder).and_then(|()| mount(files, &folder)))?;
     ready();
     // The threads that parse the input start from here, and so are confined.
     let ended = session.run();
@@ -43,16 +32,14 @@ pub fn serve(files: Box<dyn Filesystem>, folder: &Path, ready: impl FnOnce()) ->
 }
 
 /// Mounts while holding the lock, so that no signal comes between the mount and the means to undo it.
-fn mount(files: Box<dyn Filesystem>, folder: &Path) -> io::Result<Session<Requests>> {
-    let threads = threads_that_fit(THREADS, SHARES * BUFFER_PER_THREAD);
-    let requests = Requests::new(files, threads);
+fn mount(files: Filesystem, folder: &Path) -> io::Result<Session<Filesystem>> {
     let mut config = Config::default();
     config.mount_options =
         vec![MountOption::RO, MountOption::FSName("fmtx".into()), MountOption::Subtype("fmtx".into())];
-    config.n_threads = Some(threads);
+    config.n_threads = Some(files.threads);
     let mut mounted = MOUNTED.lock();
-    let kernel = requests.kernel.clone();
-    let mut session = Session::new(requests, folder, &config)?;
+    let kernel = files.kernel.clone();
+    let mut session = Session::new(files, folder, &config)?;
     kernel.get_or_init(|| session.notifier());
     *mounted = Some(session.unmount_callable());
     Ok(session)
@@ -67,4 +54,20 @@ pub fn unmount_on_exit() {
         let _ = mount.unmount();
     }
     std::mem::forget(mounted);
+}
+
+pub fn cannot_mount(error: &io::Error, folder: &Path) -> Error {
+    let text = describe_io(error);
+    let name = Escaped::path(folder);
+    let (why, hint) = match error.kind() {
+        io::ErrorKind::NotConnected => ("a mount whose program has died is there", format!("fusermount3 -u {name}")),
+        _ if !Path::new("/dev/fuse").exists() => (
+            "there is no /dev/fuse",
+            "install the package fuse3 and run modprobe fuse; a container needs the device passed in".into(),
+        ),
+        _ if !folder.is_dir() => (text.as_str(), "name a folder that exists, or that you may make".into()),
+        io::ErrorKind::NotFound => ("fusermount3 is not installed", "install the package fuse3".into()),
+        _ => (text.trim(), "check that fuse3 is installed, and that you may write to /dev/fuse and the folder".into()),
+    };
+    Error::resources(format!("cannot mount at {name}: {why}")).hint(hint)
 }

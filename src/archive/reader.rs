@@ -1,0 +1,170 @@
+//! Going through entries and snapshots on several threads, in the order in which they lie.
+
+use std::io::Write;
+
+use super::repair::RepairSearch;
+use super::{Bounded, Listing, Observer, Pass, Position, Report};
+use crate::budget::{Budget, Load};
+use crate::diagnostics::{Effect, Error, Finding, Hint, Result};
+
+/// Output to a stream cannot be taken back, so a file up to this size is held in memory until it is checked.
+pub const MAX_HELD: usize = 4 << 20;
+
+/// What a command reads entries with.
+#[derive(Clone, Copy)]
+pub struct EntryReader<'a> {
+    pub listing: &'a dyn Listing,
+    pub observer: &'a dyn Observer,
+    pub budget: &'a Budget,
+}
+
+impl EntryReader<'_> {
+    fn size_of(&self, index: usize) -> u64 {
+        self.listing.entry(index).and_then(|entry| entry.size).unwrap_or(0)
+    }
+
+    /// Tells the progress bar that these entries will be read.
+    pub fn expect(&self, entries: &[usize]) {
+        self.observer.expect(&|| entries.iter().map(|&index| self.size_of(index)).fold(0, u64::saturating_add));
+    }
+
+    /// Does `work` on `tasks` that each stand for an `entry`, and delivers the results. They are taken in the order of their
+    /// [positions](Position), so that nothing is unpacked or fetched over and over. A task that gives `None` is done again
+    /// in a second [pass](Pass), at the end of its batch.
+    pub fn in_stored_order<I: Sync + Send + Copy, S: Default, T: Send>(
+        &self,
+        tasks: &[I],
+        entry: impl Fn(&I) -> usize,
+        work: impl Fn(&mut S, &I, Pass) -> Result<Option<T>> + Sync,
+        mut deliver: impl FnMut(T) + Send,
+    ) -> Result<()> {
+        const MANY: usize = 512;
+        const SMALL: u64 = 256 << 10;
+        let Some(first) = tasks.first().map(&entry) else { return Ok(()) };
+        let size_of = |task: &I| self.size_of(entry(task));
+        let sample = tasks.iter().step_by(tasks.len() / MANY + 1).map(size_of);
+        let are_small = tasks.len() >= MANY
+            && self.listing.is_backed_up(first)
+            && sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
+        let load = if are_small { Load::SmallFiles } else { Load::Busy };
+
+        let mut read = |batch: &[I], load: Load, size_of: &dyn Fn(&I) -> u64| {
+            let pass = if batch.len() > 1 { Pass::First } else { Pass::Second };
+// The results from the first postponed task on are held back, to keep their order.
+let mut held = Vec::new();
+let first_pass = |state: &mut S, task: &I| Ok(work(state, task, pass)?.ok_or(*task));
+let mut outcome = self.budget.in_order(load, batch, size_of, first_pass, |done| match done {
+Ok(done) if held.is_empty() => deliver(done),
+done => held.push(done),
+});
+let mut state = S::default();
+for done in held {
+match done {
+Ok(done) => deliver(done),
+Err(task) => outcome = outcome.and_then(|()| work(&mut state, &task, Pass::Second)).map(|done| done.map_or((), &mut deliver)),
+}
+}
+outcome
+        };
+        let nesting = |index: usize| self.listing.entry(index)?.nesting;
+        let is_nested = nesting(first).is_some();
+        let position = |task: &I| match is_nested.then(|| nesting(entry(task))) {
+            Some(Some(nesting)) => nesting.position,
+            _ => Position::at(self.listing.item(entry(task)).offset()),
+        };
+        if tasks.iter().all(|task| position(task) == Position::default()) {
+            return read(tasks, load, &size_of);
+        }
+        let mut placed: Vec<_> = tasks.iter().map(|task| (position(task), *task)).collect();
+        placed.sort_by_key(|&(position, _)| position);
+        let is_streamed = |position: &Position| position.offset.is_some();
+        for batch in
+            placed.chunk_by(|(one, _), (next, _)| one.batch == next.batch && is_streamed(one) == is_streamed(next))
+        {
+            // One response serves a whole streamed package, if only one thread reads it.
+            let load = if batch.iter().any(|(position, _)| is_streamed(position)) { Load::Serial } else { load };
+            read(&Vec::from_iter(batch.iter().map(|&(_, task)| task)), load, &|_| 0)?;
+        }
+        Ok(())
+    }
+
+    /// Writes an entry to a stream, where nothing can be taken back. It checks before it writes if there are several
+    /// copies, or if the file is small and could be mended.
+    pub fn stream(&self, index: usize, out: &mut dyn Write) -> Result<()> {
+        let Self { listing, observer, .. } = *self;
+        let entry = listing.known_entry(index)?;
+        let item = listing.item(index);
+        let integrity = if entry.digest.is_some()
+            && entry.size.is_some_and(|size| size <= MAX_HELD as u64)
+            && let (Bounded { bytes: Some(bytes), .. }, best) =
+                item.clone().read(observer, || Ok(Bounded::new(MAX_HELD)))?
+        {
+            out.write_all(&bytes).map_err(Error::output)?;
+            best.copied.integrity
+        } else if item.copies.is_some() || item.has_spare()? {
+            let mut best = item.check()?;
+            best.copy_again(out, observer)?;
+            best.copied.integrity
+        } else {
+            match item.copy_to(out, observer)?.integrity {
+                damaged
+                    if damaged.is_damaged()
+                        && let RepairSearch::Found(repair) = item.find_repair(Pass::Second)? =>
+                {
+                    let hint = if repair.is_complete() {
+                        "mends this file, which cat had already written"
+                    } else {
+                        "gets what follows the damage too"
+                    };
+                    damaged.map(|finding| finding.hint(Hint::run("extract", hint)))
+                }
+                integrity => integrity,
+            }
+        };
+        self.send(Report::of(index, integrity));
+        Ok(())
+    }
+
+    /// Reports an entry that keeps its own path.
+    pub fn send(&self, report: Report) {
+        report.send(self.listing, self.observer);
+    }
+}
+
+/// The result of reading one snapshot.
+pub struct Surveyed<T> {
+    /// What was made of the snapshot. `None` if it cannot be read, and the findings then say why.
+    pub digest: Option<T>,
+    pub findings: Vec<Finding>,
+    pub entries: usize,
+}
+
+/// Calls `read` on each of the `count` snapshots, and `deliver` with its index and the result, oldest first.
+pub fn each_snapshot<T: Send>(
+    count: usize,
+    budget: &Budget,
+    read: impl Fn(usize) -> Result<Surveyed<T>> + Sync,
+    mut deliver: impl FnMut(usize, Surveyed<T>) + Send,
+) -> Result<()> {
+    let survey = |place: usize| match read(place) {
+        Err(error) if error.is_bad_input() => {
+            Ok(Surveyed { digest: None, findings: vec![error.into_finding(Effect::Incomplete)], entries: 0 })
+        }
+        surveyed => surveyed,
+    };
+    let places: Vec<_> = (0..count).collect();
+    let Some((&last, earlier)) = places.split_last() else { return Ok(()) };
+    // Backups grow, so the size of the latest decides how many are read at once.
+    let latest = survey(last)?;
+
+    let work = |(): &mut (), &place: &usize| Ok((place, survey(place)?));
+    budget.in_order(
+        Load::Snapshots(latest.entries),
+        earlier,
+        |_| 0,
+        work,
+        |(place, surveyed)| deliver(place, surveyed),
+    )?;
+    deliver(last, latest);
+    Ok(())
+}
