@@ -3,8 +3,8 @@
 //! **This library is internal and offers no API.** It exists so that tests, benchmarks and fuzz targets can reach the
 //! code, and anything in it may change in any release. The stable interface is the command line.
 //!
-//! Data flows one way: arguments -> [`resolve`] -> [`input`] -> [`formats`] -> entries ([`archive`]) -> [`output`].
-//! `docs/architecture.md` has the terms, and says which layer may use which.
+//! Each folder is a feature, or what features are built on. `docs/architecture.md` has the terms, and says which folder
+//! may use which.
 
 #![cfg_attr(
     not(test),

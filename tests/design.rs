@@ -191,7 +191,7 @@ fn assert_none(folder: &str, forbidden: &[&str]) {
 
 #[test]
 fn no_module_reaches_across_the_table() {
-    let unix = [
+    let system = [
         "os::unix",
         "os::fd",
         "rustix",
@@ -203,34 +203,27 @@ fn no_module_reaches_across_the_table() {
         "cfg(unix)",
         "cfg(windows)",
     ];
-    let front = [&unix[..], &["clap", "stdout()", "stderr()"]].concat();
-    // Each layer, and those that it may use.
-    let layers: [(&str, &[&str]); 7] = [
-        ("diagnostics", &[]),
-        ("input", &["diagnostics", "platform", "parallel"]),
-        ("archive", &["diagnostics", "input"]),
-        ("formats", &["diagnostics", "input", "archive", "parallel"]),
-        ("output", &["diagnostics", "input", "archive", "platform", "parallel"]),
-        ("resolve", &["diagnostics", "input", "archive", "formats", "output", "parallel"]),
-        ("platform", &[]),
-    ];
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    let sources = sources("");
-    let graph = imports::graph(sources.iter().map(|(path, code)| (path.strip_prefix(&root).unwrap(), code.as_str())));
-    let layer_of = |module: &str| module.split(':').next().unwrap().to_owned();
-    for (layer, allowed) in layers {
-        let used = graph.iter().filter(|(module, _)| layer_of(module) == layer).flat_map(|(_, used)| used);
-        let mut used: BTreeSet<_> = used.map(|module| layer_of(module)).collect();
-
-        used.retain(|used| used != layer);
-        assert_eq!(used, allowed.iter().map(|&layer| layer.into()).collect(), "{layer}");
-        if layer != "platform" {
-            assert_none(layer, &front);
+    // Each folder may use those before it.
+    let order = "platform diagnostics budget source salvage tree archive formats extract create carve copies resolve verify mount cli";
+    let order: Vec<_> = order.split(' ').collect();
+    for (module, used) in import_graph().iter().filter(|(module, _)| !["", "main"].contains(&module.as_str())) {
+        let rank =
+            |module: &str| order.iter().position(|folder| module.split(':').next() == Some(folder)).expect(module);
+        // These two turn the arguments of `--with` into inputs, which takes the resolver.
+        let own = if ["copies::arguments", "copies::attach"].contains(&module.as_str()) { "resolve" } else { module };
+        let later: Vec<_> = used.iter().filter(|used| rank(used) > rank(own)).collect();
+        assert!(later.is_empty(), "{module} uses {later:?}");
+    }
+    for folder in order {
+        if !["platform", "mount"].contains(&folder) {
+            assert_none(folder, &system);
+        }
+        if !["platform", "cli"].contains(&folder) {
+            assert_none(folder, &["clap", "stdout()", "stderr()"]);
         }
     }
-    assert_none("archive", &["std::fs"]);
-    assert_none("formats", &["File::create", "fs::write"]);
-    assert_none("cli", &unix);
+    assert_none("archive", &["std::fs", "platform"]);
+    assert_none("formats", &["File::create", "fs::write", "platform"]);
     for format in FORMATS {
         let others: Vec<_> = FORMATS
             .iter()
@@ -239,6 +232,46 @@ fn no_module_reaches_across_the_table() {
             .collect();
         assert_none(&format!("formats/{}", format.name()), &others.iter().map(String::as_str).collect::<Vec<_>>());
     }
+}
+
+fn import_graph() -> imports::Graph {
+    let (root, sources) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), sources(""));
+    imports::graph(sources.iter().map(|(path, code)| (path.strip_prefix(&root).unwrap(), code.as_str())))
+}
+
+/// The names of the files below `folder` that have a line which `is_wanted`.
+fn files_with(folder: &str, is_wanted: impl Fn(&str) -> bool) -> BTreeSet<String> {
+    let found = sources(folder).into_iter().filter(|(_, code)| code.lines().any(|line| is_wanted(line.trim())));
+    found.map(|(path, _)| path.file_name().unwrap().to_str().unwrap().into()).collect()
+}
+
+#[test]
+fn no_hidden_state_steers_reading() {
+    assert_eq!(Vec::from_iter(files_with("", |line| line.starts_with("thread_local!"))), ["overlay.rs", "sqlite.rs"]);
+    let is_mutable_static = |line: &str| {
+        line.starts_with("static ") && ["Atomic", "Mutex", "RwLock"].iter().any(|kind| line.contains(kind))
+    };
+    assert!(files_with("extract", is_mutable_static).contains("pending.rs"));
+    for folder in "budget source salvage tree archive formats carve copies resolve verify".split(' ') {
+        assert_eq!(files_with(folder, is_mutable_static), [].into(), "{folder}");
+    }
+    let counts_threads =
+        |line: &str| line.contains("available_parallelism") || line.contains("platform::threads_that_fit");
+    assert_eq!(files_with("", counts_threads), files_with("budget", counts_threads));
+}
+
+#[test]
+fn the_traits_that_formats_and_listings_write_have_at_most_seven_methods() {
+    let items = sources("").into_iter().flat_map(|(_, code)| syn::parse_file(&code).unwrap().items);
+    let narrow = ["Format", "BackupFormat", "Searchable", "Mergeable", "Listing", "Entries", "BackupEntries"];
+    let counts = items.filter_map(|item| match item {
+        syn::Item::Trait(item) if narrow.iter().any(|name| item.ident == name) => {
+            Some((item.ident.to_string(), item.items.len()))
+        }
+        _ => None,
+    });
+    let counts: Vec<_> = counts.collect();
+    assert!(counts.len() == narrow.len() && counts.iter().all(|(_, count)| *count <= 7), "{counts:?}");
 }
 
 #[test]
@@ -259,8 +292,7 @@ fn no_format_reads_a_content_into_an_output_or_knows_of_partial_files() {
 
 #[test]
 fn imports_run_in_no_circle() {
-    let (root, sources) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), sources(""));
-    let graph = imports::graph(sources.iter().map(|(path, code)| (path.strip_prefix(&root).unwrap(), code.as_str())));
+    let graph = import_graph();
     let circles = imports::circles(&graph);
     let edges = |circle: &Vec<&str>| -> Vec<_> {
         let used =

@@ -15,16 +15,18 @@ pub enum Checksum {
     Digest(Algorithm, Vec<u8>),
 }
 
-pub enum Hasher {
-    Crc32(crc32fast::Hasher),
-    Digest(Algorithm, Box<dyn DynDigest + Send>),
-}
-
 impl Checksum {
-    pub fn hasher(&self) -> Hasher {
+    /// The result of `read`, and the checksum, of this one's kind, of the bytes that it hands to its argument.
+    pub fn compute<T>(&self, read: impl FnOnce(&mut (dyn FnMut(&[u8]) + Send)) -> T) -> (T, Self) {
         match *self {
-            Self::Crc32(_) => Hasher::Crc32(crc32fast::Hasher::new()),
-            Self::Digest(algorithm, _) => Hasher::Digest(algorithm, algorithm.hasher()),
+            Self::Crc32(_) => {
+                let mut hasher = crc32fast::Hasher::new();
+                (read(&mut |bytes| hasher.update(bytes)), Self::Crc32(hasher.finalize()))
+            }
+            Self::Digest(algorithm, _) => {
+                let mut hasher = algorithm.hasher();
+                (read(&mut |bytes| hasher.update(bytes)), Self::Digest(algorithm, hasher.finalize().into()))
+            }
         }
     }
 
@@ -32,22 +34,6 @@ impl Checksum {
         match (self, computed) {
             (Self::Digest(_, stated), Self::Digest(_, computed)) => computed.ends_with(stated),
             _ => self == computed,
-        }
-    }
-}
-
-impl Hasher {
-    pub fn update(&mut self, bytes: &[u8]) {
-        match self {
-            Self::Crc32(hasher) => hasher.update(bytes),
-            Self::Digest(_, hasher) => hasher.update(bytes),
-        }
-    }
-
-    pub fn finish(self) -> Checksum {
-        match self {
-            Self::Crc32(hasher) => Checksum::Crc32(hasher.finalize()),
-            Self::Digest(algorithm, hasher) => Checksum::Digest(algorithm, hasher.finalize().into()),
         }
     }
 }

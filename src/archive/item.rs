@@ -11,6 +11,7 @@ use crate::source::Sink;
 
 /// The limit on a symlink's target. No system allows one this long.
 const MAX_TARGET: usize = 64 << 10;
+pub const LEFT_UNREAD: &str = "the second pass has postponed an entry";
 
 /// A handle on one place that has an entry's content. It keeps that place's files open.
 #[derive(Clone)]
@@ -181,7 +182,7 @@ impl Item {
 
     /// As [`Item::read_in`], with any repair made at once.
     pub fn read<W: Write>(self, progress: &dyn Progress, fresh: impl FnMut() -> Result<W>) -> Result<(W, Delivery)> {
-        self.read_in(Pass::Second, progress, fresh)?.ok_or_else(|| Error::internal("an entry was left unread"))
+        self.read_in(Pass::Second, progress, fresh)?.ok_or_else(|| Error::internal(LEFT_UNREAD))
     }
 
     /// Reads and checks the entry, and writes it nowhere.

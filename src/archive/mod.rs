@@ -28,6 +28,6 @@ pub use region::{Layout, Region};
 pub use repair::about_flipped_bit;
 pub use report::{Observer, Outcome, Report};
 pub use snapshot::{Archive, Outline, Snapshot, SnapshotSelector, Totals};
-pub use stored::{Check, Copied, Envelope, Integrity, MISSING, ReadResult, Status, Stored, TRUNCATED};
+pub use stored::{Check, Condition, Copied, Envelope, Integrity, MISSING, ReadResult, Stored, TRUNCATED};
 pub use timeline::{Timeline, Unfinished};
 pub use versions::OlderVersions;

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::item::LEFT_UNREAD;
 use super::repair::RepairSearch;
 use super::{Bounded, Listing, Observer, Pass, Position, Report};
 use crate::budget::{Budget, Load};
@@ -9,6 +10,10 @@ use crate::diagnostics::{Effect, Error, Finding, Hint, Result};
 
 /// Output to a stream cannot be taken back, so a file up to this size is held in memory until it is checked.
 pub const MAX_HELD: usize = 4 << 20;
+
+/// This many entries, of under this size on average, are [small files](Load::SmallFiles).
+const MANY: usize = 512;
+const SMALL: u64 = 256 << 10;
 
 /// What a command reads entries with.
 #[derive(Clone, Copy)]
@@ -38,8 +43,6 @@ impl EntryReader<'_> {
         work: impl Fn(&mut S, &I, Pass) -> Result<Option<T>> + Sync,
         mut deliver: impl FnMut(T) + Send,
     ) -> Result<()> {
-        const MANY: usize = 512;
-        const SMALL: u64 = 256 << 10;
         let Some(first) = tasks.first().map(&entry) else { return Ok(()) };
         let size_of = |task: &I| self.size_of(entry(task));
         let sample = tasks.iter().step_by(tasks.len() / MANY + 1).map(size_of);
@@ -48,32 +51,18 @@ impl EntryReader<'_> {
             && sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
         let load = if are_small { Load::SmallFiles } else { Load::Busy };
 
-        let mut read = |batch: &[I], load: Load, size_of: &dyn Fn(&I) -> u64| {
-            let pass = if batch.len() > 1 { Pass::First } else { Pass::Second };
-// The results from the first postponed task on are held back, to keep their order.
-let mut held = Vec::new();
-let first_pass = |state: &mut S, task: &I| Ok(work(state, task, pass)?.ok_or(*task));
-let mut outcome = self.budget.in_order(load, batch, size_of, first_pass, |done| match done {
-Ok(done) if held.is_empty() => deliver(done),
-done => held.push(done),
-});
-let mut state = S::default();
-for done in held {
-match done {
-Ok(done) => deliver(done),
-Err(task) => outcome = outcome.and_then(|()| work(&mut state, &task, Pass::Second)).map(|done| done.map_or((), &mut deliver)),
-}
-}
-outcome
-        };
+        // Describing an entry costs more than asking for its offset, so only `-r` does that.
         let nesting = |index: usize| self.listing.entry(index)?.nesting;
         let is_nested = nesting(first).is_some();
-        let position = |task: &I| match is_nested.then(|| nesting(entry(task))) {
-            Some(Some(nesting)) => nesting.position,
-            _ => Position::at(self.listing.item(entry(task)).offset()),
+        let position = |task: &I| {
+            if is_nested && let Some(nesting) = nesting(entry(task)) {
+                nesting.position
+            } else {
+                Position::at(self.listing.item(entry(task)).offset())
+            }
         };
         if tasks.iter().all(|task| position(task) == Position::default()) {
-            return read(tasks, load, &size_of);
+            return self.in_two_passes(tasks, load, size_of, &work, &mut deliver);
         }
         let mut placed: Vec<_> = tasks.iter().map(|task| (position(task), *task)).collect();
         placed.sort_by_key(|&(position, _)| position);
@@ -83,9 +72,42 @@ outcome
         {
             // One response serves a whole streamed package, if only one thread reads it.
             let load = if batch.iter().any(|(position, _)| is_streamed(position)) { Load::Serial } else { load };
-            read(&Vec::from_iter(batch.iter().map(|&(_, task)| task)), load, &|_| 0)?;
+            let tasks: Vec<_> = batch.iter().map(|&(_, task)| task).collect();
+            self.in_two_passes(&tasks, load, |_| 0, &work, &mut deliver)?;
         }
         Ok(())
+    }
+
+    fn in_two_passes<I: Sync + Send + Copy, S: Default, T: Send>(
+        &self,
+        tasks: &[I],
+        load: Load,
+        size_of: impl Fn(&I) -> u64,
+        work: impl Fn(&mut S, &I, Pass) -> Result<Option<T>> + Sync,
+        mut deliver: impl FnMut(T) + Send,
+    ) -> Result<()> {
+        let pass = if tasks.len() > 1 { Pass::First } else { Pass::Second };
+        let first_pass = |state: &mut S, task: &I| Ok(work(state, task, pass)?.ok_or(*task));
+        // The results from the first postponed task on are held back, to keep their order.
+        let mut held = Vec::new();
+        let mut outcome = self.budget.in_order(load, tasks, size_of, first_pass, |done| match done {
+            Ok(done) if held.is_empty() => deliver(done),
+            done => held.push(done),
+        });
+        // What was done before a failure is still delivered, but nothing more is started.
+        let mut state = S::default();
+        for done in held {
+            match done {
+                Ok(done) => deliver(done),
+                Err(_) if outcome.is_err() => {}
+                Err(task) => match work(&mut state, &task, Pass::Second) {
+                    Ok(Some(done)) => deliver(done),
+                    Ok(None) => outcome = Err(Error::internal(LEFT_UNREAD)),
+                    Err(error) => outcome = Err(error),
+                },
+            }
+        }
+        outcome
     }
 
     /// Writes an entry to a stream, where nothing can be taken back. It checks before it writes if there are several

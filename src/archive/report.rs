@@ -1,6 +1,6 @@
 //! Reports what becomes of each entry.
 
-use super::{Integrity, Listing, Status};
+use super::{Condition, Integrity, Listing};
 use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress};
 
 /// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
@@ -38,11 +38,11 @@ impl Outcome {
 
 impl From<&Integrity> for Outcome {
     fn from(integrity: &Integrity) -> Self {
-        match integrity.status {
-            Status::Intact => Self::Intact,
-            Status::Unchecked => Self::Unchecked,
-            Status::Salvaged => Self::Salvaged,
-            Status::Damaged => Self::Lost,
+        match integrity.condition {
+            Condition::Intact => Self::Intact,
+            Condition::Unchecked => Self::Unchecked,
+            Condition::Salvaged => Self::Salvaged,
+            Condition::Damaged => Self::Lost,
         }
     }
 }

@@ -1,11 +1,10 @@
 //! One stored copy of a content: decoding it, reading around its holes, and checking it.
 
-use std::io::{BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use super::Checksum;
-use super::checksum::Hasher;
 use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::salvage::{Encoded, Work};
@@ -93,31 +92,33 @@ impl Stored<'_> {
     /// keep their offsets. Compressed data ends at its first hole, unless it is [repaired](Stored::copy_repaired). `Err` means that `out` has failed.
     pub fn copy_to(&self, out: &mut dyn Write) -> Result<Copied> {
         let size = self.size.unwrap_or(u64::MAX);
-        let mut hasher = self.checksum.as_ref().map(Checksum::hasher);
+
         // A pipeline only adds copying while other workers keep all cores busy.
         let stages = &|| match &self.budget {
             Some(budget) if budget.has_idle_thread() => self.compression.map_or(Stages::Three, |_| Stages::Two),
             _ => Stages::One,
         };
-        let mut hash = |chunk: &[u8]| {
-            if let Some(hasher) = &mut hasher {
-                hasher.update(chunk);
+        let mut copy = |stream: &mut (dyn BufRead + Send), length: u64| match &self.checksum {
+            Some(stated) => {
+                let (streamed, computed) = stated.compute(|hash| copy_hashing(stream, length, hash, out, stages));
+                Ok((streamed?, Some(computed)))
             }
+            None => Ok::<_, Error>((copy_hashing(stream, length, &mut |_| {}, out, stages)?, None)),
         };
         if let Some(method) = self.compression {
             let unpacker = Unpacker::new(method, self.source.reader(0..u64::MAX));
             let mut stream = BufReader::with_capacity(size.clamp(1, CHUNK as u64) as usize, unpacker);
-            let streamed = copy_hashing(&mut stream, size, &mut hash, out, stages)?;
-            return Ok(self.conclude(streamed, Holes::default(), hasher, &mut stream));
+            let (streamed, computed) = copy(&mut stream, size)?;
+            return Ok(self.conclude(streamed, Holes::default(), computed, &mut stream));
         }
         let mut stream = self.source.reader_around_holes(0..size);
-        let streamed = copy_hashing(&mut stream, size.min(self.source.len()), &mut hash, out, stages)?;
-        Ok(self.conclude(streamed, stream.holes, hasher, &mut self.source.reader(size..u64::MAX)))
+        let (streamed, computed) = copy(&mut stream, size.min(self.source.len()))?;
+        Ok(self.conclude(streamed, stream.holes, computed, &mut self.source.reader(size..u64::MAX)))
     }
 
-    fn conclude(&self, streamed: Streamed, holes: Holes, hasher: Option<Hasher>, rest: &mut dyn Read) -> Copied {
+    fn conclude(&self, streamed: Streamed, holes: Holes, computed: Option<Checksum>, rest: &mut dyn Read) -> Copied {
         let length = streamed.length;
-        let (check, mut integrity) = self.check(streamed, &holes, hasher.map(Hasher::finish));
+        let (check, mut integrity) = self.check(streamed, &holes, computed);
         if let Some(offset) = self.offset {
             integrity = integrity.map(|finding| finding.near(offset));
         }
@@ -165,12 +166,12 @@ impl Stored<'_> {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Integrity {
-    pub status: Status,
+    pub condition: Condition,
     finding: Option<Box<Finding>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
+pub enum Condition {
     /// The bytes passed a checksum.
     Intact,
     /// Nothing looks wrong, but there is no checksum.
@@ -182,24 +183,24 @@ pub enum Status {
 }
 
 impl Integrity {
-    pub const INTACT: Self = Self::plain(Status::Intact);
-    pub const UNCHECKED: Self = Self::plain(Status::Unchecked);
+    pub const INTACT: Self = Self::plain(Condition::Intact);
+    pub const UNCHECKED: Self = Self::plain(Condition::Unchecked);
 
-    pub const fn plain(status: Status) -> Self {
-        Self { status, finding: None }
+    pub const fn plain(condition: Condition) -> Self {
+        Self { condition, finding: None }
     }
 
     /// Bytes that passed a checksum, with a warning to go with them.
     pub fn intact_but(warning: Finding) -> Self {
-        Self { status: Status::Intact, ..warning.into() }
+        Self { condition: Condition::Intact, ..warning.into() }
     }
 
     pub fn is_damaged(&self) -> bool {
-        self.status == Status::Damaged
+        self.condition == Condition::Damaged
     }
 
     pub fn has_passed_a_checksum(&self) -> bool {
-        self.status == Status::Intact
+        self.condition == Condition::Intact
     }
 
     pub fn finding(&self) -> Option<&Finding> {
@@ -224,11 +225,11 @@ impl Integrity {
 
 impl From<Finding> for Integrity {
     fn from(finding: Finding) -> Self {
-        let status = match finding.effect {
-            Effect::None => Status::Unchecked,
-            Effect::Repaired | Effect::Doubtful | Effect::Incomplete => Status::Salvaged,
-            Effect::Lost => Status::Damaged,
+        let condition = match finding.effect {
+            Effect::None => Condition::Unchecked,
+            Effect::Repaired | Effect::Doubtful | Effect::Incomplete => Condition::Salvaged,
+            Effect::Lost => Condition::Damaged,
         };
-        Self { status, finding: Some(finding.into()) }
+        Self { condition, finding: Some(finding.into()) }
     }
 }

@@ -106,7 +106,7 @@ pub struct OpenArgs {
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     pub format: Option<String>,
     #[command(flatten)]
-    pub reading: InputArgs,
+    pub input_args: InputArgs,
     /// QL media: put a header before each program, which emulators need to run it [default]
     #[arg(long, overrides_with_all = ["ql_headers", "no_ql_headers"], help_heading = INPUT)]
     ql_headers: bool,
@@ -251,8 +251,8 @@ impl FileListArgs {
 
     /// The list together with the `typed` patterns, for a command that opens `opening`.
     pub fn filter(&self, typed: &[OsString], excludes: &ExcludeArgs, opening: &OpenArgs) -> Result<Filter> {
-        let OpenArgs { input, reading, keys, .. } = opening;
-        let mut others = [input].into_iter().chain(&reading.with).chain(&keys.key_file).chain(&keys.password_file);
+        let OpenArgs { input, input_args, keys, .. } = opening;
+        let mut others = [input].into_iter().chain(&input_args.with).chain(&keys.key_file).chain(&keys.password_file);
         if self.files_from.as_deref().is_some_and(is_stdin) && others.any(|other| is_stdin(other)) {
             return Err(Error::usage("--files-from cannot share stdin with the input, a key or the password")
                 .hint("give the list as a file, or as <(COMMAND)"));
@@ -287,7 +287,7 @@ Examples:
   fmtx mount store backups --key-file key.json --snapshot 2024-02-29
   fmtx mount -r old-disks everything"
 )]
-pub struct Mount {
+pub struct MountCommand {
     #[command(flatten)]
     pub opening: OpenArgs,
     /// The folder to show them in, which is made if absent

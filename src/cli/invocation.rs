@@ -49,7 +49,6 @@ pub struct Mode<'a> {
     pub is_recursive: bool,
     /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
-
     /// Whether findings go into JSON too, where times are in UTC.
     pub is_json: bool,
     /// Whether the command is given several paths, to read in that order.
@@ -153,12 +152,12 @@ impl<'a> Invocation<'a> {
     fn open(args: &'a OpenArgs, formats: &[&'static dyn Format], mode: Mode<'a>) -> anyhow::Result<Self> {
         let location = location_of(&args.input)?;
         let forced = forced_format(args, formats)?;
-        let others = other_copies(&args.input, &args.reading.with)?;
-        let common = args.reading.options(std::slice::from_ref(&args.input), &args.keys, args.common)?;
+        let others = other_copies(&args.input, &args.input_args.with)?;
+        let common = args.input_args.options(std::slice::from_ref(&args.input), &args.keys, args.common)?;
         let mut reporter = Reporter::new(args.common, common.budget.clone());
         (reporter.command, reporter.is_serving) = (mode.command, mode.is_serving);
         let reporter = Arc::new(reporter);
-        let context = args.reading.context(mode.is_recursive, &reporter);
+        let context = args.input_args.context(mode.is_recursive, &reporter);
         let resolver = Resolver::new(formats, options(common, args, formats, mode, &context)?);
         if forced.is_some() && mode.is_recursive {
             return Err(Error::usage("--format is for one file, and -r tells each by its content").into());
@@ -170,7 +169,7 @@ impl<'a> Invocation<'a> {
                 start.map_or(Ok(InputFile::default()), InputFile::of).context(Location::of(start.unwrap_or(copy)))?,
             );
         }
-        let opened = args.reading.open(&resolver, &args.input, &others, &context, args.common, mode.is_recursive);
+        let opened = args.input_args.open(&resolver, &args.input, &others, &context, args.common, mode.is_recursive);
         let opened = opened.and_then(|input| {
             if mode.is_recursive {
                 return Ok((input, None));

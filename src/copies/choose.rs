@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::listing::Listings;
 use super::merge::Merge;
 use super::views::View;
-use crate::archive::{Algorithm, Content, Copied, Copies, Delivery, Integrity, Item, Status, Stored};
+use crate::archive::{Algorithm, Condition, Content, Copied, Copies, Delivery, Integrity, Item, Stored};
 use crate::diagnostics::{Code, Finding, Location, Progress, Result};
 use crate::source::{CHUNK, Holes, SECTOR};
 
@@ -30,7 +30,7 @@ impl Copies for Listings {
             _ => own.copied.integrity.clone(),
         };
         let disagreement = self.disagreement(number, &own.from, own_view)?;
-        if integrity.status == Status::Unchecked && disagreement.is_none() {
+        if integrity.condition == Condition::Unchecked && disagreement.is_none() {
             return Ok(own);
         }
         let mut best = own;

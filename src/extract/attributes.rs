@@ -1,7 +1,6 @@
 //! Owners, modes and times. A target that cannot hold them costs a warning, never a file.
 
-use std::sync::atomic::AtomicI64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use jiff::Timestamp;
@@ -9,7 +8,7 @@ use parking_lot::Mutex;
 
 use crate::archive::Entry;
 use crate::diagnostics::{Code, Escaped, Finding, describe_io};
-use crate::platform::{self, Inode, Status};
+use crate::platform::{self, FileStatus, Inode};
 
 pub const SET_USER: u32 = 0o4000;
 pub const SET_GROUP: u32 = 0o2000;
@@ -63,7 +62,7 @@ impl Attributes {
     }
 
     /// The mode to create an entry with: never more open than it will end up.
-    pub fn first_mode(&self, entry: &Entry, replaced: Option<&Status>) -> u32 {
+    pub fn first_mode(&self, entry: &Entry, replaced: Option<&FileStatus>) -> u32 {
         // Until the file has its owners, the group bits would apply to the wrong group.
         let allowed = if self.has_owners(entry) || replaced.is_some() { 0o700 } else { 0o777 };
         let usual = if entry.is_encrypted { 0o600 } else { 0o666 };
@@ -72,7 +71,7 @@ impl Attributes {
 
     /// As [`Attributes::apply`], for an entry that replaces a file. It keeps that file's owners and mode unless it has
     /// its own.
-    pub fn apply_over(&self, entry: &Entry, inode: Inode, replaced: Option<&Status>) -> Vec<Finding> {
+    pub fn apply_over(&self, entry: &Entry, inode: Inode, replaced: Option<&FileStatus>) -> Vec<Finding> {
         let Some(old) = replaced else { return self.apply(entry, inode, 0) };
         let mut findings = Vec::new();
         let kept_ids = keep_owners(inode, old);
@@ -145,7 +144,7 @@ impl Attributes {
     }
 
     /// Cuts a folder's entry down to what opens the `existing` folder to nobody new. True if that has changed it.
-    pub fn narrow(&self, entry: &mut Entry, existing: &Status) -> bool {
+    pub fn narrow(&self, entry: &mut Entry, existing: &FileStatus) -> bool {
         let stored = entry.mode;
         // Without its sticky bit, a folder would let those who may write to it remove each other's files.
         entry.mode = stored.map(|mode| mode & (existing.mode | !0o777) | existing.mode & STICKY);
@@ -186,7 +185,7 @@ impl Attributes {
 }
 
 /// Gives `inode` the owners of `old`, as far as this user may, and returns the set-id bits of those that it got.
-fn keep_owners(inode: Inode, old: &Status) -> u32 {
+fn keep_owners(inode: Inode, old: &FileStatus) -> u32 {
     let Some((user, group)) = old.owners else { return 0 };
     if inode.set_owner(Some(user), Some(group)).is_ok() {
         return SET_IDS;

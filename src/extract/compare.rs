@@ -8,7 +8,7 @@ use super::existing::{has_content, has_digest, is_same_as};
 use super::{Plan, Target};
 use crate::archive::{Delivery, Entry, EntryReader, Integrity, Kind, Outcome, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
-use crate::platform::{Folder, Status};
+use crate::platform::{FileStatus, Folder};
 use crate::tree::{folder_of, join, split};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,7 +22,7 @@ pub enum Change {
 pub struct Present {
     pub path: Vec<u8>,
     /// `Err` if it cannot be looked at, or is a folder that cannot be listed.
-    status: io::Result<Status>,
+    status: io::Result<FileStatus>,
 }
 
 pub struct Comparison<'a> {
@@ -36,7 +36,7 @@ pub struct Comparison<'a> {
 struct Pair<'a> {
     index: usize,
     path: &'a [u8],
-    status: &'a Status,
+    status: &'a FileStatus,
 }
 
 /// The folder that a thread last opened, with its path.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 
-use super::folders::{Folders, Handles, State};
+use super::folders::{FolderState, Folders, Handles};
 use super::{Plan, ROOT, Target};
 use crate::diagnostics::{Error, ErrorKind, Escaped, describe_io};
 use crate::platform::{self, Folder};
@@ -15,10 +15,10 @@ pub struct Durability {
     /// For each planned folder, whether it and its files are synced one by one.
     is_by_file: Vec<bool>,
     /// The target's file system and any mounted inside it that are written to, by device number.
-    volumes: BTreeMap<u64, Volume>,
+    volumes: BTreeMap<u64, SyncedVolume>,
 }
 
-struct Volume {
+struct SyncedVolume {
     /// A folder that was opened before the first write, since `syncfs` reports only the failures after that.
     folder: File,
     can_sync_at_once: bool,
@@ -50,12 +50,12 @@ impl Durability {
         let mut durability = Self::default();
         let mut handles = Handles::default();
         for (id, folder) in plan.folders() {
-            let may_be_mounted = id == ROOT || matches!(folders.state(id), State::Existing { .. });
+            let may_be_mounted = id == ROOT || matches!(folders.state(id), FolderState::Existing { .. });
             let opened = if may_be_mounted { open(folders.open(id, &mut handles))? } else { None };
             let is_by_file = match opened {
                 Some(folder) => {
                     let volume = durability.volumes.entry(platform::index_of(&folder)?.0);
-                    let new = || Volume { can_sync_at_once: platform::can_sync_volume(&folder), folder };
+                    let new = || SyncedVolume { can_sync_at_once: platform::can_sync_volume(&folder), folder };
                     !volume.or_insert_with(new).can_sync_at_once
                 }
                 None => id == ROOT || durability.is_by_file(folder.parent),
@@ -78,7 +78,7 @@ impl Durability {
     pub fn finish(&self, folders: &Folders, target: &Target) -> io::Result<()> {
         let mut handles = Handles::default();
         for id in (0..self.is_by_file.len()).filter(|&id| self.is_by_file(id)) {
-            if !matches!(folders.state(id), State::Blocked(_))
+            if !matches!(folders.state(id), FolderState::Blocked(_))
                 && let Some(folder) = open(folders.open(id, &mut handles))?
             {
                 platform::write_back(&folder)?;
@@ -95,7 +95,7 @@ impl Durability {
                 }
             }
         }
-        for Volume { folder, can_sync_at_once } in self.volumes.values() {
+        for SyncedVolume { folder, can_sync_at_once } in self.volumes.values() {
             if *can_sync_at_once {
                 platform::sync_volume(folder)?;
             }

@@ -10,7 +10,7 @@ use foldhash::HashSet;
 use super::attributes::GRANULARITY;
 use crate::archive::{Entry, Integrity, Item, Kind, Listing};
 use crate::diagnostics::{Muted, Result};
-use crate::platform::{FileId, Status};
+use crate::platform::{FileId, FileStatus};
 use crate::source::Sink;
 
 const BUFFER: usize = 256 << 10;
@@ -54,13 +54,13 @@ impl Guard {
 }
 
 /// Whether the existing file cannot be this entry, going by its kind and size.
-pub fn plainly_differs(status: &Status, entry: &Entry) -> bool {
+pub fn plainly_differs(status: &FileStatus, entry: &Entry) -> bool {
     !status.is_file || entry.size.is_some_and(|size| size != status.size)
 }
 
 /// Describes any sign that the existing file was being written when the machine went down: its name and time reached
 /// the disk, and not all of its bytes.
-pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, entry: &Entry) -> Option<String> {
+pub fn sign_of_a_crash(status: &FileStatus, listing: &dyn Listing, index: usize, entry: &Entry) -> Option<String> {
     if !status.is_file || entry.kind != Kind::File {
         return None;
     }
@@ -79,18 +79,18 @@ pub fn sign_of_a_crash(status: &Status, listing: &dyn Listing, index: usize, ent
 
 /// Whether an existing file with the right content may stay. Setting the mode or time of one with other hard links would
 /// change those too, and they may lie outside the target.
-pub fn may_be_kept(status: &Status, entry: &Entry) -> bool {
+pub fn may_be_kept(status: &FileStatus, entry: &Entry) -> bool {
     status.links <= 1
         || entry.mode.is_none_or(|mode| mode == status.mode)
             && entry.modified.is_none_or(|time| status.modified == Some(time))
 }
 
-pub fn is_newer(status: &Status, entry: &Entry) -> bool {
+pub fn is_newer(status: &FileStatus, entry: &Entry) -> bool {
     status.is_file && age(status, entry) == Some(Ordering::Greater)
 }
 
 /// Compares the existing file's time with the entry's. A time that the file system has only rounded is equal.
-fn age(status: &Status, entry: &Entry) -> Option<Ordering> {
+fn age(status: &FileStatus, entry: &Entry) -> Option<Ordering> {
     /// The steps, in nanoseconds, of the times of FAT, HFS+, exFAT and NTFS.
     const STEPS: [i128; 4] = [GRANULARITY as i128 * 1_000_000_000, 1_000_000_000, 10_000_000, 100];
     let present = status.modified?.as_nanosecond();

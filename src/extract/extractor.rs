@@ -2,18 +2,17 @@
 
 use std::fs::File;
 use std::io::{self, Write};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::attributes::{Attributes, SET_GROUP, SET_IDS};
 use super::durability::{Durability, not_synced};
 use super::existing::{has_content, is_newer, may_be_kept, plainly_differs, sign_of_a_crash};
-use super::folders::{Folders, Handles, State, UNFINISHED, ends_the_run, not_written, renamed_for_target};
+use super::folders::{FolderState, Folders, Handles, UNFINISHED, ends_the_run, not_written, renamed_for_target};
 use super::plan::{Destination, PlannedFolder};
 use super::{Existing, Guard, Owners, Plan, Target};
 use crate::archive::{Entry, EntryReader, Kind, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
-use crate::platform::{self, Inode, Status};
+use crate::platform::{self, FileStatus, Inode};
 
 const MAX_FAT_FILE: u64 = u32::MAX as u64;
 
@@ -54,9 +53,9 @@ struct OverwriteStats {
 /// What to do with an entry, given what is on disk under its name.
 enum Action {
     /// Writes the entry, in place of what has this status.
-    Write(Option<Status>),
+    Write(Option<FileStatus>),
     /// Keeps the file that is there, which has the entry's content.
-    Keep(File, Box<Status>),
+    Keep(File, Box<FileStatus>),
     Leave(Report),
 }
 
@@ -162,14 +161,14 @@ impl<'a> Extractor<'a> {
     fn decide(&self, place: Destination, entry: &Entry, handles: &mut Handles) -> std::result::Result<Action, Failure> {
         let index = place.entry;
         let state = self.folders.state(place.folder);
-        if let State::Blocked(why) = state {
+        if let FolderState::Blocked(why) = state {
             return Ok(Action::Leave(Report::left_out(index, Finding::clone(why))));
         }
         let occupant =
             if entry.kind == Kind::Folder { None } else { self.folders.occupant(place.folder, place.name, handles)? };
         let Some(status) = occupant else { return Ok(Action::Write(None)) };
         let is_guarded =
-            matches!(state, State::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
+            matches!(state, FolderState::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
         Ok(match self.options.existing {
             _ if status.is_folder => Action::Leave(in_the_way(index, "a folder has its name")),
             Existing::Keep => Action::Leave(exists_already(index)),
@@ -189,7 +188,7 @@ impl<'a> Extractor<'a> {
         })
     }
 
-    fn skip(&self, index: usize, entry: &Entry, status: &Status) -> Report {
+    fn skip(&self, index: usize, entry: &Entry, status: &FileStatus) -> Report {
         if let Some(sign) = sign_of_a_crash(status, self.reader.listing, index, entry) {
             let finding = Finding::lost(Code::Exists, format!("the file that is there {sign}, as after a power cut"));
             return Report::left_out(index, finding.hint("run again with --update in place of --skip-existing"));
@@ -199,7 +198,7 @@ impl<'a> Extractor<'a> {
         Report::new(index, Outcome::Skipped, None)
     }
 
-    fn count_if_newer(&self, replaced: Option<&Status>, entry: &Entry) {
+    fn count_if_newer(&self, replaced: Option<&FileStatus>, entry: &Entry) {
         if self.options.existing == Existing::Update && replaced.is_some_and(|old| is_newer(old, entry)) {
             self.stats.replaced_though_newer.fetch_add(1, Relaxed);
         }
@@ -319,22 +318,24 @@ impl<'a> Extractor<'a> {
             open().map(|opened| self.attributes.apply(entry, Inode::Open(&opened), kept_bits))
         };
         let applied = match self.folders.state(id) {
-            State::Blocked(why) if folder.is_chosen => return Ok(Report::left_out(index, Finding::clone(why))),
-            State::Fresh => apply(&entry, 0),
-            State::Existing { found: Some(found), is_guarded: false, .. } if found.mode & !SET_IDS == UNFINISHED => {
+            FolderState::Blocked(why) if folder.is_chosen => return Ok(Report::left_out(index, Finding::clone(why))),
+            FolderState::Fresh => apply(&entry, 0),
+            FolderState::Existing { found: Some(found), is_guarded: false, .. }
+                if found.mode & !SET_IDS == UNFINISHED =>
+            {
                 apply(&entry, 0)
             }
-            State::Existing { found: Some(found), is_guarded: false, .. } if folder.is_chosen => {
+            FolderState::Existing { found: Some(found), is_guarded: false, .. } if folder.is_chosen => {
                 if !self.options.existing.replaces() && self.attributes.narrow(&mut entry, found) {
                     self.stats.kept_closed.fetch_add(1, Relaxed);
                 }
                 // An existing folder keeps its set-gid bit, with which its owner gives new files the folder's group.
                 apply(&entry, found.mode & SET_GROUP)
             }
-            State::Existing { found: Some(found), is_unlocked: true, .. } => {
+            FolderState::Existing { found: Some(found), is_unlocked: true, .. } => {
                 open().and_then(|opened| Inode::Open(&opened).set_mode(found.mode)).map(|()| Vec::new())
             }
-            State::Existing { .. } | State::Blocked(_) => return Ok(report),
+            FolderState::Existing { .. } | FolderState::Blocked(_) => return Ok(report),
         };
         match applied {
             Ok(findings) => report.general = findings,

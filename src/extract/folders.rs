@@ -8,7 +8,7 @@ use super::plan::{Destination, PlannedFolder};
 use super::{Existing, Guard, Plan, ROOT, Rules, Target};
 use crate::archive::Listing;
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
-use crate::platform::{self, Folder, Status};
+use crate::platform::{self, FileStatus, Folder};
 
 const OWNER: u32 = 0o700;
 /// A new folder's mode until it gets its stored one. The sticky bit is only a mark, by which a resumed run tells an
@@ -16,12 +16,12 @@ const OWNER: u32 = 0o700;
 pub const UNFINISHED: u32 = OWNER | STICKY;
 
 #[derive(Clone, Debug)]
-pub enum State {
+pub enum FolderState {
     /// Made by this run, so nothing is in the way inside it.
     Fresh,
     Existing {
         /// The folder's mode and owners before this run. `None` for the target itself, which keeps its attributes.
-        found: Option<Box<Status>>,
+        found: Option<Box<FileStatus>>,
         /// The folder was read-only, and has been made writable until the end of the run.
         is_unlocked: bool,
         /// Set if the folder belongs to the input.
@@ -32,7 +32,7 @@ pub enum State {
 }
 
 struct Made {
-    state: State,
+    state: FolderState,
     /// The name that the folder got, if the file system refused the planned one.
     renamed: Option<Vec<u8>>,
 }
@@ -85,8 +85,9 @@ fn keep_private(parent: &Folder, name: Option<&[u8]>, is_private: bool) {
 
 impl<'a> Folders<'a> {
     pub fn make(plan: &'a Plan, listing: &dyn Listing, target: &Target, guard: &Guard, is_dry: bool) -> Result<Self> {
-        let existing = || State::Existing { found: None, is_unlocked: false, is_guarded: guard.covers(target.path) };
-        let root = Made { state: if target.is_fresh { State::Fresh } else { existing() }, renamed: None };
+        let existing =
+            || FolderState::Existing { found: None, is_unlocked: false, is_guarded: guard.covers(target.path) };
+        let root = Made { state: if target.is_fresh { FolderState::Fresh } else { existing() }, renamed: None };
         let mut folders = Self { plan, root: target.root.clone(), is_dry, made: vec![root] };
         let mut handles = Handles::default();
         if let Some((root, planned)) = target.root.as_ref().zip(plan.folder(ROOT)).filter(|_| !is_dry) {
@@ -101,7 +102,7 @@ impl<'a> Folders<'a> {
                 Err(error) if ends_the_run(&error, folder.parent) => return Err(Error::output(error).about(path())),
                 Err(error) => {
                     let why = format!("cannot make the folder {}", path());
-                    Made { state: State::Blocked(not_written(&why, &error).into()), renamed: None }
+                    Made { state: FolderState::Blocked(not_written(&why, &error).into()), renamed: None }
                 }
             };
             folders.made.push(made);
@@ -118,7 +119,7 @@ impl<'a> Folders<'a> {
         handles: &mut Handles,
     ) -> io::Result<Made> {
         let above = self.state(folder.parent);
-        if matches!((above, self.is_dry), (State::Blocked(_), _) | (State::Fresh, true)) {
+        if matches!((above, self.is_dry), (FolderState::Blocked(_), _) | (FolderState::Fresh, true)) {
             return Ok(Made { state: above.clone(), renamed: None });
         }
         let parent = self.open(folder.parent, handles)?;
@@ -131,23 +132,23 @@ impl<'a> Folders<'a> {
         });
         let name = renamed.as_deref().unwrap_or(&folder.name);
         let blocked = |why: &str| {
-            State::Blocked(
+            FolderState::Blocked(
                 Finding::lost(Code::Exists, format!("skipped: {} {why}", Escaped(&self.plan.path(id, None)))).into(),
             )
         };
         let state = match made {
             Ok(()) => {
                 keep_private(&parent, Some(name), folder.is_private && !has_mode && !self.is_dry);
-                State::Fresh
+                FolderState::Fresh
             }
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => return Err(error),
             Err(_) => match parent.status(name)? {
-                Some(found @ Status { is_folder: true, mode, id, .. }) => {
-                    let is_guarded = matches!(above, State::Existing { is_guarded: true, .. }) || guard.holds(id);
+                Some(found @ FileStatus { is_folder: true, mode, id, .. }) => {
+                    let is_guarded = matches!(above, FolderState::Existing { is_guarded: true, .. }) || guard.holds(id);
                     // An earlier restore may have left the folder read-only. If it cannot be unlocked, each file in it
                     // reports its own failure.
                     let is_locked = has_mode && mode & OWNER != OWNER && !is_guarded && !self.is_dry;
-                    State::Existing {
+                    FolderState::Existing {
                         found: Some(found.into()),
                         is_unlocked: is_locked && parent.set_mode_of(name, mode | OWNER).is_ok(),
                         is_guarded,
@@ -173,8 +174,8 @@ impl<'a> Folders<'a> {
         Ok(needed)
     }
 
-    pub fn state(&self, id: usize) -> &State {
-        self.made.get(id).map_or(&State::Fresh, |made| &made.state)
+    pub fn state(&self, id: usize) -> &FolderState {
+        self.made.get(id).map_or(&FolderState::Fresh, |made| &made.state)
     }
 
     /// The name that a folder got, if it is not the planned one.
@@ -183,8 +184,8 @@ impl<'a> Folders<'a> {
     }
 
     /// What is on disk under this name already.
-    pub fn occupant(&self, id: usize, name: &[u8], handles: &mut Handles) -> io::Result<Option<Status>> {
-        if !matches!(self.state(id), State::Existing { .. }) {
+    pub fn occupant(&self, id: usize, name: &[u8], handles: &mut Handles) -> io::Result<Option<FileStatus>> {
+        if !matches!(self.state(id), FolderState::Existing { .. }) {
             return Ok(None);
         }
         match self.open(id, handles)?.status(name) {

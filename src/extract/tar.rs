@@ -44,11 +44,11 @@ pub fn export(
         // Without a member of its own, tar would leave a private folder open to everyone.
         for (id, _) in above.into_iter().rev().filter(|(_, folder)| folder.is_private && !folder.is_chosen) {
             let entry = Entry::implied_folder(true);
-            let member = Member { entry: &entry, path: plan.path(id, Some(b"")), size: 0, target: None };
+            let member = MemberHeader { entry: &entry, path: plan.path(id, Some(b"")), size: 0, target: None };
             member.write_header(&mut tar, options).map_err(Error::output)?;
         }
         let entry = plan.entry(listing, index)?;
-        let mut member = Member { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
+        let mut member = MemberHeader { entry: &entry, path: plan.path(folder, name), size: 0, target: None };
         let integrity = match entry.kind {
             Kind::File => append_file(&mut tar, listing.item(index), member, options, observer)?,
             kind => {
@@ -71,7 +71,7 @@ pub fn export(
 fn append_file(
     tar: &mut Builder<&mut dyn Write>,
     item: Item,
-    member: Member,
+    member: MemberHeader,
     options: &TarOptions,
     observer: &dyn Observer,
 ) -> Result<Integrity> {
@@ -79,7 +79,7 @@ fn append_file(
     if best.copied.integrity.is_damaged() {
         return Ok(best.copied.integrity);
     }
-    let member = Member { size: best.copied.length, ..member };
+    let member = MemberHeader { size: best.copied.length, ..member };
     member.write_header(tar, options).map_err(Error::output)?;
     if let Some(bytes) = held.bytes {
         tar.get_mut().write_all(&bytes).map_err(Error::output)?;
@@ -90,14 +90,14 @@ fn append_file(
     tar.get_mut().write_all(&padding).map(|()| best.copied.integrity).map_err(Error::output)
 }
 
-struct Member<'a> {
+struct MemberHeader<'a> {
     entry: &'a Entry<'a>,
     path: Vec<u8>,
     size: u64,
     target: Option<Vec<u8>>,
 }
 
-impl Member<'_> {
+impl MemberHeader<'_> {
     fn write_header(&self, tar: &mut Builder<&mut dyn Write>, options: &TarOptions) -> io::Result<()> {
         let entry = self.entry;
         let mut header = Header::new_ustar();

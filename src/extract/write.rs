@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::durability::not_synced;
 use super::extractor::Failure;
-use super::folders::{State, renamed_for_target, under_any_name};
+use super::folders::{FolderState, renamed_for_target, under_any_name};
 use super::pending::Temporary;
 use super::plan::Destination;
 use super::{Extractor, PendingFile};
 use crate::archive::{Algorithm, Delivery, Digest, Entry, Integrity, Kind, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, describe_io};
-use crate::platform::{self, Folder, Inode, Status};
+use crate::platform::{self, FileStatus, Folder, Inode};
 use crate::source::CHUNK;
 
 const PARTIAL: &str = ".partial";
@@ -45,7 +45,7 @@ impl Extractor<'_> {
     /// Whether an existing file may be replaced. In a folder that this run made, it is another entry whose name clashes.
     fn may_replace(&self, place: Destination) -> bool {
         self.options.existing.replaces()
-            && matches!(self.folders.state(place.folder), State::Existing { is_guarded: false, .. })
+            && matches!(self.folders.state(place.folder), FolderState::Existing { is_guarded: false, .. })
     }
 
     /// `None` if the file has to wait for the second pass.
@@ -54,7 +54,7 @@ impl Extractor<'_> {
         place: Destination,
         entry: &Entry,
         folder: &Arc<Folder>,
-        replaced: Option<&Status>,
+        replaced: Option<&FileStatus>,
         pass: Pass,
     ) -> Written<Option<Report>> {
         let mode = self.attributes.first_mode(entry, replaced);
@@ -131,7 +131,7 @@ impl Extractor<'_> {
         place: Destination,
         entry: &Entry,
         folder: &Arc<Folder>,
-        replaced: Option<&Status>,
+        replaced: Option<&FileStatus>,
     ) -> Written {
         let index = place.entry;
         let (target, integrity) = if entry.kind == Kind::Symlink {

@@ -30,7 +30,7 @@ const ROOT: u64 = 1;
 const NAME_BITS: u32 = 36;
 
 /// A failure has been reported to the user by the time that it is an error number.
-type Answer<T> = std::result::Result<T, Errno>;
+type Reply<T> = std::result::Result<T, Errno>;
 
 pub struct Filesystem {
     branches: Vec<Branch>,
@@ -46,7 +46,7 @@ pub struct Filesystem {
 }
 
 /// A branch with its listing, and one of its names.
-struct Opened<'a> {
+struct OpenBranch<'a> {
     branch: &'a Branch,
     loaded: Arc<LoadedBranch>,
     /// The inode number of the branch's top folder.
@@ -112,10 +112,10 @@ impl Filesystem {
         Some((self.branches.get((number >> NAME_BITS) as usize)?, (number % (1 << NAME_BITS)) as usize))
     }
 
-    fn enter(&self, id: u64) -> Answer<Option<Opened<'_>>> {
+    fn enter(&self, id: u64) -> Reply<Option<OpenBranch<'_>>> {
         let Some((branch, name)) = self.locate(id) else { return Ok(None) };
         let loaded = branch.enter(&self.caches, &*self.observer).map_err(|error| self.failed(branch, error))?;
-        Ok(Some(Opened { branch, loaded, top: id - name as u64, name }))
+        Ok(Some(OpenBranch { branch, loaded, top: id - name as u64, name }))
     }
 
     fn failed(&self, branch: &Branch, error: Error) -> Errno {
@@ -124,7 +124,7 @@ impl Filesystem {
         Errno::EIO
     }
 
-    fn attributes(&self, id: u64) -> Answer<FileAttr> {
+    fn attributes(&self, id: u64) -> Reply<FileAttr> {
         // A branch's folder is described without reading its listing.
         let folder = |branch: &Branch| self.describe(&Entry::implied_folder(branch.context.is_secret), id, branch.time);
         match self.locate(id) {
@@ -134,7 +134,7 @@ impl Filesystem {
         }
     }
 
-    fn attributes_in(&self, Opened { branch, loaded, top, .. }: &Opened, name: usize) -> Answer<FileAttr> {
+    fn attributes_in(&self, OpenBranch { branch, loaded, top, .. }: &OpenBranch, name: usize) -> Reply<FileAttr> {
         let entry =
             loaded.entry(loaded.names.get(name).ok_or(Errno::ENOENT)?).map_err(|error| self.failed(branch, error))?;
         Ok(self.describe(&entry, top + name as u64, branch.time))
@@ -172,7 +172,7 @@ impl Filesystem {
         }
     }
 
-    fn look_up(&self, folder: u64, name: &[u8]) -> Answer<FileAttr> {
+    fn look_up(&self, folder: u64, name: &[u8]) -> Reply<FileAttr> {
         if let Some(folder) = self.enter(folder)? {
             return self.attributes_in(&folder, folder.loaded.find(folder.name, name).ok_or(Errno::ENOENT)?);
         }
@@ -182,7 +182,7 @@ impl Filesystem {
     }
 
     /// Adds a folder's children from number `first` on, `.` and `..` first, until `reply` is full.
-    fn list(&self, id: u64, first: usize, reply: &mut ReplyDirectoryPlus) -> Answer<()> {
+    fn list(&self, id: u64, first: usize, reply: &mut ReplyDirectoryPlus) -> Reply<()> {
         let folder = self.enter(id)?;
         let (parent, children) = match &folder {
             None => (ROOT, 0..self.branches.len()),
@@ -215,8 +215,8 @@ impl Filesystem {
     }
 
     /// A file's checked bytes, or a symlink's target.
-    fn contents(&self, id: u64) -> Answer<Arc<Source>> {
-        let Opened { branch, loaded, name, .. } = self.enter(id)?.ok_or(Errno::ENOENT)?;
+    fn contents(&self, id: u64) -> Reply<Arc<Source>> {
+        let OpenBranch { branch, loaded, name, .. } = self.enter(id)?.ok_or(Errno::ENOENT)?;
         branch.contents(&loaded, name, &self.caches, &*self.observer).ok_or(Errno::EIO)
     }
 
@@ -237,7 +237,7 @@ impl Filesystem {
     }
 }
 
-fn send(contents: Answer<Arc<Source>>, range: Range<u64>, reply: ReplyData) {
+fn send(contents: Reply<Arc<Source>>, range: Range<u64>, reply: ReplyData) {
     // A failed read of a temporary file has reported itself already.
     match contents.as_ref().map_err(|&number| number).and_then(|contents| contents.read(range).map_err(|_| Errno::EIO))
     {

@@ -11,7 +11,7 @@ use super::{HAS_WINDOWS_NAMES, index_at, index_of};
 
 /// The metadata of a directory entry, as `lstat` gives it.
 #[derive(Clone, Copy, Debug)]
-pub struct Status {
+pub struct FileStatus {
     pub is_folder: bool,
     pub is_file: bool,
     pub is_symlink: bool,

@@ -39,13 +39,13 @@ pub enum WalkEvent {
 pub type Visitor<'a> = &'a mut dyn FnMut(WalkEvent) -> ControlFlow<()>;
 
 /// Why a walk does not go on.
-enum Stop {
+enum WalkEnd {
     Asked,
     /// The outermost file has used up its expansion limit.
     Spent,
 }
 
-struct Walk<'a> {
+struct TreeWalk<'a> {
     resolver: &'a Resolver,
     depth: Depth,
     cache: Option<&'a Cache>,
@@ -70,7 +70,7 @@ pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cac
     // Only `-r` promises everything. Otherwise the search is for the one thing that a package holds.
     let effect = if depth == Depth::Archives { Effect::Incomplete } else { Effect::None };
     let skipped = Skipped::new(resolver.options.is_verbose, effect);
-    let mut walk = Walk { resolver, depth, cache, skipped, visit };
+    let mut walk = TreeWalk { resolver, depth, cache, skipped, visit };
     // The visitor knows why the walk ended, if it did so early.
     let _ = match &input.body {
         Body::Folder(folder) => walk.folders(folder, None),
@@ -89,22 +89,23 @@ fn sorted_by_offset(folder: &Node, children: Children) -> Children {
     children.into()
 }
 
-impl Walk<'_> {
-    fn tell(&mut self, event: WalkEvent) -> ControlFlow<Stop> {
-        (self.visit)(event).map_break(|()| Stop::Asked)
+impl TreeWalk<'_> {
+    fn tell(&mut self, event: WalkEvent) -> ControlFlow<WalkEnd> {
+        (self.visit)(event).map_break(|()| WalkEnd::Asked)
     }
 
-    fn failed(&mut self, context: Context, error: Error) -> ControlFlow<Stop> {
+    fn failed(&mut self, context: Context, error: Error) -> ControlFlow<WalkEnd> {
         let is_spent = error.kind == ErrorKind::Limit && context.limits.remaining() == 0;
         self.tell(WalkEvent::Failed(context, error))?;
-        if is_spent { ControlFlow::Break(Stop::Spent) } else { ControlFlow::Continue(()) }
+        if is_spent { ControlFlow::Break(WalkEnd::Spent) } else { ControlFlow::Continue(()) }
     }
 
     /// Walks all folders below `top`, which is the root of the file `within`, or else INPUT.
-    fn folders(&mut self, top: &Node, within: Option<&Arc<NestedPath>>) -> ControlFlow<Stop> {
+    fn folders(&mut self, top: &Node, within: Option<&Arc<NestedPath>>) -> ControlFlow<WalkEnd> {
         let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
         let mut open = vec![Entered { children: root, ..Entered::default() }];
         let mut taken = HashSet::default();
+        let is_overlay = !top.layers().is_empty();
         while let Some(Entered { path: folder, children, next, prospects, may_have_mapfiles }) = open.last_mut() {
             let Some(Child { name, kind }) = children.get(*next) else {
                 open.pop();
@@ -112,8 +113,8 @@ impl Walk<'_> {
             };
             let prospect = prospects.get(*next).copied().flatten();
             *next += 1;
-            // Most children end here, before a path is built for them.
-            if prospect == Some(Prospect::Nothing) && !*may_have_mapfiles {
+            // Most children end here, before a path is built for them. A layer of an overlay may be a zip, with CRCs to check.
+            if prospect == Some(Prospect::Nothing) && !is_overlay && !*may_have_mapfiles {
                 continue;
             }
             let path = join(folder, name);
@@ -153,7 +154,7 @@ impl Walk<'_> {
                 },
             };
             match step {
-                ControlFlow::Break(Stop::Spent) if top.context().limits.remaining() > 0 => {}
+                ControlFlow::Break(WalkEnd::Spent) if top.context().limits.remaining() > 0 => {}
                 step => step?,
             }
         }
@@ -161,7 +162,7 @@ impl Walk<'_> {
     }
 
     /// Skips a file, unless its package knows it to be damaged: its start may then have been anything.
-    fn pass_over(&mut self, file: &Node, prospect: Prospect) -> ControlFlow<Stop> {
+    fn pass_over(&mut self, file: &Node, prospect: Prospect) -> ControlFlow<WalkEnd> {
         if let Prospect::Container(kind) = prospect {
             self.skipped.container(&file.context(), kind);
         }
@@ -204,7 +205,7 @@ impl Walk<'_> {
         within: Option<&Arc<NestedPath>>,
         path: &[u8],
         taken: &mut HashSet<Vec<u8>>,
-    ) -> ControlFlow<Stop> {
+    ) -> ControlFlow<WalkEnd> {
         let input = Input::of_folder(folder);
         let Identity::Sure(format, detection) = self.resolver.classify(&input) else {
             return ControlFlow::Continue(());
@@ -221,7 +222,7 @@ impl Walk<'_> {
         self.tell(WalkEvent::Sure(Found { input, format, detection }, nested_path))
     }
 
-    fn file(&mut self, file: Node, within: Option<&Arc<NestedPath>>, path: &[u8]) -> ControlFlow<Stop> {
+    fn file(&mut self, file: Node, within: Option<&Arc<NestedPath>>, path: &[u8]) -> ControlFlow<WalkEnd> {
         match self.resolver.open_file(file.clone()) {
             Ok(input) => {
                 self.tell(WalkEvent::Used(file))?;
@@ -232,7 +233,7 @@ impl Walk<'_> {
         }
     }
 
-    fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<Stop> {
+    fn opened(&mut self, input: Input, nested_path: &Arc<NestedPath>) -> ControlFlow<WalkEnd> {
         let context = input.context.clone();
         let identity = match self.resolver.classify(&input) {
             Identity::Guessed(format, detection) if self.resolver.is_confirmed(format, &detection, &input) => {
@@ -270,7 +271,7 @@ impl Walk<'_> {
     }
 
     /// Accounts for a file that was opened, and is nothing that fmtx reads. `kind` is what it is instead.
-    fn unreadable(&mut self, input: &Input, kind: Option<Foreign>) -> ControlFlow<Stop> {
+    fn unreadable(&mut self, input: &Input, kind: Option<Foreign>) -> ControlFlow<WalkEnd> {
         let container = kind.filter(|kind| kind.is_container);
         if let Some(kind) = container {
             self.skipped.container(&input.context, kind);

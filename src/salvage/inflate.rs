@@ -27,7 +27,7 @@ pub enum Symbol {
 
 /// What comes next in the stream.
 #[derive(Clone)]
-pub enum State {
+pub enum InflaterState {
     GzipHeader,
     BlockHeader,
     /// Inside a stored block, which ends at this bit position.
@@ -41,7 +41,7 @@ pub enum State {
 pub struct Inflater {
     /// The position in the stream, in bits. After a failure it is roughly where that showed.
     pub position: u64,
-    pub state: State,
+    pub state: InflaterState,
     pub is_last_block: bool,
 }
 
@@ -54,15 +54,15 @@ pub struct Trailer {
 }
 
 pub struct Codes {
-    literals: Code,
-    distances: Code,
+    literals: HuffmanCode,
+    distances: HuffmanCode,
 }
 
 /// A Huffman code as a lookup table, indexed by the next bits. An entry is the symbol times 16 plus its code length, or
 /// 0 if no code starts with those bits.
-struct Code(Box<[u16]>);
+struct HuffmanCode(Box<[u16]>);
 
-impl Code {
+impl HuffmanCode {
     /// Builds the table from code lengths. As zlib does, it refuses a code that leaves any bits unused, unless that has
     /// at most one symbol.
     fn new(lengths: &[u8]) -> Option<Self> {
@@ -121,11 +121,11 @@ impl Bits {
 
 static FIXED: LazyLock<Option<Arc<Codes>>> = LazyLock::new(|| {
     let literals = [(144, 8), (112, 9), (24, 7), (8, 8)].map(|(count, length)| vec![length; count]).concat();
-    Some(Arc::new(Codes { literals: Code::new(&literals)?, distances: Code::new(&[5; 32])? }))
+    Some(Arc::new(Codes { literals: HuffmanCode::new(&literals)?, distances: HuffmanCode::new(&[5; 32])? }))
 });
 
 impl Inflater {
-    pub fn at(position: u64, state: State) -> Self {
+    pub fn at(position: u64, state: InflaterState) -> Self {
         Self { position, state, is_last_block: false }
     }
 
@@ -133,17 +133,17 @@ impl Inflater {
     #[inline]
     pub fn step(&mut self, packed: &mut Packed) -> Option<Symbol> {
         let symbol = match &self.state {
-            State::Coded(codes) => {
+            InflaterState::Coded(codes) => {
                 let mut bits = Bits { value: packed.bits(self.position), used: 0 };
                 let symbol = coded_symbol(codes, &mut bits);
                 self.position += bits.used;
                 symbol?.unwrap_or_else(|| self.end_block())
             }
-            State::Stored(end) if self.position >= *end => self.end_block(),
-            State::Stored(_) => Symbol::Literal(self.take(packed, 8) as u8),
-            State::BlockHeader => self.block_header(packed)?,
-            State::GzipHeader => self.gzip_header(packed)?,
-            State::Trailer => return None,
+            InflaterState::Stored(end) if self.position >= *end => self.end_block(),
+            InflaterState::Stored(_) => Symbol::Literal(self.take(packed, 8) as u8),
+            InflaterState::BlockHeader => self.block_header(packed)?,
+            InflaterState::GzipHeader => self.gzip_header(packed)?,
+            InflaterState::Trailer => return None,
         };
         (self.position <= packed.end()).then_some(symbol)
     }
@@ -151,7 +151,7 @@ impl Inflater {
     /// The gzip trailer. `None` until the last block has ended, and if the stream is cut short there.
     pub fn trailer(&self, packed: &mut Packed) -> Option<Trailer> {
         let start = self.position.div_ceil(8);
-        (matches!(self.state, State::Trailer) && 8 * (start + 8) <= packed.end()).then(|| Trailer {
+        (matches!(self.state, InflaterState::Trailer) && 8 * (start + 8) <= packed.end()).then(|| Trailer {
             crc: u32::from_le_bytes(packed.bytes(start)),
             size: u32::from_le_bytes(packed.bytes(start + 4)),
             end: start + 8,
@@ -159,15 +159,15 @@ impl Inflater {
     }
 
     pub fn is_in_a_block(&self) -> bool {
-        matches!(self.state, State::Coded(_) | State::Stored(_))
+        matches!(self.state, InflaterState::Coded(_) | InflaterState::Stored(_))
     }
 
     /// Whether the two inflaters are at the same place in the same state, and so would decode the same from here.
     pub fn has_met(&self, other: &Self) -> bool {
         (self.position, self.is_last_block) == (other.position, other.is_last_block)
             && match (&self.state, &other.state) {
-                (State::Coded(own), State::Coded(other)) => Arc::ptr_eq(own, other),
-                (State::Stored(own), State::Stored(other)) => own == other,
+                (InflaterState::Coded(own), InflaterState::Coded(other)) => Arc::ptr_eq(own, other),
+                (InflaterState::Stored(own), InflaterState::Stored(other)) => own == other,
                 (own, other) => std::mem::discriminant(own) == std::mem::discriminant(other),
             }
     }
@@ -178,7 +178,7 @@ impl Inflater {
     }
 
     fn end_block(&mut self) -> Symbol {
-        self.state = if self.is_last_block { State::Trailer } else { State::BlockHeader };
+        self.state = if self.is_last_block { InflaterState::Trailer } else { InflaterState::BlockHeader };
         Symbol::Boundary
     }
 
@@ -197,7 +197,7 @@ impl Inflater {
             while self.take(packed, 8) != 0 {}
         }
         self.position += if flags & HAS_CRC != 0 { 16 } else { 0 };
-        self.state = State::BlockHeader;
+        self.state = InflaterState::BlockHeader;
         Some(Symbol::Boundary)
     }
 
@@ -208,10 +208,10 @@ impl Inflater {
                 self.position = self.position.next_multiple_of(8);
                 let length = self.take(packed, 16);
                 (self.take(packed, 16) == length ^ 0xffff)
-                    .then_some(State::Stored(self.position + 8 * length as u64))?
+                    .then_some(InflaterState::Stored(self.position + 8 * length as u64))?
             }
-            1 => State::Coded(FIXED.clone()?),
-            2 => State::Coded(self.own_codes(packed)?.into()),
+            1 => InflaterState::Coded(FIXED.clone()?),
+            2 => InflaterState::Coded(self.own_codes(packed)?.into()),
             _ => return None,
         };
         Some(Symbol::Boundary)
@@ -224,7 +224,7 @@ impl Inflater {
         for &symbol in LENGTH_ORDER.iter().take(4 + self.take(packed, 4)) {
             *of_lengths.get_mut(symbol)? = self.take(packed, 3) as u8;
         }
-        let code = Code::new(&of_lengths)?;
+        let code = HuffmanCode::new(&of_lengths)?;
         let mut lengths: Vec<u8> = Vec::with_capacity(count);
         while lengths.len() < count {
             let mut bits = Bits { value: packed.bits(self.position), used: 0 };
@@ -239,7 +239,7 @@ impl Inflater {
         }
         let (literals, distances) = lengths.split_at_checked(literal_count).filter(|_| lengths.len() == count)?;
         literals.get(END_OF_BLOCK).filter(|&&length| length > 0)?;
-        Some(Codes { distances: Code::new(distances)?, literals: Code::new(literals)? })
+        Some(Codes { distances: HuffmanCode::new(distances)?, literals: HuffmanCode::new(literals)? })
     }
 }
 
@@ -289,7 +289,7 @@ mod tests {
     fn inflate(gzip: Vec<u8>) -> Option<Vec<u8>> {
         let source = Source::from(gzip);
         let mut packed = Packed::new(&source, &[]);
-        let mut inflater = Inflater::at(0, State::GzipHeader);
+        let mut inflater = Inflater::at(0, InflaterState::GzipHeader);
         let mut output = Vec::new();
         while let Some(symbol) = inflater.step(&mut packed) {
             match symbol {

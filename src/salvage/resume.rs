@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::Encoded;
 use super::encoded::Damage;
-use super::inflate::{Inflater, State, Symbol, Trailer, WINDOW, repeat};
+use super::inflate::{Inflater, InflaterState, Symbol, Trailer, WINDOW, repeat};
 use super::packed::Packed;
-use super::tail::{Search, Step, Tail, Verdict, Walker};
+use super::tail::{Search, Step, Tail, TailResult, Walker};
 use crate::diagnostics::{Code, Effect, Finding};
 use crate::source::{CHUNK, Cause, Source};
 
@@ -42,12 +42,12 @@ impl Resumption {
         let source = &encoded.source;
         let mut packed = Packed::new(source, &holes);
         let judge = |trailer: &Trailer| match size {
-            Some(size) if trailer.size == size as u32 => Verdict::Own,
-            None if trailer.end >= used && source.read(trailer.end - 4..trailer.end).is_ok() => Verdict::Own,
-            None if source.peek(trailer.end..trailer.end + 2) == [0x1f, 0x8b] => Verdict::Beyond,
-            _ => Verdict::Other,
+            Some(size) if trailer.size == size as u32 => TailResult::Own,
+            None if trailer.end >= used && source.read(trailer.end - 4..trailer.end).is_ok() => TailResult::Own,
+            None if source.peek(trailer.end..trailer.end + 2) == [0x1f, 0x8b] => TailResult::Beyond,
+            _ => TailResult::Other,
         };
-        let mut head = Walker::new(Inflater::at(0, State::GzipHeader), &holes);
+        let mut head = Walker::new(Inflater::at(0, InflaterState::GzipHeader), &holes);
         let walk = head.follow(&mut packed, &holes);
         if !walk.is_self_contained || size.is_some_and(|size| walk.length > size) {
             return None;
@@ -56,7 +56,7 @@ impl Resumption {
             Step::End(trailer)
                 if head.next_hole > 0
                     && trailer.size == walk.length as u32
-                    && matches!(judge(trailer), Verdict::Own) =>
+                    && matches!(judge(trailer), TailResult::Own) =>
             {
                 (Some(walk.length), None)
             }
@@ -85,8 +85,8 @@ impl Resumption {
     /// Writes all of the content, with zeros for unknown bytes. Returns ranges that cover those.
     pub fn write(&self, source: &Source, out: &mut dyn Write) -> io::Result<Vec<Range<u64>>> {
         let mut packed = Packed::new(source, &self.holes);
-        let mut output = Output::new(out);
-        let head = (0, Inflater::at(0, State::GzipHeader));
+        let mut output = Inflated::new(out);
+        let head = (0, Inflater::at(0, InflaterState::GzipHeader));
         for (offset, start) in [&head].into_iter().chain(&self.tail) {
             output.skip_to(*offset)?;
             let mut walker = Walker::new(start.clone(), &self.holes);
@@ -119,7 +119,7 @@ fn size_with(head_length: u64, skipped: u64, tail: &Tail, stated: Option<u64>) -
 /// A text may have millions of short unknown ranges. Past this many, the closest are joined.
 const MAX_RANGES: usize = 1 << 17;
 
-pub struct Output<'a> {
+pub struct Inflated<'a> {
     out: &'a mut dyn Write,
     /// The inflated bytes, with a zero for each unknown one.
     bytes: Vec<u8>,
@@ -133,7 +133,7 @@ pub struct Output<'a> {
     max_gap: u64,
 }
 
-impl<'a> Output<'a> {
+impl<'a> Inflated<'a> {
     pub fn new(out: &'a mut dyn Write) -> Self {
         // Whatever a match finds before the start is unknown.
         Self {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::inflate::{Inflater, LONGEST_MATCH, State, Symbol, WINDOW, repeat};
+use super::inflate::{Inflater, InflaterState, LONGEST_MATCH, Symbol, WINDOW, repeat};
 use super::packed::Packed;
 use super::{Patch, Work};
 
@@ -61,7 +61,7 @@ impl Run {
     }
 
     pub fn is_whole(&self) -> bool {
-        matches!(self.inflater.state, State::Trailer) && self.offset + self.bytes.len() as u64 == self.size
+        matches!(self.inflater.state, InflaterState::Trailer) && self.offset + self.bytes.len() as u64 == self.size
     }
 
     /// A copy of the run that keeps only the bytes that a match can still reach.
@@ -165,7 +165,7 @@ impl Survey {
         packed.set_patch(None);
         let mut checkpoints = VecDeque::new();
         let mut next = Run {
-            inflater: Inflater::at(0, State::GzipHeader),
+            inflater: Inflater::at(0, InflaterState::GzipHeader),
             bytes: Vec::new(),
             offset: 0,
             continuation: None,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::inflate::{Inflater, LONGEST_SYMBOL, State, Symbol, Trailer};
+use super::inflate::{Inflater, InflaterState, LONGEST_SYMBOL, Symbol, Trailer};
 use super::packed::Packed;
 
 /// How many symbols zlib puts into a block, for a stream that has no other block to go by.
@@ -21,7 +21,7 @@ pub struct Tail {
 }
 
 /// Whose trailer the search has reached.
-pub enum Verdict {
+pub enum TailResult {
     Own,
     /// Another stream's, perhaps that of a compressed file inside a stored block.
     Other,
@@ -32,7 +32,7 @@ pub enum Verdict {
 pub struct Search<'a, 'p> {
     pub packed: &'a mut Packed<'p>,
     pub holes: &'a [Range<u64>],
-    pub judge: &'a dyn Fn(&Trailer) -> Verdict,
+    pub judge: &'a dyn Fn(&Trailer) -> TailResult,
 }
 
 impl Search<'_, '_> {
@@ -43,7 +43,7 @@ impl Search<'_, '_> {
 
     /// Goes on with the codes of the block that the hole starts in, in case it ends there too.
     fn in_the_same_block(&mut self, head: &Walker, before: &Walk) -> Option<Tail> {
-        let State::Coded(_) = head.inflater.state else { return None };
+        let InflaterState::Coded(_) = head.inflater.state else { return None };
         let start = self.meeting_point(&head.inflater, 8 * self.holes.get(head.next_hole)?.end)?;
         let walk = Walker::new(start.clone(), self.holes).follow(self.packed, self.holes);
         // If the hole has taken a block header, the old codes give nonsense, which may still end just where the next
@@ -51,7 +51,7 @@ impl Search<'_, '_> {
         let longest = before.in_longest_block.max(walk.in_longest_block).unwrap_or(USUAL_BLOCK);
         let is_one_block = head.inflater.is_last_block || before.in_last_block + walk.in_first_block <= longest;
         let Step::End(trailer) = walk.end else { return None };
-        (is_one_block && matches!((self.judge)(&trailer), Verdict::Own)).then_some(Tail {
+        (is_one_block && matches!((self.judge)(&trailer), TailResult::Own)).then_some(Tail {
             start,
             length: walk.length,
             trailer,
@@ -74,7 +74,9 @@ impl Search<'_, '_> {
                 }
                 // This may be the right one, and then the others prove nothing.
                 Step::Hole => return None,
-                Step::End(trailer) if matches!((self.judge)(&trailer), Verdict::Own) => return Some(walker.inflater),
+                Step::End(trailer) if matches!((self.judge)(&trailer), TailResult::Own) => {
+                    return Some(walker.inflater);
+                }
                 _ => {}
             }
         }
@@ -93,15 +95,15 @@ impl Search<'_, '_> {
                 if self.packed.bits(position) & 0b10 != 0 {
                     continue;
                 }
-                let start = Inflater::at(position, State::BlockHeader);
+                let start = Inflater::at(position, InflaterState::BlockHeader);
                 let mut walker = Walker { inflater: start.clone(), next_hole: number };
                 let walk = walker.follow(self.packed, self.holes);
                 left = left.checked_sub(if walk.length > 0 { walker.inflater.position - position } else { 0 })?;
                 match walk.end {
                     Step::End(trailer) => match (self.judge)(&trailer) {
-                        Verdict::Own => return Some(Tail { start, length: walk.length, trailer }),
-                        Verdict::Other => {}
-                        Verdict::Beyond => return None,
+                        TailResult::Own => return Some(Tail { start, length: walk.length, trailer }),
+                        TailResult::Other => {}
+                        TailResult::Beyond => return None,
                     },
                     // Nothing tells at which offset the bytes between two holes lie.
                     Step::Hole if walk.in_longest_block.is_some() => {
@@ -163,12 +165,12 @@ impl Walker {
             // The high bytes of the size may be zeros, and so the start of a run of them.
             return if 8 * (trailer.end - 3) <= hole.start { Step::End(trailer) } else { Step::Hole };
         }
-        if matches!(self.inflater.state, State::Stored(end) if hole.end <= end) && hole.contains(&position) {
+        if matches!(self.inflater.state, InflaterState::Stored(end) if hole.end <= end) && hole.contains(&position) {
             self.inflater.position += 8;
             return Step::Unknown;
         }
-        let is_near =
-            position.saturating_add(LONGEST_STEP) > hole.start || matches!(self.inflater.state, State::GzipHeader);
+        let is_near = position.saturating_add(LONGEST_STEP) > hole.start
+            || matches!(self.inflater.state, InflaterState::GzipHeader);
         let before = is_near.then(|| self.inflater.clone());
         let symbol = self.inflater.step(packed);
         // The bits that made a step fail may lie a little past where it stopped.
@@ -193,7 +195,7 @@ impl Walker {
         };
         let mut has_seen_header = !self.inflater.is_in_a_block();
         loop {
-            let was_coded = matches!(self.inflater.state, State::Coded(_));
+            let was_coded = matches!(self.inflater.state, InflaterState::Coded(_));
             let was_in_block = self.inflater.is_in_a_block();
             match self.step(packed, holes) {
                 Step::Symbol(Symbol::Boundary) if was_in_block => {

@@ -1,8 +1,7 @@
 //! The bounds on the search for a flipped bit. Work is counted in bytes hashed, or what takes as long, and never in time.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::budget::Budget;
 

@@ -61,10 +61,10 @@ impl<R: BufRead> Read for Unpacker<R> {
             let step = member.step(self.input.fill_buf()?, out);
             self.input.consume(step.read);
             match step.state {
-                State::Ended => self.member = None,
-                State::Going if step.read == 0 && step.written == 0 => self.fault = Some(Fault::Cut),
-                State::Going => {}
-                State::Failed(fault) => self.fault = Some(fault),
+                DecoderState::Ended => self.member = None,
+                DecoderState::Going if step.read == 0 && step.written == 0 => self.fault = Some(Fault::Cut),
+                DecoderState::Going => {}
+                DecoderState::Failed(fault) => self.fault = Some(fault),
             }
             if step.written > 0 {
                 return Ok(step.written);
@@ -167,28 +167,28 @@ const ZSTD_BLOCK_HEADER: usize = 3;
 const PAST_THE_WINDOW: Fault = Fault::Refused("needs a window past the limit of 2 GiB");
 const OUT_OF_MEMORY: Fault = Fault::Refused("needs a window past the limit on this process's memory");
 
-pub enum State {
+pub enum DecoderState {
     Going,
     Ended,
     Failed(Fault),
 }
 
-pub struct Step {
+pub struct DecoderStep {
     pub read: usize,
     pub written: usize,
-    pub state: State,
+    pub state: DecoderState,
 }
 
-impl Step {
+impl DecoderStep {
     /// Makes a step from a decoder's totals of bytes in and out, before and after.
-    fn between(before: (u64, u64), after: (u64, u64), state: State) -> Self {
+    fn between(before: (u64, u64), after: (u64, u64), state: DecoderState) -> Self {
         Self { read: (after.0 - before.0) as usize, written: (after.1 - before.1) as usize, state }
     }
 }
 
 pub trait Decoder: Send {
     /// Decodes some of `input` into `out`. `input` is empty only at the end of the stream.
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step;
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep;
 }
 
 fn start_decoder(method: Method) -> Result<Box<dyn Decoder>, Fault> {
@@ -207,51 +207,51 @@ fn start_decoder(method: Method) -> Result<Box<dyn Decoder>, Fault> {
 }
 
 impl Decoder for flate2::Decompress {
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let before = (self.total_in(), self.total_out());
         let state = match self.decompress(input, out, flate2::FlushDecompress::None) {
-            Ok(flate2::Status::StreamEnd) => State::Ended,
-            Ok(_) => State::Going,
-            Err(_) => State::Failed(Fault::Corrupt),
+            Ok(flate2::Status::StreamEnd) => DecoderState::Ended,
+            Ok(_) => DecoderState::Going,
+            Err(_) => DecoderState::Failed(Fault::Corrupt),
         };
-        Step::between(before, (self.total_in(), self.total_out()), state)
+        DecoderStep::between(before, (self.total_in(), self.total_out()), state)
     }
 }
 
 impl Decoder for deflate64::InflaterManaged {
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let step = self.inflate(input, out);
         let state = match step.bytes_written {
-            0 if step.data_error => State::Failed(Fault::Corrupt),
-            _ if self.finished() && !self.errored() => State::Ended,
-            _ => State::Going,
+            0 if step.data_error => DecoderState::Failed(Fault::Corrupt),
+            _ if self.finished() && !self.errored() => DecoderState::Ended,
+            _ => DecoderState::Going,
         };
-        Step { read: step.bytes_consumed, written: step.bytes_written, state }
+        DecoderStep { read: step.bytes_consumed, written: step.bytes_written, state }
     }
 }
 
 impl Decoder for bzip2::Decompress {
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let before = (self.total_in(), self.total_out());
         let state = match self.decompress(input, out) {
-            Ok(bzip2::Status::StreamEnd) => State::Ended,
-            Ok(bzip2::Status::MemNeeded) => State::Failed(OUT_OF_MEMORY),
-            Ok(_) => State::Going,
-            Err(_) => State::Failed(Fault::Corrupt),
+            Ok(bzip2::Status::StreamEnd) => DecoderState::Ended,
+            Ok(bzip2::Status::MemNeeded) => DecoderState::Failed(OUT_OF_MEMORY),
+            Ok(_) => DecoderState::Going,
+            Err(_) => DecoderState::Failed(Fault::Corrupt),
         };
-        Step::between(before, (self.total_in(), self.total_out()), state)
+        DecoderStep::between(before, (self.total_in(), self.total_out()), state)
     }
 }
 
 impl Decoder for xz::Stream {
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let before = (self.total_in(), self.total_out());
         let state = match self.process(input, out, xz::Action::Run) {
-            Ok(xz::Status::StreamEnd) => State::Ended,
-            Ok(_) => State::Going,
-            Err(error) => State::Failed(xz_fault(error)),
+            Ok(xz::Status::StreamEnd) => DecoderState::Ended,
+            Ok(_) => DecoderState::Going,
+            Err(error) => DecoderState::Failed(xz_fault(error)),
         };
-        Step::between(before, (self.total_in(), self.total_out()), state)
+        DecoderStep::between(before, (self.total_in(), self.total_out()), state)
     }
 }
 
@@ -273,25 +273,25 @@ struct Zstd {
 }
 
 impl Zstd {
-    fn feed(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn feed(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let mut input = InBuffer::around(input);
         let mut out = OutBuffer::around(out);
         let state = match self.context.decompress_stream(&mut out, &mut input) {
-            Ok(0) => State::Ended,
+            Ok(0) => DecoderState::Ended,
             Ok(wanted) => {
                 self.wanted = wanted;
-                State::Going
+                DecoderState::Going
             }
-            Err(code) => State::Failed(zstd_fault(code)),
+            Err(code) => DecoderState::Failed(zstd_fault(code)),
         };
-        Step { read: input.pos(), written: out.pos(), state }
+        DecoderStep { read: input.pos(), written: out.pos(), state }
     }
 }
 
 impl Decoder for Zstd {
-    fn step(&mut self, input: &[u8], out: &mut [u8]) -> Step {
+    fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep {
         let drained = self.feed(&[], out);
-        if drained.written > 0 || !matches!(drained.state, State::Going) {
+        if drained.written > 0 || !matches!(drained.state, DecoderState::Going) {
             return drained;
         }
         let portion = self.wanted.saturating_sub(ZSTD_BLOCK_HEADER).max(1);

@@ -1,4 +1,4 @@
-//! An entry's path as the archive states it. Making it safe to write is the job of `output`.
+//! An entry's path as the archive states it. Making it safe to write is the job of `extract`.
 
 use std::borrow::Cow;
 

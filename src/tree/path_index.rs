@@ -10,7 +10,7 @@ use crate::source::{Context, Expense};
 pub struct PathIndex<M> {
     /// The members. They are sorted once all are added, so that what lies below a folder lies together.
     all: Vec<Member<M>>,
-    paths: Paths,
+    paths: PathArena,
     pub context: Context,
     /// What the members so far count for against the expansion limit.
     cost: u64,
@@ -24,9 +24,9 @@ struct Member<M> {
 
 /// All paths end to end, in the order in which they were added: a million allocations would double the memory.
 #[derive(Default)]
-struct Paths(Vec<u8>);
+struct PathArena(Vec<u8>);
 
-impl Paths {
+impl PathArena {
     fn add(&mut self, path: &[u8]) -> Result<Range<u32>> {
         let start = self.0.len() as u32;
         self.0.extend(path);
@@ -57,7 +57,7 @@ fn compare(one: &[u8], other: &[u8]) -> Ordering {
 impl<M> PathIndex<M> {
     /// An empty index. `context` is that of the archive's root.
     pub fn new(context: Context) -> Self {
-        Self { all: Vec::new(), paths: Paths::default(), context, cost: 0 }
+        Self { all: Vec::new(), paths: PathArena::default(), context, cost: 0 }
     }
 
     /// The path that leads to a member, in which names are spelled as `extract` would write them.

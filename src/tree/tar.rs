@@ -23,11 +23,11 @@ const VOLUME_LABEL: u8 = b'V';
 
 pub struct Tar {
     source: Source,
-    members: PathIndex<Member>,
+    members: PathIndex<TarMember>,
 }
 
 #[derive(Clone)]
-enum Member {
+enum TarMember {
     Plain(Range<u64>),
     Sparse(Range<u64>, Box<Sparse>),
     /// The path of an earlier member that has the bytes. ebakup links each content into a folder for its year.
@@ -97,12 +97,12 @@ impl Tar {
         };
         match self.members.file(file) {
             None => Ok(None),
-            Some(Member::Plain(data)) => Ok(Some((stored(data), false))),
-            Some(Member::Sparse(data, sparse)) => Ok(Some((sparse.splice(&stored(data))?, true))),
-            Some(Member::HardLink(_)) => {
+            Some(TarMember::Plain(data)) => Ok(Some((stored(data), false))),
+            Some(TarMember::Sparse(data, sparse)) => Ok(Some((sparse.splice(&stored(data))?, true))),
+            Some(TarMember::HardLink(_)) => {
                 Err(Error::corrupt("cannot read: it is a hard link to a member that the tar lacks"))
             }
-            Some(Member::Other(what)) => Err(Error::unsupported(format!("cannot read: it is {what}, in a tar"))),
+            Some(TarMember::Other(what)) => Err(Error::unsupported(format!("cannot read: it is {what}, in a tar"))),
         }
     }
 }
@@ -153,7 +153,7 @@ fn judge_gap(source: &Source, base: u64, end: u64, next: Option<u64>, is_blank: 
 }
 
 /// Adds the members from `start` on, for as long as the tar crate can follow them.
-fn read_run(source: &Source, start: u64, members: &mut PathIndex<Member>) -> Result<RunEnd> {
+fn read_run(source: &Source, start: u64, members: &mut PathIndex<TarMember>) -> Result<RunEnd> {
     let rest = source.part(start..source.len());
     let mut archive = Archive::new(rest.reader(0..rest.len()));
     let mut end = start;
@@ -186,27 +186,27 @@ fn describe(
     entry: &mut Entry<Reader>,
     tar: &Source,
     data: &mut Range<u64>,
-) -> Result<Option<(Vec<u8>, ChildKind, Member)>> {
+) -> Result<Option<(Vec<u8>, ChildKind, TarMember)>> {
     let mut path = entry.path_bytes().into_owned();
     let header = entry.header();
     let (kind, mut member) = match header.entry_type() {
         EntryType::XGlobalHeader => return Ok(None),
         kind if kind.as_byte() == VOLUME_LABEL => return Ok(None),
-        kind if kind.is_dir() || path.ends_with(b"/") => (ChildKind::Folder, Member::Other("a folder")),
+        kind if kind.is_dir() || path.ends_with(b"/") => (ChildKind::Folder, TarMember::Other("a folder")),
         EntryType::GNUSparse if let Some(header) = header.as_gnu() => {
             let sparse = Sparse::from_header(header, tar, data)?;
-            (ChildKind::File, Member::Sparse(data.clone(), sparse.into()))
+            (ChildKind::File, TarMember::Sparse(data.clone(), sparse.into()))
         }
         EntryType::Link => {
             let target =
                 entry.link_name_bytes().map_or(Vec::new(), |target| PathIndex::<()>::path_of(&EntryPath::new(target)));
-            (ChildKind::File, Member::HardLink(target.into()))
+            (ChildKind::File, TarMember::HardLink(target.into()))
         }
         EntryType::Symlink | EntryType::Char | EntryType::Block | EntryType::Fifo => {
-            (ChildKind::Other, Member::Other("a symlink or a special file"))
+            (ChildKind::Other, TarMember::Other("a symlink or a special file"))
         }
         // POSIX says to take an unknown type for a regular file.
-        _ => (ChildKind::File, Member::Plain(data.clone())),
+        _ => (ChildKind::File, TarMember::Plain(data.clone())),
     };
     // Malformed pax records are ignored, as the tar crate ignores them when it looks for the path.
     if let Ok(Some(records)) = entry.pax_extensions() {
@@ -215,22 +215,22 @@ fn describe(
             path = name.value_bytes().into();
         }
         if let Some(sparse) = Sparse::from_records(&records) {
-            member = Member::Sparse(data.clone(), sparse.into());
+            member = TarMember::Sparse(data.clone(), sparse.into());
         }
     }
     Ok(Some((path, kind, member)))
 }
 
 /// Replaces each hard link with the member that had its target's path at that point. A later one of that path is another file.
-fn follow_links(members: &mut PathIndex<Member>) {
-    let mut targets = HashMap::<Box<[u8]>, Option<(ChildKind, Member)>>::default();
+fn follow_links(members: &mut PathIndex<TarMember>) {
+    let mut targets = HashMap::<Box<[u8]>, Option<(ChildKind, TarMember)>>::default();
     for member in members.all() {
-        if let Member::HardLink(target) = member {
+        if let TarMember::HardLink(target) = member {
             targets.insert(target.clone(), None);
         }
     }
     for (path, kind, member) in members.all_mut() {
-        if let Member::HardLink(target) = member
+        if let TarMember::HardLink(target) = member
             && let Some(Some(linked)) = targets.get(target)
         {
             (*kind, *member) = linked.clone();
@@ -282,8 +282,8 @@ impl Tree for Tar {
 
     fn offset(&self, path: &[u8]) -> Option<u64> {
         self.members.first_offset(path, |member| match member {
-            Member::Plain(data) | Member::Sparse(data, _) => Some(data.start),
-            Member::HardLink(_) | Member::Other(_) => None,
+            TarMember::Plain(data) | TarMember::Sparse(data, _) => Some(data.start),
+            TarMember::HardLink(_) | TarMember::Other(_) => None,
         })
     }
 
@@ -302,7 +302,7 @@ const MAX_PIECES: usize = 1 << 20;
 
 /// A range of the whole file that the tar stores. The rest of the file is zeros.
 #[derive(Clone, Copy)]
-struct Extent {
+struct SparseRange {
     offset: u64,
     length: u64,
 }
@@ -312,7 +312,7 @@ pub struct Sparse {
     /// The size of the whole file.
     pub size: u64,
     /// The stored ranges. `None` in pax 1.0, where their list stands in front of the data.
-    pieces: Option<Arc<[Extent]>>,
+    pieces: Option<Arc<[SparseRange]>>,
 }
 
 fn garbled() -> Error {
@@ -329,7 +329,7 @@ impl Sparse {
         let mut pieces = Vec::new();
         let mut add = |slots: &[GnuSparseHeader]| {
             for slot in slots.iter().filter(|slot| !slot.is_empty()) {
-                pieces.push(Extent { offset: slot.offset()?, length: slot.length()? });
+                pieces.push(SparseRange { offset: slot.offset()?, length: slot.length()? });
             }
             std::io::Result::Ok(())
         };
@@ -362,7 +362,7 @@ impl Sparse {
                 _ => {}
             }
         }
-        let pieces = numbers.as_chunks().0.iter().map(|&[offset, length]| Extent { offset, length });
+        let pieces = numbers.as_chunks().0.iter().map(|&[offset, length]| SparseRange { offset, length });
         Some(Self { size: size?, pieces: Some(pieces.collect()) })
     }
 
@@ -373,7 +373,7 @@ impl Sparse {
             None => leading_list(stored)?,
         };
         let mut splice = Splice::default();
-        for &Extent { offset, length } in pieces.iter() {
+        for &SparseRange { offset, length } in pieces.iter() {
             if offset < splice.len() || offset.checked_add(length).is_none_or(|end| end > self.size) {
                 return Err(garbled());
             }
@@ -387,7 +387,7 @@ impl Sparse {
 }
 
 /// Reads a count, and then an offset and a length for each piece, one number a line. Also gives where the data starts.
-fn leading_list(stored: &Source) -> Result<(Arc<[Extent]>, u64)> {
+fn leading_list(stored: &Source) -> Result<(Arc<[SparseRange]>, u64)> {
     let mut list = stored.reader(0..stored.len());
     let mut next = || {
         let mut line = Vec::new();
@@ -396,7 +396,7 @@ fn leading_list(stored: &Source) -> Result<(Arc<[Extent]>, u64)> {
     };
     let mut pieces = Vec::new();
     for _ in 0..next()? {
-        pieces.push(Extent { offset: next()?, length: next()? });
+        pieces.push(SparseRange { offset: next()?, length: next()? });
         if pieces.len() > MAX_PIECES {
             return Err(Error::limit("it is sparse in more pieces than the limit of 1,048,576"));
         }

@@ -11,6 +11,7 @@ use crate::support::noise;
 use crate::support::qdos::stock;
 use crate::support::qlmedia::{Cartridge, Floppy, HardDisk};
 use crate::support::tracks::{Read, Tracks};
+use crate::support::zip::Zip;
 
 const KEYED: &str = "--key-file fixtures/atbak/key/exported.json";
 const MARKER: &[u8] = b"-=[BAD SECTOR]=-";
@@ -514,4 +515,20 @@ fn another_computers_backup_of_the_same_second_never_replaces_the_inputs() {
         sandbox.write(format!("{store}/{HISTORY}"), json_history(&[&Vec::from_iter(names.iter().map(stored))]));
     }
     sandbox.sh("fmtx extract a --with b -C out").exits(2).says("another store");
+}
+
+#[test]
+fn a_search_through_several_copies_says_the_same_on_any_number_of_threads() {
+    let sandbox = Sandbox::new();
+    for number in 0..40 {
+        sandbox.write(format!("a/f{number}"), "text");
+    }
+    let mut zip = Zip::default();
+    zip.stored("note", b"stored text").stored("k", &archive(&[("f", "x")]));
+    let text = memchr::memmem::find(&zip.bytes(), b"stored text").unwrap();
+    sandbox.write("b.zip", zip.bytes()).flip("b.zip", text).write("c/pipe", "text").ok("mkfifo a/pipe");
+    for jobs in [1, 2, 5] {
+        sandbox.sh(&format!("fmtx detect -r a --with b.zip -j {jobs}")).exits(1).says("a/note: it fails the zip's CRC");
+        sandbox.sh(&format!("fmtx detect -r a --with c -j {jobs}")).exits(3).says("a/pipe: cannot read");
+    }
 }

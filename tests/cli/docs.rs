@@ -79,7 +79,7 @@ fn findings() {
 #[test]
 fn the_manual_lists_each_code_and_effect_and_each_code_is_in_use() {
     let read = |path: &str| std::fs::read_to_string(format!("{PROJECT}/{path}")).unwrap();
-    let (source, page) = (read("src/diagnostics/code.rs"), read("docs/findings.md"));
+    let (source, page) = (read("src/diagnostics/finding.rs"), read("docs/findings.md"));
     for (name, heading) in [("Code", "Codes"), ("Effect", "Effects")] {
         let body = source.split(&format!("pub enum {name} {{")).nth(1).unwrap().split('}').next().unwrap();
         let variants: Vec<_> = body.lines().filter_map(|line| line.trim().strip_suffix(',')).collect();

@@ -38,37 +38,37 @@ fn inode(bytes: &[u8]) -> Option<Record> {
     Cursor::new(bytes).u16_le().filter(|mode| mode & 0o170_000 == REGULAR_FILE)?;
     let size = u64::from(Cursor::at(bytes, 108).u32_le()?) << 32 | u64::from(Cursor::at(bytes, 4).u32_le()?);
     Some(match node(bytes.get(ROOT_AT..)?, &[ROOT_ENTRIES])? {
-        Node::Leaf(extents) => Record::File { size, extents },
-        Node::Index(children) => Record::Index { size: Some(size), children },
+        ExtentNode::Leaf(extents) => Record::File { size, extents },
+        ExtentNode::Index(children) => Record::Index { size: Some(size), children },
     })
 }
 
 fn tree_block(bytes: &[u8]) -> Option<Record> {
     Some(match node(bytes, &BLOCK_ENTRIES)? {
         // Nothing in a block names its inode.
-        Node::Leaf(extents) => Record::Part { owner: 0, size: None, extents },
-        Node::Index(children) => Record::Index { size: None, children },
+        ExtentNode::Leaf(extents) => Record::Part { owner: 0, size: None, extents },
+        ExtentNode::Index(children) => Record::Index { size: None, children },
     })
 }
 
-enum Node {
+enum ExtentNode {
     Leaf(Vec<Extent>),
     Index(Vec<u64>),
 }
 
 /// A node of an extent tree that has room for one of these numbers of entries.
-fn node(bytes: &[u8], capacities: &[u16]) -> Option<Node> {
+fn node(bytes: &[u8], capacities: &[u16]) -> Option<ExtentNode> {
     let mut header = Cursor::at(bytes, EXTENT_MAGIC.len());
     let count = header.u16_le()?;
     header.u16_le().filter(|capacity| capacities.contains(capacity) && (1..=*capacity).contains(&count))?;
     let depth = header.u16_le().filter(|&depth| depth <= MAX_DEPTH)?;
     let entries = bytes.as_chunks::<12>().0.get(1..=count.into())?.iter().map(|entry| Cursor::new(entry));
     if depth > 0 {
-        return entries.map(child).collect::<Option<_>>().map(Node::Index);
+        return entries.map(child).collect::<Option<_>>().map(ExtentNode::Index);
     }
     let mut extents: Vec<_> = entries.map(extent).collect::<Option<_>>()?;
     extents.retain(|extent| extent.count <= MAX_WRITTEN.into());
-    are_in_order(&extents).then_some(Node::Leaf(extents))
+    are_in_order(&extents).then_some(ExtentNode::Leaf(extents))
 }
 
 fn extent(mut entry: Cursor) -> Option<Extent> {

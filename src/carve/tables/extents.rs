@@ -89,12 +89,12 @@ impl Volume {
 
 /// The extents of one file, in its order. There is at least one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct List<'a> {
+pub struct ExtentList<'a> {
     pub extents: &'a [Extent],
     pub size: Option<u64>,
 }
 
-impl List<'_> {
+impl ExtentList<'_> {
     /// The cluster that the file starts with. `None` if its start is sparse, or is in another list.
     pub fn start(self) -> Option<u64> {
         self.extents.first().filter(|first| first.place == 0).map(|first| first.cluster)
@@ -125,7 +125,7 @@ impl List<'_> {
 }
 
 #[derive(Default)]
-pub struct Lists {
+pub struct ExtentLists {
     extents: Vec<Extent>,
     heads: Vec<Head>,
 }
@@ -139,13 +139,13 @@ struct Head {
 }
 
 impl Head {
-    fn list(self, extents: &[Extent]) -> List<'_> {
+    fn list(self, extents: &[Extent]) -> ExtentList<'_> {
         let own = extents.get(self.first as usize..).and_then(|rest| rest.get(..self.count as usize));
-        List { extents: own.unwrap_or_default(), size: Some(self.size).filter(|&size| size > 0) }
+        ExtentList { extents: own.unwrap_or_default(), size: Some(self.size).filter(|&size| size > 0) }
     }
 }
 
-impl Lists {
+impl ExtentLists {
     /// The memory that a list of `count` extents takes.
     pub fn cost(count: usize) -> usize {
         size_of::<Head>() + count * size_of::<Extent>()
@@ -165,11 +165,11 @@ impl Lists {
         self.heads.len()
     }
 
-    pub fn get(&self, number: usize) -> Option<List<'_>> {
+    pub fn get(&self, number: usize) -> Option<ExtentList<'_>> {
         self.heads.get(number).map(|head| head.list(&self.extents))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = List<'_>> + Clone {
+    pub fn iter(&self) -> impl Iterator<Item = ExtentList<'_>> + Clone {
         self.heads.iter().map(|head| head.list(&self.extents))
     }
 
@@ -180,8 +180,8 @@ impl Lists {
         self.heads.dedup_by(|one, other| one.list(extents) == other.list(extents));
     }
 
-    /// The lists of the files that start at `cluster`. Call [`Lists::sort`] first.
-    pub fn starting_at(&self, cluster: u64) -> impl Iterator<Item = List<'_>> {
+    /// The lists of the files that start at `cluster`. Call [`ExtentLists::sort`] first.
+    pub fn starting_at(&self, cluster: u64) -> impl Iterator<Item = ExtentList<'_>> {
         let is_before =
             |head: &Head| head.list(&self.extents).extents.first().is_some_and(|first| first.cluster < cluster);
         let from = (self.heads.partition_point(is_before)..).map_while(|number| self.get(number));
@@ -192,11 +192,11 @@ impl Lists {
 /// Joins parts into whole lists: each is followed by one of the same owner that starts where it ends. `owners` has one for each part.
 ///
 /// Files that were written side by side may have parts that start at the same places. Those are taken in the order in which they lie.
-pub fn chain(parts: &Lists, owners: &[u64], mut take: impl FnMut(Option<u64>, &[Extent])) {
+pub fn chain(parts: &ExtentLists, owners: &[u64], mut take: impl FnMut(Option<u64>, &[Extent])) {
     let mut sorted: Vec<_> = parts.iter().zip(owners).collect();
     sorted.sort();
     sorted.dedup();
-    let mut waiting: HashMap<(u64, u64), Vec<List>> = HashMap::default();
+    let mut waiting: HashMap<(u64, u64), Vec<ExtentList>> = HashMap::default();
     for &(part, &owner) in sorted.iter().rev() {
         if let Some(first) = part.extents.first().filter(|first| first.place > 0) {
             waiting.entry((owner, first.place.into())).or_default().push(part);
@@ -217,7 +217,7 @@ mod tests {
 
     #[test]
     fn parts_of_files_that_were_written_side_by_side_find_each_other() {
-        let mut parts = Lists::default();
+        let mut parts = ExtentLists::default();
         let described = [(40, 2, 0), (10, 0, 0), (30, 2, 0), (20, 0, 0), (10, 0, 0), (25, 2, 7), (50, 4, 0)];
         for (cluster, place, _) in described {
             parts.add(None, &[Extent { cluster, place, count: 2 }]);

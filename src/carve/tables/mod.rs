@@ -12,7 +12,7 @@ use std::ops::{Range, RangeInclusive};
 
 use crate::formats::OldFiles;
 use crate::source::{SECTOR, Source, Splice};
-use extents::{Extent, FileSystem, List, Lists, Record, Volume, are_in_order, chain};
+use extents::{Extent, ExtentList, ExtentLists, FileSystem, Record, Volume, are_in_order, chain};
 
 pub use extents::LONGEST_RECORD;
 pub use volumes::KnownStart;
@@ -33,8 +33,8 @@ const MAX_DEPTH: usize = 6;
 /// The records of one kind of file system.
 struct Table {
     file_system: &'static FileSystem,
-    files: Lists,
-    parts: Lists,
+    files: ExtentLists,
+    parts: ExtentLists,
     /// The owner of each part.
     owners: Vec<u64>,
     /// The size of each file that has an index, and the clusters at the top of that.
@@ -70,7 +70,7 @@ impl Room {
 /// The old files under one guess at their partition.
 #[derive(Clone, Copy)]
 pub struct Partition<'a> {
-    lists: &'a Lists,
+    lists: &'a ExtentLists,
     volume: Volume,
     disk_length: u64,
 }
@@ -79,8 +79,8 @@ impl Tables {
     pub fn new(disk_length: u64) -> Self {
         let table = |file_system| Table {
             file_system,
-            files: Lists::default(),
-            parts: Lists::default(),
+            files: ExtentLists::default(),
+            parts: ExtentLists::default(),
             owners: Vec::new(),
             indexes: Vec::new(),
             residents: Vec::new(),
@@ -104,20 +104,22 @@ impl Tables {
         };
         for table in tables {
             (table.file_system.read)(window, length, &mut |at, record| match record {
-                Record::File { size, extents } if is_possible(&extents) && room.take(Lists::cost(extents.len())) => {
+                Record::File { size, extents }
+                    if is_possible(&extents) && room.take(ExtentLists::cost(extents.len())) =>
+                {
                     table.files.add(Some(size), &extents);
                 }
                 Record::Part { owner, size, extents }
-                    if is_possible(&extents) && room.take(2 * Lists::cost(extents.len()) + PART_COST) =>
+                    if is_possible(&extents) && room.take(2 * ExtentLists::cost(extents.len()) + PART_COST) =>
                 {
                     table.parts.add(size, &extents);
                     table.owners.push(owner);
                 }
-                Record::Index { size: Some(size), children } if room.take(Lists::cost(children.len() + 2)) => {
+                Record::Index { size: Some(size), children } if room.take(ExtentLists::cost(children.len() + 2)) => {
                     table.indexes.push((size, children));
                 }
                 Record::Resident { bytes, size } => {
-                    let size = size.filter(|&size| size > 0 && room.take(Lists::cost(0)));
+                    let size = size.filter(|&size| size > 0 && room.take(ExtentLists::cost(0)));
                     table.residents.extend(size.map(|size| (offset + at as u64, size)));
                     resident(offset + at as u64, bytes);
                 }
@@ -152,7 +154,7 @@ impl Tables {
                         IndexWalk { file_system: table.file_system, disk, volume, reads_left: &mut reads_left };
                     let mut extents = Vec::new();
                     let is_whole = tree.collect(&children, MAX_DEPTH, &mut extents).is_some() && are_in_order(&extents);
-                    if is_whole && self.room.take(Lists::cost(extents.len())) {
+                    if is_whole && self.room.take(ExtentLists::cost(extents.len())) {
                         table.files.add(Some(size), &extents);
                     }
                 }
@@ -201,7 +203,8 @@ impl IndexWalk<'_> {
     /// reached.
     fn collect(&mut self, children: &[u64], depth: usize, extents: &mut Vec<Extent>) -> Option<()> {
         for &child in children {
-            *self.reads_left = self.reads_left.checked_sub(1).filter(|_| Lists::cost(extents.len()) < ROOM / 8)?;
+            *self.reads_left =
+                self.reads_left.checked_sub(1).filter(|_| ExtentLists::cost(extents.len()) < ROOM / 8)?;
             match self.file_system.record_at(self.disk, self.volume.offset(child))? {
                 Record::Part { extents: more, .. } => extents.extend(more),
                 Record::Index { size: None, children } => self.collect(&children, depth.checked_sub(1)?, extents)?,
@@ -221,7 +224,7 @@ impl<'a> Partition<'a> {
         lists.into_iter().take(FILES_OFFERED).filter_map(|list| self.pieces(list)).collect()
     }
 
-    fn pieces(self, list: List) -> Option<Splice> {
+    fn pieces(self, list: ExtentList) -> Option<Splice> {
         list.pieces(self.volume, self.disk_length)
     }
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::extents::{List, Lists, Volume};
+use super::extents::{ExtentList, ExtentLists, Volume};
 
 /// A whole disk, and the first partition of today's tools and of older ones.
 const USUAL_ORIGINS: [u64; 3] = [0, 1 << 20, 63 * 512];
@@ -27,7 +27,7 @@ pub struct KnownStart {
 }
 
 /// How well a list agrees with the file that it would begin at. 0 if it cannot be that file's.
-fn agreement(list: List, start: KnownStart, cluster_size: u64) -> u32 {
+fn agreement(list: ExtentList, start: KnownStart, cluster_size: u64) -> u32 {
     match (list.size, start.length) {
         (Some(size), _) if !list.fits(size, cluster_size) => 0,
         (Some(size), Some(length)) => 8 * u32::from(size == length),
@@ -48,7 +48,7 @@ fn sample<T>(items: impl Iterator<Item = T> + Clone, most: usize) -> Vec<T> {
 
 /// The volumes that the lists may refer to, the likeliest first. `stated` has the origins that boot sectors give, which
 /// may be those of the new file system.
-pub fn find(lists: &Lists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume> {
+pub fn find(lists: &ExtentLists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume> {
     let mut starts = starts.to_vec();
     let explains = |volume: Volume, start: KnownStart| {
         let candidates = volume.cluster_at(start.offset).into_iter().flat_map(|cluster| lists.starting_at(cluster));
@@ -84,9 +84,9 @@ pub fn find(lists: &Lists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume>
 
 /// The volumes with the most votes. Each start and list that agree vote for the volume under which the list begins at
 /// that start.
-fn most_voted(lists: &Lists, starts: &[KnownStart]) -> Vec<Volume> {
+fn most_voted(lists: &ExtentLists, starts: &[KnownStart]) -> Vec<Volume> {
     let mut votes: Vec<(Volume, u32)> = Vec::new();
-    let mut vote = |list: List, start: KnownStart| {
+    let mut vote = |list: ExtentList, start: KnownStart| {
         for cluster_size in cluster_sizes() {
             let origin = list.start().and_then(|cluster| start.offset.checked_sub(cluster.checked_mul(cluster_size)?));
             let weight = agreement(list, start, cluster_size);

@@ -16,14 +16,14 @@ Examples:
   fmtx cat tiles.kiss tiles/0/1.png > tile.png
   fmtx cat address_dbf --table jsonl | jq .
   fmtx cat crashed_dbf --fields 'name$,qty' --all-records")]
-pub struct Cat {
+pub struct CatCommand {
     #[command(flatten)]
     pub(super) opening: OpenArgs,
     #[command(flatten)]
     select: SelectArgs,
 }
 
-impl Cat {
+impl CatCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let form = stdout::is_terminal().then_some(TableForm::Aligned);
         let filter = self.select.filter(&self.opening)?;

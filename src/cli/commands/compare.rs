@@ -22,7 +22,7 @@ Examples:
   fmtx compare /backup/storage /home/me
   fmtx compare store /home/me --strip-components 2 --key-file key.json --exclude '*/.cache'
   fmtx compare --json tiles.kiss tiles | jq -r .path")]
-pub struct Compare {
+pub struct CompareCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// The folder to hold the entries against, as if they had been extracted to it
@@ -35,7 +35,7 @@ pub struct Compare {
     json: bool,
 }
 
-impl Compare {
+impl CompareCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let name = Escaped::path(&self.folder);
         if !self.folder.metadata().map_err(|error| Error::unreadable(error).about(&name))?.is_dir() {

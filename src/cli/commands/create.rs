@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use anyhow::Context as _;
 
 use crate::budget::{Budget, threads};
-use crate::cli::Writes;
 use crate::cli::args::{CommonArgs, FileListArgs, expanded};
+use crate::cli::confine::Writes;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::create::{FileToPack, Gathered, ReadAhead, compressed, write_new_file};
@@ -25,7 +25,7 @@ Examples:
   fmtx create tiles.kiss -C maps tiles
   fmtx create --tape photos.kiss.zst photos
   find . -name '*.png' -print0 | fmtx create -0 --files-from - png.kiss")]
-pub struct Create {
+pub struct CreateCommand {
     /// The archive to write, or - for stdout; compressed if it ends in .gz, .bz2, .xz or .zst
     out: PathBuf,
     /// Files and folders to pack, in this order
@@ -49,7 +49,7 @@ pub struct Create {
     common: CommonArgs,
 }
 
-impl Create {
+impl CreateCommand {
     pub fn run(&self) -> anyhow::Result<u8> {
         let compression = self.compression()?;
         let stdout =

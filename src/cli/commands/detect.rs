@@ -23,7 +23,7 @@ Examples:
   fmtx detect *
   fmtx detect -r old-disks
   fmtx detect --json unknown.bin | jq -r .format")]
-pub struct Detect {
+pub struct DetectCommand {
     /// A file, a backup's folder, or - for stdin
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
@@ -34,7 +34,7 @@ pub struct Detect {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    reading: InputArgs,
+    input_args: InputArgs,
     #[command(flatten)]
     keys: KeyArgs,
     #[command(flatten)]
@@ -49,9 +49,9 @@ struct DetectionLine<'a> {
     reason: &'a str,
 }
 
-impl Detect {
+impl DetectCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
-        let resolver = Resolver::new(formats, self.reading.options(&self.files, &self.keys, self.common)?);
+        let resolver = Resolver::new(formats, self.input_args.options(&self.files, &self.keys, self.common)?);
         let mut code = exit::SUCCESS;
         let printed = if self.recursive {
             self.print_everything(&resolver, &mut code)
@@ -80,9 +80,10 @@ impl Detect {
             // Only the format is asked for, so damage goes unreported.
             let reporter = self.reporter(resolver);
             let diagnostics = Arc::new(Muted(Some(reporter.clone())));
-            let context = Context { diagnostics, mapfiles: mapfiles.clone(), ..self.reading.context(false, &reporter) };
-            let others = other_copies(file, &self.reading.with)?;
-            let input = self.reading.open(resolver, file, &others, &context, self.common, false);
+            let context =
+                Context { diagnostics, mapfiles: mapfiles.clone(), ..self.input_args.context(false, &reporter) };
+            let others = other_copies(file, &self.input_args.with)?;
+            let input = self.input_args.open(resolver, file, &others, &context, self.common, false);
             let found = input.and_then(|input| identify(resolver, input, None));
             match reporter.may_go_on().map_err(|halt| halt.about(&location)).and(found) {
                 Ok((found, package)) => {
@@ -95,7 +96,7 @@ impl Detect {
                     self.print(name, None, &reason.to_string(), &mut out)?;
                     out.sync()?;
                     let own = exit::fail(&error.into(), "detect");
-                    let keeps_its_code = is_remote || own == exit::USAGE && self.reading.names_other_files();
+                    let keeps_its_code = is_remote || own == exit::USAGE && self.input_args.names_other_files();
                     *code = (*code).max(if keeps_its_code { own } else { exit::FAILURE });
                 }
             }
@@ -105,7 +106,7 @@ impl Detect {
 
     fn print_everything(&self, resolver: &Resolver, code: &mut u8) -> Result<()> {
         let reporter = self.reporter(resolver);
-        let context = self.reading.context(true, &reporter);
+        let context = self.input_args.context(true, &reporter);
         let mut lines = Vec::new();
         for file in &expanded(None, &self.files)? {
             self.search(file, resolver, &context, &mut lines)?;
@@ -136,8 +137,8 @@ impl Detect {
         lines: &mut Vec<(Vec<u8>, &'static str, String)>,
     ) -> Result<()> {
         let is_remote = on_disk(file)?.is_none();
-        let others = other_copies(file, &self.reading.with)?;
-        match self.reading.open(resolver, file, &others, context, self.common, true) {
+        let others = other_copies(file, &self.input_args.with)?;
+        match self.input_args.open(resolver, file, &others, context, self.common, true) {
             Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
                 if let Some((found, nested_path)) = event.into_found() {
                     let given = path_bytes(file);
@@ -148,7 +149,7 @@ impl Detect {
                 ControlFlow::Continue(())
             }),
             Err(error)
-                if error.kind == ErrorKind::Usage && self.reading.names_other_files()
+                if error.kind == ErrorKind::Usage && self.input_args.names_other_files()
                     || error.kind == ErrorKind::Key && is_remote =>
             {
                 return Err(error);

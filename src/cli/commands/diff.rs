@@ -18,7 +18,7 @@ use crate::tree::EntryPath;
 Examples:
   fmtx diff /backup/storage
   fmtx diff --json store 2 3 --key-file key.json | jq -r .path")]
-pub struct Diff {
+pub struct DiffCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// A number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all
@@ -32,7 +32,7 @@ pub struct Diff {
     json: bool,
 }
 
-impl Diff {
+impl DiffCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         Invocation::run(&self.opening, formats, Mode::default(), |run| {
             let mut out = Stdout::open()?;

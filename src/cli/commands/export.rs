@@ -11,7 +11,7 @@ use crate::formats::{Format, Purpose};
 Examples:
   fmtx export tiles.kiss > tiles.tar
   fmtx export /backup/storage photos --snapshot 2 | ssh host tar xf -")]
-pub struct Export {
+pub struct ExportCommand {
     #[command(flatten)]
     pub(super) opening: OpenArgs,
     #[command(flatten)]
@@ -21,7 +21,7 @@ pub struct Export {
     same_owner: bool,
 }
 
-impl Export {
+impl ExportCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mut out = Stdout::binary("a tar stream", "redirect it to a file, or pipe it into tar")?;
         let filter = self.plan.select.filter(&self.opening)?;

@@ -1,8 +1,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::cli::Writes;
 use crate::cli::args::{OpenArgs, PlanArgs};
+use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::Selection;
 use crate::cli::stdout::Stdout;
@@ -19,7 +19,7 @@ Examples:
   fmtx extract tiles.kiss -C tiles
   fmtx extract store --key-file key.json --strip-components 2 -C restored
   fmtx extract /backup/storage notes --snapshot 1")]
-pub struct Extract {
+pub struct ExtractCommand {
     #[command(flatten)]
     pub(super) opening: OpenArgs,
     /// Write under this folder, which is made if absent [default: the current one, unless that is in the store]
@@ -65,7 +65,7 @@ pub struct Extract {
     json: bool,
 }
 
-impl Extract {
+impl ExtractCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let is_default_target = self.directory.is_none();
         let filter = self.plan.select.filter(&self.opening)?;

@@ -21,7 +21,7 @@ use crate::formats::Format;
 Examples:
   fmtx find /backup/storage thesis.odt
   fmtx find -i --json store '*invoice*' --key-file key.json | jq .last")]
-pub struct Find {
+pub struct FindCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// An exact path, else a glob (* crosses /); a folder brings all below it; one that matches nothing is tried as */PATTERN
@@ -53,7 +53,7 @@ struct SnapshotMatches {
     has_matched: Vec<bool>,
 }
 
-impl Find {
+impl FindCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         // Each typed pattern is also tried as one that starts in any folder. Only the end of the search shows which of those
         // are needed, and one pass over the snapshots is quicker than two.

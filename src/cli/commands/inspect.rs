@@ -30,7 +30,7 @@ Examples:
   fmtx inspect --hex tiles.kiss | less
   fmtx inspect --json object.atbake --key-file key.json"
 )]
-pub struct Inspect {
+pub struct InspectCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// Show the first 256 bytes of each range
@@ -54,7 +54,7 @@ struct RegionLine<'a> {
     hex: Option<String>,
 }
 
-impl Inspect {
+impl InspectCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mode = Mode { command: "inspect", is_json: self.json, ..Mode::default() };
         Invocation::run(&self.opening, formats, mode, |run| {

@@ -18,7 +18,7 @@ Examples:
   fmtx list tiles.kiss
   fmtx list -l /backup/storage 'photos/*.jpg' --snapshot 2
   fmtx list --json store --key-file key.json | jq .size")]
-pub struct List {
+pub struct ListCommand {
     #[command(flatten)]
     opening: OpenArgs,
     #[command(flatten)]
@@ -32,7 +32,7 @@ pub struct List {
     json: bool,
 }
 
-impl List {
+impl ListCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         if self.select.list.null && self.select.list.files_from.is_none() && (self.long || self.json) {
             return Err(Error::usage("-0 prints only names, so it cannot be used with --long or --json").into());

@@ -14,7 +14,7 @@ use crate::diagnostics::Error;
 Examples:
   fmtx completions bash > ~/.local/share/bash-completion/completions/fmtx
   fmtx completions fish > ~/.config/fish/completions/fmtx.fish")]
-pub struct Completions {
+pub struct CompletionsCommand {
     /// The shell that will run it
     #[arg(ignore_case = true)]
     shell: Shell,
@@ -26,7 +26,7 @@ pub struct Completions {
 Examples:
   fmtx man | man -l -
   fmtx man > ~/.local/share/man/man1/fmtx.1")]
-pub struct Man {}
+pub struct ManCommand {}
 
 fn print(text: &[u8]) -> anyhow::Result<u8> {
     let mut out = Stdout::open()?;
@@ -35,7 +35,7 @@ fn print(text: &[u8]) -> anyhow::Result<u8> {
     Ok(exit::SUCCESS)
 }
 
-impl Completions {
+impl CompletionsCommand {
     pub fn run(&self, mut cli: clap::Command) -> anyhow::Result<u8> {
         // Into memory first: the generator panics if a write fails.
         let mut script = Vec::new();
@@ -44,7 +44,7 @@ impl Completions {
     }
 }
 
-impl Man {
+impl ManCommand {
     pub fn run(&self, cli: clap::Command) -> anyhow::Result<u8> {
         print(page(cli).map_err(Error::output)?.as_bytes())
     }

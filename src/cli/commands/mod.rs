@@ -21,8 +21,8 @@ use std::path::Path;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use super::Writes;
-use super::args::{Mount, OpenArgs};
+use super::args::{MountCommand, OpenArgs};
+use super::confine::Writes;
 use crate::copies::other_copies;
 use crate::diagnostics::{Error, Escaped, Location, Result, is_stdin};
 use crate::formats::Format;
@@ -54,22 +54,22 @@ pub struct Cli {
 #[derive(Subcommand)]
 #[command(defer = true)]
 pub enum Command {
-    Detect(detect::Detect),
-    List(list::List),
-    Extract(extract::Extract),
-    Cat(cat::Cat),
-    Verify(verify::Verify),
-    Inspect(inspect::Inspect),
-    Snapshots(snapshots::Snapshots),
-    Diff(diff::Diff),
-    Compare(compare::Compare),
-    Find(find::Find),
-    Mount(Mount),
-    Export(export::Export),
-    Create(create::Create),
-    Repair(repair::Repair),
-    Completions(manual::Completions),
-    Man(manual::Man),
+    Detect(detect::DetectCommand),
+    List(list::ListCommand),
+    Extract(extract::ExtractCommand),
+    Cat(cat::CatCommand),
+    Verify(verify::VerifyCommand),
+    Inspect(inspect::InspectCommand),
+    Snapshots(snapshots::SnapshotsCommand),
+    Diff(diff::DiffCommand),
+    Compare(compare::CompareCommand),
+    Find(find::FindCommand),
+    Mount(MountCommand),
+    Export(export::ExportCommand),
+    Create(create::CreateCommand),
+    Repair(repair::RepairCommand),
+    Completions(manual::CompletionsCommand),
+    Man(manual::ManCommand),
 }
 
 impl Cli {
@@ -92,7 +92,7 @@ impl Command {
     pub fn check_target(&self) -> Result<()> {
         match self {
             Self::Extract(command) => refuse_carved_disk(&command.opening, Some(command.target())),
-            Self::Cat(cat::Cat { opening, .. }) | Self::Export(export::Export { opening, .. }) => {
+            Self::Cat(cat::CatCommand { opening, .. }) | Self::Export(export::ExportCommand { opening, .. }) => {
                 refuse_carved_disk(opening, None)
             }
             _ => Ok(()),
@@ -139,12 +139,12 @@ impl Command {
 /// Refuses to write to a disk that is carved: the lost files lie in what its file system takes for free space. `target`
 /// is `None` for stdout.
 fn refuse_carved_disk(opening: &OpenArgs, target: Option<&Path>) -> Result<()> {
-    if !opening.reading.carve {
+    if !opening.input_args.carve {
         return Ok(());
     }
     let path = target.unwrap_or(Path::new("/dev/stdout"));
     let nearest = path.ancestors().find(|above| above.exists()).unwrap_or(Path::new("."));
-    for copy in [&opening.input].into_iter().chain(&other_copies(&opening.input, &opening.reading.with)?) {
+    for copy in [&opening.input].into_iter().chain(&other_copies(&opening.input, &opening.input_args.with)?) {
         let (disk, _) = split_path(copy);
         if platform::lies_on(nearest, if is_stdin(disk) { Path::new("/dev/stdin") } else { disk }) {
             let target = target.map_or("stdout".into(), Escaped::path);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::archive::{Listed, SnapshotSelector, Timeline, Unfinished};
-use crate::cli::args::Mount;
+use crate::cli::args::MountCommand;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::select::{Filter, Selection, paths_of};
 use crate::diagnostics::{Diagnostics, Error, Escaped, Result};
@@ -14,7 +14,7 @@ use crate::mount::{Branch, Filesystem, cannot_mount, raise_descriptor_limit, ser
 use crate::platform;
 use crate::source::Context;
 
-impl Mount {
+impl MountCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         self.check_folder()?;
         raise_descriptor_limit();
@@ -103,7 +103,7 @@ impl Mount {
         };
         let read = [(Some(&self.opening.input), "the input"), (self.opening.storage.as_ref(), "the storage")];
         let temporary = platform::temporary_folder();
-        let others = self.opening.reading.with.iter().map(|other| (Some(other), "another copy"));
+        let others = self.opening.input_args.with.iter().map(|other| (Some(other), "another copy"));
         for (path, what) in read.into_iter().chain(others).chain([(Some(&temporary), "TMPDIR")]) {
             if path.is_some_and(|path| lies_in_it(path)) {
                 return Err(Error::usage(format!("a mount at {name} would hide {what}")).hint("name an empty folder"));

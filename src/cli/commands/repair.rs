@@ -1,11 +1,11 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use crate::cli::Writes;
 use crate::cli::args::{OpenArgs, hiding};
+use crate::cli::confine::Writes;
 use crate::cli::invocation::{Invocation, Mode};
 use crate::cli::stdout::Stdout;
 use crate::create::write_new_file;
-use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted};
+use crate::diagnostics::{Code, Diagnostics, Error, Escaped, Finding, Hint, counted, is_stdin};
 use crate::formats::qdos::{Database, Qdos};
 use crate::formats::{Format, Purpose};
 use crate::platform::FileId;
@@ -17,7 +17,7 @@ Examples:
   fmtx repair crashed_dbf -o fixed_dbf
   fmtx repair crashed_dbf --fields-from backup_dbf -o fixed_dbf
   fmtx repair stock_dbf --status live,deleted -o undeleted_dbf")]
-pub struct Repair {
+pub struct RepairCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// The database to write, or - for stdout
@@ -28,7 +28,7 @@ pub struct Repair {
     overwrite: bool,
 }
 
-impl Repair {
+impl RepairCommand {
     pub fn writes(&self) -> Writes<'_> {
         Writes::File(&self.output)
     }
@@ -50,7 +50,7 @@ impl Repair {
             let database = Database::read(&run.best_copy()?, options)?;
             reporter.report_all(database.findings.clone());
             reporter.set_summary(Some(database.summary()));
-            let count = if self.output == Path::new("-") {
+            let count = if is_stdin(&self.output) {
                 let mut out = Stdout::binary("a database", "redirect it, or name a file")?;
                 database.repair(options, &mut out).and_then(|count| out.finish().map(|()| count))?
             } else {

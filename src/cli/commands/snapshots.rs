@@ -17,7 +17,7 @@ pub const NOT_FOR_BACKUPS: &str = "verbose mapfile storage deleted ql_headers no
 Examples:
   fmtx snapshots /backup/storage
   fmtx snapshots --json bucket --key-file key.json | jq -r .id")]
-pub struct Snapshots {
+pub struct SnapshotsCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// Print JSON Lines
@@ -38,7 +38,7 @@ struct SnapshotLine<'a> {
     unfinished: bool,
 }
 
-impl Snapshots {
+impl SnapshotsCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         Invocation::run(&self.opening, formats, Mode { command: "snapshots", ..Mode::default() }, |run| {
             let mut out = Stdout::open()?;

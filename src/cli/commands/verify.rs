@@ -17,7 +17,7 @@ Examples:
   fmtx verify tiles.kiss
   fmtx verify /mnt/usb/store --key-file key.json --sample 5% -q
   fmtx verify --json /backup/storage | jq -r '.path // empty'")]
-pub struct Verify {
+pub struct VerifyCommand {
     #[command(flatten)]
     opening: OpenArgs,
     /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: all]
@@ -43,7 +43,7 @@ struct Summary {
     counts: Counts,
 }
 
-impl Verify {
+impl VerifyCommand {
     pub fn run(&self, formats: &[&'static dyn Format]) -> anyhow::Result<u8> {
         let mode = Mode {
             is_json: self.json,

@@ -7,7 +7,7 @@ use super::checksums::{CRC_BYTES, CrcLocation, CrcLocations};
 use super::index::Index;
 use super::names::unnamed;
 use super::slot::{BLOCK, Slot};
-use crate::archive::{Check, Checksum, Content, Entries, Entry, Integrity, ReadResult, Status, Stored};
+use crate::archive::{Check, Checksum, Condition, Content, Entries, Entry, Integrity, ReadResult, Stored};
 use crate::diagnostics::{Code, Effect, Finding, Result};
 use crate::source::{Cursor, Limits, Source};
 use crate::tree::{EntryPath, Input};
@@ -36,7 +36,7 @@ impl KissListing {
         let verdict = has_names.then(|| files.check(files.index.names_slot)).transpose()?;
         files.has_checksums = verdict == Some(Integrity::INTACT) || files.probe_files()?;
         let fault = match verdict {
-            Some(verdict) if verdict.status == Status::Salvaged => {
+            Some(verdict) if verdict.condition == Condition::Salvaged => {
                 verdict.into_finding().map(|finding| finding.in_part("the names"))
             }
             Some(verdict) if verdict.is_damaged() && files.has_checksums => Some(

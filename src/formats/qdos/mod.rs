@@ -20,7 +20,7 @@ mod verdict;
 
 use std::sync::Arc;
 
-use crate::archive::{self, Archive, Content, Entries, Entry, Integrity, Layout, Listed};
+use crate::archive::{Archive, Condition, Content, Entries, Entry, Integrity, Layout, Listed};
 use crate::diagnostics::Result;
 use crate::formats::format::Searchable;
 use crate::formats::ql::header::{State, emulator_header};
@@ -134,11 +134,7 @@ impl Entries for Table {
     fn content(&self, _: usize) -> Result<Content<'_>> {
         Ok(Content::Rendered(Box::new(|out| {
             render::write(&self.database, &self.options, &self.stem, out)?;
-            Ok(if self.database.is_damaged() {
-                Integrity::plain(archive::Status::Salvaged)
-            } else {
-                Integrity::UNCHECKED
-            })
+            Ok(if self.database.is_damaged() { Integrity::plain(Condition::Salvaged) } else { Integrity::UNCHECKED })
         })))
     }
 }

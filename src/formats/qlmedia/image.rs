@@ -59,7 +59,7 @@ pub fn read(source: &Source, wants_deleted: bool) -> Result<Volume> {
     Ok(volume.finished())
 }
 
-/// As [`Format::checked_sectors`](crate::formats::Format::checked_sectors).
+/// As [`Mergeable::checked_sectors`](crate::formats::Mergeable::checked_sectors).
 pub fn checked_sectors(source: &Source) -> Result<Source> {
     Ok(match Kind::of(source)? {
         Some(Kind::Tracks(tracks)) => markers::as_holes(&tracks.raw_image(source)?),

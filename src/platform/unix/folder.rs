@@ -11,7 +11,7 @@ use rustix::fs::{self, AtFlags, FileType, Gid, Mode, OFlags, Timespec, Timestamp
 use rustix::io::{Errno, retry_on_intr};
 
 use super::is_root;
-use crate::platform::{FileId, Space, Status};
+use crate::platform::{FileId, FileStatus, Space};
 
 /// An open folder. Its methods take one name, never a path, and follow no symlink.
 #[derive(Debug)]
@@ -65,13 +65,13 @@ impl Folder {
 
     /// The metadata of `name`. `None` if nothing has this name.
     #[allow(clippy::unnecessary_cast, reason = "the fields' types differ between systems")]
-    pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
+    pub fn status(&self, name: &[u8]) -> io::Result<Option<FileStatus>> {
         let status = match retry_on_intr(|| fs::statat(&self.0, name, AtFlags::SYMLINK_NOFOLLOW)) {
             Err(Errno::NOENT) => return Ok(None),
             status => status?,
         };
         let kind = FileType::from_raw_mode(status.st_mode);
-        Ok(Some(Status {
+        Ok(Some(FileStatus {
             is_folder: kind == FileType::Directory,
             is_file: kind == FileType::RegularFile,
             is_symlink: kind == FileType::Symlink,
@@ -104,7 +104,7 @@ impl Folder {
     pub fn make_private(&self, name: Option<&[u8]>) -> io::Result<()> {
         let name = name.unwrap_or(b".");
         match self.status(name)? {
-            Some(Status { mode, .. }) if mode & 0o077 != 0 => {
+            Some(FileStatus { mode, .. }) if mode & 0o077 != 0 => {
                 super::Inode::Open(&self.open_existing(name)?).set_mode(mode & !0o077)
             }
             _ => Ok(()),

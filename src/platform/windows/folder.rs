@@ -15,7 +15,7 @@ use windows_sys::Win32::Storage::FileSystem::{
 use super::files::index_of;
 use super::sharing::{is_in_use, retry_while_in_use};
 use super::{calls, os_string};
-use crate::platform::{FileId, Space, Status};
+use crate::platform::{FileId, FileStatus, Space};
 
 /// Opens a folder as well as a file, and a symlink or junction itself.
 const ITSELF: u32 = FILE_FLAG_BACKUP_SEMANTICS | FILE_FLAG_OPEN_REPARSE_POINT;
@@ -29,13 +29,13 @@ pub struct Folder {
     _pin: File,
 }
 
-fn status_of(path: &Path, file: &File) -> io::Result<Status> {
+fn status_of(path: &Path, file: &File) -> io::Result<FileStatus> {
     let metadata = file.metadata()?;
     let facts = calls::information(file)?;
     // Wine shows a Unix symlink to a folder only by name, and follows it on opening.
     let is_hidden_link =
         calls::attributes_by_name(path)? & !metadata.file_attributes() & FILE_ATTRIBUTE_REPARSE_POINT != 0;
-    Ok(Status {
+    Ok(FileStatus {
         is_folder: metadata.is_dir() && !is_hidden_link,
         is_file: metadata.is_file(),
         is_symlink: metadata.is_symlink() || is_hidden_link,
@@ -135,7 +135,7 @@ impl Folder {
     }
 
     /// The metadata of `name`. `None` if nothing has this name.
-    pub fn status(&self, name: &[u8]) -> io::Result<Option<Status>> {
+    pub fn status(&self, name: &[u8]) -> io::Result<Option<FileStatus>> {
         let path = self.at(name)?;
         match File::options().access_mode(0).custom_flags(ITSELF).open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),

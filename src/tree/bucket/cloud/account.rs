@@ -30,7 +30,7 @@ pub struct Account {
     pub variables: Option<&'static str>,
 }
 
-type Secret = Zeroizing<String>;
+type SecretText = Zeroizing<String>;
 
 /// A placeholder for a credential that is never sent. It keeps a builder from looking for a real one.
 const UNUSED: &str = "none";
@@ -57,7 +57,7 @@ fn unusable(cloud: Cloud) -> Error {
 }
 
 /// The value of the first of these environment variables that is set and not empty.
-fn variable(names: &[&str]) -> Option<Secret> {
+fn variable(names: &[&str]) -> Option<SecretText> {
     let mut values = names
         .iter()
         .filter_map(|name| platform::variable(name))
@@ -216,7 +216,7 @@ fn google(bucket: &str, credentials: &dyn Credentials) -> Built {
     Ok((Arc::new(builder.build().map_err(|_| unusable(cloud))?), host))
 }
 
-fn service_account_path(login: &Login) -> Result<Secret> {
+fn service_account_path(login: &Login) -> Result<SecretText> {
     let text = std::str::from_utf8(&login.secret).map_err(|_| unusable(Cloud::Google))?;
     if !login.names_variable {
         return Ok(text.to_owned().into());

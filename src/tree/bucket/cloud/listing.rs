@@ -33,7 +33,7 @@ pub struct Page {
 
 /// S3's `Contents`, or Azure's `Blob`.
 #[derive(Deserialize)]
-struct Item {
+struct XmlKey {
     #[serde(rename = "Key", alias = "Name")]
     key: String,
 }
@@ -93,7 +93,7 @@ impl Page {
 
     /// Notes an item's key, and tells whether object_store can take it. `None` if it has no key.
     fn admits(&mut self, item: &[u8]) -> Option<bool> {
-        let Ok(Item { key }) = quick_xml::de::from_reader(item) else {
+        let Ok(XmlKey { key }) = quick_xml::de::from_reader(item) else {
             self.odd_keys.push(raw_key(item)?.into());
             return Some(false);
         };

@@ -58,7 +58,7 @@ pub struct Object {
 }
 
 /// An object that is being read.
-struct Opened {
+struct OpenObject {
     fetcher: Arc<Fetcher>,
     object: Arc<Object>,
     /// The open responses, oldest first.
@@ -100,7 +100,7 @@ impl Object {
         if self.size == 0 {
             return Ok(Vec::new().into());
         }
-        let opened = Opened {
+        let opened = OpenObject {
             fetcher: fetcher.clone(),
             object: self.clone(),
             streams: Mutex::default(),
@@ -125,7 +125,7 @@ impl Object {
     }
 }
 
-impl Opened {
+impl OpenObject {
     fn block(&self, start: u64) -> Result<Arc<Block>> {
         let client = &self.fetcher.client;
         let object = &self.object;
@@ -250,7 +250,7 @@ impl Stream {
     }
 }
 
-impl Backing for Opened {
+impl Backing for OpenObject {
     fn fill(&self, mut buffer: &mut [u8], mut offset: u64) -> Result<Holes> {
         let block_size = self.object.block_size();
         while !buffer.is_empty() {

@@ -21,9 +21,9 @@ use crate::platform;
 /// The variables that name a file of certificates to trust.
 const TRUST_FILES: [&str; 2] = ["SSL_CERT_FILE", "AWS_CA_BUNDLE"];
 
-type Verdict<T> = Result<T, rustls::Error>;
+type TlsResult<T> = Result<T, rustls::Error>;
 
-pub fn config() -> Verdict<ClientConfig> {
+pub fn config() -> TlsResult<ClientConfig> {
     #[allow(deprecated, reason = "the other provider, with post-quantum keys, needs more than a C compiler to build")]
     let provider = Arc::new(crypto::ring::default_provider());
     let verifier = TrustedOrIssued { provider: provider.clone(), trust: OnceLock::new() };
@@ -65,7 +65,7 @@ impl Trust {
 
 impl TrustedOrIssued {
     /// Checks the dates and the name of a certificate that needs no issuer.
-    fn verify_trusted(&self, certificate: &CertificateDer, name: &ServerName, now: UnixTime) -> Verdict<()> {
+    fn verify_trusted(&self, certificate: &CertificateDer, name: &ServerName, now: UnixTime) -> TlsResult<()> {
         let certificate = ParsedCertificate::try_from(certificate)?;
         let algorithms = self.provider.signature_verification_algorithms.all;
         // rustls has no call for the dates alone. It checks them first, so either of these refusals means that they hold.
@@ -92,7 +92,7 @@ impl ServerCertVerifier for TrustedOrIssued {
         name: &ServerName,
         ocsp_response: &[u8],
         now: UnixTime,
-    ) -> Verdict<ServerCertVerified> {
+    ) -> TlsResult<ServerCertVerified> {
         let trust = self.trust.get_or_init(|| Trust::load(&self.provider));
         if trust.certificates.iter().any(|trusted| trusted == certificate) {
             return self.verify_trusted(certificate, name, now).map(|()| ServerCertVerified::assertion());
@@ -106,7 +106,7 @@ impl ServerCertVerifier for TrustedOrIssued {
         message: &[u8],
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
+    ) -> TlsResult<HandshakeSignatureValid> {
         let algorithms = &self.provider.signature_verification_algorithms;
         crypto::verify_tls12_signature(message, certificate, signature, algorithms)
     }
@@ -116,7 +116,7 @@ impl ServerCertVerifier for TrustedOrIssued {
         message: &[u8],
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
-    ) -> Verdict<HandshakeSignatureValid> {
+    ) -> TlsResult<HandshakeSignatureValid> {
         let algorithms = &self.provider.signature_verification_algorithms;
         crypto::verify_tls13_signature(message, certificate, signature, algorithms)
     }
