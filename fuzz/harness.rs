@@ -59,7 +59,7 @@ impl Secrets for KnownKey {
 
 pub fn input(bytes: impl Into<Source>) -> Input {
     let input = Input::from(bytes.into());
-    let limits = input.context.limits.clone().with_budget(EXPANSION_LIMIT);
+    let limits = input.context.limits.clone().with_expansion_limit(EXPANSION_LIMIT);
     Input { context: Context { limits, diagnostics: Arc::new(Silent), ..input.context.clone() }, ..input }
 }
 

@@ -1,4 +1,4 @@
-//! What a format says about its entries, and about where their contents are.
+//! The traits by which a format gives its entries, and says where their contents are.
 
 use std::io::Write;
 

@@ -1,4 +1,4 @@
-//! What a format says about an entry, before and after reading it.
+//! One entry: its path, kind, attributes and digest.
 
 use jiff::Timestamp;
 

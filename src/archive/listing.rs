@@ -109,6 +109,11 @@ impl dyn Listing + '_ {
         entry.is_lost.then(|| self.item(index).known_loss())?
     }
 
+    /// As [`Item::known_loss`], which a store's folders may show too.
+    pub fn known_loss(&self, index: usize, entry: &Entry) -> Option<Finding> {
+        (entry.is_lost || self.is_backed_up(index)).then(|| self.item(index).known_loss())?
+    }
+
     /// Names an entry in a finding about it.
     pub fn about_entry(&self, index: usize, finding: Finding) -> Finding {
         let entry = self.entry(index).unwrap_or_default();

@@ -1,4 +1,4 @@
-//! What a format gives the rest of fmtx: archives, their snapshots, listings and entries.
+//! What a format gives the rest of fmtx: archives, their snapshots, listings and entries, and the one reader of their contents.
 
 mod checksum;
 mod dates;

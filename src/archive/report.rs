@@ -77,16 +77,15 @@ impl Report {
     }
 
     /// Reports an entry that keeps its own path.
-    pub fn send(self, listing: &dyn Listing, observer: &dyn Observer) {
-        let index = self.index;
-        self.send_as(listing, observer, &|| listing.path_bytes(index));
+    pub fn send(&self, listing: &dyn Listing, observer: &dyn Observer) {
+        self.send_as(listing, observer, &|| listing.path_bytes(self.index));
     }
 
-    pub fn send_as(self, listing: &dyn Listing, observer: &dyn Observer, written: &dyn Fn() -> Vec<u8>) {
+    pub fn send_as(&self, listing: &dyn Listing, observer: &dyn Observer, written: &dyn Fn() -> Vec<u8>) {
         let named = self.findings.iter().map(|finding| listing.about_entry(self.index, finding.clone()));
         for finding in named.chain(self.general.iter().cloned()) {
             observer.report(finding);
         }
-        observer.finished(listing, &self, written);
+        observer.finished(listing, self, written);
     }
 }

@@ -146,7 +146,7 @@ impl Schedule {
 
     /// The runs for one thread to work on, each with its number. No two threads get the same run.
     /// Only thread 1 starts with the large runs, so that results keep coming in order.
-    pub fn runs_for(&self, thread: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    fn runs_for(&self, thread: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
         let early = if thread == 1 { self.large.as_slice() } else { &[] };
         let in_order = std::iter::repeat_with(|| self.next.fetch_add(1, Relaxed));
         early.iter().copied().chain(in_order.take_while(|&number| number < self.runs.len())).filter_map(|number| {

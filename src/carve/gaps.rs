@@ -182,7 +182,7 @@ impl Look {
     }
 }
 
-pub struct Clusters<'a> {
+struct Clusters<'a> {
     /// The offsets of the clusters, the find's first included.
     clusters: Vec<u64>,
     /// The indexes in `clusters` where a new run seems to start, in order.
@@ -281,7 +281,7 @@ impl<'a> Clusters<'a> {
 
 /// Runs of the gathered clusters, in the file's order. `None` for a candidate that was ruled out, which is charged as work
 /// too.
-pub type Guess = Option<Vec<Range<usize>>>;
+type Guess = Option<Vec<Range<usize>>>;
 
 /// With three pieces, the head ends at one of this many first breaks, and the tail starts at one of this many last.
 const BREAKS_TRIED: usize = 4;

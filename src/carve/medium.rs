@@ -132,7 +132,7 @@ struct LazyFile {
 }
 
 /// Lists all files below `top`, but for those in `target`. What cannot be listed is reported.
-pub fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile>> {
+fn files_below(top: &Node, target: Option<&PathBuf>) -> Result<Vec<LooseFile>> {
     let mut files: Vec<LooseFile> = Vec::new();
     let mut pending = vec![(Vec::new(), top.list()?)];
     while let Some((folder, children)) = pending.pop() {

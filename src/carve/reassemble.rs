@@ -1,4 +1,4 @@
-//! Reassembles fragmented finds from the old tables. Each extent list that begins at a find gives another candidate of
+//! Reassembles fragmented finds from the old tables. Each extent list that begins at a find gives another candidate for
 //! it, and the checksum decides.
 
 use foldhash::HashSet;
@@ -30,7 +30,8 @@ struct Candidate {
     has_its_length: bool,
 }
 
-/// Replaces each find by its best candidate, and adds the `false_starts` that an old table makes whole. False if the bound was reached.
+/// Replaces each find by its best candidate, and adds the `false_starts` that an old table makes whole.
+/// False if the bound was reached.
 pub fn reassemble(
     finds: &mut Vec<Find>,
     false_starts: &[(u64, &'static dyn Format)],
@@ -63,7 +64,7 @@ pub fn reassemble(
 }
 
 impl Reassembly<'_> {
-    /// The candidates in several pieces of what starts at `offset`, the likeliest first.
+    /// The fragmented candidates for what starts at `offset`, the likeliest first.
     fn candidates(&self, format: &'static dyn Format, offset: u64) -> Vec<Candidate> {
         let mut offered = Vec::new();
         for (number, partition) in self.partitions.iter().enumerate() {

@@ -49,14 +49,14 @@ fn refusal(input: &Input, other: &Input, why: &str) -> Error {
         .hint("--with is for copies or parts of one thing; read other things one at a time, or with -r")
 }
 
-pub fn check_formats(input: &Input, format: &dyn Format, other: &Input, other_format: &dyn Format) -> Result<()> {
+fn check_formats(input: &Input, format: &dyn Format, other: &Input, other_format: &dyn Format) -> Result<()> {
     if format.name() == other_format.name() {
         return Ok(());
     }
     Err(refusal(input, other, &format!("it is {}, and that is {}", other_format.name(), format.name())))
 }
 
-pub fn check_files(resolver: &Resolver, input: &Input, other: &Input) -> Result<()> {
+fn check_files(resolver: &Resolver, input: &Input, other: &Input) -> Result<()> {
     let (source, other_source) = match (input.source(), other.source()) {
         (Some(source), Some(other)) => (source, other),
         (Some(_), None) => return Err(refusal(input, other, "it is a folder, and that is a file")),
@@ -96,7 +96,7 @@ fn may_be_one_file(one: &Source, other: &Source) -> Result<bool> {
     Ok(one.len() == other.len() || telling.peek().is_none() || telling.any(is_alike))
 }
 
-pub fn attach_trees(resolver: &Resolver, input: &Input, others: &[Input], aligns: bool) -> Result<Input> {
+fn attach_trees(resolver: &Resolver, input: &Input, others: &[Input], aligns: bool) -> Result<Input> {
     let mut layers = Vec::new();
     for copy in [input].into_iter().chain(others) {
         layers.push(match &copy.body {

@@ -283,7 +283,7 @@ pub enum Code {
 
 impl Code {
     /// Whether a finding with this code is only a note, and no warning, when it has no effect.
-    pub fn is_routine(self) -> bool {
+    fn is_routine(self) -> bool {
         use Code::{HistoryNotUsed, Info, Leftovers, NotChecked, TextGuarded, UnusedContent};
         matches!(self, HistoryNotUsed | Info | Leftovers | NotChecked | TextGuarded | UnusedContent)
     }

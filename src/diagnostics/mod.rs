@@ -1,4 +1,4 @@
-//! Errors, findings, and the pieces that messages are made of. Every other layer uses this one.
+//! Errors, findings, and the pieces that messages are made of.
 
 mod error;
 mod finding;

@@ -1,4 +1,4 @@
-//! The one sink that every finding ends in.
+//! The one sink that every finding ends in, and the progress of a run.
 
 use std::sync::Arc;
 

@@ -61,7 +61,7 @@ enum Action {
 
 /// Why an entry was not restored.
 #[derive(Debug, thiserror::Error)]
-pub enum Failure {
+pub enum WriteError {
     /// A failed write, which may concern only this entry.
     #[error(transparent)]
     Target(#[from] io::Error),
@@ -69,7 +69,9 @@ pub enum Failure {
     Stop(Error),
 }
 
-impl From<Error> for Failure {
+pub type WriteResult<T> = std::result::Result<T, WriteError>;
+
+impl From<Error> for WriteError {
     fn from(error: Error) -> Self {
         match error.kind {
             ErrorKind::Output(Some(number)) => Self::Target(io::Error::from_raw_os_error(number)),
@@ -96,9 +98,11 @@ impl<'a> Extractor<'a> {
             }
         }
         let folders = make_folders(target.is_dry)?;
-        let durability =
-            if options.sync && !target.is_dry { Durability::new(plan, &folders) } else { Ok(Durability::default()) };
-        let durability = durability.map_err(|error| Error::output(error).about(Escaped::path(target.path)))?;
+        let mut durability = Durability::default();
+        if options.sync && !target.is_dry {
+            durability = Durability::new(plan, &folders)
+                .map_err(|error| Error::output(error).about(Escaped::path(target.path)))?;
+        }
         let attributes = Attributes::new(options.owners);
         Ok(Self { reader, plan, target, options, folders, attributes, durability, stats: OverwriteStats::default() })
     }
@@ -113,9 +117,8 @@ impl<'a> Extractor<'a> {
             Ok(report.map(|report| (place, report)))
         };
         let send = |(place, report): (Destination, Report)| {
-            let name = report.name.clone();
-            report
-                .send_as(listing, observer, &|| self.written_path(place.folder, name.as_deref().or(Some(place.name))));
+            let name = report.name.as_deref().unwrap_or(place.name);
+            report.send_as(listing, observer, &|| self.written_path(place.folder, Some(name)));
         };
         let places: Vec<_> = self.plan.destinations().collect();
         let written = self
@@ -140,9 +143,10 @@ impl<'a> Extractor<'a> {
             let report = match self.decide(place, &entry, &mut handles) {
                 Ok(Action::Write(replaced)) => {
                     self.count_if_newer(replaced.as_ref(), &entry);
-                    let loss = (entry.is_lost || listing.is_backed_up(index)).then(|| listing.item(index).known_loss());
-                    loss.flatten()
-                        .map_or(Report::new(index, Outcome::Planned, None), |loss| Report::left_out(index, loss))
+                    match listing.known_loss(index, &entry) {
+                        Some(loss) => Report::left_out(index, loss),
+                        None => Report::new(index, Outcome::Planned, None),
+                    }
                 }
                 Ok(Action::Keep(..)) => Report::new(index, Outcome::Present, None),
                 Ok(Action::Leave(report)) => report,
@@ -158,7 +162,7 @@ impl<'a> Extractor<'a> {
         Ok(())
     }
 
-    fn decide(&self, place: Destination, entry: &Entry, handles: &mut Handles) -> std::result::Result<Action, Failure> {
+    fn decide(&self, place: Destination, entry: &Entry, handles: &mut Handles) -> WriteResult<Action> {
         let index = place.entry;
         let state = self.folders.state(place.folder);
         if let FolderState::Blocked(why) = state {
@@ -211,7 +215,7 @@ impl<'a> Extractor<'a> {
         entry: &Entry,
         pass: Pass,
         handles: &mut Handles,
-    ) -> std::result::Result<Option<Report>, Failure> {
+    ) -> WriteResult<Option<Report>> {
         let report = match self.decide(place, entry, handles)? {
             Action::Leave(report) => report,
             Action::Keep(file, status) => {
@@ -224,17 +228,13 @@ impl<'a> Extractor<'a> {
             }
             Action::Write(replaced) => {
                 let folder = self.folders.open(place.folder, handles)?;
+                // Only a file passes its mode on to a file. A symlink's would open the new one to everyone.
+                let predecessor = replaced
+                    .as_ref()
+                    .filter(|old| entry.kind == Kind::Symlink || entry.kind == Kind::File && old.is_file);
                 let report = match entry.kind {
-                    // Only a replaced regular file passes its mode on. A symlink's would open the new file to everyone.
-                    Kind::File => {
-                        self.write_file(place, entry, &folder, replaced.as_ref().filter(|old| old.is_file), pass)?
-                    }
-                    kind => Some(self.write_special(
-                        place,
-                        entry,
-                        &folder,
-                        replaced.as_ref().filter(|_| kind == Kind::Symlink),
-                    )?),
+                    Kind::File => self.write_file(place, entry, &folder, predecessor, pass)?,
+                    _ => Some(self.write_special(place, entry, &folder, predecessor)?),
                 };
                 if report.as_ref().is_some_and(|report| report.outcome.is_delivered()) {
                     self.count_if_newer(replaced.as_ref(), entry);
@@ -247,10 +247,10 @@ impl<'a> Extractor<'a> {
     }
 
     /// The report for a failure that concerns only this entry. Any other ends the run.
-    fn left_out(&self, place: Destination, entry: &Entry, failure: Failure) -> Result<Report> {
+    fn left_out(&self, place: Destination, entry: &Entry, failure: WriteError) -> Result<Report> {
         let error = match failure {
-            Failure::Stop(error) => return Err(error),
-            Failure::Target(error) => error,
+            WriteError::Stop(error) => return Err(error),
+            WriteError::Target(error) => error,
         };
         let could_never_fit = self.target.space.is_some_and(|space| entry.size > Some(space.total));
         let too_large = |why: &str| Ok(Report::left_out(place.entry, Finding::lost(Code::LowSpace, why)));

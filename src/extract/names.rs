@@ -11,9 +11,9 @@ use crate::tree::{numbered, split_extension};
 pub const MAX_NAME: usize = 255;
 /// The longest name on a second try. It is short enough for the file systems that encrypt names, or count in other
 /// units.
-pub const MAX_PORTABLE_NAME: usize = 120;
+const MAX_PORTABLE_NAME: usize = 120;
 /// The characters that Windows refuses, besides control characters.
-pub const AWKWARD: &[u8] = br#""*:<>?\|"#;
+const AWKWARD: &[u8] = br#""*:<>?\|"#;
 
 /// What a target can hold. The default is what Unix can.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::io::{self, Seek};
 use std::sync::Arc;
 
 use super::durability::not_synced;
-use super::extractor::Failure;
+use super::extractor::WriteResult;
 use super::folders::{FolderState, renamed_for_target, under_any_name};
 use super::pending::Temporary;
 use super::plan::Destination;
@@ -16,8 +16,6 @@ use crate::platform::{self, FileStatus, Folder, Inode};
 use crate::source::CHUNK;
 
 const PARTIAL: &str = ".partial";
-
-type Written<T = Report> = std::result::Result<T, Failure>;
 
 impl Extractor<'_> {
     /// The size and SHA-256 of a `file` in the target, if they are wanted. It is read unless it has passed that very checksum.
@@ -56,7 +54,7 @@ impl Extractor<'_> {
         folder: &Arc<Folder>,
         replaced: Option<&FileStatus>,
         pass: Pass,
-    ) -> Written<Option<Report>> {
+    ) -> WriteResult<Option<Report>> {
         let mode = self.attributes.first_mode(entry, replaced);
         let mut exposure = None;
         let pending = || {
@@ -99,7 +97,7 @@ impl Extractor<'_> {
         place: Destination,
         publish: impl FnMut(&[u8]) -> io::Result<()>,
         mut report: Report,
-    ) -> Written {
+    ) -> WriteResult<Report> {
         let rules = &self.plan.rules;
         let Some(mut loss) = report.findings.pop() else { return Ok(report) };
         let name = self.plan.unplanned(place.folder, rules.with_suffix(place.name, PARTIAL), rules);
@@ -132,7 +130,7 @@ impl Extractor<'_> {
         entry: &Entry,
         folder: &Arc<Folder>,
         replaced: Option<&FileStatus>,
-    ) -> Written {
+    ) -> WriteResult<Report> {
         let index = place.entry;
         let (target, integrity) = if entry.kind == Kind::Symlink {
             self.reader.listing.item(index).link_target()?
@@ -164,7 +162,12 @@ impl Extractor<'_> {
         self.publish(place, |name| temporary.publish(name, self.may_replace(place)), report)
     }
 
-    fn publish(&self, place: Destination, publish: impl FnMut(&[u8]) -> io::Result<()>, mut report: Report) -> Written {
+    fn publish(
+        &self,
+        place: Destination,
+        publish: impl FnMut(&[u8]) -> io::Result<()>,
+        mut report: Report,
+    ) -> WriteResult<Report> {
         let (published, renamed) = under_any_name(self.plan, place.folder, place.name, publish);
         published?;
         report.findings.extend(renamed.as_deref().map(renamed_for_target));

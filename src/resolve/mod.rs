@@ -1,4 +1,4 @@
-//! From the user's INPUT to what is read: paths into files, zips and tars, `-r`, `--carve` and `--with`.
+//! From the user's INPUT to what is read: paths into files, zips and tars, and `-r`.
 //!
 //! All of it is written once, over [`Archive`](crate::archive::Archive) and [`Tree`](crate::input::Tree).
 

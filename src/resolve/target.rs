@@ -1,4 +1,5 @@
-//! Keeps a restore out of its own store, which may be synced to a cloud or left on a shelf as if it were still encrypted.
+//! Opens an archive, and keeps a restore out of its own store, which may be synced to a cloud or
+//! left on a shelf as if it were still encrypted.
 
 use std::sync::Arc;
 

@@ -369,7 +369,7 @@ const MAX_NAMED: usize = 10;
 /// This many loose files of backups are likely to be one store that has lost its names.
 const MANY_LOOSE: usize = 5;
 
-pub struct Skipped {
+struct Skipped {
     names_all: bool,
     /// What it means that a file is not searched.
     effect: Effect,
@@ -396,7 +396,7 @@ impl Skipped {
     }
 
     /// Names a file of which nothing can be read, if its name promised more. `kind` is what it seems to be instead.
-    pub fn name_if_promising(&self, formats: &[&dyn Format], input: &Input, kind: Option<Foreign>) {
+    fn name_if_promising(&self, formats: &[&dyn Format], input: &Input, kind: Option<Foreign>) {
         let Some(promise) = promise_of_name(formats, input).filter(|_| kind != Some(Foreign::DBASE)) else { return };
         let fact = match kind {
             Some(kind) => format!("it is {}", kind.name),

@@ -119,7 +119,7 @@ fn size_with(head_length: u64, skipped: u64, tail: &Tail, stated: Option<u64>) -
 /// A text may have millions of short unknown ranges. Past this many, the closest are joined.
 const MAX_RANGES: usize = 1 << 17;
 
-pub struct Inflated<'a> {
+struct Inflated<'a> {
     out: &'a mut dyn Write,
     /// The inflated bytes, with a zero for each unknown one.
     bytes: Vec<u8>,
@@ -167,7 +167,7 @@ impl<'a> Inflated<'a> {
     }
 
     /// Adds unknown bytes up to `end`.
-    pub fn skip_to(&mut self, end: u64) -> io::Result<()> {
+    fn skip_to(&mut self, end: u64) -> io::Result<()> {
         while let count @ 1.. = end.saturating_sub(self.len()).min(CHUNK as u64) as usize {
             self.bytes.resize(self.bytes.len() + count, 0);
             self.is_known.resize(self.bytes.len(), false);

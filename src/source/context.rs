@@ -91,11 +91,11 @@ pub struct Limits {
     /// How many archives lie around this point.
     pub depth: usize,
     max_expansion: u64,
-    /// `None` above the outermost file. Everything inside that file shares one budget.
-    budget: Option<Arc<Expansion>>,
+    /// `None` above the outermost file. Everything inside that file shares one limit.
+    expansion: Option<Arc<Expansion>>,
 }
 
-/// The kinds of expansion that are charged to a budget. A location pays for each at most once, however often it is
+/// The kinds of expansion that are charged to the limit. A location pays for each at most once, however often it is
 /// opened.
 #[derive(Clone, Copy, Hash)]
 pub enum Expense {
@@ -115,7 +115,7 @@ struct Expansion {
 #[derive(Default)]
 struct Spent {
     total: u64,
-    /// The bytes that were unpacked only to check them. They have a budget of their own, so that they cost no file its place.
+    /// The bytes that were unpacked only to check them. They have a limit of their own, so that they cost no file its place.
     checked: u64,
     /// What each location has paid for each expense. The key is a hash, since a zip may have a million members.
     paid: HashMap<u64, u64>,
@@ -123,20 +123,20 @@ struct Spent {
 
 impl Limits {
     pub fn new(max_expansion: u64) -> Self {
-        Self { depth: 0, max_expansion, budget: None }
+        Self { depth: 0, max_expansion, expansion: None }
     }
 
-    /// Gives a file of `length` bytes its budget, unless it lies in a file that has one already.
+    /// Gives a file of `length` bytes its limit, unless it lies in a file that has one already.
     #[must_use]
     pub fn for_file(self, length: u64) -> Self {
         let limit = length.saturating_mul(self.max_expansion).max(EXPANSION_FLOOR);
-        if self.budget.is_some() { self } else { self.with_budget(limit) }
+        if self.expansion.is_some() { self } else { self.with_expansion_limit(limit) }
     }
 
     #[must_use]
-    pub fn with_budget(self, limit: u64) -> Self {
+    pub fn with_expansion_limit(self, limit: u64) -> Self {
         Self {
-            budget: Some(Expansion { limit, hasher: RandomState::default(), spent: Mutex::default() }.into()),
+            expansion: Some(Expansion { limit, hasher: RandomState::default(), spent: Mutex::default() }.into()),
             ..self
         }
     }
@@ -158,32 +158,34 @@ impl Limits {
 
     /// The most bytes that the outermost file may expand to.
     pub fn expansion_limit(&self) -> u64 {
-        self.budget.as_ref().map_or(EXPANSION_FLOOR, |budget| budget.limit)
+        self.expansion.as_ref().map_or(EXPANSION_FLOOR, |expansion| expansion.limit)
     }
 
-    /// What is left of the budget.
+    /// What is left under the limit.
     pub fn remaining(&self) -> u64 {
-        self.budget.as_ref().map_or(u64::MAX, |budget| budget.limit.saturating_sub(budget.spent.lock().total))
+        self.expansion
+            .as_ref()
+            .map_or(u64::MAX, |expansion| expansion.limit.saturating_sub(expansion.spent.lock().total))
     }
 
     /// The most that [`Limits::charge`] would accept: what is left, and what has been paid for the same thing.
     pub fn allowance(&self, location: &Location, expense: Expense) -> u64 {
-        let Some(budget) = &self.budget else { return u64::MAX };
-        let key = budget.hasher.hash_one((location, self.depth, expense));
-        let paid = budget.spent.lock().paid.get(&key).copied().unwrap_or(0);
+        let Some(expansion) = &self.expansion else { return u64::MAX };
+        let key = expansion.hasher.hash_one((location, self.depth, expense));
+        let paid = expansion.spent.lock().paid.get(&key).copied().unwrap_or(0);
         self.remaining().saturating_add(paid)
     }
 
     /// Raises what `location` has paid for `expense` to `bytes`.
     pub fn charge(&self, location: &Location, expense: Expense, bytes: u64) -> Result<()> {
-        let Some(budget) = &self.budget else { return Ok(()) };
-        let Spent { total, paid, .. } = &mut *budget.spent.lock();
-        let paid = paid.entry(budget.hasher.hash_one((location, self.depth, expense))).or_default();
+        let Some(expansion) = &self.expansion else { return Ok(()) };
+        let Spent { total, paid, .. } = &mut *expansion.spent.lock();
+        let paid = paid.entry(expansion.hasher.hash_one((location, self.depth, expense))).or_default();
         if bytes <= *paid {
             return Ok(());
         }
         *total = total.saturating_add(bytes - *paid);
-        if *total <= budget.limit {
+        if *total <= expansion.limit {
             *paid = bytes;
             return Ok(());
         }
@@ -197,9 +199,9 @@ impl Limits {
 
     /// Whether `bytes` more may be decompressed only to check them. If so, they are counted.
     pub fn allows_check(&self, bytes: u64) -> bool {
-        let Some(budget) = &self.budget else { return true };
-        let checked = &mut budget.spent.lock().checked;
-        let total = checked.checked_add(bytes).filter(|&total| total <= budget.limit);
+        let Some(expansion) = &self.expansion else { return true };
+        let checked = &mut expansion.spent.lock().checked;
+        let total = checked.checked_add(bytes).filter(|&total| total <= expansion.limit);
         *checked = total.unwrap_or(*checked);
         total.is_some()
     }
@@ -217,7 +219,7 @@ mod tests {
 
     #[test]
     fn a_location_is_charged_once_however_often_it_is_opened() {
-        let limits = Limits::new(1).with_budget(10);
+        let limits = Limits::new(1).with_expansion_limit(10);
         let charge = |name: &str, bytes| limits.charge(&Location::new(name.into()), Expense::Content, bytes).is_ok();
         assert_eq!([charge("a", 6), charge("a", 6), charge("b", 6), charge("a", 6)], [true, true, false, true]);
     }

@@ -109,7 +109,7 @@ impl Method {
     }
 
     /// Whether one more member could start with this byte.
-    pub fn may_start_with(self, byte: u8) -> bool {
+    fn may_start_with(self, byte: u8) -> bool {
         matches!(
             (self, byte),
             (Self::Gzip, 0x1f) | (Self::Bzip2, b'B') | (Self::Xz, 0xfd) | (Self::Zstd, 0x28 | 0x50..=0x5f)
@@ -130,7 +130,7 @@ pub enum Fault {
 
 #[derive(Debug, thiserror::Error)]
 #[error("the {} data {}", .0.name(), .1.describe())]
-pub struct UnpackError(pub Method, pub Fault);
+struct UnpackError(pub Method, pub Fault);
 
 impl Fault {
     /// The fault in `error`. `None` if reading the packed bytes failed instead.
@@ -167,13 +167,13 @@ const ZSTD_BLOCK_HEADER: usize = 3;
 const PAST_THE_WINDOW: Fault = Fault::Refused("needs a window past the limit of 2 GiB");
 const OUT_OF_MEMORY: Fault = Fault::Refused("needs a window past the limit on this process's memory");
 
-pub enum DecoderState {
+enum DecoderState {
     Going,
     Ended,
     Failed(Fault),
 }
 
-pub struct DecoderStep {
+struct DecoderStep {
     pub read: usize,
     pub written: usize,
     pub state: DecoderState,
@@ -186,7 +186,7 @@ impl DecoderStep {
     }
 }
 
-pub trait Decoder: Send {
+trait Decoder: Send {
     /// Decodes some of `input` into `out`. `input` is empty only at the end of the stream.
     fn step(&mut self, input: &[u8], out: &mut [u8]) -> DecoderStep;
 }

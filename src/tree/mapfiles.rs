@@ -113,7 +113,7 @@ pub fn may_be_mapfile(name: &[u8]) -> bool {
 }
 
 /// The mapfiles that belong to `file`, the best first.
-pub fn mapfiles_of(file: &Node) -> Vec<Arc<Neighbour>> {
+fn mapfiles_of(file: &Node) -> Vec<Arc<Neighbour>> {
     let Some(folder) = file.parent() else { return Vec::new() };
     let by_stem = mapfiles_in(&folder, file);
     let mut own: Vec<(&Arc<Neighbour>, usize)> = Vec::new();

@@ -1,4 +1,4 @@
-//! Folders and files, wherever they lie. This is all that a format knows of the world beyond one file's bytes.
+//! The `Tree` trait, and a place in a tree. This is all that a format knows of the world beyond one file's bytes.
 
 use std::path::PathBuf;
 use std::sync::Arc;

@@ -308,7 +308,7 @@ struct SparseRange {
 }
 
 #[derive(Clone)]
-pub struct Sparse {
+struct Sparse {
     /// The size of the whole file.
     pub size: u64,
     /// The stored ranges. `None` in pax 1.0, where their list stands in front of the data.
@@ -325,7 +325,7 @@ fn number(digits: &[u8]) -> Option<u64> {
 
 impl Sparse {
     /// Reads GNU's old form. Its list goes on in blocks after the header, so this also moves `data` past those.
-    pub fn from_header(header: &GnuHeader, tar: &Source, data: &mut Range<u64>) -> Result<Self> {
+    fn from_header(header: &GnuHeader, tar: &Source, data: &mut Range<u64>) -> Result<Self> {
         let mut pieces = Vec::new();
         let mut add = |slots: &[GnuSparseHeader]| {
             for slot in slots.iter().filter(|slot| !slot.is_empty()) {
@@ -347,7 +347,7 @@ impl Sparse {
     }
 
     /// Reads the pax forms 0.0, 0.1 and 1.0. `None` if the member is not sparse.
-    pub fn from_records(records: &[PaxExtension]) -> Option<Self> {
+    fn from_records(records: &[PaxExtension]) -> Option<Self> {
         let mut size = None;
         let mut numbers = Vec::new();
         for record in records {

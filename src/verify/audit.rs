@@ -237,13 +237,13 @@ fn add_snapshot(numbers: &mut Vec<usize>, place: usize) {
 }
 
 #[derive(Default)]
-pub struct Unsaved {
+struct Unsaved {
     /// By path, the failures that no later backup has dealt with so far.
     open: BTreeMap<Vec<u8>, Vec<FailedSave>>,
     pub settled: Vec<FailedSave>,
 }
 
-pub struct FailedSave {
+struct FailedSave {
     pub place: usize,
     pub finding: Finding,
 }
@@ -282,7 +282,7 @@ impl Unsaved {
         }
     }
 
-    pub fn into_open(self) -> impl Iterator<Item = FailedSave> {
+    fn into_open(self) -> impl Iterator<Item = FailedSave> {
         self.open.into_values().flatten()
     }
 }

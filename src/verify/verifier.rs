@@ -205,7 +205,7 @@ impl FromStr for Sample {
 
 impl Sample {
     /// Keeps the sample in `entries`, and returns the others. The share is rounded up over all calls together.
-    pub fn thin_out(&mut self, entries: &mut Vec<usize>) -> Vec<usize> {
+    fn thin_out(&mut self, entries: &mut Vec<usize>) -> Vec<usize> {
         self.offered += entries.len() as u64;
         let wanted = (self.offered * self.millionths).div_ceil(MILLION) - self.taken;
         self.taken += wanted;

@@ -40,7 +40,7 @@ enum Interpretation {
 impl Interpretation {
     const ALL: [Self; 4] = [Self::AsTyped, Self::InEitherUnicodeForm, Self::OnItsDrive, Self::AsOnWindows];
 
-    /// The pattern under this reading. `None` if that adds nothing to the earlier readings.
+    /// The pattern under this interpretation. `None` if that adds nothing to the earlier ones.
     fn of(self, pattern: &[u8]) -> Option<Vec<u8>> {
         match self {
             Self::AsTyped => Some(pattern.into()),
@@ -182,7 +182,7 @@ pub fn is_glob(pattern: &[u8]) -> bool {
 }
 
 /// A path or pattern as text, with each invalid byte mapped to a private character.
-pub fn as_text(bytes: &[u8]) -> Cow<'_, str> {
+fn as_text(bytes: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = std::str::from_utf8(bytes) {
         return text.into();
     }

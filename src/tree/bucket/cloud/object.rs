@@ -284,7 +284,7 @@ const SPILL_ROOM: u64 = 1 << 30;
 
 /// A temporary copy of the fetched blocks of a package, so that reading them again costs no request.
 /// If anything goes wrong with it, it is dropped and the blocks are fetched again.
-pub struct Spill(Mutex<Option<Blocks>>);
+struct Spill(Mutex<Option<Blocks>>);
 
 struct Blocks {
     file: File,
@@ -338,7 +338,7 @@ impl Spill {
     }
 
     /// The offset of the first block after `start` that is kept.
-    pub fn next_kept(&self, start: u64) -> Option<u64> {
+    fn next_kept(&self, start: u64) -> Option<u64> {
         self.0.lock().as_ref()?.places.range(start + 1..).next().map(|(&kept, _)| kept)
     }
 
