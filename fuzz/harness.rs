@@ -6,16 +6,16 @@ pub mod support;
 use std::io;
 use std::sync::Arc;
 
-use fmtx::archive::{Archive, Listed, Timestamp};
-use fmtx::diagnostics::{Diagnostics, Error, Finding, Result};
-use fmtx::formats::{self, detect_format, Format, KeyFile, Options, Secrets};
+use fmtx::archive::{Archive, Listed, Observer};
+use fmtx::carve::carve;
+use jiff::Timestamp;
+
+use fmtx::diagnostics::{Diagnostics, Error, Finding, Progress, Result};
+use fmtx::extract::{Plan, Rules, TarOptions, export};
+use fmtx::formats::{self, Format, KeyFile, Options, Secrets, detect_format};
+use fmtx::resolve::{Resolver, identify, list_recursively};
 use fmtx::source::{Context, Source};
 use fmtx::tree::Input;
-use fmtx::archive::Observer;
-use fmtx::diagnostics::Progress;
-use fmtx::extract::{Plan, Rules, TarOptions, export};
-use fmtx::carve::carve;
-use fmtx::resolve::{Resolver, identify, list_recursively};
 use support::atbak::{Form, object};
 use support::qlmedia::Floppy;
 use support::tables::{Partition, Records};
@@ -116,8 +116,8 @@ pub fn carve_with_changed_tables(kinds: &[Records], data: &[u8]) {
     }
     // For a listing's purpose there is no gap search for objects, which would take all the time.
     let resolver = Resolver::new(formats::FORMATS, Options::default());
-    if let Ok((listing, _)) =
-        carve(&resolver.formats, &resolver.options, &input(disk), &Silent).and_then(|found| list_recursively(&resolver, &found, None, false))
+    if let Ok((listing, _)) = carve(&resolver.formats, &resolver.options, &input(disk), &Silent)
+        .and_then(|found| list_recursively(&resolver, &found, None, false))
     {
         read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });
     }

@@ -5,9 +5,9 @@
 use std::sync::Arc;
 
 use fmtx::archive::Listed;
+use fmtx::carve::carve;
 use fmtx::formats::table::TableOptions;
 use fmtx::formats::{FORMATS, Options};
-use fmtx::carve::carve;
 use fmtx::resolve::{Resolver, list_recursively};
 use fmtx_fuzz::support::atbak::{IV, KEY, encrypt};
 use fmtx_fuzz::{KnownKey, SEARCH_EFFORT, Silent, input, read_all};

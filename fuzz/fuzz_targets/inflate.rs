@@ -4,8 +4,8 @@
 
 use std::sync::LazyLock;
 
-use fmtx::source::Source;
 use fmtx::salvage::{Encoded, Resumption, Work, mend_gzip};
+use fmtx::source::Source;
 use fmtx_fuzz::support::contents::{best_gzip, log};
 
 /// Far less than fmtx allows, which keeps a run quick.

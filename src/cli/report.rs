@@ -145,6 +145,7 @@ impl Reporter {
         Ok((out?, manifest))
     }
 
+    #[cfg(target_os = "linux")]
     pub fn halt_cause(&self) -> Option<&Error> {
         self.halt.get()
     }
@@ -208,6 +209,7 @@ impl Reporter {
     }
 
     /// Prints a status line, on a terminal only.
+    #[cfg(target_os = "linux")]
     pub fn announce(&self, line: &str) {
         if self.is_watched() {
             self.aside(|| say_plain(line));
