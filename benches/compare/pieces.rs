@@ -117,5 +117,10 @@ fn with_many_inodes(track: &Track) {
     }
     write(track.path("disk"), disk);
     let is_whole = |verdict: &str| verdict.contains("5 intact");
-    track.within("A million old inodes: verify --carve", 256, "$FMTX verify --carve disk --key-file key", is_whole);
+    track.within(
+        "A million old inodes: verify --carve",
+        256,
+        "$FMTX verify --carve disk --no-history --key-file key",
+        is_whole,
+    );
 }

@@ -129,17 +129,30 @@ impl Track {
         println!("| {name} | {:.1} ms | {:.1} ms | {ratio:.2} | {target} | {verdict} |", median(ours), median(peer));
     }
 
+    /// How a line compares with the baseline, for the end of its row. Empty without one.
+    fn against_baseline(&self, line: &str) -> String {
+        let Some(baseline) = baseline() else { return String::new() };
+        let ratios = (0..5).map(|_| self.time(line) / self.time_with(&baseline, line));
+        format!("; {:.2} of the baseline", median(ratios.collect()))
+    }
+
     /// Prints a row for a line that has to end within `seconds`.
     pub fn in_time(&self, name: &str, seconds: f64, line: &str, is_right: impl Fn(&str) -> bool) {
         let taken = median((0..MIN_ROUNDS).map(|_| self.time(line)).collect());
         assert!(is_right(&String::from_utf8_lossy(&self.read("stdout"))), "{name}: the output is wrong");
-        println!("| {name} | {:.0} ms | | | {seconds} s | {} |", taken * 1e3, verdict(taken <= seconds));
+        println!(
+            "| {name} | {:.0} ms | | | {seconds} s | {}{} |",
+            taken * 1e3,
+            verdict(taken <= seconds),
+            self.against_baseline(line)
+        );
     }
 
     /// Prints a row for a shell line that has to work in `megabytes` of data segment.
     pub fn within(&self, name: &str, megabytes: usize, line: &str, is_right: impl Fn(&str) -> bool) {
-        let seconds = self.time(&format!("ulimit -d {}; {line}", megabytes << 10));
+        let line = format!("ulimit -d {}; {line}", megabytes << 10);
+        let seconds = self.time(&line);
         assert!(is_right(&String::from_utf8_lossy(&self.read("stdout"))), "{name}: the output is wrong");
-        println!("| {name} | {:.0} ms | | | {megabytes} MiB | met |", seconds * 1e3);
+        println!("| {name} | {:.0} ms | | | {megabytes} MiB | met{} |", seconds * 1e3, self.against_baseline(&line));
     }
 }

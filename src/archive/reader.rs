@@ -46,12 +46,10 @@ impl EntryReader<'_> {
         let Some(first) = tasks.first().map(&entry) else { return Ok(()) };
         let size_of = |task: &I| self.size_of(entry(task));
         let sample = tasks.iter().step_by(tasks.len() / MANY + 1).map(size_of);
-        let are_small = tasks.len() >= MANY
-            && self.listing.is_backed_up(first)
-            && sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
+        let is_backup = self.listing.is_backed_up(first);
+        let are_small = is_backup && tasks.len() >= MANY && sample.fold(0, u64::saturating_add) < MANY as u64 * SMALL;
         let load = if are_small { Load::SmallFiles } else { Load::Busy };
 
-        // Describing an entry costs more than asking for its offset, so only `-r` does that.
         let nesting = |index: usize| self.listing.entry(index)?.nesting;
         let is_nested = nesting(first).is_some();
         let position = |task: &I| {
@@ -61,7 +59,8 @@ impl EntryReader<'_> {
                 Position::at(self.listing.item(entry(task)).offset())
             }
         };
-        if tasks.iter().all(|task| position(task) == Position::default()) {
+        // Only `-r` and backups have positions, and asking each entry of a large archive would take time.
+        if !is_nested && !is_backup || tasks.iter().all(|task| position(task) == Position::default()) {
             return self.in_two_passes(tasks, load, size_of, &work, &mut deliver);
         }
         let mut placed: Vec<_> = tasks.iter().map(|task| (position(task), *task)).collect();

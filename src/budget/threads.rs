@@ -13,23 +13,24 @@ use parking_lot::Mutex;
 struct ReorderBuffer<'a, T, E> {
     /// How many runs have been delivered.
     next: usize,
-    /// The later runs that are done, by their numbers.
-    waiting: BTreeMap<usize, Vec<Result<T, E>>>,
+    /// The later runs that are done, by their numbers, each with the error that ended it.
+    waiting: BTreeMap<usize, (Vec<T>, Option<E>)>,
     deliver: &'a mut (dyn FnMut(T) + Send),
-    outcome: Result<(), E>,
+    failure: Option<E>,
 }
 
 impl<T, E> ReorderBuffer<'_, T, E> {
     /// Takes the results of one run, and delivers all whose turn has come.
-    fn add(&mut self, number: usize, done: Vec<Result<T, E>>) {
-        self.waiting.insert(number, done);
-        while let Some(done) = self.waiting.remove(&self.next) {
-            self.next += 1;
+    fn add(&mut self, number: usize, done: Vec<T>, failure: Option<E>) {
+        self.waiting.insert(number, (done, failure));
+        while self.failure.is_none()
+            && let Some((done, failure)) = self.waiting.remove(&self.next)
+        {
             for result in done {
-                if self.outcome.is_ok() {
-                    self.outcome = result.map(&mut self.deliver);
-                }
+                (self.deliver)(result);
             }
+            self.next += 1;
+            self.failure = failure;
         }
     }
 }
@@ -45,22 +46,25 @@ pub(super) fn in_order<I: Sync, S: Default, T: Send, E: Send>(
 ) -> Result<(), E> {
     let schedule = Schedule::new(items.len(), threads, &|item| items.get(item).map_or(0, size_of));
     let first_failed_run = AtomicUsize::new(usize::MAX);
-    let results = Mutex::new(ReorderBuffer { next: 0, waiting: BTreeMap::new(), deliver, outcome: Ok(()) });
+    let results = Mutex::new(ReorderBuffer { next: 0, waiting: BTreeMap::new(), deliver, failure: None });
     let worker = |thread| {
         let mut state = S::default();
         for (number, run) in schedule.runs_for(thread) {
             let mut done = Vec::with_capacity(run.len());
+            let mut failure = None;
             for item in items.get(run).unwrap_or_default() {
                 if first_failed_run.load(Relaxed) <= number {
                     break;
                 }
-                let result = work(&mut state, item);
-                if result.is_err() {
-                    first_failed_run.fetch_min(number, Relaxed);
+                match work(&mut state, item) {
+                    Ok(result) => done.push(result),
+                    Err(error) => {
+                        first_failed_run.fetch_min(number, Relaxed);
+                        failure = Some(error);
+                    }
                 }
-                done.push(result);
             }
-            results.lock().add(number, done);
+            results.lock().add(number, done, failure);
         }
         busy.fetch_sub(1, Relaxed);
     };
@@ -74,7 +78,7 @@ pub(super) fn in_order<I: Sync, S: Default, T: Send, E: Send>(
         }
         worker(0);
     });
-    results.into_inner().outcome
+    results.into_inner().failure.map_or(Ok(()), Err)
 }
 
 /// The threads of one [`scope`].

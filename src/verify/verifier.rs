@@ -129,7 +129,8 @@ impl Verifier {
     /// Verifies the entries, and calls `visit` with each verdict. Its finding has the entry's path.
     pub fn check(&mut self, reader: EntryReader, mut visit: impl FnMut(usize, Verdict) + Send) -> Result<()> {
         let listing = reader.listing;
-        let key_of = |index: usize| listing.item(index).content_key();
+        let is_backup = listing.is_backed_up(0);
+        let key_of = |index: usize| is_backup.then(|| listing.item(index).content_key())?;
         let mut planned = HashSet::default();
         let mut to_read = Vec::new();
         // The entries whose contents another has too, each with its outcome if that is known and has no finding.

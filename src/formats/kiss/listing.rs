@@ -178,6 +178,8 @@ impl Entries for KissListing {
         self.index.file_count()
     }
 
+    /// Inlined, so that asking for a path alone skips the rest.
+    #[inline(always)]
     fn entry(&self, file: usize) -> Option<Entry<'_>> {
         let number = self.index.slot_number(file);
         let size = self.index.header.sound_slot(number).map(Slot::length);
