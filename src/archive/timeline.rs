@@ -142,7 +142,7 @@ impl Timeline {
         })
     }
 
-    /// Doubts the choice of the latest backup for the reason `why`, and names the snapshot at `other` as the alternative.
+    /// The finding that the latest backup may be the wrong one. It gives `why`, and suggests the snapshot at `other`.
     fn doubt_latest(&self, why: &str, other: usize) -> Finding {
         Finding::doubtful(Code::LatestInDoubt, format!("the latest backup, --snapshot {}, {why}", self.snapshots.len()))
             .and(format!("you may want --snapshot {}", other + 1))

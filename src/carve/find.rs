@@ -87,8 +87,8 @@ const READ_COST: u64 = 1024;
 /// The cost of opening a find.
 const OPENING_COST: u64 = 8 * READ_COST;
 
-/// Checks finds, and counts the work in bytes read or decoded. Time is never counted, so the result is the same on
-/// every machine.
+/// Checks what the carver has found. It counts its work in bytes read or decoded, never in time, so that the result is
+/// the same on every machine.
 pub struct Checker<'a> {
     /// The disk. What is read through this is counted.
     pub disk: Source,

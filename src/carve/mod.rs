@@ -165,7 +165,7 @@ impl Recovered {
     }
 }
 
-/// The finding about a find whose layout no checksum proves.
+/// The finding for a carved archive, if no checksum confirms which parts of the disk belong to it.
 fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding> {
     let Site::Pieces(pieces) = &find.place else {
         // A medium without checksums gives wrong files unnoticed if it lies in pieces after all.

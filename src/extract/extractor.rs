@@ -270,7 +270,7 @@ impl<'a> Extractor<'a> {
         }
     }
 
-    /// Whether "disk full" may be Windows' answer to a file that is too large for FAT32: the disk had room to read
+    /// Whether "disk full" may be Windows' answer to a file that is too large for FAT32: the disk had room to reach
     /// that limit.
     fn may_be_too_large_for_fat(&self, entry: &Entry) -> bool {
         entry.size > Some(MAX_FAT_FILE) && self.target.space_now().is_some_and(|space| space.free > MAX_FAT_FILE)

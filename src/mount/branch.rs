@@ -26,7 +26,7 @@ const LISTINGS_ROOM: u64 = 2 << 30;
 /// An entry takes about this much memory in a listing and among the mount's names.
 const BYTES_PER_ENTRY: u64 = 400;
 
-/// Even a short listing may keep a history open, so no more than this many are kept.
+/// The most listings that a mount keeps cached. Even a short one may keep a history open.
 const MAX_LISTINGS: u64 = 32;
 
 /// Gives a listing and the entries to show of it, and reports its findings.

@@ -28,7 +28,7 @@ pub fn heeds_interrupts() -> bool {
     false
 }
 
-/// Runs `on_exit` when the process must end.  After a fault it then exits with `fault_code`.
+/// Runs `on_exit` when the process must end. After a fault it then exits with `fault_code`.
 pub fn on_stop(on_exit: OnExit, fault_code: u8) -> io::Result<()> {
     ON_EXIT.get_or_init(|| (on_exit, fault_code));
     // SAFETY: the handler has the right signature and lives as long as the process.

@@ -36,7 +36,7 @@ impl Holder<'_> {
         if let Self::Object(object) = self { Some(object) } else { None }
     }
 
-    /// The loss, if there is no object.
+    /// The finding that a file's object is missing from the store.
     fn loss(self) -> Finding {
         let missing = Finding::lost(Code::Missing, MISSING);
         if let Self::Missing(name) = self { missing.in_object(Escaped(name.as_bytes())) } else { missing }

@@ -22,7 +22,7 @@ pub struct Latest<R> {
     pub start: Option<Timestamp>,
     /// Reads the backup's rows. Most stores have no stray, so they are read only if needed.
     pub rows: R,
-    /// Set if the backup is from the history that ATBU itself keeps up to date, where a later backup would be too.
+    /// Whether the backup was read from ATBU's current history, which would list any later backup too.
     pub is_current: bool,
 }
 
