@@ -4,14 +4,15 @@ use std::any::Any;
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::repair::{Repair, RepairSearch};
+use super::repair::{Prospect, Remedy, Repair};
 use super::{BackupEntries, Content, Copied, Entries, Integrity};
 use crate::diagnostics::{Code, Error, Finding, Location, Muted, Progress, Result};
+use crate::salvage::Work;
 use crate::source::Sink;
 
 /// The limit on a symlink's target. No system allows one this long.
 const MAX_TARGET: usize = 64 << 10;
-pub const LEFT_UNREAD: &str = "the second pass has postponed an entry";
+pub const LEFT_UNREAD: &str = "an entry was postponed after the first pass";
 
 /// A handle on one place that has an entry's content. It keeps that place's files open.
 #[derive(Clone)]
@@ -46,13 +47,20 @@ pub struct Delivery {
     pub from: Item,
 }
 
-/// The searches for a flipped bit share one work limit, which has to be spent in the same order for any number of
-/// threads. So the first pass over the entries leaves them out, and the second makes them one at a time.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pass {
+/// When a damaged content is searched for a flipped bit. The searches share a work limit, so where there are many
+/// entries they are left until all are known, and made in the order of their [prospects](Prospect).
+#[derive(Clone, Copy)]
+pub enum Pass<'a> {
+    /// At once, for an entry that is read by itself.
+    Only,
+    /// Later.
     First,
-    Second,
+    /// It has been, with this result.
+    Second(Option<&'a Arc<Repair>>),
 }
+
+/// The result of work on an entry, or the search that the [first pass](Pass::First) leaves it to wait for.
+pub type Attempt<T> = std::result::Result<T, Prospect>;
 
 impl Item {
     pub fn new(entries: Arc<dyn Entries>, index: usize) -> Self {
@@ -150,39 +158,38 @@ impl Item {
         Ok(best)
     }
 
-    /// Reads the entry from the best place that has it. Each try that may be kept gets a `fresh` writer. `None` if the
-    /// entry has to wait for the second pass.
+    /// Reads the entry from the best place that has it. Each try that may be kept gets a `fresh` writer.
     pub fn read_in<W: Write>(
         self,
         pass: Pass,
         progress: &dyn Progress,
         mut fresh: impl FnMut() -> Result<W>,
-    ) -> Result<Option<(W, Delivery)>> {
+    ) -> Result<Attempt<(W, Delivery)>> {
         let own = self.place();
         let mut out = fresh()?;
         let mut best = self.best_spare(&mut out, progress)?.or_better_copy(progress)?;
         if best.copied.integrity.is_damaged() {
-            match best.from.find_repair(pass)? {
-                RepairSearch::Postponed => return Ok(None),
-                RepairSearch::Found(repair) => {
+            match best.from.remedy(pass)? {
+                Remedy::Search(prospect) => return Ok(Err(prospect)),
+                Remedy::Known(repair) => {
                     let mut out = fresh()?;
                     if let Some(repaired) = best.repaired(repair, &mut out)? {
-                        return Ok(Some((out, repaired)));
+                        return Ok(Ok((out, repaired)));
                     }
                 }
-                RepairSearch::Failed => {}
+                Remedy::None => {}
             }
         }
         if best.from.place() != own {
             out = fresh()?;
             best.copy_again(&mut out, &Muted(None))?;
         }
-        Ok(Some((out, best)))
+        Ok(Ok((out, best)))
     }
 
     /// As [`Item::read_in`], with any repair made at once.
     pub fn read<W: Write>(self, progress: &dyn Progress, fresh: impl FnMut() -> Result<W>) -> Result<(W, Delivery)> {
-        self.read_in(Pass::Second, progress, fresh)?.ok_or_else(|| Error::internal(LEFT_UNREAD))
+        self.read_in(Pass::Only, progress, fresh)?.map_err(|_| Error::internal(LEFT_UNREAD))
     }
 
     /// Reads and checks the entry, and writes it nowhere.
@@ -190,11 +197,26 @@ impl Item {
         Ok(self.read(&Muted(None), || Ok(io::sink()))?.1)
     }
 
-    pub fn find_repair(&self, pass: Pass) -> Result<RepairSearch> {
-        Ok(match self.content()? {
-            Content::Stored(stored) => stored.find_repair(pass == Pass::Second),
-            _ => RepairSearch::Failed,
-        })
+    /// What this content, which is damaged, still needs after `pass`.
+    pub fn remedy(&self, pass: Pass) -> Result<Remedy> {
+        let Content::Stored(stored) = self.content()? else { return Ok(Remedy::None) };
+        let found = match (stored.remedy(), pass, &stored.budget) {
+            (Remedy::Search(prospect), Pass::Only, Some(budget)) => {
+                prospect.allowance(budget).search(|work| stored.find_flipped_bit(work)).map(Arc::new)
+            }
+            (Remedy::Search(_), Pass::Second(found), _) => found.cloned(),
+            (remedy, ..) => return Ok(remedy),
+        };
+        Ok(found.map_or(Remedy::None, Remedy::Known))
+    }
+
+    /// Makes the search that the first pass has left out, in the same place as that would have.
+    pub fn find_flipped_bit(mut self, work: &mut Work) -> Result<Option<Repair>> {
+        if self.copies.is_some() || self.has_spare()? {
+            self = self.best_spare(&mut io::sink(), &Muted(None))?.or_better_copy(&Muted(None))?.from;
+        }
+        let Content::Stored(stored) = self.content()? else { return Ok(None) };
+        Ok(stored.find_flipped_bit(work))
     }
 
     /// A symlink's target, unless it is damaged or no system could hold it.
@@ -234,9 +256,9 @@ impl Delivery {
 
     /// Reads a damaged content again with a `repair`. `None` if a mended object is still not the file that the history
     /// names, or the disk has failed since.
-    fn repaired(&self, repair: Repair, out: &mut dyn Write) -> Result<Option<Self>> {
+    fn repaired(&self, repair: Arc<Repair>, out: &mut dyn Write) -> Result<Option<Self>> {
         let is_complete = repair.is_complete();
-        let from = Item { repair: Some(repair.into()), ..self.from.clone() };
+        let from = Item { repair: Some(repair), ..self.from.clone() };
         let mut copied = from.copy_to(out, &Muted(None))?;
         if is_complete && let Some(fault) = self.copied.integrity.loss() {
             if copied.integrity.is_damaged() {

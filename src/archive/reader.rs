@@ -1,12 +1,18 @@
 //! Going through entries and snapshots on several threads, in the order in which they lie.
 
+use std::convert::Infallible;
 use std::io::Write;
+use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::item::LEFT_UNREAD;
-use super::repair::RepairSearch;
-use super::{Bounded, Listing, Observer, Pass, Position, Report};
+use super::repair::{Prospect, Remedy, Repair};
+use super::{Attempt, Bounded, Listing, Observer, Pass, Position, Report};
+use crate::budget::threads::FULL_RUN_BYTES;
 use crate::budget::{Budget, Load};
 use crate::diagnostics::{Effect, Error, Finding, Hint, Result};
+use crate::salvage::Work;
 
 /// Output to a stream cannot be taken back, so a file up to this size is held in memory until it is checked.
 pub const MAX_HELD: usize = 4 << 20;
@@ -34,13 +40,13 @@ impl EntryReader<'_> {
     }
 
     /// Does `work` on `tasks` that each stand for an `entry`, and delivers the results. They are taken in the order of their
-    /// [positions](Position), so that nothing is unpacked or fetched over and over. A task that gives `None` is done again
-    /// in a second [pass](Pass), at the end of its batch.
+    /// [positions](Position), so that nothing is unpacked or fetched over and over. A task that needs a search is done
+    /// again in a second [pass](Pass), at the end of its batch.
     pub fn in_stored_order<I: Sync + Send + Copy, S: Default, T: Send>(
         &self,
         tasks: &[I],
-        entry: impl Fn(&I) -> usize,
-        work: impl Fn(&mut S, &I, Pass) -> Result<Option<T>> + Sync,
+        entry: impl Fn(&I) -> usize + Sync,
+        work: impl Fn(&mut S, &I, Pass) -> Result<Attempt<T>> + Sync,
         mut deliver: impl FnMut(T) + Send,
     ) -> Result<()> {
         let Some(first) = tasks.first().map(&entry) else { return Ok(()) };
@@ -61,7 +67,7 @@ impl EntryReader<'_> {
         };
         // Only `-r` and backups have positions, and asking each entry of a large archive would take time.
         if !is_nested && !is_backup || tasks.iter().all(|task| position(task) == Position::default()) {
-            return self.in_two_passes(tasks, load, size_of, &work, &mut deliver);
+            return self.in_two_passes(tasks, load, size_of, &entry, &work, &mut deliver);
         }
         let mut placed: Vec<_> = tasks.iter().map(|task| (position(task), *task)).collect();
         placed.sort_by_key(|&(position, _)| position);
@@ -72,7 +78,7 @@ impl EntryReader<'_> {
             // One response serves a whole streamed package, if only one thread reads it.
             let load = if batch.iter().any(|(position, _)| is_streamed(position)) { Load::Serial } else { load };
             let tasks: Vec<_> = batch.iter().map(|&(_, task)| task).collect();
-            self.in_two_passes(&tasks, load, |_| 0, &work, &mut deliver)?;
+            self.in_two_passes(&tasks, load, |_| 0, &entry, &work, &mut deliver)?;
         }
         Ok(())
     }
@@ -82,31 +88,71 @@ impl EntryReader<'_> {
         tasks: &[I],
         load: Load,
         size_of: impl Fn(&I) -> u64,
-        work: impl Fn(&mut S, &I, Pass) -> Result<Option<T>> + Sync,
+        entry: impl Fn(&I) -> usize + Sync,
+        work: impl Fn(&mut S, &I, Pass) -> Result<Attempt<T>> + Sync,
         mut deliver: impl FnMut(T) + Send,
     ) -> Result<()> {
-        let pass = if tasks.len() > 1 { Pass::First } else { Pass::Second };
-        let first_pass = |state: &mut S, task: &I| Ok(work(state, task, pass)?.ok_or(*task));
+        let first_pass = |state: &mut S, task: &I| Ok((*task, work(state, task, Pass::First)?));
+        let mut postponed = Vec::new();
         // The results from the first postponed task on are held back, to keep their order.
         let mut held = Vec::new();
-        let mut outcome = self.budget.in_order(load, tasks, size_of, first_pass, |done| match done {
+        let outcome = self.budget.in_order(load, tasks, size_of, first_pass, |(task, attempt)| match attempt {
             Ok(done) if held.is_empty() => deliver(done),
-            done => held.push(done),
-        });
-        // What was done before a failure is still delivered, but nothing more is started.
-        let mut state = S::default();
-        for done in held {
-            match done {
-                Ok(done) => deliver(done),
-                Err(_) if outcome.is_err() => {}
-                Err(task) => match work(&mut state, &task, Pass::Second) {
-                    Ok(Some(done)) => deliver(done),
-                    Ok(None) => outcome = Err(Error::internal(LEFT_UNREAD)),
-                    Err(error) => outcome = Err(error),
-                },
+            Ok(done) => held.push(Some(done)),
+            Err(prospect) => {
+                postponed.push((prospect, task));
+                held.push(None);
             }
-        }
+        });
+        let mut held = held.into_iter();
+        let outcome = outcome.and_then(|()| {
+            let repairs =
+                self.find_flipped_bits(postponed.iter().map(|(prospect, task)| (*prospect, entry(task))).collect());
+            let second_pass = |state: &mut S, (_, task): &(Prospect, I)| {
+                work(state, task, Pass::Second(repairs.get(&entry(task))))?.map_err(|_| Error::internal(LEFT_UNREAD))
+            };
+            self.budget.in_order(
+                load,
+                &postponed,
+                |_| 0,
+                second_pass,
+                |done| {
+                    held.by_ref().map_while(|earlier| earlier).chain([done]).for_each(&mut deliver);
+                },
+            )
+        });
+        // What was done before a failure is still delivered.
+        held.flatten().for_each(deliver);
         outcome
+    }
+
+    /// Searches these entries on all cores, the best prospects first. The result is that of one search after another: one
+    /// that has started with more work than those before it turn out to leave is made again.
+    fn find_flipped_bits(&self, mut searches: Vec<(Prospect, usize)>) -> HashMap<usize, Arc<Repair>> {
+        searches.sort_unstable();
+        // An entry that cannot be read is reported in the second pass.
+        let search = |index: usize, work: &mut Work| self.listing.item(index).find_flipped_bit(work).unwrap_or(None);
+        let search_early = |(): &mut (), &(prospect, index): &(Prospect, usize)| {
+            let limit = prospect.allowance(self.budget).left();
+            let mut work = Work::limited_to(limit);
+            let found = search(index, &mut work);
+            Ok::<_, Infallible>((prospect, index, limit, limit - work.left(), found))
+        };
+        let mut repairs = HashMap::default();
+        // Each search is a run by itself, so that its work is charged as soon as it is its turn.
+        let Ok(()) = self.budget.in_order(
+            Load::Busy,
+            &searches,
+            |_| FULL_RUN_BYTES,
+            search_early,
+            |(prospect, index, limit, spent, found)| {
+                let in_turn = |work: &mut Work| {
+                    if work.left() == limit { work.spend(spent).and(found) } else { search(index, work) }
+                };
+                repairs.extend(prospect.allowance(self.budget).search(in_turn).map(|repair| (index, repair.into())));
+            },
+        );
+        repairs
     }
 
     /// Writes an entry to a stream, where nothing can be taken back. It checks before it writes if there are several
@@ -130,7 +176,7 @@ impl EntryReader<'_> {
             match item.copy_to(out, observer)?.integrity {
                 damaged
                     if damaged.is_damaged()
-                        && let RepairSearch::Found(repair) = item.find_repair(Pass::Second)? =>
+                        && let Remedy::Known(repair) = item.remedy(Pass::Only)? =>
                 {
                     let hint = if repair.is_complete() {
                         "mends this file, which cat had already written"

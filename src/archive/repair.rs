@@ -1,10 +1,14 @@
 //! Ways to read a stored copy that has failed its check: with one bit mended, or past the holes in its gzip data.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use super::{Check, Checksum, Copied, Integrity, ReadResult, Stored};
+use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
-use crate::salvage::{Encoded, MAX_UNCOMPRESSED, Patch, Resumption, Work, mend_gzip, mend_uncompressed};
+use crate::salvage::{
+    Encoded, MAX_UNCOMPRESSED, Patch, Pool, Resumption, Work, cost_of_search, mend_gzip, mend_uncompressed,
+};
 use crate::source::{Cursor, Method};
 
 pub enum Repair {
@@ -15,11 +19,28 @@ pub enum Repair {
     Resume(Resumption),
 }
 
-pub enum RepairSearch {
-    Found(Repair),
-    /// Only a search for a flipped bit could help, and the caller has not allowed one.
-    Postponed,
-    Failed,
+/// What a content that has failed its check needs.
+pub enum Remedy {
+    Known(Arc<Repair>),
+    Search(Prospect),
+    None,
+}
+
+/// A search for a flipped bit that is yet to be made. The likeliest to succeed sort first, and of those the cheapest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Prospect {
+    pool: Pool,
+    /// Set if the content's zeros fill whole sectors, as a file's own seldom do.
+    has_lost_sectors: bool,
+    cost: u64,
+    size: u64,
+}
+
+impl Prospect {
+    /// The work that the search may take, were it to start now.
+    pub fn allowance(self, budget: &Budget) -> Work {
+        Work::for_file(self.size, self.pool, budget)
+    }
 }
 
 impl Repair {
@@ -41,28 +62,30 @@ impl Stored<'_> {
             && self.source.known_holes().is_empty()
     }
 
-    /// Looks for a way to repair a copy that has failed its check.
-    pub fn find_repair(&self, may_search: bool) -> RepairSearch {
-        let (Some(size), Some(stated), Some(budget)) = (self.size, &self.checksum, &self.budget) else {
-            return RepairSearch::Failed;
-        };
+    /// Says how a copy that has failed its check could be repaired. It makes no search for a flipped bit.
+    pub fn remedy(&self) -> Remedy {
+        let (Some(size), Some(_), Some(_)) = (self.size, &self.checksum, &self.budget) else { return Remedy::None };
+        let encoded = self.encoded();
         let is_gzipped = self.compression == Some(Method::Gzip);
-        if is_gzipped && let Some(resumption) = Resumption::plan(&self.encoded(), Some(size)) {
-            return RepairSearch::Found(Repair::Resume(resumption));
+        if is_gzipped && let Some(resumption) = Resumption::plan(&encoded, Some(size)) {
+            return Remedy::Known(Repair::Resume(resumption).into());
         }
         if !self.source.known_holes().is_empty() || self.envelope.is_none() && !self.may_be_mended() {
-            return RepairSearch::Failed;
+            return Remedy::None;
         }
-        if !may_search {
-            return RepairSearch::Postponed;
-        }
-        Work::for_file(size, budget)
-            .search(|work| self.find_flipped_bit(size, stated, work))
-            .map_or(RepairSearch::Failed, RepairSearch::Found)
+        let has_zeros = !is_gzipped && self.may_be_mended() && encoded.has_zeros();
+        Remedy::Search(Prospect {
+            pool: if has_zeros { Pool::Zeroed } else { Pool::Contents },
+            has_lost_sectors: has_zeros && encoded.damage().is_some(),
+            cost: cost_of_search(size, is_gzipped),
+            size,
+        })
     }
 
-    fn find_flipped_bit(&self, size: u64, stated: &Checksum, work: &mut Work) -> Option<Repair> {
-        let Checksum::Digest(algorithm, _) = stated else { return None };
+    pub fn find_flipped_bit(&self, work: &mut Work) -> Option<Repair> {
+        let (size, stated @ Checksum::Digest(algorithm, _)) = self.size.zip(self.checksum.as_ref())? else {
+            return None;
+        };
         if let Some((size, checksum)) = self.envelope.as_ref().and_then(|envelope| envelope.restated(work)) {
             return Some(Repair::Statement(size, checksum));
         }
@@ -111,7 +134,7 @@ impl Stored<'_> {
         patched.copy_to(&mut io::sink()).is_ok_and(|copied| copied.integrity.has_passed_a_checksum())
     }
 
-    /// As [`Stored::copy_to`], with a repair that [`Stored::find_repair`] has given.
+    /// As [`Stored::copy_to`], with a repair.
     pub fn copy_repaired(self, repair: &Repair, out: &mut dyn Write) -> Result<Copied> {
         let mended = match repair {
             Repair::Resume(resumption) => return self.resume(resumption, out),

@@ -32,8 +32,8 @@ pub struct Budget {
     busy: AtomicUsize,
     /// The caches to empty when `TMPDIR` or the descriptors run short.
     caches: Mutex<Vec<Weak<dyn Evictable>>>,
-    /// The work spent on searches for a flipped bit that found nothing.
-    pub wasted_repair_work: Arc<AtomicU64>,
+    /// The work spent on searches for a flipped bit that found nothing, for each `salvage::Pool`.
+    pub wasted_repair_work: [Arc<AtomicU64>; 3],
     /// The bytes that copies of buckets' packages take in `TMPDIR`.
     pub spilled_bytes: AtomicU64,
 }

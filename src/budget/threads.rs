@@ -112,7 +112,7 @@ pub fn scope<'env, T>(lead: impl for<'scope> FnOnce(&mut Scope<'scope, 'env>) ->
 /// Threads take runs of neighbouring items, so that each stays in its own folders.
 const MAX_RUN_ITEMS: usize = 256;
 /// A run also ends at this size, so that the threads finish at about the same time.
-const FULL_RUN_BYTES: u64 = 8 << 20;
+pub const FULL_RUN_BYTES: u64 = 8 << 20;
 /// A run of this size is worth starting early: left to the end, it would keep one core busy and the others idle.
 const LARGE_RUN_BYTES: u64 = 32 << 20;
 

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::existing::{has_content, has_digest, is_same_as};
 use super::{Plan, Target};
-use crate::archive::{Delivery, Entry, EntryReader, Integrity, Kind, Outcome, Report};
+use crate::archive::{Delivery, Entry, EntryReader, Integrity, Kind, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{FileStatus, Folder};
 use crate::tree::{folder_of, join, split};
@@ -129,7 +129,7 @@ impl Comparison<'_> {
             }
         }
         let compare =
-            |last: &mut LastFolder, &pair: &Pair<'_>, _| Ok(Some((pair.path.to_vec(), self.compare(pair, last)?)));
+            |last: &mut LastFolder, &pair: &Pair<'_>, _: Pass| Ok(Ok((pair.path.to_vec(), self.compare(pair, last)?)));
         self.reader.in_stored_order(
             &pairs,
             |pair| pair.index,

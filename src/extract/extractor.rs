@@ -10,7 +10,7 @@ use super::existing::{has_content, is_newer, may_be_kept, plainly_differs, sign_
 use super::folders::{FolderState, Folders, Handles, UNFINISHED, ends_the_run, not_written, renamed_for_target};
 use super::plan::{Destination, PlannedFolder};
 use super::{Existing, Guard, Owners, Plan, Target};
-use crate::archive::{Entry, EntryReader, Kind, Outcome, Pass, Report};
+use crate::archive::{Attempt, Entry, EntryReader, Kind, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::{self, FileStatus, Inode};
 
@@ -109,11 +109,11 @@ impl<'a> Extractor<'a> {
 
     pub fn run(&self) -> Result<()> {
         let EntryReader { listing, observer, .. } = self.reader;
-        let restore = |handles: &mut Handles, &place: &Destination<'a>, pass| {
+        let restore = |handles: &mut Handles, &place: &Destination<'a>, pass: Pass| {
             let entry = self.plan.entry(listing, place.entry)?;
             let report = self
                 .restore(place, &entry, pass, handles)
-                .or_else(|failure| self.left_out(place, &entry, failure).map(Some))?;
+                .or_else(|failure| self.left_out(place, &entry, failure).map(Ok))?;
             Ok(report.map(|report| (place, report)))
         };
         let send = |(place, report): (Destination, Report)| {
@@ -208,14 +208,14 @@ impl<'a> Extractor<'a> {
         }
     }
 
-    /// Restores one entry that is not a folder. `None` if it has to wait for the second pass.
+    /// Restores one entry that is not a folder.
     fn restore(
         &self,
         place: Destination,
         entry: &Entry,
         pass: Pass,
         handles: &mut Handles,
-    ) -> WriteResult<Option<Report>> {
+    ) -> WriteResult<Attempt<Report>> {
         let report = match self.decide(place, entry, handles)? {
             Action::Leave(report) => report,
             Action::Keep(file, status) => {
@@ -234,16 +234,16 @@ impl<'a> Extractor<'a> {
                     .filter(|old| entry.kind == Kind::Symlink || entry.kind == Kind::File && old.is_file);
                 let report = match entry.kind {
                     Kind::File => self.write_file(place, entry, &folder, predecessor, pass)?,
-                    _ => Some(self.write_special(place, entry, &folder, predecessor)?),
+                    _ => Ok(self.write_special(place, entry, &folder, predecessor)?),
                 };
-                if report.as_ref().is_some_and(|report| report.outcome.is_delivered()) {
+                if report.as_ref().is_ok_and(|report| report.outcome.is_delivered()) {
                     self.count_if_newer(replaced.as_ref(), entry);
                 }
                 return Ok(report);
             }
         };
         self.reader.observer.advance(entry.size.unwrap_or(0));
-        Ok(Some(report))
+        Ok(Ok(report))
     }
 
     /// The report for a failure that concerns only this entry. Any other ends the run.

@@ -10,7 +10,7 @@ use super::folders::{FolderState, renamed_for_target, under_any_name};
 use super::pending::Temporary;
 use super::plan::Destination;
 use super::{Extractor, PendingFile};
-use crate::archive::{Algorithm, Delivery, Digest, Entry, Integrity, Kind, Outcome, Pass, Report};
+use crate::archive::{Algorithm, Attempt, Delivery, Digest, Entry, Integrity, Kind, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, describe_io};
 use crate::platform::{self, FileStatus, Folder, Inode};
 use crate::source::CHUNK;
@@ -46,7 +46,6 @@ impl Extractor<'_> {
             && matches!(self.folders.state(place.folder), FolderState::Existing { is_guarded: false, .. })
     }
 
-    /// `None` if the file has to wait for the second pass.
     pub(super) fn write_file(
         &self,
         place: Destination,
@@ -54,7 +53,7 @@ impl Extractor<'_> {
         folder: &Arc<Folder>,
         replaced: Option<&FileStatus>,
         pass: Pass,
-    ) -> WriteResult<Option<Report>> {
+    ) -> WriteResult<Attempt<Report>> {
         let mode = self.attributes.first_mode(entry, replaced);
         let mut exposure = None;
         let pending = || {
@@ -65,8 +64,9 @@ impl Extractor<'_> {
             Ok(pending)
         };
         let item = self.reader.listing.item(place.entry);
-        let Some((mut out, Delivery { copied, .. })) = item.read_in(pass, self.reader.observer, pending)? else {
-            return Ok(None);
+        let (mut out, Delivery { copied, .. }) = match item.read_in(pass, self.reader.observer, pending)? {
+            Ok(read) => read,
+            Err(prospect) => return Ok(Err(prospect)),
         };
         out.end()?;
         let mut report = Report::of(place.entry, copied.integrity);
@@ -75,7 +75,7 @@ impl Extractor<'_> {
         } else if copied.recovered > 0 && self.options.keep_partial {
             self.attributes.apply_owners(entry, Inode::Open(&out.file), &mut report.general);
         } else {
-            return Ok(Some(report));
+            return Ok(Ok(report));
         }
         report.general.extend(exposure.map(|error| {
             Finding::harmless(
@@ -86,7 +86,7 @@ impl Extractor<'_> {
         report.manifest = self.manifest(&out.file, entry, &report)?;
         self.durability.sync_file(place.folder, &out.file).map_err(|error| not_synced(&error, self.target))?;
         let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
-        Ok(Some(match report.outcome {
+        Ok(Ok(match report.outcome {
             Outcome::Lost => self.keep_partial(place, publish, report)?,
             _ => self.publish(place, publish, report)?,
         }))

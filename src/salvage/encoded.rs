@@ -72,6 +72,11 @@ impl Encoded {
         Some(Damage { ranges, cause: unread.iter().next().map(|hole| hole.cause), used })
     }
 
+    /// Whether the content has a sector's worth of zeros in a row, as many sound files have too.
+    pub fn has_zeros(&self) -> bool {
+        zeros_in(&self.source).is_some_and(|(zeros, ..)| !zeros.is_empty())
+    }
+
     /// The content's bytes that a bad `stored` range spoils. A CBC block needs its own ciphertext and that of the block
     /// before it.
     fn spoiled_by(&self, stored: Range<u64>) -> Range<u64> {

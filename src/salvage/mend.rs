@@ -206,6 +206,20 @@ const STRIDE: usize = 64;
 /// What a try costs besides its bytes.
 const TRY_COST: u64 = 256;
 
+/// About how much work it takes to search a whole content, so that the cheap searches can come first.
+pub fn cost_of_search(size: u64, is_gzipped: bool) -> u64 {
+    if is_gzipped || size > MAX_UNCOMPRESSED {
+        size.saturating_mul(8 * READING_COST)
+    } else {
+        cost_of_tries(size, &(0..size))
+    }
+}
+
+/// The bytes hashed in trying each bit of the bytes `suspect`.
+fn cost_of_tries(size: u64, suspect: &Range<u64>) -> u64 {
+    4 * (suspect.end - suspect.start) * (2 * size - suspect.start - suspect.end)
+}
+
 /// Finds the flip in the bytes `suspect` after which the digest of the first `size` bytes `passes`. Hashing resumes
 /// from a saved state, but the cost still grows with the square of the size.
 pub fn mend_uncompressed(
@@ -217,12 +231,7 @@ pub fn mend_uncompressed(
     work: &mut Work,
 ) -> Option<Patch> {
     // A search that cannot be finished is not begun.
-    let cost = if size > MAX_UNCOMPRESSED {
-        u64::MAX
-    } else {
-        4 * (suspect.end - suspect.start) * (2 * size - suspect.start - suspect.end)
-    };
-    if !work.affords(cost) {
+    if size > MAX_UNCOMPRESSED || !work.affords(cost_of_tries(size, &suspect)) {
         return None;
     }
     // Content that cannot be read whole is not mended, and stays reported as damaged.

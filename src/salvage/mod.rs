@@ -12,7 +12,7 @@ mod tail;
 mod work;
 
 pub use encoded::{Cbc, Encoded};
-pub use mend::{MAX_UNCOMPRESSED, mend_gzip, mend_uncompressed};
+pub use mend::{MAX_UNCOMPRESSED, cost_of_search, mend_gzip, mend_uncompressed};
 pub use packed::Patch;
 pub use resume::Resumption;
-pub use work::{READING_COST, Work};
+pub use work::{Pool, READING_COST, Work};

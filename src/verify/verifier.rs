@@ -7,7 +7,7 @@ use std::str::FromStr;
 use foldhash::quality::RandomState;
 use foldhash::{HashMap, HashSet};
 
-use crate::archive::{Delivery, EntryReader, Integrity, Item, Outcome, Pass};
+use crate::archive::{Attempt, Delivery, EntryReader, Integrity, Item, Outcome, Pass};
 use crate::budget::Load;
 use crate::diagnostics::{Effect, Finding, Muted, Progress, Result};
 use crate::tree::from_top_layer;
@@ -60,8 +60,8 @@ impl Verdict {
         Ok(Self { copies: states.into(), ..verdict })
     }
 
-    /// Reads an entry in every copy, and then in all together unless one has it intact. `None` if it has to wait for the second pass.
-    fn read(item: Item, pass: Pass, progress: &dyn Progress) -> Result<Option<Self>> {
+    /// Reads an entry in every copy, and then in all together unless one has it intact.
+    fn read(item: Item, pass: Pass, progress: &dyn Progress) -> Result<Attempt<Self>> {
         let states =
             InCopy::of_each(&item, |item, copy| InCopy::read(item, if copy == 0 { progress } else { &Muted(None) }))?;
         if let Some(proven) =
@@ -69,17 +69,18 @@ impl Verdict {
         {
             let verdict = Self::of(proven.clone());
             let are_intact = states.iter().all(|state| *state == InCopy::Present(Integrity::INTACT));
-            return Ok(Some(if are_intact { verdict } else { Self { copies: states.into(), ..verdict } }));
+            return Ok(Ok(if are_intact { verdict } else { Self { copies: states.into(), ..verdict } }));
         }
         let progress = if states.is_empty() { progress } else { &Muted(None) };
-        let Some((_, Delivery { mut copied, from })) = item.read_in(pass, progress, || Ok(io::sink()))? else {
-            return Ok(None);
+        let Delivery { mut copied, from } = match item.read_in(pass, progress, || Ok(io::sink()))? {
+            Ok((_, best)) => best,
+            Err(prospect) => return Ok(Err(prospect)),
         };
         // The faults of each copy are reported separately.
         if !states.is_empty() && copied.integrity.finding().is_some_and(|finding| finding.effect == Effect::Repaired) {
             copied = from.copy_to(&mut io::sink(), progress)?;
         }
-        Ok(Some(Self { copies: states.into(), ..Self::of(copied.integrity) }))
+        Ok(Ok(Self { copies: states.into(), ..Self::of(copied.integrity) }))
     }
 }
 
@@ -169,7 +170,7 @@ impl Verifier {
         let quick_check =
             |(): &mut (), &index: &usize| Verdict::quick_check(&listing.item(index)).map(|verdict| (index, verdict));
         reader.budget.in_order(Load::Busy, &unread, |_| 0, quick_check, &mut keep)?;
-        let read = |(): &mut (), &index: &usize, pass| {
+        let read = |(): &mut (), &index: &usize, pass: Pass| {
             Ok(Verdict::read(listing.item(index), pass, reader.observer)?.map(|verdict| (index, verdict)))
         };
         reader.in_stored_order(&to_read, |&index| index, read, keep)?;

@@ -7,7 +7,7 @@ use super::cipher::BLOCK;
 use super::keyring::Keyring;
 use super::object::{Flaw, Object};
 use crate::diagnostics::{ErrorKind, Result};
-use crate::salvage::{Patch, READING_COST, Work};
+use crate::salvage::{Patch, Pool, READING_COST, Work};
 use crate::source::Source;
 
 /// How far the search goes if the preamble's length is unknown, and how far at most.
@@ -32,7 +32,9 @@ pub fn open(source: &Source, keys: &Keyring) -> Result<Object> {
         Err(error) if matches!(error.kind, ErrorKind::Corrupt | ErrorKind::Unsupported) => 0..USUAL_END,
         Err(_) => return opened,
     };
-    match Work::for_file(source.len(), &keys.options.budget).search(|work| only_repair(source, keys, suspect, work)) {
+    match Work::for_file(source.len(), Pool::Records, &keys.options.budget)
+        .search(|work| only_repair(source, keys, suspect, work))
+    {
         Some(object) => Ok(Object { flaw: Some(Flaw::FlippedBit), ..object }),
         None => opened,
     }

@@ -1,6 +1,6 @@
 //! One object as an archive of one file.
 
-use std::io;
+use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::content::Expected;
@@ -10,9 +10,9 @@ use super::key_file::HOW_TO_EXPORT;
 use super::keyring::Keyring;
 use super::object::{Object, PREAMBLE_START};
 use super::{mend, values};
-use crate::archive::{Archive, Content, Entries, Entry, Layout, Listed, Region};
+use crate::archive::{Archive, Content, Entries, Entry, Item, Layout, Listed, Region};
 use crate::budget::Budget;
-use crate::diagnostics::{Code, Effect, ErrorKind, Escaped, Finding, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Muted, Result, counted};
 use crate::source::Source;
 
 pub struct Single {
@@ -104,6 +104,22 @@ impl Single {
             region(content.start, content.end, "content", format!("{packing}{cipher}")),
             Region::new(object.in_file(content.end)..self.source.len(), "cipher padding", ""),
         ]
+    }
+}
+
+/// Reads a whole object as any file of a store is read, repairs included. Gives the finding about a repair, and fails if damage is left.
+pub fn read_mended<W: Write>(
+    source: &Source,
+    keys: &Keyring,
+    mut fresh: impl FnMut(u64) -> Result<W>,
+) -> Result<(W, Option<Finding>)> {
+    let object = mend::open(source, keys)?;
+    let size = object.preamble.size.ok_or_else(|| Error::corrupt("its start is damaged"))?;
+    let file = OneFile { object, row: Row::default(), budget: keys.options.budget.clone() };
+    let (out, best) = Item::new(Arc::new(file), 0).read(&Muted(None), || fresh(size))?;
+    match best.copied.integrity.into_finding() {
+        Some(loss) if loss.effect == Effect::Lost => Err(Error::from_finding(ErrorKind::Corrupt, loss)),
+        finding => Ok((out, finding.filter(Finding::is_damage).map(Finding::into_repaired))),
     }
 }
 

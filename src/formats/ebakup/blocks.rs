@@ -9,7 +9,7 @@ use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::{Algorithm, about_flipped_bit};
 use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
-use crate::salvage::{Encoded, Work, mend_uncompressed};
+use crate::salvage::{Encoded, Pool, Work, mend_uncompressed};
 use crate::source::{Cause, Source, Splice, used_length};
 
 pub const TRY_AN_EARLIER: &str = "an earlier --snapshot may hold the entries that are lost";
@@ -148,7 +148,7 @@ impl Blocks {
             return Ok(blocks(framing, Some(settings)));
         }
         if let Some(framing) = guess_framing(source) {
-            return Ok(match Work::for_file(0, budget).search(|work| framing.mend(source, 0, work)) {
+            return Ok(match Work::for_file(0, Pool::Records, budget).search(|work| framing.mend(source, 0, work)) {
                 Some(data) => Self { is_block_0_mended: true, ..blocks(framing, Some(Settings::parse(&data))) },
                 _ => blocks(framing, None),
             });
@@ -219,7 +219,7 @@ impl Blocks {
             }
         };
         let mut bad_runs: Vec<(Range<u64>, Error)> = Vec::new();
-        let mut work = Work::for_file(0, &self.budget);
+        let mut work = Work::for_file(0, Pool::Records, &self.budget);
         for block in 1..self.count() {
             match (self.read(block, &mut work, &mut findings), bad_runs.last_mut()) {
                 (Ok(data), _) => findings.extend(visit(self.framing.span(block).start, &data)),

@@ -20,7 +20,9 @@ pub fn audit(store: &Store) -> Result<Vec<Finding>> {
             continue;
         }
         match (check(store, copy), &copy.place) {
-            (Ok(()), _) => {}
+            (Ok(()), _) => {
+                findings.extend(copy.mended.get().filter(|repair| !index.findings.contains(repair)).cloned())
+            }
             (Err(error), _) if error.kind == ErrorKind::Key && objects.keys.expects_several() => {
                 findings.push(store.another_key_needed(&copy.label).into_finding(Effect::None));
             }
@@ -40,7 +42,9 @@ fn check(store: &Store, copy: &HistoryFile) -> Result<()> {
     match (&copy.place, copy.loaded()) {
         (HistoryLocation::Torn, _) => Ok(()),
         (HistoryLocation::Object(_), Some(loaded)) => loaded.map(drop),
-        (HistoryLocation::Object(object), None) => store.objects.open(*object)?.copy_checked(&mut io::sink()),
+        (HistoryLocation::Object(object), None) => {
+            copy.read_object(*object, &store.objects, |_| Ok(io::sink())).map(drop)
+        }
         (_, Some(loaded)) => loaded?.check(),
         _ if store.copies.first().is_some_and(|current| copy.is_earlier_state_of(current)) => Ok(()),
         _ => copy.history_if(&store.objects, |_| false).map(drop),

@@ -1,6 +1,7 @@
 //! The copies of a store's history.
 
 use std::cmp::Reverse;
+use std::io::Write;
 use std::sync::OnceLock;
 
 use jiff::Timestamp;
@@ -9,6 +10,7 @@ use super::folder::{CLEAR_FOLDER, OWN_FOLDER};
 use super::objects::{HISTORY_ACCESS, HISTORY_ENDING, Objects};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{self, History, time_in_name};
+use crate::formats::atbak::single::read_mended;
 use crate::formats::atbak::values;
 use crate::source::Spool;
 use crate::source::sqlite::is_sqlite;
@@ -36,6 +38,8 @@ pub struct HistoryFile {
     /// The date of this copy's latest backup, if the file's name tells.
     pub date: Option<Timestamp>,
     loaded: OnceLock<Result<Box<dyn History>>>,
+    /// Set once the copy has been read, if it had to be mended.
+    pub mended: OnceLock<Finding>,
 }
 
 fn date_in(name: &str) -> Option<Timestamp> {
@@ -114,7 +118,7 @@ fn is_whole_history(file: &Node) -> bool {
 
 impl HistoryFile {
     fn new(label: String, place: HistoryLocation, date: Option<Timestamp>) -> Self {
-        Self { label, place, date, loaded: OnceLock::new() }
+        Self { label, place, date, loaded: OnceLock::new(), mended: OnceLock::new() }
     }
 
     pub fn is_object(&self) -> bool {
@@ -160,10 +164,7 @@ impl HistoryFile {
             }
             HistoryLocation::Torn => Err(Error::corrupt("ATBU was interrupted while writing it")),
             HistoryLocation::Object(object) => {
-                let object = objects.open(*object)?;
-                let size = object.preamble.size.ok_or_else(|| Error::corrupt("its start is damaged"))?;
-                let mut spool = Spool::secret(size, &objects.context)?;
-                object.copy_checked(&mut spool)?;
+                let spool = self.read_object(*object, objects, |size| Spool::secret(size, &objects.context))?;
                 history::open(spool.finish(HISTORY_ACCESS)?)
             }
             // One-backup histories are read into memory, as there may be more of them than descriptors.
@@ -172,6 +173,20 @@ impl HistoryFile {
                 history::open(source.read(0..source.len())?.into_owned().into())
             }
         }
+    }
+
+    /// Reads and checks the copy, which is this `object`.
+    pub fn read_object<W: Write>(
+        &self,
+        object: usize,
+        objects: &Objects,
+        fresh: impl FnMut(u64) -> Result<W>,
+    ) -> Result<W> {
+        let (out, repair) = read_mended(&objects.source(object)?, &objects.keys, fresh)?;
+        if let Some(repair) = repair {
+            self.mended.get_or_init(|| repair.in_part(&self.label));
+        }
+        Ok(out)
     }
 
     /// Whether this is an earlier state of the JSON history `later`, and so need not be scanned. A history starts with

@@ -83,7 +83,7 @@ pub struct SnapshotIndex {
     pub backups: Vec<Backup>,
     /// The backups that cannot be read, newest first.
     pub gaps: Vec<Gap>,
-    /// Findings about the copies that were needed and could not be used, other than those of the gaps.
+    /// Findings about the copies that were needed and are damaged, other than those of the gaps.
     pub findings: Vec<Finding>,
     ids: HashSet<String>,
     dates: HashSet<Timestamp>,
@@ -166,6 +166,7 @@ impl SnapshotIndex {
     fn add(&mut self, copy: usize, history: &dyn History, copies: &[HistoryFile]) {
         // Two histories come from one computer or from two, so one shared id decides for all.
         let mut is_foreign = HashMap::default();
+        self.findings.extend(copies.get(copy).and_then(|copy| copy.mended.get().cloned()));
         for (place, snapshot) in history.snapshots().iter().enumerate() {
             let is_foreign_backup = |known: &Backup| {
                 *is_foreign.entry(known.copy).or_insert_with(|| {
