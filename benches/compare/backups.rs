@@ -48,6 +48,11 @@ pub fn daily(track: &Track) {
     track.prepare("find tree -type f | xargs sha256sum > sums");
     let (ours, peer) = ("fmtx compare storage tree", "sha256sum --quiet -c sums");
     track.race(Race { name: "compare", ours, peer, target: 0.8 }, || track.read("stdout").is_empty());
+    track.prepare("fmtx extract storage -C restored");
+    let (ours, peer) = ("fmtx extract storage -C restored", "fmtx compare storage restored");
+    track.race(Race { name: "extract again, with all there", ours, peer, target: 1.0 }, || {
+        track.read("stderr").is_empty()
+    });
     write(track.path("tree/8/0"), "changed");
     track.time("$FMTX compare storage tree; echo $?");
     assert_eq!(track.read("stdout"), b"M\t8/0\n1\n");

@@ -4,12 +4,31 @@ use std::io::Read;
 
 use sha2::Digest;
 
-use crate::race::Track;
+use crate::race::{Files, Race, Track};
 use crate::support::atbak::{Form, preamble, seal};
 use crate::support::contents::{gzipped_object, prose};
-use crate::support::{gzip, write};
+use crate::support::ebakup::{Storage, content_path};
+use crate::support::{gzip, noise, write};
+
+fn on_two_cores(track: &Track) {
+    let mut storage = Storage::new(track.path("worn"));
+    let files: Files =
+        (0..100).map(|number| (number.to_string(), noise(number, 4000 + 40 * number as usize))).collect();
+    for (number, (name, content)) in files.iter().enumerate() {
+        storage.file(0, name, content);
+        let mut flipped = content.clone();
+        flipped[number * 7919 % content.len()] ^= 8;
+        write(content_path(&track.path("worn"), content), flipped);
+    }
+    storage.finish();
+    let (ours, peer) = ("$FMTX extract worn -j 2 -C out; true", "$FMTX extract worn -j 1 -C out; true");
+    track.race(Race { name: "One bit in each of 100 files: two threads", ours, peer, target: 0.6 }, || {
+        track.has_in_out(&files)
+    });
+}
 
 pub fn races(track: &Track) {
+    on_two_cores(track);
     let text = prose(1, 10_000_000);
     let mut object = gzipped_object(&text, true);
     // Near the end, where finding it takes longest.

@@ -1,10 +1,13 @@
 //! One entry: its path, kind, attributes and digest.
 
+use std::borrow::Cow;
+use std::fmt;
+
 use jiff::Timestamp;
 
 use super::Algorithm;
 use crate::diagnostics::Location;
-use crate::tree::EntryPath;
+use crate::tree::{EntryPath, split_extension, tagged};
 
 /// One file, folder or special file.
 #[derive(Clone, Debug, Default)]
@@ -28,6 +31,8 @@ pub struct Entry<'a> {
     pub program: Option<QlProgram>,
     /// Set if the index already shows that the content is lost. [`Item::known_loss`](super::Item::known_loss) says why.
     pub is_lost: bool,
+    /// Set for a side file: a version from another backup than the chosen one. Formats leave it alone.
+    pub tag: Option<Tag>,
     /// Set under `-r`. Formats leave it alone.
     pub nesting: Option<Nesting<'a>>,
 }
@@ -36,6 +41,11 @@ impl Entry<'_> {
     /// A folder that only the paths of other entries show.
     pub fn implied_folder(is_encrypted: bool) -> Self {
         Self { kind: Kind::Folder, is_encrypted, ..Self::default() }
+    }
+
+    /// The path that messages and JSON give. A side file's has its tag, so that it cannot pass for the file itself.
+    pub fn shown_path(&self) -> Cow<'_, [u8]> {
+        self.tag.map_or(self.path.as_bytes().into(), |tag| tagged(self.path.as_bytes(), tag).into())
     }
 
     /// The mode to show for the entry, where one is needed: its own, or else a usual one.
@@ -54,6 +64,37 @@ impl Entry<'_> {
     pub fn is_same_version(&self, other: &Entry) -> bool {
         (self.kind, self.size, self.mode, self.modified) == (other.kind, other.size, other.mode, other.modified)
             && self.digest.zip(other.digest).is_none_or(|(own, other)| own == other)
+    }
+}
+
+/// Which backup a side file is from. It goes into the file's name, as in `thesis~snapshot-4.txt`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    /// An earlier snapshot, by its place.
+    Snapshot(usize),
+    /// A later backup, whose history is lost.
+    Later,
+}
+
+impl Tag {
+    /// Splits a side file's name into the real name and the tag.
+    pub fn take_from(name: &[u8]) -> Option<(Vec<u8>, Self)> {
+        let (stem, extension) = split_extension(name);
+        let (stem, tag) = stem.split_at(memchr::memrchr(b'~', stem)?);
+        let tag = match std::str::from_utf8(tag).ok()? {
+            "~later" => Self::Later,
+            tag => Self::Snapshot(tag.strip_prefix("~snapshot-")?.parse::<usize>().ok()?.checked_sub(1)?),
+        };
+        Some(([stem, extension].concat(), tag))
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Snapshot(place) => write!(out, "snapshot-{}", place + 1),
+            Self::Later => out.write_str("later"),
+        }
     }
 }
 
@@ -89,7 +130,7 @@ impl<'a> Digest<'a> {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Kind {
     #[default]
     File,
@@ -140,6 +181,7 @@ struct More {
     digest: Option<OwnedDigest>,
     records: Option<u64>,
     program: Option<QlProgram>,
+    tag: Option<Tag>,
 }
 
 #[derive(PartialEq)]
@@ -150,14 +192,15 @@ enum OwnedDigest {
 
 impl OwnedEntry {
     pub fn new(entry: Entry) -> Self {
-        let Entry { path, kind, size, modified, accessed, mode, is_encrypted, records, program, is_lost, .. } = entry;
+        let Entry { path, kind, size, modified, accessed, mode, is_encrypted, records, program, is_lost, tag, .. } =
+            entry;
         let digest = entry.digest.map(|digest| match digest {
             Digest::Sha256(bytes) => OwnedDigest::Sha256(*bytes),
             Digest::Other(algorithm, bytes) => OwnedDigest::Other(algorithm, bytes.into()),
         });
         let owner = entry.owner.map(Into::into);
         let group = entry.group.map(Into::into);
-        let more = More { modified, accessed, mode, owner, group, digest, records, program };
+        let more = More { modified, accessed, mode, owner, group, digest, records, program, tag };
         Self {
             path: path.into_owned(),
             kind,
@@ -190,6 +233,7 @@ impl OwnedEntry {
             }),
             records: more.records,
             program: more.program,
+            tag: more.tag,
 
             ..entry
         }

@@ -4,15 +4,14 @@ use std::any::Any;
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::repair::{Prospect, Remedy, Repair};
-use super::{BackupEntries, Content, Copied, Entries, Integrity};
+use super::repair::{Remedy, Repair};
+use super::{BackupEntries, Content, Copied, Entries, Integrity, OwnedEntry, Prospect};
 use crate::diagnostics::{Code, Error, Finding, Location, Muted, Progress, Result};
 use crate::salvage::Work;
 use crate::source::Sink;
 
 /// The limit on a symlink's target. No system allows one this long.
 const MAX_TARGET: usize = 64 << 10;
-pub const LEFT_UNREAD: &str = "an entry was postponed after the first pass";
 
 /// A handle on one place that has an entry's content. It keeps that place's files open.
 #[derive(Clone)]
@@ -25,6 +24,8 @@ pub struct Item {
     repair: Option<Arc<Repair>>,
     /// With `--with`, the other copies of the input, and the number by which those know this entry.
     pub copies: Option<(Arc<dyn Copies>, usize)>,
+    /// In a backup, the way to the file's older versions, and the number by which that knows this entry.
+    pub(super) history: Option<(Arc<dyn Versions>, usize)>,
     /// Under `-r`, the handle that keeps the archive in its cache.
     pub lease: Option<Arc<dyn Any + Send + Sync>>,
 }
@@ -39,6 +40,36 @@ pub trait Copies: Send + Sync {
 
     /// The same entry in one of those copies, if that has it.
     fn in_copy(&self, number: usize, copy: usize) -> Result<Option<Item>>;
+}
+
+/// The snapshots before a backup's listing.
+pub trait Versions: Send + Sync {
+    /// One of an entry's other contents in those, by number from 0 for the newest. It has not been checked.
+    fn older(&self, index: usize, number: usize) -> Option<Version>;
+}
+
+/// A content that a file has had.
+pub struct Version {
+    /// The place of the last snapshot that has it.
+    pub snapshot: usize,
+    pub entry: OwnedEntry,
+    pub item: Item,
+}
+
+impl Version {
+    pub fn name_in(&self, loss: Finding) -> Finding {
+        loss.and(format!("older version: --snapshot {}", self.snapshot + 1))
+    }
+
+    /// Names in a `loss` the first of `versions` that is sound.
+    pub fn advise(loss: Finding, mut versions: impl Iterator<Item = Self>) -> Finding {
+        let is_sound =
+            |version: &Self| version.item.clone().check().is_ok_and(|best| !best.copied.integrity.is_damaged());
+        let Some(version) = versions.find(is_sound) else { return loss };
+        let hint =
+            loss.hint.clone().unwrap_or("for an older version, name the file and the --snapshot shown above".into());
+        version.name_in(loss).hint(hint)
+    }
 }
 
 /// What reading an entry has given, and from which place.
@@ -64,7 +95,7 @@ pub type Attempt<T> = std::result::Result<T, Prospect>;
 
 impl Item {
     pub fn new(entries: Arc<dyn Entries>, index: usize) -> Self {
-        Self { entries, index, spare: 0, repair: None, copies: None, lease: None }
+        Self { entries, index, spare: 0, repair: None, copies: None, history: None, lease: None }
     }
 
     /// The item of an entry whose archive cannot be had.
@@ -189,7 +220,7 @@ impl Item {
 
     /// As [`Item::read_in`], with any repair made at once.
     pub fn read<W: Write>(self, progress: &dyn Progress, fresh: impl FnMut() -> Result<W>) -> Result<(W, Delivery)> {
-        self.read_in(Pass::Only, progress, fresh)?.map_err(|_| Error::internal(LEFT_UNREAD))
+        self.read_in(Pass::Only, progress, fresh)?.map_err(Prospect::out_of_turn)
     }
 
     /// Reads and checks the entry, and writes it nowhere.

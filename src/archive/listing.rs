@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Entries, Entry, Item};
-use crate::diagnostics::{Error, Finding, Result, SummaryText};
+use super::{Entries, Entry, Item, Version};
+use crate::diagnostics::{Effect, Error, Finding, Result, SummaryText};
 use crate::tree::EntryPath;
 
 /// The result of listing an archive: its entries, and any damage to its indexes.
@@ -17,6 +17,15 @@ pub struct Listed {
 impl Listed {
     pub fn new(entries: impl Entries, findings: Vec<Finding>) -> Self {
         Self { entries: Box::new(Arc::new(entries)), findings, summary: None }
+    }
+
+    /// A listing without entries. An error has none to give, so one stands in for them.
+    pub fn empty(findings: Vec<Finding>) -> Self {
+        Self::new(Error::no_such_entry(), findings)
+    }
+
+    pub fn may_lack_entries(&self) -> bool {
+        self.findings.iter().any(|finding| finding.effect == Effect::Incomplete)
     }
 }
 
@@ -99,6 +108,12 @@ impl dyn Listing + '_ {
         nesting.map_or_else(|| self.item(index).backup().is_some(), |nesting| nesting.is_backup)
     }
 
+    /// A file's other contents in the snapshots before, newest first. They have not been checked.
+    pub fn older_versions(&self, index: usize) -> impl Iterator<Item = Version> + use<> {
+        let history = self.is_backed_up(index).then(|| self.item(index).history).flatten();
+        (0..).map_while(move |number| history.as_ref().and_then(|(versions, index)| versions.older(*index, number)))
+    }
+
     /// As [`Item::object`].
     pub fn object(&self, index: usize) -> Option<Vec<u8>> {
         self.is_backed_up(index).then(|| self.item(index).object())?
@@ -117,7 +132,7 @@ impl dyn Listing + '_ {
     /// Names an entry in a finding about it.
     pub fn about_entry(&self, index: usize, finding: Finding) -> Finding {
         let entry = self.entry(index).unwrap_or_default();
-        finding.of(entry.path.as_bytes()).in_input(entry.nesting.map(|nesting| nesting.location.clone()))
+        finding.of(&entry.shown_path()).in_input(entry.nesting.map(|nesting| nesting.location.clone()))
     }
 
     /// Every entry with its number.

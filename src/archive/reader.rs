@@ -6,9 +6,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::item::LEFT_UNREAD;
-use super::repair::{Prospect, Remedy, Repair};
-use super::{Attempt, Bounded, Listing, Observer, Pass, Position, Report};
+use super::repair::{Remedy, Repair};
+use super::{Attempt, Bounded, Listing, Observer, Pass, Position, Prospect, Report};
 use crate::budget::threads::FULL_RUN_BYTES;
 use crate::budget::{Budget, Load};
 use crate::diagnostics::{Effect, Error, Finding, Hint, Result};
@@ -109,7 +108,7 @@ impl EntryReader<'_> {
             let repairs =
                 self.find_flipped_bits(postponed.iter().map(|(prospect, task)| (*prospect, entry(task))).collect());
             let second_pass = |state: &mut S, (_, task): &(Prospect, I)| {
-                work(state, task, Pass::Second(repairs.get(&entry(task))))?.map_err(|_| Error::internal(LEFT_UNREAD))
+                work(state, task, Pass::Second(repairs.get(&entry(task))))?.map_err(Prospect::out_of_turn)
             };
             self.budget.in_order(
                 load,
@@ -194,7 +193,7 @@ impl EntryReader<'_> {
 
     /// Reports an entry that keeps its own path.
     pub fn send(&self, report: Report) {
-        report.send(self.listing, self.observer);
+        report.with_older_version(self.listing).send(self.listing, self.observer);
     }
 }
 

@@ -41,6 +41,11 @@ impl Prospect {
     pub fn allowance(self, budget: &Budget) -> Work {
         Work::for_file(self.size, self.pool, budget)
     }
+
+    /// The error for a search that is postponed after the first pass.
+    pub fn out_of_turn(self) -> Error {
+        Error::internal("an entry was postponed after the first pass")
+    }
 }
 
 impl Repair {

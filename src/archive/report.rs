@@ -1,6 +1,6 @@
 //! Reports what becomes of each entry.
 
-use super::{Condition, Integrity, Listing};
+use super::{Condition, Integrity, Listing, Version};
 use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress};
 
 /// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
@@ -74,6 +74,21 @@ impl Report {
     pub fn left_out(index: usize, why: Finding) -> Self {
         let is_skipped = why.effect == Effect::None || why.code == Code::Exists;
         Self::new(index, if is_skipped { Outcome::Skipped } else { Outcome::Lost }, Some(why))
+    }
+
+    /// Takes out the finding that the entry's content is lost. One about the target stays.
+    pub fn take_loss(&mut self) -> Option<Finding> {
+        let is_of_target = |code| matches!(code, Code::Exists | Code::NotWritten | Code::LowSpace);
+        self.findings.pop_if(|finding| finding.effect == Effect::Lost && !is_of_target(finding.code))
+    }
+
+    /// Adds to the loss of a backup's file the `--snapshot` that has an older, sound version of it.
+    #[must_use]
+    pub fn with_older_version(mut self, listing: &dyn Listing) -> Self {
+        if let Some(loss) = self.take_loss() {
+            self.findings.push(Version::advise(loss, listing.older_versions(self.index)));
+        }
+        self
     }
 
     /// Reports an entry that keeps its own path.

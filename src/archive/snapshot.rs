@@ -16,7 +16,7 @@ pub trait Archive: Send + Sync {
         Ok(Layout::default())
     }
 
-    /// The backups that the input holds, oldest first. Empty unless this is a backup format.
+    /// The backups that the input holds, in the order in which they were made. Empty unless this is a backup format.
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
         Ok(Vec::new())
     }
@@ -26,7 +26,7 @@ pub trait Archive: Send + Sync {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// A snapshot's files and folders, to tell whether the next has shrunk. A format may give only a count, if that is cheaper.
+    /// A snapshot's files and folders in [all sources](ListScope::AllSources), to tell whether the next has shrunk. A format may give only a count, if that is cheaper.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         Ok(Outline::of(&*self.list(snapshot)?.entries))
     }
@@ -43,9 +43,9 @@ pub trait Archive: Send + Sync {
         Ok(Vec::new())
     }
 
-    /// As [`Archive::list`], but a path stands for the same file in every snapshot, so that they can be merged.
-    fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
-        self.list(snapshot)
+    /// As [`Archive::list`], for a format whose other scopes differ from a snapshot's own.
+    fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
+        if scope == ListScope::Later { Ok(Listed::empty(Vec::new())) } else { self.list(snapshot) }
     }
 
     /// Checks what belongs to no one snapshot, such as a store's index. Called after every snapshot was read, with the
@@ -53,6 +53,19 @@ pub trait Archive: Send + Sync {
     fn audit(&self, _used: &[&[u8]]) -> Result<Vec<Finding>> {
         Ok(Vec::new())
     }
+}
+
+/// Which entries are wanted for a snapshot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ListScope {
+    #[default]
+    Own,
+    /// Its own, with paths that stand for the same file in every snapshot, so that they can be merged.
+    Merging,
+    /// Its own, and each source folder that it lacks from the newest backup before it that has that.
+    AllSources,
+    /// In place of the last snapshot's own, the files of later backups whose history is lost.
+    Later,
 }
 
 /// The regular files of a snapshot, and their bytes.

@@ -1,21 +1,36 @@
 //! Resolves `--snapshot`, and lists that snapshot with any warnings about it.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use super::dates::{end_of, local_zone};
-use super::merged::merge_snapshots;
-use super::{Archive, Listed, Outline, Snapshot, SnapshotSelector, TimeStyle};
+use super::merged::{add_earlier_files, add_later_files, merge_snapshots};
+use super::versions::FileHistory;
+use super::{Archive, ListScope, Listed, OlderVersions, Outline, Snapshot, SnapshotSelector, TimeStyle};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
 
 const LIST_THEM: Hint = Hint::run("snapshots", "INPUT lists their numbers, ids and dates");
 
 /// An opened input with its snapshots.
 pub struct Timeline {
-    pub archive: Box<dyn Archive>,
+    pub archive: Arc<dyn Archive>,
     /// The snapshots, oldest first. Empty unless the archive is a backup.
     pub snapshots: Vec<Snapshot>,
     format: &'static str,
     times: TimeStyle,
+    pub on_loss: OnLoss,
+}
+
+/// What a listing offers from other backups where the chosen one has losses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnLoss {
+    #[default]
+    Nothing,
+    /// Its items lead to their older versions.
+    OlderVersions,
+    /// The same, and it has side files for what a lost list or history would have named.
+    SideFiles,
 }
 
 /// How a stopped backup is reported, since its snapshot may lack files.
@@ -27,7 +42,7 @@ pub enum Unfinished {
 
 impl Timeline {
     pub fn of(archive: Box<dyn Archive>, format: &'static str, times: TimeStyle) -> Result<Self> {
-        Ok(Self { snapshots: archive.snapshots()?, archive, format, times })
+        Ok(Self { snapshots: archive.snapshots()?, archive: archive.into(), format, times, on_loss: OnLoss::Nothing })
     }
 
     pub fn require_backup(&self) -> Result<()> {
@@ -95,11 +110,12 @@ impl Timeline {
     }
 
     fn last_by(&self, until: Timestamp, date: &str) -> Result<SnapshotSelector> {
-        let has_started = |snapshot: &Snapshot| snapshot.start.is_some_and(|start| start <= until);
-        if let Some(place) = self.snapshots.iter().rposition(has_started) {
+        let starts =
+            || self.snapshots.iter().enumerate().filter_map(|(place, snapshot)| Some((snapshot.start?, place)));
+        if let Some((_, place)) = starts().filter(|&(start, _)| start <= until).max() {
             return Ok(SnapshotSelector::Dated { place, until });
         }
-        let Some(first) = self.snapshots.iter().find_map(|snapshot| snapshot.start) else {
+        let Some((first, _)) = starts().min() else {
             return Err(Error::usage("nothing tells when its backups were made").hint(LIST_THEM));
         };
         let caveats = self.archive.caveats(SnapshotSelector::Survey)?;
@@ -180,25 +196,71 @@ impl Timeline {
         Some(finding.and(format!("a clock was wrong: it says {start}")))
     }
 
+    /// Notes a backup that was made before the latest, and says that it started after it.
+    fn about_order(&self) -> Option<Finding> {
+        let (latest, earlier) = self.snapshots.split_last()?;
+        let place = earlier.iter().rposition(|snapshot| latest.start.is_some() && snapshot.start > latest.start)?;
+        let snapshot = earlier.get(place)?;
+        let when = if snapshot.is_in_the_future() { "in the future" } else { "after the latest" };
+        let message =
+            format!("a clock was wrong: snapshot {} starts {when}, at {}", place + 1, self.times.show(snapshot.start?));
+        Some(Finding::harmless(Code::Info, message).and("the latest is the one that was recorded last"))
+    }
+
     /// Lists the selected snapshot, with the warnings that apply to it.
     pub fn list(&self, selector: SnapshotSelector, unfinished: Unfinished) -> Result<Listed> {
         let mut findings = self.archive.caveats(selector)?;
-        let mut listed = match self.place(selector) {
+        let place = self.place(selector);
+        let last = self.snapshots.len().saturating_sub(1);
+        let has_lost_a_backup = findings.iter().any(|caveat| {
+            matches!(caveat.code, Code::HistoryLost | Code::UnfinishedBackup) && caveat.effect == Effect::Incomplete
+        });
+        let mut listed = match place {
             Some(place) => {
                 findings.extend(self.about_unfinished(place, unfinished));
-                self.archive.list(place)?
+                self.list_one(place, selector == SnapshotSelector::Default)?
             }
             None => merge_snapshots(&*self.archive, self.snapshots.len())?,
         };
         if selector == SnapshotSelector::Default {
-            findings.extend(self.about_future());
+            findings.extend(self.about_future().or_else(|| self.about_order()));
             findings.extend(self.about_shared_id().or_else(|| self.about_shrinking(&listed)));
+        }
+        if self.on_loss == OnLoss::SideFiles && has_lost_a_backup && selector.may_want_later_than(self.snapshots.len())
+        {
+            listed = add_later_files(listed, self.archive.list_in(ListScope::Later, last)?);
+        }
+        if self.on_loss != OnLoss::Nothing && place.unwrap_or(last) > 0 {
+            let scope = if place.is_some() { ListScope::Own } else { ListScope::Merging };
+            let versions = OlderVersions::new(self.archive.clone(), scope, place.unwrap_or(last));
+            listed.entries = Box::new(Arc::new(FileHistory { listing: listed.entries, versions }));
         }
         listed.findings.splice(..0, findings);
         if listed.entries.count() == 0 && !self.snapshots.is_empty() {
             listed.findings.push(Finding::harmless(Code::EmptyBackup, "this backup holds no files"));
         }
         Ok(listed)
+    }
+
+    /// The entries of one snapshot, with side files for any that it has lost.
+    fn list_one(&self, place: usize, has_all_sources: bool) -> Result<Listed> {
+        let listed = self.archive.list_in(if has_all_sources { ListScope::AllSources } else { ListScope::Own }, place);
+        let (Some([earlier @ .., own]), OnLoss::SideFiles, 1..) = (self.snapshots.get(..=place), self.on_loss, place)
+        else {
+            return listed;
+        };
+        match listed {
+            Ok(listed) if listed.may_lack_entries() || own.is_unfinished => {
+                Ok(add_earlier_files(listed, &*self.archive, earlier))
+            }
+            Err(error) if error.is_bad_input() => {
+                let nothing = Listed::empty(vec![error.clone().into_finding(Effect::Incomplete)]);
+                Some(add_earlier_files(nothing, &*self.archive, earlier))
+                    .filter(|listed| listed.entries.count() > 0)
+                    .ok_or(error)
+            }
+            listed => listed,
+        }
     }
 }
 

@@ -1,103 +1,153 @@
-//! Finds the snapshot that has an older version of a lost file.
+//! Finds the older versions of a lost file.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
-use super::{Listing, OwnedEntry, Timeline};
-use crate::diagnostics::Finding;
+use super::item::Versions;
+use super::{Archive, Entry, Item, ListScope, Listing, OwnedEntry, Version};
+use crate::diagnostics::{Finding, Result};
+use crate::tree::EntryPath;
 
-/// How many entries the search goes through at most. It reads whole snapshots, and this keeps it to a few seconds.
-const ENTRIES_SEARCHED: usize = 5_000_000;
-/// How many older versions of a file are tried. It bounds the reading when every version is bad.
-const VERSIONS_TRIED: usize = 4;
-
-/// The earlier versions of one snapshot's files. Snapshots are read when a loss calls for them, newest first, and once.
+/// The versions of a backup's files. Snapshots are read when a loss calls for them, newest first, and once.
 pub struct OlderVersions {
-    timeline: Arc<Timeline>,
-    snapshot: usize,
-    search: Mutex<VersionSearch>,
+    archive: Arc<dyn Archive>,
+    scope: ListScope,
+    search: Mutex<Search>,
 }
 
 #[derive(Default)]
-struct VersionSearch {
-    snapshots_read: usize,
-    entries_read: usize,
-    by_path: HashMap<Vec<u8>, FileVersions>,
+struct Search {
+    /// How many snapshots are yet to be read.
+    unread: usize,
+    /// The versions of each file, newest first.
+    by_path: HashMap<Vec<u8>, Vec<Found>>,
+    hasher: RandomState,
 }
 
-struct FileVersions {
-    /// The oldest version found so far, to compare the next snapshot's with.
-    oldest: OwnedEntry,
-    /// The older versions, newest first: the last snapshot to have each, its listing, and the entry's number there.
-    older: Vec<(usize, Arc<dyn Listing>, usize)>,
+/// A version, in the last snapshot that has it.
+struct Found {
+    print: Fingerprint,
+    snapshot: usize,
+    listing: Arc<dyn Listing>,
+    index: usize,
+}
+
+/// Equal for two entries with the same content.
+#[derive(Clone, Copy)]
+struct Fingerprint {
+    /// ATBU may leave out the digest of a file that it found unchanged.
+    of_digest: Option<u64>,
+    of_attributes: u64,
+}
+
+impl Fingerprint {
+    fn of(entry: &Entry, hasher: &RandomState) -> Self {
+        let digest = entry.digest.and_then(|digest| digest.of_content()).filter(|_| !entry.is_lost);
+        Self {
+            of_digest: digest.map(|(_, digest)| hasher.hash_one(digest)),
+            of_attributes: hasher.hash_one((entry.kind, entry.size, entry.modified, entry.is_lost)),
+        }
+    }
+
+    fn matches(self, other: Self) -> bool {
+        self.of_digest
+            .zip(other.of_digest)
+            .map_or(self.of_attributes == other.of_attributes, |(own, other)| own == other)
+    }
 }
 
 impl OlderVersions {
-    pub fn new(timeline: Arc<Timeline>, snapshot: usize) -> Self {
-        Self { timeline, snapshot, search: Mutex::default() }
+    /// Goes back from the snapshot at `place`, and lists each in `scope`.
+    pub fn new(archive: Arc<dyn Archive>, scope: ListScope, place: usize) -> Self {
+        Self { archive, scope, search: Mutex::new(Search { unread: place + 1, ..Search::default() }) }
     }
 
-    /// Adds to a loss the `--snapshot` that has an older, readable version of the file, if there is one.
-    pub fn advise(&self, loss: Finding) -> Finding {
-        let Some(snapshot) = loss.path.as_deref().and_then(|path| self.last_sound(path)) else { return loss };
-        let hint =
-            loss.hint.clone().unwrap_or("for an older version, name the file and the --snapshot shown above".into());
-        loss.and(format!("older version: --snapshot {}", snapshot + 1)).hint(hint)
-    }
-
-    fn last_sound(&self, path: &[u8]) -> Option<usize> {
+    /// An older version of the file at `path`, by number from 0. The newest version is the lost one, and has no number.
+    fn older(&self, path: &[u8], number: usize) -> Option<Version> {
         let mut search = self.search.lock();
-        let mut tried = 0;
-        while tried < VERSIONS_TRIED && self.snapshot > 0 {
-            let Some((snapshot, listing, index)) = search.by_path.get(path).and_then(|all| all.older.get(tried)) else {
-                let next = self.snapshot.checked_sub(search.snapshots_read)?;
-                if search.entries_read > ENTRIES_SEARCHED {
-                    break;
-                }
-                search.read(&self.timeline, next);
-                continue;
-            };
-            if listing.item(*index).check().is_ok_and(|best| !best.copied.integrity.is_damaged()) {
-                return Some(*snapshot);
+        loop {
+            if let Some(Found { snapshot, listing, index, .. }) =
+                search.by_path.get(path).and_then(|all| all.get(number + 1))
+            {
+                return Some(Version {
+                    snapshot: *snapshot,
+                    entry: OwnedEntry::new(listing.entry(*index)?),
+                    item: listing.item(*index),
+                });
             }
-            tried += 1;
+            let snapshot = search.unread.checked_sub(1)?;
+            search.unread = snapshot;
+            // A snapshot that cannot be read has no version to give, and `verify` names it.
+            if let Ok(listed) = self.archive.list_in(self.scope, snapshot) {
+                search.add(snapshot, listed.entries);
+            }
         }
-        None
+    }
+
+    /// Adds to a loss the `--snapshot` that has an older, sound version of the file, if there is one.
+    pub fn advise(&self, loss: Finding) -> Finding {
+        let path = loss.path.clone().unwrap_or_default();
+        Version::advise(loss, (0..).map_while(|number| self.older(&path, number)))
     }
 }
 
-impl VersionSearch {
-    /// Reads one more snapshot, going backwards from the one with the loss.
-    fn read(&mut self, timeline: &Timeline, snapshot: usize) {
-        self.snapshots_read += 1;
-        // A snapshot that cannot be read is skipped, since recommending it would not help.
-        let Ok(mut listing) = timeline.archive.list(snapshot).map(|listed| listed.entries) else { return };
-        self.entries_read += listing.count();
-        let mut changed = Vec::new();
+impl Search {
+    /// Keeps those entries of a snapshot whose contents no later one has under the same path.
+    fn add(&mut self, snapshot: usize, mut listing: Box<dyn Listing>) {
+        let mut new = Vec::new();
         for (index, entry) in listing.entries().filter(|(_, entry)| entry.kind.has_content()) {
-            let path = entry.path.as_bytes().to_vec();
-            match self.by_path.get_mut(&path) {
-                None if self.snapshots_read == 1 => {
-                    self.by_path.insert(path, FileVersions { oldest: OwnedEntry::new(entry), older: Vec::new() });
-                }
-                Some(versions) if versions.older.len() < VERSIONS_TRIED && !entry.is_lost => {
-                    let oldest = versions.oldest.entry();
-                    if oldest.is_lost || !oldest.is_same_version(&entry) {
-                        versions.oldest = OwnedEntry::new(entry);
-                        changed.push((index, path));
-                    }
-                }
-                _ => {}
+            let print = Fingerprint::of(&entry, &self.hasher);
+            let known = self.by_path.get(entry.path.as_bytes());
+            if known.is_none_or(|versions| !versions.iter().any(|other| other.print.matches(print))) {
+                new.push((index, entry.path.as_bytes().to_vec(), print));
             }
         }
-        let is_renumbered = listing.keep_only(&Vec::from_iter(changed.iter().map(|(index, _)| *index)));
+        let is_renumbered = listing.keep_only(&Vec::from_iter(new.iter().map(|(index, ..)| *index)));
         let listing = Arc::<dyn Listing>::from(listing);
-        for (place, (index, path)) in changed.into_iter().enumerate() {
-            if let Some(versions) = self.by_path.get_mut(&path) {
-                versions.older.push((snapshot, listing.clone(), if is_renumbered { place } else { index }));
-            }
+        for (place, (index, path, print)) in new.into_iter().enumerate() {
+            let found =
+                Found { print, snapshot, listing: listing.clone(), index: if is_renumbered { place } else { index } };
+            self.by_path.entry(path).or_insert_with(|| Vec::with_capacity(1)).push(found);
         }
+    }
+}
+
+/// A backup's listing whose items lead to their older versions, also from within other listings.
+pub struct FileHistory {
+    pub listing: Box<dyn Listing>,
+    pub versions: OlderVersions,
+}
+
+impl Versions for FileHistory {
+    fn older(&self, index: usize, number: usize) -> Option<Version> {
+        self.versions.older(self.listing.path(index)?.as_bytes(), number)
+    }
+}
+
+impl Listing for Arc<FileHistory> {
+    fn count(&self) -> usize {
+        self.listing.count()
+    }
+
+    fn entry(&self, index: usize) -> Option<Entry<'_>> {
+        self.listing.entry(index)
+    }
+
+    fn item(&self, index: usize) -> Item {
+        let mut item = self.listing.item(index);
+        item.history = Some((self.clone() as _, index));
+        item
+    }
+
+    fn prepare(&self) -> Result<()> {
+        self.listing.prepare()
+    }
+
+    fn path(&self, index: usize) -> Option<EntryPath<'_>> {
+        self.listing.path(index)
     }
 }

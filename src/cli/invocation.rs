@@ -46,6 +46,8 @@ pub struct Mode<'a> {
     pub purpose: Purpose,
     /// Whether the command writes the entries out.
     pub restores: bool,
+    /// Whether a backup gives side files for what it has lost.
+    pub side_files: bool,
     pub is_recursive: bool,
     /// Whether the command is `mount`, which keeps running when its input goes away.
     pub is_serving: bool,
@@ -260,6 +262,7 @@ fn options(
         ignore_history: args.no_history,
         ql_headers: !args.no_ql_headers,
         purpose: mode.purpose,
+        side_files: mode.side_files,
 
         times: TimeStyle::local_if(io::stderr().is_terminal() && !mode.is_json),
         target: mode.target.and_then(|target| Local::node(target, Context::default()).on_disk().pop()),

@@ -80,6 +80,7 @@ pub struct ManifestLine<'a> {
     #[serde(flatten)]
     path: JsonPath<'a>,
     kind: &'static str,
+    tag: Option<String>,
     outcome: &'static str,
     written: Option<Cow<'a, str>>,
     written_base64: Option<String>,
@@ -100,7 +101,7 @@ pub struct Manifest {
 
 impl Manifest {
     /// Counts an entry, and gives its line. `written` is the path that it has below the target, if it has one.
-    pub fn add<'a>(&mut self, entry: &'a Entry, report: &Report, written: &'a [u8]) -> ManifestLine<'a> {
+    pub fn add<'a>(&mut self, entry: &Entry, path: &'a [u8], report: &Report, written: &'a [u8]) -> ManifestLine<'a> {
         let (outcome, count, is_there) = match report.outcome {
             Outcome::Intact | Outcome::Unchecked | Outcome::Salvaged | Outcome::Planned => {
                 ("restored", &mut self.restored, true)
@@ -115,8 +116,9 @@ impl Manifest {
         let (size, sha256) =
             report.manifest.as_ref().filter(|_| is_there).map(|(size, sha256)| (*size, hex::encode(sha256))).unzip();
         ManifestLine {
-            path: JsonPath::new(entry.path.as_bytes()),
+            path: JsonPath::new(path),
             kind: entry.kind.name(),
+            tag: entry.tag.map(|tag| tag.to_string()),
             outcome,
             written: written.map(String::from_utf8_lossy),
             written_base64: written.and_then(base64_unless_utf8),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -15,10 +15,10 @@ use super::messages::{colour_of, finding_lines, say, say_plain, without_controls
 use super::progress::Bar;
 use super::stdout::{self, Stdout};
 use super::summary::{Advice, Tally};
-use crate::archive::{Kind, Listed, Listing, Observer, OlderVersions, Report};
+use crate::archive::{Listed, Listing, Observer, Report};
 use crate::budget::Budget;
 use crate::diagnostics::{
-    Code, Diagnostics, Effect, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, SummaryText,
+    Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, SummaryText,
 };
 use crate::tree::EntryPath;
 
@@ -28,8 +28,7 @@ pub struct Reporter {
     pub subject: OnceLock<Location>,
     /// Which snapshot is read, in the words that continue the summary's heading.
     pub which: OnceLock<String>,
-    /// Where to look for an older version of a lost file. It is weak, as an opened input holds its reporter.
-    pub versions: OnceLock<Weak<OlderVersions>>,
+
     /// The command's name, which no hint may advise.
     pub command: &'static str,
     pub budget: Arc<Budget>,
@@ -182,15 +181,6 @@ impl Reporter {
         });
     }
 
-    /// Adds to the loss of a file's content the snapshot that has an older version.
-    fn with_older_version(&self, finding: Finding) -> Finding {
-        let is_of_target = matches!(finding.code, Code::Exists | Code::NotWritten | Code::LowSpace | Code::NoMatch);
-        match self.versions.get().and_then(Weak::upgrade) {
-            Some(versions) if finding.effect == Effect::Lost && !is_of_target => versions.advise(finding),
-            _ => finding,
-        }
-    }
-
     pub fn set_advice(&self, advice: Advice) {
         self.tally.lock().advice = advice;
     }
@@ -239,8 +229,7 @@ impl Reporter {
 }
 
 impl Diagnostics for Reporter {
-    fn report(&self, finding: Finding) {
-        let mut finding = self.with_older_version(finding);
+    fn report(&self, mut finding: Finding) {
         finding.hint.take_if(|hint| hint.command == Some(self.command));
         let is_general = finding.path.is_none();
         if is_general && !self.general.lock().all.insert(finding.clone()) {
@@ -264,13 +253,14 @@ impl Diagnostics for Reporter {
 impl Observer for Reporter {
     fn finished(&self, listing: &dyn Listing, report: &Report, written: &dyn Fn() -> Vec<u8>) {
         let Some(entry) = listing.entry(report.index) else { return };
-        self.tally.lock().add_outcome(report, entry.kind == Kind::Folder);
+        self.tally.lock().add_outcome(report, &entry);
         if report.outcome.is_delivered() {
             self.name_if_verbose(written);
         }
         if let Some(json) = &mut *self.json.lock() {
             let written = written();
-            let line = json.manifest.add(&entry, report, &written);
+            let path = entry.shown_path();
+            let line = json.manifest.add(&entry, &path, report, &written);
             json.write(&line);
         }
     }

@@ -7,7 +7,7 @@ use anstyle::Style;
 use foldhash::{HashMap, HashSet};
 
 use super::messages::{say_hint, say_plain, styled, without_controls, wrap};
-use crate::archive::{Outcome, Report};
+use crate::archive::{Entry, Kind, Outcome, Report};
 use crate::diagnostics::{Code, Effect, Finding, Hint, Location, SummaryText, counted};
 use crate::platform;
 
@@ -37,6 +37,8 @@ pub struct Tally {
     general: HashSet<(Effect, Option<Location>)>,
     /// How many files had each outcome, apart from those that are counted by an effect.
     outcomes: HashMap<Outcome, u64>,
+    /// How many versions from other backups are in the target.
+    side_files: u64,
     /// How many entries were delivered, folders included, and how many files were left as they are.
     pub delivered: u64,
     pub kept: u64,
@@ -63,11 +65,15 @@ impl Tally {
         }
     }
 
-    pub fn add_outcome(&mut self, report: &Report, is_folder: bool) {
+    pub fn add_outcome(&mut self, report: &Report, entry: &Entry) {
+        let is_folder = entry.kind == Kind::Folder;
         self.delivered += u64::from(report.outcome.is_delivered());
         let is_kept = matches!(report.outcome, Outcome::Present | Outcome::Skipped) && report.findings.is_empty();
         self.kept += u64::from(is_kept && !is_folder);
-        if !is_folder && (report.outcome == Outcome::Partial || !report.findings.iter().any(Finding::is_damage)) {
+        if entry.tag.is_some() {
+            self.side_files += u64::from(report.outcome.is_delivered() || is_kept);
+        } else if !is_folder && (report.outcome == Outcome::Partial || !report.findings.iter().any(Finding::is_damage))
+        {
             *self.outcomes.entry(report.outcome).or_default() += 1;
         }
     }
@@ -132,6 +138,11 @@ impl Tally {
             ("skipped", Vec::new(), &[files(self.in_the_way, ", as the name is taken in the target")]),
             ("lost", summary.lost, &[files(lost, &kept)]),
             ("incomplete", Vec::new(), &incomplete),
+            (
+                "side files",
+                Vec::new(),
+                &[files(self.side_files, " from other backups, as NAME~snapshot-N or NAME~later")],
+            ),
         ];
         let mut rows = Vec::new();
         for (label, own, phrases) in sections {

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::listing::{Combined, WantedListing, made_good};
 use super::related::{check_added_backups, check_related};
 use super::views::{FIRST, View, Views, if_usable, is_of_one_view};
-use crate::archive::{Archive, Listed, Listing, Outline, Snapshot, SnapshotSelector, Timeline, Totals};
+use crate::archive::{
+    Archive, ListScope, Listed, Listing, OnLoss, Outline, Snapshot, SnapshotSelector, Timeline, Totals,
+};
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted, first_few};
 use crate::formats::{Format, Options, Purpose};
 use crate::tree::Input;
@@ -28,7 +30,13 @@ pub fn open_with_copies(format: &'static dyn Format, input: &Input, options: &Ar
         Some(views) => Box::new(CombinedArchive::open(views.into())?),
         None => format.open(input, options)?,
     };
-    Timeline::of(archive, format.name(), options.times)
+    let mut timeline = Timeline::of(archive, format.name(), options.times)?;
+    timeline.on_loss = match options.purpose {
+        Purpose::Names => OnLoss::Nothing,
+        _ if options.side_files => OnLoss::SideFiles,
+        _ => OnLoss::OlderVersions,
+    };
+    Ok(timeline)
 }
 
 /// The copy, or the merge, with the best records, for a command that looks at the records of one file. Also returns the
@@ -90,13 +98,6 @@ impl CombinedArchive {
         self.views.timeline(self.best)?.ok_or_else(|| Error::internal("no such copy"))
     }
 
-    fn combine(&self, snapshot: usize, is_for_merging: bool) -> Result<Listed> {
-        let snapshots = &self.timeline()?.snapshots;
-        let wanted = WantedListing { snapshot: snapshots.get(snapshot).cloned(), is_for_merging };
-        let (combined, findings) = Combined::list(self.views.clone(), wanted)?;
-        Ok(Listed { summary: combined.summary(), findings, entries: Box::new(combined) })
-    }
-
     /// Names the snapshots that copy `number` lacks.
     fn about_lacking(&self, number: usize) -> Result<Option<Finding>> {
         let own = if_usable(self.views.alone(number))?.map_or(Vec::new(), |alone| alone.snapshots);
@@ -111,11 +112,13 @@ impl CombinedArchive {
 
 impl Archive for CombinedArchive {
     fn list(&self, snapshot: usize) -> Result<Listed> {
-        self.combine(snapshot, false)
+        self.list_in(ListScope::Own, snapshot)
     }
 
-    fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
-        self.combine(snapshot, true)
+    fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
+        let wanted = WantedListing { snapshot: self.timeline()?.snapshots.get(snapshot).cloned(), scope };
+        let (combined, findings) = Combined::list(self.views.clone(), wanted)?;
+        Ok(Listed { summary: combined.summary(), findings, entries: Box::new(combined) })
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 
 use super::related::check_related;
 use super::views::{FIRST, PerView, View, Views, if_usable, is_of_one_view};
-use crate::archive::{Content, Entry, Item, Listed, Listing, Snapshot, Stored};
+use crate::archive::{Content, Entry, Item, ListScope, Listed, Listing, Snapshot, Stored};
 use crate::diagnostics::{Code, Effect, Error, Finding, Location, Result, Severity, SummaryText, counted};
 use crate::formats::Purpose;
 use crate::tree::EntryPath;
@@ -17,7 +17,7 @@ use crate::tree::EntryPath;
 pub struct WantedListing {
     /// The wanted snapshot. `None` for an archive that has none.
     pub snapshot: Option<Snapshot>,
-    pub is_for_merging: bool,
+    pub scope: ListScope,
 }
 
 pub struct Combined(Arc<Listings>);
@@ -118,9 +118,7 @@ impl Listings {
                 None => Some(0),
             };
             let Some(place) = place else { return Ok(None) };
-            let archive = &timeline.archive;
-            let Listed { entries, findings, summary } =
-                if self.wanted.is_for_merging { archive.list_for_merging(place)? } else { archive.list(place)? };
+            let Listed { entries, findings, summary } = timeline.archive.list_in(self.wanted.scope, place)?;
             let prepared = (self.views.options.purpose != Purpose::Names).then(|| entries.prepare());
             Ok(Some(ViewListing { entries, findings, summary, prepared, by_path: OnceLock::new() }))
         };

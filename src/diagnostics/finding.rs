@@ -284,8 +284,8 @@ pub enum Code {
 impl Code {
     /// Whether a finding with this code is only a note, and no warning, when it has no effect.
     fn is_routine(self) -> bool {
-        use Code::{HistoryNotUsed, Info, Leftovers, NotChecked, TextGuarded, UnusedContent};
-        matches!(self, HistoryNotUsed | Info | Leftovers | NotChecked | TextGuarded | UnusedContent)
+        use Code::{HistoryNotUsed, Info, Leftovers, NotChecked, OtherSources, TextGuarded, UnusedContent};
+        matches!(self, HistoryNotUsed | Info | Leftovers | NotChecked | OtherSources | TextGuarded | UnusedContent)
     }
 }
 

@@ -4,9 +4,9 @@ use std::io;
 
 use foldhash::HashMap;
 
-use super::existing::{has_content, has_digest, is_same_as};
+use super::existing::{Compared, compare};
 use super::{Plan, Target};
-use crate::archive::{Delivery, Entry, EntryReader, Integrity, Kind, Outcome, Pass, Report};
+use crate::archive::{EntryReader, Integrity, Outcome, Pass, Report};
 use crate::diagnostics::{Code, Error, Escaped, Finding, Result, describe_io};
 use crate::platform::{FileStatus, Folder};
 use crate::tree::{folder_of, join, split};
@@ -159,53 +159,20 @@ impl Comparison<'_> {
         let Pair { index, path, status } = pair;
         let entry = self.reader.listing.known_entry(index)?;
         let (above, name) = split(path);
-        let folder = last.open(self.target, above);
-        let compared = match entry.kind {
-            Kind::File if status.is_file && entry.size.is_none_or(|size| size == status.size) => {
-                match folder.and_then(|folder| folder.open_to_read(name)) {
-                    Ok(file) => self.compare_file(&file, index, &entry)?,
-                    Err(error) => Err(error),
-                }
+        let listing = self.reader.listing;
+        let compared = match last.open(self.target, above) {
+            Ok(folder) => {
+                compare(listing, index, &entry, status, || folder.open_to_read(name), || folder.read_link(name))?
             }
-            Kind::Symlink if status.is_symlink => match folder.and_then(|folder| folder.read_link(name)) {
-                Ok(target) => Ok(self.compare_link(&target, index, &entry)?),
-                Err(error) => Err(error),
-            },
-            kind => Ok((kind == Kind::Fifo && status.is_fifo, None)),
+            Err(error) => Err(error),
         };
         self.reader.observer.advance(entry.size.unwrap_or(0));
         Ok(match compared {
-            Ok((_, Some(damage))) if damage.is_damaged() => (None, Report::of(index, damage)),
-            Ok((is_same, integrity)) => {
+            Ok(Compared { integrity: Some(damage), .. }) if damage.is_damaged() => (None, Report::of(index, damage)),
+            Ok(Compared { is_same, integrity, .. }) => {
                 (Some(is_same), Report::new(index, Outcome::Skipped, integrity.and_then(Integrity::into_finding)))
             }
             Err(error) => (None, self.not_compared(index, &error)),
         })
-    }
-
-    /// Whether `file` has the entry's content. Also gives the entry's integrity, if a difference made it check that.
-    fn compare_file(
-        &self,
-        file: &std::fs::File,
-        index: usize,
-        entry: &Entry,
-    ) -> Result<io::Result<(bool, Option<Integrity>)>> {
-        if let Some(is_same) = has_digest(file, entry) {
-            return Ok(is_same.map(|is_same| (is_same, None)));
-        }
-        if has_content(file, self.reader.listing, index, entry)? {
-            return Ok(Ok((true, None)));
-        }
-        // The difference may be damage to the entry, and a spare or another copy may be free of that.
-        let Delivery { copied, from } = self.reader.listing.item(index).check()?;
-        Ok(is_same_as(file, &from, entry.size)?.map(|(is_same, _)| (is_same, Some(copied.integrity))))
-    }
-
-    fn compare_link(&self, target: &[u8], index: usize, entry: &Entry) -> Result<(bool, Option<Integrity>)> {
-        if let Some((algorithm, digest)) = entry.digest.and_then(|digest| digest.of_content()) {
-            return Ok((algorithm.matches(target, digest), None));
-        }
-        let (stored, integrity) = self.reader.listing.item(index).link_target()?;
-        Ok((stored.as_deref() == Some(target), Some(integrity)))
     }
 }

@@ -50,7 +50,7 @@ impl Durability {
         let mut durability = Self::default();
         let mut handles = Handles::default();
         for (id, folder) in plan.folders() {
-            let may_be_mounted = id == ROOT || matches!(folders.state(id), FolderState::Existing { .. });
+            let may_be_mounted = id == ROOT || folders.is_existing(id);
             let opened = if may_be_mounted { open(folders.open(id, &mut handles))? } else { None };
             let is_by_file = match opened {
                 Some(folder) => {

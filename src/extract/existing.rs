@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use foldhash::HashSet;
 
 use super::attributes::GRANULARITY;
-use crate::archive::{Entry, Integrity, Item, Kind, Listing};
+use crate::archive::{Delivery, Entry, Integrity, Item, Kind, Listing};
 use crate::diagnostics::{Muted, Result};
 use crate::platform::{FileId, FileStatus};
 use crate::source::Sink;
@@ -99,19 +99,71 @@ fn age(status: &FileStatus, entry: &Entry) -> Option<Ordering> {
     Some(if is_rounded { Ordering::Equal } else { present.cmp(&stored) })
 }
 
-/// Whether `file` has the entry's content. One that cannot be read, or compared with a sound entry, does not.
-pub fn has_content(file: &File, listing: &dyn Listing, index: usize, entry: &Entry) -> Result<bool> {
+/// How something on disk compares with an entry.
+pub struct Compared {
+    pub is_same: bool,
+    /// The file, if it had to be opened.
+    pub file: Option<File>,
+    /// The entry's integrity, if its content had to be checked.
+    pub integrity: Option<Integrity>,
+}
+
+/// Compares an entry with what has this `status`, which `open` or `read_link` reads. The inner error is theirs.
+pub fn compare(
+    listing: &dyn Listing,
+    index: usize,
+    entry: &Entry,
+    status: &FileStatus,
+    open: impl FnOnce() -> io::Result<File>,
+    read_link: impl FnOnce() -> io::Result<Vec<u8>>,
+) -> Result<io::Result<Compared>> {
+    let mut file = None;
+    let compared = match entry.kind {
+        Kind::File if !plainly_differs(status, entry) => match open() {
+            Ok(opened) => compare_file(file.insert(opened), listing, index, entry)?,
+            Err(error) => Err(error),
+        },
+        Kind::Symlink if status.is_symlink => match read_link() {
+            Ok(target) => Ok(compare_link(&target, listing, index, entry)?),
+            Err(error) => Err(error),
+        },
+        kind => Ok((kind == Kind::Fifo && status.is_fifo, None)),
+    };
+    Ok(compared.map(|(is_same, integrity)| Compared { is_same, file, integrity }))
+}
+
+fn compare_file(
+    file: &File,
+    listing: &dyn Listing,
+    index: usize,
+    entry: &Entry,
+) -> Result<io::Result<(bool, Option<Integrity>)>> {
     if let Some(is_same) = has_digest(file, entry) {
-        return Ok(matches!(is_same, Ok(true)));
+        return Ok(is_same.map(|is_same| (is_same, None)));
     }
     let item = listing.item(index);
-    let Ok((true, Some(mut integrity))) = is_same_as(file, &item, entry.size)? else {
-        return Ok(false);
-    };
-    if integrity == Integrity::UNCHECKED && item.copies.is_some() {
-        integrity = item.check()?.copied.integrity;
+    if let Ok((true, Some(integrity))) = is_same_as(file, &item, entry.size)?
+        && !integrity.is_damaged()
+        && (integrity.has_passed_a_checksum() || item.copies.is_none())
+    {
+        return Ok(Ok((true, Some(integrity))));
     }
-    Ok(integrity.finding().is_none())
+    // The difference may be damage to the entry, and a spare or another copy may be free of that.
+    let Delivery { copied, from } = item.check()?;
+    Ok(is_same_as(file, &from, entry.size)?.map(|(is_same, _)| (is_same, Some(copied.integrity))))
+}
+
+fn compare_link(
+    target: &[u8],
+    listing: &dyn Listing,
+    index: usize,
+    entry: &Entry,
+) -> Result<(bool, Option<Integrity>)> {
+    if let Some((algorithm, digest)) = entry.digest.and_then(|digest| digest.of_content()) {
+        return Ok((algorithm.matches(target, digest), None));
+    }
+    let (stored, integrity) = listing.item(index).link_target()?;
+    Ok((stored.as_deref() == Some(target), Some(integrity)))
 }
 
 fn reader_for(file: &File, size: Option<u64>) -> BufReader<&File> {
@@ -127,7 +179,7 @@ pub fn has_digest(file: &File, entry: &Entry) -> Option<io::Result<bool>> {
 
 /// Whether `file` has the bytes of `item`, and their integrity if they were read to the end. The inner error is from
 /// reading `file`.
-pub fn is_same_as(mut file: &File, item: &Item, size: Option<u64>) -> Result<io::Result<(bool, Option<Integrity>)>> {
+fn is_same_as(mut file: &File, item: &Item, size: Option<u64>) -> Result<io::Result<(bool, Option<Integrity>)>> {
     if let Err(error) = file.rewind() {
         return Ok(Err(error));
     }

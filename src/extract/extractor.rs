@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::attributes::{Attributes, SET_GROUP, SET_IDS};
 use super::durability::{Durability, not_synced};
-use super::existing::{has_content, is_newer, may_be_kept, plainly_differs, sign_of_a_crash};
+use super::existing::{Compared, compare, is_newer, may_be_kept, plainly_differs, sign_of_a_crash};
 use super::folders::{FolderState, Folders, Handles, UNFINISHED, ends_the_run, not_written, renamed_for_target};
 use super::plan::{Destination, PlannedFolder};
+
 use super::{Existing, Guard, Owners, Plan, Target};
-use crate::archive::{Attempt, Entry, EntryReader, Kind, Outcome, Pass, Report};
+use crate::archive::{Attempt, Entry, EntryReader, Integrity, Kind, Outcome, Pass, Prospect, Report};
 use crate::diagnostics::{Code, Error, ErrorKind, Escaped, Finding, Result, counted, describe_io};
 use crate::platform::{self, FileStatus, Inode};
 
@@ -19,7 +20,8 @@ const MAX_FAT_FILE: u64 = u32::MAX as u64;
 pub struct ExtractOptions {
     pub existing: Existing,
     pub guard: Guard,
-    pub keep_partial: bool,
+    /// Whether a lost file gets a `NAME.partial` and an older version beside it.
+    pub side_files: bool,
     pub owners: Owners,
     pub sparse: bool,
     /// Whether to wait until what was written is on the disk.
@@ -54,8 +56,8 @@ struct OverwriteStats {
 enum Action {
     /// Writes the entry, in place of what has this status.
     Write(Option<FileStatus>),
-    /// Keeps the file that is there, which has the entry's content.
-    Keep(File, Box<FileStatus>),
+    /// Keeps what is there, which has the entry's content. The finding is from comparing the two.
+    Keep(Option<File>, Box<FileStatus>, Option<Finding>),
     Leave(Report),
 }
 
@@ -110,21 +112,28 @@ impl<'a> Extractor<'a> {
     pub fn run(&self) -> Result<()> {
         let EntryReader { listing, observer, .. } = self.reader;
         let restore = |handles: &mut Handles, &place: &Destination<'a>, pass: Pass| {
-            let entry = self.plan.entry(listing, place.entry)?;
-            let report = self
-                .restore(place, &entry, pass, handles)
-                .or_else(|failure| self.left_out(place, &entry, failure).map(Ok))?;
-            Ok(report.map(|report| (place, report)))
+            Ok(match self.attempt(place, pass, handles)? {
+                Ok(report) => Ok((place, self.add_older_version(place, report, handles)?)),
+                Err(prospect) => Err(prospect),
+            })
         };
-        let send = |(place, report): (Destination, Report)| {
-            let name = report.name.as_deref().unwrap_or(place.name);
-            report.send_as(listing, observer, &|| self.written_path(place.folder, Some(name)));
-        };
-        let places: Vec<_> = self.plan.destinations().collect();
-        let written = self
-            .reader
-            .in_stored_order(&places, |place| place.entry, restore, send)
-            .and_then(|()| self.finish_folders());
+        // The files that are new in folders where an earlier run may have left side files.
+        let mut added = Vec::new();
+        let places: Vec<_> = self.plan.destinations(listing).collect();
+        let written = self.reader.in_stored_order(
+            &places,
+            |place| place.entry,
+            restore,
+            |(place, (report, older))| {
+                self.send(place, &report);
+                if let Some(older) = older {
+                    self.send(older.place(), &older.report);
+                } else if report.outcome.is_delivered() && self.folders.is_existing(place.folder) {
+                    added.push(place);
+                }
+            },
+        );
+        let written = written.and_then(|()| self.note_needless_side_files(added)).and_then(|()| self.finish_folders());
         // What a run that failed has written is to last too.
         let mut synced = Ok(());
         observer.while_syncing(&mut || synced = self.durability.finish(&self.folders, self.target));
@@ -135,31 +144,45 @@ impl<'a> Extractor<'a> {
 
     /// Writes to `out` the paths that [`Extractor::run`] would make, and nothing else anywhere.
     pub fn dry_run(&self, out: &mut dyn Write) -> Result<()> {
-        let EntryReader { listing, observer, .. } = self.reader;
         let mut handles = Handles::default();
-        for (index, folder, name) in self.plan.entries() {
-            let entry = listing.known_entry(index)?;
-            let place = Destination { entry: index, folder, name: name.unwrap_or_default() };
-            let report = match self.decide(place, &entry, &mut handles) {
-                Ok(Action::Write(replaced)) => {
-                    self.count_if_newer(replaced.as_ref(), &entry);
-                    match listing.known_loss(index, &entry) {
-                        Some(loss) => Report::left_out(index, loss),
-                        None => Report::new(index, Outcome::Planned, None),
-                    }
-                }
-                Ok(Action::Keep(..)) => Report::new(index, Outcome::Present, None),
-                Ok(Action::Leave(report)) => report,
-                Err(failure) => self.left_out(place, &entry, failure)?,
-            };
-            let path = || self.plan.path(folder, name);
+        let mut print = |place: Destination, report: &Report| {
             if report.outcome == Outcome::Planned {
-                writeln!(out, "{}{}", Escaped(&path()), name.map_or("/", |_| "")).map_err(Error::output)?;
+                // A folder has no name in itself, so its path ends in `/`.
+                writeln!(out, "{}", Escaped(&self.plan.path(place.folder, Some(place.name)))).map_err(Error::output)?;
             }
-            report.send_as(listing, observer, &path);
+            self.send(place, report);
+            Ok::<_, Error>(())
+        };
+        for (entry, folder, name) in self.plan.entries() {
+            let place = Destination { listing: self.reader.listing, entry, folder, name: name.unwrap_or_default() };
+            let (report, older) =
+                self.add_older_version(place, self.attempt_now(place, &mut handles)?, &mut handles)?;
+            print(place, &report)?;
+            older.map_or(Ok(()), |older| print(older.place(), &older.report))?;
         }
         self.warn_of_existing_files();
         Ok(())
+    }
+
+    fn send(&self, place: Destination, report: &Report) {
+        let name = Some(report.name.as_deref().unwrap_or(place.name)).filter(|name| !name.is_empty());
+        report.send_as(place.listing, self.reader.observer, &|| self.written_path(place.folder, name));
+    }
+
+    /// Restores one entry. A failure that concerns only this entry goes into its report.
+    fn attempt(&self, place: Destination, pass: Pass, handles: &mut Handles) -> Result<Attempt<Report>> {
+        let entry = self.plan.entry(place.listing, place.entry)?;
+        self.restore(place, &entry, pass, handles).or_else(|failure| self.left_out(place, &entry, failure).map(Ok))
+    }
+
+    /// As [`Extractor::attempt`], with any repair made at once.
+    pub(super) fn attempt_now(&self, place: Destination, handles: &mut Handles) -> Result<Report> {
+        self.attempt(place, Pass::Only, handles)?.map_err(Prospect::out_of_turn)
+    }
+
+    /// What to do if the entry's name is taken. A side file replaces nothing.
+    pub(super) fn rule_for(&self, entry: &Entry) -> Existing {
+        Some(self.options.existing).filter(|rule| entry.tag.is_none() || !rule.replaces()).unwrap_or(Existing::Keep)
     }
 
     fn decide(&self, place: Destination, entry: &Entry, handles: &mut Handles) -> WriteResult<Action> {
@@ -173,27 +196,47 @@ impl<'a> Extractor<'a> {
         let Some(status) = occupant else { return Ok(Action::Write(None)) };
         let is_guarded =
             matches!(state, FolderState::Existing { is_guarded: true, .. }) || self.options.guard.holds(status.id);
-        Ok(match self.options.existing {
+        let rule = self.rule_for(entry);
+        Ok(match rule {
             _ if status.is_folder => Action::Leave(in_the_way(index, "a folder has its name")),
-            Existing::Keep => Action::Leave(exists_already(index)),
-            Existing::Skip => Action::Leave(self.skip(index, entry, &status)),
-            _ if is_guarded => Action::Leave(in_the_way(index, "it would replace the input")),
-            // A file that cannot be read is replaced.
-            Existing::Update
-                if entry.kind == Kind::File
-                    && !plainly_differs(&status, entry)
-                    && let Ok(file) = self.folders.open(place.folder, handles)?.open_existing(place.name)
-                    && may_be_kept(&status, entry)
-                    && has_content(&file, self.reader.listing, index, entry)? =>
-            {
-                Action::Keep(file, status.into())
+            Existing::Skip => Action::Leave(self.skip(place, entry, &status)),
+            _ if is_guarded && rule.replaces() => Action::Leave(in_the_way(index, "it would replace the input")),
+            Existing::Overwrite => Action::Write(Some(status)),
+            Existing::Update if entry.kind != Kind::File || !may_be_kept(&status, entry) => Action::Write(Some(status)),
+            Existing::Keep | Existing::Update => {
+                let folder = self.folders.open(place.folder, handles)?;
+                let open = || {
+                    if rule == Existing::Update {
+                        folder.open_existing(place.name)
+                    } else {
+                        folder.open_to_read(place.name)
+                    }
+                };
+                match compare(place.listing, index, entry, &status, open, || folder.read_link(place.name))? {
+                    Ok(Compared { is_same: true, file, integrity })
+                        if !integrity.as_ref().is_some_and(Integrity::is_damaged) =>
+                    {
+                        Action::Keep(file, status.into(), integrity.and_then(Integrity::into_finding))
+                    }
+                    // `--update` replaces a file that it cannot read, too.
+                    _ if rule == Existing::Update => Action::Write(Some(status)),
+                    Ok(_) => Action::Leave(exists_already(index, entry)),
+                    Err(error) => Action::Leave(in_the_way(
+                        index,
+                        &format!("it exists already, and cannot be read: {}", describe_io(&error)),
+                    )),
+                }
             }
-            Existing::Update | Existing::Overwrite => Action::Write(Some(status)),
         })
     }
 
-    fn skip(&self, index: usize, entry: &Entry, status: &FileStatus) -> Report {
-        if let Some(sign) = sign_of_a_crash(status, self.reader.listing, index, entry) {
+    fn skip(
+        &self,
+        Destination { listing, entry: index, .. }: Destination,
+        entry: &Entry,
+        status: &FileStatus,
+    ) -> Report {
+        if let Some(sign) = sign_of_a_crash(status, listing, index, entry) {
             let finding = Finding::lost(Code::Exists, format!("the file that is there {sign}, as after a power cut"));
             return Report::left_out(index, finding.hint("run again with --update in place of --skip-existing"));
         }
@@ -208,7 +251,7 @@ impl<'a> Extractor<'a> {
         }
     }
 
-    /// Restores one entry that is not a folder.
+    /// Restores one entry that is not a folder, or in a dry run says what would become of any.
     fn restore(
         &self,
         place: Destination,
@@ -218,13 +261,22 @@ impl<'a> Extractor<'a> {
     ) -> WriteResult<Attempt<Report>> {
         let report = match self.decide(place, entry, handles)? {
             Action::Leave(report) => report,
-            Action::Keep(file, status) => {
-                let mut report = Report::new(place.entry, Outcome::Present, None);
-                report.manifest = self.manifest(&file, entry, &report)?;
-                if status.links <= 1 {
-                    report.general = self.attributes.apply(entry, Inode::Open(&file), 0);
+            Action::Keep(file, status, finding) => {
+                let mut report = Report::new(place.entry, Outcome::Present, finding);
+                if let Some(file) = file.filter(|_| !self.target.is_dry) {
+                    report.manifest = self.manifest(&file, entry, &report)?;
+                    if self.rule_for(entry) == Existing::Update && status.links <= 1 {
+                        report.general = self.attributes.apply(entry, Inode::Open(&file), 0);
+                    }
                 }
                 report
+            }
+            Action::Write(replaced) if self.target.is_dry => {
+                self.count_if_newer(replaced.as_ref(), entry);
+                match place.listing.known_loss(place.entry, entry) {
+                    Some(loss) => Report::left_out(place.entry, loss),
+                    None => Report::new(place.entry, Outcome::Planned, None),
+                }
             }
             Action::Write(replaced) => {
                 let folder = self.folders.open(place.folder, handles)?;
@@ -255,7 +307,7 @@ impl<'a> Extractor<'a> {
         let could_never_fit = self.target.space.is_some_and(|space| entry.size > Some(space.total));
         let too_large = |why: &str| Ok(Report::left_out(place.entry, Finding::lost(Code::LowSpace, why)));
         match error.kind() {
-            io::ErrorKind::AlreadyExists => Ok(exists_already(place.entry)),
+            io::ErrorKind::AlreadyExists => Ok(exists_already(place.entry, entry)),
             io::ErrorKind::StorageFull if could_never_fit => too_large("it is larger than the whole target"),
             io::ErrorKind::StorageFull if self.may_be_too_large_for_fat(entry) => {
                 too_large("it is too large for the target: FAT32 takes no file of 4 GiB")
@@ -311,7 +363,8 @@ impl<'a> Extractor<'a> {
 
     fn finish_folder(&self, id: usize, folder: &PlannedFolder, index: usize, handles: &mut Handles) -> Result<Report> {
         let mut entry = self.reader.listing.known_entry(index)?;
-        let mut report = Report::new(index, Outcome::Intact, None);
+        let mut report =
+            Report::new(index, if self.folders.is_existing(id) { Outcome::Present } else { Outcome::Intact }, None);
         let name = self.folders.renamed(id).unwrap_or(&folder.name);
         let mut open = || self.folders.open(folder.parent, handles)?.open_existing(name);
         let mut apply = |entry: &Entry, kept_bits: u32| {
@@ -375,7 +428,10 @@ fn in_the_way(index: usize, why: &str) -> Report {
     Report::left_out(index, Finding::lost(Code::Exists, format!("skipped: {why}")))
 }
 
-fn exists_already(index: usize) -> Report {
-    let hint = "--update replaces the existing files that differ, --overwrite all; --skip-existing keeps them unread";
-    Report::left_out(index, Finding::lost(Code::Exists, "skipped: it exists already").hint(hint))
+fn exists_already(index: usize, entry: &Entry) -> Report {
+    let hint = match entry.tag {
+        None => "--update replaces the existing files that differ; --skip-existing keeps them without this message",
+        Some(_) => "a side file replaces nothing: move the existing file away, and run again",
+    };
+    Report::left_out(index, Finding::lost(Code::Exists, "skipped: it exists already, and differs").hint(hint))
 }

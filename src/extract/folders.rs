@@ -164,7 +164,7 @@ impl<'a> Folders<'a> {
     pub fn bytes_needed(&self, listing: &dyn Listing, existing: Existing) -> Result<u64> {
         let mut handles = Handles::default();
         let mut needed = self.plan.bytes;
-        for Destination { entry, folder, name } in self.plan.destinations() {
+        for Destination { entry, folder, name, .. } in self.plan.destinations(listing) {
             // A name that cannot be examined is reported later, when it is written.
             if let Ok(Some(status)) = self.occupant(folder, name, &mut handles) {
                 let size = listing.known_entry(entry)?.size.unwrap_or(0);
@@ -178,6 +178,10 @@ impl<'a> Folders<'a> {
         self.made.get(id).map_or(&FolderState::Fresh, |made| &made.state)
     }
 
+    pub fn is_existing(&self, id: usize) -> bool {
+        matches!(self.state(id), FolderState::Existing { .. })
+    }
+
     /// The name that a folder got, if it is not the planned one.
     pub fn renamed(&self, id: usize) -> Option<&[u8]> {
         self.made.get(id)?.renamed.as_deref()
@@ -185,7 +189,7 @@ impl<'a> Folders<'a> {
 
     /// What is on disk under this name already.
     pub fn occupant(&self, id: usize, name: &[u8], handles: &mut Handles) -> io::Result<Option<FileStatus>> {
-        if !matches!(self.state(id), FolderState::Existing { .. }) {
+        if !self.is_existing(id) {
             return Ok(None);
         }
         match self.open(id, handles)?.status(name) {

@@ -11,6 +11,7 @@ mod folders;
 mod names;
 mod pending;
 mod plan;
+mod side_files;
 mod tar;
 mod target_dir;
 mod write;

@@ -1,12 +1,13 @@
 //! Turns any path component into a name that the target accepts, and that cannot lead out of its folder.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::io;
 
 use super::pending::with_temporary_folder;
 use crate::archive::spelling;
 use crate::platform::{self, Folder};
-use crate::tree::{numbered, split_extension};
+use crate::tree::{split_extension, tagged};
 
 pub const MAX_NAME: usize = 255;
 /// The longest name on a second try. It is short enough for the file systems that encrypt names, or count in other
@@ -143,10 +144,10 @@ impl Rules {
         [&shortened(name, self.longest - suffix.len(), self.unit), suffix.as_bytes()].concat()
     }
 
-    /// As [`numbered`], within the longest name.
-    pub fn numbered(&self, name: &[u8], number: u64) -> Vec<u8> {
-        let room = self.longest - format!("~{number}").len();
-        numbered(&shortened(name, room, self.unit), number)
+    /// As [`tagged`], within the longest name.
+    pub fn tagged(&self, name: &[u8], tag: impl Display) -> Vec<u8> {
+        let room = self.longest - format!("~{tag}").len();
+        tagged(&shortened(name, room, self.unit), tag)
     }
 }
 
@@ -294,7 +295,7 @@ mod tests {
         assert!(one.len() <= 255 && one != other);
         assert!(String::from_utf8(one).unwrap().ends_with(".txt"));
         assert_eq!(rules.with_suffix(&[b'n'; 255], ".partial").len(), 255);
-        let second = rules.numbered(format!("{}.txt", "n".repeat(251)).as_bytes(), 2);
+        let second = rules.tagged(format!("{}.txt", "n".repeat(251)).as_bytes(), 2);
         assert!(second.len() == 255 && second.ends_with(b"~2.txt"));
     }
 

@@ -5,6 +5,7 @@ use foldhash::HashMap;
 use super::Rules;
 use crate::archive::{Entry, Kind, Listing, Observer, Outcome, Report};
 use crate::diagnostics::{Code, Escaped, Finding, Muted, Result};
+use crate::tree::tagged;
 
 pub const ROOT: usize = 0;
 
@@ -47,9 +48,10 @@ pub struct Leaf {
     pub entry: usize,
 }
 
-/// The folder and the name that an entry is written under.
+/// An entry, with the folder and the name that it is written under.
 #[derive(Clone, Copy)]
 pub struct Destination<'a> {
+    pub listing: &'a dyn Listing,
     pub entry: usize,
     pub folder: usize,
     pub name: &'a [u8],
@@ -73,7 +75,7 @@ impl PlannedFolder {
 
     fn numbered(&self, wanted: &[u8], mut number: u64, rules: &Rules) -> (Vec<u8>, u64) {
         loop {
-            let name = rules.numbered(wanted, number);
+            let name = rules.tagged(wanted, number);
             if !self.is_taken(&name, rules) {
                 return (name, number);
             }
@@ -152,10 +154,10 @@ impl Plan {
     }
 
     /// Every chosen entry but the folders, one folder after another.
-    pub fn destinations(&self) -> impl Iterator<Item = Destination<'_>> {
-        self.folders().flat_map(|(folder, planned)| {
+    pub fn destinations<'a>(&'a self, listing: &'a dyn Listing) -> impl Iterator<Item = Destination<'a>> {
+        self.folders().flat_map(move |(folder, planned)| {
             planned.children.iter().filter_map(move |child| match child {
-                PlannedChild::Leaf(Leaf { name, entry }) => Some(Destination { entry: *entry, folder, name }),
+                PlannedChild::Leaf(Leaf { name, entry }) => Some(Destination { listing, entry: *entry, folder, name }),
                 PlannedChild::Folder(_) => None,
             })
         })
@@ -167,6 +169,11 @@ impl Plan {
             Some(folder) if folder.is_taken(&wanted, rules) => folder.numbered(&wanted, 2, rules).0,
             _ => wanted,
         }
+    }
+
+    /// Whether an entry has this name in a folder.
+    pub fn has_name(&self, folder: usize, name: &[u8]) -> bool {
+        self.folder(folder).is_some_and(|folder| folder.is_taken(name, &self.rules))
     }
 
     /// Every chosen entry with its path.
@@ -192,8 +199,10 @@ impl Plan {
             folder.is_chosen = true;
             return is_renamed.then(|| self.path(at, None));
         }
-        let claimed = folder.claim(name, &self.rules);
-        let renamed = (is_renamed || *claimed != *name).then(|| claimed.clone());
+        let side_name = entry.tag.map(|tag| self.rules.tagged(&self.rules.spell(name), tag));
+        let claimed = folder.claim(side_name.as_deref().unwrap_or(name), &self.rules);
+        let is_as_usual = entry.tag.map_or(*claimed == *name, |tag| *claimed == *tagged(name, tag));
+        let renamed = (is_renamed || !is_as_usual).then(|| claimed.clone());
         folder.children.push(PlannedChild::Leaf(Leaf { name: claimed, entry: index }));
         renamed.map(|name| self.path(at, Some(&name)))
     }

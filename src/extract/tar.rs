@@ -63,7 +63,9 @@ pub fn export(
                 integrity
             }
         };
-        Report::of(index, integrity).send_as(listing, observer, &|| plan.path(folder, name));
+        Report::of(index, integrity)
+            .with_older_version(listing)
+            .send_as(listing, observer, &|| plan.path(folder, name));
     }
     tar.finish().map_err(Error::output)
 }

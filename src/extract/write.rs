@@ -15,7 +15,7 @@ use crate::diagnostics::{Code, Error, Escaped, Finding, describe_io};
 use crate::platform::{self, FileStatus, Folder, Inode};
 use crate::source::CHUNK;
 
-const PARTIAL: &str = ".partial";
+pub const PARTIAL: &str = ".partial";
 
 impl Extractor<'_> {
     /// The size and SHA-256 of a `file` in the target, if they are wanted. It is read unless it has passed that very checksum.
@@ -41,8 +41,8 @@ impl Extractor<'_> {
     }
 
     /// Whether an existing file may be replaced. In a folder that this run made, it is another entry whose name clashes.
-    fn may_replace(&self, place: Destination) -> bool {
-        self.options.existing.replaces()
+    fn may_replace(&self, place: Destination, entry: &Entry) -> bool {
+        self.rule_for(entry).replaces()
             && matches!(self.folders.state(place.folder), FolderState::Existing { is_guarded: false, .. })
     }
 
@@ -63,7 +63,7 @@ impl Extractor<'_> {
             }
             Ok(pending)
         };
-        let item = self.reader.listing.item(place.entry);
+        let item = place.listing.item(place.entry);
         let (mut out, Delivery { copied, .. }) = match item.read_in(pass, self.reader.observer, pending)? {
             Ok(read) => read,
             Err(prospect) => return Ok(Err(prospect)),
@@ -72,7 +72,7 @@ impl Extractor<'_> {
         let mut report = Report::of(place.entry, copied.integrity);
         if report.outcome != Outcome::Lost {
             report.general = self.attributes.apply_over(entry, Inode::Open(&out.file), replaced);
-        } else if copied.recovered > 0 && self.options.keep_partial {
+        } else if copied.recovered > 0 && self.options.side_files && entry.tag.is_none() {
             self.attributes.apply_owners(entry, Inode::Open(&out.file), &mut report.general);
         } else {
             return Ok(Ok(report));
@@ -85,7 +85,7 @@ impl Extractor<'_> {
         }));
         report.manifest = self.manifest(&out.file, entry, &report)?;
         self.durability.sync_file(place.folder, &out.file).map_err(|error| not_synced(&error, self.target))?;
-        let publish = |name: &[u8]| out.publish(name, self.may_replace(place));
+        let publish = |name: &[u8]| out.publish(name, self.may_replace(place, entry));
         Ok(Ok(match report.outcome {
             Outcome::Lost => self.keep_partial(place, publish, report)?,
             _ => self.publish(place, publish, report)?,
@@ -133,7 +133,7 @@ impl Extractor<'_> {
     ) -> WriteResult<Report> {
         let index = place.entry;
         let (target, integrity) = if entry.kind == Kind::Symlink {
-            self.reader.listing.item(index).link_target()?
+            place.listing.item(index).link_target()?
         } else {
             (None, Integrity::INTACT)
         };
@@ -159,7 +159,7 @@ impl Extractor<'_> {
             Some(_) => self.attributes.apply_over(entry, Inode::Symlink(folder, &temporary.name), replaced),
             None => self.attributes.apply_over(entry, Inode::Open(&folder.open_existing(&temporary.name)?), replaced),
         };
-        self.publish(place, |name| temporary.publish(name, self.may_replace(place)), report)
+        self.publish(place, |name| temporary.publish(name, self.may_replace(place, entry)), report)
     }
 
     fn publish(

@@ -30,6 +30,8 @@ pub struct Options {
     /// QL media: put an emulator's header before each program.
     pub ql_headers: bool,
     pub purpose: Purpose,
+    /// Whether a backup's listing has side files for what it has lost.
+    pub side_files: bool,
     /// The folder that the run writes to, as [`Node::on_disk`] spells it. A search passes over it.
     pub target: Option<PathBuf>,
     /// Set if the target is the current folder only because the user has named none.

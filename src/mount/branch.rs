@@ -139,7 +139,9 @@ impl Branch {
         let observer = &BranchObserver(self, observer);
         let name = loaded.names.get(number)?;
         let index = name.entry?;
-        let tell = |integrity: Integrity| Report::of(index, integrity).send(&*loaded.listing, observer);
+        let tell = |integrity: Integrity| {
+            Report::of(index, integrity).with_older_version(&*loaded.listing).send(&*loaded.listing, observer)
+        };
         let mut fault = None;
         let read = || {
             loaded.prepare()?;

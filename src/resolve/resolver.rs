@@ -180,7 +180,12 @@ impl Resolver {
     /// Gives the root of an archive's entries, or of a backup's latest snapshot, and reports the listing's findings.
     pub fn enter(&self, format: &'static dyn Format, input: Input) -> Result<Node> {
         let mut context = input.context.enter()?;
-        let options = Options { purpose: Purpose::Contents, ql_headers: false, ..Options::clone(&self.options) };
+        let options = Options {
+            purpose: Purpose::Contents,
+            ql_headers: false,
+            side_files: false,
+            ..Options::clone(&self.options)
+        };
         let timeline = open_archive(format, &input, &options.into())?;
         let Listed { entries, findings, .. } = timeline.list(SnapshotSelector::Default, Unfinished::IsALoss)?;
         if !timeline.snapshots.is_empty() {

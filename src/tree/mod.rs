@@ -22,6 +22,6 @@ pub use node::{
 };
 pub use overlay::{Overlay, from_top_layer};
 pub use package::{Package, is_last_zip_part, is_named_as_zip_part};
-pub use path::{EntryPath, numbered, split_extension};
+pub use path::{EntryPath, split_extension, tagged};
 pub use path_index::{PathIndex, Precedence};
 pub use wrapper::{wrapper_by_name, wrapper_of};

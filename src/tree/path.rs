@@ -1,6 +1,7 @@
 //! An entry's path as the archive states it. Making it safe to write is the job of `extract`.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use super::split;
 use crate::diagnostics::{Code, Finding};
@@ -20,10 +21,10 @@ pub fn split_extension(path: &[u8]) -> (&[u8], &[u8]) {
     path.split_at(path.len() - if (2..=MAX_EXTENSION).contains(&length) { length } else { 0 })
 }
 
-/// Numbers a path that is taken, as in `view~2.jpg`. The extension stays last, so that programs still open the file.
-pub fn numbered(path: &[u8], number: u64) -> Vec<u8> {
+/// Tags or numbers a path, as in `view~2.jpg`. The extension stays last, so that programs still open the file.
+pub fn tagged(path: &[u8], tag: impl Display) -> Vec<u8> {
     let (stem, extension) = split_extension(path);
-    [stem, format!("~{number}").as_bytes(), extension].concat()
+    [stem, format!("~{tag}").as_bytes(), extension].concat()
 }
 
 /// Byte components, any of which may be empty, `..`, not UTF-8, or hold a `/` of its own.
@@ -117,9 +118,9 @@ mod tests {
     #[test]
     fn a_number_goes_before_the_extension() {
         for path in ["view~2.jpg", "a.tar~2.gz", "d.x/f~2", "d/.profile~2", ".a~2.json", "..a~2", "a.~2", "~2"] {
-            assert_eq!(numbered(path.replace("~2", "").as_bytes(), 2), path.as_bytes());
+            assert_eq!(tagged(path.replace("~2", "").as_bytes(), 2), path.as_bytes());
         }
-        assert_eq!(numbered(b"Dr. No and the long title", 3), b"Dr. No and the long title~3");
+        assert_eq!(tagged(b"Dr. No and the long title", 3), b"Dr. No and the long title~3");
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::{Child, ChildKind, EntryPath, numbered};
+use super::{Child, ChildKind, EntryPath, tagged};
 use crate::diagnostics::{Error, Result};
 use crate::source::{Context, Expense};
 
@@ -130,7 +130,7 @@ impl<M> PathIndex<M> {
             }
             loop {
                 number += 1;
-                let choice = numbered(path, number);
+                let choice = tagged(path, number);
                 if self.named(&choice).next().is_none() {
                     renamed.push((place, choice));
                     break;

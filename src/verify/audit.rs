@@ -9,7 +9,7 @@ use super::counts::CopyCounts;
 use super::verifier::{Verdict, Verifier};
 use super::{Counts, Sample};
 use crate::archive::{
-    EntryReader, Listed, Listing, Observer, OlderVersions, Outcome, SnapshotSelector, Timeline, Unfinished,
+    EntryReader, ListScope, Listed, Listing, Observer, OlderVersions, Outcome, SnapshotSelector, Timeline, Unfinished,
 };
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Location, Result, SummaryText};
 use crate::formats::Options;
@@ -200,7 +200,7 @@ impl<'a> Audit<'a> {
             self.results.counts.add(Outcome::Lost);
             self.add_about_entry(place, finding);
         }
-        let versions = OlderVersions::new(self.timeline.clone(), self.last);
+        let versions = OlderVersions::new(self.timeline.archive.clone(), ListScope::Own, self.last);
         let has_copies = !self.copies.is_empty();
         // A warning that concerns only earlier snapshots becomes a note, or every nightly check would repeat it.
         let unless_past = |finding: Finding| {

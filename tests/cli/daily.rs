@@ -114,8 +114,8 @@ fn a_quick_check_of_a_bucket_fetches_only_histories() {
 }
 
 #[test]
-fn a_wrong_clock_is_named_with_the_other_candidate() {
-    for (start, warning) in [("2999-01-01", "starts in the future"), ("2024-06-01", "was recorded after the latest")] {
+fn atbus_order_of_recording_beats_its_clock() {
+    for (start, note) in [("2999-01-01", "starts in the future"), ("2024-06-01", "starts after the latest")] {
         for is_json in [true, false] {
             let sandbox = Sandbox::new();
             let backups: [&[Row]; 2] = [&[stored(&sandbox, 0, "/f", "old")], &[stored(&sandbox, 1, "/f", "new")]];
@@ -127,9 +127,12 @@ fn a_wrong_clock_is_named_with_the_other_candidate() {
                 let database = sqlite_history(&sandbox.path(format!("s/{HISTORY}")), &backups);
                 database.execute(change, [format!("{start}T00:00:00+00:00")]).unwrap();
             }
-            sandbox.ok("fmtx cat s --snapshot latest").prints("old").says_nothing();
-            sandbox.sh("fmtx cat s").exits(1).prints("old").says(warning).says("--snapshot 1");
-            sandbox.ok("fmtx cat s --snapshot 1").prints("new").says_nothing();
+            sandbox.ok("fmtx cat s").prints("new").says("note: ").says(note);
+            for (which, content) in
+                [("latest", "new"), ("all", "new"), ("2024-02-01", "new"), ("1", "old"), ("2999-02-01", "old")]
+            {
+                sandbox.ok(&format!("fmtx cat s --snapshot {which}")).prints(content).says_nothing();
+            }
         }
     }
 }

@@ -83,3 +83,37 @@ fn an_empty_file_is_a_loss_where_the_entry_has_no_time_or_no_size() {
     sandbox.sh("fmtx extract a --skip-existing").exits(1).says("full: ");
     sandbox.sh("fmtx extract fixtures/sample_dbf --skip-existing").exits(1).says("sample.csv: ");
 }
+
+#[test]
+fn the_same_command_again_fills_the_gaps_and_touches_nothing_else() {
+    let sandbox = Sandbox::new();
+    let mut storage = Storage::new(sandbox.path("s"));
+    storage
+        .with(&["unix-access:0644"])
+        .file(0, "f", "1")
+        .file(0, "g", "2")
+        .symlink(0, "link", "f")
+        .special(0, "fifo", b'P')
+        .finish();
+    sandbox.ok("fmtx extract s -C out && rm out/g && chmod 600 out/f && touch -d @5 out/f");
+    sandbox.ok("fmtx extract s -C out --dry-run").prints("g\n").says_nothing();
+    sandbox.ok("fmtx extract s -C out && stat -c '%a %Y' out/f && cat out/g").prints("600 5\n2").says_nothing();
+    sandbox.ok("printf 3 > out/g; ln -sf g out/link");
+    sandbox.sh("fmtx extract s -C out").exits(1).says("g: skipped").says("link: skipped").says("--update");
+    for input in
+        ["sample.kiss", "sample_dbf", "sample.atbak", "sample.mdv", "sample.mdv -r", "sample_dbf --table sqlite"]
+    {
+        let line = format!("fmtx extract -q fixtures/{input} -C new");
+        sandbox.ok(&format!("rm -rf new; {line} && {line}")).says_nothing();
+    }
+}
+
+#[test]
+fn a_file_that_another_copy_gave_is_present_the_next_time() {
+    let sandbox = Sandbox::new();
+    let sound = archive(&[("f", "some content")]);
+    let at = memchr::memmem::find(&sound, b"some").unwrap();
+    sandbox.write("a", &sound).write("b", &sound).flip("a", at).sh("fmtx extract a --with b -C out").exits(1);
+    let run = sandbox.sh("fmtx extract a --with b -C out --json").shows(r#""outcome":"present""#);
+    assert_eq!(run.findings(), ["f checksum-mismatch repaired"]);
+}

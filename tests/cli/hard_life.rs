@@ -28,7 +28,8 @@ fn a_history_with_a_journal_is_not_believed() {
     let sandbox = mishap("hot-journal");
     let before = sandbox.tree("s");
     sandbox.sh("fmtx extract s -C out").exits(1).says("interrupted");
-    assert_eq!((sandbox.names(FILES).len(), sandbox.tree("s")), (12, before));
+    let (later, known): (Vec<_>, Vec<_>) = sandbox.names(FILES).into_iter().partition(|name| name.contains("~later"));
+    assert_eq!((later.len(), known.len(), sandbox.tree("s")), (1, 12, before));
     sandbox.ok("fmtx list s --snapshot 1 | wc -l").prints("12\n").says("interrupted");
     sandbox
         .sh(&format!("mv s/{HISTORY}-journal s/{HISTORY}-wal; fmtx snapshots s | wc -l"))
@@ -48,14 +49,24 @@ fn a_backup_stopped_by_ctrl_c_is_unfinished() {
     assert_eq!(marks, [None, Some(true.into())]);
     sandbox.ok("fmtx extract s --snapshot all -C out");
     assert_eq!(sandbox.names(FILES), ["same.txt", "thesis.txt"]);
+    sandbox.sh("rm -r out; fmtx extract s -C out").exits(1);
+    assert_eq!(sandbox.names(FILES), ["same.txt", "thesis~snapshot-1.txt"]);
 }
 
 #[test]
-fn folders_of_other_runs_are_named_unless_a_snapshot_was_asked_for() {
+fn folders_of_other_runs_come_too_unless_a_snapshot_was_asked_for() {
     let sandbox = mishap("latest-covers-one-source");
-    sandbox.ok("fmtx list s").says("--snapshot all includes: home/demo/files/docs");
-    sandbox.ok("fmtx list s --snapshot latest && fmtx extract s --snapshot all -C out").says_nothing();
+    sandbox
+        .ok("fmtx extract s -C out")
+        .says("note: s: from snapshot 1, as no later backup has it: home/demo/files/docs");
     assert_eq!(sandbox.names(FILES), ["docs/d.txt", "photos/p.jpg"]);
+    sandbox.ok("fmtx list s --snapshot latest").prints("home/demo/files/photos/p.jpg\n").says_nothing();
+    let every_way =
+        "fmtx compare s out && fmtx cat s '*/d.txt' > d && cmp d out/home/demo/files/docs/d.txt && cp -r s t";
+    sandbox.ok(every_way);
+    for line in ["list s", "list -r s", "list s --with t", "export s | tar t"] {
+        sandbox.ok(&format!("fmtx {line} | grep -c 'docs/d.txt\\|photos/p.jpg'")).prints("2\n");
+    }
 }
 
 #[test]

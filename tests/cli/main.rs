@@ -59,7 +59,9 @@ mod safety;
 mod sandbox;
 #[cfg(feature = "cloud")]
 mod servers;
+mod side_files;
 mod signals;
+mod sources;
 #[path = "../support/mod.rs"]
 mod support;
 mod time;

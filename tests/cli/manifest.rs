@@ -34,10 +34,12 @@ fn a_file_that_is_there_is_present_only_if_its_content_was_compared() {
     let again = |option: &str| {
         entries(&sandbox.sh(&format!("fmtx extract --json a -C out {option}")), &["outcome", "written", "sha256"])
     };
-    assert_eq!(again(""), ["skipped - -"; 2]);
+
     assert_eq!(again("--skip-existing"), ["skipped - -"; 2]);
     let [one, two] = [b"one", b"two"].map(|content| hex::encode(sha256(content)));
+    assert_eq!(again(""), [format!("present f {one}"), format!("present f~2 {two}")]);
     sandbox.write("out/f", "changed");
+    assert_eq!(again(""), ["skipped - -".into(), format!("present f~2 {two}")]);
     assert_eq!(again("--update --dry-run"), ["restored f -", "present f~2 -"]);
     assert_eq!(again("--update"), [format!("restored f {one}"), format!("present f~2 {two}")]);
 }

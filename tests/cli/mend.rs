@@ -237,3 +237,24 @@ fn a_wrapper_keeps_its_offsets_past_a_hole_unless_it_has_several_members() {
     let members: Vec<_> = kiss.chunks(150_000).flat_map(best_gzip).collect();
     sandbox.write("b", zeroed(&members, &[102_400])).sh("fmtx verify b").exits(1).says("bytes it gave");
 }
+
+#[test]
+fn files_with_a_zeroed_sector_leave_the_others_their_search() {
+    use crate::support::ebakup::{Storage, content_path};
+    let sandbox = Sandbox::new();
+    let mut storage = Storage::new(sandbox.path("s"));
+    // Three searches of this size use up what the run has for large files.
+    for number in 0..7 {
+        let content = noise(number, if number < 6 { 34_000 } else { 100 });
+        storage.file(0, format!("f{number}"), &content);
+        sandbox.change(content_path(&sandbox.path("s"), &content), |bytes| match number {
+            0..4 => bytes[512..1024].fill(0),
+            _ => *bytes.last_mut().unwrap() ^= 1,
+        });
+    }
+    storage.finish();
+    let [one, four] =
+        [1, 4].map(|threads| sandbox.sh(&format!("rm -rf out; fmtx extract s -j {threads} -C out")).exits(1));
+    assert_eq!(Vec::from_iter(sandbox.whole_files("out").into_keys()), ["f4", "f5", "f6"]);
+    assert_eq!(one.stderr, four.stderr);
+}

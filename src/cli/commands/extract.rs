@@ -30,19 +30,19 @@ pub struct ExtractCommand {
     /// Replace existing files
     #[arg(long, group = "existing")]
     overwrite: bool,
-    /// Replace the existing files that differ, and mend the modes and times of the others; resumes after a crash
+    /// Replace the existing files that differ, and mend the modes and times of the others
     #[arg(long, group = "existing")]
     update: bool,
-    /// Keep existing files unread; resumes after Ctrl-C
+    /// Keep existing files without comparing them
     #[arg(long, group = "existing")]
     skip_existing: bool,
     /// Print the paths that would be written, and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Keep what can be read of a damaged file, as NAME.partial [default]
+    /// Keep what is left of a lost file, as NAME.partial, NAME~snapshot-N or NAME~later [default]
     #[arg(long, overrides_with_all = ["keep_partial", "no_partial"])]
     keep_partial: bool,
-    /// Write no NAME.partial for what can be read of a damaged file
+    /// Write no NAME.partial, NAME~snapshot-N or NAME~later for a lost file
     #[arg(long, overrides_with = "no_partial")]
     no_partial: bool,
     /// End only once the files are on the disk [default]
@@ -73,6 +73,7 @@ impl ExtractCommand {
             command: "extract",
             restores: !self.dry_run,
             is_json: self.json,
+            side_files: !self.no_partial,
             target: Some(self.target()),
             is_default_target,
             ..self.plan.select.source.mode(Purpose::Contents)
@@ -151,7 +152,7 @@ impl ExtractCommand {
         Ok(ExtractOptions {
             existing,
             guard,
-            keep_partial: !self.no_partial,
+            side_files: !self.no_partial,
             owners,
             sparse: self.sparse,
             sync: !self.no_sync,

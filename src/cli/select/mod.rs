@@ -9,10 +9,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::invocation::Invocation;
-use crate::archive::{EntryReader, Listing, OlderVersions, Timeline, Unfinished};
+use crate::archive::{EntryReader, Listing, Timeline, Unfinished};
 use crate::diagnostics::{Progress, Result, counted};
 use crate::extract::{Plan, Rules};
-use crate::formats::Purpose;
+
 use crate::resolve::list_recursively;
 use crate::tree::Node;
 use causes::explain_unmatched;
@@ -27,13 +27,11 @@ pub struct Selection<'a> {
     run: &'a Invocation<'a>,
     pub filter: &'a Filter,
     from: ListedFrom,
-    /// Keeps alive the older versions that the reporter refers to weakly.
-    _versions: Option<Arc<OlderVersions>>,
 }
 
 enum ListedFrom {
     /// One archive, with the index of its snapshot unless all are merged.
-    Archive(Arc<Timeline>, Option<usize>),
+    Archive(Timeline, Option<usize>),
     /// A search with `-r`, with the files and folders that the entries lie in.
     Search(Vec<Node>),
 }
@@ -47,23 +45,14 @@ impl<'a> Selection<'a> {
                 list_recursively(&run.resolver, &run.input, snapshot, run.mode.is_serving || run.mode.takes_paths)?;
             (Arc::new(listing), ListedFrom::Search(used))
         } else {
-            let timeline = Arc::new(run.timeline()?);
+            let timeline = run.timeline()?;
             let selector = timeline.resolve(snapshot)?;
             let place = timeline.place(selector);
             let listing = run.reporter.listed(timeline.list(selector, Unfinished::IsALoss)?);
             (listing.into(), ListedFrom::Archive(timeline, place))
         };
         run.reporter.may_go_on()?;
-        let versions = match &from {
-            ListedFrom::Archive(timeline, Some(place @ 1..)) if run.options().purpose != Purpose::Names => {
-                Some(Arc::new(OlderVersions::new(timeline.clone(), *place)))
-            }
-            _ => None,
-        };
-        if let Some(versions) = &versions {
-            run.reporter.versions.get_or_init(|| Arc::downgrade(versions));
-        }
-        let selection = Self { listing, run, filter, from, _versions: versions };
+        let selection = Self { listing, run, filter, from };
         run.reporter.which.get_or_init(|| selection.of_which());
         Ok(selection)
     }

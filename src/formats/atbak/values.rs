@@ -81,12 +81,6 @@ impl WholePath {
     pub fn top(&self) -> &[u8] {
         self.rest.split(|&byte| byte == b'/').next().unwrap_or(&self.rest)
     }
-
-    /// This path and each folder above it, up to the root.
-    pub fn lineage(&self) -> impl Iterator<Item = Self> {
-        let ends = [0].into_iter().chain(memchr::memchr_iter(b'/', &self.rest)).chain([self.rest.len()]);
-        ends.filter_map(|end| Some(Self { volume: self.volume.clone(), rest: self.rest.get(..end)?.into() }))
-    }
 }
 
 /// Restores the bytes of a path that is not UTF-8. Python keeps each such byte as a lone surrogate, U+DC80 to U+DCFF.

@@ -3,7 +3,7 @@
 use fmtx::diagnostics::Escaped;
 use serde_json::Value;
 
-use super::subject::{Paths, Restore, Subject, lies_in, raw};
+use super::subject::{Paths, Restore, SideFile, Subject, lies_in, raw};
 use crate::sandbox::Tree;
 use Difference::{Any, Earlier, Misnamed, Missing, MissingTwin, OnlyItsMode, Table};
 
@@ -128,11 +128,34 @@ impl Subject {
 
     /// The files that are not in the target as the run's manifest says.
     fn misreported(restore: &Restore) -> Paths {
-        let written = restore.lines("entry").filter(|entry| entry["outcome"] != "partial");
+        let written = restore.lines("entry").filter(|entry| entry["outcome"] != "partial" && entry["tag"].is_null());
         let files = written.filter_map(|entry| Some((raw(entry, "written")?, entry.get("sha256")?)));
         files
             .filter(|(path, sha256)| restore.tree.get(path).map(|facts| &facts["sha256"]) != Some(sha256))
             .map(|(path, _)| path)
+            .collect()
+    }
+
+    /// The side files that are not as the backup in their names had them.
+    fn mistagged(&self, restore: &Restore) -> Paths {
+        let is_right = |SideFile { real_path, snapshot, facts }: &&SideFile| match snapshot {
+            Some(number) => self.earlier.get(number - 1).and_then(|earlier| earlier.get(real_path)) == Some(facts),
+            None => self.truth.get(real_path).is_some_and(|truth| truth["sha256"] == facts["sha256"]),
+        };
+        let wrong = restore.side_files.iter().filter(|side| restore.run.code == 0 || !is_right(side));
+        wrong.map(|side| side.real_path.clone()).collect()
+    }
+
+    /// The lost files of which the store has a sound version that has not come back.
+    fn withheld(restore: &Restore) -> Paths {
+        let is_beside = |path: &[u8], version: &Value| {
+            restore.side_files.iter().any(|side| side.real_path == path && side.facts["sha256"] == version["sha256"])
+        };
+        restore
+            .older_versions
+            .iter()
+            .filter(|(path, version)| !is_beside(path, version))
+            .map(|(path, _)| path.clone())
             .collect()
     }
 
@@ -141,6 +164,7 @@ impl Subject {
         let untold = self.untold(restore);
         let needless = self.lost_needlessly(restore, dependents.unwrap_or(&Paths::new()));
         let misreported = Self::misreported(restore);
+        let (mistagged, withheld) = (self.mistagged(restore), Self::withheld(restore));
         let has_effect = restore.lines("finding").any(|finding| finding["effect"] != "none");
         let (fault, paths) = if !untold.is_empty() {
             ("a loss is untold", untold)
@@ -152,6 +176,10 @@ impl Subject {
             ("the exit code does not follow from the effects", Paths::new())
         } else if !misreported.is_empty() {
             ("the manifest is wrong", misreported)
+        } else if !mistagged.is_empty() {
+            ("a side file is wrong", mistagged)
+        } else if !withheld.is_empty() {
+            ("a sound version is withheld", withheld)
         } else {
             return None;
         };

@@ -216,6 +216,7 @@ impl Subject {
             "fmtx extract -j 1 s",
             "fmtx extract -j 4 --no-mmap s",
             "fmtx extract --sparse s",
+            "fmtx extract s OPTIONS -C out && fmtx extract s",
             "fmtx extract s OPTIONS -C out && fmtx extract --update s",
             "fmtx extract s OPTIONS -C out && fmtx extract --skip-existing s",
             "fmtx verify s OPTIONS && fmtx verify -r s OPTIONS && fmtx export s OPTIONS > /dev/null && fmtx extract s",

@@ -241,3 +241,18 @@ fn the_oracle_is_not_fooled() {
         assert_eq!(fault(&forgery, Some(&hello)), Some("a loss is untold"), "{forgery}");
     }
 }
+
+#[test]
+fn the_oracle_misses_an_older_version_and_knows_a_wrong_one() {
+    let subject = ebakup_fixture("ebakup/storage");
+    let todo = b"notes/todo.txt".to_vec();
+    let digest = subject.truth[&todo]["sha256"].as_str().unwrap();
+    subject.sandbox.ok(&format!("rm s/content/{}/{}/{}", &digest[..2], &digest[2..4], &digest[4..]));
+    let mut restore = subject.restore("fmtx extract s");
+    let fault = |restore: &_| subject.judge(restore, Some(&Paths::from([todo.clone()]))).map(|verdict| verdict.fault);
+    assert_eq!(fault(&restore), None);
+    restore.side_files[0].snapshot = Some(2);
+    assert_eq!(fault(&restore), Some("a side file is wrong"));
+    restore.side_files.clear();
+    assert_eq!(fault(&restore), Some("a sound version is withheld"));
+}

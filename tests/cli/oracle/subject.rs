@@ -38,8 +38,20 @@ struct Need {
 pub struct Restore {
     pub run: Run,
     pub tree: Tree,
+    /// The side files, which are no part of `tree`.
+    pub side_files: Vec<SideFile>,
+    /// For the files of the truth that are not in `tree`, the newest version that an earlier snapshot still gives.
+    pub older_versions: Tree,
     /// The run's JSON Lines.
     json: Vec<Value>,
+}
+
+pub struct SideFile {
+    /// The path without the tag.
+    pub real_path: Vec<u8>,
+    /// The number of the snapshot that it claims to be from. `None` for a later backup.
+    pub snapshot: Option<usize>,
+    pub facts: Value,
 }
 
 impl Restore {
@@ -92,7 +104,36 @@ impl Subject {
         for entry in json.iter().filter(|line| line["outcome"] == "partial") {
             tree.remove(&raw(entry, "written").unwrap());
         }
-        Restore { run, tree, json }
+        let mut side_files = Vec::new();
+        for (tag, written) in json.iter().filter_map(|line| line["tag"].as_str().zip(raw(line, "written"))) {
+            let at = memchr::memmem::rfind(&written, format!("~{tag}").as_bytes()).unwrap();
+            let real_path = [&written[..at], &written[at + 1 + tag.len()..]].concat();
+            let snapshot = tag.strip_prefix("snapshot-").map(|number| number.parse().unwrap());
+            side_files.push(SideFile { real_path, snapshot, facts: tree.remove(&written).unwrap() });
+        }
+        // A call that was made to fail would be another one in another run.
+        let may_ask_again = run.code > 0 && !command.starts_with("strace");
+        let older_versions = if may_ask_again { self.older_versions(command, &tree) } else { Tree::new() };
+        Restore { run, tree, side_files, older_versions, json }
+    }
+
+    /// Asks each earlier snapshot by its number for the files that a restore lacks.
+    fn older_versions(&self, command: &str, restored: &Tree) -> Tree {
+        let mut versions = Tree::new();
+        for (place, earlier) in self.earlier.iter().enumerate().rev() {
+            let is_wanted = |path: &Vec<u8>| {
+                self.truth.contains_key(path) && !restored.contains_key(path) && !versions.contains_key(path)
+            };
+            let mut wanted = earlier.clone();
+            wanted.retain(|path, facts| is_wanted(path) && facts["type"] == "file");
+            if !wanted.is_empty() {
+                let options = format!("{} --snapshot {} --no-partial -C older", self.options, place + 1);
+                self.sandbox.sh(&format!("chmod -fR u+w older; rm -rf older; {command} {options}"));
+                let given = self.tree("older");
+                versions.extend(wanted.into_iter().filter(|(path, facts)| given.get(path) == Some(facts)));
+            }
+        }
+        versions
     }
 
     /// A file without a stored time gets the present, which is no part of the truth.

@@ -160,10 +160,6 @@ impl History for Json {
         self.backups.get(snapshot).map(|backup| backup.objects)
     }
 
-    fn last_recorded(&self) -> Option<usize> {
-        (0..self.backups.len()).max_by_key(|&place| self.backups.get(place).map(|backup| backup.files_at))
-    }
-
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
         self.each_row(&self.backups, &mut |row| {
             if row.object.is_some() {

@@ -11,7 +11,7 @@ use crate::source::sqlite::is_sqlite;
 use json::Json;
 use sqlite::Sqlite;
 
-pub use rows::{History, MAX_COMPARED, Row, time_in_name};
+pub use rows::{History, MAX_COMPARED, Row, recording_times, time_in_name};
 
 pub fn open(source: Source) -> Result<Box<dyn History>> {
     Ok(if is_sqlite(source.head()) { Box::new(Sqlite::new(&source)?) } else { Box::new(Json::parse(source)?) })

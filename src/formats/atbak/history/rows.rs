@@ -13,7 +13,7 @@ pub const MAX_COMPARED: u64 = 32 << 20;
 
 /// A history. Snapshots are addressed by their index in [`History::snapshots`].
 pub trait History: Send + Sync {
-    /// The snapshots, oldest first.
+    /// The snapshots, in the order in which they were made.
     fn snapshots(&self) -> &[Snapshot];
 
     fn rows(&self, snapshot: usize) -> Result<Vec<Row>>;
@@ -27,9 +27,6 @@ pub trait History: Send + Sync {
 
     /// How many objects a backup has stored. `None` if counting them would take long, or fails.
     fn count_objects(&self, snapshot: usize) -> Option<u64>;
-
-    /// The snapshot that was added last, whatever the clock said.
-    fn last_recorded(&self) -> Option<usize>;
 
     /// Visits every row that names an object.
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()>;
@@ -106,16 +103,40 @@ impl Row {
     }
 }
 
-/// Puts `backups`, each an id, a start time and whatever locates its rows, in the order in which they were made.
+/// A time for each of a history's `snapshots` that sorts as they were recorded, whatever the clock said. A JSON history
+/// groups its backups by the store's name, so only those of one name are in the order of recording.
+pub fn recording_times(snapshots: &[&Snapshot]) -> Vec<Option<Timestamp>> {
+    fn name(snapshot: &Snapshot) -> &str {
+        snapshot.id.trim_end_matches(|last: char| last.is_ascii_digit() || last == '-')
+    }
+    let mut times = Vec::new();
+    for run in snapshots.chunk_by(|one, next| name(one) == name(next)) {
+        let last_of_the_past = run.iter().rposition(|snapshot| !snapshot.is_in_the_future());
+        let mut time = None;
+        for (place, snapshot) in run.iter().enumerate() {
+            time = time.max(snapshot.start.filter(|_| !snapshot.is_in_the_future() || Some(place) > last_of_the_past));
+            times.push(time);
+        }
+    }
+    times
+}
+
+/// Puts `backups`, each an id, a start time and whatever locates its rows, from the order of the file into that in which they were made.
 pub fn in_order<T>(backups: Vec<(String, Option<String>, T)>) -> Result<(Vec<Snapshot>, Vec<T>)> {
     let snapshot = |id: String, start: Option<String>| {
         // If the start does not parse, the time in the id is used.
         let stated = start.and_then(|start| start.parse().or_else(|_| format!("{start}Z").parse()).ok());
         Snapshot { start: stated.or_else(|| time_in_name(&id)), id, ..Snapshot::default() }
     };
-    let mut backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
-    backups.sort_by_key(|(snapshot, _)| snapshot.start);
-    if backups.is_empty() { Err(Error::corrupt("it records no backup")) } else { Ok(backups.into_iter().unzip()) }
+    let backups: Vec<_> = backups.into_iter().map(|(id, start, place)| (snapshot(id, start), place)).collect();
+    let times = recording_times(&Vec::from_iter(backups.iter().map(|(snapshot, _)| snapshot)));
+    let mut timed: Vec<_> = times.into_iter().zip(backups).collect();
+    timed.sort_by_key(|(time, _)| *time);
+    if timed.is_empty() {
+        Err(Error::corrupt("it records no backup"))
+    } else {
+        Ok(timed.into_iter().map(|(_, backup)| backup).unzip())
+    }
 }
 
 /// The time in a name that ends in `YYYYMMDD-HHMMSS`.

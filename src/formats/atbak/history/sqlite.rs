@@ -221,10 +221,6 @@ impl History for Sqlite {
         (self.length <= MAX_COMPARED).then(|| self.count("storage_object_name", snapshot))?.ok()
     }
 
-    fn last_recorded(&self) -> Option<usize> {
-        (0..self.ids.len()).max_by_key(|&place| self.ids.get(place))
-    }
-
     fn stored_rows(&self, visit: &mut dyn FnMut(Row)) -> Result<()> {
         self.each_row("f.storage_object_name IS NOT NULL", |_, row| {
             // The object's name may be empty, or no text.

@@ -1,4 +1,4 @@
-//! Warnings that a store's snapshots may not be all that it holds: lost histories, missing keys, other source folders.
+//! Warnings that a store's snapshots may not be all that it holds: lost histories and missing keys.
 
 use jiff::Timestamp;
 
@@ -7,10 +7,7 @@ use super::opened::Store;
 use super::snapshot_index::{Backup, Gap, SnapshotIndex, THAW};
 use super::strays::EVERYTHING;
 use crate::archive::SnapshotSelector;
-use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted, first_few};
-use crate::formats::atbak::values::WholePath;
-
-const SHOWN_SOURCES: usize = 5;
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 
 pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>> {
     let index = store.snapshot_index()?;
@@ -55,15 +52,7 @@ pub fn caveats(store: &Store, selector: SnapshotSelector) -> Result<Vec<Finding>
     {
         findings.extend(store.later_backup(index));
     }
-    if let Some(latest) = index.backups.last() {
-        findings.extend(warn_fallback_history(store, index, latest, selector));
-        if selector == SnapshotSelector::Default {
-            findings.extend(about_order(store, index, latest)?);
-        }
-        if selector == SnapshotSelector::Default && index.backups.len() > 1 && !latest.snapshot.is_unfinished {
-            findings.extend(about_other_sources(store, index, latest));
-        }
-    }
+    findings.extend(index.backups.last().and_then(|latest| warn_fallback_history(store, index, latest, selector)));
     Ok(findings)
 }
 
@@ -110,65 +99,4 @@ fn warn_fallback_history(
                 .hint(EVERYTHING),
         ),
     }
-}
-
-/// Doubts the choice if ATBU recorded another backup after the one that starts last. A start in the future has a finding of its own.
-fn about_order(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Option<Finding>> {
-    let last_recorded = store.history(latest.copy)?.last_recorded();
-    // A JSON history groups its backups by the store's name, so only those of one name are in the order of recording.
-    let name = |backup: &Backup| {
-        backup.snapshot.id.trim_end_matches(|last: char| last.is_ascii_digit() || last == '-').to_owned()
-    };
-    let is_rival = |backup: &Backup| {
-        backup.copy == latest.copy
-            && Some(backup.place) == last_recorded
-            && backup.snapshot.start < latest.snapshot.start
-            && name(backup) == name(latest)
-    };
-    let rival = index.backups.iter().position(is_rival).filter(|_| !latest.snapshot.is_in_the_future());
-    Ok(rival.map(|place| {
-        let message = format!(
-            "--snapshot {} was recorded after the latest backup, --snapshot {}",
-            place + 1,
-            index.backups.len()
-        );
-        Finding::doubtful(Code::LatestInDoubt, message).and("a clock was wrong, so choose one")
-    }))
-}
-
-/// Warns of source folders that this backup lacks, since people back up different folders in different runs.
-fn about_other_sources(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Option<Finding> {
-    let lacking = match sources_beside(store, index, latest) {
-        Ok(lacking) if lacking.is_empty() => return None,
-        Ok(lacking) => lacking,
-        Err(error) => {
-            return Some(Finding::harmless(
-                Code::OtherSources,
-                format!("cannot tell whether earlier backups have other folders: {error}"),
-            ));
-        }
-    };
-    let shown = |source: &WholePath| match &source.volume {
-        Some(volume) => format!("{} on {}", Escaped(&source.rest), Escaped(volume)),
-        None => Escaped(&source.rest).to_string(),
-    };
-    let count = counted(lacking.len(), "folder");
-    let message = format!("the latest backup leaves out {count} that earlier ones have, and --snapshot all includes");
-    Some(Finding::harmless(
-        Code::OtherSources,
-        format!("{message}: {}", first_few(lacking.iter().map(shown), SHOWN_SOURCES)),
-    ))
-}
-
-fn sources_beside(store: &Store, index: &SnapshotIndex, latest: &Backup) -> Result<Vec<WholePath>> {
-    let own = store.history(latest.copy)?.sources(latest.place)?;
-    let mut others = Vec::new();
-    for copy in index.copies_used() {
-        others.extend(store.history(copy)?.all_sources((copy == latest.copy).then_some(latest.place))?);
-    }
-    others.sort();
-    others.dedup();
-    let same: foldhash::HashSet<_> = own.iter().collect();
-    others.retain(|source| !source.lineage().any(|above| same.contains(&above)));
-    Ok(others)
 }

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::objects::Objects;
 use crate::formats::atbak::history::{History, Row};
-use crate::formats::atbak::values::{Sha256, WholePath};
+use crate::formats::atbak::values::Sha256;
 
 /// Ranks objects as spares. One that no history names comes last, since a killed backup may have left it half written.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -101,13 +101,15 @@ impl ContentIndex {
 /// What each path held from some snapshot on, for the rows that have not even a digest.
 #[derive(Default)]
 pub struct Versions {
-    by_path: HashMap<WholePath, Vec<Version>>,
+    /// The versions by their paths without a root, which is how ATBU finds a file unchanged.
+    by_path: HashMap<Box<[u8]>, Vec<Version>>,
     /// The snapshots whose rows are lost, in order. Any file may have changed in one of those.
     lost_snapshots: Vec<usize>,
 }
 
 struct Version {
     snapshot: usize,
+    volume: Option<Box<[u8]>>,
     modified: Option<f64>,
     digest: Option<Sha256>,
     object: Option<Box<str>>,
@@ -118,11 +120,12 @@ impl Versions {
     pub fn add(&mut self, snapshot: usize, rows: Option<Vec<Row>>) {
         let Some(rows) = rows else { return self.lost_snapshots.push(snapshot) };
         for Row { path, modified, digest, object, .. } in rows.into_iter().filter(|row| !row.failed) {
-            let versions = self.by_path.entry(path).or_default();
-            let is_new =
-                object.is_some() || digest.is_some() && versions.last().is_none_or(|last| last.digest != digest);
+            let versions = self.by_path.entry(path.rest).or_default();
+            let is_new = object.is_some()
+                || digest.is_some()
+                    && versions.last().is_none_or(|last| last.digest != digest || last.volume != path.volume);
             if is_new {
-                versions.push(Version { snapshot, modified, digest, object });
+                versions.push(Version { snapshot, volume: path.volume, modified, digest, object });
             }
         }
     }
@@ -130,8 +133,12 @@ impl Versions {
     /// Gives a row of `snapshot` the digest and object that its path had last. `has_gaps` says that whole backups are
     /// lost.
     pub fn complete(&self, row: &mut Row, snapshot: usize, has_gaps: bool) {
-        let Some(versions) = self.by_path.get(&row.path) else { return };
-        let Some(last) = versions.iter().rfind(|version| version.snapshot < snapshot) else { return };
+        let Some(versions) = self.by_path.get(&row.path.rest) else { return };
+        let earlier = || versions.iter().rev().filter(|version| version.snapshot < snapshot);
+        let own = earlier().find(|version| version.volume == row.path.volume);
+        // The disk may have had another letter when the file was last stored.
+        let moved = earlier().next().filter(|last| last.modified == row.modified);
+        let Some(last) = own.filter(|own| own.modified == row.modified).or(moved).or(own) else { return };
         let may_be_stale = has_gaps || self.lost_snapshots.iter().any(|lost| (last.snapshot..snapshot).contains(lost));
         if !may_be_stale || last.modified == row.modified {
             (row.digest, row.object) = (last.digest, last.object.clone());

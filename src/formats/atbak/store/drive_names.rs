@@ -13,6 +13,23 @@ use crate::formats::atbak::values::WholePath;
 pub struct DriveNames(HashMap<Box<[u8]>, Option<Box<[u8]>>>);
 
 impl DriveNames {
+    pub fn of(rows: &[Row]) -> Self {
+        let mut names = Self::default();
+        for row in rows {
+            names.add(&row.path);
+        }
+        names
+    }
+
+    /// Lets the volumes of these paths keep the names of their top folders, even if they are not the first.
+    pub fn prefer<'p>(&mut self, paths: impl Iterator<Item = &'p WholePath>) {
+        let mut preferred = Self::default();
+        for path in paths {
+            preferred.add(path);
+        }
+        self.0.extend(preferred.0);
+    }
+
     pub fn add(&mut self, path: &WholePath) {
         if self.0.get(path.top()).is_none_or(|first| path.volume < *first) {
             self.0.insert(path.top().into(), path.volume.clone());

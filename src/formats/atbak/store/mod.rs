@@ -10,6 +10,7 @@ mod listing;
 mod objects;
 mod opened;
 mod snapshot_index;
+mod sources;
 mod strays;
 
 pub use folder::{evidence, parts};
@@ -18,7 +19,7 @@ pub use opened::Store;
 
 use std::sync::Arc;
 
-use crate::archive::{Archive, Layout, Listed, Outline, Snapshot, SnapshotSelector, Totals};
+use crate::archive::{Archive, Layout, ListScope, Listed, Outline, Snapshot, SnapshotSelector, Totals};
 use crate::diagnostics::{Error, Finding, Result};
 use listing::BackupListing;
 
@@ -28,13 +29,12 @@ const ALL_OBJECTS: &str = "all-objects";
 /// Implemented on the `Arc`, since each listing keeps a handle on its store.
 impl Archive for Arc<Store> {
     fn list(&self, snapshot: usize) -> Result<Listed> {
-        self.rows(snapshot, false)
-            .map(|(rows, findings)| Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
+        self.list_in(ListScope::Own, snapshot)
     }
 
-    fn list_for_merging(&self, snapshot: usize) -> Result<Listed> {
-        self.rows(snapshot, true)
-            .map(|(rows, findings)| Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
+    fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
+        let (rows, findings) = self.rows(snapshot, scope)?;
+        Ok(Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
     }
 
     fn snapshots(&self) -> Result<Vec<Snapshot>> {
@@ -53,10 +53,11 @@ impl Archive for Arc<Store> {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// Gives only the count, since the caveats already name the source folders that a backup lacks.
+    /// Gives only the count, since a source folder that a backup lacks comes from an earlier one.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::internal("no such snapshot"))?;
-        self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)
+        let others = sources::rows_of_others(self, snapshot, &[], &mut Vec::new())?.len() as u64;
+        Ok(Outline::of_count(self.history(backup.copy)?.count_files(backup.place)? + others))
     }
 
     fn unlock(&self) -> Result<bool> {

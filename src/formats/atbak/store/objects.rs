@@ -14,7 +14,7 @@ use crate::formats::atbak::object::Object;
 use crate::formats::atbak::preamble::Preamble;
 use crate::source::{Access, Context, Source};
 use crate::tree::drives::{without_duplicate_mark, without_stub};
-use crate::tree::{Child, ChildKind, Metadata, Node, join, numbered};
+use crate::tree::{Child, ChildKind, Metadata, Node, join, tagged};
 
 pub const HISTORY_ENDING: &str = ".atbuinf";
 /// Objects that were found on a raw disk have lost their names, and get this path with their offset.
@@ -71,6 +71,18 @@ pub fn is_object_folder(name: &[u8]) -> bool {
 pub fn object_folders(children: &[Child]) -> impl Iterator<Item = &[u8]> {
     let folders = children.iter().filter(|child| child.kind != ChildKind::File);
     folders.map(|child| &*child.name).filter(|name| is_object_folder(name))
+}
+
+/// Sorts rows by path. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
+pub fn number_versions(mut rows: Vec<Row>) -> Vec<Row> {
+    let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
+    rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
+    for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
+        for (row, number) in versions.iter_mut().zip(1..).skip(1) {
+            row.path.rest = tagged(&row.path.rest, number).into();
+        }
+    }
+    rows
 }
 
 impl Objects {
@@ -203,30 +215,28 @@ impl Objects {
         self.context.budget.map_in_order(Load::Busy, objects, look, |(object, preamble)| take(object, preamble));
     }
 
-    /// A row for every object. Of several with one path the latest keeps it, and the older ones get `~2`, `~3`.
+    /// The row of an object that no history names.
+    pub fn row_of(&self, object: usize, preamble: &Preamble) -> Row {
+        let name = self.name(object);
+        Row { object: Some(name.into()), ..Row::from_preamble(preamble, name.as_bytes()) }
+    }
+
+    /// A row for every object.
     pub fn rows_from_preambles(&self, findings: &mut Vec<Finding>) -> Vec<Row> {
         let mut rows = Vec::new();
         let mut failures = Vec::new();
         self.each_preamble(&Vec::from_iter(self.of_files()), |object, preamble| {
-            let name = self.name(object);
             let preamble = preamble.unwrap_or_else(|error| {
                 failures.push(error.into_finding(Effect::Incomplete));
                 Preamble::default()
             });
-            rows.push(Row { object: Some(name.into()), ..Row::from_preamble(&preamble, name.as_bytes()) });
+            rows.push(self.row_of(object, &preamble));
         });
         let nameless = format!("{} cannot be named; see lost+found/", counted(failures.len(), "stored file"));
         findings.extend(
             failures.into_iter().next().map(|first| Finding::incomplete(Code::NamesLost, nameless).and_also(first)),
         );
-        let age = |row: &Row| row.modified.unwrap_or(f64::NEG_INFINITY);
-        rows.sort_by(|one, other| one.path.cmp(&other.path).then(age(other).total_cmp(&age(one))));
-        for versions in rows.chunk_by_mut(|one, other| one.path == other.path) {
-            for (row, number) in versions.iter_mut().zip(1..).skip(1) {
-                row.path.rest = numbered(&row.path.rest, number).into();
-            }
-        }
-        rows
+        number_versions(rows)
     }
 
     /// Whether any object is encrypted. Where the names do not tell, this is known once the key has been checked.

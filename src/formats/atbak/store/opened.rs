@@ -8,10 +8,12 @@ use super::folder::{self, OWN_FOLDER};
 use super::history_file::{self, HistoryFile, HistoryLocation};
 use super::objects::Objects;
 use super::snapshot_index::{Backup, SnapshotIndex};
-use super::strays;
+use super::{sources, strays};
+use crate::archive::ListScope;
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::keyring::Keyring;
+use crate::formats::atbak::values::WholePath;
 use crate::formats::{Options, Purpose};
 use crate::tree::Node;
 
@@ -32,6 +34,7 @@ pub struct Store {
     later_backup: OnceLock<Option<Finding>>,
     versions: OnceLock<Versions>,
     drive_names: OnceLock<Result<DriveNames>>,
+    separate_sources: OnceLock<Result<Vec<WholePath>>>,
 }
 
 impl Store {
@@ -48,7 +51,7 @@ impl Store {
             let empty = || Error::unsupported("this folder holds no ATBU objects");
             return Err(cause.map_or_else(empty, |cause| Error::from_finding(ErrorKind::Unsupported, cause)));
         }
-        let (snapshot_index, content_index, later_backup, versions, drive_names) = Default::default();
+        let (snapshot_index, content_index, later_backup, versions, drive_names, separate_sources) = Default::default();
         let options = options.clone();
         Ok(Self {
             options,
@@ -61,6 +64,7 @@ impl Store {
             later_backup,
             versions,
             drive_names,
+            separate_sources,
         })
     }
 
@@ -122,19 +126,23 @@ impl Store {
         self.drive_names.get_or_init(gather).as_ref().map_err(Error::clone)
     }
 
-    /// The files of a snapshot. With `is_merged`, its drives are named apart from those of all other snapshots too.
-    pub(super) fn rows(&self, snapshot: usize, is_merged: bool) -> Result<(Vec<Row>, Vec<Finding>)> {
+    /// As [`sources::unless_all_in_latest`].
+    pub(super) fn separate_sources(&self) -> Result<&[WholePath]> {
+        self.separate_sources.get_or_init(|| sources::unless_all_in_latest(self)).as_deref().map_err(Error::clone)
+    }
+
+    /// The files that `scope` asks for. For merging, a snapshot's drives are named apart from those of all others too.
+    pub(super) fn rows(&self, snapshot: usize, scope: ListScope) -> Result<(Vec<Row>, Vec<Finding>)> {
         let mut findings = Vec::new();
-        let mut rows = match self.history_rows(snapshot, &mut findings)? {
-            Some(rows) => rows,
-            None => self.rows_of_all_objects(&mut findings)?,
+        let recorded = match scope {
+            ListScope::Later => Some(self.later_rows()?),
+            _ => self.history_rows(snapshot, &mut findings)?,
         };
+        let wants_other_sources = scope == ListScope::AllSources && recorded.is_some();
+        let mut rows = recorded.map_or_else(|| self.rows_of_all_objects(&mut findings), Ok)?;
         if rows.iter().any(|row| row.path.volume.is_some()) {
-            let mut own = DriveNames::default();
-            for row in &rows {
-                own.add(&row.path);
-            }
-            let names = match is_merged.then(|| self.drive_names()) {
+            let own = DriveNames::of(&rows);
+            let names = match (scope == ListScope::Merging).then(|| self.drive_names()) {
                 None => &own,
                 Some(Ok(names)) => names,
                 Some(Err(error)) => {
@@ -147,8 +155,23 @@ impl Store {
             };
             findings.extend(names.keep_apart(&mut rows));
         }
+        if wants_other_sources {
+            match sources::rows_of_others(self, snapshot, &rows, &mut findings) {
+                Ok(others) => rows.extend(others),
+                Err(error) => findings.push(
+                    Finding::incomplete(Code::HistoryDamaged, "earlier backups may have other folders")
+                        .and(error.to_string()),
+                ),
+            }
+        }
         findings.extend(rows.iter().filter_map(Row::time_warning));
         Ok((rows, findings))
+    }
+
+    /// The files that backups after the latest known one have stored.
+    fn later_rows(&self) -> Result<Vec<Row>> {
+        let Some(latest) = self.snapshot_index()?.backups.last() else { return Ok(Vec::new()) };
+        Ok(strays::later_rows(self.content_index(), &self.histories(), &self.objects, latest.snapshot.start))
     }
 
     fn rows_of_all_objects(&self, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
@@ -174,7 +197,7 @@ impl Store {
     }
 
     /// The rows that a history has for a snapshot. `None` if no copy has them.
-    fn history_rows(&self, snapshot: usize, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
+    pub(super) fn history_rows(&self, snapshot: usize, findings: &mut Vec<Finding>) -> Result<Option<Vec<Row>>> {
         let index = self.snapshot_index()?;
         let Some(backup) = index.backups.get(snapshot) else { return Ok(None) };
         let Some(mut rows) = self.recorded_rows(backup, findings)? else { return Ok(None) };

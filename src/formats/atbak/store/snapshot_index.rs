@@ -11,7 +11,7 @@ use super::history_file::{HistoryFile, HistoryLocation};
 use super::objects::Objects;
 use crate::archive::Snapshot;
 use crate::diagnostics::{Effect, Error, ErrorKind, Finding, Result};
-use crate::formats::atbak::history::{History, Row, time_in_name};
+use crate::formats::atbak::history::{History, Row, recording_times, time_in_name};
 
 pub const THAW: &str =
     "thaw it in the cloud's console, as by `aws s3api restore-object`, and the files' objects too if they are cold";
@@ -24,6 +24,8 @@ pub struct Backup {
     /// Set if carving did not find the backup's history object. Either the backup was stopped, or the object was
     /// overwritten.
     pub may_be_unfinished: bool,
+    /// Sorts as the backups were made: a [time of recording](recording_times), and the place in the history that gave that.
+    order: (Option<Timestamp>, usize),
 }
 
 impl Backup {
@@ -79,7 +81,7 @@ pub struct Gap {
 
 #[derive(Default)]
 pub struct SnapshotIndex {
-    /// The backups, oldest first.
+    /// The backups, in the order in which they were made.
     pub backups: Vec<Backup>,
     /// The backups that cannot be read, newest first.
     pub gaps: Vec<Gap>,
@@ -124,7 +126,7 @@ impl SnapshotIndex {
             }
         }
         index.look_for_shared_ids(copies, objects);
-        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        index.backups.sort_by_key(|backup| backup.order);
         index.mark_unfinished(&finished);
         for (number, copy, error) in failures {
             index.account_for(number, copy, error, objects)?;
@@ -151,7 +153,7 @@ impl SnapshotIndex {
                 Ok(None) | Err(_) => {}
             }
         }
-        index.backups.sort_by_key(|backup| backup.snapshot.start);
+        index.backups.sort_by_key(|backup| backup.order);
         for backup in &mut index.backups {
             backup.may_be_unfinished = !backup.date().is_some_and(|date| finished.contains(&date));
         }
@@ -167,7 +169,11 @@ impl SnapshotIndex {
         // Two histories come from one computer or from two, so one shared id decides for all.
         let mut is_foreign = HashMap::default();
         self.findings.extend(copies.get(copy).and_then(|copy| copy.mended.get().cloned()));
-        for (place, snapshot) in history.snapshots().iter().enumerate() {
+        let count = self.backups.len();
+        let times = recording_times(&Vec::from_iter(history.snapshots()));
+        let mut orders = HashMap::default();
+        for (place, (snapshot, time)) in history.snapshots().iter().zip(times).enumerate() {
+            let order = (time, place);
             let is_foreign_backup = |known: &Backup| {
                 *is_foreign.entry(known.copy).or_insert_with(|| {
                     // Rows that cannot be read prove nothing, and are reported when they are needed.
@@ -180,8 +186,15 @@ impl SnapshotIndex {
             let mut same_id = self.backups.iter().filter(|known| known.snapshot.id == snapshot.id);
             if self.ids.insert(snapshot.id.clone()) || same_id.all(is_foreign_backup) {
                 self.dates.extend(date_of(snapshot));
-                self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false });
+                self.backups.push(Backup { snapshot: snapshot.clone(), copy, place, may_be_unfinished: false, order });
+            } else {
+                orders.insert(&snapshot.id, order);
             }
+        }
+        // A history that knows more backups also knows where the others lie among them.
+        let has_more = self.backups.len() > count;
+        for backup in self.backups.iter_mut().take(count).filter(|_| has_more) {
+            backup.order = orders.get(&backup.snapshot.id).copied().unwrap_or(backup.order);
         }
     }
 

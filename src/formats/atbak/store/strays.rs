@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use jiff::Timestamp;
 
 use super::content_index::ContentIndex;
-use super::objects::Objects;
+use super::objects::{Objects, number_versions};
 use crate::diagnostics::{Code, ErrorKind, Escaped, Finding, counted, first_few};
 use crate::formats::atbak::history::{History, Row};
 use crate::formats::atbak::preamble::Preamble;
@@ -26,6 +26,55 @@ pub struct Latest<R> {
     pub is_current: bool,
 }
 
+/// Whether an object's own time shows that it was in the store before the `latest` backup started.
+fn was_there_before(object: usize, objects: &Objects, latest: Option<Timestamp>) -> bool {
+    let written = objects.metadata(object).ok().and_then(|file| file.modified);
+    written.zip(latest).is_some_and(|(written, latest)| written < latest)
+}
+
+/// Strays by their files' paths.
+type Suspects = HashMap<Vec<u8>, Vec<(usize, Preamble)>>;
+
+/// Drops the strays of which a known backup has stored the same version or a newer one. A failed run has left those.
+fn drop_superseded(suspects: &mut Suspects, histories: &[&dyn History], latest: Option<Timestamp>) {
+    for history in if suspects.is_empty() { &[] } else { histories } {
+        // Rows that cannot be read explain no stray.
+        let _ = history.stored_rows(&mut |row| {
+            let is_new = |stray: &Preamble| {
+                stray.modified.and_then(values::time) > latest
+                    || stray.modified > row.modified
+                    || stray.modified == row.modified && stray.whole_digest() != row.digest
+            };
+            if let Some(versions) = suspects.get_mut(&*row.path.rest).filter(|_| !row.failed) {
+                versions.retain(|(_, stray)| is_new(stray));
+            }
+        });
+    }
+}
+
+/// The rows of the strays that may be of a backup after the `latest`, where it is known that there was one.
+pub fn later_rows(
+    index: &ContentIndex,
+    histories: &[&dyn History],
+    objects: &Objects,
+    latest: Option<Timestamp>,
+) -> Vec<Row> {
+    let (old, new): (Vec<_>, Vec<_>) =
+        index.strays.iter().partition(|&&object| was_there_before(object, objects, latest));
+    let mut suspects = Suspects::default();
+    // If all strays seem old, a copy has changed their times. One that cannot be opened is part of the loss that is reported.
+    objects.each_preamble(if new.is_empty() { &old } else { &new }, |object, preamble| {
+        if let Ok(preamble) = preamble {
+            suspects.entry(preamble.path.clone().unwrap_or_default()).or_default().push((object, preamble));
+        }
+    });
+    drop_superseded(&mut suspects, histories, latest);
+    let mut strays: Vec<_> = suspects.into_values().flatten().collect();
+    strays.sort_by_key(|(object, _)| *object);
+    strays.dedup_by(|(_, one), (_, other)| one == other);
+    number_versions(strays.iter().map(|(object, preamble)| objects.row_of(*object, preamble)).collect())
+}
+
 /// The finding that some strays are of a backup after the `latest`. A run that failed or was killed leaves strays
 /// too, so the finding counts as a loss only if a finished backup's history must be gone.
 pub fn later_backup(
@@ -34,15 +83,11 @@ pub fn later_backup(
     objects: &Objects,
     Latest { start: latest, rows, is_current }: Latest<impl FnOnce() -> Vec<Row>>,
 ) -> Option<Finding> {
-    let was_there_before = |object: usize| {
-        let written = objects.metadata(object).ok().and_then(|file| file.modified);
-        written.zip(latest).is_some_and(|(written, latest)| written < latest)
-    };
+    let was_there_before = |object: usize| was_there_before(object, objects, latest);
     let strays: Vec<_> = index.strays.iter().copied().filter(|&object| !was_there_before(object)).collect();
     let mut unopened = 0;
     let mut has_cut = false;
-    // The strays that nothing explains so far, by their files' paths.
-    let mut suspects = HashMap::<Vec<u8>, Vec<(usize, Preamble)>>::default();
+    let mut suspects = Suspects::default();
     objects.each_preamble(&strays, |object, preamble| match preamble {
         // A later run has stored the same file again, so this stray is left over from a failed one.
         Ok(preamble) if preamble.whole_digest().is_some_and(|digest| index.is_recorded(&digest)) => {}
@@ -55,14 +100,7 @@ pub fn later_backup(
         Err(_) => unopened += usize::from(objects.check_key().is_ok()),
     });
     let is_later = |seconds: Option<f64>| seconds.and_then(values::time) > latest;
-    for history in if suspects.is_empty() { &[] } else { histories } {
-        // Rows that cannot be read explain no stray.
-        let _ = history.stored_rows(&mut |row| {
-            if let Some(versions) = suspects.get_mut(&*row.path.rest).filter(|_| !row.failed) {
-                versions.retain(|(_, stray)| stray.modified >= row.modified || is_later(stray.modified));
-            }
-        });
-    }
+    drop_superseded(&mut suspects, histories, latest);
     let count = unopened + suspects.values().map(Vec::len).sum::<usize>();
     if count == 0 {
         return None;
