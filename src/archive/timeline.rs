@@ -8,7 +8,7 @@ use super::dates::{end_of, local_zone};
 use super::merged::{add_earlier_files, add_later_files, merge_snapshots};
 use super::versions::FileHistory;
 use super::{Archive, ListScope, Listed, OlderVersions, Outline, Snapshot, SnapshotSelector, TimeStyle};
-use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Hint, Result, counted};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Hint, Result, counted};
 
 const LIST_THEM: Hint = Hint::run("snapshots", "INPUT lists their numbers, ids and dates");
 
@@ -253,7 +253,8 @@ impl Timeline {
             Ok(listed) if listed.may_lack_entries() || own.is_unfinished => {
                 Ok(add_earlier_files(listed, &*self.archive, earlier))
             }
-            Err(error) if error.is_bad_input() => {
+            // One that is only out of reach may be whole, and is better fetched than replaced.
+            Err(error) if error.kind == ErrorKind::Corrupt => {
                 let nothing = Listed::empty(vec![error.clone().into_finding(Effect::Incomplete)]);
                 Some(add_earlier_files(nothing, &*self.archive, earlier))
                     .filter(|listed| listed.entries.count() > 0)

@@ -175,7 +175,7 @@ fn one_of<T: Copy + Send + Sync>(
 /// Which snapshot to read, and which entries to leave out.
 #[derive(Args)]
 pub struct SnapshotArgs {
-    /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: latest]
+    /// Of a backup: a number (1 is the oldest), an id, a local date (2024-02-29, 2024-02-29T08:00), latest, previous, or all [default: the latest of each source folder]
     #[arg(long, value_name = "WHICH", value_parser = which_snapshot)]
     pub snapshot: Option<String>,
     #[command(flatten)]

@@ -142,6 +142,14 @@ fn the_files_of_a_lost_block_come_from_the_snapshots_before() {
     assert_eq!(restored(&sandbox, "--exclude 'd/b*'"), ["d/a=new a", "d/c=new c"]);
     assert_eq!(restored(&sandbox, "--no-partial"), ["d/a=new a", "d/c=new c"]);
 
+    let length = sandbox.read(THIRD_DAY).len();
+    sandbox.ok(&format!("tar cf s.tar {THIRD_DAY} s/content s/db/main {SECOND_DAY}"));
+    sandbox.write(
+        "map",
+        format!("0 +\n0 512 +\n512 {length} -\n{} {} +\n", 512 + length, sandbox.read("s.tar").len() - 512 - length),
+    );
+    sandbox.sh("fmtx extract s.tar --mapfile map -C holes; ls holes/d | grep -c '~snapshot-1$'").prints("3\n");
+
     // With nothing left of the list, no file has its real name, and the folder is as private as it was.
     sandbox.write(THIRD_DAY, "");
     lose(&sandbox, "new c");

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use super::settings::{Settings, USUAL_BLOCK};
 use crate::archive::{Algorithm, about_flipped_bit};
 use crate::budget::Budget;
-use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Hint, Result};
 use crate::salvage::{Encoded, Pool, Work, mend_uncompressed};
 use crate::source::{Cause, Source, Splice, used_length};
 
-pub const TRY_AN_EARLIER: &str = "an earlier --snapshot may hold the entries that are lost";
+pub const TRY_AN_EARLIER: Hint = Hint::run("extract", "also gives the lost entries that an earlier --snapshot has");
 
 const MAX_BLOCK: u64 = 16 << 20;
 const USUAL_SIZES: [u64; 9] = [USUAL_BLOCK, 512, 1024, 2048, 8192, 16384, 32768, 65536, 256];
@@ -153,7 +153,13 @@ impl Blocks {
                 _ => blocks(framing, None),
             });
         }
-        source.read(0..USUAL_BLOCK)?;
+        if let Err(mut error) = source.read(0..USUAL_BLOCK) {
+            // With holes the file is damaged, and not just out of reach.
+            if !source.known_holes().is_empty() {
+                error.kind = ErrorKind::Corrupt;
+            }
+            return Err(error);
+        }
         let peeked = Settings::peek(source);
         Err(match (stated_size(&peeked), peeked.get("edb-blocksum")) {
             (Some(size), _) if size > MAX_BLOCK => {

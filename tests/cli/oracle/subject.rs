@@ -112,7 +112,7 @@ impl Subject {
             side_files.push(SideFile { real_path, snapshot, facts: tree.remove(&written).unwrap() });
         }
         // A call that was made to fail would be another one in another run.
-        let may_ask_again = run.code > 0 && !command.starts_with("strace");
+        let may_ask_again = run.code == 1 && !command.starts_with("strace");
         let older_versions = if may_ask_again { self.older_versions(command, &tree) } else { Tree::new() };
         Restore { run, tree, side_files, older_versions, json }
     }

@@ -91,7 +91,7 @@ fn warn_fallback_history(
     match copy.place {
         _ if index.gaps.iter().any(|gap| !gap.is_locked && Some(gap.date) > index.latest_date()) => Some(using),
         HistoryLocation::Current(_) => None,
-        HistoryLocation::Object(_) if index.findings.is_empty() => None,
+        HistoryLocation::Object(_) if index.findings.iter().all(|finding| copy.mended.get() == Some(finding)) => None,
         _ if is_vouched_for => Some(using),
         _ => Some(
             Finding::new(Code::HistoryLost, effect, "only an old history is left, so a later backup may be missing")

@@ -33,7 +33,10 @@ impl Archive for Arc<Store> {
     }
 
     fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
-        let (rows, findings) = self.rows(snapshot, scope)?;
+        let (mut rows, mut findings) = self.rows(snapshot, scope)?;
+        if scope == ListScope::AllSources {
+            sources::add_others(self, snapshot, &mut rows, &mut findings);
+        }
         Ok(Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
     }
 
@@ -56,8 +59,9 @@ impl Archive for Arc<Store> {
     /// Gives only the count, since a source folder that a backup lacks comes from an earlier one.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::internal("no such snapshot"))?;
-        let others = sources::rows_of_others(self, snapshot, &[], &mut Vec::new())?.len() as u64;
-        Ok(Outline::of_count(self.history(backup.copy)?.count_files(backup.place)? + others))
+        let mut others = Vec::new();
+        sources::add_others(self, snapshot, &mut others, &mut Vec::new());
+        Ok(Outline::of_count(self.history(backup.copy)?.count_files(backup.place)? + others.len() as u64))
     }
 
     fn unlock(&self) -> Result<bool> {

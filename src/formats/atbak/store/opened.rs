@@ -8,7 +8,7 @@ use super::folder::{self, OWN_FOLDER};
 use super::history_file::{self, HistoryFile, HistoryLocation};
 use super::objects::Objects;
 use super::snapshot_index::{Backup, SnapshotIndex};
-use super::{sources, strays};
+use super::strays;
 use crate::archive::ListScope;
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result};
 use crate::formats::atbak::history::{History, Row};
@@ -34,7 +34,8 @@ pub struct Store {
     later_backup: OnceLock<Option<Finding>>,
     versions: OnceLock<Versions>,
     drive_names: OnceLock<Result<DriveNames>>,
-    separate_sources: OnceLock<Result<Vec<WholePath>>>,
+    /// The source folders of all backups, if the latest lacks some.
+    pub(super) separate_sources: OnceLock<Result<Vec<WholePath>>>,
 }
 
 impl Store {
@@ -126,19 +127,14 @@ impl Store {
         self.drive_names.get_or_init(gather).as_ref().map_err(Error::clone)
     }
 
-    /// As [`sources::unless_all_in_latest`].
-    pub(super) fn separate_sources(&self) -> Result<&[WholePath]> {
-        self.separate_sources.get_or_init(|| sources::unless_all_in_latest(self)).as_deref().map_err(Error::clone)
-    }
-
-    /// The files that `scope` asks for. For merging, a snapshot's drives are named apart from those of all others too.
+    /// A snapshot's own files, or those of [later](ListScope::Later) backups. For merging, its drives are named apart from those of all others too.
     pub(super) fn rows(&self, snapshot: usize, scope: ListScope) -> Result<(Vec<Row>, Vec<Finding>)> {
         let mut findings = Vec::new();
         let recorded = match scope {
             ListScope::Later => Some(self.later_rows()?),
             _ => self.history_rows(snapshot, &mut findings)?,
         };
-        let wants_other_sources = scope == ListScope::AllSources && recorded.is_some();
+
         let mut rows = recorded.map_or_else(|| self.rows_of_all_objects(&mut findings), Ok)?;
         if rows.iter().any(|row| row.path.volume.is_some()) {
             let own = DriveNames::of(&rows);
@@ -155,15 +151,7 @@ impl Store {
             };
             findings.extend(names.keep_apart(&mut rows));
         }
-        if wants_other_sources {
-            match sources::rows_of_others(self, snapshot, &rows, &mut findings) {
-                Ok(others) => rows.extend(others),
-                Err(error) => findings.push(
-                    Finding::incomplete(Code::HistoryDamaged, "earlier backups may have other folders")
-                        .and(error.to_string()),
-                ),
-            }
-        }
+
         findings.extend(rows.iter().filter_map(Row::time_warning));
         Ok((rows, findings))
     }

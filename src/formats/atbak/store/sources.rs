@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use super::drive_names::DriveNames;
 use super::opened::Store;
 use super::snapshot_index::Backup;
-use crate::diagnostics::{Code, Escaped, Finding, Result, first_few};
+use crate::diagnostics::{Code, Error, Escaped, Finding, Result, first_few};
 use crate::formats::atbak::history::Row;
 use crate::formats::atbak::values::WholePath;
 
@@ -50,7 +50,7 @@ fn sources_of(store: &Store, backup: &Backup) -> Result<Vec<WholePath>> {
 }
 
 /// The sources of all backups. Empty if the latest has them all, as it does in most stores.
-pub fn unless_all_in_latest(store: &Store) -> Result<Vec<WholePath>> {
+fn unless_all_in_latest(store: &Store) -> Result<Vec<WholePath>> {
     let index = store.snapshot_index()?;
     let [_, .., latest] = index.backups.as_slice() else { return Ok(Vec::new()) };
     let own = sources_of(store, latest)?;
@@ -63,12 +63,26 @@ pub fn unless_all_in_latest(store: &Store) -> Result<Vec<WholePath>> {
     Ok(if others.is_empty() || own.is_empty() { Vec::new() } else { [own, others].concat() })
 }
 
-/// The files of the sources that a snapshot lacks, each source from the newest backup before it that has it. `own` are
-/// the snapshot's rows.
-pub fn rows_of_others(store: &Store, snapshot: usize, own: &[Row], findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
-    let mut unseen: HashSet<_> = store.separate_sources()?.iter().collect();
+/// Adds to a snapshot's `rows` the sources that it lacks, each from the newest backup before it that has it.
+pub fn add_others(store: &Store, snapshot: usize, rows: &mut Vec<Row>, findings: &mut Vec<Finding>) {
+    match rows_of_others(store, snapshot, findings) {
+        Ok(mut others) if !others.is_empty() => {
+            let mut taken: HashSet<_> = rows.iter().map(|row| row.path.rest.clone()).collect();
+            others.retain(|row| taken.insert(row.path.rest.clone()));
+            findings.extend(others.iter().filter_map(Row::time_warning));
+            rows.append(&mut others);
+        }
+        Ok(_) => {}
+        Err(error) => findings.push(
+            Finding::incomplete(Code::HistoryDamaged, "earlier backups may have other folders").and(error.to_string()),
+        ),
+    }
+}
+
+fn rows_of_others(store: &Store, snapshot: usize, findings: &mut Vec<Finding>) -> Result<Vec<Row>> {
+    let all = store.separate_sources.get_or_init(|| unless_all_in_latest(store)).as_deref().map_err(Error::clone)?;
+    let mut unseen: HashSet<_> = all.iter().collect();
     let mut known = Sources::default();
-    let mut taken = HashSet::default();
     let mut others = Vec::new();
     for (place, backup) in store.snapshot_index()?.backups.iter().enumerate().take(snapshot + 1).rev() {
         if unseen.is_empty() {
@@ -88,10 +102,7 @@ pub fn rows_of_others(store: &Store, snapshot: usize, own: &[Row], findings: &mu
             let wanted = Sources::of(&new);
             rows.retain(|row| wanted.hold(&row.path, |_| true) && !is_known(&row.path));
             findings.extend(names.keep_apart(&mut rows));
-            if taken.is_empty() {
-                taken.extend(own.iter().map(|row| row.path.rest.clone()));
-            }
-            others.extend(rows.into_iter().filter(|row| taken.insert(row.path.rest.clone())));
+            others.append(&mut rows);
             findings.push(about_taken(&new, place, backup));
         }
         for source in &sources {
