@@ -26,7 +26,7 @@ pub trait Archive: Send + Sync {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// A snapshot's files and folders in [all sources](ListScope::AllSources), to tell whether the next has shrunk. A format may give only a count, if that is cheaper.
+    /// A snapshot's files and folders, to tell whether the next has shrunk. A format may give only a count, if that is cheaper.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         Ok(Outline::of(&*self.list(snapshot)?.entries))
     }
@@ -62,7 +62,7 @@ pub enum ListScope {
     Own,
     /// Its own, with paths that stand for the same file in every snapshot, so that they can be merged.
     Merging,
-    /// Its own, and each source folder that it lacks from the newest backup before it that has that.
+    /// The last snapshot's own, and each source folder that it lacks from the newest backup that has that.
     AllSources,
     /// In place of the last snapshot's own, the files of later backups whose history is lost.
     Later,

@@ -43,7 +43,16 @@ fn each_source_comes_from_the_newest_backup_that_has_it() {
 #[test]
 fn a_source_inside_another_replaces_only_its_own_part() {
     assert_eq!(restored(&[&["/h|f", "/h|d/f", "/h|d/gone", "/h|dd/f"], &["/h/d|f"]]), "h/d/f=2/ h/dd/f=1/ h/f=1/");
-    assert_eq!(restored(&[&["/h/d|gone"], &["/h|f"]]), "h/f=2/");
+    assert_eq!(restored(&[&["/h/d|gone"], &["/h|e/f"]]), "h/e/f=2/");
+}
+
+/// ATBU gives such a file its folder as its source.
+#[test]
+fn a_file_that_was_named_by_itself_hides_no_other_folder() {
+    assert_eq!(restored(&[&["/h/docs|f"], &["/h/photos|d/f", "/h|notes"]]), "h/docs/f=1/ h/notes=2/ h/photos/d/f=2/");
+    let whole = ["/h|1", "/h|2", "/h|3", "/h|4", "/h|d/1", "/h|d/2", "/h|d/3"];
+    store(&[&whole, &["/h/d|1"]]).sh("fmtx list s").exits(1).says("1 of the 3 files").says("--snapshot all");
+    store(&[&whole, &["/h|1", "/h/e|1"]]).sh("fmtx list s").exits(1).says("2 of the 7 files");
 }
 
 #[test]

@@ -20,7 +20,7 @@ pub use opened::Store;
 use std::sync::Arc;
 
 use crate::archive::{Archive, Layout, ListScope, Listed, Outline, Snapshot, SnapshotSelector, Totals};
-use crate::diagnostics::{Error, Finding, Result};
+use crate::diagnostics::{Code, Error, Finding, Result};
 use listing::BackupListing;
 
 /// The id of the one snapshot of a store without a history.
@@ -34,8 +34,11 @@ impl Archive for Arc<Store> {
 
     fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
         let (mut rows, mut findings) = self.rows(snapshot, scope)?;
-        if scope == ListScope::AllSources {
-            sources::add_others(self, snapshot, &mut rows, &mut findings);
+        if scope == ListScope::AllSources
+            && let Err(error) = sources::add_others(self, &mut rows, &mut findings)
+        {
+            let finding = Finding::incomplete(Code::HistoryDamaged, "earlier backups may have other folders");
+            findings.push(finding.and(error.to_string()));
         }
         Ok(Listed::new(BackupListing { store: self.clone(), snapshot, rows }, findings))
     }
@@ -56,12 +59,13 @@ impl Archive for Arc<Store> {
         self.list(snapshot).map(Totals::of)
     }
 
-    /// Gives only the count, since a source folder that a backup lacks comes from an earlier one.
+    /// Gives only a count. Backups of separate sources cannot be compared as wholes, so `sources` compares those.
     fn outline(&self, snapshot: usize) -> Result<Outline> {
         let backup = self.snapshot_index()?.backups.get(snapshot).ok_or_else(|| Error::internal("no such snapshot"))?;
-        let mut others = Vec::new();
-        sources::add_others(self, snapshot, &mut others, &mut Vec::new());
-        Ok(Outline::of_count(self.history(backup.copy)?.count_files(backup.place)? + others.len() as u64))
+        if sources::are_separate(self)? {
+            return Ok(Outline::default());
+        }
+        self.history(backup.copy)?.count_files(backup.place).map(Outline::of_count)
     }
 
     fn unlock(&self) -> Result<bool> {
