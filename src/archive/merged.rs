@@ -92,9 +92,6 @@ pub fn add_earlier_files(listed: Listed, archive: &dyn Archive, earlier: &[Snaps
 /// Adds to the `listed` entries the files of a `later` backup, whose history is lost.
 pub fn add_later_files(listed: Listed, later: Listed) -> Listed {
     let count = later.entries.count();
-    if count == 0 {
-        return listed;
-    }
     let note = Finding::harmless(Code::Info, format!("the files of the later backup come as NAME~{}", Tag::Later));
     let mut all = Concatenation::of(listed.entries);
     all.add(later.entries, (0..count).collect(), Some(Tag::Later));

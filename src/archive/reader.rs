@@ -110,15 +110,8 @@ impl EntryReader<'_> {
             let second_pass = |state: &mut S, (_, task): &(Prospect, I)| {
                 work(state, task, Pass::Second(repairs.get(&entry(task))))?.map_err(Prospect::out_of_turn)
             };
-            self.budget.in_order(
-                load,
-                &postponed,
-                |_| 0,
-                second_pass,
-                |done| {
-                    held.by_ref().map_while(|earlier| earlier).chain([done]).for_each(&mut deliver);
-                },
-            )
+            let in_turn = |done| held.by_ref().map_while(|earlier| earlier).chain([done]).for_each(&mut deliver);
+            self.budget.in_order(load, &postponed, |_| 0, second_pass, in_turn)
         });
         // What was done before a failure is still delivered.
         held.flatten().for_each(deliver);

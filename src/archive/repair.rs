@@ -7,7 +7,8 @@ use super::{Check, Checksum, Copied, Integrity, ReadResult, Stored};
 use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result};
 use crate::salvage::{
-    Encoded, MAX_UNCOMPRESSED, Patch, Pool, Resumption, Work, cost_of_search, mend_gzip, mend_uncompressed,
+    Encoded, MAX_UNCOMPRESSED, Patch, Pool, Resumption, Work, cost_of_search, is_whole_sectors, mend_gzip,
+    mend_uncompressed,
 };
 use crate::source::{Cursor, Method};
 
@@ -30,7 +31,7 @@ pub enum Remedy {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Prospect {
     pool: Pool,
-    /// Set if the content's zeros fill whole sectors, as a file's own seldom do.
+
     has_lost_sectors: bool,
     cost: u64,
     size: u64,
@@ -78,10 +79,10 @@ impl Stored<'_> {
         if !self.source.known_holes().is_empty() || self.envelope.is_none() && !self.may_be_mended() {
             return Remedy::None;
         }
-        let has_zeros = !is_gzipped && self.may_be_mended() && encoded.has_zeros();
+        let zeros = if !is_gzipped && self.may_be_mended() { encoded.zero_runs() } else { Vec::new() };
         Remedy::Search(Prospect {
-            pool: if has_zeros { Pool::Zeroed } else { Pool::Contents },
-            has_lost_sectors: has_zeros && encoded.damage().is_some(),
+            pool: if zeros.is_empty() { Pool::Contents } else { Pool::Zeroed },
+            has_lost_sectors: zeros.into_iter().any(is_whole_sectors),
             cost: cost_of_search(size, is_gzipped),
             size,
         })

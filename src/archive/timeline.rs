@@ -15,7 +15,7 @@ const LIST_THEM: Hint = Hint::run("snapshots", "INPUT lists their numbers, ids a
 /// An opened input with its snapshots.
 pub struct Timeline {
     pub archive: Arc<dyn Archive>,
-    /// The snapshots, oldest first. Empty unless the archive is a backup.
+    /// The snapshots, in the order in which they were made. Empty unless the archive is a backup.
     pub snapshots: Vec<Snapshot>,
     format: &'static str,
     times: TimeStyle,
@@ -212,9 +212,11 @@ impl Timeline {
         let mut findings = self.archive.caveats(selector)?;
         let place = self.place(selector);
         let last = self.snapshots.len().saturating_sub(1);
-        let has_lost_a_backup = findings.iter().any(|caveat| {
+        let is_of_a_lost_backup = |caveat: &Finding| {
             matches!(caveat.code, Code::HistoryLost | Code::UnfinishedBackup) && caveat.effect == Effect::Incomplete
-        });
+        };
+        let wants_later =
+            findings.iter().any(is_of_a_lost_backup) && selector.may_want_later_than(self.snapshots.len());
         let mut listed = match place {
             Some(place) => {
                 findings.extend(self.about_unfinished(place, unfinished));
@@ -226,9 +228,14 @@ impl Timeline {
             findings.extend(self.about_future().or_else(|| self.about_order()));
             findings.extend(self.about_shared_id().or_else(|| self.about_shrinking(&listed)));
         }
-        if self.on_loss == OnLoss::SideFiles && has_lost_a_backup && selector.may_want_later_than(self.snapshots.len())
+        if self.on_loss == OnLoss::SideFiles
+            && wants_later
+            && let later = self.archive.list_in(ListScope::Later, last)?
+            && later.entries.count() > 0
         {
-            listed = add_later_files(listed, self.archive.list_in(ListScope::Later, last)?);
+            listed = add_later_files(listed, later);
+            // Those hints say how to get the files that now come anyway.
+            findings.iter_mut().filter(|caveat| is_of_a_lost_backup(caveat)).for_each(|caveat| caveat.hint = None);
         }
         if self.on_loss != OnLoss::Nothing && place.unwrap_or(last) > 0 {
             let scope = if place.is_some() { ListScope::Own } else { ListScope::Merging };

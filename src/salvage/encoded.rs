@@ -54,9 +54,8 @@ impl Encoded {
         // Two innocent runs of zeros have any length: deflate makes one of a long repetition, and a file written over
         // this one ends in one.
         let is_convincing = |run: &Range<u64>| {
-            let is_whole_sectors = (run.end - run.start) % SECTOR as u64 <= CHANCE_ZEROS;
             let was_not_read = !unread.within(run.clone()).is_empty();
-            is_whole_sectors
+            is_whole_sectors(run.end - run.start)
                 || was_not_read
                 || !self.is_open_ended && (self.cipher.is_some() || run.end == stored.len())
         };
@@ -72,9 +71,9 @@ impl Encoded {
         Some(Damage { ranges, cause: unread.iter().next().map(|hole| hole.cause), used })
     }
 
-    /// Whether the content has a sector's worth of zeros in a row, as many sound files have too.
-    pub fn has_zeros(&self) -> bool {
-        zeros_in(&self.source).is_some_and(|(zeros, ..)| !zeros.is_empty())
+    /// The lengths of the content's runs of zeros that may be lost sectors. Many sound files have such runs too.
+    pub fn zero_runs(&self) -> Vec<u64> {
+        zeros_in(&self.source).iter().flat_map(|(runs, ..)| runs).map(|run| run.end - run.start).collect()
     }
 
     /// The content's bytes that a bad `stored` range spoils. A CBC block needs its own ciphertext and that of the block
@@ -121,6 +120,11 @@ impl Cbc {
             length: changed.len(),
         })
     }
+}
+
+/// Whether a run of zeros of this length is whole sectors, as a file's own runs seldom are.
+pub fn is_whole_sectors(length: u64) -> bool {
+    length % SECTOR as u64 <= CHANCE_ZEROS
 }
 
 /// The long runs of zeros, the holes, and the length without the zeros at the end. `None` if it cannot be read.

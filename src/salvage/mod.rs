@@ -11,7 +11,7 @@ mod segment;
 mod tail;
 mod work;
 
-pub use encoded::{Cbc, Encoded};
+pub use encoded::{Cbc, Encoded, is_whole_sectors};
 pub use mend::{MAX_UNCOMPRESSED, cost_of_search, mend_gzip, mend_uncompressed};
 pub use packed::Patch;
 pub use resume::Resumption;

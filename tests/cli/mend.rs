@@ -245,7 +245,11 @@ fn files_with_a_zeroed_sector_leave_the_others_their_search() {
     let mut storage = Storage::new(sandbox.path("s"));
     // Three searches of this size use up what the run has for large files.
     for number in 0..7 {
-        let content = noise(number, if number < 6 { 34_000 } else { 100 });
+        let mut content = noise(number, if number < 6 { 34_000 } else { 100 });
+        if number == 5 {
+            // A sound file may have zeros of its own.
+            content[2000..2700].fill(0);
+        }
         storage.file(0, format!("f{number}"), &content);
         sandbox.change(content_path(&sandbox.path("s"), &content), |bytes| match number {
             0..4 => bytes[512..1024].fill(0),

@@ -180,7 +180,7 @@ fn whole_objects_of_a_backup_without_a_history_come_as_later() {
     let (sandbox, [.., c]) = in_a_bucket(Form::ENCRYPTED);
     sandbox.change(NEWEST_HISTORY, |bytes| bytes.truncate(200));
     sandbox.change(c.location(&sandbox.path("s")), |bytes| bytes.truncate(bytes.len() - 64));
-    // The rows say that their files are newer than the objects do.
+    // The history's version of a.txt is newer than the stray's, which a failed run must then have left.
     let all = ["a.txt=one", "b~later.txt=one"];
     for options in ["", "--snapshot all", "--snapshot latest"] {
         sandbox

@@ -35,7 +35,7 @@ impl Archive for Arc<Store> {
     fn list_in(&self, scope: ListScope, snapshot: usize) -> Result<Listed> {
         let (mut rows, mut findings) = self.rows(snapshot, scope)?;
         if scope == ListScope::AllSources
-            && let Err(error) = sources::add_others(self, &mut rows, &mut findings)
+            && let Err(error) = sources::add_others(self, snapshot, &mut rows, &mut findings)
         {
             let finding = Finding::incomplete(Code::HistoryDamaged, "earlier backups may have other folders");
             findings.push(finding.and(error.to_string()));

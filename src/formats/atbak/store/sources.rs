@@ -86,14 +86,18 @@ pub fn are_separate(store: &Store) -> Result<bool> {
     Ok(!separate_sources(store)?.is_empty())
 }
 
-/// Adds to the `rows` of the latest snapshot the sources that it lacks, each from the newest backup that has it.
-pub fn add_others(store: &Store, rows: &mut Vec<Row>, findings: &mut Vec<Finding>) -> Result<()> {
-    let backups = store.snapshot_index()?.backups.as_slice();
-    let (Some((latest, earlier)), true) = (backups.split_last(), are_separate(store)?) else { return Ok(()) };
+/// Adds to the `rows` of the latest `snapshot` the sources that it lacks, each from the newest backup that has it.
+pub fn add_others(store: &Store, snapshot: usize, rows: &mut Vec<Row>, findings: &mut Vec<Finding>) -> Result<()> {
+    let Some(backups @ [earlier @ .., latest]) = store.snapshot_index()?.backups.get(..=snapshot) else {
+        return Ok(());
+    };
+    if earlier.is_empty() || !are_separate(store)? {
+        return Ok(());
+    }
 
     add_earlier(store, backups, rows, findings)?;
     // A source that was not mounted or a run that was stopped shows only against the same folders, as they were before.
-    let mut before = store.history_rows(earlier.len() - 1, &mut Vec::new())?.unwrap_or_default();
+    let mut before = store.history_rows(snapshot - 1, &mut Vec::new())?.unwrap_or_default();
     add_earlier(store, earlier, &mut before, &mut Vec::new())?;
     let own: HashSet<_> = sources_of(store, latest)?.iter().map(|source| key(source).into_owned()).collect();
     let is_own = |row: &&Row| upwards(&key(&row.path)).any(|folder| own.contains(folder));
@@ -101,7 +105,7 @@ pub fn add_others(store: &Store, rows: &mut Vec<Row>, findings: &mut Vec<Finding
     if 2 * count < had && !latest.snapshot.is_unfinished {
         let finding = Finding::doubtful(
             Code::LatestInDoubt,
-            format!("the latest backup, --snapshot {}, has shrunk", backups.len()),
+            format!("the latest backup, --snapshot {}, has shrunk", snapshot + 1),
         );
         findings.push(
             finding
