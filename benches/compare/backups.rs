@@ -49,9 +49,9 @@ pub fn daily(track: &Track) {
     let (ours, peer) = ("fmtx compare storage tree", "sha256sum --quiet -c sums");
     track.race(Race { name: "compare", ours, peer, target: 0.8 }, || track.read("stdout").is_empty());
     track.prepare("fmtx extract storage -C restored");
-    let (ours, peer) = ("fmtx extract storage -C restored", "fmtx compare storage restored");
+    let (ours, peer) = ("$FMTX extract storage -C restored; echo $?", "$FMTX compare storage restored; echo $?");
     track.race(Race { name: "extract again, with all there", ours, peer, target: 1.0 }, || {
-        track.read("stderr").is_empty()
+        track.read("stdout") == b"0\n"
     });
     write(track.path("tree/8/0"), "changed");
     track.time("$FMTX compare storage tree; echo $?");

@@ -91,7 +91,8 @@ impl EntryReader<'_> {
         work: impl Fn(&mut S, &I, Pass) -> Result<Attempt<T>> + Sync,
         mut deliver: impl FnMut(T) + Send,
     ) -> Result<()> {
-        let first_pass = |state: &mut S, task: &I| Ok((*task, work(state, task, Pass::First)?));
+        let pass = if tasks.len() > 1 { Pass::First } else { Pass::Only };
+        let first_pass = |state: &mut S, task: &I| Ok((*task, work(state, task, pass)?));
         let mut postponed = Vec::new();
         // The results from the first postponed task on are held back, to keep their order.
         let mut held = Vec::new();
