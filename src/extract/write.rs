@@ -17,14 +17,22 @@ use crate::source::CHUNK;
 
 pub const PARTIAL: &str = ".partial";
 
+fn size_and_sha256(mut file: &File) -> io::Result<(u64, Vec<u8>)> {
+    file.rewind()?;
+    let (size, digest) =
+        Algorithm::Sha256.digest_of(|out| io::copy(&mut io::BufReader::with_capacity(CHUNK, file), out));
+    Ok((size?, digest))
+}
+
+/// Whether a regular file with the bytes of `file` has this name. One that cannot be read does not count.
+fn is_there_already(file: &File, folder: &Folder, name: &[u8]) -> bool {
+    let is_same = || Ok::<_, io::Error>(size_and_sha256(&folder.open_to_read(name)?)? == size_and_sha256(file)?);
+    matches!(folder.status(name), Ok(Some(FileStatus { is_file: true, .. }))) && matches!(is_same(), Ok(true))
+}
+
 impl Extractor<'_> {
     /// The size and SHA-256 of a `file` in the target, if they are wanted. It is read unless it has passed that very checksum.
-    pub(super) fn manifest(
-        &self,
-        mut file: &File,
-        entry: &Entry,
-        report: &Report,
-    ) -> io::Result<Option<(u64, Vec<u8>)>> {
+    pub(super) fn manifest(&self, file: &File, entry: &Entry, report: &Report) -> io::Result<Option<(u64, Vec<u8>)>> {
         if !self.options.wants_manifest {
             return Ok(None);
         }
@@ -34,10 +42,7 @@ impl Extractor<'_> {
             return Ok(Some((size, digest.into())));
         }
 
-        file.rewind()?;
-        let (size, digest) =
-            Algorithm::Sha256.digest_of(|out| io::copy(&mut io::BufReader::with_capacity(CHUNK, file), out));
-        Ok(Some((size?, digest)))
+        size_and_sha256(file).map(Some)
     }
 
     /// Whether an existing file may be replaced. In a folder that this run made, it is another entry whose name clashes.
@@ -85,7 +90,18 @@ impl Extractor<'_> {
         }));
         report.manifest = self.manifest(&out.file, entry, &report)?;
         self.durability.sync_file(place.folder, &out.file).map_err(|error| not_synced(&error, self.target))?;
-        let publish = |name: &[u8]| out.publish(name, self.may_replace(place, entry));
+        let is_partial = report.outcome == Outcome::Lost;
+        let publish = |name: &[u8]| match out.publish(name, self.may_replace(place, entry)) {
+            // An earlier run has kept the same part.
+            Err(error)
+                if is_partial
+                    && error.kind() == io::ErrorKind::AlreadyExists
+                    && is_there_already(&out.file, folder, name) =>
+            {
+                Ok(())
+            }
+            published => published,
+        };
         Ok(Ok(match report.outcome {
             Outcome::Lost => self.keep_partial(place, publish, report)?,
             _ => self.publish(place, publish, report)?,
@@ -115,7 +131,7 @@ impl Extractor<'_> {
             }
             Err(error) if platform::is_fatal(&error) => return Err(error.into()),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                loss = loss.and(format!("its {shown} exists already"))
+                loss = loss.and(format!("its {shown} exists already, and differs; --update replaces it"))
             }
             Err(error) => loss = loss.and(format!("cannot write its {shown}: {}", describe_io(&error))),
         }

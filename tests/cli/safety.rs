@@ -88,7 +88,8 @@ fn what_can_be_read_of_a_damaged_file_is_kept_and_described() {
     sandbox.write("a", archive(&[("f", &content)])).flip("a", 600);
     sandbox.sh("fmtx extract a -C out").exits(1).says("kept as .partial, any part may be wrong");
     assert_eq!(sandbox.read("out/f.partial")[100..], content[100..]);
-    sandbox.sh("fmtx extract a -C out").exits(1).says("its .partial exists already");
+    sandbox.write("out/f.partial", "mine").sh("fmtx extract a -C out").exits(1).says("its .partial exists already");
+    assert_eq!(sandbox.read("out/f.partial"), b"mine");
     for (options, names) in [("--keep-partial --no-partial", ""), ("--no-partial --keep-partial", "f.partial\n")] {
         sandbox.sh(&format!("rm -r out; fmtx extract a -C out {options}; ls out")).prints(names);
     }

@@ -98,6 +98,7 @@ fn a_side_file_replaces_nothing_and_takes_no_entrys_name() {
 fn a_note_names_the_side_files_that_a_restored_file_makes_needless() {
     let sandbox = versions("a.txt", &["one", "two, too"]);
     sandbox.write(content_path(&sandbox.path("s"), b"two, too"), "two").sh("fmtx extract s -C out").exits(1);
+    sandbox.sh("fmtx extract s -C out --json").exits(1).says("kept as .partial").shows(r#""outcome":"partial""#);
     sandbox.write("out/a~later.txt", "newer");
     let run = sandbox
         .ok("fmtx extract sound -C out")
