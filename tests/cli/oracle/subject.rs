@@ -105,9 +105,11 @@ impl Subject {
             tree.remove(&raw(entry, "written").unwrap());
         }
         let mut side_files = Vec::new();
-        for (tag, written) in json.iter().filter_map(|line| line["tag"].as_str().zip(raw(line, "written"))) {
-            let at = memchr::memmem::rfind(&written, format!("~{tag}").as_bytes()).unwrap();
-            let real_path = [&written[..at], &written[at + 1 + tag.len()..]].concat();
+        for entry in &json {
+            let (Some(tag), Some(written)) = (entry["tag"].as_str(), raw(entry, "written")) else { continue };
+            let path = raw(entry, "path").unwrap();
+            let at = memchr::memmem::rfind(&path, format!("~{tag}").as_bytes()).unwrap();
+            let real_path = [&path[..at], &path[at + 1 + tag.len()..]].concat();
             let snapshot = tag.strip_prefix("snapshot-").map(|number| number.parse().unwrap());
             side_files.push(SideFile { real_path, snapshot, facts: tree.remove(&written).unwrap() });
         }
