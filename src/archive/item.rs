@@ -25,7 +25,7 @@ pub struct Item {
     /// With `--with`, the other copies of the input, and the number by which those know this entry.
     pub copies: Option<(Arc<dyn Copies>, usize)>,
     /// In a backup, the way to the file's older versions, and the number by which that knows this entry.
-    pub(super) history: Option<(Arc<dyn Versions>, usize)>,
+    pub(super) history: Option<(Arc<dyn EarlierSnapshots>, usize)>,
     /// Under `-r`, the handle that keeps the archive in its cache.
     pub lease: Option<Arc<dyn Any + Send + Sync>>,
 }
@@ -43,20 +43,20 @@ pub trait Copies: Send + Sync {
 }
 
 /// The snapshots before a backup's listing.
-pub trait Versions: Send + Sync {
+pub trait EarlierSnapshots: Send + Sync {
     /// One of an entry's other contents in those, by number from 0 for the newest. It has not been checked.
-    fn older(&self, index: usize, number: usize) -> Option<Version>;
+    fn older(&self, index: usize, number: usize) -> Option<OlderVersion>;
 }
 
 /// A content that a file has had.
-pub struct Version {
+pub struct OlderVersion {
     /// The place of the last snapshot that has it.
     pub snapshot: usize,
     pub entry: OwnedEntry,
     pub item: Item,
 }
 
-impl Version {
+impl OlderVersion {
     pub fn name_in(&self, loss: Finding) -> Finding {
         loss.and(format!("older version: --snapshot {}", self.snapshot + 1))
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Entries, Entry, Item, Version};
+use super::{Entries, Entry, Item, OlderVersion};
 use crate::diagnostics::{Effect, Error, Finding, Result, SummaryText};
 use crate::tree::EntryPath;
 
@@ -19,7 +19,7 @@ impl Listed {
         Self { entries: Box::new(Arc::new(entries)), findings, summary: None }
     }
 
-    /// A listing without entries. An error has none to give, so one stands in for them.
+    /// A listing without entries. [`Error`] implements [`Entries`] with a count of 0, so it serves as the empty one.
     pub fn empty(findings: Vec<Finding>) -> Self {
         Self::new(Error::no_such_entry(), findings)
     }
@@ -109,7 +109,7 @@ impl dyn Listing + '_ {
     }
 
     /// A file's other contents in the snapshots before, newest first. They have not been checked.
-    pub fn older_versions(&self, index: usize) -> impl Iterator<Item = Version> + use<> {
+    pub fn older_versions(&self, index: usize) -> impl Iterator<Item = OlderVersion> + use<> {
         let history = self.is_backed_up(index).then(|| self.item(index).history).flatten();
         (0..).map_while(move |number| history.as_ref().and_then(|(versions, index)| versions.older(*index, number)))
     }

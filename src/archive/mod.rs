@@ -21,7 +21,7 @@ pub use checksum::{Algorithm, Checksum};
 pub use dates::TimeStyle;
 pub use entries::{BackupEntries, Content, Entries, keep_rows};
 pub use entry::{Digest, Entry, Kind, Nesting, OwnedEntry, Position, QlProgram, Tag};
-pub use item::{Attempt, Bounded, Copies, Delivery, Item, Pass, Version};
+pub use item::{Attempt, Bounded, Copies, Delivery, Item, OlderVersion, Pass};
 pub use listing::{Listed, Listing};
 pub use reader::{EntryReader, MAX_HELD, Surveyed, each_snapshot};
 pub use region::{Layout, Region};

@@ -94,7 +94,7 @@ impl EntryReader<'_> {
         let pass = if tasks.len() > 1 { Pass::First } else { Pass::Only };
         let first_pass = |state: &mut S, task: &I| Ok((*task, work(state, task, pass)?));
         let mut postponed = Vec::new();
-        // The results from the first postponed task on are held back, to keep their order.
+        // The results from the first postponed task on are held back, to keep their order. `None` stands for a postponed one.
         let mut held = Vec::new();
         let outcome = self.budget.in_order(load, tasks, size_of, first_pass, |(task, attempt)| match attempt {
             Ok(done) if held.is_empty() => deliver(done),
@@ -111,11 +111,19 @@ impl EntryReader<'_> {
             let second_pass = |state: &mut S, (_, task): &(Prospect, I)| {
                 work(state, task, Pass::Second(repairs.get(&entry(task))))?.map_err(Prospect::out_of_turn)
             };
-            let in_turn = |done| held.by_ref().map_while(|earlier| earlier).chain([done]).for_each(&mut deliver);
+            let in_turn = |done| {
+                // This also takes the `None` that has kept the place of `done`.
+                while let Some(Some(earlier)) = held.next() {
+                    deliver(earlier);
+                }
+                deliver(done);
+            };
             self.budget.in_order(load, &postponed, |_| 0, second_pass, in_turn)
         });
         // What was done before a failure is still delivered.
-        held.flatten().for_each(deliver);
+        for done in held.flatten() {
+            deliver(done);
+        }
         outcome
     }
 

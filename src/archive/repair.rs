@@ -68,7 +68,7 @@ impl Stored<'_> {
             && self.source.known_holes().is_empty()
     }
 
-    /// Says how a copy that has failed its check could be repaired. It makes no search for a flipped bit.
+    /// Says how a content that has failed its check could be repaired. It makes no search for a flipped bit.
     pub fn remedy(&self) -> Remedy {
         let (Some(size), Some(_), Some(_)) = (self.size, &self.checksum, &self.budget) else { return Remedy::None };
         let encoded = self.encoded();

@@ -1,6 +1,6 @@
 //! Reports what becomes of each entry.
 
-use super::{Condition, Integrity, Listing, Version};
+use super::{Condition, Integrity, Listing, OlderVersion};
 use crate::diagnostics::{Code, Diagnostics, Effect, Finding, Muted, Progress};
 
 /// Follows a command that goes through entries. It gets their findings and outcomes in an order that does not depend on
@@ -86,7 +86,7 @@ impl Report {
     #[must_use]
     pub fn with_older_version(mut self, listing: &dyn Listing) -> Self {
         if let Some(loss) = self.take_loss() {
-            self.findings.push(Version::advise(loss, listing.older_versions(self.index)));
+            self.findings.push(OlderVersion::advise(loss, listing.older_versions(self.index)));
         }
         self
     }

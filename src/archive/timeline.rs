@@ -23,9 +23,8 @@ pub struct Timeline {
 }
 
 /// What a listing offers from other backups where the chosen one has losses.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OnLoss {
-    #[default]
     Nothing,
     /// Its items lead to their older versions.
     OlderVersions,
@@ -234,8 +233,10 @@ impl Timeline {
             && later.entries.count() > 0
         {
             listed = add_later_files(listed, later);
-            // Those hints say how to get the files that now come anyway.
-            findings.iter_mut().filter(|caveat| is_of_a_lost_backup(caveat)).for_each(|caveat| caveat.hint = None);
+            // These caveats' hints say how to get the later files, which now come anyway.
+            for caveat in findings.iter_mut().filter(|caveat| is_of_a_lost_backup(caveat)) {
+                caveat.hint = None;
+            }
         }
         if self.on_loss != OnLoss::Nothing && place.unwrap_or(last) > 0 {
             let scope = if place.is_some() { ListScope::Own } else { ListScope::Merging };
@@ -252,20 +253,19 @@ impl Timeline {
     /// The entries of one snapshot, with side files for any that it has lost.
     fn list_one(&self, place: usize, has_all_sources: bool) -> Result<Listed> {
         let listed = self.archive.list_in(if has_all_sources { ListScope::AllSources } else { ListScope::Own }, place);
-        let (Some([earlier @ .., own]), OnLoss::SideFiles, 1..) = (self.snapshots.get(..=place), self.on_loss, place)
-        else {
+        if self.on_loss != OnLoss::SideFiles || place == 0 {
             return listed;
-        };
+        }
+        let Some([earlier @ .., own]) = self.snapshots.get(..=place) else { return listed };
         match listed {
             Ok(listed) if listed.may_lack_entries() || own.is_unfinished => {
                 Ok(add_earlier_files(listed, &*self.archive, earlier))
             }
-            // One that is only out of reach may be whole, and is better fetched than replaced.
+            // A snapshot that is only out of reach may be whole, and is better fetched than replaced.
             Err(error) if error.kind == ErrorKind::Corrupt => {
                 let nothing = Listed::empty(vec![error.clone().into_finding(Effect::Incomplete)]);
-                Some(add_earlier_files(nothing, &*self.archive, earlier))
-                    .filter(|listed| listed.entries.count() > 0)
-                    .ok_or(error)
+                let listed = add_earlier_files(nothing, &*self.archive, earlier);
+                if listed.entries.count() > 0 { Ok(listed) } else { Err(error) }
             }
             listed => listed,
         }

@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use foldhash::quality::RandomState;
 use parking_lot::Mutex;
 
-use super::item::Versions;
-use super::{Archive, Entry, Item, ListScope, Listing, OwnedEntry, Version};
+use super::item::EarlierSnapshots;
+use super::{Archive, Entry, Item, ListScope, Listing, OlderVersion, OwnedEntry};
 use crate::diagnostics::{Finding, Result};
 use crate::tree::EntryPath;
 
@@ -16,20 +16,20 @@ use crate::tree::EntryPath;
 pub struct OlderVersions {
     archive: Arc<dyn Archive>,
     scope: ListScope,
-    search: Mutex<Search>,
+    search: Mutex<VersionSearch>,
 }
 
 #[derive(Default)]
-struct Search {
+struct VersionSearch {
     /// How many snapshots are yet to be read.
     unread: usize,
     /// The versions of each file, newest first.
-    by_path: HashMap<Vec<u8>, Vec<Found>>,
+    by_path: HashMap<Vec<u8>, Vec<KnownVersion>>,
     hasher: RandomState,
 }
 
 /// A version, in the last snapshot that has it.
-struct Found {
+struct KnownVersion {
     print: Fingerprint,
     snapshot: usize,
     listing: Arc<dyn Listing>,
@@ -61,19 +61,19 @@ impl Fingerprint {
 }
 
 impl OlderVersions {
-    /// Goes back from the snapshot at `place`, and lists each in `scope`.
+    /// A search for versions that starts at the snapshot at `place` and goes back. Each snapshot is listed in `scope`.
     pub fn new(archive: Arc<dyn Archive>, scope: ListScope, place: usize) -> Self {
-        Self { archive, scope, search: Mutex::new(Search { unread: place + 1, ..Search::default() }) }
+        Self { archive, scope, search: Mutex::new(VersionSearch { unread: place + 1, ..VersionSearch::default() }) }
     }
 
     /// An older version of the file at `path`, by number from 0. The newest version is the lost one, and has no number.
-    fn older(&self, path: &[u8], number: usize) -> Option<Version> {
+    fn older(&self, path: &[u8], number: usize) -> Option<OlderVersion> {
         let mut search = self.search.lock();
         loop {
-            if let Some(Found { snapshot, listing, index, .. }) =
+            if let Some(KnownVersion { snapshot, listing, index, .. }) =
                 search.by_path.get(path).and_then(|all| all.get(number + 1))
             {
-                return Some(Version {
+                return Some(OlderVersion {
                     snapshot: *snapshot,
                     entry: OwnedEntry::new(listing.entry(*index)?),
                     item: listing.item(*index),
@@ -91,11 +91,11 @@ impl OlderVersions {
     /// Adds to a loss the `--snapshot` that has an older, sound version of the file, if there is one.
     pub fn advise(&self, loss: Finding) -> Finding {
         let path = loss.path.clone().unwrap_or_default();
-        Version::advise(loss, (0..).map_while(|number| self.older(&path, number)))
+        OlderVersion::advise(loss, (0..).map_while(|number| self.older(&path, number)))
     }
 }
 
-impl Search {
+impl VersionSearch {
     /// Keeps those entries of a snapshot whose contents no later one has under the same path.
     fn add(&mut self, snapshot: usize, mut listing: Box<dyn Listing>) {
         let mut new = Vec::new();
@@ -109,8 +109,12 @@ impl Search {
         let is_renumbered = listing.keep_only(&Vec::from_iter(new.iter().map(|(index, ..)| *index)));
         let listing = Arc::<dyn Listing>::from(listing);
         for (place, (index, path, print)) in new.into_iter().enumerate() {
-            let found =
-                Found { print, snapshot, listing: listing.clone(), index: if is_renumbered { place } else { index } };
+            let found = KnownVersion {
+                print,
+                snapshot,
+                listing: listing.clone(),
+                index: if is_renumbered { place } else { index },
+            };
             self.by_path.entry(path).or_insert_with(|| Vec::with_capacity(1)).push(found);
         }
     }
@@ -122,8 +126,8 @@ pub struct FileHistory {
     pub versions: OlderVersions,
 }
 
-impl Versions for FileHistory {
-    fn older(&self, index: usize, number: usize) -> Option<Version> {
+impl EarlierSnapshots for FileHistory {
+    fn older(&self, index: usize, number: usize) -> Option<OlderVersion> {
         self.versions.older(self.listing.path(index)?.as_bytes(), number)
     }
 }

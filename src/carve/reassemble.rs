@@ -31,7 +31,7 @@ struct Candidate {
 }
 
 /// Replaces each find by its best candidate, and adds the `false_starts` that an old table makes whole.
-/// False if the bound was reached.
+/// False if it stopped at its bound on bytes read, with candidates left untried.
 pub fn reassemble(
     finds: &mut Vec<Find>,
     false_starts: &[(u64, &'static dyn Format)],

@@ -28,7 +28,6 @@ pub struct Reporter {
     pub subject: OnceLock<Location>,
     /// Which snapshot is read, in the words that continue the summary's heading.
     pub which: OnceLock<String>,
-
     /// The command's name, which no hint may advise.
     pub command: &'static str,
     pub budget: Arc<Budget>,

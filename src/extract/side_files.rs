@@ -7,14 +7,14 @@ use super::existing::{has_digest, is_newer};
 use super::folders::Handles;
 use super::plan::Destination;
 use super::write::PARTIAL;
-use crate::archive::{Entry, Item, Listing, Outcome, Report, Tag, Version};
+use crate::archive::{Entry, Item, Listing, OlderVersion, Outcome, Report, Tag};
 use crate::diagnostics::{Code, Escaped, Finding, Result};
 use crate::platform::Folder;
 
 /// An older version as the one entry of a listing. It has the path of the `lost` entry, and a tag.
 struct OlderEntry<'a> {
     lost: Entry<'a>,
-    version: Version,
+    version: OlderVersion,
 }
 
 impl Listing for OlderEntry<'_> {
@@ -59,12 +59,17 @@ impl<'a> Extractor<'a> {
         }
         let Some(mut loss) = report.take_loss() else { return Ok((report, None)) };
         let lost = place.listing.known_entry(place.entry)?;
+        // The version before a later backup's is the known backup's, which has the real name.
+        if lost.tag == Some(Tag::Later) {
+            report.findings.push(loss);
+            return Ok((report, None));
+        }
         let rules = &self.plan.rules;
         let untagged = lost.tag.and_then(|_| Tag::take_from(place.name));
         let real_name = untagged.as_ref().map_or(place.name, |(name, _)| name);
         let mut older = None;
-        // The known backup has the version before a later one's, under its real name.
-        for version in place.listing.older_versions(place.entry).take_while(|_| lost.tag != Some(Tag::Later)) {
+
+        for version in place.listing.older_versions(place.entry) {
             let folder = place.folder;
             let name = self.plan.unplanned(folder, rules.tagged(real_name, Tag::Snapshot(version.snapshot)), rules);
             let entry = OlderEntry { lost: lost.clone(), version };

@@ -92,8 +92,8 @@ struct MadeTarget {
 
 static MADE: Mutex<MadeTarget> = Mutex::new(MadeTarget { unused: Vec::new(), lock: None });
 
-/// Makes the folder `target` before the sandbox closes. Several runs may have one target, so each holds a shared lock on it,
-/// and it is only removed under an exclusive one. False if it was there already. If it cannot be made, the first write reports why.
+/// Makes the folder `target` before the sandbox closes, and returns false if it was there already. If the folder cannot be made, the
+/// first write reports why. Several runs may have one target, so each holds a shared lock on it, and removing it takes an exclusive lock.
 pub fn make_target_early(target: &Path) -> bool {
     use io::ErrorKind::{Interrupted, NotFound, WouldBlock};
     let mut made = MADE.lock();

@@ -90,22 +90,18 @@ impl Extractor<'_> {
         }));
         report.manifest = self.manifest(&out.file, entry, &report)?;
         self.durability.sync_file(place.folder, &out.file).map_err(|error| not_synced(&error, self.target))?;
-        let is_partial = report.outcome == Outcome::Lost;
-        let publish = |name: &[u8]| match out.publish(name, self.may_replace(place, entry)) {
+        let replaces = self.may_replace(place, entry);
+        if report.outcome != Outcome::Lost {
+            return self.publish(place, |name| out.publish(name, replaces), report).map(Ok);
+        }
+        let publish = |name: &[u8]| match out.publish(name, replaces) {
             // An earlier run has kept the same part.
-            Err(error)
-                if is_partial
-                    && error.kind() == io::ErrorKind::AlreadyExists
-                    && is_there_already(&out.file, folder, name) =>
-            {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists && is_there_already(&out.file, folder, name) => {
                 Ok(())
             }
             published => published,
         };
-        Ok(Ok(match report.outcome {
-            Outcome::Lost => self.keep_partial(place, publish, report)?,
-            _ => self.publish(place, publish, report)?,
-        }))
+        self.keep_partial(place, publish, report).map(Ok)
     }
 
     fn keep_partial(

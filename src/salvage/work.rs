@@ -21,7 +21,7 @@ pub enum Pool {
     Contents,
     /// Contents with a sector of zeros, which is far likelier to be their fault than a flipped bit is.
     Zeroed,
-    /// A snapshot's blocks and an object's preamble.
+    /// Searches in the blocks of an ebakup snapshot and in the preamble of an ATBU object.
     Records,
 }
 

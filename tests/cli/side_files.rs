@@ -211,3 +211,17 @@ fn a_flipped_bit_in_the_newest_history_costs_no_backup() {
         }
     }
 }
+
+#[test]
+fn the_order_of_recording_holds_where_the_history_is_only_in_objects() {
+    let sandbox = Sandbox::new();
+    let stored =
+        |salt, content: &str| [Row::stored(&sandbox.path("s"), salt, "/f", content.as_bytes(), Form::default())];
+    let (old, new) = (stored(0, "old"), stored(1, "new"));
+    for (name, backups) in [("29990101-000000", &[&old[..]][..]), ("20240101-000100", &[&old, &new])] {
+        let history =
+            String::from_utf8(json_history(backups)).unwrap().replace("2024-01-01T00:00:00", "2999-01-01T00:00:00");
+        sandbox.write(format!("s/zz-backup-info-{name}.atbuinf"), object(HISTORY, history.as_bytes(), Form::default()));
+    }
+    sandbox.ok("fmtx cat s").prints("new").says("starts in the future");
+}

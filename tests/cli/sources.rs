@@ -69,3 +69,12 @@ fn a_small_source_is_no_shrunk_backup_but_a_shrunk_source_is() {
     store(&[&many, &["/b|f"]]).ok("fmtx list s");
     store(&[&many, &["/b|f"], &["/a|1"]]).sh("fmtx list s").exits(1).says("has shrunk");
 }
+
+#[test]
+fn an_unchanged_file_without_a_digest_is_found_under_its_old_letter() {
+    let sandbox = Sandbox::new();
+    let stored = Row::stored(&sandbox.path("s"), 0, "E:/Work/f", b"one", Form::default());
+    let unchanged = Row { digest: None, ..Row::unchanged("F:/Work/f", b"one") };
+    sandbox.write(format!("s/{HISTORY}"), json_history(&[&[stored], &[unchanged]]));
+    sandbox.ok("fmtx cat s Work/f").prints("one").says_nothing();
+}

@@ -152,7 +152,7 @@ impl ExtractCommand {
         Ok(ExtractOptions {
             existing,
             guard,
-            side_files: !self.no_partial,
+            side_files: run.options().side_files,
             owners,
             sparse: self.sparse,
             sync: !self.no_sync,

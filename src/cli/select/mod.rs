@@ -12,7 +12,6 @@ use super::invocation::Invocation;
 use crate::archive::{EntryReader, Listing, Timeline, Unfinished};
 use crate::diagnostics::{Progress, Result, counted};
 use crate::extract::{Plan, Rules};
-
 use crate::resolve::list_recursively;
 use crate::tree::Node;
 use causes::explain_unmatched;

@@ -175,7 +175,7 @@ impl HistoryFile {
         }
     }
 
-    /// Reads and checks the copy, which is this `object`.
+    /// Reads this copy of the history from its `object`, and records any repair in [`HistoryFile::mended`].
     pub fn read_object<W: Write>(
         &self,
         object: usize,

@@ -134,7 +134,6 @@ impl Store {
             ListScope::Later => Some(self.later_rows()?),
             _ => self.history_rows(snapshot, &mut findings)?,
         };
-
         let mut rows = recorded.map_or_else(|| self.rows_of_all_objects(&mut findings), Ok)?;
         if rows.iter().any(|row| row.path.volume.is_some()) {
             let own = DriveNames::of(&rows);
@@ -151,7 +150,6 @@ impl Store {
             };
             findings.extend(names.keep_apart(&mut rows));
         }
-
         findings.extend(rows.iter().filter_map(Row::time_warning));
         Ok((rows, findings))
     }

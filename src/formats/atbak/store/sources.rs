@@ -16,10 +16,10 @@ const SOURCES_NAMED: usize = 5;
 
 /// A set of source folders, by their [keys](key).
 #[derive(Default)]
-struct Sources(HashMap<Vec<u8>, Source>);
+struct SourceFolders(HashMap<Vec<u8>, SourceFolder>);
 
 #[derive(Default)]
-struct Source {
+struct SourceFolder {
     /// The folder, on each drive that has it.
     paths: HashSet<WholePath>,
     /// Set if it has files in subfolders. ATBU records a file that was named by itself under its folder, so any other source
@@ -38,7 +38,7 @@ fn upwards(folder: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(folder), |folder| (!folder.is_empty()).then(|| folder_of(folder)))
 }
 
-impl Sources {
+impl SourceFolders {
     /// Adds `sources`, which have the files in `rows`.
     fn add(&mut self, sources: &[WholePath], rows: &[Row]) {
         for source in sources {
@@ -94,9 +94,9 @@ pub fn add_others(store: &Store, snapshot: usize, rows: &mut Vec<Row>, findings:
     if earlier.is_empty() || !are_separate(store)? {
         return Ok(());
     }
-
     add_earlier(store, backups, rows, findings)?;
     // A source that was not mounted or a run that was stopped shows only against the same folders, as they were before.
+    // If that backup's rows are lost there is nothing to compare with, and `verify` names it.
     let mut before = store.history_rows(snapshot - 1, &mut Vec::new())?.unwrap_or_default();
     add_earlier(store, earlier, &mut before, &mut Vec::new())?;
     let own: HashSet<_> = sources_of(store, latest)?.iter().map(|source| key(source).into_owned()).collect();
@@ -119,7 +119,7 @@ pub fn add_others(store: &Store, snapshot: usize, rows: &mut Vec<Row>, findings:
 /// Adds to the `rows` of the last of `backups` the sources that only the others have.
 fn add_earlier(store: &Store, backups: &[Backup], rows: &mut Vec<Row>, findings: &mut Vec<Finding>) -> Result<()> {
     let mut unseen: HashSet<_> = separate_sources(store)?.iter().collect();
-    let mut known = Sources::default();
+    let mut known = SourceFolders::default();
     let mut taken: HashSet<_> = rows.iter().map(|row| row.path.rest.clone()).collect();
     for (place, backup) in backups.iter().enumerate().rev() {
         if unseen.is_empty() {
@@ -143,7 +143,7 @@ fn add_earlier(store: &Store, backups: &[Backup], rows: &mut Vec<Row>, findings:
             continue;
         }
         let all = store.history_rows(place, findings)?.unwrap_or_default();
-        let mut wanted = Sources::default();
+        let mut wanted = SourceFolders::default();
         wanted.add(&new, &all);
         let is_wanted = |row: &&Row| {
             let path = key(&row.path);
