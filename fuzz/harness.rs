@@ -116,7 +116,7 @@ pub fn carve_with_changed_tables(kinds: &[Records], data: &[u8]) {
     }
     // For a listing's purpose there is no gap search for objects, which would take all the time.
     let resolver = Resolver::new(formats::FORMATS, Options::default());
-    if let Ok((listing, _)) = carve(&resolver.formats, &resolver.options, &input(disk), &Silent)
+    if let Ok((listing, _)) = carve(&resolver.formats, &resolver.options, &input(disk))
         .and_then(|found| list_recursively(&resolver, &found, None, false))
     {
         read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });

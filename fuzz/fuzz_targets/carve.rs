@@ -10,7 +10,7 @@ use fmtx::formats::table::TableOptions;
 use fmtx::formats::{FORMATS, Options};
 use fmtx::resolve::{Resolver, list_recursively};
 use fmtx_fuzz::support::atbak::{IV, KEY, encrypt};
-use fmtx_fuzz::{KnownKey, SEARCH_EFFORT, Silent, input, read_all};
+use fmtx_fuzz::{KnownKey, SEARCH_EFFORT, input, read_all};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&choice, bytes)) = data.split_last() else { return };
@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         _ => bytes.into(),
     };
     let resolver = Resolver::new(FORMATS, options);
-    let Ok(found) = carve(&resolver.formats, &resolver.options, &input(disk), &Silent) else { return };
+    let Ok(found) = carve(&resolver.formats, &resolver.options, &input(disk)) else { return };
     if let Ok((listing, _)) = list_recursively(&resolver, &found, None, false) {
         read_all(Listed { entries: Box::new(listing), findings: Vec::new(), summary: None });
     }

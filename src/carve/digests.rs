@@ -11,10 +11,11 @@ use rangemap::RangeSet;
 use super::find::{Bound, Checker};
 use super::tables::{Partition, Tables};
 use crate::archive::Algorithm;
+use crate::diagnostics::{Search, Sought};
 use crate::formats::Wanted;
 use crate::source::{CHUNK, Holes, SECTOR, Source, Splice, used_length};
 
-/// The work limit for each of the four ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
+/// The work limit for each of the five ways of looking: this many times the disk, plus [`BASE_ALLOWANCE`].
 const ALLOWANCE_PER_BYTE: u64 = 4;
 const BASE_ALLOWANCE: u64 = 256 << 20;
 /// A guess at a partition is dropped once its smallest files have cost this much, and none was wanted.
@@ -27,6 +28,10 @@ const SLACK: usize = 2;
 /// How many starts and ends are remembered, and how many starts after each known file are tried for every size.
 const MAX_EDGES: usize = 1 << 22;
 const STARTS_TRIED: usize = 3;
+/// Rounds of the search for files that end in zeros: how many of those they may have, and which of the stretches of data
+/// from their start on they end in. A zip ends in a few zeros, and a tar in thousands.
+const ROUNDS: [(u64, Range<usize>); 6] =
+    [(64, 0..1), (64, 1..16), (64, 16..256), (u64::MAX, 0..1), (u64::MAX, 1..16), (u64::MAX, 16..256)];
 /// How many clusters of something else may lie between two files.
 const CLUSTERS_PASSED: u64 = 3;
 /// Where the slack after a file is not zeros, the next one is tried at each of these alignments.
@@ -77,9 +82,11 @@ impl<'a> DigestSearch<'a> {
     /// `files` are the ranges of the disk that are known to be whole files, and `finds` are where other files start.
     pub fn run(&mut self, tables: &Tables, files: &[Range<u64>], finds: &[u64]) {
         let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
-        self.try_file(&Splice::default(), 0..=0);
+        let count = self.missing.values().map(HashMap::len).sum::<usize>();
+        let _search = Search::start(self.checker.progress, Sought::Contents(count as u64));
+        self.try_file(&Splice::default(), [0..=0]);
         for file in files {
-            self.try_file(&file.clone().into(), file.end - file.start..=file.end - file.start);
+            self.try_file(&file.clone().into(), [file.end - file.start..=file.end - file.start]);
         }
         self.in_records(tables);
         for partition in tables.partitions() {
@@ -87,19 +94,20 @@ impl<'a> DigestSearch<'a> {
         }
         self.has_reached_bound |= !self.checker.is_within(bound);
         if !self.missing.is_empty() {
-            let Edges { starts, ends } = self.between_zeros();
-            self.after_other_files(&starts);
+            let edges = self.between_zeros();
+            self.ending_in_zeros(&edges);
+            self.after_other_files(&edges.starts);
             let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
             for &start in finds {
                 if !self.claims.contains(&start) && self.is_within(bound) {
-                    self.try_file(&(start..self.free_end(start)).into(), 1..=u64::MAX);
+                    self.try_file(&(start..self.free_end(start)).into(), [1..=u64::MAX]);
                 }
             }
-            for end in ends {
+            for end in edges.ends {
                 self.try_ending_at(end, |_| true, bound);
             }
             // A file of zeros may have no clusters, and shows nowhere.
-            self.try_file(&Splice::default().resized(self.disk.len().min(BASE_ALLOWANCE)), 0..=u64::MAX);
+            self.try_file(&Splice::default().resized(self.disk.len().min(BASE_ALLOWANCE)), [0..=u64::MAX]);
         }
         self.has_reached_bound &= !self.missing.is_empty();
     }
@@ -108,23 +116,24 @@ impl<'a> DigestSearch<'a> {
     fn take(&mut self, size: u64, digest: &[u8]) -> Option<Vec<String>> {
         let of_size = self.missing.get_mut(&size)?;
         let paths = of_size.remove(digest)?;
+        self.checker.progress.searched(1);
         if of_size.is_empty() {
             self.missing.remove(&size);
         }
         Some(paths)
     }
 
-    /// Hashes `file` once, and tests its start at each missing size among `sizes`. Gives the first size that is a wanted file.
-    fn try_file(&mut self, file: &Splice, sizes: RangeInclusive<u64>) -> Option<u64> {
-        let most = file.len().min(*sizes.end());
-        let longest = *self.missing.range(..=most).next_back().filter(|(size, _)| sizes.contains(size))?.0;
+    /// Hashes `file` once, and tests its start at each missing size among `sizes`, which ascend. Gives the first size that is a
+    /// wanted file.
+    fn try_file(&mut self, file: &Splice, sizes: impl IntoIterator<Item = RangeInclusive<u64>>) -> Option<u64> {
+        let candidates = sizes.into_iter().flat_map(|sizes| self.missing.range(sizes));
+        let mut candidates = candidates.take_while(|(size, _)| **size <= file.len()).peekable();
+        candidates.peek()?;
         let source = file.over(&self.checker.disk);
         let mut hasher = self.algorithm.hasher();
         let mut hashed = 0;
-        let mut next = *sizes.start();
-        while next <= longest
-            && let Some((&size, _)) = self.missing.range(next..=longest).next()
-        {
+        let (size, digest) = loop {
+            let (&size, digests) = candidates.next()?;
             let mut reader = source.reader_around_holes(hashed..size);
             // If the disk cannot be read here, the file stays among those that are reported as missing.
             while let chunk @ [_, ..] = reader.fill_buf().ok()? {
@@ -133,16 +142,18 @@ impl<'a> DigestSearch<'a> {
                 reader.consume(count);
             }
             hashed = size;
-            next = size + 1;
             self.checker.charge(DIGEST_COST);
-            if let Some(paths) = self.take(size, &hasher.box_clone().finalize()) {
-                let found = file.clone().resized(size);
-                self.claims.extend(found.ranges());
-                self.found.extend(paths.into_iter().map(|path| (path, found.over(self.disk))));
-                return Some(size);
+            let digest = hasher.box_clone().finalize();
+            if digests.contains_key(&*digest) {
+                break (size, digest);
             }
-        }
-        None
+        };
+        drop(candidates);
+        let paths = self.take(size, &digest)?;
+        let found = file.clone().resized(size);
+        self.claims.extend(found.ranges());
+        self.found.extend(paths.into_iter().map(|path| (path, found.over(self.disk))));
+        Some(size)
     }
 
     fn in_records(&mut self, tables: &Tables) {
@@ -168,7 +179,7 @@ impl<'a> DigestSearch<'a> {
         let mut is_wanted = |(number, sizes): &(usize, RangeInclusive<u64>), bound: Bound| {
             self.checker
                 .is_within(bound)
-                .then(|| partition.file(*number).and_then(|file| self.try_file(&file, sizes.clone())).is_some())
+                .then(|| partition.file(*number).and_then(|file| self.try_file(&file, [sizes.clone()])).is_some())
         };
         if by_size.into_iter().map_while(|file| is_wanted(file, trial)).any(|is_wanted| is_wanted) {
             for file in &candidates {
@@ -219,8 +230,32 @@ impl<'a> DigestSearch<'a> {
             self.checker.charge(LOOKUP_COST);
             may_start(end - size)
                 && self.is_within(bound)
-                && self.try_file(&(end - size..end).into(), size..=size).is_some()
+                && self.try_file(&(end - size..end).into(), [size..=size]).is_some()
         })
+    }
+
+    /// Tries each place where data starts, with the sizes that reach into the zeros after that or a later stretch of data.
+    fn ending_in_zeros(&mut self, Edges { starts, ends }: &Edges) {
+        let bound = self.checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
+        let next_start =
+            |end: u64| starts.get(starts.partition_point(|&start| start < end)).copied().unwrap_or(u64::MAX);
+        let zeros: Vec<_> = ends.iter().map(|&end| end..next_start(end)).collect();
+        for (most_zeros, stretches) in ROUNDS {
+            for &start in starts {
+                if self.missing.is_empty() || !self.is_within(bound) {
+                    return;
+                }
+                let free_end = self.free_end(start);
+                let after = zeros.iter().skip(zeros.partition_point(|zeros| zeros.start <= start));
+                let reached =
+                    after.take(stretches.end).take_while(|zeros| zeros.start <= free_end).skip(stretches.start);
+                let sizes = reached.map(|zeros| {
+                    self.checker.charge(LOOKUP_COST);
+                    zeros.start - start..=zeros.end.min(zeros.start.saturating_add(most_zeros)) - start
+                });
+                self.try_file(&(start..free_end).into(), Vec::from_iter(sizes));
+            }
+        }
     }
 
     /// Tries every missing size at the free clusters after each known file, since files that were written one after another lie so.
@@ -245,7 +280,7 @@ impl<'a> DigestSearch<'a> {
             }
             let found = places
                 .into_iter()
-                .find_map(|start| Some(start..start + self.try_file(&(start..free_end).into(), 1..=u64::MAX)?));
+                .find_map(|start| Some(start..start + self.try_file(&(start..free_end).into(), [1..=u64::MAX])?));
             // The alignment that worked is tried first from now on.
             if let Some(served) =
                 found.as_ref().and_then(|found| aligned.iter().position(|&start| start == found.start))

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use rangemap::RangeSet;
 
 use crate::archive::{Integrity, Listed};
-use crate::diagnostics::{Finding, Muted, Result};
+use crate::diagnostics::{Finding, Muted, Progress, Result};
 use crate::formats::{Carver, Carving, End, Format, Options};
 use crate::source::{Backing, Holes, SECTOR, Source, Splice};
 use crate::tree::Input;
@@ -93,6 +93,7 @@ pub struct Checker<'a> {
     /// The disk. What is read through this is counted.
     pub disk: Source,
     pub options: &'a Arc<Options>,
+    pub progress: &'a dyn Progress,
     spent: Arc<AtomicU64>,
 }
 
@@ -102,12 +103,14 @@ pub struct Bound(u64);
 
 struct Counted {
     disk: Source,
+    progress: Arc<dyn Progress>,
     spent: Arc<AtomicU64>,
 }
 
 impl Backing for Counted {
     fn fill(&self, buffer: &mut [u8], offset: u64) -> Result<Holes> {
         self.spent.fetch_add(READ_COST.max(buffer.len() as u64), Relaxed);
+        self.progress.searched(0);
         self.disk.fill(buffer, offset)
     }
 
@@ -117,9 +120,10 @@ impl Backing for Counted {
 }
 
 impl<'a> Checker<'a> {
-    pub fn new(disk: &Source, options: &'a Arc<Options>) -> Self {
+    pub fn new(disk: &Source, options: &'a Arc<Options>, progress: &'a Arc<dyn Progress>) -> Self {
         let spent = Arc::<AtomicU64>::default();
-        Self { disk: Source::new(Counted { disk: disk.clone(), spent: spent.clone() }, disk.len()), options, spent }
+        let counted = Counted { disk: disk.clone(), progress: progress.clone(), spent: spent.clone() };
+        Self { disk: Source::new(counted, disk.len()), options, progress: &**progress, spent }
     }
 
     /// A bound that allows `work` more from now on.

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use rangemap::RangeSet;
 
 use super::find::{Bound, Checker, Find, Site, Soundness};
+use crate::diagnostics::{Search, Sought};
 use crate::formats::{Clues, Purpose, RANDOM_SAMPLE, looks_random};
 use crate::source::{SECTOR, Splice, is_all_zeros, used_length};
 
@@ -41,8 +42,10 @@ enum GapResult {
 /// many finds it gave up on because of the work limit.
 pub fn search_gaps(finds: &mut [Find], claims: RangeSet<u64>, checker: &Checker) -> usize {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
+    let checking = Search::start(checker.progress, Sought::Checks(finds.len() as u64));
     let mut failed: Vec<_> = (0..)
         .zip(&mut *finds)
+        .inspect(|_| checker.progress.searched(1))
         .filter_map(|(number, find)| may_be_in_pieces(find, checker, bound).then_some(number))
         .collect();
     if failed.is_empty() {
@@ -55,14 +58,17 @@ pub fn search_gaps(finds: &mut [Find], claims: RangeSet<u64>, checker: &Checker)
             search.claim(find);
         }
     }
+    drop(checking);
     search.bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     failed.sort_by_key(|&number: &usize| finds.get(number).map(|find| find.carving.length()));
     let mut given_up = HashMap::default();
     for _ in 0..ROUNDS {
         let before = failed.len();
+        let _search = Search::start(checker.progress, Sought::Pieces(before as u64));
         failed.retain(|&number| {
             let Some(find) = finds.get_mut(number) else { return false };
             let outcome = search.find_pieces(find);
+            checker.progress.searched(1);
             given_up.insert(number, matches!(outcome, GapResult::BoundReached));
             let GapResult::Found(pieces, soundness) = outcome else { return true };
             find.carving.range = 0..pieces.len();

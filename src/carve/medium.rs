@@ -10,8 +10,8 @@ use super::find::Find;
 use super::scan::Scan;
 use super::tables::Tables;
 use crate::budget::{Cache, Cost, Slot};
-use crate::diagnostics::{Code, Effect, Error, Finding, Progress, Result, counted, first_few};
-use crate::formats::{Foreign, OldFiles, Options};
+use crate::diagnostics::{Code, Effect, Error, Finding, Result, Search, Sought, counted, first_few};
+use crate::formats::{Foreign, OldFile, OldFiles, Options};
 use crate::source::{Backing, Context, Holes, SECTOR, Source, Splice};
 use crate::tree::{Body, ChildKind, Input, Mapfiles, Node, Package, join, wrapper_of};
 
@@ -38,14 +38,14 @@ impl Medium {
         }
     }
 
-    pub fn scan(&self, scan: &mut Scan, tables: &mut Tables, context: &Context, progress: &dyn Progress) -> Result<()> {
-        progress.expect(&|| self.disk.len());
+    pub fn scan(&self, scan: &mut Scan, tables: &mut Tables, context: &Context) -> Result<()> {
+        let _search = Search::start(&*context.progress, Sought::Signatures(self.disk.len()));
         let Some(files) = &self.files else {
-            return scan.file(&self.disk, 0..self.disk.len(), tables, context, progress);
+            return scan.file(&self.disk, 0..self.disk.len(), tables, context);
         };
         for LooseFile { node, range, .. } in files {
             let context = node.context();
-            match scan.file(&self.disk, range.clone(), tables, &context, progress) {
+            match scan.file(&self.disk, range.clone(), tables, &context) {
                 Err(error) if error.is_bad_input() => context.report(error.into_finding(Effect::Incomplete)),
                 scanned => scanned?,
             }
@@ -70,8 +70,8 @@ impl Medium {
         format!("{before}{offset}-of-{}{after}", String::from_utf8_lossy(&file.path).replace('/', "-")).into()
     }
 
-    pub fn virtual_disk(&self) -> Option<Foreign> {
-        Foreign::of(self.disk.head()).filter(|kind| kind.is_virtual_disk() && self.files.is_none())
+    pub fn encoded_disk(&self) -> Option<Foreign> {
+        Foreign::of(self.disk.head()).filter(|kind| kind.is_encoded_disk && self.files.is_none())
     }
 
     pub fn nothing_found(&self) -> Error {
@@ -85,8 +85,8 @@ impl Medium {
     /// Warns of what a search of raw bytes cannot see into. `taken` has the files that are known to be something else.
     pub fn about_packing(&self, taken: &RangeSet<u64>) -> Option<Finding> {
         let Some(files) = &self.files else {
-            let kind = self.virtual_disk()?;
-            let message = format!("this is {}, whose clusters may be compressed or out of order", kind.name);
+            let kind = self.encoded_disk()?;
+            let message = format!("this is {}, so a search of its raw bytes may miss files", kind.name);
             return Some(Finding::harmless(Code::NotSearched, message).hint(kind.advice));
         };
         let is_packed = |file: &&LooseFile| {
@@ -105,10 +105,13 @@ impl Medium {
 
 /// Each file of a folder counts as an entry in an old table.
 impl OldFiles for (&Medium, &Tables) {
-    fn starting_at(&self, offset: u64) -> Vec<Splice> {
+    fn starting_at(&self, offset: u64) -> Vec<OldFile> {
         let (medium, tables) = self;
         let own = medium.file_at(offset).filter(|file| file.range.start == offset);
-        own.map(|file| file.range.clone().into()).into_iter().chain(tables.starting_at(offset)).collect()
+        own.map(|file| OldFile { pieces: file.range.clone().into(), slack: 0 })
+            .into_iter()
+            .chain(tables.starting_at(offset))
+            .collect()
     }
 }
 

@@ -16,9 +16,9 @@ use std::sync::Arc;
 use rangemap::RangeSet;
 
 use crate::archive::Algorithm;
-use crate::diagnostics::{Code, Effect, Finding, Progress, Result, counted, in_units};
-use crate::formats::{Conclusion, Format, OldFiles, Options, Wanted};
-use crate::source::{Access, Context, Expense, Source, Splice};
+use crate::diagnostics::{Code, Effect, Finding, Result, counted, in_units};
+use crate::formats::{Conclusion, Format, OldFile, OldFiles, Options, Wanted};
+use crate::source::{Access, Context, Expense, Source};
 use crate::tree::{Child, ChildKind, EntryPath, Input, Node, PathIndex, Precedence, Tree};
 use digests::DigestSearch;
 use find::{Checker, Find, Site, Soundness, sift};
@@ -49,22 +49,17 @@ struct Recovered {
 }
 
 /// Gives the folder of all that is found in the raw bytes of `input`, or of the files below it.
-pub fn carve(
-    formats: &[&'static dyn Format],
-    options: &Arc<Options>,
-    input: &Input,
-    progress: &dyn Progress,
-) -> Result<Input> {
+pub fn carve(formats: &[&'static dyn Format], options: &Arc<Options>, input: &Input) -> Result<Input> {
     let context = input.context.enter()?;
     let mut scan = Scan::new(formats, options, &context)?;
     let medium = Medium::of(input, options)?;
     let mut tables = Tables::new(medium.disk.len());
-    medium.scan(&mut scan, &mut tables, &context, progress)?;
+    medium.scan(&mut scan, &mut tables, &context)?;
     scan.end();
     let Recovered { finds, files, taken, mut findings } =
-        piece_together(scan, tables, &medium, &Checker::new(&medium.disk, options));
+        piece_together(scan, tables, &medium, &Checker::new(&medium.disk, options, &context.progress));
     let is_empty = finds.is_empty() && files.is_empty();
-    if let Some(kind) = medium.virtual_disk().filter(|_| is_empty) {
+    if let Some(kind) = medium.encoded_disk().filter(|_| is_empty) {
         return Err(kind.into_error());
     }
     findings.extend(medium.about_packing(&taken).map(|finding| (Vec::new(), finding)));
@@ -170,7 +165,7 @@ fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding>
     let Site::Pieces(pieces) = &find.place else {
         // A medium without checksums gives wrong files unnoticed if it lies in pieces after all.
         let length = find.carving.length();
-        let confirms = |old: &Splice| old.is_contiguous() && old.len() >= length;
+        let confirms = |old: &OldFile| old.pieces.is_contiguous() && old.pieces.len() >= length;
         let is_guessed = find.carving.scatters_files
             && !find.carving.is_provable
             && length < medium.disk.len()

@@ -5,6 +5,7 @@ use foldhash::HashSet;
 
 use super::find::{Bound, Checker, Find, Site, Soundness};
 use super::tables::{Partition, Tables};
+use crate::diagnostics::{Search, Sought};
 use crate::formats::Format;
 use crate::source::{SECTOR, Splice};
 
@@ -16,7 +17,7 @@ const LISTS_TRIED: usize = 8;
 
 struct Reassembly<'a> {
     partitions: Vec<Partition<'a>>,
-    /// The partitions under which a list has been proved right.
+    /// The partitions that are stated, or under which a list has been proved right.
     proven: HashSet<usize>,
     checker: &'a Checker<'a>,
     bound: Bound,
@@ -39,9 +40,14 @@ pub fn reassemble(
     checker: &Checker,
 ) -> bool {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
-    let mut reassembly = Reassembly { partitions: tables.partitions(), proven: HashSet::default(), checker, bound };
+    let partitions = tables.partitions();
+    let proven =
+        (0..).zip(&partitions).filter(|(_, partition)| partition.is_stated).map(|(number, _)| number).collect();
+    let mut reassembly = Reassembly { partitions, proven, checker, bound };
+    let _search = Search::start(checker.progress, Sought::Pieces(finds.len() as u64));
     let mut doubtful = Vec::new();
     for (number, find) in finds.iter_mut().enumerate().filter(|(_, find)| find.may_be_first_piece()) {
+        checker.progress.searched(1);
         let candidates = reassembly.candidates(find.format, find.start());
         if !candidates.is_empty() {
             doubtful.extend(reassembly.improve(find, candidates).map(|candidate| (number, candidate)));
@@ -69,7 +75,7 @@ impl Reassembly<'_> {
         let mut offered = Vec::new();
         for (number, partition) in self.partitions.iter().enumerate() {
             offered.extend(
-                partition.starting_at(offset).into_iter().enumerate().map(|(rank, pieces)| (number, rank, pieces)),
+                partition.starting_at(offset).into_iter().enumerate().map(|(rank, old)| (number, rank, old.pieces)),
             );
         }
         // With few files, many partitions are equally likely, so each of those gets one turn before any gets a second.

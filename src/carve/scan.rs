@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::find::{Find, Site};
 use super::tables::{LONGEST_RECORD, Tables};
-use crate::diagnostics::{Code, Effect, Finding, Progress, Result, counted};
+use crate::diagnostics::{Code, Effect, Finding, Result, counted};
 use crate::formats::{Carver, Format, Options};
 use crate::source::{Cause, Context, Hole, Holes, SECTOR, Source, Splice};
 
@@ -47,14 +47,7 @@ impl<'a> Scan<'a> {
     }
 
     /// Searches `range` of `disk`, which is all of one file, and reports its holes to that file's `context`.
-    pub fn file(
-        &mut self,
-        disk: &Source,
-        range: Range<u64>,
-        tables: &mut Tables,
-        context: &Context,
-        progress: &dyn Progress,
-    ) -> Result<()> {
+    pub fn file(&mut self, disk: &Source, range: Range<u64>, tables: &mut Tables, context: &Context) -> Result<()> {
         // Nothing that is found may run on into the next file.
         let disk = disk.part(0..range.end);
         let mut holes = Holes::default();
@@ -73,7 +66,7 @@ impl<'a> Scan<'a> {
                     (file.clone(), Site::Restored(offset, file.into()))
                 });
             });
-            progress.advance(end - start);
+            context.progress.searched(end - start);
         }
         self.behind_holes(&disk, &holes)?;
         if let Some(Hole { range: first, cause }) = holes.lost().next() {

@@ -99,7 +99,15 @@ impl InputArgs {
             _ => Access::Mapped,
         };
         let limits = Limits::new(self.max_expansion);
-        Context { limits, diagnostics: reporter.clone(), access, budget: reporter.budget.clone(), ..Context::default() }
+        let budget = reporter.budget.clone();
+        Context {
+            limits,
+            diagnostics: reporter.clone(),
+            progress: reporter.clone(),
+            access,
+            budget,
+            ..Context::default()
+        }
     }
 
     /// Opens what an INPUT argument leads to, with its `others`.
@@ -109,17 +117,9 @@ impl InputArgs {
         input: &Path,
         others: &[PathBuf],
         context: &Context,
-        common: CommonArgs,
         is_recursive: bool,
     ) -> Result<Input> {
-        // The search has a progress bar of its own.
-        let progress = Reporter::new(common, context.budget.clone());
-        let options = OpenOptions {
-            others,
-            mapfile: self.mapfile.as_deref(),
-            carving: self.carve.then_some(&progress),
-            is_recursive,
-        };
+        let options = OpenOptions { others, mapfile: self.mapfile.as_deref(), is_carving: self.carve, is_recursive };
         open_input(resolver, input, context, &options)
     }
 }
@@ -171,7 +171,7 @@ impl<'a> Invocation<'a> {
                 start.map_or(Ok(InputFile::default()), InputFile::of).context(Location::of(start.unwrap_or(copy)))?,
             );
         }
-        let opened = args.input_args.open(&resolver, &args.input, &others, &context, args.common, mode.is_recursive);
+        let opened = args.input_args.open(&resolver, &args.input, &others, &context, mode.is_recursive);
         let opened = opened.and_then(|input| {
             if mode.is_recursive {
                 return Ok((input, None));

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
+use crate::diagnostics::Sought;
+
 const PATIENCE: Duration = Duration::from_millis(500);
 const TEMPLATE: &str = "[{wide_bar}] {binary_bytes} of {binary_total_bytes}, {binary_bytes_per_sec}, {eta} left";
 const OF_SNAPSHOTS: &str = "[{wide_bar}] snapshot {msg}, {eta} left";
@@ -26,6 +28,24 @@ impl Bar {
     pub fn start() -> Self {
         let bar = ProgressBar::with_draw_target(Some(0), ProgressDrawTarget::hidden()).with_style(style(TEMPLATE));
         Self { bar, started: Instant::now(), snapshot_weight: OnceLock::new() }
+    }
+
+    pub fn of_search(sought: Sought) -> Self {
+        let (template, total) = match sought {
+            Sought::Files => ("{spinner} searching: {human_pos} files and folders so far", 0),
+            Sought::Signatures(bytes) => (TEMPLATE, bytes),
+            Sought::Checks(files) => ("{spinner} checking what was found: {human_pos} of {human_len} files", files),
+            Sought::Pieces(files) => {
+                ("{spinner} putting files together from their pieces: {human_pos} of {human_len} tried", files)
+            }
+            Sought::Contents(files) => {
+                ("{spinner} searching for files by their checksums: {human_pos} of {human_len} found", files)
+            }
+        };
+        let bar = Self::start();
+        bar.bar.set_style(style(template));
+        bar.expect(total);
+        bar
     }
 
     pub fn at_snapshot(&self, place: usize, count: usize, weight: u64) {

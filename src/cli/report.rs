@@ -18,7 +18,7 @@ use super::summary::{Advice, Tally};
 use crate::archive::{Listed, Listing, Observer, Report};
 use crate::budget::Budget;
 use crate::diagnostics::{
-    Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, SummaryText,
+    Diagnostics, Error, ErrorKind, Escaped, Finding, Location, Progress, Result, Severity, Sought, SummaryText,
 };
 use crate::tree::EntryPath;
 
@@ -38,6 +38,8 @@ pub struct Reporter {
     are_on_stdout: AtomicBool,
     json: Mutex<Option<Json>>,
     progress: OnceLock<Bar>,
+    /// The bar of a search, while one runs.
+    search: Mutex<Option<Arc<Bar>>>,
     /// Set when an error ends the whole run. Every read fails from then on, so later findings say nothing about the
     /// input.
     halt: OnceLock<Error>,
@@ -81,7 +83,8 @@ impl Reporter {
     }
 
     fn aside(&self, print: impl FnOnce()) {
-        match self.progress.get() {
+        let search = self.search.lock().clone();
+        match search.as_deref().or(self.progress.get()) {
             Some(progress) => progress.aside(print),
             None => print(),
         }
@@ -292,6 +295,16 @@ impl Progress for Reporter {
         match self.progress.get() {
             Some(progress) => progress.while_syncing(sync),
             None => sync(),
+        }
+    }
+
+    fn set_search(&self, sought: Option<Sought>) {
+        *self.search.lock() = sought.filter(|_| self.is_watched()).map(|sought| Bar::of_search(sought).into());
+    }
+
+    fn searched(&self, count: u64) {
+        if let Some(search) = &*self.search.lock() {
+            search.advance(count);
         }
     }
 

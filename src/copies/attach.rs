@@ -8,7 +8,7 @@ use crate::diagnostics::{Code, Error, Finding, Result};
 use crate::formats::{Format, Options};
 use crate::resolve::{Identity, Resolver, identify};
 use crate::source::{Holes, SECTOR, Source, is_all_zeros};
-use crate::tree::{Body, Child, ChildKind, Children, Input, Node, Other, Overlay};
+use crate::tree::{Body, Child, ChildKind, Children, Input, Node, Other, Overlay, Package};
 
 /// Returns INPUT with `others` behind it. With `aligns`, a store is matched with its copies even if they lie deeper in
 /// their packages or folders. Without it, paths stay as they are, which `-r` and a path into INPUT need.
@@ -16,6 +16,14 @@ pub fn attach_copies(resolver: &Resolver, input: Input, others: Vec<Input>, alig
     if others.is_empty() {
         return Ok(input);
     }
+    // Two disks seldom have a store under the same path. One on which it is not found may still lend files by their paths.
+    let aligned = |copy: Input| match resolver.classify(&copy) {
+        Identity::Package(Package::Disk(_)) if aligns => {
+            identify(resolver, copy.clone(), None).map_or(copy, |(found, _)| found.input)
+        }
+        _ => copy,
+    };
+    let (input, others) = (aligned(input), Vec::from_iter(others.into_iter().map(aligned)));
     let holds_files =
         |input: &Input| input.source().is_none() || matches!(resolver.classify(input), Identity::Package(_));
     if holds_files(&input) && others.iter().all(holds_files) {

@@ -50,6 +50,12 @@ pub trait Progress: Send + Sync {
         sync();
     }
 
+    /// Shows a bar for a search that comes before the command's own work, or takes it away. [`Search`] does both.
+    fn set_search(&self, _sought: Option<Sought>) {}
+
+    /// Moves that bar on, in its own unit. 0 only shows that the search is alive.
+    fn searched(&self, _count: u64) {}
+
     /// Fails once the run has been [halted](Diagnostics::halt).
     fn may_go_on(&self) -> Result<()> {
         Ok(())
@@ -57,3 +63,33 @@ pub trait Progress: Send + Sync {
 }
 
 impl Progress for Muted {}
+
+#[derive(Clone, Copy)]
+pub enum Sought {
+    /// What fmtx reads, among any number of files and folders.
+    Files,
+    /// Signatures, in this many raw bytes.
+    Signatures(u64),
+    /// The damaged ones among this many finds.
+    Checks(u64),
+    /// The pieces of this many fragmented files.
+    Pieces(u64),
+    /// This many contents, by their digests.
+    Contents(u64),
+}
+
+/// Shows the bar of a search until it is dropped.
+pub struct Search<'a>(&'a dyn Progress);
+
+impl<'a> Search<'a> {
+    pub fn start(progress: &'a dyn Progress, sought: Sought) -> Self {
+        progress.set_search(Some(sought));
+        Self(progress)
+    }
+}
+
+impl Drop for Search<'_> {
+    fn drop(&mut self) {
+        self.0.set_search(None);
+    }
+}

@@ -46,7 +46,13 @@ pub trait Carver {
 /// What is left of the tables of the file system that the disk had.
 pub trait OldFiles {
     /// The files that may start at `offset`, the likeliest first. Any of them may be stale or wrong.
-    fn starting_at(&self, offset: u64) -> Vec<Splice>;
+    fn starting_at(&self, offset: u64) -> Vec<OldFile>;
+}
+
+pub struct OldFile {
+    pub pieces: Splice,
+    /// How many of the last bytes may lie past the file's end. Some tables give only whole clusters.
+    pub slack: u64,
 }
 
 pub struct Carving {

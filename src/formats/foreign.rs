@@ -1,6 +1,7 @@
 //! Well-known kinds of file that fmtx does not read, and what to do with each.
 
 use crate::diagnostics::Error;
+use crate::source::{Source, is_all_zeros};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Foreign {
@@ -9,20 +10,29 @@ pub struct Foreign {
     pub advice: &'static str,
     /// Whether such a file could hold something that fmtx reads, so that a search has to name it.
     pub is_container: bool,
+    /// Whether it is a disk whose bytes are packed, encrypted or out of order, so that carving may miss its files.
+    pub is_encoded_disk: bool,
 }
 
 const fn container(name: &'static str, advice: &'static str) -> Foreign {
-    Foreign { name, advice, is_container: true }
+    Foreign { is_container: true, ..plain(name, advice) }
+}
+
+const fn encoded_disk(name: &'static str, advice: &'static str) -> Foreign {
+    Foreign { is_encoded_disk: true, ..container(name, advice) }
 }
 
 const fn plain(name: &'static str, advice: &'static str) -> Foreign {
-    Foreign { name, advice, is_container: false }
+    Foreign { name, advice, is_container: false, is_encoded_disk: false }
 }
 
-const FLUX: &str = "convert it with: gw convert --format ibm.720 IN OUT.img";
+const FLUX: &str = "convert it with: gw convert --format ibm.scan IN OUT.imd";
 const OTHER_DISK: &str = "if it is one whose first cylinder is lost, pass --format qlmedia";
 const OTHER_CARTRIDGE: &str = "save it as a QLay image (.mdv) with the program that made it";
-const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img, and read that with --carve";
+const VIRTUAL_DISK: &str = "convert it with: qemu-img convert -O raw IN OUT.img";
+const OTHER_FILE_SYSTEM: &str = "mount it read-only and name the folder there, or search it with --carve";
+/// How a FAT boot sector says that its partition is encrypted with BitLocker To Go.
+const BITLOCKER_GUID: &[u8] = b"\x3b\xd6\x67\x49\x29\x2e\xd8\x4a\x83\x99\xf6\xa3\x39\xe3\xd0\x01";
 
 impl Foreign {
     /// The advice mentions 7z because Debian's zip 3.0 silently cuts short a member that spans more than two parts.
@@ -30,7 +40,7 @@ impl Foreign {
         "a part of a spanned zip",
         "join the parts with: zip -s0 NAME.zip --out whole.zip, or if that cuts a large member short, unpack it with 7z x",
     );
-    pub const COMPRESSED_VMDK: Self = container("a compressed VMDK virtual disk", VIRTUAL_DISK);
+    pub const COMPRESSED_VMDK: Self = encoded_disk("a compressed VMDK virtual disk", VIRTUAL_DISK);
     /// dBASE shares the ending `.dbf` with QL databases, so a dBASE table is not reported as a damaged one of those.
     pub const DBASE: Self = plain("a dBASE table", "open it in a spreadsheet; QL Archive shares only the .dbf ending");
 
@@ -74,11 +84,28 @@ impl Foreign {
                 container("an IMD track image of no QL floppy", OTHER_DISK)
             }
             _ if at(0, b"QLMDVRAW") => container("a QLMDVRAW microdrive image", OTHER_CARTRIDGE),
-            _ if at(0, b"QFI\xfb") => container("a qcow2 virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"QFI\xfb") => encoded_disk("a qcow2 virtual disk", VIRTUAL_DISK),
             [b'K', b'D', b'M', b'V', _, 0, 0, 0, _, _, flags, ..] if flags & 1 == 1 => Self::COMPRESSED_VMDK,
-            _ if at(0, b"KDMV") && has_nul(head) => container("a VMDK virtual disk", VIRTUAL_DISK),
-            _ if at(0, b"vhdxfile") || at(0, b"conectix\0") => container("a VHD virtual disk", VIRTUAL_DISK),
-            _ if at(64, b"\x7f\x10\xda\xbe") => container("a VDI virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"KDMV") && has_nul(head) => encoded_disk("a VMDK virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"vhdxfile") || at(0, b"conectix\0") => encoded_disk("a VHD virtual disk", VIRTUAL_DISK),
+            _ if at(64, b"\x7f\x10\xda\xbe") => encoded_disk("a VDI virtual disk", VIRTUAL_DISK),
+            _ if at(0, b"EVF\t\r\n\xff\0") || at(0, b"EVF2\r\n\x81\0") => {
+                encoded_disk("an E01 disk image", "convert it with: ewfexport -f raw IN")
+            }
+            _ if at(0, b"partclone-image") && has_nul(head) => encoded_disk(
+                "a partclone image",
+                "convert it with: partclone.restore --restore_raw_file -s IN -o OUT.img",
+            ),
+            _ if at(0, b"LUKS\xba\xbe") => encoded_disk(
+                "a disk that is encrypted with LUKS",
+                "unlock it with: cryptsetup open --readonly DEVICE NAME, and read /dev/mapper/NAME",
+            ),
+            _ if at(3, b"-FVE-FS-") || at(424, BITLOCKER_GUID) => encoded_disk(
+                "a disk that is encrypted with BitLocker",
+                "unlock it in Windows, or with: cryptsetup open --type bitlk --readonly DEVICE NAME",
+            ),
+            _ if at(0, b"XFSB") && has_nul(head) => container("an XFS file system", OTHER_FILE_SYSTEM),
+            _ if at(32, b"NXSB") && has_nul(head) => container("an APFS file system", OTHER_FILE_SYSTEM),
             _ if at(0, b"SQLite format 3\0") => {
                 plain("an SQLite database", "if it is ATBU's history, name the store's folder")
             }
@@ -90,8 +117,21 @@ impl Foreign {
         })
     }
 
-    pub fn is_virtual_disk(self) -> bool {
-        self.advice == VIRTUAL_DISK
+    /// Tells the kinds of disk whose magic lies past their first sector.
+    pub fn of_disk(disk: &Source) -> Option<Self> {
+        let at = |offset: u64, magic: &[u8]| disk.peek(offset..offset + magic.len() as u64) == magic;
+        // A label of ZFS has a list of settings, and then a ring of uberblocks.
+        let has_uberblock =
+            || disk.peek(128 << 10..256 << 10).chunks(1024).any(|slot| slot.starts_with(b"\x0c\xb1\xba\0\0\0\0\0"));
+        Some(match () {
+            () if at(512, b"LABELONE") => {
+                container("an LVM volume", "activate it with vgchange -ay, and read the device in /dev/mapper")
+            }
+            () if at(1024, b"H+\0\x04") || at(1024, b"HX\0\x05") => container("an HFS+ file system", OTHER_FILE_SYSTEM),
+            () if at(65600, b"_BHRfS_M") => container("a btrfs file system", OTHER_FILE_SYSTEM),
+            () if is_all_zeros(disk.head()) && has_uberblock() => container("a ZFS pool", OTHER_FILE_SYSTEM),
+            () => return None,
+        })
     }
 
     pub fn into_error(self) -> Error {

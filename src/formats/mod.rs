@@ -13,7 +13,7 @@ mod qlmedia;
 mod registry;
 pub mod table;
 
-pub use carver::{Carver, Carving, Clues, Conclusion, End, OldFiles, RANDOM_SAMPLE, Wanted, looks_random};
+pub use carver::{Carver, Carving, Clues, Conclusion, End, OldFile, OldFiles, RANDOM_SAMPLE, Wanted, looks_random};
 pub use foreign::Foreign;
 pub use format::{Confidence, Detection, Format};
 pub use options::{KeyFile, Options, Purpose, Secrets};

@@ -31,7 +31,9 @@ pub fn detect_format<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&
     if best.is_none()
         && let Err(error) = source.read(0..512)
     {
-        return Err(error.about("at byte 0").hint("name the format with --format to read what follows"));
+        return Err(error
+            .about("at byte 0")
+            .hint("name the format with --format to read what follows; --carve searches a disk"));
     }
     if best.as_ref().is_none_or(|(_, detection)| detection.confidence < Confidence::Likely)
         && let Some(refusal) = formats.iter().find_map(|format| format.as_searchable().refusal(input))
@@ -46,7 +48,9 @@ pub fn detect_format<'f>(formats: &[&'f dyn Format], input: &Input) -> Result<(&
             let names: Vec<_> = formats.iter().map(|format| format.name()).collect();
             let hint = match input.place.as_ref().and_then(Node::as_entry) {
                 Some((archive, path)) => format!("for the file itself, name it apart: fmtx cat {archive} {path}"),
-                None => "if only its header is destroyed, name the format with --format".into(),
+                None => {
+                    "if only its header is destroyed, name the format with --format; --carve searches a disk".into()
+                }
             };
             Err(Error::unsupported(format!("not in a format that fmtx knows ({})", names.join(", "))).hint(hint))
         }

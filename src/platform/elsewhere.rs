@@ -42,8 +42,8 @@ pub fn is_mapping_fault(_error_number: i32) -> bool {
 }
 
 /// Reads at `offset` to probe a disk. A cache may answer here, so a disk that has gone can stay unnoticed for longer.
-pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
-    super::read_at(&File::open(path)?, &mut [0], offset).map(drop)
+pub fn reopen_direct(_: &File) -> Option<File> {
+    None
 }
 
 pub fn spare_memory() -> Option<u64> {

@@ -1,11 +1,13 @@
-//! Tells the format of an input. A zip, a tar or a carved disk stands for the one thing that it holds.
+//! Tells the format of an input. A zip, a tar or a disk stands for the one thing that it holds.
 
 use std::ops::ControlFlow;
 
 use super::walk::{WalkEvent, walk};
 use super::{Depth, Found, Identity, Resolver, nothing_found};
-use crate::diagnostics::{Effect, Error, ErrorKind, Result, first_few};
+use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result, Search, Sought, counted, first_few};
 use crate::formats::{Confidence, Detection, Format};
+use crate::source::Context;
+use crate::tree::disk::TRY_CARVING;
 use crate::tree::{Child, ChildKind, Input, Package};
 
 /// How many of several things in a package a message names.
@@ -26,7 +28,11 @@ pub fn identify(
     let package = match resolver.classify(&input) {
         _ if input.is_package => None,
         // An archive that has lost its start and holds a tar looks like that tar, so `--format` wins.
-        Identity::Package(package) if forced.is_none() || starts_as_package(&input) => Some(package),
+        Identity::Package(package)
+            if forced.is_none() || matches!(package, Package::Disk(_)) || starts_as_package(&input) =>
+        {
+            Some(package)
+        }
         identity => {
             if let Some(format) = forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
                 return Ok((forcing(input, format), None));
@@ -40,6 +46,11 @@ pub fn identify(
         (Some(found), Some(format), _) => forcing(found.input, format),
         (None, _, None) => return Err(here(nothing_found())),
         (None, Some(format), _) => forcing(only_file(resolver, &input).map_err(here)?.unwrap_or(input), format),
+        (None, None, Some(Package::Disk(_))) => {
+            return Err(here(
+                Error::unsupported("nothing that fmtx reads is among the files of this disk").hint(TRY_CARVING),
+            ));
+        }
         (None, None, Some(package)) => {
             let program = if package == Package::Zip { "unzip" } else { "tar" };
             let message = format!("this is a {} archive, which holds nothing that fmtx reads", package.name());
@@ -53,24 +64,58 @@ fn starts_as_package(input: &Input) -> bool {
     input.source().is_some_and(|source| Package::by_start(source.head()).is_some())
 }
 
+/// What a search for the one thing in a package has met.
+#[derive(Default)]
+struct Met {
+    sure: Vec<Found>,
+    guessed: Vec<Found>,
+    failed: Vec<(Context, Error)>,
+    /// How many files of a disk were left closed, and how many of those are zips, tars or compressed by their names.
+    unopened: u64,
+    packed: u64,
+}
+
+impl Met {
+    fn by_walking(resolver: &Resolver, input: &Input, depth: Depth) -> Self {
+        let mut met = Self::default();
+        let _search = Search::start(&*input.context.progress, Sought::Files);
+        walk(resolver, input, depth, None, &mut |event| {
+            match event {
+                WalkEvent::Sure(found, _) => met.sure.push(found),
+                WalkEvent::Guessed(found) if met.sure.is_empty() && met.guessed.len() <= MAX_NAMED => {
+                    met.guessed.push(found)
+                }
+                WalkEvent::Guessed(found) => found.report_as_guessed(),
+                WalkEvent::Failed(context, error) => met.failed.push((context, error)),
+                WalkEvent::Unopened { is_packed } => {
+                    met.unopened += 1;
+                    met.packed += u64::from(is_packed);
+                }
+                WalkEvent::Used(_) => {}
+            }
+            let is_hopeless = met.sure.len() > MAX_NAMED
+                || met.failed.last().is_some_and(|(_, error)| error.kind == ErrorKind::Limit);
+            if is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        met
+    }
+
+    /// Whether the files that were left closed cannot change the answer: a store was found, or several things.
+    fn is_enough(&self) -> bool {
+        self.unopened == 0 || self.sure.len() > 1 || self.sure.iter().any(|found| found.input.source().is_none())
+    }
+}
+
 /// The one thing in `input` that fmtx reads. `package` is `None` for a carved disk, or for several packages laid over
 /// each other.
 pub fn only_thing(resolver: &Resolver, input: &Input, package: Option<Package>) -> Result<Option<Found>> {
-    let mut sure = Vec::new();
-    let mut guessed = Vec::new();
-    let mut failed = Vec::new();
-    walk(resolver, input, Depth::Packaging, None, &mut |event| {
-        match event {
-            WalkEvent::Sure(found, _) => sure.push(found),
-            WalkEvent::Guessed(found) if sure.is_empty() && guessed.len() <= MAX_NAMED => guessed.push(found),
-            WalkEvent::Guessed(found) => found.report_as_guessed(),
-            WalkEvent::Failed(context, error) => failed.push((context, error)),
-            _ => {}
-        }
-        let is_hopeless =
-            sure.len() > MAX_NAMED || failed.last().is_some_and(|(_, error)| error.kind == ErrorKind::Limit);
-        if is_hopeless { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    });
+    let by_folders = Some(Met::by_walking(resolver, input, Depth::Folders)).filter(Met::is_enough);
+    let Met { sure, guessed, mut failed, packed, .. } =
+        by_folders.unwrap_or_else(|| Met::by_walking(resolver, input, Depth::Packaging));
+    if packed > 0 {
+        let message = format!("not opened: {} on this disk; -r searches inside", counted(packed, "packed file"));
+        input.context.report(Finding::harmless(Code::Info, message));
+    }
     let (mut things, passed_over) = if sure.is_empty() { (guessed, Vec::new()) } else { (sure, guessed) };
     let is_fatal = |(_, error): &(_, Error)| things.is_empty() || error.kind == ErrorKind::Limit;
     let fatal = failed.iter().position(is_fatal).filter(|_| things.len() <= 1).map(|place| failed.remove(place));
@@ -105,7 +150,11 @@ fn only_file(resolver: &Resolver, input: &Input) -> Result<Option<Input>> {
 
 fn several(things: &[Found], package: Option<Package>) -> Error {
     let names = first_few(things.iter().map(|found| &found.input.context.location), MAX_NAMED);
-    let it = package.map_or("it".into(), |package| format!("this {} archive", package.name()));
+    let it = match package {
+        None => "it".into(),
+        Some(Package::Disk(_)) => "this disk".into(),
+        Some(package) => format!("this {} archive", package.name()),
+    };
     Error::unsupported(format!("{it} holds several things that fmtx reads: {names}"))
         .hint("name one of them as INPUT, or pass -r for all")
 }

@@ -9,11 +9,12 @@ use super::target::refuse_target_in;
 use super::{Found, Identity, Resolver};
 use crate::carve::carve;
 use crate::copies::attach_copies;
-use crate::diagnostics::{Error, Location, Progress, Result};
+use crate::diagnostics::{Error, Location, Result};
 use crate::formats::atbak;
 use crate::source::{Context, Mapfile};
 use crate::tree::bucket::{self, Address};
-use crate::tree::{Body, ChildKind, Input, Local, absent};
+use crate::tree::disk::DiskKind;
+use crate::tree::{Body, ChildKind, Input, Local, Package, absent};
 
 /// Splits `path` into the start that is on disk, and the names that go on inside that.
 pub fn split_path(path: &Path) -> (&Path, Vec<&[u8]>) {
@@ -40,14 +41,13 @@ pub struct OpenOptions<'a> {
     /// The other copies or parts.
     pub others: &'a [PathBuf],
     pub mapfile: Option<&'a Path>,
-    /// The progress bar for `--carve`. `None` without that option.
-    pub carving: Option<&'a dyn Progress>,
+    pub is_carving: bool,
     pub is_recursive: bool,
 }
 
 /// Opens what an argument leads to. Each file or folder that the user has named gets `context`, with its own location.
 pub fn open_input(resolver: &Resolver, argument: &Path, context: &Context, options: &OpenOptions) -> Result<Input> {
-    let OpenOptions { carving, is_recursive, .. } = *options;
+    let OpenOptions { is_carving, is_recursive, .. } = *options;
     let mapfile = options.mapfile.map(Mapfile::open).transpose()?;
     let own = OpenedPath::open(resolver, argument, context, mapfile.as_ref())?;
     let others: Vec<_> =
@@ -55,15 +55,15 @@ pub fn open_input(resolver: &Resolver, argument: &Path, context: &Context, optio
     if let Some(warning) = about_other_parts(&own.input, others.iter().map(|other| &other.input)) {
         own.input.context.report(warning);
     }
-    if carving.is_none() && !own.names.is_empty() && others.iter().all(|other| own.goes_on_in(other, resolver)) {
+    if !is_carving && !own.names.is_empty() && others.iter().all(|other| own.goes_on_in(other, resolver)) {
         let input = attach_copies(resolver, own.input, others.into_iter().map(|other| other.input).collect(), false)?;
-        return OpenedPath { input, names: own.names }.follow(resolver, None);
+        return OpenedPath { input, names: own.names }.follow(resolver, false);
     }
-    let input = own.follow(resolver, carving)?;
+    let input = own.follow(resolver, is_carving)?;
     // Another copy that is a folder is read as it is, and not carved.
     let follow = |other: OpenedPath| {
-        let carving = carving.filter(|_| other.input.source().is_some());
-        other.follow(resolver, carving)
+        let is_carving = is_carving && other.input.source().is_some();
+        other.follow(resolver, is_carving)
     };
     attach_copies(resolver, input, others.into_iter().map(follow).collect::<Result<_>>()?, !is_recursive)
 }
@@ -108,14 +108,14 @@ impl<'a> OpenedPath<'a> {
         (other.names.is_empty() || other.names == self.names) && is_alike()
     }
 
-    /// Opens what the path leads to. With `carving`, the path is followed through folders, zips and tars as far as they have its
-    /// names, and what it has reached then is carved.
-    fn follow(self, resolver: &Resolver, carving: Option<&dyn Progress>) -> Result<Input> {
+    /// Opens what the path leads to. With `is_carving`, the path is followed through folders, zips, tars and partition tables as far as they
+    /// have its names, and what it has reached then is carved.
+    fn follow(self, resolver: &Resolver, is_carving: bool) -> Result<Input> {
         let Self { mut input, names } = self;
         let mut names = names.as_slice();
-        if let Some(progress) = carving {
+        if is_carving {
             while let [name, rest @ ..] = names
-                && (input.source().is_none() || matches!(resolver.classify(&input), Identity::Package(_)))
+                && leads_to_what_is_carved(resolver, &input, name)
                 && let Some(inner) = step(resolver, &input, name, rest.is_empty())?
             {
                 input = inner;
@@ -125,7 +125,7 @@ impl<'a> OpenedPath<'a> {
                 refuse_target_in(std::slice::from_ref(folder), b"", &input.context, &resolver.options)
                     .map_err(|error| error.about(&input.context.location))?;
             }
-            input = carve(&resolver.formats, &resolver.options, &input, progress)
+            input = carve(&resolver.formats, &resolver.options, &input)
                 .map_err(|error| error.about(&input.context.location))?;
         }
         let whole = input.context.location.join(&names.join(&b'/'));
@@ -134,6 +134,17 @@ impl<'a> OpenedPath<'a> {
         }
         Ok(input)
     }
+}
+
+/// Whether a path with `--carve` may go on to `name` in `input`. On a disk, any name but a partition's is that of a find.
+fn leads_to_what_is_carved(resolver: &Resolver, input: &Input, name: &[u8]) -> bool {
+    input.source().is_none()
+        || match resolver.classify(input) {
+            Identity::Package(Package::Disk(kind)) => {
+                kind == DiskKind::Partitions && matches!(name, [b'p', b'1'..=b'9', ..])
+            }
+            identity => matches!(identity, Identity::Package(_)),
+        }
 }
 
 /// Opens `name` in a folder or a file. It may also lie in the store that the folder is, or in the one thing that a package holds.

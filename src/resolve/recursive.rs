@@ -7,7 +7,7 @@ use super::target::refuse_own_store;
 use super::{Found, Resolver, for_each_archive, open_archive};
 use crate::archive::{Entry, Item, Listed, Listing, Nesting, OwnedEntry, Position, Unfinished};
 use crate::budget::{Cache, Slot};
-use crate::diagnostics::{Error, Location, Result};
+use crate::diagnostics::{Error, Location, Result, Search, Sought};
 use crate::formats::{Format, Purpose};
 use crate::source::Expense;
 use crate::tree::{Input, Node, folder_of, join};
@@ -55,6 +55,7 @@ pub fn list_recursively(
 ) -> Result<(RecursiveListing, Vec<Node>)> {
     let cache =
         cache_of_open_files(if random_access { RANDOM_ACCESS_CACHE_BYTES } else { 0 }, &resolver.options.budget);
+    let _search = Search::start(&*start.context.progress, Sought::Files);
     let mut parts = Vec::new();
     let mut used = Vec::new();
     let mut elsewhere = Vec::new();

@@ -8,6 +8,7 @@ use crate::archive::{Integrity, Item, Listed, SnapshotSelector, Unfinished};
 use crate::diagnostics::{Location, Muted, Result};
 use crate::formats::{Confidence, Detection, Foreign, Format, Options, Purpose, best_match, detect_format};
 use crate::source::{Sink, Source};
+use crate::tree::disk::{DiskKind, may_be_disk};
 use crate::tree::{Input, Node, Overlay, Package, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
@@ -56,6 +57,13 @@ fn others_of(input: &Input) -> impl Iterator<Item = Input> {
     input.others.iter().filter_map(|other| other.open().ok().flatten())
 }
 
+/// Tells a disk by its start, or else by the copies of its first records. An earlier file system may have left those.
+fn classify_disk(source: &Source) -> Option<Identity> {
+    let readable = |kind| Identity::Package(Package::Disk(kind));
+    let by_start = DiskKind::by_start(source).map(readable).or_else(|| Foreign::of_disk(source).map(Identity::Foreign));
+    by_start.or_else(|| DiskKind::by_spare_records(source).map(readable))
+}
+
 impl Resolver {
     pub fn new(formats: &[&'static dyn Format], options: Options) -> Self {
         Self { formats: formats.into(), options: options.into(), entered_backup: Arc::default() }
@@ -77,8 +85,13 @@ impl Resolver {
             return Ok(Prospect::Container(kind));
         }
         let may_be_damaged = sniffed.has_holes || promise_of_name(&self.formats, &start).is_some();
+        let may_be_disk = may_be_disk(head, sniffed.length);
         let may_be_zip = Package::may_lie_behind(&sniffed) || is_named_as_zip_part(file.name());
-        Ok(if is_promising || may_be_damaged || may_be_zip { Prospect::Promising } else { Prospect::Nothing })
+        Ok(if is_promising || may_be_damaged || may_be_disk || may_be_zip {
+            Prospect::Promising
+        } else {
+            Prospect::Nothing
+        })
     }
 
     /// Tells what an input is. Where its own start does not, another copy of it may.
@@ -113,6 +126,9 @@ impl Resolver {
         }
         if let Some(kind) = Foreign::of(head) {
             return Identity::Foreign(kind);
+        }
+        if let Some(disk) = input.source().and_then(classify_disk) {
+            return disk;
         }
         // The name comes before any search: without its start, an archive that holds a tar looks like that tar.
         if let Some(&named) = self.formats.iter().find(|format| input.has_ending(format.as_searchable().endings())) {
@@ -199,7 +215,7 @@ impl Resolver {
         Ok(Node::new(Arc::new(ListingTree::new(entries, context.clone())?), Vec::new(), context))
     }
 
-    /// As [`Resolver::enter`], for a file of any format, a zip or a tar.
+    /// As [`Resolver::enter`], for a file of any format or a package.
     pub fn enter_file(&self, input: Input) -> Result<Node> {
         match self.classify(&input) {
             Identity::Package(package) => self.open_package(package, &input),
@@ -207,7 +223,7 @@ impl Resolver {
         }
     }
 
-    /// Gives the root of a zip or a tar, with those of its other copies under it.
+    /// Gives the root of a package, with those of its other copies under it.
     pub fn open_package(&self, package: Package, input: &Input) -> Result<Node> {
         let open = |input: &Input| package.open(input.file("a package")?, &input.context);
         let own = open(input)?;

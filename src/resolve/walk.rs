@@ -13,14 +13,20 @@ use crate::budget::{Cache, Load};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::{Confidence, Foreign, Format, Options};
 use crate::source::Context;
-use crate::tree::{Body, Child, ChildKind, Children, Input, Mapfiles, Node, SNIFF_BYTES, join, may_be_mapfile};
+use crate::tree::disk::DiskKind;
+use crate::tree::{
+    Body, Child, ChildKind, Children, Input, Mapfiles, Node, Package, SNIFF_BYTES, is_named_as_packed, join,
+    may_be_mapfile, without_ending,
+};
 
 /// In a folder with this many children, the files are sniffed beforehand, on several threads.
 const MANY_CHILDREN: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Depth {
-    /// Searches folders, zips and tars.
+    /// As `Packaging`, but in a file system it opens only the files that have a format's ending. A disk may hold millions.
+    Folders,
+    /// Searches folders and packages.
     Packaging,
     /// Searches the entries of archives too.
     Archives,
@@ -34,6 +40,10 @@ pub enum WalkEvent {
     Failed(Context, Error),
     /// A file or folder that something found lies in, or is made of.
     Used(Node),
+    /// A file that [`Depth::Folders`] leaves closed.
+    Unopened {
+        is_packed: bool,
+    },
 }
 
 pub type Visitor<'a> = &'a mut dyn FnMut(WalkEvent) -> ControlFlow<()>;
@@ -73,7 +83,7 @@ pub fn walk(resolver: &Resolver, input: &Input, depth: Depth, cache: Option<&Cac
     let mut walk = TreeWalk { resolver, depth, cache, skipped, visit };
     // The visitor knows why the walk ended, if it did so early.
     let _ = match &input.body {
-        Body::Folder(folder) => walk.folders(folder, None),
+        Body::Folder(folder) => walk.folders(folder, None, None),
         Body::File(_) => walk.opened(input.clone(), &NestedPath::new(None, b"", input)),
     };
     walk.skipped.conclude(&input.context);
@@ -100,12 +110,18 @@ impl TreeWalk<'_> {
         if is_spent { ControlFlow::Break(WalkEnd::Spent) } else { ControlFlow::Continue(()) }
     }
 
-    /// Walks all folders below `top`, which is the root of the file `within`, or else INPUT.
-    fn folders(&mut self, top: &Node, within: Option<&Arc<NestedPath>>) -> ControlFlow<WalkEnd> {
+    /// Walks all folders below `top`, which is the root of the file `within`, or else INPUT. `disk` says if that file is one.
+    fn folders(
+        &mut self,
+        top: &Node,
+        within: Option<&Arc<NestedPath>>,
+        disk: Option<DiskKind>,
+    ) -> ControlFlow<WalkEnd> {
         let root = Children::new(vec![Child { name: Box::default(), kind: ChildKind::Folder }]);
         let mut open = vec![Entered { children: root, ..Entered::default() }];
         let mut taken = HashSet::default();
         let is_overlay = !top.layers().is_empty();
+        let progress = top.context().progress;
         while let Some(Entered { path: folder, children, next, prospects, may_have_mapfiles }) = open.last_mut() {
             let Some(Child { name, kind }) = children.get(*next) else {
                 open.pop();
@@ -119,9 +135,17 @@ impl TreeWalk<'_> {
             }
             let path = join(folder, name);
             let node = top.child(&path);
+            progress.searched(1);
             let step = match kind {
                 _ if taken.contains(node.path()) => continue,
                 ChildKind::Other => continue,
+                // A partition may have lost all that sniffing would see.
+                ChildKind::File if disk == Some(DiskKind::Partitions) => self.file(node, within, &path),
+                ChildKind::File
+                    if disk.is_some() && self.depth == Depth::Folders && !self.has_a_formats_ending(name) =>
+                {
+                    self.tell(WalkEvent::Unopened { is_packed: is_named_as_packed(name) })
+                }
                 ChildKind::File => match prospect.map_or_else(|| self.resolver.sniff(&node), Ok) {
                     Ok(Prospect::Promising) => self.file(node, within, &path),
                     Ok(_) if *may_have_mapfiles && Mapfiles::of(None, Some(&node)).may_have_holes() => {
@@ -159,6 +183,11 @@ impl TreeWalk<'_> {
             }
         }
         ControlFlow::Continue(())
+    }
+
+    fn has_a_formats_ending(&self, name: &[u8]) -> bool {
+        let mut endings = self.resolver.formats.iter().flat_map(|format| format.as_searchable().endings());
+        endings.any(|ending| without_ending(name, ending).is_some())
     }
 
     /// Skips a file, unless its package knows it to be damaged: its start may then have been anything.
@@ -241,12 +270,16 @@ impl TreeWalk<'_> {
             }
             identity => identity,
         };
+        let disk = match identity {
+            Identity::Package(Package::Disk(kind)) => Some(kind),
+            _ => None,
+        };
         let root = match identity {
             Identity::Package(package) => self.resolver.open_package(package, &input),
             Identity::Sure(format, detection) => {
                 self.tell(WalkEvent::Sure(Found { input: input.clone(), format, detection }, nested_path.clone()))?;
                 self.skipped.loose += usize::from(self.depth == Depth::Archives && format.as_backup().is_some());
-                if self.depth == Depth::Packaging || !format.may_hold_archives() {
+                if self.depth != Depth::Archives || !format.may_hold_archives() {
                     return ControlFlow::Continue(());
                 }
                 self.resolver.enter(format, input.clone())
@@ -265,7 +298,7 @@ impl TreeWalk<'_> {
         });
         match kept {
             // Holding the cache's handle keeps the root open while the search is inside it.
-            Ok((root, _kept)) => self.folders(&root, Some(nested_path)),
+            Ok((root, _kept)) => self.folders(&root, Some(nested_path), disk),
             Err(error) => self.failed(context, error),
         }
     }
@@ -315,7 +348,7 @@ impl WalkEvent {
             Self::Sure(found, nested_path) => return Some((found, nested_path)),
             Self::Guessed(found) => found.report_as_guessed(),
             Self::Failed(context, error) => context.report(error.into_finding(Effect::Incomplete)),
-            Self::Used(_) => {}
+            Self::Used(_) | Self::Unopened { .. } => {}
         }
         None
     }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 
 use super::MapfileCache;
 use crate::budget::Budget;
-use crate::diagnostics::{Diagnostics, Effect, Error, Finding, Location, Muted, Result};
+use crate::diagnostics::{Diagnostics, Effect, Error, Finding, Location, Muted, Progress, Result};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Access {
@@ -26,6 +26,7 @@ pub struct Context {
     pub location: Location,
     pub limits: Limits,
     pub diagnostics: Arc<dyn Diagnostics>,
+    pub progress: Arc<dyn Progress>,
     pub access: Access,
     /// Set inside an encrypted entry. What lies there reaches `TMPDIR` only encrypted, and is extracted for its owner alone.
     pub is_secret: bool,
@@ -38,7 +39,8 @@ impl Default for Context {
     fn default() -> Self {
         let limits = Limits::new(DEFAULT_EXPANSION);
         let (location, access, is_secret, mapfiles, budget) = Default::default();
-        Self { location, limits, diagnostics: Arc::new(Muted(None)), access, is_secret, mapfiles, budget }
+        let muted = Arc::new(Muted(None));
+        Self { location, limits, diagnostics: muted.clone(), progress: muted, access, is_secret, mapfiles, budget }
     }
 }
 

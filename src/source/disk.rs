@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -20,6 +20,9 @@ use crate::platform;
 const MAP_STEP: u64 = 64 << 10;
 /// The kernel reads whole pages, so a bad sector usually takes the rest of its page along.
 const PAGE: u64 = 4096;
+/// The kernel caches a file in folios of up to 2 MiB, which fail as a whole, and reads ahead into them. So this near a bad
+/// sector, reads go past the cache.
+const NEAR: u64 = 4 << 20;
 /// After this many failures without any success, the disk is given up.
 const MAX_FAILURES_AT_START: u64 = 32;
 
@@ -44,6 +47,8 @@ struct DiskFile {
     map: Option<(Mmap, Vec<AtomicU64>)>,
     /// Set once a part of the mapping could not be read. The rest is then left to plain reads.
     has_map_failed: AtomicBool,
+    /// The file for reads past the cache, opened at the first failure.
+    direct: OnceLock<Option<File>>,
 }
 
 /// Repeats a call that a signal has interrupted, as a network or FUSE file system lets happen.
@@ -54,6 +59,42 @@ pub fn retrying<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
             done => return done,
         }
     }
+}
+
+fn read_exact_at(file: &File, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+    while !buffer.is_empty() {
+        let count = retrying(|| platform::read_at(file, buffer, offset))?;
+        buffer = buffer.get_mut(count..).filter(|_| count > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
+        offset += count as u64;
+    }
+    Ok(())
+}
+
+/// Reads past the kernel's cache where that can be done, in the smallest units that the disk allows.
+fn read_directly(file: &File, direct: Option<&File>, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    for (direct, unit) in direct.into_iter().flat_map(|direct| [(direct, SECTOR), (direct, PAGE as usize)]) {
+        let skipped = (offset % unit as u64) as usize;
+        let wanted = skipped..skipped + buffer.len();
+        let length = wanted.end.next_multiple_of(unit);
+        let mut room = vec![0; length + PAGE as usize];
+        let start = room.as_ptr().addr().wrapping_neg() % PAGE as usize;
+        let aligned = room.get_mut(start..start + length).unwrap_or_default();
+        match retrying(|| platform::read_at(direct, aligned, offset - skipped as u64)) {
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => {}
+            count => {
+                let read = aligned.get(..count?).and_then(|read| read.get(wanted));
+                buffer.copy_from_slice(read.ok_or(io::ErrorKind::UnexpectedEof)?);
+                return Ok(());
+            }
+        }
+    }
+    read_exact_at(file, buffer, offset)
+}
+
+/// Whether a byte that was read before can still be had from the disk itself.
+fn can_read_again(path: &Path, offset: u64) -> bool {
+    let file = platform::open_without_waiting(path);
+    file.and_then(|file| read_directly(&file, platform::reopen_direct(&file).as_ref(), &mut [0], offset)).is_ok()
 }
 
 impl Disk {
@@ -73,7 +114,8 @@ impl Disk {
             .and_then(io::Result::ok)
             .filter(|map| map.len() as u64 == length);
         let map = map.map(|map| (map, (0..=length / MAP_STEP / 64).map(|_| AtomicU64::new(0)).collect()));
-        Source::new(DiskFile { file, path, length, disk: self.clone(), map, has_map_failed: false.into() }, length)
+        let (has_map_failed, direct) = Default::default();
+        Source::new(DiskFile { file, path, length, disk: self.clone(), map, has_map_failed, direct }, length)
             .stored_in(Storage::File)
     }
 
@@ -93,16 +135,20 @@ impl Disk {
                 path.parent().is_some_and(|folder| (0..2).all(|_| !folder.exists()))
             }
             Some((None, _)) => false,
-            Some((Some(path), offset)) => (0..2).all(|_| platform::read_uncached(path, *offset).is_err()),
+            Some((Some(path), offset)) => (0..2).all(|_| !can_read_again(path, *offset)),
             None => self.failures.load(Relaxed) > MAX_FAILURES_AT_START,
         };
-        if !has_gone {
-            return Ok(());
-        }
-        let outage = Error::io(format!("reads fail everywhere, so its disk or share seems to be gone: {}", describe_io(error)))
-            .hint("once it is back, extract goes on with --skip-existing; if the disk is failing, copy it with ddrescue first");
+        if has_gone { Err(self.give_up(error)) } else { Ok(()) }
+    }
+
+    fn give_up(&self, error: &io::Error) -> Error {
+        let outage =
+            Error::io(format!("reads fail everywhere, so its disk or share seems to be gone: {}", describe_io(error)))
+                .hint(
+                    "once it is back, run the same command again; if the disk is failing, copy it with ddrescue first",
+                );
         self.outage.remember(&outage);
-        Err(self.diagnostics.halt_with(outage))
+        self.diagnostics.halt_with(outage)
     }
 }
 
@@ -111,18 +157,15 @@ impl DiskFile {
         self.disk.known_good.get_or_init(|| (self.path.clone(), offset));
     }
 
-    fn read_exact(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
-        while !buffer.is_empty() {
-            let count = retrying(|| platform::read_at(&self.file, buffer, offset))?;
-            buffer = buffer.get_mut(count..).filter(|_| count > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
-            self.note_success(offset);
-            offset += count as u64;
-        }
+    fn read(&self, buffer: &mut [u8], offset: u64, is_direct: bool) -> io::Result<()> {
+        let direct = is_direct.then(|| self.direct.get_or_init(|| platform::reopen_direct(&self.file)).as_ref());
+        read_directly(&self.file, direct.flatten(), buffer, offset)?;
+        self.note_success(offset);
         Ok(())
     }
 
     fn can_read(&self, offset: u64) -> bool {
-        self.read_exact(&mut [0], offset.min(self.length - 1)).is_ok()
+        self.read(&mut [0], offset.min(self.length - 1), true).is_ok()
     }
 
     /// Reads `buffer` sector by sector after a failed read, and remembers the sectors that are bad.
@@ -139,9 +182,14 @@ impl DiskFile {
             }
             let part =
                 buffer.get_mut((range.start - offset) as usize..(range.end - offset) as usize).unwrap_or_default();
-            let Err(error) = self.read_exact(part, range.start) else { continue };
+            let Err(error) = self.read(part, range.start, true) else { continue };
             let failures = self.disk.failures.fetch_add(1, Relaxed);
             let Some(number) = error.raw_os_error() else {
+                // A device does not shrink. One that has been unplugged reads as if it were empty.
+                if !self.file.metadata().is_ok_and(|metadata| metadata.is_file()) {
+                    return Err(self.disk.give_up(&error));
+                }
+                self.disk.check(&error)?;
                 holes.add(sector..self.length, Cause::Shrunk);
                 break;
             };
@@ -176,7 +224,8 @@ impl Backing for DiskFile {
         {
             let readable = buffer.get_mut(start as usize..end as usize).unwrap_or_default();
             for (chunk, at) in readable.chunks_mut(4 * CHUNK).zip((offset + start..).step_by(4 * CHUNK)) {
-                if self.read_exact(chunk, at).is_err() {
+                let is_near_a_hole = !self.known_holes(at.saturating_sub(NEAR)..at + NEAR).is_empty();
+                if self.read(chunk, at, is_near_a_hole).is_err() {
                     self.narrow(chunk, at)?;
                 }
             }
@@ -202,7 +251,7 @@ impl Backing for DiskFile {
         if !steps.clone().all(|step| bit(step).is_some_and(|(word, bit)| word.load(Relaxed) & bit != 0)) {
             let span = steps.start * MAP_STEP..self.length.min(steps.end * MAP_STEP);
             if self.has_map_failed.load(Relaxed)
-                || !self.known_holes(span.clone()).is_empty()
+                || !self.known_holes(span.start.saturating_sub(NEAR)..span.end + NEAR).is_empty()
                 || !platform::populate(map, span)
             {
                 self.has_map_failed.store(true, Relaxed);

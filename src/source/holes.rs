@@ -17,6 +17,8 @@ pub enum Cause {
     NotImaged,
     /// The image or archive lacks the bytes.
     Missing,
+    /// The file system's record of where the bytes lie is damaged.
+    Unmapped,
     /// The bytes lie in damaged gzip data, or are copied from bytes that do.
     NotInflated,
     /// The sector fails its checksum. Its bytes are kept, since most tend to be right. Holes of every other cause read
@@ -42,6 +44,7 @@ impl Cause {
             Self::NotRescued => "not rescued by ddrescue".into(),
             Self::NotImaged => "bad sector in the image".into(),
             Self::Missing => "missing from the image".into(),
+            Self::Unmapped => "the file system no longer says where some of it lies".into(),
             Self::NotInflated => "lost with a part of the gzip wrapper".into(),
             Self::FailedChecksum => "a sector fails its checksum".into(),
         }
@@ -52,6 +55,7 @@ impl Cause {
         match self {
             Self::Unreadable(_) | Self::Shrunk => self.into_error().into_finding(effect),
             Self::Missing => Finding::new(Code::Missing, effect, self.describe()),
+            Self::Unmapped => Finding::new(Code::Corrupt, effect, self.describe()),
             Self::FailedChecksum => Finding::new(Code::ChecksumMismatch, effect, self.describe()),
             Self::NotRescued | Self::NotImaged | Self::NotInflated => {
                 Finding::new(Code::Unreadable, effect, self.describe())

@@ -49,9 +49,10 @@ impl Splice {
         self.0.is_empty()
     }
 
-    /// The ranges of the source that the file is made of.
+    /// The ranges of the source that the file is made of, without its holes.
     pub fn ranges(&self) -> impl DoubleEndedIterator<Item = Range<u64>> {
-        self.0.iter().filter_map(|piece| piece.from.map(|(_, start)| start..start + piece.len()))
+        let sound = self.0.iter().filter(|piece| piece.hole.is_none());
+        sound.filter_map(|piece| piece.from.map(|(_, start)| start..start + piece.len()))
     }
 
     /// Whether the file is one sound range of the source.

@@ -5,7 +5,7 @@ use std::io::{IsTerminal, Seek};
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Local, Mapfiles, Node, Sniffed, absent, overlay, wrapper};
+use super::{Local, Mapfiles, Node, Sniffed, absent, overlay, without_ending, wrapper};
 use crate::diagnostics::{Effect, Error, Result, is_stdin};
 use crate::platform;
 use crate::source::{Context, Disk, Mapfile, Method, Source, spool_pipe};
@@ -188,8 +188,6 @@ impl Input {
 
     /// The file's name without `suffix`, if it ends so in either letter case.
     pub fn name_without(&self, suffix: &str) -> Option<&[u8]> {
-        let name = self.name()?;
-        let (stem, end) = name.split_at_checked(name.len().checked_sub(suffix.len())?)?;
-        end.eq_ignore_ascii_case(suffix.as_bytes()).then_some(stem)
+        without_ending(self.name()?, suffix)
     }
 }

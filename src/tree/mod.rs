@@ -1,6 +1,7 @@
-//! Folders and files, wherever they lie: on a disk, in a zip, a tar or a bucket. An [`Input`] is one of them, ready for a format.
+//! Folders and files, wherever they lie: on a disk, in a zip, a tar, a disk image or a bucket. An [`Input`] is one of them, ready for a format.
 
 pub mod bucket;
+pub mod disk;
 pub mod drives;
 mod input;
 mod local;
@@ -21,7 +22,7 @@ pub use node::{
     Child, ChildKind, Children, Metadata, Node, SNIFF_BYTES, Sniffed, Tree, absent, folder_of, join, split,
 };
 pub use overlay::{Overlay, from_top_layer};
-pub use package::{Package, is_last_zip_part, is_named_as_zip_part};
-pub use path::{EntryPath, split_extension, tagged};
+pub use package::{Package, is_last_zip_part, is_named_as_packed, is_named_as_zip_part};
+pub use path::{EntryPath, split_extension, tagged, without_ending};
 pub use path_index::{PathIndex, Precedence};
 pub use wrapper::{wrapper_by_name, wrapper_of};

@@ -1,10 +1,11 @@
-//! zip and tar, each as a [`Tree`](super::Tree). They are packaging: fmtx reads what they hold, and does not unpack them.
+//! zip, tar and disks, each as a [`Tree`](super::Tree). They are packaging: fmtx reads what they hold, and does not unpack them.
 
 use std::sync::Arc;
 
+use super::disk::DiskKind;
 use super::tar::{Tar, is_header, next_header};
 use super::zip::{END_SIGNATURE, EndRecord, Zip, first_offset, has_whole_directory, next_local_header};
-use super::{Input, Node, Sniffed, Tree};
+use super::{Input, Node, Sniffed, Tree, without_ending, wrapper_by_name};
 use crate::diagnostics::Result;
 use crate::source::{Context, Source};
 
@@ -20,11 +21,18 @@ const PROGRAM: &[u8] = b"MZ";
 pub enum Package {
     Zip,
     Tar,
+    Disk(DiskKind),
 }
 
 /// Whether the name is that of a spanned zip's part: `NAME.z01`, `NAME.z02` and so on. Only the last is `NAME.zip`.
 pub fn is_named_as_zip_part(name: &[u8]) -> bool {
     matches!(name, [.., b'.', b'z' | b'Z', b'0'..=b'9', b'0'..=b'9'])
+}
+
+/// Whether the name is that of a zip, a tar or a compressed file.
+pub fn is_named_as_packed(name: &[u8]) -> bool {
+    wrapper_by_name(name).is_some()
+        || ZIP_ENDINGS.iter().chain(TAR_ENDINGS).any(|ending| without_ending(name, ending).is_some())
 }
 
 /// Whether a file that ends as a zip is the last part of a spanned one.
@@ -41,7 +49,7 @@ pub fn is_last_zip_part(input: &Input) -> bool {
 }
 
 impl Package {
-    /// Tells a package by its first bytes.
+    /// Tells a zip or a tar by its first bytes.
     pub fn by_start(head: &[u8]) -> Option<Self> {
         if first_offset(head).is_some() || head.starts_with(END_SIGNATURE) {
             return Some(Self::Zip);
@@ -82,16 +90,20 @@ impl Package {
         match self {
             Self::Zip => "zip",
             Self::Tar => "tar",
+            Self::Disk(_) => "disk",
         }
     }
 
     /// Reads the package's records, reports damage to them, and gives its root.
     pub fn open(self, source: &Source, context: &Context) -> Result<Node> {
         let context = context.enter()?;
-        source.expect_rereading();
+        if !matches!(self, Self::Disk(_)) {
+            source.expect_rereading();
+        }
         let tree: Arc<dyn Tree> = match self {
             Self::Zip => Arc::new(Zip::read(source, context.clone())?),
             Self::Tar => Arc::new(Tar::read(source, context.clone())?),
+            Self::Disk(kind) => kind.open(source, &context)?,
         };
         Ok(Node::new(tree, Vec::new(), context))
     }

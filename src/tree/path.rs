@@ -111,6 +111,12 @@ impl<'a> EntryPath<'a> {
     }
 }
 
+/// A name without `ending`, if it ends so in either letter case.
+pub fn without_ending<'a>(name: &'a [u8], ending: &str) -> Option<&'a [u8]> {
+    let (stem, end) = name.split_at_checked(name.len().checked_sub(ending.len())?)?;
+    end.eq_ignore_ascii_case(ending.as_bytes()).then_some(stem)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,24 +4,9 @@
 use foldhash::HashMap;
 
 use crate::source::{Source, Splice};
+use crate::tree::disk::{Clusters, Extent};
 
-/// A run of clusters. How large those are, and where their partition starts, is found out later.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Extent {
-    /// The number of the extent's first cluster in the partition.
-    pub cluster: u64,
-    /// The number of that cluster in the file.
-    pub place: u32,
-    pub count: u32,
-}
-
-impl Extent {
-    /// The number, in the file, of the cluster after this extent.
-    pub fn end(self) -> u64 {
-        u64::from(self.place) + u64::from(self.count)
-    }
-}
-
+/// How large the clusters of its extents are, and where their partition starts, is found out later.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Record {
     /// All the extents of a file.
@@ -34,7 +19,7 @@ pub enum Record {
     /// the record says so.
     Resident { bytes: Vec<u8>, size: Option<u64> },
     /// A partition starts this many bytes before the record.
-    Partition { distance: u64 },
+    Partition { distance: u64, cluster_size: u64 },
 }
 
 /// Takes a record, and its offset in the bytes that are being read.
@@ -61,32 +46,6 @@ impl FileSystem {
 /// it.
 pub const LONGEST_RECORD: usize = 4096;
 
-/// Whether extents follow each other in their file, as real ones do.
-pub fn are_in_order(extents: &[Extent]) -> bool {
-    !extents.is_empty()
-        && extents.iter().all(|extent| extent.count > 0)
-        && extents.is_sorted_by(|one, next| one.end() <= next.place.into())
-}
-
-/// Where a partition starts on the disk, and how large its clusters are.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Volume {
-    pub origin: u64,
-    pub cluster_size: u64,
-}
-
-impl Volume {
-    pub fn offset(self, cluster: u64) -> u64 {
-        cluster.saturating_mul(self.cluster_size).saturating_add(self.origin)
-    }
-
-    /// The cluster that starts at `offset`, if one does.
-    pub fn cluster_at(self, offset: u64) -> Option<u64> {
-        let distance = offset.checked_sub(self.origin).filter(|distance| distance.is_multiple_of(self.cluster_size))?;
-        Some(distance / self.cluster_size)
-    }
-}
-
 /// The extents of one file, in its order. There is at least one.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ExtentList<'a> {
@@ -110,16 +69,10 @@ impl ExtentList<'_> {
     }
 
     /// Where the file lies on the disk, given its partition. `None` if it would be longer than the disk.
-    pub fn pieces(self, volume: Volume, disk_length: u64) -> Option<Splice> {
-        let length = self.size.unwrap_or(self.clusters() * volume.cluster_size);
+    pub fn pieces(self, volume: Clusters, disk_length: u64) -> Option<Splice> {
+        let length = self.size.unwrap_or(self.clusters() * volume.size);
         let mut pieces = Splice::default();
-        for extent in self.extents {
-            pieces.pad_to(u64::from(extent.place) * volume.cluster_size, None);
-            pieces.push(
-                volume.offset(extent.cluster)..volume.offset(extent.cluster.saturating_add(extent.count.into())),
-                None,
-            );
-        }
+        volume.append(self.extents, &mut pieces);
         (length <= disk_length).then(|| pieces.resized(length))
     }
 }

@@ -1,18 +1,22 @@
 //! The tables of a file system that a quick format has left behind. They say which clusters each file had.
 //!
-//! A file system is one module that turns bytes into [`Record`]s. All else here is the same for every one.
+//! ext4 and NTFS are each one module that turns bytes into [`Record`]s, and all else here is the same for both. A FAT has no
+//! records that could be told by themselves, so it is followed from its boot sector.
 
 mod ext4;
 mod extents;
+mod fat;
 mod ntfs;
 mod volumes;
 
 use std::cmp::Reverse;
 use std::ops::{Range, RangeInclusive};
 
-use crate::formats::OldFiles;
+use crate::formats::{OldFile, OldFiles};
 use crate::source::{SECTOR, Source, Splice};
-use extents::{Extent, ExtentList, ExtentLists, FileSystem, Record, Volume, are_in_order, chain};
+use crate::tree::disk::{Clusters, Extent, are_in_order};
+use extents::{ExtentList, ExtentLists, FileSystem, Record, chain};
+use fat::{BootSectors, FatFiles};
 
 pub use extents::LONGEST_RECORD;
 pub use volumes::KnownStart;
@@ -22,7 +26,7 @@ const FILE_SYSTEMS: [&FileSystem; 2] = [&ext4::EXT4, &ntfs::NTFS];
 pub const ROOM: usize = 96 << 20;
 /// The extra memory, in bytes, that [`chain`] takes for each partial list of extents.
 const PART_COST: usize = 160;
-const MAX_ORIGINS: usize = 64;
+const MAX_STATED: usize = 64;
 /// How many of the lists that start at one cluster are looked at. A journal has one for each step by which a file grew.
 const VERSIONS_SEEN: usize = 4096;
 /// How many files that start at one offset are offered.
@@ -42,13 +46,16 @@ struct Table {
     /// The offset of each record that holds a file, and that file's size.
     residents: Vec<(u64, u64)>,
     /// The likely partitions. Set once all records have been read.
-    volumes: Vec<Volume>,
+    volumes: Vec<Clusters>,
 }
 
 pub struct Tables {
     tables: Vec<Table>,
-    /// Where boot sectors and superblocks say that partitions start.
-    origins: Vec<u64>,
+    boot_sectors: BootSectors,
+    /// The files of each FAT. Set once all records have been read.
+    fats: Vec<FatFiles>,
+    /// The partitions that boot sectors and superblocks state.
+    stated: Vec<Clusters>,
     disk_length: u64,
     room: Room,
 }
@@ -71,7 +78,9 @@ impl Room {
 #[derive(Clone, Copy)]
 pub struct Partition<'a> {
     lists: &'a ExtentLists,
-    volume: Volume,
+    volume: Clusters,
+    /// Set if a boot sector or a superblock has just this start and cluster size.
+    pub is_stated: bool,
     disk_length: u64,
 }
 
@@ -87,13 +96,15 @@ impl Tables {
             volumes: Vec::new(),
         };
         let room = Room { left: ROOM, has_run_out: false };
-        Self { tables: FILE_SYSTEMS.map(table).into(), origins: Vec::new(), disk_length, room }
+        let (boot_sectors, fats, stated) = Default::default();
+        Self { tables: FILE_SYSTEMS.map(table).into(), boot_sectors, fats, stated, disk_length, room }
     }
 
     /// Collects the records that start in the first `length` bytes of `window`, which lies at `offset`. Calls
     /// `resident` with each record that may hold a file, and its offset.
     pub fn read(&mut self, window: &[u8], length: usize, offset: u64, mut resident: impl FnMut(u64, Vec<u8>)) {
-        let Self { tables, origins, disk_length, room } = self;
+        self.boot_sectors.read(window, length, offset);
+        let Self { tables, stated, disk_length, room, .. } = self;
         // Rejects a file that would start past the disk's end, or be longer than the disk, under any cluster size.
         let is_possible = |extents: &[Extent]| {
             let sectors = *disk_length / SECTOR as u64;
@@ -123,9 +134,11 @@ impl Tables {
                     table.residents.extend(size.map(|size| (offset + at as u64, size)));
                     resident(offset + at as u64, bytes);
                 }
-                Record::Partition { distance } if origins.len() < MAX_ORIGINS => {
-                    origins
-                        .extend((offset + at as u64).checked_sub(distance).filter(|origin| !origins.contains(origin)));
+                Record::Partition { distance, cluster_size } if stated.len() < MAX_STATED => {
+                    let volume = (offset + at as u64)
+                        .checked_sub(distance)
+                        .map(|origin| Clusters { origin, size: cluster_size });
+                    stated.extend(volume.filter(|volume| !stated.contains(volume)));
                 }
                 _ => {}
             });
@@ -139,13 +152,14 @@ impl Tables {
 
     /// Joins the records into files and places those on the disk, once all have been read.
     pub fn finish(&mut self, disk: &Source, starts: &[KnownStart]) {
+        self.fats = self.boot_sectors.follow(disk, |bytes| self.room.take(bytes));
         // Following the indexes may read as much as the disk has.
         let mut reads_left = disk.len() / SECTOR as u64;
         for table in &mut self.tables {
             let Table { files, parts, owners, indexes, .. } = table;
             chain(&std::mem::take(parts), &std::mem::take(owners), |size, extents| files.add(size, extents));
             files.sort();
-            table.volumes = if files.len() == 0 { Vec::new() } else { volumes::find(files, starts, &self.origins) };
+            table.volumes = if files.len() == 0 { Vec::new() } else { volumes::find(files, starts, &self.stated) };
             indexes.sort();
             indexes.dedup();
             for (size, children) in std::mem::take(indexes) {
@@ -153,7 +167,9 @@ impl Tables {
                     let mut tree =
                         IndexWalk { file_system: table.file_system, disk, volume, reads_left: &mut reads_left };
                     let mut extents = Vec::new();
-                    let is_whole = tree.collect(&children, MAX_DEPTH, &mut extents).is_some() && are_in_order(&extents);
+                    let is_whole = tree.collect(&children, MAX_DEPTH, &mut extents).is_some()
+                        && !extents.is_empty()
+                        && are_in_order(&extents);
                     if is_whole && self.room.take(ExtentLists::cost(extents.len())) {
                         table.files.add(Some(size), &extents);
                     }
@@ -165,10 +181,13 @@ impl Tables {
 
     /// The likely partitions, with the best of each file system first.
     pub fn partitions(&self) -> Vec<Partition<'_>> {
-        let mut ranked = Vec::new();
+        let partition =
+            |lists, volume, is_stated| Partition { lists, volume, is_stated, disk_length: self.disk_length };
+        let mut ranked: Vec<_> = self.fats.iter().map(|fat| (0, partition(&fat.files, fat.clusters, true))).collect();
         for Table { files, volumes, .. } in &self.tables {
-            let partition = |&volume| Partition { lists: files, volume, disk_length: self.disk_length };
-            ranked.extend(volumes.iter().map(partition).enumerate());
+            ranked.extend(
+                volumes.iter().map(|&volume| partition(files, volume, self.stated.contains(&volume))).enumerate(),
+            );
         }
         ranked.sort_by_key(|(rank, _)| *rank);
         ranked.into_iter().map(|(_, partition)| partition).collect()
@@ -194,7 +213,7 @@ impl Tables {
 struct IndexWalk<'a> {
     file_system: &'static FileSystem,
     disk: &'a Source,
-    volume: Volume,
+    volume: Clusters,
     reads_left: &'a mut u64,
 }
 
@@ -217,11 +236,17 @@ impl IndexWalk<'_> {
 
 impl<'a> Partition<'a> {
     /// The files that start at `offset`, the longest first. One whose size is known comes before one that only has its clusters.
-    pub fn starting_at(self, offset: u64) -> Vec<Splice> {
+    pub fn starting_at(self, offset: u64) -> Vec<OldFile> {
         let Some(cluster) = self.volume.cluster_at(offset) else { return Vec::new() };
         let mut lists: Vec<_> = self.lists.starting_at(cluster).take(VERSIONS_SEEN).collect();
         lists.sort_by_key(|list| Reverse((list.size.is_some(), list.clusters(), list.size)));
-        lists.into_iter().take(FILES_OFFERED).filter_map(|list| self.pieces(list)).collect()
+        let old_file = |list: ExtentList| {
+            Some(OldFile {
+                pieces: self.pieces(list)?,
+                slack: if list.size.is_some() { 0 } else { self.volume.size - 1 },
+            })
+        };
+        lists.into_iter().take(FILES_OFFERED).filter_map(old_file).collect()
     }
 
     fn pieces(self, list: ExtentList) -> Option<Splice> {
@@ -231,8 +256,8 @@ impl<'a> Partition<'a> {
     /// Each file's number, and the range that its size lies in, in the order in which the files start on the disk.
     pub fn sizes(self) -> impl Iterator<Item = (usize, RangeInclusive<u64>)> {
         self.lists.iter().enumerate().map(move |(number, list)| {
-            let most = list.clusters() * self.volume.cluster_size;
-            (number, list.size.map_or(most + 1 - self.volume.cluster_size..=most, |size| size..=size))
+            let most = list.clusters() * self.volume.size;
+            (number, list.size.map_or(most + 1 - self.volume.size..=most, |size| size..=size))
         })
     }
 
@@ -242,7 +267,7 @@ impl<'a> Partition<'a> {
 }
 
 impl OldFiles for Tables {
-    fn starting_at(&self, offset: u64) -> Vec<Splice> {
+    fn starting_at(&self, offset: u64) -> Vec<OldFile> {
         self.partitions().into_iter().flat_map(|partition| partition.starting_at(offset)).take(FILES_OFFERED).collect()
     }
 }

@@ -5,7 +5,8 @@ use std::cmp::Reverse;
 
 use foldhash::HashMap;
 
-use super::extents::{ExtentList, ExtentLists, Volume};
+use super::extents::{ExtentList, ExtentLists};
+use crate::tree::disk::Clusters;
 
 /// A whole disk, and the first partition of today's tools and of older ones.
 const USUAL_ORIGINS: [u64; 3] = [0, 1 << 20, 63 * 512];
@@ -29,8 +30,15 @@ pub struct KnownStart {
 /// How well a list agrees with the file that it would begin at. 0 if it cannot be that file's.
 fn agreement(list: ExtentList, start: KnownStart, cluster_size: u64) -> u32 {
     match (list.size, start.length) {
+        (Some(size), Some(length)) if size == length => {
+            if list.fits(size, cluster_size) {
+                8
+            } else {
+                2 * u32::from(list.clusters() * cluster_size < size)
+            }
+        }
         (Some(size), _) if !list.fits(size, cluster_size) => 0,
-        (Some(size), Some(length)) => 8 * u32::from(size == length),
+        (Some(_), Some(_)) => 0,
         (None, Some(length)) => 4 * u32::from(list.fits(length, cluster_size)),
         (_, None) => 1 + u32::from(list.extents.len() > 1),
     }
@@ -46,32 +54,35 @@ fn sample<T>(items: impl Iterator<Item = T> + Clone, most: usize) -> Vec<T> {
     items.clone().step_by(items.count().div_ceil(most.max(1)).max(1)).collect()
 }
 
-/// The volumes that the lists may refer to, the likeliest first. `stated` has the origins that boot sectors give, which
+/// The volumes that the lists may refer to, the likeliest first. `stated` has those that boot sectors give, which
 /// may be those of the new file system.
-pub fn find(lists: &ExtentLists, starts: &[KnownStart], stated: &[u64]) -> Vec<Volume> {
+pub fn find(lists: &ExtentLists, starts: &[KnownStart], stated: &[Clusters]) -> Vec<Clusters> {
     let mut starts = starts.to_vec();
-    let explains = |volume: Volume, start: KnownStart| {
+    let explains = |volume: Clusters, start: KnownStart| {
         let candidates = volume.cluster_at(start.offset).into_iter().flat_map(|cluster| lists.starting_at(cluster));
         // A hostile disk may have any number of lists that start in one place.
-        candidates.take(64).map(|list| agreement(list, start, volume.cluster_size)).max().unwrap_or(0)
+        let best = candidates.take(64).map(|list| agreement(list, start, volume.size)).max();
+        // A file with a sparse end fits no cluster size, and a find in pieces may mistake its length. In a stated
+        // partition it is enough that a list begins at the find.
+        best.map_or(0, |best| best.max(stated.contains(&volume).into()))
     };
     let mut kept = Vec::new();
     for _ in 0..ROUNDS {
-        let origins = stated.iter().chain(&USUAL_ORIGINS);
+        let origins = stated.iter().map(|stated| &stated.origin).chain(&USUAL_ORIGINS);
         let mut volumes: Vec<_> = origins
-            .flat_map(|&origin| cluster_sizes().map(move |cluster_size| Volume { origin, cluster_size }))
+            .flat_map(|&origin| cluster_sizes().map(move |cluster_size| Clusters { origin, size: cluster_size }))
             .collect();
         volumes.extend(most_voted(lists, &starts));
         volumes.sort();
         volumes.dedup();
         let scored = sample(starts.iter().copied(), STARTS_SCORED);
-        let score = |volume: Volume| scored.iter().map(|&start| explains(volume, start)).sum::<u32>();
+        let score = |volume: Clusters| scored.iter().map(|&start| explains(volume, start)).sum::<u32>();
         let mut ranked: Vec<_> = volumes.iter().map(|&volume| (score(volume), volume)).collect();
         ranked.retain(|(score, _)| *score > 0);
         ranked.sort_by_key(|&(score, volume)| {
             // With few starts, chance can outscore the truth by a little, so an origin that a boot sector states scores
             // half as much again.
-            let weight = if stated.contains(&volume.origin) { 3 } else { 2 };
+            let weight = if stated.iter().any(|stated| stated.origin == volume.origin) { 3 } else { 2 };
             Reverse((score * weight, volume.origin.trailing_zeros()))
         });
         let Some(&(_, best)) = ranked.first() else { break };
@@ -84,14 +95,14 @@ pub fn find(lists: &ExtentLists, starts: &[KnownStart], stated: &[u64]) -> Vec<V
 
 /// The volumes with the most votes. Each start and list that agree vote for the volume under which the list begins at
 /// that start.
-fn most_voted(lists: &ExtentLists, starts: &[KnownStart]) -> Vec<Volume> {
-    let mut votes: Vec<(Volume, u32)> = Vec::new();
+fn most_voted(lists: &ExtentLists, starts: &[KnownStart]) -> Vec<Clusters> {
+    let mut votes: Vec<(Clusters, u32)> = Vec::new();
     let mut vote = |list: ExtentList, start: KnownStart| {
         for cluster_size in cluster_sizes() {
             let origin = list.start().and_then(|cluster| start.offset.checked_sub(cluster.checked_mul(cluster_size)?));
             let weight = agreement(list, start, cluster_size);
             if let Some(origin) = origin.filter(|_| weight > 0 && votes.len() < 2 * MAX_PAIRS) {
-                votes.push((Volume { origin, cluster_size }, weight));
+                votes.push((Clusters { origin, size: cluster_size }, weight));
             }
         }
     };
@@ -113,7 +124,7 @@ fn most_voted(lists: &ExtentLists, starts: &[KnownStart]) -> Vec<Volume> {
         }
     }
     votes.sort_unstable();
-    let total = |same: &[(Volume, u32)]| {
+    let total = |same: &[(Clusters, u32)]| {
         Some((same.iter().map(|(_, weight)| u64::from(*weight)).sum::<u64>(), same.first()?.0))
     };
     let mut totals: Vec<_> = votes.chunk_by(|one, next| one.0 == next.0).filter_map(total).collect();

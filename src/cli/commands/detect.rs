@@ -10,7 +10,7 @@ use crate::cli::json::JsonPath;
 use crate::cli::report::Reporter;
 use crate::cli::stdout::Stdout;
 use crate::copies::other_copies;
-use crate::diagnostics::{Effect, ErrorKind, Escaped, Location, Muted, Progress, Result, path_bytes};
+use crate::diagnostics::{Effect, ErrorKind, Escaped, Location, Muted, Progress, Result, Search, Sought, path_bytes};
 use crate::formats::Format;
 use crate::resolve::{Depth, Found, Resolver, identify, location_of, nothing_found, on_disk, walk};
 use crate::source::{Context, MapfileCache};
@@ -83,7 +83,7 @@ impl DetectCommand {
             let context =
                 Context { diagnostics, mapfiles: mapfiles.clone(), ..self.input_args.context(false, &reporter) };
             let others = other_copies(file, &self.input_args.with)?;
-            let input = self.input_args.open(resolver, file, &others, &context, self.common, false);
+            let input = self.input_args.open(resolver, file, &others, &context, false);
             let found = input.and_then(|input| identify(resolver, input, None));
             match reporter.may_go_on().map_err(|halt| halt.about(&location)).and(found) {
                 Ok((found, package)) => {
@@ -138,16 +138,19 @@ impl DetectCommand {
     ) -> Result<()> {
         let is_remote = on_disk(file)?.is_none();
         let others = other_copies(file, &self.input_args.with)?;
-        match self.input_args.open(resolver, file, &others, context, self.common, true) {
-            Ok(input) => walk(resolver, &input, Depth::Archives, None, &mut |event| {
-                if let Some((found, nested_path)) = event.into_found() {
-                    let given = path_bytes(file);
-                    let below = nested_path.path();
-                    let path = if given.ends_with(b"/") { [given, below].concat() } else { join(&given, &below) };
-                    lines.push((path, found.format.name(), reason(&found, None)));
-                }
-                ControlFlow::Continue(())
-            }),
+        match self.input_args.open(resolver, file, &others, context, true) {
+            Ok(input) => {
+                let _search = Search::start(&*context.progress, Sought::Files);
+                walk(resolver, &input, Depth::Archives, None, &mut |event| {
+                    if let Some((found, nested_path)) = event.into_found() {
+                        let given = path_bytes(file);
+                        let below = nested_path.path();
+                        let path = if given.ends_with(b"/") { [given, below].concat() } else { join(&given, &below) };
+                        lines.push((path, found.format.name(), reason(&found, None)));
+                    }
+                    ControlFlow::Continue(())
+                });
+            }
             Err(error)
                 if error.kind == ErrorKind::Usage && self.input_args.names_other_files()
                     || error.kind == ErrorKind::Key && is_remote =>

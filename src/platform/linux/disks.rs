@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, major, minor};
@@ -57,16 +58,11 @@ pub fn lies_on(path: &Path, disk: &Path) -> bool {
     source.is_some_and(|source| is_the_disk(&source))
 }
 
-/// Reads the sector at `offset` from the disk or the server itself, past the kernel's cache where that can be done.
-pub fn read_uncached(path: &Path, offset: u64) -> io::Result<()> {
-    #[repr(align(4096))]
-    struct Page([u8; 4096]);
-    let direct = File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(path);
-    match direct.and_then(|file| file.read_at(&mut Page([0; 4096]).0, offset - offset % 4096)) {
-        Ok(_) => Ok(()),
-        Err(error) if error.kind() != io::ErrorKind::InvalidInput => Err(error),
-        Err(_) => File::open(path)?.read_at(&mut [0], offset).map(drop),
-    }
+/// Opens a file again, for reads that go to the disk or the server itself and past the kernel's cache. Those have to be
+/// aligned. `None` if the file system has no such reads.
+pub fn reopen_direct(file: &File) -> Option<File> {
+    let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+    File::options().read(true).custom_flags(libc::O_DIRECT | libc::O_NONBLOCK).open(path).ok()
 }
 
 /// Whether `syncfs` puts all of this folder's file system on the disk, and tells of a failure. On FUSE and on network

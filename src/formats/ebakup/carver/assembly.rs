@@ -4,10 +4,11 @@
 use foldhash::HashSet;
 use rangemap::RangeSet;
 
+use super::sequence::{Sequence, ends_another_file};
 use crate::archive::Algorithm;
-use crate::formats::OldFiles;
 use crate::formats::ebakup::blocks::Framing;
-use crate::formats::ebakup::item::{self, Item};
+use crate::formats::{OldFile, OldFiles};
+
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
 use crate::source::{Source, Splice};
 
@@ -34,6 +35,15 @@ pub struct Assembly<'a> {
     pub strays: usize,
 }
 
+/// How much an old table says of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Listed {
+    All,
+    /// Its clusters, but not where in the last one it ends.
+    Clusters,
+    Nothing,
+}
+
 impl<'a> Assembly<'a> {
     /// Assembles the files. `heads` and `blocks` are in disk order.
     pub fn of(heads: &'a [Head], blocks: &[u64], disk: &Source, old: &dyn OldFiles) -> Self {
@@ -43,125 +53,89 @@ impl<'a> Assembly<'a> {
         let mut files = Vec::new();
         for head in heads {
             let listed = by_table(head, disk, old, &mut bytes_left);
-            let is_guessed = listed.is_none();
-            let pieces = listed.unwrap_or_else(|| (head.offset..head.offset + head.framing.size).into());
+            let (pieces, end) =
+                listed.unwrap_or_else(|| ((head.offset..head.offset + head.framing.size).into(), Listed::Nothing));
             claims.extend(pieces.ranges());
-            files.push(Assembled { head, pieces, is_guessed });
+            files.push((Assembled { head, pieces, is_guessed: end == Listed::Nothing }, end));
         }
         let mut next_snapshot = u64::MAX;
         let mut next_index = u64::MAX;
-        for file in files.iter_mut().rev() {
+        for (file, listed) in files.iter_mut().rev() {
             let next = match file.head.magic {
                 Magic::Main => continue,
                 Magic::Snapshot => &mut next_snapshot,
                 Magic::Index => &mut next_index,
             };
-            file.extend(disk, blocks, std::mem::replace(next, file.head.offset), &mut claims);
+            let (Head { offset, magic, framing, .. }, end) = (file.head, std::mem::replace(next, file.head.offset));
+            let own = blocks
+                .get(blocks.partition_point(|block| block <= offset)..blocks.partition_point(|&block| block < end));
+            let others = own.filter(|_| *listed == Listed::Nothing && *framing == USUAL).unwrap_or_default();
+            let length = file.pieces.len();
+            Sequence::new(*magic, *framing, &mut file.pieces, disk, &mut claims).extend(
+                others,
+                end,
+                *listed != Listed::All,
+            );
+            file.is_guessed |= file.pieces.len() > length;
         }
+        let files = files.into_iter().map(|(file, _)| file).collect();
         Self { files, strays: count_strays(blocks, &claims, disk) }
     }
 }
 
 /// The first old file that starts with `head` and is all sound blocks. Failing that, the likeliest if most of its blocks are.
-fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64) -> Option<Splice> {
+fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64) -> Option<(Splice, Listed)> {
+    let size = head.framing.size;
     let mut damaged = None;
-    for (rank, pieces) in old.starting_at(head.offset).into_iter().enumerate() {
-        if pieces.is_empty() || !pieces.len().is_multiple_of(head.framing.size) {
+    for (rank, OldFile { pieces, slack }) in old.starting_at(head.offset).into_iter().enumerate() {
+        if pieces.is_empty() || !pieces.len().is_multiple_of(size) {
             continue;
         }
         *bytes_left = bytes_left.checked_sub(pieces.len())?;
         let file = pieces.over(disk);
-        let count = pieces.len() / head.framing.size;
         let is_sound =
             |&block: &u64| head.framing.read(&file, block).is_ok_and(|bytes| block == 0 || Magic::of(&bytes).is_none());
-        let sound = (0..count).filter(is_sound).count() as u64;
-        if sound == count {
-            return Some(pieces);
+        let sound: Vec<_> = (0..pieces.len() / size).filter(is_sound).collect();
+        let count = sound.last().map_or(1, |last| last + 1).max(pieces.len().saturating_sub(slack).div_ceil(size));
+        let listed = if count * size == pieces.len() { Listed::All } else { Listed::Clusters };
+        let file = (pieces.resized(count * size), listed);
+        if sound.len() as u64 == count {
+            return Some(file);
         }
-        if rank == 0 && 2 * sound >= count {
-            damaged = Some(pieces);
+        if rank == 0 && 2 * sound.len() as u64 >= count {
+            damaged = Some(file);
         }
     }
     damaged
 }
 
-impl Assembled<'_> {
-    /// Adds the unclaimed blocks before `end` that fit. A file that a table lists gets only those right after it, in
-    /// case the table is stale.
-    fn extend(&mut self, disk: &Source, blocks: &[u64], end: u64, claims: &mut RangeSet<u64>) {
-        let framing = self.head.framing;
-        let is_listed = !self.is_guessed;
-        let mut seen = None;
-        let mut next = self.pieces.ranges().next_back().map(|last| last.end);
-        while let Some(offset) = next.filter(|&offset| offset < end) {
-            let range = offset..offset + framing.size;
-            let place = disk.part(range.clone());
-            let fits = !claims.overlaps(&range)
-                && framing
-                    .read(&place, 0)
-                    .is_ok_and(|block| seen.get_or_insert_with(|| Seen::in_file(self, disk)).admits(&block));
-            next = if fits {
-                claims.insert(range.clone());
-                self.pieces.push(range.clone(), None);
-                self.is_guessed = true;
-                Some(range.end)
-            } else {
-                blocks
-                    .get(blocks.partition_point(|&block| block <= offset))
-                    .copied()
-                    .filter(|_| !is_listed && framing == USUAL)
-            };
+/// Block 0 of each snapshot that has lost it. A snapshot goes on with its definitions, and these follow no head.
+pub fn lost_heads(heads: &[Head], blocks: &[u64], disk: &Source) -> Vec<Head> {
+    let mut lost = Vec::new();
+    let mut before = None;
+    for &offset in blocks {
+        let first_byte = disk.peek(offset..offset + 1);
+        if let [0x90..=0x94] = *first_byte {
+            before = Some(offset);
         }
-    }
-}
-
-/// What the blocks of a file have held so far.
-struct Seen {
-    magic: Magic,
-    folders: HashSet<u64>,
-    names: HashSet<(u64, Vec<u8>)>,
-}
-
-impl Seen {
-    fn in_file(file: &Assembled, disk: &Source) -> Self {
-        let mut seen = Self { magic: file.head.magic, folders: HashSet::from_iter([0]), names: HashSet::default() };
-        let source = file.pieces.over(disk);
-        for block in
-            (1..source.len() / file.head.framing.size).filter_map(|block| file.head.framing.read(&source, block).ok())
+        let [0x21] = *first_byte else { continue };
+        let earlier = heads.iter().take(heads.partition_point(|head| head.offset < offset));
+        let last_head = earlier.rev().find(|head| head.magic == Magic::Snapshot).map(|head| head.offset);
+        let is_awaited = last_head > before.replace(offset);
+        if let Some(place) =
+            offset.checked_sub(USUAL.size).filter(|_| !is_awaited).map(|start| disk.part(start..offset))
+            && USUAL.read(&place, 0).is_err()
+            && !ends_another_file(&place)
         {
-            seen.admits(&block);
+            lost.push(Head {
+                offset: offset - USUAL.size,
+                magic: Magic::Snapshot,
+                settings: Settings::peek(&place),
+                framing: USUAL,
+            });
         }
-        seen
     }
-
-    /// Accepts a block if it could come next. ebakup writes definitions first, a folder before what it holds, and no
-    /// name twice.
-    fn admits(&mut self, block: &[u8]) -> bool {
-        let mut folders = HashSet::default();
-        let mut names = Vec::new();
-        let mut fits = true;
-        let fault = item::each(0, block, |_, item| {
-            let (parent, name) = match item {
-                Item::Content { .. } => return fits &= self.magic == Magic::Index,
-                _ if self.magic != Magic::Snapshot => return fits = false,
-                Item::Pair { .. } | Item::Extra { .. } => return fits &= self.names.is_empty(),
-                Item::Folder { id, parent, name, .. } => {
-                    fits &= !self.folders.contains(&id) && folders.insert(id);
-                    (parent, name)
-                }
-                Item::File { parent, name, .. } => (parent, name),
-            };
-            let name = (parent, name.to_vec());
-            fits &= (self.folders.contains(&parent) || folders.contains(&parent)) && !self.names.contains(&name);
-            names.push(name);
-        });
-        fits &= fault.is_none();
-        if fits {
-            self.folders.extend(folders);
-            self.names.extend(names);
-        }
-        fits
-    }
+    lost
 }
 
 fn count_strays(blocks: &[u64], claims: &RangeSet<u64>, disk: &Source) -> usize {

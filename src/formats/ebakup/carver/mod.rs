@@ -2,11 +2,13 @@
 //! size and digest.
 
 mod assembly;
+mod sequence;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use jiff::{SignedDuration, Timestamp};
 
 use super::blocks::{Blocks, sound_settings, stated_size};
 use super::contents::usual_place;
@@ -16,8 +18,8 @@ use crate::archive::Algorithm;
 use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
-use crate::source::{SECTOR, Source, Splice};
-use assembly::{Assembled, Assembly, Head, USUAL};
+use crate::source::{SECTOR, Source, Splice, is_all_zeros};
+use assembly::{Assembled, Assembly, Head, USUAL, lost_heads};
 
 const STORAGE: &str = "storage";
 /// Bounds the work on false block 0s, each of which may claim 16 MiB. Their total may exceed the bytes scanned so far
@@ -27,7 +29,7 @@ const HEAD_ALLOWANCE: u64 = 256 << 20;
 #[derive(Default)]
 pub struct Storages {
     heads: Vec<Head>,
-    /// The offsets of the other sound blocks that have the usual framing.
+    /// The offsets of the other blocks that have the usual framing.
     blocks: Vec<u64>,
     head_bytes: u64,
     budget: Arc<Budget>,
@@ -59,7 +61,9 @@ impl Carver for Storages {
     fn measure(&mut self, disk: &Source, spot: u64) -> Result<Option<Carving>> {
         let rest = disk.part(spot..disk.len());
         let Some(magic) = Magic::of(rest.head()) else {
-            self.blocks.extend(USUAL.read(&rest, 0).is_ok().then_some(spot));
+            // Its entries are known to parse. A digest after them, even a wrong one, tells it from a short file.
+            let digest = rest.peek(USUAL.size - USUAL.algorithm.width() as u64..USUAL.size);
+            self.blocks.extend((!is_all_zeros(&digest)).then_some(spot));
             return Ok(None);
         };
         let peeked = Settings::peek(&rest);
@@ -79,6 +83,10 @@ impl Carver for Storages {
     }
 
     fn conclude(&mut self, disk: &Source, old: &dyn OldFiles) -> Conclusion {
+        let lost = lost_heads(&self.heads, &self.blocks, disk);
+        self.heads.extend(lost);
+        self.heads.sort_by_key(|head| head.offset);
+        self.heads.dedup_by_key(|head| head.offset);
         let Assembly { files, strays } = Assembly::of(&self.heads, &self.blocks, disk, old);
         let (snapshots, others): (Vec<_>, Vec<_>) =
             files.into_iter().partition(|file| file.head.magic == Magic::Snapshot);
@@ -94,7 +102,7 @@ impl Carver for Storages {
         }
         let stated = longest(Magic::Main).map(|main| main.head.settings.get("checksum").unwrap_or(b"sha256"));
         conclusion.wanted = contents(&snapshots, stated, disk, &self.budget);
-        conclusion.files.extend(named(snapshots));
+        name(snapshots, disk, &self.budget, &mut conclusion);
         conclusion
     }
 }
@@ -119,37 +127,54 @@ fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)
 }
 
 /// Gives each snapshot the path that ebakup would. Further ones of that minute are named like copies, which the storage sorts out.
-fn named(snapshots: Vec<Assembled>) -> Vec<(String, Splice)> {
+fn name(snapshots: Vec<Assembled>, disk: &Source, budget: &Arc<Budget>, conclusion: &mut Conclusion) {
     let mut taken = HashSet::default();
-    let mut files = Vec::new();
+
     for Assembled { head, pieces, .. } in snapshots {
-        let start = head.settings.time("start");
+        let mut start = head.settings.time("start");
+        let has_lost_its_settings = start.is_none() && sound_settings(&pieces.over(disk)).is_none();
+        if has_lost_its_settings {
+            each_file(&pieces, disk, budget, |_, _, time| start = start.max(time));
+            let message = "an ebakup snapshot has lost its date, and is placed after the newest of its files";
+            conclusion.findings.push((STORAGE, Finding::doubtful(Code::LatestInDoubt, message)));
+            start = start.and_then(|newest| newest.checked_add(SignedDuration::from_mins(1)).ok());
+        }
         let mut path = start.map_or("0000/undated".into(), |start| start.strftime("%Y/%m-%dT%H:%M").to_string());
-        if head.settings.get("end").is_none() {
+        if head.settings.get("end").is_none() && sound_settings(&pieces.over(disk)).is_some() {
             path += ".new";
         }
         if !taken.insert(path.clone()) {
             path += &format!(" ({})", head.offset);
         }
-        files.push((format!("{STORAGE}/db/{path}"), pieces));
+        conclusion.files.push((format!("{STORAGE}/db/{path}"), pieces));
     }
-    files
+}
+
+/// Calls `visit` with the content id, size and time of each file of a snapshot. What is wrong with that is reported when it
+/// is read.
+fn each_file(
+    snapshot: &Splice,
+    disk: &Source,
+    budget: &Arc<Budget>,
+    mut visit: impl FnMut(&[u8], u64, Option<Timestamp>),
+) {
+    let Ok(blocks) = Blocks::open(&snapshot.over(disk), budget) else { return };
+    blocks.each(|offset, block| {
+        item::each(offset, block, |_, item| {
+            if let Item::File { kind, content, size, time, .. } = item
+                && kind.has_content()
+            {
+                visit(content, size, item::decode_time(time));
+            }
+        })
+    });
 }
 
 /// The contents that the snapshots name. `stated` is the name of their digest, if `db/main` was found.
 fn contents(snapshots: &[Assembled], stated: Option<&[u8]>, disk: &Source, budget: &Arc<Budget>) -> Vec<Wanted> {
     let mut sizes = BTreeMap::new();
-    for blocks in snapshots.iter().filter_map(|snapshot| Blocks::open(&snapshot.pieces.over(disk), budget).ok()) {
-        // What is wrong with a block is reported when its snapshot is read.
-        blocks.each(|offset, block| {
-            item::each(offset, block, |_, item| {
-                if let Item::File { kind, content, size, .. } = item
-                    && kind.has_content()
-                {
-                    sizes.insert(content.to_vec(), size);
-                }
-            })
-        });
+    for snapshot in snapshots {
+        each_file(&snapshot.pieces, disk, budget, |id, size, _| sizes.extend([(id.to_vec(), size)]));
     }
     let named: Vec<_> = stated.map_or(Algorithm::ALL.into(), |name| Algorithm::named(name).collect());
     let fits = |algorithm: &Algorithm| sizes.keys().any(|id| id.len() == algorithm.width());
