@@ -1,5 +1,6 @@
 //! What every format's target does with its input: all that the commands do, short of writing to disk.
 
+pub mod disks;
 #[path = "../tests/support/mod.rs"]
 pub mod support;
 

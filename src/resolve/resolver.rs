@@ -7,8 +7,8 @@ use super::{open_archive, split};
 use crate::archive::{Integrity, Item, Listed, SnapshotSelector, Unfinished};
 use crate::diagnostics::{Location, Muted, Result};
 use crate::formats::{Confidence, Detection, Foreign, Format, Options, Purpose, best_match, detect_format};
-use crate::source::{Sink, Source};
-use crate::tree::disk::{DiskKind, may_be_disk};
+use crate::source::{Sink, Source, is_all_zeros};
+use crate::tree::disk::DiskKind;
 use crate::tree::{Input, Node, Overlay, Package, is_last_zip_part, is_named_as_zip_part, wrapper_of};
 
 /// How many entries of a file without a telling name are tried, for one that proves its format by a checksum.
@@ -85,7 +85,9 @@ impl Resolver {
             return Ok(Prospect::Container(kind));
         }
         let may_be_damaged = sniffed.has_holes || promise_of_name(&self.formats, &start).is_some();
-        let may_be_disk = may_be_disk(head, sniffed.length);
+        // Some file systems start with more zeros than are sniffed, and so does a disk that has lost its start.
+        let may_be_disk = start.source().and_then(classify_disk).is_some()
+            || is_all_zeros(head) && start.has_ending(&[".img", ".dd", ".raw"]);
         let may_be_zip = Package::may_lie_behind(&sniffed) || is_named_as_zip_part(file.name());
         Ok(if is_promising || may_be_damaged || may_be_disk || may_be_zip {
             Prospect::Promising

@@ -12,11 +12,11 @@ use super::{Found, Identity, Resolver};
 use crate::budget::{Cache, Load};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Escaped, Finding, Result, counted};
 use crate::formats::{Confidence, Foreign, Format, Options};
-use crate::source::Context;
+use crate::source::{Context, SECTOR};
 use crate::tree::disk::DiskKind;
 use crate::tree::{
-    Body, Child, ChildKind, Children, Input, Mapfiles, Node, Package, SNIFF_BYTES, is_named_as_packed, join,
-    may_be_mapfile, without_ending,
+    Body, Child, ChildKind, Children, Input, Mapfiles, Node, Package, is_named_as_packed, join, may_be_mapfile,
+    without_ending,
 };
 
 /// In a folder with this many children, the files are sniffed beforehand, on several threads.
@@ -313,7 +313,7 @@ impl TreeWalk<'_> {
         let holes = source.known_holes();
         // An archive has reported the holes of its own entry on opening it.
         let is_reported = input.place.as_ref().is_some_and(|place| place.as_entry().is_some());
-        let error = match source.read(0..SNIFF_BYTES as u64) {
+        let error = match source.read(0..SECTOR as u64) {
             _ if is_reported && holes.lost_bytes() > 0 => return ControlFlow::Continue(()),
             Err(error) => error,
             Ok(_) if let Some(hole) = holes.lost().next() => {

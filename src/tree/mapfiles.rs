@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::node::SNIFF_BYTES;
 use super::wrapper::{unwrap_all, without_extension};
-use super::{Child, ChildKind, Node, SNIFF_BYTES, split_extension, wrapper_by_name, wrapper_of};
+use super::{Child, ChildKind, Node, split_extension, wrapper_by_name, wrapper_of};
 use crate::diagnostics::{Code, ErrorKind, Finding, Result};
 use crate::source::{Access, ByStem, Context, MAX_BYTES, Mapfile, Method, Neighbour, Source, Start, text};
 

@@ -18,9 +18,7 @@ mod zip;
 pub use input::{Body, Input, Other};
 pub use local::Local;
 pub use mapfiles::{Mapfiles, may_be_mapfile};
-pub use node::{
-    Child, ChildKind, Children, Metadata, Node, SNIFF_BYTES, Sniffed, Tree, absent, folder_of, join, split,
-};
+pub use node::{Child, ChildKind, Children, Metadata, Node, Sniffed, Tree, absent, folder_of, join, split};
 pub use overlay::{Overlay, from_top_layer};
 pub use package::{Package, is_last_zip_part, is_named_as_packed, is_named_as_zip_part};
 pub use path::{EntryPath, split_extension, tagged, without_ending};

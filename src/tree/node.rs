@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use crate::diagnostics::{Error, Escaped, Location, Result};
 use crate::source::{Access, Context, Source};
 
-/// How much of a file is read to tell whether it may be of any use.
-pub const SNIFF_BYTES: usize = 512;
+/// How much of a file is read to tell whether it may be of any use. The superblock of ext4 ends here.
+pub const SNIFF_BYTES: usize = 2048;
 
 /// The first and last bytes of a file. None of it is checked.
 #[derive(Default)]

@@ -1,12 +1,12 @@
 //! `--carve`.
 
-use crate::disks::{EXFAT, NTFS, on_disk};
 use crate::sandbox::{FMTX, Sandbox};
 use crate::support::atbak::{Form, Row, json_history, object};
 use crate::support::disk::Disk;
 use crate::support::kiss::{Reading, archive, build};
 use crate::support::qdos::{Database, stock, stock_item};
 use crate::support::{gzip, noise};
+use crate::target_disks::{EXFAT, NTFS, on_disk};
 
 const HISTORY: &str = "home/me/.atbu/atbu-backup-info/demo.atbuinf";
 

@@ -235,12 +235,26 @@ fn an_imd_image_is_read_on_after_damage() {
 }
 
 #[test]
+fn the_files_of_an_hfe_image_are_not_called_checked_without_a_caveat() {
+    let (sandbox, image) = (Sandbox::new(), image_of(Floppy::DD));
+    sandbox.write("a", Tracks(Floppy::DD, &image, &|_| Read::Sound).hfe());
+    sandbox.ok("fmtx verify a").shows("3 intact").says("fresh CRCs");
+    sandbox.ok("fmtx extract a -C out").says_nothing();
+    let bad = sector_with(&image, &contents()[1], 960);
+    sandbox.write(
+        "b",
+        Tracks(Floppy::DD, &image, &|sector| if sector == bad { Read::Garbled } else { Read::Sound }).hfe(),
+    );
+    sandbox.sh("fmtx extract b -C other").exits(1).says("files, checked").says("fresh CRCs");
+}
+
+#[test]
 fn other_track_images_are_refused_by_name() {
     let other = Tracks(Floppy::DD, &noise(1, 2 * TRACK), &|_| Read::Sound);
     for (start, words) in [
         (&other.hfe()[..], "an HFE track image of no QL floppy"),
         (&other.imd(), "an IMD track image of no QL floppy"),
-        (b"HXCHFEV3", "gw convert --format ibm.720"),
+        (b"HXCHFEV3", "gw convert --format ibm.scan IN OUT.imd"),
         (b"QLMDVRAW", "a QLMDVRAW microdrive image"),
         (&[0; 160_140], "a MicroPicoDrive image"),
     ] {

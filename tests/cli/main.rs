@@ -64,6 +64,7 @@ mod signals;
 mod sources;
 #[path = "../support/mod.rs"]
 mod support;
+mod target_disks;
 mod time;
 #[cfg(feature = "cloud")]
 mod tls;

@@ -8,6 +8,7 @@ use crate::support::ebakup::{SNAPSHOT, Storage, content_path};
 use crate::support::kiss::archive;
 use crate::support::qdos::stock;
 use crate::support::qlmedia::Cartridge;
+use crate::support::sweep::sampled;
 use crate::support::tables::{Partition, Records, ext4_extents, ext4_inode, ext4_node};
 use crate::support::{gzip, noise};
 
@@ -259,11 +260,71 @@ fn a_snapshot_that_is_cut_or_has_lost_its_start_is_never_passed_over_in_silence(
     assert!(sandbox.files("out") == files);
     // The blocks after the lost one hold files of a folder that it defines.
     sandbox.write("disk", disk(&[&latest[..2], &latest[3..]].concat(), Records::None));
-    sandbox.sh("fmtx list --carve disk/storage").exits(1).says("snapshot is lost in part");
+    sandbox.sh("fmtx list --carve disk/storage").exits(1).says("its entries are lost").shows("lost+found/8/f203");
     sandbox
-        .write("disk", disk(&latest[1..], Records::Ntfs))
+        .write("disk", disk(&latest[3..], Records::Ntfs))
         .ok("fmtx list --carve disk/storage")
         .says("snapshot is lost in part");
+}
+
+#[test]
+fn a_bad_block_of_a_carved_snapshot_costs_what_it_costs_in_a_folder() {
+    let sandbox = Sandbox::in_memory();
+    let (_, mut all) = storage(&sandbox);
+    let sound = all[3].clone();
+    type Flaw = fn(&mut [u8]);
+    let flaws: [(&str, Flaw); 6] = [
+        ("zeros", |block| block.fill(0)),
+        ("noise", |block| block.copy_from_slice(&noise(99, 4096))),
+        ("first sector", |block| block[..512].fill(0)),
+        ("last sector", |block| block[3584..].fill(0)),
+        ("first bit", |block| block[0] ^= 1),
+        ("a later bit", |block| block[20] ^= 4),
+    ];
+    let trials = (0..sound.len() / 4096).flat_map(|block| flaws.map(|flaw| (block, flaw)));
+    for (block, (name, flaw)) in sampled(5, trials) {
+        all[3] = sound.clone();
+        flaw(&mut all[3][block * 4096..][..4096]);
+        sandbox.write("s/db/2016/01-01T03:00", &all[3]).sh("rm -rf whole; fmtx extract s -C whole").exits(1);
+        for records in [Records::None, Records::Ext4] {
+            let run = sandbox
+                .write("disk", Partition::new(4096).put_each(&all).finish(records, 0))
+                .sh("rm -rf out; fmtx extract --carve disk/storage -C out");
+            assert!(
+                run.code == 1 && sandbox.files("out") == sandbox.files("whole"),
+                "{name} of {block}, {records:?}: {}",
+                run.stderr
+            );
+        }
+    }
+}
+
+#[test]
+fn contents_that_end_in_zeros_are_found_among_thousands() {
+    let sandbox = Sandbox::in_memory();
+    let mut storage = Storage::new(sandbox.path("s"));
+    // Two have zeros inside too, as a zip of Office has, and one ends as a tar does.
+    let ending = |seed: u64| {
+        [vec![0; 2], vec![0; 4], [&[0; 600][..], &[7; 900], &[0; 3]].concat(), vec![0; 9000]][seed as usize % 4].clone()
+    };
+    let contents: Vec<_> =
+        (0..1500).map(|seed| [noise(seed, 100 + 13 * seed as usize), ending(seed)].concat()).collect();
+    for (number, content) in contents.iter().chain([&noise(0, 4 << 20)]).enumerate() {
+        storage.file(0, number.to_string(), content);
+    }
+    storage.finish();
+    let mut partition = Partition::new(4096);
+    partition.put_each(&["db/main", "db/content", SNAPSHOT].map(|name| sandbox.read(format!("s/{name}"))));
+    for content in &contents {
+        // The clusters of folders, and of a file that is no content.
+        for other in [96, 96, 96, 96, 5000] {
+            partition.put(&noise(8, other));
+        }
+        partition.put(content);
+    }
+    partition.put(&noise(0, 4 << 20));
+    sandbox.write("disk", partition.finish(Records::None, 0)).ok(EXTRACT);
+    assert_eq!(sandbox.names("out").len(), 1501);
 }
 
 #[test]
@@ -312,7 +373,7 @@ fn a_virtual_disk_is_refused_by_name_or_warned_of() {
             .says("qemu-img convert")
     };
     run(b"QFI\xfb\0\0\0\x03", &noise(1, 9000)).exits(3).says("qcow2");
-    run(b"QFI\xfb\0\0\0\x03", &kiss).exits(0).prints("text").says("may be compressed or out of order");
+    run(b"QFI\xfb\0\0\0\x03", &kiss).exits(0).prints("text").says("may miss files");
     run(b"KDMV\x03\0\0\0\x01\0\x03\0", &kiss).exits(3).says("compressed VMDK");
 }
 

@@ -36,6 +36,15 @@ impl Partition {
         start as u64..(self.bytes.len() / self.cluster) as u64
     }
 
+    /// Writes each file in one piece.
+    pub fn put_each(&mut self, files: &[Vec<u8>]) -> &mut Self {
+        for file in files {
+            let run = self.put(file);
+            self.files.push((file.len() as u64, vec![run]));
+        }
+        self
+    }
+
     /// Writes the files in turns of `turn` clusters, each followed by a cluster of noise.
     pub fn interleave(&mut self, files: &[Vec<u8>], turn: usize) -> &mut Self {
         let first = self.files.len();

@@ -9,7 +9,8 @@ use super::track::TrackImage;
 use super::volume::Volume;
 use super::{hard_disk, layout};
 use crate::archive::{Archive, Layout, Listed};
-use crate::diagnostics::{Error, Result};
+use crate::diagnostics::{Code, Error, Finding, Result};
+use crate::formats::Purpose;
 use crate::formats::ql::markers;
 use crate::source::Source;
 
@@ -22,6 +23,7 @@ pub struct Image {
     pub source: Source,
     pub wants_deleted: bool,
     pub wants_headers: bool,
+    pub purpose: Purpose,
 }
 
 /// The kinds of image, each with what detection has already parsed.
@@ -96,7 +98,15 @@ fn identity(source: &Source) -> Result<Option<Identity>> {
 impl Archive for Image {
     fn list(&self, _: usize) -> Result<Listed> {
         let mut volume = read(&self.source, self.wants_deleted)?;
-        let findings = std::mem::take(&mut volume.findings);
+        let mut findings = std::mem::take(&mut volume.findings);
+        // `verify`, and the summary of a run that meets damage, call an HFE image's files checked.
+        let counts_checks = self.purpose == Purpose::Verifying
+            || self.purpose == Purpose::Contents && !volume.medium.source.known_holes().is_empty();
+        if counts_checks && TrackImage::of(self.source.head()) == Some(TrackImage::Hfe) {
+            let caveat =
+                "an HFE image that was made with ibm.scan, or from another image, has fresh CRCs that hide bad sectors";
+            findings.push(Finding::harmless(Code::NotChecked, caveat));
+        }
         Ok(Listed::new(VolumeListing::new(volume, self.wants_headers), findings))
     }
 

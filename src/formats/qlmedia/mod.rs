@@ -67,7 +67,8 @@ impl Format for QlMedia {
         if let Some(wrapped) = Wrapped::of(input) {
             return Ok(Box::new(wrapped.keeping_header(wants_headers)));
         }
-        Ok(Box::new(Image { source: input.file("a QL image")?.clone(), wants_deleted: options.deleted, wants_headers }))
+        let source = input.file("a QL image")?.clone();
+        Ok(Box::new(Image { source, wants_deleted: options.deleted, wants_headers, purpose: options.purpose }))
     }
 
     fn as_searchable(&self) -> &dyn Searchable {

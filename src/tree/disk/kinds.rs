@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::ext4::{Ext4, Superblock};
+use super::ext4::Ext4;
+use super::ext4::record::Superblock;
 use super::fat::{self, Fat};
 use super::ntfs::{self, Ntfs};
 use super::partitions::{Partitions, has_gpt, has_mbr};
 use super::records::Damage;
 use super::volume::Volume;
 use crate::diagnostics::Result;
-use crate::source::{Context, SECTOR, Source, is_all_zeros};
+use crate::source::{Context, Source};
 use crate::tree::Tree;
 
 /// The smallest ext2 file system.
@@ -23,12 +24,6 @@ pub enum DiskKind {
     Ntfs,
     /// ext2, ext3 or ext4.
     Ext4,
-}
-
-/// Whether a file could be a disk, by its first sector. That is a boot sector, or else blank.
-pub fn may_be_disk(head: &[u8], length: Option<u64>) -> bool {
-    let is_boot_sector = head.get(SECTOR - 2..SECTOR) == Some(b"\x55\xaa") || fat::BootSector::parse(head).is_some();
-    length.is_none_or(|length| length >= SHORTEST) && head.len() >= SECTOR && (is_boot_sector || is_all_zeros(head))
 }
 
 impl DiskKind {
@@ -66,7 +61,7 @@ impl DiskKind {
             Self::Ntfs => Arc::new(Volume::new(Ntfs::open(disk, &mut damage)?, disk.len(), context.clone())),
             Self::Ext4 => Arc::new(Volume::new(Ext4::open(disk, &mut damage)?, disk.len(), context.clone())),
         };
-        damage.report(|| context.clone());
+        damage.report(context, b"");
         Ok(tree)
     }
 }

@@ -11,5 +11,5 @@ mod records;
 mod volume;
 
 pub use extents::{Clusters, Extent, are_in_order};
-pub use kinds::{DiskKind, may_be_disk};
+pub use kinds::DiskKind;
 pub use records::{TRY_CARVING, number};

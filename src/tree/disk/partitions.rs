@@ -147,7 +147,7 @@ impl Partitions {
         } else {
             partitions = of_gpt(disk, &mut damage)?;
         }
-        damage.report(|| context.clone());
+        damage.report(context, b"");
         for past_the_end in partitions.extract_if(.., |partition| partition.range.start >= disk.len()) {
             let message = format!("the image ends before its partition {}", past_the_end.name());
             context.report(Finding::incomplete(Code::Truncated, message).and_may_lack_files());

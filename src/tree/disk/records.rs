@@ -55,7 +55,7 @@ impl Damage {
         for (place, copy) in copies.into_iter().enumerate() {
             if let Some(sound) = parse(copy)? {
                 if place > 0 {
-                    self.repaired = Some(record);
+                    self.repaired.get_or_insert(record);
                 }
                 return Ok(Some(sound));
             }
@@ -63,12 +63,13 @@ impl Damage {
         Ok(None)
     }
 
-    pub fn report(&self, context: impl Fn() -> Context) {
+    /// Reports a loss as that of the folder at `path`, and a repair once for the whole partition.
+    pub fn report(&self, context: &Context, path: &[u8]) {
         if let Some(record) = self.repaired {
-            context().report(Finding::repaired(Code::Corrupt, format!("{record} is damaged")).and("its copy is used"));
+            context.report(Finding::repaired(Code::Corrupt, format!("{record} is damaged")).and("its copy is used"));
         }
         if let Some(record) = self.lost {
-            context().report(damaged(record).into_finding(Effect::Incomplete).and_may_lack_files());
+            context.join(path).report(damaged(record).into_finding(Effect::Incomplete).and_may_lack_files());
         }
     }
 }

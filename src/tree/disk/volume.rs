@@ -134,7 +134,7 @@ impl<F: FileSystem> Volume<F> {
                 // Of threads that have read one folder at once, only the first counts.
                 folder.below.get_or_init(|| {
                     self.folder_bytes.fetch_add(allowed - list.bytes_left, Relaxed);
-                    list.damage.report(|| self.context.join(path));
+                    list.damage.report(&self.context, path);
                     Box::new(self.noting_loss(listed).map(|()| list.entries))
                 })
             }
@@ -162,7 +162,7 @@ impl<F: FileSystem> Volume<F> {
     /// Reports that a record is lost, since a format that only looks around takes the error for a missing file.
     fn noting_loss<T>(&self, result: Result<T>) -> Result<T> {
         if result.as_ref().is_err_and(|error| error.kind == ErrorKind::Corrupt) {
-            Damage { lost: Some("the file system"), repaired: None }.report(|| self.context.clone());
+            Damage { lost: Some("the file system"), repaired: None }.report(&self.context, b"");
         }
         result
     }
@@ -173,7 +173,7 @@ impl<F: FileSystem> Volume<F> {
         let Some(entry) = find(entries, name, ChildKind::File)? else { return Ok(None) };
         let mut damage = Damage::default();
         let file = self.noting_loss(self.file_system.file(entry.link, &mut damage))?;
-        damage.report(|| self.context.clone());
+        damage.report(&self.context, b"");
         // Finding a file's clusters takes time, and any number of entries may lead to the same ones.
         self.context.join(path).charge(Expense::Content, file.source.len().min(self.length))?;
         Ok(Some(file))

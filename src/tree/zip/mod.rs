@@ -5,7 +5,8 @@ mod headers;
 
 use std::io::{self, Read};
 
-use super::{Child, ChildKind, EntryPath, Metadata, PathIndex, Precedence, SNIFF_BYTES, Sniffed, Tree};
+use super::node::SNIFF_BYTES;
+use super::{Child, ChildKind, EntryPath, Metadata, PathIndex, Precedence, Sniffed, Tree};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result, counted, describe_io};
 use crate::source::{
     Access, CHUNK, Context, Expense, Fault, Method, Source, Splice, Spool, Spooled, Stages, Unpacker, copy_hashing,

@@ -1,6 +1,8 @@
 //! One oracle for every input, mishap and failing call. `docs/testing.md` says what it checks.
 
 mod copies;
+#[cfg(target_os = "linux")]
+mod disks;
 mod drives;
 mod heaps;
 #[cfg(target_os = "linux")]
@@ -200,6 +202,14 @@ fn holes_in_a_store_and_in_a_tar_or_zip_of_it() {
     for subject in [ebakup_fixture("ebakup/storage"), ebakup_at_the_edges(), atbu_fixture("key"), atbu_at_the_edges()] {
         assert_eq!(subject.after_holes().0, NONE);
         assert_eq!(subject.after_holes_in_packages().0, NONE);
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn bad_sectors_in_the_files_and_the_records_of_a_disk() {
+    for name in ["exfat", "fat12", "ntfs", "ext2", "ext4", "ext4-unplugged"] {
+        assert_eq!(disks::disk(name).after_bad_sectors(FLAWS).0, NONE, "{name}");
     }
 }
 

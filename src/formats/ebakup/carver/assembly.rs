@@ -33,14 +33,15 @@ pub struct Assembly<'a> {
     pub files: Vec<Assembled<'a>>,
     /// How many snapshot blocks belong to no snapshot, not counting copies of blocks that do.
     pub strays: usize,
+    claims: RangeSet<u64>,
 }
 
 /// How much an old table says of a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Listed {
     All,
-    /// Its clusters, but not where in the last one it ends.
-    Clusters,
+    /// Its first blocks, but not where it ends.
+    Start,
     Nothing,
 }
 
@@ -79,11 +80,25 @@ impl<'a> Assembly<'a> {
             file.is_guessed |= file.pieces.len() > length;
         }
         let files = files.into_iter().map(|(file, _)| file).collect();
-        Self { files, strays: count_strays(blocks, &claims, disk) }
+        Self { files, strays: count_strays(blocks, &claims, disk), claims }
+    }
+
+    /// Block 0 of each snapshot that has lost it. That lies before definitions which belong to no other snapshot.
+    pub fn lost_heads(&self, blocks: &[u64], disk: &Source) -> Vec<Head> {
+        let before = |&definitions: &u64| {
+            let offset = definitions.checked_sub(USUAL.size)?;
+            let place = disk.part(offset..definitions);
+            let is_lost = !self.claims.contains(&definitions)
+                && first_tag(definitions, disk) == Some(0x21)
+                && USUAL.read(&place, 0).is_err()
+                && !ends_another_file(&place);
+            is_lost.then(|| Head { offset, magic: Magic::Snapshot, settings: Settings::peek(&place), framing: USUAL })
+        };
+        blocks.iter().filter(|_| self.strays > 0).filter_map(before).collect()
     }
 }
 
-/// The first old file that starts with `head` and is all sound blocks. Failing that, the likeliest if most of its blocks are.
+/// The likeliest old file that starts with `head`, if most of its blocks are sound, unless another has as many and no bad one.
 fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64) -> Option<(Splice, Listed)> {
     let size = head.framing.size;
     let mut damaged = None;
@@ -97,49 +112,26 @@ fn by_table(head: &Head, disk: &Source, old: &dyn OldFiles, bytes_left: &mut u64
             |&block: &u64| head.framing.read(&file, block).is_ok_and(|bytes| block == 0 || Magic::of(&bytes).is_none());
         let sound: Vec<_> = (0..pieces.len() / size).filter(is_sound).collect();
         let count = sound.last().map_or(1, |last| last + 1).max(pieces.len().saturating_sub(slack).div_ceil(size));
-        let listed = if count * size == pieces.len() { Listed::All } else { Listed::Clusters };
-        let file = (pieces.resized(count * size), listed);
-        if sound.len() as u64 == count {
-            return Some(file);
-        }
-        if rank == 0 && 2 * sound.len() as u64 >= count {
-            damaged = Some(file);
+        let listed = if count * size == pieces.len() { Listed::All } else { Listed::Start };
+        let (pieces, sound) = (pieces.resized(count * size), sound.len() as u64);
+        match damaged {
+            None if sound == count => return Some((pieces, listed)),
+            // A journal also has the lists of a file from before it was whole, so this one may lack the damaged last block.
+            Some((_, _, most)) if sound == count && sound >= most => return Some((pieces, Listed::Start)),
+            None if rank == 0 && 2 * sound >= count => damaged = Some((pieces, listed, sound)),
+            _ => {}
         }
     }
-    damaged
+    damaged.map(|(pieces, listed, _)| (pieces, listed))
 }
 
-/// Block 0 of each snapshot that has lost it. A snapshot goes on with its definitions, and these follow no head.
-pub fn lost_heads(heads: &[Head], blocks: &[u64], disk: &Source) -> Vec<Head> {
-    let mut lost = Vec::new();
-    let mut before = None;
-    for &offset in blocks {
-        let first_byte = disk.peek(offset..offset + 1);
-        if let [0x90..=0x94] = *first_byte {
-            before = Some(offset);
-        }
-        let [0x21] = *first_byte else { continue };
-        let earlier = heads.iter().take(heads.partition_point(|head| head.offset < offset));
-        let last_head = earlier.rev().find(|head| head.magic == Magic::Snapshot).map(|head| head.offset);
-        let is_awaited = last_head > before.replace(offset);
-        if let Some(place) =
-            offset.checked_sub(USUAL.size).filter(|_| !is_awaited).map(|start| disk.part(start..offset))
-            && USUAL.read(&place, 0).is_err()
-            && !ends_another_file(&place)
-        {
-            lost.push(Head {
-                offset: offset - USUAL.size,
-                magic: Magic::Snapshot,
-                settings: Settings::peek(&place),
-                framing: USUAL,
-            });
-        }
-    }
-    lost
+/// The type of the first entry of the block at `offset`, if that is sound.
+fn first_tag(offset: u64, disk: &Source) -> Option<u8> {
+    USUAL.read(&disk.part(offset..u64::MAX), 0).ok()?.first().copied()
 }
 
 fn count_strays(blocks: &[u64], claims: &RangeSet<u64>, disk: &Source) -> usize {
-    let holds_entries = |&&offset: &&u64| matches!(*disk.peek(offset..offset + 1), [0x90..=0x94]);
+    let holds_entries = |&&offset: &&u64| matches!(first_tag(offset, disk), Some(0x21 | 0x90..=0x94));
     let digest = |&offset: &u64| disk.peek(offset + USUAL.size - USUAL.algorithm.width() as u64..offset + USUAL.size);
     let (used, unused): (Vec<u64>, Vec<u64>) = blocks.iter().partition(|&&offset| claims.contains(&offset));
     let mut strays: HashSet<_> = unused.iter().filter(holds_entries).map(digest).collect();

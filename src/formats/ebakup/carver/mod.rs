@@ -19,7 +19,7 @@ use crate::budget::Budget;
 use crate::diagnostics::{Code, Effect, Error, Finding, Result, counted};
 use crate::formats::{Carver, Carving, Conclusion, OldFiles, Wanted};
 use crate::source::{SECTOR, Source, Splice, is_all_zeros};
-use assembly::{Assembled, Assembly, Head, USUAL, lost_heads};
+use assembly::{Assembled, Assembly, Head, USUAL};
 
 const STORAGE: &str = "storage";
 /// Bounds the work on false block 0s, each of which may claim 16 MiB. Their total may exceed the bytes scanned so far
@@ -29,7 +29,7 @@ const HEAD_ALLOWANCE: u64 = 256 << 20;
 #[derive(Default)]
 pub struct Storages {
     heads: Vec<Head>,
-    /// The offsets of the other blocks that have the usual framing.
+    /// The offsets of the other blocks that seem to have the usual framing. Damaged ones are among them.
     blocks: Vec<u64>,
     head_bytes: u64,
     budget: Arc<Budget>,
@@ -83,11 +83,14 @@ impl Carver for Storages {
     }
 
     fn conclude(&mut self, disk: &Source, old: &dyn OldFiles) -> Conclusion {
-        let lost = lost_heads(&self.heads, &self.blocks, disk);
-        self.heads.extend(lost);
-        self.heads.sort_by_key(|head| head.offset);
-        self.heads.dedup_by_key(|head| head.offset);
-        let Assembly { files, strays } = Assembly::of(&self.heads, &self.blocks, disk, old);
+        let mut assembly = Assembly::of(&self.heads, &self.blocks, disk, old);
+        let lost = assembly.lost_heads(&self.blocks, disk);
+        if !lost.is_empty() {
+            self.heads.extend(lost);
+            self.heads.sort_by_key(|head| head.offset);
+            assembly = Assembly::of(&self.heads, &self.blocks, disk, old);
+        }
+        let Assembly { files, strays, .. } = assembly;
         let (snapshots, others): (Vec<_>, Vec<_>) =
             files.into_iter().partition(|file| file.head.magic == Magic::Snapshot);
         let mut conclusion = Conclusion { findings: doubts(&snapshots, strays), ..Conclusion::default() };
@@ -129,16 +132,19 @@ fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)
 /// Gives each snapshot the path that ebakup would. Further ones of that minute are named like copies, which the storage sorts out.
 fn name(snapshots: Vec<Assembled>, disk: &Source, budget: &Arc<Budget>, conclusion: &mut Conclusion) {
     let mut taken = HashSet::default();
+    let mut before = None;
 
     for Assembled { head, pieces, .. } in snapshots {
         let mut start = head.settings.time("start");
         let has_lost_its_settings = start.is_none() && sound_settings(&pieces.over(disk)).is_none();
         if has_lost_its_settings {
+            start = before;
             each_file(&pieces, disk, budget, |_, _, time| start = start.max(time));
-            let message = "an ebakup snapshot has lost its date, and is placed after the newest of its files";
+            let message = "an ebakup snapshot has lost its date, and is dated by its files and its place on the disk";
             conclusion.findings.push((STORAGE, Finding::doubtful(Code::LatestInDoubt, message)));
             start = start.and_then(|newest| newest.checked_add(SignedDuration::from_mins(1)).ok());
         }
+        before = start;
         let mut path = start.map_or("0000/undated".into(), |start| start.strftime("%Y/%m-%dT%H:%M").to_string());
         if head.settings.get("end").is_none() && sound_settings(&pieces.over(disk)).is_some() {
             path += ".new";

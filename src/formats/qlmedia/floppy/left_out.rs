@@ -9,7 +9,7 @@ use crate::formats::qlmedia::medium::{Medium, Places, about_left_out, may_be_shi
 use crate::formats::qlmedia::slot::{SLOT_BYTES, Slot};
 use crate::formats::qlmedia::volume::Volume;
 
-const IMAGE_AGAIN: &str = "image the disk again with a fixed format, as gw read --format ibm.720, or as HFE";
+const IMAGE_AGAIN: &str = "image the disk again as IMD, which marks bad sectors: gw read --format ibm.scan OUT.imd";
 
 /// The start of a file that repeats its entry.
 struct Anchor {

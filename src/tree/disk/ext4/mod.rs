@@ -6,4 +6,3 @@ mod reader;
 pub mod record;
 
 pub use reader::Ext4;
-pub use record::Superblock;

@@ -93,9 +93,13 @@ impl Ext4 {
         Ok(map.pieces.over(&self.partition))
     }
 
-    /// Adds the entries in one block of a folder. `None` if they break off.
-    fn read_entries(&self, mut rest: &[u8], list: &mut List<u32>) -> Option<()> {
+    /// Adds the entries in one block of a folder. `None` if they break off, or fail their checksum.
+    fn read_entries(&self, block: &[u8], seed: Option<u32>, list: &mut List<u32>) -> Option<()> {
+        let mut rest = block;
         while !rest.is_empty() {
+            if let Some((stated, seed)) = rest.strip_prefix(TAIL).zip(seed) {
+                return (stated == checksum(seed, &[block.strip_suffix(rest)?]).to_le_bytes()).then_some(());
+            }
             // The length of a block of 64 KiB does not fit its field.
             let length = number(rest, 4..6).map(|length| if length == 0xffff { 1 << 16 } else { length })?;
             let entry = rest.split_off(..length as usize)?;
@@ -115,14 +119,6 @@ impl Ext4 {
             list.add(name.get(..name_length.into())?.into(), kind, inode);
         }
         Some(())
-    }
-}
-
-/// Whether a block of a folder passes its checksum. The blocks of a large folder's index have theirs elsewhere, and no entries.
-fn passes_checksum(block: &[u8], seed: u32) -> bool {
-    match block.split_last_chunk::<12>() {
-        Some((covered, tail)) if tail.starts_with(TAIL) => tail.ends_with(&checksum(seed, &[covered]).to_le_bytes()),
-        _ => true,
     }
 }
 
@@ -146,10 +142,9 @@ impl FileSystem for Ext4 {
         let start = if Inode(&bytes).has(Inode::INLINE) { 4 } else { 0 };
         let block_size = self.superblock.blocks.size;
         for offset in (start..content.len()).step_by(block_size as usize) {
-            let mut holes = Holes::default();
-            let block = content.salvage(offset..offset + block_size, &mut holes)?;
-            let is_read = self.read_entries(&block, list).is_some();
-            if !is_read || seed.is_some_and(|seed| !passes_checksum(&block, seed)) {
+            // A hole leaves zeros, at which the entries break off.
+            let block = content.salvage(offset..offset + block_size, &mut Holes::default())?;
+            if self.read_entries(&block, seed, list).is_none() {
                 list.has_lost_some();
             }
         }

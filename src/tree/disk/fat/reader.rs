@@ -3,7 +3,8 @@
 use foldhash::HashSet;
 use rangemap::RangeSet;
 
-use super::boot::{BootSector, ENTRY, Variant};
+use super::BootSector;
+use super::boot::{ENTRY, Variant};
 use super::entries::{Link, read_exfat, read_fat};
 use super::table::{Chain, FIRST_CLUSTER, Next, TABLE, Table};
 use crate::diagnostics::Result;

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use rangemap::RangeSet;
 
-use super::boot::{BootSector, Variant};
+use super::BootSector;
+use super::boot::Variant;
 use crate::diagnostics::Result;
 use crate::source::{Holes, Source};
 use crate::tree::disk::records::Damage;

@@ -1,0 +1,21 @@
+//! ext2, ext4, and ext4 with a journal to replay, with changed records.
+
+#![no_main]
+
+use std::sync::LazyLock;
+
+use fmtx_fuzz::disks::Image;
+
+static IMAGES: LazyLock<Vec<Image>> = LazyLock::new(|| {
+    vec![
+        Image::unpacked(include_bytes!("../../fixtures/disks/ext2.img.xz")),
+        Image::unpacked(include_bytes!("../../fixtures/disks/ext4.img.xz")),
+        Image::unpacked(include_bytes!("../../fixtures/disks/ext4-unplugged.img.xz")),
+    ]
+});
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    if let Some((&choice, changes)) = data.split_first() {
+        IMAGES[usize::from(choice) % IMAGES.len()].read_with(changes, |_| {});
+    }
+});
