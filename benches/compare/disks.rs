@@ -1,9 +1,10 @@
-//! Raw disks: how fast they are searched, and how much of a store a quick format leaves.
+//! Disks: how fast a store is read from one, how fast one is searched, and how much of a store a quick format leaves.
 
 use std::io::Write;
 
 use fastrand::Rng;
 
+use crate::backups::write_storage;
 use crate::race::{Files, Race, Track, verdict};
 use crate::support::atbak::{Form, Row, json_history, object};
 use crate::support::disk::Disk;
@@ -36,6 +37,35 @@ fn write_store(track: &Track) -> (Files, Vec<Vec<u8>>) {
     (files, objects)
 }
 
+/// Makes `disk`, and runs `steps` on it. False, after saying so, if that fails.
+fn make_disk(track: &Track, name: &str, size: &str, steps: &str) -> bool {
+    let is_made = track
+        .succeeds(&format!("PATH=$PATH:/sbin:/usr/sbin; mkdir -p m; rm -f disk; truncate -s {size} disk && {steps}"));
+    if !is_made {
+        println!("| {name} | skipped: it cannot be made here | | | | |");
+    }
+    is_made
+}
+
+pub fn images(track: &Track) {
+    let (_, files) = write_storage(track);
+    std::fs::rename(track.path("storage"), track.path("store")).unwrap();
+    for (name, format, fill) in FILE_SYSTEMS {
+        let name = format!("ebakup, 20,000 files, in an image of {name}: extract");
+        if make_disk(track, &name, "3G", &format!("{format} && {fill} && sleep 1")) {
+            let (ours, peer) = ("$FMTX extract disk -C out; echo $?", "$FMTX extract store -C out; echo $?");
+            track.race(Race { name: &name, ours, peer, target: 1.5 }, || track.has_in_out(&files));
+        }
+    }
+    let name = "A 64 GiB image with that storage and 20,000 other files: snapshots";
+    if make_disk(track, name, "64G", "mkdir all && mv store tree all && mkfs.ext4 -qF -d all disk") {
+        let reading = track.time("dd if=disk of=/dev/null bs=1M");
+        track.in_time(name, (reading * 10.0).round() / 100.0, "$FMTX snapshots disk; echo $?", |text| {
+            text.contains("2015") && text.ends_with("\n0\n")
+        });
+    }
+}
+
 pub fn races(track: &Track) {
     let (files, objects) = write_store(track);
     let mut out = std::fs::File::create(track.path("large")).unwrap();
@@ -52,11 +82,8 @@ pub fn races(track: &Track) {
     track.within("the same", 32, "$FMTX list --carve large --key-file key", has_all);
 
     for (name, format, fill) in FILE_SYSTEMS {
-        let prepare = format!(
-            "PATH=$PATH:/sbin:/usr/sbin; mkdir -p m; rm -f disk; truncate -s 128M disk && {format} && {fill} && sleep 1 && {format}"
-        );
-        if !track.succeeds(&prepare) {
-            println!("| {name} after a quick format | skipped: it cannot be made here | | | | |");
+        let name = format!("{name} after a quick format");
+        if !make_disk(track, &name, "128M", &format!("{format} && {fill} && sleep 1 && {format}")) {
             continue;
         }
         track.time("$FMTX extract --carve disk --key-file key -C out; true");
@@ -65,6 +92,6 @@ pub fn races(track: &Track) {
         };
         let back = files.iter().filter(is_back).count();
         let verdict = verdict(back * 100 >= OBJECTS * 99);
-        println!("| {name} after a quick format | {back} of {OBJECTS} | | | 99% | {verdict} |");
+        println!("| {name} | {back} of {OBJECTS} | | | 99% | {verdict} |");
     }
 }

@@ -51,6 +51,7 @@ fn main() {
         ("json", histories::json),
         ("inside", inside::races),
         ("heap", heap::races),
+        ("images", disks::images),
         ("carve", disks::races),
         ("pieces", pieces::races),
         ("mend", mend::races),

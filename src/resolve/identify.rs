@@ -7,7 +7,7 @@ use super::{Depth, Found, Identity, Resolver, nothing_found};
 use crate::diagnostics::{Code, Effect, Error, ErrorKind, Finding, Result, Search, Sought, counted, first_few};
 use crate::formats::{Confidence, Detection, Format};
 use crate::source::Context;
-use crate::tree::disk::TRY_CARVING;
+use crate::tree::disk::{DiskKind, TRY_CARVING};
 use crate::tree::{Child, ChildKind, Input, Package};
 
 /// How many of several things in a package a message names.
@@ -28,11 +28,7 @@ pub fn identify(
     let package = match resolver.classify(&input) {
         _ if input.is_package => None,
         // An archive that has lost its start and holds a tar looks like that tar, so `--format` wins.
-        Identity::Package(package)
-            if forced.is_none() || matches!(package, Package::Disk(_)) || starts_as_package(&input) =>
-        {
-            Some(package)
-        }
+        Identity::Package(package) if forced.is_none() || starts_as_package(&input) => Some(package),
         identity => {
             if let Some(format) = forced.filter(|_| input.source().is_none_or(|source| !source.is_empty())) {
                 return Ok((forcing(input, format), None));
@@ -61,7 +57,9 @@ pub fn identify(
 }
 
 fn starts_as_package(input: &Input) -> bool {
-    input.source().is_some_and(|source| Package::by_start(source.head()).is_some())
+    input
+        .source()
+        .is_some_and(|source| Package::by_start(source.head()).is_some() || DiskKind::by_start(source).is_some())
 }
 
 /// What a search for the one thing in a package has met.

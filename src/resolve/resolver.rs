@@ -57,11 +57,10 @@ fn others_of(input: &Input) -> impl Iterator<Item = Input> {
     input.others.iter().filter_map(|other| other.open().ok().flatten())
 }
 
-/// Tells a disk by its start, or else by the copies of its first records. An earlier file system may have left those.
+/// Tells a disk by its start.
 fn classify_disk(source: &Source) -> Option<Identity> {
-    let readable = |kind| Identity::Package(Package::Disk(kind));
-    let by_start = DiskKind::by_start(source).map(readable).or_else(|| Foreign::of_disk(source).map(Identity::Foreign));
-    by_start.or_else(|| DiskKind::by_spare_records(source).map(readable))
+    let readable = DiskKind::by_start(source).map(|kind| Identity::Package(Package::Disk(kind)));
+    readable.or_else(|| Foreign::of_disk(source).map(Identity::Foreign))
 }
 
 impl Resolver {

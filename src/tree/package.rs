@@ -68,8 +68,8 @@ impl Package {
         sniffed.start.starts_with(PROGRAM) || memchr::memmem::find(&sniffed.end, END_SIGNATURE).is_some()
     }
 
-    /// Recognises a package whose start is damaged: a zip by its end, and a tar by a later header. If reading fails
-    /// here, the caller reports the file as unknown.
+    /// Recognises a package whose start is damaged: a zip by its end, a disk by the copies of its first records, and a
+    /// tar by a later header. If reading fails here, the caller reports the file as unknown.
     pub fn by_later_records(input: &Input) -> Option<Self> {
         let source = input.source()?;
         let named = Self::by_name(input);
@@ -80,7 +80,9 @@ impl Package {
         match named {
             Some(Self::Tar) if has_tar_header(u64::MAX) => named,
             Some(Self::Zip) if matches!(next_local_header(source, 0), Ok(Some(_))) => named,
+            None if let Some(kind) = DiskKind::by_spare_records(source) => Some(Self::Disk(kind)),
             _ if EndRecord::of(source).is_some_and(is_zip) => Some(Self::Zip),
+
             None if source.has_lost_its_head() && has_tar_header(MAX_SEARCHED) => Some(Self::Tar),
             _ => None,
         }

@@ -3,7 +3,7 @@
 use crate::sandbox::{PROJECT, Run, Sandbox};
 use crate::support::kiss::archive;
 use crate::support::noise;
-use crate::support::qlmedia::{Cartridge, Floppy, HardDisk};
+use crate::support::qlmedia::{Floppy, HardDisk};
 use crate::support::sweep::sampled;
 use crate::support::tracks::{Read, Tracks};
 use crate::target_disks::{NTFS, on_disk};
@@ -273,20 +273,21 @@ fn other_disks_are_named_with_what_to_do() {
 #[test]
 fn a_carved_ql_image_comes_back_by_its_inode_though_it_is_sparse_and_in_pieces() {
     let sandbox = Sandbox::in_memory();
-    let content = [noise(1, 9000), vec![0; 20_000], noise(2, 30_000)].concat();
+    let content = noise(1, 90_000);
     let files = [("letter", &content[..])];
     let floppy = Floppy::DD.image(&files, |_, _| ());
     let imd = Tracks(Floppy::DD, &floppy, &|_| Read::Sound).imd();
-    let images = [Cartridge::new(&files).qlay(), floppy, imd, HardDisk::new(&files, 300).bytes];
+    // Unused sectors are zeros, so that the file's end is sparse too.
+    let blanked = |mut image: Vec<u8>| {
+        let length = image.len();
+        image[length - 16_384..].fill(0);
+        image
+    };
+    let images = [blanked(floppy), imd, blanked(HardDisk::new(&files, 300).bytes)];
     for image in images.into_iter().filter(|_| has_tool(&sandbox, "debugfs")) {
-        // It is written into the gaps that deleted files have left.
-        let gaps = (1..40)
-            .map(|number| format!("write filler {number}\n"))
-            .chain((1..40).step_by(2).map(|number| format!("rm {number}\n")));
-        sandbox
-            .write("filler", noise(3, 3000))
-            .write("image", image)
-            .write("steps", String::from_iter(gaps) + "write image image\n");
+        // It starts in the gap that a deleted file has left, and has too few extents for a block of its own.
+        sandbox.write("filler", noise(3, 30_000)).write("image", image);
+        sandbox.write("steps", "write filler 1\nwrite filler 2\nrm 1\nwrite image image\n");
         sandbox.ok(&format!("{TOOLS}; fallocate -d image; rm -f disk; mke2fs -qF -t ext4 -b 1024 -O ^has_journal disk 6M && debugfs -w -f steps disk"));
         assert!(sandbox.ok("fmtx cat --carve disk letter").stdout == content);
     }

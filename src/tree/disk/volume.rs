@@ -211,8 +211,4 @@ impl<F: FileSystem> Tree for Volume<F> {
     fn metadata(&self, file: &[u8]) -> Result<Option<Metadata>> {
         Ok(self.file(file)?.map(|File { source, modified }| Metadata { length: source.len(), modified }))
     }
-
-    fn count(&self) -> usize {
-        self.entered.lock().len()
-    }
 }
