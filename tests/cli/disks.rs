@@ -102,6 +102,14 @@ fn partitions_are_numbered_as_linux_does_for_each_table_and_sector_size() {
 }
 
 #[test]
+fn empty_partitions_are_no_damage() {
+    for name in ["mbr", "gpt"] {
+        let run = with_image(name).sh("fmtx list disk").exits(3).says("nothing that fmtx reads").says("--carve");
+        assert!(!run.stderr.contains("damaged"), "{}", run.stderr);
+    }
+}
+
+#[test]
 fn a_lost_table_or_first_record_is_read_from_its_copy() {
     for name in ["exfat", "fat32", "ntfs"] {
         let sandbox = with_image(name);

@@ -123,11 +123,16 @@ fn of_mbr(disk: &Source, primaries: &[(usize, MBRPartitionEntry)], size: u64) ->
 }
 
 /// How well partitions fit a disk. An MBR does not say how large its sectors are, so this decides.
-fn fit(partitions: &[Partition], disk: &Source, has_file_system: fn(&Source) -> bool) -> (usize, usize) {
+fn fit(
+    (partitions, damage): &(Vec<Partition>, Damage),
+    disk: &Source,
+    has_file_system: fn(&Source) -> bool,
+) -> (usize, bool, usize) {
     let parts =
         partitions.iter().map(|partition| (disk.part(partition.range.clone()), partition.range.end <= disk.len()));
     (
         parts.clone().filter(|(part, _)| has_file_system(part)).count(),
+        damage.lost.is_none(),
         parts.filter(|(part, is_whole)| *is_whole && !is_all_zeros(part.head())).count(),
     )
 }
@@ -142,7 +147,7 @@ impl Partitions {
         if let Some(primaries) = mbr_entries(disk.head()).filter(is_mbr) {
             let [usual, large] = SECTOR_SIZES.map(|size| of_mbr(disk, &primaries, size));
             let (usual, large) = (usual?, large?);
-            let is_large = fit(&large.0, disk, has_file_system) > fit(&usual.0, disk, has_file_system);
+            let is_large = fit(&large, disk, has_file_system) > fit(&usual, disk, has_file_system);
             (partitions, damage) = if is_large { large } else { usual };
         } else {
             partitions = of_gpt(disk, &mut damage)?;

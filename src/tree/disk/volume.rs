@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::records::{Damage, damaged};
-use crate::diagnostics::{Error, ErrorKind, Result};
+use crate::diagnostics::{Code, Error, ErrorKind, Finding, Result};
 use crate::source::{Access, Context, Expense, Source};
 use crate::tree::{Child, ChildKind, Metadata, Sniffed, Tree, split};
 
@@ -135,7 +135,7 @@ impl<F: FileSystem> Volume<F> {
                 folder.below.get_or_init(|| {
                     self.folder_bytes.fetch_add(allowed - list.bytes_left, Relaxed);
                     list.damage.report(&self.context, path);
-                    Box::new(self.noting_loss(listed).map(|()| list.entries))
+                    Box::new(self.noting_failure(listed).map(|()| list.entries))
                 })
             }
         };
@@ -159,10 +159,18 @@ impl<F: FileSystem> Volume<F> {
         Ok(())
     }
 
-    /// Reports that a record is lost, since a format that only looks around takes the error for a missing file.
-    fn noting_loss<T>(&self, result: Result<T>) -> Result<T> {
-        if result.as_ref().is_err_and(|error| error.kind == ErrorKind::Corrupt) {
-            Damage { lost: Some("the file system"), repaired: None }.report(&self.context, b"");
+    /// Reports a failure once for the partition, since a format may take the error for a missing file, or give its own advice.
+    fn noting_failure<T>(&self, result: Result<T>) -> Result<T> {
+        match &result {
+            Err(error) if error.kind == ErrorKind::Corrupt => {
+                Damage { lost: Some("the file system"), repaired: None }.report(&self.context, b"");
+            }
+            Err(error) if error.kind == ErrorKind::Unsupported => {
+                let mut finding = Finding::harmless(Code::Unsupported, "some of its files are compressed or encrypted");
+                finding.hint = error.hint.clone();
+                self.context.report(finding);
+            }
+            _ => {}
         }
         result
     }
@@ -172,7 +180,7 @@ impl<F: FileSystem> Volume<F> {
         let Some(entries) = self.folder(folder)? else { return Ok(None) };
         let Some(entry) = find(entries, name, ChildKind::File)? else { return Ok(None) };
         let mut damage = Damage::default();
-        let file = self.noting_loss(self.file_system.file(entry.link, &mut damage))?;
+        let file = self.noting_failure(self.file_system.file(entry.link, &mut damage))?;
         damage.report(&self.context, b"");
         // Finding a file's clusters takes time, and any number of entries may lead to the same ones.
         self.context.join(path).charge(Expense::Content, file.source.len().min(self.length))?;
