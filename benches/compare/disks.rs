@@ -8,6 +8,7 @@ use crate::backups::write_storage;
 use crate::race::{Files, Race, Track, verdict};
 use crate::support::atbak::{Form, Row, json_history, object};
 use crate::support::disk::Disk;
+use crate::support::ebakup::SNAPSHOT;
 use crate::support::{noise, write};
 
 const OBJECTS: usize = 300;
@@ -50,6 +51,9 @@ fn make_disk(track: &Track, name: &str, size: &str, steps: &str) -> bool {
 pub fn images(track: &Track) {
     let (_, files) = write_storage(track);
     std::fs::rename(track.path("storage"), track.path("store")).unwrap();
+    // FAT allows no colon in a name.
+    let snapshot = track.path("store").join(SNAPSHOT);
+    std::fs::rename(&snapshot, snapshot.with_file_name("04-01T12_45")).unwrap();
     for (name, format, fill) in FILE_SYSTEMS {
         let name = format!("ebakup, 20,000 files, in an image of {name}: extract");
         if make_disk(track, &name, "3G", &format!("{format} && {fill} && sleep 1")) {

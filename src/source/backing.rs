@@ -37,9 +37,16 @@ pub trait Backing: Send + Sync {
         false
     }
 
-    /// A hint that the bytes hold a zip or a tar, which is read once for its members' names and again for their
-    /// contents.
-    fn expect_rereading(&self) {}
+    /// A hint at how the bytes will be read.
+    fn expect_reads(&self, _pattern: ReadPattern) {}
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ReadPattern {
+    /// A zip or a tar is read once for its members' names, and again for their contents.
+    Twice,
+    /// A disk is read a little here and there, and often in the same place again.
+    Scattered,
 }
 
 impl Backing for Vec<u8> {
@@ -118,8 +125,8 @@ impl Source {
         self.backing.is_remote()
     }
 
-    pub fn expect_rereading(&self) {
-        self.backing.expect_rereading();
+    pub fn expect_reads(&self, pattern: ReadPattern) {
+        self.backing.expect_reads(pattern);
     }
 
     /// The holes that are known without reading: those of a mapfile or an image, and those that an earlier read has met.

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use memmap2::Mmap;
 use parking_lot::Mutex;
 
-use super::{Access, Backing, CHUNK, Cause, Holes, SECTOR, Source, Storage};
+use super::{Access, Backing, CHUNK, Cause, Holes, ReadPattern, SECTOR, Source, Storage};
 use crate::diagnostics::{Diagnostics, Error, Result, describe_io};
 use crate::platform;
 
@@ -45,8 +45,8 @@ struct DiskFile {
     disk: Arc<Disk>,
     /// The mapping, and a bit for each step of it that the kernel has read without error.
     map: Option<(Mmap, Vec<AtomicU64>)>,
-    /// Set once a part of the mapping could not be read. The rest is then left to plain reads.
-    has_map_failed: AtomicBool,
+    /// Set once the rest of the mapping is left to plain reads, as when a part of it could not be read.
+    avoids_map: AtomicBool,
     /// The file for reads past the cache, opened at the first failure.
     direct: OnceLock<Option<File>>,
 }
@@ -114,8 +114,8 @@ impl Disk {
             .and_then(io::Result::ok)
             .filter(|map| map.len() as u64 == length);
         let map = map.map(|map| (map, (0..=length / MAP_STEP / 64).map(|_| AtomicU64::new(0)).collect()));
-        let (has_map_failed, direct) = Default::default();
-        Source::new(DiskFile { file, path, length, disk: self.clone(), map, has_map_failed, direct }, length)
+        let (avoids_map, direct) = Default::default();
+        Source::new(DiskFile { file, path, length, disk: self.clone(), map, avoids_map, direct }, length)
             .stored_in(Storage::File)
     }
 
@@ -243,6 +243,11 @@ impl Backing for DiskFile {
         self.disk.holes.lock().get(&self.path).map_or_else(Holes::default, |holes| holes.within(range))
     }
 
+    /// Mapping a whole step for each small record costs more than reading the record.
+    fn expect_reads(&self, pattern: ReadPattern) {
+        self.avoids_map.fetch_or(pattern == ReadPattern::Scattered, Relaxed);
+    }
+
     /// Touching a mapped page that cannot be read would end the process, so the kernel is asked to read each one first.
     fn in_memory(&self, range: Range<u64>) -> Option<&[u8]> {
         let (map, populated) = self.map.as_ref()?;
@@ -250,11 +255,11 @@ impl Backing for DiskFile {
         let bit = |step: u64| populated.get((step / 64) as usize).map(|word| (word, 1 << (step % 64)));
         if !steps.clone().all(|step| bit(step).is_some_and(|(word, bit)| word.load(Relaxed) & bit != 0)) {
             let span = steps.start * MAP_STEP..self.length.min(steps.end * MAP_STEP);
-            if self.has_map_failed.load(Relaxed)
+            if self.avoids_map.load(Relaxed)
                 || !self.known_holes(span.start.saturating_sub(NEAR)..span.end + NEAR).is_empty()
                 || !platform::populate(map, span)
             {
-                self.has_map_failed.store(true, Relaxed);
+                self.avoids_map.store(true, Relaxed);
                 return None;
             }
             self.note_success(steps.start * MAP_STEP);

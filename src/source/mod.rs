@@ -14,7 +14,7 @@ pub mod sqlite;
 pub mod text;
 mod unpack;
 
-pub use backing::{Backing, CHUNK, Reader, SECTOR, Source, Storage};
+pub use backing::{Backing, CHUNK, ReadPattern, Reader, SECTOR, Source, Storage};
 pub use context::{Access, Context, DEFAULT_EXPANSION, Expense, Limits};
 pub use cursor::{Cursor, is_all_zeros, used_length};
 pub use disk::{Backoff, Disk, retrying};

@@ -1,8 +1,9 @@
 //! A file that is put together from pieces of other sources, and from gaps.
 
-use super::{Backing, Cause, Holes, Source};
-use crate::diagnostics::Result;
 use std::ops::Range;
+
+use super::{Backing, Cause, Holes, ReadPattern, Source};
+use crate::diagnostics::Result;
 
 /// Where each piece of a file lies, in the file's order. It holds no bytes until it is laid [over](Splice::over) a source.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -165,9 +166,9 @@ impl Backing for Spliced {
         self.sources.iter().any(Source::is_remote)
     }
 
-    fn expect_rereading(&self) {
+    fn expect_reads(&self, pattern: ReadPattern) {
         for source in &self.sources {
-            source.expect_rereading();
+            source.expect_reads(pattern);
         }
     }
 }

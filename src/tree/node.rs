@@ -6,15 +6,17 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::diagnostics::{Error, Escaped, Location, Result};
-use crate::source::{Access, Context, Source};
+use crate::source::{Access, Context, Source, is_all_zeros};
 
-/// How much of a file is read to tell whether it may be of any use. The superblock of ext4 ends here.
-pub const SNIFF_BYTES: usize = 2048;
+/// How much of a file is read to tell whether it may be of any use.
+pub const SNIFF_BYTES: usize = 512;
+/// How much is read of a file that starts with zeros, as ext4 does. Its superblock ends here.
+pub const BLANK_SNIFF_BYTES: u64 = 2048;
 
 /// The first and last bytes of a file. None of it is checked.
 #[derive(Default)]
 pub struct Sniffed {
-    /// The first [`SNIFF_BYTES`] bytes.
+    /// The first [`SNIFF_BYTES`] bytes, or more if those are blank.
     pub start: Vec<u8>,
     /// The last [`SNIFF_BYTES`] bytes. Empty for a text, and where they are costly to reach.
     pub end: Vec<u8>,
@@ -25,8 +27,13 @@ pub struct Sniffed {
 }
 
 impl Sniffed {
+    pub fn start_of(source: &Source) -> Result<Vec<u8>> {
+        let start = source.read(0..SNIFF_BYTES as u64)?;
+        Ok(if is_all_zeros(&start) { source.peek(0..BLANK_SNIFF_BYTES) } else { start.into_owned() })
+    }
+
     pub fn at(source: &Source) -> Result<Self> {
-        let start = source.read(0..SNIFF_BYTES as u64)?.into_owned();
+        let start = Self::start_of(source)?;
         // The end is read to find a zip behind other bytes. Of texts, only a script has one, and skipping the others
         // saves a search a fifth of its calls.
         let is_text = start.iter().fold(true, |is_text, &byte| is_text & (byte >= b'\t')) && !start.starts_with(b"#!");

@@ -7,7 +7,7 @@ use super::tar::{Tar, is_header, next_header};
 use super::zip::{END_SIGNATURE, EndRecord, Zip, first_offset, has_whole_directory, next_local_header};
 use super::{Input, Node, Sniffed, Tree, without_ending, wrapper_by_name};
 use crate::diagnostics::Result;
-use crate::source::{Context, Source};
+use crate::source::{Context, ReadPattern, Source};
 
 /// How far a file that has lost its start is searched for a tar header, unless its name says that it is a tar.
 const MAX_SEARCHED: u64 = 1 << 30;
@@ -99,9 +99,7 @@ impl Package {
     /// Reads the package's records, reports damage to them, and gives its root.
     pub fn open(self, source: &Source, context: &Context) -> Result<Node> {
         let context = context.enter()?;
-        if !matches!(self, Self::Disk(_)) {
-            source.expect_rereading();
-        }
+        source.expect_reads(if let Self::Disk(_) = self { ReadPattern::Scattered } else { ReadPattern::Twice });
         let tree: Arc<dyn Tree> = match self {
             Self::Zip => Arc::new(Zip::read(source, context.clone())?),
             Self::Tar => Arc::new(Tar::read(source, context.clone())?),

@@ -123,12 +123,12 @@ pub fn sniff_inside(packed: &Source) -> Result<(Vec<u8>, Vec<Method>)> {
     Ok((start, wrappers))
 }
 
-/// Reads the start. If its first sector is only a pattern, as a lost sector of a floppy's image is, it reads the first track too.
+/// Reads the first sector. If that is only a pattern, as a lost sector of a floppy's image is, it reads the first track too.
 fn read_start(stream: &mut dyn BufRead, start: &mut Vec<u8>) -> io::Result<()> {
     const PATTERN_BYTES: usize = 16;
     const TRACK_BYTES: u64 = 8 << 10;
     stream.take(SNIFF_BYTES as u64).read_to_end(start)?;
-    if start.iter().zip(start.iter().take(SECTOR).skip(PATTERN_BYTES)).all(|(one, other)| one == other) {
+    if start.iter().zip(start.iter().skip(PATTERN_BYTES)).all(|(one, other)| one == other) {
         stream.take(TRACK_BYTES).read_to_end(start)?;
     }
     Ok(())

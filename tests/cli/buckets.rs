@@ -329,3 +329,16 @@ fn a_store_in_a_package_is_fetched_about_once() {
         }
     }
 }
+
+#[test]
+fn a_disk_image_in_a_bucket_is_fetched_about_once() {
+    let sandbox = Sandbox::new();
+    let image = crate::disks::image("ntfs");
+    sandbox.write("b/disk.img", &image);
+    let bucket = serve(&sandbox, "b", |_| Conduct::Answer);
+    with_only(&bucket.variables(), &sandbox, "fmtx extract s3://b/disk.img -C out").exits(0);
+    sandbox.assert_tree("out", "ebakup/snapshot3.json", 0);
+    let requests = bucket.requests();
+    let bytes: u64 = requests.iter().map(|request| request.bytes).sum();
+    assert!(requests.len() <= 20 && bytes <= 2 * image.len() as u64, "{} requests, {bytes} bytes", requests.len());
+}

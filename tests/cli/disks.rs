@@ -47,6 +47,9 @@ fn the_one_store_on_each_file_system_is_restored() {
         sandbox.ok("fmtx detect -r disk").prints("disk/Backups/store: ebakup (a storage)\n");
         sandbox.ok("diff <(fmtx snapshots disk/Backups/store) <(gzip -1 < disk | fmtx snapshots -)").says_nothing();
         sandbox.ok("mkdir d && mv disk d/nameless && fmtx list -r d").shows("nameless/Backups/store/notes/todo.txt");
+        if sandbox.has_program("zip") {
+            sandbox.ok("zip -q1 d.zip d/nameless && tar cf d.tar d && fmtx list d.zip && fmtx list d.tar");
+        }
     }
 }
 

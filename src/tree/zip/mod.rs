@@ -5,11 +5,12 @@ mod headers;
 
 use std::io::{self, Read};
 
-use super::node::SNIFF_BYTES;
+use super::node::{BLANK_SNIFF_BYTES, SNIFF_BYTES};
 use super::{Child, ChildKind, EntryPath, Metadata, PathIndex, Precedence, Sniffed, Tree};
 use crate::diagnostics::{Code, Effect, Error, Escaped, Finding, Result, counted, describe_io};
 use crate::source::{
     Access, CHUNK, Context, Expense, Fault, Method, Source, Splice, Spool, Spooled, Stages, Unpacker, copy_hashing,
+    is_all_zeros,
 };
 use directory::{WRAP, read_directory};
 use headers::{FIXED_BYTES, LocalHeader, MemberRecord, SizeAndCrc, guess_data_start, scan_headers, starts_at};
@@ -157,10 +158,15 @@ fn method_of(record: &MemberRecord) -> Result<Option<Method>> {
 
 /// The first bytes of a member, unchecked.
 fn start_of(packed: &Source, method: Option<Method>) -> Result<Vec<u8>> {
-    let Some(method) = method else { return Ok(packed.read(0..SNIFF_BYTES as u64)?.into_owned()) };
+    let Some(method) = method else { return Sniffed::start_of(packed) };
     let mut start = Vec::with_capacity(SNIFF_BYTES);
     let packed = io::BufReader::with_capacity(8 * SNIFF_BYTES, packed.reader(0..packed.len()));
-    match Unpacker::new(method, packed).take(SNIFF_BYTES as u64).read_to_end(&mut start) {
+    let mut unpacked = Unpacker::new(method, packed).take(BLANK_SNIFF_BYTES);
+    let mut read = unpacked.by_ref().take(SNIFF_BYTES as u64).read_to_end(&mut start);
+    if read.is_ok() && is_all_zeros(&start) {
+        read = unpacked.read_to_end(&mut start);
+    }
+    match read {
         Err(error) if start.is_empty() && Fault::of(&error).is_some() => Err(Error::corrupt(describe_io(&error))),
         Err(error) if Fault::of(&error).is_none() => Err(Error::unreadable(error)),
         _ => Ok(start),

@@ -20,7 +20,7 @@ use super::http::{FIRST_BYTE_TIMEOUT, TIMEOUT};
 use crate::budget::{Budget, Cache, Cost, Evictable, Slot};
 use crate::diagnostics::{Error, Result};
 use crate::platform::{self, Folder};
-use crate::source::{Backing, Backoff, Cause, Holes, Source, Storage};
+use crate::source::{Backing, Backoff, Cause, Holes, ReadPattern, Source, Storage};
 use crate::tree::Metadata;
 
 const LARGEST_WHOLE: u64 = 1 << 20;
@@ -272,7 +272,7 @@ impl Backing for OpenObject {
         self.object.size > LARGEST_WHOLE
     }
 
-    fn expect_rereading(&self) {
+    fn expect_reads(&self, _: ReadPattern) {
         if self.is_remote() {
             self.spill.get_or_init(|| Spill::new(&self.fetcher.budget));
         }
