@@ -9,7 +9,7 @@ use rangemap::RangeSet;
 
 use crate::archive::{Integrity, Listed};
 use crate::diagnostics::{Finding, Muted, Progress, Result};
-use crate::formats::{Carver, Carving, End, Format, Options};
+use crate::formats::{Carver, Carving, End, Format, OldFiles, Options};
 use crate::source::{Backing, Holes, SECTOR, Source, Splice};
 use crate::tree::Input;
 
@@ -58,6 +58,13 @@ impl Find {
     /// Whether the find lies where a file system would start a file, and is taken to lie in one piece so far.
     pub fn may_be_first_piece(&self) -> bool {
         matches!(self.place, Site::Disk) && self.start().is_multiple_of(SECTOR as u64)
+    }
+
+    /// Whether an old file in one piece starts at the find, and covers it.
+    pub fn lies_in_one_file(&self, old: &dyn OldFiles) -> bool {
+        old.starting_at(self.start())
+            .iter()
+            .any(|file| file.pieces.is_contiguous() && file.pieces.len() >= self.carving.length())
     }
 
     pub fn exact_length(&self) -> Option<u64> {

@@ -17,7 +17,7 @@ use rangemap::RangeSet;
 
 use crate::archive::Algorithm;
 use crate::diagnostics::{Code, Effect, Finding, Result, counted, in_units};
-use crate::formats::{Conclusion, Format, OldFile, OldFiles, Options, Wanted};
+use crate::formats::{Conclusion, Format, Options, Wanted};
 use crate::source::{Access, Context, Expense, Source};
 use crate::tree::{Child, ChildKind, EntryPath, Input, Node, PathIndex, Precedence, Tree};
 use digests::DigestSearch;
@@ -164,12 +164,11 @@ impl Recovered {
 fn about_proof(find: &Find, medium: &Medium, tables: &Tables) -> Option<Finding> {
     let Site::Pieces(pieces) = &find.place else {
         // A medium without checksums gives wrong files unnoticed if it lies in pieces after all.
-        let length = find.carving.length();
-        let confirms = |old: &OldFile| old.pieces.is_contiguous() && old.pieces.len() >= length;
+
         let is_guessed = find.carving.scatters_files
             && !find.carving.is_provable
-            && length < medium.disk.len()
-            && !(medium, tables).starting_at(find.start()).iter().any(confirms);
+            && find.carving.length() < medium.disk.len()
+            && !find.lies_in_one_file(&(medium, tables));
         return is_guessed.then(|| {
             Finding::doubtful(Code::Guessed, "nothing confirms that the image lies in one piece on this disk")
         });

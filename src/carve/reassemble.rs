@@ -55,7 +55,11 @@ pub fn reassemble(
     }
     // A file that has a bad sector too passes no checksum, but most of it lies where its list says.
     for (number, Candidate { find: candidate, partition, has_its_length }) in doubtful {
-        if let Some(find) = finds.get_mut(number).filter(|_| has_its_length || reassembly.proven.contains(&partition)) {
+        // The list may be that of a deleted file, if another confirms the find as it is.
+        let is_trusted = |find: &&mut Find| {
+            has_its_length || reassembly.proven.contains(&partition) && !find.lies_in_one_file(tables)
+        };
+        if let Some(find) = finds.get_mut(number).filter(is_trusted) {
             *find = candidate;
         }
     }

@@ -5,6 +5,7 @@ use crate::support::kiss::archive;
 use crate::support::noise;
 use crate::support::qlmedia::{Floppy, HardDisk};
 use crate::support::sweep::sampled;
+use crate::support::tables::{Partition, Records};
 use crate::support::tracks::{Read, Tracks};
 use crate::target_disks::{NTFS, on_disk};
 
@@ -302,6 +303,20 @@ fn a_carved_ql_image_comes_back_by_its_inode_though_it_is_sparse_and_in_pieces()
         sandbox.ok(&format!("{TOOLS}; fallocate -d image; rm -f disk; mke2fs -qF -t ext4 -b 1024 -O ^has_journal disk 6M && debugfs -w -f steps disk"));
         assert!(sandbox.ok("fmtx cat --carve disk letter").stdout == content);
     }
+}
+
+#[test]
+fn a_deleted_file_that_started_where_a_carved_image_lies_does_not_spoil_it() {
+    let content = noise(1, 90_000);
+    let mut partition = Partition::new(1024);
+    partition.put_each(&[Floppy::DD.image(&[("letter", &content)], |_, _| ())]);
+    let start = partition.files[0].1[0].start;
+    partition.files.push((200 << 10, vec![start..start + 20, start + 40..start + 220]));
+    // The superblock states the partition.
+    let mut disk = partition.finish(Records::Ext4, 0);
+    disk[1024..2048].copy_from_slice(&image("ext4")[1024..2048]);
+    let run = Sandbox::new().write("disk", disk).ok("fmtx cat --carve disk letter").says_nothing();
+    assert!(run.stdout == content);
 }
 
 #[test]

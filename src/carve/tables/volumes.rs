@@ -30,15 +30,8 @@ pub struct KnownStart {
 /// How well a list agrees with the file that it would begin at. 0 if it cannot be that file's.
 fn agreement(list: ExtentList, start: KnownStart, cluster_size: u64) -> u32 {
     match (list.size, start.length) {
-        (Some(size), Some(length)) if size == length => {
-            if list.fits(size, cluster_size) {
-                8
-            } else {
-                2 * u32::from(list.clusters() * cluster_size < size)
-            }
-        }
         (Some(size), _) if !list.fits(size, cluster_size) => 0,
-        (Some(_), Some(_)) => 0,
+        (Some(size), Some(length)) => 8 * u32::from(size == length),
         (None, Some(length)) => 4 * u32::from(list.fits(length, cluster_size)),
         (_, None) => 1 + u32::from(list.extents.len() > 1),
     }

@@ -7,9 +7,8 @@ use rangemap::RangeSet;
 use super::sequence::{Sequence, ends_another_file};
 use crate::archive::Algorithm;
 use crate::formats::ebakup::blocks::Framing;
-use crate::formats::{OldFile, OldFiles};
-
 use crate::formats::ebakup::settings::{Magic, Settings, USUAL_BLOCK};
+use crate::formats::{OldFile, OldFiles};
 use crate::source::{Source, Splice};
 
 pub const USUAL: Framing = Framing { size: USUAL_BLOCK, algorithm: Algorithm::Sha256 };
@@ -53,11 +52,10 @@ impl<'a> Assembly<'a> {
         let mut claims = RangeSet::new();
         let mut files = Vec::new();
         for head in heads {
-            let listed = by_table(head, disk, old, &mut bytes_left);
-            let (pieces, end) =
-                listed.unwrap_or_else(|| ((head.offset..head.offset + head.framing.size).into(), Listed::Nothing));
+            let block_0 = || ((head.offset..head.offset + head.framing.size).into(), Listed::Nothing);
+            let (pieces, listed) = by_table(head, disk, old, &mut bytes_left).unwrap_or_else(block_0);
             claims.extend(pieces.ranges());
-            files.push((Assembled { head, pieces, is_guessed: end == Listed::Nothing }, end));
+            files.push((Assembled { head, pieces, is_guessed: listed == Listed::Nothing }, listed));
         }
         let mut next_snapshot = u64::MAX;
         let mut next_index = u64::MAX;
@@ -67,16 +65,14 @@ impl<'a> Assembly<'a> {
                 Magic::Snapshot => &mut next_snapshot,
                 Magic::Index => &mut next_index,
             };
-            let (Head { offset, magic, framing, .. }, end) = (file.head, std::mem::replace(next, file.head.offset));
-            let own = blocks
-                .get(blocks.partition_point(|block| block <= offset)..blocks.partition_point(|&block| block < end));
-            let others = own.filter(|_| *listed == Listed::Nothing && *framing == USUAL).unwrap_or_default();
+            let Head { offset, magic, framing, .. } = *file.head;
+            let end = std::mem::replace(next, offset);
+            let between =
+                blocks.partition_point(|&block| block <= offset)..blocks.partition_point(|&block| block < end);
+            let others = blocks.get(between).filter(|_| *listed == Listed::Nothing && framing == USUAL);
             let length = file.pieces.len();
-            Sequence::new(*magic, *framing, &mut file.pieces, disk, &mut claims).extend(
-                others,
-                end,
-                *listed != Listed::All,
-            );
+            let mut sequence = Sequence::new(magic, framing, &mut file.pieces, disk, &mut claims);
+            sequence.extend(others.unwrap_or_default(), end, *listed != Listed::All);
             file.is_guessed |= file.pieces.len() > length;
         }
         let files = files.into_iter().map(|(file, _)| file).collect();

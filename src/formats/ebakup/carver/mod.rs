@@ -88,6 +88,7 @@ impl Carver for Storages {
         if !lost.is_empty() {
             self.heads.extend(lost);
             self.heads.sort_by_key(|head| head.offset);
+            self.heads.dedup_by_key(|head| head.offset);
             assembly = Assembly::of(&self.heads, &self.blocks, disk, old);
         }
         let Assembly { files, strays, .. } = assembly;
@@ -133,11 +134,10 @@ fn doubts(snapshots: &[Assembled], strays: usize) -> Vec<(&'static str, Finding)
 fn name(snapshots: Vec<Assembled>, disk: &Source, budget: &Arc<Budget>, conclusion: &mut Conclusion) {
     let mut taken = HashSet::default();
     let mut before = None;
-
     for Assembled { head, pieces, .. } in snapshots {
         let mut start = head.settings.time("start");
-        let has_lost_its_settings = start.is_none() && sound_settings(&pieces.over(disk)).is_none();
-        if has_lost_its_settings {
+        let is_head_sound = sound_settings(&pieces.over(disk)).is_some();
+        if start.is_none() && !is_head_sound {
             start = before;
             each_file(&pieces, disk, budget, |_, _, time| start = start.max(time));
             let message = "an ebakup snapshot has lost its date, and is dated by its files and its place on the disk";
@@ -146,7 +146,7 @@ fn name(snapshots: Vec<Assembled>, disk: &Source, budget: &Arc<Budget>, conclusi
         }
         before = start;
         let mut path = start.map_or("0000/undated".into(), |start| start.strftime("%Y/%m-%dT%H:%M").to_string());
-        if head.settings.get("end").is_none() && sound_settings(&pieces.over(disk)).is_some() {
+        if head.settings.get("end").is_none() && is_head_sound {
             path += ".new";
         }
         if !taken.insert(path.clone()) {
