@@ -98,7 +98,7 @@ pub struct InputArgs {
 /// The input, and all that it takes to open it.
 #[derive(Args)]
 pub struct OpenArgs {
-    /// An archive, a database, an image, a backup's folder, a bucket (s3://, gs://, az://), or - for stdin; the path may go on inside a file
+    /// An archive, a database, a disk or its image, a backup's folder, a bucket (s3://, gs://, az://), or - for stdin; the path may go on inside a file
     pub input: PathBuf,
     #[command(flatten)]
     pub common: CommonArgs,
