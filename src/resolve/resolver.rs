@@ -63,6 +63,14 @@ fn classify_disk(source: &Source) -> Option<Identity> {
     readable.or_else(|| Foreign::of_disk(source).map(Identity::Foreign))
 }
 
+/// Whether a file that was sniffed may be a disk. One starts with a boot sector or with zeros.
+fn may_be_disk(start: &Input, head: &[u8]) -> bool {
+    let is_blank = is_all_zeros(head);
+    // Some file systems start with more zeros than are sniffed, and so does a disk that has lost its start.
+    is_blank && start.has_ending(&[".img", ".dd", ".raw"])
+        || (is_blank || head.ends_with(b"\x55\xaa")) && start.source().and_then(classify_disk).is_some()
+}
+
 impl Resolver {
     pub fn new(formats: &[&'static dyn Format], options: Options) -> Self {
         Self { formats: formats.into(), options: options.into(), entered_backup: Arc::default() }
@@ -84,11 +92,9 @@ impl Resolver {
             return Ok(Prospect::Container(kind));
         }
         let may_be_damaged = sniffed.has_holes || promise_of_name(&self.formats, &start).is_some();
-        // Some file systems start with more zeros than are sniffed, and so does a disk that has lost its start.
-        let may_be_disk = start.source().and_then(classify_disk).is_some()
-            || is_all_zeros(head) && start.has_ending(&[".img", ".dd", ".raw"]);
+
         let may_be_zip = Package::may_lie_behind(&sniffed) || is_named_as_zip_part(file.name());
-        Ok(if is_promising || may_be_damaged || may_be_disk || may_be_zip {
+        Ok(if is_promising || may_be_damaged || may_be_zip || may_be_disk(&start, head) {
             Prospect::Promising
         } else {
             Prospect::Nothing
