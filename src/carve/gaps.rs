@@ -43,11 +43,13 @@ enum GapResult {
 pub fn search_gaps(finds: &mut [Find], claims: RangeSet<u64>, checker: &Checker) -> usize {
     let bound = checker.allow_readings(ALLOWANCE_PER_BYTE, BASE_ALLOWANCE);
     let checking = Search::start(checker.progress, Sought::Checks(finds.len() as u64));
-    let mut failed: Vec<_> = (0..)
-        .zip(&mut *finds)
-        .inspect(|_| checker.progress.searched(1))
-        .filter_map(|(number, find)| may_be_in_pieces(find, checker, bound).then_some(number))
-        .collect();
+    let mut failed = Vec::new();
+    for (number, find) in finds.iter_mut().enumerate() {
+        checker.progress.searched(1);
+        if may_be_in_pieces(find, checker, bound) {
+            failed.push(number);
+        }
+    }
     if failed.is_empty() {
         return 0;
     }

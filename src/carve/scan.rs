@@ -7,14 +7,12 @@ use super::find::{Find, Site};
 use super::tables::{LONGEST_RECORD, Tables};
 use crate::diagnostics::{Code, Effect, Finding, Result, counted};
 use crate::formats::{Carver, Format, Options};
-use crate::source::{Cause, Context, Hole, Holes, SECTOR, Source, Splice};
+use crate::source::{Cause, Context, Hole, Holes, SECTOR, Source, Splice, page_aligned};
 
 /// How much is read at a time: little enough to stay in the processor's cache from one carver to the next.
 const WINDOW: usize = 256 << 10;
 /// The carvers see this much of the next window too.
 const OVERLAP: usize = LONGEST_RECORD;
-/// The window starts at a multiple of this. On AMD's processors the kernel copies four times as slowly to a place just after one.
-const PAGE: usize = 4096;
 /// Of the spots that could not be looked at, this many are named.
 const FAILURES_NAMED: usize = 8;
 /// How many failed signature matches are remembered.
@@ -51,9 +49,9 @@ impl<'a> Scan<'a> {
         // Nothing that is found may run on into the next file.
         let disk = disk.part(0..range.end);
         let mut holes = Holes::default();
-        let mut buffer = vec![0; (range.end - range.start).min((WINDOW + OVERLAP) as u64) as usize + PAGE];
-        let slack = buffer.as_ptr().addr().wrapping_neg() % PAGE;
-        let (_, aligned) = buffer.split_at_mut(slack);
+        let mut buffer = Vec::new();
+        // On AMD's processors the kernel copies four times as slowly to a place just after the start of a page.
+        let aligned = page_aligned(&mut buffer, (range.end - range.start).min((WINDOW + OVERLAP) as u64) as usize);
         for start in range.clone().step_by(WINDOW) {
             let end = range.end.min(start + WINDOW as u64);
             let length = disk.len().min(end + OVERLAP as u64).saturating_sub(start) as usize;

@@ -17,11 +17,11 @@ pub fn attach_copies(resolver: &Resolver, input: Input, others: Vec<Input>, alig
         return Ok(input);
     }
     // Two disks seldom have a store under the same path. One on which it is not found may still lend files by their paths.
-    let aligned = |copy: Input| match resolver.classify(&copy) {
-        Identity::Package(Package::Disk(_)) if aligns => {
-            identify(resolver, copy.clone(), None).map_or(copy, |(found, _)| found.input)
+    let aligned = |copy: Input| {
+        if aligns && matches!(resolver.classify(&copy), Identity::Package(Package::Disk(_))) {
+            return identify(resolver, copy.clone(), None).map_or(copy, |(found, _)| found.input);
         }
-        _ => copy,
+        copy
     };
     let (input, others) = (aligned(input), Vec::from_iter(others.into_iter().map(aligned)));
     let holds_files =

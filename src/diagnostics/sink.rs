@@ -64,11 +64,12 @@ pub trait Progress: Send + Sync {
 
 impl Progress for Muted {}
 
+/// What a search looks for, which decides how its progress is shown.
 #[derive(Clone, Copy)]
 pub enum Sought {
     /// What fmtx reads, among any number of files and folders.
     Files,
-    /// Signatures, in this many raw bytes.
+    /// The formats' signatures, on a disk of this many bytes.
     Signatures(u64),
     /// The damaged ones among this many finds.
     Checks(u64),

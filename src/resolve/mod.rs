@@ -8,6 +8,7 @@ mod listing_tree;
 mod nested_path;
 mod recursive;
 mod resolver;
+mod skipped;
 mod split;
 mod target;
 mod walk;

@@ -45,7 +45,7 @@ struct DiskFile {
     disk: Arc<Disk>,
     /// The mapping, and a bit for each step of it that the kernel has read without error.
     map: Option<(Mmap, Vec<AtomicU64>)>,
-    /// Set once the rest of the mapping is left to plain reads, as when a part of it could not be read.
+    /// Set to read the file with plain calls from now on: a mapped page has failed, or the reads are scattered.
     avoids_map: AtomicBool,
     /// The file for reads past the cache, opened at the first failure.
     direct: OnceLock<Option<File>>,
@@ -70,15 +70,22 @@ fn read_exact_at(file: &File, mut buffer: &mut [u8], mut offset: u64) -> io::Res
     Ok(())
 }
 
-/// Reads past the kernel's cache where that can be done, in the smallest units that the disk allows.
-fn read_directly(file: &File, direct: Option<&File>, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-    for (direct, unit) in direct.into_iter().flat_map(|direct| [(direct, SECTOR), (direct, PAGE as usize)]) {
+/// Makes `room` hold `length` zeros that start at a page of memory, and gives those.
+pub fn page_aligned(room: &mut Vec<u8>, length: usize) -> &mut [u8] {
+    *room = vec![0; length + PAGE as usize];
+    let start = room.as_ptr().addr().wrapping_neg() % PAGE as usize;
+    room.get_mut(start..start + length).unwrap_or_default()
+}
+
+/// Reads through `direct`, past the kernel's cache, in the smallest units that the disk allows. Without that, or if it
+/// allows none, reads `file` as usual.
+fn read_either_way(file: &File, direct: Option<&File>, buffer: &mut [u8], offset: u64) -> io::Result<()> {
+    let Some(direct) = direct else { return read_exact_at(file, buffer, offset) };
+    let mut room = Vec::new();
+    for unit in [SECTOR, PAGE as usize] {
         let skipped = (offset % unit as u64) as usize;
         let wanted = skipped..skipped + buffer.len();
-        let length = wanted.end.next_multiple_of(unit);
-        let mut room = vec![0; length + PAGE as usize];
-        let start = room.as_ptr().addr().wrapping_neg() % PAGE as usize;
-        let aligned = room.get_mut(start..start + length).unwrap_or_default();
+        let aligned = page_aligned(&mut room, wanted.end.next_multiple_of(unit));
         match retrying(|| platform::read_at(direct, aligned, offset - skipped as u64)) {
             Err(error) if error.kind() == io::ErrorKind::InvalidInput => {}
             count => {
@@ -94,7 +101,7 @@ fn read_directly(file: &File, direct: Option<&File>, buffer: &mut [u8], offset: 
 /// Whether a byte that was read before can still be had from the disk itself.
 fn can_read_again(path: &Path, offset: u64) -> bool {
     let file = platform::open_without_waiting(path);
-    file.and_then(|file| read_directly(&file, platform::reopen_direct(&file).as_ref(), &mut [0], offset)).is_ok()
+    file.and_then(|file| read_either_way(&file, platform::reopen_direct(&file).as_ref(), &mut [0], offset)).is_ok()
 }
 
 impl Disk {
@@ -159,9 +166,13 @@ impl DiskFile {
 
     fn read(&self, buffer: &mut [u8], offset: u64, is_direct: bool) -> io::Result<()> {
         let direct = is_direct.then(|| self.direct.get_or_init(|| platform::reopen_direct(&self.file)).as_ref());
-        read_directly(&self.file, direct.flatten(), buffer, offset)?;
+        read_either_way(&self.file, direct.flatten(), buffer, offset)?;
         self.note_success(offset);
         Ok(())
+    }
+
+    fn is_near_a_hole(&self, range: Range<u64>) -> bool {
+        !self.known_holes(range.start.saturating_sub(NEAR)..range.end + NEAR).is_empty()
     }
 
     fn can_read(&self, offset: u64) -> bool {
@@ -224,8 +235,7 @@ impl Backing for DiskFile {
         {
             let readable = buffer.get_mut(start as usize..end as usize).unwrap_or_default();
             for (chunk, at) in readable.chunks_mut(4 * CHUNK).zip((offset + start..).step_by(4 * CHUNK)) {
-                let is_near_a_hole = !self.known_holes(at.saturating_sub(NEAR)..at + NEAR).is_empty();
-                if self.read(chunk, at, is_near_a_hole).is_err() {
+                if self.read(chunk, at, self.is_near_a_hole(at..at)).is_err() {
                     self.narrow(chunk, at)?;
                 }
             }
@@ -255,10 +265,7 @@ impl Backing for DiskFile {
         let bit = |step: u64| populated.get((step / 64) as usize).map(|word| (word, 1 << (step % 64)));
         if !steps.clone().all(|step| bit(step).is_some_and(|(word, bit)| word.load(Relaxed) & bit != 0)) {
             let span = steps.start * MAP_STEP..self.length.min(steps.end * MAP_STEP);
-            if self.avoids_map.load(Relaxed)
-                || !self.known_holes(span.start.saturating_sub(NEAR)..span.end + NEAR).is_empty()
-                || !platform::populate(map, span)
-            {
+            if self.avoids_map.load(Relaxed) || self.is_near_a_hole(span.clone()) || !platform::populate(map, span) {
                 self.avoids_map.store(true, Relaxed);
                 return None;
             }

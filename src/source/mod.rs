@@ -17,7 +17,7 @@ mod unpack;
 pub use backing::{Backing, CHUNK, ReadPattern, Reader, SECTOR, Source, Storage};
 pub use context::{Access, Context, DEFAULT_EXPANSION, Expense, Limits};
 pub use cursor::{Cursor, is_all_zeros, used_length};
-pub use disk::{Backoff, Disk, retrying};
+pub use disk::{Backoff, Disk, page_aligned, retrying};
 pub use holes::{Cause, Hole, Holes};
 pub use mapfile::{ByStem, MAX_BYTES, Mapfile, MapfileCache, Neighbour, Start};
 pub use pipeline::{Sink, Stages, Streamed, copy_hashing};

@@ -27,6 +27,7 @@ pub struct Sniffed {
 }
 
 impl Sniffed {
+    /// Reads the bytes for [`Sniffed::start`].
     pub fn start_of(source: &Source) -> Result<Vec<u8>> {
         let start = source.read(0..SNIFF_BYTES as u64)?;
         Ok(if is_all_zeros(&start) { source.peek(0..BLANK_SNIFF_BYTES) } else { start.into_owned() })

@@ -51,7 +51,7 @@ impl BootSector {
         places.into_iter().find_map(copy_at)
     }
 
-    /// Whether a table starts as each does, with the medium's type and set bits.
+    /// Whether a file allocation table lies where this says. Each starts with the medium's type, and then set bits.
     pub fn has_its_table(&self, partition: &Source) -> bool {
         let may_start = |&at: &u64| matches!(*partition.peek(at..at + 2), [0xf0..=0xff, 0xff | 0x0f]);
         self.tables.iter().any(may_start)
